@@ -1,0 +1,1 @@
+"""From pandapower nets, graphs and files to the grid. Nothing outside this folder knows pandapower's tables."""

@@ -1,0 +1,70 @@
+"""From a networkx graph to the grid."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import xarray as xr
+
+from gridsec.errors import GridsecError, raise_problems
+from gridsec.grid.check import check_grid, check_size
+from gridsec.grid.schema import make_grid
+
+NODE_DEFAULTS = {"inertia": 0.0, "damping": 1.0, "transient_reactance": 0.0}
+"""The paper's consensus network x' = -L x + B u."""
+
+
+def graph_to_grid(graph: nx.Graph) -> xr.Dataset:
+    """Read the nodes' swing parameters, ``name``, ``pos`` and ``load``, and the edges' ``weight``."""
+    if not isinstance(graph, nx.Graph):
+        raise GridsecError(f"expected a networkx graph, not a {type(graph).__name__}")
+    if graph.is_directed():
+        raise GridsecError("the graph is directed, but a branch has no direction; pass graph.to_undirected()")
+    check_size(len(graph), "the graph")
+    problems: list[str] = []
+    assumptions = []
+
+    def numbers(items: list[tuple[str, Mapping[str, Any]]], attribute: str, default: float) -> list[float]:
+        given = [data.get(attribute, default) for _, data in items]
+        for (item, _), value in zip(items, given, strict=True):
+            if not isinstance(value, Real):
+                problems.append(f"{item} has {attribute} = {value!r}; give a number")
+        return [float(value) if isinstance(value, Real) else default for value in given]
+
+    nodes = [(f"node {node!r}", data) for node, data in graph.nodes(data=True)]
+    ends = list(graph.edges(data=True))
+    edges = [(f"edge ({u!r}, {v!r})", data) for u, v, data in ends]
+    values: dict[str, Any] = {name: numbers(nodes, name, default) for name, default in NODE_DEFAULTS.items()}
+    values["susceptance"] = numbers(edges, "weight", 1.0)
+    values["load"] = numbers(nodes, "load", 0.0)
+    raise_problems("the graph", problems)
+
+    for kind, items, defaults in (("node", nodes, NODE_DEFAULTS), ("edge", edges, {"weight": 1.0})):
+        for attribute, default in defaults.items():
+            if lacking := sum(attribute not in data for _, data in items):
+                assumptions.append(
+                    f"{attribute} = {default:g} at {lacking} of {len(items)} {kind}s; "
+                    f"set the {kind} attribute '{attribute}' to change it."
+                )
+    places = np.array([_place(data.get("pos")) for _, data in nodes]).reshape(-1, 2)
+    values |= {
+        "from_bus": [u for u, _, _ in ends],
+        "to_bus": [v for _, v, _ in ends],
+        "bus_name": ["" if data.get("name") is None else str(data["name"]) for _, data in nodes],
+        "x": places[:, 0],
+        "y": places[:, 1],
+    }
+    grid = make_grid(
+        list(graph), values, name=str(graph.name), assumptions=assumptions, power_flow="a graph has no AC data"
+    )
+    check_grid(grid, "the graph")
+    return grid
+
+
+def _place(pos: Any) -> tuple[float, float]:
+    try:
+        return float(pos[0]), float(pos[1])
+    except (TypeError, ValueError, LookupError):
+        return np.nan, np.nan

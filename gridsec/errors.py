@@ -1,0 +1,40 @@
+"""The errors and the warning that gridsec raises."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+class GridsecError(Exception):
+    """Something that the user can put right. The message names the thing, the cause and the way out."""
+
+
+class GridsecWarning(UserWarning):
+    """A part of the input that gridsec left out or could not model."""
+
+
+def raise_problems(subject: str, problems: Sequence[str]) -> None:
+    """Raise one error that lists every problem, if there is any."""
+    if len(problems) == 1:
+        raise GridsecError(f"{subject}: {problems[0]}")
+    if problems:
+        raise GridsecError(f"{subject} has {len(problems)} problems:\n" + "\n".join(f"  - {p}" for p in problems))
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items for a message, and count those past ``most``."""
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Return `` Did you mean 'x'?`` for the known word nearest to a misspelt one, or nothing."""
+    by_lower = {name.lower(): name for name in known}
+    close = get_close_matches(str(word).lower(), by_lower, n=1)
+    return f" Did you mean {by_lower[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse an argument that is not one of a few words."""
+    if not (isinstance(value, str) and value in choices):
+        allowed = ", ".join(map(repr, choices))
+        raise GridsecError(f"{name}={value!r} is unknown; use one of {allowed}.{suggestion(value, choices)}")

@@ -1,0 +1,102 @@
+"""Checks that a Dataset is a grid that makes sense, whoever made or edited it."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from gridsec.errors import GridsecError, check_choice, listing, raise_problems
+from gridsec.grid.labels import Buses
+from gridsec.grid.schema import (
+    FORMAT_VERSION,
+    OPERATING_POINTS,
+    OPTIONAL_VARIABLES,
+    POWER_FLOW_VARIABLES,
+    VARIABLES,
+)
+from gridsec.limits import MAX_BUSES
+
+
+def check_size(n_buses: int, subject: str) -> None:
+    """Refuse a grid past the limit on buses."""
+    if n_buses > MAX_BUSES:
+        raise GridsecError(
+            f"{subject} has {n_buses:,} buses, and the limit is {MAX_BUSES:,}; "
+            "study one region, or replace its outer parts by equivalents"
+        )
+
+
+def check_grid(grid: xr.Dataset, subject: str = "the grid") -> None:
+    """Raise one error with all that is wrong with a grid."""
+    _check_layout(grid, subject)
+    try:
+        buses = Buses(grid)
+        ends = buses.positions_in("from_bus"), buses.positions_in("to_bus")
+        json.loads(grid.attrs.get("assumptions", "[]"))
+    except (ValueError, SyntaxError, TypeError) as error:
+        raise GridsecError(f"{subject} has damaged labels or attributes; make it again from its source") from error
+    check_size(len(buses.visible), subject)
+    problems = []
+    if not len(buses.visible):
+        problems.append("it has no buses; add some")
+    if len(set(buses.labels)) < len(buses.labels):
+        problems.append("two buses have the same label; give each its own")
+    for name in ("inertia", "damping", "transient_reactance"):
+        values = grid[name].values
+        for i in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
+            problems.append(f"bus {buses.describe([i])} has {name} = {values[i]:g}; give a finite value of 0 or more")
+    susceptance = grid["susceptance"].values
+    for i in np.flatnonzero((ends[0] < 0) | (ends[1] < 0)):
+        problems.append(f"{describe_branch(grid, i)} ends at a bus that the grid lacks; remove it or add the bus")
+    for i in np.flatnonzero(~np.isfinite(susceptance) | (susceptance == 0)):
+        problems.append(
+            f"{describe_branch(grid, i)} has a susceptance (weight) of {susceptance[i]:g}; "
+            "give a finite value other than 0, or remove it"
+        )
+    if grid.attrs["operating_point"] == "power_flow":
+        problems += [
+            f"{name} is missing or not finite, but the power-flow model needs it; make the grid again from its source"
+            for name in POWER_FLOW_VARIABLES
+            if name not in grid or not np.isfinite(grid[name].values).all()
+        ]
+    raise_problems(subject, problems)
+
+
+def _check_layout(grid: xr.Dataset, subject: str) -> None:
+    version = grid.attrs.get("format_version")
+    if not isinstance(version, int | np.integer) or version < 1:
+        raise GridsecError(
+            f"{subject} is not a gridsec grid, as it has no valid format_version; "
+            "make one with gridsec.load, from_pandapower or from_networkx"
+        )
+    if version > FORMAT_VERSION:
+        raise GridsecError(
+            f"{subject} has format version {version}, but this gridsec reads up to version {FORMAT_VERSION}; "
+            "upgrade gridsec"
+        )
+    if grid.attrs.get("content") != "grid":
+        raise GridsecError(f"{subject} holds a result ({grid.attrs.get('content')}), not a grid; give the grid itself")
+    specs = VARIABLES | {name: spec for name, spec in OPTIONAL_VARIABLES.items() if name in grid}
+    groups = {spec.dims for spec in specs.values()} - {("bus",), ("branch",)}
+    specs |= {name: spec for name, spec in OPTIONAL_VARIABLES.items() if spec.dims in groups}
+    wrong = [
+        name
+        for name, spec in specs.items()
+        if name not in grid
+        or grid[name].dims != spec.dims
+        or (spec.kind in (float, int, bool) and grid[name].dtype.kind not in "fiub")
+    ]
+    if wrong:
+        raise GridsecError(
+            f"{subject} lacks the variables {listing(wrong)}, or has them in another shape; "
+            "make it again from its source"
+        )
+    check_choice("operating_point", grid.attrs.get("operating_point"), OPERATING_POINTS)
+
+
+def describe_branch(grid: xr.Dataset, position: int) -> str:
+    """A branch as messages show it, such as ``line 7 ("North tie")`` or ``edge (2, 5)``."""
+    table, name = grid["branch_table"].values[position], grid["branch_name"].values[position]
+    if table == "edge":
+        return f"edge ({grid['from_bus'].values[position]}, {grid['to_bus'].values[position]})"
+    return f"{table} {grid['branch_index'].values[position]}" + (f' ("{name}")' if name else "")

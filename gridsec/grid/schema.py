@@ -1,0 +1,170 @@
+"""What a grid Dataset holds, and how one is made.
+
+A *physical* grid is in MW, degrees and seconds. A grid from a plain graph has no units. Hidden nodes (star points,
+open line ends) are entries of ``bus`` too; a machine's rotor is not, as the dynamics adds it.
+"""
+
+import json
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from gridsec.grid.labels import LabelCodec
+
+FORMAT_VERSION = 1
+"""Of every Dataset that gridsec makes, grids and results alike."""
+
+OPERATING_POINTS = ("flat", "power_flow")
+CONVERGED = "converged"
+"""The attribute ``power_flow`` of a grid that holds a solution. Any other text says why it holds none."""
+
+CORNERS = ("from_from", "from_to", "to_from", "to_to")
+"""The entries of a branch's 2 × 2 admittance matrix, along the dimension ``corner``."""
+
+MACHINE_COLUMNS = ("sn_mva", "h_s", "xd_transient_pu", "damping_pu")
+
+
+class Variable(NamedTuple):
+    """One variable of the grid. A default of None makes it required; the kind ``Hashable`` holds bus labels."""
+
+    dims: tuple[str, ...]
+    kind: Any
+    default: Any
+    units: str
+    meaning: str
+
+
+_BUS, _BRANCH, _MACHINE = ("bus",), ("branch",), ("machine",)
+
+VARIABLES = {
+    "inertia": Variable(_BUS, float, 0.0, "MW s^2/degree", "M, summed over the machines at the bus"),
+    "damping": Variable(_BUS, float, 0.0, "MW s/degree", "D, summed over the machines at the bus"),
+    "transient_reactance": Variable(_BUS, float, 0.0, "degree/MW", "x'd of the machines at the bus, in parallel"),
+    "hidden": Variable(_BUS, bool, False, "", "a node that is never monitored, attacked or counted in the damage"),
+    "bus_name": Variable(_BUS, str, "", "", "the user's name for the bus"),
+    "load": Variable(_BUS, float, 0.0, "MW", "total load, asymmetric loads included"),
+    "generation": Variable(_BUS, float, 0.0, "MW", "total scheduled generation"),
+    "injection": Variable(_BUS, float, 0.0, "MW", "net scheduled power into the grid, as in the DC power flow"),
+    "slack": Variable(_BUS, bool, False, "", "takes up the imbalance in a power flow"),
+    "slack_angle": Variable(_BUS, float, 0.0, "degree", "the angle that a slack holds"),
+    "zero_injection": Variable(_BUS, bool, False, "", "has no generator and no load"),
+    "x": Variable(_BUS, float, np.nan, "", "map coordinate"),
+    "y": Variable(_BUS, float, np.nan, "", "map coordinate"),
+    "from_bus": Variable(_BRANCH, Hashable, None, "", "label of the first end"),
+    "to_bus": Variable(_BRANCH, Hashable, None, "", "label of the second end"),
+    "susceptance": Variable(_BRANCH, float, None, "MW/degree", "as in the DC power flow, of all circuits together"),
+    "phase_shift": Variable(_BRANCH, float, 0.0, "degree", "the DC flow is susceptance × (from - to - phase_shift)"),
+    "circuits": Variable(_BRANCH, int, 1, "", "how many equal circuits in parallel the branch stands for"),
+    "rating": Variable(_BRANCH, float, np.nan, "MVA", "thermal rating of all circuits together"),
+    "branch_table": Variable(_BRANCH, str, "edge", "", "the table that the branch came from"),
+    "branch_index": Variable(_BRANCH, int, None, "", "its index there; a three-winding transformer has three rows"),
+    "branch_name": Variable(_BRANCH, str, "", "", "the user's name for the branch"),
+}
+"""What every grid holds."""
+
+OPTIONAL_VARIABLES = {
+    # Buses that closed switches have fused into another.
+    "alias_label": Variable(("alias",), Hashable, None, "", "label of a fused bus"),
+    "alias_bus": Variable(("alias",), Hashable, None, "", "the bus that stands for it"),
+    "alias_name": Variable(("alias",), str, None, "", "its name"),
+    # Buses of the input that the model lacks.
+    "left_out_label": Variable(("left_out",), Hashable, None, "", "label of a bus that is left out"),
+    "left_out_reason": Variable(("left_out",), str, None, "", "why, as a clause such as 'it is out of service'"),
+    # The machines behind inertia, damping and transient_reactance.
+    "machine_bus": Variable(_MACHINE, Hashable, None, "", "the entry of bus that the machine is at"),
+    "sn_mva": Variable(_MACHINE, float, None, "MVA", "rating"),
+    "h_s": Variable(_MACHINE, float, None, "s", "inertia constant"),
+    "xd_transient_pu": Variable(_MACHINE, float, None, "", "x'd on the machine's rating"),
+    "damping_pu": Variable(_MACHINE, float, None, "", "damping with governor droop, on the machine's rating"),
+    **{f"{name}_assumed": Variable(_MACHINE, bool, None, "", f"{name} is assumed") for name in MACHINE_COLUMNS},
+    # The solved power flow. With V in per unit, V conj(Y V) is the machines' output in MVA, and zero elsewhere.
+    "voltage": Variable(_BUS, float, None, "", "voltage magnitude, per unit"),
+    "voltage_angle": Variable(_BUS, float, None, "degree", "voltage angle"),
+    "shunt_conductance": Variable(_BUS, float, None, "MW", "Re Y of shunts, loads and generation with no machine"),
+    "shunt_susceptance": Variable(_BUS, float, None, "Mvar", "Im Y of shunts, loads and generation with no machine"),
+    "ac_conductance": Variable(("branch", "corner"), float, None, "MW", "Re Y of the branch"),
+    "ac_susceptance": Variable(("branch", "corner"), float, None, "Mvar", "Im Y of the branch"),
+}
+"""What a grid holds where its input has it. Each group comes whole or not at all."""
+
+POWER_FLOW_VARIABLES = (
+    "voltage",
+    "voltage_angle",
+    "shunt_conductance",
+    "shunt_susceptance",
+    "ac_conductance",
+    "ac_susceptance",
+)
+
+
+def make_grid(
+    buses: Sequence[Hashable],
+    values: Mapping[str, ArrayLike | Sequence[Hashable]],
+    *,
+    name: str = "",
+    frequency_hz: float | None = None,
+    assumptions: Sequence[str] = (),
+    operating_point: str = "flat",
+    power_flow: str = "the input has no AC data",
+) -> xr.Dataset:
+    """Assemble a grid from its variables. One with a ``frequency_hz`` is physical."""
+    codec = LabelCodec.fitting(buses)
+    physical = frequency_hz is not None
+    sizes = {"bus": len(buses), "branch": len(np.asarray(values["susceptance"]))}
+    given = {"branch_index": np.arange(sizes["branch"]), **values}
+    variables = {}
+    for key, spec in (VARIABLES | OPTIONAL_VARIABLES).items():
+        if key not in given and key in OPTIONAL_VARIABLES:
+            continue
+        raw: Any = given[key] if key in given else [spec.default] * sizes[spec.dims[0]]
+        data = codec.encode(raw) if spec.kind is Hashable else np.array(raw, dtype=spec.kind)
+        if data.size or key in VARIABLES:
+            units = {"units": spec.units} if physical and spec.units else {}
+            variables[key] = xr.Variable(spec.dims, data, {"long_name": spec.meaning, **units})
+    attrs: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "content": "grid",
+        "grid_name": name,
+        "labels": codec.kind,
+        "operating_point": operating_point,
+        "power_flow": power_flow,
+        "assumptions": json.dumps(list(assumptions), ensure_ascii=False),
+    }
+    if physical:
+        attrs["frequency_hz"] = frequency_hz
+    return xr.Dataset(variables, coords={"bus": codec.encode(buses)}, attrs=attrs)
+
+
+def is_physical(grid: xr.Dataset) -> bool:
+    """Whether the grid is in MW, degrees and seconds."""
+    return "frequency_hz" in grid.attrs
+
+
+def assumptions_of(dataset: xr.Dataset) -> tuple[str, ...]:
+    """The sentences that say what was assumed to make this grid or result."""
+    return tuple(json.loads(dataset.attrs.get("assumptions", "[]")))
+
+
+def swing_parameters(
+    at: ArrayLike, n_buses: int, machines: Mapping[str, ArrayLike], frequency_hz: float
+) -> dict[str, np.ndarray]:
+    """Add up machines, given by position and the four machine columns, to each bus's M, D and x'd.
+
+    M = 2 H S / (360 f), D = damping_pu S / (360 f), and the reactances (x'd / S)·180/π act in parallel.
+    """
+    rating, h, xd, damping = (np.asarray(machines[name], dtype=float) for name in MACHINE_COLUMNS)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(np.asarray(at, dtype=int), values, minlength=n_buses)
+
+    with np.errstate(divide="ignore"):
+        tie = total(rating / np.degrees(xd))
+        reactance = np.where(tie > 0, 1 / tie, 0.0)
+    return {
+        "inertia": total(2 * h * rating) / (360 * frequency_hz),
+        "damping": total(damping * rating) / (360 * frequency_hz),
+        "transient_reactance": reactance,
+    }

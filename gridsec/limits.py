@@ -1,0 +1,13 @@
+"""Sizes past which gridsec refuses at once, rather than run out of memory or time. All are well above real use."""
+
+MAX_FILE_BYTES = 500 * 2**20
+"""The size of an input file, also once it is unpacked."""
+
+MAX_BUSES = 100_000
+"""The buses of one grid."""
+
+MAX_ATTACK_SETS = 5_000_000
+"""The attack sets of one question, counted once for the intact grid and once for each outage."""
+
+MAX_DENSE_SIZE = 6_000
+"""The states or buses of a model that is written out as dense matrices."""
