@@ -1,0 +1,75 @@
+"""Reading a user's file within the size limit, in whatever encoding it was saved."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from gridsec import limits
+from gridsec.errors import GridsecError
+
+# UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_DOS_END_OF_FILE = "\x1a"
+
+
+def check_file_size(n_bytes: int, subject: str) -> None:
+    """Refuse a file, or its unpacked content, past the size limit."""
+    if n_bytes > limits.MAX_FILE_BYTES:
+        raise GridsecError(
+            f"{subject} is {n_bytes / 2**20:,.0f} MiB, and the limit is {limits.MAX_FILE_BYTES / 2**20:,.0f} MiB; "
+            "save it without results and time series, or study one region"
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file that exists, is not empty and is within the size limit."""
+    try:
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            kind = "a folder" if stat.S_ISDIR(status.st_mode) else "not an ordinary file"
+            raise GridsecError(f"{path} is {kind}; give the name of a file")
+        check_file_size(status.st_size, str(path))
+        data = path.read_bytes()
+    except FileNotFoundError as error:
+        raise GridsecError(f"{path} does not exist; check the name and the folder") from error
+    except (OSError, ValueError) as error:
+        raise GridsecError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
+    if not data:
+        raise GridsecError(f"{path} is empty; save or copy it again")
+    return data
+
+
+def read_text(path: Path) -> str:
+    """The text of a file, with every line ending in a plain newline."""
+    try:
+        text = _decode(read_bytes(path))
+    except UnicodeError as error:
+        raise GridsecError(f"{path} is cut off or damaged in the middle of a character; save it again") from error
+    if _CONTROL_CHARACTERS.search(text):
+        raise GridsecError(f"{path} is a binary file, but text was expected; check that it is the right file")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    # UTF-16 without a mark: digits and Latin letters leave every second byte zero.
+    head = data[:1000]
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
+        if len(head) / 4 < zeros.count(0) == head.count(0):
+            return data.decode(encoding)
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return data.decode("latin-1")
