@@ -1,0 +1,95 @@
+"""From the name of a file or a bundled case to the grid. Readers, and pandapower with them, load only when used."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from gridsec.adapters.cases import PAPER_CASE, case_names, case_net, paper_grid
+from gridsec.errors import GridsecError, check_choice, suggestion
+from gridsec.grid.schema import CONVERGED, OPERATING_POINTS
+
+__all__ = ["FORMATS", "case_names", "read_grid", "read_source"]
+
+FORMATS = {
+    ".json": "pandapower_json:read_json",
+    ".xlsx": "pandapower_excel:read_excel",
+    ".m": "matpower:read_matpower",
+    ".mat": "matpower:read_matpower",
+    ".raw": "psse:read_raw",
+    ".nc": "netcdf:read_netcdf",
+}
+"""The reader in this folder for each suffix. It takes a path, and returns a pandapower net or a grid, and notes."""
+
+_PICKLE = "a pickle can run any code, so gridsec never opens one; save the net with pandapower.to_json"
+_REFUSED = {
+    **dict.fromkeys((".p", ".pkl", ".pickle"), _PICKLE),
+    ".dyr": "it holds only machine data; give the .raw file as the case, and this one as machines",
+    ".csv": "a CSV file holds no grid; if it is a machine table, give it as machines",
+    ".xls": "this is the old Excel format; save it as .xlsx",
+}
+
+
+def read_grid(
+    path_or_case_name: str | os.PathLike[str],
+    *,
+    machines: Any = None,
+    operating_point: str = "flat",
+    solve: bool = True,
+) -> xr.Dataset:
+    """The grid of a file or a bundled case. The keywords are those of :func:`gridsec.adapters.net.net_to_grid`."""
+    check_choice("operating_point", operating_point, OPERATING_POINTS)
+    source, name, notes = read_source(path_or_case_name)
+    if isinstance(source, xr.Dataset):
+        return _finished_grid(source, str(path_or_case_name), machines, operating_point)
+    from gridsec.adapters.net import net_to_grid
+
+    return net_to_grid(source, machines=machines, operating_point=operating_point, name=name, notes=notes, solve=solve)
+
+
+def read_source(path_or_case_name: str | os.PathLike[str]) -> tuple[Any, str, list[str]]:
+    """The pandapower net or the finished grid behind a name, what to call it, and the reader's notes."""
+    if not isinstance(path_or_case_name, str | os.PathLike):
+        raise GridsecError(
+            f"expected the name of a file or a case, not a {type(path_or_case_name).__name__}; "
+            "use from_pandapower for a net, and from_networkx for a graph"
+        )
+    text = os.fspath(path_or_case_name)
+    if text in case_names():
+        return paper_grid() if text == PAPER_CASE else case_net(text), text, []
+    path = Path(os.path.expanduser(text))
+    if path.suffix.lower() not in FORMATS:
+        raise GridsecError(_why_unreadable(text, path))
+    module, _, function = FORMATS[path.suffix.lower()].partition(":")
+    source, notes = getattr(import_module(f"gridsec.adapters.{module}"), function)(path)
+    return source, path.name, notes
+
+
+def _why_unreadable(text: str, path: Path) -> str:
+    suffixes = ", ".join(FORMATS)
+    if path.suffix.lower() in _REFUSED:
+        return f"cannot read {path}: {_REFUSED[path.suffix.lower()]}"
+    if text and os.path.isdir(path):
+        return f"{path} is a folder; give a file that ends in {suffixes}"
+    if os.path.isfile(path):
+        return f"{path} is not of a kind that gridsec reads; give a file that ends in {suffixes}"
+    return (
+        f"{text!r} is not a bundled case, and no such file exists.{suggestion(text, case_names())} "
+        f"'gridsec cases' lists the cases, and a file must end in {suffixes}."
+    )
+
+
+def _finished_grid(grid: xr.Dataset, subject: str, machines: Any, operating_point: str) -> xr.Dataset:
+    if machines is not None:
+        raise GridsecError(f"{subject} is a finished grid, whose machines are fixed; give machines with its source")
+    # "flat" is also the default, so it must not undo the choice that a saved grid was made with.
+    if operating_point == "flat":
+        return grid
+    if grid.attrs.get("power_flow") != CONVERGED:
+        raise GridsecError(
+            f"{subject} has no operating point: {grid.attrs.get('power_flow')}. "
+            'Use the flat model (operating_point="flat"), which needs no power flow.'
+        )
+    return grid.assign_attrs(operating_point=operating_point)

@@ -1,0 +1,43 @@
+"""What a conversion tells the user, and the library chatter that it keeps from them."""
+
+import inspect
+import logging
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from gridsec.errors import GridsecWarning
+
+
+class Caution(str):
+    """An assumption about something left out or not modelled, which is raised as a warning too."""
+
+
+def warn_of_cautions(notes: Iterable[str]) -> None:
+    """Raise a warning for each caution, at the first caller outside gridsec."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gridsec":
+        frame, level = frame.f_back, level + 1
+    for note in notes:
+        if isinstance(note, Caution):
+            warnings.warn(str(note), GridsecWarning, stacklevel=level)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence the logs and warnings of a library whose results are checked afterwards."""
+    disabled = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logging.disable(disabled)
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    """A number with its noun, such as ``1 bus`` or ``3 buses``."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
