@@ -1,0 +1,1 @@
+"""From the per-unit tables of a power flow file to a pandapower net."""

@@ -1,0 +1,115 @@
+"""The per-unit tables that the MATPOWER and PSS/E readers fill, and the findings that they gather on the way."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from gridsec.adapters.notes import Caution, warn_of_cautions
+from gridsec.errors import listing, raise_problems
+
+PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
+"""The bus types, which both formats number alike."""
+
+ASSUMED_FREQUENCY_HZ = 60.0
+WINDINGS = (1, 2, 3)
+
+_MOST_PROBLEMS = 200
+"""A file with more than this is damaged throughout, and a longer list helps nobody."""
+
+
+@dataclass
+class Findings:
+    """What is wrong with a file, and what the planner should know about the way it was read."""
+
+    subject: str
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    left_out: list[str] = field(default_factory=list)
+
+    def refuse(self, rows: pd.DataFrame, cause: str) -> None:
+        """Record a problem for each row. The cause may name the row's columns in braces."""
+        self.problems += [f"{row['where']} {cause.format_map(row)}" for row in rows.to_dict("records")]
+
+    def note(self, sentence: str, items: Iterable[object]) -> None:
+        """Add a note that ends in a list, unless the list is empty."""
+        if text := listing(items):
+            self.notes.append(f"{sentence}: {text}.")
+
+    def unused(self, sentence: str, items: Iterable[object]) -> None:
+        """Like `note`, for data that bear on the model and are not in it. These are also warned of."""
+        if text := listing(items):
+            self.left_out.append(f"{sentence}: {text}.")
+
+    def raise_problems(self) -> None:
+        """Raise one error for all problems so far."""
+        more = len(self.problems) - _MOST_PROBLEMS
+        raise_problems(self.subject, self.problems[:_MOST_PROBLEMS] + ([f"and {more} more"] if more > 0 else []))
+
+    def finish(self) -> list[str]:
+        """Raise the problems, or else warn of what was left out and return all notes."""
+        self.raise_problems()
+        warn_of_cautions(map(Caution, self.left_out))
+        return self.notes + self.left_out
+
+
+@dataclass
+class Case:
+    """A grid in MW, Mvar, degrees and per unit on ``base_mva``. A table that a format lacks stays empty.
+
+    Every table has ``where``, which names the row in a message, and all but ``bus`` have ``in_service``.
+
+    - ``bus``: number, name, kv (0 if unknown), kind, and the stored voltage vm, va.
+    - ``machine``: bus, name, p, q, vm, sn_mva, max_p_mw, and any of `MACHINE_EXTRAS`.
+    - ``load``: bus, and at 1 pu the constant power p, q, current p_i, q_i and admittance p_z, q_z, all consumed.
+    - ``shunt``: bus, and the admittance g, b in MW and Mvar.
+    - ``branch``: number, name, transformer, rating (0 if unknown), and from ``from_bus`` to ``to_bus`` an ideal
+      transformer (ratio, shift) and then a pi section (r, x, b). The shunts g_from, b_from, g_to, b_to lie at the buses.
+    - ``three_winding``: number, name, g_from and b_from at bus1, and for each winding k from its bus to the star point
+      bus{k}, ratio{k}, shift{k}, r{k}, x{k}, rating{k}.
+    - ``switch``: name, from_bus, to_bus. It is closed when in service.
+    - ``dc_line``: name, from_bus, to_bus, the power p_from taken and p_to delivered, and the voltages vm_from, vm_to.
+    """
+
+    name: str
+    base_mva: float
+    frequency_hz: float
+    bus: pd.DataFrame
+    machine: pd.DataFrame
+    branch: pd.DataFrame
+    load: pd.DataFrame
+    shunt: pd.DataFrame
+    dc_line: pd.DataFrame
+    three_winding: pd.DataFrame = field(default_factory=pd.DataFrame)
+    switch: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def at(self, buses: pd.Series, column: str) -> pd.Series:
+        """A column of the bus table for each of these bus numbers, NaN where there is no such bus."""
+        return buses.map(self.bus.drop_duplicates("number").set_index("number")[column])
+
+
+TERMINALS = {
+    "machine": ["bus"],
+    "load": ["bus"],
+    "shunt": ["bus"],
+    "branch": ["from_bus", "to_bus"],
+    "three_winding": ["bus1", "bus2", "bus3"],
+    "switch": ["from_bus", "to_bus"],
+    "dc_line": ["from_bus", "to_bus"],
+}
+"""The columns of each table that hold bus numbers."""
+
+MACHINE_EXTRAS = ("machine_id", "source_reactance_pu")
+"""Columns that go on to ``net.gen`` as they are, because a .dyr file refers to them."""
+
+
+def assumed_frequency(findings: Findings) -> float:
+    """The frequency of a file that states none."""
+    findings.notes.append(f"The file gives no frequency, so {ASSUMED_FREQUENCY_HZ:g} Hz is assumed.")
+    return ASSUMED_FREQUENCY_HZ
+
+
+def stack(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of several tables with the same columns, some of which may be empty."""
+    filled = [table for table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()

@@ -1,0 +1,57 @@
+"""The fields of one line of a PSS/E file, which commas or blanks separate and a slash ends."""
+
+import math
+import re
+from typing import NamedTuple
+
+_TOKEN = re.compile(
+    # The first kind of quote lets a name hold an apostrophe, which PSS/E writes as it is.
+    r"""'[^']*+'(?![^\s,/])|'[^,]{0,40}?'(?![^\s,/])|'[^']{0,200}'|"[^"]{0,200}"|[^\s,/'"]+|/.*|\S"""
+)
+_QUOTES = "'\""
+
+
+class Line(NamedTuple):
+    """A field keeps its quotes, and is empty where two commas ask for the default. The comment starts at the slash."""
+
+    number: int
+    fields: list[str]
+    comment: str
+
+    def get(self, position: int) -> str:
+        """A field, or an empty text past the last one."""
+        return self.fields[position] if position < len(self.fields) else ""
+
+
+def split_line(number: int, text: str) -> Line:
+    """The fields and the comment of a line."""
+    fields: list[str] = []
+    awaited = True
+    for token in _TOKEN.findall(text):
+        if token[0] == "/":
+            return Line(number, fields, token)
+        if token != ",":
+            fields.append(token)
+        elif awaited:
+            fields.append("")
+        awaited = token == ","
+    return Line(number, fields, "")
+
+
+def is_comment(text: str) -> bool:
+    """Whether the line is one of the column headings or remarks of version 34 and later."""
+    return text.lstrip().startswith("@!")
+
+
+def unquoted(field: str) -> str:
+    """A field's text without its quotes and padding."""
+    return (field[1:-1] if field and field[0] in _QUOTES else field).strip()
+
+
+def to_number(field: str) -> float:
+    """The finite number in a field, in Fortran's notation too, or else NaN."""
+    try:
+        value = float(field)
+    except ValueError:
+        return to_number(field.upper().replace("D", "E")) if "D" in field.upper() else math.nan
+    return value if math.isfinite(value) and "_" not in field else math.nan
