@@ -22,7 +22,7 @@ REMARK_COLUMNS = ("element", "bus_name", "assumed")
 
 
 def with_dynamic_data(net: Any, machine_data: Any) -> tuple[Any, Any, list[str]]:
-    """Apply a ``.dyr`` file to a copy of the net. Return the net, the machine table that is left to apply, and notes."""
+    """Apply a ``.dyr`` file to a copy of the net. Return the net, any machine table left to apply, and notes."""
     is_dyr = isinstance(machine_data, str | os.PathLike) and Path(machine_data).suffix.lower() == ".dyr"
     if not (is_dyr and isinstance(net, dict)):
         return net, machine_data, []

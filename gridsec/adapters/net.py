@@ -154,8 +154,7 @@ def _raise_flat_problems(problems: list[Problem], tables: NetTables, topology: T
         energised = _rows_at(tables, topology.energised)
         for problem in problems:
             row = tables[problem.table].index.get_loc(problem.element)
-            # A bad h_s may be the very reason why an sgen's island has no machine.
-            if not problem.ac_only and (modelled[problem.table][row] or " h_s = " in problem.text):
+            if not problem.ac_only and (modelled[problem.table][row] or problem.anywhere):
                 flat.append(problem.text)
             elif energised[problem.table][row]:
                 ac.append(problem.text)

@@ -64,7 +64,10 @@ def _node_places(tables: NetTables, topology: Topology, aliases: np.ndarray) -> 
 def _place(geo: Any) -> tuple[float, float]:
     """The point of a GeoJSON geometry, or the middle of a busbar that is drawn as a line."""
     try:
-        points = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+        # A workbook holds the JSON text as a JSON text.
+        while isinstance(geo, str):
+            geo = json.loads(geo)
+        points = geo["coordinates"]
         x, y = map(float, (np.mean(points, axis=0) if isinstance(points[0], list | tuple) else points)[:2])
     except (TypeError, ValueError, LookupError, OverflowError, RecursionError):
         return np.nan, np.nan

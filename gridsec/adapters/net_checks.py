@@ -20,6 +20,8 @@ class Problem(NamedTuple):
     element: Hashable
     text: str
     ac_only: bool = False
+    anywhere: bool = False
+    """It counts even outside the model, as it may be the very reason why its island has no machine."""
 
 
 class _Rule(NamedTuple):
@@ -78,6 +80,10 @@ _RULES = {
     "xward": {_NUMBER: "ps_mw pz_mw", _AC_NUMBER: "qs_mvar qz_mvar r_ohm x_ohm", _AC_POSITIVE: "vm_pu"},
 }
 
+_TAP_COLUMNS = [f"tap{n}_{name}" for n in ("", "2") for name in ("pos", "neutral", "step_percent", "step_degree")]
+_OPTIONAL_NUMBERS = {"trafo": _TAP_COLUMNS, "trafo3w": _TAP_COLUMNS, "shunt": ["vn_kv"]}
+_OPTIONAL_FLAGS = ("tap_dependency_table", "tap_at_star_point", "step_dependency_table")
+
 
 def check_values(tables: NetTables) -> list[Problem]:
     """List the bad values. The checked columns become floats, with 0 for a bad one that the flat model can spare."""
@@ -87,6 +93,9 @@ def check_values(tables: NetTables) -> list[Problem]:
             for rule, columns in rules.items():
                 for column in columns.split():
                     problems += _check_column(table, frame, column, rule)
+    for table, optional in _OPTIONAL_NUMBERS.items():
+        if len(frame := tables[table]):
+            problems += _check_optional(table, frame, optional)
     problems += _check_short_circuit_voltages("trafo", tables["trafo"], "")
     for side in ("_hv", "_mv", "_lv"):
         problems += _check_short_circuit_voltages("trafo3w", tables["trafo3w"], side)
@@ -105,6 +114,20 @@ def _check_column(table: str, frame: pd.DataFrame, column: str, rule: _Rule) -> 
     if len(bad) or frame[column].dtype != float:
         frame[column] = values
     return problems
+
+
+def _check_optional(table: str, frame: pd.DataFrame, columns: list[str]) -> Iterator[Problem]:
+    """Columns that may have gaps. pandapower needs NaN there in a number, and False in a flag."""
+    for column in columns:
+        if column in frame:
+            values = numbers(frame, column)
+            for row in np.flatnonzero(frame[column].notna().to_numpy() & ~np.isfinite(values)):
+                yield _problem(table, frame, row, f"{_quote(frame, column, row)}; give a number, or NaN for none")
+            if frame[column].dtype != float:
+                frame[column] = values
+    for column in _OPTIONAL_FLAGS:
+        if column in frame and frame[column].dtype != bool:
+            frame[column] = numbers(frame, column) == 1
 
 
 def _check_short_circuit_voltages(table: str, frame: pd.DataFrame, side: str) -> Iterator[Problem]:
@@ -141,10 +164,11 @@ def _check_machine_data(table: str, frame: pd.DataFrame) -> Iterator[Problem]:
             for row in np.flatnonzero(bad):
                 what = "a negative inertia, " if column == "h_s" and values[row] < 0 else ""
                 fix = "give a number of 0 or more, or NaN for a typical value"
-                yield _problem(table, frame, row, f"{what}{_quote(frame, column, row)}; {fix}")
+                problem = _problem(table, frame, row, f"{what}{_quote(frame, column, row)}; {fix}")
+                yield problem._replace(anywhere=column == "h_s")
 
 
-def _quote(frame: pd.DataFrame, column: str, row: int) -> str:
+def _quote(frame: pd.DataFrame, column: str, row: int | np.integer) -> str:
     if column not in frame:
         return f"no {column}"
     value = frame[column].iloc[row]
@@ -153,5 +177,5 @@ def _quote(frame: pd.DataFrame, column: str, row: int) -> str:
     return f"{column} = {value!r}" if isinstance(value, str) else f"{column} = {value}"
 
 
-def _problem(table: str, frame: pd.DataFrame, row: int, text: str, ac_only: bool = False) -> Problem:
+def _problem(table: str, frame: pd.DataFrame, row: int | np.integer, text: str, ac_only: bool = False) -> Problem:
     return Problem(table, frame.index[row], f"{describe(table, frame, row)} has {text}", ac_only)

@@ -59,8 +59,8 @@ def slack_variables(machines: pd.DataFrame, added: pd.DataFrame, n_nodes: int) -
 
 def solve_power_flow(tables: NetTables, rows: dict[str, np.ndarray], added_slacks: pd.DataFrame) -> Any:
     """A solved net of the chosen rows."""
-    user_options = tables.net.get("user_pf_options")
-    options = {key: user_options[key] for key in _USER_OPTIONS if key in user_options} if user_options else {}
+    given = tables.net.get("user_pf_options")
+    options = {key: given[key] for key in _USER_OPTIONS if key in given} if isinstance(given, dict) else {}
     for start in _starts(tables):
         try:
             net = assemble_net(tables, rows)
@@ -79,7 +79,10 @@ def solve_power_flow(tables: NetTables, rows: dict[str, np.ndarray], added_slack
 
 
 def _starts(tables: NetTables) -> Iterator[dict[str, Any]]:
-    yield {}
+    """Where Newton's method starts: as pandapower would, then from the net's own results, then flat."""
+    setpoints = np.concatenate([numbers(tables[table], "vm_pu") for table in ("ext_grid", "gen")])
+    usable = setpoints[setpoints > 0]
+    yield {"init_vm_pu": float(usable.mean()) if len(usable) else 1.0}
     results = tables.net.get("res_bus")
     if isinstance(results, pd.DataFrame) and results.index.equals(tables["bus"].index):
         magnitude, angle = numbers(results, "vm_pu"), numbers(results, "va_degree")
@@ -135,4 +138,6 @@ def _machine_output(net: Any, topology: Topology, machines: pd.DataFrame) -> np.
         buses, results = net[table]["bus"].loc[index].to_numpy(dtype=int), net[f"res_{table}"].loc[index]
         output += topology.total(buses, numbers(results, "p_mw"))
         output += 1j * topology.total(buses, numbers(results, "q_mvar"))
+    nodes = np.unique(machines["node"])
+    output[nodes] += Matrices(net).unreported_output(topology.bus[nodes])
     return output

@@ -12,21 +12,21 @@ from pandapower.converter.pypower import to_ppc
 from pandapower.pypower import idx_brch, idx_bus
 from pandapower.pypower.makeYbus import branch_vectors
 
-from gridsec.adapters.net_tables import BUS_COLUMNS, SWITCHED_TABLES, NetTables, numbers
+from gridsec.adapters.net_tables import BUS_COLUMNS, DC_TABLES, SWITCHED_TABLES, NetTables, numbers
 
 _NOT_COPIED = ("std_types", "controller", "group", "measurement", "poly_cost", "pwl_cost")
-"""Parts of a net that no power flow changes."""
+"""Parts of a net that no power flow changes. Results are shared too, as a power flow makes new tables for its own."""
 
 
 def assemble_net(tables: NetTables, rows: Mapping[str, np.ndarray]) -> Any:
     """A pandapower net of the chosen rows of each table, which shares nothing that pandapower writes to."""
     net = pandapowerNet({})
     for key, value in tables.net.items():
-        if key in rows:
-            net[key] = tables[key][rows[key]].copy() if len(tables[key]) else tables[key].copy()
-        elif key in BUS_COLUMNS or key.startswith("res_"):
-            net[key] = value.iloc[:0].copy() if isinstance(value, pd.DataFrame) else value
-        elif key in _NOT_COPIED or key.startswith("_empty_res"):
+        if key in rows and rows[key].any():
+            net[key] = tables[key].take(np.flatnonzero(rows[key]))
+        elif key in BUS_COLUMNS:
+            net[key] = tables[key].iloc[:0].copy() if len(tables[key]) else tables[key].copy(deep=False)
+        elif key in _NOT_COPIED or key.startswith(("res_", "_empty_res")):
             net[key] = value
         else:
             net[key] = None if key.startswith("_") else copy.copy(value)
@@ -34,11 +34,15 @@ def assemble_net(tables: NetTables, rows: Mapping[str, np.ndarray]) -> Any:
     net["user_pf_options"] = {}
     net["bus"] = tables["bus"].reset_index(drop=True).assign(in_service=tables.in_service)
     # A derating of 0 stops pandapower, though it plays no part in the impedance.
-    net["trafo"]["df"] = 1.0
+    net["trafo"] = net["trafo"].assign(df=1.0)
     # pandapower sizes its lookups by the largest index.
     for table in ("gen", "ext_grid"):
         net[table] = net[table].reset_index(drop=True)
     net["gen"]["slack"] = numbers(net["gen"], "slack") == 1
+    # An infinite limit would turn the machines' shares of reactive power into NaN.
+    for limit in ("min_q_mvar", "max_q_mvar"):
+        values = numbers(net["gen"], limit)
+        net["gen"][limit] = np.where(np.isfinite(values), values, np.nan)
     switches = tables.open_switches
     kept = [i in net[SWITCHED_TABLES[et]].index for i, et in zip(switches["element"], switches["et"], strict=True)]
     if any(kept):
@@ -62,6 +66,7 @@ class Matrices:
     @classmethod
     def build(cls, net: Any) -> "Matrices":
         """Convert a net of branches and shunts, which needs no slack."""
+        net.update({table: net[table].iloc[:0] for table in DC_TABLES})
         # pandapower drops what is out of service or cut off, which would shift the rows.
         bus = net["bus"]
         net["bus"] = bus.assign(in_service=True, vn_kv=bus["vn_kv"].where(bus["vn_kv"] > 0, 1.0))
@@ -73,6 +78,19 @@ class Matrices:
         """The MW that shunts draw at each bus, at 1 per unit. The net must have no fused buses."""
         rows = self.net["_pd2ppc_lookups"]["bus"][: len(self.net["bus"])]
         return self.net["_ppc"]["bus"][rows, idx_bus.GS]
+
+    def unreported_output(self, buses: np.ndarray) -> np.ndarray:
+        """The MVA that a solved net's results miss at each machine bus, as they take its loads at 1 per unit."""
+        rows = self.net["_ppc"]["bus"][self.net["_pd2ppc_lookups"]["bus"][buses]]
+        voltage, kind = rows[:, idx_bus.VM], rows[:, idx_bus.BUS_TYPE]
+
+        def excess(load: int, current_share: int, impedance_share: int) -> np.ndarray:
+            return rows[:, load] * (
+                rows[:, current_share] * (voltage - 1) + rows[:, impedance_share] * (voltage**2 - 1)
+            )
+
+        active = excess(idx_bus.PD, idx_bus.CID_P, idx_bus.CZD_P) * (kind == idx_bus.REF)
+        return active + 1j * excess(idx_bus.QD, idx_bus.CID_Q, idx_bus.CZD_Q) * (kind != idx_bus.PQ)
 
     def dc_branches(self, table: str, index: np.ndarray, winding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The susceptance in MW/degree, and the phase shift in degrees."""

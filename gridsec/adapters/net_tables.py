@@ -30,6 +30,7 @@ ONE_BUS_TABLES = (
     *("load", "asymmetric_load", "asymmetric_sgen", "motor", "storage", "ward", "xward", "shunt", "svc", "ssc"),
 )
 BUS_COLUMNS = {**BRANCH_ENDS, "dcline": ("from_bus", "to_bus"), **dict.fromkeys(ONE_BUS_TABLES, ("bus",))}
+DC_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc")
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 """What a switch's ``et`` stands for, unless it is ``b`` for a bus."""
 
@@ -50,7 +51,10 @@ class NetTables:
 
     def ends(self, table: str) -> np.ndarray:
         """The positions of each row's buses, one column for each end."""
-        return np.column_stack([self[table][column].to_numpy(dtype=int) for column in BUS_COLUMNS[table]])
+        frame, columns = self[table], BUS_COLUMNS[table]
+        if not len(frame):
+            return np.zeros((0, len(columns)), dtype=int)
+        return np.column_stack([frame[column].to_numpy(dtype=int) for column in columns])
 
     def describe_buses(self, positions: Any, most: int = 12) -> str:
         """Buses with their names, for a message."""
@@ -71,7 +75,7 @@ def names_of(frame: pd.DataFrame) -> list[str]:
     return [text_of(name) for name in frame["name"].tolist()] if "name" in frame else [""] * len(frame)
 
 
-def describe(table: str, frame: pd.DataFrame, row: int) -> str:
+def describe(table: str, frame: pd.DataFrame, row: int | np.integer) -> str:
     """The element in a row as messages show it, such as ``line 7 ("North tie")``."""
     name = text_of(frame["name"].iloc[row]) if "name" in frame else ""
     return f"{table} {describe_bus(frame.index[row], name)}"
@@ -79,12 +83,19 @@ def describe(table: str, frame: pd.DataFrame, row: int) -> str:
 
 def numbers(frame: pd.DataFrame, column: str) -> np.ndarray:
     """A column as floats, with NaN for whatever is missing or no number."""
-    if column not in frame:
+    if not len(frame) or column not in frame:
         return np.full(len(frame), np.nan)
     values = frame[column]
     if values.dtype.kind not in "fiub":
-        values = pd.to_numeric(values.astype(object), errors="coerce")
+        return np.array([_as_float(value) for value in values.tolist()])
     return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan
 
 
 def copy_tables(net: Any) -> tuple[NetTables, list[str]]:
@@ -109,7 +120,8 @@ def copy_tables(net: Any) -> tuple[NetTables, list[str]]:
     couplers = _by_position("switch", switch[closed & (kinds == "b")], BRANCH_ENDS["switch"], bus.index, problems)
     tables["switch"] = couplers.assign(z_ohm=np.nan_to_num(numbers(couplers, "z_ohm"), posinf=np.inf), closed=True)
     opened = _by_position("switch", switch[~closed & kinds.isin(SWITCHED_TABLES)], ("bus",), bus.index, problems)
-    opened = _on_live_branches(opened.assign(closed=False), tables, problems)
+    if len(opened):
+        opened = _on_live_branches(opened.assign(closed=False), tables, problems)
     return NetTables(net, tables, opened, bus.index.to_numpy(dtype=np.int64), names_of(bus), in_service), problems
 
 
@@ -136,7 +148,7 @@ def _check_layout(net: Any) -> None:
             problems.append(f"the table {table} has an index that is not whole numbers; number its rows")
     for key in ("f_hz", "sn_mva"):
         value: Any = net.get(key)
-        if not (isinstance(value, Real) and 0 < float(value) < np.inf):
+        if not (isinstance(value, Real) and 0 < _as_float(value) < np.inf):
             problems.append(f"net.{key} is {value!r}; give a number above 0")
     raise_problems("the net", problems)
 
@@ -144,7 +156,7 @@ def _check_layout(net: Any) -> None:
 def _is_whole(index: pd.Index) -> bool:
     if index.dtype.kind == "i":
         return not index.hasnans
-    return all(isinstance(i, Real) and abs(float(i)) < 2**53 and float(i).is_integer() for i in index)
+    return all(isinstance(i, Real) and abs(_as_float(i)) < 2**53 and float(i).is_integer() for i in index)
 
 
 def _flags(table: str, frame: pd.DataFrame, column: str, problems: list[str]) -> np.ndarray:
@@ -159,9 +171,9 @@ def _flags(table: str, frame: pd.DataFrame, column: str, problems: list[str]) ->
 def _by_position(
     table: str, frame: pd.DataFrame, columns: tuple[str, ...], buses: pd.Index, problems: list[str]
 ) -> pd.DataFrame:
-    frame = frame.copy()
     if not len(frame):
-        return frame
+        return frame.copy(deep=False)
+    frame = frame.copy()
     placed = np.ones(len(frame), dtype=bool)
     for column in columns:
         given = frame[column]

@@ -124,7 +124,7 @@ class BusFinder:
 
 
 def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dict[str, dict[Hashable, float]]:
-    """For each of ``columns`` that has a value in the table, a mapping from the bus's label in the grid to the value."""
+    """For each of ``columns`` that has a value in the table, a mapping from the grid's bus labels to values."""
     flags = [column for column in columns if column in FLAG_COLUMNS]
     numeric = [column for column in columns if column not in flags]
     table = read_table(source, "the bus table", numeric=numeric, flags=flags, textual=("bus_name",))

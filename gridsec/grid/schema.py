@@ -121,7 +121,7 @@ def make_grid(
             continue
         raw: Any = given[key] if key in given else [spec.default] * sizes[spec.dims[0]]
         data = codec.encode(raw) if spec.kind is Hashable else np.array(raw, dtype=spec.kind)
-        if data.size or key in VARIABLES:
+        if data.size or spec.dims[0] in sizes:
             units = {"units": spec.units} if physical and spec.units else {}
             variables[key] = xr.Variable(spec.dims, data, {"long_name": spec.meaning, **units})
     attrs: dict[str, Any] = {
