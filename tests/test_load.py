@@ -169,6 +169,14 @@ def test_edited_workbooks(saved, tmp_path):
     assert "30-7" not in grid["branch_name"].values
 
 
+def test_curves_that_a_file_stores_as_objects_are_named(tmp_path):
+    net = sample("mixed")
+    net.trafo["tap_dependent_impedance"] = True
+    pp.to_json(net, str(tmp_path / "net.json"))
+    with pytest.warns(GridsecWarning, match="characteristic curves of trafo 4"):
+        read_grid(tmp_path / "net.json", solve=False)
+
+
 def test_newer_versions_are_refused(saved, tmp_path):
     path = edited_json(saved, tmp_path / "net.json", lambda net: net.update(version="9.0.0", format_version="9.0.0"))
     with pytest.raises(GridsecError, match=r"version 9\.0\.0 is newer"):

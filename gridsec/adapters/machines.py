@@ -22,9 +22,9 @@ SAME_VALUE = 1e-9
 """A value that a spreadsheet has rounded is still the assumed one."""
 
 _WORDS = {
-    "h_s": "Inertia H = {:g} s",
-    "xd_transient_pu": "Transient reactance x'd = {:g} pu",
-    "damping_pu": "Damping = {:g} pu (5 % droop)",
+    "h_s": "inertia H = {:g} s",
+    "xd_transient_pu": "transient reactance x'd = {:g} pu",
+    "damping_pu": "damping = {:g} pu (5 % droop)",
 }
 _FROM_LOAD = f"{EXT_GRID_PER_LOAD:g} times the island's load"
 
@@ -140,9 +140,9 @@ def machine_notes(machines: pd.DataFrame, units: pd.DataFrame, topology: Topolog
     for number, columns in by_number.items():
         if number:
             values = ", ".join(_WORDS[column].format(TYPICAL[column]) for column in columns)
-            values = values.replace(", T", ", t").replace(", D", ", d")
+            which = "every machine" if number == len(machines) else f"{number:,} of {len(machines):,} machines"
             notes.append(
-                f"{values} for {number:,} of {count(len(machines), 'machine')}; "
+                f"{values[0].upper()}{values[1:]} for {which}; "
                 f"set {', '.join(columns)} in the net or a machine table to change that."
             )
     return notes + _inverter_notes(units[topology.node[units["bus"]] != NOWHERE])

@@ -8,6 +8,7 @@ import pandas as pd
 from gridsec.adapters.stored_net import USED_TABLES, net_from_tables, refuse_foreign_code
 from gridsec.adapters.workbook import read_sheets
 from gridsec.errors import GridsecError
+from gridsec.grid.schema import MACHINE_COLUMNS
 
 _TYPED_STATES = {"true": True, "false": False}
 
@@ -38,6 +39,8 @@ def _table(rows: list[list[Any]], subject: str) -> pd.DataFrame:
     for j, title in enumerate(header):
         if j and title is not None:
             name = str(title).strip()
+            # A machine column that was typed as "H_s" must not pass for a column of the user's own.
+            name = name.lower() if name.lower() in MACHINE_COLUMNS else name
             if name in columns:
                 raise GridsecError(f"{subject} has the column {name!r} twice; remove one")
             columns[name] = [row[j] if name == "name" else _state(row[j]) for row in body]

@@ -25,6 +25,9 @@ _USUAL_DECIMAL_MARK = {",": ".", ";": ",", "\t": "", "|": ""}
 """For each delimiter, the decimal mark that goes with it."""
 
 _NOT_GIVEN = ("", "nan", "na", "n/a", "null", "none")
+_MOST_SUGGESTIONS = 10
+"""Each one searches all names, which takes too long for a table that is wrong throughout."""
+
 _HEADER_ROWS = 100
 """How far down a header may stand."""
 
@@ -87,6 +90,7 @@ class BusFinder:
 
     def __init__(self, labels: Sequence[Hashable], names: Sequence[str]) -> None:
         self._labels = labels
+        self._listed = listing(labels)
         self._by_label: dict[str, list[int]] = defaultdict(list)
         self._by_name: dict[str, list[int]] = defaultdict(list)
         for i, (label, name) in enumerate(zip(labels, names, strict=True)):
@@ -107,11 +111,10 @@ class BusFinder:
             buses = listing(repr(self._labels[i]) for i in found)
             problems.append(f"{row.place}: {cell!r} fits the buses {buses}; give one label")
         else:
-            hint = "" if cell.isdigit() or len(problems) > 10 else suggestion(cell, self._by_name)
+            hint = "" if cell.isdigit() or len(problems) > _MOST_SUGGESTIONS else suggestion(cell, self._by_name)
             problems.append(
                 f"{row.place}: there is no bus with the label or name {cell!r}; "
-                f"the buses are {listing(self._labels[:1000], 8) if len(self._labels) <= 1000 else 'too many to list'}"
-                + (f".{hint}" if hint else "")
+                f"the buses are {self._listed}" + (f".{hint}" if hint else "")
             )
         return None
 
@@ -239,11 +242,11 @@ def _header_problems(header: list[Any], names: list[str], known: list[str]) -> l
 
 def _filled_rows(sheet: _Sheet, names: list[str], known: list[str], problems: list[str]) -> list[Row]:
     rows = []
-    for number, (place, cells) in enumerate(sheet.rows):
+    for place, cells in sheet.rows:
         filled = {i: value for i, cell in enumerate(cells) if (value := _content(cell)) is not None}
         # pandas writes its row numbers as a first column with no header.
-        if not names[0] and str(filled.get(0, number)).isdigit():
-            filled.pop(0, None)
+        if not names[0] and str(filled.get(0)).isdigit():
+            del filled[0]
         if stray := [value for i, value in filled.items() if i >= len(names) or not names[i]]:
             problems.append(
                 f"{place} has {str(stray[0])!r} under no header; remove it, or if it is part of a number with a "
