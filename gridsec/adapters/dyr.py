@@ -58,7 +58,7 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[str]:
     _explain(matched, values, units, findings)
     others = Counter(record.model[:20] for record, used in zip(records, is_used, strict=True) if not used)
     findings.unused(
-        "Machines are classical, so these models of the .dyr file are not used",
+        "gridsec uses the classical machine model, and none of these from the .dyr file",
         [", ".join(f"{model} ({count})" for model, count in others.items())] if others else [],
     )
     return findings.finish()

@@ -19,8 +19,9 @@ def read_matpower(path: Path) -> tuple[pandapowerNet, list[str]]:
     has a tap ratio or a phase shift.
     """
     findings = Findings(str(path))
+    lines: dict[str, list[int]] = {}
     if path.suffix.lower() == ".mat":
-        fields, lines = read_fields(read_bytes(path), str(path)), {}
+        fields = read_fields(read_bytes(path), str(path))
     else:
         fields, lines = run_script(read_text(path), findings)
     return build_net(to_case(path.stem, fields, lines, findings), findings)

@@ -1,5 +1,6 @@
 """From the fields of a MATPOWER case to per-unit tables."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,11 +11,11 @@ from gridsec.adapters.matpower.columns import TABLE_COLUMNS
 from gridsec.adapters.perunit.case import Case, Findings, assumed_frequency
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
-_KNOWN_FIELDS = frozenset(
-    "version baseMVA basekVA freq bus gen branch dcline areas gentype genfuel name source_type source_version "
+_KNOWN_FIELDS = re.compile(
+    r"version|baseMVA|basekVA|freq|bus|gen|branch|dcline|areas|gentype|genfuel|name|\w+_names?|source_\w+"
     # Costs, limits and results of an optimal power flow leave the grid as it is.
-    "gencost dclinecost reserves if softlims A l u N H Cw fparm z0 zl zu "
-    "order et success iterations f x om mu var nle nli lin qdc nlc cost raw".split()
+    r"|gencost|dclinecost|reserves|if|softlims|A|l|u|N|H|Cw|fparm|z0|zl|zu"
+    r"|order|et|success|iterations|f|x|om|mu|var|nle|nli|lin|qdc|nlc|cost|raw"
 )
 _INVERTER_FUELS = ("wind", "solar", "ess")
 
@@ -121,7 +122,7 @@ def _dc_lines(dc: pd.DataFrame) -> pd.DataFrame:
 
 def _name_unused(fields: Mapping[str, Value], findings: Findings) -> None:
     filled = {key.partition(".")[0]: None for key, value in fields.items() if len(value)}
-    unknown = [f"mpc.{key}" for key in filled if key not in _KNOWN_FIELDS and not key.endswith(("_name", "_names"))]
+    unknown = [f"mpc.{key}" for key in filled if not _KNOWN_FIELDS.fullmatch(key)]
     findings.unused("These fields are not used, so whatever they add to the grid is left out", unknown)
     fuels = fields.get("genfuel")
     if isinstance(fuels, list) and (count := sum(fuel in _INVERTER_FUELS for fuel in map(str, fuels))):

@@ -29,7 +29,8 @@ class Findings:
 
     def refuse(self, rows: pd.DataFrame, cause: str) -> None:
         """Record a problem for each row. The cause may name the row's columns in braces."""
-        self.problems += [f"{row['where']} {cause.format_map(row)}" for row in rows.to_dict("records")]
+        if len(rows):
+            self.problems += [f"{row['where']} {cause.format_map(row)}" for row in rows.to_dict("records")]
 
     def note(self, sentence: str, items: Iterable[object]) -> None:
         """Add a note that ends in a list, unless the list is empty."""
@@ -64,7 +65,7 @@ class Case:
     - ``load``: bus, and at 1 pu the constant power p, q, current p_i, q_i and admittance p_z, q_z, all consumed.
     - ``shunt``: bus, and the admittance g, b in MW and Mvar.
     - ``branch``: number, name, transformer, rating (0 if unknown), and from ``from_bus`` to ``to_bus`` an ideal
-      transformer (ratio, shift) and then a pi section (r, x, b). The shunts g_from, b_from, g_to, b_to lie at the buses.
+      transformer (ratio, shift) and then a pi section (r, x, b). At the buses lie g_from, b_from, g_to, b_to.
     - ``three_winding``: number, name, g_from and b_from at bus1, and for each winding k from its bus to the star point
       bus{k}, ratio{k}, shift{k}, r{k}, x{k}, rating{k}.
     - ``switch``: name, from_bus, to_bus. It is closed when in service.

@@ -1,5 +1,8 @@
 """Writing the tables of a checked case into pandapower's, so that every admittance comes out as the file has it."""
 
+import copy
+from functools import cache
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -17,7 +20,8 @@ LEAST_STAR_REACTANCE = 1e-6
 
 def make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
     """The net of a case that has been checked and has its controls settled."""
-    net = pp.create_empty_network(name=case.name, f_hz=case.frequency_hz, sn_mva=case.base_mva, add_stdtypes=False)
+    net = copy.deepcopy(_empty_net())
+    net.update(name=case.name, f_hz=case.frequency_hz, sn_mva=case.base_mva)
     bus = case.bus
     pp.create_buses(
         net,
@@ -45,6 +49,12 @@ def make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
     start = _arrays(vm_pu=stored_voltage(case, bus.number), va_degree=bus.va.where(np.isfinite(bus.va), 0.0))
     net.res_bus = pd.DataFrame(start, net.bus.index).reindex(columns=net.res_bus.columns)
     return net
+
+
+@cache
+def _empty_net() -> pp.pandapowerNet:
+    """Making one takes longer than reading a small file, and ten times as long as copying one."""
+    return pp.create_empty_network(add_stdtypes=False)
 
 
 def _whole(numbers: pd.Series) -> np.ndarray:
@@ -85,7 +95,7 @@ def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:
         power, current, admittance = load[key], load[f"{key}_i"], load[f"{key}_z"]
         total = power + current + admittance
         # pandapower takes the parts as percentages of the total, and the constant power's cannot be negative.
-        fits = (total != 0) & (power * total >= 0)
+        fits = (total != 0) & (power * total >= 0) & ~load.bus.isin(_shared_buses(case))
         frozen |= ~fits & ((current != 0) | (admittance != 0))
         columns[name] = total.where(fits, power + current * vm + admittance * vm**2)
         z_percent, i_percent = ((100 * part / total).where(fits, 0.0) for part in (admittance, current))
@@ -94,10 +104,18 @@ def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:
             z_percent + i_percent > 100, np.nextafter(100 - z_percent, 0)
         )
     findings.note(
-        "Loads whose voltage-dependent parts have opposite signs are fixed at the stored voltage, at bus",
+        "Voltage-dependent loads that pandapower cannot represent are fixed at the stored voltage, at bus",
         _whole(load.bus[frozen]),
     )
     pp.create_loads(net, _whole(load.bus), **_arrays(**columns))
+
+
+def _shared_buses(case: Case) -> list[float]:
+    """Where pandapower would apply a load's voltage dependence to a fused bus's load, or to a fixed injection."""
+    buses = [*case.machine.bus[case.machine.fixed_q]] if len(case.machine) else []
+    if len(switch := case.switch):
+        buses += [*switch.from_bus[switch.in_service], *switch.to_bus[switch.in_service]]
+    return buses
 
 
 def _add_lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:

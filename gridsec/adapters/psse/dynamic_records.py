@@ -71,7 +71,8 @@ def read_records(text: str, findings: Findings) -> list[DynamicRecord]:
 
 def _groups(text: str) -> Iterator[tuple[int, list[str], bool]]:
     """The first line and the fields of each record, and whether a slash ends it."""
-    start, fields = 0, []
+    start = 0
+    fields: list[str] = []
     for number, content in enumerate(text.split("\n"), 1):
         if is_comment(content):
             continue

@@ -1,9 +1,10 @@
 """Where each version of the ``.raw`` format keeps the fields that gridsec reads, and reading them into tables."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from gridsec.adapters.perunit.case import Findings
@@ -84,11 +85,11 @@ def read_table(raw: Raw, section: str, findings: Findings) -> pd.DataFrame:
     kinds: dict[str, type] = {"line": int, "number": int}
     for suffix, positions in specs:
         kinds |= {name + suffix: object if name in _TEXTS else float for name in positions}
-    return pd.DataFrame(rows, columns=list(kinds)).astype(kinds)
+    return pd.DataFrame({name: np.array([row[k] for row in rows], kinds[name]) for k, name in enumerate(kinds)})
 
 
 def _values(
-    record: Record, specs: list[tuple[str, Mapping[str, int]]], section: str, problems: list[str]
+    record: Record, specs: list[tuple[str, dict[str, int]]], section: str, problems: list[str]
 ) -> Iterable[float | str]:
     for k, (_, positions) in enumerate(specs):
         # A two-winding transformer has no fifth line.

@@ -37,7 +37,7 @@ def read_transformers(raw: Raw, bus: pd.DataFrame, findings: Findings) -> tuple[
     # Only a three-winding unit has an angle and a rating on its second winding.
     units.loc[~has_three, ["shift2", "rating2"]] = 0.0
     out = {
-        k: (table.STAT == code) | (units[f"bus{k}"].map(bus.kind) == ISOLATED)
+        k: table.STAT.eq(code) | (units[f"bus{k}"].map(bus.kind) == ISOLATED)
         for k, code in _STATUS_WITH_WINDING_OUT.items()
     }
     n_out = sum(out.values())
@@ -76,13 +76,14 @@ def _nominal(table: pd.DataFrame, k: int) -> pd.Series:
 
 def _ratio(table: pd.DataFrame, k: int) -> pd.Series:
     """CW = 1 is per unit of the bus's base, 2 is kV, and 3 is per unit of the winding's nominal voltage."""
-    given = table[f"WINDV{k}"]
+    # MATPOWER exports its own 0 for no tap as it is.
+    given = table[f"WINDV{k}"].replace(0.0, np.nan)
     in_kv, of_nominal = (given / table[f"kv{k}"]).fillna(1.0), given.fillna(1.0) * _nominal(table, k)
     return given.fillna(1.0).mask(table.CW == 2, in_kv).mask(table.CW == 3, of_nominal)
 
 
 def _pair_impedance(table: pd.DataFrame, pair: int, base_mva: float) -> np.ndarray:
-    """CZ = 1 is on the system base, 2 on the pair's own, and 3 is the load loss in watts with |Z| on the pair's base."""
+    """CZ = 1 is on the system base, 2 on the pair's own, 3 is the load loss in watts with |Z| on that own base."""
     r, x, base = table[f"R{pair}"], table[f"X{pair}"], table[f"SBASE{pair}"]
     r = r.mask(table.CZ == 3, r / _WATTS_PER_MW / base)
     x = x.mask(table.CZ == 3, np.sign(x) * np.sqrt(x**2 - r**2))
