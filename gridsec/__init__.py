@@ -1,5 +1,65 @@
-"""Where to put a few monitors so that an attacker who must stay undetected can do the least damage."""
+"""Where to put a few monitors so that an attacker who must stay undetected can do the least damage.
 
-from gridsec.errors import GridsecError, GridsecWarning
+The names below are the whole public interface. They load on first use, so that importing gridsec costs nothing.
+"""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridsec.errors import GridsecError as GridsecError
+from gridsec.errors import GridsecWarning as GridsecWarning
+
+if TYPE_CHECKING:
+    from gridsec.inputs import from_networkx as from_networkx
+    from gridsec.inputs import from_pandapower as from_pandapower
+    from gridsec.inputs import load as load
+    from gridsec.model import modes as modes
+    from gridsec.model import state_space as state_space
+    from gridsec.placement.api import attack_impact as attack_impact
+    from gridsec.placement.api import evaluate_monitors as evaluate_monitors
+    from gridsec.placement.api import place_monitors as place_monitors
+    from gridsec.placement.result import Impact as Impact
+    from gridsec.placement.result import Placement as Placement
+    from gridsec.plots import plot as plot
+    from gridsec.studies.attack_signal import worst_signal as worst_signal
+    from gridsec.studies.budget import budget_curve as budget_curve
+    from gridsec.studies.buses import bus_study as bus_study
+    from gridsec.studies.comparison import compare as compare
+    from gridsec.studies.pmu import pmu_placement as pmu_placement
+    from gridsec.studies.random_graphs import random_graph_study as random_graph_study
+    from gridsec.studies.robustness import sensitivity as sensitivity
+
+_MODULES = {
+    "from_networkx": "inputs",
+    "from_pandapower": "inputs",
+    "load": "inputs",
+    "modes": "model",
+    "state_space": "model",
+    "attack_impact": "placement.api",
+    "evaluate_monitors": "placement.api",
+    "place_monitors": "placement.api",
+    "Impact": "placement.result",
+    "Placement": "placement.result",
+    "plot": "plots",
+    "worst_signal": "studies.attack_signal",
+    "budget_curve": "studies.budget",
+    "bus_study": "studies.buses",
+    "compare": "studies.comparison",
+    "pmu_placement": "studies.pmu",
+    "random_graph_study": "studies.random_graphs",
+    "sensitivity": "studies.robustness",
+}
+
+__version__ = "0.1.0"
 __all__ = ["GridsecError", "GridsecWarning"]
+__all__ += _MODULES
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'gridsec' has no attribute {name!r}")
+    return getattr(import_module(f"gridsec.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,178 @@
+"""One island of a network, with its algebraic unknowns eliminated, as a first-order model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from gridsec.dynamics.network import Network
+
+
+def factor(matrix: sparse.sparray) -> SuperLU:
+    """The sparse LU of a matrix whose pattern is symmetric, as a network's is."""
+    return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """``x' = a x + b force``, ``angles = c x``, where ``force`` acts on an island's dynamic nodes."""
+
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+    drift: np.ndarray
+    """The state with every angle at 1, which ``a`` maps to zero."""
+
+    def with_drift_first(self) -> "Model":
+        """The same model with the drift as its first state, and the other angles taken relative to the first."""
+        ratio = self.drift / self.drift[0]
+        ratio[0] = 0
+        a, c = self.a - np.outer(ratio, self.a[0]), self.c.copy()
+        a[:, 0], c[:, 0] = 0, 1 / self.drift[0]
+        return Model(a, self.b - np.outer(ratio, self.b[0]), c, np.eye(len(a))[0] * self.drift[0])
+
+    def triangular(self) -> "Model":
+        """The same model with ``a`` in real Schur form and the drift as its first state.
+
+        The drift is split off first, so its eigenvalue is exactly zero, however stiff the rest.
+        """
+        a, _, _, scale, _ = linalg.lapack.dgebal(self.a, scale=1)
+        drift = self.drift / scale
+        length = np.linalg.norm(drift)
+        mirror = drift / length
+        sign = -1.0 if mirror[0] > 0 else 1.0
+        mirror[0] -= sign
+        basis = np.eye(len(a)) - np.outer(mirror, mirror) * (2 / (mirror @ mirror))
+        a = basis @ a @ basis
+        a[:, 0] = 0
+        if len(a) > 1:
+            a[1:, 1:], rotation = linalg.schur(a[1:, 1:], check_finite=False)
+            a[0, 1:] = a[0, 1:] @ rotation
+            basis[:, 1:] = basis[:, 1:] @ rotation
+        first = np.zeros(len(a))
+        first[0] = sign * length
+        return Model(a, (basis.T / scale) @ self.b, self.c @ (basis * scale[:, None]), first)
+
+
+class Island:
+    """The unknowns of one island, split into dynamic ones (d) and algebraic ones (a), with one LU of K_aa.
+
+    The dynamic nodes with inertia come before those with damping alone.
+    """
+
+    def __init__(self, network: Network, number: int) -> None:
+        members = np.flatnonzero(network.island == number)
+        kind = np.where(network.inertia[members] > 0, 0, np.where(network.dynamic[members], 1, 2))
+        order = np.argsort(kind, kind="stable")
+        self.unknowns = members[order]
+        self.n_inertial, self.n_dynamic = int(np.sum(kind == 0)), int(np.sum(kind < 2))
+        self.n_states = self.n_inertial + self.n_dynamic
+        self.buses = members[members < network.n_buses]
+        self.bus_rows = np.argsort(order)[: len(self.buses)]
+        self.inertia, self.damping = network.inertia[self.unknowns], network.damping[self.unknowns]
+        self.stiffness = sparse.csr_array(network.stiffness[:, self.unknowns])[self.unknowns]
+        d = self.n_dynamic
+        self._dynamic_rows = self.stiffness[:d]
+        if d < len(members):
+            self._coupling = self.stiffness[d:, :d]
+            self._lu = factor(self.stiffness[d:, d:])
+
+    def extend(self, dynamic: np.ndarray) -> np.ndarray:
+        """All unknowns from the dynamic ones, where no power is injected: z_a = -K_aa⁻¹ K_ad z_d."""
+        if self.n_dynamic == len(self.unknowns):
+            return dynamic
+        return np.vstack([dynamic, -self._lu.solve(self._coupling @ dynamic)])
+
+    def inject(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split power at the unknowns into the force on the dynamic nodes, and the bus angles that it moves at once."""
+        d = self.n_dynamic
+        at_once = np.zeros_like(power)
+        if d == len(self.unknowns):
+            return power, at_once[self.bus_rows]
+        at_once[d:] = self._lu.solve(power[d:])
+        return power[:d] - self._dynamic_rows @ at_once, at_once[self.bus_rows]
+
+    def pencil(self, s: complex) -> sparse.sparray:
+        """s² M + s D + K, whose inverse is the response to power that varies as e^(s t)."""
+        return self.stiffness + sparse.diags_array(s * s * self.inertia + s * self.damping)
+
+    def self_reactances(self) -> np.ndarray:
+        """How far power at each bus moves that bus's angle at once: the diagonal of K_aa⁻¹, a few columns at a time."""
+        d = self.n_dynamic
+        result = np.zeros(len(self.unknowns))
+        rows = self.bus_rows[self.bus_rows >= d] - d
+        for start in range(0, len(rows), 32):
+            block = rows[start : start + 32]
+            unit = np.zeros((len(self.unknowns) - d, len(block)), order="F")
+            unit[block, range(len(block))] = 1
+            result[d + block] = self._lu.solve(unit)[block, range(len(block))]
+        return result[self.bus_rows]
+
+    def reduced_stiffness(self, dynamic: np.ndarray) -> np.ndarray:
+        """(K_dd - K_da K_aa⁻¹ K_ad) z_d: the stiffness that the dynamic nodes feel."""
+        return self._dynamic_rows @ self.extend(dynamic)
+
+    @cached_property
+    def mass(self) -> np.ndarray:
+        """What multiplies the highest derivative at each dynamic node: M, or else D."""
+        return np.r_[self.inertia[: self.n_inertial], self.damping[self.n_inertial : self.n_dynamic]]
+
+    @cached_property
+    def drift_rate(self) -> np.ndarray:
+        """How fast a constant force on each dynamic node drives the drift in the end: l / (l·D 1), where l K = 0."""
+        pinned = sparse.csr_array(([abs(self.stiffness[0, 0]) or 1.0], ([0], [0])), shape=self.stiffness.shape)
+        left = factor((self.stiffness + pinned).T).solve(np.eye(len(self.unknowns), 1)[:, 0])
+        return left[: self.n_dynamic] / (left @ self.damping)
+
+    @cached_property
+    def rates(self) -> tuple[float, float]:
+        """Rough rates of the slowest and the fastest mode. They only place samples, and no bound relies on them."""
+        d = self.n_dynamic
+        inertia, damping = self.inertia[:d], self.damping[:d]
+
+        def rate(k: np.ndarray, m: np.ndarray, c: np.ndarray) -> np.ndarray:
+            """About the smaller root of m s² + c s + k, in size."""
+            return k / np.maximum(np.sqrt(k * m), c)
+
+        fast = float(rate(np.abs(self.stiffness.diagonal()[:d]), inertia, damping).max()) or 1.0
+        if d == 1:
+            return fast / 10, fast
+        lu = factor(self.pencil(1e-6 * fast))
+        shape = np.zeros(len(self.unknowns))
+        shape[:d] = np.random.default_rng(0).standard_normal(d)
+        for _ in range(4):  # inverse iteration, away from the drift
+            shape[:d] = self.mass * (shape[:d] - np.average(shape[:d], weights=self.mass))
+            shape[d:] = 0
+            shape = lu.solve(shape / np.linalg.norm(shape))
+        slowest = shape[:d] - np.average(shape[:d], weights=self.mass)
+        stiffness = abs(slowest @ self.reduced_stiffness(slowest[:, None])[:, 0])
+        return min(float(rate(stiffness, slowest**2 @ inertia, slowest**2 @ damping)), fast), fast
+
+    def full_model(self) -> Model:
+        """The exact model."""
+        return self.project(np.diag(self.mass**-0.5), self.n_inertial)
+
+    def project(self, basis: np.ndarray, n_inertial: int) -> Model:
+        """The model on ``z_d = basis q``, with the state (q, q' of the inertial part).
+
+        The basis is orthonormal under :attr:`mass` and spans the drift. Its first ``n_inertial`` columns move the
+        nodes with inertia alone, and the rest move the others alone.
+        """
+        r, m = basis.shape[1], n_inertial
+        unknowns = self.extend(basis)
+        stiffness = basis.T @ (self._dynamic_rows @ unknowns)
+        a = np.zeros((r + m, r + m))
+        a[:m, r:] = np.eye(m)
+        a[m:r, :r] = -stiffness[m:]
+        a[r:, :r] = -stiffness[:m]
+        a[r:, r:] = -(basis[:, :m].T * self.damping[: self.n_dynamic]) @ basis[:, :m]
+        b = np.vstack([np.zeros((m, len(basis))), basis[:, m:].T, basis[:, :m].T])
+        c = np.hstack([unknowns[self.bus_rows], np.zeros((len(self.buses), m))])
+        return Model(a, b, c, np.r_[self.mass @ basis, np.zeros(m)])
+
+    @cached_property
+    def triangular_model(self) -> Model:
+        """The exact model in Schur form."""
+        return self.full_model().triangular()

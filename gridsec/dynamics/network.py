@@ -1,0 +1,72 @@
+"""The sparse swing equations of a grid, as arrays alone."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+
+def incidence(ends: np.ndarray, size: int) -> sparse.csr_array:
+    """The matrix with one row per branch: +1 at its first end and -1 at its second."""
+    rows = np.repeat(np.arange(len(ends)), 2)
+    return sparse.csr_array((np.tile([1.0, -1.0], len(ends)), (rows, ends.ravel())), shape=(len(ends), size))
+
+
+def laplacian(ends: np.ndarray, weights: np.ndarray, size: int) -> sparse.csc_array:
+    """The matrix L with (L θ)_i = Σ b_ij (θ_i - θ_j)."""
+    start, end = ends.T
+    rows, columns = np.concatenate([start, end, start, end]), np.concatenate([start, end, end, start])
+    values = np.concatenate([weights, weights, -weights, -weights])
+    return sparse.csc_array((values, (rows, columns)), shape=(size, size))
+
+
+def components(ends: np.ndarray, size: int) -> np.ndarray:
+    """Each node's island, numbered in the order of the islands' first nodes."""
+    links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
+    return connected_components(links, directed=False)[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """``M z'' + D z' + K z = u`` with diagonal M and D.
+
+    The unknowns are the angles of the grid's buses in order, then those of the rotors, and around a power flow the
+    voltage magnitudes. K is zero on the drift of an island: all its angles equal.
+    """
+
+    inertia: np.ndarray
+    damping: np.ndarray
+    stiffness: sparse.csc_array
+    at_bus: np.ndarray
+    """The bus that each unknown belongs to."""
+    n_buses: int
+    ends: np.ndarray
+    """The two buses of each branch."""
+    susceptance: np.ndarray
+
+    @cached_property
+    def island(self) -> np.ndarray:
+        """The island of each unknown."""
+        return components(self.ends[self.susceptance != 0], self.n_buses)[self.at_bus]
+
+    @cached_property
+    def dynamic(self) -> np.ndarray:
+        """Which unknowns have inertia or damping. The others are algebraic."""
+        return (self.inertia > 0) | (self.damping > 0)
+
+    @cached_property
+    def flows(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """Each pair of joined buses, and the rows b_ij (θ_i - θ_j) with parallel circuits added up."""
+        joined = (self.ends[:, 0] != self.ends[:, 1]) & (self.susceptance != 0)
+        pairs, which = np.unique(np.sort(self.ends[joined], axis=1), axis=0, return_inverse=True)
+        total = np.bincount(which.ravel(), self.susceptance[joined], minlength=len(pairs))
+        return pairs, sparse.csr_array(sparse.diags_array(total) @ incidence(pairs, self.n_buses))
+
+    def without(self, branches: np.ndarray, share: np.ndarray) -> "Network":
+        """The flat network once these branches have lost the given share of their susceptance."""
+        susceptance = self.susceptance.copy()
+        susceptance[branches] *= 1 - share
+        lost = laplacian(self.ends[branches], self.susceptance[branches] * share, len(self.at_bus))
+        return replace(self, stiffness=sparse.csc_array(self.stiffness - lost), susceptance=susceptance)

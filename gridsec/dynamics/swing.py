@@ -1,0 +1,63 @@
+"""The swing equations of a grid, flat or around its power flow."""
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from gridsec.dynamics.network import Network, laplacian
+from gridsec.grid.labels import Buses
+
+
+def swing_network(grid: xr.Dataset, operating_point: str | None = None) -> Network:
+    """Assemble ``M z'' + D z' + K z = u``, at the grid's own operating point unless another is named.
+
+    A machine with a transient reactance gets a rotor: a further node, tied to its bus by 1/x'd, that carries M and D.
+    """
+    buses = Buses(grid)
+    n = len(buses.labels)
+    ends = np.column_stack([buses.positions_in("from_bus"), buses.positions_in("to_bus")])
+    inertia, damping, reactance, susceptance = (
+        grid[name].values.astype(float) for name in ("inertia", "damping", "transient_reactance", "susceptance")
+    )
+    machine = (inertia > 0) | (damping > 0)
+    behind = np.flatnonzero(machine & (reactance > 0))
+    ties = np.column_stack([behind, n + np.arange(len(behind))])
+    at_bus = np.concatenate([np.arange(n), behind])
+    carrier = np.concatenate([machine & (reactance == 0), np.ones(len(behind), dtype=bool)])
+
+    if (operating_point or grid.attrs["operating_point"]) == "flat":
+        stiffness = laplacian(np.vstack([ends, ties]), np.r_[susceptance, 1 / reactance[behind]], len(at_bus))
+    else:
+        stiffness = _ac_jacobian(grid, ends, ties, np.radians(reactance[behind]), free=~carrier)
+        at_bus = np.concatenate([at_bus, at_bus[~carrier]])
+        carrier = np.pad(carrier, (0, len(at_bus) - len(carrier)))
+    return Network(inertia[at_bus] * carrier, damping[at_bus] * carrier, stiffness, at_bus, n, ends, susceptance)
+
+
+def _ac_jacobian(
+    grid: xr.Dataset, ends: np.ndarray, ties: np.ndarray, reactance: np.ndarray, free: np.ndarray
+) -> sparse.csc_array:
+    """∂(P, Q)/∂(θ, |V|) of the power S = V conj(Y V) that leaves each node, with every machine's |V| held.
+
+    With the terms S_ij = V_i conj(Y_ij V_j), ∂S/∂θ = j (diag(S) - S_ij) and ∂S/∂ln|V| = diag(S) + S_ij. The
+    magnitudes are scaled like the angles, which changes nothing as they are hidden.
+    """
+    n, size = grid.sizes["bus"], len(free)
+    start, end = ends.T
+    rows = np.r_[np.column_stack([start, start, end, end]).ravel(), np.arange(n)]
+    columns = np.r_[np.column_stack([start, end, start, end]).ravel(), np.arange(n)]
+    shunts = grid["shunt_conductance"].values + 1j * grid["shunt_susceptance"].values
+    branches = grid["ac_conductance"].values + 1j * grid["ac_susceptance"].values
+    admittance = sparse.csr_array((np.r_[branches.ravel(), shunts], (rows, columns)), shape=(size, size))
+
+    voltage = np.zeros(size, dtype=complex)
+    voltage[:n] = grid["voltage"].values * np.exp(1j * np.radians(grid["voltage_angle"].values))
+    terminal, rotor = ties.T
+    voltage[rotor] = voltage[terminal] + 1j * reactance * (admittance @ voltage)[terminal]
+    admittance = admittance + laplacian(ties, 1 / (1j * reactance), size)
+
+    terms = sparse.diags_array(voltage) @ admittance.conj() @ sparse.diags_array(voltage.conj())
+    power = sparse.diags_array(terms.sum(axis=1))
+    by_angle, by_magnitude = sparse.csr_array(1j * (power - terms)), sparse.csr_array(power + terms)[:, free]
+    blocks = [[by_angle.real, by_magnitude.real], [by_angle.imag[free], by_magnitude.imag[free]]]
+    return sparse.block_array(blocks, format="csc") * (np.pi / 180)

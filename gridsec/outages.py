@@ -1,0 +1,94 @@
+"""The single circuits that may be out during an attack."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gridsec.dynamics.network import Network, components
+from gridsec.errors import GridsecError, listing
+from gridsec.grid.check import describe_branch
+from gridsec.grid.labels import Buses, plain
+
+
+class Outage(NamedTuple):
+    """One circuit: its label for the user, its rows in the grid, and its share of each."""
+
+    label: tuple[Hashable, Hashable]
+    description: str
+    branches: np.ndarray
+    share: np.ndarray
+
+
+def circuits(grid: xr.Dataset, buses: Buses, network: Network) -> list[Outage]:
+    """One circuit of each of the grid's elements. A three-winding transformer goes out whole."""
+    rows: dict[tuple[str, int], list[int]] = {}
+    keys = zip(grid["branch_table"].values.tolist(), grid["branch_index"].values.tolist(), strict=True)
+    for row, key in enumerate(keys):
+        rows.setdefault(key, []).append(row)
+    share = 1 / grid["circuits"].values
+    return [
+        Outage(
+            (buses.labels[network.ends[at[0], 0]], buses.labels[network.ends[at[0], 1]]) if key[0] == "edge" else key,
+            describe_branch(grid, at[0]),
+            np.array(at),
+            share[at],
+        )
+        for key, at in rows.items()
+    ]
+
+
+def splits(network: Network, buses: Buses, outage: Outage) -> bool:
+    """Whether the outage cuts a bus or a machine off from the rest of its island."""
+    kept = np.ones(len(network.ends), dtype=bool)
+    kept[outage.branches[outage.share == 1]] = False
+    real = np.union1d(buses.visible, network.at_bus[network.dynamic])
+    return len(np.unique(components(network.ends[kept], network.n_buses)[real])) > len(np.unique(network.island[real]))
+
+
+def resolve_outages(grid: xr.Dataset, buses: Buses, network: Network, wanted: Any) -> tuple[list[Outage], list[Outage]]:
+    """The outages that the keyword ``outages`` stands for, and those that ``"n-1"`` skips as they split the grid."""
+    if wanted is None:
+        return [], []
+    if not isinstance(wanted, Iterable):
+        raise GridsecError(f"outages must be 'n-1' or a list such as [('line', 7)], not {wanted!r}")
+    known = circuits(grid, buses, network)
+    if isinstance(wanted, str):
+        chosen = known
+    else:
+        by_label: dict[Any, list[Outage]] = {}
+        for outage in known:
+            edge = grid["branch_table"].values[outage.branches[0]] == "edge"
+            for label in {outage.label, outage.label[::-1]} if edge else [outage.label]:
+                by_label.setdefault(label, []).append(outage)
+        wanted = [wanted] if _find(by_label, wanted) else wanted
+        found = {}
+        for label in wanted:
+            if not (matches := _find(by_label, label)):
+                raise GridsecError(
+                    f"outages: {label!r} is no circuit in service here; "
+                    f"the circuits are {listing((outage.label for outage in known), 6)}"
+                )
+            found |= {int(outage.branches[0]): outage for outage in matches}
+        chosen = [found[row] for row in sorted(found)]
+    if chosen and grid.attrs["operating_point"] != "flat":
+        raise GridsecError(
+            "outages cannot be studied around the power flow, as each outage would need a power flow of its own; "
+            "use the flat model (operating_point='flat')"
+        )
+    splitting = [splits(network, buses, outage) for outage in chosen]
+    skipped = [outage for outage, split in zip(chosen, splitting, strict=True) if split]
+    if skipped and not isinstance(wanted, str):
+        raise GridsecError(
+            f"outages: the loss of {listing(outage.description for outage in skipped)} splits the grid; "
+            "take it out of the net and study the parts as islands"
+        )
+    return [outage for outage, split in zip(chosen, splitting, strict=True) if not split], skipped
+
+
+def _find(by_label: dict[Any, list[Outage]], label: Any) -> list[Outage]:
+    try:
+        return by_label.get(plain(tuple(label)), []) if isinstance(label, tuple | list) else []
+    except TypeError:
+        return []

@@ -1,0 +1,182 @@
+"""The three questions: where to put monitors, how good given ones are, and what one attack does."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+
+from gridsec import arguments
+from gridsec.clock import Clock
+from gridsec.errors import GridsecError, GridsecWarning, check_choice
+from gridsec.placement.cases import remainders
+from gridsec.placement.contest import Contest
+from gridsec.placement.methods import METHODS
+from gridsec.placement.purchase import Purchase
+from gridsec.placement.result import Impact, Placement, placement_of
+from gridsec.problem import Problem
+from gridsec.progress import progress_bar
+from gridsec.scenario import ScenarioKeywords
+
+
+def place_monitors(
+    network: Any,
+    n_monitors: int | None = None,
+    n_attacked: int = 1,
+    *,
+    method: str = "optimal",
+    weighted: bool = False,
+    candidates: Iterable[Hashable] | None = None,
+    installed: Iterable[Hashable] | None = None,
+    cost: Mapping[Hashable, float] | None = None,
+    budget: float | None = None,
+    time_limit: float | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    **scenario: Unpack[ScenarioKeywords],
+) -> Placement:
+    """Find the buses whose monitors leave an undetected attacker the least damage.
+
+    It minimises, over the sets M of monitors, the largest ``attack_impact(M, A)`` over the sets A of attacked buses.
+
+    Parameters
+    ----------
+    network
+        A pandapower net, a networkx graph or a grid Dataset. It is not modified.
+    n_monitors
+        How many new monitors to place. By default, one per island.
+    n_attacked
+        How many buses the attacker injects power at.
+    method
+        ``"optimal"``; the most central buses by ``"degree"``, ``"closeness"`` or ``"betweenness"``; ``"combined"``,
+        the best of those three; or ``"misdp"``, the paper's mixed-integer program, which is slow.
+    weighted
+        Whether a centrality counts susceptances and reactances, rather than neighbours and hops.
+    candidates, installed
+        The buses that may get a monitor, and those that have one already.
+    cost, budget
+        A mapping from bus to price, and the most to spend, in place of ``n_monitors``.
+    time_limit
+        Seconds after which the best set so far comes back, with the bounds proved by then.
+    executor
+        A ``concurrent.futures`` executor or a ``dask.distributed.Client``. By default, this machine's cores.
+    progress
+        Whether to show the two bounds closing, on stderr.
+    **scenario
+        ``threshold``, ``attack_energy`` and the other keywords of :class:`gridsec.scenario.Scenario`.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> gridsec.place_monitors(gridsec.load("paper14")).buses
+    (2,)
+    """
+    check_choice("method", method, list(METHODS))
+    weighted, progress = arguments.flag("weighted", weighted), arguments.flag("progress", progress)
+    clock = Clock(None if time_limit is None else arguments.number("time_limit", time_limit))
+    problem = Problem.of(network, scenario)
+    purchase = Purchase.of(problem, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    choose, proves = METHODS[method]
+    with (
+        progress_bar(progress) as report,
+        Contest(problem, n_attacked, executor=executor, clock=clock, report=report) as contest,
+    ):
+        outcome = choose(contest, purchase, weighted)
+    name = f"weighted {method}" if weighted and not proves else method
+    return placement_of(problem, outcome, purchase, method=name, proves=proves, seconds=clock.elapsed())
+
+
+def evaluate_monitors(
+    network: Any,
+    monitors: Iterable[Hashable],
+    n_attacked: int = 1,
+    *,
+    executor: Any = None,
+    progress: bool = False,
+    **scenario: Unpack[ScenarioKeywords],
+) -> Placement:
+    """Find the worst attack against monitors at the given buses. The arguments are those of :func:`place_monitors`.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> round(gridsec.evaluate_monitors(gridsec.load("paper14"), [4]).impact, 2)
+    15.18
+    """
+    clock, problem = Clock(), Problem.of(network, scenario)
+    problem.check_sensor()
+    if not (positions := problem.buses.positions(monitors, "monitors")):
+        raise GridsecError("monitors is empty; name at least one bus")
+    with (
+        progress_bar(arguments.flag("progress", progress)) as report,
+        Contest(problem, n_attacked, executor=executor, clock=clock, report=report) as contest,
+    ):
+        outcome = contest.evaluate(positions)
+    return placement_of(problem, outcome, None, method="given", proves=False, seconds=clock.elapsed())
+
+
+def attack_impact(
+    network: Any,
+    monitors: Iterable[Hashable],
+    attacked: Iterable[Hashable],
+    *,
+    solver: str = "riccati",
+    **scenario: Unpack[ScenarioKeywords],
+) -> Impact:
+    """The most damage that an attack at given buses can do without ringing an alarm.
+
+    That is sup ∫ Σ y_i² dt, with ∫ y_m² dt ≤ ``threshold`` at each monitor and ∫ u² dt ≤ ``attack_energy``.
+
+    Parameters
+    ----------
+    solver
+        ``"riccati"``, whose ``value`` is its upper bound; or the name of a cvxpy solver such as ``"CLARABEL"`` or
+        ``"MOSEK"``, whose ``value`` is that of the paper's Theorem 1 as published. The bounds are proved either way.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> round(gridsec.attack_impact(gridsec.load("paper14"), monitors=[2], attacked=[2]).value, 2)
+    14.0
+    """
+    published = not (isinstance(solver, str) and solver.lower() == "riccati")
+    if published:
+        from gridsec.impact.sdp import check_solver  # cvxpy is slow to import
+
+        solver = check_solver(solver)
+    problem = attack_problem(network, attacked, scenario)
+    positions = problem.buses.positions(monitors, "monitors")
+    if not problem.game.exposure[problem.attackable].any():
+        return Impact(0.0, 0.0, 0.0, problem.unit, assumptions=problem.assumptions)
+    with Contest(problem, len(problem.attackable)) as contest:
+        outcome = contest.evaluate(positions)
+    lower, upper = outcome.verdict.lower, outcome.verdict.upper
+    value = _published_value(contest, positions, solver, upper) if published and 0 < upper < np.inf else upper
+    if abs(value - upper) > 2 * problem.scenario.tolerance * upper:
+        message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
+        warnings.warn(message, GridsecWarning, stacklevel=2)
+    reduced = outcome.model_error is not None
+    return Impact(value, min(lower, value), max(upper, value), problem.unit, reduced, problem.assumptions)
+
+
+def attack_problem(network: Any, attacked: Iterable[Hashable], scenario: Mapping[str, Any]) -> Problem:
+    """The problem in which the attacker has these buses and no others."""
+    problem = Problem.of(network, scenario)
+    if not (positions := problem.buses.positions(attacked, "attacked")):
+        raise GridsecError("attacked is empty; name at least one bus")
+    if len(outside := np.setdiff1d(positions, problem.attackable)):
+        raise GridsecError(f"attacked: bus {problem.buses.describe(outside)} is not in attackable; add it there")
+    return replace(problem, attackable=np.sort(positions))
+
+
+def _published_value(contest: Contest, monitors: list[int], solver: str, scale: float) -> float:
+    from gridsec.impact.sdp import check_states, theorem_1
+
+    game, cases = contest.problem.game, contest.adversary().cases
+    check_states(contest.plants.n_states(cases.buses))
+    plants = (contest.plants.plant(cases[number], richness=None) for number in range(len(cases)))
+    ways = remainders(monitors, contest.problem.scenario.lost_monitors)
+    return max(
+        theorem_1(plant.watching(list(left)), game.until_damage, solver, scale) for plant in plants for left in ways
+    )

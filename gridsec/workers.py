@@ -1,0 +1,192 @@
+"""Runs tasks that share one large argument: in this process, on the machine's cores, or on the user's executor.
+
+Results come back in the order of the tasks, and a task's result depends on its arguments alone. So the answer is the
+same however many workers there are, and when one is lost.
+"""
+
+import concurrent.futures
+import copy
+import multiprocessing
+import os
+import signal
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any, Self
+
+from threadpoolctl import ThreadpoolController
+
+from gridsec.errors import GridsecError
+
+PATIENCE = 1.0
+"""Seconds of work ahead that make it worth starting processes."""
+
+MAX_PROCESSES = 8
+"""Each holds its own factors of the grid. For more, pass an executor."""
+
+_held = threading.local()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread, which is faster on matrices this small."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+class _MissingError(Exception):
+    """The worker has not been sent the shared argument yet."""
+
+
+def _hold(key: str, shared: Any) -> None:
+    _held.key, _held.shared = key, shared
+
+
+def _start_process(key: str, shared: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    _hold(key, shared)
+
+
+def _run(function: Callable[[Any, Any], Any], key: str, parcel: tuple[Any] | None, task: Any) -> Any:
+    if getattr(_held, "key", None) != key:
+        if parcel is None:
+            raise _MissingError
+        _hold(key, copy.copy(parcel[0]))  # so that threads share no caches
+    _held.busy = True
+    try:
+        with one_thread():
+            return function(_held.shared, task)
+    finally:
+        _held.busy = False
+
+
+def _parcel(shared: Any) -> tuple[Any]:
+    return (shared,)
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A child inherits the blocked signal, so Ctrl-C cannot hit it while it starts up."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class Workers:
+    """Maps ``function(shared, task)`` over tasks. Each worker gets ``shared`` once and keeps it, with its caches.
+
+    With no executor, tasks run in this process until it is clear that more cores would pay.
+    """
+
+    def __init__(self, executor: Any, shared: Any = None) -> None:
+        self._dask = hasattr(executor, "scheduler_info")
+        if not (executor is None or self._dask or isinstance(executor, concurrent.futures.Executor)):
+            raise GridsecError(
+                f"executor={executor!r} is neither a concurrent.futures executor nor a dask.distributed.Client"
+            )
+        self._executor, self._shared, self._key = executor, shared, uuid.uuid4().hex
+        self._own_pool: Any = None
+        self._parcel: Any = None
+        self._unsupplied: int = getattr(executor, "_max_workers", 0)
+        self._seconds, self._tasks = 0.0, 0
+        nested = getattr(_held, "busy", False) or multiprocessing.current_process().daemon
+        self._may_start = executor is None and not nested
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._own_pool:
+            self._own_pool.shutdown(wait=True, kill_workers=True)
+            self._own_pool = self._executor = None
+        self._parcel = None
+
+    def map(
+        self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], stop: Callable[[], bool] = lambda: False
+    ) -> Iterator[Any]:
+        """Yield the results in order. They end early once ``stop()`` is true."""
+        done = 0
+        while done < len(tasks) and not stop():
+            ahead = self._seconds / max(self._tasks, 1) * (len(tasks) - done)
+            if self._may_start and len(tasks) - done > 1 and ahead + self._seconds / 2 > PATIENCE:
+                self._start_pool()
+            if self._executor is None:
+                started = time.perf_counter()
+                with one_thread():
+                    result = function(self._shared, tasks[done])
+                self._seconds, self._tasks = self._seconds + time.perf_counter() - started, self._tasks + 1
+                done += 1
+                yield result
+                continue
+            try:
+                for result in self._remote(function, tasks[done:], stop):
+                    done += 1
+                    yield result
+            except concurrent.futures.BrokenExecutor as error:
+                if not self._own_pool:
+                    raise GridsecError(f"the executor has lost a worker ({error}); pass a new one") from error
+                self.__exit__()  # this process can still finish the work
+
+    def _start_pool(self) -> None:
+        import loky
+
+        self._may_start = False
+        if (cores := min(loky.cpu_count(), MAX_PROCESSES)) > 1:
+            # Unlike multiprocessing's, loky's processes start afresh without running the user's script again.
+            self._own_pool = self._executor = loky.ProcessPoolExecutor(
+                cores,
+                initializer=_start_process,
+                initargs=(self._key, self._shared),
+                env=dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+            )
+            with _children_deaf_to_ctrl_c():
+                self._own_pool.submit(os.getpid)
+
+    def _submit(self, function: Callable[[Any, Any], Any], task: Any, with_shared: bool = False) -> Any:
+        try:
+            if not self._dask:
+                return self._executor.submit(_run, function, self._key, (self._shared,) if with_shared else None, task)
+            if self._parcel is None:
+                # A task, unlike scattered data, is computed again if every worker that held its result is lost.
+                self._parcel = self._executor.submit(_parcel, self._shared, pure=False)
+            return self._executor.submit(_run, function, self._key, self._parcel, task, pure=False)
+        except concurrent.futures.BrokenExecutor:
+            raise
+        except RuntimeError as error:
+            raise GridsecError(f"the executor takes no tasks ({error}); pass one that is running") from error
+
+    def _remote(
+        self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], stop: Callable[[], bool]
+    ) -> Iterator[Any]:
+        # A plain executor cannot address a worker, so the first tasks carry the shared argument, one for each.
+        carriers, self._unsupplied = self._unsupplied, max(0, self._unsupplied - len(tasks))
+        futures = [self._submit(function, task, with_shared=i < carriers) for i, task in enumerate(tasks)]
+        try:
+            done = 0
+            while done < len(tasks) and not stop():
+                try:
+                    result = futures[done].result(timeout=0.1)
+                except TimeoutError:
+                    continue
+                except _MissingError:
+                    for i in range(done, len(tasks)):
+                        if futures[i].done() and isinstance(futures[i].exception(), _MissingError):
+                            futures[i] = self._submit(function, tasks[i], with_shared=i == done)
+                    continue
+                done += 1
+                yield result
+        finally:
+            if not self._own_pool:
+                for future in futures:
+                    future.cancel()

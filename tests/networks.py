@@ -1,0 +1,55 @@
+"""Networks that several test modules use."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+import gridsec
+
+REFERENCE = Path(__file__).parent / "reference"
+
+
+@cache
+def reference(name):
+    """A file of known answers."""
+    return json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+@cache
+def reference_grid(name):
+    """The grid of a file of known answers. It is shared, so copy it before changing it."""
+    data = reference(name)
+    if "pandapower" in data:
+        return gridsec.load(data["pandapower"], machines=pd.DataFrame(data["machines"]))
+    graph = nx.Graph()
+    graph.add_nodes_from((bus["id"], bus) for bus in data["buses"])
+    graph.add_weighted_edges_from(data["branches"])
+    return gridsec.from_networkx(graph)
+
+
+def mixed_graph(seed, n=6, weight_orders=1.0, machine_orders=1.0):
+    """A connected graph with every kind of bus: swinging, first-order, algebraic, and behind a reactance."""
+    rng = np.random.default_rng(seed)
+
+    def spread(orders):
+        return float(10 ** rng.uniform(-orders / 2, orders / 2))
+
+    graph = nx.Graph()
+    for bus in range(n):
+        kind = rng.choice(["swing", "first order", "rotor"] + ["algebraic"] * (bus > 0))
+        graph.add_node(
+            bus,
+            inertia=spread(machine_orders) if kind in ("swing", "rotor") else 0.0,
+            damping=0.0 if kind == "algebraic" else spread(machine_orders),
+            transient_reactance=0.3 * spread(1) if kind == "rotor" else 0.0,
+        )
+        for other in range(bus):
+            if rng.random() < 1.2 / n:
+                graph.add_edge(bus, other, weight=3 * spread(weight_orders))
+        if bus:
+            graph.add_edge(bus, int(rng.integers(bus)), weight=3 * spread(weight_orders))
+    return graph
