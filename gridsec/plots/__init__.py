@@ -1,0 +1,52 @@
+"""One plot for each kind of result. matplotlib loads only when something is drawn."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from gridsec.errors import GridsecError
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from gridsec.placement.result import Placement
+
+# A study's attribute "content" → the module that draws it, with a function named plot_<content>.
+_MODULES = {
+    "bus_study": "buses",
+    "comparison": "comparison",
+    "random_graph_study": "random_graphs",
+    "budget_curve": "budget",
+    "sensitivity": "robustness",
+    "worst_signal": "attack_signal",
+}
+
+
+def plot(result: Placement | xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Draw a `Placement` as a map of the grid, or the Dataset of a study as its chart.
+
+    Parameters
+    ----------
+    result
+        A `Placement`, or what `bus_study`, `compare`, `random_graph_study`, `budget_curve`, `sensitivity` or
+        `worst_signal` returned, also after it has been saved to netCDF and read back.
+    ax
+        The axes to draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    The axes. The figure is not shown.
+    """
+    from gridsec.placement.result import Placement
+
+    if isinstance(result, Placement):
+        return result.plot(ax)
+    content = str(getattr(result, "attrs", {}).get("content"))
+    if content not in _MODULES:
+        raise GridsecError(
+            f"result: this {type(result).__name__} has no plot; pass a Placement, or the Dataset that bus_study, "
+            "compare, random_graph_study, budget_curve, sensitivity or worst_signal returned"
+        )
+    return getattr(import_module(f"gridsec.plots.{_MODULES[content]}"), f"plot_{content}")(result, ax)

@@ -1,0 +1,37 @@
+"""What all the plots share. Nothing here touches matplotlib's global settings."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
+BLUE = "#0072B2"
+SKY = "#56B4E9"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+VERMILION = "#D55E00"
+PURPLE = "#CC79A7"
+GREY = "#8A9099"
+LIGHT_GREY = "#D5D9DE"
+INK = "#1F2933"
+
+MONITOR = BLUE
+ATTACK = VERMILION
+SERIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
+    """Return `ax`, or the axes of a new figure of `size` inches."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def literal(text: object) -> str:
+    """Escape a user's text, which matplotlib would otherwise read as a formula between two dollar signs."""
+    return str(text).replace("$", r"\$")
