@@ -1,0 +1,38 @@
+"""The budget curve."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from gridsec.plots.style import GREY, INK, MONITOR, axes_or_new
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+MOST_LABELS = 12
+"""With more points than this, their savings would overlap."""
+
+
+def plot_budget_curve(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The least impact over the number of monitors, with what each one saves."""
+    ax = axes_or_new(ax)
+    counts, impact = ds["n_monitors"].values, ds["impact"].values
+    ax.plot(counts, impact, "o-", color=MONITOR, label="optimal placement")
+    if ds["floor"].any():
+        ax.plot(counts, ds["floor"].values, "_--", color=GREY, label="floor: a slow drift of all angles")
+    if "enough" in ds.attrs:
+        ax.axvline(ds.attrs["enough"], color=GREY, linestyle=":", label="further monitors hardly pay")
+    if len(counts) <= MOST_LABELS:
+        for count, value, saving in zip(counts[1:], impact[1:], ds["saving"].values[1:], strict=True):
+            text = f"−{saving:.0%}" if round(saving, 2) else "0%"
+            ax.annotate(text, (count, value), xytext=(4, 6), textcoords="offset points", color=INK, fontsize="small")
+    unit = ds["impact"].attrs["units"]
+    ax.set_xticks(counts[:: 1 + len(counts) // (MOST_LABELS + 1)])
+    ax.set_xlabel("new monitors" if ds["installed"].any() else "monitors")
+    ax.set_ylabel("impact" if unit == "1" else f"impact ({unit})")
+    ax.margins(x=0.08)
+    ax.set_ylim(0, 1.12 * impact.max() or 1)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False)
+    return ax

@@ -1,0 +1,117 @@
+"""How the least impact falls as monitors are added."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from gridsec import arguments
+from gridsec.errors import GridsecError
+from gridsec.placement.contest import Contest, Outcome
+from gridsec.placement.purchase import Purchase
+from gridsec.placement.summary import floor_of
+from gridsec.problem import Problem
+from gridsec.progress import progress_bar
+from gridsec.scenario import ScenarioKeywords
+from gridsec.studies.choices import choice_variables
+
+WORTHWHILE = 0.05
+"""Further monitors have stopped paying once all of them together save less than this share of the impact."""
+
+
+def budget_curve(
+    network: Any,
+    max_monitors: int,
+    n_attacked: int = 1,
+    *,
+    candidates: Iterable[Hashable] | None = None,
+    installed: Iterable[Hashable] | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    **scenario: Unpack[ScenarioKeywords],
+) -> xr.Dataset:
+    """The optimal placement for each number of new monitors up to ``max_monitors``.
+
+    The curve starts at the fewest monitors with a finite impact, which is 0 where the installed ones suffice. It ends
+    early if the candidates run out. The other arguments are those of :func:`gridsec.place_monitors`.
+
+    Returns
+    -------
+    A Dataset over ``n_monitors`` with ``impact``, ``lower_bound``, ``floor``, the ``saving`` as a share of the impact
+    with one monitor fewer, and the buses: ``monitor`` over ``bus``, and the text ``buses``. The attribute ``summary``
+    says where more monitors stop paying, and ``enough`` is that number, where the curve shows one.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> gridsec.budget_curve(gridsec.load("paper14"), 2).impact.values.round(1).tolist()
+    [14.9, 14.2]
+    """
+    max_monitors, progress = arguments.count("max_monitors", max_monitors), arguments.flag("progress", progress)
+    problem = Problem.of(network, scenario)
+    least = Purchase.of(problem, candidates=candidates, installed=installed)
+    counts = _counts(problem, least, max_monitors)
+    allowed, held = (problem.buses.labels_at(at) for at in (least.choice.candidates, least.choice.installed))
+    outcomes: list[Outcome] = []
+    with progress_bar(progress) as report, Contest(problem, n_attacked, executor=executor) as contest:
+        for count in counts:
+            report(f"placing {count} of up to {counts[-1]} monitors", len(outcomes), len(counts))
+            outcome = contest.best(Purchase.of(problem, count, candidates=list(allowed), installed=list(held)))
+            outcomes.append(_no_worse(outcome, outcomes[-1]) if outcomes else outcome)
+    return _dataset(problem, least, counts, outcomes, contest.n_attacked)
+
+
+def _counts(problem: Problem, least: Purchase, max_monitors: int) -> range:
+    """The numbers of new monitors that can be placed and leave no attacked island unwatched."""
+    lost, choice = problem.scenario.lost_monitors, least.choice
+    fewest = max(len(least.start), lost + 1 - len(choice.installed))
+    if fewest > max_monitors:
+        each = f"{lost + 1} monitors, as {lost} may be lost" if lost else "a monitor"
+        raise GridsecError(
+            f"max_monitors is {max_monitors}, but each island that can be attacked needs {each}; "
+            f"raise max_monitors to {fewest} or more"
+        )
+    return range(fewest, min(max_monitors, len(choice.candidates)) + 1)
+
+
+def _no_worse(outcome: Outcome, fewer: Outcome) -> Outcome:
+    """Keep the curve from rising within the tolerance: a bound for some monitors also holds with one more."""
+    if outcome.verdict.upper <= fewer.verdict.upper:
+        return outcome
+    extra = [bus for bus in outcome.verdict.monitors if bus not in fewer.verdict.monitors][:1]
+    verdict = replace(fewer.verdict, monitors=tuple(sorted([*fewer.verdict.monitors, *extra])))
+    return outcome._replace(verdict=verdict, lower=min(outcome.lower, verdict.upper))
+
+
+def _dataset(problem: Problem, least: Purchase, counts: range, outcomes: list[Outcome], n_attacked: int) -> xr.Dataset:
+    impact = np.array([outcome.verdict.upper for outcome in outcomes])
+    saving = np.divide(impact[:-1] - impact[1:], impact[:-1], out=np.zeros(len(impact) - 1), where=impact[:-1] > 0)
+    units = {"units": problem.unit or "1"}
+    variables = {
+        "impact": ("n_monitors", impact, units),
+        "lower_bound": ("n_monitors", [float(outcome.lower) for outcome in outcomes], units),
+        "floor": ("n_monitors", [floor_of(problem, outcome.verdict) for outcome in outcomes], units),
+        "saving": ("n_monitors", np.r_[np.nan, saving], {"units": "1"}),
+        **choice_variables(problem.buses, "n_monitors", [outcome.verdict.monitors for outcome in outcomes]),
+        "installed": ("bus", np.isin(problem.buses.visible, least.choice.installed)),
+    }
+    reduced = any(outcome.model_error is not None for outcome in outcomes)
+    attrs = problem.attrs("budget_curve", n_attacked=n_attacked, reduced=int(reduced), **_verdict(counts, impact))
+    return xr.Dataset(variables, coords={"n_monitors": np.array(counts)}, attrs=attrs)
+
+
+def _verdict(counts: range, impact: np.ndarray) -> dict[str, Any]:
+    """Where more monitors stop paying. One flat step does not show it, as two weak spots may need a monitor each."""
+    first = int(np.argmax(impact[-1] >= (1 - WORTHWHILE) * impact))
+    if len(counts) == 1:
+        return {"summary": "The curve has one point, so it does not show what a further monitor saves."}
+    if first == len(counts) - 1:
+        return {"summary": f"The last monitor still pays: it saves {1 - impact[-1] / impact[-2]:.0%} of the impact."}
+    rest = 1 - impact[-1] / impact[first] if impact[first] else 0.0
+    return {
+        "enough": counts[first],
+        "summary": f"More than {counts[first]} new monitor{'s' * (counts[first] != 1)} hardly pay: "
+        f"going on to {counts[-1]} saves {rest:.1%} of the impact.",
+    }
