@@ -70,10 +70,8 @@ def line_of(text, piece):
     return text[: text.index(piece)].count("\n") + 1
 
 
-_JUNK = [
-    *["0", "-1", "2", "3", "4", "1e308", "1e-308", "1e999", "NaN", "Inf", "0.5", "99999999999", "'", '"', "/", ",", ";", ":", "[", "]", "(", ")", "{", "}", "=", "^", "...", "%", "Q", "if", "end", "mpc", "é"],
-    *("", "\n", "\n0\n"),
-]
+_ODD_NUMBERS = ["0", "-1", "2", "3", "4", "1e308", "1e-308", "1e999", "NaN", "Inf", "0.5", "99999999999"]
+_JUNK = [*_ODD_NUMBERS, *"'\"/,;:[](){}=^%Qé\n", "", "...", "if", "end", "mpc", "\n0\n"]
 
 
 def damaged(content, rng):
@@ -90,7 +88,7 @@ def damaged(content, rng):
             content = "\n".join(lines[:k] + lines[k : k + 1] * rng.choice([0, 2]) + lines[k + 1 :])
         elif accident < 0.8 and (words := list(re.finditer(r"[-\w.]+", content))):
             word = rng.choice(words)
-            content = content[: word.start()] + rng.choice(rng.choice([_JUNK, _JUNK[:12]])) + content[word.end() :]
+            content = content[: word.start()] + rng.choice(rng.choice([_JUNK, _ODD_NUMBERS])) + content[word.end() :]
         else:
             content = content[:at] + rng.choice(_JUNK) + content[at + rng.randrange(3) :]
     return content

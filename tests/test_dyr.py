@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 from power_flow_files import MATPOWER, edited, fuzz, raw_file, write
 
-from gridsec import GridsecError, GridsecWarning
+from gridsec import GridsecError, GridsecWarning, modes
 from gridsec.adapters.dyr import apply_dyr
 from gridsec.adapters.load import read_grid
 from gridsec.adapters.psse import read_raw
@@ -67,6 +67,12 @@ def test_other_kinds_of_record(apply, record, expected, words):
     net, notes = apply(edited(DYR, "'GENCLS' 1  4.0 2.0", record))
     np.testing.assert_allclose(net.gen.loc[1, COLUMNS].astype(float), expected)
     assert words in notes[-1]
+
+
+def test_an_inverter_has_no_swing_mode(tmp_path, raw_path):
+    machines = write(tmp_path, "case.dyr", edited(DYR, "'GENCLS' 1  4.0 2.0", "'REGCA1' 1 1 0.02 10"))
+    assert modes(read_grid(raw_path, machines=write(tmp_path, "all.dyr", DYR))).frequency_hz.size == 1
+    assert modes(read_grid(raw_path, machines=machines)).frequency_hz.size == 0
 
 
 def test_nothing_is_dropped_in_silence(apply):

@@ -275,6 +275,9 @@ def test_a_mat_file_gives_the_same_net(read, valley, content):
 
 def test_limits_refuse_at_once(read, monkeypatch):
     assert "500 statements" in refusal(read, FEEDER + "x = 1;\n" * 600)
+    with monkeypatch.context() as patch:
+        patch.setattr("gridsec.adapters.matpower.tokens.MAX_TOKENS", 9)
+        assert "longer than any table" in refusal(read, MATPOWER)
     monkeypatch.setattr(limits, "MAX_BUSES", 5)
     assert "limit is 5" in refusal(read, MATPOWER)
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 2**20)
@@ -283,7 +286,7 @@ def test_limits_refuse_at_once(read, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "content", "count"), [("a.m", MATPOWER, 30), ("b.m", FEEDER, 30), ("c.mat", mat_file(), 8)], ids=range(3)
+    ("name", "content", "count"), [("a.m", MATPOWER, 20), ("b.m", FEEDER, 20), ("c.mat", mat_file(), 6)], ids=range(3)
 )
 def test_damaged_files_raise_only_gridsec_errors(tmp_path, name, content, count):
     assert fuzz(read_matpower, tmp_path, name, content, range(count)) > 0

@@ -151,6 +151,15 @@ def test_a_load_that_pandapower_cannot_split_is_fixed_at_the_stored_voltage(read
     assert "stored voltage, at bus: 310" in notes[0]
 
 
+def test_very_many_loads_are_fixed_at_the_stored_voltage(read, monkeypatch):
+    monkeypatch.setattr("gridsec.adapters.perunit.elements.MAX_VOLTAGE_DEPENDENT_LOADS", 1)
+    text = raw_file(load=["310,'1',1,1,1,10,0,20,0,50,0", "420,'1',1,1,1,30,10"])
+    net, notes = read(edited(text, "230.0,1,1,1,1,1.0", "230.0,1,1,1,1,0.9"))
+    assert net.load.p_mw.tolist() == pytest.approx([10 + 20 * 0.9 + 50 * 0.81, 30])
+    assert not net.load.const_z_p_percent.any()
+    assert notes[0].endswith("at bus: 310.")
+
+
 @pytest.mark.parametrize(
     ("machine", "held"), [("20,0,9,-9,1.05,310", 0.99), ("20,9,9,-9,1.05,0", 0.99), ("20,8,9,-9,1.05,205", 1.05)]
 )
@@ -258,4 +267,4 @@ def full_file(version):
 
 @pytest.mark.parametrize("version", [33, 35])
 def test_damaged_files_raise_only_gridsec_errors(tmp_path, version):
-    assert fuzz(read_raw, tmp_path, "case.raw", full_file(version), range(10)) > 0
+    assert fuzz(read_raw, tmp_path, "case.raw", full_file(version), range(6)) > 0

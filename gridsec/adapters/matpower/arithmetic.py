@@ -78,7 +78,7 @@ class Parser:
     def matrix(self, name: str) -> np.ndarray:
         """The numeric variable of this name."""
         if name not in self.variables:
-            raise self._error(f"{name} is neither set earlier in the file nor a function that gridsec knows")
+            raise self._error(f"{name[:40]} is neither set earlier in the file nor a function that gridsec knows")
         return self._numeric(self.variables[name])
 
     def place(self, matrix: np.ndarray) -> Place:

@@ -8,6 +8,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX_FLAG = 0x800
 _OPAQUE = ["?"]
 """Stands for a value that no case needs, such as an object or a sparse matrix."""
+
+_MOST_ENTRIES = 100 * limits.MAX_BUSES
+"""Of one array. A larger one is no table of a case, and is not opened."""
 
 _DEEPEST = 2
 """A case is a struct of cells of texts. What lies deeper is not opened."""
@@ -84,14 +88,14 @@ def _array(body: memoryview, order: str, depth: int) -> tuple[str, Any]:
     """The name and the value of an array."""
     if not body:
         return "", np.zeros((0, 0))
-    parts = list(_elements(body, order))
+    parts = list(islice(_elements(body, order), _MOST_ENTRIES))
     (flags,) = struct.unpack_from(order + "I", parts[0][1])
     kind = flags & 0xFF
     if depth > _DEEPEST or flags & _COMPLEX_FLAG or kind not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
         return (_name(parts[2][1]) if len(parts) > 2 else ""), _OPAQUE
     shape = np.frombuffer(parts[1][1], order + "u4").tolist()
     name, content = _name(parts[2][1]), parts[3:]
-    if len(shape) != 2:
+    if len(shape) != 2 or math.prod(shape) > _MOST_ENTRIES:
         return name, _OPAQUE
     if math.prod(shape) == 0:
         return name, "" if kind == _CHAR else np.zeros((0, 0))

@@ -163,6 +163,8 @@ def _convert_columns(name: str, parser: Parser, space: _Workspace) -> None:
     """Run ``table(:, columns) = formula``."""
     if parser.peek().text != ":":
         raise ScriptError("it changes single rows, and only conversions of whole columns are applied")
+    if name.removeprefix(space.prefix) not in _GRID_FIELDS:
+        raise ScriptError("only the columns of the grid's own tables are converted")
     table = parser.matrix(name).copy()
     place = parser.place(table)
     parser.expect("=")

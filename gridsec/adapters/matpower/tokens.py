@@ -4,6 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from gridsec import limits
+
+MAX_TOKENS = 20 * limits.MAX_BUSES
+"""Of one statement, where a line of plain numbers counts as two. This bounds the memory that a file can take."""
+
 
 class ScriptError(Exception):
     """A statement that cannot be applied. The message is a clause that says why."""
@@ -43,12 +48,14 @@ def statements(text: str) -> Iterator[list[Token]]:
     tokens: list[Token] = []
     opened: list[Token] = []
     for number, line in _code_lines(text):
-        if opened and tokens[-1].text in ("[", ";") and (row := _plain_row(line)):
+        if opened and tokens[-1].text in ("[", ";") and len(tokens) < MAX_TOKENS and (row := _plain_row(line)):
             tokens += [Token("row", "", number, numbers=row), Token("sign", ";", number)]
             continue
         for token in _tokens(line, number):
             if token.kind == "continued":
                 break
+            if len(tokens) >= MAX_TOKENS:
+                raise ScriptError("the statement is longer than any table that gridsec can use", tokens[0].line)
             if token.text in (";", ",") and not opened:
                 if tokens:
                     yield tokens

@@ -17,6 +17,9 @@ UNKNOWN_KV = 1.0
 LEAST_STAR_REACTANCE = 1e-6
 """A winding's least share of its unit's reactance. The star equivalent can give exactly 0, which has no inverse."""
 
+MAX_VOLTAGE_DEPENDENT_LOADS = 2000
+"""With any such load, pandapower's power flow takes a time that grows with the square of all loads: 20 s for 10,000."""
+
 
 def make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
     """The net of a case that has been checked and has its controls settled."""
@@ -90,12 +93,13 @@ def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:
     if load.empty:
         return
     vm = stored_voltage(case, load.bus)
+    may_vary = ~load.bus.isin(_shared_buses(case)) & (len(load) <= MAX_VOLTAGE_DEPENDENT_LOADS)
     columns, frozen = {}, pd.Series(False, load.index)
     for key, name in (("p", "p_mw"), ("q", "q_mvar")):
         power, current, admittance = load[key], load[f"{key}_i"], load[f"{key}_z"]
         total = power + current + admittance
         # pandapower takes the parts as percentages of the total, and the constant power's cannot be negative.
-        fits = (total != 0) & (power * total >= 0) & ~load.bus.isin(_shared_buses(case))
+        fits = (total != 0) & (power * total >= 0) & may_vary
         frozen |= ~fits & ((current != 0) | (admittance != 0))
         columns[name] = total.where(fits, power + current * vm + admittance * vm**2)
         z_percent, i_percent = ((100 * part / total).where(fits, 0.0) for part in (admittance, current))
@@ -104,7 +108,7 @@ def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:
             z_percent + i_percent > 100, np.nextafter(100 - z_percent, 0)
         )
     findings.note(
-        "Voltage-dependent loads that pandapower cannot represent are fixed at the stored voltage, at bus",
+        "Voltage-dependent loads are fixed at what they draw at the stored voltage, at bus",
         _whole(load.bus[frozen]),
     )
     pp.create_loads(net, _whole(load.bus), **_arrays(**columns))

@@ -6,11 +6,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
+from gridsec import limits
 from gridsec.adapters.perunit.case import Findings, assumed_frequency
 from gridsec.adapters.psse.fields import Line, is_comment, split_line, to_number
 from gridsec.errors import GridsecError
 
 VERSIONS = (32, 33, 34, 35)
+
+MAX_LINES = 20 * limits.MAX_BUSES
+"""Real files have under ten lines for each bus."""
 
 Record = list[Line]
 
@@ -57,6 +61,8 @@ class Raw:
 
 def split_sections(text: str, findings: Findings) -> Raw:
     """Split a file, and refuse one that is foreign, cut off or of another version."""
+    if text.count("\n") > MAX_LINES:
+        raise GridsecError(f"{findings.subject} has more than the limit of {MAX_LINES:,} lines; study one region")
     numbered = enumerate(text.split("\n"), 1)
     first = next(((k, line) for k, line in numbered if line.strip() and not is_comment(line)), (1, ""))
     version, base_mva, frequency_hz = _header(split_line(*first), findings)
