@@ -1,0 +1,131 @@
+"""Every rule for placing monitors, scored by the worst-case impact that it leaves."""
+
+import time
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+import xarray as xr
+
+from gridsec import arguments
+from gridsec.errors import GridsecError, check_choice
+from gridsec.placement.contest import Contest, Outcome
+from gridsec.placement.purchase import Purchase
+from gridsec.problem import Problem, as_json
+from gridsec.progress import progress_bar
+from gridsec.scenario import ScenarioKeywords
+from gridsec.studies.rules import RULES, Question
+from gridsec.studies.scoring import LeftOutError, gaps, impacts_beside
+
+
+class _Entry(NamedTuple):
+    outcome: Outcome
+    seconds: float
+
+
+def compare(
+    network: Any,
+    n_monitors: int | None = None,
+    n_attacked: int = 1,
+    *,
+    rules: Iterable[str] | None = None,
+    candidates: Iterable[Hashable] | None = None,
+    installed: Iterable[Hashable] | None = None,
+    cost: Mapping[Hashable, float] | None = None,
+    budget: float | None = None,
+    seed: int = 0,
+    executor: Any = None,
+    progress: bool = False,
+    **scenario: Unpack[ScenarioKeywords],
+) -> xr.Dataset:
+    """Place the same number of monitors by the optimum and by each rule of thumb, and find the worst attack on each.
+
+    Parameters
+    ----------
+    rules
+        The names of the rules to score beside ``"optimal"``. By default, all of :data:`gridsec.studies.rules.RULES`.
+    seed
+        That of the rule ``"random"``.
+
+    The other arguments are those of :func:`gridsec.place_monitors`.
+
+    Returns
+    -------
+    ``impact``, ``gap``, ``seconds`` and ``description`` over ``rule``, and ``monitor`` over ``rule`` and ``bus``, which
+    is true at the buses chosen. The attribute ``left_out`` is a JSON object from each missing rule to the reason.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> result = gridsec.compare(gridsec.load("paper14"), rules=["degree"]).sel(rule="degree")
+    >>> result.bus[result.monitor].values.tolist(), round(float(result.gap), 3)
+    ([4], 0.017)
+    """
+    names, seed = _rule_names(rules), arguments.count("seed", seed, least=0)
+    problem = Problem.of(network, scenario)
+    purchase = Purchase.of(problem, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    entries: dict[str, _Entry] = {}
+    left_out: dict[str, str] = {}
+    with (
+        progress_bar(arguments.flag("progress", progress)) as report,
+        Contest(problem, n_attacked, executor=executor) as contest,
+    ):
+        for done, name in enumerate(names):
+            report(f"rule {name}", done, len(names))
+            try:
+                _enter(name, Question(contest, purchase, seed), entries)
+            except LeftOutError as reason:
+                left_out[name] = str(reason)
+        report("every rule scored", len(names), len(names))
+    result = _dataset(problem, purchase, {name: entries[name] for name in names if name in entries})
+    return result.assign_attrs(n_attacked=contest.n_attacked, seed=seed, left_out=as_json(left_out))
+
+
+def _rule_names(rules: Iterable[str] | None) -> list[str]:
+    """The optimum comes first, so that its buses are those that ``place_monitors`` gives."""
+    if rules is None:
+        rules = RULES
+    if not isinstance(rules, Iterable):
+        raise GridsecError(f"rules must be a list of names such as ['degree', 'pmu'], not {rules!r}")
+    names = [rules] if isinstance(rules, str) else list(rules)
+    for name in names:
+        check_choice("rules", name, list(RULES))
+    return list(dict.fromkeys(["optimal", *names]))
+
+
+def _enter(name: str, question: Question, entries: dict[str, _Entry]) -> _Entry:
+    """Score a rule, unless it has been scored. The best of several rules takes the time of them all."""
+    if name not in entries:
+        choose, started = RULES[name].choose, time.perf_counter()
+        if callable(choose):
+            entries[name] = _Entry(choose(question), time.perf_counter() - started)
+        else:
+            parts = [_enter(part, question, entries) for part in choose]
+            best = min(parts, key=lambda part: part.outcome.verdict.upper)
+            entries[name] = _Entry(best.outcome, sum(part.seconds for part in parts))
+    return entries[name]
+
+
+def _dataset(problem: Problem, purchase: Purchase, entries: Mapping[str, _Entry]) -> xr.Dataset:
+    buses, choice, optimum = problem.buses, purchase.choice, entries["optimal"].outcome
+    outcomes, unit = [entry.outcome for entry in entries.values()], {"units": problem.unit or "1"}
+    impact = impacts_beside(optimum, outcomes, problem.scenario.tolerance)
+    variables: dict[str, Any] = {
+        "impact": ("rule", impact, unit),
+        "gap": ("rule", gaps(impact, impact[0]), {"units": "1"}),
+        "seconds": ("rule", [entry.seconds for entry in entries.values()], {"units": "s"}),
+        "description": ("rule", [RULES[name].description for name in entries]),
+        "monitor": (("rule", "bus"), [np.isin(buses.visible, outcome.verdict.monitors) for outcome in outcomes]),
+        "lower_bound": ((), float(optimum.lower), unit),
+        "bus_name": ("bus", np.array(buses.names, dtype=str)[buses.visible]),
+        "installed": ("bus", np.isin(buses.visible, choice.installed)),
+        "candidate": ("bus", np.isin(buses.visible, choice.candidates)),
+    }
+    if purchase.priced:
+        prices = np.full(len(buses.labels), np.nan)
+        prices[choice.candidates] = choice.prices[0]
+        variables["cost"] = ("bus", prices[buses.visible], {"units": "1"})
+    most = {"budget": float(choice.budgets[0])} if purchase.priced else {"n_monitors": int(choice.budgets[0])}
+    attrs = problem.attrs("comparison", **most, assumptions=as_json(problem.assumptions + purchase.assumptions))
+    coords = {"rule": list(entries), "bus": buses.codec.encode(buses.labels_at(buses.visible))}
+    return xr.Dataset(variables, coords=coords, attrs=attrs)

@@ -1,0 +1,174 @@
+"""The paper's experiment: the centrality methods against the optimum on Erdős–Rényi graphs."""
+
+import time
+from collections.abc import Iterable, Mapping
+from itertools import product
+from typing import Any, NamedTuple, Unpack
+
+import networkx as nx
+import numpy as np
+import xarray as xr
+
+from gridsec import arguments
+from gridsec.errors import GridsecError
+from gridsec.grid.schema import assumptions_of
+from gridsec.placement.centrality import CENTRALITIES
+from gridsec.placement.contest import Outcome
+from gridsec.placement.methods import METHODS
+from gridsec.placement.purchase import Purchase
+from gridsec.problem import Problem, as_json
+from gridsec.progress import progress_bar
+from gridsec.scenario import Scenario, ScenarioKeywords
+from gridsec.studies.scoring import contest_in_task, gaps, impacts_beside
+from gridsec.workers import Workers
+
+FAST_METHODS = ("optimal", *CENTRALITIES, "combined")
+
+MAX_DRAWS = 1000
+"""Graphs drawn in search of a connected one, before ``p`` is taken to be too small."""
+
+
+class _Design(NamedTuple):
+    """What all trials share."""
+
+    n_monitors: int
+    p: float
+    seed: int
+    misdp_up_to: int
+    scenario: Mapping[str, Any]
+
+
+class _Trial(NamedTuple):
+    n_buses: int
+    graph: int
+    n_attacked: int
+
+
+def random_graph(n_buses: int, graph: int = 0, *, p: float = 0.5, seed: int = 0) -> nx.Graph:
+    """The connected graph that a study with this ``p`` and ``seed`` has at these coordinates, whatever its sizes."""
+    rng = np.random.default_rng([seed, n_buses, graph])
+    for _ in range(MAX_DRAWS):
+        drawn = nx.from_numpy_array(np.triu(rng.random((n_buses, n_buses)) < p, 1), edge_attr=None)
+        if nx.is_connected(drawn):
+            return drawn
+    raise GridsecError(f"p is {p:g}, and none of {MAX_DRAWS} graphs on {n_buses} nodes was connected; raise p")
+
+
+def random_graph_study(
+    sizes: int | Iterable[int],
+    n_graphs: int = 30,
+    n_attacked: int | Iterable[int] = (1, 2),
+    *,
+    n_monitors: int = 1,
+    p: float = 0.5,
+    seed: int = 0,
+    misdp_up_to: int = 0,
+    executor: Any = None,
+    progress: bool = False,
+    **scenario: Unpack[ScenarioKeywords],
+) -> xr.Dataset:
+    """Place monitors on connected random graphs by each method, and score each against the optimum.
+
+    Parameters
+    ----------
+    sizes, n_graphs
+        The numbers of nodes, and how many graphs to draw of each.
+    n_attacked
+        The numbers of attacked nodes. Each meets the same graphs.
+    p, seed
+        The chance of each edge, and the seed of the draws.
+    misdp_up_to
+        Also run ``"misdp"``, which is slow, on the graphs of up to this many nodes. It is NaN on the others.
+
+    The other arguments are those of :func:`gridsec.place_monitors`.
+
+    Returns
+    -------
+    ``impact``, ``gap`` and ``seconds`` over ``n_buses``, ``graph``, ``n_attacked`` and ``rule``. Each method is timed
+    from a fresh start, on one core.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> dict(gridsec.random_graph_study([6], n_graphs=2, n_attacked=1).sizes)
+    {'n_buses': 1, 'graph': 2, 'n_attacked': 1, 'rule': 5}
+    """
+    coords: dict[str, list[Any]] = {
+        "n_buses": _counts("sizes", sizes, least=2),
+        "graph": list(range(arguments.count("n_graphs", n_graphs))),
+        "n_attacked": _counts("n_attacked", n_attacked, least=1),
+    }
+    design = _Design(
+        arguments.count("n_monitors", n_monitors),
+        arguments.number("p", p),
+        arguments.count("seed", seed, least=0),
+        arguments.count("misdp_up_to", misdp_up_to, least=0),
+        scenario,
+    )
+    attrs = _checked_attrs(design, coords["n_buses"], coords["n_attacked"])
+    trials = [_Trial(*each) for each in product(*coords.values())]
+    coords["rule"] = list(_methods(design, min(coords["n_buses"])))
+
+    figures = np.full((2, len(trials), len(coords["rule"])), np.nan)
+    with progress_bar(arguments.flag("progress", progress)) as report, Workers(executor, design) as workers:
+        for row, result in enumerate(workers.map(_run, trials)):
+            figures[:, row, : result.shape[1]] = result
+            report(f"graphs of {trials[row].n_buses} nodes", row + 1, len(trials))
+    impact, seconds = figures.reshape(2, *map(len, coords.values()))
+    variables = {
+        "impact": (tuple(coords), impact, {"units": "1"}),
+        "gap": (tuple(coords), gaps(impact, impact[..., :1]), {"units": "1"}),
+        "seconds": (tuple(coords), seconds, {"units": "s"}),
+    }
+    return xr.Dataset(variables, coords=coords, attrs=attrs)
+
+
+def _counts(name: str, values: Any, least: int) -> list[int]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    counts = [arguments.count(name, value, least=least) for value in (values if several else [values])]
+    if not counts or len(set(counts)) < len(counts):
+        raise GridsecError(f"{name} is {counts}; give at least one number, and each once")
+    return counts
+
+
+def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> dict[str, Any]:
+    """The result's attributes. Whatever some size would refuse is refused now, and not after hours."""
+    if design.p > 1:
+        raise GridsecError(f"p is the chance of an edge, so it must be 1 at most, not {design.p:g}")
+    for size in sorted(sizes):
+        problem = Problem.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
+        Purchase.of(problem, design.n_monitors)
+        for attacked in n_attacked:
+            contest = contest_in_task(problem, attacked)
+            if size <= design.misdp_up_to:
+                from gridsec.placement.misdp import check_program  # cvxpy is slow to import
+
+                check_program(contest)
+    question = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
+    attrs = problem.attrs("random_graph_study", **question, grid_name="random graphs")
+    # These would otherwise describe one graph alone.
+    model = "Each graph is the consensus network x' = -L x + B u, with a weight of 1 on every edge."
+    defaults = problem.assumptions[len(assumptions_of(problem.grid)) :]
+    outages = design.scenario.get("outages")
+    return attrs | {"assumptions": as_json([model, *defaults])} | ({"outages": as_json(outages)} if outages else {})
+
+
+def _methods(design: _Design, n_buses: int) -> tuple[str, ...]:
+    return (*FAST_METHODS, "misdp") if n_buses <= design.misdp_up_to else FAST_METHODS
+
+
+def _run(design: _Design, trial: _Trial) -> np.ndarray:
+    """A row of impacts and a row of seconds, by method."""
+    graph = random_graph(trial.n_buses, trial.graph, p=design.p, seed=design.seed)
+    timed = [_timed(graph, design, trial.n_attacked, method) for method in _methods(design, trial.n_buses)]
+    outcomes, seconds = zip(*timed, strict=True)
+    return np.array([impacts_beside(outcomes[0], outcomes, Scenario.of(design.scenario).tolerance), seconds])
+
+
+def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Outcome, float]:
+    """Nothing is kept from one method for the next, as that would flatter the later ones."""
+    started = time.perf_counter()
+    problem = Problem.of(graph, design.scenario)
+    with contest_in_task(problem, n_attacked) as contest:
+        outcome = METHODS[method].choose(contest, Purchase.of(problem, design.n_monitors), False)
+    return outcome, time.perf_counter() - started

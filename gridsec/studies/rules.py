@@ -1,0 +1,112 @@
+"""The rules that :func:`gridsec.compare` scores. A new rule is one more entry in :data:`RULES`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsec.defaults import self_reactances
+from gridsec.placement.centrality import centrality
+from gridsec.placement.contest import Contest, Outcome
+from gridsec.placement.purchase import Purchase
+from gridsec.problem import Problem
+from gridsec.studies.flows import contingency_severity, transfer_sensitivity
+from gridsec.studies.observability import gramian_traces, modal_observability
+from gridsec.studies.pmu import widest_view
+from gridsec.studies.scoring import LeftOutError
+
+RANDOM_DRAWS = 5
+"""The baseline is the middle one of these, so that one lucky draw does not pass for the rule."""
+
+MAX_BETWEENNESS_BUSES = 3_000
+"""Betweenness takes about a minute at this size, and grows with its square."""
+
+MAX_ALL_PAIRS_BUSES = 20_000
+"""The same for the rules that need one sparse solve, or one compiled search, for each bus or branch."""
+
+
+class Question(NamedTuple):
+    """What every rule is asked."""
+
+    contest: Contest
+    purchase: Purchase
+    seed: int
+
+
+class Rule(NamedTuple):
+    """What a rule picks, in a planner's words, and how.
+
+    ``choose`` raises :class:`LeftOutError` where the rule does not apply. It may also name rules to take the best of.
+    """
+
+    description: str
+    choose: Callable[[Question], Outcome] | tuple[str, ...]
+
+
+def by_score(
+    score: Callable[[Problem], np.ndarray], max_buses: int = MAX_ALL_PAIRS_BUSES
+) -> Callable[[Question], Outcome]:
+    """The rule that takes the highest total of a score, which is 0 or more at each position."""
+
+    def choose(question: Question) -> Outcome:
+        problem = question.contest.problem
+        if len(problem.buses.visible) > max_buses:
+            raise LeftOutError(f"it would take too long on more than {max_buses:,} buses")
+        return question.contest.highest_scoring(question.purchase, score(problem))
+
+    return choose
+
+
+def _central(name: str, weighted: bool = False) -> Callable[[Question], Outcome]:
+    max_buses = MAX_BETWEENNESS_BUSES if name == "betweenness" else MAX_ALL_PAIRS_BUSES
+    return by_score(partial(centrality, name=name, weighted=weighted), max_buses)
+
+
+def _short_circuit_strength(problem: Problem) -> np.ndarray:
+    """1 / |X_ii|, with X_ii the reactance from the bus to the machines' internal voltages."""
+    reactance = np.abs(self_reactances(problem.grid))
+    if not reactance.all():
+        raise LeftOutError("some machine has no transient reactance, so a fault there would draw an infinite current")
+    strength = np.zeros(problem.game.network.n_buses)
+    strength[problem.buses.visible] = 1 / reactance
+    return strength
+
+
+def _optimal(question: Question) -> Outcome:
+    return question.contest.best(question.purchase)
+
+
+def _pmu(question: Question) -> Outcome:
+    return question.contest.evaluate(widest_view(question.contest.problem, question.purchase.choice))
+
+
+def _random(question: Question) -> Outcome:
+    contest, purchase, seed = question
+    draws = np.random.default_rng(seed).random((RANDOM_DRAWS, contest.problem.game.network.n_buses))
+    narrowed = (purchase.highest_scoring(contest.problem, scores) for scores in draws)
+    outcomes = [contest.evaluate(each.choice.monitors(each.start)) for each in narrowed]
+    return sorted(outcomes, key=lambda outcome: outcome.verdict.upper)[RANDOM_DRAWS // 2]
+
+
+RULES = {
+    "optimal": Rule("The least worst-case impact, proved", _optimal),
+    "degree": Rule("The most neighbours", _central("degree")),
+    "closeness": Rule("The fewest hops to all other buses", _central("closeness")),
+    "betweenness": Rule("On the most shortest paths, by hops", _central("betweenness")),
+    "combined": Rule("The best of degree, closeness and betweenness", ("degree", "closeness", "betweenness")),
+    "weighted degree": Rule("The most susceptance to the neighbours", _central("degree", True)),
+    "weighted closeness": Rule("The least reactance along the paths to all other buses", _central("closeness", True)),
+    "weighted betweenness": Rule("On the most shortest paths, by reactance", _central("betweenness", True)),
+    "weighted combined": Rule(
+        "The best of the three weighted centralities",
+        ("weighted degree", "weighted closeness", "weighted betweenness"),
+    ),
+    "n-1": Rule("At the circuits whose loss loads the others most", by_score(contingency_severity)),
+    "pmu": Rule("Where PMUs would observe the most buses", _pmu),
+    "ptdf": Rule("Where an injection moves the most flow", by_score(transfer_sensitivity)),
+    "short circuit": Rule("The highest short-circuit power", by_score(_short_circuit_strength)),
+    "modal": Rule("Where the slowest swing modes show most", by_score(modal_observability)),
+    "gramian": Rule("Where disturbances show with the most energy", by_score(gramian_traces)),
+    "random": Rule(f"The median of {RANDOM_DRAWS} random choices", _random),
+}

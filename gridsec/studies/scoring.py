@@ -1,0 +1,42 @@
+"""What the studies share: impacts side by side, their gaps, and a contest for one task."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridsec.errors import GridsecError
+from gridsec.placement.contest import Contest, Outcome
+from gridsec.problem import Problem
+
+
+class LeftOutError(Exception):
+    """A rule cannot be applied to this grid. The message is a clause that says why."""
+
+
+def impacts_beside(optimum: Outcome, outcomes: Sequence[Outcome], tolerance: float) -> np.ndarray:
+    """Each outcome's impact, with the optimum's in place of one that ties with it.
+
+    The optimum is proved only to the tolerance, so another set's bound may come out lower by less than that. The
+    optimum's figure is then a bound for that set too, and still within the tolerance of its true impact.
+    """
+    best = optimum.verdict
+    impacts = np.array([best.upper if o.verdict.monitors == best.monitors else o.verdict.upper for o in outcomes])
+    if impacts.min() < optimum.lower * (1 - tolerance):
+        raise GridsecError(
+            f"a set of monitors has the impact {impacts.min():.6g}, though none was proved to get below "
+            f"{optimum.lower:.6g}; this is a fault in gridsec, so please report it with the grid and the arguments"
+        )
+    return np.maximum(impacts, best.upper)
+
+
+def gaps(impacts: np.ndarray, least: np.ndarray | float) -> np.ndarray:
+    """impact / least - 1, which is 0 where both are 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(impacts == least, 0.0, impacts / least - 1)
+
+
+def contest_in_task(problem: Problem, n_attacked: int) -> Contest:
+    """A contest that keeps to one core, as the study spreads its own tasks over the others."""
+    contest = Contest(problem, n_attacked)
+    contest.workers._may_start = False
+    return contest
