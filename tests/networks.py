@@ -53,3 +53,18 @@ def mixed_graph(seed, n=6, weight_orders=1.0, machine_orders=1.0):
         if bus:
             graph.add_edge(bus, int(rng.integers(bus)), weight=3 * spread(weight_orders))
     return graph
+
+
+def stiff_case(seed):
+    """A graph whose weights, inertia and damping each span four orders, and arguments with A_e/δ up to 1e7."""
+    rng = np.random.default_rng([seed, 1])
+    n = int(rng.integers(3, 13))
+    threshold = float(10 ** rng.uniform(-2, 2))
+    return mixed_graph(seed, n, weight_orders=4, machine_orders=4), {
+        "monitors": rng.choice(n, rng.integers(1, 4), replace=False).tolist(),
+        "attacked": rng.choice(n, rng.integers(1, 4), replace=False).tolist(),
+        "threshold": threshold,
+        "attack_energy": threshold * float(10 ** rng.uniform(0, 7)),
+        "signals": str(rng.choice(["shared", "shared", "independent"])),
+        "stealth": str(rng.choice(["until_damage", "until_damage", "always"])),
+    }

@@ -29,8 +29,13 @@ class Bounds(NamedTuple):
     upper: float
     use: np.ndarray
     """The share of each sensor's and then each signal's limit that the best mix takes for one unit of damage."""
-    exponents: np.ndarray
-    """Those of the exponentials that make up the mix: 0 for the drift and infinity for an impulse."""
+    mix: list[np.ndarray | complex]
+    """The exponents of each signal in that mix."""
+
+    @property
+    def exponents(self) -> np.ndarray:
+        """Those of all the exponentials in the mix: 0 for the drift and infinity for an impulse."""
+        return np.hstack([np.empty(0), *self.mix])
 
 
 class Attack:
@@ -48,16 +53,23 @@ class Attack:
         self._add_first_signals()
 
     def bound(
-        self, monitors: Sequence[int], tolerance: float, *, enough: float = 0.0, too_much: float = np.inf
+        self,
+        monitors: Sequence[int],
+        tolerance: float,
+        *,
+        enough: float = 0.0,
+        too_much: float = np.inf,
+        tests: float = np.inf,
     ) -> Bounds:
         """Bracket the impact against these rows of the plant's sensors.
 
-        Stops early once the impact is proved to be at most ``enough``, or at least ``too_much``. Where rounding keeps
-        the bounds from meeting, they come back further apart than ``tolerance``.
+        Stops early once the impact is proved to be at most ``enough`` or at least ``too_much``, and with no upper bound
+        before more than so many full ``tests``. Where rounding keeps the bounds from meeting, they come back further
+        apart than ``tolerance``.
         """
         limits = np.concatenate([np.asarray(monitors, dtype=int), self._signals])
         if not len(self._use):
-            return Bounds(0.0, 0.0, np.full(len(self._limits), np.inf), np.empty(0))
+            return Bounds(0.0, 0.0, np.full(len(self._limits), np.inf), [])
         free = np.flatnonzero(~self._use[:, limits].any(axis=1))
         if len(free):
             return self._bounds(np.inf, np.inf, free[:1], np.ones(1))
@@ -77,8 +89,13 @@ class Attack:
                 # The first signals hold the drift, which no eigenvalue would reveal.
                 if (tries := tries + 1) > PATIENCE * len(w) or (self._use[:, limits] @ w).min() <= 1:
                     raise riccati.InconclusiveError
-                if not self._refute(rows * np.sqrt(w)[:, None]):
-                    return self._bounds(lower, target, mix, amounts)
+                weighted = rows * np.sqrt(w)[:, None]
+                # The transients of the last full test cost no eigenvalues, and mostly refute the next w too.
+                if not (self._transients and self._add_transient(self._transients, weighted)):
+                    if (tests := tests - 1) < 0:
+                        return self._bounds(lower, np.inf, mix, amounts)
+                    if not self._refute(weighted):
+                        return self._bounds(lower, target, mix, amounts)
                 if (self._use[len(mixer) :, limits] @ w).min(initial=np.inf) > 1 + tolerance / 8:
                     raise riccati.InconclusiveError
             except (riccati.InconclusiveError, np.linalg.LinAlgError):
@@ -91,15 +108,11 @@ class Attack:
         return float(1 / most) if most else np.inf
 
     def _bounds(self, lower: float, upper: float, mix: np.ndarray, amounts: np.ndarray) -> Bounds:
-        exponents = np.hstack([self._exponents[k] for k in mix])
-        return Bounds(lower, upper, amounts @ self._use[mix] / amounts.sum(), exponents)
+        return Bounds(lower, upper, amounts @ self._use[mix] / amounts.sum(), [self._exponents[k] for k in mix])
 
     def _refute(self, limits: np.ndarray) -> bool:
         """Keep signals that do more damage than these weighted limits allow, or prove that there is none."""
         plant, n = self.plant, len(self.plant.a)
-        # The transients of the last test cost no eigenvalues, and mostly do.
-        if self._transients and self._add_transient(self._transients, limits):
-            return True
         form = plant.damage.T @ plant.damage - limits.T @ limits
         if np.linalg.eigvalsh(form[n:, n:])[-1] >= 0 if len(self._signals) > 1 else form[n, n] >= 0:
             impulse = riccati.worst_directions(plant, limits, self._impulses.T[:, :, None])

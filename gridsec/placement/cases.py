@@ -48,27 +48,26 @@ class Loss(NamedTuple):
     left: tuple[int, ...]
 
 
-def worst_loss(
-    attack: Attack, monitors: Sequence[int], lost: int, tolerance: float, enough: float = 0, too_much: float = np.inf
-) -> Loss:
+def worst_loss(attack: Attack, monitors: Sequence[int], lost: int, tolerance: float, **limits: float) -> Loss:
     """As :meth:`Attack.bound`, but for the worst way to take ``lost`` monitors away."""
     ways = remainders(monitors, lost)
     if len(ways) > 1:
         ways.sort(key=attack.known_lower, reverse=True)
     worst, upper = None, 0.0
     for left in ways:
-        bounds = attack.bound(left, tolerance, enough=max(enough, upper), too_much=too_much)
+        bounds = attack.bound(left, tolerance, **limits)
         upper = max(upper, bounds.upper)
         if worst is None or bounds.lower > worst.bounds.lower:
             worst = Loss(bounds, left)
-        if bounds.lower >= too_much:
+        if bounds.lower >= limits.get("too_much", np.inf):
             break
+        limits["enough"] = max(limits.get("enough", 0), bounds.lower)
     assert worst is not None
     return Loss(worst.bounds._replace(upper=upper), worst.left)
 
 
 class Batch(NamedTuple):
-    """Cases for one worker to bound. Those below ``level`` need not be bounded any closer."""
+    """Cases for one worker to bound. Those below ``level`` or above ``too_much`` need not be bounded any closer."""
 
     cases: list[Case]
     monitors: tuple[int, ...]
@@ -76,14 +75,14 @@ class Batch(NamedTuple):
     level: float
     tolerance: float
     richness: int
+    too_much: float = np.inf
 
 
 def bound_batch(plants: Plants, batch: Batch) -> list[tuple[float, float]]:
     """A lower and an upper bound for each case."""
-    results, level = [], batch.level
+    results, rows = [], range(len(batch.monitors))
     for case in batch.cases:
         attack = Attack(plants.plant(case, batch.richness).watching(list(batch.monitors)), plants.game.until_damage)
-        bounds = worst_loss(attack, range(len(batch.monitors)), batch.lost, batch.tolerance, enough=level).bounds
+        bounds = worst_loss(attack, rows, batch.lost, batch.tolerance, enough=batch.level, too_much=batch.too_much)[0]
         results.append((bounds.lower, bounds.upper))
-        level = max(level, bounds.lower)
     return results

@@ -10,11 +10,12 @@ import numpy as np
 from gridsec.clock import Clock
 from gridsec.errors import GridsecError
 from gridsec.impact.plant import Plants
-from gridsec.placement.adversary import Adversary, Verdict
+from gridsec.placement.adversary import Adversary
 from gridsec.placement.cases import Cases, drifting_islands
 from gridsec.placement.cover import Choice, Cover
 from gridsec.placement.purchase import Purchase, check_losses
 from gridsec.placement.search import Found, Search
+from gridsec.placement.suspects import Suspects, Verdict
 from gridsec.problem import Problem
 from gridsec.progress import Report, silent
 from gridsec.workers import Workers, one_thread
@@ -95,9 +96,8 @@ class Contest:
             if island is not None:
                 buses = buses[game.network.island[buses] == island]
             cases = Cases(game, buses, min(self.n_attacked, len(buses)))
-            self._adversaries[richness, island] = Adversary(
-                self.plants, cases, scenario.lost_monitors, scenario.tolerance, self.workers, self.clock, richness
-            )
+            suspects = Suspects(self.plants, cases, scenario.lost_monitors, scenario.tolerance, richness)
+            self._adversaries[richness, island] = Adversary(suspects, self.workers, self.clock)
         return self._adversaries[richness, island]
 
     def _search(self, adversary: Adversary, choice: Choice, start: list[int], *, keep_start: bool = False) -> Found:

@@ -120,7 +120,7 @@ class Cover:
                 return self.choice.monitors(chosen)
         return None
 
-    def solve(self, level: float, stop: Callable[[], bool]) -> tuple[int, ...] | None:
+    def solve(self, level: float, stop: Callable[[], bool] | None) -> tuple[int, ...] | None:
         """As :meth:`guess`, but None proves that there is no such set."""
         chosen = self._any_cover(level, stop)
         if chosen is None:
@@ -153,7 +153,7 @@ class Cover:
         hits, needed = self._rows(level)
         return bool(np.all(hits[:, chosen].sum(axis=1) >= needed))
 
-    def _any_cover(self, level: float, stop: Callable[[], bool]) -> list[int] | None:
+    def _any_cover(self, level: float, stop: Callable[[], bool] | None) -> list[int] | None:
         hits, needed = self._rows(level)
         if np.any(hits.sum(axis=1) < needed):
             return None

@@ -7,6 +7,7 @@ import numpy as np
 from gridsec.impact.plant import Plants
 from gridsec.impact.screening import Screen, anchors, gains, gains_between, set_bounds
 from gridsec.placement.cases import Cases, remainders
+from gridsec.placement.suspects import Suspects
 from gridsec.workers import Workers
 
 FEWEST_SETS, SETS_PER_MODEL = 200, 3
@@ -21,16 +22,11 @@ def worth_screening(plants: Plants, cases: Cases) -> bool:
 
 
 def screen_cases(
-    plants: Plants,
-    cases: Cases,
-    monitors: tuple[int, ...],
-    lost: int,
-    richness: int,
-    workers: Workers,
-    tick: Callable[[], bool],
+    suspects: Suspects, monitors: tuple[int, ...], workers: Workers, tick: Callable[[], bool]
 ) -> np.ndarray:
     """An upper bound for every case. Those not reached when ``tick()`` turns true are infinite."""
-    game, ways = plants.game, remainders(monitors, lost)
+    plants, cases, richness = suspects.plants, suspects.cases, suspects.richness
+    game, ways = plants.game, remainders(monitors, suspects.lost)
     exposed = cases.buses[game.exposure[cases.buses] > 0]
     bounds = np.full((len(cases.outages), len(cases.sets)), np.inf)
     for row, outage in enumerate(cases.outages):

@@ -7,8 +7,9 @@ import numpy as np
 
 from gridsec.clock import Clock, was_interrupted
 from gridsec.errors import GridsecError
-from gridsec.placement.adversary import Adversary, Verdict, bounds_apart
+from gridsec.placement.adversary import Adversary, bounds_apart
 from gridsec.placement.cover import Cover, OutOfTimeError
+from gridsec.placement.suspects import ROUGH, Verdict
 from gridsec.progress import Report, silent
 
 SEARCHED = 0.7
@@ -34,6 +35,7 @@ class Search:
     def __init__(self, adversary: Adversary, cover: Cover, tolerance: float, clock: Clock, report: Report) -> None:
         self._adversary, self._cover, self._clock, self._report = adversary, cover, clock, report
         self._step = 1 + SEARCHED * tolerance
+        self._rough = 1 + ROUGH * tolerance
         self._best: Verdict | None = None
         self._lower, self._hope, self._bounded_at = 0.0, np.inf, 0.0
         adversary.on_progress = lambda done: self._show("checking every attack", done)
@@ -48,7 +50,7 @@ class Search:
             if not exhausted:
                 self._raise_lower(self._clock.share(BOUND_TIME), least=0.3)
             if candidate is not None:
-                too_much = candidate.upper * self._step if exhausted and not over() else np.inf
+                too_much = candidate.lower * self._step if exhausted and not over() else np.inf
                 hurry = self._clock.remaining() < np.inf and (over() or self._best is None)
                 self._keep(self._adversary.verify(candidate.monitors, too_much, hurry=hurry))
             best = self._best
@@ -68,34 +70,31 @@ class Search:
             self._best = verdict
 
     def _descend(self, over: Callable[[], bool]) -> tuple[Verdict | None, bool]:
-        """The best set against the known cases if it beats the best so far, and whether no better one is left.
+        """The set that looks best, if it beats the best so far, and whether no better one is left.
 
         A set is probed first. It is hunted once the local search has nothing better, as hunts cost more.
         """
-        adversary, cover = self._adversary, self._cover
+        suspects, cover, expired = self._adversary.suspects, self._cover, self._clock.expired
         probed = hunted = None
-        n_known, tried = 0, set()
+        n_suspects, tried = 0, set()
         while True:
-            self._hope = min((v.upper for v in (self._best, hunted, probed) if v), default=np.inf)
+            self._hope = self._least(hunted, probed)
             level = self._hope / self._step
             self._show("searching", None)
             if over() and (self._best or hunted or probed):
                 return probed or hunted, False
             monitors = cover.guess(level) if level else None
             if monitors is None and probed:
-                ceiling = min((v.upper for v in (self._best, hunted) if v), default=np.inf)
-                verdict, probed = adversary.hunt(probed.monitors, ceiling), None
+                verdict, probed = suspects.hunt(probed.monitors, self._least(hunted), expired), None
                 cover.add(verdict.uses)
-                if verdict.upper < ceiling:
-                    hunted, n_known = verdict, len(adversary.known)
+                if verdict.lower * self._rough < self._least(hunted):
+                    hunted, n_suspects = verdict, len(suspects)
                 continue
-            if monitors is None and hunted and n_known < len(adversary.known):
-                probed, hunted = hunted, None  # cases learnt since may beat it
+            if monitors is None and hunted and n_suspects < len(suspects):
+                probed, hunted = hunted, None  # a new suspect may beat it
                 continue
             try:
-                monitors = monitors or (
-                    cover.solve(level, over if level < np.inf else lambda: False) if level else None
-                )
+                monitors = monitors or (cover.solve(level, over if level < np.inf else None) if level else None)
             except OutOfTimeError as error:
                 if not over():
                     raise GridsecError(f"the set-cover solver stopped with '{error}'; try another tolerance") from error
@@ -103,13 +102,18 @@ class Search:
             if monitors is None:
                 self._lower = max(self._lower, level)
                 return hunted, True
-            verdict = adversary.probe(monitors, level * MARGIN)
-            if (attempt := (monitors, level, len(adversary.known), verdict.lower)) in tried:
+            verdict = suspects.probe(monitors, level * MARGIN, expired)
+            if (attempt := (monitors, level, len(suspects), verdict.lower)) in tried:
                 raise bounds_apart(verdict.lower, verdict.upper)
             tried.add(attempt)
             cover.add(verdict.uses)
             if verdict.lower < level * MARGIN:
                 probed = verdict
+
+    def _least(self, *unchecked: Verdict | None) -> float:
+        """The least impact that is proved, or that one of these sets seems to have."""
+        seeming = [verdict.lower * self._rough for verdict in unchecked if verdict]
+        return min([self._best.upper if self._best else np.inf, *seeming])
 
     def _raise_lower(self, stop: Callable[[], bool], least: float = 0.0) -> None:
         end = self._clock.elapsed() + least

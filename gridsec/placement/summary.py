@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridsec.errors import listing
-from gridsec.placement.adversary import Verdict
 from gridsec.placement.cases import drifting_islands
 from gridsec.placement.contest import Outcome
+from gridsec.placement.suspects import Verdict
 from gridsec.problem import Problem
 
 if TYPE_CHECKING:
