@@ -13,6 +13,7 @@ from gridsec.placement.purchase import check_losses
 from gridsec.problem import Problem, as_json
 from gridsec.progress import Report, progress_bar
 from gridsec.scenario import ScenarioKeywords
+from gridsec.studies.choices import bus_variables
 from gridsec.studies.scoring import contest_in_task, gaps
 from gridsec.workers import Workers
 
@@ -60,7 +61,7 @@ def bus_study(
 
     Returns
     -------
-    ``impact``, ``gap``, ``proved``, ``island``, ``degree``, ``closeness``, ``betweenness`` and ``bus_name`` over ``bus``.
+    ``impact``, ``gap``, ``proved``, ``island``, ``degree``, ``closeness`` and ``betweenness`` over ``bus``.
 
     Examples
     --------
@@ -101,17 +102,20 @@ def _impacts(problem: Problem, islands: list[_Task], workers: Workers, report: R
         for island in islands
         for start in range(0, len(island.monitors), BUSES_PER_TASK)
     ]
-    doing = "a monitor at each bus"
+    doing, tie = "a monitor at each bus", problem.scenario.tolerance / 2
     while tasks:
         report(doing, 0, len(tasks))
         for done, (task, found) in enumerate(zip(tasks, workers.map(_run, tasks), strict=True), 1):
             impact[task.monitors], proved[task.monitors] = found, task.prove
             report(doing, done, len(tasks))
-        # A proof can only raise a figure, so another bus may then be among the best.
-        doing, tasks = "proving the best buses", []
+        # A proof can only raise a figure, so another bus may then be among the best. One that merely ties is not.
+        doing, tasks, standing = "proving the best buses", [], np.where(proved, impact, impact * (1 + tie))
         for island in islands:
-            best = island.monitors[np.argsort(impact[island.monitors], kind="stable")[:BEST_PROVED]]
+            best = island.monitors[np.argsort(standing[island.monitors], kind="stable")[:BEST_PROVED]]
             tasks += [island._replace(monitors=np.array([bus]), prove=True) for bus in best[~proved[best]]]
+    for island in islands:  # so that no bus without a proof comes out best by less than a tie
+        sure, unsure = island.monitors[proved[island.monitors]], island.monitors[~proved[island.monitors]]
+        impact[unsure] = np.maximum(impact[unsure], np.nextafter(impact[sure].min(), np.inf))
     return impact, proved
 
 
@@ -119,8 +123,8 @@ def _run(problem: Problem, task: _Task) -> list[float]:
     with contest_in_task(replace(problem, attackable=task.attackable), task.n_attacked) as contest:
         if task.prove:
             return [contest.evaluate([bus]).verdict.upper for bus in task.monitors.tolist()]
-        # The upper bound on the attacks that were tried, so that buses which tie do not all need a proof.
-        return [contest.adversary().hunt((bus,), np.inf).upper for bus in task.monitors.tolist()]
+        hunt = contest.adversary().suspects.hunt
+        return [hunt((bus,), np.inf, lambda: False).lower for bus in task.monitors.tolist()]
 
 
 def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.ndarray) -> xr.Dataset:
@@ -130,7 +134,7 @@ def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.n
     island = np.unique(problem.game.network.island[shown], return_inverse=True)[1]
     least = np.array([impact[island == number].min() for number in range(island.max() + 1)])
     variables: dict[str, Any] = {
-        "bus_name": ("bus", np.array(buses.names, dtype=str)[shown]),
+        **bus_variables(buses, shown),
         "island": ("bus", island),
         "impact": ("bus", impact, {"units": problem.unit or "1"}),
         "gap": ("bus", gaps(impact, least[island]), {"units": "1"}),
@@ -149,8 +153,8 @@ def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.n
         )
     if not proved.all():
         notices.append(
-            f"The best buses are proved. At the other {np.sum(~proved):,} the impact is that of the worst attack found, "
-            "and may be higher; prove_all=True checks every attack there too."
+            f"The best buses are proved. At the other {np.sum(~proved):,} the impact is that of the worst attack "
+            "found, and may be higher; prove_all=True checks every attack there too."
         )
     attrs = problem.attrs("bus_study", n_attacked=n_attacked, notices=as_json(notices))
-    return xr.Dataset(variables, coords={"bus": buses.codec.encode(buses.labels_at(shown))}, attrs=attrs)
+    return xr.Dataset(variables, attrs=attrs)

@@ -14,6 +14,7 @@ from gridsec.placement.purchase import Purchase
 from gridsec.problem import Problem, as_json
 from gridsec.progress import progress_bar
 from gridsec.scenario import ScenarioKeywords
+from gridsec.studies.choices import choice_variables
 from gridsec.studies.rules import RULES, Question
 from gridsec.studies.scoring import LeftOutError, gaps, impacts_beside
 
@@ -51,8 +52,9 @@ def compare(
 
     Returns
     -------
-    ``impact``, ``gap``, ``seconds`` and ``description`` over ``rule``, and ``monitor`` over ``rule`` and ``bus``, which
-    is true at the buses chosen. The attribute ``left_out`` is a JSON object from each missing rule to the reason.
+    ``impact``, ``gap``, ``seconds``, ``description`` and the text ``buses`` over ``rule``, and ``monitor`` over
+    ``rule`` and ``bus``, which is true at the buses chosen. The attribute ``left_out`` is a JSON object from each
+    missing rule to the reason.
 
     Examples
     --------
@@ -115,9 +117,8 @@ def _dataset(problem: Problem, purchase: Purchase, entries: Mapping[str, _Entry]
         "gap": ("rule", gaps(impact, impact[0]), {"units": "1"}),
         "seconds": ("rule", [entry.seconds for entry in entries.values()], {"units": "s"}),
         "description": ("rule", [RULES[name].description for name in entries]),
-        "monitor": (("rule", "bus"), [np.isin(buses.visible, outcome.verdict.monitors) for outcome in outcomes]),
+        **choice_variables(buses, "rule", [outcome.verdict.monitors for outcome in outcomes]),
         "lower_bound": ((), float(optimum.lower), unit),
-        "bus_name": ("bus", np.array(buses.names, dtype=str)[buses.visible]),
         "installed": ("bus", np.isin(buses.visible, choice.installed)),
         "candidate": ("bus", np.isin(buses.visible, choice.candidates)),
     }
@@ -127,5 +128,4 @@ def _dataset(problem: Problem, purchase: Purchase, entries: Mapping[str, _Entry]
         variables["cost"] = ("bus", prices[buses.visible], {"units": "1"})
     most = {"budget": float(choice.budgets[0])} if purchase.priced else {"n_monitors": int(choice.budgets[0])}
     attrs = problem.attrs("comparison", **most, assumptions=as_json(problem.assumptions + purchase.assumptions))
-    coords = {"rule": list(entries), "bus": buses.codec.encode(buses.labels_at(buses.visible))}
-    return xr.Dataset(variables, coords=coords, attrs=attrs)
+    return xr.Dataset(variables, coords={"rule": list(entries)}, attrs=attrs)
