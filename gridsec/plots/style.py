@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -33,5 +34,8 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes
 
 
 def literal(text: object) -> str:
-    """Escape a user's text, which matplotlib would otherwise read as a formula between two dollar signs."""
-    return str(text).replace("$", r"\$")
+    """Escape a user's text, which matplotlib would otherwise read as a formula between two dollar signs.
+
+    Control characters become spaces, as an SVG file cannot hold them.
+    """
+    return re.sub(r"[\x00-\x09\x0b-\x1f\ufffe\uffff]", " ", str(text)).replace("$", r"\$")

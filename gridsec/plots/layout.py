@@ -1,0 +1,101 @@
+"""A place on the map for every bus, from its coordinates where it has some. Points are complex numbers x + jy."""
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve
+
+MAX_REFINED = 400
+"""Buses of an island up to which all distances are fitted. The work grows with their square."""
+
+PIVOTS = 40
+"""Buses whose distances to the others give the first layout."""
+
+
+def usable(given: np.ndarray) -> np.ndarray:
+    """Which coordinates count. Where all are the same point, they are placeholders."""
+    known = np.isfinite(given)
+    return known & (len(np.unique(given[known])) > 1)
+
+
+def bus_places(given: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Keep the ``given`` points, and fill in those that are NaN so that joined buses lie near each other."""
+    known = usable(given)
+    places = np.where(known, given, np.nan)
+    links = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(given), len(given)))
+    links = ((links + links.T) > 0).astype(float)
+    step, loose = _typical_step(places, ends), []
+    count, island = csgraph.connected_components(links)
+    for members in (np.flatnonzero(island == number) for number in range(count)):
+        if known[members].all():
+            continue
+        inside = links[members][:, members]
+        sketch = step * _sketch(inside)
+        if known[members].any():
+            places[members] = _pinned(sketch, places[members], inside)
+        else:
+            loose.append((members, sketch))
+    _shelve(loose, places, gap=1.5 * step)
+    return places
+
+
+def _typical_step(places: np.ndarray, ends: np.ndarray) -> float:
+    """The length of a branch, in the units of the coordinates."""
+    known = places[np.isfinite(places)]
+    lengths = np.abs(places[ends[:, 0]] - places[ends[:, 1]])
+    if (lengths > 0).any():
+        return float(np.median(lengths[lengths > 0]))
+    return float(np.abs(known - known[0]).max() / np.sqrt(len(places))) if len(known) else 1.0
+
+
+def _sketch(links: sparse.csr_array) -> np.ndarray:
+    """One island, with distances close to the number of hops: pivot MDS, then Kamada and Kawai's fit."""
+    n = links.shape[0]
+    if n <= 2:
+        return np.arange(n, dtype=complex)
+    rows = [csgraph.shortest_path(links, unweighted=True, indices=0)]
+    while len(rows) < min(n, PIVOTS):
+        rows.append(csgraph.shortest_path(links, unweighted=True, indices=np.min(rows, axis=0).argmax()))
+    squares = np.square(rows).T
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1, keepdims=True) + squares.mean()
+    vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    points = _with_unit_branches(vectors[:, :2] * np.sqrt(sizes[:2]) @ [1, 1j], links)
+    # Spurs from one bus are equally far from all others, and would lie on top of each other.
+    points += 0.3 * np.exp(2j * np.pi * np.random.default_rng(0).random(n))
+    if n > MAX_REFINED:
+        return points
+    start = dict(enumerate(np.c_[points.real, points.imag]))
+    refined = nx.kamada_kawai_layout(nx.from_scipy_sparse_array(links), pos=start)
+    return _with_unit_branches(np.array([complex(*refined[bus]) for bus in range(n)]), links)
+
+
+def _with_unit_branches(points: np.ndarray, links: sparse.csr_array) -> np.ndarray:
+    start, end = links.nonzero()
+    return points / (np.abs(points[start] - points[end]).mean() or 1.0)
+
+
+def _pinned(sketch: np.ndarray, given: np.ndarray, links: sparse.csr_array) -> np.ndarray:
+    """Turn and scale a sketch onto the known points, and spread what still differs smoothly over the other buses."""
+    known = np.isfinite(given)
+    if len(np.unique(given[known])) > 1:
+        fits = [np.polyval(np.polyfit(side[known], given[known], 1), side) for side in (sketch, sketch.conj())]
+        sketch = min(fits, key=lambda fit: float(np.linalg.norm(fit[known] - given[known])))
+    free = sparse.csr_array(csgraph.laplacian(links))[~known]
+    places = given.copy()
+    places[~known] = sketch[~known] - spsolve(free[:, ~known].astype(complex), free[:, known] @ (given - sketch)[known])
+    return places
+
+
+def _shelve(loose: list[tuple[np.ndarray, np.ndarray]], places: np.ndarray, gap: float) -> None:
+    """Put the islands that have no coordinates in rows, below all else."""
+    placed = places[np.isfinite(places)]
+    left, top = (placed.real.min(), placed.imag.min() - gap) if len(placed) else (0.0, 0.0)
+    area = sum((np.ptp(sketch.real) + gap) * (np.ptp(sketch.imag) + gap) for _, sketch in loose)
+    right = left + max(1.4 * np.sqrt(area), np.ptp(placed.real) if len(placed) else 0)
+    x, bottom = left, top
+    for members, sketch in sorted(loose, key=lambda island: -len(island[0])):
+        if x > left and x + np.ptp(sketch.real) > right:
+            x, top = left, bottom - gap
+        places[members] = sketch + complex(x - sketch.real.min(), top - sketch.imag.max())
+        x, bottom = places[members].real.max() + gap, min(bottom, places[members].imag.min())
