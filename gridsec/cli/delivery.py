@@ -1,0 +1,119 @@
+"""A result on stdout, as text or JSON, and in the files that were asked for."""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridsec.cli.flags import Delivery
+from gridsec.cli.terminal import say
+from gridsec.errors import GridsecError
+from gridsec.output import check_writable, whole_file
+from gridsec.plots import plot
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+    from gridsec.placement.result import Placement
+
+PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+_JSON_ATTRIBUTES = (
+    "assumptions",
+    "notices",
+    "outages",
+    "skipped",
+    "left_out",
+    "attacked_buses",
+    "worst_outage",
+    "worst_lost",
+)
+"""Those that hold a list or a mapping as JSON text, as netCDF has neither."""
+
+
+def check_target(flag: str, path: str | None, suffixes: Sequence[str], inputs: Sequence[str | None]) -> None:
+    """Refuse, before any long work, a file that cannot be written or that is one of the inputs."""
+    if path is None:
+        return
+    try:
+        target = check_writable(path)
+        if target.suffix.lower() not in suffixes:
+            raise GridsecError(f"{flag}: cannot write {path!r}; give a name that ends in {' or '.join(suffixes)}")
+        if target.exists() and any(name and os.path.exists(name) and target.samefile(name) for name in inputs):
+            raise GridsecError(f"{flag}: {path} is an input of this command, and would be lost; give another name")
+        if not os.access(target.resolve().parent, os.W_OK | os.X_OK):
+            raise GridsecError(f"{flag}: cannot write {path}: its folder is read-only; give another folder")
+    except OSError as error:
+        raise GridsecError(f"{flag}: cannot write {path}: {error.strerror}; give another name") from error
+
+
+def check_delivery(delivery: Delivery, *inputs: str | None) -> None:
+    """Refuse the files of a command that cannot be written."""
+    check_target("--output", delivery.output, (".nc",), inputs)
+    check_target("--plot", delivery.plot, PICTURES, inputs)
+
+
+def deliver_placement(placement: "Placement", delivery: Delivery, executor: Any, progress: bool) -> None:
+    """Print first, so that the answer is out before the map takes its time."""
+    say(strict_json(placement.to_dict()) if delivery.as_json else str(placement))
+    if delivery.output:
+        _save(placement.to_dataset(), delivery.output)
+    if delivery.plot:
+        from gridsec.plots.grid_map import plot_placement
+        from gridsec.studies.attacked_buses import attacked_bus_study
+
+        impacts = attacked_bus_study(placement, executor=executor, progress=progress)
+        _save_plot(plot_placement(placement, impacts=impacts), delivery.plot)
+
+
+def deliver_study(study: "xr.Dataset", delivery: Delivery) -> None:
+    """Print a study, save it and draw it."""
+    from gridsec.cli.text import study_text
+
+    say(strict_json(_study_fields(study)) if delivery.as_json else study_text(study))
+    if delivery.output:
+        _save(study, delivery.output)
+    if delivery.plot:
+        _save_plot(plot(study), delivery.plot)
+
+
+def strict_json(value: Any) -> str:
+    """JSON that any parser takes, in ASCII."""
+    return json.dumps(_without_special_numbers(value), allow_nan=False, default=str)
+
+
+def _without_special_numbers(value: Any) -> Any:
+    """NaN becomes null. Infinity becomes a text, as null would pass for a small impact in many a comparison."""
+    if isinstance(value, Mapping):
+        return {key: _without_special_numbers(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_special_numbers(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def _study_fields(study: "xr.Dataset") -> dict[str, Any]:
+    variables = {str(name): variable for name, variable in study.variables.items()}
+    attrs = study.to_dict(data=False)["attrs"]
+    return {
+        **{name: variable.values.tolist() for name, variable in variables.items()},
+        "dims": {name: variable.dims for name, variable in variables.items()},
+        "units": {name: variable.attrs["units"] for name, variable in variables.items() if "units" in variable.attrs},
+        "attrs": {name: json.loads(value) if name in _JSON_ATTRIBUTES else value for name, value in attrs.items()},
+    }
+
+
+def _save(result: "xr.Dataset", path: str) -> None:
+    with whole_file(path) as scratch:
+        result.to_netcdf(scratch, engine="h5netcdf")
+
+
+def _save_plot(ax: "Axes", path: str) -> None:
+    from gridsec.plots.files import picture
+
+    with whole_file(path) as scratch:
+        scratch.write_bytes(picture(ax, Path(path).suffix[1:].lower()))

@@ -1,0 +1,173 @@
+"""Every flag that commands share, declared once. A command takes a group of them as one dataclass."""
+
+import inspect
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Case = Annotated[str, Argument(metavar="CASE", help="A grid file, or a name from 'gridsec cases'.")]
+Machines = Annotated[str | None, Option(metavar="FILE", help="Machine data: a CSV or xlsx table, or a PSS/E .dyr.")]
+Monitors = Annotated[
+    int | None, Option("--monitors", metavar="N", help="How many new monitors. By default, one per island.")
+]
+Attacked = Annotated[int, Option("--attacked", metavar="K", help="How many buses are attacked at once.")]
+At = Annotated[list[str], Option("--at", metavar="BUSES", help="The buses with a monitor, such as 3,5.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="End the search by then, with the best set so far and its bounds.")
+]
+Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same random draws.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the text.")]
+Netcdf = Annotated[str | None, Option("--output", "-o", metavar="FILE.nc", help="Also save the result as netCDF.")]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the grid comes from."""
+
+    case: Case
+    machines: Machines = None
+    operating_point: Annotated[
+        str, Option(metavar="flat|power_flow", help="The lossless model, or the AC equations around the power flow.")
+    ] = "flat"
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Where monitors may go."""
+
+    candidates: Annotated[
+        list[str] | None, Option(metavar="BUSES", help="The buses that may get a monitor. By default, all.")
+    ] = None
+    installed: Annotated[list[str] | None, Option(metavar="BUSES", help="The buses that have one already.")] = None
+
+
+@dataclass(frozen=True)
+class Buying(Sites):
+    """Where monitors may go, and how many."""
+
+    n_monitors: Monitors = None
+    budget: Annotated[
+        float | None,
+        Option(metavar="AMOUNT", help="The most to spend, in place of --monitors. Prices come from --bus-table."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The scenario keywords that name no bus. One that is left out keeps the library's default."""
+
+    threshold: Annotated[
+        float | None, Option(metavar="ENERGY", help="The energy at a monitor past which the alarm rings.")
+    ] = None
+    attack_energy: Annotated[
+        float | None, Option(metavar="ENERGY", help="The energy that each of the attacker's signals may have.")
+    ] = None
+    signals: Annotated[
+        str | None, Option(metavar="shared|independent", help="One signal for all attacked buses, or one for each.")
+    ] = None
+    stealth: Annotated[
+        str | None, Option(metavar="until_damage|always", help="Hidden until the damage is done, or for good.")
+    ] = None
+    damage: Annotated[str | None, Option(metavar="angle|flow|frequency", help="What counts as damage.")] = None
+    sensor: Annotated[str | None, Option(metavar="angle|frequency", help="What the monitors measure.")] = None
+    lost_monitors: Annotated[int | None, Option(metavar="K", help="How many monitors the worst case loses.")] = None
+    tolerance: Annotated[
+        float | None, Option(metavar="GAP", help="The relative gap to which results are proved. By default, 0.001.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Threat(Limits):
+    """All scenario keywords."""
+
+    attackable: Annotated[
+        list[str] | None, Option(metavar="BUSES", help="The buses that the attacker can reach. By default, all.")
+    ] = None
+    exposure: Annotated[
+        str | None, Option(metavar="load", help="Scale the attack at each bus by its load over the largest.")
+    ] = None
+    outages: Annotated[
+        list[str] | None,
+        Option(metavar="CIRCUITS", help="Circuits that may be out, one at a time: n-1, or such as line:7,trafo:2."),
+    ] = None
+    bus_table: Annotated[
+        str | None,
+        Option(
+            metavar="FILE",
+            help="A CSV or xlsx table with the column bus and any of threshold, exposure, weight, attackable, "
+            "candidate, installed and cost.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Running:
+    """Where the work is done, and whether it shows."""
+
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster, not on this machine's cores.")
+    ] = None
+    progress: Annotated[
+        bool | None,
+        Option("--progress/--no-progress", help="Show progress on stderr. By default, if that is a terminal."),
+    ] = None
+
+    @property
+    def shows_progress(self) -> bool:
+        """The flag, or else whether someone is watching."""
+        return bool(sys.stderr and sys.stderr.isatty()) if self.progress is None else self.progress
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """Where the result goes."""
+
+    as_json: Json = False
+    output: Netcdf = None
+    plot: Annotated[str | None, Option(metavar="FILE", help="Also draw the result, as .png, .svg or .pdf.")] = None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer each field of a command's dataclass parameters as a parameter of its own."""
+    declared = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: item.annotation for name, item in declared.items() if is_dataclass(item.annotation)}
+    spread = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, item in declared.items()
+        for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [item])
+    ]
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+        command(**values)
+
+    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    return run
+
+
+_FLAGS = {
+    "n_monitors": "--monitors",
+    "n_attacked": "--attacked",
+    "n_graphs": "--graphs",
+    "max_monitors": "--max-monitors",
+    "attack_energy": "--attack-energy",
+    "lost_monitors": "--lost-monitors",
+    "operating_point": "--operating-point",
+    "section_time": "--section-time",
+    "time_limit": "--time-limit",
+    "cost": "a column of --bus-table",
+}
+
+
+def flag_hint(message: str) -> str:
+    """A line that translates the Python keywords in a message. The message may quote the user, so it stays as it is."""
+    found = [f"{keyword} is {flag}" for keyword, flag in _FLAGS.items() if re.search(rf"\b{keyword}\b", message)]
+    return f"\nOn the command line, {' and '.join(found)}." if found else ""

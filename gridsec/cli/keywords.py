@@ -1,0 +1,124 @@
+"""From flags and the table of values per bus to the library's keywords."""
+
+import re
+import warnings
+from collections.abc import Hashable, Iterable
+from dataclasses import fields
+from typing import Any
+
+import xarray as xr
+
+from gridsec import arguments
+from gridsec.adapters.tables import read_bus_table
+from gridsec.cli.flags import Buying, Limits, Sites, Source, Threat
+from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.grid.labels import Buses
+from gridsec.inputs import load
+
+COLUMNS = ("threshold", "exposure", "weight", "attackable", "candidate", "installed", "cost")
+
+Columns = dict[str, dict[Hashable, float]]
+
+
+def load_grid(source: Source) -> xr.Dataset:
+    """The grid that the flags name."""
+    return load(source.case, machines=source.machines, operating_point=source.operating_point.replace("-", "_"))
+
+
+def limit_keywords(limits: Limits) -> dict[str, Any]:
+    """The keywords that need no grid."""
+    return _given({field.name: getattr(limits, field.name) for field in fields(Limits)})
+
+
+def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -> dict[str, Any]:
+    """The scenario keywords and, for a command that chooses monitors, those on what may be bought."""
+    buses = Buses(grid)
+    columns = {} if threat.bus_table is None else read_bus_table(threat.bus_table, grid, COLUMNS)
+    keywords = limit_keywords(threat) | {
+        "threshold": _thresholds(threat.threshold, columns.pop("threshold", None), buses),
+        "exposure": _either("--exposure", threat.exposure, "exposure", columns.pop("exposure", None)),
+        "weight": columns.pop("weight", None),
+        "attackable": _marked("--attackable", threat.attackable, "attackable", columns, grid),
+        "outages": _outages(threat.outages, grid, buses),
+    }
+    if sites is not None:
+        keywords["candidates"] = _marked("--candidates", sites.candidates, "candidate", columns, grid)
+        keywords["installed"] = _marked("--installed", sites.installed, "installed", columns, grid)
+    if isinstance(sites, Buying):
+        keywords |= {"n_monitors": sites.n_monitors, "budget": sites.budget}
+        if sites.budget is not None:
+            keywords["cost"] = columns.pop("cost", None)
+    for column in columns:
+        why = "without --budget" if isinstance(sites, Buying) else "by this command"
+        warnings.warn(f"the column {column!r} of {threat.bus_table} is not used {why}", GridsecWarning, stacklevel=1)
+    return _given(keywords)
+
+
+def bus_list(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable]:
+    """The labels in a flag that may be repeated, and may list several."""
+    buses = Buses(grid)
+    labels = buses.from_text(items(texts))
+    for label in labels:
+        buses.position(label, flag)
+    return labels
+
+
+def whole_numbers(flag: str, text: str) -> list[int]:
+    """The numbers in a list such as ``10-20,50``."""
+    numbers: list[int] = []
+    for item in items([text]):
+        found = re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)
+        if not found or int(found[1]) > int(found[2] or found[1]):
+            raise GridsecError(f"{flag}: {item!r} is no whole number or rising range; write such as 10-20,50")
+        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return numbers
+
+
+def items(texts: Iterable[str]) -> list[str]:
+    """Split at commas, but not within the brackets of a graph's node such as ``(0, 1)``."""
+    return [item.strip() for text in texts for item in re.split(r",(?![^()]*\))", text) if item.strip()]
+
+
+def _given(keywords: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def _either(flag: str, from_flag: Any, column: str, from_table: Any) -> Any:
+    if from_flag is not None and from_table is not None:
+        raise GridsecError(f"{flag} and the column {column!r} of --bus-table say the same thing; give one of them")
+    return from_table if from_flag is None else from_flag
+
+
+def _marked(
+    flag: str, texts: list[str] | None, column: str, columns: Columns, grid: xr.Dataset
+) -> list[Hashable] | None:
+    """The buses that a flag lists, or that a column marks with yes."""
+    marked = [bus for bus, yes in columns.pop(column).items() if yes] if column in columns else None
+    return _either(flag, bus_list(flag, texts, grid) if texts else None, column, marked)
+
+
+def _thresholds(everywhere: float | None, by_bus: dict[Hashable, float] | None, buses: Buses) -> Any:
+    """The flag holds at the buses that the table gives no threshold."""
+    if everywhere is None or by_bus is None:
+        return everywhere if by_bus is None else by_bus
+    return dict.fromkeys(buses.labels_at(buses.visible), arguments.number("--threshold", everywhere)) | by_bus
+
+
+def _outages(texts: list[str] | None, grid: xr.Dataset, buses: Buses) -> Any:
+    if not texts:
+        return None
+    circuits = items(texts)
+    if [circuit.lower() for circuit in circuits] == ["n-1"]:
+        return "n-1"
+    from_graph = bool((grid["branch_table"] == "edge").all())
+    return [_circuit(circuit, from_graph, buses) for circuit in circuits or [""]]
+
+
+def _circuit(text: str, from_graph: bool, buses: Buses) -> tuple[Hashable, ...]:
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) == 2 and from_graph:
+        return tuple(buses.from_text(parts))
+    if len(parts) == 2 and re.fullmatch(r"-?\d{1,18}", parts[1]):
+        return parts[0].lower(), int(parts[1])
+    example = "each circuit's two buses, such as 1:2,2:3" if from_graph else "circuits such as line:7,trafo:2"
+    raise GridsecError(f"--outages: {text!r} names no circuit; give n-1 alone, or {example}")

@@ -1,0 +1,68 @@
+"""Plain text to stdout and stderr, whatever their encoding, and also once their reader has gone."""
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
+
+from gridsec.errors import GridsecError, GridsecWarning
+
+_IN_ASCII = {"²": "^2", "·": "*", "×": "x", "δ": "delta", "–": "-", "≥": ">=", "≤": "<="}
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+"""In a name from someone else's file, these could move the cursor and overwrite a figure."""
+
+
+def say(text: str) -> None:
+    """Print a result. A reader that has seen enough, such as ``head``, is no error: files still get written."""
+    try:
+        _write(text, sys.stdout)
+    except BrokenPipeError:
+        pass
+    except OSError as error:
+        raise GridsecError(f"cannot write the result to stdout: {error.strerror or error}") from error
+
+
+def complain(text: str) -> None:
+    """Print a warning or an error."""
+    with suppress(OSError):
+        _write(text, sys.stderr)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each warning once, as a sentence with no source line."""
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            complain(f"Warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", GridsecWarning)
+        warnings.showwarning = show
+        yield
+
+
+def _write(text: str, stream: TextIO | None) -> None:
+    if stream is None:
+        return
+    try:
+        stream.write(_encodable(_CONTROL_CHARACTERS.sub(" ", text), stream.encoding or "utf-8") + "\n")
+        stream.flush()
+    except OSError:
+        # Python flushes the stream again as it exits, and would report the same failure.
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
+
+
+def _encodable(text: str, encoding: str) -> str:
+    for sign, spelt in _IN_ASCII.items():
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, spelt)
+    return text.encode(encoding, "backslashreplace").decode(encoding)

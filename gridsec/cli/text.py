@@ -1,0 +1,35 @@
+"""A study as the text that the terminal shows."""
+
+import textwrap
+
+import xarray as xr
+
+from gridsec.grid.schema import assumptions_of
+from gridsec.placement.summary import WIDTH
+from gridsec.report.tables import Column, table_of
+
+
+def study_text(study: xr.Dataset) -> str:
+    """The findings, the table, the notes and the assumptions. A row stays on one line, so that grep finds it whole."""
+    table = table_of(study)
+    model = ", around its power flow" if study.attrs.get("operating_point") == "power_flow" else ""
+    lines = zip(*map(_padded, table.columns), strict=True) if table.rows else ()
+    assumed = [_wrapped(f"- {sentence}", "  ") for sentence in assumptions_of(study)]
+    blocks = [
+        [f"{study.attrs.get('grid_name') or 'Grid'}{model}: {table.title}"],
+        [_wrapped(sentence) for sentence in table.findings],
+        ["  ".join(cells).rstrip() for cells in lines],
+        [_wrapped(sentence) for sentence in table.notes],
+        ["Assumed", *assumed] if assumed else [],
+    ]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def _padded(column: Column) -> list[str]:
+    cells = [" ".join(cell.split()) for cell in (column.heading, *column.cells)]
+    width = max(map(len, cells))
+    return [cell.rjust(width) if column.numeric else cell.ljust(width) for cell in cells]
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_on_hyphens=False)

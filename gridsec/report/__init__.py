@@ -1,0 +1,1 @@
+"""Results as a planner reads them: each study as a table with a few sentences, and all of them on one HTML page."""

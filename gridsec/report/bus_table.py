@@ -1,0 +1,42 @@
+"""The report's table of buses."""
+
+import numpy as np
+import xarray as xr
+
+from gridsec.grid.schema import is_physical
+from gridsec.placement.result import Placement
+from gridsec.report.tables import Column, Table, figure, filled, headed, words
+
+
+def bus_table(placement: Placement, impacts: xr.Dataset) -> Table:
+    """Every bus: the monitors and the worst attack first, then by the impact of an attack there."""
+    grid, buses = placement._problem.grid, placement._problem.buses
+    labels, impact = buses.labels_at(buses.visible), impacts["impact"].values
+    roles = [_role(placement, label) for label in labels]
+    columns = [
+        words("Bus", labels),
+        words("Name", (buses.names[bus] for bus in buses.visible)),
+        words("Role", roles),
+        *(_power(grid[name][buses.visible]) for name in ("load", "generation") if is_physical(grid)),
+        Column(headed("Attack here", impacts["impact"]), list(map(_impact, impact, impacts["attackable"].values))),
+    ]
+    order = np.lexsort((-np.nan_to_num(impact, nan=-1.0), [not role for role in roles]))
+    return Table("buses", filled(column._replace(cells=[column.cells[i] for i in order]) for column in columns))
+
+
+def _role(placement: Placement, label: object) -> str:
+    roles = {
+        "installed monitor" if label in placement.installed else "monitor": placement.buses,
+        "lost in the worst case": placement.worst_lost,
+        "worst attack": placement.worst_attack,
+    }
+    return ", ".join(role for role, members in roles.items() if label in members)
+
+
+def _power(variable: xr.DataArray) -> Column:
+    cells = [figure(value, 3) if value else "" for value in variable.values]
+    return Column(headed(str(variable.name).capitalize(), variable), cells)
+
+
+def _impact(impact: float, attackable: bool) -> str:
+    return (figure(impact, 3) or "not computed") if attackable else "out of reach"

@@ -1,0 +1,87 @@
+"""The report: one HTML page that needs no other file and no network."""
+
+from base64 import b64encode
+from datetime import date
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from gridsec import __version__, arguments
+from gridsec.errors import listing
+from gridsec.placement.api import place_monitors
+from gridsec.placement.result import Placement
+from gridsec.placement.summary import facts
+from gridsec.plots.files import picture
+from gridsec.plots.grid_map import plot_placement
+from gridsec.report.bus_table import bus_table
+from gridsec.report.sections import Inquiry, study_sections
+from gridsec.report.settings import settings
+from gridsec.studies.attacked_buses import attacked_bus_study
+
+MAX_VECTOR_BUSES = 1000
+"""The map of a larger grid is a bitmap, which a browser draws faster."""
+
+SHORT_TABLE, FIRST_ROWS = 40, 20
+"""A longer table of buses shows its first rows, and the rest on a click."""
+
+_MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
+
+
+def make_report(
+    grid: xr.Dataset, *, section_time: float, time_limit: float | None = None, **keywords: Any
+) -> tuple[Placement, str]:
+    """Place the monitors, run each further study for up to ``section_time`` seconds, and return the HTML too.
+
+    The other keywords are those of :func:`gridsec.place_monitors`.
+    """
+    seconds = arguments.number("section_time", section_time)
+    placement = place_monitors(grid, time_limit=time_limit, **keywords)
+    running = {name: keywords[name] for name in ("executor", "progress") if name in keywords}
+    impacts = attacked_bus_study(placement, time_limit=seconds, **running)
+    kind = "svg" if grid.sizes["bus"] <= MAX_VECTOR_BUSES else "png"
+    buses = bus_table(placement, impacts)
+    page = _template().render(
+        name=grid.attrs.get("grid_name") or "the grid",
+        placement=placement,
+        headline=_headline(placement),
+        facts=facts(placement, placement._problem),
+        map=_data_url(picture(plot_placement(placement, impacts=impacts), kind), kind),
+        not_computed=int((impacts["attackable"] & impacts["impact"].isnull()).sum()),
+        buses=buses,
+        first_rows=SHORT_TABLE if len(buses.rows) <= SHORT_TABLE else FIRST_ROWS + len(placement.buses),
+        sections=study_sections(Inquiry(grid, placement, keywords, seconds)),
+        settings=settings(placement, keywords),
+        today=date.today().isoformat(),
+        version=__version__,
+    )
+    return placement, page
+
+
+def _headline(placement: Placement) -> str:
+    new = [bus for bus in placement.buses if bus not in placement.installed]
+    if not new:
+        return "Keep the installed monitors, and add none"
+    verb = "Add" if placement.installed else "Put"
+    headline = f"{verb} a monitor at bus {new[0]}"
+    if len(new) > 1:
+        buses = listing(new) if len(new) > 12 else f"{listing(new[:-1])} and {new[-1]}"
+        headline = f"{verb} monitors at buses {buses}"
+    return headline if placement.status == "optimal" else f"Best found so far: {headline[0].lower()}{headline[1:]}"
+
+
+def _data_url(image: bytes, kind: str = "svg") -> str:
+    """A picture in an ``img`` element can run no script, and its ids cannot clash with another's."""
+    return f"data:{_MEDIA_TYPES[kind]};base64,{b64encode(image).decode()}"
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gridsec.report", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["data_url"] = _data_url
+    return environment.get_template("report.html")

@@ -1,0 +1,155 @@
+"""The sections of the report that rest on a further study. One that cannot be made says why."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import xarray as xr
+
+from gridsec.errors import GridsecError
+from gridsec.grid.schema import CONVERGED
+from gridsec.placement.api import evaluate_monitors
+from gridsec.placement.result import Placement
+from gridsec.placement.summary import with_unit
+from gridsec.plots import plot
+from gridsec.plots.files import picture
+from gridsec.report.deadline import DeadlineError, deadline
+from gridsec.report.tables import Table, table_of
+from gridsec.scenario import ScenarioKeywords
+from gridsec.studies.attack_signal import worst_signal
+from gridsec.studies.budget import budget_curve
+from gridsec.studies.comparison import compare
+from gridsec.studies.robustness import sensitivity
+
+FURTHER_MONITORS = 3
+"""How far the budget curve goes past the recommendation."""
+
+SEARCHES_IN_A_STUDY = 4
+"""The comparison, the budget curve and the sensitivity each take at least so many times the search itself."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A heading with a picture and a table, or with the reason why they are missing."""
+
+    key: str
+    heading: str
+    about: str
+    table: Table | None = None
+    picture: bytes | None = None
+    missing: str = ""
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    """The recommendation, the keywords of ``place_monitors`` that gave it, and the seconds that a study may take."""
+
+    grid: xr.Dataset
+    placement: Placement
+    keywords: Mapping[str, Any]
+    seconds: float
+
+    def only(self, *names: str) -> dict[str, Any]:
+        """The scenario keywords, and these others."""
+        return {
+            name: value for name, value in self.keywords.items() if name in (*ScenarioKeywords.__annotations__, *names)
+        }
+
+
+def study_sections(inquiry: Inquiry) -> list[Section]:
+    """The comparison, the budget curve, the sensitivity and the attack."""
+    return [_comparison(inquiry), _budget_curve(inquiry), _sensitivity(inquiry), _attack(inquiry)]
+
+
+def _comparison(inquiry: Inquiry) -> Section:
+    section = Section(
+        "comparison",
+        "What the usual rules would cost",
+        "Each rule of thumb places monitors under the same conditions, and then meets the worst attack on its choice.",
+    )
+    return _searched(section, inquiry, "compare", lambda: compare(inquiry.grid, **inquiry.keywords))
+
+
+def _budget_curve(inquiry: Inquiry) -> Section:
+    about = "The best placement for each number of monitors. The saving is against one monitor fewer."
+    if inquiry.placement.cost is not None:
+        about += " The curve counts monitors, and ignores their prices."
+    section = Section("budget", "What more monitors would save", about)
+    most = len(inquiry.placement.buses) - len(inquiry.placement.installed) + FURTHER_MONITORS
+    keywords = inquiry.only("n_attacked", "candidates", "installed", "executor", "progress")
+    if "cost" in inquiry.keywords:
+        keywords.setdefault("candidates", list(inquiry.keywords["cost"]))  # a bus with no price gets no monitor
+    return _searched(section, inquiry, "budget-curve", lambda: budget_curve(inquiry.grid, most, **keywords))
+
+
+def _sensitivity(inquiry: Inquiry) -> Section:
+    section = Section(
+        "sensitivity",
+        "Whether the answer holds under other assumptions",
+        "The monitors are placed again with one assumption changed at a time. “Today” is the recommendation above. "
+        "attack_energy is the attacker's strength, sn_mva a machine's rating, h_s its inertia, xd_transient_pu its "
+        "reactance and damping_pu its damping. The slack is the machine that stands for the outer grid.",
+    )
+    section = _searched(section, inquiry, "sensitivity", lambda: sensitivity(inquiry.grid, **inquiry.keywords))
+    return replace(section, missing=f"{section.missing} {_power_flow_alone(inquiry)}") if section.missing else section
+
+
+def _power_flow_alone(inquiry: Inquiry) -> str:
+    """How the flat answer fares around the power flow, as far as that takes no search."""
+    grid, placement = inquiry.grid, inquiry.placement
+    if grid.attrs["operating_point"] != "flat":
+        return ""
+    unchecked = "The recommendation was not checked around the power flow"
+    if grid.attrs.get("power_flow") != CONVERGED:
+        return f"{unchecked}: {grid.attrs.get('power_flow')}."
+    keywords = inquiry.only("n_attacked", "executor", "progress")
+    try:
+        with deadline(inquiry.seconds):
+            ac = evaluate_monitors(grid.assign_attrs(operating_point="power_flow"), list(placement.buses), **keywords)
+    except GridsecError as reason:
+        return f"{unchecked}: {reason}."
+    except DeadlineError:
+        return f"{unchecked}, for lack of time."
+    return f"Around the power flow, the recommended buses leave an impact of {with_unit(ac.impact, ac.unit)}."
+
+
+def _attack(inquiry: Inquiry) -> Section:
+    section = Section(
+        "attack",
+        "What the attack looks like",
+        "The false power signal, the voltage angles that it causes, and each monitor's energy as it creeps up to the "
+        "alarm. The model is linear, so it is least exact where the angles are large.",
+    )
+    monitors, attacked = list(inquiry.placement.buses), list(inquiry.placement.worst_attack)
+    return _made(
+        section,
+        inquiry.seconds,
+        "worst-signal",
+        lambda: worst_signal(inquiry.grid, monitors, attacked, **inquiry.only()),
+    )
+
+
+def _searched(section: Section, inquiry: Inquiry, command: str, study: Callable[[], xr.Dataset]) -> Section:
+    """A section whose study repeats the search many times."""
+    placement = inquiry.placement
+    if placement.status != "optimal":
+        return replace(section, missing="It starts from the optimum, and the search was stopped before it proved one.")
+    if SEARCHES_IN_A_STUDY * placement.seconds > inquiry.seconds:
+        why = f"It repeats a search of {placement.seconds:.3g} s many times, and would take"
+        return replace(section, missing=_too_slow(why, inquiry.seconds, command))
+    return _made(section, inquiry.seconds, command, study)
+
+
+def _made(section: Section, seconds: float, command: str, study: Callable[[], xr.Dataset]) -> Section:
+    try:
+        with deadline(seconds):
+            result = study()
+    except GridsecError as reason:
+        return replace(section, missing=f"It could not be worked out: {reason}.")
+    except DeadlineError:
+        return replace(section, missing=_too_slow("It took", seconds, command))
+    return replace(section, table=table_of(result), picture=picture(plot(result), "svg"))
+
+
+def _too_slow(why: str, seconds: float, command: str) -> str:
+    return f"{why} longer than the {seconds:g} s allowed. Raise --section-time, or run “gridsec {command}”."
