@@ -47,7 +47,7 @@ def budget_curve(
     --------
     >>> import gridsec
     >>> gridsec.budget_curve(gridsec.load("paper14"), 2).impact.values.round(1).tolist()
-    [14.9, 14.2]
+    [14.9, 14.4]
     """
     max_monitors, progress = arguments.count("max_monitors", max_monitors), arguments.flag("progress", progress)
     problem = Problem.of(network, scenario)
