@@ -63,7 +63,7 @@ def _central(name: str, weighted: bool = False) -> Callable[[Question], Outcome]
     return by_score(partial(centrality, name=name, weighted=weighted), max_buses)
 
 
-def _short_circuit_strength(problem: Problem) -> np.ndarray:
+def short_circuit_strength(problem: Problem) -> np.ndarray:
     """1 / |X_ii|, with X_ii the reactance from the bus to the machines' internal voltages."""
     reactance = np.abs(self_reactances(problem.grid))
     if not reactance.all():
@@ -105,7 +105,7 @@ RULES = {
     "n-1": Rule("At the circuits whose loss loads the others most", by_score(contingency_severity)),
     "pmu": Rule("Where PMUs would observe the most buses", _pmu),
     "ptdf": Rule("Where an injection moves the most flow", by_score(transfer_sensitivity)),
-    "short circuit": Rule("The highest short-circuit power", by_score(_short_circuit_strength)),
+    "short circuit": Rule("The highest short-circuit power", by_score(short_circuit_strength)),
     "modal": Rule("Where the slowest swing modes show most", by_score(modal_observability)),
     "gramian": Rule("Where disturbances show with the most energy", by_score(gramian_traces)),
     "random": Rule(f"The median of {RANDOM_DRAWS} random choices", _random),

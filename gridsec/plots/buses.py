@@ -1,0 +1,81 @@
+"""The bus study: how much more damage a single monitor allows at each bus than at the best one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from gridsec.errors import listing
+from gridsec.plots.style import GREY, INK, LIGHT_GREY, MONITOR, ORANGE, axes_or_new, literal
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+MOST_LABELS = 45
+"""With more buses than this they are ranked by their gap, and only the legend names any."""
+
+MOST_NAMED, LONGEST_LABEL = 3, 16
+"""How many buses an entry of the legend names, and how much of a label shows."""
+
+TIED = 1e-9
+"""Centralities that differ by less than this share are equal but for rounding."""
+
+MARKERS = {"degree": ("o", 11), "closeness": ("s", 8), "betweenness": ("^", 5)}
+"""Of falling sizes, so that all three show where they pick the same bus."""
+
+
+def plot_bus_study(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Each bus's gap, with the best bus and the most central ones marked."""
+    ax = axes_or_new(ax, (8.0, 4.2))
+    labelled = ds.sizes["bus"] <= MOST_LABELS
+    if not labelled:
+        ds = ds.isel(bus=np.argsort(ds["gap"].values, kind="stable"))
+    gap, proved, places = ds["gap"].values, ds["proved"].values, np.arange(1, ds.sizes["bus"] + 1)
+    labels = np.array([_short(label) for label in ds["bus"].values])
+
+    if labelled:
+        ax.bar(places, gap, color=[GREY if sure else LIGHT_GREY for sure in proved])
+        long = max(map(len, labels)) * len(labels) > 2 * MOST_LABELS
+        ax.set_xticks(places, labels, rotation=90 if long else 0, fontsize="small")
+    else:
+        ax.stairs(gap, np.r_[places, len(gap) + 1] - 0.5, fill=True, color=LIGHT_GREY)
+    best = _best_of_each_island(ds, -gap)
+    _mark(ax, places[best], gap[best], "best", labels[best], marker="*", markersize=15, color=MONITOR)
+    for name, (marker, size) in MARKERS.items():
+        if not np.isnan(ds[name].values).any():
+            top = _best_of_each_island(ds, ds[name].values)
+            look = {"marker": marker, "markersize": size, "color": ORANGE, "markeredgecolor": INK}
+            _mark(ax, places[top], gap[top], f"highest {name}", labels[top], **look)
+
+    ax.set_xlabel("bus with the monitor" if labelled else "bus with the monitor, ranked from best to worst")
+    reference = "its island's best bus" if ds["island"].any() else "the best bus"
+    ax.set_ylabel(f"impact above {reference}" + ("" if proved.all() else ", at least"))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_ylim(0, max(1.08 * gap[np.isfinite(gap)].max(), 10 * ds.attrs["tolerance"]))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+    return ax
+
+
+def _short(label: object) -> str:
+    text = str(label)
+    return literal(text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…")
+
+
+def _best_of_each_island(ds: xr.Dataset, scores: np.ndarray) -> list[int]:
+    """The bus with the highest score; of tied ones, as in the methods, that with the least impact."""
+    chosen = []
+    for number in np.unique(ds["island"].values):
+        members = np.flatnonzero(ds["island"].values == number)
+        tied = members[np.isclose(scores[members], scores[members].max(), rtol=TIED, atol=0)]
+        chosen.append(int(tied[ds["gap"].values[tied].argmin()]))
+    return chosen
+
+
+def _mark(ax: Axes, places: np.ndarray, gaps: np.ndarray, what: str, labels: np.ndarray, **look: Any) -> None:
+    named = f"bus{'es' * (len(labels) > 1)} {listing(labels, MOST_NAMED)}"
+    gap = f" (+{gaps[0]:.1%})" if len(gaps) == 1 and gaps[0] else ""
+    ax.plot(places, gaps, linestyle="", clip_on=False, zorder=3, label=f"{what}: {named}{gap}", **look)
