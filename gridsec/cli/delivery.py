@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,8 +45,9 @@ def check_target(flag: str, path: str | None, suffixes: Sequence[str], inputs: S
             raise GridsecError(f"{flag}: cannot write {path!r}; give a name that ends in {' or '.join(suffixes)}")
         if target.exists() and any(name and os.path.exists(name) and target.samefile(name) for name in inputs):
             raise GridsecError(f"{flag}: {path} is an input of this command, and would be lost; give another name")
-        if not os.access(target.resolve().parent, os.W_OK | os.X_OK):
-            raise GridsecError(f"{flag}: cannot write {path}: its folder is read-only; give another folder")
+        if target.exists() and not target.is_file():
+            raise GridsecError(f"{flag}: {path} is a pipe or a device, which a file would replace; give another name")
+        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(target))).close()
     except OSError as error:
         raise GridsecError(f"{flag}: cannot write {path}: {error.strerror}; give another name") from error
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, patheffects, ticker
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap, Normalize
@@ -46,11 +46,11 @@ def plot_placement(placement: Placement, ax: Axes | None = None, *, impacts: xr.
     _draw_marks(ax, placement, places, size)
     _label(ax, placement, places, size)
 
-    ax.set_title(_title(placement), loc="left", fontsize=11)
+    ax.set_title(_title(placement), loc="left", fontsize=11, pad=10)
     ax.set_xlabel(_layout_note(usable(given)[problem.buses.visible]), fontsize=8, color=GREY, loc="left")
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.08)
+    ax.margins(0.06)
     _legend(ax)
     return ax
 
@@ -153,16 +153,16 @@ def _label(ax: Axes, placement: Placement, places: np.ndarray, size: float) -> N
         if marked and len(colours) <= MAX_NAMED and name and not name.isdigit():
             text += f" “{name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + '…'}”"
         away = np.sqrt(_mark_size(size)) / 2 + 2 if marked else np.sqrt(size) / 2
-        inwards = -1 if marked and places[bus].real > middle else 1
+        side = -1 if " " in text and places[bus].real > middle else 1  # a name would run off the map
         ax.annotate(
             literal(text),
             (places[bus].real, places[bus].imag),
-            xytext=(inwards * away, away),
+            xytext=(side * away, away),
             textcoords="offset points",
-            ha="left" if inwards > 0 else "right",
+            ha="left" if side > 0 else "right",
             color=colours.get(bus, INK),
             fontsize=10 if marked else 8,
             fontweight="bold" if marked else "normal",
-            path_effects=[patheffects.withStroke(linewidth=2.5, foreground="white")],
+            bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.75, "linewidth": 0},
             zorder=7 if marked else 6,
         )

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from gridsec.grid.schema import is_physical
+from gridsec.grid.labels import Buses
 from gridsec.placement.result import Placement
 from gridsec.report.tables import Column, Table, figure, filled, headed, words
 
@@ -13,12 +13,14 @@ def bus_table(placement: Placement, impacts: xr.Dataset) -> Table:
     grid, buses = placement._problem.grid, placement._problem.buses
     labels, impact = buses.labels_at(buses.visible), impacts["impact"].values
     roles = [_role(placement, label) for label in labels]
+    cells = list(map(_impact, impact, impacts["attackable"].values))
     columns = [
         words("Bus", labels),
         words("Name", (buses.names[bus] for bus in buses.visible)),
         words("Role", roles),
-        *(_power(grid[name][buses.visible]) for name in ("load", "generation") if is_physical(grid)),
-        Column(headed("Attack here", impacts["impact"]), list(map(_impact, impact, impacts["attackable"].values))),
+        _amounts(headed("Load", grid["load"]), grid["load"].values[buses.visible]),
+        _amounts("Machines (MVA)", _ratings(grid, buses)[buses.visible]),
+        Column(headed("Impact of an attack here", impacts["impact"]), cells),
     ]
     order = np.lexsort((-np.nan_to_num(impact, nan=-1.0), [not role for role in roles]))
     return Table("buses", filled(column._replace(cells=[column.cells[i] for i in order]) for column in columns))
@@ -33,9 +35,14 @@ def _role(placement: Placement, label: object) -> str:
     return ", ".join(role for role, members in roles.items() if label in members)
 
 
-def _power(variable: xr.DataArray) -> Column:
-    cells = [figure(value, 3) if value else "" for value in variable.values]
-    return Column(headed(str(variable.name).capitalize(), variable), cells)
+def _ratings(grid: xr.Dataset, buses: Buses) -> np.ndarray:
+    if "sn_mva" not in grid:
+        return np.zeros(len(buses.labels))
+    return np.bincount(buses.positions_in("machine_bus"), grid["sn_mva"].values, minlength=len(buses.labels))
+
+
+def _amounts(heading: str, values: np.ndarray) -> Column:
+    return Column(heading, [figure(value, 3) if value else "" for value in values])
 
 
 def _impact(impact: float, attackable: bool) -> str:

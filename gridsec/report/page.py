@@ -25,6 +25,9 @@ MAX_VECTOR_BUSES = 1000
 SHORT_TABLE, FIRST_ROWS = 40, 20
 """A longer table of buses shows its first rows, and the rest on a click."""
 
+MAX_IN_HEADLINE = 3
+"""More buses are listed only below it."""
+
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 
 
@@ -59,14 +62,18 @@ def make_report(
 
 
 def _headline(placement: Placement) -> str:
-    new = [bus for bus in placement.buses if bus not in placement.installed]
-    if not new:
+    labels = [bus for bus in placement.buses if bus not in placement.installed]
+    if not labels:
         return "Keep the installed monitors, and add none"
+    # Many grids name each bus one above its label, so a bare label would send someone to the wrong substation.
+    buses = placement._problem.buses
+    new = [buses.describe([bus]) for bus in buses.positions(labels, "buses")]
     verb = "Add" if placement.installed else "Put"
     headline = f"{verb} a monitor at bus {new[0]}"
-    if len(new) > 1:
-        buses = listing(new) if len(new) > 12 else f"{listing(new[:-1])} and {new[-1]}"
-        headline = f"{verb} monitors at buses {buses}"
+    if len(new) > MAX_IN_HEADLINE:
+        headline = f"{verb} monitors at these {len(new)} buses"
+    elif len(new) > 1:
+        headline = f"{verb} monitors at buses {listing(new[:-1])} and {new[-1]}"
     return headline if placement.status == "optimal" else f"Best found so far: {headline[0].lower()}{headline[1:]}"
 
 

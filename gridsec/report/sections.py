@@ -1,5 +1,6 @@
 """The sections of the report that rest on a further study. One that cannot be made says why."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -26,6 +27,15 @@ FURTHER_MONITORS = 3
 
 SEARCHES_IN_A_STUDY = 4
 """The comparison, the budget curve and the sensitivity each take at least so many times the search itself."""
+
+_PLAIN_WORDS = {
+    "attack_energy": "attack energy",
+    "slack sn_mva": "slack's rating",
+    "sn_mva": "machine ratings",
+    "h_s": "inertia",
+    "xd_transient_pu": "transient reactance",
+    "damping_pu": "damping",
+}
 
 
 @dataclass(frozen=True)
@@ -71,11 +81,11 @@ def _comparison(inquiry: Inquiry) -> Section:
 
 
 def _budget_curve(inquiry: Inquiry) -> Section:
-    about = "The best placement for each number of monitors. The saving is against one monitor fewer."
+    most = len(inquiry.placement.buses) - len(inquiry.placement.installed) + FURTHER_MONITORS
+    about = f"The best placement for up to {most} new monitors. Each saving is against one monitor fewer."
     if inquiry.placement.cost is not None:
         about += " The curve counts monitors, and ignores their prices."
     section = Section("budget", "What more monitors would save", about)
-    most = len(inquiry.placement.buses) - len(inquiry.placement.installed) + FURTHER_MONITORS
     keywords = inquiry.only("n_attacked", "candidates", "installed", "executor", "progress")
     if "cost" in inquiry.keywords:
         keywords.setdefault("candidates", list(inquiry.keywords["cost"]))  # a bus with no price gets no monitor
@@ -86,12 +96,23 @@ def _sensitivity(inquiry: Inquiry) -> Section:
     section = Section(
         "sensitivity",
         "Whether the answer holds under other assumptions",
-        "The monitors are placed again with one assumption changed at a time. “Today” is the recommendation above. "
-        "attack_energy is the attacker's strength, sn_mva a machine's rating, h_s its inertia, xd_transient_pu its "
-        "reactance and damping_pu its damping. The slack is the machine that stands for the outer grid.",
+        "The monitors are placed again with one assumption changed at a time. Today's buses are the recommended ones. "
+        "The flat model ignores losses and voltage levels; the power flow, where there is one, includes them.",
     )
-    section = _searched(section, inquiry, "sensitivity", lambda: sensitivity(inquiry.grid, **inquiry.keywords))
+    section = _searched(
+        section, inquiry, "sensitivity", lambda: _in_plain_words(sensitivity(inquiry.grid, **inquiry.keywords))
+    )
     return replace(section, missing=f"{section.missing} {_power_flow_alone(inquiry)}") if section.missing else section
+
+
+def _in_plain_words(study: xr.Dataset) -> xr.Dataset:
+    """Whoever gets the page has not seen the keywords and the machine table's columns."""
+
+    def plain(text: str) -> str:
+        return re.sub("|".join(_PLAIN_WORDS), lambda keyword: _PLAIN_WORDS[keyword[0]], text)
+
+    names = [plain(name) for name in study["variation"].values.tolist()]
+    return study.assign_coords(variation=names).assign_attrs(summary=plain(study.attrs["summary"]))
 
 
 def _power_flow_alone(inquiry: Inquiry) -> str:
@@ -118,7 +139,7 @@ def _attack(inquiry: Inquiry) -> Section:
         "attack",
         "What the attack looks like",
         "The false power signal, the voltage angles that it causes, and each monitor's energy as it creeps up to the "
-        "alarm. The model is linear, so it is least exact where the angles are large.",
+        "alarm.",
     )
     monitors, attacked = list(inquiry.placement.buses), list(inquiry.placement.worst_attack)
     return _made(

@@ -10,6 +10,9 @@ import xarray as xr
 from gridsec.errors import listing
 from gridsec.grid.labels import describe_bus
 
+WIDE_ANGLE = 30.0
+"""Degrees at which the sine of an angle is 5 % short of the angle, which the linear model takes for it."""
+
 
 class Column(NamedTuple):
     """A heading and the cells below it, as text."""
@@ -80,7 +83,7 @@ def _percents(heading: str, variable: xr.DataArray) -> Column:
 
 def _amount(variable: xr.DataArray) -> str:
     unit = variable.attrs.get("units", "1")
-    return figure(float(variable)) + f" {unit}" * (unit != "1")
+    return figure(float(variable)) + {"1": "", "degree": " degrees"}.get(unit, f" {unit}")
 
 
 def _named(study: xr.Dataset, labels: Iterable[object]) -> str:
@@ -188,18 +191,26 @@ def _worst_signal(study: xr.Dataset) -> Table:
         f"The attack at {_named(study, json.loads(study.attrs['attacked_buses']))} rings no alarm and does a damage of "
         f"{_amount(end['damage'])}, which is {percent(float(study['share']))} of the proven bound of "
         f"{_amount(study['impact'])}.",
-        f"It runs for {figure(float(end['time']), 3)} s, peaks at {_amount(peak)} and uses {percent(spent)} of the "
+        f"Over {figure(float(end['time']), 3)} s it peaks at {_amount(peak)} and uses {percent(spent)} of the "
         f"attacker's energy. The largest change of an angle is {_amount(swing)}.",
     ]
-    return Table("the worst signal", columns, findings, _worst_case_notes(study))
+    return Table("the worst signal", columns, findings, _signal_notes(study))
 
 
-def _worst_case_notes(study: xr.Dataset) -> list[str]:
+def _signal_notes(study: xr.Dataset) -> list[str]:
     notes = []
+    if (
+        study["angle"].attrs["units"] == "degree"
+        and (apart := np.ptp(study["angle"].values, axis=1).max()) > WIDE_ANGLE
+    ):
+        notes.append(
+            f"The attack pulls angles up to {apart:,.0f} degrees apart. The model is linear, so a real grid may answer "
+            "a signal of this size quite differently."
+        )
     if outage := json.loads(study.attrs["worst_outage"]):
-        notes.append(f"This is the worst case, with the circuit {outage[0]}:{outage[1]} out.")
+        notes.append(f"In this worst case the circuit {outage[0]}:{outage[1]} is out.")
     if lost := json.loads(study.attrs["worst_lost"]):
-        notes.append(f"This is the worst case, with no monitor left at {_named(study, lost)}.")
+        notes.append(f"In this worst case no monitor is left at {_named(study, lost)}.")
     return notes
 
 
