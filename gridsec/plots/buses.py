@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from gridsec.errors import listing
-from gridsec.plots.style import GREY, INK, LIGHT_GREY, MONITOR, ORANGE, axes_or_new, literal
+from gridsec.plots.style import GREEN, GREY, INK, LIGHT_GREY, MONITOR, ORANGE, axes_or_new, literal
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,7 +23,7 @@ MOST_NAMED, LONGEST_LABEL = 3, 16
 TIED = 1e-9
 """Centralities that differ by less than this share are equal but for rounding."""
 
-MARKERS = {"degree": ("o", 11), "closeness": ("s", 8), "betweenness": ("^", 5)}
+MARKERS = {"degree": ("o", 14, ORANGE), "closeness": ("s", 8, GREEN), "betweenness": ("^", 6, "white")}
 """Of falling sizes, so that all three show where they pick the same bus."""
 
 
@@ -43,11 +43,17 @@ def plot_bus_study(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     else:
         ax.stairs(gap, np.r_[places, len(gap) + 1] - 0.5, fill=True, color=LIGHT_GREY)
     best = _best_of_each_island(ds, -gap)
-    _mark(ax, places[best], gap[best], "best", labels[best], marker="*", markersize=15, color=MONITOR)
-    for name, (marker, size) in MARKERS.items():
+    _mark(ax, places[best], gap[best], "best", labels[best], marker="*", markersize=18, color=MONITOR)
+    for name, (marker, size, colour) in MARKERS.items():
         if not np.isnan(ds[name].values).any():
             top = _best_of_each_island(ds, ds[name].values)
-            look = {"marker": marker, "markersize": size, "color": ORANGE, "markeredgecolor": INK}
+            look = {
+                "marker": marker,
+                "markersize": size,
+                "color": colour,
+                "markeredgecolor": INK,
+                "markeredgewidth": 0.5,
+            }
             _mark(ax, places[top], gap[top], f"highest {name}", labels[top], **look)
 
     ax.set_xlabel("bus with the monitor" if labelled else "bus with the monitor, ranked from best to worst")
@@ -56,7 +62,7 @@ def plot_bus_study(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.set_ylim(0, max(1.08 * gap[np.isfinite(gap)].max(), 10 * ds.attrs["tolerance"]))
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small", labelspacing=1)
     return ax
 
 
