@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,17 @@ MOST_NAMES = 6
 CROWDED = 0.02
 """Where half of the samples lie within this last share of the time, a linear axis would show them as one spike."""
 
+LEGEND_ABOVE: dict[str, Any] = {
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+    "borderaxespad": 0,
+    "frameon": False,
+    "fontsize": "small",
+    "ncols": 3,
+    "columnspacing": 1,
+    "handlelength": 1.2,
+}
+
 
 def plot_worst_signal(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Three panels in the place of `ax`, which is returned and holds the signal."""
@@ -35,9 +46,7 @@ def plot_worst_signal(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelbottom=panel is energies)
         if panel.get_legend_handles_labels()[0]:
-            panel.legend(
-                loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, fontsize="small", ncols=4, frameon=False
-            )
+            panel.legend(**LEGEND_ABOVE)
     return ax
 
 

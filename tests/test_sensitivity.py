@@ -1,0 +1,150 @@
+"""The sensitivity study against placements on nets that were changed by hand."""
+
+import json
+from copy import deepcopy
+from functools import cache
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pandapower.networks as pn
+import pytest
+import xarray as xr
+from networks import mixed_graph
+from oracles import enumerate_placements, published_impact
+
+import gridsec
+
+read_case9 = cache(pn.case9)
+
+
+def case9():
+    return deepcopy(read_case9())
+
+
+def chosen(row):
+    return row["bus"].values[row["monitor"].values].tolist()
+
+
+def partly_known_net():
+    """One generator's inertia is known, and every damping."""
+    net = case9()
+    net.gen["h_s"] = [3.0, np.nan]
+    net.gen["damping_pu"] = net.ext_grid["damping_pu"] = 15.0
+    return net
+
+
+@cache
+def study():
+    return gridsec.sensitivity(partly_known_net(), 1)
+
+
+def check_row(row, network):
+    fixed = {name: study().attrs[name] for name in ("threshold", "attack_energy")}
+    today = gridsec.evaluate_monitors(network, chosen(study().sel(variation="today")), **fixed).impact
+    best = gridsec.place_monitors(network, 1, **fixed).impact
+    assert row["impact"] == pytest.approx(best, rel=2e-3)
+    assert row["impact_today"] == pytest.approx(today, rel=2e-3)
+    assert row["regret"] == pytest.approx(today / best - 1, abs=3e-3)
+    assert gridsec.evaluate_monitors(network, chosen(row), **fixed).impact == pytest.approx(best, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("variation", "changes"),
+    [
+        ("today", {}),
+        ("h_s × 2", {("gen", "h_s"): [3.0, 10.0], ("ext_grid", "h_s"): 10.0}),
+        ("xd_transient_pu × 0.5", {("gen", "xd_transient_pu"): 0.15, ("ext_grid", "xd_transient_pu"): 0.15}),
+        ("slack sn_mva × 5", {("ext_grid", "sn_mva"): 5 * 250 / 0.85}),
+        ("sn_mva × 0.5", {("gen", "sn_mva"): [150 / 0.85, 135 / 0.85]}),
+    ],
+)
+def test_only_assumed_machine_values_move(variation, changes):
+    net = partly_known_net()
+    for (table, column), value in changes.items():
+        net[table][column] = value
+    check_row(study().sel(variation=variation), gridsec.from_pandapower(net))
+    assert "damping_pu" not in study()["parameter"]
+
+
+def test_the_flat_choice_around_the_power_flow():
+    row = study().sel(variation="power flow")
+    check_row(row, gridsec.from_pandapower(partly_known_net(), operating_point="power_flow"))
+    assert f"{row['impact_today'].item():.4g}" in study().attrs["power_flow"]
+
+
+def test_the_energy_on_a_graph_against_enumeration():
+    graph, cost = mixed_graph(2, 4), {0: 1, 1: 2, 2: 1, 3: 3}
+    result = gridsec.sensitivity(graph, cost=cost, budget=2, attack_energy=5)
+    assert set(result["parameter"].values) == {"today", "attack_energy"}
+    today = tuple(chosen(result.sel(variation="today")))
+    for variation in result["variation"].values:
+        row = result.sel(variation=variation)
+        impacts = enumerate_placements(graph, [(1,), (0, 2)], published_impact, attack_energy=5 * row["factor"].item())
+        assert row["impact"] == pytest.approx(min(impacts.values()), rel=3e-3)
+        assert row["impact_today"] == pytest.approx(impacts[today], rel=3e-3)
+
+
+def test_a_choice_that_does_not_survive():
+    result = study()
+    worst = result.isel(variation=result["regret"].argmax("variation"))
+    assert worst["regret"] > 0.01 and chosen(worst) != chosen(result.sel(variation="today"))
+    assert f"{worst['variation'].item()}: {worst['regret'].item():.1%}" in result.attrs["summary"]
+
+
+def test_a_tie_is_no_reason_to_move():
+    result = gridsec.sensitivity(nx.cycle_graph(5), 2)
+    assert len(set(result["buses"].values)) == 1 and not result["regret"].any()
+
+
+def overloaded():
+    net = case9()
+    net.load["p_mw"] *= 20
+    return net
+
+
+def unstable():
+    """Behind so large a reactance, a rotor leads by more than a right angle."""
+    net = case9()
+    net.gen[["xd_transient_pu", "sn_mva", "vm_pu"]] = 3.0, 100.0, 0.9
+    net.ext_grid[["xd_transient_pu", "sn_mva"]] = 0.01, 100.0
+    return net
+
+
+@pytest.mark.parametrize(
+    ("network", "keywords", "reason"),
+    [
+        (overloaded, {}, "does not converge"),
+        (unstable, {}, "unstable"),
+        (case9, {"outages": [("line", 1)]}, "each outage"),
+        (lambda: nx.path_graph(5), {}, "no AC data"),
+    ],
+)
+def test_it_says_why_there_is_no_power_flow_answer(network, keywords, reason):
+    result = gridsec.sensitivity(network(), 1, attackable=[4], candidates=[3], **keywords)
+    assert "power flow" not in result["variation"]
+    assert reason in result.attrs["power_flow"] and reason in json.loads(result.attrs["skipped"])["power flow"]
+
+
+def test_a_power_flow_grid_stays_one():
+    grid = gridsec.from_pandapower(case9(), operating_point="power_flow")
+    result = gridsec.sensitivity(grid, 1, attackable=[2], candidates=[4])
+    assert "power flow" not in result["variation"]
+    varied = grid.assign(inertia=2 * grid["inertia"])
+    assert result["impact"].sel(variation="h_s × 2") == pytest.approx(
+        gridsec.attack_impact(varied, [4], [2]).value, rel=2e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "label", [lambda i: i, lambda i: f"${i}_^$ Å", lambda i: (i, "a")], ids=["int", "text", "tuple"]
+)
+def test_saved_and_drawn(label, tmp_path):
+    result = gridsec.sensitivity(nx.relabel_nodes(mixed_graph(1), label), 1)
+    result.to_netcdf(tmp_path / "study.nc")
+    saved = xr.load_dataset(tmp_path / "study.nc")
+    xr.testing.assert_identical(saved, result)
+    ax = gridsec.plot(saved)
+    ax.figure.canvas.draw()
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx(100 * result["regret"].values)
+    plt.close(ax.figure)
