@@ -13,7 +13,9 @@ import xarray as xr
 from command_line import AWKWARD_NAME, answer, kite, run, saved
 
 import gridsec
+from gridsec.cli import main
 from gridsec.cli.flags import Running
+from gridsec.cli.text import study_text
 
 TABLES = {
     "values.csv": "Values\n\nBus;Threshold;Weight;Exposure\n10;0,5;2;\n50;;0,25;3\n",
@@ -103,7 +105,6 @@ def test_an_infinite_impact_is_strict_json_and_is_drawn(folder):
         ("budget-curve kite.nc --max-monitors 2 --installed 10", lambda: gridsec.budget_curve(kite(), 2, installed=10)),
         ("sensitivity kite.nc --candidates 10,50", lambda: gridsec.sensitivity(kite(), candidates=[10, 50])),
         ("worst-signal kite.nc --at 10 --attack-at 40", lambda: gridsec.worst_signal(kite(), [10], [40])),
-        ("worst-signal kite.nc --at 10", lambda: gridsec.worst_signal(kite(), [10], [50])),
         (
             "study random --sizes 4-5 --graphs 1 --attacked 1 --seed 3 --p 0.7 --threshold 2",
             lambda: gridsec.random_graph_study([4, 5], 1, 1, seed=3, p=0.7, threshold=2),
@@ -118,9 +119,21 @@ def test_studies_are_printed_saved_and_drawn(command, study, folder):
     assert any("Attack energy 50" in sentence for sentence in printed["attrs"]["assumptions"])
     xr.testing.assert_identical(xr.load_dataset("study.nc").drop_vars("seconds", errors="ignore"), expected)
     assert "<svg" in (folder / "study.svg").read_text(encoding="utf-8")
-    text = run(*command.split())
-    assert (text.code, text.err) == (0, "")
-    assert "Attack energy 50" in text.out
+    assert "Attack energy 50" in study_text(xr.load_dataset("study.nc"))
+
+
+def test_the_signal_is_by_default_that_of_the_worst_attack():
+    assert "The attack at bus 50 rings no alarm" in run("worst-signal", "kite.nc", "--at", 10).out
+
+
+def test_a_stdout_that_knows_only_ascii(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["evaluate", "case9", "--at", "3"])
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["evaluate", "kite.nc", "--at", "30"])
+    assert b"degree^2*s" in stream.buffer.getvalue()
+    assert rb"S\xfcd" in stream.buffer.getvalue()
 
 
 def test_a_table_row_keeps_its_figures_together():

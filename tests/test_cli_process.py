@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 import loky
 import psutil
 import pytest
-from command_line import answer, kite, run, saved, start, strict_loads
+from command_line import answer, run, start, strict_loads
 from distributed import LocalCluster
 
 from gridsec.cli import cluster as cluster_module
@@ -26,13 +26,6 @@ def test_help_loads_no_heavy_library():
     loaded = {line.rpartition("|")[2].strip() for line in err.splitlines()}
     assert (process.returncode, "--lost-monitors" in out, "typer" in loaded) == (0, True, True)
     assert not loaded & {"numpy", "pandas", "pandapower", "xarray", "matplotlib", "scipy", "networkx"}
-
-
-def test_a_stdout_that_knows_only_ascii(tmp_path):
-    process = start("sensitivity", saved(kite(), tmp_path / "Süd.nc"), env={"PYTHONIOENCODING": "ascii"})
-    out, err = process.communicate(timeout=HUNG)
-    assert (process.returncode, err) == (0, b"")
-    assert "attack_energy x 10" in out.decode("ascii")
 
 
 @posix_only

@@ -136,7 +136,7 @@ def _draw_marks(ax: Axes, placement: Placement, places: np.ndarray, size: float)
         (new, "New monitor" if placement.installed else "Monitor", "s", 1.0, MONITOR, "-"),
         (placement.installed, "Installed monitor", "D", 0.9, MONITOR, "-"),
         (placement.worst_lost, "Lost in the worst case", "s", 1.9, ATTACK, ":"),
-        (placement.worst_attack, "Worst attack", "o", 1.5, ATTACK, "-"),
+        (placement.worst_attack, "Worst attack" + " found" * (placement.status == "time_limit"), "o", 1.5, ATTACK, "-"),
     ):
         style = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linestyles": line, "linewidths": 2}
         _scatter(ax, places[_positions(placement, labels)], name, s=scale * _mark_size(size), zorder=5, **style)
