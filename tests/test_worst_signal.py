@@ -174,3 +174,10 @@ def test_saved_and_drawn(label, tmp_path):
     assert np.array_equal(ax.lines[1].get_ydata(), result["signal"][:, 1])
     assert len(figure.axes) == 4 and not beside.lines
     plt.close(figure)
+
+
+def test_a_last_pulse_is_drawn_on_a_logarithmic_axis():
+    result = check(mixed_graph(22), [0, 1], [4], attack_energy=1000, share=0.9)
+    ax = gridsec.plot(result, plt.figure().add_axes((0.1, 0.1, 0.8, 0.8)))
+    assert ax.get_xscale() == "symlog" and ax.lines[0].get_xdata()[-1] == 0
+    plt.close(ax.figure)
