@@ -6,7 +6,11 @@ from itertools import combinations
 import cvxpy as cp
 import networkx as nx
 import numpy as np
-from scipy.optimize import linprog
+from scipy import sparse
+from scipy.linalg import block_diag, eigh, solve_continuous_lyapunov
+from scipy.optimize import linprog, minimize_scalar
+from scipy.sparse.linalg import spsolve
+from scipy.special import expit
 
 METER = 0.05
 
@@ -78,6 +82,11 @@ def published_impact(
     limits = [threshold.get(bus, 1.0) if isinstance(threshold, dict) else threshold for bus in monitors]
     seen = rows[sensor][list(monitors)] / np.sqrt(limits)[:, None]
 
+    if "angle" not in (damage, sensor):  # nothing sees the drift, and Clarabel fails unless it is taken out
+        rest = np.linalg.svd(a)[2][:-1].T
+        a, b, kept = rest.T @ a @ rest, rest.T @ b, block_diag(rest, np.eye(b.shape[1]))
+        harm, seen = harm @ kept, seen @ kept
+
     p = cp.Variable(a.shape, symmetric=True)
     gamma, beta = cp.Variable(len(seen), nonneg=True), cp.Variable(b.shape[1], nonneg=True)
     matrix = cp.bmat([[a.T @ p + p @ a, p @ b], [b.T @ p, -cp.diag(beta)]]) + harm.T @ harm
@@ -144,3 +153,36 @@ def swept_impact(graph, monitors, attacked, threshold, attack_energy, signals="s
             break
         chosen.append(gain.argmax())
     return max(value.max(), damage)
+
+
+def sparse_impact(grid, monitor, attacked, threshold, attack_energy):
+    """The most damage among the signals made of 150 fixed exponentials, by sparse solves on a whole flat grid.
+
+    Theorem 1 restricted to these signals is a lower bound, and with so many of them a tight one.
+    """
+    graph = nx.MultiGraph()
+    columns = ("inertia", "damping", "transient_reactance")
+    for bus, *values in zip(*(grid[name].values.tolist() for name in ("bus", *columns)), strict=True):
+        graph.add_node(bus, **dict(zip(columns, values, strict=True)))
+    graph.add_weighted_edges_from(zip(*(grid[n].values for n in ("from_bus", "to_bus", "susceptance")), strict=True))
+    m, d, k = swing_matrices(graph)
+    k, position = sparse.csc_array(k), {bus: i for i, bus in enumerate(graph)}
+
+    # An orthonormal basis of inputs u = gain·e^(t τ) v. The angles x·e^(t τ) v follow column by column.
+    swings = np.outer([0.1, 0.4, 1.2], np.ones(22)) + 1j * np.linspace(0.4, 11, 22)
+    exponents = np.r_[swings.ravel(), swings.ravel().conj(), np.geomspace(1e-3, 1e4, 18)]
+    gain = np.sqrt(2 * exponents.real)
+    t = np.triu(np.outer(gain, gain), 1) + np.diag(exponents)
+    x = np.zeros((k.shape[0], len(t)), dtype=complex)
+    for j, s in enumerate(exponents):
+        power = -m * (x @ (t @ t[:, j])) - d * (x @ t[:, j])
+        power[position[attacked]] += gain[j] * np.sqrt(attack_energy)
+        x[:, j] = spsolve(sparse.csc_array(k + sparse.diags_array(s * s * m + s * d)), power)
+    rows = x[: len(graph)], x[[position[monitor]]] / np.sqrt(threshold)
+    damage, alarm = (solve_continuous_lyapunov(t.conj().T, each.conj().T @ each) for each in rows)
+
+    def dual(log_ratio):
+        share = expit(log_ratio)
+        return eigh(damage, share * alarm + (1 - share) * np.eye(len(t)), eigvals_only=True)[-1]
+
+    return minimize_scalar(dual, bounds=(-16, 16), method="bounded", options={"xatol": 1e-7}).fun

@@ -12,7 +12,8 @@ from gridsec.dynamics.network import Network
 
 def factor(matrix: sparse.sparray) -> SuperLU:
     """The sparse LU of a matrix whose pattern is symmetric, as a network's is."""
-    return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1)
+    # The symmetric mode halves the factors of a grid, and a solve then takes a third of the time.
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +111,9 @@ class Island:
             result[d + block] = self._lu.solve(unit)[block, range(len(block))]
         return result[self.bus_rows]
 
-    def reduced_stiffness(self, dynamic: np.ndarray) -> np.ndarray:
-        """(K_dd - K_da K_aa⁻¹ K_ad) z_d: the stiffness that the dynamic nodes feel."""
-        return self._dynamic_rows @ self.extend(dynamic)
+    def restoring(self, unknowns: np.ndarray) -> np.ndarray:
+        """K z at the dynamic nodes. Of extended ones, that is (K_dd - K_da K_aa⁻¹ K_ad) z_d."""
+        return self._dynamic_rows @ unknowns
 
     @cached_property
     def mass(self) -> np.ndarray:
@@ -147,29 +148,28 @@ class Island:
             shape[d:] = 0
             shape = lu.solve(shape / np.linalg.norm(shape))
         slowest = shape[:d] - np.average(shape[:d], weights=self.mass)
-        stiffness = abs(slowest @ self.reduced_stiffness(slowest[:, None])[:, 0])
+        stiffness = abs(slowest @ self.restoring(self.extend(slowest[:, None]))[:, 0])
         return min(float(rate(stiffness, slowest**2 @ inertia, slowest**2 @ damping)), fast), fast
 
     def full_model(self) -> Model:
         """The exact model."""
-        return self.project(np.diag(self.mass**-0.5), self.n_inertial)
+        return self.project(self.extend(np.diag(self.mass**-0.5)), self.n_inertial)
 
-    def project(self, basis: np.ndarray, n_inertial: int) -> Model:
-        """The model on ``z_d = basis q``, with the state (q, q' of the inertial part).
+    def project(self, shapes: np.ndarray, n_inertial: int) -> Model:
+        """The model on ``z = shapes q``, an extended basis, with the state (q, q' of the inertial part).
 
         The basis is orthonormal under :attr:`mass` and spans the drift. Its first ``n_inertial`` columns move the
         nodes with inertia alone, and the rest move the others alone.
         """
-        r, m = basis.shape[1], n_inertial
-        unknowns = self.extend(basis)
-        stiffness = basis.T @ (self._dynamic_rows @ unknowns)
+        basis, r, m = shapes[: self.n_dynamic], shapes.shape[1], n_inertial
+        stiffness = basis.T @ self.restoring(shapes)
         a = np.zeros((r + m, r + m))
         a[:m, r:] = np.eye(m)
         a[m:r, :r] = -stiffness[m:]
         a[r:, :r] = -stiffness[:m]
         a[r:, r:] = -(basis[:, :m].T * self.damping[: self.n_dynamic]) @ basis[:, :m]
         b = np.vstack([np.zeros((m, len(basis))), basis[:, m:].T, basis[:, :m].T])
-        c = np.hstack([unknowns[self.bus_rows], np.zeros((len(self.buses), m))])
+        c = np.hstack([shapes[self.bus_rows], np.zeros((len(self.buses), m))])
         return Model(a, b, c, np.r_[self.mass @ basis, np.zeros(m)])
 
     @cached_property

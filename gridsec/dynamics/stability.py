@@ -67,7 +67,7 @@ def _island(grid: xr.Dataset, members: np.ndarray) -> str:
 
 def _culprits(network: Network, island: Island, negative: np.ndarray) -> np.ndarray:
     """The negative branches that a mode without restoring force leans on, most first; none if there is no such mode."""
-    stiffness = island.reduced_stiffness(np.eye(island.n_dynamic))
+    stiffness = island.restoring(island.extend(np.eye(island.n_dynamic)))
     size = np.abs(island.stiffness.diagonal()[: island.n_dynamic]).max() or 1.0
     values, shapes = np.linalg.eigh(stiffness + size / island.n_dynamic)  # lifts the drift alone
     if values[0] > ZERO * size:

@@ -100,6 +100,7 @@ class Attack:
                     raise riccati.InconclusiveError
             except (riccati.InconclusiveError, np.linalg.LinAlgError):
                 mixer, tries, tolerance = Mixer(len(limits)), 0, 2 * tolerance
+                self._transients = None
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
         """The most that one known signal does against these monitors, less any ``lost``. It costs next to nothing."""
@@ -119,10 +120,11 @@ class Attack:
             self._add(np.array([np.inf]), impulse)
             return True
         eigenvalues = riccati.hamiltonian_eigenvalues(plant, form)
-        exponents, z = riccati.worst_sinusoids(plant, limits, eigenvalues)
-        if len(exponents):
-            self._add(exponents, z)
-            return True
+        if not riccati.none_imaginary(eigenvalues):
+            exponents, z = riccati.worst_sinusoids(plant, limits, eigenvalues)
+            if len(exponents):
+                self._add(exponents, z)
+                return True
         if not self.until_damage:
             return False
         self._transients = riccati.deciding_transients(plant, eigenvalues)

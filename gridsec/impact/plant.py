@@ -177,7 +177,6 @@ class Plants:
         sensors = outputs[game.sensor] / np.sqrt(game.threshold)[:, None]
         if game.damage != "angle":
             damage[:, drifts] = 0  # exactly, where rounding would leave a trace that grows without bound
-            drift = drift[:, :0]
             if game.sensor != "angle":
                 kept = np.delete(np.arange(damage.shape[1]), drifts)
                 states = kept[: len(a) - len(drifts)]

@@ -8,7 +8,7 @@ from gridsec.dynamics.island import factor
 from gridsec.impact.plant import Plants
 
 SKETCH_ROWS = 40
-"""Random mixtures of the damage's outputs that stand for them all. One solve gives a mixture's response to every bus."""
+"""Random mixtures of the damage's outputs that stand for them all. One solve gives one's response to every bus."""
 
 BLOCK = 4096
 """Attack sets scored at a time, to bound the memory."""

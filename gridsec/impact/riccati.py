@@ -7,7 +7,8 @@ Write the damage less the weighted limits as the form [[Q, S], [Sᵀ, -R]] on z 
 - with P ⪰ 0, if the form is also negative on the transients whose exponents are the Hamiltonian's unstable
   eigenvalues, as there it equals -xᵀ P x for the largest solution P.
 
-No eigenvalue is ever judged imaginary or not: a wrong judgement would be a false proof, so all are tried.
+A missed imaginary eigenvalue would be a false proof. So the sinusoids are skipped only where every eigenvalue has its
+mirror image across the axis, and otherwise they are tried between all eigenvalues, imaginary or not.
 """
 
 import numpy as np
@@ -21,6 +22,10 @@ SLOWEST = 1e-14
 
 LEAST_GROWTH = 1e-7
 """The least ratio of a transient's growth to its frequency. Nearer the axis it is as good as a sinusoid."""
+
+
+CLEAR = 1e-4
+"""How well an eigenvalue's mirror image must match, and how far from the axis it must be, to leave no doubt."""
 
 
 class InconclusiveError(Exception):
@@ -51,6 +56,18 @@ def hamiltonian_eigenvalues(plant: Plant, form: np.ndarray) -> np.ndarray:
     return (real + 1j * imaginary)[imaginary >= 0]
 
 
+def _image_error(eigenvalues: np.ndarray) -> np.ndarray:
+    """How far each eigenvalue's mirror image -conj(λ) is from the nearest eigenvalue."""
+    return np.abs(eigenvalues[:, None] + eigenvalues.conj()).min(axis=1)
+
+
+def none_imaginary(eigenvalues: np.ndarray) -> bool:
+    """Whether every eigenvalue is beyond doubt off the imaginary axis."""
+    distance, size = np.abs(eigenvalues.real), np.abs(eigenvalues)
+    clear = (distance > CLEAR * size) & (size > CLEAR**2 * size.max())
+    return bool(clear.all() and (_image_error(eigenvalues) < CLEAR * distance).all())
+
+
 def worst_sinusoids(plant: Plant, limits: np.ndarray, eigenvalues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The exponents and the responses z of the sinusoids that do more damage than the weighted limits allow."""
     size = np.abs(eigenvalues)
@@ -79,7 +96,7 @@ def worst_directions(plant: Plant, limits: np.ndarray, z: np.ndarray) -> np.ndar
 def deciding_transients(plant: Plant, eigenvalues: np.ndarray) -> Transients:
     """The transients on which the form equals -xᵀ P x, and any that rounding may have put on the wrong side."""
     size = np.abs(eigenvalues)
-    mirrored = np.abs(eigenvalues[:, None] + eigenvalues.conj()).min(axis=1) < 0.1 * np.abs(eigenvalues.real)
+    mirrored = _image_error(eigenvalues) < 0.1 * np.abs(eigenvalues.real)
     kept = (eigenvalues.real > 0) | ~mirrored
     floor = np.maximum(LEAST_GROWTH * size, SLOWEST * (size.max() or 1.0))
     growth = np.maximum(np.abs(eigenvalues.real), floor)

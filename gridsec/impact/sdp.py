@@ -92,7 +92,7 @@ def solve(problem: cp.Problem, solver: str) -> float:
             raise
         if solver == "MOSEK" and "licen" in str(error).lower():
             raise GridsecError(
-                "MOSEK has no valid licence; put mosek.lic in the folder ~/mosek, or use solver='CLARABEL', which is free"
+                "MOSEK has no valid licence; put mosek.lic in ~/mosek, or use solver='CLARABEL', which is free"
             ) from error
         raise GridsecError(f"{solver} failed on this program ({error}); use the default solver and method") from error
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):

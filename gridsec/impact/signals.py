@@ -76,7 +76,9 @@ class Transients:
         t[first + 1, first] = -(pairs.imag**2) / t[first, first + 1]
         inputs = gain[None]
         if (p := plant.b.shape[1]) > 1:
-            t, inputs = np.kron(np.eye(p), t), np.kron(np.eye(p), inputs)
+            # Mixtures of the signals of which as few as can be drive a drift, which would swamp the others when slow.
+            mixtures = np.linalg.svd(plant.drift)[2].T if plant.drift.any() else np.eye(p)
+            t, inputs = np.kron(np.eye(p), t), np.kron(mixtures, inputs)
         t = np.asfortranarray(t)
         basis = _follow(plant, t, inputs)
         return cls(exponents, t, basis, _form(t, plant.damage @ basis))

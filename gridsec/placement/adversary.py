@@ -63,7 +63,8 @@ class Adversary:
             verdict = suspects.hunt(monitors, too_much, expired)
         verdict = self._try_suspects(verdict, suspects.worst_first(monitors), too_much)
         pending = self._open(verdict, np.arange(len(proved)))
-        if len(pending) and verdict.lower < too_much and (hurry or worth_screening(suspects.plants, self.cases)):
+        open_still = len(pending) and verdict.lower < too_much and not expired()
+        if open_still and (hurry or worth_screening(suspects, monitors, verdict.lower)):
             np.minimum(proved, self._screen(monitors), out=proved)
         # The loosest bounds go first, so that the bound on all of them falls steadily.
         pending, wave = pending[np.argsort(-proved[pending], kind="stable")], 8 * LARGEST_BATCH

@@ -6,19 +6,33 @@ import numpy as np
 
 from gridsec.impact.plant import Plants
 from gridsec.impact.screening import Screen, anchors, gains, gains_between, set_bounds
-from gridsec.placement.cases import Cases, remainders
+from gridsec.placement.cases import remainders
 from gridsec.placement.suspects import Suspects
 from gridsec.workers import Workers
 
-FEWEST_SETS, SETS_PER_MODEL = 200, 3
-"""Screening is tried on more attack sets than the first, if there are this many for each model that it needs."""
+FEWEST_SETS = 200
+"""With no more attack sets than this, screening saves nothing worth having."""
+
+PILOT = 12
+"""The buses whose gains foretell how much the screening would dismiss."""
 
 
-def worth_screening(plants: Plants, cases: Cases) -> bool:
-    """Whether screening stands to save more than it costs."""
-    network = plants.game.network
-    models = len(cases.buses) if cases.sets.shape[1] > 1 else network.dynamic.sum()
-    return bool(len(cases.sets) > max(FEWEST_SETS, SETS_PER_MODEL * models))
+def worth_screening(suspects: Suspects, monitors: tuple[int, ...], level: float) -> bool:
+    """Whether screening stands to dismiss more attack sets than it needs models, by a trial on a few buses."""
+    plants, cases = suspects.plants, suspects.cases
+    game, (n_sets, n_attacked) = plants.game, cases.sets.shape
+    models = len(cases.buses) if n_attacked > 1 else game.network.dynamic.sum()
+    if n_sets <= max(FEWEST_SETS, models):
+        return False
+    rng, exposed = np.random.default_rng(0), cases.buses[game.exposure[cases.buses] > 0]
+    left, trials = remainders(monitors, suspects.lost)[0], []
+    sample = rng.choice(exposed, min(PILOT, len(exposed)), replace=False)
+    for number in np.unique(game.network.island[sample]):
+        screen, buses = Screen.of(plants, None, number, left), sample[game.network.island[sample] == number]
+        found = gains(plants, ([screen], buses, suspects.richness))[0] * game.exposure[buses]
+        trials += (screen.base / n_attacked + found).tolist()
+    dismissed = np.mean(rng.choice(trials, (1000, n_attacked)).sum(axis=1) ** 2 < level)
+    return bool(dismissed * n_sets > 1.5 * models)
 
 
 def screen_cases(

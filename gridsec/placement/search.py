@@ -18,6 +18,9 @@ SEARCHED = 0.7
 SEARCH_TIME, BOUND_TIME = 0.25, 0.08
 """Shares of the time left that go to looking for a set and to the lower bound, before the set is checked in full."""
 
+FEWEST_PROBES = 4
+"""However short the time: the first set is a blind guess, and the next few cost next to nothing."""
+
 MARGIN = 1 + 1e-9
 """A signal must pass a level by this factor, so that rounding cannot bring back the set that it refuted."""
 
@@ -81,7 +84,7 @@ class Search:
             self._hope = self._least(hunted, probed)
             level = self._hope / self._step
             self._show("searching", None)
-            if over() and (self._best or hunted or probed):
+            if over() and (self._best or hunted or (probed and len(tried) >= FEWEST_PROBES)):
                 return probed or hunted, False
             monitors = cover.guess(level) if level else None
             if monitors is None and probed:
@@ -94,7 +97,7 @@ class Search:
                 probed, hunted = hunted, None  # a new suspect may beat it
                 continue
             try:
-                monitors = monitors or (cover.solve(level, over if level < np.inf else None) if level else None)
+                monitors = monitors or (cover.solve(level, over if self._best or hunted else None) if level else None)
             except OutOfTimeError as error:
                 if not over():
                     raise GridsecError(f"the set-cover solver stopped with '{error}'; try another tolerance") from error

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 NEAR_FLOOR = 0.1
 """Within this share of the floor, little is left for a choice of buses to gain."""
 
+LARGE_ANGLE = 15.0
+"""Degrees, as an average over all buses and one second. The buses near the attack then move several times as far."""
+
 WIDTH, MARGIN = 100, 14
 
 
@@ -47,14 +50,23 @@ def notices_for(problem: Problem, outcome: Outcome, floor: float, *, optimal: bo
     elif verdict.upper > verdict.lower * (1 + problem.scenario.tolerance):
         notices.append(
             f"The time ran out before every attack on these buses was checked. The worst one found does "
-            f"{with_unit(verdict.lower, problem.unit)}, and the impact shown is the bound proved so far."
+            f"{with_unit(verdict.lower, problem.unit)}; one that was not checked may do more."
         )
     elif verdict.upper <= floor * (1 + NEAR_FLOOR):
         notices.append(
-            f"The impact is within {NEAR_FLOOR:.0%} of the floor of {with_unit(floor, problem.unit)}, which a slow drift "
-            f"of all angles together reaches wherever the monitors are. So "
+            f"The impact is within {NEAR_FLOOR:.0%} of the floor of {with_unit(floor, problem.unit)}, which a slow "
+            f"drift of all angles together reaches wherever the monitors are. So "
             f"{'the choice of buses hardly matters' if optimal else 'other buses can hardly do better'}, "
             "and only a lower threshold helps much."
+        )
+    if (
+        problem.unit
+        and problem.game.damage == "angle"
+        and LARGE_ANGLE**2 * problem.game.weight.sum() < verdict.lower < np.inf
+    ):
+        notices.append(
+            "Angles this large are beyond the linear model, so use the impact to compare placements, not as a "
+            "forecast. The choice of buses depends on attack_energy / threshold alone."
         )
     if outcome.model_error is not None:
         notices.append(
@@ -134,7 +146,8 @@ def summarise(placement: "Placement", problem: Problem) -> str:
     """The text that a placement prints as."""
     grid = problem.grid
     model = ", around its power flow" if grid.attrs["operating_point"] == "power_flow" else ""
-    title = f"{grid.attrs.get('grid_name') or 'Grid'}: {len(problem.buses.visible):,} buses{model}, {placement.seconds:.2f} s"
+    name = grid.attrs.get("grid_name") or "Grid"
+    title = f"{name}: {len(problem.buses.visible):,} buses{model}, {placement.seconds:.2f} s"
     rows = facts(placement, problem) + [("Note", notice) for notice in placement.notices]
     rows += [("" if i else "Assumed", f"- {sentence}") for i, sentence in enumerate(placement.assumptions)]
     lines = [

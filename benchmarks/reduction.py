@@ -1,0 +1,56 @@
+"""How far the reduced models are from the full one.
+
+python benchmarks/reduction.py
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from oracles import sparse_impact
+
+import gridsec
+from gridsec.impact.bounds import Attack
+from gridsec.impact.plant import Case, Plants
+from gridsec.problem import Problem
+from gridsec.workers import Workers
+
+TOLERANCE = 1e-5
+
+
+def difference(plants: Plants, task: tuple[int, list[int]]) -> float:
+    """The reduced model's impact over the exact one's, less 1. Up to 150 states, a richness of 1 is exact."""
+    bus, monitors = task
+    reduced, exact = (plants.plant(Case((bus,)), richness) for richness in (0, 1))
+    assert len(exact.a) == plants.n_states(np.array([bus]))
+    return (
+        Attack(reduced, True).bound(monitors, TOLERANCE).upper / Attack(exact, True).bound(monitors, TOLERANCE).upper
+        - 1
+    )
+
+
+def main() -> None:
+    """Print the largest difference over every attacked bus, and the check on a grid of over 1,000 buses."""
+    for case, point in (("case118", "flat"), ("case300", "flat"), ("case118", "power_flow")):
+        grid = gridsec.load(case, operating_point=point)
+        problem = Problem.of(grid, {})
+        monitors = problem.buses.positions(gridsec.place_monitors(grid, 3).buses, "monitors")
+        with Workers(None, Plants(problem.game)) as workers:
+            differences = list(workers.map(difference, [(int(bus), monitors) for bus in problem.attackable]))
+        print(f"{case}, {point}, 3 monitors: the largest difference over all buses is {np.abs(differences).max():.1e}")
+
+    grid = gridsec.load("case1354pegase")
+    placement = gridsec.place_monitors(grid)
+    scenario = placement.to_dataset().attrs
+    full = sparse_impact(
+        grid, *placement.buses, *placement.worst_attack, scenario["threshold"], scenario["attack_energy"]
+    )
+    print(
+        f"case1354pegase: the impact is {placement.impact:.7g}, and sparse solves on the full network give {full:.7g}"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,181 @@
+"""Speed and memory, as ratios measured in one run. Run it on an otherwise idle machine.
+
+    python benchmarks/speed.py [targets] [growth] [options] [power-flow] [time-limit] [study]
+
+One unit is the time that Clarabel takes for the published program on the 196 pairs of paper14. Each line is measured in
+a process of its own, after the imports and the conversion to a grid. Memory is the peak of it and its workers together.
+"""
+
+import os
+import statistics
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from multiprocessing import get_context
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+
+import gridsec
+
+TARGETS = [
+    ("paper14", 1, 1, 0.001),
+    ("case118", 5, 1, 0.1),
+    ("case118", 3, 2, 1),
+    ("case1354pegase", 5, 1, 1),
+    ("case2869pegase", 1, 1, 1),
+    ("case9241pegase", 1, 1, 6),
+]
+GROWTH = ["case300", "case1354pegase", "case1888rte", "case2869pegase", "case3120sp"]
+
+
+class Run(NamedTuple):
+    """One measured placement."""
+
+    seconds: float
+    gigabytes: float
+    status: str
+    gap: float
+
+
+def _place(case: str, operating_point: str, keywords: dict[str, Any]) -> tuple[float, str, float]:
+    grid = gridsec.load(case, operating_point=operating_point)
+    gridsec.place_monitors(gridsec.load("paper14"), 2)
+    seconds: list[float] = []
+    while len(seconds) < 21 and sum(seconds) < 5:  # a quick run is repeated, for its median
+        start = time.perf_counter()
+        placement = gridsec.place_monitors(grid, **keywords)
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds), placement.status, placement.gap
+
+
+def measure(case: str, operating_point: str = "flat", **keywords: Any) -> Run:
+    """Time a placement in a new process, and watch the memory of that process and its workers."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        process, peak = psutil.Process(pool.submit(os.getpid).result()), 0
+        future = pool.submit(_place, case, operating_point, keywords)
+        while not future.done():
+            try:
+                peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
+            except psutil.NoSuchProcess:
+                continue
+            time.sleep(0.2)
+        seconds, status, gap = future.result()
+    return Run(seconds, peak / 1e9, status, gap)
+
+
+@cache
+def unit() -> float:
+    """Seconds that Clarabel takes for the 196 pairs, with no time counted for anything but the published program."""
+    from gridsec.impact.plant import Case, Plants
+    from gridsec.impact.sdp import theorem_1
+    from gridsec.problem import Problem
+
+    plants = Plants(Problem.of(gridsec.load("paper14"), {}).game)
+    pairs = [plants.plant(Case((a,)), richness=None).watching([m]) for m in range(14) for a in range(14)]
+    start = time.perf_counter()
+    impacts = np.reshape([theorem_1(plant, True, "CLARABEL", 14.0) for plant in pairs], (14, 14))
+    seconds = time.perf_counter() - start
+    print(f"One unit is {seconds:.1f} s. Clarabel's optimum of paper14 is {impacts.max(axis=1).min():.4f}.")
+    return seconds
+
+
+def table(*headings: str) -> None:
+    """Start a Markdown table."""
+    print()
+    row(*headings)
+    print("|---" * len(headings) + "|")
+
+
+def row(*cells: object) -> None:
+    """Print a line of a table."""
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def targets() -> None:
+    """The time to a proven optimum."""
+    unit()
+    table("Grid", "Monitors, attacked", "Seconds", "Units", "Target", "Memory, GB", "Status")
+    for case, n_monitors, n_attacked, target in TARGETS:
+        run = measure(case, n_monitors=n_monitors, n_attacked=n_attacked)
+        figures = f"{run.seconds:.3g}", f"{run.seconds / unit():.2g}", target, f"{run.gigabytes:.2f}"
+        row(case, f"{n_monitors}, {n_attacked}", *figures, run.status)
+
+
+def growth() -> None:
+    """Time and memory with the size of the grid, for one monitor and one attacked bus."""
+    table("Grid", "Seconds", "Time over case300's", "Memory, GB", "Memory over case300's")
+    first = None
+    for case in GROWTH:
+        run = measure(case)
+        first = first or run
+        time_ratio, memory_ratio = run.seconds / first.seconds, run.gigabytes / first.gigabytes
+        row(case, f"{run.seconds:.3g}", f"{time_ratio:.1f}", f"{run.gigabytes:.2f}", f"{memory_ratio:.1f}")
+
+
+def options() -> None:
+    """Each of a planner's further questions against the plain search."""
+    rng, buses = np.random.default_rng(0), range(118)
+
+    def per_bus(low: float, high: float) -> dict[int, float]:
+        return dict(zip(buses, rng.uniform(low, high, 118).tolist(), strict=True))
+
+    usual = gridsec.attack_impact(gridsec.load("case118"), [0], [0]).value / 118  # the floor gives the default δ
+    variants = {
+        "candidates, every second bus": {"candidates": list(buses[::2])},
+        "installed, two buses": {"installed": [10, 70]},
+        "cost and budget": {"n_monitors": None, "cost": per_bus(0.7, 1.3), "budget": 5.0},
+        "lost_monitors=1": {"lost_monitors": 1},
+        "attackable, every second bus": {"attackable": list(buses[1::2])},
+        'exposure="load"': {"exposure": "load"},
+        "weight": {"weight": per_bus(0.2, 2)},
+        "threshold per bus": {"threshold": per_bus(usual / 2, usual * 2)},
+        'damage="flow"': {"damage": "flow"},
+        'damage="frequency"': {"damage": "frequency"},
+        'damage and sensor="frequency"': {"damage": "frequency", "sensor": "frequency"},
+        'damage="flow", sensor="frequency"': {"damage": "flow", "sensor": "frequency"},
+    }
+    table("Option", "Seconds", "Over the plain search", "Target")
+    for case, n_monitors, target, cases in (
+        ("case118", 5, 5, variants),
+        ("case39", 2, 20, {"n-1": {"outages": "n-1"}}),
+    ):
+        plain = measure(case, n_monitors=n_monitors).seconds
+        row(f"**{case}, {n_monitors} monitors**", f"{plain:.3g}", "", "")
+        for name, keywords in cases.items():
+            seconds = measure(case, **{"n_monitors": n_monitors, **keywords}).seconds
+            row(name, f"{seconds:.3g}", f"{seconds / plain:.1f}", target)
+
+
+def power_flow() -> None:
+    """The model around the power flow against the flat one."""
+    table("case1354pegase, monitors", "Flat, seconds", "Around the power flow", "Ratio", "Target")
+    for n_monitors in (1, 5):
+        flat, ac = (measure("case1354pegase", point, n_monitors=n_monitors).seconds for point in ("flat", "power_flow"))
+        row(n_monitors, f"{flat:.3g}", f"{ac:.3g}", f"{ac / flat:.1f}", 3)
+
+
+def time_limit() -> None:
+    """How closely a time limit is kept."""
+    table("case118, 8 monitors, 2 attacked", "Seconds", "Target", "Status", "Gap")
+    run = measure("case118", n_monitors=8, n_attacked=2, time_limit=20)
+    row("time_limit=20", f"{run.seconds:.1f}", 25, run.status, f"{run.gap:.0%}")
+
+
+def study() -> None:
+    """The paper's random-graph study at its full size."""
+    unit()
+    start = time.perf_counter()
+    gridsec.random_graph_study(range(10, 21, 2))
+    seconds = time.perf_counter() - start
+    table("Study", "Seconds", "Units", "Target")
+    row("180 random graphs, 1 and 2 attacked", f"{seconds:.3g}", f"{seconds / unit():.2g}", 10)
+
+
+PARTS = {part.__name__.replace("_", "-"): part for part in (targets, growth, options, power_flow, time_limit, study)}
+
+if __name__ == "__main__":
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
