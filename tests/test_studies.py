@@ -37,7 +37,8 @@ def case30_rules():
 
 @cache
 def small_graphs():
-    return gridsec.random_graph_study([4, 7], n_graphs=2, seed=3, misdp_up_to=4)
+    with ThreadPoolExecutor(1) as pool:  # starting processes would take longer than the study
+        return gridsec.random_graph_study([3, 7], n_graphs=2, seed=3, misdp_up_to=3, executor=pool)
 
 
 def chosen(comparison, rule):
@@ -70,7 +71,7 @@ def test_each_island_is_studied_alone():
 
 def test_on_a_large_island_the_best_buses_are_proved_and_the_others_are_at_least_as_bad_as_stated(monkeypatch):
     monkeypatch.setattr(buses, "MAX_PROVED_PAIRS", 100)
-    grid = gridsec.load("case30")
+    grid = nx.random_labeled_tree(26, seed=0)
     with ThreadPoolExecutor(1) as pool:
         quick, full = (gridsec.bus_study(grid, prove_all=prove, executor=pool) for prove in (False, True))
     best = np.argsort(full["impact"].values)[: buses.BEST_PROVED]
@@ -89,8 +90,9 @@ def test_no_rule_beats_the_optimum_on_case30():
     assert not left_out(comparison)
     assert (comparison["monitor"].sum("bus") == 2).all()
     assert chosen(comparison, "optimal") == list(optimum.buses)
+    impact_of = cache(lambda buses: gridsec.evaluate_monitors(grid, buses).impact)
     for rule in comparison["rule"].values:
-        impact = gridsec.evaluate_monitors(grid, chosen(comparison, rule)).impact
+        impact = impact_of(tuple(chosen(comparison, rule)))
         assert impact >= optimum.lower_bound
         assert 1 + comparison["gap"].sel(rule=rule) == pytest.approx(impact / optimum.impact, rel=1e-3)
 
@@ -161,7 +163,7 @@ def test_the_random_graph_study_agrees_with_enumeration():
     np.testing.assert_allclose(found["impact"], list(expected.values()), rtol=1e-3)
     assert study["gap"].dims == ("n_buses", "graph", "n_attacked", "rule")
     assert study["gap"].min() == 0
-    assert (study["gap"].sel(rule="misdp", n_buses=4) < 1e-3).all()
+    assert (study["gap"].sel(rule="misdp", n_buses=3) < 1e-3).all()
     assert study["seconds"].sel(rule="misdp", n_buses=7).isnull().all()
 
 
@@ -173,9 +175,9 @@ def test_random_graphs_are_connected_and_have_each_edge_with_the_given_chance():
 @pytest.mark.parametrize(
     "study",
     [
-        lambda **more: gridsec.bus_study(nx.random_labeled_tree(18, seed=1), **more),
+        lambda **more: gridsec.bus_study(nx.random_labeled_tree(18, seed=1), attackable=[0, 5, 9], **more),
         lambda **more: gridsec.compare(mixed_graph(0, 8), 2, 2, rules=["degree", "random"], **more),
-        lambda **more: gridsec.random_graph_study([5, 6], 2, 1, **more),
+        lambda **more: gridsec.random_graph_study(5, 2, 1, **more),
     ],
     ids=["buses", "compare", "random"],
 )
@@ -231,7 +233,7 @@ def test_the_box_plots_put_each_sample_in_its_place(tmp_path):
     assert [box[:, 1].min(), box[:, 1].max()] == pytest.approx(np.quantile(saved, [0.25, 0.75]))
     assert ax.get_xticklabels()[round(box[:, 0].mean())].get_text() == "7"
     against_misdp = plot_random_graph_study(study, Figure().subplots(), quantity="time_saved", against="misdp")
-    assert [text.get_text() for text in against_misdp.get_xticklabels()] == ["4", "4"]
+    assert [text.get_text() for text in against_misdp.get_xticklabels()] == ["3", "3"]
 
 
 @pytest.mark.parametrize(

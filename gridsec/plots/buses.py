@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.ticker import PercentFormatter
 
 from gridsec.errors import listing
+from gridsec.plots.gap_axis import gap_scale
 from gridsec.plots.style import GREEN, GREY, INK, LIGHT_GREY, MONITOR, ORANGE, axes_or_new, literal
 
 if TYPE_CHECKING:
@@ -59,8 +59,9 @@ def plot_bus_study(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("bus with the monitor" if labelled else "bus with the monitor, ranked from best to worst")
     reference = "its island's best bus" if ds["island"].any() else "the best bus"
     ax.set_ylabel(f"impact above {reference}" + ("" if proved.all() else ", at least"))
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_ylim(0, max(1.08 * gap[np.isfinite(gap)].max(), 10 * ds.attrs["tolerance"]))
+    largest = gap[np.isfinite(gap)].max()
+    gap_scale(ax, largest, linear=labelled)
+    ax.set_ylim(0, max(1.08 * largest, 10 * ds.attrs["tolerance"]))
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small", labelspacing=1)
     return ax

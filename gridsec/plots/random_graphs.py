@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from gridsec.errors import GridsecError, check_choice
+from gridsec.plots.gap_axis import gap_scale
 from gridsec.plots.style import INK, LIGHT_GREY, SERIES, axes_or_new
 
 if TYPE_CHECKING:
@@ -48,11 +49,13 @@ def plot_random_graph_study(
     check_choice("quantity", quantity := quantity or "gap", ("gap", "time_saved"))
     ax = axes_or_new(ax, (width, 3.8))
     if quantity == "gap":
+        gap_scale(ax, float(ds["gap"].max()))
         _draw_boxes(ax, ds["gap"].drop_sel(rule=list(EXACT), errors="ignore"))
         ax.set_ylabel("impact above the optimum")
     else:
         saved = 1 - ds["seconds"] / ds["seconds"].sel(rule=against, drop=True)
         _draw_boxes(ax, saved.drop_sel(rule=[against, "misdp"], errors="ignore").dropna("n_buses", how="all"))
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
         ax.set_ylabel(f"time saved against\n{EXACT[against]}")
     return ax
 
@@ -87,7 +90,6 @@ def _draw_boxes(ax: Axes, values: xr.DataArray) -> None:
     for edge in groups[len(sizes) :: len(sizes)]:
         ax.axvline(edge - 0.5, color=LIGHT_GREY)
     ax.set_xlim(-0.5, len(groups) - 0.5)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(axis="y", color=LIGHT_GREY, linewidth=0.5)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, ncols=len(rules), loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
