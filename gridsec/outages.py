@@ -63,7 +63,7 @@ def resolve_outages(grid: xr.Dataset, buses: Buses, network: Network, wanted: An
             for label in {outage.label, outage.label[::-1]} if edge else [outage.label]:
                 by_label.setdefault(label, []).append(outage)
         wanted = [wanted] if _find(by_label, wanted) else wanted
-        found = {}
+        found: dict[int, Outage] = {}
         for label in wanted:
             if not (matches := _find(by_label, label)):
                 raise GridsecError(

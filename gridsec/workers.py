@@ -58,12 +58,17 @@ def _run(function: Callable[[Any, Any], Any], key: str, parcel: tuple[Any] | Non
         if parcel is None:
             raise _MissingError
         _hold(key, copy.copy(parcel[0]))  # so that threads share no caches
-    _held.busy = True
+    return _as_task(function, _held.shared, task)
+
+
+def _as_task(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
+    """While a task runs, no further processes are started: its siblings have the other cores."""
+    before, _held.busy = getattr(_held, "busy", False), True
     try:
         with one_thread():
-            return function(_held.shared, task)
+            return function(shared, task)
     finally:
-        _held.busy = False
+        _held.busy = before
 
 
 def _parcel(shared: Any) -> tuple[Any]:
@@ -123,8 +128,7 @@ class Workers:
                 self._start_pool()
             if self._executor is None:
                 started = time.perf_counter()
-                with one_thread():
-                    result = function(self._shared, tasks[done])
+                result = _as_task(function, self._shared, tasks[done])
                 self._seconds, self._tasks = self._seconds + time.perf_counter() - started, self._tasks + 1
                 done += 1
                 yield result

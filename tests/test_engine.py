@@ -111,6 +111,14 @@ def test_staying_hidden_for_good_is_a_frequency_sweep():
     assert always < 0.99 * gridsec.attack_impact(graph, **question).value
 
 
+def test_a_set_may_be_proposed_again_once_its_rival_has_fallen():
+    from gridsec.studies.random_graphs import random_graph
+
+    graph = random_graph(12, 4)
+    best = min(gridsec.evaluate_monitors(graph, [bus], 2).impact for bus in graph)
+    assert gridsec.place_monitors(graph, 1, 2).impact == pytest.approx(best, rel=1e-3)
+
+
 def test_bounds_that_do_not_meet_are_an_error(monkeypatch):
     from gridsec.impact import riccati
 

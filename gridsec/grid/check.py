@@ -43,12 +43,12 @@ def check_grid(grid: xr.Dataset, subject: str = "the grid") -> None:
         problems.append("two buses have the same label; give each its own")
     for name in ("inertia", "damping", "transient_reactance"):
         values = grid[name].values
-        for i in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
+        for i in np.flatnonzero(~(np.isfinite(values) & (values >= 0))).tolist():
             problems.append(f"bus {buses.describe([i])} has {name} = {values[i]:g}; give a finite value of 0 or more")
     susceptance = grid["susceptance"].values
-    for i in np.flatnonzero((ends[0] < 0) | (ends[1] < 0)):
+    for i in np.flatnonzero((ends[0] < 0) | (ends[1] < 0)).tolist():
         problems.append(f"{describe_branch(grid, i)} ends at a bus that the grid lacks; remove it or add the bus")
-    for i in np.flatnonzero(~np.isfinite(susceptance) | (susceptance == 0)):
+    for i in np.flatnonzero(~np.isfinite(susceptance) | (susceptance == 0)).tolist():
         problems.append(
             f"{describe_branch(grid, i)} has a susceptance (weight) of {susceptance[i]:g}; "
             "give a finite value other than 0, or remove it"

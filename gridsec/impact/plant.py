@@ -182,9 +182,12 @@ class Plants:
                 states = kept[: len(a) - len(drifts)]
                 a, b = a[np.ix_(states, states)], b[states]
                 damage, sensors, drift = damage[:, kept], sensors[:, kept], drift[kept]
-        if len(damage) > 2 * damage.shape[1]:
-            damage = np.linalg.qr(damage, mode="r")
-        return Plant(a, b, damage, sensors, drift)
+        return Plant(a, b, compressed(damage), sensors, drift)
+
+
+def compressed(rows: np.ndarray) -> np.ndarray:
+    """Few rows with the same |rows z| for every z."""
+    return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > 2 * rows.shape[1] else rows
 
 
 def _is_reduced(island: Island, richness: int) -> bool:

@@ -18,7 +18,7 @@ from scipy import sparse
 from gridsec.dynamics.island import Island, factor
 from gridsec.dynamics.network import Network, laplacian
 from gridsec.impact.bounds import Attack
-from gridsec.impact.plant import Plant, Plants
+from gridsec.impact.plant import Plant, Plants, compressed
 
 GAIN_TOLERANCE = 0.05
 """Of a gain squared. The bound is loose anyway, and at this tolerance a gain mostly takes one test."""
@@ -82,7 +82,7 @@ def gains(plants: Plants, task: tuple[list[Screen], np.ndarray, int]) -> np.ndar
                 missed = np.sqrt(game.weight[buses])[:, None] * (
                     angles[buses] - screen.estimate @ angles[screen.monitors]
                 )
-                missed = np.linalg.qr(missed, mode="r")
+                missed = compressed(missed)
                 error = Plant(plant.a[1:, 1:], plant.b[1:], missed, missed[:0], plant.drift[1:, :0])
             result[row, column] = np.sqrt(Attack(error, until_damage=False).bound([], GAIN_TOLERANCE).upper)
     return result

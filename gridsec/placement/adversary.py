@@ -112,7 +112,7 @@ class Adversary:
             if len(inside) <= lost:
                 reaches = np.isin(self.cases.sets, buses[game.exposure[buses] > 0]).any(axis=1)
                 left = [bus for bus in monitors if bus not in inside][lost - len(inside) :]
-                return Verdict(monitors, np.inf, np.inf, self.cases[reaches.argmax()], tuple(left))
+                return Verdict(monitors, np.inf, np.inf, self.cases[int(reaches.argmax())], tuple(left))
         return None
 
     def _try_suspects(self, verdict: Verdict, numbers: list[int], too_much: float) -> Verdict:

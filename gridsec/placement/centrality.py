@@ -49,7 +49,8 @@ def _degree(graph: nx.Graph, weighted: bool) -> Mapping[int, float]:
 
 def _closeness(graph: nx.Graph, weighted: bool) -> Mapping[int, float]:
     """(N - 1) / Σ distance, within the bus's island and scaled by the island's share of the grid, as in networkx."""
-    nodes, scores = list(graph), {}
+    nodes = list(graph)
+    scores: dict[int, float] = {}
     matrix = nx.to_scipy_sparse_array(graph, weight="reactance" if weighted else None, dtype=float)
     for block in np.array_split(np.arange(len(nodes)), -(-len(nodes) // 256)):
         distance = dijkstra(matrix, indices=block)

@@ -79,12 +79,12 @@ class Search:
         """
         suspects, cover, expired = self._adversary.suspects, self._cover, self._clock.expired
         probed = hunted = None
-        n_suspects, tried = 0, set()
+        n_suspects, n_probes, refuted = 0, 0, set()
         while True:
             self._hope = self._least(hunted, probed)
             level = self._hope / self._step
             self._show("searching", None)
-            if over() and (self._best or hunted or (probed and len(tried) >= FEWEST_PROBES)):
+            if over() and (self._best or hunted or (probed and n_probes >= FEWEST_PROBES)):
                 return probed or hunted, False
             monitors = cover.guess(level) if level else None
             if monitors is None and probed:
@@ -106,12 +106,14 @@ class Search:
                 self._lower = max(self._lower, level)
                 return hunted, True
             verdict = suspects.probe(monitors, level * MARGIN, expired)
-            if (attempt := (monitors, level, len(suspects), verdict.lower)) in tried:
-                raise bounds_apart(verdict.lower, verdict.upper)
-            tried.add(attempt)
             cover.add(verdict.uses)
+            n_probes += 1
             if verdict.lower < level * MARGIN:
                 probed = verdict
+            elif (monitors, level) in refuted:  # rounding has kept its own signal from ruling it out
+                raise bounds_apart(verdict.lower, verdict.upper)
+            else:
+                refuted.add((monitors, level))
 
     def _least(self, *unchecked: Verdict | None) -> float:
         """The least impact that is proved, or that one of these sets seems to have."""

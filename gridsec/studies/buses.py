@@ -9,12 +9,13 @@ import xarray as xr
 
 from gridsec import arguments
 from gridsec.placement.centrality import CENTRALITIES, centrality
+from gridsec.placement.contest import Contest
 from gridsec.placement.purchase import check_losses
 from gridsec.problem import Problem, as_json
 from gridsec.progress import Report, progress_bar
 from gridsec.scenario import ScenarioKeywords
 from gridsec.studies.choices import bus_variables
-from gridsec.studies.scoring import contest_in_task, gaps
+from gridsec.studies.scoring import gaps
 from gridsec.workers import Workers
 
 MAX_PROVED_PAIRS = 20_000
@@ -120,7 +121,7 @@ def _impacts(problem: Problem, islands: list[_Task], workers: Workers, report: R
 
 
 def _run(problem: Problem, task: _Task) -> list[float]:
-    with contest_in_task(replace(problem, attackable=task.attackable), task.n_attacked) as contest:
+    with Contest(replace(problem, attackable=task.attackable), task.n_attacked) as contest:
         if task.prove:
             return [contest.evaluate([bus]).verdict.upper for bus in task.monitors.tolist()]
         hunt = contest.adversary().suspects.hunt

@@ -13,13 +13,13 @@ from gridsec import arguments
 from gridsec.errors import GridsecError
 from gridsec.grid.schema import assumptions_of
 from gridsec.placement.centrality import CENTRALITIES
-from gridsec.placement.contest import Outcome
+from gridsec.placement.contest import Contest, Outcome
 from gridsec.placement.methods import METHODS
 from gridsec.placement.purchase import Purchase
 from gridsec.problem import Problem, as_json
 from gridsec.progress import progress_bar
 from gridsec.scenario import Scenario, ScenarioKeywords
-from gridsec.studies.scoring import contest_in_task, gaps, impacts_beside
+from gridsec.studies.scoring import gaps, impacts_beside
 from gridsec.workers import Workers
 
 FAST_METHODS = ("optimal", *CENTRALITIES, "combined")
@@ -139,7 +139,7 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
         problem = Problem.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
         Purchase.of(problem, design.n_monitors)
         for attacked in n_attacked:
-            contest = contest_in_task(problem, attacked)
+            contest = Contest(problem, attacked)
             if size <= design.misdp_up_to:
                 from gridsec.placement.misdp import check_program  # cvxpy is slow to import
 
@@ -169,6 +169,6 @@ def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tu
     """Nothing is kept from one method for the next, as that would flatter the later ones."""
     started = time.perf_counter()
     problem = Problem.of(graph, design.scenario)
-    with contest_in_task(problem, n_attacked) as contest:
+    with Contest(problem, n_attacked) as contest:
         outcome = METHODS[method].choose(contest, Purchase.of(problem, design.n_monitors), False)
     return outcome, time.perf_counter() - started

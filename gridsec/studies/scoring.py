@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsec.errors import GridsecError
-from gridsec.placement.contest import Contest, Outcome
-from gridsec.problem import Problem
+from gridsec.placement.contest import Outcome
 
 
 class LeftOutError(Exception):
@@ -33,10 +32,3 @@ def gaps(impacts: np.ndarray, least: np.ndarray | float) -> np.ndarray:
     """impact / least - 1, which is 0 where both are 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(impacts == least, 0.0, impacts / least - 1)
-
-
-def contest_in_task(problem: Problem, n_attacked: int) -> Contest:
-    """A contest that keeps to one core, as the study spreads its own tasks over the others."""
-    contest = Contest(problem, n_attacked)
-    contest.workers._may_start = False
-    return contest
