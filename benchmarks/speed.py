@@ -73,6 +73,7 @@ def unit() -> float:
     from gridsec.impact.sdp import theorem_1
     from gridsec.problem import Problem
 
+    os.environ["RAYON_NUM_THREADS"] = "1"  # Clarabel is faster on one thread at this size, so the unit is the stricter
     plants = Plants(Problem.of(gridsec.load("paper14"), {}).game)
     pairs = [plants.plant(Case((a,)), richness=None).watching([m]) for m in range(14) for a in range(14)]
     start = time.perf_counter()
