@@ -123,9 +123,8 @@ class Workers:
         """Yield the results in order. They end early once ``stop()`` is true."""
         done = 0
         while done < len(tasks) and not stop():
-            ahead = self._seconds / max(self._tasks, 1) * (len(tasks) - done)
-            if self._may_start and len(tasks) - done > 1 and ahead + self._seconds / 2 > PATIENCE:
-                self._start_pool()
+            if len(tasks) - done > 1:
+                self.expect(self._seconds / max(self._tasks, 1) * (len(tasks) - done) + self._seconds / 2)
             if self._executor is None:
                 started = time.perf_counter()
                 result = _as_task(function, self._shared, tasks[done])
@@ -142,7 +141,10 @@ class Workers:
                     raise GridsecError(f"the executor has lost a worker ({error}); pass a new one") from error
                 self.__exit__()  # this process can still finish the work
 
-    def _start_pool(self) -> None:
+    def expect(self, seconds: float) -> None:
+        """Start processes if so much work makes it worth it. They get ready while this one goes on."""
+        if not (self._may_start and seconds > PATIENCE):
+            return
         import loky
 
         self._may_start = False

@@ -97,7 +97,18 @@ class Island:
 
     def pencil(self, s: complex) -> sparse.sparray:
         """s² M + s D + K, whose inverse is the response to power that varies as e^(s t)."""
-        return self.stiffness + sparse.diags_array(s * s * self.inertia + s * self.damping)
+        pattern, diagonal = self._pattern
+        values = pattern.data.astype(type(s))
+        values[diagonal] += s * s * self.inertia + s * self.damping
+        return sparse.csc_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+    @cached_property
+    def _pattern(self) -> tuple[sparse.csc_array, np.ndarray]:
+        """K with every diagonal entry stored, and where those are. Adding sparse matrices costs more than their LU."""
+        entries, every = self.stiffness.tocoo(), np.arange(len(self.unknowns))
+        places = np.r_[entries.row, every], np.r_[entries.col, every]
+        pattern = sparse.csc_array((np.r_[entries.data, 0.0 * every], places), shape=entries.shape)
+        return pattern, np.flatnonzero(pattern.indices == np.repeat(every, np.diff(pattern.indptr)))
 
     def self_reactances(self) -> np.ndarray:
         """How far power at each bus moves that bus's angle at once: the diagonal of K_aa⁻¹, a few columns at a time."""

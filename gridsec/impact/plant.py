@@ -118,16 +118,17 @@ class Plants:
         """The reducer of an island, which also holds the island itself."""
         return (self._intact_reducer if outage is None else self._reducer)(outage, number)
 
-    def _islands(self, buses: np.ndarray) -> list[Island]:
+    def islands(self, buses: np.ndarray) -> list[Island]:
+        """The islands of the intact grid that these buses are on."""
         return [self.island(None, number) for number in np.unique(self.game.network.island[buses]).tolist()]
 
     def n_states(self, buses: np.ndarray) -> int:
         """The states of the exact model of the islands that these buses are on."""
-        return sum(island.n_states for island in self._islands(buses))
+        return sum(island.n_states for island in self.islands(buses))
 
     def reduces(self, buses: np.ndarray, richness: int) -> bool:
         """Whether an attack at one of these buses gets a reduced model."""
-        return any(_is_reduced(island, richness) for island in self._islands(buses))
+        return any(_is_reduced(island, richness) for island in self.islands(buses))
 
     def island(self, outage: int | None, number: int) -> Island:
         """An island of the grid during an outage."""

@@ -20,8 +20,8 @@ class Ranking:
     def __init__(self, plants: Plants, outage: int | None, attackable: np.ndarray) -> None:
         self.game, network = plants.game, plants.network(outage)
         self._islands = [plants.island(outage, number) for number in np.unique(network.island[attackable])]
-        slow, fast = min(i.rates[0] for i in self._islands), max(i.rates[1] for i in self._islands)
-        rates = np.geomspace(slow / 2, fast, 7)
+        spans = np.array([island.rates for island in plants.islands(attackable)])
+        rates = np.geomspace(spans.min() / 2, spans.max(), 7)
         self._exponents = np.r_[rates * (0.02 + 1j), rates[::3] if self.game.until_damage else []]
         self._factors = [[factor(island.pencil(s)) for island in self._islands] for s in self._exponents]
         rows = self.game.damage_rows(network)

@@ -27,6 +27,9 @@ WIDEST = 0.65
 CONFIRMED, PROMOTED = 2, 4
 """How many suspects a richer model checks, and how many cases become suspects at a time."""
 
+LEAST_SECONDS = 1e-3
+"""About what one case takes on the smallest grids."""
+
 LARGEST_WAVE, LARGEST_BATCH = 2048, 16
 """Cases that are tried at one level, and in one task. Neither depends on the workers, so no answer does."""
 
@@ -46,6 +49,7 @@ class Adversary:
         self.suspects, self.cases = suspects, suspects.cases
         self.on_progress: Callable[[float], None] = lambda done: None
         self._workers, self._clock, self._fine = workers, clock, FINE * suspects.tolerance
+        workers.expect(len(self.cases) * LEAST_SECONDS)
         # Each case's upper bound against the latest sets, so that a second look goes on where the first ended.
         self._proved = lru_cache(maxsize=4)(lambda monitors: np.full(len(suspects.cases), np.inf))
         self._screen = lru_cache(maxsize=2)(self._new_screen)
