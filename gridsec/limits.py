@@ -9,5 +9,8 @@ MAX_BUSES = 100_000
 MAX_ATTACK_SETS = 5_000_000
 """The attack sets of one question, counted once for the intact grid and once for each outage."""
 
+MAX_LOSSES = 10_000
+"""The ways in which ``lost_monitors`` of the monitors can be chosen."""
+
 MAX_DENSE_SIZE = 6_000
 """The states or buses of a model that is written out as dense matrices."""

@@ -149,6 +149,7 @@ TWO_ISLANDS = nx.disjoint_union(nx.path_graph(3), nx.path_graph(2))
         (GRAPH, {"cost": {0: -1}, "budget": 2}, "cost of bus 0 must be"),
         (GRAPH, {"cost": {0: 1}, "budget": 2, "candidates": [0, 1]}, "no price for the candidate buses 1"),
         (GRAPH, {"n_monitors": 2, "lost_monitors": 2}, "lost_monitors is 2, which leaves none of the 2 monitors"),
+        (nx.path_graph(30), {"n_monitors": 25, "lost_monitors": 9}, "can happen in over 10,000 ways"),
         (GRAPH, {"sensor": "frequency"}, "damage='angle' is infinite under sensor='frequency'"),
         (GRAPH, {"candidates": []}, "candidates is empty"),
         (GRAPH, {"attackable": []}, "attackable is empty"),

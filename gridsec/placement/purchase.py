@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from math import comb
 from typing import Any
 
 import numpy as np
 
 from gridsec import arguments
 from gridsec.errors import GridsecError
+from gridsec.limits import MAX_LOSSES
 from gridsec.placement.cases import drifting_islands
 from gridsec.placement.cover import Choice, solve_cover
 from gridsec.problem import Problem
@@ -83,7 +85,12 @@ class Purchase:
 
 
 def check_losses(lost: int, n_monitors: int) -> None:
-    """Refuse a loss that leaves no monitor."""
+    """Refuse a loss that leaves no monitor, or that can happen in too many ways to try."""
+    if comb(n_monitors, lost) > MAX_LOSSES:
+        raise GridsecError(
+            f"lost_monitors = {lost} of {n_monitors} monitors can happen in over {MAX_LOSSES:,} ways, which is the "
+            "limit; lower lost_monitors"
+        )
     if lost >= n_monitors:
         raise GridsecError(
             f"lost_monitors is {lost}, which leaves none of the {n_monitors} monitor{'s' * (n_monitors != 1)}; "
