@@ -188,7 +188,10 @@ class Plants:
 
 def compressed(rows: np.ndarray) -> np.ndarray:
     """Few rows with the same |rows z| for every z."""
-    return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > 2 * rows.shape[1] else rows
+    width = rows.shape[1]
+    if len(rows) <= 2 * width:
+        return rows
+    return np.triu(linalg.lapack.dgeqrt(min(width, 16), rows)[0][:width])  # on tall matrices it beats dgeqrf
 
 
 def _is_reduced(island: Island, richness: int) -> bool:

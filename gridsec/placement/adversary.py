@@ -30,7 +30,7 @@ CONFIRMED, PROMOTED = 2, 4
 LEAST_SECONDS = 1e-3
 """About what one case takes on the smallest grids."""
 
-LARGEST_WAVE, LARGEST_BATCH = 2048, 16
+LARGEST_WAVE, LARGEST_BATCH = 1024, 16
 """Cases that are tried at one level, and in one task. Neither depends on the workers, so no answer does."""
 
 
@@ -62,21 +62,18 @@ class Adversary:
         if unwatched := self._unwatched(monitors):
             return unwatched
         suspects, proved, expired = self.suspects, self._proved(monitors), self._clock.expired
-        verdict = Verdict(monitors)
-        if len(suspects) < len(self.cases):
-            verdict = suspects.hunt(monitors, too_much, expired)
+        verdict, order = Verdict(monitors), np.arange(len(proved))
+        if len(suspects) < len(order):
+            verdict, order = suspects.hunt(monitors, too_much, expired), suspects.rank(monitors, expired)
         verdict = self._try_suspects(verdict, suspects.worst_first(monitors), too_much)
-        pending = self._open(verdict, np.arange(len(proved)))
-        open_still = len(pending) and verdict.lower < too_much and not expired()
-        if open_still and (hurry or worth_screening(suspects, monitors, verdict.lower)):
+        if not hurry:  # a case that overturns the set should show before the screening has been paid for
+            verdict = self._go_through(verdict, order[: int(np.clip(len(order) // 40, 16, 256))], too_much)
+        unsettled = len(self._open(verdict, order)) and verdict.lower < too_much and not expired()
+        if unsettled and (hurry or worth_screening(suspects, monitors, verdict.lower)):
             np.minimum(proved, self._screen(monitors), out=proved)
-        # The loosest bounds go first, so that the bound on all of them falls steadily.
-        pending, wave = pending[np.argsort(-proved[pending], kind="stable")], 8 * LARGEST_BATCH
-        while verdict.lower < too_much and not expired() and len(pending := self._open(verdict, pending)):
-            worse = self._try_others(verdict, pending[:wave], partial(self._tick, 1 - len(pending) / len(proved)))
-            suspects.add(worse[:PROMOTED])
-            verdict = self._try_suspects(verdict, worse[:PROMOTED], too_much)
-            pending, wave = np.r_[worse[PROMOTED:], pending[wave:]].astype(int), min(2 * wave, LARGEST_WAVE)
+            if hurry:  # with the loosest bounds first, the bound on all of them falls steadily
+                order = order[np.argsort(-proved[order], kind="stable")]
+        verdict = self._go_through(verdict, order, too_much)
         verdict = replace(verdict, upper=max(verdict.lower, float(proved.max())))
         finished = verdict.lower < too_much and not expired()
         if finished and verdict.upper > verdict.lower * (1 + WIDEST * suspects.tolerance):
@@ -92,6 +89,17 @@ class Adversary:
             batch = self._batch([case], verdict.monitors, upper)._replace(richness=self.suspects.richness + 1)
             lower, upper = np.maximum((lower, upper), bound_batch(self.suspects.plants, batch)[0]).tolist()
         return lower, upper
+
+    def _go_through(self, verdict: Verdict, pending: np.ndarray, too_much: float) -> Verdict:
+        """Settle these cases in ever larger waves."""
+        wave = 8 * LARGEST_BATCH
+        while verdict.lower < too_much and not self._clock.expired() and len(pending := self._open(verdict, pending)):
+            done = np.mean(self._proved(verdict.monitors) <= self._level(verdict))
+            worse = self._try_others(verdict, pending[:wave], partial(self._tick, float(done)))
+            self.suspects.add(worse[:PROMOTED])
+            verdict = self._try_suspects(verdict, worse[:PROMOTED], too_much)
+            pending, wave = np.r_[worse[PROMOTED:], pending[wave:]].astype(int), min(2 * wave, LARGEST_WAVE)
+        return verdict
 
     def _level(self, verdict: Verdict) -> float:
         """What the other cases are to be proved below."""

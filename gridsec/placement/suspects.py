@@ -92,7 +92,7 @@ class Suspects:
         verdict = self._examine(Verdict(monitors), self.worst_first(monitors), too_much)
         if verdict.lower >= too_much or len(self) == len(self.cases):
             return verdict
-        order = self._rank(monitors, stop)
+        order = self.rank(monitors, stop)
         for start in range(0, len(order), RANKED):
             before = verdict
             verdict = self._examine(verdict, self.add(order[start : start + RANKED].tolist()), too_much)
@@ -117,7 +117,8 @@ class Suspects:
             verdict = self.bound(verdict, number, ROUGH, **limits)[0]
         return verdict
 
-    def _rank(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
+    def rank(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
+        """All cases, those that look worst first."""
         if self._ranked is None or self._ranked[0] != monitors:
             scores = np.zeros((len(self.cases.outages), len(self.cases.sets)))
             for row, outage in enumerate(self.cases.outages):
