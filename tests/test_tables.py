@@ -12,6 +12,7 @@ from sample_nets import sample
 from gridsec.adapters.graph import graph_to_grid
 from gridsec.adapters.net import net_to_grid
 from gridsec.adapters.tables import read_bus_table
+from gridsec.adapters.text import read_text
 from gridsec.errors import GridsecError
 
 COLUMNS = ("cost", "weight", "candidate")
@@ -50,6 +51,7 @@ def read(grid, tmp_path):
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("utf-8-sig"),
         GERMAN.encode("cp1252"),
+        "Costs in €\n".encode("cp1252") + CLEAN.encode(),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", ",,\r\n,,,\r\n"),
         "Bus\nCosts of 2031; draft, not final\n\n" + CLEAN,
@@ -130,6 +132,22 @@ def test_workbooks(grid, tmp_path):
         read_bus_table(workbook(path, old=rows, new=rows), grid, COLUMNS)
     with pytest.raises(GridsecError, match=r"row 2, column 2 .* is a formula with no saved result"):
         read_bus_table(workbook(path, buses=[["bus", "cost"], [1, "=2*3"]]), grid, COLUMNS)
+
+
+@pytest.mark.parametrize(
+    ("content", "text"),
+    [
+        ("Mühle".encode() + b" 20\xb0, 5\x80", "Mühle 20°, 5€"),
+        ("Łódź ".encode() + "Süd, Mölln, Büchen, Gießen".encode("cp1252"), "Łódź Süd, Mölln, Büchen, Gießen"),
+        ("Москва".encode() + b"\xa7", "Москва§"),
+        ("Šibenik".encode("cp1252") + b"\x81", "Šibenik\x81"),
+        ("„Groß“".encode("cp1252"), "„Groß“"),
+        ("«\xa0Cité\xa0»".encode("cp1252"), "«\xa0Cité\xa0»"),
+    ],
+)
+def test_a_stray_byte_garbles_no_name(tmp_path, content, text):
+    (path := tmp_path / "names.txt").write_bytes(content)
+    assert read_text(path) == text
 
 
 def test_fuzzing_raises_only_gridsec_errors(read):

@@ -19,6 +19,12 @@ _MARKS = (
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _DOS_END_OF_FILE = "\x1a"
 
+# The error handler "surrogateescape" turns a byte b that it cannot decode into the character 0xDC00 + b.
+_STRAY_BYTES = re.compile(r"[\udc80-\udcff]+")
+_BEYOND_ASCII = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
+_ACCENTED = re.compile(r"[\xc0-\u017f]")
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+
 
 def check_file_size(n_bytes: int, subject: str) -> None:
     """Refuse a file, or its unpacked content, past the size limit."""
@@ -67,9 +73,16 @@ def _decode(data: bytes) -> str:
     for zeros, encoding in ((head[1::2], "utf-16-le"), (head[0::2], "utf-16-be")):
         if len(head) / 4 < zeros.count(0) == head.count(0):
             return data.decode(encoding)
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return _decode_mixed(data)
+
+
+def _decode_mixed(data: bytes) -> str:
+    """Windows-1252, or UTF-8 with stray bytes of it, as a file is after an edit in another program."""
+    text = data.decode("utf-8", "surrogateescape")
+    # Windows-1252 can be UTF-8 by chance, as in „Groß“, but then gives few characters and no accented Latin letter.
+    if not _ACCENTED.search(text) and len(_BEYOND_ASCII.findall(text)) <= len(_STRAY_BYTES.findall(text)):
+        text = data.decode("ascii", "surrogateescape")
+    return text.translate(_WINDOWS_1252)
