@@ -163,3 +163,10 @@ def test_what_cannot_be_written(exported, tmp_path):
 def test_a_finished_grid_has_no_machine_table():
     with pytest.raises(GridsecError, match="paper14 is a finished grid"):
         machine_table("paper14")
+
+
+def test_one_error_lists_the_problems_of_the_net_and_of_the_table():
+    net = sample("ring")
+    net.line.loc[net.line.index[0], "x_ohm_per_km"] = 0.0
+    with pytest.raises(GridsecError, match=r"(?s)x_ohm_per_km = 0.*the machine table.*'9999'"):
+        convert(net, bus=[9999], h_s=[3.0])

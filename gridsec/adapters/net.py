@@ -115,10 +115,16 @@ def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = 
             # Nobody can tell which parts are in use until these are put right.
             raise_problems("the net", misplaced + [problem.text for problem in problems if not problem.ac_only])
         fused, units = fuse_buses(tables), list_units(tables)
-        if machine_data is not None:
-            notes += apply_machine_table(machine_data, units, tables, fused)
+        refusal = None
+        try:
+            notes += [] if machine_data is None else apply_machine_table(machine_data, units, tables, fused)
+        except GridsecError as error:
+            refusal = error
         topology = find_topology(tables, fused, units["bus"].to_numpy()[is_machine(units)])
-        ac_problems = _raise_flat_problems(problems, tables, topology)
+        flat_problems, ac_problems = _sort_problems(problems, tables, topology)
+        if not (topology.n_nodes or refusal):  # the refused table may be what makes an sgen a machine
+            flat_problems.append(_NO_MACHINE)
+        _raise_together(flat_problems, refusal)
 
         matrices = passive_matrices(tables, topology)
         power = injection_variables(tables, topology, matrices.shunt_power())
@@ -143,10 +149,20 @@ def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = 
     return Study(tables, topology, machines, added_slacks, values, notes, ac_problems)
 
 
-def _raise_flat_problems(problems: list[Problem], tables: NetTables, topology: Topology) -> list[str]:
-    """Raise the problems that reach the flat model, and return those that reach the power flow alone."""
+def _raise_together(problems: list[str], refusal: GridsecError | None) -> None:
+    """Raise the net's problems and the machine table's as one error, so that neither hides the other."""
+    if refusal is None:
+        raise_problems("the net", problems)
+    elif problems:
+        raise_problems("the input", [*problems, str(refusal).replace("\n", "\n  ")])
+    else:
+        raise refusal
+
+
+def _sort_problems(problems: list[Problem], tables: NetTables, topology: Topology) -> tuple[list[str], list[str]]:
+    """The problems that reach the flat model, and those that reach the power flow alone."""
     if not topology.n_nodes:
-        raise_problems("the net", [problem.text for problem in problems if not problem.ac_only] + [_NO_MACHINE])
+        return [problem.text for problem in problems if not problem.ac_only], []
     flat: list[str] = []
     ac: list[str] = []
     if problems:
@@ -158,8 +174,7 @@ def _raise_flat_problems(problems: list[Problem], tables: NetTables, topology: T
                 flat.append(problem.text)
             elif energised[problem.table][row]:
                 ac.append(problem.text)
-    raise_problems("the net", flat)
-    return ac
+    return flat, ac
 
 
 def _rows_at(tables: NetTables, buses: np.ndarray) -> dict[str, np.ndarray]:
