@@ -235,3 +235,11 @@ def test_progress_goes_to_stderr_and_shows_on_a_terminal(monkeypatch):
     assert run("place", "kite.nc").err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert (Running().shows_progress, Running(progress=False).shows_progress) == (True, False)
+
+
+def test_a_tables_column_is_not_taken_for_a_keyword(tmp_path):
+    (table := tmp_path / "buses.csv").write_text("bus,cost\n1,dear\n")
+    result = run("place", "paper14", "--bus-table", table, "--budget", "5")
+    assert result.code == 2
+    assert "cost = 'dear'" in result.err
+    assert "On the command line" not in result.err

@@ -169,5 +169,7 @@ _FLAGS = {
 
 def flag_hint(message: str) -> str:
     """A line that translates the Python keywords in a message. The message may quote the user, so it stays as it is."""
+    if message.startswith(("the bus table", "the machine table")):  # whose columns and cells are no keywords
+        return ""
     found = [f"{keyword} is {flag}" for keyword, flag in _FLAGS.items() if re.search(rf"\b{keyword}\b", message)]
     return f"\nOn the command line, {' and '.join(found)}." if found else ""
