@@ -97,3 +97,17 @@ def test_one_located_bus_on_each_island_anchors_it():
     places = laid_out(nx.Graph([(0, 1), (1, 2), (3, 4), (5, 6)]), np.array([0, np.nan, np.nan, 90j, *[np.nan] * 3]))
     assert len(np.unique(places[np.isfinite(places)])) == 7
     assert abs(places[4] - 90j) < abs(places[4])
+
+
+def test_labels_cover_no_bus_and_no_other_label():
+    graph = nx.path_graph(5)
+    places = {0: (0, 0), 1: (0.8, 0.4), 2: (1.1, 0.45), 3: (5, 5), 4: (10, 8)}
+    nx.set_node_attributes(graph, places, "pos")
+    nx.set_node_attributes(graph, {0: "North substation", 4: "South substation"}, "name")
+    ax = gridsec.evaluate_monitors(graph, [0], attackable=[4]).plot()
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.texts]
+    plt.close(ax.figure)
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 5
+    assert not any(box.count_contains(ax.transData.transform(list(places.values()))) for box in boxes)
+    assert all(box.x0 >= 0 and box.x1 <= ax.bbox.x1 for box in boxes)

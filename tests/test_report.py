@@ -11,6 +11,7 @@ import time
 from xml.etree import ElementTree
 
 import matplotlib
+import networkx as nx
 import pandapower
 import pandapower.networks
 import pytest
@@ -167,3 +168,13 @@ def test_a_stopped_search_is_not_called_the_best(monkeypatch):
 )
 def test_figures_keep_four_digits(value, text):
     assert figure(value) == text
+
+
+def test_a_tie_on_the_budget_curve_is_explained():
+    ring = nx.cycle_graph(4)
+    curve = gridsec.budget_curve(ring, 1)
+    same = int(curve.buses.item())
+    other = (same + 1) % 4
+    assert sections._tie(curve, 1, gridsec.place_monitors(ring, candidates=[same])) == ""
+    words = sections._tie(curve, 1, gridsec.place_monitors(ring, candidates=[other]))
+    assert f"choice of {same} ties with the recommended {other}" in words

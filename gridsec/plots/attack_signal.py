@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridsec.plots.style import ATTACK, GREY, INK, LIGHT_GREY, SERIES, axes_or_new, literal
+from gridsec.plots.style import ATTACK, GREY, INK, LIGHT_GREY, SERIES, axes_or_new, headed, literal
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,11 +69,11 @@ def _time_axis(ds: xr.Dataset, ax: Axes) -> np.ndarray:
     time = ds["time"].values
     to_go = time[-1] - time
     if np.median(to_go) > CROWDED * time[-1]:
-        ax.set_xlabel(_label("time", ds["time"]))
+        ax.set_xlabel(headed("time", ds["time"]))
         ax.set_xlim(0, time[-1])
         return time
     ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(10 * to_go[-2])))
-    ax.set_xlabel(_label("time before the end", ds["time"]))
+    ax.set_xlabel(headed("time before the end", ds["time"]))
     ax.set_xlim(time[-1], 0)
     return to_go
 
@@ -85,7 +85,7 @@ def _draw_signal(ds: xr.Dataset, time: np.ndarray, ax: Axes) -> None:
             ax.plot(time, signal, color=colour, linewidth=1, label=_name("at", bus, ds.sizes["attacked"]))
     else:
         ax.plot(time, ds["signal"].values, color=ATTACK, linewidth=1)
-    ax.set_ylabel(_label("signal", ds["signal"]))
+    ax.set_ylabel(headed("signal", ds["signal"]))
 
 
 def _draw_angles(ds: xr.Dataset, time: np.ndarray, ax: Axes) -> None:
@@ -95,7 +95,7 @@ def _draw_angles(ds: xr.Dataset, time: np.ndarray, ax: Axes) -> None:
     for bus, colour in _monitors(ds):
         name = _name("monitor at", bus, ds.sizes["monitor"])
         ax.plot(time, angles[:, labels.index(bus)], color=colour, linewidth=1.2, label=name)
-    ax.set_ylabel(_label("angle", ds["angle"]))
+    ax.set_ylabel(headed("angle", ds["angle"]))
 
 
 def _draw_energies(ds: xr.Dataset, time: np.ndarray, ax: Axes) -> None:
@@ -117,8 +117,3 @@ def _monitors(ds: xr.Dataset) -> list[tuple[object, str]]:
 
 def _name(role: str, bus: object, among: int) -> str | None:
     return f"{role} bus {literal(bus)}" if among <= MOST_NAMES else None
-
-
-def _label(name: str, variable: xr.DataArray) -> str:
-    unit = variable.attrs["units"]
-    return name if unit == "1" else f"{name} ({unit})"

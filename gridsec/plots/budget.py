@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from gridsec.plots.style import GREY, INK, MONITOR, axes_or_new
+from gridsec.plots.style import GREY, INK, MONITOR, axes_or_new, headed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,10 +27,9 @@ def plot_budget_curve(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         for count, value, saving in zip(counts[1:], impact[1:], ds["saving"].values[1:], strict=True):
             text = f"−{saving:.0%}" if round(saving, 2) else "0%"
             ax.annotate(text, (count, value), xytext=(4, 6), textcoords="offset points", color=INK, fontsize="small")
-    unit = ds["impact"].attrs["units"]
     ax.set_xticks(counts[:: 1 + len(counts) // (MOST_LABELS + 1)])
     ax.set_xlabel("new monitors" if ds["installed"].any() else "monitors")
-    ax.set_ylabel("impact" if unit == "1" else f"impact ({unit})")
+    ax.set_ylabel(headed("impact", ds["impact"]))
     ax.margins(x=0.08)
     ax.set_ylim(0, 1.12 * impact.max() or 1)
     ax.spines[["top", "right"]].set_visible(False)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsec.plots.style import GREY, INK, LIGHT_GREY, MONITOR, axes_or_new
+from gridsec.plots.style import GREY, INK, LIGHT_GREY, MONITOR, axes_or_new, headed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,9 +32,9 @@ def plot_comparison(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.axvline(impact[0], color=MONITOR, linewidth=1, linestyle=":")
     ax.set_ylim(len(rules) - 0.4, -0.6)
     ax.margins(x=0.14)
-    unit, left_out = ds["impact"].attrs["units"], json.loads(ds.attrs["left_out"])
+    left_out = json.loads(ds.attrs["left_out"])
     note = "\n" + textwrap.fill(f"Left out: {', '.join(left_out)}", 70) if left_out else ""
-    ax.set_xlabel("worst-case impact" + f" ({unit})" * (unit != "1") + note)
+    ax.set_xlabel(headed("worst-case impact", ds["impact"]) + note)
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right"]].set_visible(False)
     return ax

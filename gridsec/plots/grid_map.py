@@ -12,6 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import with_unit
+from gridsec.plots.corners import Corners
 from gridsec.plots.layout import bus_places, usable
 from gridsec.plots.style import ATTACK, GREY, INK, LIGHT_GREY, MONITOR, axes_or_new, literal
 from gridsec.studies.attacked_buses import attacked_bus_study
@@ -21,6 +22,9 @@ MAX_LABELLED = 40
 
 MAX_NAMED, LONGEST_NAME = 16, 24
 """How many monitors and attacked buses show their names too, and how much of them."""
+
+LETTER_WIDTH = 0.65
+"""A letter's usual width over its height."""
 
 SHADES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.95, 256)))
 
@@ -142,26 +146,37 @@ def _draw_marks(ax: Axes, placement: Placement, places: np.ndarray, size: float)
         _scatter(ax, places[_positions(placement, labels)], name, s=scale * _mark_size(size), zorder=5, **style)
 
 
+def _points_per_unit(ax: Axes, places: np.ndarray) -> float:
+    """The map's scale, roughly, as the layout is settled only when the figure is drawn."""
+    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
+    return 1 / (float(np.max(np.array([np.ptp(places.real), np.ptp(places.imag)]) / room)) or 1.0)
+
+
 def _label(ax: Axes, placement: Placement, places: np.ndarray, size: float) -> None:
     buses = placement._problem.buses
     colours = dict.fromkeys(_positions(placement, placement.worst_attack), ATTACK)
     colours |= dict.fromkeys(_positions(placement, placement.buses), MONITOR)
-    middle = (places.real.min() + places.real.max()) / 2
-    for bus in buses.visible.tolist() if len(buses.visible) <= MAX_LABELLED else colours:
+    radii = np.zeros(len(places))
+    radii[buses.visible] = np.sqrt(size) / 2
+    radii[list(colours)] = np.sqrt(_mark_size(size)) / 2 + 2
+    corners = Corners(places * _points_per_unit(ax, places), radii)
+    others = buses.visible.tolist() if len(buses.visible) <= MAX_LABELLED else []
+    for bus in dict.fromkeys([*colours, *others]):
         text, name, marked = str(buses.labels[bus]), buses.names[bus], bus in colours
         # A name that is a mere number would be taken for another bus's label.
         if marked and len(colours) <= MAX_NAMED and name and not name.isdigit():
             text += f" “{name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + '…'}”"
-        away = np.sqrt(_mark_size(size)) / 2 + 2 if marked else np.sqrt(size) / 2
-        side = -1 if " " in text and places[bus].real > middle else 1  # a name would run off the map
+        away, height = float(radii[bus]), 10 if marked else 8
+        right, up = corners.take(bus, away, LETTER_WIDTH * height * len(text), height)
         ax.annotate(
             literal(text),
             (places[bus].real, places[bus].imag),
-            xytext=(side * away, away),
+            xytext=(right * away, up * away),
             textcoords="offset points",
-            ha="left" if side > 0 else "right",
+            ha="left" if right > 0 else "right",
+            va="baseline" if up > 0 else "top",
             color=colours.get(bus, INK),
-            fontsize=10 if marked else 8,
+            fontsize=height,
             fontweight="bold" if marked else "normal",
             bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.75, "linewidth": 0},
             zorder=7 if marked else 6,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsec.plots.style import GREY, INK, ORANGE, axes_or_new, literal
+from gridsec.plots.style import GREY, INK, ORANGE, axes_or_new, headed, literal
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,10 +33,9 @@ def plot_sensitivity(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.set_ylim(len(rows) - 0.4, -0.6)
     ax.set_xlim(0, 1.6 * max(regret[np.isfinite(regret)].max(), 1))
     ax.set_xlabel("regret of today's buses (% above the optimum)")
-    unit = ds["impact"].attrs["units"]
     optimum = ax.secondary_yaxis("right")
     optimum.set_yticks(rows, [f"{value:.4g}" for value in ds["impact"].values])
-    optimum.set_ylabel("optimal impact" if unit == "1" else f"optimal impact ({unit})")
+    optimum.set_ylabel(headed("optimal impact", ds["impact"]))
     optimum.tick_params(length=0)
     ax.spines["top"].set_visible(False)
     return ax

@@ -6,6 +6,7 @@ import re
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.axes import Axes
 
 # Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
@@ -31,6 +32,12 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes
     import matplotlib.pyplot as plt
 
     return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def headed(heading: str, variable: xr.DataArray) -> str:
+    """The heading of an axis or a column, with the variable's unit if it has one."""
+    unit = variable.attrs.get("units", "1")
+    return heading if unit == "1" else f"{heading} ({unit})"
 
 
 def literal(text: object) -> str:

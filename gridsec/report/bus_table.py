@@ -5,7 +5,8 @@ import xarray as xr
 
 from gridsec.grid.labels import Buses
 from gridsec.placement.result import Placement
-from gridsec.report.tables import Column, Table, figure, filled, headed, words
+from gridsec.plots.style import headed
+from gridsec.report.tables import Column, Table, figure, filled, words
 
 
 def bus_table(placement: Placement, impacts: xr.Dataset) -> Table:

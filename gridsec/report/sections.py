@@ -81,7 +81,8 @@ def _comparison(inquiry: Inquiry) -> Section:
 
 
 def _budget_curve(inquiry: Inquiry) -> Section:
-    most = len(inquiry.placement.buses) - len(inquiry.placement.installed) + FURTHER_MONITORS
+    recommended = len(inquiry.placement.buses) - len(inquiry.placement.installed)
+    most = recommended + FURTHER_MONITORS
     about = f"The best placement for up to {most} new monitors. Each saving is against one monitor fewer."
     if inquiry.placement.cost is not None:
         about += " The curve counts monitors, and ignores their prices."
@@ -89,7 +90,22 @@ def _budget_curve(inquiry: Inquiry) -> Section:
     keywords = inquiry.only("n_attacked", "candidates", "installed", "executor", "progress")
     if "cost" in inquiry.keywords:
         keywords.setdefault("candidates", list(inquiry.keywords["cost"]))  # a bus with no price gets no monitor
-    return _searched(section, inquiry, "budget-curve", lambda: budget_curve(inquiry.grid, most, **keywords))
+
+    def study() -> xr.Dataset:
+        curve = budget_curve(inquiry.grid, most, **keywords)
+        return curve.assign_attrs(summary=curve.attrs["summary"] + _tie(curve, recommended, inquiry.placement))
+
+    return _searched(section, inquiry, "budget-curve", study)
+
+
+def _tie(curve: xr.Dataset, count: int, placement: Placement) -> str:
+    """The curve's search may end on other optimal buses, which would seem to contradict the recommendation."""
+    if placement.cost is not None or count not in curve["n_monitors"]:
+        return ""
+    on_curve, recommended = curve["buses"].sel(n_monitors=count).item(), ", ".join(map(str, placement.buses))
+    if on_curve == recommended:
+        return ""
+    return f" The table's choice of {on_curve} ties with the recommended {recommended}: each is proved optimal."
 
 
 def _sensitivity(inquiry: Inquiry) -> Section:

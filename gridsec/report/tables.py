@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridsec.errors import listing
 from gridsec.grid.labels import describe_bus
+from gridsec.plots.style import headed
 
 WIDE_ANGLE = 30.0
 """Degrees at which the sine of an angle is 5 % short of the angle, which the linear model takes for it."""
@@ -54,12 +55,6 @@ def figure(value: float, digits: int = 4) -> str:
 def percent(share: float) -> str:
     """A share as a percentage."""
     return f"{share:,.1%}" if np.isfinite(share) else figure(share)
-
-
-def headed(heading: str, variable: xr.DataArray) -> str:
-    """A heading with the variable's unit, if it has one."""
-    unit = variable.attrs.get("units", "1")
-    return heading if unit == "1" else f"{heading} ({unit})"
 
 
 def figures(heading: str, variable: xr.DataArray, digits: int = 4) -> Column:
