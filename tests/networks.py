@@ -68,3 +68,30 @@ def stiff_case(seed):
         "signals": str(rng.choice(["shared", "shared", "independent"])),
         "stealth": str(rng.choice(["until_damage", "until_damage", "always"])),
     }
+
+
+def slack_case(seed):
+    """A network and arguments under which some limit does not bind, so that its multiplier is next to zero."""
+    rng = np.random.default_rng([seed, 2])
+    question = {"threshold": 1.0, "stealth": str(rng.choice(["until_damage", "always"]))}
+    if seed % 2:  # two signals on a feeder with one machine can cancel at the monitor
+        return _feeder(), question | {
+            "monitors": rng.choice(33, rng.integers(1, 3), replace=False).tolist(),
+            "attacked": rng.choice(33, 2, replace=False).tolist(),
+            "signals": "independent",
+            "attack_energy": float(10 ** rng.uniform(1, 7)),
+        }
+    path = nx.path_graph(int(rng.integers(10, 31)))  # little of an attack reaches the far end
+    nx.set_node_attributes(path, float(rng.choice([0, 0, 1])), "inertia")
+    return path, question | {
+        "monitors": [int(rng.integers(4))],
+        "attacked": [int(rng.integers(3))],
+        "damage": "flow",
+        "weight": {bus: float(bus == len(path) - 3) for bus in path},
+        "attack_energy": float(10 ** rng.uniform(3, 7)),
+    }
+
+
+@cache
+def _feeder():
+    return gridsec.load("case33bw")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from networks import mixed_graph, stiff_case
+from networks import mixed_graph, slack_case, stiff_case
 from oracles import enumerate_placements, published_impact, swept_impact
 
 import gridsec
@@ -102,6 +102,27 @@ def test_no_swept_signal_beats_an_upper_bound_on_a_stiff_network(seed):
     graph, question = stiff_case(seed)
     impact = gridsec.attack_impact(graph, **question)
     assert swept_impact(graph, **question) <= impact.upper <= impact.lower * 1.001
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_upper_bound_is_below_a_lower_one_where_a_limit_does_not_bind(seed):
+    network, question = slack_case(seed)
+    impacts = [gridsec.attack_impact(network, tolerance=each, **question) for each in (0.3, 1e-3)]
+    assert min(impact.upper for impact in impacts) >= max(impact.lower for impact in impacts)
+
+
+def test_a_faint_damage_far_from_the_monitor_is_not_missed():
+    graph, s = nx.path_graph(20), 1j * np.geomspace(1e-4, 1, 2000)[:, None, None]
+    angles = np.linalg.inv(nx.laplacian_matrix(graph).toarray() + s * np.eye(20))[:, :, 1]
+    swept = np.max((abs(np.diff(angles[:, 14:17])) ** 2).sum(axis=1) / 2 / abs(angles[:, 1]) ** 2)
+    scenario = {"damage": "flow", "weight": {bus: float(bus == 15) for bus in graph}, "attack_energy": 1e6}
+    assert swept <= gridsec.attack_impact(graph, [1], [1], stealth="always", **scenario).upper <= swept * 1.001
+
+
+def test_an_impact_of_zero_is_optimal():
+    placement = gridsec.place_monitors(nx.Graph([(0, 1), (2, 3)]), attackable=[0], weight={0: 0, 1: 0})
+    assert (placement.impact, placement.gap, placement.status) == (0, 0, "optimal")
+    assert gridsec.place_monitors(nx.empty_graph(1), damage="flow").impact == 0
 
 
 def test_staying_hidden_for_good_is_a_frequency_sweep():

@@ -111,6 +111,13 @@ def test_a_budget_reports_its_cost_and_takes_prices_that_add_up_inexactly():
     assert "Buses with no price in cost get no monitor: 2, 3." in placement.assumptions
 
 
+@pytest.mark.parametrize("method", ["optimal", "degree", "misdp"])
+def test_a_budget_holds_beside_huge_prices_and_free_monitors(method):
+    placement = gridsec.place_monitors(GRAPH, cost={0: 1, 1: 1, 2: 1, 3: 1e12}, budget=2, method=method)
+    assert (len(placement.buses), placement.cost) == (2, 2)
+    assert gridsec.place_monitors(GRAPH, cost={0: 0, 1: 0, 2: 1e-12}, budget=0, method=method).buses == (0, 1)
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("method", ["degree", "closeness", "betweenness"])
 def test_a_centrality_takes_the_best_of_the_highest_scoring_sets(method, weighted):

@@ -61,7 +61,7 @@ class Network:
         """Each pair of joined buses, and the rows b_ij (θ_i - θ_j) with parallel circuits added up."""
         joined = (self.ends[:, 0] != self.ends[:, 1]) & (self.susceptance != 0)
         pairs, which = np.unique(np.sort(self.ends[joined], axis=1), axis=0, return_inverse=True)
-        total = np.bincount(which.ravel(), self.susceptance[joined], minlength=len(pairs))
+        total = np.bincount(which.ravel(), self.susceptance[joined], minlength=len(pairs)).astype(float)
         return pairs, sparse.csr_array(sparse.diags_array(total) @ incidence(pairs, self.n_buses))
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "Network":

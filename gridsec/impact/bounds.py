@@ -113,13 +113,12 @@ class Attack:
 
     def _refute(self, limits: np.ndarray) -> bool:
         """Keep signals that do more damage than these weighted limits allow, or prove that there is none."""
-        plant, n = self.plant, len(self.plant.a)
-        form = plant.damage.T @ plant.damage - limits.T @ limits
-        if np.linalg.eigvalsh(form[n:, n:])[-1] >= 0 if len(self._signals) > 1 else form[n, n] >= 0:
+        plant = self.plant
+        eigenvalues = riccati.hamiltonian_eigenvalues(plant, limits)
+        if eigenvalues is None:
             impulse = riccati.worst_directions(plant, limits, self._impulses.T[:, :, None])
             self._add(np.array([np.inf]), impulse)
             return True
-        eigenvalues = riccati.hamiltonian_eigenvalues(plant, form)
         if not riccati.none_imaginary(eigenvalues):
             exponents, z = riccati.worst_sinusoids(plant, limits, eigenvalues)
             if len(exponents):
@@ -151,11 +150,8 @@ class Attack:
     def _add_first_signals(self) -> None:
         """The drift, an impulse, and sinusoids and exponentials at the plant's own rates."""
         plant = self.plant
-        swings = np.sqrt(-np.diag(plant.a, 1) * np.diag(plant.a, -1))
-        rates = np.abs(np.concatenate([np.diag(plant.a), swings]))
-        rates = rates[rates > 0] if rates.any() else np.ones(1)
-        ladder = np.exp(np.linspace(np.log(rates.min() / 30), np.log(rates.max() * 2), 10))
-        exponents = 1j * np.concatenate([ladder, swings[swings > 0]])
+        ladder = np.exp(np.linspace(np.log(plant.rates.min() / 30), np.log(plant.rates.max() * 2), 10))
+        exponents = 1j * np.concatenate([ladder, plant.swings])
         if self.until_damage:
             exponents = np.concatenate([exponents, ladder])
         p = len(self._signals)

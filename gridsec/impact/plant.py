@@ -89,6 +89,18 @@ class Plant:
     drift: np.ndarray
     """Columns z at which the system can be brought to rest for next to no energy."""
 
+    @cached_property
+    def swings(self) -> np.ndarray:
+        """The frequencies of the oscillating poles, read off the Schur form."""
+        squares = -np.diag(self.a, 1) * np.diag(self.a, -1)
+        return np.sqrt(squares[squares > 0])
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        """Those frequencies and the poles' rates of decay; a rate of 1 if there is only a drift."""
+        rates = np.abs(np.concatenate([np.diag(self.a), self.swings]))
+        return rates[rates > 0] if rates.any() else np.ones(1)
+
     def watching(self, monitors: np.ndarray | list[int]) -> "Plant":
         """The plant with these rows of ``sensors`` alone."""
         return replace(self, sensors=self.sensors[monitors])

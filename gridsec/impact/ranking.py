@@ -22,7 +22,9 @@ class Ranking:
         self._islands = [plants.island(outage, number) for number in np.unique(network.island[attackable])]
         spans = np.array([island.rates for island in plants.islands(attackable)])
         rates = np.geomspace(spans.min() / 2, spans.max(), 7)
-        self._exponents = np.r_[rates * (0.02 + 1j), rates[::3] if self.game.until_damage else []]
+        # Many machines have many sharp modes, which crowd towards the fastest.
+        crowded = np.linspace(0.3, 0.95, min(10, sum(i.n_inertial for i in self._islands) // 16)) * spans.max()
+        self._exponents = np.r_[np.r_[rates, crowded] * (0.02 + 1j), rates[::3] if self.game.until_damage else []]
         self._factors = [[factor(island.pencil(s)) for island in self._islands] for s in self._exponents]
         rows = self.game.damage_rows(network)
         mixture = np.random.default_rng(0).standard_normal((rows.shape[0], SKETCH_ROWS)) / np.sqrt(SKETCH_ROWS)

@@ -8,7 +8,7 @@ Write the damage less the weighted limits as the form [[Q, S], [Sᵀ, -R]] on z 
   eigenvalues, as there it equals -xᵀ P x for the largest solution P.
 
 A missed imaginary eigenvalue would be a false proof. So the sinusoids are skipped only where every eigenvalue has its
-mirror image across the axis, and otherwise they are tried between all eigenvalues, imaginary or not.
+mirror image across the axis, and otherwise they are tried between all eigenvalues, imaginary or not, and in a sweep.
 """
 
 import numpy as np
@@ -28,24 +28,43 @@ CLEAR = 1e-4
 """How well an eigenvalue's mirror image must match, and how far from the axis it must be, to leave no doubt."""
 
 
+GARBLED = 0.05
+"""The relative error of a mirror image past which the eigenvalues prove nothing."""
+
+
 class InconclusiveError(Exception):
     """Rounding has left a test without an answer."""
 
 
-def hamiltonian_eigenvalues(plant: Plant, form: np.ndarray) -> np.ndarray:
-    """Those of [[Ã, G], [-Q̃, -Ãᵀ]] with Ã = A + B R⁻¹ Sᵀ, Q̃ = Q + S R⁻¹ Sᵀ and G = B R⁻¹ Bᵀ; one of each pair."""
-    n = len(plant.a)
+def hamiltonian_eigenvalues(plant: Plant, limits: np.ndarray) -> np.ndarray | None:
+    """Those of [[Ã, G], [-Q̃, -Ãᵀ]], one of each conjugate pair; None where R is not positive definite.
+
+    Here Ã = A + B R⁻¹ Sᵀ, Q̃ = Q + S R⁻¹ Sᵀ and G = B R⁻¹ Bᵀ. A limit that does not bind leaves R nearly singular, and
+    then these formulas lose every digit. Two changes of variables, which keep the eigenvalues, prevent that.
+    """
+    n, p = plant.b.shape
+    # Before anything is squared, take as the input the part of the limits that the input moves at once.
+    turn, size = _triangularise(limits[:, n:])
+    limits, whiten = turn.T @ limits[:, :n], np.linalg.inv(size[:p])
+    b, direct = plant.b @ whiten, plant.damage[:, n:] @ whiten
+    r = np.eye(p) - direct.T @ direct
+    if (r[0, 0] if p == 1 else np.linalg.eigvalsh(r)[0]) <= 0:
+        return None
     if not n:
         return np.ones(1, dtype=complex)
-    q, s, r = form[:n, :n], form[:n, n:], -form[n:, n:]
-    inverse = 1 / r if r.size == 1 else np.linalg.inv(r)
-    gain = inverse @ s.T
-    g, q = plant.b @ inverse @ plant.b.T, q + s @ gain
+    # With B on the first p states and exactly 0 on the others, rounding in a huge G cannot pose as a further input.
+    turn, b = _triangularise(b)
+    limits = limits @ turn
+    damage = plant.damage[:, :n] @ turn - direct @ limits[:p]
+    s = damage.T @ direct
+    gain = np.linalg.solve(r, np.hstack([s.T, b.T]))
+    a = turn.T @ plant.a @ turn + b @ (gain[:, :n] - limits[:p])
+    g, q = b @ gain[:, n:], damage.T @ damage - limits[p:].T @ limits[p:] + s @ gain[:, :n]
     sizes = np.abs(g).max(), np.abs(q).max()
     balance = np.sqrt(sizes[1] / sizes[0]) if all(sizes) else 1.0
     hamiltonian = np.empty((2 * n, 2 * n), order="F")
-    hamiltonian[:n, :n] = plant.a + plant.b @ gain
-    hamiltonian[n:, n:] = -hamiltonian[:n, :n].T
+    hamiltonian[:n, :n] = a
+    hamiltonian[n:, n:] = -a.T
     hamiltonian[:n, n:] = g * balance
     hamiltonian[n:, :n] = q / -balance
     if not np.isfinite(hamiltonian).all():
@@ -54,6 +73,11 @@ def hamiltonian_eigenvalues(plant: Plant, form: np.ndarray) -> np.ndarray:
     if failed:
         raise InconclusiveError
     return (real + 1j * imaginary)[imaginary >= 0]
+
+
+def _triangularise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An orthogonal U, and the upper triangular Uᵀ columns."""
+    return np.linalg.qr(columns, mode="complete")
 
 
 def _image_error(eigenvalues: np.ndarray) -> np.ndarray:
@@ -69,18 +93,53 @@ def none_imaginary(eigenvalues: np.ndarray) -> bool:
 
 
 def worst_sinusoids(plant: Plant, limits: np.ndarray, eigenvalues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The exponents and the responses z of the sinusoids that do more damage than the weighted limits allow."""
+    """The exponents and the responses z of sinusoids that do more damage than the weighted limits allow."""
     size = np.abs(eigenvalues)
     # The sizes of real eigenvalues count too, as rounding may have turned a small imaginary pair into a real one.
     edges = np.sort(np.where(eigenvalues.imag > 0, eigenvalues.imag, size))
     edges = np.maximum(edges, SLOWEST * (size.max() or 1.0))
-    exponents = 1j * np.concatenate([edges[:1] / 2, np.sqrt(edges[1:] * edges[:-1]), edges[-1:] * 2])
-    z = worst_directions(plant, limits, responses(plant, exponents))
+    frequencies = np.concatenate([edges[:1] / 2, np.sqrt(edges[1:] * edges[:-1]), edges[-1:] * 2])
+    ratio, z = _ratios(plant, limits, frequencies)
+    if ratio.max() <= 1:
+        frequencies = _peaks(plant, limits, frequencies)
+        ratio, z = _ratios(plant, limits, frequencies)
+    if ratio.max() <= 1 and _garbled(plant, eigenvalues):
+        raise InconclusiveError
+    return 1j * frequencies[ratio > 1], z[:, ratio > 1]
+
+
+def _ratios(plant: Plant, limits: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The most damage for its use of the limits that a sinusoid of each frequency does, and its response."""
+    z = worst_directions(plant, limits, responses(plant, 1j * frequencies))
     ratio = energies(plant.damage, z).sum(axis=0) / energies(limits, z).sum(axis=0)
     if not np.isfinite(ratio).all():
         raise InconclusiveError
-    violated = ratio > 1
-    return exponents[violated], z[:, violated]
+    return ratio, z
+
+
+def _peaks(plant: Plant, limits: np.ndarray, tried: np.ndarray) -> np.ndarray:
+    """The frequencies of the ratio's highest peaks, by a sweep that relies on no eigenvalue of the Hamiltonian."""
+    rates = plant.rates
+    grid = np.unique(np.concatenate([np.geomspace(rates.min() / 1e3, rates.max() * 1e2, 60), rates, tried]))
+    ratio = np.pad(_ratios(plant, limits, grid)[0], 1)
+    tops = np.flatnonzero((ratio[1:-1] >= ratio[:-2]) & (ratio[1:-1] >= ratio[2:]))
+    tops = tops[np.argsort(-ratio[tops + 1])[:4]]
+    best = grid[tops]
+    step = np.log(grid[np.minimum(tops + 1, len(grid) - 1)] / grid[np.maximum(tops - 1, 0)])
+    for _ in range(5):
+        around = best[:, None] * np.exp(step[:, None] * np.linspace(-1, 1, 9))
+        highest = _ratios(plant, limits, around.ravel())[0].reshape(around.shape).argmax(axis=1)
+        best, step = around[range(len(best)), highest], step / 4
+    return best
+
+
+def _garbled(plant: Plant, eigenvalues: np.ndarray) -> bool:
+    """Whether some eigenvalue is far from the mirror image of any, itself included, which only rounding can cause.
+
+    Those well below the plant's slowest rate are exempt: they are a drift's zeros, and the sweep covers them.
+    """
+    size = np.abs(eigenvalues)
+    return bool(np.any((_image_error(eigenvalues) > GARBLED * size) & (size > plant.rates.min() / 100)))
 
 
 def worst_directions(plant: Plant, limits: np.ndarray, z: np.ndarray) -> np.ndarray:

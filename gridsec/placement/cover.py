@@ -12,8 +12,13 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from gridsec.errors import GridsecError
+
 SLACK = 1e-9
 """The share by which a sum of prices may pass the budget, so that 0.1 + 0.2 fits into 0.3."""
+
+PRICE_SCALE = 1e3
+"""A budget as the integer solver sees it, so that its absolute tolerance is well inside that slack."""
 
 SHARPNESS = 12
 """The local search minimises the sum of the signals' damages to this power, a smooth stand-in for their maximum."""
@@ -83,11 +88,17 @@ def solve_cover(
     stop: Callable[[], bool] | None = None,
 ) -> list[int] | None:
     """An affordable set with ``needed`` candidates among each row's ``hits``, or None if there is none."""
-    scale = np.maximum(np.abs(choice.prices).max(axis=1, initial=0), np.finfo(float).tiny)
-    rows = sparse.vstack([sparse.csr_array(hits, dtype=float), sparse.csr_array(choice.prices / scale[:, None])])
+    room = choice.room([])
+    scale = np.where(room != 0, np.abs(room), 1.0)
+    rows = sparse.vstack(
+        [sparse.csr_array(hits, dtype=float), sparse.csr_array(choice.prices * (PRICE_SCALE / scale[:, None]))]
+    )
     lowest = np.r_[needed, np.full(len(scale), -np.inf)]
-    highest = np.r_[np.full(len(needed), np.inf), choice.room([]) / scale]
-    return solve_binary(rows, lowest, highest, cost, stop)
+    highest = np.r_[np.full(len(needed), np.inf), room / scale * PRICE_SCALE]
+    chosen = solve_binary(rows, lowest, highest, cost, stop)
+    if chosen is not None and np.any(choice.room(chosen) < -SLACK * scale):
+        raise GridsecError("the prices in cost differ too widely to add up exactly; round the smallest to 0")
+    return chosen
 
 
 class Cover:

@@ -67,6 +67,10 @@ class Purchase:
                 f"{prices[cheapest]:g}; raise the budget"
             )
         check_losses(lost, affordable + len(held))
+        _watch_islands(problem, choice, priced)  # its errors speak of every candidate, also those past the budget
+        # A price far above the budget would push the others below the integer solver's tolerance.
+        fits = prices <= choice.room([])[0]
+        choice = replace(choice, candidates=allowed[fits], prices=prices[None, fits])
         return cls(choice, _watch_islands(problem, choice, priced), priced, tuple(assumptions))
 
     def highest_scoring(self, problem: Problem, scores: np.ndarray) -> "Purchase":

@@ -53,7 +53,7 @@ class Search:
             if not exhausted:
                 self._raise_lower(self._clock.share(BOUND_TIME), least=0.3)
             if candidate is not None:
-                too_much = candidate.lower * self._step if exhausted and not over() else np.inf
+                too_much = candidate.lower * self._step if exhausted and candidate.lower and not over() else np.inf
                 hurry = self._clock.remaining() < np.inf and (over() or self._best is None)
                 self._keep(self._adversary.verify(candidate.monitors, too_much, hurry=hurry))
             best = self._best

@@ -56,8 +56,8 @@ def notices_for(problem: Problem, outcome: Outcome, floor: float, *, optimal: bo
         notices.append(
             f"The impact is within {NEAR_FLOOR:.0%} of the floor of {with_unit(floor, problem.unit)}, which a slow "
             f"drift of all angles together reaches wherever the monitors are. So "
-            f"{'the choice of buses hardly matters' if optimal else 'other buses can hardly do better'}, "
-            "and only a lower threshold helps much."
+            f"{'the choice among good buses hardly matters' if optimal else 'other buses can hardly do better'}, "
+            "more monitors gain little, and only a lower threshold helps much."
         )
     if (
         problem.unit
