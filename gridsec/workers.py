@@ -102,6 +102,7 @@ class Workers:
             )
         self._executor, self._shared, self._key = executor, shared, uuid.uuid4().hex
         self._own_pool: Any = None
+        self._other_threads: set[threading.Thread] = set()
         self._parcel: Any = None
         self._unsupplied: int = getattr(executor, "_max_workers", 0)
         self._seconds, self._tasks = 0.0, 0
@@ -115,6 +116,10 @@ class Workers:
         if self._own_pool:
             self._own_pool.shutdown(wait=True, kill_workers=True)
             self._own_pool = self._executor = None
+            # loky's feeder frees the semaphores as it ends. If Python exits first, the user is warned of a leak.
+            for thread in set(threading.enumerate()) - self._other_threads:
+                if thread.name == "QueueFeederThread":
+                    thread.join(timeout=1)
         self._parcel = None
 
     def map(
@@ -147,7 +152,7 @@ class Workers:
             return
         import loky
 
-        self._may_start = False
+        self._may_start, self._other_threads = False, set(threading.enumerate())
         if (cores := min(loky.cpu_count(), MAX_PROCESSES)) > 1:
             # Unlike multiprocessing's, loky's processes start afresh without running the user's script again.
             self._own_pool = self._executor = loky.ProcessPoolExecutor(
