@@ -39,7 +39,10 @@ class Model:
 
         The drift is split off first, so its eigenvalue is exactly zero, however stiff the rest.
         """
-        a, _, _, scale, _ = linalg.lapack.dgebal(self.a, scale=1)
+        # A state that is the drift itself has a column of rounding noise, which balancing would blow up.
+        is_drift = np.abs(self.drift) > 0.999 * np.linalg.norm(self.drift)
+        scale = linalg.lapack.dgebal(np.where(is_drift, 0, self.a), scale=1)[3]
+        a = self.a * scale / scale[:, None]
         drift = self.drift / scale
         length = np.linalg.norm(drift)
         mirror = drift / length

@@ -28,7 +28,7 @@ CLEAR = 1e-4
 """How well an eigenvalue's mirror image must match, and how far from the axis it must be, to leave no doubt."""
 
 
-GARBLED = 0.05
+GARBLED = 1e-3
 """The relative error of a mirror image past which the eigenvalues prove nothing."""
 
 
