@@ -1,4 +1,4 @@
-"""Places monitors on every net of pandapower.networks with no arguments. It takes several minutes.
+"""Places monitors on every net of pandapower.networks with no arguments. It takes about five minutes.
 
 python benchmarks/every_net.py [MOST_BUSES]
 """

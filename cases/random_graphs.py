@@ -16,7 +16,7 @@ RESULTS = Path(__file__).parents[1] / "build" / "cases"
 STUDIES: dict[str, dict[str, Any]] = {
     "paper": {"sizes": [10, 12, 14, 16, 18, 20]},
     "strong": {"sizes": [10, 20], "n_attacked": 1, "attack_energy": 500},
-    "large": {"sizes": [50, 100], "n_graphs": 10, "n_attacked": 1},
+    "large": {"sizes": [50, 100], "n_graphs": 10},
     "misdp": {"sizes": [10], "n_graphs": 3, "misdp_up_to": 10},
 }
 
