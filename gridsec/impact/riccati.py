@@ -44,7 +44,7 @@ def hamiltonian_eigenvalues(plant: Plant, limits: np.ndarray) -> np.ndarray | No
     """
     n, p = plant.b.shape
     # Before anything is squared, take as the input the part of the limits that the input moves at once.
-    turn, size = _triangularise(limits[:, n:])
+    turn, size = np.linalg.qr(limits[:, n:], mode="complete")
     limits, whiten = turn.T @ limits[:, :n], np.linalg.inv(size[:p])
     b, direct = plant.b @ whiten, plant.damage[:, n:] @ whiten
     r = np.eye(p) - direct.T @ direct
@@ -53,7 +53,7 @@ def hamiltonian_eigenvalues(plant: Plant, limits: np.ndarray) -> np.ndarray | No
     if not n:
         return np.ones(1, dtype=complex)
     # With B on the first p states and exactly 0 on the others, rounding in a huge G cannot pose as a further input.
-    turn, b = _triangularise(b)
+    turn, b = np.linalg.qr(b, mode="complete")
     limits = limits @ turn
     damage = plant.damage[:, :n] @ turn - direct @ limits[:p]
     s = damage.T @ direct
@@ -73,11 +73,6 @@ def hamiltonian_eigenvalues(plant: Plant, limits: np.ndarray) -> np.ndarray | No
     if failed:
         raise InconclusiveError
     return (real + 1j * imaginary)[imaginary >= 0]
-
-
-def _triangularise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An orthogonal U, and the upper triangular Uᵀ columns."""
-    return np.linalg.qr(columns, mode="complete")
 
 
 def _image_error(eigenvalues: np.ndarray) -> np.ndarray:
