@@ -15,6 +15,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from multiprocessing import resource_tracker
 from typing import Any, Self
 
 from threadpoolctl import ThreadpoolController
@@ -76,16 +77,23 @@ def _parcel(shared: Any) -> tuple[Any]:
 
 
 @contextmanager
-def _children_deaf_to_ctrl_c() -> Iterator[None]:
-    """A child inherits the blocked signal, so Ctrl-C cannot hit it while it starts up."""
-    if not hasattr(signal, "pthread_sigmask"):
+def _ctrl_c_put_off() -> Iterator[None]:
+    """Ctrl-C waits until the block ends. Processes started in it inherit the blocked signal, and never get it."""
+    if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
         yield
         return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    pressed: list[bool] = []
+    # The mask is this thread's alone, so another thread could still take the signal and have it raised here.
+    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+    resource_tracker.ensure_running()  # its first start would lift the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, signal.default_int_handler if handler is None else handler)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 class Workers:
@@ -161,7 +169,7 @@ class Workers:
                 initargs=(self._key, self._shared),
                 env=dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
             )
-            with _children_deaf_to_ctrl_c():
+            with _ctrl_c_put_off():
                 self._own_pool.submit(os.getpid)
 
     def _submit(self, function: Callable[[Any, Any], Any], task: Any, with_shared: bool = False) -> Any:

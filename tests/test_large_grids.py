@@ -1,10 +1,15 @@
 """Reduced models, screening, workers and the time limit."""
 
+import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 from multiprocessing import get_context
+from pathlib import Path
 
+import loky
 import networkx as nx
 import numpy as np
 import pytest
@@ -177,6 +182,22 @@ def test_each_worker_gets_the_shared_argument_once():
             results = list(pool.map(lambda _, task: (task, threading.get_ident()), range(40)))
             assert [task for task, _ in results] == list(range(40))
     assert 1 <= Counted.copies <= 3
+
+
+def blocks_ctrl_c(*_):
+    return signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, [])
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask") or loky.cpu_count() < 2, reason="needs POSIX and two cores")
+def test_ctrl_c_cannot_hit_a_worker_that_is_still_starting():
+    # In a new process, as only the first pool of each has to start Python's resource tracker.
+    code = (
+        "import gridsec.workers, test_large_grids as test\n"
+        "with gridsec.workers.Workers(None) as pool:\n"
+        "    pool.expect(60)\n"
+        "    assert list(pool.map(test.blocks_ctrl_c, [0])) == [True] and not test.blocks_ctrl_c()"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parent)
 
 
 class CountingClock(Clock):
