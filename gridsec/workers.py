@@ -194,8 +194,12 @@ class Workers:
         try:
             done = 0
             while done < len(tasks) and not stop():
+                # A timeout can cancel Dask halfway through fetching a result, which it does not survive.
+                if self._dask and not futures[done].done():
+                    time.sleep(0.005)
+                    continue
                 try:
-                    result = futures[done].result(timeout=0.1)
+                    result = futures[done].result(timeout=None if self._dask else 0.1)
                 except TimeoutError:
                     continue
                 except _MissingError:
