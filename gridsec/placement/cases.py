@@ -29,11 +29,20 @@ class Cases:
         return Case(tuple(self.sets[row].tolist()), self.outages[outage])
 
 
+def reached_islands(game: Game, attacked: np.ndarray) -> np.ndarray:
+    """The numbers of the islands that a signal at one of these buses enters."""
+    return np.unique(game.network.island[attacked[game.exposure[attacked] > 0]])
+
+
 def drifting_islands(game: Game, attacked: np.ndarray) -> list[np.ndarray]:
     """The buses of each island where an attack at one of these buses does damage without end, if it is unwatched."""
     island = game.network.island[: game.network.n_buses]
-    reached = np.unique(island[attacked[game.exposure[attacked] > 0]])
-    return [np.flatnonzero(island == number) for number in reached if game.drift_damage[number] > 0]
+    return [np.flatnonzero(island == n) for n in reached_islands(game, attacked) if game.drift_damage[n] > 0]
+
+
+def unwatched_islands(game: Game, attacked: np.ndarray, monitors: Sequence[int], lost: int) -> list[np.ndarray]:
+    """Those of the drifting islands that can be left with no monitor."""
+    return [buses for buses in drifting_islands(game, attacked) if np.isin(monitors, buses).sum() <= lost]
 
 
 def remainders(monitors: Sequence[int], lost: int) -> list[tuple[int, ...]]:

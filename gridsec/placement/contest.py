@@ -11,7 +11,7 @@ from gridsec.clock import Clock
 from gridsec.errors import GridsecError
 from gridsec.impact.plant import Plants
 from gridsec.placement.adversary import Adversary
-from gridsec.placement.cases import Cases, drifting_islands
+from gridsec.placement.cases import Cases, drifting_islands, reached_islands
 from gridsec.placement.cover import Choice, Cover
 from gridsec.placement.purchase import Purchase, check_losses
 from gridsec.placement.search import Found, Search
@@ -114,11 +114,10 @@ class Contest:
     def _best_on_each_island(self, found: Found, choice: Choice, richness: int) -> Found:
         """The worst island alone decides the impact. Move the others' monitors to where they serve those best."""
         game, monitors = self.problem.game, found.verdict.monitors
-        island, attackable = game.network.island, self.problem.attackable
-        attacked = np.unique(island[attackable[game.exposure[attackable] > 0]])
+        island = game.network.island
         if len(np.unique(island[list(monitors)])) < 2:
             return found
-        for number in attacked:
+        for number in reached_islands(game, self.problem.attackable):
             inside = island[choice.candidates] == number
             chosen = np.isin(choice.candidates[inside], monitors)
             installed = choice.installed[island[choice.installed] == number]

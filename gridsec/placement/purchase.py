@@ -10,7 +10,7 @@ import numpy as np
 from gridsec import arguments
 from gridsec.errors import GridsecError
 from gridsec.limits import MAX_LOSSES
-from gridsec.placement.cases import drifting_islands
+from gridsec.placement.cases import drifting_islands, reached_islands
 from gridsec.placement.cover import Choice, solve_cover
 from gridsec.problem import Problem
 
@@ -137,7 +137,7 @@ def _count(problem: Problem, n_monitors: Any, allowed: np.ndarray, held: np.ndar
     if n_monitors is None:
         game, lost = problem.game, problem.scenario.lost_monitors
         island = game.network.island
-        reached = np.unique(island[problem.attackable[game.exposure[problem.attackable] > 0]])
+        reached = reached_islands(game, problem.attackable)
         lacking = sum(max(0, lost + 1 - int(np.sum(island[held] == number))) for number in reached)
         n_monitors = min(max(lacking, 1), len(allowed))
         rule = f"{lost + 1} per island, as {lost} may be lost" if lost else "one per island"

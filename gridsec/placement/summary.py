@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridsec.errors import listing
-from gridsec.placement.cases import drifting_islands
+from gridsec.placement.cases import drifting_islands, unwatched_islands
 from gridsec.placement.contest import Outcome
 from gridsec.placement.suspects import Verdict
 from gridsec.problem import Problem
@@ -41,8 +41,7 @@ def notices_for(problem: Problem, outcome: Outcome, floor: float, *, optimal: bo
     """What the reader of a result should know beside its figures."""
     verdict, notices = outcome.verdict, []
     if verdict.lower == np.inf:
-        islands = drifting_islands(problem.game, problem.attackable)
-        bare = [buses for buses in islands if np.isin(verdict.monitors, buses).sum() <= problem.scenario.lost_monitors]
+        bare = unwatched_islands(problem.game, problem.attackable, verdict.monitors, problem.scenario.lost_monitors)
         notices.append(
             f"The impact is infinite, as an attacker can shift the angles of an island with no monitor left without "
             f"limit. Add a monitor among buses {problem.describe_islands(bare)}."

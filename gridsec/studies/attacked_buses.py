@@ -8,10 +8,9 @@ import xarray as xr
 
 from gridsec.clock import Clock
 from gridsec.impact.plant import Case
-from gridsec.placement.cases import Batch, bound_batch, drifting_islands
+from gridsec.placement.cases import Batch, bound_batch, unwatched_islands
 from gridsec.placement.contest import Contest
 from gridsec.placement.result import Placement
-from gridsec.problem import Problem
 from gridsec.progress import progress_bar
 
 TOLERANCE = 2e-3
@@ -36,7 +35,8 @@ def attacked_bus_study(
     monitors = tuple(sorted(buses.positions(list(placement.buses), "monitors")))
     attackable = problem.attackable[problem.game.exposure[problem.attackable] > 0]
     impact = np.full(len(buses.labels), np.nan)
-    impact[attackable[np.isin(attackable, _unwatched(problem, monitors))]] = np.inf
+    for island in unwatched_islands(problem.game, problem.attackable, monitors, problem.scenario.lost_monitors):
+        impact[np.intersect1d(attackable, island)] = np.inf
     # The worst attack comes first. The rest are shuffled, so that those done in time cover the whole grid.
     order = np.random.default_rng(0).permutation(attackable[np.isnan(impact[attackable])])
     worst = buses.positions(list(placement.worst_attack), "attacked")
@@ -72,10 +72,3 @@ def _upper_bounds(contest: Contest, order: list[int], monitors: tuple[int, ...])
         if done % len(groups) == 0:
             yield worst
             worst = 0.0
-
-
-def _unwatched(problem: Problem, monitors: tuple[int, ...]) -> list[int]:
-    """The buses of the islands that can be left with no monitor, where a drift does damage without end."""
-    islands = drifting_islands(problem.game, problem.attackable)
-    lost = problem.scenario.lost_monitors
-    return [bus for island in islands if np.isin(monitors, island).sum() <= lost for bus in island.tolist()]
