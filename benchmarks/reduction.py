@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from oracles import sparse_impact
 
 import gridsec
-from gridsec.impact.bounds import Attack
-from gridsec.impact.plant import Case, Plants
-from gridsec.problem import Problem
-from gridsec.workers import Workers
+from gridsec.impact.energy.bounds import Attack
+from gridsec.impact.energy.plant import Case, Plants
+from gridsec.question.question import Problem
+from gridsec.runtime.workers import Workers
 
 TOLERANCE = 1e-5
 

@@ -69,9 +69,9 @@ def measure(case: str, operating_point: str = "flat", **keywords: Any) -> Run:
 @cache
 def unit() -> float:
     """Seconds that Clarabel takes for the 196 pairs, with no time counted for anything but the published program."""
-    from gridsec.impact.plant import Case, Plants
-    from gridsec.impact.sdp import theorem_1
-    from gridsec.problem import Problem
+    from gridsec.impact.energy.plant import Case, Plants
+    from gridsec.impact.energy.sdp import theorem_1
+    from gridsec.question.question import Problem
 
     os.environ["RAYON_NUM_THREADS"] = "1"  # Clarabel is faster on one thread at this size, so the unit is the stricter
     plants = Plants(Problem.of(gridsec.load("paper14"), {}).game)

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from networks import slack_case, stiff_case
 from oracles import swept_impact
 
 import gridsec
-from gridsec.workers import Workers
+from gridsec.runtime.workers import Workers
 
 ROUNDING = 1e-7
 """The error of a signal's own energies."""

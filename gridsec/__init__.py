@@ -10,31 +10,31 @@ from gridsec.errors import GridsecError as GridsecError
 from gridsec.errors import GridsecWarning as GridsecWarning
 
 if TYPE_CHECKING:
-    from gridsec.inputs import from_networkx as from_networkx
-    from gridsec.inputs import from_pandapower as from_pandapower
-    from gridsec.inputs import load as load
-    from gridsec.model import modes as modes
-    from gridsec.model import state_space as state_space
     from gridsec.placement.api import attack_impact as attack_impact
     from gridsec.placement.api import evaluate_monitors as evaluate_monitors
     from gridsec.placement.api import place_monitors as place_monitors
     from gridsec.placement.result import Impact as Impact
     from gridsec.placement.result import Placement as Placement
     from gridsec.plots import plot as plot
+    from gridsec.question.inputs import from_networkx as from_networkx
+    from gridsec.question.inputs import from_pandapower as from_pandapower
+    from gridsec.question.inputs import load as load
     from gridsec.studies.attack_signal import worst_signal as worst_signal
     from gridsec.studies.budget import budget_curve as budget_curve
     from gridsec.studies.buses import bus_study as bus_study
     from gridsec.studies.comparison import compare as compare
-    from gridsec.studies.pmu import pmu_placement as pmu_placement
+    from gridsec.studies.linear_model import modes as modes
+    from gridsec.studies.linear_model import state_space as state_space
+    from gridsec.studies.pmu_coverage import pmu_placement as pmu_placement
     from gridsec.studies.random_graphs import random_graph_study as random_graph_study
     from gridsec.studies.robustness import sensitivity as sensitivity
 
 _MODULES = {
-    "from_networkx": "inputs",
-    "from_pandapower": "inputs",
-    "load": "inputs",
-    "modes": "model",
-    "state_space": "model",
+    "from_networkx": "question.inputs",
+    "from_pandapower": "question.inputs",
+    "load": "question.inputs",
+    "modes": "studies.linear_model",
+    "state_space": "studies.linear_model",
     "attack_impact": "placement.api",
     "evaluate_monitors": "placement.api",
     "place_monitors": "placement.api",
@@ -45,7 +45,7 @@ _MODULES = {
     "budget_curve": "studies.budget",
     "bus_study": "studies.buses",
     "compare": "studies.comparison",
-    "pmu_placement": "studies.pmu",
+    "pmu_placement": "studies.pmu_coverage",
     "random_graph_study": "studies.random_graphs",
     "sensitivity": "studies.robustness",
 }

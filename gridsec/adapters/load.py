@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from gridsec.adapters.cases import PAPER_CASE, case_names, case_net, paper_grid
+from gridsec.adapters.bundled import PAPER_CASE, case_names, case_net, paper_grid
 from gridsec.errors import GridsecError, check_choice, suggestion
 from gridsec.grid.schema import CONVERGED, OPERATING_POINTS
 
@@ -21,7 +21,7 @@ FORMATS = {
     ".raw": "psse:read_raw",
     ".nc": "netcdf:read_netcdf",
 }
-"""The reader in this folder for each suffix. It takes a path, and returns a pandapower net or a grid, and notes."""
+"""The reader in ``files`` for each suffix. It takes a path, and returns a pandapower net or a grid, and notes."""
 
 _PICKLE = "a pickle can run any code, so gridsec never opens one; save the net with pandapower.to_json"
 _REFUSED = {
@@ -39,12 +39,12 @@ def read_grid(
     operating_point: str = "flat",
     solve: bool = True,
 ) -> xr.Dataset:
-    """The grid of a file or a bundled case. The keywords are those of :func:`gridsec.adapters.net.net_to_grid`."""
+    """The grid of a file or a bundled case. The keywords are those of ``net_to_grid``."""
     check_choice("operating_point", operating_point, OPERATING_POINTS)
     source, name, notes = read_source(path_or_case_name)
     if isinstance(source, xr.Dataset):
         return _finished_grid(source, str(path_or_case_name), machines, operating_point)
-    from gridsec.adapters.net import net_to_grid
+    from gridsec.adapters.net.convert import net_to_grid
 
     return net_to_grid(source, machines=machines, operating_point=operating_point, name=name, notes=notes, solve=solve)
 
@@ -63,7 +63,7 @@ def read_source(path_or_case_name: str | os.PathLike[str]) -> tuple[Any, str, li
     if path.suffix.lower() not in FORMATS:
         raise GridsecError(_why_unreadable(text, path))
     module, _, function = FORMATS[path.suffix.lower()].partition(":")
-    source, notes = getattr(import_module(f"gridsec.adapters.{module}"), function)(path)
+    source, notes = getattr(import_module(f"gridsec.adapters.files.{module}"), function)(path)
     return source, path.name, notes
 
 

@@ -12,7 +12,7 @@ from gridsec.adapters.load import read_source
 from gridsec.adapters.notes import warn_of_cautions
 from gridsec.errors import GridsecError
 from gridsec.grid.schema import MACHINE_COLUMNS
-from gridsec.output import whole_file
+from gridsec.runtime.output import whole_file
 
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-+=@])')
 """Also after a semicolon, where a spreadsheet in many countries starts a new cell."""
@@ -28,7 +28,7 @@ def machine_table(path_or_case_name: str | os.PathLike[str], *, machines: Any = 
             f"{path_or_case_name} is a finished grid, whose machines are fixed; "
             "give a pandapower, MATPOWER or PSS/E case"
         )
-    from gridsec.adapters.net import study_net
+    from gridsec.adapters.net.convert import study_net
 
     study = study_net(net, machines)
     warn_of_cautions(study.notes)

@@ -29,8 +29,8 @@ from gridsec.cli.flags import (
     grouped,
 )
 from gridsec.cli.terminal import say
-from gridsec.clock import interrupt_as_time_limit
-from gridsec.output import whole_file
+from gridsec.runtime.clock import interrupt_as_time_limit
+from gridsec.runtime.output import whole_file
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -320,7 +320,7 @@ def machines(
 @app.command()
 def cases(as_json: Json = False) -> None:
     """List the grids that come with gridsec."""
-    from gridsec.adapters.cases import case_names
+    from gridsec.adapters.bundled import case_names
 
     names = case_names()
     width = max(map(len, names))

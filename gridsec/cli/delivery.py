@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from gridsec.cli.flags import Delivery
 from gridsec.cli.terminal import say
 from gridsec.errors import GridsecError
-from gridsec.output import check_writable, whole_file
 from gridsec.plots import plot
+from gridsec.runtime.output import check_writable, whole_file
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,12 +8,12 @@ from typing import Any
 
 import xarray as xr
 
-from gridsec import arguments
-from gridsec.adapters.tables import read_bus_table
+from gridsec.adapters.files.bus_rows import read_bus_table
 from gridsec.cli.flags import Buying, Limits, Sites, Source, Threat
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.labels import Buses
-from gridsec.inputs import load
+from gridsec.question import arguments
+from gridsec.question.inputs import load
 
 COLUMNS = ("threshold", "exposure", "weight", "attackable", "candidate", "installed", "cost")
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from gridsec.dynamics.island import Island
-from gridsec.dynamics.swing import swing_network
+from gridsec.dynamics.swing.equations import swing_network
+from gridsec.dynamics.swing.island import Island
 from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import FORMAT_VERSION

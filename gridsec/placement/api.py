@@ -7,17 +7,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gridsec import arguments
-from gridsec.clock import Clock
 from gridsec.errors import GridsecError, GridsecWarning, check_choice
-from gridsec.placement.cases import remainders
-from gridsec.placement.contest import Contest
 from gridsec.placement.methods import METHODS
-from gridsec.placement.purchase import Purchase
 from gridsec.placement.result import Impact, Placement, placement_of
-from gridsec.problem import Problem
-from gridsec.progress import progress_bar
-from gridsec.scenario import ScenarioKeywords
+from gridsec.question import arguments
+from gridsec.question.purchase import Purchase
+from gridsec.question.question import Problem
+from gridsec.question.scenario import ScenarioKeywords
+from gridsec.runtime.clock import Clock
+from gridsec.runtime.progress import progress_bar
+from gridsec.search.cases import remainders
+from gridsec.search.search import Contest
 
 
 def place_monitors(
@@ -64,7 +64,7 @@ def place_monitors(
     progress
         Whether to show the two bounds closing, on stderr.
     **scenario
-        ``threshold``, ``attack_energy`` and the other keywords of :class:`gridsec.scenario.Scenario`.
+        ``threshold``, ``attack_energy`` and the other keywords of :class:`gridsec.question.scenario.Scenario`.
 
     Examples
     --------
@@ -142,7 +142,7 @@ def attack_impact(
     """
     published = not (isinstance(solver, str) and solver.lower() == "riccati")
     if published:
-        from gridsec.impact.sdp import check_solver  # cvxpy is slow to import
+        from gridsec.impact.energy.sdp import check_solver  # cvxpy is slow to import
 
         solver = check_solver(solver)
     problem = attack_problem(network, attacked, scenario)
@@ -171,7 +171,7 @@ def attack_problem(network: Any, attacked: Iterable[Hashable], scenario: Mapping
 
 
 def _published_value(contest: Contest, monitors: list[int], solver: str, scale: float) -> float:
-    from gridsec.impact.sdp import check_states, theorem_1
+    from gridsec.impact.energy.sdp import check_states, theorem_1
 
     game, cases = contest.problem.game, contest.adversary().cases
     check_states(contest.plants.n_states(cases.buses))

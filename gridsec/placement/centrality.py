@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from gridsec.problem import Problem
+from gridsec.question.question import Problem
 
 LENGTH_STEPS = 1e9
 """Lengths are whole multiples of the longest over this, so that equally long paths tie exactly."""

@@ -5,8 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from gridsec.placement.centrality import CENTRALITIES, centrality
-from gridsec.placement.contest import Contest, Outcome
-from gridsec.placement.purchase import Purchase
+from gridsec.question.purchase import Purchase
+from gridsec.search.search import Contest, Outcome
 
 
 class Method(NamedTuple):

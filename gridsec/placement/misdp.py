@@ -16,13 +16,13 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from gridsec.clock import was_interrupted
 from gridsec.errors import GridsecError
-from gridsec.impact.sdp import dissipation, well_scaled
-from gridsec.placement.cases import Cases
-from gridsec.placement.contest import Contest, Outcome
-from gridsec.placement.cover import Choice, OutOfTimeError, solve_binary
-from gridsec.placement.purchase import Purchase, island_rows
+from gridsec.impact.energy.sdp import dissipation, well_scaled
+from gridsec.question.purchase import Purchase, island_rows
+from gridsec.runtime.clock import was_interrupted
+from gridsec.search.cases import Cases
+from gridsec.search.cover import Choice, OutOfTimeError, solve_binary
+from gridsec.search.search import Contest, Outcome
 
 BIG_M = 2.0
 """In units of one known set's impact. A better set has δ γ ≤ Q < 1, so none is cut off; more would blunt the bounds."""

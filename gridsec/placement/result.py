@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from gridsec.placement.contest import Outcome
-from gridsec.placement.purchase import Purchase
 from gridsec.placement.summary import floor_of, notices_for, summarise
-from gridsec.problem import Problem, as_json
+from gridsec.question.purchase import Purchase
+from gridsec.question.question import Problem, as_json
+from gridsec.search.search import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridsec.errors import listing
-from gridsec.placement.cases import drifting_islands, unwatched_islands
-from gridsec.placement.contest import Outcome
-from gridsec.placement.suspects import Verdict
-from gridsec.problem import Problem
+from gridsec.question.question import Problem
+from gridsec.search.cases import drifting_islands, unwatched_islands
+from gridsec.search.search import Outcome
+from gridsec.search.shortlist import Verdict
 
 if TYPE_CHECKING:
     from gridsec.placement.result import Placement

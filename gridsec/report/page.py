@@ -7,13 +7,14 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from gridsec import __version__, arguments
+from gridsec import __version__
 from gridsec.errors import listing
 from gridsec.placement.api import place_monitors
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import facts
 from gridsec.plots.files import picture
 from gridsec.plots.grid_map import plot_placement
+from gridsec.question import arguments
 from gridsec.report.bus_table import bus_table
 from gridsec.report.sections import Inquiry, study_sections
 from gridsec.report.settings import settings

@@ -14,9 +14,9 @@ from gridsec.placement.result import Placement
 from gridsec.placement.summary import with_unit
 from gridsec.plots import plot
 from gridsec.plots.files import picture
-from gridsec.report.deadline import DeadlineError, deadline
+from gridsec.question.scenario import ScenarioKeywords
 from gridsec.report.tables import Table, table_of
-from gridsec.scenario import ScenarioKeywords
+from gridsec.runtime.deadline import DeadlineError, deadline
 from gridsec.studies.attack_signal import worst_signal
 from gridsec.studies.budget import budget_curve
 from gridsec.studies.comparison import compare

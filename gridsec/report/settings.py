@@ -8,7 +8,7 @@ import numpy as np
 from gridsec.errors import listing
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import with_unit
-from gridsec.problem import Problem
+from gridsec.question.question import Problem
 
 _MODELS = {
     "flat": "Swing equations with no losses and every voltage at 1 per unit (the flat model)",

@@ -10,17 +10,17 @@ import xarray as xr
 
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.schema import is_physical
-from gridsec.impact.bounds import Attack
-from gridsec.impact.plant import Case, Plants
-from gridsec.placement.adversary import Verdict
+from gridsec.impact.energy.bounds import Attack
+from gridsec.impact.energy.plant import Case, Plants
+from gridsec.impact.energy.waveform.design import design_signal
+from gridsec.impact.energy.waveform.finish import Waveform, finish_signal
+from gridsec.impact.energy.waveform.replay import Replay
 from gridsec.placement.api import attack_problem
-from gridsec.placement.contest import Contest
-from gridsec.problem import Problem, as_json
-from gridsec.scenario import ScenarioKeywords
+from gridsec.question.question import Problem, as_json
+from gridsec.question.scenario import ScenarioKeywords
+from gridsec.search.prover import Verdict
+from gridsec.search.search import Contest
 from gridsec.studies.choices import bus_variables
-from gridsec.studies.waveform.design import design_signal
-from gridsec.studies.waveform.finish import Waveform, finish_signal
-from gridsec.studies.waveform.replay import Replay
 
 LOOSEST = 1e-3
 """A looser tolerance would state an impact that no signal comes near."""

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsec.clock import Clock
-from gridsec.impact.plant import Case
-from gridsec.placement.cases import Batch, bound_batch, unwatched_islands
-from gridsec.placement.contest import Contest
+from gridsec.impact.energy.plant import Case
 from gridsec.placement.result import Placement
-from gridsec.progress import progress_bar
+from gridsec.runtime.clock import Clock
+from gridsec.runtime.progress import progress_bar
+from gridsec.search.cases import Batch, bound_batch, unwatched_islands
+from gridsec.search.search import Contest
 
 TOLERANCE = 2e-3
 """Enough for a colour, and for a figure of three digits."""

@@ -7,14 +7,14 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from gridsec import arguments
 from gridsec.errors import GridsecError
-from gridsec.placement.contest import Contest, Outcome
-from gridsec.placement.purchase import Purchase
 from gridsec.placement.summary import floor_of
-from gridsec.problem import Problem
-from gridsec.progress import progress_bar
-from gridsec.scenario import ScenarioKeywords
+from gridsec.question import arguments
+from gridsec.question.purchase import Purchase
+from gridsec.question.question import Problem
+from gridsec.question.scenario import ScenarioKeywords
+from gridsec.runtime.progress import progress_bar
+from gridsec.search.search import Contest, Outcome
 from gridsec.studies.choices import choice_variables
 
 WORTHWHILE = 0.05

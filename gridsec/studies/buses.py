@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
-from gridsec import arguments
 from gridsec.placement.centrality import CENTRALITIES, centrality
-from gridsec.placement.contest import Contest
-from gridsec.placement.purchase import check_losses
-from gridsec.problem import Problem, as_json
-from gridsec.progress import Report, progress_bar
-from gridsec.scenario import ScenarioKeywords
+from gridsec.question import arguments
+from gridsec.question.purchase import check_losses
+from gridsec.question.question import Problem, as_json
+from gridsec.question.scenario import ScenarioKeywords
+from gridsec.runtime.progress import Report, progress_bar
+from gridsec.runtime.workers import Workers
+from gridsec.search.search import Contest
 from gridsec.studies.choices import bus_variables
 from gridsec.studies.scoring import gaps
-from gridsec.workers import Workers
 
 MAX_PROVED_PAIRS = 20_000
 """Pairs of a monitor and an attack set on one island up to which every bus is proved by default."""

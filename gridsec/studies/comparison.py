@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
-from gridsec import arguments
 from gridsec.errors import GridsecError, check_choice
-from gridsec.placement.contest import Contest, Outcome
-from gridsec.placement.purchase import Purchase
-from gridsec.problem import Problem, as_json
-from gridsec.progress import progress_bar
-from gridsec.scenario import ScenarioKeywords
+from gridsec.question import arguments
+from gridsec.question.purchase import Purchase
+from gridsec.question.question import Problem, as_json
+from gridsec.question.scenario import ScenarioKeywords
+from gridsec.runtime.progress import progress_bar
+from gridsec.search.search import Contest, Outcome
 from gridsec.studies.choices import choice_variables
 from gridsec.studies.rules import RULES, Question
 from gridsec.studies.scoring import LeftOutError, gaps, impacts_beside

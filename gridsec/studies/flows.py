@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from gridsec.dynamics.island import factor
 from gridsec.dynamics.network import incidence, laplacian
-from gridsec.outages import Outage, circuits, splits
-from gridsec.problem import Problem
+from gridsec.dynamics.swing.island import factor
+from gridsec.question.outages import Outage, circuits, splits
+from gridsec.question.question import Problem
 from gridsec.studies.scoring import LeftOutError
 
 BLOCK = 128

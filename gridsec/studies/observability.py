@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from gridsec.dynamics.island import Island
+from gridsec.dynamics.swing.island import Island
 from gridsec.dynamics.system import OSCILLATING
-from gridsec.problem import Problem
+from gridsec.question.question import Problem
 from gridsec.studies.scoring import LeftOutError
 
 MAX_STATES = 1_500

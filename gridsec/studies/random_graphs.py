@@ -9,18 +9,18 @@ import networkx as nx
 import numpy as np
 import xarray as xr
 
-from gridsec import arguments
 from gridsec.errors import GridsecError
 from gridsec.grid.schema import assumptions_of
 from gridsec.placement.centrality import CENTRALITIES
-from gridsec.placement.contest import Contest, Outcome
 from gridsec.placement.methods import METHODS
-from gridsec.placement.purchase import Purchase
-from gridsec.problem import Problem, as_json
-from gridsec.progress import progress_bar
-from gridsec.scenario import Scenario, ScenarioKeywords
+from gridsec.question import arguments
+from gridsec.question.purchase import Purchase
+from gridsec.question.question import Problem, as_json
+from gridsec.question.scenario import Scenario, ScenarioKeywords
+from gridsec.runtime.progress import progress_bar
+from gridsec.runtime.workers import Workers
+from gridsec.search.search import Contest, Outcome
 from gridsec.studies.scoring import gaps, impacts_beside
-from gridsec.workers import Workers
 
 FAST_METHODS = ("optimal", *CENTRALITIES, "combined")
 

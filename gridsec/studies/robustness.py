@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
-from gridsec import arguments
 from gridsec.errors import GridsecError
-from gridsec.inputs import as_grid
-from gridsec.placement.contest import Contest
-from gridsec.placement.purchase import Purchase
-from gridsec.problem import Problem, as_json
-from gridsec.progress import progress_bar
-from gridsec.scenario import ScenarioKeywords
+from gridsec.question import arguments
+from gridsec.question.inputs import as_grid
+from gridsec.question.purchase import Purchase
+from gridsec.question.question import Problem, as_json
+from gridsec.question.scenario import ScenarioKeywords
+from gridsec.runtime.progress import progress_bar
+from gridsec.search.search import Contest
 from gridsec.studies.choices import choice_variables
 from gridsec.studies.variations import POWER_FLOW, Variation, variations
 

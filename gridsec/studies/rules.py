@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridsec.defaults import self_reactances
 from gridsec.placement.centrality import centrality
-from gridsec.placement.contest import Contest, Outcome
-from gridsec.placement.purchase import Purchase
-from gridsec.problem import Problem
+from gridsec.question.defaults import self_reactances
+from gridsec.question.purchase import Purchase
+from gridsec.question.question import Problem
+from gridsec.search.search import Contest, Outcome
 from gridsec.studies.flows import contingency_severity, transfer_sensitivity
 from gridsec.studies.observability import gramian_traces, modal_observability
-from gridsec.studies.pmu import widest_view
+from gridsec.studies.pmu_coverage import widest_view
 from gridsec.studies.scoring import LeftOutError
 
 RANDOM_DRAWS = 5

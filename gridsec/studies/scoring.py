@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsec.errors import GridsecError
-from gridsec.placement.contest import Outcome
+from gridsec.search.search import Outcome
 
 
 class LeftOutError(Exception):

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.stability import stability_problems
-from gridsec.dynamics.swing import swing_network
+from gridsec.dynamics.swing.equations import swing_network
+from gridsec.dynamics.swing.stability import stability_problems
 from gridsec.grid.schema import CONVERGED, MACHINE_COLUMNS, is_physical, swing_parameters
-from gridsec.problem import Problem
+from gridsec.question.question import Problem
 
 RATIO_FACTORS = (0.1, 0.3, 3.0, 10.0)
 MACHINE_FACTORS = (0.5, 2.0)

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 import pytest
+import surface
 import xarray as xr
 from matplotlib.figure import Figure
-from release import surface
 
 import gridsec
 

@@ -1,0 +1,224 @@
+"""Evaluating the arithmetic of a case file, by recursive descent over its tokens.
+
+Every numeric value is a two-dimensional array, as in MATLAB. Brackets hold only single numbers and nothing is
+broadcast, so no value can be larger than a table that the file spells out.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsec.adapters.files.matpower.tokens import ScriptError, Token
+
+Value = np.ndarray | str | list
+"""A matrix, a text, or the entries of a cell array."""
+
+_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
+_FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+}
+_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_END = Token("end", "", 0)
+
+
+class Place(NamedTuple):
+    """A part of a matrix, by positions from 0."""
+
+    rows: slice
+    columns: list[int]
+
+
+class Parser:
+    """Reads one statement from left to right. A struct's fields are variables with dotted names."""
+
+    def __init__(self, tokens: list[Token], variables: Mapping[str, Value]) -> None:
+        self.tokens, self.variables, self.at = tokens, variables, 0
+        self.row_lines: list[int] = []
+        """The line of each row of the last matrix read."""
+
+    def peek(self, ahead: int = 0) -> Token:
+        """A token that is still to be read."""
+        return self.tokens[self.at + ahead] if self.at + ahead < len(self.tokens) else _END
+
+    def take(self, *texts: str) -> str:
+        """Read the next token if it is one of these, and return it or nothing."""
+        text = self.peek().text
+        if text not in texts:
+            return ""
+        self.at += 1
+        return text
+
+    def expect(self, text: str) -> None:
+        """Read this token, where the empty text is the end of the statement."""
+        if self.peek().text != text:
+            raise self._unexpected()
+        self.at += 1
+
+    def name(self) -> str:
+        """Read a name such as ``mpc.bus``."""
+        parts: list[str] = []
+        while not parts or self.take("."):
+            if self.peek().kind != "name":
+                raise self._unexpected()
+            parts.append(self.peek().text)
+            self.at += 1
+        return ".".join(parts)
+
+    def matrix(self, name: str) -> np.ndarray:
+        """The numeric variable of this name."""
+        if name not in self.variables:
+            raise self._error(f"{name[:40]} is neither set earlier in the file nor a function that gridsec knows")
+        return self._numeric(self.variables[name])
+
+    def place(self, matrix: np.ndarray) -> Place:
+        """Read ``rows, columns)``, for one row or all, and one column, a list or a range."""
+        rows = slice(None)
+        if not self.take(":"):
+            row = self._position(self.expression(), len(matrix))
+            rows = slice(row, row + 1)
+        self.expect(",")
+        first, width = self._numeric(self.expression()), matrix.shape[1]
+        if self.take(":"):
+            columns = list(range(self._position(first, width), self._position(self.expression(), width) + 1))
+        else:
+            columns = [self._position(np.array([[k]]), width) for k in first.ravel()]
+        if len(set(columns)) < len(columns):
+            raise self._error("it names a column twice")
+        self.expect(")")
+        return Place(rows, columns)
+
+    def expression(self, listed: bool = False) -> Value:
+        """Read a sum. Where it is ``listed`` in brackets, ``1 -2`` is two entries and ``1 - 2`` is one."""
+        value = self._product(listed)
+        while not (listed and self.peek().spaced and not self.peek(1).spaced) and (sign := self.take("+", "-")):
+            value = self._apply(sign, value, self._product(listed))
+        return value
+
+    def _product(self, listed: bool) -> Value:
+        value = self._signed(self._power, listed)
+        while sign := self.take("*", "/", ".*", "./"):
+            value = self._apply(sign, value, self._signed(self._power, listed))
+        return value
+
+    def _signed(self, operand: Callable[[bool], Value], listed: bool) -> Value:
+        if sign := self.take("+", "-"):
+            return self._apply(sign, np.zeros((1, 1)), self._signed(operand, listed))
+        return operand(listed)
+
+    def _power(self, listed: bool) -> Value:
+        value = self._atom(listed)
+        while sign := self.take("^", ".^", "'"):
+            if sign != "'":
+                value = self._apply(sign, value, self._signed(self._atom, listed))
+            elif isinstance(value, np.ndarray):
+                value = value.T
+        return value
+
+    def _atom(self, listed: bool) -> Value:
+        token = self.peek()
+        if token.kind == "name":
+            return self._named(listed)
+        if token.kind not in ("number", "text") and token.text not in ("(", "[", "{"):
+            raise self._unexpected()
+        self.at += 1
+        if token.kind == "number":
+            return np.array([[float(token.text.lower().replace("d", "e"))]])
+        if token.kind == "text":
+            return token.text[1:-1].replace(token.text[0] * 2, token.text[0])
+        if token.text == "(":
+            return self._enclosed()
+        if token.text == "[":
+            return self._table(self._rows("]"))
+        return [entry for _, row in self._rows("}") for entry in row]
+
+    def _enclosed(self) -> Value:
+        value = self.expression()
+        self.expect(")")
+        return value
+
+    def _named(self, listed: bool) -> Value:
+        name = self.name()
+        called = not (listed and self.peek().spaced) and self.take("(")
+        if name not in self.variables:
+            if called and name in _FUNCTIONS:
+                return _FUNCTIONS[name](self._numeric(self._enclosed()))
+            if not called and name in _CONSTANTS:
+                return np.array([[_CONSTANTS[name]]])
+        matrix = self.matrix(name)
+        return matrix[self.place(matrix)] if called else matrix
+
+    def _rows(self, closer: str) -> list[tuple[int, list]]:
+        """The line and the entries of each row up to the closing bracket."""
+        rows: list[tuple[int, list]] = []
+        row: list = []
+        while not self.take(closer):
+            token = self.peek()
+            if self.take(";"):
+                row = []
+            elif not self.take(","):
+                if not row:
+                    rows.append((token.line, row))
+                row += self._entries(closer)
+        return rows
+
+    def _entries(self, closer: str) -> list:
+        token = self.peek()
+        if token.kind == "row":
+            self.at += 1
+            return list(token.numbers)
+        # Without this, a typing slip such as 0.1.5 would pass as two entries.
+        if not token.spaced and self.peek(-1).text not in ("[", "{", ",", ";"):
+            raise self._unexpected()
+        value = self.expression(listed=True)
+        if closer == "}" and isinstance(value, str):
+            return [value]
+        if self._numeric(value).size != 1:
+            raise self._error("it joins matrices")
+        return [self._numeric(value).item()]
+
+    def _table(self, rows: list[tuple[int, list]]) -> np.ndarray:
+        self.row_lines = [line for line, _ in rows]
+        if not rows:
+            return np.zeros((0, 0))
+        ((usual, _),) = Counter(len(row) for _, row in rows).most_common(1)
+        for line, row in rows:
+            if len(row) != usual:
+                raise ScriptError(f"the row has {len(row)} values where the others have {usual}", line)
+        return np.array([row for _, row in rows])
+
+    def _apply(self, sign: str, first: Value, second: Value) -> np.ndarray:
+        left, right = self._numeric(first), self._numeric(second)
+        one_left, one_right = left.size == 1, right.size == 1
+        entrywise = {"*": one_left or one_right, "/": one_right, "^": one_left and one_right}
+        if not entrywise.get(sign, one_left or one_right or left.shape == right.shape):
+            raise self._error(f"its {sign} is a matrix operation")
+        return _OPERATORS[sign[-1]](left, right)
+
+    def _position(self, value: Value, size: int) -> int:
+        index = self._numeric(value)
+        if index.size != 1 or not 1 <= index.item() <= size or index.item() % 1:
+            raise self._error("it names a row or column that the table lacks")
+        return int(index.item()) - 1
+
+    def _numeric(self, value: Value) -> np.ndarray:
+        if not isinstance(value, np.ndarray):
+            raise self._error("it has text where a number belongs")
+        return value
+
+    def _unexpected(self) -> ScriptError:
+        text = self.peek().text[:20]
+        return self._error(f"{text!r} is unexpected there" if text else "it is incomplete")
+
+    def _error(self, reason: str) -> ScriptError:
+        return ScriptError(reason, self.tokens[min(self.at, len(self.tokens) - 1)].line)

@@ -1,0 +1,47 @@
+"""A grid that was saved with ``to_netcdf``."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from gridsec.adapters.files.text import check_file_size, read_bytes
+from gridsec.adapters.notes import quiet
+from gridsec.errors import GridsecError
+from gridsec.grid.check import check_grid
+
+_ENGINES = {b"\x89HD": "h5netcdf", b"CDF": "scipy"}
+
+
+def read_netcdf(path: Path) -> tuple[xr.Dataset, list[str]]:
+    """The checked grid, held in memory, and no notes."""
+    data = read_bytes(path)
+    engine: Any = _ENGINES.get(data[:3])
+    if engine is None:
+        raise GridsecError(f"{path} is not a netCDF file; save a grid with grid.to_netcdf")
+    try:
+        with quiet():
+            if engine == "h5netcdf":
+                _check_contents(data, path)
+            grid = xr.load_dataset(io.BytesIO(data), engine=engine, decode_times=False, decode_timedelta=False)
+            check_grid(grid, str(path))
+    except GridsecError:
+        raise
+    except Exception as error:  # The libraries raise anything from OSError to KeyError on a damaged file.
+        raise GridsecError(f"{path} is cut off or damaged ({error}); save or copy it again") from error
+    return grid.drop_encoding(), []
+
+
+def _check_contents(data: bytes, path: Path) -> None:
+    """Refuse, before any array is read, arrays that unpack to too much or that live in other files."""
+    import h5py
+
+    with h5py.File(io.BytesIO(data), "r") as file:
+        size = 0
+        for name in file:
+            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+            if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
+                raise GridsecError(f"{path} is not a gridsec grid, as {name!r} is a group or a link; save it again")
+            size += item.nbytes
+    check_file_size(size, f"{path}, once unpacked,")

@@ -1,0 +1,76 @@
+"""Finding what makes a case unusable, and settling which of its rows are in service."""
+
+import numpy as np
+import pandas as pd
+
+from gridsec import limits
+from gridsec.adapters.files.perunit.case import ISOLATED, PQ, PV, SLACK, TERMINALS, WINDINGS, Case, Findings
+
+MAX_BUS_NUMBER = 2**31 - 1
+"""pandapower holds bus numbers in 32 bits."""
+
+LARGEST, SMALLEST = 1e15, 1e-15
+"""No real quantity in these files lies outside, and inside no conversion overflows or rounds to zero."""
+
+_MAY_BE_UNKNOWN = ("sn_mva", "max_p_mw")
+
+
+def check_case(case: Case, findings: Findings) -> None:
+    """Record every problem, switch off what touches an isolated bus, and drop unusable rows that are switched off."""
+    if not SMALLEST < case.base_mva < LARGEST:
+        findings.problems.append(f"the system base is {case.base_mva:g} MVA; give a positive one, such as 100")
+    _check_buses(case.bus, findings)
+    if case.bus.empty:
+        return
+    for key, terminals in TERMINALS.items():
+        table = getattr(case, key)
+        if len(table):
+            _check_terminals(case, table, terminals, findings)
+            faults = _faults(key, table, terminals)
+            for cause, rows in faults.items():
+                findings.refuse(table[rows & table.in_service], cause)
+            # pandapower computes with rows that are out of service too.
+            setattr(case, key, table[~np.any(list(faults.values()), axis=0)])
+
+
+def _check_buses(bus: pd.DataFrame, findings: Findings) -> None:
+    if bus.empty:
+        findings.problems.append("it has no buses; check that it is the right file")
+        return
+    if len(bus) > limits.MAX_BUSES:
+        findings.problems.append(f"it has {len(bus):,} buses, and the limit is {limits.MAX_BUSES:,}; study one region")
+    whole = bus.number.between(0, MAX_BUS_NUMBER) & (bus.number == bus.number.round())
+    findings.refuse(bus[~whole], f"has no valid number; use a whole number up to {MAX_BUS_NUMBER}")
+    findings.refuse(bus[bus.number.duplicated() & whole], "repeats an earlier bus number; give each bus its own")
+    findings.refuse(bus[~bus.kind.isin([PQ, PV, SLACK, ISOLATED])], "has the type {kind:g}; use 1, 2, 3 or 4")
+    known = (bus.kv == 0) | bus.kv.between(SMALLEST, LARGEST)
+    findings.refuse(bus[~known], "has a base voltage of {kv:g} kV; give a positive one, or 0 if it is unknown")
+
+
+def _check_terminals(case: Case, table: pd.DataFrame, terminals: list[str], findings: Findings) -> None:
+    for column in terminals:
+        missing = ~table[column].isin(case.bus.number)
+        findings.refuse(table[missing], f"names bus {{{column}:.12g}}, which does not exist; add it or correct the row")
+        table["in_service"] &= case.at(table[column], "kind") != ISOLATED
+
+
+def _faults(key: str, table: pd.DataFrame, terminals: list[str]) -> dict[str, pd.Series]:
+    """For each cause, the rows that have it."""
+    numbers = table.select_dtypes("number").columns.difference([*terminals, *_MAY_BE_UNKNOWN])
+    faults = {f"has {c} = {{{c}:g}}; give it a finite value": ~(table[c].abs() < LARGEST) for c in numbers}
+    if len(terminals) > 1:
+        ends = np.sort(table[terminals].to_numpy(), axis=1)
+        looped = pd.Series((ends[:, 1:] == ends[:, :-1]).any(axis=1), table.index)
+        faults["joins a bus to itself; correct the bus numbers or switch it off"] = looped
+    if key == "branch":
+        faults["has a reactance of 0; give it a small one, such as 0.0001, or merge its buses"] = (
+            table.x.abs() < SMALLEST
+        )
+        faults["has a tap ratio of {ratio:g}; give a positive one"] = table.ratio < SMALLEST
+    if key == "three_winding":
+        for k in WINDINGS:
+            other = k % 3 + 1
+            cause = f"has no positive reactance between windings {k} and {other}; correct it"
+            faults[cause] = table[f"x{k}"] + table[f"x{other}"] < SMALLEST
+            faults[f"has a ratio of {{ratio{k}:g}} on winding {k}; give a positive one"] = table[f"ratio{k}"] < SMALLEST
+    return faults

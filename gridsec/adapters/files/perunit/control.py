@@ -1,0 +1,98 @@
+"""Which machines are slacks, and which voltage each bus holds, in the form that pandapower needs."""
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from gridsec.adapters.files.perunit.case import PQ, SLACK, TERMINALS, Case, Findings, stack
+
+SAME_VOLTAGE_PU = 1e-4
+"""Files round voltages to four or five decimals."""
+
+
+def settle_controls(case: Case, findings: Findings) -> None:
+    """Give the machines the columns ``slack`` and ``fixed_q``, and all that hold one node's voltage the same value."""
+    if case.machine.empty:
+        return
+    island = _groups(case, ["branch", "three_winding", "switch"])
+    case.machine = case.machine.assign(slack=_slacks(case, island, findings))
+    on_pq_bus = case.machine.in_service & (case.at(case.machine.bus, "kind") == PQ)
+    slack_buses = case.machine.bus[case.machine.slack]
+    case.machine["fixed_q"] = on_pq_bus & ~case.machine.bus.isin(slack_buses)
+    _agree_on_voltages(case, findings)
+    # pandapower holds a slack gen at the angle 0, so the stored angles of its island turn along.
+    origin = case.at(slack_buses, "va").groupby(slack_buses.map(island)).first()
+    case.bus = case.bus.assign(va=case.bus.va - case.bus.number.map(island).map(origin).fillna(0.0))
+
+
+def _groups(case: Case, keys: list[str]) -> pd.Series:
+    """For each bus number, the group of buses that the rows of these tables join it to."""
+    position = pd.Index(case.bus.number)
+    pairs = [np.empty((2, 0), dtype=int)]
+    for key in keys:
+        if len(table := getattr(case, key)):
+            first, *others = (position.get_indexer(table[end][table.in_service]) for end in TERMINALS[key])
+            pairs += [np.array([first, other]) for other in others]
+    rows, columns = np.hstack(pairs)
+    graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(len(position),) * 2)
+    return pd.Series(connected_components(graph, directed=False)[1], position)
+
+
+def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
+    """The first machine on each slack bus, and the largest machine of an island that then has no slack."""
+    running = case.machine[case.machine.in_service]
+    running = running.assign(
+        island=running.bus.map(island),
+        kind=case.at(running.bus, "kind"),
+        va=case.at(running.bus, "va"),
+        capacity=running.max_p_mw.fillna(running.p.abs()),
+    )
+    named = running[running.kind == SLACK].drop_duplicates("bus")
+    # Slack gens all have one angle in pandapower.
+    agrees = named.va == named.groupby("island").va.transform("first")
+    findings.note(
+        "These further slack buses of an island keep their scheduled power, not their angle",
+        named.bus[~agrees].astype(int),
+    )
+    rest = running[~running.island.isin(named.island)]
+    chosen = rest.sort_values("capacity", ascending=False, kind="stable").drop_duplicates("island")
+    findings.note(
+        "Where an island has no running machine on a slack bus, its largest machine is the slack, at bus",
+        chosen.bus.astype(int),
+    )
+    return pd.Series(case.machine.index.isin([*named.index[agrees], *chosen.index]), case.machine.index)
+
+
+def _agree_on_voltages(case: Case, findings: Findings) -> None:
+    """As in MATPOWER, the last machine's set point holds. A DC terminal yields to a machine."""
+    node = _groups(case, ["switch"])
+    machine, dc = case.machine, case.dc_line
+    unusable = ~(machine.vm > 0) & machine.in_service & ~machine.fixed_q
+    findings.refuse(machine[unusable], "has a voltage set point of {vm:g}; give a positive one, such as 1")
+    machine["vm"] = machine.vm.mask(machine.fixed_q, stored_voltage(case, machine.bus))
+    ends = [("from_bus", "vm_from"), ("to_bus", "vm_to")] if len(dc) else []
+    holders = stack(
+        [
+            machine.loc[machine.fixed_q, ["bus", "vm"]],
+            *(dc.loc[dc.in_service, list(end)].set_axis(["bus", "vm"], axis=1) for end in ends),
+            machine.loc[machine.in_service & ~machine.fixed_q, ["bus", "vm"]],
+        ]
+    )
+    if holders.empty:
+        return
+    held = holders.groupby(holders.bus.map(node)).vm.last()
+    agreed = machine.bus.map(node).map(held).fillna(machine.vm)
+    differs = machine.in_service & ~machine.fixed_q & ((agreed - machine.vm).abs() > SAME_VOLTAGE_PU)
+    findings.note(
+        "Machines with different voltage set points all take the last one's, at bus",
+        machine.bus[differs].astype(int).unique(),
+    )
+    machine["vm"] = agreed
+    case.dc_line = dc.assign(**{vm: dc[bus].map(node).map(held).fillna(dc[vm]) for bus, vm in ends})
+
+
+def stored_voltage(case: Case, buses: pd.Series) -> pd.Series:
+    """The voltage magnitude that the file holds for each bus, or 1 where it holds none."""
+    vm = case.at(buses, "vm")
+    return vm.where((vm > 0) & np.isfinite(vm), 1.0)

@@ -1,0 +1,26 @@
+"""Reading a PSS/E ``.raw`` file, versions 32 to 35."""
+
+from pathlib import Path
+
+import numpy as np
+from pandapower import pandapowerNet
+
+from gridsec.adapters.files.perunit.build import build_net
+from gridsec.adapters.files.perunit.case import Findings
+from gridsec.adapters.files.psse.sections import split_sections
+from gridsec.adapters.files.psse.to_perunit import to_case
+from gridsec.adapters.files.text import read_text
+
+
+def read_raw(path: Path) -> tuple[pandapowerNet, list[str]]:
+    """The net of a PSS/E power flow file, and notes on what was assumed or left out to make it.
+
+    Buses keep their numbers. Counted from 1, the k-th branch record is ``("line", k)``, and the k-th transformer
+    record is ``("trafo", k)``, or ``("trafo3w", k)`` if it has three windings in service.
+    """
+    findings = Findings(str(path))
+    raw = split_sections(read_text(path), findings)
+    # A value that is not finite is reported with its line when the case is checked.
+    with np.errstate(all="ignore"):
+        case = to_case(path.stem, raw, findings)
+    return build_net(case, findings)

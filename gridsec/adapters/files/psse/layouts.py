@@ -1,0 +1,121 @@
+"""Where each version of the ``.raw`` format keeps the fields that gridsec reads, and reading them into tables."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gridsec.adapters.files.perunit.case import Findings
+from gridsec.adapters.files.psse.fields import Line, to_number, unquoted
+from gridsec.adapters.files.psse.sections import Raw, Record
+
+DEFAULT = math.nan
+"""Marks an omitted field whose default depends on other data."""
+
+_TEXTS = {"ID": "1", "CKT": "1", "NAME": ""}
+_REQUIRED = ("I", "J", "X", "X12", "IBUS")
+_DEFAULTS = {
+    **dict.fromkeys(("STAT", "IDE", "VM", "VS", "ZX", "CW", "CZ", "CM", "NB", "TYPE"), 1.0),
+    **dict.fromkeys(("MBASE", "WINDV", "SBASE12", "SBASE23", "SBASE31", "QT", "QB", "PT"), DEFAULT),
+}
+"""Every other number is 0 when it is omitted."""
+
+
+class Layout(NamedTuple):
+    """The names of a line's fields, as in the PSS/E manual. ``-`` passes over a field, and ``-11`` over eleven."""
+
+    names: str
+    suffix: str = ""
+
+    def positions(self) -> dict[str, int]:
+        """The position of each named field."""
+        found, position = {}, 0
+        for name in self.names.split():
+            if name[0] != "-":
+                found[name] = position
+            position += int(name[1:] or 1) if name[0] == "-" else 1
+        return found
+
+
+def _winding(k: int, version: int) -> Layout:
+    to_table = {32: "-9", 33: "-9", 34: "-18", 35: "-19"}[version]
+    return Layout(f"WINDV NOMV ANG RATE {to_table} TAB", str(k))
+
+
+def layouts(version: int) -> dict[str, list[Layout]]:
+    """The layout of each line of each section's records."""
+    from_34, from_35 = version >= 34, version >= 35
+    return {
+        "bus": [Layout("I NAME BASKV IDE -3 VM VA")],
+        "load": [Layout("I ID STAT -2 PL QL IP IQ YP YQ" + (" -3 DGENP DGENQ DGENM" if from_34 else ""))],
+        "fixed shunt": [Layout("I ID STAT GL BL")],
+        "generator": [Layout(f"I ID PG QG QT QB VS IREG {'-' if from_35 else ''} MBASE - ZX - XT - STAT - PT")],
+        "branch": [Layout(f"I J CKT R X B {'NAME RATE -11' if from_34 else 'RATE -2'} GI BI GJ BJ STAT")],
+        "system switching device": [Layout("I J CKT X RATE -11 STAT")],
+        "transformer": [
+            Layout("I J K CKT CW CZ CM MAG1 MAG2 - NAME STAT" + (" -9 ZCOD" if from_34 else "")),
+            Layout("R12 X12 SBASE12 R23 X23 SBASE23 R31 X31 SBASE31"),
+            *(_winding(k, version) for k in (1, 2, 3)),
+        ],
+        "two-terminal dc": [
+            Layout("NAME MDC RDC SETVL VSCHD - RCOMP"),
+            *(Layout("IBUS NB -2 RC", end) for end in ("_R", "_I")),
+        ],
+        "vsc dc": [Layout("NAME MDC RDC"), *(Layout("IBUS TYPE - DCSET - ALOSS BLOSS MINLOSS", end) for end in "12")],
+        "multi-terminal dc": [Layout("NAME -3 MDC")],
+        "facts device": [Layout("NAME I - STAT")],
+        "switched shunt": [Layout("I -3 STAT -6 BINIT" if from_35 else "I -2 STAT -5 BINIT")],
+        "induction machine": [Layout("I ID STAT")],
+        "gne device": [Layout("NAME")],
+    }
+
+
+def read_table(raw: Raw, section: str, findings: Findings) -> pd.DataFrame:
+    """A section's fields, with each record's ``line`` and ``number``. One with a bad field is reported and dropped."""
+    specs = [(layout.suffix, layout.positions()) for layout in layouts(raw.version)[section]]
+    rows = []
+    for number, record in enumerate(raw.records[section], 1):
+        problems: list[str] = []
+        row = [record[0].number, number, *_values(record, specs, section, problems)]
+        findings.problems += problems[:1]
+        if not problems:
+            rows.append(row)
+    kinds: dict[str, type] = {"line": int, "number": int}
+    for suffix, positions in specs:
+        kinds |= {name + suffix: object if name in _TEXTS else float for name in positions}
+    return pd.DataFrame({name: np.array([row[k] for row in rows], kinds[name]) for k, name in enumerate(kinds)})
+
+
+def _values(
+    record: Record, specs: list[tuple[str, dict[str, int]]], section: str, problems: list[str]
+) -> Iterable[float | str]:
+    for k, (_, positions) in enumerate(specs):
+        # A two-winding transformer has no fifth line.
+        line = record[k] if k < len(record) else Line(0, [], "")
+        for name, position in positions.items():
+            field = line.get(position)
+            if name in _TEXTS:
+                yield unquoted(field) or _TEXTS[name]
+            elif not field and name not in _REQUIRED:
+                yield _DEFAULTS.get(name, 0.0)
+            else:
+                yield (value := to_number(field))
+                if math.isnan(value):
+                    found = f"has {field[:20]} for {name}" if field else f"lacks {name}"
+                    problems.append(f"line {line.number}: the {section} record {found}; give a number there")
+
+
+def located(table: pd.DataFrame, kind: str, names: Iterable[str]) -> pd.DataFrame:
+    """The ``name`` of each row, and ``where`` it is."""
+    names = list(names)
+    where = [f"line {line}: {kind} {name}" for line, name in zip(table.line, names, strict=True)]
+    return pd.DataFrame({"name": names, "where": where}, index=table.index, dtype=object)
+
+
+def circuit_names(table: pd.DataFrame) -> list[str]:
+    """Branches as PSS/E users know them, such as ``4-5 circuit 1``."""
+    ends = table[[end for end in "IJK" if end in table]].abs().to_numpy()
+    buses = ("-".join(f"{bus:.12g}" for bus in row if bus) for row in ends)
+    return [f"{route} circuit {circuit}" for route, circuit in zip(buses, table.CKT, strict=True)]

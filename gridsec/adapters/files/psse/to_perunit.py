@@ -1,0 +1,160 @@
+"""From the records of a ``.raw`` file to per-unit tables."""
+
+import pandas as pd
+
+from gridsec.adapters.files.perunit.case import PV, Case, Findings, stack
+from gridsec.adapters.files.perunit.control import SAME_VOLTAGE_PU
+from gridsec.adapters.files.psse.dc_lines import read_dc_lines
+from gridsec.adapters.files.psse.fields import to_number
+from gridsec.adapters.files.psse.layouts import circuit_names, located, read_table
+from gridsec.adapters.files.psse.sections import Raw
+from gridsec.adapters.files.psse.transformers import read_transformers
+
+NO_LIMIT_MW = 9999.0
+"""The default of PT."""
+
+SWITCH_REACTANCE_PU = 1e-4
+"""Up to this, which is PSS/E's own default threshold, a switching device joins its buses into one."""
+
+AT_LIMIT_MVAR = 1e-2
+"""Files round a machine's output and its limits apart."""
+
+
+def to_case(name: str, raw: Raw, findings: Findings) -> Case:
+    """The case of a file's records."""
+    bus = _buses(read_table(raw, "bus", findings))
+    # Without all buses, every element at a lost one would be reported too.
+    findings.raise_problems()
+    by_number = bus.drop_duplicates("number").set_index("number")
+    load = _loads(read_table(raw, "load", findings))
+    machine = _machines(read_table(raw, "generator", findings), by_number, raw.base_mva, findings)
+    lines = _lines(raw, findings)
+    switch, reactors = _switching_devices(raw, by_number.kv, findings)
+    two_winding, three_winding = read_transformers(raw, by_number, findings)
+    dc_line = read_dc_lines(raw, by_number.vm, findings)
+    shunt = _shunts(raw, findings)
+    _name_unused(raw, findings)
+    branch = stack([lines, reactors, two_winding])
+    return Case(name, raw.base_mva, raw.frequency_hz, bus, machine, branch, load, shunt, dc_line, three_winding, switch)
+
+
+def _buses(table: pd.DataFrame) -> pd.DataFrame:
+    rows = located(table, "bus", (f"{number:.12g}" for number in table.I))
+    return rows.assign(number=table.I, name=table.NAME, kv=table.BASKV, kind=table.IDE, vm=table.VM, va=table.VA)
+
+
+def _at_bus(table: pd.DataFrame, kind: str) -> pd.DataFrame:
+    ids = table.ID if "ID" in table else ["1"] * len(table)
+    rows = located(table, kind, (f"{unit} at bus {bus:.12g}" for unit, bus in zip(ids, table.I, strict=True)))
+    return rows.assign(bus=table.I, in_service=table.STAT != 0)
+
+
+def _loads(table: pd.DataFrame) -> pd.DataFrame:
+    p, q = table.PL, table.QL
+    if "DGENM" in table:
+        p, q = p - table.DGENP * (table.DGENM != 0), q - table.DGENQ * (table.DGENM != 0)
+    # YQ is a susceptance, so unlike QL and IQ it is negative for an inductive load.
+    return _at_bus(table, "load").assign(p=p, q=q, p_i=table.IP, q_i=table.IQ, p_z=table.YP, q_z=-table.YQ)
+
+
+def _shunts(raw: Raw, findings: Findings) -> pd.DataFrame:
+    fixed, switched = (read_table(raw, section, findings) for section in ("fixed shunt", "switched shunt"))
+    return stack(
+        [
+            _at_bus(fixed, "fixed shunt").assign(g=fixed.GL, b=fixed.BL),
+            _at_bus(switched, "switched shunt").assign(g=0.0, b=switched.BINIT),
+        ]
+    )
+
+
+def _machines(table: pd.DataFrame, bus: pd.DataFrame, base_mva: float, findings: Findings) -> pd.DataFrame:
+    rows = _at_bus(table, "machine")
+    rating = table.MBASE.fillna(base_mva)
+    rows = rows.assign(
+        p=table.PG,
+        q=table.QG,
+        vm=_set_points(table, bus, findings),
+        sn_mva=rating.where(rating > 0),
+        max_p_mw=table.PT.where(table.PT < NO_LIMIT_MW),
+        machine_id=table.ID,
+        source_reactance_pu=table.ZX,
+    )
+    running = rows[rows.in_service]
+    findings.note(
+        "MBASE is taken as the rating, but is below the output and may be a placeholder, for machine",
+        running.name[running.p > running.sn_mva],
+    )
+    findings.unused(
+        "A step-up transformer inside a generator record (XT) is not used, for machine",
+        rows.name[rows.in_service & (table.XT != 0)],
+    )
+    return rows
+
+
+def _set_points(table: pd.DataFrame, bus: pd.DataFrame, findings: Findings) -> pd.Series:
+    """VS, except where the file's solution has the machine's own bus at another voltage for a reason."""
+    stored = table.I.map(bus.vm)
+    remote = (table.IREG != 0) & (table.IREG != table.I)
+    at_top = ((table.QG - table.QT).abs() < AT_LIMIT_MVAR) & (stored < table.VS - SAME_VOLTAGE_PU)
+    at_bottom = ((table.QG - table.QB).abs() < AT_LIMIT_MVAR) & (stored > table.VS + SAME_VOLTAGE_PU)
+    is_solved = bus.va.nunique() > 1
+    yields = (table.STAT != 0) & (table.I.map(bus.kind) == PV) & (stored > 0)
+    yields &= remote | (is_solved & (at_top | at_bottom))
+    findings.note(
+        "Machines that regulate another bus, or are at a reactive limit, hold their stored voltage, at bus",
+        (f"{number:.12g}" for number in table.I[yields].unique()),
+    )
+    return table.VS.mask(yields, stored)
+
+
+def _two_ended(table: pd.DataFrame, kind: str) -> pd.DataFrame:
+    # A minus sign marks the metered end.
+    rows = located(table, kind, circuit_names(table))
+    return rows.assign(from_bus=table.I.abs(), to_bus=table.J.abs(), in_service=table.STAT != 0)
+
+
+def _as_lines(rows: pd.DataFrame, **columns: pd.Series) -> pd.DataFrame:
+    zeros = dict.fromkeys(("r", "b", "shift", "g_from", "b_from", "g_to", "b_to"), 0.0)
+    return rows.assign(transformer=False, ratio=1.0, **(zeros | columns))
+
+
+def _lines(raw: Raw, findings: Findings) -> pd.DataFrame:
+    table = read_table(raw, "branch", findings)
+    if raw.version >= 34:
+        findings.problems += [
+            f"line {line.number}: the branch record has a number where version {raw.version} has its name; correct "
+            "the version in the header"
+            for line, *_ in raw.records["branch"]
+            if to_number(line.get(6)) >= 0
+        ][:1]
+    series = {"number": table.number, "r": table.R, "x": table.X, "b": table.B, "rating": table.RATE}
+    shunts = {"g_from": table.GI, "b_from": table.BI, "g_to": table.GJ, "b_to": table.BJ}
+    return _as_lines(_two_ended(table, "branch"), **series, **shunts)
+
+
+def _switching_devices(raw: Raw, kv: pd.Series, findings: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Those that are switches, and those that are lines, numbered on from the branch records."""
+    table = read_table(raw, "system switching device", findings)
+    rows = _two_ended(table, "switching device")
+    is_switch = (table.X.abs() <= SWITCH_REACTANCE_PU) & (rows.from_bus.map(kv) == rows.to_bus.map(kv))
+    lines = _as_lines(rows, number=table.number + len(raw.records["branch"]), x=table.X, rating=table.RATE)
+    return rows[is_switch], lines[~is_switch]
+
+
+def _name_unused(raw: Raw, findings: Findings) -> None:
+    for section, what, status in (
+        ("multi-terminal dc", "Multi-terminal DC lines", "MDC"),
+        ("facts device", "FACTS devices", "STAT"),
+        ("induction machine", "Induction machines", "STAT"),
+        ("gne device", "GNE devices", "number"),
+    ):
+        table = read_table(raw, section, findings)
+        table = table[table[status] != 0]
+        names = table.NAME if "NAME" in table else [f"at bus {bus:.12g}" for bus in table.I]
+        findings.unused(
+            f"{what} are left out", (f"{name} (line {line})" for name, line in zip(names, table.line, strict=True))
+        )
+    findings.unused(
+        "Substation data are not used, so each bus is one node whatever its breakers' state, from line",
+        [line.number for line, *_ in raw.records["substation"] if line.get(0) != "0"][:1],
+    )

@@ -1,0 +1,168 @@
+"""A pandapower net from the plain tables of a file.
+
+pandapower's own readers import and call whatever a file names. So the files are parsed here, as data alone, and
+pandapower only brings the tables up to its current format.
+"""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.convert_format import convert_format
+from pandapower.create import create_empty_network
+
+from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, describe, numbers
+from gridsec.adapters.notes import Caution, quiet
+from gridsec.errors import GridsecError, listing, raise_problems
+from gridsec.grid.check import check_size
+
+_DROPPED_TABLES = ("b2b_vsc", "bi_vsc")
+"""Converters under names that pandapower no longer reads."""
+
+USED_TABLES = (
+    *("bus", *BUS_COLUMNS, *DC_TABLES, *_DROPPED_TABLES),
+    *("trafo_characteristic_table", "shunt_characteristic_table", "bus_geodata", "res_bus"),
+)
+"""The tables that bear on the grid. Controllers, costs, measurements and standard types do not."""
+
+_PARAMETERS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "user_pf_options")
+_STATES = ("in_service", "closed")
+
+_CLASSES_BY_PACKAGE = {
+    "pandapower": r"[A-Z]\w*|pandapowerNet|function|method",
+    "pandas": r"DataFrame|Series|\w*Index|Timestamp|Timedelta",
+    "numpy": r"(u?int|float|complex|longlong)c?\d*|bool_?|str_|array|ndarray",
+    "builtins": r"complex|tuple|set|frozenset|list|dict|int|float|bool|str",
+    "networkx": r"\w*Graph",
+    "geopandas": r"GeoDataFrame|GeoSeries",
+    "shapely": r"[A-Z]\w*",
+    "geojson": r"[A-Z]\w*",
+}
+"""What pandapower itself writes into a file."""
+
+
+def refuse_foreign_code(content: Any, path: Path) -> None:
+    """Refuse a file that names code outside pandapower's needs, however deep in nested JSON texts."""
+    pending = [content]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, list):
+            pending += item
+        elif isinstance(item, dict):
+            if "_module" in item:
+                _check_class(str(item["_module"]), str(item.get("_class")), path)
+            pending += item.values()
+        elif isinstance(item, str) and ("_module" in item or "\\u" in item):
+            try:
+                pending.append(json.loads(item))
+            except (ValueError, RecursionError):
+                continue
+
+
+def _check_class(module: str, name: str, path: Path) -> None:
+    if not re.fullmatch(_CLASSES_BY_PACKAGE.get(module.partition(".")[0], "(?!)"), name):
+        raise GridsecError(
+            f"{path} names {name!r} of the module {module!r}, which a pandapower net does not need, so it is refused. "
+            "If you trust the file, load it with pandapower and pass the net, or save it without that object."
+        )
+
+
+def net_from_tables(
+    tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, Any], path: Path
+) -> tuple[Any, list[str]]:
+    """The net in pandapower's current format, and notes."""
+    if "bus" not in tables:
+        raise GridsecError(f"{path} is not a pandapower net, as it has no table 'bus'; check that it is the right file")
+    check_size(len(tables["bus"]), str(path))
+    try:
+        with quiet():
+            net = _current_net(tables, parameters, path)
+            notes = _lost_curves(net)
+    except GridsecError:
+        raise
+    except Exception as error:  # pandapower's converter can raise anything on tables that it does not expect.
+        raise GridsecError(
+            f"{path} cannot be read as a net of pandapower version {parameters.get('version')} "
+            f"({type(error).__name__}: {error}); open it in pandapower and save it again"
+        ) from error
+    if dropped := [name for name in _DROPPED_TABLES if len(tables.get(name, ()))]:
+        notes.append(Caution(f"The converters in {listing(dropped)} are left out; enter them as vsc to keep them."))
+    if "f_hz" not in parameters:
+        notes.append(f"The file gives no frequency, so it is {net.f_hz:g} Hz; set f_hz in the file to change it.")
+    return net, notes
+
+
+def _current_net(tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, Any], path: Path) -> Any:
+    net = create_empty_network(add_stdtypes=False)
+    blank = {name: net[name].copy() for name in USED_TABLES if name in net}
+    net.update({key: parameters[key] for key in _PARAMETERS if key in parameters})
+    filled = {name: _typed(frame, blank.get(name)) for name, frame in tables.items() if len(frame)}
+    raise_problems(str(path), [problem for name, frame in filled.items() for problem in _bad_states(name, frame)])
+    places = _places(filled.get("bus", blank["bus"]), filled.pop("bus_geodata", None))
+    # Coordinates bypass the converter, which stops at one that it dislikes.
+    net.update({name: frame.assign(geo=None) if "geo" in frame else frame for name, frame in filled.items()})
+    for name in {"gen", "sgen"} - filled.keys():
+        # The converter of version 1 reads these columns even where a table is empty.
+        net[name] = net[name].rename(columns={"p_mw": "p_kw", "q_mvar": "q_kvar"})
+    convert_format(net)
+    net.update({name: frame for name, frame in blank.items() if not len(net[name])})
+    net["bus"]["geo"] = places
+    return net
+
+
+def _typed(frame: pd.DataFrame, blank: pd.DataFrame | None) -> pd.DataFrame:
+    """Give columns pandapower's types where nothing is lost by it. Any other is left for the net's checks to name."""
+    columns = {}
+    for name, column in frame.items():
+        dtype = blank[name].dtype if blank is not None and name in blank else None
+        column = column.astype(object).where(column.notna(), None)
+        if dtype is None:
+            column = column.astype(float) if column.isna().all() else column.infer_objects()
+        elif dtype.kind != "O" and np.array_equal(np.isnan(values := numbers(frame, str(name))), column.isna()):
+            if dtype.kind == "b" and name not in _STATES:
+                values = np.nan_to_num(values)
+            column = pd.Series(values, index=frame.index)
+            fits = {"b": np.isin(values, (0, 1)), "i": values % 1 == 0, "u": values % 1 == 0}.get(dtype.kind)
+            if fits is not None and fits.all():
+                column = column.astype(bool if dtype.kind == "b" else np.int64)
+        columns[name] = column
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def _bad_states(table: str, frame: pd.DataFrame) -> list[str]:
+    """pandapower's converter would take any text or gap for True."""
+    return [
+        f"{describe(table, frame, row)} has {column} = {frame[column].iloc[row]}; give True or False"
+        for column in _STATES
+        if column in frame
+        for row in np.flatnonzero(~np.isin(numbers(frame, column), (0, 1)))
+    ]
+
+
+def _places(bus: pd.DataFrame, geodata: pd.DataFrame | None) -> pd.Series:
+    """Each bus's GeoJSON, which was a table of its own before version 3."""
+    if geodata is None or ("geo" in bus and bus["geo"].notna().any()):
+        return bus["geo"] if "geo" in bus else pd.Series(None, index=bus.index, dtype=object)
+    points = dict(zip(geodata.index, zip(numbers(geodata, "x"), numbers(geodata, "y"), strict=True), strict=True))
+    texts = [json.dumps({"type": "Point", "coordinates": points[i]}) if i in points else None for i in bus.index]
+    return pd.Series(texts, index=bus.index, dtype=object)
+
+
+def _lost_curves(net: Any) -> list[str]:
+    """Curves are stored as objects, which are never rebuilt from a file."""
+    curves = [("trafo", "tap_dependent_impedance"), ("trafo3w", "tap_dependent_impedance")]
+    if isinstance(net.user_pf_options, dict) and net.user_pf_options.get("enforce_q_lims"):
+        curves += [("gen", "reactive_capability_curve"), ("sgen", "reactive_capability_curve")]
+    lost = []
+    for table, column in curves:
+        if len(rows := np.flatnonzero(numbers(net[table], column) == 1)):
+            lost += [describe(table, net[table], row) for row in rows]
+            net[table][column] = False
+    if not lost:
+        return []
+    fix = "load the file with pandapower and pass the net to use them"
+    return [Caution(f"Fixed values stand in for the characteristic curves of {listing(lost)}; {fix}.")]

@@ -1,0 +1,1 @@
+"""What each generating unit of a net is, and its dynamic data."""

@@ -1,0 +1,148 @@
+"""Reading the user's machine data into the units of a net."""
+
+import copy
+import os
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsec.adapters.files.bus_rows import BusFinder, Row, read_table
+from gridsec.adapters.machines.units import describe_units, is_machine
+from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables
+from gridsec.adapters.notes import Caution, count
+from gridsec.errors import listing, raise_problems
+from gridsec.grid.schema import MACHINE_COLUMNS
+
+REMARK_COLUMNS = ("element", "bus_name", "assumed")
+"""What ``gridsec machines`` writes beside the values: which unit a row is, its bus's name, and what is assumed."""
+
+
+def with_dynamic_data(net: Any, machine_data: Any) -> tuple[Any, Any, list[str]]:
+    """Apply a ``.dyr`` file to a copy of the net. Return the net, any machine table left to apply, and notes."""
+    is_dyr = isinstance(machine_data, str | os.PathLike) and Path(machine_data).suffix.lower() == ".dyr"
+    if not (is_dyr and isinstance(net, dict)):
+        return net, machine_data, []
+    from gridsec.adapters.machines.dyr import apply_dyr
+
+    net = copy.deepcopy(net)
+    return net, None, list(apply_dyr(net, Path(os.path.expanduser(machine_data))))
+
+
+def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fused: np.ndarray) -> list[str]:
+    """Write a table's values into ``units``, and return notes. Every row finds its unit, or else is an error."""
+    table = read_table(source, "the machine table", numeric=MACHINE_COLUMNS, textual=REMARK_COLUMNS)
+    problems = table.problems
+    finder = BusFinder(tables.labels.tolist(), tables.names)
+    placed = [(row, bus) for row in table.rows if (bus := finder.find(row, problems)) is not None]
+    was_machine = is_machine(units)
+    matched = _match(placed, units, tables, fused, problems)
+    for unit, row in matched.items():
+        problems += _check_row(row, units, unit, was_machine[unit])
+    if problems and (hint := _fit_by_name(table.rows, finder, units, tables)):
+        problems[-1] += hint
+    raise_problems(table.subject, problems)
+    for column in MACHINE_COLUMNS:
+        given = {unit: row for unit, row in matched.items() if column in row.cells}
+        units.loc[list(given), column] = [row.cells[column] for row in given.values()]
+        marks = [column in re.findall(r"\w+", row.cells.get("assumed", "")) for row in given.values()]
+        units.loc[list(given), f"{column}_assumed"] = np.array(marks, dtype=bool)
+    return _guesses(matched, units, was_machine, fused)
+
+
+def _match(
+    placed: list[tuple[Row, int]], units: pd.DataFrame, tables: NetTables, fused: np.ndarray, problems: list[str]
+) -> dict[int, Row]:
+    """Give each row its unit: the one that it names, else the next at its bus, else the next at a bus fused with it."""
+    matched: dict[int, Row] = {}
+    unit_bus, machine = units["bus"].to_numpy(), is_machine(units)
+    by_name = {f"{t} {i}": unit for unit, (t, i) in enumerate(zip(units["table"], units["element"], strict=True))}
+    for row, bus in placed:
+        if "element" in row.cells:
+            unit = by_name.get(" ".join(row.cells["element"].lower().split()))
+            if unit is None or fused[unit_bus[unit]] != fused[bus]:
+                problems.append(
+                    f"{row.place}: bus {tables.describe_buses([bus])} has no {row.cells['element']!r} in service; "
+                    "correct the element, or remove the row"
+                )
+            elif matched.setdefault(unit, row) is not row:
+                problems.append(f"{row.place} is a duplicate of {matched[unit].place}; remove one of them")
+
+    waiting = [(row, bus) for row, bus in placed if "element" not in row.cells]
+    for site in (np.arange(len(fused)), fused):
+        free, rows = defaultdict(list), defaultdict(list)
+        for unit in np.setdiff1d(np.arange(len(units)), list(matched)).tolist():
+            free[site[unit_bus[unit]]].append(unit)
+        for row, bus in waiting:
+            rows[site[bus]].append((row, bus))
+        waiting = []
+        for at, here in rows.items():
+            # Inverters take rows only where there are more rows than machines.
+            machines = [unit for unit in free[at] if machine[unit]]
+            takers = machines if len(here) <= len(machines) else free[at]
+            matched |= {unit: row for unit, (row, _) in zip(takers, here, strict=False)}
+            waiting += here[len(takers) :]
+    for row, bus in waiting:
+        number = int((fused[unit_bus] == fused[bus]).sum())
+        start = f"{row.place}: bus {tables.describe_buses([bus])}"
+        if number:
+            problems.append(
+                f"{start} has {count(number, 'machine')}, so this row is a duplicate; give one row for each"
+            )
+        else:
+            hosts = tables.describe_buses(np.unique(unit_bus[machine]))
+            problems.append(
+                f"{start} has no machine ({', '.join(MACHINE_TABLES)}) in service; "
+                f"remove the row, or give one of the buses {hosts}"
+            )
+    return matched
+
+
+def _check_row(row: Row, units: pd.DataFrame, unit: int, was_machine: bool) -> list[str]:
+    values = {column: row.cells[column] for column in MACHINE_COLUMNS if column in row.cells}
+    problems = [
+        f"{row.place}: {column} = {value:g}; give a number {'above 0' if column == 'sn_mva' else 'of 0 or more'}"
+        for column, value in values.items()
+        if value < 0 or (value == 0 and column == "sn_mva")
+    ]
+    if values and not was_machine and "h_s" not in values:
+        problems.append(
+            f"{row.place} falls to {describe_units(units.loc[[unit]])}, an inverter and no machine; "
+            "give its h_s too, or remove the row"
+        )
+    return problems
+
+
+def _fit_by_name(rows: list[Row], finder: BusFinder, units: pd.DataFrame, tables: NetTables) -> str:
+    """Point out a table that would fit if its numbers were the buses' names."""
+    hosts = set(units["bus"].tolist())
+    named = [finder.named(row) for row in rows]
+    by_label = [finder.find(row, []) for row in rows]
+    if all(bus in hosts for bus in by_label) or not all(len(buses) == 1 and buses[0] in hosts for buses in named):
+        return ""
+    pairs = dict.fromkeys(f"{tables.labels[bus]} for {tables.names[bus]}" for (bus,) in named)
+    return f". The table would fit by name, but a number means a bus's label: write {listing(pairs)}"
+
+
+def _guesses(matched: dict[int, Row], units: pd.DataFrame, was_machine: np.ndarray, fused: np.ndarray) -> list[str]:
+    """Say where the order of the rows decided something that the user may not have meant."""
+    node = fused[units["bus"].to_numpy()]
+    has_row = np.isin(np.arange(len(units)), list(matched))
+    by_order = np.isin(np.arange(len(units)), [unit for unit, row in matched.items() if "element" not in row.cells])
+    notes: list[str] = []
+    if (skipped := was_machine & ~has_row & np.isin(node, node[by_order])).any():
+        notes.append(
+            f"The machine table has fewer rows than machines at some buses, so it leaves out "
+            f"{describe_units(units[skipped])}; give one row for each machine."
+        )
+    if (promoted := by_order & ~was_machine & is_machine(units) & np.isin(node, node[was_machine])).any():
+        notes.append(
+            Caution(
+                f"A further row for the same bus in the machine table makes a machine of "
+                f"{describe_units(units[promoted])}; remove the row if it is a duplicate."
+            )
+        )
+    return notes

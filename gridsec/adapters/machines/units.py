@@ -1,0 +1,174 @@
+"""The machines of a net, and the typical values that stand in for the dynamic data that it lacks."""
+
+import numpy as np
+import pandas as pd
+
+from gridsec.adapters.net.branches import PLACEHOLDER_MVA
+from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables, names_of, numbers
+from gridsec.adapters.net.injections import active_power
+from gridsec.adapters.net.topology import NOWHERE, Topology
+from gridsec.adapters.notes import count
+from gridsec.errors import listing
+from gridsec.grid.labels import describe_bus
+from gridsec.grid.schema import MACHINE_COLUMNS
+
+TYPICAL = {"h_s": 5.0, "xd_transient_pu": 0.3, "damping_pu": 20.0}
+POWER_FACTOR = 0.85
+EXT_GRID_PER_LOAD = 10.0
+IDLE_ISLAND_MW = 100.0
+"""Stands in for the load of an island with no load and no generation. The net's power base must not matter."""
+
+SAME_VALUE = 1e-9
+"""A value that a spreadsheet has rounded is still the assumed one."""
+
+_WORDS = {
+    "h_s": "inertia H = {:g} s",
+    "xd_transient_pu": "transient reactance x'd = {:g} pu",
+    "damping_pu": "damping = {:g} pu (5 % droop)",
+}
+_FROM_LOAD = f"{EXT_GRID_PER_LOAD:g} times the island's load"
+
+
+def list_units(tables: NetTables) -> pd.DataFrame:
+    """Every ext_grid, gen and sgen in service, in that order and by index, with the data that the net has on it."""
+    columns: dict[str, list] = {}
+    for table in MACHINE_TABLES:
+        frame, is_ext_grid = tables[table], table == "ext_grid"
+        size = len(frame)
+        buses = tables.ends(table)[:, 0]
+        part = {
+            "table": np.full(size, table),
+            "element": frame.index.to_numpy(dtype=np.int64),
+            "row": np.arange(size),
+            "name": np.array(names_of(frame), dtype=object),
+            "bus": buses,
+            "dispatch": np.zeros(size) if is_ext_grid else active_power(table, frame),
+            "slack": is_ext_grid | ((table == "gen") & (numbers(frame, "slack") == 1)),
+            "angle": numbers(frame, "va_degree") if is_ext_grid else np.full(size, np.nan),
+            "s_sc_max_mva": numbers(frame, "s_sc_max_mva") if is_ext_grid else np.full(size, np.nan),
+            **{name: numbers(frame, name) for name in ("max_p_mw", *MACHINE_COLUMNS)},
+            **{f"{name}_assumed": np.zeros(size, dtype=bool) for name in MACHINE_COLUMNS},
+        }
+        # Converters write a rating of 0 where they know none.
+        part["sn_mva"][part["sn_mva"] == 0] = np.nan
+        order = np.argsort(part["element"])
+        for key, values in part.items():
+            columns.setdefault(key, []).append(values[order[tables.in_service[buses[order]]]])
+    return pd.DataFrame({key: np.concatenate(parts) for key, parts in columns.items()})
+
+
+def is_machine(units: pd.DataFrame) -> np.ndarray:
+    """An sgen is an inverter unless it has inertia."""
+    return ((units["table"] != "sgen") | (units["h_s"] > 0)).to_numpy()
+
+
+def describe_units(units: pd.DataFrame, most: int = 4) -> str:
+    """Units as messages show them."""
+    rows = zip(units["table"], units["element"], units["name"], strict=True)
+    return listing((f"{table} {describe_bus(element, name)}" for table, element, name in rows), most)
+
+
+def complete_machines(units: pd.DataFrame, topology: Topology, power: dict[str, np.ndarray]) -> pd.DataFrame:
+    """The machines with their ``node``, all four columns filled, and the ``rule`` that an assumed rating follows."""
+    machines = units[is_machine(units)].reset_index(drop=True)
+    machines["node"] = topology.node[machines["bus"]]
+    for column, value in TYPICAL.items():
+        _fill(machines, column, np.full(len(machines), value))
+    machines["rule"], ratings = _ratings(machines, topology, power)
+    _fill(machines, "sn_mva", ratings)
+    return machines
+
+
+def _fill(machines: pd.DataFrame, column: str, assumed: np.ndarray) -> None:
+    given = machines[column].to_numpy()
+    # A value that the machine table marks as assumed stays so until the user changes it.
+    unchanged = machines[f"{column}_assumed"].to_numpy() & np.isclose(given, assumed, rtol=SAME_VALUE, atol=0)
+    machines[f"{column}_assumed"] = is_assumed = np.isnan(given) | unchanged
+    machines[column] = np.where(is_assumed, assumed, given)
+
+
+def _ratings(machines: pd.DataFrame, topology: Topology, power: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The first rule that fits each machine, and its rating. Each rule gives two half units what it gives one whole."""
+    node, is_ext_grid = machines["node"].to_numpy(), (machines["table"] == "ext_grid").to_numpy()
+    island = topology.island[node]
+    load, generation = (np.bincount(topology.island, power[key].clip(min=0))[island] for key in ("load", "generation"))
+    size = np.select([load > 0, generation > 0], [load, generation], IDLE_ISLAND_MW)
+    short_circuit, limit, xd = (machines[key].to_numpy() for key in ("s_sc_max_mva", "max_p_mw", "xd_transient_pu"))
+    dispatch = np.abs(machines["dispatch"].to_numpy())
+    rules = {
+        "s_sc_max_mva × x'd": (np.isfinite(short_circuit) & (short_circuit * xd > 0), short_circuit * xd),
+        f"max_p_mw / {POWER_FACTOR}": ((limit > 0) & (limit < PLACEHOLDER_MVA), limit / POWER_FACTOR),
+        f"the dispatch / {POWER_FACTOR}": (dispatch > 0, dispatch / POWER_FACTOR),
+    }
+    unruled = ~np.any([fits for fits, _ in rules.values()], axis=0)
+
+    def shared_at_node(rating: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return among, rating / np.bincount(node, among)[node]
+
+    plants = np.bincount(topology.island[np.unique(node)])[island]
+    rules[_FROM_LOAD] = shared_at_node(EXT_GRID_PER_LOAD * size, unruled & is_ext_grid)
+    rules[f"an equal share of the island's load / {POWER_FACTOR}"] = shared_at_node(
+        size / plants / POWER_FACTOR, unruled & ~is_ext_grid
+    )
+    fits, ratings = zip(*rules.values(), strict=True)
+    names = np.select(fits, list(rules), "").astype(object)
+    idle = unruled & (load <= 0)
+    for i in np.flatnonzero(idle):
+        stand_in = "the island's generation" if generation[i] > 0 else f"a nominal {IDLE_ISLAND_MW:g} MW"
+        names[i] = names[i].replace("the island's load", stand_in)
+    return names, np.select(fits, ratings)
+
+
+def machine_notes(machines: pd.DataFrame, units: pd.DataFrame, topology: Topology) -> list[str]:
+    """What was assumed about the machines. An ext_grid's rating comes first, as it can decide the answer."""
+    notes = []
+    unrated = machines[machines["sn_mva_assumed"]]
+    is_ext_grid = unrated["table"] == "ext_grid"
+    for rule, group in unrated[is_ext_grid].groupby("rule", sort=False):
+        verb = "is a machine with" if len(group) == 1 else "are machines, each with"
+        fix = "sn_mva or s_sc_max_mva" if "s_sc" not in rule else "sn_mva"
+        notes.append(
+            f"{describe_units(group)} {verb} a rating of {_span(group['sn_mva'])} MVA ({rule}); "
+            f"set {fix} on net.ext_grid, or give a machine table, to change it."
+        )
+    if len(rules := unrated["rule"][~is_ext_grid].value_counts(sort=False)):
+        parts = ", ".join(f"{rule} for {count(number, 'generator')}" for rule, number in rules.items())
+        notes.append(f"Rating = {parts}; set sn_mva in the net or a machine table to change it.")
+    by_number: dict[int, list[str]] = {}
+    for column in TYPICAL:
+        by_number.setdefault(int(machines[f"{column}_assumed"].sum()), []).append(column)
+    for number, columns in by_number.items():
+        if number:
+            values = ", ".join(_WORDS[column].format(TYPICAL[column]) for column in columns)
+            which = "every machine" if number == len(machines) else f"{number:,} of {len(machines):,} machines"
+            notes.append(
+                f"{values[0].upper()}{values[1:]} for {which}; "
+                f"set {', '.join(columns)} in the net or a machine table to change that."
+            )
+    return notes + _inverter_notes(units[topology.node[units["bus"]] != NOWHERE])
+
+
+def _inverter_notes(units: pd.DataFrame) -> list[str]:
+    inverter = ~is_machine(units)
+    if not inverter.any():
+        return []
+    limit, dispatch = units["max_p_mw"].to_numpy(), units["dispatch"].to_numpy().clip(min=0)
+    has_limit = (limit > 0) & (limit < PLACEHOLDER_MVA)
+    capacity = np.where(has_limit, limit, dispatch)
+    share = ""
+    # The share means nothing beside an ext_grid of unknown size.
+    if capacity.sum() > 0 and has_limit[units["table"] == "ext_grid"].all():
+        share = f", {100 * capacity[inverter].sum() / capacity.sum():.0f} % of the generating capacity"
+    return [
+        f"Generation with no inertia: {count(int(inverter.sum()), 'sgen')} of {_amount(capacity[inverter].sum())} MW"
+        f"{share}; set h_s on an sgen that is a synchronous machine, not an inverter."
+    ]
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _span(values: pd.Series) -> str:
+    low, high = _amount(values.min()), _amount(values.max())
+    return low if low == high else f"{low} to {high}"

@@ -1,0 +1,1 @@
+"""From a pandapower net to the grid. ``convert`` takes the other modules' steps in turn."""

@@ -1,0 +1,112 @@
+"""Handing the copied tables to pandapower, and reading its per-unit matrices. Its private names appear only here."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+from pandapower.converter.pypower import to_ppc
+from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower.makeYbus import branch_vectors
+
+from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, SWITCHED_TABLES, NetTables, numbers
+
+_NOT_COPIED = ("std_types", "controller", "group", "measurement", "poly_cost", "pwl_cost")
+"""Parts of a net that no power flow changes. Results are shared too, as a power flow makes new tables for its own."""
+
+
+def assemble_net(tables: NetTables, rows: Mapping[str, np.ndarray]) -> Any:
+    """A pandapower net of the chosen rows of each table, which shares nothing that pandapower writes to."""
+    net = pandapowerNet({})
+    for key, value in tables.net.items():
+        if key in rows and rows[key].any():
+            net[key] = tables[key].take(np.flatnonzero(rows[key]))
+        elif key in BUS_COLUMNS:
+            net[key] = tables[key].iloc[:0].copy() if len(tables[key]) else tables[key].copy(deep=False)
+        elif key in _NOT_COPIED or key.startswith(("res_", "_empty_res")):
+            net[key] = value
+        else:
+            net[key] = None if key.startswith("_") else copy.copy(value)
+    net["_pd2ppc_lookups"] = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc"))
+    net["user_pf_options"] = {}
+    net["bus"] = tables["bus"].reset_index(drop=True).assign(in_service=tables.in_service)
+    # A derating of 0 stops pandapower, though it plays no part in the impedance.
+    net["trafo"] = net["trafo"].assign(df=1.0)
+    # pandapower sizes its lookups by the largest index.
+    for table in ("gen", "ext_grid"):
+        net[table] = net[table].reset_index(drop=True)
+    net["gen"]["slack"] = numbers(net["gen"], "slack") == 1
+    # An infinite limit would turn the machines' shares of reactive power into NaN.
+    for limit in ("min_q_mvar", "max_q_mvar"):
+        values = numbers(net["gen"], limit)
+        net["gen"][limit] = np.where(np.isfinite(values), values, np.nan)
+    switches = tables.open_switches
+    kept = [i in net[SWITCHED_TABLES[et]].index for i, et in zip(switches["element"], switches["et"], strict=True)]
+    if any(kept):
+        net["switch"] = pd.concat([net["switch"], switches[kept].assign(z_ohm=0.0)])
+    net["switch"] = net["switch"].astype({"bus": int, "element": int, "closed": bool})
+    return net
+
+
+def add_slacks(net: Any, buses: Sequence[int]) -> None:
+    """Give a net slacks at 1 per unit."""
+    new = pd.DataFrame({"bus": buses, "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True})
+    net["ext_grid"] = pd.concat([net["ext_grid"], new], ignore_index=True) if len(net["ext_grid"]) else new
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """pandapower's per-unit model of a net, after a conversion or a power flow."""
+
+    net: Any
+
+    @classmethod
+    def build(cls, net: Any) -> "Matrices":
+        """Convert a net of branches and shunts, which needs no slack."""
+        net.update({table: net[table].iloc[:0] for table in DC_TABLES})
+        # pandapower drops what is out of service or cut off, which would shift the rows.
+        bus = net["bus"]
+        net["bus"] = bus.assign(in_service=True, vn_kv=bus["vn_kv"].where(bus["vn_kv"] > 0, 1.0))
+        add_slacks(net, bus.index)
+        to_ppc(net, init="flat", mode="pf", check_connectivity=False)
+        return cls(net)
+
+    def shunt_power(self) -> np.ndarray:
+        """The MW that shunts draw at each bus, at 1 per unit. The net must have no fused buses."""
+        rows = self.net["_pd2ppc_lookups"]["bus"][: len(self.net["bus"])]
+        return self.net["_ppc"]["bus"][rows, idx_bus.GS]
+
+    def unreported_output(self, buses: np.ndarray) -> np.ndarray:
+        """The MVA that a solved net's results miss at each machine bus, as they take its loads at 1 per unit."""
+        rows = self.net["_ppc"]["bus"][self.net["_pd2ppc_lookups"]["bus"][buses]]
+        voltage, kind = rows[:, idx_bus.VM], rows[:, idx_bus.BUS_TYPE]
+
+        def excess(load: int, current_share: int, impedance_share: int) -> np.ndarray:
+            return rows[:, load] * (
+                rows[:, current_share] * (voltage - 1) + rows[:, impedance_share] * (voltage**2 - 1)
+            )
+
+        active = excess(idx_bus.PD, idx_bus.CID_P, idx_bus.CZD_P) * (kind == idx_bus.REF)
+        return active + 1j * excess(idx_bus.QD, idx_bus.CID_Q, idx_bus.CZD_Q) * (kind != idx_bus.PQ)
+
+    def dc_branches(self, table: str, index: np.ndarray, winding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The susceptance in MW/degree, and the phase shift in degrees."""
+        rows = self._rows(table, index, winding)
+        per_unit = 1 / (rows[:, idx_brch.BR_X] * rows[:, idx_brch.TAP])
+        return np.radians(per_unit * self.net["sn_mva"]), rows[:, idx_brch.SHIFT]
+
+    def ac_branches(self, table: str, index: np.ndarray, winding: np.ndarray) -> np.ndarray:
+        """The four corners of each branch's admittance matrix, in MVA."""
+        rows = self._rows(table, index, winding)
+        to_to, from_from, from_to, to_from = branch_vectors(rows, len(rows))
+        return np.column_stack([from_from, from_to, to_from, to_to]) * self.net["sn_mva"]
+
+    def _rows(self, table: str, index: np.ndarray, winding: np.ndarray) -> np.ndarray:
+        frame = self.net[table]
+        if table == "switch":
+            frame = frame[self.net["_impedance_bb_switches"]]
+        start, _ = self.net["_pd2ppc_lookups"]["branch"][table]
+        return self.net["_ppc"]["branch"][start + winding * len(frame) + frame.index.get_indexer(index)].real

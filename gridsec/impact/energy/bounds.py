@@ -1,0 +1,159 @@
+"""The impact of one attack set between two proven bounds, by cutting planes.
+
+The impact is the least Σ w over the multipliers w that pass the test in :mod:`.riccati`, so any w that
+passes is an upper bound. Any mix of signals within the limits is a lower bound. A linear program over the signals
+known so far gives the next w to test, and a failed test gives the next signal.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsec.impact.energy import riccati
+from gridsec.impact.energy.plant import Plant
+from gridsec.impact.energy.signals import Transients, energies, responses
+from gridsec.impact.simplex import Mixer
+
+PATIENCE = 60
+"""Cuts per limit after which the bounds are taken not to meet, and a wider gap is tried."""
+
+WIDEST = 10.0
+"""The relative gap past which no upper bound is sought."""
+
+
+class Bounds(NamedTuple):
+    """A bracket on an impact."""
+
+    lower: float
+    upper: float
+    use: np.ndarray
+    """The share of each sensor's and then each signal's limit that the best mix takes for one unit of damage."""
+    mix: list[np.ndarray | complex]
+    """The exponents of each signal in that mix."""
+
+    @property
+    def exponents(self) -> np.ndarray:
+        """Those of all the exponentials in the mix: 0 for the drift and infinity for an impulse."""
+        return np.hstack([np.empty(0), *self.mix])
+
+
+class Attack:
+    """One plant, and the signals found for it so far. They serve against every set of monitors."""
+
+    def __init__(self, plant: Plant, until_damage: bool) -> None:
+        self.plant, self.until_damage = plant, until_damage
+        n, p = plant.b.shape
+        self._impulses = np.eye(n + p, p, -n)
+        self._limits = np.vstack([plant.sensors, self._impulses.T])
+        self._signals = len(plant.sensors) + np.arange(p)
+        self._use = np.empty((0, len(self._limits)))
+        self._exponents: list[np.ndarray | complex] = []
+        self._transients: Transients | None = None
+        self._add_first_signals()
+
+    def bound(
+        self,
+        monitors: Sequence[int],
+        tolerance: float,
+        *,
+        enough: float = 0.0,
+        too_much: float = np.inf,
+        tests: float = np.inf,
+    ) -> Bounds:
+        """Bracket the impact against these rows of the plant's sensors.
+
+        Stops early once the impact is proved to be at most ``enough`` or at least ``too_much``, and with no upper bound
+        before more than so many full ``tests``. Where rounding keeps the bounds from meeting, they come back further
+        apart than ``tolerance``.
+        """
+        limits = np.concatenate([np.asarray(monitors, dtype=int), self._signals])
+        if not len(self._use):
+            return Bounds(0.0, 0.0, np.full(len(self._limits), np.inf), [])
+        free = np.flatnonzero(~self._use[:, limits].any(axis=1))
+        if len(free):
+            return self._bounds(np.inf, np.inf, free[:1], np.ones(1))
+
+        mixer, tries, rows = Mixer(len(limits)), 0, self._limits[limits]
+        while True:
+            mixer.add(self._use[len(mixer) :, limits])
+            mix, amounts, w = mixer.solve()
+            lower = float(amounts.sum() / (amounts @ self._use[mix][:, limits]).max())
+            if lower >= too_much or tolerance > WIDEST:
+                return self._bounds(lower, np.inf, mix, amounts)
+            # Half of the slack goes to every multiplier alike, so that none is zero and R stays invertible.
+            target = max(enough, lower * (1 + tolerance))
+            w *= (lower + target) / 2 / w.sum()
+            w += (target - lower) / 2 / len(w)
+            try:
+                # The first signals hold the drift, which no eigenvalue would reveal.
+                if (tries := tries + 1) > PATIENCE * len(w) or (self._use[:, limits] @ w).min() <= 1:
+                    raise riccati.InconclusiveError
+                weighted = rows * np.sqrt(w)[:, None]
+                # The transients of the last full test cost no eigenvalues, and mostly refute the next w too.
+                if not (self._transients and self._add_transient(self._transients, weighted)):
+                    if (tests := tests - 1) < 0:
+                        return self._bounds(lower, np.inf, mix, amounts)
+                    if not self._refute(weighted):
+                        return self._bounds(lower, target, mix, amounts)
+                if (self._use[len(mixer) :, limits] @ w).min(initial=np.inf) > 1 + tolerance / 8:
+                    raise riccati.InconclusiveError
+            except (riccati.InconclusiveError, np.linalg.LinAlgError):
+                mixer, tries, tolerance = Mixer(len(limits)), 0, 2 * tolerance
+                self._transients = None
+
+    def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
+        """The most that one known signal does against these monitors, less any ``lost``. It costs next to nothing."""
+        watched = np.sort(self._use[:, list(monitors)], axis=1)[:, : len(monitors) - lost]
+        most = np.maximum(watched.max(axis=1, initial=0), self._use[:, self._signals].max(axis=1)).min(initial=np.inf)
+        return float(1 / most) if most else np.inf
+
+    def _bounds(self, lower: float, upper: float, mix: np.ndarray, amounts: np.ndarray) -> Bounds:
+        return Bounds(lower, upper, amounts @ self._use[mix] / amounts.sum(), [self._exponents[k] for k in mix])
+
+    def _refute(self, limits: np.ndarray) -> bool:
+        """Keep signals that do more damage than these weighted limits allow, or prove that there is none."""
+        plant = self.plant
+        eigenvalues = riccati.hamiltonian_eigenvalues(plant, limits)
+        if eigenvalues is None:
+            impulse = riccati.worst_directions(plant, limits, self._impulses.T[:, :, None])
+            self._add(np.array([np.inf]), impulse)
+            return True
+        if not riccati.none_imaginary(eigenvalues):
+            exponents, z = riccati.worst_sinusoids(plant, limits, eigenvalues)
+            if len(exponents):
+                self._add(exponents, z)
+                return True
+        if not self.until_damage:
+            return False
+        self._transients = riccati.deciding_transients(plant, eigenvalues)
+        return self._add_transient(self._transients, limits)
+
+    def _add_transient(self, transients: Transients, limits: np.ndarray) -> bool:
+        v = riccati.worst_transient(transients, limits)
+        if v is None:
+            return False
+        energy, error = transients.energies(np.vstack([self._limits, self.plant.damage]), v)
+        damage = (energy - error)[len(self._limits) :].sum()
+        if damage > 0:
+            self._use = np.vstack([self._use, np.maximum(energy + error, 0)[: len(self._limits)] / damage])
+            self._exponents.append(transients.exponents)
+        return True
+
+    def _add(self, exponents: np.ndarray, z: np.ndarray) -> None:
+        """Keep the signals z e^(s τ), whose energies are all in the ratio of their amplitudes squared."""
+        damage = energies(self.plant.damage, z).sum(axis=0)
+        harmful = damage > 0
+        self._use = np.vstack([self._use, (energies(self._limits, z[:, harmful]) / damage[harmful]).T])
+        self._exponents += exponents[harmful].tolist()
+
+    def _add_first_signals(self) -> None:
+        """The drift, an impulse, and sinusoids and exponentials at the plant's own rates."""
+        plant = self.plant
+        ladder = np.exp(np.linspace(np.log(plant.rates.min() / 30), np.log(plant.rates.max() * 2), 10))
+        exponents = 1j * np.concatenate([ladder, plant.swings])
+        if self.until_damage:
+            exponents = np.concatenate([exponents, ladder])
+        p = len(self._signals)
+        z = np.hstack([plant.drift, self._impulses, *responses(plant, exponents)])
+        self._add(np.concatenate([np.zeros(plant.drift.shape[1]), np.full(p, np.inf), *[exponents] * p]), z)

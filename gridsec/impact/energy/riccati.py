@@ -1,0 +1,168 @@
+"""The test of a set of multipliers: do they satisfy Theorem 1's matrix inequality for some P?
+
+Write the damage less the weighted limits as the form [[Q, S], [Sᵀ, -R]] on z = (x, u). The inequality has a solution
+
+- at all, if R ≻ 0 and the form is negative on every sinusoid. Its sign can change only at the imaginary eigenvalues
+  of the Riccati equation's Hamiltonian, so one sinusoid between each two neighbouring eigenvalues decides this;
+- with P ⪰ 0, if the form is also negative on the transients whose exponents are the Hamiltonian's unstable
+  eigenvalues, as there it equals -xᵀ P x for the largest solution P.
+
+A missed imaginary eigenvalue would be a false proof. So the sinusoids are skipped only where every eigenvalue has its
+mirror image across the axis, and otherwise they are tried between all eigenvalues, imaginary or not, and in a sweep.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from gridsec.impact.energy.plant import Plant
+from gridsec.impact.energy.signals import Transients, energies, responses
+
+SLOWEST = 1e-14
+"""An eigenvalue below this share of the largest is zero to rounding."""
+
+LEAST_GROWTH = 1e-7
+"""The least ratio of a transient's growth to its frequency. Nearer the axis it is as good as a sinusoid."""
+
+
+CLEAR = 1e-4
+"""How well an eigenvalue's mirror image must match, and how far from the axis it must be, to leave no doubt."""
+
+
+GARBLED = 1e-3
+"""The relative error of a mirror image past which the eigenvalues prove nothing."""
+
+
+class InconclusiveError(Exception):
+    """Rounding has left a test without an answer."""
+
+
+def hamiltonian_eigenvalues(plant: Plant, limits: np.ndarray) -> np.ndarray | None:
+    """Those of [[Ã, G], [-Q̃, -Ãᵀ]], one of each conjugate pair; None where R is not positive definite.
+
+    Here Ã = A + B R⁻¹ Sᵀ, Q̃ = Q + S R⁻¹ Sᵀ and G = B R⁻¹ Bᵀ. A limit that does not bind leaves R nearly singular, and
+    then these formulas lose every digit. Two changes of variables, which keep the eigenvalues, prevent that.
+    """
+    n, p = plant.b.shape
+    # Before anything is squared, take as the input the part of the limits that the input moves at once.
+    turn, size = np.linalg.qr(limits[:, n:], mode="complete")
+    limits, whiten = turn.T @ limits[:, :n], np.linalg.inv(size[:p])
+    b, direct = plant.b @ whiten, plant.damage[:, n:] @ whiten
+    r = np.eye(p) - direct.T @ direct
+    if (r[0, 0] if p == 1 else np.linalg.eigvalsh(r)[0]) <= 0:
+        return None
+    if not n:
+        return np.ones(1, dtype=complex)
+    # With B on the first p states and exactly 0 on the others, rounding in a huge G cannot pose as a further input.
+    turn, b = np.linalg.qr(b, mode="complete")
+    limits = limits @ turn
+    damage = plant.damage[:, :n] @ turn - direct @ limits[:p]
+    s = damage.T @ direct
+    gain = np.linalg.solve(r, np.hstack([s.T, b.T]))
+    a = turn.T @ plant.a @ turn + b @ (gain[:, :n] - limits[:p])
+    g, q = b @ gain[:, n:], damage.T @ damage - limits[p:].T @ limits[p:] + s @ gain[:, :n]
+    sizes = np.abs(g).max(), np.abs(q).max()
+    balance = np.sqrt(sizes[1] / sizes[0]) if all(sizes) else 1.0
+    hamiltonian = np.empty((2 * n, 2 * n), order="F")
+    hamiltonian[:n, :n] = a
+    hamiltonian[n:, n:] = -a.T
+    hamiltonian[:n, n:] = g * balance
+    hamiltonian[n:, :n] = q / -balance
+    if not np.isfinite(hamiltonian).all():
+        raise InconclusiveError
+    real, imaginary, _, _, failed = lapack.dgeev(hamiltonian, compute_vl=0, compute_vr=0, overwrite_a=1)
+    if failed:
+        raise InconclusiveError
+    return (real + 1j * imaginary)[imaginary >= 0]
+
+
+def _image_error(eigenvalues: np.ndarray) -> np.ndarray:
+    """How far each eigenvalue's mirror image -conj(λ) is from the nearest eigenvalue."""
+    return np.abs(eigenvalues[:, None] + eigenvalues.conj()).min(axis=1)
+
+
+def none_imaginary(eigenvalues: np.ndarray) -> bool:
+    """Whether every eigenvalue is beyond doubt off the imaginary axis."""
+    distance, size = np.abs(eigenvalues.real), np.abs(eigenvalues)
+    clear = (distance > CLEAR * size) & (size > CLEAR**2 * size.max())
+    return bool(clear.all() and (_image_error(eigenvalues) < CLEAR * distance).all())
+
+
+def worst_sinusoids(plant: Plant, limits: np.ndarray, eigenvalues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The exponents and the responses z of sinusoids that do more damage than the weighted limits allow."""
+    size = np.abs(eigenvalues)
+    # The sizes of real eigenvalues count too, as rounding may have turned a small imaginary pair into a real one.
+    edges = np.sort(np.where(eigenvalues.imag > 0, eigenvalues.imag, size))
+    edges = np.maximum(edges, SLOWEST * (size.max() or 1.0))
+    frequencies = np.concatenate([edges[:1] / 2, np.sqrt(edges[1:] * edges[:-1]), edges[-1:] * 2])
+    ratio, z = _ratios(plant, limits, frequencies)
+    if ratio.max() <= 1:
+        frequencies = _peaks(plant, limits, frequencies)
+        ratio, z = _ratios(plant, limits, frequencies)
+    if ratio.max() <= 1 and _garbled(plant, eigenvalues):
+        raise InconclusiveError
+    return 1j * frequencies[ratio > 1], z[:, ratio > 1]
+
+
+def _ratios(plant: Plant, limits: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The most damage for its use of the limits that a sinusoid of each frequency does, and its response."""
+    z = worst_directions(plant, limits, responses(plant, 1j * frequencies))
+    ratio = energies(plant.damage, z).sum(axis=0) / energies(limits, z).sum(axis=0)
+    if not np.isfinite(ratio).all():
+        raise InconclusiveError
+    return ratio, z
+
+
+def _peaks(plant: Plant, limits: np.ndarray, tried: np.ndarray) -> np.ndarray:
+    """The frequencies of the ratio's highest peaks, by a sweep that relies on no eigenvalue of the Hamiltonian."""
+    rates = plant.rates
+    grid = np.unique(np.concatenate([np.geomspace(rates.min() / 1e3, rates.max() * 1e2, 60), rates, tried]))
+    ratio = np.pad(_ratios(plant, limits, grid)[0], 1)
+    tops = np.flatnonzero((ratio[1:-1] >= ratio[:-2]) & (ratio[1:-1] >= ratio[2:]))
+    tops = tops[np.argsort(-ratio[tops + 1])[:4]]
+    best = grid[tops]
+    step = np.log(grid[np.minimum(tops + 1, len(grid) - 1)] / grid[np.maximum(tops - 1, 0)])
+    for _ in range(5):
+        around = best[:, None] * np.exp(step[:, None] * np.linspace(-1, 1, 9))
+        highest = _ratios(plant, limits, around.ravel())[0].reshape(around.shape).argmax(axis=1)
+        best, step = around[range(len(best)), highest], step / 4
+    return best
+
+
+def _garbled(plant: Plant, eigenvalues: np.ndarray) -> bool:
+    """Whether some eigenvalue is far from the mirror image of any, itself included, which only rounding can cause.
+
+    Those well below the plant's slowest rate are exempt: they are a drift's zeros, and the sweep covers them.
+    """
+    size = np.abs(eigenvalues)
+    return bool(np.any((_image_error(eigenvalues) > GARBLED * size) & (size > plant.rates.min() / 100)))
+
+
+def worst_directions(plant: Plant, limits: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """For each exponent, the combination of the signals' responses with the most damage for its use of the limits."""
+    if len(z) == 1:
+        return z[0]
+    z = z.transpose(2, 1, 0)
+    whiten = np.linalg.inv(np.linalg.qr(limits @ z, mode="r"))
+    best = np.linalg.svd(plant.damage @ z @ whiten, full_matrices=False)[2][:, :1].conj().transpose(0, 2, 1)
+    return (z @ (whiten @ best))[:, :, 0].T
+
+
+def deciding_transients(plant: Plant, eigenvalues: np.ndarray) -> Transients:
+    """The transients on which the form equals -xᵀ P x, and any that rounding may have put on the wrong side."""
+    size = np.abs(eigenvalues)
+    mirrored = _image_error(eigenvalues) < 0.1 * np.abs(eigenvalues.real)
+    kept = (eigenvalues.real > 0) | ~mirrored
+    floor = np.maximum(LEAST_GROWTH * size, SLOWEST * (size.max() or 1.0))
+    growth = np.maximum(np.abs(eigenvalues.real), floor)
+    return Transients.spanning(plant, (growth + 1j * eigenvalues.imag)[kept])
+
+
+def worst_transient(transients: Transients, limits: np.ndarray) -> np.ndarray | None:
+    """The v of the transient with the most damage for its use of the weighted limits, if it exceeds them."""
+    n = len(transients.t)
+    # damage / (damage + limits) is as good a ratio as damage / limits, and its denominator is better conditioned.
+    total = transients.form(limits) + transients.damage
+    share, vectors, found, _, failed = lapack.dsygvx(transients.damage, total, range="I", il=n, iu=n, overwrite_b=1)
+    if failed or not found or not np.isfinite(share[0]):
+        raise InconclusiveError
+    return vectors[:, 0] if share[0] > 0.5 else None

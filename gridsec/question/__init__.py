@@ -1,0 +1,1 @@
+"""The user's network and keywords, checked and turned into arrays."""

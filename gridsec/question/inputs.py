@@ -1,0 +1,78 @@
+"""The public ways to a grid: an adapter, then the check that the model is stable."""
+
+import os
+from typing import Any
+
+import networkx as nx
+import xarray as xr
+
+from gridsec.adapters.graph import graph_to_grid
+from gridsec.dynamics.swing.equations import swing_network
+from gridsec.dynamics.swing.stability import stability_problems
+from gridsec.errors import GridsecError, raise_problems
+from gridsec.grid.check import check_grid
+
+
+def from_networkx(graph: nx.Graph) -> xr.Dataset:
+    """Turn a graph into a grid.
+
+    Nodes may have ``inertia`` (0), ``damping`` (1), ``transient_reactance`` (0), ``load``, ``name`` and ``pos``. An
+    edge's ``weight`` (1) is its susceptance. A plain graph gives the paper's consensus network x' = -L x + B u.
+    """
+    return stable(graph_to_grid(graph))
+
+
+def from_pandapower(net: Any, *, machines: Any = None, operating_point: str = "flat") -> xr.Dataset:
+    """Turn a pandapower net into a grid. The net is not modified.
+
+    Parameters
+    ----------
+    machines
+        A table with the column ``bus`` and any of ``sn_mva``, ``h_s``, ``xd_transient_pu`` and ``damping_pu``, as a
+        DataFrame or the path of a CSV or xlsx file. It overrides the net's own columns of those names.
+    operating_point
+        ``"flat"`` has no losses and every voltage at 1. ``"power_flow"`` linearises the AC equations.
+    """
+    from gridsec.adapters.net.convert import net_to_grid
+
+    return stable(net_to_grid(net, machines=machines, operating_point=operating_point))
+
+
+def load(
+    path_or_case_name: str | os.PathLike[str], *, machines: Any = None, operating_point: str = "flat"
+) -> xr.Dataset:
+    """Read a grid from a file, or take a bundled case such as ``"case14"`` or ``"paper14"``.
+
+    Reads pandapower JSON and Excel, MATPOWER ``.m`` and ``.mat``, PSS/E ``.raw`` and gridsec's own netCDF. The keywords
+    are those of :func:`from_pandapower`, and ``machines`` may also be a PSS/E ``.dyr`` file.
+    """
+    from gridsec.adapters.load import read_grid
+
+    return stable(read_grid(path_or_case_name, machines=machines, operating_point=operating_point))
+
+
+def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:
+    """The grid of a net, a graph or a grid. A net's power flow is run only to ``solve`` it."""
+    if isinstance(network, xr.Dataset):
+        check_grid(network)
+        return network
+    if isinstance(network, nx.Graph):
+        return graph_to_grid(network)
+    if any(kind.__name__ == "pandapowerNet" for kind in type(network).__mro__):
+        from gridsec.adapters.net.convert import net_to_grid
+
+        return net_to_grid(network, solve=solve)
+    hint = (
+        f"; to read a file or a case, pass gridsec.load({str(network)!r})"
+        if isinstance(network, str | os.PathLike)
+        else ""
+    )
+    raise GridsecError(
+        f"network must be a pandapower net, a networkx graph or a grid Dataset, not a {type(network).__name__}{hint}"
+    )
+
+
+def stable(grid: xr.Dataset) -> xr.Dataset:
+    """The grid, once its model is known to be stable."""
+    raise_problems("the grid", list(stability_problems(grid, swing_network(grid), must_decay=False)))
+    return grid

@@ -1,0 +1,171 @@
+"""What may be bought: from the user's keywords to the sets that the search may choose."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from gridsec.errors import GridsecError
+from gridsec.limits import MAX_LOSSES
+from gridsec.question import arguments
+from gridsec.question.question import Problem
+from gridsec.search.cases import drifting_islands, reached_islands
+from gridsec.search.cover import Choice, solve_cover
+
+SCORE_DIGITS = 9
+"""Scores that agree to this many digits of the largest are tied."""
+
+SCORE_STEPS = 100_000
+"""Under a budget, total scores are compared in whole steps, of which the largest score has this many."""
+
+
+@dataclass(frozen=True, eq=False)
+class Purchase:
+    """A choice that is known to be possible, with one set that shows it, and what was assumed for it."""
+
+    choice: Choice
+    start: list[int]
+    priced: bool
+    assumptions: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        n_monitors: int | None = None,
+        *,
+        candidates: Iterable[Hashable] | None = None,
+        installed: Iterable[Hashable] | None = None,
+        cost: Mapping[Hashable, float] | None = None,
+        budget: float | None = None,
+    ) -> "Purchase":
+        """Check the keywords. A request that no set can meet is an error that says why."""
+        problem.check_sensor()
+        buses, lost = problem.buses, problem.scenario.lost_monitors
+        held = np.array(buses.positions(() if installed is None else installed, "installed", distinct=False), dtype=int)
+        allowed = buses.visible if candidates is None else buses.positions(candidates, "candidates", distinct=False)
+        allowed = np.setdiff1d(allowed, held).astype(int)
+        if not len(allowed) and not len(held):
+            raise GridsecError("candidates is empty; name at least one bus")
+
+        assumptions: list[str] = []
+        if priced := cost is not None or budget is not None:
+            allowed, prices = _prices(problem, allowed, cost, budget, n_monitors, candidates is not None, assumptions)
+            most = arguments.number("budget", budget, zero=True)
+        else:
+            prices = np.ones(len(allowed))
+            most = _count(problem, n_monitors, allowed, held, assumptions)
+        choice = Choice(np.sort(held), allowed, prices[None], np.array([float(most)]))
+
+        affordable = int(np.sum(np.cumsum(np.sort(prices)) <= choice.room([])[0]))
+        if priced and not affordable and len(allowed):
+            cheapest = int(prices.argmin())
+            raise GridsecError(
+                f"budget is {most:g}, but the cheapest monitor, at bus {buses.describe([allowed[cheapest]])}, costs "
+                f"{prices[cheapest]:g}; raise the budget"
+            )
+        check_losses(lost, affordable + len(held))
+        _watch_islands(problem, choice, priced)  # its errors speak of every candidate, also those past the budget
+        # A price far above the budget would push the others below the integer solver's tolerance.
+        fits = prices <= choice.room([])[0]
+        choice = replace(choice, candidates=allowed[fits], prices=prices[None, fits])
+        return cls(choice, _watch_islands(problem, choice, priced), priced, tuple(assumptions))
+
+    def highest_scoring(self, problem: Problem, scores: np.ndarray) -> "Purchase":
+        """Narrow the choice to the sets with the highest total score, among those that watch every island."""
+        choice = self.choice
+        scores = scores[choice.candidates]
+        scores = np.round(scores / (np.abs(scores).max(initial=0) or 1.0), SCORE_DIGITS)
+        if self.priced:
+            steps = np.round((scores - scores.min(initial=0)) * SCORE_STEPS)
+        else:
+            steps = np.unique(scores, return_inverse=True)[1] + 1.0  # with equal prices, the order alone decides
+        start = solve_cover(choice, *island_rows(problem, choice), cost=-steps)
+        assert start is not None
+        prices, budgets = np.vstack([choice.prices, -steps]), np.append(choice.budgets, 0.5 - steps[start].sum())
+        return replace(self, choice=replace(choice, prices=prices, budgets=budgets), start=start)
+
+
+def check_losses(lost: int, n_monitors: int) -> None:
+    """Refuse a loss that leaves no monitor, or that can happen in too many ways to try."""
+    if comb(n_monitors, lost) > MAX_LOSSES:
+        raise GridsecError(
+            f"lost_monitors = {lost} of {n_monitors} monitors can happen in over {MAX_LOSSES:,} ways, which is the "
+            "limit; lower lost_monitors"
+        )
+    if lost >= n_monitors:
+        raise GridsecError(
+            f"lost_monitors is {lost}, which leaves none of the {n_monitors} monitor{'s' * (n_monitors != 1)}; "
+            "have more monitors, or lose fewer"
+        )
+
+
+def island_rows(problem: Problem, choice: Choice) -> tuple[np.ndarray, np.ndarray]:
+    """For each island that must be watched: which candidates are in it, and how many of them it takes."""
+    islands = drifting_islands(problem.game, problem.attackable)
+    hits = np.array([np.isin(choice.candidates, buses) for buses in islands], dtype=bool)
+    held = np.array([np.isin(choice.installed, buses).sum() for buses in islands])
+    return hits.reshape(len(islands), len(choice.candidates)), np.maximum(problem.scenario.lost_monitors + 1 - held, 0)
+
+
+def _watch_islands(problem: Problem, choice: Choice, priced: bool) -> list[int]:
+    """The cheapest candidates that leave no attacked island unwatched."""
+    islands, lost = drifting_islands(problem.game, problem.attackable), problem.scenario.lost_monitors
+    hits, needed = island_rows(problem, choice)
+    each = "a monitor" if not lost else f"{lost + 1} monitors, as {lost} may be lost"
+    if bare := [buses for buses, row, need in zip(islands, hits, needed, strict=True) if row.sum() < need]:
+        raise GridsecError(
+            f"too few candidates on the island{'s' * (len(bare) > 1)} of buses {problem.describe_islands(bare)}: an "
+            f"island that can be attacked needs {each}, or its impact is infinite; add candidates there, or leave its "
+            "buses out of attackable"
+        )
+    by_price = np.argsort(choice.prices[0], kind="stable")
+    start = [int(i) for row, need in zip(hits, needed, strict=True) for i in by_price[row[by_price]][:need]]
+    if choice.room(start)[0] < 0:
+        name = "budget" if priced else "n_monitors"
+        raise GridsecError(
+            f"{name} is {choice.budgets[0]:g}, but each of the {len(islands)} islands needs {each}, or its impact is "
+            f"infinite; raise {name} to {choice.prices[0, start].sum():g}. The islands' buses: "
+            f"{problem.describe_islands(islands)}"
+        )
+    return start
+
+
+def _count(problem: Problem, n_monitors: Any, allowed: np.ndarray, held: np.ndarray, assumptions: list[str]) -> int:
+    if n_monitors is None:
+        game, lost = problem.game, problem.scenario.lost_monitors
+        island = game.network.island
+        reached = reached_islands(game, problem.attackable)
+        lacking = sum(max(0, lost + 1 - int(np.sum(island[held] == number))) for number in reached)
+        n_monitors = min(max(lacking, 1), len(allowed))
+        rule = f"{lost + 1} per island, as {lost} may be lost" if lost else "one per island"
+        assumptions.append(
+            f"{n_monitors} {'new ' * bool(len(held))}monitor{'s' * (n_monitors != 1)}{f': {rule}' if lacking else ''}; "
+            "set n_monitors to change it."
+        )
+    n_monitors = arguments.count("n_monitors", n_monitors, least=0 if len(held) else 1)
+    if n_monitors > len(allowed):
+        raise GridsecError(f"n_monitors is {n_monitors}, but only {len(allowed)} buses can get a new monitor")
+    return int(n_monitors)
+
+
+def _prices(
+    problem: Problem, allowed: np.ndarray, cost: Any, budget: Any, n_monitors: Any, named: bool, assumptions: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The candidates that have a price, and their prices."""
+    if cost is None or budget is None:
+        raise GridsecError(
+            "cost and budget go together; give a price for each bus in cost, and the most to spend in budget"
+        )
+    if n_monitors is not None:
+        raise GridsecError("budget takes the place of n_monitors; give one of them")
+    prices = arguments.per_bus("cost", cost, problem.buses, zero=True)[allowed]
+    unpriced = np.isnan(prices)
+    if unpriced.any():
+        which = problem.buses.describe(allowed[unpriced])
+        if named or unpriced.all():
+            raise GridsecError(f"cost has no price for the candidate buses {which}; give each a price")
+        assumptions.append(f"Buses with no price in cost get no monitor: {which}.")
+    return allowed[~unpriced], prices[~unpriced]

@@ -1,0 +1,108 @@
+"""The scenario keywords, which mean the same on every function that computes an impact."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, TypedDict
+
+from gridsec.errors import GridsecError, check_choice, suggestion
+from gridsec.question import arguments
+
+SIGNALS = ("shared", "independent")
+STEALTH = ("until_damage", "always")
+DAMAGES = ("angle", "flow", "frequency")
+SENSORS = ("angle", "frequency")
+
+TOLERANCES = (1e-6, 0.5)
+"""Below the first, rounding keeps the bounds from meeting on ordinary grids."""
+
+
+class ScenarioKeywords(TypedDict, total=False):
+    """The fields of :class:`Scenario`, for type checkers and editors."""
+
+    threshold: float | Mapping[Hashable, float] | None
+    attack_energy: float | None
+    signals: str
+    stealth: str
+    tolerance: float
+    attackable: Iterable[Hashable] | None
+    exposure: Mapping[Hashable, float] | str | None
+    weight: Mapping[Hashable, float] | None
+    damage: str
+    sensor: str
+    outages: Iterable[tuple[Hashable, Hashable]] | str | None
+    lost_monitors: int
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What the attacker can do, what the monitors see, and what counts as damage.
+
+    Attributes
+    ----------
+    threshold
+        δ: the energy ∫ y² dt at a monitor past which the alarm rings. One number, or a mapping from bus to δ.
+    attack_energy
+        A_e: the energy ∫ u² dt that each of the attacker's signals may have.
+    signals
+        ``"shared"``: one signal enters every attacked bus. ``"independent"``: each has its own.
+    stealth
+        ``"until_damage"``: hidden until the damage is done. ``"always"``: hidden for good.
+    tolerance
+        The relative gap to which results are proved.
+    attackable
+        The buses that the attacker can reach.
+    exposure
+        A mapping from bus to the gain with which the signal enters there (1), or ``"load"``.
+    weight
+        A mapping from bus to its weight in the damage (1).
+    damage, sensor
+        ``"angle"`` or ``"frequency"``, and for the damage also ``"flow"``.
+    outages
+        Circuits that may be out during the attack, one at a time, such as ``[("line", 7)]``; or ``"n-1"``.
+    lost_monitors
+        How many monitors the worst case takes away.
+    """
+
+    threshold: Any = None
+    attack_energy: float | None = None
+    signals: str = "shared"
+    stealth: str = "until_damage"
+    tolerance: float = 1e-3
+    attackable: Any = None
+    exposure: Any = None
+    weight: Any = None
+    damage: str = "angle"
+    sensor: str = "angle"
+    outages: Any = None
+    lost_monitors: int = 0
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Scenario":
+        """Check the keywords, as far as that takes no grid."""
+        known = [field.name for field in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise GridsecError(
+                    f"there is no keyword {name!r} here; the scenario keywords are {', '.join(known)}."
+                    + suggestion(name, known)
+                )
+        given = cls(**keywords)
+        for name, choices in (("signals", SIGNALS), ("stealth", STEALTH), ("damage", DAMAGES), ("sensor", SENSORS)):
+            check_choice(name, getattr(given, name), choices)
+        checked: dict[str, Any] = {
+            "tolerance": arguments.number("tolerance", given.tolerance),
+            "lost_monitors": arguments.count("lost_monitors", given.lost_monitors, least=0),
+        }
+        if not TOLERANCES[0] <= checked["tolerance"] <= TOLERANCES[1]:
+            raise GridsecError(
+                f"tolerance must lie between {TOLERANCES[0]:g} and {TOLERANCES[1]:g}, not {given.tolerance}"
+            )
+        if given.attack_energy is not None:
+            checked["attack_energy"] = arguments.number("attack_energy", given.attack_energy)
+        if given.threshold is not None and not arguments.is_mapping(given.threshold):
+            checked["threshold"] = arguments.number("threshold", given.threshold)
+        if isinstance(given.exposure, str):
+            check_choice("exposure", given.exposure, ("load",))
+        if isinstance(given.outages, str):
+            check_choice("outages", given.outages.lower(), ("n-1",))
+        return cls(**{**keywords, **checked})

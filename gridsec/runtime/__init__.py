@@ -1,0 +1,1 @@
+"""Workers, the clock, progress and whole files. Nothing here knows of grids."""

@@ -1,0 +1,1 @@
+"""The best monitors, for any engine. It sees arrays and no labels."""

@@ -1,0 +1,96 @@
+"""Phasor measurement units. One at a bus observes that bus and, through the branch currents, its neighbours."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gridsec.dynamics.network import Network
+from gridsec.dynamics.swing.equations import swing_network
+from gridsec.errors import GridsecError
+from gridsec.grid.labels import Buses
+from gridsec.question import arguments
+from gridsec.question.inputs import as_grid
+from gridsec.question.purchase import island_rows
+from gridsec.question.question import Problem
+from gridsec.runtime.clock import Clock
+from gridsec.search.cover import Choice, OutOfTimeError, solve_binary
+
+
+def pmu_placement(
+    network: Any, *, zero_injection: bool = False, time_limit: float | None = None
+) -> tuple[Hashable, ...]:
+    """The fewest buses whose PMUs observe the whole grid, by integer programming.
+
+    Parameters
+    ----------
+    zero_injection
+        Whether Kirchhoff's law at a bus with no load and no generator may give one more voltage among that bus and
+        its neighbours.
+    time_limit
+        Seconds after which to give up with an error.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> len(gridsec.pmu_placement(gridsec.load("paper14")))
+    4
+    """
+    zero_injection = arguments.flag("zero_injection", zero_injection)
+    clock = Clock(None if time_limit is None else arguments.number("time_limit", time_limit))
+    grid = as_grid(network)
+    buses, sees = Buses(grid), _sight(swing_network(grid, "flat"))
+    rows, lowest = _observation_rows(sees, buses, np.flatnonzero(grid["zero_injection"].values & zero_injection))
+    n = len(buses.visible)
+    cost = (np.arange(rows.shape[1]) < n).astype(float)
+    try:
+        ones = solve_binary(rows, lowest, np.full(len(lowest), np.inf), cost, clock.expired)
+    except OutOfTimeError as error:
+        raise GridsecError(f"the fewest PMUs were not proved in time ({error}); raise time_limit") from error
+    assert ones is not None  # a PMU at every bus would do
+    return buses.labels_at(buses.visible[i] for i in ones if i < n)
+
+
+def _sight(network: Network) -> sparse.csr_array:
+    """1 where two nodes are the same or are joined by a branch."""
+    ends, n = network.ends[network.susceptance != 0], network.n_buses
+    links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(n, n))
+    return sparse.csr_array((links + links.T + sparse.eye_array(n)) > 0, dtype=float)
+
+
+def _observation_rows(sees: sparse.csr_array, buses: Buses, passive: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+    """Rows that are at least ``lowest``, over the PMUs and then the pairs of a passive bus and a voltage that it gives.
+
+    Every bus is observed, and each passive bus gives one voltage at most. A hidden node need be observed only where an
+    equation that holds its voltage is used.
+    """
+    law, node = sees[passive].nonzero()
+    pairs, n = np.arange(len(law)), len(buses.visible)
+    given = sparse.csr_array((np.ones(len(pairs)), (node, pairs)), shape=(sees.shape[0], len(pairs)))
+    observed = sparse.hstack([sees[:, buses.visible], given], format="csr")
+    used = sparse.csr_array((np.ones(len(pairs)), (law, n + pairs)), shape=(len(passive), n + len(pairs)))
+    hidden = buses.hidden[node]
+    rows = sparse.vstack([observed[buses.visible], -used, observed[node[hidden]] - used[law[hidden]]], format="csr")
+    return rows, np.r_[np.ones(n), -np.ones(len(passive)), np.zeros(hidden.sum())]
+
+
+def widest_view(problem: Problem, choice: Choice) -> tuple[int, ...]:
+    """The set that may be chosen whose PMUs observe the most buses; of such sets, one that sees them most often."""
+    sees = _sight(problem.game.network)[problem.buses.visible]
+    new, held = sees[:, choice.candidates], sees[:, choice.installed].sum(axis=1)
+    hits, needed = island_rows(problem, choice)
+    scale = choice.prices.max(initial=0) or 1.0
+    rows = sparse.block_array(
+        [
+            [new, -sparse.eye_array(len(held))],
+            [sparse.csr_array(hits, dtype=float), None],
+            [sparse.csr_array(-choice.prices / scale), None],
+        ]
+    )
+    lowest = np.r_[-held, needed, -choice.room([]) / scale]
+    sightings = new.sum(axis=0)
+    cost = -np.r_[sightings, np.full(len(held), sightings.sum() + 1)]
+    ones = solve_binary(rows, lowest, np.full(len(lowest), np.inf), cost)
+    assert ones is not None  # the purchase is known to be possible
+    return choice.monitors(i for i in ones if i < len(choice.candidates))

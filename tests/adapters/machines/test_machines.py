@@ -1,0 +1,172 @@
+"""Machine data: the assumed values, the machine table, and the table that gridsec writes."""
+
+import numpy as np
+import openpyxl
+import pandapower as pp
+import pandas as pd
+import pytest
+import xarray as xr
+from sample_nets import sample
+
+from gridsec.adapters import machine_export
+from gridsec.adapters.machine_export import machine_table, write_machine_table
+from gridsec.adapters.net.convert import net_to_grid
+from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.grid.schema import assumptions_of
+
+
+def convert(net, **table):
+    return net_to_grid(net, machines=pd.DataFrame(table) if table else None, solve=False)
+
+
+@pytest.mark.parametrize(
+    ("table", "columns", "rating"),
+    [
+        ("gen", {"sn_mva": 77.0, "max_p_mw": 85.0}, 77),
+        ("gen", {"max_p_mw": 85.0}, 100),
+        ("gen", {"max_p_mw": 0.0, "sn_mva": 0.0}, 40),
+        ("gen", {"max_p_mw": 1e5}, 40),
+        ("gen", {"p_mw": -17.0, "scaling": 0.5}, 10),
+        ("gen", {"p_mw": 0.0}, 30 / 0.85),
+        ("ext_grid", {"s_sc_max_mva": 1000.0, "max_p_mw": 85.0}, 300),
+        ("ext_grid", {"s_sc_max_mva": 1000.0, "xd_transient_pu": 0.2}, 200),
+        ("ext_grid", {"max_p_mw": 85.0}, 100),
+        ("ext_grid", {"max_p_mw": 1e9}, 600),
+    ],
+)
+def test_ratings(table, columns, rating):
+    net = sample("ring")
+    net[table] = net[table].assign(**columns)
+    machine = convert(net).isel(machine=int(table == "gen"))
+    assert machine["sn_mva"] == pytest.approx(rating)
+    assert machine["sn_mva_assumed"] == (not columns.get("sn_mva"))
+
+
+def test_asymmetric_loads_count():
+    net = sample("ring")
+    pp.create_asymmetric_load(net, 5, 1.0, 2.0, 3.0, scaling=0.5)
+    grid = convert(net)
+    assert (grid["load"].sel(bus=5), grid["sn_mva"][0]) == (23, 630)
+
+
+def test_the_share_of_generation_without_inertia_is_stated():
+    assert "56 % of the generating capacity" in " ".join(assumptions_of(convert(sample("case24_ieee_rts"))))
+
+
+def test_the_table_overrides_the_net_and_an_empty_cell_does_not():
+    net = sample("ring")
+    net.gen["h_s"], net.gen["damping_pu"] = 2.0, 7.0
+    grid = convert(net, bus=["East", 30], h_s=[3.0, np.nan], sn_mva=[None, 50])
+    assert grid["h_s"].values.tolist() == [5, 3]
+    assert grid["h_s_assumed"].values.tolist() == [True, False]
+    assert grid["damping_pu"].values.tolist() == [20, 7]
+    assert grid["sn_mva"].values.tolist() == [50, 40]
+
+
+def crowded():
+    """The ring with three machines and an inverter at bus 7, and a gen at a bus that is fused with it."""
+    net = sample("ring")
+    pp.create_sgen(net, 7, 1.0, index=1)
+    pp.create_sgen(net, 7, 2.0, index=2, h_s=1.0)
+    pp.create_gen(net, 7, 3.0, vm_pu=1.01, index=9)
+    pp.create_switch(net, 7, pp.create_bus(net, 110.0, name="=1+1", index=3), "b")
+    pp.create_gen(net, 3, 4.0, vm_pu=1.01, index=4)
+    return net
+
+
+def test_rows_follow_the_order_of_tables_and_indices():
+    grid = convert(crowded(), bus=[7, 3, 7, 7], h_s=[11, 12, 13, 14])
+    assert grid["h_s"].values.tolist() == [5, 11, 12, 13, 14]
+    assert grid["machine_bus"].values.tolist() == [30, 3, 3, 3, 3]
+    assert grid["sn_mva"].values[1:] == pytest.approx(np.array([34, 4, 3, 2]) / 0.85)
+
+
+def test_too_few_rows_are_noted_and_a_row_that_falls_to_an_inverter_is_a_warning():
+    assert "leaves out gen 4, gen 9, sgen 2" in " ".join(assumptions_of(convert(crowded(), bus=[7], h_s=[1])))
+    with pytest.warns(GridsecWarning, match="makes a machine of sgen 1"):
+        assert convert(crowded(), bus=[7] * 4, h_s=[2] * 4).sizes["machine"] == 6
+
+
+def test_a_row_can_give_an_island_its_only_machine():
+    net = sample("ring")
+    net.line.loc[[1, 3], "in_service"] = False
+    pp.create_sgen(net, 12, 17.0)
+    assert convert(net, bus=[12], h_s=[4])["inertia"].sel(bus=12) == pytest.approx(2 * 4 * 20 / (360 * 50))
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ({"bus": [12], "h_s": [1]}, r'row 0: bus 12 \("South"\) has no machine'),
+        ({"bus": [7, 7], "h_s": [1, 1]}, "row 1: .* has 1 machine, so this row is a duplicate"),
+        ({"bus": [8], "h_s": [1]}, "no bus with the label or name '8'"),
+        ({"bus": ["Eats"], "h_s": [1]}, "Did you mean 'East'"),
+        ({"bus": [7], "hs": [1]}, "'hs' is unknown.*Did you mean 'h_s'"),
+        ({"bus": [7], "h_s": [-1]}, "h_s = -1; give a number of 0 or more"),
+        ({"bus": [7], "sn_mva": [0]}, "sn_mva = 0; give a number above 0"),
+        ({"bus": [7], "h_s": [np.inf]}, "not finite"),
+        ({"bus": [5], "sn_mva": [9]}, "sgen 0, an inverter and no machine; give its h_s"),
+        ({"bus": [30], "h_s": [1], "element": ["gen 0"]}, "has no 'gen 0' in service"),
+        ({"bus": [7, 7], "h_s": [1, 2], "element": ["gen 0"] * 2}, "row 1 is a duplicate of row 0"),
+        ({"h_s": [1]}, "no column 'bus'"),
+    ],
+)
+def test_no_row_is_dropped_in_silence(table, message):
+    net = sample("ring")
+    pp.create_sgen(net, 5, 1.0)
+    with pytest.raises(GridsecError, match=message):
+        convert(net, **table)
+
+
+def test_a_table_that_would_fit_by_name():
+    with pytest.raises(GridsecError, match=r"would fit by name.*write 0 for 1, 1 for 2, 2 for 3"):
+        convert(sample("case9"), bus=[1, 2, 3], h_s=[23.64, 6.4, 3.01])
+
+
+@pytest.fixture
+def exported(monkeypatch):
+    monkeypatch.setattr(machine_export, "read_source", lambda _: (crowded(), "crowded", []))
+    return machine_table("crowded")
+
+
+@pytest.mark.parametrize("name", ["machines.csv", "machines.xlsx"])
+def test_the_written_table_gives_the_same_grid_in_any_order(exported, tmp_path, name):
+    write_machine_table(exported.iloc[::-1], tmp_path / name)
+    xr.testing.assert_identical(net_to_grid(crowded(), machines=tmp_path / name, solve=False), convert(crowded()))
+
+
+def test_a_corrected_value_is_no_longer_assumed(exported):
+    exported.loc[1, "h_s"] = 6.0
+    grid = net_to_grid(crowded(), machines=exported, solve=False)
+    assert grid["h_s"].values.tolist() == [5, 6, 5, 5, 1]
+    assert grid["h_s_assumed"].values.tolist() == [True, False, True, True, False]
+
+
+def test_names_stay_text(exported, tmp_path):
+    exported.loc[0, "bus_name"] = "\tA;@SUM(1)\a"
+    text = write_machine_table(exported)
+    assert ",'=1+1," in text
+    assert ",A;'@SUM(1)," in text
+    write_machine_table(exported, tmp_path / "machines.xlsx")
+    cell = openpyxl.load_workbook(tmp_path / "machines.xlsx").active["G4"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+def test_what_cannot_be_written(exported, tmp_path):
+    with pytest.raises(GridsecError, match="does not exist"):
+        write_machine_table(exported, tmp_path / "missing" / "machines.csv")
+    with pytest.raises(GridsecError, match=r"ends in \.csv or \.xlsx"):
+        write_machine_table(exported, tmp_path / "case.json")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_finished_grid_has_no_machine_table():
+    with pytest.raises(GridsecError, match="paper14 is a finished grid"):
+        machine_table("paper14")
+
+
+def test_one_error_lists_the_problems_of_the_net_and_of_the_table():
+    net = sample("ring")
+    net.line.loc[net.line.index[0], "x_ohm_per_km"] = 0.0
+    with pytest.raises(GridsecError, match=r"(?s)x_ohm_per_km = 0.*the machine table.*'9999'"):
+        convert(net, bus=[9999], h_s=[3.0])
