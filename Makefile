@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+LOWEST = build/lowest
 
-.PHONY: demo test lint figures benchmarks
+.PHONY: demo test lint lowest figures benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/gridsec place case14
@@ -15,6 +16,14 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The commands, and the code nearest to pandapower, on the lowest version of every dependency.
+lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/gridsec --help >/dev/null
+	$(LOWEST)/bin/gridsec place case14
+	$(LOWEST)/bin/gridsec report case14 --output $(LOWEST)/report.html
+	$(LOWEST)/bin/python -c 'import gridsec; print(gridsec.pmu_placement(gridsec.load("case14")))'
+	$(LOWEST)/bin/python -m pytest -q --disable-warnings tests/adapters tests/release
 
 figures: $(VENV)/installed
 	$(BIN)/python cases/paper.py
@@ -32,3 +41,9 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/installed
+
+$(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest_versions.py >$(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable . pytest hypothesis
+	touch $@

@@ -12,19 +12,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandapower import __format_version__
 from pandapower.convert_format import convert_format
 from pandapower.create import create_empty_network
 
-from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, describe, numbers
+from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, OPTIONAL_TABLES, describe, numbers
 from gridsec.adapters.notes import Caution, quiet
 from gridsec.errors import GridsecError, listing, raise_problems
 from gridsec.grid.check import check_size
 
-_DROPPED_TABLES = ("b2b_vsc", "bi_vsc")
-"""Converters under names that pandapower no longer reads."""
-
 USED_TABLES = (
-    *("bus", *BUS_COLUMNS, *DC_TABLES, *_DROPPED_TABLES),
+    *("bus", *BUS_COLUMNS, *DC_TABLES),
     *("trafo_characteristic_table", "shunt_characteristic_table", "bus_geodata", "res_bus"),
 )
 """The tables that bear on the grid. Controllers, costs, measurements and standard types do not."""
@@ -78,9 +76,12 @@ def net_from_tables(
     if "bus" not in tables:
         raise GridsecError(f"{path} is not a pandapower net, as it has no table 'bus'; check that it is the right file")
     check_size(len(tables["bus"]), str(path))
+    _check_version(parameters, path)
     try:
         with quiet():
-            net = _current_net(tables, parameters, path)
+            net = create_empty_network(add_stdtypes=False)
+            unknown = [name for name in OPTIONAL_TABLES if name not in net]
+            _fill(net, {name: frame for name, frame in tables.items() if name not in unknown}, parameters, path)
             notes = _lost_curves(net)
     except GridsecError:
         raise
@@ -89,15 +90,28 @@ def net_from_tables(
             f"{path} cannot be read as a net of pandapower version {parameters.get('version')} "
             f"({type(error).__name__}: {error}); open it in pandapower and save it again"
         ) from error
-    if dropped := [name for name in _DROPPED_TABLES if len(tables.get(name, ()))]:
+    if dropped := [name for name in unknown if len(tables.get(name, ()))]:
         notes.append(Caution(f"The converters in {listing(dropped)} are left out; enter them as vsc to keep them."))
     if "f_hz" not in parameters:
         notes.append(f"The file gives no frequency, so it is {net.f_hz:g} Hz; set f_hz in the file to change it.")
     return net, notes
 
 
-def _current_net(tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, Any], path: Path) -> Any:
-    net = create_empty_network(add_stdtypes=False)
+def _check_version(parameters: Mapping[str, Any], path: Path) -> None:
+    """Before 3.5, pandapower takes a newer format for its own, and passes over the columns that it does not know."""
+
+    def parts(version: Any) -> list[int]:
+        return [int(part) for part in re.findall(r"\d{1,9}", str(version))[:3]]
+
+    stored = min(parameters.get("version"), parameters.get("format_version"), key=parts)
+    if parts(stored) > parts(__format_version__):
+        raise GridsecError(
+            f"{path}: its format version {stored} is newer than that of your pandapower, {__format_version__}; "
+            "update pandapower"
+        )
+
+
+def _fill(net: Any, tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, Any], path: Path) -> None:
     blank = {name: net[name].copy() for name in USED_TABLES if name in net}
     net.update({key: parameters[key] for key in _PARAMETERS if key in parameters})
     filled = {name: _typed(frame, blank.get(name)) for name, frame in tables.items() if len(frame)}
@@ -111,7 +125,6 @@ def _current_net(tables: Mapping[str, pd.DataFrame], parameters: Mapping[str, An
     convert_format(net)
     net.update({name: frame for name, frame in blank.items() if not len(net[name])})
     net["bus"]["geo"] = places
-    return net
 
 
 def _typed(frame: pd.DataFrame, blank: pd.DataFrame | None) -> pd.DataFrame:

@@ -23,7 +23,9 @@ BRANCH_ENDS = {
 """The tables that tie buses together. ``switch`` holds the closed bus-bus switches alone."""
 
 MACHINE_TABLES = ("ext_grid", "gen", "sgen")
-CONVERTER_TABLES = ("vsc", "vsc_stacked", "vsc_bipolar")
+OPTIONAL_TABLES = ("vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
+"""Converters that only some versions of pandapower have: the last two came in 3.2, and became the first two in 3.4."""
+CONVERTER_TABLES = ("vsc", *OPTIONAL_TABLES)
 ONE_BUS_TABLES = (
     *MACHINE_TABLES,
     *CONVERTER_TABLES,
@@ -106,7 +108,7 @@ def copy_tables(net: Any) -> tuple[NetTables, list[str]]:
     in_service = _flags("bus", bus, "in_service", problems)
     tables = {"bus": bus.copy()}
     for table, columns in BUS_COLUMNS.items():
-        frame = net[table]
+        frame = _table_of(net, table)
         if table != "switch":
             live = frame[_flags(table, frame, "in_service", problems)] if len(frame) else frame
             tables[table] = _by_position(table, live, columns, bus.index, problems)
@@ -125,6 +127,12 @@ def copy_tables(net: Any) -> tuple[NetTables, list[str]]:
     return NetTables(net, tables, opened, bus.index.to_numpy(dtype=np.int64), names_of(bus), in_service), problems
 
 
+def _table_of(net: Mapping[str, Any], table: str) -> Any:
+    if table in OPTIONAL_TABLES and table not in net:
+        return pd.DataFrame({"bus": [], "in_service": []}, index=pd.RangeIndex(0))
+    return net.get(table)
+
+
 def _check_layout(net: Any) -> None:
     if not (isinstance(net, Mapping) and isinstance(net.get("bus"), pd.DataFrame)):
         raise GridsecError(f"expected a pandapower net, not a {type(net).__name__}")
@@ -133,7 +141,7 @@ def _check_layout(net: Any) -> None:
     check_size(len(net["bus"]), "the net")
     problems = []
     for table, columns in {"bus": (), **BUS_COLUMNS}.items():
-        frame = net.get(table)
+        frame = _table_of(net, table)
         needed = (*columns, *(("et", "closed") if table == "switch" else ("in_service",)))
         if not isinstance(frame, pd.DataFrame):
             problems.append(f"the table {table} is missing; update the net with pandapower.convert_format")

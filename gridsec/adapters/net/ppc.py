@@ -14,6 +14,9 @@ from pandapower.pypower.makeYbus import branch_vectors
 
 from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, SWITCHED_TABLES, NetTables, numbers
 
+SEPARATE_LOAD_SHARES = hasattr(idx_bus, "CID_P")
+"""From pandapower 3.2, a load's active and reactive power each have their own dependence on the voltage."""
+
 _NOT_COPIED = ("std_types", "controller", "group", "measurement", "poly_cost", "pwl_cost")
 """Parts of a net that no power flow changes. Results are shared too, as a power flow makes new tables for its own."""
 
@@ -43,12 +46,26 @@ def assemble_net(tables: NetTables, rows: Mapping[str, np.ndarray]) -> Any:
     for limit in ("min_q_mvar", "max_q_mvar"):
         values = numbers(net["gen"], limit)
         net["gen"][limit] = np.where(np.isfinite(values), values, np.nan)
+    net["dcline"] = _sending_end_first(net["dcline"])
     switches = tables.open_switches
     kept = [i in net[SWITCHED_TABLES[et]].index for i, et in zip(switches["element"], switches["et"], strict=True)]
     if any(kept):
         net["switch"] = pd.concat([net["switch"], switches[kept].assign(z_ohm=0.0)])
     net["switch"] = net["switch"].astype({"bus": int, "element": int, "closed": bool})
     return net
+
+
+def _sending_end_first(links: pd.DataFrame) -> pd.DataFrame:
+    """Before 3.2, pandapower gives a link with a negative schedule a gain in place of its losses."""
+    backward = numbers(links, "p_mw") < 0
+    if not backward.any():
+        return links
+    turned = links.assign(p_mw=np.abs(numbers(links, "p_mw")))
+    for column in ("{}_bus", "vm_{}_pu", "min_q_{}_mvar", "max_q_{}_mvar"):
+        start, end = column.format("from"), column.format("to")
+        if start in links and end in links:
+            turned[start], turned[end] = np.where(backward, [links[end], links[start]], [links[start], links[end]])
+    return turned
 
 
 def add_slacks(net: Any, buses: Sequence[int]) -> None:
@@ -66,7 +83,7 @@ class Matrices:
     @classmethod
     def build(cls, net: Any) -> "Matrices":
         """Convert a net of branches and shunts, which needs no slack."""
-        net.update({table: net[table].iloc[:0] for table in DC_TABLES})
+        net.update({table: net[table].iloc[:0] for table in DC_TABLES if table in net})
         # pandapower drops what is out of service or cut off, which would shift the rows.
         bus = net["bus"]
         net["bus"] = bus.assign(in_service=True, vn_kv=bus["vn_kv"].where(bus["vn_kv"] > 0, 1.0))
@@ -84,13 +101,14 @@ class Matrices:
         rows = self.net["_ppc"]["bus"][self.net["_pd2ppc_lookups"]["bus"][buses]]
         voltage, kind = rows[:, idx_bus.VM], rows[:, idx_bus.BUS_TYPE]
 
-        def excess(load: int, current_share: int, impedance_share: int) -> np.ndarray:
-            return rows[:, load] * (
-                rows[:, current_share] * (voltage - 1) + rows[:, impedance_share] * (voltage**2 - 1)
+        def excess(power: str) -> np.ndarray:
+            suffix = f"_{power}" if SEPARATE_LOAD_SHARES else ""
+            load, current, impedance = (
+                rows[:, getattr(idx_bus, name)] for name in (f"{power}D", f"CID{suffix}", f"CZD{suffix}")
             )
+            return load * (current * (voltage - 1) + impedance * (voltage**2 - 1))
 
-        active = excess(idx_bus.PD, idx_bus.CID_P, idx_bus.CZD_P) * (kind == idx_bus.REF)
-        return active + 1j * excess(idx_bus.QD, idx_bus.CID_Q, idx_bus.CZD_Q) * (kind != idx_bus.PQ)
+        return excess("P") * (kind == idx_bus.REF) + 1j * excess("Q") * (kind != idx_bus.PQ)
 
     def dc_branches(self, table: str, index: np.ndarray, winding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The susceptance in MW/degree, and the phase shift in degrees."""

@@ -17,6 +17,7 @@ from power_flow_files import (
     winding,
     write,
 )
+from sample_nets import IS_PANDAPOWER_3_1
 
 from gridsec import GridsecError, GridsecWarning
 from gridsec.adapters.files.psse import read_raw
@@ -134,6 +135,7 @@ def test_impedance_correction_tables_are_applied(read, version, table, factor):
     assert_balanced(net, admittance_matrix(BUSES, [*LINES, (310, 420, unit), TO_YARD], SHUNTS))
 
 
+@pytest.mark.skipif(IS_PANDAPOWER_3_1, reason="there, every such load is fixed at the stored voltage")
 def test_loads_depend_on_the_voltage(read):
     loads = ["310,'1',1,1,1,100,10", "310,'2',1,1,1,0,0,15,6,5,-14", "420,'1',1,1,1,0,0,0,0,30,-10,1,1,0,0,0,0"]
     loads += ["530,'1',1,1,1,8,3,0,0,0,0,1,1,0,5,1,1", "205,'1',1,1,1,10,0,20,0,30,0"]

@@ -91,8 +91,8 @@ def test_voltage_dependent_loads_at_machine_buses():
     net = sample("ring")
     for bus in (30, 7):
         pp.create_load(net, bus, 30.0, 20.0)
-    net.load[["const_z_p_percent", "const_z_q_percent"]] = 60.0
-    net.load[["const_i_p_percent", "const_i_q_percent"]] = 30.0
+    net.load[list(net.load.filter(like="const_z"))] = 60.0
+    net.load[list(net.load.filter(like="const_i"))] = 30.0
     grid = net_to_grid(net)
     v = grid["voltage"].values
     drawn = v**2 * (grid["shunt_conductance"].values - 1j * grid["shunt_susceptance"].values)

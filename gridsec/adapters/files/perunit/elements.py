@@ -10,6 +10,7 @@ import pandas as pd
 from gridsec.adapters.files.perunit.case import ISOLATED, MACHINE_EXTRAS, WINDINGS, Case, Findings, stack
 from gridsec.adapters.files.perunit.control import stored_voltage
 from gridsec.adapters.net.branches import PLACEHOLDER_MVA
+from gridsec.adapters.net.ppc import SEPARATE_LOAD_SHARES
 
 UNKNOWN_KV = 1.0
 """Stands in for a base voltage of 0. It cancels out of every per-unit value."""
@@ -93,7 +94,7 @@ def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:
     if load.empty:
         return
     vm = stored_voltage(case, load.bus)
-    may_vary = ~load.bus.isin(_shared_buses(case)) & (len(load) <= MAX_VOLTAGE_DEPENDENT_LOADS)
+    may_vary = ~load.bus.isin(_shared_buses(case)) & (len(load) <= MAX_VOLTAGE_DEPENDENT_LOADS) & SEPARATE_LOAD_SHARES
     columns, frozen = {}, pd.Series(False, load.index)
     for key, name in (("p", "p_mw"), ("q", "q_mvar")):
         power, current, admittance = load[key], load[f"{key}_i"], load[f"{key}_z"]
