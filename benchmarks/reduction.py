@@ -12,9 +12,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from oracles import sparse_impact
 
 import gridsec
-from gridsec.impact.energy.bounds import Attack
-from gridsec.impact.energy.plant import Case, Plants
-from gridsec.question.question import Problem
+from gridsec.impact.cases import Case
+from gridsec.impact.energy.bounds import CuttingPlanes
+from gridsec.impact.energy.plants import Plants
+from gridsec.question.question import Question
 from gridsec.runtime.workers import Workers
 
 TOLERANCE = 1e-5
@@ -24,9 +25,10 @@ def difference(plants: Plants, task: tuple[int, list[int]]) -> float:
     """The reduced model's impact over the exact one's, less 1. Up to 150 states, a richness of 1 is exact."""
     bus, monitors = task
     reduced, exact = (plants.plant(Case((bus,)), richness) for richness in (0, 1))
-    assert len(exact.a) == plants.n_states(np.array([bus]))
+    assert len(exact.a) == plants.states.intact.n_states(np.array([bus]))
     return (
-        Attack(reduced, True).bound(monitors, TOLERANCE).upper / Attack(exact, True).bound(monitors, TOLERANCE).upper
+        CuttingPlanes(reduced, True).bound(monitors, TOLERANCE).upper
+        / CuttingPlanes(exact, True).bound(monitors, TOLERANCE).upper
         - 1
     )
 
@@ -35,10 +37,10 @@ def main() -> None:
     """Print the largest difference over every attacked bus, and the check on a grid of over 1,000 buses."""
     for case, point in (("case118", "flat"), ("case300", "flat"), ("case118", "power_flow")):
         grid = gridsec.load(case, operating_point=point)
-        problem = Problem.of(grid, {})
-        monitors = problem.buses.positions(gridsec.place_monitors(grid, 3).buses, "monitors")
-        with Workers(None, Plants(problem.game)) as workers:
-            differences = list(workers.map(difference, [(int(bus), monitors) for bus in problem.attackable]))
+        question = Question.of(grid, {})
+        monitors = question.buses.positions(gridsec.place_monitors(grid, 3).buses, "monitors")
+        with Workers(None, question.engine) as workers:
+            differences = list(workers.map(difference, [(int(bus), monitors) for bus in question.attackable]))
         print(f"{case}, {point}, 3 monitors: the largest difference over all buses is {np.abs(differences).max():.1e}")
 
     grid = gridsec.load("case1354pegase")

@@ -69,12 +69,12 @@ def measure(case: str, operating_point: str = "flat", **keywords: Any) -> Run:
 @cache
 def unit() -> float:
     """Seconds that Clarabel takes for the 196 pairs, with no time counted for anything but the published program."""
-    from gridsec.impact.energy.plant import Case, Plants
+    from gridsec.impact.cases import Case
     from gridsec.impact.energy.sdp import theorem_1
-    from gridsec.question.question import Problem
+    from gridsec.question.question import Question
 
     os.environ["RAYON_NUM_THREADS"] = "1"  # Clarabel is faster on one thread at this size, so the unit is the stricter
-    plants = Plants(Problem.of(gridsec.load("paper14"), {}).game)
+    plants = Question.of(gridsec.load("paper14"), {}).engine
     pairs = [plants.plant(Case((a,)), richness=None).watching([m]) for m in range(14) for a in range(14)]
     start = time.perf_counter()
     impacts = np.reshape([theorem_1(plant, True, "CLARABEL", 14.0) for plant in pairs], (14, 14))

@@ -10,10 +10,10 @@ from gridsec.errors import GridsecError as GridsecError
 from gridsec.errors import GridsecWarning as GridsecWarning
 
 if TYPE_CHECKING:
+    from gridsec.placement.answer import Impact as Impact
     from gridsec.placement.api import attack_impact as attack_impact
     from gridsec.placement.api import evaluate_monitors as evaluate_monitors
     from gridsec.placement.api import place_monitors as place_monitors
-    from gridsec.placement.result import Impact as Impact
     from gridsec.placement.result import Placement as Placement
     from gridsec.plots import plot as plot
     from gridsec.question.inputs import from_networkx as from_networkx
@@ -38,7 +38,7 @@ _MODULES = {
     "attack_impact": "placement.api",
     "evaluate_monitors": "placement.api",
     "place_monitors": "placement.api",
-    "Impact": "placement.result",
+    "Impact": "placement.answer",
     "Placement": "placement.result",
     "plot": "plots",
     "worst_signal": "studies.attack_signal",

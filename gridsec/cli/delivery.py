@@ -64,11 +64,9 @@ def deliver_placement(placement: "Placement", delivery: Delivery, executor: Any,
     if delivery.output:
         _save(placement.to_dataset(), delivery.output)
     if delivery.plot:
-        from gridsec.plots.grid_map import plot_placement
-        from gridsec.studies.attacked_buses import attacked_bus_study
+        from gridsec.placement.blind_spots import placement_map
 
-        impacts = attacked_bus_study(placement, executor=executor, progress=progress)
-        _save_plot(plot_placement(placement, impacts=impacts), delivery.plot)
+        _save_plot(plot(placement_map(placement, executor=executor, progress=progress)), delivery.plot)
 
 
 def deliver_study(study: "xr.Dataset", delivery: Delivery) -> None:

@@ -1,1 +1,1 @@
-"""From the grid to the swing equations ``M z'' + D z' + K z = u``. Nothing here assumes that K is symmetric."""
+"""Linear models of a grid, and the outputs that can be read from them. :mod:`.model` says what a model answers."""

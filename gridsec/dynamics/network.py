@@ -1,11 +1,14 @@
-"""The sparse swing equations of a grid, as arrays alone."""
+"""The buses and branches of a grid, as arrays alone."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+
+from gridsec.grid.labels import Buses
 
 
 def incidence(ends: np.ndarray, size: int) -> sparse.csr_array:
@@ -30,31 +33,24 @@ def components(ends: np.ndarray, size: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """``M z'' + D z' + K z = u`` with diagonal M and D.
+    """What every model of a grid has in common."""
 
-    The unknowns are the angles of the grid's buses in order, then those of the rotors, and around a power flow the
-    voltage magnitudes. K is zero on the drift of an island: all its angles equal.
-    """
-
-    inertia: np.ndarray
-    damping: np.ndarray
-    stiffness: sparse.csc_array
-    at_bus: np.ndarray
-    """The bus that each unknown belongs to."""
     n_buses: int
     ends: np.ndarray
     """The two buses of each branch."""
     susceptance: np.ndarray
 
-    @cached_property
-    def island(self) -> np.ndarray:
-        """The island of each unknown."""
-        return components(self.ends[self.susceptance != 0], self.n_buses)[self.at_bus]
+    @classmethod
+    def of(cls, grid: xr.Dataset) -> "Network":
+        """With the buses by position."""
+        buses = Buses(grid)
+        ends = np.column_stack([buses.positions_in("from_bus"), buses.positions_in("to_bus")])
+        return cls(len(buses.labels), ends, grid["susceptance"].values.astype(float))
 
     @cached_property
-    def dynamic(self) -> np.ndarray:
-        """Which unknowns have inertia or damping. The others are algebraic."""
-        return (self.inertia > 0) | (self.damping > 0)
+    def island(self) -> np.ndarray:
+        """The island of each bus."""
+        return components(self.ends[self.susceptance != 0], self.n_buses)
 
     @cached_property
     def flows(self) -> tuple[np.ndarray, sparse.csr_array]:
@@ -65,8 +61,7 @@ class Network:
         return pairs, sparse.csr_array(sparse.diags_array(total) @ incidence(pairs, self.n_buses))
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "Network":
-        """The flat network once these branches have lost the given share of their susceptance."""
+        """The network once these branches have lost the given share of their susceptance."""
         susceptance = self.susceptance.copy()
         susceptance[branches] *= 1 - share
-        lost = laplacian(self.ends[branches], self.susceptance[branches] * share, len(self.at_bus))
-        return replace(self, stiffness=sparse.csc_array(self.stiffness - lost), susceptance=susceptance)
+        return replace(self, susceptance=susceptance)

@@ -8,16 +8,19 @@ from typing import Any, Unpack
 import numpy as np
 
 from gridsec.errors import GridsecError, GridsecWarning, check_choice
+from gridsec.impact.cases import remainders
+from gridsec.impact.energy.engine import EnergyEngine
+from gridsec.placement.answer import Impact
 from gridsec.placement.methods import METHODS
-from gridsec.placement.result import Impact, Placement, placement_of
+from gridsec.placement.request import Request
+from gridsec.placement.result import Placement, placement_of
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
-from gridsec.question.question import Problem
+from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.progress import progress_bar
-from gridsec.search.cases import remainders
-from gridsec.search.search import Contest
+from gridsec.search.search import Search
 
 
 def place_monitors(
@@ -64,7 +67,7 @@ def place_monitors(
     progress
         Whether to show the two bounds closing, on stderr.
     **scenario
-        ``threshold``, ``attack_energy`` and the other keywords of :class:`gridsec.question.scenario.Scenario`.
+        ``threshold``, ``attack_energy`` and the other keywords of :class:`~gridsec.question.scenario.Scenario`.
 
     Examples
     --------
@@ -75,16 +78,16 @@ def place_monitors(
     check_choice("method", method, list(METHODS))
     weighted, progress = arguments.flag("weighted", weighted), arguments.flag("progress", progress)
     clock = Clock(None if time_limit is None else arguments.number("time_limit", time_limit))
-    problem = Problem.of(network, scenario)
-    purchase = Purchase.of(problem, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    question = Question.of(network, scenario)
+    purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
     choose, proves = METHODS[method]
     with (
         progress_bar(progress) as report,
-        Contest(problem, n_attacked, executor=executor, clock=clock, report=report) as contest,
+        question.search(n_attacked, executor=executor, clock=clock, report=report) as search,
     ):
-        outcome = choose(contest, purchase, weighted)
+        solution = choose(Request(question, search, purchase, weighted))
     name = f"weighted {method}" if weighted and not proves else method
-    return placement_of(problem, outcome, purchase, method=name, proves=proves, seconds=clock.elapsed())
+    return placement_of(question, solution, purchase, method=name, proves=proves, seconds=clock.elapsed())
 
 
 def evaluate_monitors(
@@ -104,16 +107,16 @@ def evaluate_monitors(
     >>> round(gridsec.evaluate_monitors(gridsec.load("paper14"), [4]).impact, 2)
     15.18
     """
-    clock, problem = Clock(), Problem.of(network, scenario)
-    problem.check_sensor()
-    if not (positions := problem.buses.positions(monitors, "monitors")):
+    clock, question = Clock(), Question.of(network, scenario)
+    question.check_sensor()
+    if not (positions := question.buses.positions(monitors, "monitors")):
         raise GridsecError("monitors is empty; name at least one bus")
     with (
         progress_bar(arguments.flag("progress", progress)) as report,
-        Contest(problem, n_attacked, executor=executor, clock=clock, report=report) as contest,
+        question.search(n_attacked, executor=executor, clock=clock, report=report) as search,
     ):
-        outcome = contest.evaluate(positions)
-    return placement_of(problem, outcome, None, method="given", proves=False, seconds=clock.elapsed())
+        solution = search.evaluate(positions)
+    return placement_of(question, solution, None, method="given", proves=False, seconds=clock.elapsed())
 
 
 def attack_impact(
@@ -145,38 +148,41 @@ def attack_impact(
         from gridsec.impact.energy.sdp import check_solver  # cvxpy is slow to import
 
         solver = check_solver(solver)
-    problem = attack_problem(network, attacked, scenario)
-    positions = problem.buses.positions(monitors, "monitors")
-    if not problem.game.exposure[problem.attackable].any():
-        return Impact(0.0, 0.0, 0.0, problem.unit, assumptions=problem.assumptions)
-    with Contest(problem, len(problem.attackable)) as contest:
-        outcome = contest.evaluate(positions)
-    lower, upper = outcome.verdict.lower, outcome.verdict.upper
-    value = _published_value(contest, positions, solver, upper) if published and 0 < upper < np.inf else upper
-    if abs(value - upper) > 2 * problem.scenario.tolerance * upper:
+    question = attack_question(network, attacked, scenario)
+    positions = question.buses.positions(monitors, "monitors")
+    if not question.exposure[question.attackable].any():
+        return Impact(0.0, 0.0, 0.0, question.unit, assumptions=question.assumptions)
+    with question.search(len(question.attackable)) as search:
+        solution = search.evaluate(positions)
+    lower, upper = solution.worst.lower, solution.worst.upper
+    value = _published_value(search, positions, solver, upper) if published and 0 < upper < np.inf else upper
+    if abs(value - upper) > 2 * question.scenario.tolerance * upper:
         message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
         warnings.warn(message, GridsecWarning, stacklevel=2)
-    reduced = outcome.model_error is not None
-    return Impact(value, min(lower, value), max(upper, value), problem.unit, reduced, problem.assumptions)
+    reduced = solution.model_error is not None
+    return Impact(value, min(lower, value), max(upper, value), question.unit, reduced, question.assumptions)
 
 
-def attack_problem(network: Any, attacked: Iterable[Hashable], scenario: Mapping[str, Any]) -> Problem:
-    """The problem in which the attacker has these buses and no others."""
-    problem = Problem.of(network, scenario)
-    if not (positions := problem.buses.positions(attacked, "attacked")):
+def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mapping[str, Any]) -> Question:
+    """The question in which the attacker has these buses and no others."""
+    question = Question.of(network, scenario)
+    if not (positions := question.buses.positions(attacked, "attacked")):
         raise GridsecError("attacked is empty; name at least one bus")
-    if len(outside := np.setdiff1d(positions, problem.attackable)):
-        raise GridsecError(f"attacked: bus {problem.buses.describe(outside)} is not in attackable; add it there")
-    return replace(problem, attackable=np.sort(positions))
+    if len(outside := np.setdiff1d(positions, question.attackable)):
+        raise GridsecError(f"attacked: bus {question.buses.describe(outside)} is not in attackable; add it there")
+    return replace(question, attackable=np.sort(positions))
 
 
-def _published_value(contest: Contest, monitors: list[int], solver: str, scale: float) -> float:
+def _published_value(search: Search, monitors: list[int], solver: str, scale: float) -> float:
     from gridsec.impact.energy.sdp import check_states, theorem_1
 
-    game, cases = contest.problem.game, contest.adversary().cases
-    check_states(contest.plants.n_states(cases.buses))
-    plants = (contest.plants.plant(cases[number], richness=None) for number in range(len(cases)))
-    ways = remainders(monitors, contest.problem.scenario.lost_monitors)
+    engine, cases = search.engine, search.cases()
+    assert isinstance(engine, EnergyEngine)
+    check_states(engine.states.intact.n_states(cases.buses))
+    plants = (engine.plant(cases[number], richness=None) for number in range(len(cases)))
+    ways = remainders(monitors, search.lost)
     return max(
-        theorem_1(plant.watching(list(left)), game.until_damage, solver, scale) for plant in plants for left in ways
+        theorem_1(plant.watching(list(left)), engine.terms.until_damage, solver, scale)
+        for plant in plants
+        for left in ways
     )

@@ -7,18 +7,18 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from gridsec.question.question import Problem
+from gridsec.question.question import Question
 
 LENGTH_STEPS = 1e9
 """Lengths are whole multiples of the longest over this, so that equally long paths tie exactly."""
 
 
-def bus_graph(problem: Problem) -> nx.Graph:
+def bus_graph(question: Question) -> nx.Graph:
     """The visible buses by position. An edge has the ``weight`` |susceptance| and the ``length`` |reactance|, scaled.
 
     Parallel circuits are one edge. A hidden node gives way to the equivalent edges between its neighbours.
     """
-    network = problem.game.network
+    network = question.network
     graph = nx.Graph()
     graph.add_nodes_from(range(network.n_buses))
 
@@ -28,7 +28,7 @@ def bus_graph(problem: Problem) -> nx.Graph:
     for (u, v), susceptance in zip(network.ends.tolist(), network.susceptance.tolist(), strict=True):
         if u != v:
             join(u, v, susceptance)
-    for node in np.flatnonzero(problem.buses.hidden).tolist():
+    for node in np.flatnonzero(question.buses.hidden).tolist():
         star = [(other, data["weight"]) for other, data in graph[node].items()]
         graph.remove_node(node)
         for (u, first), (v, second) in combinations(star, 2):
@@ -72,7 +72,7 @@ CENTRALITIES: dict[str, Callable[[nx.Graph, bool], Mapping[int, float]]] = {
 }
 
 
-def centrality(problem: Problem, name: str, weighted: bool = False) -> np.ndarray:
+def centrality(question: Question, name: str, weighted: bool = False) -> np.ndarray:
     """Each bus's score, by position; 0 at hidden nodes."""
-    scores = CENTRALITIES[name](bus_graph(problem), weighted)
-    return np.array([scores.get(bus, 0.0) for bus in range(problem.game.network.n_buses)], dtype=float)
+    scores = CENTRALITIES[name](bus_graph(question), weighted)
+    return np.array([scores.get(bus, 0.0) for bus in range(question.network.n_buses)], dtype=float)

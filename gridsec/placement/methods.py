@@ -5,38 +5,33 @@ from functools import partial
 from typing import NamedTuple
 
 from gridsec.placement.centrality import CENTRALITIES, centrality
-from gridsec.question.purchase import Purchase
-from gridsec.search.search import Contest, Outcome
+from gridsec.placement.request import Request
+from gridsec.search.solution import Solution
 
 
 class Method(NamedTuple):
-    """``choose(contest, purchase, weighted)``, and whether its lower bound holds for every placement."""
+    """How it chooses, and whether its lower bound holds for every placement."""
 
-    choose: Callable[[Contest, Purchase, bool], Outcome]
+    choose: Callable[[Request], Solution]
     proves: bool
 
 
-def _optimal(contest: Contest, purchase: Purchase, weighted: bool) -> Outcome:
-    return contest.best(purchase)
+def _central(name: str, request: Request) -> Solution:
+    return request.highest_scoring(centrality(request.question, name, request.weighted))
 
 
-def _central(name: str, contest: Contest, purchase: Purchase, weighted: bool) -> Outcome:
-    return contest.highest_scoring(purchase, centrality(contest.problem, name, weighted))
+def _combined(request: Request) -> Solution:
+    return min((_central(name, request) for name in CENTRALITIES), key=lambda solution: solution.worst.upper)
 
 
-def _combined(contest: Contest, purchase: Purchase, weighted: bool) -> Outcome:
-    outcomes = [_central(name, contest, purchase, weighted) for name in CENTRALITIES]
-    return min(outcomes, key=lambda outcome: outcome.verdict.upper)
-
-
-def _misdp(contest: Contest, purchase: Purchase, weighted: bool) -> Outcome:
+def _misdp(request: Request) -> Solution:
     from gridsec.placement.misdp import theorem_2  # cvxpy is slow to import
 
-    return theorem_2(contest, purchase)
+    return theorem_2(request)
 
 
 METHODS = {
-    "optimal": Method(_optimal, proves=True),
+    "optimal": Method(Request.best, proves=True),
     **{name: Method(partial(_central, name), proves=False) for name in CENTRALITIES},
     "combined": Method(_combined, proves=False),
     "misdp": Method(_misdp, proves=True),

@@ -17,12 +17,15 @@ import numpy as np
 from scipy import sparse
 
 from gridsec.errors import GridsecError
+from gridsec.impact.energy.engine import EnergyEngine
 from gridsec.impact.energy.sdp import dissipation, well_scaled
-from gridsec.question.purchase import Purchase, island_rows
+from gridsec.placement.request import Request
+from gridsec.question.purchase import island_rows
 from gridsec.runtime.clock import was_interrupted
-from gridsec.search.cases import Cases
-from gridsec.search.cover import Choice, OutOfTimeError, solve_binary
-from gridsec.search.search import Contest, Outcome
+from gridsec.search.binary import OutOfTimeError, solve_binary
+from gridsec.search.choice import Choice
+from gridsec.search.search import Search
+from gridsec.search.solution import Solution
 
 BIG_M = 2.0
 """In units of one known set's impact. A better set has δ γ ≤ Q < 1, so none is cut off; more would blunt the bounds."""
@@ -43,13 +46,12 @@ class _Branch(NamedTuple):
     highest: np.ndarray
 
 
-def check_program(contest: Contest) -> None:
+def check_program(search: Search) -> None:
     """Refuse what Theorem 2 does not cover, or what would run for hours."""
-    problem = contest.problem
-    if problem.scenario.lost_monitors:
+    if search.lost:
         raise GridsecError("method='misdp' cannot take lost_monitors, as Theorem 2 loses none; use method='optimal'")
-    cases = Cases(problem.game, problem.attackable, contest.n_attacked)
-    states = contest.plants.n_states(cases.buses)
+    cases = search.cases()
+    states = search.engine.states.intact.n_states(cases.buses)
     if len(cases) > MAX_CASES or len(cases) * (states + 1) ** 4 > MAX_WORK:
         raise GridsecError(
             f"method='misdp' needs a matrix over {states:,} states for each of {len(cases):,} attack sets, which would "
@@ -57,26 +59,28 @@ def check_program(contest: Contest) -> None:
         )
 
 
-def theorem_2(contest: Contest, purchase: Purchase) -> Outcome:
+def theorem_2(request: Request) -> Solution:
     """The best set by branch and bound, and the least bound of any branch, also when the time runs out."""
-    check_program(contest)
+    search, purchase = request.search, request.purchase
+    check_program(search)
     n = len(purchase.choice.candidates)
     root = _Branch(0.0, 0, np.zeros(n), np.ones(n))
-    start = _some_set(contest, purchase.choice, root, np.zeros(n))
+    start = _some_set(request, root, np.zeros(n))
     assert start is not None  # the purchase is known to be possible
-    best = contest.evaluate(start)
-    if not 0 < best.verdict.upper < np.inf:
+    best = search.evaluate(start)
+    if not 0 < best.worst.upper < np.inf:
         return best._replace(lower=0.0)
-    return _branch_and_bound(contest, purchase.choice, root, best)
+    return _branch_and_bound(request, root, best)
 
 
-def _branch_and_bound(contest: Contest, choice: Choice, root: _Branch, best: Outcome) -> Outcome:
-    relaxation, tolerance = _Relaxation(contest, choice, best.verdict.upper), contest.problem.scenario.tolerance
+def _branch_and_bound(request: Request, root: _Branch, best: Solution) -> Solution:
+    search, choice = request.search, request.purchase.choice
+    relaxation, tolerance = _Relaxation(search, choice, best.worst.upper), search.tolerance
     branches, numbers, closed = [root], count(1), np.inf
-    while branches and branches[0].bound * (1 + PRUNED * tolerance) < best.verdict.upper:
-        contest.report(f"lower bound {branches[0].bound:.5g}, upper bound {best.verdict.upper:.5g}: branching", 0, None)
+    while branches and branches[0].bound * (1 + PRUNED * tolerance) < best.worst.upper:
+        search.report(f"lower bound {branches[0].bound:.5g}, upper bound {best.worst.upper:.5g}: branching", 0, None)
         branch = _tightened(choice, branches[0])
-        if _some_set(contest, choice, branch, branch.lowest) is None:
+        if _some_set(request, branch, branch.lowest) is None:
             heapq.heappop(branches)
             continue
         try:
@@ -84,18 +88,18 @@ def _branch_and_bound(contest: Contest, choice: Choice, root: _Branch, best: Out
         except OutOfTimeError:
             break
         heapq.heappop(branches)
-        rounded = _some_set(contest, choice, branch, z)
+        rounded = _some_set(request, branch, z)
         assert rounded is not None
-        outcome, free = contest.evaluate(rounded), branch.lowest < branch.highest
-        _check_agreement(bound, outcome, relaxation.big_m, tolerance, exact=not free.any())
-        best = min(best, outcome, key=lambda each: each.verdict.upper)
+        solution, free = search.evaluate(rounded), branch.lowest < branch.highest
+        _check_agreement(bound, solution, relaxation.big_m, tolerance, exact=not free.any())
+        best = min(best, solution, key=lambda each: each.worst.upper)
         if not free.any():
             closed = min(closed, bound)
             continue
         fixed = np.arange(len(z)) == np.where(free, z, -1).argmax()
         for lowest, highest in ((branch.lowest + fixed, branch.highest), (branch.lowest, branch.highest - fixed)):
             heapq.heappush(branches, _Branch(max(bound, branch.bound), next(numbers), lowest, highest))
-    return best._replace(lower=min(closed, best.verdict.lower, *(branch.bound for branch in branches)))
+    return best._replace(lower=min(closed, best.worst.lower, *(branch.bound for branch in branches)))
 
 
 def _tightened(choice: Choice, branch: _Branch) -> _Branch:
@@ -106,9 +110,10 @@ def _tightened(choice: Choice, branch: _Branch) -> _Branch:
     return branch._replace(lowest=highest if all_fit else branch.lowest, highest=highest)
 
 
-def _some_set(contest: Contest, choice: Choice, branch: _Branch, z: np.ndarray) -> tuple[int, ...] | None:
+def _some_set(request: Request, branch: _Branch, z: np.ndarray) -> tuple[int, ...] | None:
     """A set in the branch that is close to z and spends what it can, or None if the branch holds no set."""
-    hits, needed = island_rows(contest.problem, choice)
+    choice = request.purchase.choice
+    hits, needed = island_rows(request.question, choice)
     scale = choice.prices.max(initial=0) or 1.0
     rows = sparse.csr_array(np.vstack([np.eye(len(z)), hits, choice.prices / scale]))
     lowest = np.r_[branch.lowest, needed, -np.inf]
@@ -117,9 +122,9 @@ def _some_set(contest: Contest, choice: Choice, branch: _Branch, z: np.ndarray) 
     return None if chosen is None else choice.monitors(chosen)
 
 
-def _check_agreement(bound: float, outcome: Outcome, big_m: float, tolerance: float, *, exact: bool) -> None:
+def _check_agreement(bound: float, solution: Solution, big_m: float, tolerance: float, *, exact: bool) -> None:
     """Refuse a bound that is at odds with a set in its branch, which would otherwise pass for a proof or a time-out."""
-    lower, upper = outcome.verdict.lower, outcome.verdict.upper
+    lower, upper = solution.worst.lower, solution.worst.upper
     # Past the big M a set's multipliers are cut off, so the program may overrate it.
     too_high = upper < big_m and bound > upper * (1 + PRUNED * tolerance)
     too_low = exact and bound * (1 + PRUNED * tolerance) < min(lower, big_m)
@@ -133,9 +138,10 @@ def _check_agreement(bound: float, outcome: Outcome, big_m: float, tolerance: fl
 class _Relaxation:
     """The program with z between two bounds. cvxpy compiles it once, as the bounds are parameters."""
 
-    def __init__(self, contest: Contest, choice: Choice, scale: float) -> None:
-        game, n = contest.problem.game, len(choice.candidates)
-        self._clock, self._scale, self.big_m = contest.clock, scale, BIG_M * scale
+    def __init__(self, search: Search, choice: Choice, scale: float) -> None:
+        engine, n = search.engine, len(choice.candidates)
+        assert isinstance(engine, EnergyEngine)
+        self._clock, self._scale, self.big_m = search.clock, scale, BIG_M * scale
         # The installed monitors follow the candidates, with z held at 1.
         watched = np.r_[choice.candidates, choice.installed].astype(int)
         self._held = np.ones(len(choice.installed))
@@ -145,13 +151,13 @@ class _Relaxation:
         if n:
             unit = choice.prices.max() or 1.0
             constraints.append(choice.prices / unit @ self._z[:n] <= choice.room([]) / unit)
-        cases = Cases(game, contest.problem.attackable, contest.n_attacked)
+        cases = search.cases()
         for number in range(len(cases)):
             # A plant's scaling has made δ and A_e 1.
-            plant = well_scaled(contest.plants.plant(cases[number], richness=None).watching(watched), scale)
+            plant = well_scaled(engine.plant(cases[number], richness=None).watching(watched), scale)
             gamma, beta = cp.Variable(len(watched), nonneg=True), cp.Variable(plant.b.shape[1], nonneg=True)
             constraints += [cp.sum(gamma) + cp.sum(beta) <= worst, gamma <= BIG_M * self._z]
-            constraints += dissipation(plant, gamma, beta, game.until_damage)
+            constraints += dissipation(plant, gamma, beta, engine.terms.until_damage)
         self._program = cp.Problem(cp.Minimize(worst), constraints)
 
     def solve(self, branch: _Branch) -> tuple[float, np.ndarray]:

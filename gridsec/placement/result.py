@@ -1,46 +1,24 @@
-"""The results that users hold, in their own labels."""
+"""The placement that users hold."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field, fields
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from gridsec.placement.summary import floor_of, notices_for, summarise
+from gridsec.placement.answer import Answer
+from gridsec.placement.blind_spots import placement_map
+from gridsec.placement.summary import notices_for, summarise
 from gridsec.question.purchase import Purchase
-from gridsec.question.question import Problem, as_json
-from gridsec.search.search import Outcome
+from gridsec.question.question import Question
+from gridsec.question.wording import as_json
+from gridsec.search.solution import Solution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True)
-class Impact:
-    """The worst-case impact of one attack set against one set of monitors, between two proven bounds."""
-
-    value: float
-    lower: float
-    upper: float
-    unit: str = ""
-    reduced: bool = False
-    """Whether the bounds were proved on a reduced model, and confirmed on a richer one."""
-    assumptions: tuple[str, ...] = field(default=(), repr=False)
-
-    def __float__(self) -> float:
-        return self.value
-
-    def __str__(self) -> str:
-        head = (
-            f"{self.value:.6g} {self.unit}".strip() + f", proved to lie between {self.lower:.6g} and {self.upper:.6g}"
-        )
-        assumed = "".join(f"\n  - {sentence}" for sentence in self.assumptions)
-        return head + " on a reduced model" * self.reduced + (f"\nAssumed:{assumed}" if assumed else "")
-
-
-@dataclass(frozen=True, repr=False)
-class Placement:
+class Placement(Answer):
     """Where the monitors go, the worst that an undetected attacker can still do, and what is proved of it.
 
     Attributes
@@ -71,28 +49,8 @@ class Placement:
         Whether the bounds were proved on reduced models, and confirmed on a richer one.
     """
 
-    buses: tuple[Hashable, ...]
-    worst_attack: tuple[Hashable, ...]
-    impact: float
-    lower_bound: float | None
-    gap: float | None
-    status: str
-    seconds: float = field(compare=False)
-    assumptions: tuple[str, ...]
-    notices: tuple[str, ...]
-    method: str
-    unit: str
-    installed: tuple[Hashable, ...]
-    worst_outage: tuple[Hashable, Hashable] | None
-    worst_lost: tuple[Hashable, ...]
-    skipped_outages: tuple[tuple[Hashable, Hashable], ...]
-    cost: float | None
-    floor: float
-    reduced: bool
-    _problem: Problem = field(compare=False)
-
     def __repr__(self) -> str:
-        return summarise(self, self._problem)
+        return summarise(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields by name."""
@@ -100,7 +58,7 @@ class Placement:
 
     def to_dataset(self) -> xr.Dataset:
         """The result over ``bus``, with the scenario that made it in the attributes. ``to_netcdf`` saves it."""
-        problem, buses = self._problem, self._problem.buses
+        question, buses = self._question, self._question.buses
         labels = buses.labels_at(buses.visible)
         marked = {
             "monitor": self.buses,
@@ -124,7 +82,7 @@ class Placement:
                 for name, (value, unit) in figures.items()
             },
         }
-        attrs = problem.attrs(
+        attrs = question.attrs(
             "placement",
             method=self.method,
             status=self.status,
@@ -139,44 +97,44 @@ class Placement:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the grid with the monitors, the worst attack and the impact of an attack at each bus."""
-        from gridsec.plots.grid_map import plot_placement
+        from gridsec.plots.grid_map import plot_blind_spots  # matplotlib is slow to import
 
-        return plot_placement(self, ax)
+        return plot_blind_spots(placement_map(self), ax)
 
 
 def placement_of(
-    problem: Problem, outcome: Outcome, purchase: Purchase | None, *, method: str, proves: bool, seconds: float
+    question: Question, solution: Solution, purchase: Purchase | None, *, method: str, proves: bool, seconds: float
 ) -> Placement:
     """Put the labels back. Without a ``purchase``, the monitors were the user's own."""
-    verdict, buses = outcome.verdict, problem.buses
-    assert verdict.case is not None
+    worst, buses = solution.worst, question.buses
+    assert worst.case is not None
     lower_bound = gap = cost = None
     status = "heuristic" if purchase else "evaluated"
     if proves:
-        lower_bound = float(outcome.lower)
-        gap = verdict.upper / lower_bound - 1 if lower_bound else (np.inf if verdict.upper else 0.0)
-        status = "optimal" if gap <= problem.scenario.tolerance else "time_limit"
+        lower_bound = float(solution.lower)
+        gap = worst.upper / lower_bound - 1 if lower_bound else (np.inf if worst.upper else 0.0)
+        status = "optimal" if gap <= question.scenario.tolerance else "time_limit"
     if purchase and purchase.priced:
-        cost = float(purchase.choice.prices[0] @ np.isin(purchase.choice.candidates, verdict.monitors))
-    floor = floor_of(problem, verdict)
+        cost = float(purchase.choice.prices[0] @ np.isin(purchase.choice.candidates, worst.monitors))
+    floor = question.floor(worst)
     return Placement(
-        buses=buses.labels_at(verdict.monitors),
-        worst_attack=buses.labels_at(verdict.case.attacked),
-        impact=float(verdict.upper),
+        buses=buses.labels_at(worst.monitors),
+        worst_attack=buses.labels_at(worst.case.attacked),
+        impact=float(worst.upper),
         lower_bound=lower_bound,
         gap=gap,
         status=status,
         seconds=seconds,
-        assumptions=problem.assumptions + (purchase.assumptions if purchase else ()),
-        notices=notices_for(problem, outcome, floor, optimal=status == "optimal"),
+        assumptions=question.assumptions + (purchase.assumptions if purchase else ()),
+        notices=notices_for(question, solution, floor, optimal=status == "optimal"),
         method=method,
-        unit=problem.unit,
+        unit=question.unit,
         installed=buses.labels_at(purchase.choice.installed) if purchase else (),
-        worst_outage=None if verdict.case.outage is None else problem.outages[verdict.case.outage].label,
-        worst_lost=buses.labels_at(bus for bus in verdict.monitors if bus not in verdict.left),
-        skipped_outages=tuple(outage.label for outage in problem.skipped_outages),
+        worst_outage=outage.label if (outage := question.outage(worst.case.state)) else None,
+        worst_lost=buses.labels_at(bus for bus in worst.monitors if bus not in worst.left),
+        skipped_outages=tuple(outage.label for outage in question.skipped_outages),
         cost=cost,
         floor=floor,
-        reduced=outcome.model_error is not None,
-        _problem=problem,
+        reduced=solution.model_error is not None,
+        _question=question,
     )

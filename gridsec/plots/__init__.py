@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from gridsec.errors import GridsecError
 
@@ -11,10 +11,20 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from gridsec.placement.result import Placement
+
+@runtime_checkable
+class Drawable(Protocol):
+    """A result that draws itself, as a ``Placement`` does."""
+
+    @property
+    def worst_attack(self) -> Any: ...
+
+    def plot(self, ax: Axes | None = None) -> Axes: ...
+
 
 # A study's attribute "content" → the module that draws it, with a function named plot_<content>.
 _MODULES = {
+    "blind_spots": "grid_map",
     "bus_study": "buses",
     "comparison": "comparison",
     "random_graph_study": "random_graphs",
@@ -24,7 +34,7 @@ _MODULES = {
 }
 
 
-def plot(result: Placement | xr.Dataset, ax: Axes | None = None) -> Axes:
+def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
     """Draw a `Placement` as a map of the grid, or the Dataset of a study as its chart.
 
     Parameters
@@ -39,9 +49,7 @@ def plot(result: Placement | xr.Dataset, ax: Axes | None = None) -> Axes:
     -------
     The axes. The figure is not shown.
     """
-    from gridsec.placement.result import Placement
-
-    if isinstance(result, Placement):
+    if isinstance(result, Drawable):
         return result.plot(ax)
     content = str(getattr(result, "attrs", {}).get("content"))
     if content not in _MODULES:

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.swing.equations import swing_network
-from gridsec.dynamics.swing.island import Island
+from gridsec.dynamics.outputs import Output
+from gridsec.dynamics.swing.reactances import self_reactances
 from gridsec.errors import GridsecError
 from gridsec.grid.schema import is_physical
 
@@ -17,12 +17,10 @@ ALARM_SHARE = 0.1
 FREQUENCY_ALARM_HZ = 0.02
 """About a governor's dead band."""
 
-UNITS = {"angle": "degree²·s", "flow": "MW²·s", "frequency": "Hz²·s", "power": "MW²·s"}
 
-
-def energy_unit(grid: xr.Dataset, quantity: str) -> str:
-    """The unit of ∫ quantity² dt; none on a graph."""
-    return UNITS[quantity] if is_physical(grid) else ""
+def energy_unit(grid: xr.Dataset, unit: str) -> str:
+    """The unit of ∫ y² dt for a y in this unit; none on a graph."""
+    return f"{unit}²·s" if is_physical(grid) else ""
 
 
 def default_attack_energy(grid: xr.Dataset) -> tuple[float, str]:
@@ -35,11 +33,11 @@ def default_attack_energy(grid: xr.Dataset) -> tuple[float, str]:
     )
 
 
-def default_threshold(grid: xr.Dataset, sensor: str) -> tuple[float, str]:
+def default_threshold(grid: xr.Dataset, sensor: Output) -> tuple[float, str]:
     """δ, and a sentence that says so."""
     if not is_physical(grid):
         return GRAPH_THRESHOLD, f"Alarm threshold {GRAPH_THRESHOLD:g}; set threshold to change it."
-    if sensor == "frequency":
+    if sensor.metered:
         level, meaning = FREQUENCY_ALARM_HZ, f"{1000 * FREQUENCY_ALARM_HZ:g} mHz for one second"
     else:
         power = _attack_power(grid)[0]
@@ -49,20 +47,10 @@ def default_threshold(grid: xr.Dataset, sensor: str) -> tuple[float, str]:
             raise GridsecError(
                 "there is no default threshold, as most buses have a machine with no transient reactance; set threshold"
             )
-    return level**2, f"Alarm threshold {level**2:.6g} {UNITS[sensor]}: {meaning}; set threshold to change it."
-
-
-def self_reactances(grid: xr.Dataset) -> np.ndarray:
-    """F_ii of each visible bus: how far power there moves its angle at once.
-
-    It is the flat model's at any operating point, so that both answer the same question.
-    """
-    network = swing_network(grid, "flat")
-    result = np.zeros(network.n_buses)
-    for number in np.unique(network.island[network.dynamic]):
-        island = Island(network, number)
-        result[island.buses] = island.self_reactances()
-    return result[~grid["hidden"].values.astype(bool)]
+    return (
+        level** 2,
+        f"Alarm threshold {level**2:.6g} {energy_unit(grid, sensor.unit)}: {meaning}; set threshold to change it.",
+    )
 
 
 def _attack_power(grid: xr.Dataset) -> tuple[float, str]:

@@ -7,8 +7,7 @@ import networkx as nx
 import xarray as xr
 
 from gridsec.adapters.graph import graph_to_grid
-from gridsec.dynamics.swing.equations import swing_network
-from gridsec.dynamics.swing.stability import stability_problems
+from gridsec.dynamics.states import model_of
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.check import check_grid
 
@@ -74,5 +73,5 @@ def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:
 
 def stable(grid: xr.Dataset) -> xr.Dataset:
     """The grid, once its model is known to be stable."""
-    raise_problems("the grid", list(stability_problems(grid, swing_network(grid), must_decay=False)))
+    raise_problems("the grid", list(model_of(grid).problems(grid, must_decay=False)))
     return grid

@@ -39,11 +39,11 @@ def circuits(grid: xr.Dataset, buses: Buses, network: Network) -> list[Outage]:
     ]
 
 
-def splits(network: Network, buses: Buses, outage: Outage) -> bool:
+def splits(grid: xr.Dataset, network: Network, outage: Outage) -> bool:
     """Whether the outage cuts a bus or a machine off from the rest of its island."""
     kept = np.ones(len(network.ends), dtype=bool)
     kept[outage.branches[outage.share == 1]] = False
-    real = np.union1d(buses.visible, network.at_bus[network.dynamic])
+    real = ~grid["hidden"].values.astype(bool) | (grid["inertia"].values > 0) | (grid["damping"].values > 0)
     return len(np.unique(components(network.ends[kept], network.n_buses)[real])) > len(np.unique(network.island[real]))
 
 
@@ -77,7 +77,7 @@ def resolve_outages(grid: xr.Dataset, buses: Buses, network: Network, wanted: An
             "outages cannot be studied around the power flow, as each outage would need a power flow of its own; "
             "use the flat model (operating_point='flat')"
         )
-    splitting = [splits(network, buses, outage) for outage in chosen]
+    splitting = [splits(grid, network, outage) for outage in chosen]
     skipped = [outage for outage, split in zip(chosen, splitting, strict=True) if split]
     if skipped and not isinstance(wanted, str):
         raise GridsecError(

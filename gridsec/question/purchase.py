@@ -2,17 +2,15 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from math import comb
 from typing import Any
 
 import numpy as np
 
 from gridsec.errors import GridsecError
-from gridsec.limits import MAX_LOSSES
+from gridsec.impact.engine import islands_to_watch, reached_islands
 from gridsec.question import arguments
-from gridsec.question.question import Problem
-from gridsec.search.cases import drifting_islands, reached_islands
-from gridsec.search.cover import Choice, solve_cover
+from gridsec.question.question import Question
+from gridsec.search.choice import Choice, check_losses, solve_cover
 
 SCORE_DIGITS = 9
 """Scores that agree to this many digits of the largest are tied."""
@@ -23,17 +21,16 @@ SCORE_STEPS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Purchase:
-    """A choice that is known to be possible, with one set that shows it, and what was assumed for it."""
+    """A choice that is known to be possible, and what was assumed for it."""
 
     choice: Choice
-    start: list[int]
     priced: bool
     assumptions: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls,
-        problem: Problem,
+        question: Question,
         n_monitors: int | None = None,
         *,
         candidates: Iterable[Hashable] | None = None,
@@ -42,8 +39,8 @@ class Purchase:
         budget: float | None = None,
     ) -> "Purchase":
         """Check the keywords. A request that no set can meet is an error that says why."""
-        problem.check_sensor()
-        buses, lost = problem.buses, problem.scenario.lost_monitors
+        question.check_sensor()
+        buses, lost = question.buses, question.scenario.lost_monitors
         held = np.array(buses.positions(() if installed is None else installed, "installed", distinct=False), dtype=int)
         allowed = buses.visible if candidates is None else buses.positions(candidates, "candidates", distinct=False)
         allowed = np.setdiff1d(allowed, held).astype(int)
@@ -52,12 +49,12 @@ class Purchase:
 
         assumptions: list[str] = []
         if priced := cost is not None or budget is not None:
-            allowed, prices = _prices(problem, allowed, cost, budget, n_monitors, candidates is not None, assumptions)
+            allowed, prices = _prices(question, allowed, cost, budget, n_monitors, candidates is not None, assumptions)
             most = arguments.number("budget", budget, zero=True)
         else:
             prices = np.ones(len(allowed))
-            most = _count(problem, n_monitors, allowed, held, assumptions)
-        choice = Choice(np.sort(held), allowed, prices[None], np.array([float(most)]))
+            most = _count(question, n_monitors, allowed, held, assumptions)
+        choice = Choice(np.sort(held), allowed, prices[None], np.array([float(most)]), [])
 
         affordable = int(np.sum(np.cumsum(np.sort(prices)) <= choice.room([])[0]))
         if priced and not affordable and len(allowed):
@@ -67,13 +64,18 @@ class Purchase:
                 f"{prices[cheapest]:g}; raise the budget"
             )
         check_losses(lost, affordable + len(held))
-        _watch_islands(problem, choice, priced)  # its errors speak of every candidate, also those past the budget
+        start = allowed[_watch_islands(question, choice, priced)]
         # A price far above the budget would push the others below the integer solver's tolerance.
         fits = prices <= choice.room([])[0]
-        choice = replace(choice, candidates=allowed[fits], prices=prices[None, fits])
-        return cls(choice, _watch_islands(problem, choice, priced), priced, tuple(assumptions))
+        choice = replace(
+            choice,
+            candidates=allowed[fits],
+            prices=prices[None, fits],
+            start=np.searchsorted(allowed[fits], start).tolist(),
+        )
+        return cls(choice, priced, tuple(assumptions))
 
-    def highest_scoring(self, problem: Problem, scores: np.ndarray) -> "Purchase":
+    def highest_scoring(self, question: Question, scores: np.ndarray) -> Choice:
         """Narrow the choice to the sets with the highest total score, among those that watch every island."""
         choice = self.choice
         scores = scores[choice.candidates]
@@ -82,42 +84,28 @@ class Purchase:
             steps = np.round((scores - scores.min(initial=0)) * SCORE_STEPS)
         else:
             steps = np.unique(scores, return_inverse=True)[1] + 1.0  # with equal prices, the order alone decides
-        start = solve_cover(choice, *island_rows(problem, choice), cost=-steps)
+        start = solve_cover(choice, *island_rows(question, choice), cost=-steps)
         assert start is not None
         prices, budgets = np.vstack([choice.prices, -steps]), np.append(choice.budgets, 0.5 - steps[start].sum())
-        return replace(self, choice=replace(choice, prices=prices, budgets=budgets), start=start)
+        return replace(choice, prices=prices, budgets=budgets, start=start)
 
 
-def check_losses(lost: int, n_monitors: int) -> None:
-    """Refuse a loss that leaves no monitor, or that can happen in too many ways to try."""
-    if comb(n_monitors, lost) > MAX_LOSSES:
-        raise GridsecError(
-            f"lost_monitors = {lost} of {n_monitors} monitors can happen in over {MAX_LOSSES:,} ways, which is the "
-            "limit; lower lost_monitors"
-        )
-    if lost >= n_monitors:
-        raise GridsecError(
-            f"lost_monitors is {lost}, which leaves none of the {n_monitors} monitor{'s' * (n_monitors != 1)}; "
-            "have more monitors, or lose fewer"
-        )
-
-
-def island_rows(problem: Problem, choice: Choice) -> tuple[np.ndarray, np.ndarray]:
+def island_rows(question: Question, choice: Choice) -> tuple[np.ndarray, np.ndarray]:
     """For each island that must be watched: which candidates are in it, and how many of them it takes."""
-    islands = drifting_islands(problem.game, problem.attackable)
+    islands = islands_to_watch(question.engine, question.attackable)
     hits = np.array([np.isin(choice.candidates, buses) for buses in islands], dtype=bool)
     held = np.array([np.isin(choice.installed, buses).sum() for buses in islands])
-    return hits.reshape(len(islands), len(choice.candidates)), np.maximum(problem.scenario.lost_monitors + 1 - held, 0)
+    return hits.reshape(len(islands), len(choice.candidates)), np.maximum(question.scenario.lost_monitors + 1 - held, 0)
 
 
-def _watch_islands(problem: Problem, choice: Choice, priced: bool) -> list[int]:
+def _watch_islands(question: Question, choice: Choice, priced: bool) -> list[int]:
     """The cheapest candidates that leave no attacked island unwatched."""
-    islands, lost = drifting_islands(problem.game, problem.attackable), problem.scenario.lost_monitors
-    hits, needed = island_rows(problem, choice)
+    islands, lost = islands_to_watch(question.engine, question.attackable), question.scenario.lost_monitors
+    hits, needed = island_rows(question, choice)
     each = "a monitor" if not lost else f"{lost + 1} monitors, as {lost} may be lost"
     if bare := [buses for buses, row, need in zip(islands, hits, needed, strict=True) if row.sum() < need]:
         raise GridsecError(
-            f"too few candidates on the island{'s' * (len(bare) > 1)} of buses {problem.describe_islands(bare)}: an "
+            f"too few candidates on the island{'s' * (len(bare) > 1)} of buses {question.describe_islands(bare)}: an "
             f"island that can be attacked needs {each}, or its impact is infinite; add candidates there, or leave its "
             "buses out of attackable"
         )
@@ -128,16 +116,15 @@ def _watch_islands(problem: Problem, choice: Choice, priced: bool) -> list[int]:
         raise GridsecError(
             f"{name} is {choice.budgets[0]:g}, but each of the {len(islands)} islands needs {each}, or its impact is "
             f"infinite; raise {name} to {choice.prices[0, start].sum():g}. The islands' buses: "
-            f"{problem.describe_islands(islands)}"
+            f"{question.describe_islands(islands)}"
         )
     return start
 
 
-def _count(problem: Problem, n_monitors: Any, allowed: np.ndarray, held: np.ndarray, assumptions: list[str]) -> int:
+def _count(question: Question, n_monitors: Any, allowed: np.ndarray, held: np.ndarray, assumptions: list[str]) -> int:
     if n_monitors is None:
-        game, lost = problem.game, problem.scenario.lost_monitors
-        island = game.network.island
-        reached = reached_islands(game, problem.attackable)
+        island, lost = question.network.island, question.scenario.lost_monitors
+        reached = reached_islands(question.engine, question.attackable)
         lacking = sum(max(0, lost + 1 - int(np.sum(island[held] == number))) for number in reached)
         n_monitors = min(max(lacking, 1), len(allowed))
         rule = f"{lost + 1} per island, as {lost} may be lost" if lost else "one per island"
@@ -152,7 +139,13 @@ def _count(problem: Problem, n_monitors: Any, allowed: np.ndarray, held: np.ndar
 
 
 def _prices(
-    problem: Problem, allowed: np.ndarray, cost: Any, budget: Any, n_monitors: Any, named: bool, assumptions: list[str]
+    question: Question,
+    allowed: np.ndarray,
+    cost: Any,
+    budget: Any,
+    n_monitors: Any,
+    named: bool,
+    assumptions: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The candidates that have a price, and their prices."""
     if cost is None or budget is None:
@@ -161,10 +154,10 @@ def _prices(
         )
     if n_monitors is not None:
         raise GridsecError("budget takes the place of n_monitors; give one of them")
-    prices = arguments.per_bus("cost", cost, problem.buses, zero=True)[allowed]
+    prices = arguments.per_bus("cost", cost, question.buses, zero=True)[allowed]
     unpriced = np.isnan(prices)
     if unpriced.any():
-        which = problem.buses.describe(allowed[unpriced])
+        which = question.buses.describe(allowed[unpriced])
         if named or unpriced.all():
             raise GridsecError(f"cost has no price for the candidate buses {which}; give each a price")
         assumptions.append(f"Buses with no price in cost get no monitor: {which}.")

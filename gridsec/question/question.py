@@ -1,7 +1,6 @@
 """A grid and a scenario, checked against each other and turned into the arrays that the engine and the search see."""
 
-import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from math import comb
 from typing import Any
@@ -9,51 +8,59 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.swing.equations import swing_network
-from gridsec.dynamics.swing.stability import stability_problems
-from gridsec.errors import GridsecError, listing, raise_problems
+from gridsec.dynamics.network import Network
+from gridsec.dynamics.states import States, model_of
+from gridsec.errors import GridsecError, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION, assumptions_of, is_physical
-from gridsec.impact.energy.plant import Game
+from gridsec.grid.schema import FORMAT_VERSION, assumptions_of
+from gridsec.impact.engine import Engine, islands_to_watch
 from gridsec.limits import MAX_ATTACK_SETS
 from gridsec.question import arguments
-from gridsec.question.defaults import default_attack_energy, default_threshold, energy_unit
+from gridsec.question.energy import EnergySensor
 from gridsec.question.inputs import as_grid
 from gridsec.question.outages import Outage, resolve_outages
 from gridsec.question.scenario import Scenario
+from gridsec.question.sensor import Sensor
+from gridsec.question.wording import as_json, by_bus
+from gridsec.search.search import Search
+from gridsec.search.solution import WorstCase
+
+SENSORS: dict[str, Callable[[xr.Dataset, Buses, Scenario, np.ndarray], Sensor]] = {
+    "angle": EnergySensor.of,
+    "frequency": EnergySensor.of,
+}
+"""For each value of the keyword ``sensor``, what checks its keywords against the grid and the buses' weights."""
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Question:
     """All that is fixed before monitors are chosen."""
 
     grid: xr.Dataset
     buses: Buses
     scenario: Scenario
-    game: Game
+    sensor: Sensor
+    states: States
+    exposure: np.ndarray
+    weight: np.ndarray
+    """NaN at hidden nodes."""
     attackable: np.ndarray
     outages: tuple[Outage, ...]
     skipped_outages: tuple[Outage, ...]
-    assumptions: tuple[str, ...]
 
     @classmethod
-    def of(cls, network: Any, keywords: Mapping[str, Any]) -> "Problem":
+    def of(cls, network: Any, keywords: Mapping[str, Any]) -> "Question":
         """From a net, a graph or a grid, and the scenario keywords."""
         scenario = Scenario.of(keywords)
+        check_choice("sensor", scenario.sensor, list(SENSORS))
         grid = as_grid(network)
-        buses, swing = Buses(grid), swing_network(grid)
-        raise_problems("the grid", list(stability_problems(grid, swing, must_decay=True)))
-        outages, skipped = resolve_outages(grid, buses, swing, scenario.outages)
+        buses, model = Buses(grid), model_of(grid)
+        raise_problems("the grid", list(model.problems(grid, must_decay=True)))
+        outages, skipped = resolve_outages(grid, buses, model.network, scenario.outages)
         for outage in outages:
-            problems = stability_problems(grid, swing.without(outage.branches, outage.share), must_decay=True)
+            problems = model.without(outage.branches, outage.share).problems(grid, must_decay=True)
             raise_problems(f"the grid without {outage.description}", list(problems))
 
-        assumptions = list(assumptions_of(grid))
-        attack_energy = scenario.attack_energy
-        if attack_energy is None:
-            attack_energy, sentence = default_attack_energy(grid)
-            assumptions.append(sentence)
-        threshold = _thresholds(grid, buses, scenario, assumptions)
         exposure = _exposure(grid, buses, scenario.exposure)
         weight = np.where(buses.hidden, np.nan, _ones_unless_given("weight", scenario.weight, buses))
         if not np.nansum(weight):
@@ -69,26 +76,48 @@ class Problem:
                 "exposure is 0 at every attackable bus, so there is no attack; give some bus an exposure"
             )
 
-        game = Game(
-            network=swing,
-            outages=tuple((outage.branches, outage.share) for outage in outages),
-            attack_energy=attack_energy,
-            exposure=exposure,
-            threshold=threshold,
-            weight=np.nan_to_num(weight),
-            flow_weight=weight,
-            independent=scenario.signals == "independent",
-            until_damage=scenario.stealth == "until_damage",
-            damage=scenario.damage,
-            sensor=scenario.sensor,
-            frequency_unit=1 / 360 if is_physical(grid) else 1.0,
-        )
-        return cls(grid, buses, scenario, game, attackable, tuple(outages), tuple(skipped), tuple(assumptions))
+        states = States(model, [(outage.branches, outage.share) for outage in outages])
+        sensor = SENSORS[scenario.sensor](grid, buses, scenario, weight)
+        return cls(grid, buses, scenario, sensor, states, exposure, weight, attackable, tuple(outages), tuple(skipped))
+
+    @property
+    def network(self) -> Network:
+        """The intact one."""
+        return self.states.intact.network
 
     @property
     def unit(self) -> str:
         """That of the impact."""
-        return energy_unit(self.grid, self.scenario.damage)
+        return self.sensor.unit
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """Those behind the grid, then the scenario's defaults."""
+        return assumptions_of(self.grid) + self.sensor.assumptions
+
+    @property
+    def engine(self) -> Engine:
+        """A new one, so that its factorisations end with its use."""
+        return self.sensor.engine(self.states, self.exposure)
+
+    def search(self, n_attacked: Any = 1, **running: Any) -> Search:
+        """A new search, with the ``executor``, ``clock`` and ``report`` that are given."""
+        asked = (
+            self.attackable,
+            self.check_attack_sets(n_attacked),
+            self.scenario.lost_monitors,
+            self.scenario.tolerance,
+        )
+        return Search(self.engine, *asked, **running)
+
+    def outage(self, state: int) -> Outage | None:
+        """The circuit that is out in this state of the grid."""
+        return self.outages[state - 1] if state else None
+
+    def floor(self, worst: WorstCase) -> float:
+        """The damage that these monitors could not prevent wherever they were."""
+        islands = islands_to_watch(self.engine, self.attackable)
+        return self.sensor.floor(worst, islands, self.attackable, self.scenario.lost_monitors)
 
     def check_attack_sets(self, n_attacked: Any) -> int:
         """``n_attacked`` as a number of buses that the attacker can have and the search can go through."""
@@ -108,7 +137,7 @@ class Problem:
 
     def check_sensor(self) -> None:
         """Refuse a damage that no placement of these monitors can bound."""
-        if self.game.is_blind:
+        if self.engine.is_blind:
             raise GridsecError(
                 "damage='angle' is infinite under sensor='frequency', wherever the monitors are: a slow drift of all "
                 "angles hardly changes the frequency; use sensor='angle', or damage='flow' or 'frequency'"
@@ -119,16 +148,9 @@ class Problem:
         shown = (island[~self.buses.hidden[island]] for island in islands)
         return listing((f"[{self.buses.describe(island, most=4)}]" for island in shown), most=30)
 
-    def attrs(self, content: str, **question: Any) -> dict[str, Any]:
+    def attrs(self, content: str, **asked: Any) -> dict[str, Any]:
         """The attributes of a result: its format, and the scenario that made it, with the defaults filled in."""
-        game, scenario, buses = self.game, self.scenario, self.buses
-
-        def by_bus(values: np.ndarray) -> float | str:
-            values = values[buses.visible]
-            if np.all(values == values[0]):
-                return float(values[0])
-            return as_json(list(zip(buses.labels_at(buses.visible), values.tolist(), strict=True)))
-
+        scenario, buses = self.scenario, self.buses
         every_bus = len(self.attackable) == len(buses.visible)
         return {
             "format_version": FORMAT_VERSION,
@@ -136,24 +158,16 @@ class Problem:
             "grid_name": self.grid.attrs.get("grid_name", ""),
             "labels": buses.codec.kind,
             "operating_point": self.grid.attrs["operating_point"],
-            "threshold": by_bus(game.threshold),
-            "threshold_units": energy_unit(self.grid, scenario.sensor) or "1",
-            "attack_energy": game.attack_energy,
-            "attack_energy_units": energy_unit(self.grid, "power") or "1",
-            **{name: getattr(scenario, name) for name in ("signals", "stealth", "tolerance", "damage", "sensor")},
+            **self.sensor.attrs(),
+            **{name: getattr(scenario, name) for name in ("signals", "tolerance", "sensor")},
             "attackable": "all" if every_bus else as_json(buses.labels_at(self.attackable)),
-            "exposure": by_bus(game.exposure),
-            "weight": by_bus(game.weight),
+            "exposure": by_bus(self.exposure, buses),
+            "weight": by_bus(np.nan_to_num(self.weight), buses),
             "outages": as_json([outage.label for outage in self.outages]),
             "lost_monitors": scenario.lost_monitors,
             "assumptions": as_json(self.assumptions),
-            **question,
+            **asked,
         }
-
-
-def as_json(value: Any) -> str:
-    """JSON text, as a netCDF attribute holds no list or mapping."""
-    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _ones_unless_given(name: str, value: Any, buses: Buses) -> np.ndarray:
@@ -169,16 +183,3 @@ def _exposure(grid: xr.Dataset, buses: Buses, exposure: Any) -> np.ndarray:
     if not load.max() > 0:
         raise GridsecError("exposure='load' needs loads, and the grid has none; give a mapping from bus to gain")
     return load / load.max()
-
-
-def _thresholds(grid: xr.Dataset, buses: Buses, scenario: Scenario, assumptions: list[str]) -> np.ndarray:
-    """δ at each bus. A default that is used joins the assumptions."""
-    if isinstance(scenario.threshold, float):
-        return np.full(len(buses.labels), scenario.threshold)
-    given = arguments.per_bus("threshold", {} if scenario.threshold is None else scenario.threshold, buses, zero=False)
-    if not (lacking := int(np.isnan(given[buses.visible]).sum())):
-        return np.nan_to_num(given, nan=1.0)
-    default, sentence = default_threshold(grid, scenario.sensor)
-    where = f" It holds at the {lacking} buses that have none of their own." if lacking < len(buses.visible) else ""
-    assumptions.append(sentence + where)
-    return np.nan_to_num(given, nan=default)

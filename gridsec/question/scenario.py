@@ -4,13 +4,12 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, TypedDict
 
+from gridsec.dynamics.outputs import OUTPUTS
 from gridsec.errors import GridsecError, check_choice, suggestion
 from gridsec.question import arguments
 
 SIGNALS = ("shared", "independent")
 STEALTH = ("until_damage", "always")
-DAMAGES = ("angle", "flow", "frequency")
-SENSORS = ("angle", "frequency")
 
 TOLERANCES = (1e-6, 0.5)
 """Below the first, rounding keeps the bounds from meeting on ordinary grids."""
@@ -87,7 +86,7 @@ class Scenario:
                     + suggestion(name, known)
                 )
         given = cls(**keywords)
-        for name, choices in (("signals", SIGNALS), ("stealth", STEALTH), ("damage", DAMAGES), ("sensor", SENSORS)):
+        for name, choices in (("signals", SIGNALS), ("stealth", STEALTH), ("damage", tuple(OUTPUTS))):
             check_choice(name, getattr(given, name), choices)
         checked: dict[str, Any] = {
             "tolerance": arguments.number("tolerance", given.tolerance),

@@ -11,7 +11,7 @@ from gridsec.report.tables import Column, Table, figure, filled, words
 
 def bus_table(placement: Placement, impacts: xr.Dataset) -> Table:
     """Every bus: the monitors and the worst attack first, then by the impact of an attack there."""
-    grid, buses = placement._problem.grid, placement._problem.buses
+    grid, buses = placement._question.grid, placement._question.buses
     labels, impact = buses.labels_at(buses.visible), impacts["impact"].values
     roles = [_role(placement, label) for label in labels]
     cells = list(map(_impact, impact, impacts["attackable"].values))

@@ -10,15 +10,15 @@ import xarray as xr
 from gridsec import __version__
 from gridsec.errors import listing
 from gridsec.placement.api import place_monitors
+from gridsec.placement.blind_spots import placement_map
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import facts
+from gridsec.plots import plot
 from gridsec.plots.files import picture
-from gridsec.plots.grid_map import plot_placement
 from gridsec.question import arguments
 from gridsec.report.bus_table import bus_table
 from gridsec.report.sections import Inquiry, study_sections
 from gridsec.report.settings import settings
-from gridsec.studies.attacked_buses import attacked_bus_study
 
 MAX_VECTOR_BUSES = 1000
 """The map of a larger grid is a bitmap, which a browser draws faster."""
@@ -42,15 +42,15 @@ def make_report(
     seconds = arguments.number("section_time", section_time)
     placement = place_monitors(grid, time_limit=time_limit, **keywords)
     running = {name: keywords[name] for name in ("executor", "progress") if name in keywords}
-    impacts = attacked_bus_study(placement, time_limit=seconds, **running)
+    impacts = placement_map(placement, time_limit=seconds, **running)
     kind = "svg" if grid.sizes["bus"] <= MAX_VECTOR_BUSES else "png"
     buses = bus_table(placement, impacts)
     page = _template().render(
         name=grid.attrs.get("grid_name") or "the grid",
         placement=placement,
         headline=_headline(placement),
-        facts=facts(placement, placement._problem),
-        map=_data_url(picture(plot_placement(placement, impacts=impacts), kind), kind),
+        facts=facts(placement),
+        map=_data_url(picture(plot(impacts), kind), kind),
         not_computed=int((impacts["attackable"] & impacts["impact"].isnull()).sum()),
         buses=buses,
         first_rows=SHORT_TABLE if len(buses.rows) <= SHORT_TABLE else FIRST_ROWS + len(placement.buses),
@@ -67,7 +67,7 @@ def _headline(placement: Placement) -> str:
     if not labels:
         return "Keep the installed monitors, and add none"
     # Many grids name each bus one above its label, so a bare label would send someone to the wrong substation.
-    buses = placement._problem.buses
+    buses = placement._question.buses
     new = [buses.describe([bus]) for bus in buses.positions(labels, "buses")]
     verb = "Add" if placement.installed else "Put"
     headline = f"{verb} a monitor at bus {new[0]}"

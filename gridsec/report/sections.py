@@ -11,10 +11,10 @@ from gridsec.errors import GridsecError
 from gridsec.grid.schema import CONVERGED
 from gridsec.placement.api import evaluate_monitors
 from gridsec.placement.result import Placement
-from gridsec.placement.summary import with_unit
 from gridsec.plots import plot
 from gridsec.plots.files import picture
 from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.wording import with_unit
 from gridsec.report.tables import Table, table_of
 from gridsec.runtime.deadline import DeadlineError, deadline
 from gridsec.studies.attack_signal import worst_signal

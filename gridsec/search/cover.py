@@ -6,107 +6,21 @@ affordable set does this for every signal, that damage is a lower bound on every
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
-import highspy
 import numpy as np
-from scipy import sparse
 
-from gridsec.errors import GridsecError
-
-SLACK = 1e-9
-"""The share by which a sum of prices may pass the budget, so that 0.1 + 0.2 fits into 0.3."""
-
-PRICE_SCALE = 1e3
-"""A budget as the integer solver sees it, so that its absolute tolerance is well inside that slack."""
+from gridsec.search.binary import OutOfTimeError
+from gridsec.search.choice import Choice, solve_cover
 
 SHARPNESS = 12
 """The local search minimises the sum of the signals' damages to this power, a smooth stand-in for their maximum."""
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    """The sets of monitors that may be chosen: ``installed``, and candidates x with ``prices`` x ≤ ``budgets``."""
-
-    installed: np.ndarray
-    candidates: np.ndarray
-    prices: np.ndarray
-    """One row for each budget. The first is what a monitor costs, or 1 where monitors are counted."""
-    budgets: np.ndarray
-
-    def monitors(self, chosen: Iterable[int]) -> tuple[int, ...]:
-        """The buses of a set that is given by positions among the candidates."""
-        return tuple(sorted([*self.installed.tolist(), *self.candidates[list(chosen)].tolist()]))
-
-    def room(self, chosen: list[int]) -> np.ndarray:
-        """What is left of each budget."""
-        return self.budgets + SLACK * np.abs(self.budgets) - self.prices[:, chosen].sum(axis=1)
-
-
-class OutOfTimeError(Exception):
-    """The integer program was stopped before it had an answer."""
-
-
-def solve_binary(
-    rows: np.ndarray | sparse.sparray,
-    lowest: np.ndarray,
-    highest: np.ndarray,
-    cost: np.ndarray | None = None,
-    stop: Callable[[], bool] | None = None,
-) -> list[int] | None:
-    """The ones of a binary x with lowest ≤ rows x ≤ highest, of least cost. None proves that there is no such x."""
-    matrix = sparse.csr_array(rows, dtype=float)
-    n = matrix.shape[1]
-    if not n:
-        return [] if np.all(lowest <= 0) and np.all(highest >= 0) else None
-    solver = highspy.Highs()
-    options = {"output_flag": False, "mip_rel_gap": 0.0, "mip_feasibility_tolerance": SLACK}
-    for option, value in options.items():
-        solver.setOptionValue(option, value)
-    columns = np.arange(n, dtype=np.int32)
-    solver.addVars(n, np.zeros(n), np.ones(n))
-    solver.changeColsIntegrality(n, columns, np.ones(n, dtype=np.uint8))
-    if cost is not None:
-        solver.changeColsCost(n, columns, cost)
-    solver.addRows(len(lowest), lowest, highest, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
-    if stop is not None:
-        solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop()))
-    solver.run()
-    status = solver.getModelStatus()
-    if status == highspy.HighsModelStatus.kInfeasible:
-        return None
-    if status != highspy.HighsModelStatus.kOptimal:
-        raise OutOfTimeError(solver.modelStatusToString(status))
-    return np.flatnonzero(np.array(solver.getSolution().col_value) > 0.5).tolist()
-
-
-def solve_cover(
-    choice: Choice,
-    hits: np.ndarray,
-    needed: np.ndarray,
-    cost: np.ndarray | None = None,
-    stop: Callable[[], bool] | None = None,
-) -> list[int] | None:
-    """An affordable set with ``needed`` candidates among each row's ``hits``, or None if there is none."""
-    room = choice.room([])
-    scale = np.where(room != 0, np.abs(room), 1.0)
-    rows = sparse.vstack(
-        [sparse.csr_array(hits, dtype=float), sparse.csr_array(choice.prices * (PRICE_SCALE / scale[:, None]))]
-    )
-    lowest = np.r_[needed, np.full(len(scale), -np.inf)]
-    highest = np.r_[np.full(len(needed), np.inf), room / scale * PRICE_SCALE]
-    chosen = solve_binary(rows, lowest, highest, cost, stop)
-    if chosen is not None and np.any(choice.room(chosen) < -SLACK * scale):
-        raise GridsecError("the prices in cost differ too widely to add up exactly; round the smallest to 0")
-    return chosen
-
-
 class Cover:
     """Proposes sets of monitors that no signal found so far refutes."""
 
-    def __init__(self, choice: Choice, lost: int, start: list[int]) -> None:
-        """``start`` is some set that may be chosen."""
-        self.choice, self._lost, self._last = choice, lost, start
+    def __init__(self, choice: Choice, lost: int) -> None:
+        self.choice, self._lost, self._last = choice, lost, choice.start
         self._buses = np.r_[choice.candidates, choice.installed].astype(int)
         self._installed = list(range(len(choice.candidates), len(self._buses)))
         # For each signal: the damage at which it rings each bus's alarm, and that at which its energy is spent.

@@ -1,16 +1,17 @@
-"""The search for the best monitors: the cover proposes a set, the adversary refutes it, until no set is left."""
+"""Down to the best monitors: the cover proposes a better set, and attacks refute it, until none is left."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from gridsec.errors import GridsecError
 from gridsec.runtime.clock import Clock, was_interrupted
 from gridsec.runtime.progress import Report, silent
-from gridsec.search.cover import Cover, OutOfTimeError
-from gridsec.search.prover import Adversary, bounds_apart
-from gridsec.search.shortlist import ROUGH, Verdict
+from gridsec.search.binary import OutOfTimeError
+from gridsec.search.cover import Cover
+from gridsec.search.prover import Prover, bounds_apart
+from gridsec.search.shortlist import ROUGH
+from gridsec.search.solution import Solution, WorstCase
 
 SEARCHED = 0.7
 """The share of the tolerance that the search uses up. The rest is for the confirmation on a richer model."""
@@ -25,28 +26,21 @@ MARGIN = 1 + 1e-9
 """A signal must pass a level by this factor, so that rounding cannot bring back the set that it refuted."""
 
 
-class Found(NamedTuple):
-    """The best set, and the damage that no set is below."""
+class Descent:
+    """It keeps the best set that has been checked against every case."""
 
-    verdict: Verdict
-    lower: float
-
-
-class Search:
-    """One search. It keeps the best set that has been checked against every case."""
-
-    def __init__(self, adversary: Adversary, cover: Cover, tolerance: float, clock: Clock, report: Report) -> None:
-        self._adversary, self._cover, self._clock, self._report = adversary, cover, clock, report
+    def __init__(self, prover: Prover, cover: Cover, tolerance: float, clock: Clock, report: Report) -> None:
+        self._prover, self._cover, self._clock, self._report = prover, cover, clock, report
         self._step = 1 + SEARCHED * tolerance
         self._rough = 1 + ROUGH * tolerance
-        self._best: Verdict | None = None
+        self._best: WorstCase | None = None
         self._lower, self._hope, self._bounded_at = 0.0, np.inf, 0.0
-        adversary.on_progress = lambda done: self._show("checking every attack", done)
+        prover.on_progress = lambda done: self._show("checking every attack", done)
 
-    def run(self, start: tuple[int, ...] | None = None) -> Found:
-        """Search until the bounds meet or the time is up. A ``start`` is kept unless another set is better."""
+    def run(self, start: tuple[int, ...] | None = None) -> Solution:
+        """Descent until the bounds meet or the time is up. A ``start`` is kept unless another set is better."""
         if start is not None:
-            self._keep(self._adversary.verify(start))
+            self._keep(self._prover.verify(start))
         while True:
             over = self._clock.share(SEARCH_TIME)
             candidate, exhausted = self._descend(over)
@@ -55,7 +49,7 @@ class Search:
             if candidate is not None:
                 too_much = candidate.lower * self._step if exhausted and candidate.lower and not over() else np.inf
                 hurry = self._clock.remaining() < np.inf and (over() or self._best is None)
-                self._keep(self._adversary.verify(candidate.monitors, too_much, hurry=hurry))
+                self._keep(self._prover.verify(candidate.monitors, too_much, hurry=hurry))
             best = self._best
             assert best is not None
             if (
@@ -65,21 +59,21 @@ class Search:
             ):
                 self._hope = best.upper
                 self._show("done", 1.0)
-                return Found(best, min(self._lower, best.upper))
+                return Solution(best, min(self._lower, best.upper))
 
-    def _keep(self, verdict: Verdict) -> None:
-        self._cover.add(verdict.uses)
-        if self._best is None or (verdict.upper, verdict.lower) < (self._best.upper, self._best.lower):
-            self._best = verdict
+    def _keep(self, worst: WorstCase) -> None:
+        self._cover.add(worst.uses)
+        if self._best is None or (worst.upper, worst.lower) < (self._best.upper, self._best.lower):
+            self._best = worst
 
-    def _descend(self, over: Callable[[], bool]) -> tuple[Verdict | None, bool]:
+    def _descend(self, over: Callable[[], bool]) -> tuple[WorstCase | None, bool]:
         """The set that looks best, if it beats the best so far, and whether no better one is left.
 
         A set is probed first. It is hunted once the local search has nothing better, as hunts cost more.
         """
-        suspects, cover, expired = self._adversary.suspects, self._cover, self._clock.expired
+        shortlist, cover, expired = self._prover.shortlist, self._cover, self._clock.expired
         probed = hunted = None
-        n_suspects, n_probes, refuted = 0, 0, set()
+        n_listed, n_probes, refuted = 0, 0, set()
         while True:
             self._hope = self._least(hunted, probed)
             level = self._hope / self._step
@@ -88,13 +82,13 @@ class Search:
                 return probed or hunted, False
             monitors = cover.guess(level) if level else None
             if monitors is None and probed:
-                verdict, probed = suspects.hunt(probed.monitors, self._least(hunted), expired), None
-                cover.add(verdict.uses)
-                if verdict.lower * self._rough < self._least(hunted):
-                    hunted, n_suspects = verdict, len(suspects)
+                worst, probed = shortlist.hunt(probed.monitors, self._least(hunted), expired), None
+                cover.add(worst.uses)
+                if worst.lower * self._rough < self._least(hunted):
+                    hunted, n_listed = worst, len(shortlist)
                 continue
-            if monitors is None and hunted and n_suspects < len(suspects):
-                probed, hunted = hunted, None  # a new suspect may beat it
+            if monitors is None and hunted and n_listed < len(shortlist):
+                probed, hunted = hunted, None  # a newly listed case may beat it
                 continue
             try:
                 monitors = monitors or (cover.solve(level, over if self._best or hunted else None) if level else None)
@@ -105,19 +99,19 @@ class Search:
             if monitors is None:
                 self._lower = max(self._lower, level)
                 return hunted, True
-            verdict = suspects.probe(monitors, level * MARGIN, expired)
-            cover.add(verdict.uses)
+            worst = shortlist.probe(monitors, level * MARGIN, expired)
+            cover.add(worst.uses)
             n_probes += 1
-            if verdict.lower < level * MARGIN:
-                probed = verdict
+            if worst.lower < level * MARGIN:
+                probed = worst
             elif (monitors, level) in refuted:  # rounding has kept its own signal from ruling it out
-                raise bounds_apart(verdict.lower, verdict.upper)
+                raise bounds_apart(worst.lower, worst.upper)
             else:
                 refuted.add((monitors, level))
 
-    def _least(self, *unchecked: Verdict | None) -> float:
+    def _least(self, *unchecked: WorstCase | None) -> float:
         """The least impact that is proved, or that one of these sets seems to have."""
-        seeming = [verdict.lower * self._rough for verdict in unchecked if verdict]
+        seeming = [worst.lower * self._rough for worst in unchecked if worst]
         return min([self._best.upper if self._best else np.inf, *seeming])
 
     def _raise_lower(self, stop: Callable[[], bool], least: float = 0.0) -> None:

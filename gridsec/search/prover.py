@@ -1,7 +1,7 @@
 """Proves an upper bound on the impact against a set of monitors, without solving every case.
 
-The worst suspect is solved. Any other case is only asked whether it beats that, which screening or one test mostly
-denies. One that does beat it becomes a suspect.
+The worst case of the shortlist is solved. Any other is only asked whether it beats that, which screening or one test
+mostly denies. One that does beat it joins the shortlist.
 """
 
 from collections.abc import Callable
@@ -11,12 +11,13 @@ from functools import lru_cache, partial
 import numpy as np
 
 from gridsec.errors import GridsecError
-from gridsec.impact.energy.plant import Case
-from gridsec.impact.energy.screen import screen_cases, worth_screening
+from gridsec.impact.cases import Case
+from gridsec.impact.engine import islands_to_watch
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.workers import Workers
-from gridsec.search.cases import Batch, bound_batch, drifting_islands
-from gridsec.search.shortlist import Suspects, Verdict
+from gridsec.search.batch import Batch, bound_batch
+from gridsec.search.shortlist import Shortlist
+from gridsec.search.solution import WorstCase
 
 FINE = 1 / 50
 """The share of the user's tolerance for a figure that is reported."""
@@ -25,7 +26,7 @@ WIDEST = 0.65
 """The share of the tolerance past which the bounds on a set have not met."""
 
 CONFIRMED, PROMOTED = 2, 4
-"""How many suspects a richer model checks, and how many cases become suspects at a time."""
+"""How many cases a richer model checks, and how many join the shortlist at a time."""
 
 LEAST_SECONDS = 1e-3
 """About what one case takes on the smallest grids."""
@@ -42,114 +43,114 @@ def bounds_apart(lower: float, upper: float) -> GridsecError:
     )
 
 
-class Adversary:
-    """Plays all cases of a game against any monitors."""
+class Prover:
+    """Plays all cases against any monitors."""
 
-    def __init__(self, suspects: Suspects, workers: Workers, clock: Clock) -> None:
-        self.suspects, self.cases = suspects, suspects.cases
+    def __init__(self, shortlist: Shortlist, workers: Workers, clock: Clock) -> None:
+        self.shortlist, self.cases = shortlist, shortlist.cases
         self.on_progress: Callable[[float], None] = lambda done: None
-        self._workers, self._clock, self._fine = workers, clock, FINE * suspects.tolerance
+        self._workers, self._clock, self._fine = workers, clock, FINE * shortlist.tolerance
         workers.expect(len(self.cases) * LEAST_SECONDS)
         # Each case's upper bound against the latest sets, so that a second look goes on where the first ended.
-        self._proved = lru_cache(maxsize=4)(lambda monitors: np.full(len(suspects.cases), np.inf))
+        self._proved = lru_cache(maxsize=4)(lambda monitors: np.full(len(shortlist.cases), np.inf))
         self._screen = lru_cache(maxsize=2)(self._new_screen)
 
-    def verify(self, monitors: tuple[int, ...], too_much: float = np.inf, *, hurry: bool = False) -> Verdict:
+    def verify(self, monitors: tuple[int, ...], too_much: float = np.inf, *, hurry: bool = False) -> WorstCase:
         """Try every case. The upper bound holds for all, also where ``too_much`` or the clock cuts this short.
 
         In a ``hurry`` the screening always runs, as it gives a finite bound soonest.
         """
         if unwatched := self._unwatched(monitors):
             return unwatched
-        suspects, proved, expired = self.suspects, self._proved(monitors), self._clock.expired
-        verdict, order = Verdict(monitors), np.arange(len(proved))
-        if len(suspects) < len(order):
-            verdict, order = suspects.hunt(monitors, too_much, expired), suspects.rank(monitors, expired)
-        verdict = self._try_suspects(verdict, suspects.worst_first(monitors), too_much)
+        shortlist, proved, expired = self.shortlist, self._proved(monitors), self._clock.expired
+        worst, order = WorstCase(monitors), np.arange(len(proved))
+        if len(shortlist) < len(order):
+            worst, order = shortlist.hunt(monitors, too_much, expired), shortlist.rank(monitors, expired)
+        worst = self._try_listed(worst, shortlist.worst_first(monitors), too_much)
         if not hurry:  # a case that overturns the set should show before the screening has been paid for
-            verdict = self._go_through(verdict, order[: int(np.clip(len(order) // 40, 16, 256))], too_much)
-        unsettled = len(self._open(verdict, order)) and verdict.lower < too_much and not expired()
-        if unsettled and (hurry or worth_screening(suspects, monitors, verdict.lower)):
+            worst = self._go_through(worst, order[: int(np.clip(len(order) // 40, 16, 256))], too_much)
+        unsettled = len(self._open(worst, order)) and worst.lower < too_much and not expired()
+        if unsettled and (hurry or shortlist.engine.worth_screening(self.cases, monitors, shortlist.lost, worst.lower)):
             np.minimum(proved, self._screen(monitors), out=proved)
             if hurry:  # with the loosest bounds first, the bound on all of them falls steadily
                 order = order[np.argsort(-proved[order], kind="stable")]
-        verdict = self._go_through(verdict, order, too_much)
-        verdict = replace(verdict, upper=max(verdict.lower, float(proved.max())))
-        finished = verdict.lower < too_much and not expired()
-        if finished and verdict.upper > verdict.lower * (1 + WIDEST * suspects.tolerance):
-            raise bounds_apart(verdict.lower, verdict.upper)
-        return verdict
+        worst = self._go_through(worst, order, too_much)
+        worst = replace(worst, upper=max(worst.lower, float(proved.max())))
+        finished = worst.lower < too_much and not expired()
+        if finished and worst.upper > worst.lower * (1 + WIDEST * shortlist.tolerance):
+            raise bounds_apart(worst.lower, worst.upper)
+        return worst
 
-    def confirm(self, verdict: Verdict) -> tuple[float, float]:
-        """Bounds for the worst suspects, on richer models than those that gave the verdict."""
-        assert verdict.case is not None
-        runners_up = [self.cases[number] for number in self.suspects.worst_first(verdict.monitors)[:CONFIRMED]]
-        lower = upper = 0.0
-        for case in list(dict.fromkeys([verdict.case, *runners_up]))[:CONFIRMED]:
-            batch = self._batch([case], verdict.monitors, upper)._replace(richness=self.suspects.richness + 1)
-            lower, upper = np.maximum((lower, upper), bound_batch(self.suspects.plants, batch)[0]).tolist()
+    def confirm(self, worst: WorstCase) -> tuple[float, float]:
+        """Bounds for the worst cases, on richer models."""
+        assert worst.case is not None
+        runners_up = [self.cases[number] for number in self.shortlist.worst_first(worst.monitors)[:CONFIRMED]]
+        lower, upper, richer = 0.0, 0.0, self.shortlist.engine.richer()
+        for case in list(dict.fromkeys([worst.case, *runners_up]))[:CONFIRMED]:
+            batch = self._batch([case], worst.monitors, upper)
+            lower, upper = np.maximum((lower, upper), bound_batch(richer, batch)[0]).tolist()
         return lower, upper
 
-    def _go_through(self, verdict: Verdict, pending: np.ndarray, too_much: float) -> Verdict:
+    def _go_through(self, worst: WorstCase, pending: np.ndarray, too_much: float) -> WorstCase:
         """Settle these cases in ever larger waves."""
         wave = 8 * LARGEST_BATCH
-        while verdict.lower < too_much and not self._clock.expired() and len(pending := self._open(verdict, pending)):
-            done = np.mean(self._proved(verdict.monitors) <= self._level(verdict))
-            worse = self._try_others(verdict, pending[:wave], partial(self._tick, float(done)))
-            self.suspects.add(worse[:PROMOTED])
-            verdict = self._try_suspects(verdict, worse[:PROMOTED], too_much)
+        while worst.lower < too_much and not self._clock.expired() and len(pending := self._open(worst, pending)):
+            done = np.mean(self._proved(worst.monitors) <= self._level(worst))
+            worse = self._try_others(worst, pending[:wave], partial(self._tick, float(done)))
+            self.shortlist.add(worse[:PROMOTED])
+            worst = self._try_listed(worst, worse[:PROMOTED], too_much)
             pending, wave = np.r_[worse[PROMOTED:], pending[wave:]].astype(int), min(2 * wave, LARGEST_WAVE)
-        return verdict
+        return worst
 
-    def _level(self, verdict: Verdict) -> float:
+    def _level(self, worst: WorstCase) -> float:
         """What the other cases are to be proved below."""
-        return verdict.lower * (1 + self._fine)
+        return worst.lower * (1 + self._fine)
 
-    def _open(self, verdict: Verdict, numbers: np.ndarray) -> np.ndarray:
-        """Those of the cases that may yet beat the verdict. The slack keeps a second look from redoing the first."""
-        return numbers[self._proved(verdict.monitors)[numbers] > self._level(verdict) * (1 + self._fine)]
+    def _open(self, worst: WorstCase, numbers: np.ndarray) -> np.ndarray:
+        """Those of the cases that may yet beat the worst case. The slack keeps a second look from redoing the first."""
+        return numbers[self._proved(worst.monitors)[numbers] > self._level(worst) * (1 + self._fine)]
 
     def _tick(self, done: float) -> bool:
         self.on_progress(done)
         return self._clock.expired()
 
     def _new_screen(self, monitors: tuple[int, ...]) -> np.ndarray:
-        return screen_cases(self.suspects, monitors, self._workers, partial(self._tick, 0))
+        return self.shortlist.engine.screen(
+            self.cases, monitors, self.shortlist.lost, self._workers, partial(self._tick, 0)
+        )
 
-    def _unwatched(self, monitors: tuple[int, ...]) -> Verdict | None:
-        """The verdict where an attacked island can be left with no monitor that sees its drift."""
-        game, lost = self.suspects.plants.game, self.suspects.lost
-        for buses in drifting_islands(game, self.cases.buses):
-            inside = [] if game.is_blind else np.intersect1d(monitors, buses).tolist()
+    def _unwatched(self, monitors: tuple[int, ...]) -> WorstCase | None:
+        """The worst case where an island that needs a monitor can be left with none."""
+        engine, lost = self.shortlist.engine, self.shortlist.lost
+        for buses in islands_to_watch(engine, self.cases.buses):
+            inside = [] if engine.is_blind else np.intersect1d(monitors, buses).tolist()
             if len(inside) <= lost:
-                reaches = np.isin(self.cases.sets, buses[game.exposure[buses] > 0]).any(axis=1)
+                reaches = np.isin(self.cases.sets, buses[engine.exposure[buses] > 0]).any(axis=1)
                 left = [bus for bus in monitors if bus not in inside][lost - len(inside) :]
-                return Verdict(monitors, np.inf, np.inf, self.cases[int(reaches.argmax())], tuple(left))
+                return WorstCase(monitors, np.inf, np.inf, self.cases[int(reaches.argmax())], tuple(left))
         return None
 
-    def _try_suspects(self, verdict: Verdict, numbers: list[int], too_much: float) -> Verdict:
-        proved = self._proved(verdict.monitors)
+    def _try_listed(self, worst: WorstCase, numbers: list[int], too_much: float) -> WorstCase:
+        proved = self._proved(worst.monitors)
         # The worst so far goes first, so that the others need only be dismissed.
-        for number in sorted(numbers, key=lambda number: self.cases[number] != verdict.case):
-            if verdict.lower >= too_much or (verdict.case and self._clock.expired()):
+        for number in sorted(numbers, key=lambda number: self.cases[number] != worst.case):
+            if worst.lower >= too_much or (worst.case and self._clock.expired()):
                 break
-            if len(self._open(verdict, np.array([number]))) or verdict.case is None:
-                verdict, loss = self.suspects.bound(
-                    verdict, number, FINE, enough=self._level(verdict), too_much=too_much
-                )
+            if len(self._open(worst, np.array([number]))) or worst.case is None:
+                worst, loss = self.shortlist.bound(worst, number, FINE, enough=self._level(worst), too_much=too_much)
                 proved[number] = min(proved[number], loss.bounds.upper)
-        return verdict
+        return worst
 
     def _batch(self, cases: list[Case], monitors: tuple[int, ...], level: float) -> Batch:
-        return Batch(cases, monitors, self.suspects.lost, level, self._fine, self.suspects.richness)
+        return Batch(cases, monitors, self.shortlist.lost, level, self._fine)
 
-    def _try_others(self, verdict: Verdict, numbers: np.ndarray, stop: Callable[[], bool]) -> list[int]:
-        """Dismiss these cases on the workers. Return those that beat the verdict instead, the worst first."""
-        proved, level = self._proved(verdict.monitors), self._level(verdict)
-        numbers = np.sort(numbers)  # one outage after another
+    def _try_others(self, worst: WorstCase, numbers: np.ndarray, stop: Callable[[], bool]) -> list[int]:
+        """Dismiss these cases on the workers. Return those that beat the worst case instead, the worst first."""
+        proved, level = self._proved(worst.monitors), self._level(worst)
+        numbers = np.sort(numbers)  # one state after another
         size = int(np.clip(len(numbers) // 8, 4, LARGEST_BATCH))
         groups = [numbers[start : start + size].tolist() for start in range(0, len(numbers), size)]
-        batch = self._batch([], verdict.monitors, level)._replace(too_much=np.nextafter(level, np.inf))
+        batch = self._batch([], worst.monitors, level)._replace(too_much=np.nextafter(level, np.inf))
         batches = [batch._replace(cases=[self.cases[number] for number in group]) for group in groups]
         worse = {}
         for group, results in zip(groups, self._workers.map(bound_batch, batches, stop), strict=False):

@@ -1,24 +1,24 @@
-"""One problem's attack sets, ready to be played against any monitors, with reduced models confirmed on richer ones."""
+"""All cases of one question, ready to be played against any monitors."""
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from gridsec.errors import GridsecError
-from gridsec.impact.energy.plant import Plants
-from gridsec.question.purchase import Purchase, check_losses
-from gridsec.question.question import Problem
+from gridsec.impact.cases import Cases
+from gridsec.impact.engine import Engine, islands_to_watch, reached_islands
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.progress import Report, silent
 from gridsec.runtime.workers import Workers, one_thread
-from gridsec.search.cases import Cases, drifting_islands, reached_islands
-from gridsec.search.cover import Choice, Cover
-from gridsec.search.descent import Found, Search
-from gridsec.search.prover import Adversary
-from gridsec.search.shortlist import Suspects, Verdict
+from gridsec.search.choice import Choice, check_losses
+from gridsec.search.cover import Cover
+from gridsec.search.descent import Descent
+from gridsec.search.prover import Prover
+from gridsec.search.shortlist import Shortlist
+from gridsec.search.solution import Solution
 
 AGREEMENT = 0.12
 """The share of the tolerance by which a richer model may differ. With the search's share it stays below 1."""
@@ -27,32 +27,26 @@ RICHEST = 3
 """Past this richness a reduced model holds all that rounding leaves of the response."""
 
 
-class Outcome(NamedTuple):
-    """A set of monitors with its proven bounds."""
-
-    verdict: Verdict
-    lower: float
-    """No set that could be chosen does better."""
-    model_error: float | None = None
-    """How far a richer model differed on the worst attack; None where no model was reduced."""
-
-
-class Contest:
+class Search:
     """Use it in a ``with`` block, which stops its workers. What one call learns speeds up the next."""
 
     def __init__(
         self,
-        problem: Problem,
-        n_attacked: int = 1,
+        engine: Engine,
+        attackable: np.ndarray,
+        n_attacked: int,
+        lost: int,
+        tolerance: float,
         *,
         executor: Any = None,
         clock: Clock | None = None,
         report: Report = silent,
     ) -> None:
-        self.problem, self.n_attacked = problem, problem.check_attack_sets(n_attacked)
-        self.plants, self.clock, self.report = Plants(problem.game), clock or Clock(), report
-        self.workers = Workers(executor, self.plants)
-        self._adversaries: dict[tuple[int, int | None], Adversary] = {}
+        self.engine, self.attackable, self.n_attacked = engine, attackable, n_attacked
+        self.lost, self.tolerance = lost, tolerance
+        self.clock, self.report, self.workers = clock or Clock(), report, Workers(executor, engine)
+        self._executor, self._island = executor, engine.states.intact.network.island
+        self._provers: dict[int | None, Prover] = {}
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -63,95 +57,86 @@ class Contest:
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def evaluate(self, monitors: Iterable[int]) -> Outcome:
+    def evaluate(self, monitors: Iterable[int]) -> Solution:
         """The worst case against the buses at these positions."""
         chosen = tuple(sorted(monitors))
-        check_losses(self.problem.scenario.lost_monitors, max(len(chosen), 1))
+        check_losses(self.lost, max(len(chosen), 1))
 
-        def verify(richness: int) -> Found:
-            adversary = self.adversary(richness)
-            adversary.on_progress = lambda done: self.report("checking every attack", done, 1)
-            verdict = adversary.verify(chosen, hurry=self.clock.remaining() < np.inf)
-            return Found(verdict, verdict.lower)
+        def verify(search: Search) -> Solution:
+            prover = search.prover()
+            prover.on_progress = lambda done: self.report("checking every attack", done, 1)
+            worst = prover.verify(chosen, hurry=self.clock.remaining() < np.inf)
+            return Solution(worst, worst.lower)
 
         return self._confirmed(verify)
 
-    def best(self, purchase: Purchase) -> Outcome:
+    def best(self, choice: Choice) -> Solution:
         """The set with the least impact among those that may be chosen."""
+        return self._confirmed(
+            lambda search: search._best_on_each_island(search._descend(search.prover(), choice), choice)
+        )
 
-        def search(richness: int) -> Found:
-            found = self._search(self.adversary(richness), purchase.choice, purchase.start)
-            return self._best_on_each_island(found, purchase.choice, richness)
+    def cases(self, island: int | None = None) -> Cases:
+        """Those that attack anywhere, or on one island alone."""
+        buses = self.attackable if island is None else self.attackable[self._island[self.attackable] == island]
+        return Cases(buses, min(self.n_attacked, len(buses)), self.engine.exposure, len(self.engine.states))
 
-        return self._confirmed(search)
+    def prover(self, island: int | None = None) -> Prover:
+        """The one for those cases."""
+        if island not in self._provers:
+            shortlist = Shortlist(self.engine, self.cases(island), self.lost, self.tolerance)
+            self._provers[island] = Prover(shortlist, self.workers, self.clock)
+        return self._provers[island]
 
-    def highest_scoring(self, purchase: Purchase, scores: np.ndarray) -> Outcome:
-        """The set with the highest total of these scores, by position; of tied sets, that with the least impact."""
-        return self.best(purchase.highest_scoring(self.problem, scores))
-
-    def adversary(self, richness: int = 0, island: int | None = None) -> Adversary:
-        """The one that attacks anywhere, or on one island alone."""
-        if (richness, island) not in self._adversaries:
-            game, scenario, buses = self.problem.game, self.problem.scenario, self.problem.attackable
-            if island is not None:
-                buses = buses[game.network.island[buses] == island]
-            cases = Cases(game, buses, min(self.n_attacked, len(buses)))
-            suspects = Suspects(self.plants, cases, scenario.lost_monitors, scenario.tolerance, richness)
-            self._adversaries[richness, island] = Adversary(suspects, self.workers, self.clock)
-        return self._adversaries[richness, island]
-
-    def _search(self, adversary: Adversary, choice: Choice, start: list[int], *, keep_start: bool = False) -> Found:
-        game, scenario = self.problem.game, self.problem.scenario
-        cover = Cover(choice, scenario.lost_monitors, start)
-        for buses in drifting_islands(game, adversary.cases.buses):
-            # A drift that no monitor sees does any damage at all, for no energy.
-            use = np.zeros(game.network.n_buses + 1)
+    def _descend(self, prover: Prover, choice: Choice, *, keep_start: bool = False) -> Solution:
+        cover = Cover(choice, self.lost)
+        for buses in islands_to_watch(self.engine, prover.cases.buses):
+            # Where no monitor sees it, an attack does any damage at all.
+            use = np.zeros(len(self._island) + 1)
             use[buses] = np.inf
             cover.add([use])
-        search = Search(adversary, cover, scenario.tolerance, self.clock, self.report)
-        return search.run(choice.monitors(start) if keep_start else None)
+        descent = Descent(prover, cover, self.tolerance, self.clock, self.report)
+        return descent.run(choice.monitors(choice.start) if keep_start else None)
 
-    def _best_on_each_island(self, found: Found, choice: Choice, richness: int) -> Found:
+    def _best_on_each_island(self, found: Solution, choice: Choice) -> Solution:
         """The worst island alone decides the impact. Move the others' monitors to where they serve those best."""
-        game, monitors = self.problem.game, found.verdict.monitors
-        island = game.network.island
+        island, monitors = self._island, found.worst.monitors
         if len(np.unique(island[list(monitors)])) < 2:
             return found
-        for number in reached_islands(game, self.problem.attackable):
+        for number in reached_islands(self.engine, self.attackable):
             inside = island[choice.candidates] == number
             chosen = np.isin(choice.candidates[inside], monitors)
             installed = choice.installed[island[choice.installed] == number]
-            if (
-                self.clock.expired()
-                or not chosen.any()
-                or chosen.sum() + len(installed) <= self.problem.scenario.lost_monitors
-            ):
+            if self.clock.expired() or not chosen.any() or chosen.sum() + len(installed) <= self.lost:
                 continue
-            prices = choice.prices[:, inside]
-            local = Choice(installed, choice.candidates[inside], prices, prices[:, chosen].sum(axis=1))
-            start = np.flatnonzero(chosen).tolist()
-            better = self._search(self.adversary(richness, number), local, start, keep_start=True).verdict.monitors
+            prices, start = choice.prices[:, inside], np.flatnonzero(chosen).tolist()
+            local = Choice(installed, choice.candidates[inside], prices, prices[:, chosen].sum(axis=1), start)
+            better = self._descend(self.prover(number), local, keep_start=True).worst.monitors
             monitors = tuple(sorted([*better, *(bus for bus in monitors if island[bus] != number)]))
-        if monitors != found.verdict.monitors:
+        if monitors != found.worst.monitors:
             # An attack across islands may gain from the move, so the whole set is checked again.
-            verdict = self.adversary(richness).verify(monitors)
-            if verdict.upper <= max(
-                found.verdict.upper, found.lower * (1 + (1 - 2 * AGREEMENT) * self.problem.scenario.tolerance)
-            ):
-                return Found(verdict, min(found.lower, verdict.upper))
+            worst = self.prover().verify(monitors)
+            if worst.upper <= max(found.worst.upper, found.lower * (1 + (1 - 2 * AGREEMENT) * self.tolerance)):
+                return Solution(worst, min(found.lower, worst.upper))
         return found
 
-    def _confirmed(self, solve: Callable[[int], Found]) -> Outcome:
+    def _confirmed(self, solve: Callable[["Search"], Solution]) -> Solution:
         """Solve on ever richer models until the next one agrees, and widen the bounds by what is left."""
-        for richness in range(RICHEST + 1):
-            verdict, lower = solve(richness)
-            if not self.plants.reduces(self.problem.attackable, richness) or not 0 < verdict.lower < np.inf:
-                return Outcome(verdict, lower)
-            rich_lower, rich_upper = self.adversary(richness).confirm(verdict)
-            error = abs(rich_lower / verdict.lower - 1)
-            if error <= AGREEMENT * self.problem.scenario.tolerance or self.clock.expired():
-                widened = replace(verdict, lower=min(verdict.lower, rich_lower), upper=max(verdict.upper, rich_upper))
-                return Outcome(widened, lower * min(1, rich_lower / verdict.lower), error)
+        search = self
+        for _ in range(RICHEST + 1):
+            worst, lower, _ = solve(search)
+            if not search.engine.reduces(self.attackable) or not 0 < worst.lower < np.inf:
+                return Solution(worst, lower)
+            rich_lower, rich_upper = search.prover().confirm(worst)
+            error = abs(rich_lower / worst.lower - 1)
+            if error <= AGREEMENT * self.tolerance or self.clock.expired():
+                widened = replace(worst, lower=min(worst.lower, rich_lower), upper=max(worst.upper, rich_upper))
+                return Solution(widened, lower * min(1, rich_lower / worst.lower), error)
+            asked = self.attackable, self.n_attacked, self.lost, self.tolerance
+            richer = Search(
+                search.engine.richer(), *asked, executor=self._executor, clock=self.clock, report=self.report
+            )
+            search = self._stack.enter_context(richer)
         raise GridsecError(
             f"the reduced models do not settle: the richest two differ by {error:.2%}; raise tolerance above that"
         )

@@ -8,18 +8,20 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from gridsec.dynamics.outputs import OUTPUTS
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.schema import is_physical
-from gridsec.impact.energy.bounds import Attack
-from gridsec.impact.energy.plant import Case, Plants
+from gridsec.impact.cases import Case
+from gridsec.impact.energy.bounds import CuttingPlanes
+from gridsec.impact.energy.engine import EnergyEngine
 from gridsec.impact.energy.waveform.design import design_signal
 from gridsec.impact.energy.waveform.finish import Waveform, finish_signal
 from gridsec.impact.energy.waveform.replay import Replay
-from gridsec.placement.api import attack_problem
-from gridsec.question.question import Problem, as_json
+from gridsec.placement.api import attack_question
+from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords
-from gridsec.search.prover import Verdict
-from gridsec.search.search import Contest
+from gridsec.question.wording import as_json
+from gridsec.search.solution import WorstCase
 from gridsec.studies.choices import bus_variables
 
 LOOSEST = 1e-3
@@ -57,85 +59,96 @@ def worst_signal(
     (True, True)
     """
     attacked = list(attacked) if isinstance(attacked, Iterator) else attacked
-    problem = attack_problem(network, attacked, scenario)
-    problem = replace(problem, scenario=replace(problem.scenario, tolerance=min(problem.scenario.tolerance, LOOSEST)))
-    problem.check_sensor()
-    watched, entered = problem.buses.positions(monitors, "monitors"), problem.buses.positions(attacked, "attacked")
-    if not problem.game.exposure[entered].any():
+    question = attack_question(network, attacked, scenario)
+    question = replace(
+        question, scenario=replace(question.scenario, tolerance=min(question.scenario.tolerance, LOOSEST))
+    )
+    question.check_sensor()
+    watched, entered = question.buses.positions(monitors, "monitors"), question.buses.positions(attacked, "attacked")
+    if not question.exposure[entered].any():
         raise GridsecError("exposure is 0 at every attacked bus, so no signal enters; attack a bus that is exposed")
-    with Contest(problem, len(entered)) as contest:
-        outcome = contest.evaluate(watched)
-        verdict, case = outcome.verdict, _worst_case(problem, outcome.verdict)
-        left = [bus for bus in watched if bus in verdict.left]
-        waveform = _waveform(contest.plants, case, left, verdict.upper)
-        angles = _angles(problem, case, waveform)
+    with question.search(len(entered)) as search:
+        engine, solution = search.engine, search.evaluate(watched)
+        assert isinstance(engine, EnergyEngine)
+        worst, case = solution.worst, _worst_case(question, solution.worst)
+        left = [bus for bus in watched if bus in worst.left]
+        waveform = _waveform(engine, case, left, worst.upper)
+        angles = _angles(engine, case, waveform)
 
-    result = _dataset(problem, waveform, angles, left, entered, verdict.upper)
+    result = _dataset(question, engine, waveform, angles[:, question.buses.visible], left, entered, worst.upper)
     if len(left) == 1 and waveform.signal.shape[1] == 1 and result["share"] < PROMISED:
         message = f"the signal reaches only {result['share'].item():.1%} of the impact; more takes too many samples"
         warnings.warn(message, GridsecWarning, stacklevel=2)
-    attrs = problem.attrs(
+    attrs = question.attrs(
         "worst_signal",
-        attacked_buses=as_json(problem.buses.labels_at(entered)),
-        worst_outage=as_json(None if case.outage is None else problem.outages[case.outage].label),
-        worst_lost=as_json(problem.buses.labels_at(bus for bus in watched if bus not in left)),
-        reduced=int(outcome.model_error is not None),
+        attacked_buses=as_json(question.buses.labels_at(entered)),
+        worst_outage=as_json(outage.label if (outage := question.outage(case.state)) else None),
+        worst_lost=as_json(question.buses.labels_at(bus for bus in watched if bus not in left)),
+        reduced=int(solution.model_error is not None),
     )
-    return _with_units(result.assign_attrs(attrs), problem)
+    return _with_units(result.assign_attrs(attrs), question)
 
 
-def _worst_case(problem: Problem, verdict: Verdict) -> Case:
+def _worst_case(question: Question, worst: WorstCase) -> Case:
     """The case to make a signal for, if there is a worst signal."""
-    if verdict.upper == np.inf:
+    if worst.upper == np.inf:
         raise GridsecError(
-            f"monitors: the impact of an attack at {problem.buses.describe(problem.attackable)} is infinite, as an "
+            f"monitors: the impact of an attack at {question.buses.describe(question.attackable)} is infinite, as an "
             "attacked island is left with no monitor, so no signal is the worst; add a monitor on that island"
         )
-    if not verdict.lower or verdict.case is None:
+    if not worst.lower or worst.case is None:
         raise GridsecError(
-            f"attacked: no signal at {problem.buses.describe(problem.attackable)} does any damage that counts; "
+            f"attacked: no signal at {question.buses.describe(question.attackable)} does any damage that counts; "
             "attack other buses, or give the buses that it moves a weight"
         )
-    return verdict.case
+    return worst.case
 
 
-def _waveform(plants: Plants, case: Case, monitors: list[int], impact: float) -> Waveform:
-    until_damage = plants.game.until_damage
-    replay = Replay(plants.plant(case, DESIGN_RICHNESS).watching(monitors))
+def _waveform(engine: EnergyEngine, case: Case, monitors: list[int], impact: float) -> Waveform:
+    until_damage = engine.terms.until_damage
+    replay = Replay(engine.plant(case, DESIGN_RICHNESS).watching(monitors))
     # The smallest model has the fewest exponents, and they need only be near the true ones.
-    exponents = Attack(plants.plant(case), until_damage).bound(monitors, LOOSEST).exponents
-    draft = design_signal(replay, exponents, impact, until_damage)
-    if plants.reduces(np.array(case.attacked), DESIGN_RICHNESS):
-        replay = Replay(plants.plant(case, FINISH_RICHNESS).watching(monitors))
+    attack = CuttingPlanes(engine.plant(case), until_damage)
+    attack.bound(monitors, LOOSEST)
+    draft = design_signal(replay, attack.exponents, impact, until_damage)
+    if engine.states.intact.reduces(np.array(case.attacked), DESIGN_RICHNESS):
+        replay = Replay(engine.plant(case, FINISH_RICHNESS).watching(monitors))
     return finish_signal(replay, draft)
 
 
-def _angles(problem: Problem, case: Case, waveform: Waveform) -> np.ndarray:
+def _angles(engine: EnergyEngine, case: Case, waveform: Waveform) -> np.ndarray:
     """Over (time, bus): what angle monitors with a threshold of 1 would see at every bus."""
-    game = replace(problem.game, damage="angle", sensor="angle", threshold=np.ones_like(problem.game.threshold))
-    plant = Plants(game).plant(case, FINISH_RICHNESS)
+    angle = OUTPUTS["angle"]
+    terms = replace(engine.terms, damage=angle, sensor=angle, threshold=np.ones_like(engine.terms.threshold))
+    plant = EnergyEngine(engine.states, engine.exposure, terms).plant(case, FINISH_RICHNESS)
     states = Replay(plant.watching([])).states(waveform.time, waveform.signal)
-    return states @ plant.sensors[problem.buses.visible].T
+    return states @ plant.sensors.T
 
 
 def _dataset(
-    problem: Problem, waveform: Waveform, angles: np.ndarray, monitors: list[int], attacked: list[int], impact: float
+    question: Question,
+    engine: EnergyEngine,
+    waveform: Waveform,
+    angles: np.ndarray,
+    monitors: list[int],
+    attacked: list[int],
+    impact: float,
 ) -> xr.Dataset:
-    game, buses = problem.game, problem.buses
+    terms, buses = engine.terms, question.buses
     damage, seen, spent = np.split(waveform.running, [1, 1 + len(monitors)])
     coords = {"time": waveform.time, "monitor": buses.codec.encode(buses.labels_at(monitors))}
     dims: tuple[str, ...] = ("time",)
     spread = np.ones(1)
-    if game.independent:
+    if terms.independent:
         # The plant has one input for each exposed bus, in the grid's order.
-        dims, spread = ("time", "attacked"), np.equal.outer(sorted(b for b in attacked if game.exposure[b]), attacked)
+        dims, spread = ("time", "attacked"), np.equal.outer(sorted(b for b in attacked if engine.exposure[b]), attacked)
         coords["attacked"] = buses.codec.encode(buses.labels_at(attacked))
     variables = {
-        "signal": (dims, np.sqrt(game.attack_energy) * waveform.signal @ spread),
-        "signal_energy": (dims, game.attack_energy * spent.T @ spread),
+        "signal": (dims, np.sqrt(terms.attack_energy) * waveform.signal @ spread),
+        "signal_energy": (dims, terms.attack_energy * spent.T @ spread),
         "angle": (("time", "bus"), angles),
-        "monitor_energy": (("time", "monitor"), seen.T * game.threshold[monitors]),
-        "threshold": ("monitor", game.threshold[monitors]),
+        "monitor_energy": (("time", "monitor"), seen.T * terms.threshold[monitors]),
+        "threshold": ("monitor", terms.threshold[monitors]),
         "damage": ("time", damage[0]),
         "impact": ((), float(impact)),
         "share": ((), damage[0, -1] / impact),
@@ -144,10 +157,10 @@ def _dataset(
     return xr.Dataset(variables, coords=coords)
 
 
-def _with_units(result: xr.Dataset, problem: Problem) -> xr.Dataset:
+def _with_units(result: xr.Dataset, question: Question) -> xr.Dataset:
     seen, spent = result.attrs["threshold_units"], result.attrs["attack_energy_units"]
-    units = {"time": "s", "signal": "MW", "angle": "degree", "damage": problem.unit, "impact": problem.unit}
+    units = {"time": "s", "signal": "MW", "angle": "degree", "damage": question.unit, "impact": question.unit}
     units |= {"signal_energy": spent, "monitor_energy": seen, "threshold": seen, "share": "1"}
     for name, unit in units.items():
-        result[name].attrs["units"] = unit if is_physical(problem.grid) else "1"
+        result[name].attrs["units"] = unit if is_physical(question.grid) else "1"
     return result

@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError
-from gridsec.placement.summary import floor_of
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
-from gridsec.question.question import Problem
+from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords
 from gridsec.runtime.progress import progress_bar
-from gridsec.search.search import Contest, Outcome
+from gridsec.search.solution import Solution
 from gridsec.studies.choices import choice_variables
 
 WORTHWHILE = 0.05
@@ -50,23 +49,23 @@ def budget_curve(
     [14.9, 14.4]
     """
     max_monitors, progress = arguments.count("max_monitors", max_monitors), arguments.flag("progress", progress)
-    problem = Problem.of(network, scenario)
-    least = Purchase.of(problem, candidates=candidates, installed=installed)
-    counts = _counts(problem, least, max_monitors)
-    allowed, held = (problem.buses.labels_at(at) for at in (least.choice.candidates, least.choice.installed))
-    outcomes: list[Outcome] = []
-    with progress_bar(progress) as report, Contest(problem, n_attacked, executor=executor) as contest:
+    question = Question.of(network, scenario)
+    least = Purchase.of(question, candidates=candidates, installed=installed)
+    counts = _counts(question, least, max_monitors)
+    allowed, held = (question.buses.labels_at(at) for at in (least.choice.candidates, least.choice.installed))
+    solutions: list[Solution] = []
+    with progress_bar(progress) as report, question.search(n_attacked, executor=executor) as search:
         for count in counts:
-            report(f"placing {count} of up to {counts[-1]} monitors", len(outcomes), len(counts))
-            outcome = contest.best(Purchase.of(problem, count, candidates=list(allowed), installed=list(held)))
-            outcomes.append(_no_worse(outcome, outcomes[-1]) if outcomes else outcome)
-    return _dataset(problem, least, counts, outcomes, contest.n_attacked)
+            report(f"placing {count} of up to {counts[-1]} monitors", len(solutions), len(counts))
+            solution = search.best(Purchase.of(question, count, candidates=list(allowed), installed=list(held)).choice)
+            solutions.append(_no_worse(solution, solutions[-1]) if solutions else solution)
+    return _dataset(question, least, counts, solutions, search.n_attacked)
 
 
-def _counts(problem: Problem, least: Purchase, max_monitors: int) -> range:
+def _counts(question: Question, least: Purchase, max_monitors: int) -> range:
     """The numbers of new monitors that can be placed and leave no attacked island unwatched."""
-    lost, choice = problem.scenario.lost_monitors, least.choice
-    fewest = max(len(least.start), lost + 1 - len(choice.installed))
+    lost, choice = question.scenario.lost_monitors, least.choice
+    fewest = max(len(choice.start), lost + 1 - len(choice.installed))
     if fewest > max_monitors:
         each = f"{lost + 1} monitors, as {lost} may be lost" if lost else "a monitor"
         raise GridsecError(
@@ -76,29 +75,31 @@ def _counts(problem: Problem, least: Purchase, max_monitors: int) -> range:
     return range(fewest, min(max_monitors, len(choice.candidates)) + 1)
 
 
-def _no_worse(outcome: Outcome, fewer: Outcome) -> Outcome:
+def _no_worse(solution: Solution, fewer: Solution) -> Solution:
     """Keep the curve from rising within the tolerance: a bound for some monitors also holds with one more."""
-    if outcome.verdict.upper <= fewer.verdict.upper:
-        return outcome
-    extra = [bus for bus in outcome.verdict.monitors if bus not in fewer.verdict.monitors][:1]
-    verdict = replace(fewer.verdict, monitors=tuple(sorted([*fewer.verdict.monitors, *extra])))
-    return outcome._replace(verdict=verdict, lower=min(outcome.lower, verdict.upper))
+    if solution.worst.upper <= fewer.worst.upper:
+        return solution
+    extra = [bus for bus in solution.worst.monitors if bus not in fewer.worst.monitors][:1]
+    worst = replace(fewer.worst, monitors=tuple(sorted([*fewer.worst.monitors, *extra])))
+    return solution._replace(worst=worst, lower=min(solution.lower, worst.upper))
 
 
-def _dataset(problem: Problem, least: Purchase, counts: range, outcomes: list[Outcome], n_attacked: int) -> xr.Dataset:
-    impact = np.array([outcome.verdict.upper for outcome in outcomes])
+def _dataset(
+    question: Question, least: Purchase, counts: range, solutions: list[Solution], n_attacked: int
+) -> xr.Dataset:
+    impact = np.array([solution.worst.upper for solution in solutions])
     saving = np.divide(impact[:-1] - impact[1:], impact[:-1], out=np.zeros(len(impact) - 1), where=impact[:-1] > 0)
-    units = {"units": problem.unit or "1"}
+    units = {"units": question.unit or "1"}
     variables = {
         "impact": ("n_monitors", impact, units),
-        "lower_bound": ("n_monitors", [float(outcome.lower) for outcome in outcomes], units),
-        "floor": ("n_monitors", [floor_of(problem, outcome.verdict) for outcome in outcomes], units),
+        "lower_bound": ("n_monitors", [float(solution.lower) for solution in solutions], units),
+        "floor": ("n_monitors", [question.floor(solution.worst) for solution in solutions], units),
         "saving": ("n_monitors", np.r_[np.nan, saving], {"units": "1"}),
-        **choice_variables(problem.buses, "n_monitors", [outcome.verdict.monitors for outcome in outcomes]),
-        "installed": ("bus", np.isin(problem.buses.visible, least.choice.installed)),
+        **choice_variables(question.buses, "n_monitors", [solution.worst.monitors for solution in solutions]),
+        "installed": ("bus", np.isin(question.buses.visible, least.choice.installed)),
     }
-    reduced = any(outcome.model_error is not None for outcome in outcomes)
-    attrs = problem.attrs("budget_curve", n_attacked=n_attacked, reduced=int(reduced), **_verdict(counts, impact))
+    reduced = any(solution.model_error is not None for solution in solutions)
+    attrs = question.attrs("budget_curve", n_attacked=n_attacked, reduced=int(reduced), **_verdict(counts, impact))
     return xr.Dataset(variables, coords={"n_monitors": np.array(counts)}, attrs=attrs)
 
 

@@ -9,12 +9,12 @@ import xarray as xr
 
 from gridsec.placement.centrality import CENTRALITIES, centrality
 from gridsec.question import arguments
-from gridsec.question.purchase import check_losses
-from gridsec.question.question import Problem, as_json
+from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.wording import as_json
 from gridsec.runtime.progress import Report, progress_bar
 from gridsec.runtime.workers import Workers
-from gridsec.search.search import Contest
+from gridsec.search.choice import check_losses
 from gridsec.studies.choices import bus_variables
 from gridsec.studies.scoring import gaps
 
@@ -25,7 +25,7 @@ BEST_PROVED = 5
 """On a larger island, how many of the best buses are proved."""
 
 BUSES_PER_TASK = 16
-"""They share one contest. The number does not depend on the workers, so no answer does."""
+"""They share one search. The number does not depend on the workers, so no answer does."""
 
 MAX_BETWEENNESS_BUSES = 10_000
 """Betweenness takes minutes at this size, and grows with its square."""
@@ -71,39 +71,41 @@ def bus_study(
     0.017
     """
     prove_all, progress = arguments.flag("prove_all", prove_all), arguments.flag("progress", progress)
-    problem = Problem.of(network, scenario)
-    problem.check_sensor()
-    check_losses(problem.scenario.lost_monitors, 1)
-    n_attacked = problem.check_attack_sets(n_attacked)
-    # The problem holds these as arrays already, and the user's own iterables may not survive the way to a worker.
-    shared = replace(problem, scenario=replace(problem.scenario, attackable=None, outages=None))
+    question = Question.of(network, scenario)
+    question.check_sensor()
+    check_losses(question.scenario.lost_monitors, 1)
+    n_attacked = question.check_attack_sets(n_attacked)
+    # The question holds these as arrays already, and the user's own iterables may not survive the way to a worker.
+    shared = replace(question, scenario=replace(question.scenario, attackable=None, outages=None))
     with progress_bar(progress) as report, Workers(executor, shared) as workers:
-        impact, proved = _impacts(problem, _island_tasks(problem, n_attacked, prove_all), workers, report)
+        impact, proved = _impacts(question, _island_tasks(question, n_attacked, prove_all), workers, report)
         report("centralities", 0, None)
-        return _dataset(problem, n_attacked, impact, proved)
+        return _dataset(question, n_attacked, impact, proved)
 
 
-def _island_tasks(problem: Problem, n_attacked: int, prove_all: bool) -> list[_Task]:
+def _island_tasks(question: Question, n_attacked: int, prove_all: bool) -> list[_Task]:
     """One for each island that an attack reaches. The others come to no harm."""
-    game, visible, attackable = problem.game, problem.buses.visible, problem.attackable
-    island, tasks = game.network.island, []
-    for number in np.unique(island[attackable[game.exposure[attackable] > 0]]):
+    visible, attackable = question.buses.visible, question.attackable
+    island, tasks = question.network.island, []
+    for number in np.unique(island[attackable[question.exposure[attackable] > 0]]):
         targets, monitors = attackable[island[attackable] == number], visible[island[visible] == number]
         attacked = min(n_attacked, len(targets))
-        pairs = len(monitors) * comb(len(targets), attacked) * (1 + len(problem.outages))
+        pairs = len(monitors) * comb(len(targets), attacked) * (1 + len(question.outages))
         tasks.append(_Task(targets, attacked, monitors, prove_all or pairs <= MAX_PROVED_PAIRS))
     return tasks
 
 
-def _impacts(problem: Problem, islands: list[_Task], workers: Workers, report: Report) -> tuple[np.ndarray, np.ndarray]:
+def _impacts(
+    question: Question, islands: list[_Task], workers: Workers, report: Report
+) -> tuple[np.ndarray, np.ndarray]:
     """Each bus's impact, and whether it is proved."""
-    impact, proved = np.zeros(problem.game.network.n_buses), np.ones(problem.game.network.n_buses, dtype=bool)
+    impact, proved = np.zeros(question.network.n_buses), np.ones(question.network.n_buses, dtype=bool)
     tasks = [
         island._replace(monitors=island.monitors[start : start + BUSES_PER_TASK])
         for island in islands
         for start in range(0, len(island.monitors), BUSES_PER_TASK)
     ]
-    doing, tie = "a monitor at each bus", problem.scenario.tolerance / 2
+    doing, tie = "a monitor at each bus", question.scenario.tolerance / 2
     while tasks:
         report(doing, 0, len(tasks))
         for done, (task, found) in enumerate(zip(tasks, workers.map(_run, tasks), strict=True), 1):
@@ -120,24 +122,24 @@ def _impacts(problem: Problem, islands: list[_Task], workers: Workers, report: R
     return impact, proved
 
 
-def _run(problem: Problem, task: _Task) -> list[float]:
-    with Contest(replace(problem, attackable=task.attackable), task.n_attacked) as contest:
+def _run(question: Question, task: _Task) -> list[float]:
+    with replace(question, attackable=task.attackable).search(task.n_attacked) as search:
         if task.prove:
-            return [contest.evaluate([bus]).verdict.upper for bus in task.monitors.tolist()]
-        hunt = contest.adversary().suspects.hunt
+            return [search.evaluate([bus]).worst.upper for bus in task.monitors.tolist()]
+        hunt = search.prover().shortlist.hunt
         return [hunt((bus,), np.inf, lambda: False).lower for bus in task.monitors.tolist()]
 
 
-def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.ndarray) -> xr.Dataset:
-    buses = problem.buses
+def _dataset(question: Question, n_attacked: int, impact: np.ndarray, proved: np.ndarray) -> xr.Dataset:
+    buses = question.buses
     shown = buses.visible
     impact, proved = impact[shown], proved[shown]
-    island = np.unique(problem.game.network.island[shown], return_inverse=True)[1]
+    island = np.unique(question.network.island[shown], return_inverse=True)[1]
     least = np.array([impact[island == number].min() for number in range(island.max() + 1)])
     variables: dict[str, Any] = {
         **bus_variables(buses, shown),
         "island": ("bus", island),
-        "impact": ("bus", impact, {"units": problem.unit or "1"}),
+        "impact": ("bus", impact, {"units": question.unit or "1"}),
         "gap": ("bus", gaps(impact, least[island]), {"units": "1"}),
         "proved": ("bus", proved),
     }
@@ -145,7 +147,7 @@ def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.n
     for name in CENTRALITIES:
         if too_slow := name == "betweenness" and len(shown) > MAX_BETWEENNESS_BUSES:
             notices.append(f"Betweenness is not computed past {MAX_BETWEENNESS_BUSES:,} buses.")
-        scores = np.full(len(shown), np.nan) if too_slow else centrality(problem, name)[shown]
+        scores = np.full(len(shown), np.nan) if too_slow else centrality(question, name)[shown]
         variables[name] = ("bus", scores, {"units": "1"})
     if len(least) > 1:
         notices.append(
@@ -157,5 +159,5 @@ def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.n
             f"The best buses are proved. At the other {np.sum(~proved):,} the impact is that of the worst attack "
             "found, and may be higher; prove_all=True checks every attack there too."
         )
-    attrs = problem.attrs("bus_study", n_attacked=n_attacked, notices=as_json(notices))
+    attrs = question.attrs("bus_study", n_attacked=n_attacked, notices=as_json(notices))
     return xr.Dataset(variables, attrs=attrs)

@@ -8,19 +8,21 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError, check_choice
+from gridsec.placement.request import Request
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
-from gridsec.question.question import Problem, as_json
+from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.wording import as_json
 from gridsec.runtime.progress import progress_bar
-from gridsec.search.search import Contest, Outcome
+from gridsec.search.solution import Solution
 from gridsec.studies.choices import choice_variables
-from gridsec.studies.rules import RULES, Question
+from gridsec.studies.rules import RULES
 from gridsec.studies.scoring import LeftOutError, gaps, impacts_beside
 
 
 class _Entry(NamedTuple):
-    outcome: Outcome
+    solution: Solution
     seconds: float
 
 
@@ -64,23 +66,23 @@ def compare(
     ([4], 0.017)
     """
     names, seed = _rule_names(rules), arguments.count("seed", seed, least=0)
-    problem = Problem.of(network, scenario)
-    purchase = Purchase.of(problem, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    question = Question.of(network, scenario)
+    purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
     entries: dict[str, _Entry] = {}
     left_out: dict[str, str] = {}
     with (
         progress_bar(arguments.flag("progress", progress)) as report,
-        Contest(problem, n_attacked, executor=executor) as contest,
+        question.search(n_attacked, executor=executor) as search,
     ):
         for done, name in enumerate(names):
             report(f"rule {name}", done, len(names))
             try:
-                _enter(name, Question(contest, purchase, seed), entries)
+                _enter(name, Request(question, search, purchase, seed=seed), entries)
             except LeftOutError as reason:
                 left_out[name] = str(reason)
         report("every rule scored", len(names), len(names))
-    result = _dataset(problem, purchase, {name: entries[name] for name in names if name in entries})
-    return result.assign_attrs(n_attacked=contest.n_attacked, seed=seed, left_out=as_json(left_out))
+    result = _dataset(question, purchase, {name: entries[name] for name in names if name in entries})
+    return result.assign_attrs(n_attacked=search.n_attacked, seed=seed, left_out=as_json(left_out))
 
 
 def _rule_names(rules: Iterable[str] | None) -> list[str]:
@@ -95,29 +97,29 @@ def _rule_names(rules: Iterable[str] | None) -> list[str]:
     return list(dict.fromkeys(["optimal", *names]))
 
 
-def _enter(name: str, question: Question, entries: dict[str, _Entry]) -> _Entry:
+def _enter(name: str, request: Request, entries: dict[str, _Entry]) -> _Entry:
     """Score a rule, unless it has been scored. The best of several rules takes the time of them all."""
     if name not in entries:
         choose, started = RULES[name].choose, time.perf_counter()
         if callable(choose):
-            entries[name] = _Entry(choose(question), time.perf_counter() - started)
+            entries[name] = _Entry(choose(request), time.perf_counter() - started)
         else:
-            parts = [_enter(part, question, entries) for part in choose]
-            best = min(parts, key=lambda part: part.outcome.verdict.upper)
-            entries[name] = _Entry(best.outcome, sum(part.seconds for part in parts))
+            parts = [_enter(part, request, entries) for part in choose]
+            best = min(parts, key=lambda part: part.solution.worst.upper)
+            entries[name] = _Entry(best.solution, sum(part.seconds for part in parts))
     return entries[name]
 
 
-def _dataset(problem: Problem, purchase: Purchase, entries: Mapping[str, _Entry]) -> xr.Dataset:
-    buses, choice, optimum = problem.buses, purchase.choice, entries["optimal"].outcome
-    outcomes, unit = [entry.outcome for entry in entries.values()], {"units": problem.unit or "1"}
-    impact = impacts_beside(optimum, outcomes, problem.scenario.tolerance)
+def _dataset(question: Question, purchase: Purchase, entries: Mapping[str, _Entry]) -> xr.Dataset:
+    buses, choice, optimum = question.buses, purchase.choice, entries["optimal"].solution
+    solutions, unit = [entry.solution for entry in entries.values()], {"units": question.unit or "1"}
+    impact = impacts_beside(optimum, solutions, question.scenario.tolerance)
     variables: dict[str, Any] = {
         "impact": ("rule", impact, unit),
         "gap": ("rule", gaps(impact, impact[0]), {"units": "1"}),
         "seconds": ("rule", [entry.seconds for entry in entries.values()], {"units": "s"}),
         "description": ("rule", [RULES[name].description for name in entries]),
-        **choice_variables(buses, "rule", [outcome.verdict.monitors for outcome in outcomes]),
+        **choice_variables(buses, "rule", [solution.worst.monitors for solution in solutions]),
         "lower_bound": ((), float(optimum.lower), unit),
         "installed": ("bus", np.isin(buses.visible, choice.installed)),
         "candidate": ("bus", np.isin(buses.visible, choice.candidates)),
@@ -127,5 +129,5 @@ def _dataset(problem: Problem, purchase: Purchase, entries: Mapping[str, _Entry]
         prices[choice.candidates] = choice.prices[0]
         variables["cost"] = ("bus", prices[buses.visible], {"units": "1"})
     most = {"budget": float(choice.budgets[0])} if purchase.priced else {"n_monitors": int(choice.budgets[0])}
-    attrs = problem.attrs("comparison", **most, assumptions=as_json(problem.assumptions + purchase.assumptions))
+    attrs = question.attrs("comparison", **most, assumptions=as_json(question.assumptions + purchase.assumptions))
     return xr.Dataset(variables, coords={"rule": list(entries)}, attrs=attrs)

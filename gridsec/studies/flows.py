@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from gridsec.dynamics.network import incidence, laplacian
-from gridsec.dynamics.swing.island import factor
+from gridsec.dynamics.transfer import factor
 from gridsec.question.outages import Outage, circuits, splits
-from gridsec.question.question import Problem
+from gridsec.question.question import Question
 from gridsec.studies.scoring import LeftOutError
 
 BLOCK = 128
@@ -21,13 +21,13 @@ NO_DETOUR = 1e-9
 class DcFlow:
     """Branch flows in MW, from the first end to the second. Each slack holds its angle and takes up the imbalance."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, network = problem, problem.game.network
-        slack, island = problem.grid["slack"].values.astype(bool), network.island[: network.n_buses]
+    def __init__(self, question: Question) -> None:
+        self.question, network = question, question.network
+        slack, island = question.grid["slack"].values.astype(bool), network.island[: network.n_buses]
         if not slack.any():
             raise LeftOutError("the grid has no slack bus, so it has no power flow")
         if len(adrift := np.setdiff1d(island, island[slack])):
-            buses = problem.describe_islands(np.flatnonzero(island == number) for number in adrift)
+            buses = question.describe_islands(np.flatnonzero(island == number) for number in adrift)
             raise LeftOutError(f"there is no slack, and so no power flow, among buses {buses}")
         self._free = np.flatnonzero(~slack)
         self._incidence = incidence(network.ends, network.n_buses)
@@ -45,7 +45,7 @@ class DcFlow:
 
     def scheduled(self) -> np.ndarray:
         """The flows of the intact grid."""
-        grid = self.problem.grid
+        grid = self.question.grid
         held = np.where(grid["slack"].values, grid["slack_angle"].values, 0.0)
         driven = self._flows @ held - grid["susceptance"].values * grid["phase_shift"].values
         return driven + self.response(grid["injection"].values - self._incidence.T @ driven)
@@ -55,7 +55,7 @@ class DcFlow:
 
         An outage acts as transfers t between its ends that equal what the lost share s would carry: t = s (f + H t).
         """
-        before, problem = self.scheduled(), self.problem
+        before, question = self.scheduled(), self.question
         for start in range(0, len(outages), BLOCK):
             block = outages[start : start + BLOCK]
             rows = [outage.branches for outage in block]
@@ -66,29 +66,29 @@ class DcFlow:
                 left, detours, right = np.linalg.svd(np.eye(len(lost)) - share[:, None] * response[lost])
                 real = detours > NO_DETOUR
                 # A star point or an open line end is cut off too, but takes no bus with it.
-                if real.all() or not splits(problem.game.network, problem.buses, outage):
+                if real.all() or not splits(question.grid, question.network, outage):
                     transfers = right[real].T @ (left[:, real].T @ (share * before[lost]) / detours[real])
                     flows = before + response @ transfers
                     flows[lost] *= 1 - share
                     yield outage, flows
 
 
-def transfer_sensitivity(problem: Problem) -> np.ndarray:
+def transfer_sensitivity(question: Question) -> np.ndarray:
     """Σ_l |PTDF_li|: the MW of flow, over all branches, that 1 MW from bus i to the slack moves."""
-    flow, n = DcFlow(problem), problem.game.network.n_buses
+    flow, n = DcFlow(question), question.network.n_buses
     blocks = (np.eye(n, min(BLOCK, n - start), -start) for start in range(0, n, BLOCK))
     return np.concatenate([np.abs(flow.response(block)).sum(axis=0) for block in blocks])
 
 
-def contingency_severity(problem: Problem) -> np.ndarray:
+def contingency_severity(question: Question) -> np.ndarray:
     """The largest performance index Σ_l (flow_l / rating_l)² after the loss of one circuit at the bus."""
-    flow, network, rating = DcFlow(problem), problem.game.network, problem.grid["rating"].values
+    flow, network, rating = DcFlow(question), question.network, question.grid["rating"].values
     if np.isnan(rating).all():
         raise LeftOutError("no branch has a rating")
     severity, any_outage = np.zeros(network.n_buses), False
-    for outage, flows in flow.after(circuits(problem.grid, problem.buses, network)):
+    for outage, flows in flow.after(circuits(question.grid, question.buses, network)):
         ends, left = network.ends[outage.branches].ravel(), rating.copy()
-        if problem.buses.hidden[ends].any() and len(outage.branches) == 1:
+        if question.buses.hidden[ends].any() and len(outage.branches) == 1:
             continue  # a line that is open at one end is as good as out already
         left[outage.branches] *= 1 - outage.share
         rated, any_outage = left > 0, True

@@ -2,9 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.system import control_system, swing_modes
+from gridsec.dynamics.first_order import check_dense
+from gridsec.dynamics.model import OSCILLATING
+from gridsec.dynamics.states import model_of
+from gridsec.grid.labels import Buses
+from gridsec.grid.schema import FORMAT_VERSION
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid, stable
 
@@ -17,7 +22,21 @@ def state_space(network: Any) -> "control.StateSpace":
 
     Its signals are named ``power[bus]`` and ``angle[bus]``. On a pandapower net they are in MW and degrees.
     """
-    return control_system(stable(as_grid(network)))
+    import control
+
+    grid = stable(as_grid(network))
+    buses = Buses(grid)
+    shown = buses.visible
+    check_dense(len(shown), "buses")
+    # python-control takes no dot in a name, and would merge two equal names.
+    names = [str(label).replace(".", "_") for label in buses.labels]
+    if len(set(names)) < len(names):
+        names = [f"{name}#{position}" for position, name in enumerate(names)]
+    a, b, c, d, states = model_of(grid).written_out(names)
+    inputs, outputs = ([f"{kind}[{names[bus]}]" for bus in shown] for kind in ("power", "angle"))
+    return control.StateSpace(
+        a, b[:, shown], c[shown], d[np.ix_(shown, shown)], inputs=inputs, outputs=outputs, states=states
+    )
 
 
 def modes(network: Any, *, damped: bool = True) -> xr.Dataset:
@@ -29,4 +48,15 @@ def modes(network: Any, *, damped: bool = True) -> xr.Dataset:
     grid = stable(as_grid(network))
     if not arguments.flag("damped", damped):
         grid = grid.assign(damping=grid["damping"].where(grid["inertia"] == 0, 0.0))
-    return swing_modes(grid).assign_attrs(damped=int(damped))
+    poles = np.concatenate(
+        [each[each.imag > OSCILLATING * np.abs(each).max(initial=0)] for each in model_of(grid).poles()]
+    )
+    poles = poles[np.argsort(poles.imag)]
+    variables = {
+        "frequency_hz": ("mode", poles.imag / (2 * np.pi), {"units": "Hz"}),
+        "damping_ratio": ("mode", -poles.real / np.abs(poles), {"units": "1"}),
+        "natural_frequency_hz": ("mode", np.abs(poles) / (2 * np.pi), {"units": "Hz"}),
+    }
+    inherited = {name: grid.attrs.get(name, "") for name in ("grid_name", "operating_point", "assumptions")}
+    attrs = {"format_version": FORMAT_VERSION, "content": "modes", **inherited, "damped": int(damped)}
+    return xr.Dataset(variables, coords={"mode": np.arange(len(poles))}, attrs=attrs)

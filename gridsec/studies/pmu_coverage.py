@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from gridsec.dynamics.network import Network
-from gridsec.dynamics.swing.equations import swing_network
 from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid
 from gridsec.question.purchase import island_rows
-from gridsec.question.question import Problem
+from gridsec.question.question import Question
 from gridsec.runtime.clock import Clock
-from gridsec.search.cover import Choice, OutOfTimeError, solve_binary
+from gridsec.search.binary import OutOfTimeError, solve_binary
+from gridsec.search.choice import Choice
 
 
 def pmu_placement(
@@ -40,7 +40,7 @@ def pmu_placement(
     zero_injection = arguments.flag("zero_injection", zero_injection)
     clock = Clock(None if time_limit is None else arguments.number("time_limit", time_limit))
     grid = as_grid(network)
-    buses, sees = Buses(grid), _sight(swing_network(grid, "flat"))
+    buses, sees = Buses(grid), _sight(Network.of(grid))
     rows, lowest = _observation_rows(sees, buses, np.flatnonzero(grid["zero_injection"].values & zero_injection))
     n = len(buses.visible)
     cost = (np.arange(rows.shape[1]) < n).astype(float)
@@ -75,11 +75,11 @@ def _observation_rows(sees: sparse.csr_array, buses: Buses, passive: np.ndarray)
     return rows, np.r_[np.ones(n), -np.ones(len(passive)), np.zeros(hidden.sum())]
 
 
-def widest_view(problem: Problem, choice: Choice) -> tuple[int, ...]:
+def widest_view(question: Question, choice: Choice) -> tuple[int, ...]:
     """The set that may be chosen whose PMUs observe the most buses; of such sets, one that sees them most often."""
-    sees = _sight(problem.game.network)[problem.buses.visible]
+    sees = _sight(question.network)[question.buses.visible]
     new, held = sees[:, choice.candidates], sees[:, choice.installed].sum(axis=1)
-    hits, needed = island_rows(problem, choice)
+    hits, needed = island_rows(question, choice)
     scale = choice.prices.max(initial=0) or 1.0
     rows = sparse.block_array(
         [

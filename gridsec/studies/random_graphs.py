@@ -10,16 +10,17 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError
-from gridsec.grid.schema import assumptions_of
 from gridsec.placement.centrality import CENTRALITIES
 from gridsec.placement.methods import METHODS
+from gridsec.placement.request import Request
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
-from gridsec.question.question import Problem, as_json
+from gridsec.question.question import Question
 from gridsec.question.scenario import Scenario, ScenarioKeywords
+from gridsec.question.wording import as_json
 from gridsec.runtime.progress import progress_bar
 from gridsec.runtime.workers import Workers
-from gridsec.search.search import Contest, Outcome
+from gridsec.search.solution import Solution
 from gridsec.studies.scoring import gaps, impacts_beside
 
 FAST_METHODS = ("optimal", *CENTRALITIES, "combined")
@@ -136,19 +137,19 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
     if design.p > 1:
         raise GridsecError(f"p is the chance of an edge, so it must be 1 at most, not {design.p:g}")
     for size in sorted(sizes):
-        problem = Problem.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
-        Purchase.of(problem, design.n_monitors)
+        question = Question.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
+        Purchase.of(question, design.n_monitors)
         for attacked in n_attacked:
-            contest = Contest(problem, attacked)
+            search = question.search(attacked)
             if size <= design.misdp_up_to:
                 from gridsec.placement.misdp import check_program  # cvxpy is slow to import
 
-                check_program(contest)
-    question = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
-    attrs = problem.attrs("random_graph_study", **question, grid_name="random graphs")
+                check_program(search)
+    asked = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
+    attrs = question.attrs("random_graph_study", **asked, grid_name="random graphs")
     # These would otherwise describe one graph alone.
     model = "Each graph is the consensus network x' = -L x + B u, with a weight of 1 on every edge."
-    defaults = problem.assumptions[len(assumptions_of(problem.grid)) :]
+    defaults = question.sensor.assumptions
     outages = design.scenario.get("outages")
     return attrs | {"assumptions": as_json([model, *defaults])} | ({"outages": as_json(outages)} if outages else {})
 
@@ -161,14 +162,14 @@ def _run(design: _Design, trial: _Trial) -> np.ndarray:
     """A row of impacts and a row of seconds, by method."""
     graph = random_graph(trial.n_buses, trial.graph, p=design.p, seed=design.seed)
     timed = [_timed(graph, design, trial.n_attacked, method) for method in _methods(design, trial.n_buses)]
-    outcomes, seconds = zip(*timed, strict=True)
-    return np.array([impacts_beside(outcomes[0], outcomes, Scenario.of(design.scenario).tolerance), seconds])
+    solutions, seconds = zip(*timed, strict=True)
+    return np.array([impacts_beside(solutions[0], solutions, Scenario.of(design.scenario).tolerance), seconds])
 
 
-def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Outcome, float]:
+def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Solution, float]:
     """Nothing is kept from one method for the next, as that would flatter the later ones."""
     started = time.perf_counter()
-    problem = Problem.of(graph, design.scenario)
-    with Contest(problem, n_attacked) as contest:
-        outcome = METHODS[method].choose(contest, Purchase.of(problem, design.n_monitors), False)
-    return outcome, time.perf_counter() - started
+    question = Question.of(graph, design.scenario)
+    with question.search(n_attacked) as search:
+        solution = METHODS[method].choose(Request(question, search, Purchase.of(question, design.n_monitors)))
+    return solution, time.perf_counter() - started

@@ -10,10 +10,10 @@ from gridsec.errors import GridsecError
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid
 from gridsec.question.purchase import Purchase
-from gridsec.question.question import Problem, as_json
+from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.wording import as_json
 from gridsec.runtime.progress import progress_bar
-from gridsec.search.search import Contest
 from gridsec.studies.choices import choice_variables
 from gridsec.studies.variations import POWER_FLOW, Variation, variations
 
@@ -59,7 +59,7 @@ def sensitivity(
     A Dataset over ``variation``, which starts with ``"today"`` and has the coordinates ``parameter`` and ``factor``.
     ``impact`` is the optimum, ``impact_today`` is that of today's buses, and ``regret = impact_today / impact - 1``.
     The optimal buses are ``monitor`` over ``bus``, and the text ``buses``; they are today's wherever those are within
-    the tolerance of the optimum. The attributes ``summary`` and ``power_flow`` say the outcome in words, and
+    the tolerance of the optimum. The attributes ``summary`` and ``power_flow`` say the solution in words, and
     ``skipped`` maps each variation that has no answer to the reason, as JSON.
 
     Examples
@@ -70,53 +70,53 @@ def sensitivity(
     '2'
     """
     progress = arguments.flag("progress", progress)
-    problem = Problem.of(as_grid(network, solve=True), scenario)
-    purchase = Purchase.of(problem, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
-    n_attacked = problem.check_attack_sets(n_attacked)
-    others, skipped = list(variations(problem)), {}
+    question = Question.of(as_grid(network, solve=True), scenario)
+    purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    n_attacked = question.check_attack_sets(n_attacked)
+    others, skipped = list(variations(question)), {}
     with progress_bar(progress) as report:
         report(TODAY, 0, 1 + len(others))
-        rows = [_solve(Variation(TODAY, TODAY, 1.0, problem), purchase, None, n_attacked, executor)]
+        rows = [_solve(Variation(TODAY, TODAY, 1.0, question), purchase, None, n_attacked, executor)]
         for done, variation in enumerate(others, 1):
             report(variation.name, done, 1 + len(others))
             try:
                 rows.append(_solve(variation, purchase, rows[0].monitors, n_attacked, executor))
             except GridsecError as reason:  # the input was checked above, so this is the variation's own doing
                 skipped[variation.name] = str(reason)
-    attrs = problem.attrs(
+    attrs = question.attrs(
         "sensitivity",
         n_attacked=n_attacked,
         reduced=int(any(row.reduced for row in rows)),
-        assumptions=as_json(problem.assumptions + purchase.assumptions),
+        assumptions=as_json(question.assumptions + purchase.assumptions),
         summary=_summary(rows, skipped),
-        power_flow=_power_flow_sentence(problem, rows, skipped),
+        power_flow=_power_flow_sentence(question, rows, skipped),
         skipped=as_json(skipped),
     )
-    return _dataset(problem, purchase, rows).assign_attrs(attrs)
+    return _dataset(question, purchase, rows).assign_attrs(attrs)
 
 
 def _solve(
     variation: Variation, purchase: Purchase, today: tuple[int, ...] | None, n_attacked: int, executor: Any
 ) -> _Row:
-    if isinstance(problem := variation.problem, str):
-        raise GridsecError(problem)
-    with Contest(problem, n_attacked, executor=executor) as contest:
-        best = contest.best(purchase)
-        monitors, impact = best.verdict.monitors, best.verdict.upper
-        impact_today = impact if today in (None, monitors) else contest.evaluate(today or ()).verdict.upper
-    if today is not None and impact_today <= max(impact, best.lower * (1 + problem.scenario.tolerance)):
+    if isinstance(question := variation.question, str):
+        raise GridsecError(question)
+    with question.search(n_attacked, executor=executor) as search:
+        best = search.best(purchase.choice)
+        monitors, impact = best.worst.monitors, best.worst.upper
+        impact_today = impact if today in (None, monitors) else search.evaluate(today or ()).worst.upper
+    if today is not None and impact_today <= max(impact, best.lower * (1 + question.scenario.tolerance)):
         monitors, impact = today, impact_today  # a tie is no reason to move
     return _Row(variation, monitors, float(impact), float(impact_today), best.model_error is not None)
 
 
-def _dataset(problem: Problem, purchase: Purchase, rows: list[_Row]) -> xr.Dataset:
-    units = {"units": problem.unit or "1"}
+def _dataset(question: Question, purchase: Purchase, rows: list[_Row]) -> xr.Dataset:
+    units = {"units": question.unit or "1"}
     variables = {
         "impact": ("variation", [row.impact for row in rows], units),
         "impact_today": ("variation", [row.impact_today for row in rows], units),
         "regret": ("variation", [row.regret for row in rows], {"units": "1"}),
-        **choice_variables(problem.buses, "variation", [row.monitors for row in rows]),
-        "installed": ("bus", np.isin(problem.buses.visible, purchase.choice.installed)),
+        **choice_variables(question.buses, "variation", [row.monitors for row in rows]),
+        "installed": ("bus", np.isin(question.buses.visible, purchase.choice.installed)),
     }
     coords = {
         "variation": np.array([row.variation.name for row in rows]),
@@ -135,15 +135,15 @@ def _summary(rows: list[_Row], skipped: dict[str, str]) -> str:
     return text + "".join(f" No answer for {name}: {why}." for name, why in skipped.items() if name != POWER_FLOW)
 
 
-def _power_flow_sentence(problem: Problem, rows: list[_Row], skipped: dict[str, str]) -> str:
-    if problem.grid.attrs["operating_point"] != "flat":
+def _power_flow_sentence(question: Question, rows: list[_Row], skipped: dict[str, str]) -> str:
+    if question.grid.attrs["operating_point"] != "flat":
         return "Today's answer is the one around the power flow."
     if POWER_FLOW in skipped:
         return f"The flat answer was not checked around the power flow: {skipped[POWER_FLOW]}."
     flat, ac = rows[0], rows[-1]
-    unit = f" {problem.unit}".rstrip()
+    unit = f" {question.unit}".rstrip()
     text = f"Around the power flow, the flat choice has an impact of {ac.impact_today:.4g}{unit}, not {flat.impact:.4g}"
     if ac.monitors == flat.monitors:
         return f"{text}, and is still optimal."
-    where = f"bus{'es' * (len(ac.monitors) > 1)} {problem.buses.describe(ac.monitors)}"
+    where = f"bus{'es' * (len(ac.monitors) > 1)} {question.buses.describe(ac.monitors)}"
     return f"{text}. That is {ac.regret:.1%} above the optimum there, at {where}."

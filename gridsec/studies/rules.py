@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridsec.dynamics.swing.reactances import self_reactances
 from gridsec.placement.centrality import centrality
-from gridsec.question.defaults import self_reactances
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Problem
-from gridsec.search.search import Contest, Outcome
+from gridsec.placement.request import Request
+from gridsec.question.question import Question
+from gridsec.search.solution import Solution
 from gridsec.studies.flows import contingency_severity, transfer_sensitivity
 from gridsec.studies.observability import gramian_traces, modal_observability
 from gridsec.studies.pmu_coverage import widest_view
@@ -26,14 +26,6 @@ MAX_ALL_PAIRS_BUSES = 20_000
 """The same for the rules that need one sparse solve, or one compiled search, for each bus or branch."""
 
 
-class Question(NamedTuple):
-    """What every rule is asked."""
-
-    contest: Contest
-    purchase: Purchase
-    seed: int
-
-
 class Rule(NamedTuple):
     """What a rule picks, in a planner's words, and how.
 
@@ -41,56 +33,52 @@ class Rule(NamedTuple):
     """
 
     description: str
-    choose: Callable[[Question], Outcome] | tuple[str, ...]
+    choose: Callable[[Request], Solution] | tuple[str, ...]
 
 
 def by_score(
-    score: Callable[[Problem], np.ndarray], max_buses: int = MAX_ALL_PAIRS_BUSES
-) -> Callable[[Question], Outcome]:
+    score: Callable[[Question], np.ndarray], max_buses: int = MAX_ALL_PAIRS_BUSES
+) -> Callable[[Request], Solution]:
     """The rule that takes the highest total of a score, which is 0 or more at each position."""
 
-    def choose(question: Question) -> Outcome:
-        problem = question.contest.problem
-        if len(problem.buses.visible) > max_buses:
+    def choose(request: Request) -> Solution:
+        question = request.question
+        if len(question.buses.visible) > max_buses:
             raise LeftOutError(f"it would take too long on more than {max_buses:,} buses")
-        return question.contest.highest_scoring(question.purchase, score(problem))
+        return request.highest_scoring(score(question))
 
     return choose
 
 
-def _central(name: str, weighted: bool = False) -> Callable[[Question], Outcome]:
+def _central(name: str, weighted: bool = False) -> Callable[[Request], Solution]:
     max_buses = MAX_BETWEENNESS_BUSES if name == "betweenness" else MAX_ALL_PAIRS_BUSES
     return by_score(partial(centrality, name=name, weighted=weighted), max_buses)
 
 
-def short_circuit_strength(problem: Problem) -> np.ndarray:
+def short_circuit_strength(question: Question) -> np.ndarray:
     """1 / |X_ii|, with X_ii the reactance from the bus to the machines' internal voltages."""
-    reactance = np.abs(self_reactances(problem.grid))
+    reactance = np.abs(self_reactances(question.grid))
     if not reactance.all():
         raise LeftOutError("some machine has no transient reactance, so a fault there would draw an infinite current")
-    strength = np.zeros(problem.game.network.n_buses)
-    strength[problem.buses.visible] = 1 / reactance
+    strength = np.zeros(question.network.n_buses)
+    strength[question.buses.visible] = 1 / reactance
     return strength
 
 
-def _optimal(question: Question) -> Outcome:
-    return question.contest.best(question.purchase)
+def _pmu(request: Request) -> Solution:
+    return request.search.evaluate(widest_view(request.question, request.purchase.choice))
 
 
-def _pmu(question: Question) -> Outcome:
-    return question.contest.evaluate(widest_view(question.contest.problem, question.purchase.choice))
-
-
-def _random(question: Question) -> Outcome:
-    contest, purchase, seed = question
-    draws = np.random.default_rng(seed).random((RANDOM_DRAWS, contest.problem.game.network.n_buses))
-    narrowed = (purchase.highest_scoring(contest.problem, scores) for scores in draws)
-    outcomes = [contest.evaluate(each.choice.monitors(each.start)) for each in narrowed]
-    return sorted(outcomes, key=lambda outcome: outcome.verdict.upper)[RANDOM_DRAWS // 2]
+def _random(request: Request) -> Solution:
+    question, search, purchase, _, seed = request
+    draws = np.random.default_rng(seed).random((RANDOM_DRAWS, question.network.n_buses))
+    narrowed = (purchase.highest_scoring(question, scores) for scores in draws)
+    solutions = [search.evaluate(each.monitors(each.start)) for each in narrowed]
+    return sorted(solutions, key=lambda solution: solution.worst.upper)[RANDOM_DRAWS // 2]
 
 
 RULES = {
-    "optimal": Rule("The least worst-case impact, proved", _optimal),
+    "optimal": Rule("The least worst-case impact, proved", Request.best),
     "degree": Rule("The most neighbours", _central("degree")),
     "closeness": Rule("The fewest hops to all other buses", _central("closeness")),
     "betweenness": Rule("On the most shortest paths, by hops", _central("betweenness")),

@@ -10,10 +10,9 @@ from networks import mixed_graph
 from scipy.spatial import KDTree
 
 import gridsec
-from gridsec.plots.grid_map import plot_placement
+from gridsec.placement import blind_spots
+from gridsec.placement.blind_spots import placement_map
 from gridsec.plots.layout import bus_places
-from gridsec.studies import attacked_buses
-from gridsec.studies.attacked_buses import attacked_bus_study
 
 
 def marked(ax):
@@ -23,10 +22,10 @@ def marked(ax):
 
 @pytest.mark.parametrize("scenario", [{}, {"lost_monitors": 1}, {"outages": "n-1", "damage": "flow"}])
 def test_each_impact_is_that_of_the_published_program(scenario, monkeypatch):
-    monkeypatch.setattr(attacked_buses, "LARGEST_BATCH", 3)
+    monkeypatch.setattr(blind_spots, "LARGEST_BATCH", 3)
     graph = nx.relabel_nodes(mixed_graph(3, n=4), {0: "d", 1: "c", 2: "b", 3: "a"})
     graph.add_edge("d", "a", weight=1.0)
-    study = attacked_bus_study(gridsec.evaluate_monitors(graph, ["a", "c"], 2, **scenario), time_limit=None)
+    study = placement_map(gridsec.evaluate_monitors(graph, ["a", "c"], 2, **scenario), time_limit=None)
     for bus in graph:
         published = gridsec.attack_impact(graph, ["a", "c"], [bus], solver="CLARABEL", **scenario)
         assert float(study.impact.sel(bus=bus)) == pytest.approx(published.value, rel=3e-3)
@@ -34,7 +33,7 @@ def test_each_impact_is_that_of_the_published_program(scenario, monkeypatch):
 
 def test_no_bus_shows_more_than_the_worst_case():
     placement = gridsec.place_monitors(gridsec.load("paper14"))
-    assert placement.impact * 0.999 <= attacked_bus_study(placement).impact.max() <= placement.impact
+    assert placement.impact * 0.999 <= placement_map(placement).impact.max() <= placement.impact
 
 
 def test_marks_and_colours_sit_at_the_buses_coordinates():
@@ -54,8 +53,8 @@ def test_marks_and_colours_sit_at_the_buses_coordinates():
 
 def test_an_unwatched_island_is_infinite_and_a_skipped_bus_says_so():
     placement = gridsec.evaluate_monitors(nx.Graph([(0, 1), (1, 2), (3, 4)]), [1])
-    assert np.isinf(attacked_bus_study(placement).impact).values.tolist() == [False, False, False, True, True]
-    ax = plot_placement(placement, impacts=attacked_bus_study(placement, time_limit=0))
+    assert np.isinf(placement_map(placement).impact).values.tolist() == [False, False, False, True, True]
+    ax = gridsec.plot(placement_map(placement, time_limit=0))
     plt.close(ax.figure)
     assert (len(marked(ax)["Infinite impact"]), len(marked(ax)["Not computed in time (3)"])) == (2, 3)
     assert "infinite" in ax.get_title(loc="left")

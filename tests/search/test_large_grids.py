@@ -1,5 +1,6 @@
 """Reduced models, screening, workers and the time limit."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -7,7 +8,6 @@ import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 from multiprocessing import get_context
-from pathlib import Path
 
 import loky
 import networkx as nx
@@ -17,17 +17,15 @@ from networks import mixed_graph
 from oracles import sparse_impact
 
 import gridsec
-from gridsec.impact.energy import plant
-from gridsec.impact.energy.bounds import Attack
-from gridsec.impact.energy.plant import Case, Plants
-from gridsec.impact.energy.screen import screen_cases
+from gridsec.dynamics.swing import model
+from gridsec.impact.cases import Case
+from gridsec.impact.energy.bounds import CuttingPlanes
 from gridsec.question.purchase import Purchase
-from gridsec.question.question import Problem
+from gridsec.question.question import Question
 from gridsec.runtime import workers
 from gridsec.runtime.clock import Clock
-from gridsec.search import prover as adversary
-from gridsec.search.cases import Batch, bound_batch
-from gridsec.search.search import Contest
+from gridsec.search import prover
+from gridsec.search.batch import Batch, bound_batch
 
 
 @cache
@@ -49,18 +47,20 @@ def case(name, point="flat", damping=1.0):
     ids=str,
 )
 def test_a_reduced_model_agrees_with_the_full_one(grid, scenario, attacked):
-    problem = Problem.of(case(*grid), scenario)
+    question = Question.of(case(*grid), scenario)
     with workers.one_thread():
-        reduced, full = (Plants(problem.game).plant(Case(attacked), richness) for richness in (0, 1))
-        first, second = (Attack(each, problem.game.until_damage).bound([30, 70], 1e-4) for each in (reduced, full))
+        reduced, full = (question.engine.plant(Case(attacked), richness) for richness in (0, 1))
+        first, second = (
+            CuttingPlanes(each, question.sensor.terms.until_damage).bound([30, 70], 1e-4) for each in (reduced, full)
+        )
     assert len(reduced.a) < 108 <= len(full.a)
     assert first.upper == pytest.approx(second.upper, rel=2e-4)
 
 
 def test_lightly_damped_swings_are_not_reduced_away():
-    plants = Plants(Problem.of(case("case118", "flat", 0.03), {}).game)
+    plants = Question.of(case("case118", "flat", 0.03), {}).engine
     with workers.one_thread():
-        first, second = (Attack(plants.plant(Case((51,)), each), True).bound([30, 70], 1e-3) for each in (0, 1))
+        first, second = (CuttingPlanes(plants.plant(Case((51,)), each), True).bound([30, 70], 1e-3) for each in (0, 1))
     assert first.upper == pytest.approx(second.upper, rel=2e-4)
 
 
@@ -74,7 +74,7 @@ def test_sparse_solves_on_the_full_network_confirm_a_large_grids_impact():
 def test_a_reduced_model_takes_every_kind_of_bus(monkeypatch):
     graph = mixed_graph(4, 90)
     reduced = gridsec.evaluate_monitors(graph, [0, 50], attackable=[7, 33, 80])
-    monkeypatch.setattr(plant, "MAX_EXACT_STATES", 1000)
+    monkeypatch.setattr(model, "MAX_EXACT_STATES", 1000)
     full = gridsec.evaluate_monitors(graph, [0, 50], attackable=[7, 33, 80])
     assert (reduced.reduced, full.reduced) == (True, False)
     assert "reduced models" in str(reduced)
@@ -86,8 +86,8 @@ def test_a_model_that_is_too_coarse_is_found_out_and_enlarged(monkeypatch):
 
     right = gridsec.attack_impact(case("case118"), [30, 70], [51])
     monkeypatch.setattr(reduction, "RESPONSE_TOLERANCE", 1.5)
-    problem = Problem.of(case("case118"), {})
-    coarse = Attack(Plants(problem.game).plant(Case((51,))), True).bound([30, 70], 1e-4)
+    question = Question.of(case("case118"), {})
+    coarse = CuttingPlanes(question.engine.plant(Case((51,))), True).bound([30, 70], 1e-4)
     assert coarse.upper != pytest.approx(right.value, rel=1e-2)
     assert gridsec.attack_impact(case("case118"), [30, 70], [51]).value == pytest.approx(right.value, rel=1e-4)
 
@@ -108,12 +108,12 @@ def test_a_model_that_is_too_coarse_is_found_out_and_enlarged(monkeypatch):
 )
 def test_screening_never_falls_below_an_impact(network, n_attacked, scenario):
     two_islands = nx.disjoint_union(mixed_graph(1, 4), mixed_graph(2, 5))
-    problem, monitors = Problem.of(case(*network) if network else two_islands, scenario), (1, 7)
-    with Contest(problem, n_attacked) as contest:
-        suspects = contest.adversary().suspects
-        screened = screen_cases(suspects, monitors, contest.workers, lambda: False)
-        cases = [suspects.cases[number] for number in range(len(screened))]
-        solved = np.array(bound_batch(contest.plants, Batch(cases, monitors, suspects.lost, 0, 1e-3, 0)))[:, 0]
+    question, monitors = Question.of(case(*network) if network else two_islands, scenario), (1, 7)
+    with question.search(n_attacked) as search:
+        cases = search.cases()
+        screened = search.engine.screen(cases, monitors, search.lost, search.workers, lambda: False)
+        batch = Batch([cases[number] for number in range(len(screened))], monitors, search.lost, 0, 1e-3)
+        solved = np.array(bound_batch(search.engine, batch))[:, 0]
     assert np.all(screened >= solved)
     assert np.all(np.isfinite(screened))
 
@@ -122,7 +122,7 @@ def test_screening_never_falls_below_an_impact(network, n_attacked, scenario):
 def test_screening_spares_most_attack_sets_a_model(name, n_attacked, n_sets, monkeypatch):
     tried = []
     monkeypatch.setattr(workers, "PATIENCE", np.inf)
-    monkeypatch.setattr(adversary, "bound_batch", lambda p, batch: tried.extend(batch.cases) or bound_batch(p, batch))
+    monkeypatch.setattr(prover, "bound_batch", lambda p, batch: tried.extend(batch.cases) or bound_batch(p, batch))
     attackable = None if n_attacked == 1 else [*range(39), 299]
     result = gridsec.evaluate_monitors(case(name), [244], n_attacked, attackable=attackable)
     assert len(tried) < n_sets / 4
@@ -197,7 +197,7 @@ def test_ctrl_c_cannot_hit_a_worker_that_is_still_starting():
         "    pool.expect(60)\n"
         "    assert list(pool.map(test.blocks_ctrl_c, [0])) == [True] and not test.blocks_ctrl_c()"
     )
-    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parent)
+    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)})
 
 
 class CountingClock(Clock):
@@ -212,12 +212,12 @@ class CountingClock(Clock):
 
 @pytest.mark.parametrize("looks", [1, 60, 200])
 def test_a_search_that_is_cut_short_has_honest_bounds(looks):
-    problem = Problem.of(case("case30"), {})
-    with Contest(problem, 2, clock=CountingClock(looks)) as contest:
-        outcome = contest.best(Purchase.of(problem, 2))
-    true_impact = gridsec.evaluate_monitors(case("case30"), outcome.verdict.monitors, 2).impact
-    assert outcome.lower <= in_one_process().impact
-    assert outcome.verdict.lower <= true_impact <= outcome.verdict.upper * (1 + 1e-4)
+    question = Question.of(case("case30"), {})
+    with question.search(2, clock=CountingClock(looks)) as search:
+        solution = search.best(Purchase.of(question, 2).choice)
+    true_impact = gridsec.evaluate_monitors(case("case30"), solution.worst.monitors, 2).impact
+    assert solution.lower <= in_one_process().impact
+    assert solution.worst.lower <= true_impact <= solution.worst.upper * (1 + 1e-4)
 
 
 def test_a_time_limit_gives_its_status_and_progress_shows_both_bounds(capsys):

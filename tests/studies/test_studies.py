@@ -15,8 +15,7 @@ from oracles import enumerate_placements, published_impact
 
 import gridsec
 from gridsec.plots.random_graphs import plot_random_graph_study
-from gridsec.search.prover import Verdict
-from gridsec.search.search import Outcome
+from gridsec.search.solution import Solution, WorstCase
 from gridsec.studies import buses, observability, rules
 from gridsec.studies.random_graphs import random_graph
 from gridsec.studies.scoring import impacts_beside
@@ -142,7 +141,7 @@ def test_the_seed_decides_the_random_rule():
 
 def test_a_near_tie_has_no_gap_and_a_contradiction_is_an_error():
     def outcome(bus, impact):
-        return Outcome(Verdict((bus,), impact, impact), impact * 0.9993)
+        return Solution(WorstCase((bus,), impact, impact), impact * 0.9993)
 
     optimum = outcome(0, 100)
     others = [optimum, outcome(0, 100.01), outcome(1, 99.95), outcome(2, 103)]

@@ -1,23 +1,59 @@
 """The swing equations of a grid, flat or around its power flow."""
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from gridsec.dynamics.network import Network, laplacian
-from gridsec.grid.labels import Buses
 
 
-def swing_network(grid: xr.Dataset, operating_point: str | None = None) -> Network:
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """``M z'' + D z' + K z = u`` with diagonal M and D.
+
+    The unknowns are the angles of the grid's buses in order, then those of the rotors, and around a power flow the
+    voltage magnitudes. K is zero on the drift of an island: all its angles equal.
+    """
+
+    inertia: np.ndarray
+    damping: np.ndarray
+    stiffness: sparse.csc_array
+    at_bus: np.ndarray
+    """The bus that each unknown belongs to."""
+    network: Network
+    n_angles: int
+
+    @cached_property
+    def island(self) -> np.ndarray:
+        """The island of each unknown."""
+        return self.network.island[self.at_bus]
+
+    @cached_property
+    def dynamic(self) -> np.ndarray:
+        """Which unknowns have inertia or damping. The others are algebraic."""
+        return (self.inertia > 0) | (self.damping > 0)
+
+    def without(self, branches: np.ndarray, share: np.ndarray) -> "Equations":
+        """The flat equations once these branches have lost the given share of their susceptance."""
+        network = self.network
+        lost = laplacian(network.ends[branches], network.susceptance[branches] * share, len(self.at_bus))
+        return replace(
+            self, stiffness=sparse.csc_array(self.stiffness - lost), network=network.without(branches, share)
+        )
+
+
+def swing_equations(grid: xr.Dataset, operating_point: str | None = None) -> Equations:
     """Assemble ``M z'' + D z' + K z = u``, at the grid's own operating point unless another is named.
 
     A machine with a transient reactance gets a rotor: a further node, tied to its bus by 1/x'd, that carries M and D.
     """
-    buses = Buses(grid)
-    n = len(buses.labels)
-    ends = np.column_stack([buses.positions_in("from_bus"), buses.positions_in("to_bus")])
-    inertia, damping, reactance, susceptance = (
-        grid[name].values.astype(float) for name in ("inertia", "damping", "transient_reactance", "susceptance")
+    network = Network.of(grid)
+    n, ends, susceptance = network.n_buses, network.ends, network.susceptance
+    inertia, damping, reactance = (
+        grid[name].values.astype(float) for name in ("inertia", "damping", "transient_reactance")
     )
     machine = (inertia > 0) | (damping > 0)
     behind = np.flatnonzero(machine & (reactance > 0))
@@ -31,7 +67,7 @@ def swing_network(grid: xr.Dataset, operating_point: str | None = None) -> Netwo
         stiffness = _ac_jacobian(grid, ends, ties, np.radians(reactance[behind]), free=~carrier)
         at_bus = np.concatenate([at_bus, at_bus[~carrier]])
         carrier = np.pad(carrier, (0, len(at_bus) - len(carrier)))
-    return Network(inertia[at_bus] * carrier, damping[at_bus] * carrier, stiffness, at_bus, n, ends, susceptance)
+    return Equations(inertia[at_bus] * carrier, damping[at_bus] * carrier, stiffness, at_bus, network, n + len(behind))
 
 
 def _ac_jacobian(

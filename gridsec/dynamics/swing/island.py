@@ -1,63 +1,13 @@
-"""One island of a network, with its algebraic unknowns eliminated, as a first-order model."""
+"""One island of the swing equations, with its algebraic unknowns eliminated, as a first-order model."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy import sparse
 
-from gridsec.dynamics.network import Network
-
-
-def factor(matrix: sparse.sparray) -> SuperLU:
-    """The sparse LU of a matrix whose pattern is symmetric, as a network's is."""
-    # The symmetric mode halves the factors of a grid, and a solve then takes a third of the time.
-    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """``x' = a x + b force``, ``angles = c x``, where ``force`` acts on an island's dynamic nodes."""
-
-    a: np.ndarray
-    b: np.ndarray
-    c: np.ndarray
-    drift: np.ndarray
-    """The state with every angle at 1, which ``a`` maps to zero."""
-
-    def with_drift_first(self) -> "Model":
-        """The same model with the drift as its first state, and the other angles taken relative to the first."""
-        ratio = self.drift / self.drift[0]
-        ratio[0] = 0
-        a, c = self.a - np.outer(ratio, self.a[0]), self.c.copy()
-        a[:, 0], c[:, 0] = 0, 1 / self.drift[0]
-        return Model(a, self.b - np.outer(ratio, self.b[0]), c, np.eye(len(a))[0] * self.drift[0])
-
-    def triangular(self) -> "Model":
-        """The same model with ``a`` in real Schur form and the drift as its first state.
-
-        The drift is split off first, so its eigenvalue is exactly zero, however stiff the rest.
-        """
-        # A state that is the drift itself has a column of rounding noise, which balancing would blow up.
-        is_drift = np.abs(self.drift) > 0.999 * np.linalg.norm(self.drift)
-        scale = linalg.lapack.dgebal(np.where(is_drift, 0, self.a), scale=1)[3]
-        a = self.a * scale / scale[:, None]
-        drift = self.drift / scale
-        length = np.linalg.norm(drift)
-        mirror = drift / length
-        sign = -1.0 if mirror[0] > 0 else 1.0
-        mirror[0] -= sign
-        basis = np.eye(len(a)) - np.outer(mirror, mirror) * (2 / (mirror @ mirror))
-        a = basis @ a @ basis
-        a[:, 0] = 0
-        if len(a) > 1:
-            a[1:, 1:], rotation = linalg.schur(a[1:, 1:], check_finite=False)
-            a[0, 1:] = a[0, 1:] @ rotation
-            basis[:, 1:] = basis[:, 1:] @ rotation
-        first = np.zeros(len(a))
-        first[0] = sign * length
-        return Model(a, (basis.T / scale) @ self.b, self.c @ (basis * scale[:, None]), first)
+from gridsec.dynamics.first_order import FirstOrder
+from gridsec.dynamics.swing.equations import Equations
+from gridsec.dynamics.transfer import Pencil, factor
 
 
 class Island:
@@ -66,17 +16,17 @@ class Island:
     The dynamic nodes with inertia come before those with damping alone.
     """
 
-    def __init__(self, network: Network, number: int) -> None:
-        members = np.flatnonzero(network.island == number)
-        kind = np.where(network.inertia[members] > 0, 0, np.where(network.dynamic[members], 1, 2))
+    def __init__(self, equations: Equations, number: int) -> None:
+        members = np.flatnonzero(equations.island == number)
+        kind = np.where(equations.inertia[members] > 0, 0, np.where(equations.dynamic[members], 1, 2))
         order = np.argsort(kind, kind="stable")
         self.unknowns = members[order]
         self.n_inertial, self.n_dynamic = int(np.sum(kind == 0)), int(np.sum(kind < 2))
         self.n_states = self.n_inertial + self.n_dynamic
-        self.buses = members[members < network.n_buses]
+        self.buses = members[members < equations.network.n_buses]
         self.bus_rows = np.argsort(order)[: len(self.buses)]
-        self.inertia, self.damping = network.inertia[self.unknowns], network.damping[self.unknowns]
-        self.stiffness = sparse.csr_array(network.stiffness[:, self.unknowns])[self.unknowns]
+        self.inertia, self.damping = equations.inertia[self.unknowns], equations.damping[self.unknowns]
+        self.stiffness = sparse.csr_array(equations.stiffness[:, self.unknowns])[self.unknowns]
         d = self.n_dynamic
         self._dynamic_rows = self.stiffness[:d]
         if d < len(members):
@@ -98,20 +48,10 @@ class Island:
         at_once[d:] = self._lu.solve(power[d:])
         return power[:d] - self._dynamic_rows @ at_once, at_once[self.bus_rows]
 
-    def pencil(self, s: complex) -> sparse.sparray:
-        """s² M + s D + K, whose inverse is the response to power that varies as e^(s t)."""
-        pattern, diagonal = self._pattern
-        values = pattern.data.astype(type(s))
-        values[diagonal] += s * s * self.inertia + s * self.damping
-        return sparse.csc_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
-
     @cached_property
-    def _pattern(self) -> tuple[sparse.csc_array, np.ndarray]:
-        """K with every diagonal entry stored, and where those are. Adding sparse matrices costs more than their LU."""
-        entries, every = self.stiffness.tocoo(), np.arange(len(self.unknowns))
-        places = np.r_[entries.row, every], np.r_[entries.col, every]
-        pattern = sparse.csc_array((np.r_[entries.data, 0.0 * every], places), shape=entries.shape)
-        return pattern, np.flatnonzero(pattern.indices == np.repeat(every, np.diff(pattern.indptr)))
+    def pencil(self) -> Pencil:
+        """K + s D + s² M."""
+        return Pencil(self.stiffness, sparse.diags_array(self.damping), sparse.diags_array(self.inertia))
 
     def self_reactances(self) -> np.ndarray:
         """How far power at each bus moves that bus's angle at once: the diagonal of K_aa⁻¹, a few columns at a time."""
@@ -154,7 +94,7 @@ class Island:
         fast = float(rate(np.abs(self.stiffness.diagonal()[:d]), inertia, damping).max()) or 1.0
         if d == 1:
             return fast / 10, fast
-        lu = factor(self.pencil(1e-6 * fast))
+        lu = factor(self.pencil.at(1e-6 * fast))
         shape = np.zeros(len(self.unknowns))
         shape[:d] = np.random.default_rng(0).standard_normal(d)
         for _ in range(4):  # inverse iteration, away from the drift
@@ -165,11 +105,11 @@ class Island:
         stiffness = abs(slowest @ self.restoring(self.extend(slowest[:, None]))[:, 0])
         return min(float(rate(stiffness, slowest**2 @ inertia, slowest**2 @ damping)), fast), fast
 
-    def full_model(self) -> Model:
+    def full_model(self) -> FirstOrder:
         """The exact model."""
         return self.project(self.extend(np.diag(self.mass**-0.5)), self.n_inertial)
 
-    def project(self, shapes: np.ndarray, n_inertial: int) -> Model:
+    def project(self, shapes: np.ndarray, n_inertial: int) -> FirstOrder:
         """The model on ``z = shapes q``, an extended basis, with the state (q, q' of the inertial part).
 
         The basis is orthonormal under :attr:`mass` and spans the drift. Its first ``n_inertial`` columns move the
@@ -184,9 +124,9 @@ class Island:
         a[r:, r:] = -(basis[:, :m].T * self.damping[: self.n_dynamic]) @ basis[:, :m]
         b = np.vstack([np.zeros((m, len(basis))), basis[:, m:].T, basis[:, :m].T])
         c = np.hstack([shapes[self.bus_rows], np.zeros((len(self.buses), m))])
-        return Model(a, b, c, np.r_[self.mass @ basis, np.zeros(m)])
+        return FirstOrder(a, b, c, np.r_[self.mass @ basis, np.zeros(m)])
 
     @cached_property
-    def triangular_model(self) -> Model:
+    def triangular_model(self) -> FirstOrder:
         """The exact model in Schur form."""
         return self.full_model().triangular()

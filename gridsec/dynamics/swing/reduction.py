@@ -14,7 +14,9 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import SuperLU
 
-from gridsec.dynamics.swing.island import Island, Model, factor
+from gridsec.dynamics.first_order import FirstOrder
+from gridsec.dynamics.swing.island import Island
+from gridsec.dynamics.transfer import factor
 
 RESPONSE_TOLERANCE = 5e-4
 """The bound on the response's relative error. It is pessimistic, and impacts err by much less."""
@@ -55,7 +57,7 @@ class Reducer:
         self._random = (np.random.default_rng(0).standard_normal(d) * np.sqrt(island.mass))[:, None]
         self._random_samples = [self._random / island.mass[:, None]]
 
-    def model(self, force: np.ndarray, richness: int) -> Model:
+    def model(self, force: np.ndarray, richness: int) -> FirstOrder:
         """A stable model in Schur form that reproduces the response to each column of ``force``."""
         island, force = self.island, force[:, force.any(axis=0)]
         tolerance = RESPONSE_TOLERANCE * RICHER**richness
@@ -86,7 +88,7 @@ class Reducer:
             trial = self._try(self._random_samples, self._random)
             self._worst_errors.append(float(trial.error.max()))
             frequency = trial.frequencies[trial.error.argmax()] if self._factors else self.island.rates[0] / 2
-            self._factors.append(factor(self.island.pencil(1j * frequency)))
+            self._factors.append(factor(self.island.pencil.at(1j * frequency)))
             power = np.pad(self._random, ((0, len(self.island.unknowns) - len(self._random)), (0, 0)))
             self._random_samples.append(self._factors[-1].solve(power.astype(complex))[: len(self._random)])
         return self._worst_errors[n_samples]

@@ -6,13 +6,13 @@ known so far gives the next w to test, and a failed test gives the next signal.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from gridsec.impact.energy import riccati
 from gridsec.impact.energy.plant import Plant
 from gridsec.impact.energy.signals import Transients, energies, responses
+from gridsec.impact.engine import Bounds
 from gridsec.impact.simplex import Mixer
 
 PATIENCE = 60
@@ -22,27 +22,15 @@ WIDEST = 10.0
 """The relative gap past which no upper bound is sought."""
 
 
-class Bounds(NamedTuple):
-    """A bracket on an impact."""
-
-    lower: float
-    upper: float
-    use: np.ndarray
-    """The share of each sensor's and then each signal's limit that the best mix takes for one unit of damage."""
-    mix: list[np.ndarray | complex]
-    """The exponents of each signal in that mix."""
-
-    @property
-    def exponents(self) -> np.ndarray:
-        """Those of all the exponentials in the mix: 0 for the drift and infinity for an impulse."""
-        return np.hstack([np.empty(0), *self.mix])
-
-
-class Attack:
+class CuttingPlanes:
     """One plant, and the signals found for it so far. They serve against every set of monitors."""
 
-    def __init__(self, plant: Plant, until_damage: bool) -> None:
-        self.plant, self.until_damage = plant, until_damage
+    def __init__(self, plant: Plant, until_damage: bool, watchable: Sequence[int] | None = None) -> None:
+        self._watchable = watchable
+        self.plant = plant = plant if watchable is None else plant.watching(list(watchable))
+        self.until_damage = until_damage
+        self.exponents = np.empty(0)
+        """Those of the last best mix: 0 for the drift and infinity for an impulse."""
         n, p = plant.b.shape
         self._impulses = np.eye(n + p, p, -n)
         self._limits = np.vstack([plant.sensors, self._impulses.T])
@@ -61,20 +49,15 @@ class Attack:
         too_much: float = np.inf,
         tests: float = np.inf,
     ) -> Bounds:
-        """Bracket the impact against these rows of the plant's sensors.
-
-        Stops early once the impact is proved to be at most ``enough`` or at least ``too_much``, and with no upper bound
-        before more than so many full ``tests``. Where rounding keeps the bounds from meeting, they come back further
-        apart than ``tolerance``.
-        """
-        limits = np.concatenate([np.asarray(monitors, dtype=int), self._signals])
+        rows = monitors if self._watchable is None else [self._watchable.index(bus) for bus in monitors]
+        limits = np.concatenate([np.asarray(rows, dtype=int), self._signals])
         if not len(self._use):
-            return Bounds(0.0, 0.0, np.full(len(self._limits), np.inf), [])
+            return Bounds(0.0, 0.0, np.full(len(self.plant.sensors) + 1, np.inf))
         free = np.flatnonzero(~self._use[:, limits].any(axis=1))
         if len(free):
             return self._bounds(np.inf, np.inf, free[:1], np.ones(1))
 
-        mixer, tries, rows = Mixer(len(limits)), 0, self._limits[limits]
+        mixer, tries, limited = Mixer(len(limits)), 0, self._limits[limits]
         while True:
             mixer.add(self._use[len(mixer) :, limits])
             mix, amounts, w = mixer.solve()
@@ -89,7 +72,7 @@ class Attack:
                 # The first signals hold the drift, which no eigenvalue would reveal.
                 if (tries := tries + 1) > PATIENCE * len(w) or (self._use[:, limits] @ w).min() <= 1:
                     raise riccati.InconclusiveError
-                weighted = rows * np.sqrt(w)[:, None]
+                weighted = limited * np.sqrt(w)[:, None]
                 # The transients of the last full test cost no eigenvalues, and mostly refute the next w too.
                 if not (self._transients and self._add_transient(self._transients, weighted)):
                     if (tests := tests - 1) < 0:
@@ -103,13 +86,15 @@ class Attack:
                 self._transients = None
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
-        """The most that one known signal does against these monitors, less any ``lost``. It costs next to nothing."""
-        watched = np.sort(self._use[:, list(monitors)], axis=1)[:, : len(monitors) - lost]
+        rows = monitors if self._watchable is None else [self._watchable.index(bus) for bus in monitors]
+        watched = np.sort(self._use[:, list(rows)], axis=1)[:, : len(monitors) - lost]
         most = np.maximum(watched.max(axis=1, initial=0), self._use[:, self._signals].max(axis=1)).min(initial=np.inf)
         return float(1 / most) if most else np.inf
 
     def _bounds(self, lower: float, upper: float, mix: np.ndarray, amounts: np.ndarray) -> Bounds:
-        return Bounds(lower, upper, amounts @ self._use[mix] / amounts.sum(), [self._exponents[k] for k in mix])
+        self.exponents = np.hstack([np.empty(0), *(self._exponents[k] for k in mix)])
+        use, n = amounts @ self._use[mix] / amounts.sum(), len(self.plant.sensors)
+        return Bounds(lower, upper, np.append(use[:n], use[n:].max()))
 
     def _refute(self, limits: np.ndarray) -> bool:
         """Keep signals that do more damage than these weighted limits allow, or prove that there is none."""

@@ -1,11 +1,12 @@
 """A quick guess at which attack sets are the worst. It only orders the work, and no bound relies on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from gridsec.dynamics.swing.island import factor
-from gridsec.impact.energy.plant import Plants
+from gridsec.dynamics.outputs import Output
+from gridsec.impact.energy.plants import Plants
 
 SKETCH_ROWS = 40
 """Random mixtures of the damage's outputs that stand for them all. One solve gives one's response to every bus."""
@@ -15,37 +16,34 @@ BLOCK = 4096
 
 
 class Ranking:
-    """Scores attack sets by the damage of the best of a few exponential signals, during one outage."""
+    """Scores attack sets by the damage of the best of a few exponential signals, in one state of the grid."""
 
-    def __init__(self, plants: Plants, outage: int | None, attackable: np.ndarray) -> None:
-        self.game, network = plants.game, plants.network(outage)
-        self._islands = [plants.island(outage, number) for number in np.unique(network.island[attackable])]
-        spans = np.array([island.rates for island in plants.islands(attackable)])
-        rates = np.geomspace(spans.min() / 2, spans.max(), 7)
+    def __init__(self, plants: Plants, state: int, attackable: np.ndarray) -> None:
+        self._plants, terms = plants, plants.terms
+        slowest, fastest, n_swings = plants.states.intact.spectrum(attackable)
+        rates = np.geomspace(slowest / 2, fastest, 7)
         # Many machines have many sharp modes, which crowd towards the fastest.
-        crowded = np.linspace(0.3, 0.95, min(10, sum(i.n_inertial for i in self._islands) // 16)) * spans.max()
-        self._exponents = np.r_[np.r_[rates, crowded] * (0.02 + 1j), rates[::3] if self.game.until_damage else []]
-        self._factors = [[factor(island.pencil(s)) for island in self._islands] for s in self._exponents]
-        rows = self.game.damage_rows(network)
+        crowded = np.linspace(0.3, 0.95, min(10, n_swings // 16)) * fastest
+        exponents = np.r_[np.r_[rates, crowded] * (0.02 + 1j), rates[::3] if terms.until_damage else []]
+        self._transfers = {s: plants.states[state].transfer(s) for s in exponents}
+        rows = plants.damage_rows(state)
         mixture = np.random.default_rng(0).standard_normal((rows.shape[0], SKETCH_ROWS)) / np.sqrt(SKETCH_ROWS)
-        outputs = rows.T.toarray() if rows.shape[0] <= SKETCH_ROWS else rows.T @ mixture
-        self._damage = self._responses(outputs, self.game.damage)
+        self._damage = self._responses(rows if rows.shape[0] <= SKETCH_ROWS else mixture.T @ rows, terms.damage)
 
-    def _responses(self, outputs: np.ndarray, kind: str) -> np.ndarray:
-        """What each column of ``outputs`` sees of an attack at each bus: an array (bus, exponent, output)."""
-        game = self.game
-        result = np.zeros((len(outputs), len(self._exponents), outputs.shape[1]), dtype=complex)
-        for k, (s, factors) in enumerate(zip(self._exponents, self._factors, strict=True)):
-            for island, lu in zip(self._islands, factors, strict=True):
-                seen = np.zeros((len(island.unknowns), outputs.shape[1]), dtype=complex)
-                seen[island.bus_rows] = outputs[island.buses]
-                result[island.buses, k] = lu.solve(seen, "T")[island.bus_rows] * game.filter_gain(kind, s)
-        return result * (game.exposure * np.sqrt(game.attack_energy))[:, None, None]
+    def _responses(self, rows: sparse.sparray | np.ndarray, output: Output) -> np.ndarray:
+        """What each row sees of an attack at each bus: an array (bus, exponent, row)."""
+        terms, exposure = self._plants.terms, self._plants.exposure
+        result = np.empty((len(exposure), len(self._transfers), rows.shape[0]), dtype=complex)
+        for k, (s, transfer) in enumerate(self._transfers.items()):
+            result[:, k] = transfer.transposed(rows)[: len(exposure)] * terms.gain(output, s)
+        return result * (exposure * np.sqrt(terms.attack_energy))[:, None, None]
 
-    def scores(self, sets: np.ndarray, monitors: tuple[int, ...], lost: int, stop: Callable[[], bool]) -> np.ndarray:
+    def scores(self, sets: np.ndarray, monitors: Sequence[int], lost: int, stop: Callable[[], bool]) -> np.ndarray:
         """For each row of attacked buses, about a lower bound on its impact."""
-        rows = (np.arange(len(self._damage))[:, None] == monitors) / np.sqrt(self.game.threshold)[:, None]
-        watched = self._responses(rows, self.game.sensor)
+        terms = self._plants.terms
+        watched = self._responses(
+            (np.array(monitors)[:, None] == np.arange(len(self._damage))) / np.sqrt(terms.threshold), terms.sensor
+        )
         result = np.zeros(len(sets))
         for start in range(0, len(sets), BLOCK):
             if stop():

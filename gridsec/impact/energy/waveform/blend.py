@@ -1,6 +1,6 @@
 """The weights v with the most damage vᵀ W v, under the limits vᵀ R_j v ≤ 1.
 
-A mix of several v, which adds up their energies, is a convex problem. Under two limits one v does as well as the best
+A mix of several v, which adds up their energies, is a convex question. Under two limits one v does as well as the best
 mix. Under more it need not, and the best v is sought near the mix.
 """
 

@@ -1,0 +1,79 @@
+"""What a linear model of a grid answers. The engines know a model by this alone."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import xarray as xr
+
+from gridsec.dynamics.first_order import Response
+from gridsec.dynamics.network import Network
+from gridsec.dynamics.transfer import Transfer
+
+OSCILLATING = 1e-6
+"""Rounding splits a double real pole into a pair, but by less than this share of the largest pole."""
+
+
+class Spectrum(NamedTuple):
+    """A rough picture of some islands' poles. It only places samples, and no bound relies on it."""
+
+    slowest: float
+    fastest: float
+    n_swings: int
+
+
+class Anchors(Protocol):
+    """Inputs among which power at any other bus of an island divides in fixed shares."""
+
+    inputs: np.ndarray
+
+    def divide(self, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For 1 at each of these buses: the shares (anchor, bus), and the angles that move at once (any bus, bus)."""
+
+
+class Model(Protocol):
+    """y(s) = G(s) u(s), from the active power u that is injected to the readings y.
+
+    The inputs are the buses, followed by any inner nodes that the model's own anchors name. The readings are the
+    buses' angles and then, where the model has them, the changes of their voltages' magnitudes over those magnitudes.
+    G is rational, and stable but for a pole at 0: the drift of all angles of an island together.
+
+    A model may keep factorisations. A copy of it, or a worker, gets the equations alone.
+    """
+
+    network: Network
+    n_inputs: int
+    n_readings: int
+
+    def transfer(self, s: complex) -> Transfer:
+        """G(s) and its transpose."""
+
+    def response(self, power: np.ndarray, richness: int | None) -> Response:
+        """A stable model of the islands that these columns over the inputs enter, with ``a`` in real Schur form.
+
+        It may be reduced, and is then closer at each step of richness. None gives the exact one, in any form.
+        """
+
+    def reduces(self, buses: np.ndarray, richness: int) -> bool:
+        """Whether the response to power at one of these buses may be a reduced one."""
+
+    def n_states(self, buses: np.ndarray) -> int:
+        """Those of the exact model of the islands that these buses are on."""
+
+    def spectrum(self, buses: np.ndarray) -> Spectrum:
+        """That of the islands that these buses are on."""
+
+    def anchors(self, island: int) -> Anchors | None:
+        """A shortcut for bounding all attacks at once, where the model has one."""
+
+    def without(self, branches: np.ndarray, share: np.ndarray) -> "Model":
+        """The model once these branches have lost the given share of their circuits."""
+
+    def problems(self, grid: xr.Dataset, *, must_decay: bool) -> Iterator[str]:
+        """What keeps it from being stable, in the grid's labels. Undamped swings count where they ``must_decay``."""
+
+    def poles(self) -> list[np.ndarray]:
+        """Each island's, other than the drift."""
+
+    def written_out(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[str]]:
+        """Dense A, B, C and D from each bus's power to each bus's angle, and the states' names from the buses'."""

@@ -1,0 +1,128 @@
+"""The swing equations as a :class:`~gridsec.dynamics.model.Model`."""
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import linalg, sparse
+
+from gridsec.dynamics.first_order import Response, check_dense
+from gridsec.dynamics.model import Spectrum
+from gridsec.dynamics.swing.anchors import MachineAnchors
+from gridsec.dynamics.swing.equations import Equations, swing_equations
+from gridsec.dynamics.swing.island import Island
+from gridsec.dynamics.swing.reduction import Reducer
+from gridsec.dynamics.swing.stability import stability_problems
+from gridsec.dynamics.transfer import Pencil, Transfer, factor
+
+MAX_EXACT_STATES = 64
+"""An island with more states is reduced, as a reduced model has about 45."""
+
+MAX_CONFIRMING_STATES = 150
+"""Up to here, any richer model than the first is the exact one."""
+
+
+class SwingModel:
+    """Its inputs are all the unknowns of the equations."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations, self.network = equations, equations.network
+        self.n_inputs = len(equations.at_bus)
+        self.n_readings = self.network.n_buses * (1 + (equations.n_angles < self.n_inputs))
+        self._reducer = cache(lambda number: Reducer(Island(equations, number)))
+
+    @classmethod
+    def of(cls, grid: xr.Dataset) -> "SwingModel":
+        """At the grid's own operating point."""
+        return cls(swing_equations(grid))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SwingModel, (self.equations,)
+
+    def _islands(self, inputs: np.ndarray) -> list[Island]:
+        return [self._reducer(number).island for number in np.unique(self.equations.island[inputs]).tolist()]
+
+    @cached_property
+    def _sparse(self) -> tuple[Pencil, sparse.csr_array, sparse.csr_array]:
+        equations, n = self.equations, self.network.n_buses
+        idle = ~np.isin(equations.island, equations.island[equations.dynamic])  # hidden nodes that an outage cut off
+        stiffness = equations.stiffness + sparse.diags_array(idle.astype(float))
+        magnitudes = np.arange(equations.n_angles, self.n_inputs)
+        places = np.r_[:n, n + equations.at_bus[magnitudes]], np.r_[:n, magnitudes]
+        scale = np.r_[np.ones(n), np.full(len(magnitudes), np.pi / 180)]
+        return (
+            Pencil(stiffness, sparse.diags_array(equations.damping), sparse.diags_array(equations.inertia)),
+            sparse.eye_array(self.n_inputs, format="csr"),
+            sparse.csr_array((scale, places), shape=(self.n_readings, self.n_inputs)),
+        )
+
+    def transfer(self, s: complex) -> Transfer:
+        pencil, inputs, readings = self._sparse
+        return Transfer(factor(pencil.at(complex(s))), inputs, readings)
+
+    def response(self, power: np.ndarray, richness: int | None) -> Response:
+        numbers = np.unique(self.equations.island[power.any(axis=1)]).tolist()
+        return Response.side_by_side([self._response(self._reducer(each), power, richness) for each in numbers])
+
+    def _response(self, reducer: Reducer, power: np.ndarray, richness: int | None) -> Response:
+        island, p = reducer.island, power.shape[1]
+        force, at_once = island.inject(power[island.unknowns])
+        if richness is None:
+            model = island.full_model().with_drift_first()
+        elif _is_reduced(island, richness) and force.any():
+            model = reducer.model(force, richness)
+        else:
+            model = island.triangular_model
+        angles = np.zeros((self.network.n_buses, len(model.a) + p))
+        angles[island.buses, :-p], angles[island.buses, -p:] = model.c, at_once
+        drift = np.vstack([np.outer(model.drift, island.drift_rate @ force), np.zeros((p, p))])
+        return Response(model.a, model.b @ force, angles, drift, [0])
+
+    def reduces(self, buses: np.ndarray, richness: int) -> bool:
+        return any(_is_reduced(island, richness) for island in self._islands(buses))
+
+    def n_states(self, buses: np.ndarray) -> int:
+        return sum(island.n_states for island in self._islands(buses))
+
+    def spectrum(self, buses: np.ndarray) -> Spectrum:
+        islands = self._islands(buses)
+        rates = np.array([island.rates for island in islands])
+        return Spectrum(rates.min(), rates.max(), sum(island.n_inertial for island in islands))
+
+    def anchors(self, island: int) -> MachineAnchors:
+        return MachineAnchors(self.equations, self._reducer(island).island)
+
+    def without(self, branches: np.ndarray, share: np.ndarray) -> "SwingModel":
+        return SwingModel(self.equations.without(branches, share))
+
+    def problems(self, grid: xr.Dataset, *, must_decay: bool) -> Iterator[str]:
+        return stability_problems(grid, self.equations, must_decay=must_decay)
+
+    def poles(self) -> list[np.ndarray]:
+        islands = self._islands(np.flatnonzero(self.equations.dynamic))
+        check_dense(max(island.n_dynamic for island in islands), "machines on one island")
+        return [np.linalg.eigvals(island.full_model().with_drift_first().a[1:, 1:]) for island in islands]
+
+    def written_out(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[str]]:
+        """The states are the machines' angles and speeds, island by island."""
+        n = self.network.n_buses
+        blocks, b, c, states = [], [], [], []
+        feedthrough = np.zeros((n, n))
+        for island in self._islands(np.flatnonzero(self.equations.dynamic)):
+            model, size = island.full_model(), np.r_[island.mass, island.mass[: island.n_inertial]] ** -0.5
+            force, at_once = island.inject((island.unknowns[:, None] == np.arange(n)).astype(float))
+            feedthrough[island.buses] = at_once
+            blocks.append(model.a * size[:, None] / size)
+            b.append(size[:, None] * (model.b @ force))
+            c.append(np.zeros((n, len(size))))
+            c[-1][island.buses] = model.c / size
+            machines = [names[bus] for bus in self.equations.at_bus[island.unknowns[: island.n_dynamic]]]
+            states += [f"machine_angle[{name}]" for name in machines]
+            states += [f"machine_speed[{name}]" for name in machines[: island.n_inertial]]
+        return linalg.block_diag(*blocks), np.vstack(b), np.hstack(c), feedthrough, states
+
+
+def _is_reduced(island: Island, richness: int) -> bool:
+    return island.n_states > (MAX_CONFIRMING_STATES if richness else MAX_EXACT_STATES)

@@ -1,0 +1,48 @@
+"""The response of sparse linear equations at one frequency."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+
+def factor(matrix: sparse.sparray) -> SuperLU:
+    """The sparse LU of a matrix whose pattern is symmetric, as a network's is."""
+    # The symmetric mode halves the factors of a grid, and a solve then takes a third of the time.
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
+
+
+class Pencil:
+    """P(s) = P₀ + s P₁ + s² P₂ + …, kept on one pattern, as adding sparse matrices costs more than their LU."""
+
+    def __init__(self, *terms: sparse.sparray) -> None:
+        entries = [sparse.coo_array(term) for term in terms]
+        places = np.concatenate([each.row for each in entries]), np.concatenate([each.col for each in entries])
+        power = np.repeat(np.arange(len(entries)), [each.nnz for each in entries])
+        values = np.concatenate([each.data for each in entries])
+        self._terms = [sparse.csc_array((values * (power == k), places), terms[0].shape) for k in range(len(terms))]
+
+    def at(self, s: complex) -> sparse.csc_array:
+        """P(s), whose inverse is the response to a drive that varies as e^(s t)."""
+        first = self._terms[0]
+        values = sum(term.data * s**k for k, term in enumerate(self._terms))
+        return sparse.csc_array((values, first.indices, first.indptr), shape=first.shape)
+
+
+class Transfer(NamedTuple):
+    """G(s) = readings P(s)⁻¹ inputs, at one s."""
+
+    lu: SuperLU
+    inputs: sparse.csr_array
+    readings: sparse.csr_array
+
+    def respond(self, power: sparse.sparray) -> np.ndarray:
+        """G power: every reading under each column of injections."""
+        return self.readings @ self.lu.solve((self.inputs @ power).toarray(order="F").astype(complex))
+
+    def transposed(self, rows: sparse.sparray | np.ndarray) -> np.ndarray:
+        """(rows G)ᵀ: what each row over the first readings sees of 1 at each input, as an array (input, row)."""
+        seen = np.zeros((self.readings.shape[0], rows.shape[0]))
+        seen[: rows.shape[1]] = (rows if isinstance(rows, np.ndarray) else rows.toarray()).T
+        return self.inputs.T @ self.lu.solve((self.readings.T @ seen).astype(complex), "T")

@@ -1,0 +1,37 @@
+"""The attacker's moves."""
+
+from collections.abc import Sequence
+from itertools import chain, combinations
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Case(NamedTuple):
+    """One move of the attacker: the attacked buses, in one state of the grid."""
+
+    attacked: tuple[int, ...]
+    state: int = 0
+
+
+class Cases:
+    """Every attack set that a signal enters, in every state of the grid, under one running number."""
+
+    def __init__(self, attackable: np.ndarray, n_attacked: int, exposure: np.ndarray, n_states: int) -> None:
+        members = chain.from_iterable(combinations(attackable.tolist(), n_attacked))
+        sets = np.fromiter(members, np.int32, comb(len(attackable), n_attacked) * n_attacked).reshape(-1, n_attacked)
+        self.sets, self.n_states = sets[exposure[sets].any(axis=1)], n_states
+        self.buses = np.unique(self.sets)
+
+    def __len__(self) -> int:
+        return len(self.sets) * self.n_states
+
+    def __getitem__(self, number: int) -> Case:
+        state, row = divmod(int(number), len(self.sets))
+        return Case(tuple(self.sets[row].tolist()), state)
+
+
+def remainders(monitors: Sequence[int], lost: int) -> list[tuple[int, ...]]:
+    """What may be left of the monitors once some are lost."""
+    return list(combinations(monitors, len(monitors) - lost))

@@ -1,0 +1,57 @@
+"""The paper's question as an :class:`~gridsec.impact.engine.Engine`.
+
+:mod:`.sdp` is Theorem 1 as published. :mod:`.bounds` brackets the same number much faster.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gridsec.dynamics.states import States
+from gridsec.impact.cases import Case, Cases
+from gridsec.impact.energy.bounds import CuttingPlanes
+from gridsec.impact.energy.plants import Plants
+from gridsec.impact.energy.ranking import Ranking
+from gridsec.impact.energy.screening import screen_cases, worth_screening
+from gridsec.impact.energy.terms import EnergyTerms
+from gridsec.runtime.workers import Workers
+
+
+class EnergyEngine(Plants):
+    """Its impacts are energies."""
+
+    def __init__(self, states: States, exposure: np.ndarray, terms: EnergyTerms, richness: int = 0) -> None:
+        super().__init__(states, exposure, terms, richness)
+        network = states.intact.network
+        self.needs_monitor = np.bincount(network.island, np.nan_to_num(terms.weight)) * terms.damage.sees_drift > 0
+        self.is_blind = terms.damage.sees_drift and not terms.sensor.sees_drift
+        self._ranking = lru_cache(max(1, 10_000 // network.n_buses))(
+            lambda cases, state: Ranking(self, state, cases.buses)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EnergyEngine, (self.states, self.exposure, self.terms, self.richness)
+
+    def attack(self, case: Case, watchable: Sequence[int] | None = None) -> CuttingPlanes:
+        return CuttingPlanes(self.plant(case, self.richness), self.terms.until_damage, watchable)
+
+    def scores(
+        self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
+    ) -> np.ndarray:
+        return self._ranking(cases, state).scores(cases.sets, monitors, lost, stop)
+
+    def worth_screening(self, cases: Cases, monitors: tuple[int, ...], lost: int, level: float) -> bool:
+        return worth_screening(self, cases, monitors, lost, level)
+
+    def screen(
+        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Workers, stop: Callable[[], bool]
+    ) -> np.ndarray:
+        return screen_cases(self, cases, monitors, lost, workers, stop)
+
+    def richer(self) -> "EnergyEngine":
+        return EnergyEngine(self.states, self.exposure, self.terms, self.richness + 1)
+
+    def reduces(self, buses: np.ndarray) -> bool:
+        return self.states.intact.reduces(buses, self.richness)

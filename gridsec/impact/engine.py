@@ -1,0 +1,98 @@
+"""What an engine answers. The search knows a question by this alone.
+
+Every question has the form: the most damage over signals that keep each alarm of the monitors M silent, and that keep
+to the attacker's own limit. The damage and the use of each limit grow in step as a signal is scaled up. So a signal
+that uses the share ``use[m]`` of bus m's alarm for each unit of damage proves, against any M,
+
+    impact(M) ≥ 1 / max(use[m] for m in M, use of its own limit).
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from gridsec.dynamics.states import States
+from gridsec.impact.cases import Case, Cases
+from gridsec.runtime.workers import Workers
+
+
+class Bounds(NamedTuple):
+    """A bracket on an impact."""
+
+    lower: float
+    upper: float
+    use: np.ndarray
+    """Of the signal behind ``lower``: the share of each bus's alarm, then of its own limit, for one unit of damage."""
+
+
+class Attack(Protocol):
+    """One case, and the signals found for it so far. They serve against every set of monitors."""
+
+    def bound(
+        self,
+        monitors: Sequence[int],
+        tolerance: float,
+        *,
+        enough: float = 0.0,
+        too_much: float = np.inf,
+        tests: float = np.inf,
+    ) -> Bounds:
+        """Bracket the impact against monitors at these buses, to a relative tolerance.
+
+        Stops early once the impact is proved to be at most ``enough`` or at least ``too_much``, and with no upper bound
+        before more than so many costly ``tests``. Where rounding keeps the bounds from meeting, they come back apart.
+        """
+
+    def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
+        """The most that one known signal does against these monitors, less any ``lost``. It costs next to nothing."""
+
+
+class Engine(Protocol):
+    """One question on the states of one grid. It may keep factorisations; a copy, or a worker, gets none."""
+
+    states: States
+    exposure: np.ndarray
+    """The gain with which a signal enters at each bus."""
+    needs_monitor: np.ndarray
+    """For each island, whether an attack there does damage without end if no monitor is left on it."""
+    is_blind: bool
+    """Whether it does so with monitors too."""
+
+    def attack(self, case: Case, watchable: Sequence[int] | None = None) -> Attack:
+        """With ``watchable``, it meets no other monitors, and gives no use."""
+
+    def scores(
+        self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
+    ) -> np.ndarray:
+        """A guess at each attack set's impact. It only orders the work, and no bound relies on it."""
+
+    def worth_screening(self, cases: Cases, monitors: tuple[int, ...], lost: int, level: float) -> bool:
+        """Whether :meth:`screen` stands to save time in showing that the cases are below this level."""
+
+    def screen(
+        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Workers, stop: Callable[[], bool]
+    ) -> np.ndarray:
+        """A cheap upper bound for every case. Those not reached when ``stop()`` turns true are infinite."""
+
+    def richer(self) -> "Engine":
+        """The same on models that are reduced less."""
+
+    def reduces(self, buses: np.ndarray) -> bool:
+        """Whether an attack at one of these buses is bounded on a reduced model."""
+
+
+def reached_islands(engine: Engine, attacked: np.ndarray) -> np.ndarray:
+    """The numbers of the islands that a signal at one of these buses enters."""
+    return np.unique(engine.states.intact.network.island[attacked[engine.exposure[attacked] > 0]])
+
+
+def islands_to_watch(engine: Engine, attacked: np.ndarray) -> list[np.ndarray]:
+    """The buses of each of those islands that needs a monitor."""
+    island = engine.states.intact.network.island
+    return [np.flatnonzero(island == n) for n in reached_islands(engine, attacked) if engine.needs_monitor[n]]
+
+
+def unwatched_islands(engine: Engine, attacked: np.ndarray, monitors: Sequence[int], lost: int) -> list[np.ndarray]:
+    """Those of them that can be left with none."""
+    return [buses for buses in islands_to_watch(engine, attacked) if np.isin(monitors, buses).sum() <= lost]

@@ -1,0 +1,54 @@
+"""The figures of a result, in the user's own labels."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from gridsec.question.question import Question
+
+
+@dataclass(frozen=True)
+class Impact:
+    """The worst-case impact of one attack set against one set of monitors, between two proven bounds."""
+
+    value: float
+    lower: float
+    upper: float
+    unit: str = ""
+    reduced: bool = False
+    """Whether the bounds were proved on a reduced model, and confirmed on a richer one."""
+    assumptions: tuple[str, ...] = field(default=(), repr=False)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __str__(self) -> str:
+        head = (
+            f"{self.value:.6g} {self.unit}".strip() + f", proved to lie between {self.lower:.6g} and {self.upper:.6g}"
+        )
+        assumed = "".join(f"\n  - {sentence}" for sentence in self.assumptions)
+        return head + " on a reduced model" * self.reduced + (f"\nAssumed:{assumed}" if assumed else "")
+
+
+@dataclass(frozen=True, repr=False)
+class Answer:
+    """The fields of a :class:`~gridsec.Placement`, which says what they mean."""
+
+    buses: tuple[Hashable, ...]
+    worst_attack: tuple[Hashable, ...]
+    impact: float
+    lower_bound: float | None
+    gap: float | None
+    status: str
+    seconds: float = field(compare=False)
+    assumptions: tuple[str, ...]
+    notices: tuple[str, ...]
+    method: str
+    unit: str
+    installed: tuple[Hashable, ...]
+    worst_outage: tuple[Hashable, Hashable] | None
+    worst_lost: tuple[Hashable, ...]
+    skipped_outages: tuple[tuple[Hashable, Hashable], ...]
+    cost: float | None
+    floor: float
+    reduced: bool
+    _question: Question = field(compare=False)

@@ -1,0 +1,146 @@
+"""The paper's question: monitors of the energy of an angle or a frequency."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from gridsec.dynamics.network import Network
+from gridsec.dynamics.outputs import OUTPUTS
+from gridsec.dynamics.states import States
+from gridsec.grid.labels import Buses
+from gridsec.grid.schema import is_physical
+from gridsec.impact.energy.engine import EnergyEngine
+from gridsec.impact.energy.terms import EnergyTerms
+from gridsec.question import arguments
+from gridsec.question.defaults import default_attack_energy, default_threshold, energy_unit
+from gridsec.question.scenario import Scenario
+from gridsec.question.wording import by_bus, span, with_unit
+from gridsec.search.solution import WorstCase
+
+NEAR_FLOOR = 0.1
+"""Within this share of the floor, little is left for a choice of buses to gain."""
+
+LARGE_ANGLE = 15.0
+"""Degrees, as an average over all buses and one second. The buses near the attack then move several times as far."""
+
+RATIO_FACTORS = (0.1, 0.3, 3.0, 10.0)
+"""Only A_e/δ decides the placement, so varying the one covers the other."""
+
+_STEALTH = {True: "No alarm until the damage is done", False: "No alarm, ever"}
+
+
+@dataclass(frozen=True, eq=False)
+class EnergySensor:
+    """A :class:`~gridsec.question.sensor.Sensor`."""
+
+    grid: xr.Dataset
+    buses: Buses
+    scenario: Scenario
+    terms: EnergyTerms
+    assumptions: tuple[str, ...]
+
+    @classmethod
+    def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weight: np.ndarray) -> Self:
+        """With the defaults filled in."""
+        attack_energy, assumptions = scenario.attack_energy, []
+        if attack_energy is None:
+            attack_energy, sentence = default_attack_energy(grid)
+            assumptions.append(sentence)
+        terms = EnergyTerms(
+            attack_energy=attack_energy,
+            threshold=_thresholds(grid, buses, scenario, assumptions),
+            weight=weight,
+            independent=scenario.signals == "independent",
+            until_damage=scenario.stealth == "until_damage",
+            damage=OUTPUTS[scenario.damage],
+            sensor=OUTPUTS[scenario.sensor],
+            frequency_unit=1 / 360 if is_physical(grid) else 1.0,
+        )
+        return cls(grid, buses, scenario, terms, tuple(assumptions))
+
+    @property
+    def unit(self) -> str:
+        return energy_unit(self.grid, self.terms.damage.unit)
+
+    def engine(self, states: States, exposure: np.ndarray) -> EnergyEngine:
+        return EnergyEngine(states, exposure, self.terms)
+
+    def attrs(self) -> dict[str, Any]:
+        return {
+            "threshold": by_bus(self.terms.threshold, self.buses),
+            "threshold_units": energy_unit(self.grid, self.terms.sensor.unit) or "1",
+            "attack_energy": self.terms.attack_energy,
+            "attack_energy_units": energy_unit(self.grid, "MW") or "1",
+            "stealth": self.scenario.stealth,
+            "damage": self.scenario.damage,
+        }
+
+    def settings(self) -> dict[str, str]:
+        terms = self.terms
+        return {
+            "Attack energy": with_unit(terms.attack_energy, energy_unit(self.grid, "MW")),
+            "Monitors measure": f"The {terms.sensor.quantity}",
+            "Alarm threshold": span(terms.threshold, self.buses, energy_unit(self.grid, terms.sensor.unit)),
+            "Stealth": _STEALTH[terms.until_damage],
+            "Damage": f"The change of the {terms.damage.quantity}",
+        }
+
+    def meaning(self, impact: float) -> str:
+        damage = self.terms.damage
+        text = (
+            f"The most that an attacker who rings no alarm can do: the squared change of the {damage.everywhere}, "
+            "summed over time."
+        )
+        total = np.nansum(self.terms.weight) if damage.at_buses else len(Network.of(self.grid).flows[0])
+        if self.unit and total and 0 < impact < np.inf and (damage.at_buses or self.scenario.weight is None):
+            unit = damage.unit.replace("degree", "degrees")
+            text += f" That is as if each were off by {np.sqrt(impact / total):.3g} {unit} for one second."
+        return text
+
+    def floor(self, worst: WorstCase, islands: list[np.ndarray], attackable: np.ndarray, lost: int) -> float:
+        """The damage of the worst island's drift, up to the threshold of its keenest monitor that is not lost."""
+        terms, floors = self.terms, [0.0]
+        assert worst.case is not None
+        for buses in islands:
+            thresholds = np.sort(terms.threshold[np.intersect1d(worst.monitors, buses).astype(int)])
+            # A shared signal that must enter other islands too cannot move this one alone.
+            alone = terms.independent or np.isin(attackable, buses).sum() >= len(worst.case.attacked)
+            if alone and len(thresholds) > lost:
+                floors.append(float(np.nansum(terms.weight[buses]) * thresholds[lost]))
+        return max(floors)
+
+    def notices(self, worst: WorstCase, floor: float, *, optimal: bool) -> Iterator[str]:
+        if worst.upper <= min(floor * (1 + NEAR_FLOOR), worst.lower * (1 + self.scenario.tolerance)):
+            yield (
+                f"The impact is within {NEAR_FLOOR:.0%} of the floor of {with_unit(floor, self.unit)}, which a slow "
+                f"drift of all angles together reaches wherever the monitors are. So "
+                f"{'the choice among good buses hardly matters' if optimal else 'other buses can hardly do better'}, "
+                "more monitors gain little, and only a lower threshold helps much."
+            )
+        large = LARGE_ANGLE**2 * np.nansum(self.terms.weight)
+        if self.unit and self.terms.damage.sees_drift and large < worst.lower < np.inf:
+            yield (
+                "Angles this large are beyond the linear model, so use the impact to compare placements, not as a "
+                "forecast. The choice of buses depends on attack_energy / threshold alone."
+            )
+
+    def variations(self) -> Iterator[tuple[str, float, Self]]:
+        for factor in RATIO_FACTORS:
+            terms = replace(self.terms, attack_energy=factor * self.terms.attack_energy)
+            yield "attack_energy", factor, replace(self, terms=terms)
+
+
+def _thresholds(grid: xr.Dataset, buses: Buses, scenario: Scenario, assumptions: list[str]) -> np.ndarray:
+    """δ at each bus. A default that is used joins the assumptions."""
+    if isinstance(scenario.threshold, float):
+        return np.full(len(buses.labels), scenario.threshold)
+    given = arguments.per_bus("threshold", {} if scenario.threshold is None else scenario.threshold, buses, zero=False)
+    if not (lacking := int(np.isnan(given[buses.visible]).sum())):
+        return np.nan_to_num(given, nan=1.0)
+    default, sentence = default_threshold(grid, OUTPUTS[scenario.sensor])
+    where = f" It holds at the {lacking} buses that have none of their own." if lacking < len(buses.visible) else ""
+    assumptions.append(sentence + where)
+    return np.nan_to_num(given, nan=default)

@@ -1,0 +1,43 @@
+"""What a kind of monitor brings to a question: its engine, and the words and figures that belong to it alone."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from gridsec.dynamics.states import States
+from gridsec.impact.engine import Engine
+from gridsec.search.solution import WorstCase
+
+
+class Sensor(Protocol):
+    """The scenario's own keywords, checked against one grid."""
+
+    @property
+    def unit(self) -> str:
+        """That of the impact."""
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """A sentence for each default that was used."""
+
+    def engine(self, states: States, exposure: np.ndarray) -> Engine:
+        """A new one."""
+
+    def attrs(self) -> dict[str, Any]:
+        """The keywords with their defaults filled in, as attributes of a result."""
+
+    def settings(self) -> dict[str, str]:
+        """The same in plain words, under headings."""
+
+    def meaning(self, impact: float) -> str:
+        """What an impact stands for."""
+
+    def floor(self, worst: WorstCase, islands: list[np.ndarray], attackable: np.ndarray, lost: int) -> float:
+        """The damage that these monitors could not prevent wherever they were, on the islands that need one."""
+
+    def notices(self, worst: WorstCase, floor: float, *, optimal: bool) -> Iterator[str]:
+        """What else the reader of this result should know."""
+
+    def variations(self) -> Iterator[tuple[str, float, Self]]:
+        """Other values worth trying: the keyword, its factor, and the sensor with it."""
