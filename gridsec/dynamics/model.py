@@ -1,6 +1,6 @@
 """What a linear model of a grid answers. The engines know a model by this alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -36,7 +36,7 @@ class Model(Protocol):
 
     The inputs are the buses, followed by any inner nodes that the model's own anchors name. The readings are the
     buses' angles and then, where the model has them, the changes of their voltages' magnitudes over those magnitudes.
-    G is rational, and stable but for a pole at 0: the drift of all angles of an island together.
+    G is rational, and stable but, as a rule, for a pole at 0: the drift of all angles of an island together.
 
     A model may keep factorisations. A copy of it, or a worker, gets the equations alone.
     """
@@ -44,14 +44,18 @@ class Model(Protocol):
     network: Network
     n_inputs: int
     n_readings: int
+    drifts: np.ndarray
+    """For each island, whether it has that pole."""
 
     def transfer(self, s: complex) -> Transfer:
         """G(s) and its transpose."""
 
-    def response(self, power: np.ndarray, richness: int | None) -> Response:
+    def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
         """A stable model of the islands that these columns over the inputs enter, with ``a`` in real Schur form.
 
-        It may be reduced, and is then closer at each step of richness. None gives the exact one, in any form.
+        It may be reduced, and is then closer at each step of richness, from -1 on.
+        None gives the exact one, in any form.
+        With ``exact_at`` it gives G(s) itself at those s, and need not be stable.
         """
 
     def reduces(self, buses: np.ndarray, richness: int) -> bool:

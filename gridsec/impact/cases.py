@@ -34,4 +34,4 @@ class Cases:
 
 def remainders(monitors: Sequence[int], lost: int) -> list[tuple[int, ...]]:
     """What may be left of the monitors once some are lost."""
-    return list(combinations(monitors, len(monitors) - lost))
+    return list(combinations(monitors, max(len(monitors) - lost, 0)))

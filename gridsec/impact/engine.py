@@ -17,13 +17,34 @@ from gridsec.impact.cases import Case, Cases
 from gridsec.runtime.workers import Workers
 
 
+class Signal(NamedTuple):
+    """The share of each bus's alarm, and then of its own limit, that a signal uses for one unit of damage.
+
+    One that was found on a reduced model proves nothing until it has been put through the full equations.
+    """
+
+    use: np.ndarray
+    replay: Callable[[], np.ndarray] | None = None
+    """Gives the use in the full equations. None where ``use`` is that already."""
+    distrust: Callable[[], None] = lambda: None
+    """Has its case take a richer model from now on."""
+
+    def confirmed(self) -> "Signal":
+        """As it is in the full equations."""
+        return self._replace(use=self.replay(), replay=None) if self.replay else self
+
+    def damage(self, monitors: Sequence[int]) -> float:
+        """The most that it does against these monitors."""
+        most = self.use[[*monitors, -1]].max()
+        return float(1 / most) if most else np.inf
+
+
 class Bounds(NamedTuple):
-    """A bracket on an impact."""
+    """A bracket on an impact, and the signal that does the lower end. The upper end holds in the full equations."""
 
     lower: float
     upper: float
-    use: np.ndarray
-    """Of the signal behind ``lower``: the share of each bus's alarm, then of its own limit, for one unit of damage."""
+    signal: Signal
 
 
 class Attack(Protocol):
@@ -40,8 +61,9 @@ class Attack(Protocol):
     ) -> Bounds:
         """Bracket the impact against monitors at these buses, to a relative tolerance.
 
-        Stops early once the impact is proved to be at most ``enough`` or at least ``too_much``, and with no upper bound
-        before more than so many costly ``tests``. Where rounding keeps the bounds from meeting, they come back apart.
+        Stops early once the impact is proved to be at most ``enough`` or at least ``too_much``, or when the time is up.
+        A number of costly ``tests`` makes it a quick look, which need give no upper bound. Where rounding keeps the
+        bounds from meeting, they come back apart.
         """
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
@@ -58,9 +80,11 @@ class Engine(Protocol):
     """For each island, whether an attack there does damage without end if no monitor is left on it."""
     is_blind: bool
     """Whether it does so with monitors too."""
+    stop: Callable[[], bool]
+    """Whether the time is up. A search sets it; a copy never stops."""
 
     def attack(self, case: Case, watchable: Sequence[int] | None = None) -> Attack:
-        """With ``watchable``, it meets no other monitors, and gives no use."""
+        """With ``watchable``, it meets no other monitors, and its signals serve no others."""
 
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
@@ -74,9 +98,6 @@ class Engine(Protocol):
         self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Workers, stop: Callable[[], bool]
     ) -> np.ndarray:
         """A cheap upper bound for every case. Those not reached when ``stop()`` turns true are infinite."""
-
-    def richer(self) -> "Engine":
-        """The same on models that are reduced less."""
 
     def reduces(self, buses: np.ndarray) -> bool:
         """Whether an attack at one of these buses is bounded on a reduced model."""

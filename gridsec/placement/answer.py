@@ -15,7 +15,7 @@ class Impact:
     upper: float
     unit: str = ""
     reduced: bool = False
-    """Whether the bounds were proved on a reduced model, and confirmed on a richer one."""
+    """Whether the bounds were proved on reduced models that were checked against the full equations."""
     assumptions: tuple[str, ...] = field(default=(), repr=False)
 
     def __float__(self) -> float:

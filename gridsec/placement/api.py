@@ -159,7 +159,7 @@ def attack_impact(
     if abs(value - upper) > 2 * question.scenario.tolerance * upper:
         message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
         warnings.warn(message, GridsecWarning, stacklevel=2)
-    reduced = solution.model_error is not None
+    reduced = question.reduced
     return Impact(value, min(lower, value), max(upper, value), question.unit, reduced, question.assumptions)
 
 

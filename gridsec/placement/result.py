@@ -46,7 +46,7 @@ class Placement(Answer):
     floor
         The damage of a slow drift of all angles together, which these monitors cannot prevent.
     reduced
-        Whether the bounds were proved on reduced models, and confirmed on a richer one.
+        Whether the bounds were proved on reduced models that were checked against the full equations.
     """
 
     def __repr__(self) -> str:
@@ -135,6 +135,6 @@ def placement_of(
         skipped_outages=tuple(outage.label for outage in question.skipped_outages),
         cost=cost,
         floor=floor,
-        reduced=solution.model_error is not None,
+        reduced=question.reduced,
         _question=question,
     )

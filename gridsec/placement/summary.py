@@ -30,10 +30,10 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
             f"{with_unit(worst.lower, question.unit)}; one that was not checked may do more."
         )
     notices += question.sensor.notices(worst, floor, optimal=optimal)
-    if solution.model_error is not None:
+    if question.reduced:
         notices.append(
-            "The bounds were proved on reduced models of this large grid. A richer model confirmed the worst attack to "
-            f"{100 * max(solution.model_error, 1e-6):.2g}%."
+            "The bounds were proved on reduced models of this large grid. The upper one allows for their error at the "
+            "monitors and the damage, and the lower one rests on signals that were put through the full equations."
         )
     if skipped := question.skipped_outages:
         notices.append(f"Outages skipped, as they split the grid: {listing(outage.description for outage in skipped)}.")

@@ -48,7 +48,7 @@ def default_threshold(grid: xr.Dataset, sensor: Output) -> tuple[float, str]:
                 "there is no default threshold, as most buses have a machine with no transient reactance; set threshold"
             )
     return (
-        level** 2,
+        level**2,
         f"Alarm threshold {level**2:.6g} {energy_unit(grid, sensor.unit)}: {meaning}; set threshold to change it.",
     )
 

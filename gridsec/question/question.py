@@ -100,6 +100,11 @@ class Question:
         """A new one, so that its factorisations end with its use."""
         return self.sensor.engine(self.states, self.exposure)
 
+    @property
+    def reduced(self) -> bool:
+        """Whether the bounds come from reduced models that are checked against the full equations."""
+        return self.engine.reduces(self.attackable)
+
     def search(self, n_attacked: Any = 1, **running: Any) -> Search:
         """A new search, with the ``executor``, ``clock`` and ``report`` that are given."""
         asked = (

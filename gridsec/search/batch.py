@@ -1,6 +1,6 @@
 """The worst that a case does to a set of monitors, some of which may be lost."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,9 @@ class Loss(NamedTuple):
     left: tuple[int, ...]
 
 
-def worst_loss(attack: Attack, monitors: Sequence[int], lost: int, tolerance: float, **limits: float) -> Loss:
+def worst_loss(
+    attack: Attack, monitors: Sequence[int], lost: int, tolerance: float, stop: Callable[[], bool], **limits: float
+) -> Loss:
     """As :meth:`Attack.bound`, but for the worst way to take ``lost`` monitors away."""
     ways = remainders(monitors, lost)
     if len(ways) > 1:
@@ -27,7 +29,8 @@ def worst_loss(attack: Attack, monitors: Sequence[int], lost: int, tolerance: fl
         upper = max(upper, bounds.upper)
         if worst is None or bounds.lower > worst.bounds.lower:
             worst = Loss(bounds, left)
-        if bounds.lower >= limits.get("too_much", np.inf):
+        if left != ways[-1] and (bounds.lower >= limits.get("too_much", np.inf) or stop()):
+            upper = np.inf
             break
         limits["enough"] = max(limits.get("enough", 0), bounds.lower)
     assert worst is not None
@@ -49,8 +52,11 @@ def bound_batch(engine: Engine, batch: Batch) -> list[tuple[float, float]]:
     """A lower and an upper bound for each case."""
     results, limits = [], {"enough": batch.level, "too_much": batch.too_much}
     for case in batch.cases:
-        bounds = worst_loss(engine.attack(case, batch.monitors), batch.monitors, batch.lost, batch.tolerance, **limits)[
-            0
-        ]
+        if engine.stop():
+            results.append((0.0, np.inf))
+            continue
+        bounds = worst_loss(
+            engine.attack(case, batch.monitors), batch.monitors, batch.lost, batch.tolerance, engine.stop, **limits
+        )[0]
         results.append((bounds.lower, bounds.upper))
     return results

@@ -9,8 +9,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from gridsec.impact.engine import Signal
 from gridsec.search.binary import OutOfTimeError
 from gridsec.search.choice import Choice, solve_cover
+
+CLOSE_ENOUGH = 1e-3
+"""What a lower bound that is short of the optimum anyway gives up, so that its rows hold in the full equations."""
 
 SHARPNESS = 12
 """The local search minimises the sum of the signals' damages to this power, a smooth stand-in for their maximum."""
@@ -26,13 +30,18 @@ class Cover:
         # For each signal: the damage at which it rings each bus's alarm, and that at which its energy is spent.
         self._alarm = np.empty((0, len(self._buses)))
         self._spent = np.empty(0)
+        self._signals: list[Signal] = []
 
-    def add(self, uses: Iterable[np.ndarray]) -> None:
-        """Keep signals, each given by its use of every bus's threshold and then of the energy, per unit of damage."""
+    def add(self, signals: Iterable[Signal]) -> None:
+        """Keep these as rows."""
+        if new := list(signals):
+            self._alarm = np.vstack([self._alarm, *(self._damages(signal)[:-1] for signal in new)])
+            self._spent = np.r_[self._spent, [self._damages(signal)[-1] for signal in new]]
+            self._signals += new
+
+    def _damages(self, signal: Signal) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
-            for use in uses:
-                self._alarm = np.vstack([self._alarm, 1 / use[self._buses]])
-                self._spent = np.append(self._spent, 1 / use[-1])
+            return 1 / signal.use[np.r_[self._buses, -1]]
 
     def guess(self, level: float) -> tuple[int, ...] | None:
         """A set that keeps every signal below this damage, by a local search. None proves nothing."""
@@ -55,24 +64,80 @@ class Cover:
         self._last = improved if self._covers(improved, level) else self._fill(chosen, strain)
         return self.choice.monitors(self._last)
 
-    def lower_bound(self, proved: float, ceiling: float, stop: Callable[[], bool]) -> float:
+    def confirm(self, level: float, slack: float, stop: Callable[[], bool] | None) -> float | None:
+        """Where no set meets the rows at this level: the damage that the full equations prove, or None if they do not.
+
+        A row may come out a little weaker there, and then the proof is for the level less that share of it.
+        """
+        while len(doubtful := self._doubtful(level)):
+            estimates, before = [self._signals[row] for row in doubtful], level
+            alarmed = self._alarm[doubtful] < level
+            for row in doubtful:
+                if stop and stop():
+                    raise OutOfTimeError
+                self._confirm_row(row)
+            weaker = (self._alarm[doubtful] < level) & ~alarmed
+            if not weaker.any() and self._spent[doubtful].min() >= level:
+                continue
+            level, slack = level * (1 - slack), 0.0
+            if (chosen := self._any_cover(level, stop)) is not None:
+                for signal in estimates:
+                    if self._damage_against(signal, chosen) >= before:
+                        signal.distrust()
+                return None
+        return level
+
+    def lower_bound(self, proved: float, ceiling: float, stop: Callable[[], bool], *, confirm: bool = True) -> float:
         """The highest damage between these two that no set is shown to prevent, by bisection until ``stop()``."""
-        levels = np.unique(np.minimum(self._alarm, self._spent[:, None]))
-        levels = levels[(levels > proved) & (levels < ceiling)]
+        exact = np.array([not (confirm and signal.replay) for signal in self._signals], dtype=bool)
+        reached = np.minimum(self._alarm, self._spent[:, None])
+        proved = max(proved, min(float(reached[exact].min(axis=1).max(initial=0)), ceiling))  # past every monitor
+        levels = np.empty(0) if stop() else np.unique(reached[(reached > proved) & (reached < ceiling)])
         while len(levels) and not stop():
             middle = len(levels) // 3  # a low level is quick to prove, and one near the optimum may take for ever
             try:
-                preventable = self._any_cover(levels[middle], stop) is not None
+                found: float | None = (
+                    None if self._any_cover(levels[middle], stop) is not None else float(levels[middle])
+                )
+                if found and confirm:
+                    found = self.confirm(found, CLOSE_ENOUGH, stop)
             except OutOfTimeError:
                 break
-            proved, levels = (proved, levels[:middle]) if preventable else (float(levels[middle]), levels[middle + 1 :])
+            proved, levels = (max(proved, found), levels[middle + 1 :]) if found else (proved, levels[:middle])
         return proved
 
-    def _rows(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """For each signal that can do this damage: the candidates that it alarms, and how many of them it takes."""
-        alarmed = self._alarm[self._spent >= level] < level
+    def _doubtful(self, level: float) -> np.ndarray:
+        """The rows that count at this level, follow from no other, and are not yet known to hold."""
+        estimated = np.array([signal.replay is not None for signal in self._signals], dtype=bool)
+        if not estimated.any():
+            return np.empty(0, dtype=int)
+        rows, hits, needed = self._numbered_rows(level)
+        outside = hits.astype(np.float32) @ (~hits).T.astype(np.float32)
+        implies = (outside == 0) & (needed[:, None] >= needed)
+        kept: list[int] = []
+        for i in np.lexsort((estimated[rows], -needed, hits.sum(axis=1))):
+            if not implies[kept, i].any():
+                kept.append(i)
+        return rows[kept][estimated[rows[kept]]]
+
+    def _confirm_row(self, row: int) -> None:
+        self._signals[row] = self._signals[row].confirmed()
+        damages = self._damages(self._signals[row])
+        self._alarm[row], self._spent[row] = damages[:-1], damages[-1]
+
+    def _damage_against(self, signal: Signal, chosen: list[int]) -> float:
+        damages = self._damages(signal)
+        return float(np.sort(damages[chosen + self._installed])[self._lost :].min(initial=damages[-1]))
+
+    def _numbered_rows(self, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The signals that can do this damage: their rows, the candidates that each alarms, and how many it takes."""
+        rows = np.flatnonzero(self._spent >= level)
+        alarmed = self._alarm[rows] < level
         needed = self._lost + 1 - alarmed[:, self._installed].sum(axis=1)
-        return alarmed[needed > 0, : len(self.choice.candidates)], needed[needed > 0]
+        return rows[needed > 0], alarmed[needed > 0, : len(self.choice.candidates)], needed[needed > 0]
+
+    def _rows(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        return self._numbered_rows(level)[1:]
 
     def _covers(self, chosen: list[int], level: float) -> bool:
         hits, needed = self._rows(level)

@@ -25,8 +25,8 @@ FINE = 1 / 50
 WIDEST = 0.65
 """The share of the tolerance past which the bounds on a set have not met."""
 
-CONFIRMED, PROMOTED = 2, 4
-"""How many cases a richer model checks, and how many join the shortlist at a time."""
+PROMOTED = 4
+"""How many cases join the shortlist at a time."""
 
 LEAST_SECONDS = 1e-3
 """About what one case takes on the smallest grids."""
@@ -66,6 +66,8 @@ class Prover:
         worst, order = WorstCase(monitors), np.arange(len(proved))
         if len(shortlist) < len(order):
             worst, order = shortlist.hunt(monitors, too_much, expired), shortlist.rank(monitors, expired)
+        if not worst.is_confirmed and worst.lower < too_much and not expired():
+            worst = replace(worst, lower=0.0)  # a quick look may have overrated it
         worst = self._try_listed(worst, shortlist.worst_first(monitors), too_much)
         if not hurry:  # a case that overturns the set should show before the screening has been paid for
             worst = self._go_through(worst, order[: int(np.clip(len(order) // 40, 16, 256))], too_much)
@@ -76,20 +78,15 @@ class Prover:
                 order = order[np.argsort(-proved[order], kind="stable")]
         worst = self._go_through(worst, order, too_much)
         worst = replace(worst, upper=max(worst.lower, float(proved.max())))
-        finished = worst.lower < too_much and not expired()
-        if finished and worst.upper > worst.lower * (1 + WIDEST * shortlist.tolerance):
-            raise bounds_apart(worst.lower, worst.upper)
-        return worst
-
-    def confirm(self, worst: WorstCase) -> tuple[float, float]:
-        """Bounds for the worst cases, on richer models."""
-        assert worst.case is not None
-        runners_up = [self.cases[number] for number in self.shortlist.worst_first(worst.monitors)[:CONFIRMED]]
-        lower, upper, richer = 0.0, 0.0, self.shortlist.engine.richer()
-        for case in list(dict.fromkeys([worst.case, *runners_up]))[:CONFIRMED]:
-            batch = self._batch([case], worst.monitors, upper)
-            lower, upper = np.maximum((lower, upper), bound_batch(richer, batch)[0]).tolist()
-        return lower, upper
+        if worst.lower >= too_much or expired():
+            return worst
+        confirmed = worst.confirmed()
+        if confirmed.upper <= confirmed.lower * (1 + WIDEST * shortlist.tolerance):
+            return confirmed
+        if worst.is_confirmed or worst.upper > worst.lower * (1 + WIDEST * shortlist.tolerance):
+            raise bounds_apart(confirmed.lower, confirmed.upper)
+        worst.signals[-1].distrust()
+        return self.verify(monitors, too_much, hurry=hurry)
 
     def _go_through(self, worst: WorstCase, pending: np.ndarray, too_much: float) -> WorstCase:
         """Settle these cases in ever larger waves."""
@@ -134,7 +131,7 @@ class Prover:
         proved = self._proved(worst.monitors)
         # The worst so far goes first, so that the others need only be dismissed.
         for number in sorted(numbers, key=lambda number: self.cases[number] != worst.case):
-            if worst.lower >= too_much or (worst.case and self._clock.expired()):
+            if worst.lower >= too_much or (worst.case and self._clock.expired()) or number not in self.shortlist:
                 break
             if len(self._open(worst, np.array([number]))) or worst.case is None:
                 worst, loss = self.shortlist.bound(worst, number, FINE, enough=self._level(worst), too_much=too_much)

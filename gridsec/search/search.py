@@ -1,30 +1,22 @@
 """All cases of one question, ready to be played against any monitors."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from gridsec.errors import GridsecError
 from gridsec.impact.cases import Cases
-from gridsec.impact.engine import Engine, islands_to_watch, reached_islands
+from gridsec.impact.engine import Engine, Signal, islands_to_watch, reached_islands
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.progress import Report, silent
 from gridsec.runtime.workers import Workers, one_thread
 from gridsec.search.choice import Choice, check_losses
 from gridsec.search.cover import Cover
-from gridsec.search.descent import Descent
+from gridsec.search.descent import CONFIRMING, SEARCHED, Descent
 from gridsec.search.prover import Prover
 from gridsec.search.shortlist import Shortlist
 from gridsec.search.solution import Solution
-
-AGREEMENT = 0.12
-"""The share of the tolerance by which a richer model may differ. With the search's share it stays below 1."""
-
-RICHEST = 3
-"""Past this richness a reduced model holds all that rounding leaves of the response."""
 
 
 class Search:
@@ -45,7 +37,8 @@ class Search:
         self.engine, self.attackable, self.n_attacked = engine, attackable, n_attacked
         self.lost, self.tolerance = lost, tolerance
         self.clock, self.report, self.workers = clock or Clock(), report, Workers(executor, engine)
-        self._executor, self._island = executor, engine.states.intact.network.island
+        engine.stop = self.clock.expired
+        self._island = engine.states.intact.network.island
         self._provers: dict[int | None, Prover] = {}
         self._stack = ExitStack()
 
@@ -61,20 +54,14 @@ class Search:
         """The worst case against the buses at these positions."""
         chosen = tuple(sorted(monitors))
         check_losses(self.lost, max(len(chosen), 1))
-
-        def verify(search: Search) -> Solution:
-            prover = search.prover()
-            prover.on_progress = lambda done: self.report("checking every attack", done, 1)
-            worst = prover.verify(chosen, hurry=self.clock.remaining() < np.inf)
-            return Solution(worst, worst.lower)
-
-        return self._confirmed(verify)
+        prover = self.prover()
+        prover.on_progress = lambda done: self.report("checking every attack", done, 1)
+        worst = prover.verify(chosen, hurry=self.clock.remaining() < np.inf).confirmed()
+        return Solution(worst, worst.lower)
 
     def best(self, choice: Choice) -> Solution:
         """The set with the least impact among those that may be chosen."""
-        return self._confirmed(
-            lambda search: search._best_on_each_island(search._descend(search.prover(), choice), choice)
-        )
+        return self._best_on_each_island(self._descend(self.prover(), choice), choice)
 
     def cases(self, island: int | None = None) -> Cases:
         """Those that attack anywhere, or on one island alone."""
@@ -94,7 +81,7 @@ class Search:
             # Where no monitor sees it, an attack does any damage at all.
             use = np.zeros(len(self._island) + 1)
             use[buses] = np.inf
-            cover.add([use])
+            cover.add([Signal(use)])
         descent = Descent(prover, cover, self.tolerance, self.clock, self.report)
         return descent.run(choice.monitors(choice.start) if keep_start else None)
 
@@ -116,27 +103,6 @@ class Search:
         if monitors != found.worst.monitors:
             # An attack across islands may gain from the move, so the whole set is checked again.
             worst = self.prover().verify(monitors)
-            if worst.upper <= max(found.worst.upper, found.lower * (1 + (1 - 2 * AGREEMENT) * self.tolerance)):
+            if worst.upper <= max(found.worst.upper, found.lower * (1 + (SEARCHED + CONFIRMING) * self.tolerance)):
                 return Solution(worst, min(found.lower, worst.upper))
         return found
-
-    def _confirmed(self, solve: Callable[["Search"], Solution]) -> Solution:
-        """Solve on ever richer models until the next one agrees, and widen the bounds by what is left."""
-        search = self
-        for _ in range(RICHEST + 1):
-            worst, lower, _ = solve(search)
-            if not search.engine.reduces(self.attackable) or not 0 < worst.lower < np.inf:
-                return Solution(worst, lower)
-            rich_lower, rich_upper = search.prover().confirm(worst)
-            error = abs(rich_lower / worst.lower - 1)
-            if error <= AGREEMENT * self.tolerance or self.clock.expired():
-                widened = replace(worst, lower=min(worst.lower, rich_lower), upper=max(worst.upper, rich_upper))
-                return Solution(widened, lower * min(1, rich_lower / worst.lower), error)
-            asked = self.attackable, self.n_attacked, self.lost, self.tolerance
-            richer = Search(
-                search.engine.richer(), *asked, executor=self._executor, clock=self.clock, report=self.report
-            )
-            search = self._stack.enter_context(richer)
-        raise GridsecError(
-            f"the reduced models do not settle: the richest two differ by {error:.2%}; raise tolerance above that"
-        )

@@ -19,6 +19,9 @@ ALL_LISTED = 24
 PROBED, RANKED = 4, 8
 """How many listed cases a probe tries, and how many cases a hunt takes from the ranking at a time."""
 
+MANY_TESTS = 1000
+"""More than any case takes, but still a quick look, which proves no upper bound."""
+
 CLOSE = 0.85
 """A hunt looks for new signals in the cases whose known ones come this close to the worst."""
 
@@ -36,11 +39,16 @@ class Shortlist:
     def __len__(self) -> int:
         return len(self._attacks)
 
+    def __contains__(self, number: int) -> bool:
+        return number in self._attacks
+
     def add(self, numbers: Iterable[int]) -> list[int]:
-        """List these cases, and return the new ones."""
-        new = [number for number in numbers if number not in self._attacks]
-        for number in new:
-            self._attacks[number] = self.engine.attack(self.cases[number])
+        """List these cases, and return the new ones. Once the time is up, one in all is enough."""
+        new = []
+        for number in numbers:
+            if number not in self._attacks and not (self._attacks and self.engine.stop()):
+                self._attacks[number] = self.engine.attack(self.cases[number])
+                new.append(number)
         return new
 
     def worst_first(self, monitors: tuple[int, ...]) -> list[int]:
@@ -49,12 +57,14 @@ class Shortlist:
 
     def bound(self, worst: WorstCase, number: int, share: float, **limits: float) -> tuple[WorstCase, Loss]:
         """Bound one listed case to a share of the tolerance. It becomes the worst case if it is worse."""
-        loss = worst_loss(self._attacks[number], worst.monitors, self.lost, share * self.tolerance, **limits)
+        loss = worst_loss(
+            self._attacks[number], worst.monitors, self.lost, share * self.tolerance, self.engine.stop, **limits
+        )
         if worst.case is None or loss.bounds.lower > worst.lower:
             case = self.cases[number]
-            earlier = worst.uses[:-1] if case == worst.case else worst.uses
-            uses = (*earlier, loss.bounds.use)
-            worst = replace(worst, lower=loss.bounds.lower, case=case, left=loss.left, uses=uses)
+            earlier = worst.signals[:-1] if case == worst.case else worst.signals
+            signals = (*earlier, loss.bounds.signal)
+            worst = replace(worst, lower=loss.bounds.lower, case=case, left=loss.left, signals=signals)
         return worst, loss
 
     def probe(self, monitors: tuple[int, ...], too_much: float, stop: Callable[[], bool]) -> WorstCase:
@@ -85,14 +95,16 @@ class Shortlist:
         for number in numbers:
             worst, loss = self.bound(worst, number, ROUGH, enough=worst.lower, tests=0)
             found[number] = loss.bounds.lower
+            if self.engine.stop():
+                break
         return worst, found
 
     def _examine(self, worst: WorstCase, numbers: list[int], too_much: float) -> WorstCase:
         worst, found = self._mix(worst, numbers)
         for place, number in enumerate(sorted(found, key=found.__getitem__, reverse=True)[:PROBED]):
-            if worst.lower >= too_much or found[number] < CLOSE * worst.lower:
+            if worst.lower >= too_much or found[number] < CLOSE * worst.lower or self.engine.stop():
                 break
-            limits = {"enough": worst.lower, "too_much": too_much, "tests": 1 if place else np.inf}
+            limits = {"enough": worst.lower, "too_much": too_much, "tests": 1 if place else MANY_TESTS}
             worst = self.bound(worst, number, ROUGH, **limits)[0]
         return worst
 

@@ -1,11 +1,12 @@
 """What the search finds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gridsec.impact.cases import Case
+from gridsec.impact.engine import Signal
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,21 @@ class WorstCase:
     case: Case | None = None
     left: tuple[int, ...] = ()
     """The monitors that the worst case has not lost."""
-    uses: tuple[np.ndarray, ...] = field(default=(), repr=False)
-    """Of the signals met on the way: each bus's share of its threshold, then the energy's, for one unit of damage."""
+    signals: tuple[Signal, ...] = field(default=(), repr=False, compare=False)
+    """Those met on the way. The last one does ``lower``."""
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether ``lower`` holds in the full equations."""
+        return not (self.signals and self.signals[-1].replay)
+
+    def confirmed(self) -> "WorstCase":
+        """With what its signal does in the full equations."""
+        if self.is_confirmed:
+            return self
+        signal = self.signals[-1].confirmed()
+        lower = signal.damage(self.left)
+        return replace(self, lower=lower, upper=max(self.upper, lower), signals=(*self.signals[:-1], signal))
 
 
 class Solution(NamedTuple):
@@ -29,5 +43,3 @@ class Solution(NamedTuple):
     worst: WorstCase
     lower: float
     """No set that could be chosen does better."""
-    model_error: float | None = None
-    """How far a richer model differed on the worst attack; None where no model was reduced."""

@@ -84,7 +84,7 @@ def worst_signal(
         attacked_buses=as_json(question.buses.labels_at(entered)),
         worst_outage=as_json(outage.label if (outage := question.outage(case.state)) else None),
         worst_lost=as_json(question.buses.labels_at(bus for bus in watched if bus not in left)),
-        reduced=int(solution.model_error is not None),
+        reduced=int(question.reduced),
     )
     return _with_units(result.assign_attrs(attrs), question)
 
@@ -108,9 +108,8 @@ def _waveform(engine: EnergyEngine, case: Case, monitors: list[int], impact: flo
     until_damage = engine.terms.until_damage
     replay = Replay(engine.plant(case, DESIGN_RICHNESS).watching(monitors))
     # The smallest model has the fewest exponents, and they need only be near the true ones.
-    attack = CuttingPlanes(engine.plant(case), until_damage)
-    attack.bound(monitors, LOOSEST)
-    draft = design_signal(replay, attack.exponents, impact, until_damage)
+    exponents = CuttingPlanes(engine.plant(case), until_damage).bound(monitors, LOOSEST).mix.exponents
+    draft = design_signal(replay, exponents, impact, until_damage)
     if engine.states.intact.reduces(np.array(case.attacked), DESIGN_RICHNESS):
         replay = Replay(engine.plant(case, FINISH_RICHNESS).watching(monitors))
     return finish_signal(replay, draft)

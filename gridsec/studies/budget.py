@@ -98,8 +98,9 @@ def _dataset(
         **choice_variables(question.buses, "n_monitors", [solution.worst.monitors for solution in solutions]),
         "installed": ("bus", np.isin(question.buses.visible, least.choice.installed)),
     }
-    reduced = any(solution.model_error is not None for solution in solutions)
-    attrs = question.attrs("budget_curve", n_attacked=n_attacked, reduced=int(reduced), **_verdict(counts, impact))
+    attrs = question.attrs(
+        "budget_curve", n_attacked=n_attacked, reduced=int(question.reduced), **_verdict(counts, impact)
+    )
     return xr.Dataset(variables, coords={"n_monitors": np.array(counts)}, attrs=attrs)
 
 

@@ -106,7 +106,7 @@ def _solve(
         impact_today = impact if today in (None, monitors) else search.evaluate(today or ()).worst.upper
     if today is not None and impact_today <= max(impact, best.lower * (1 + question.scenario.tolerance)):
         monitors, impact = today, impact_today  # a tie is no reason to move
-    return _Row(variation, monitors, float(impact), float(impact_today), best.model_error is not None)
+    return _Row(variation, monitors, float(impact), float(impact_today), question.reduced)
 
 
 def _dataset(question: Question, purchase: Purchase, rows: list[_Row]) -> xr.Dataset:

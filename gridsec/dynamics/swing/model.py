@@ -1,6 +1,6 @@
 """The swing equations as a :class:`~gridsec.dynamics.model.Model`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -23,6 +23,12 @@ MAX_EXACT_STATES = 64
 MAX_CONFIRMING_STATES = 150
 """Up to here, any richer model than the first is the exact one."""
 
+MAX_REPLAYING_STATES = 600
+"""Up to here, a signal goes through the exact model faster than through a sparse solve for each of its exponents."""
+
+RICHEST, MAX_LAST_RESORT_STATES = 3, 1500
+"""At this richness a reduced model holds all that rounding leaves. Past it comes the exact one, up to this size."""
+
 
 class SwingModel:
     """Its inputs are all the unknowns of the equations."""
@@ -31,6 +37,7 @@ class SwingModel:
         self.equations, self.network = equations, equations.network
         self.n_inputs = len(equations.at_bus)
         self.n_readings = self.network.n_buses * (1 + (equations.n_angles < self.n_inputs))
+        self.drifts = np.ones(self.network.island.max() + 1, dtype=bool)
         self._reducer = cache(lambda number: Reducer(Island(equations, number)))
 
     @classmethod
@@ -62,16 +69,22 @@ class SwingModel:
         pencil, inputs, readings = self._sparse
         return Transfer(factor(pencil.at(complex(s))), inputs, readings)
 
-    def response(self, power: np.ndarray, richness: int | None) -> Response:
+    def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
         numbers = np.unique(self.equations.island[power.any(axis=1)]).tolist()
-        return Response.side_by_side([self._response(self._reducer(each), power, richness) for each in numbers])
+        return Response.side_by_side(
+            [self._response(self._reducer(each), power, richness, exact_at) for each in numbers]
+        )
 
-    def _response(self, reducer: Reducer, power: np.ndarray, richness: int | None) -> Response:
+    def _response(
+        self, reducer: Reducer, power: np.ndarray, richness: int | None, exact_at: Sequence[complex]
+    ) -> Response:
         island, p = reducer.island, power.shape[1]
         force, at_once = island.inject(power[island.unknowns])
         if richness is None:
             model = island.full_model().with_drift_first()
-        elif _is_reduced(island, richness) and force.any():
+        elif len(exact_at) and island.n_states > MAX_REPLAYING_STATES and force.any():
+            model = reducer.matching(force, exact_at)
+        elif not len(exact_at) and _is_reduced(island, richness) and force.any():
             model = reducer.model(force, richness)
         else:
             model = island.triangular_model
@@ -125,4 +138,6 @@ class SwingModel:
 
 
 def _is_reduced(island: Island, richness: int) -> bool:
-    return island.n_states > (MAX_CONFIRMING_STATES if richness else MAX_EXACT_STATES)
+    if richness > RICHEST and island.n_states <= MAX_LAST_RESORT_STATES:
+        return False
+    return island.n_states > (MAX_CONFIRMING_STATES if richness > 0 else MAX_EXACT_STATES)

@@ -3,11 +3,12 @@
 The response to one attack has a low rank. It is sampled at a few frequencies, and the swing equations are projected
 on the samples' span. The drift and the angles that the attack moves at once stay exact.
 
-Every model is checked before it is used. Where its response x leaves the residual r in the full equations at the
+Where its response x leaves the residual r in the full equations at the
 frequency ω, the true response of a symmetric network is within |r / √D| / ω of it, in the norm |√D x|. Samples are
 added until that is small at each of the model's own resonances and on a grid of frequencies between them.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,9 @@ RICHER = 0.03
 
 REDUNDANT = 1e-10
 """A direction that holds less of any sample is rounding noise."""
+
+ROUNDING, STANDSTILL = 1e-13, 1e-4
+"""The same where a solution is to be kept whole, and the share of the slowest mode's rate that is as good as 0."""
 
 LEAST_DAMPING = 0.02
 """In the error's norm, each machine has at least this share of the damping that is usual for its inertia."""
@@ -76,6 +80,18 @@ class Reducer:
             wanted += 1 + wanted // 6
         return island.triangular_model
 
+    def matching(self, force: np.ndarray, exponents: Sequence[complex]) -> FirstOrder:
+        """A model that holds the full equations' own solutions at these exponents, and so repeats them."""
+        island, force = self.island, force[:, force.any(axis=0)]
+        power = np.pad(force, ((0, len(island.unknowns) - len(force)), (0, 0))).astype(complex)
+        # The pencil is as good as singular at a slower rate, where the response no longer changes but for its drift.
+        slowest = STANDSTILL * island.rates[0]
+        rates = {complex(s) if abs(s) > slowest else complex(slowest) for s in exponents}
+        ordered = sorted(rates, key=lambda s: (s.real, s.imag))
+        samples = [factor(island.pencil.at(s)).solve(power)[: len(force)] for s in ordered]
+        basis, n_inertial = self._basis([force / island.mass[:, None], *samples], ROUNDING)
+        return island.project(island.extend(basis), n_inertial).triangular()
+
     def _sample(self, index: int, force: np.ndarray) -> np.ndarray:
         self._random_error(index + 1)
         power = np.zeros((len(self.island.unknowns), force.shape[1]), dtype=complex)
@@ -113,7 +129,7 @@ class Reducer:
         error = _lengths(weighted, terms) / (s.imag * _lengths(self._root_damping * basis, modal))
         return _Trial(shapes, n_inertial, frequencies, error.reshape(len(frequencies), -1).max(axis=1))
 
-    def _basis(self, samples: list[np.ndarray]) -> tuple[np.ndarray, int]:
+    def _basis(self, samples: list[np.ndarray], redundant: float = REDUNDANT) -> tuple[np.ndarray, int]:
         """The span of the drift and the samples, apart for the nodes with and without inertia."""
         island = self.island
         stacked = np.hstack(samples)
@@ -127,7 +143,7 @@ class Reducer:
             # Twice as long as any sample, the drift is the first pivot and so is kept whole.
             part = np.hstack([2 * root / np.linalg.norm(root), part / (np.linalg.norm(part, axis=0) + 1e-300)])
             q, r, _ = linalg.qr(part, mode="economic", pivoting=True, check_finite=False)
-            blocks.append(q[:, : np.sum(np.abs(np.diag(r)) > REDUNDANT)] / root)
+            blocks.append(q[:, : np.sum(np.abs(np.diag(r)) > redundant)] / root)
         basis = linalg.block_diag(*blocks) if all(block.size for block in blocks) else max(blocks, key=len)
         return basis, blocks[0].shape[1]
 

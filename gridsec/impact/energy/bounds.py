@@ -5,14 +5,15 @@ passes is an upper bound. Any mix of signals within the limits is a lower bound.
 known so far gives the next w to test, and a failed test gives the next signal.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gridsec.impact.energy import riccati
+from gridsec.impact.energy.mix import Mix, Shape
 from gridsec.impact.energy.plant import Plant
 from gridsec.impact.energy.signals import Transients, energies, responses
-from gridsec.impact.engine import Bounds
 from gridsec.impact.simplex import Mixer
 
 PATIENCE = 60
@@ -22,21 +23,25 @@ WIDEST = 10.0
 """The relative gap past which no upper bound is sought."""
 
 
+class Bracket(NamedTuple):
+    """Bounds on a plant's impact, and the signals that do the lower one."""
+
+    lower: float
+    upper: float
+    mix: Mix
+
+
 class CuttingPlanes:
     """One plant, and the signals found for it so far. They serve against every set of monitors."""
 
-    def __init__(self, plant: Plant, until_damage: bool, watchable: Sequence[int] | None = None) -> None:
-        self._watchable = watchable
-        self.plant = plant = plant if watchable is None else plant.watching(list(watchable))
-        self.until_damage = until_damage
-        self.exponents = np.empty(0)
-        """Those of the last best mix: 0 for the drift and infinity for an impulse."""
+    def __init__(self, plant: Plant, until_damage: bool, stop: Callable[[], bool] = lambda: False) -> None:
+        self.plant, self.until_damage, self._stop = plant, until_damage, stop
         n, p = plant.b.shape
         self._impulses = np.eye(n + p, p, -n)
         self._limits = np.vstack([plant.sensors, self._impulses.T])
         self._signals = len(plant.sensors) + np.arange(p)
         self._use = np.empty((0, len(self._limits)))
-        self._exponents: list[np.ndarray | complex] = []
+        self._shapes: list[Shape] = []
         self._transients: Transients | None = None
         self._add_first_signals()
 
@@ -48,11 +53,11 @@ class CuttingPlanes:
         enough: float = 0.0,
         too_much: float = np.inf,
         tests: float = np.inf,
-    ) -> Bounds:
-        rows = monitors if self._watchable is None else [self._watchable.index(bus) for bus in monitors]
-        limits = np.concatenate([np.asarray(rows, dtype=int), self._signals])
+    ) -> Bracket:
+        """As :meth:`gridsec.impact.engine.Attack.bound`, for this plant and these rows of its sensors."""
+        limits = np.concatenate([np.asarray(monitors, dtype=int), self._signals])
         if not len(self._use):
-            return Bounds(0.0, 0.0, np.full(len(self.plant.sensors) + 1, np.inf))
+            return Bracket(0.0, 0.0, Mix([], np.ones(1), np.full((1, len(self._limits)), np.inf)))
         free = np.flatnonzero(~self._use[:, limits].any(axis=1))
         if len(free):
             return self._bounds(np.inf, np.inf, free[:1], np.ones(1))
@@ -75,7 +80,7 @@ class CuttingPlanes:
                 weighted = limited * np.sqrt(w)[:, None]
                 # The transients of the last full test cost no eigenvalues, and mostly refute the next w too.
                 if not (self._transients and self._add_transient(self._transients, weighted)):
-                    if (tests := tests - 1) < 0:
+                    if (tests := tests - 1) < 0 or self._stop():
                         return self._bounds(lower, np.inf, mix, amounts)
                     if not self._refute(weighted):
                         return self._bounds(lower, target, mix, amounts)
@@ -86,15 +91,13 @@ class CuttingPlanes:
                 self._transients = None
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
-        rows = monitors if self._watchable is None else [self._watchable.index(bus) for bus in monitors]
-        watched = np.sort(self._use[:, list(rows)], axis=1)[:, : len(monitors) - lost]
+        """The most that one known signal does against these rows, less any ``lost``."""
+        watched = np.sort(self._use[:, list(monitors)], axis=1)[:, : max(len(monitors) - lost, 0)]
         most = np.maximum(watched.max(axis=1, initial=0), self._use[:, self._signals].max(axis=1)).min(initial=np.inf)
         return float(1 / most) if most else np.inf
 
-    def _bounds(self, lower: float, upper: float, mix: np.ndarray, amounts: np.ndarray) -> Bounds:
-        self.exponents = np.hstack([np.empty(0), *(self._exponents[k] for k in mix)])
-        use, n = amounts @ self._use[mix] / amounts.sum(), len(self.plant.sensors)
-        return Bounds(lower, upper, np.append(use[:n], use[n:].max()))
+    def _bounds(self, lower: float, upper: float, mix: np.ndarray, amounts: np.ndarray) -> Bracket:
+        return Bracket(lower, upper, Mix([self._shapes[k] for k in mix], amounts / amounts.sum(), self._use[mix]))
 
     def _refute(self, limits: np.ndarray) -> bool:
         """Keep signals that do more damage than these weighted limits allow, or prove that there is none."""
@@ -118,11 +121,9 @@ class CuttingPlanes:
         v = riccati.worst_transient(transients, limits)
         if v is None:
             return False
-        energy, error = transients.energies(np.vstack([self._limits, self.plant.damage]), v)
-        damage = (energy - error)[len(self._limits) :].sum()
-        if damage > 0:
-            self._use = np.vstack([self._use, np.maximum(energy + error, 0)[: len(self._limits)] / damage])
-            self._exponents.append(transients.exponents)
+        if (use := transients.use(self.plant, v)) is not None:
+            self._use = np.vstack([self._use, use])
+            self._shapes.append(Shape(transients.exponents, v, transients.t, transients.inputs))
         return True
 
     def _add(self, exponents: np.ndarray, z: np.ndarray) -> None:
@@ -130,7 +131,8 @@ class CuttingPlanes:
         damage = energies(self.plant.damage, z).sum(axis=0)
         harmful = damage > 0
         self._use = np.vstack([self._use, (energies(self._limits, z[:, harmful]) / damage[harmful]).T])
-        self._exponents += exponents[harmful].tolist()
+        inputs = z[len(self.plant.a) :, harmful].T
+        self._shapes += map(Shape, exponents[harmful, None], inputs)
 
     def _add_first_signals(self) -> None:
         """The drift, an impulse, and sinusoids and exponentials at the plant's own rates."""

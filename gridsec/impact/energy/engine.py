@@ -11,7 +11,7 @@ import numpy as np
 
 from gridsec.dynamics.states import States
 from gridsec.impact.cases import Case, Cases
-from gridsec.impact.energy.bounds import CuttingPlanes
+from gridsec.impact.energy.attack import EnergyAttack
 from gridsec.impact.energy.plants import Plants
 from gridsec.impact.energy.ranking import Ranking
 from gridsec.impact.energy.screening import screen_cases, worth_screening
@@ -22,20 +22,21 @@ from gridsec.runtime.workers import Workers
 class EnergyEngine(Plants):
     """Its impacts are energies."""
 
-    def __init__(self, states: States, exposure: np.ndarray, terms: EnergyTerms, richness: int = 0) -> None:
-        super().__init__(states, exposure, terms, richness)
+    def __init__(self, states: States, exposure: np.ndarray, terms: EnergyTerms) -> None:
+        super().__init__(states, exposure, terms)
         network = states.intact.network
-        self.needs_monitor = np.bincount(network.island, np.nan_to_num(terms.weight)) * terms.damage.sees_drift > 0
-        self.is_blind = terms.damage.sees_drift and not terms.sensor.sees_drift
+        weighted = np.bincount(network.island, np.nan_to_num(terms.weight)) > 0
+        self.needs_monitor = weighted & states.intact.drifts & terms.damage.sees_drift
+        self.is_blind = bool(self.needs_monitor.any()) and not terms.sensor.sees_drift
         self._ranking = lru_cache(max(1, 10_000 // network.n_buses))(
             lambda cases, state: Ranking(self, state, cases.buses)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return EnergyEngine, (self.states, self.exposure, self.terms, self.richness)
+        return EnergyEngine, (self.states, self.exposure, self.terms)
 
-    def attack(self, case: Case, watchable: Sequence[int] | None = None) -> CuttingPlanes:
-        return CuttingPlanes(self.plant(case, self.richness), self.terms.until_damage, watchable)
+    def attack(self, case: Case, watchable: Sequence[int] | None = None) -> EnergyAttack:
+        return EnergyAttack(self, case, watchable)
 
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
@@ -50,8 +51,5 @@ class EnergyEngine(Plants):
     ) -> np.ndarray:
         return screen_cases(self, cases, monitors, lost, workers, stop)
 
-    def richer(self) -> "EnergyEngine":
-        return EnergyEngine(self.states, self.exposure, self.terms, self.richness + 1)
-
     def reduces(self, buses: np.ndarray) -> bool:
-        return self.states.intact.reduces(buses, self.richness)
+        return self.states.intact.reduces(buses, 0)

@@ -15,11 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gridsec.dynamics.first_order import Response
 from gridsec.dynamics.network import Network, laplacian
 from gridsec.dynamics.transfer import factor
 from gridsec.impact.energy.bounds import CuttingPlanes
-from gridsec.impact.energy.plant import Plant, compressed
-from gridsec.impact.energy.plants import Plants
+from gridsec.impact.energy.checkpoints import SAFETY, sketched
+from gridsec.impact.energy.plant import Plant, compressed, observed
+from gridsec.impact.energy.plants import ROUGHEST, Plants
 
 GAIN_TOLERANCE = 0.05
 """Of a gain squared. The bound is loose anyway, and at this tolerance a gain mostly takes one test."""
@@ -43,7 +45,7 @@ class Estimate(NamedTuple):
         terms, network = plants.terms, plants.states[state].network
         buses = np.flatnonzero(network.island == island)
         weight = np.nan_to_num(terms.weight[buses])
-        if not terms.damage.sees_drift or not weight.any():
+        if not (terms.damage.sees_drift and weight.any() and plants.states.intact.drifts[island]):
             return cls(state, island, buses, np.empty(0, dtype=int), np.empty((len(buses), 0)), 0.0)
         inside = np.intersect1d(monitors, buses)
         average = _harmonic(network, buses, inside)
@@ -66,17 +68,38 @@ def gains(plants: Plants, task: tuple[list[Estimate], np.ndarray]) -> np.ndarray
     estimates, inputs = task
     terms, state, buses = plants.terms, estimates[0].state, estimates[0].buses
     root_weight = np.sqrt(np.nan_to_num(terms.weight[buses]))[:, None]
-    result = np.empty((len(estimates), len(inputs)))
+    result = np.full((len(estimates), len(inputs)), np.inf)
     for column, at in enumerate(inputs):
-        plant = plants.driven(np.eye(plants.states.intact.n_inputs, 1, -at), state, plants.richness)
+        if plants.stop():
+            break
+        power = np.eye(plants.states.intact.n_inputs, 1, -at)
+        response = plants.response(power, state, ROUGHEST)
+        plant = observed(response, plants.damage_rows(state), terms, compress=False)
         for row, estimate in enumerate(estimates):
-            error = Plant(plant.a, plant.b, plant.damage, plant.sensors[:0], plant.drift[:, :0])
-            if len(estimate.monitors):
-                angles = plant.sensors[:, 1:] * np.sqrt(terms.threshold)[:, None]  # less the drift, which Θ gets right
+            if not len(estimate.monitors):
+                error = Plant(plant.a, plant.b, compressed(plant.damage), plant.sensors[:0], plant.drift[:, :0])
+            else:
+                angles = response.angles[:, 1:]  # less the drift, which Θ gets right
                 missed = compressed(root_weight * (angles[buses] - estimate.average @ angles[estimate.monitors]))
                 error = Plant(plant.a[1:, 1:], plant.b[1:], missed, missed[:0], plant.drift[1:, :0])
-            result[row, column] = np.sqrt(CuttingPlanes(error, until_damage=False).bound([], GAIN_TOLERANCE).upper)
+            result[row, column] = np.sqrt(CuttingPlanes(error, False, plants.stop).bound([], GAIN_TOLERANCE).upper)
+            if plants.is_reduced(response, power):
+                result[row, column] += _reduction_error(plants, estimate, response, power)
     return result
+
+
+def _reduction_error(plants: Plants, estimate: Estimate, response: Response, power: np.ndarray) -> float:
+    """How much a reduced model may understate r by."""
+
+    def missed_rows() -> np.ndarray:
+        rows = sketched(plants.damage_rows(estimate.state))
+        rows[:, estimate.monitors] -= rows[:, estimate.buses] @ estimate.average
+        return rows
+
+    points, terms = plants.checkpoints(estimate.state), plants.terms
+    table = points.table(("missed", *estimate.monitors), missed_rows)
+    error = points.compare(response, power * np.sqrt(terms.attack_energy), [table])[1]
+    return SAFETY * float((np.linalg.norm(error, axis=(1, 2)) * terms.gain(terms.damage, points.exponents)).max())
 
 
 def gains_between(plants: Plants, task: tuple[list[Estimate], np.ndarray, np.ndarray]) -> np.ndarray:
@@ -89,7 +112,8 @@ def gains_between(plants: Plants, task: tuple[list[Estimate], np.ndarray, np.nda
     result = np.empty((len(estimates), len(buses)))
     for block in np.array_split(np.arange(len(buses)), -(-len(buses) // 32)):
         shares, at_once = anchors.divide(buses[block])
-        result[:, block] = anchor_gains @ np.abs(shares)
+        with np.errstate(invalid="ignore"):  # an unknown gain is infinite
+            result[:, block] = anchor_gains @ np.abs(shares)
         for row, estimate in enumerate(estimates):
             missed = at_once.copy()
             missed[estimate.buses] -= estimate.average @ at_once[estimate.monitors]

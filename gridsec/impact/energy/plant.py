@@ -1,5 +1,6 @@
 """The linear system that one attack set drives, with the rows that the damage and the monitors see."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -42,8 +43,15 @@ class Plant:
         return replace(self, sensors=self.sensors[monitors])
 
 
-def observed(response: Response, damage_rows: sparse.csr_array, terms: EnergyTerms) -> Plant:
-    """The plant of a response, with a sensor's row for every bus."""
+def observed(
+    response: Response,
+    damage_rows: sparse.csr_array,
+    terms: EnergyTerms,
+    watched: Sequence[int] | None = None,
+    *,
+    compress: bool = True,
+) -> Plant:
+    """The plant of a response, with a sensor's row for each watched bus, by default all."""
     a, b, angles, drift, drifts = response
     readings = {False: angles}
     if terms.damage.metered or terms.sensor.metered:
@@ -52,7 +60,8 @@ def observed(response: Response, damage_rows: sparse.csr_array, terms: EnergyTer
         readings[True] = rate * terms.frequency_unit
         drift = np.insert(drift, [n] * p, 0.0, axis=0)
     damage = damage_rows @ readings[terms.damage.metered]
-    sensors = readings[terms.sensor.metered] / np.sqrt(terms.threshold)[:, None]
+    at = slice(None) if watched is None else list(watched)
+    sensors = readings[terms.sensor.metered][at] / np.sqrt(terms.threshold[at])[:, None]
     if not terms.damage.sees_drift:
         damage[:, drifts] = 0  # exactly, where rounding would leave a trace that grows without bound
         if not terms.sensor.sees_drift:
@@ -60,7 +69,7 @@ def observed(response: Response, damage_rows: sparse.csr_array, terms: EnergyTer
             states = kept[: len(a) - len(drifts)]
             a, b = a[np.ix_(states, states)], b[states]
             damage, sensors, drift = damage[:, kept], sensors[:, kept], drift[kept]
-    return Plant(a, b, compressed(damage), sensors, drift)
+    return Plant(a, b, compressed(damage) if compress else damage, sensors, drift)
 
 
 def compressed(rows: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ class Ranking:
         # Many machines have many sharp modes, which crowd towards the fastest.
         crowded = np.linspace(0.3, 0.95, min(10, n_swings // 16)) * fastest
         exponents = np.r_[np.r_[rates, crowded] * (0.02 + 1j), rates[::3] if terms.until_damage else []]
-        self._transfers = {s: plants.states[state].transfer(s) for s in exponents}
+        self._transfers = {s: plants.states[state].transfer(s) for s in exponents if not plants.stop()}
         rows = plants.damage_rows(state)
         mixture = np.random.default_rng(0).standard_normal((rows.shape[0], SKETCH_ROWS)) / np.sqrt(SKETCH_ROWS)
         self._damage = self._responses(rows if rows.shape[0] <= SKETCH_ROWS else mixture.T @ rows, terms.damage)
@@ -33,8 +33,10 @@ class Ranking:
     def _responses(self, rows: sparse.sparray | np.ndarray, output: Output) -> np.ndarray:
         """What each row sees of an attack at each bus: an array (bus, exponent, row)."""
         terms, exposure = self._plants.terms, self._plants.exposure
-        result = np.empty((len(exposure), len(self._transfers), rows.shape[0]), dtype=complex)
+        result = np.zeros((len(exposure), len(self._transfers), rows.shape[0]), dtype=complex)
         for k, (s, transfer) in enumerate(self._transfers.items()):
+            if self._plants.stop():
+                break
             result[:, k] = transfer.transposed(rows)[: len(exposure)] * terms.gain(output, s)
         return result * (exposure * np.sqrt(terms.attack_energy))[:, None, None]
 
@@ -42,7 +44,8 @@ class Ranking:
         """For each row of attacked buses, about a lower bound on its impact."""
         terms = self._plants.terms
         watched = self._responses(
-            (np.array(monitors)[:, None] == np.arange(len(self._damage))) / np.sqrt(terms.threshold), terms.sensor
+            (np.array(monitors, dtype=int)[:, None] == np.arange(len(self._damage))) / np.sqrt(terms.threshold),
+            terms.sensor,
         )
         result = np.zeros(len(sets))
         for start in range(0, len(sets), BLOCK):
@@ -50,8 +53,7 @@ class Ranking:
                 break
             block = sets[start : start + BLOCK].T
             damage = sum(self._damage[members] for members in block).view(float)  # type: ignore[union-attr]
-            alarms = np.sort(np.abs(sum(watched[members] for members in block)) ** 2, axis=2)[:, :, -1 - lost]
-            result[start : start + BLOCK] = (np.einsum("ijk,ijk->ij", damage, damage) / np.maximum(alarms, 1)).max(
-                axis=1
-            )
+            alarms = np.sort(np.abs(sum(watched[members] for members in block)) ** 2, axis=2)
+            use = alarms[:, :, : max(len(monitors) - lost, 0)].max(axis=2, initial=1)
+            result[start : start + BLOCK] = (np.einsum("ijk,ijk->ij", damage, damage) / use).max(axis=1, initial=0)
         return result

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from gridsec.dynamics.first_order import Response
 from gridsec.impact.energy.plant import Plant
 
 ROUNDING = 1e-14
@@ -20,14 +21,14 @@ def _sylvester(a: np.ndarray, b: np.ndarray, c: np.ndarray, **options: str | int
     return x if scale == 1 else x / scale
 
 
-def _follow(plant: Plant, t: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+def _follow(plant: Plant | Response, t: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """The matrix Z for which the input u = inputs·e^(t τ) v gives z = (x, u) = Z e^(t τ) v: X t = a X + b inputs."""
     if not len(plant.a):
         return inputs
     return np.vstack([_sylvester(plant.a, t, -plant.b @ inputs, isgn=-1), inputs])
 
 
-def responses(plant: Plant, exponents: np.ndarray) -> np.ndarray:
+def responses(plant: Plant | Response, exponents: np.ndarray) -> np.ndarray:
     """z under the input e^(s τ), for each signal and each exponent s: an array (signal, row of z, exponent)."""
     even = np.arange(0, 2 * len(exponents), 2)
     t = np.zeros((2 * len(exponents),) * 2, order="F")
@@ -60,6 +61,7 @@ class Transients:
     basis: np.ndarray
     damage: np.ndarray
     """The damage as a quadratic form in v."""
+    inputs: np.ndarray
 
     @classmethod
     def spanning(cls, plant: Plant, exponents: np.ndarray) -> "Transients":
@@ -79,20 +81,30 @@ class Transients:
             # Mixtures of the signals of which as few as can be drive a drift, which would swamp the others when slow.
             mixtures = np.linalg.svd(plant.drift)[2].T if plant.drift.any() else np.eye(p)
             t, inputs = np.kron(np.eye(p), t), np.kron(mixtures, inputs)
-        t = np.asfortranarray(t)
+        return cls.driving(plant, exponents, np.asfortranarray(t), inputs)
+
+    @classmethod
+    def driving(cls, plant: Plant, exponents: np.ndarray, t: np.ndarray, inputs: np.ndarray) -> "Transients":
+        """The inputs u = inputs·e^(t τ) v on a plant."""
         basis = _follow(plant, t, inputs)
-        return cls(exponents, t, basis, _form(t, plant.damage @ basis))
+        return cls(exponents, t, basis, _form(t, plant.damage @ basis), inputs)
 
     def form(self, rows: np.ndarray) -> np.ndarray:
         """∫ |rows z|² dτ as a quadratic form in v."""
         return _form(self.t, rows @ self.basis)
 
-    def energies(self, rows: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """∫ (row·z)² dτ for each row under one signal, and how far rounding may have moved it."""
+    def use(self, plant: Plant, v: np.ndarray) -> np.ndarray | None:
+        """One signal's energy at each sensor and then each input, over its damage; None if it does none.
+
+        Each errs on the side of less damage by as much as rounding may have moved it.
+        """
         gramian = _sylvester(self.t, self.t, np.outer(v, v), tranb="T")
-        seen = rows @ self.basis
-        size = np.abs(seen) @ np.sqrt(np.abs(np.diag(gramian)))
-        return np.einsum("ij,ij->i", seen @ gramian, seen), ROUNDING * size**2
+        seen = np.vstack([plant.sensors @ self.basis, self.inputs, plant.damage @ self.basis])
+        energy = np.einsum("ij,ij->i", seen @ gramian, seen)
+        error = ROUNDING * (np.abs(seen) @ np.sqrt(np.abs(np.diag(gramian)))) ** 2
+        n_limits = len(seen) - len(plant.damage)
+        damage = (energy - error)[n_limits:].sum()
+        return np.maximum(energy + error, 0)[:n_limits] / damage if damage > 0 else None
 
 
 def _form(t: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -22,6 +22,6 @@ class EnergyTerms:
     frequency_unit: float
     """The frequency of an angle that grows by 1 each second."""
 
-    def gain(self, output: Output, s: complex) -> float:
+    def gain(self, output: Output, s: complex | np.ndarray) -> np.ndarray:
         """That of an output's meter for a signal e^(s t); at its largest where s is infinite."""
-        return self.frequency_unit * float(np.abs(meter(s))) if output.metered else 1.0
+        return self.frequency_unit * np.abs(meter(s)) if output.metered else np.ones(np.shape(s))
