@@ -46,7 +46,16 @@ def read_grid(
         return _finished_grid(source, str(path_or_case_name), machines, operating_point)
     from gridsec.adapters.net.convert import net_to_grid
 
-    return net_to_grid(source, machines=machines, operating_point=operating_point, name=name, notes=notes, solve=solve)
+    from_file = os.fspath(path_or_case_name) not in case_names()
+    return net_to_grid(
+        source,
+        machines=machines,
+        operating_point=operating_point,
+        name=name,
+        notes=notes,
+        solve=solve,
+        from_file=from_file,
+    )
 
 
 def read_source(path_or_case_name: str | os.PathLike[str]) -> tuple[Any, str, list[str]]:

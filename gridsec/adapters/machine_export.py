@@ -21,18 +21,23 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 
 def machine_table(path_or_case_name: str | os.PathLike[str], *, machines: Any = None) -> pd.DataFrame:
-    """One row for each machine, with the values in use. Passed as ``machines``, it gives the same grid."""
+    """One row for each machine or gen, with the values in use. Passed as ``machines``, it gives the same grid."""
     net, _, _ = read_source(path_or_case_name)
     if isinstance(net, xr.Dataset):
         raise GridsecError(
             f"{path_or_case_name} is a finished grid, whose machines are fixed; "
             "give a pandapower, MATPOWER or PSS/E case"
         )
+    from gridsec.adapters.machines.kinds import is_machine
     from gridsec.adapters.net.convert import study_net
 
     study = study_net(net, machines)
     warn_of_cautions(study.notes)
+    # Without its row, a gen that only a .dyr file shows to be an inverter would come back as a machine.
+    inverters = study.units[~is_machine(study.units) & (study.units["table"] != "sgen")]
     rows = study.machines
+    if len(inverters):
+        rows = pd.concat([rows, inverters.assign(h_s=0.0, damping_pu=0.0)], ignore_index=True)
     assumed = rows[[f"{column}_assumed" for column in MACHINE_COLUMNS]].to_numpy()
     return pd.DataFrame(
         {

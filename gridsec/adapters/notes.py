@@ -15,6 +15,10 @@ class Caution(str):
     """An assumption about something left out or not modelled, which is raised as a warning too."""
 
 
+class Omission(str):
+    """A reader's note on a part of the file that is not in the net. The reader has already warned of it."""
+
+
 def warn_of_cautions(notes: Iterable[str]) -> None:
     """Raise a warning for each caution, at the first caller outside gridsec."""
     frame, level = inspect.currentframe(), 1

@@ -12,6 +12,7 @@ from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.psse.dynamic_records import MACHINE_MODELS, DynamicRecord, read_records
 from gridsec.adapters.files.psse.fields import to_number
 from gridsec.adapters.files.text import read_text
+from gridsec.adapters.machines.kinds import USER_MODEL, why_no_machine
 from gridsec.adapters.machines.units import TYPICAL
 from gridsec.adapters.net.in_service import MACHINE_TABLES, numbers, text_of
 
@@ -43,6 +44,7 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[str]:
     findings = Findings(str(path))
     records = read_records(read_text(path), findings)
     is_used = [record.model in MACHINE_MODELS or record.is_inverter for record in records]
+    others = [record for record, used in zip(records, is_used, strict=True) if not used]
     units = _units(net)
     has_ids = "machine_id" in net["gen"]
     matched = _match([r for r, used in zip(records, is_used, strict=True) if used], units, has_ids, findings)
@@ -54,12 +56,13 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[str]:
     ]
     findings.raise_problems()
     values = {unit: _values(record, unit) for unit, record in matched.items()}
-    _write(net, values)
-    _explain(matched, values, units, findings)
-    others = Counter(record.model[:20] for record, used in zip(records, is_used, strict=True) if not used)
+    _write(net, values, matched)
+    _explain(matched, values, findings)
+    _name_unmodelled(net, [unit for unit in units if unit not in matched], others, findings)
+    counts = Counter(record.model[:20] for record in others)
     findings.unused(
         "gridsec uses the classical machine model, and none of these from the .dyr file",
-        [", ".join(f"{model} ({count})" for model, count in others.items())] if others else [],
+        [", ".join(f"{model} ({count})" for model, count in counts.items())] if others else [],
     )
     return findings.finish()
 
@@ -95,6 +98,10 @@ def _match(
         elif len(found) > 1:
             findings.problems.append(f"line {record.line}: {record} fits {len(found)} machines; give each its own id")
         elif (earlier := matched.setdefault(found[0], record)) is not record:
+            # A converter has several models, and only a machine model among them is a contradiction.
+            if earlier.is_inverter and record.is_inverter:
+                matched[found[0]] = min(earlier, record, key=lambda each: each.is_user_converter)
+                continue
             findings.problems.append(
                 f"line {record.line}: {record} is for the machine of line {earlier.line}; keep one"
             )
@@ -126,8 +133,16 @@ def _values(record: DynamicRecord, unit: _Unit) -> tuple[float, float, float]:
     return h, xd if xd > 0 else np.nan, d + TYPICAL["damping_pu"]
 
 
-def _write(net: pandapowerNet, values: dict[_Unit, tuple[float, float, float]]) -> None:
+def _write(
+    net: pandapowerNet, values: dict[_Unit, tuple[float, float, float]], matched: dict[_Unit, DynamicRecord]
+) -> None:
     for table in MACHINE_TABLES:
+        models = {
+            unit.row: USER_MODEL * r.is_user_converter + r.model for unit, r in matched.items() if unit.table == table
+        }
+        net[table]["dynamic_model"] = pd.Series(
+            [models.get(row, "") for row in range(len(net[table]))], net[table].index, dtype=object
+        )
         own = {unit.row: row for unit, row in values.items() if unit.table == table}
         for name, given in pd.DataFrame(list(own.values()), columns=_COLUMNS).items() if own else ():
             column = numbers(net[table], name)
@@ -139,7 +154,6 @@ def _write(net: pandapowerNet, values: dict[_Unit, tuple[float, float, float]]) 
 def _explain(
     matched: dict[_Unit, DynamicRecord],
     values: dict[_Unit, tuple[float, float, float]],
-    units: list[_Unit],
     findings: Findings,
 ) -> None:
     running = [(unit, record, *values[unit][:2]) for unit, record in matched.items() if unit.in_service]
@@ -159,11 +173,24 @@ def _explain(
         "GENCLS takes x'd from ZX, which is 1, the format's default, for machine",
         (unit for unit, record, _, xd in running if record.model == "GENCLS" and xd == DEFAULT_ZX),
     )
-    findings.note(
-        "An inverter model means no inertia and no damping, for machine",
-        (unit for unit, record, _, _ in running if record.is_inverter),
+    findings.unused(
+        "gridsec does not know these user-written models, and takes their units for inverters with no inertia",
+        (record for _, record, _, _ in running if record.is_user_converter),
     )
+
+
+def _name_unmodelled(net: pandapowerNet, units: list[_Unit], others: list[DynamicRecord], findings: Findings) -> None:
+    """Name the units that count as synchronous, though no record says so."""
+    reasons = {table: why_no_machine(table, net[table]) for table in MACHINE_TABLES}
+    assumed = [unit for unit in units if unit.in_service and unit.table != "sgen" and not reasons[unit.table][unit.row]]
+    models = defaultdict(list)
+    for record in others:
+        models[record.bus, record.machine_id].append(record.model[:20])
     findings.note(
-        "The .dyr file has no model that gridsec reads for machine",
-        (unit for unit in units if unit.in_service and unit.table != "sgen" and unit not in matched),
+        "The .dyr file has no record, so a synchronous machine is assumed, for machine",
+        (unit for unit in assumed if not models[unit.bus, unit.machine_id]),
+    )
+    findings.unused(
+        "gridsec knows none of their records as a generator's model, and assumes a synchronous machine, for machine",
+        (f"{unit} ({', '.join(names)})" for unit in assumed if (names := models[unit.bus, unit.machine_id])),
     )

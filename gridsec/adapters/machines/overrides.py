@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from gridsec.adapters.files.bus_rows import BusFinder, Row, read_table
-from gridsec.adapters.machines.units import describe_units, is_machine
+from gridsec.adapters.machines.kinds import is_machine
+from gridsec.adapters.machines.units import describe_units
 from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables
 from gridsec.adapters.notes import Caution, count
 from gridsec.errors import listing, raise_problems

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.net.branches import PLACEHOLDER_MVA
+from gridsec.adapters.machines.kinds import is_machine, is_placeholder, why_no_machine
 from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables, names_of, numbers
 from gridsec.adapters.net.injections import active_power
-from gridsec.adapters.net.topology import NOWHERE, Topology
-from gridsec.adapters.notes import count
+from gridsec.adapters.net.topology import Topology
 from gridsec.errors import listing
 from gridsec.grid.labels import describe_bus
 from gridsec.grid.schema import MACHINE_COLUMNS
@@ -21,11 +20,6 @@ IDLE_ISLAND_MW = 100.0
 SAME_VALUE = 1e-9
 """A value that a spreadsheet has rounded is still the assumed one."""
 
-_WORDS = {
-    "h_s": "inertia H = {:g} s",
-    "xd_transient_pu": "transient reactance x'd = {:g} pu",
-    "damping_pu": "damping = {:g} pu (5 % droop)",
-}
 _FROM_LOAD = f"{EXT_GRID_PER_LOAD:g} times the island's load"
 
 
@@ -42,6 +36,7 @@ def list_units(tables: NetTables) -> pd.DataFrame:
             "row": np.arange(size),
             "name": np.array(names_of(frame), dtype=object),
             "bus": buses,
+            "why_no_machine": why_no_machine(table, frame),
             "dispatch": np.zeros(size) if is_ext_grid else active_power(table, frame),
             "slack": is_ext_grid | ((table == "gen") & (numbers(frame, "slack") == 1)),
             "angle": numbers(frame, "va_degree") if is_ext_grid else np.full(size, np.nan),
@@ -55,11 +50,6 @@ def list_units(tables: NetTables) -> pd.DataFrame:
         for key, values in part.items():
             columns.setdefault(key, []).append(values[order[tables.in_service[buses[order]]]])
     return pd.DataFrame({key: np.concatenate(parts) for key, parts in columns.items()})
-
-
-def is_machine(units: pd.DataFrame) -> np.ndarray:
-    """An sgen is an inverter unless it has inertia."""
-    return ((units["table"] != "sgen") | (units["h_s"] > 0)).to_numpy()
 
 
 def describe_units(units: pd.DataFrame, most: int = 4) -> str:
@@ -97,7 +87,7 @@ def _ratings(machines: pd.DataFrame, topology: Topology, power: dict[str, np.nda
     dispatch = np.abs(machines["dispatch"].to_numpy())
     rules = {
         "s_sc_max_mva × x'd": (np.isfinite(short_circuit) & (short_circuit * xd > 0), short_circuit * xd),
-        f"max_p_mw / {POWER_FACTOR}": ((limit > 0) & (limit < PLACEHOLDER_MVA), limit / POWER_FACTOR),
+        f"max_p_mw / {POWER_FACTOR}": ((limit > 0) & ~is_placeholder(limit), limit / POWER_FACTOR),
         f"the dispatch / {POWER_FACTOR}": (dispatch > 0, dispatch / POWER_FACTOR),
     }
     unruled = ~np.any([fits for fits, _ in rules.values()], axis=0)
@@ -117,58 +107,3 @@ def _ratings(machines: pd.DataFrame, topology: Topology, power: dict[str, np.nda
         stand_in = "the island's generation" if generation[i] > 0 else f"a nominal {IDLE_ISLAND_MW:g} MW"
         names[i] = names[i].replace("the island's load", stand_in)
     return names, np.select(fits, ratings)
-
-
-def machine_notes(machines: pd.DataFrame, units: pd.DataFrame, topology: Topology) -> list[str]:
-    """What was assumed about the machines. An ext_grid's rating comes first, as it can decide the answer."""
-    notes = []
-    unrated = machines[machines["sn_mva_assumed"]]
-    is_ext_grid = unrated["table"] == "ext_grid"
-    for rule, group in unrated[is_ext_grid].groupby("rule", sort=False):
-        verb = "is a machine with" if len(group) == 1 else "are machines, each with"
-        fix = "sn_mva or s_sc_max_mva" if "s_sc" not in rule else "sn_mva"
-        notes.append(
-            f"{describe_units(group)} {verb} a rating of {_span(group['sn_mva'])} MVA ({rule}); "
-            f"set {fix} on net.ext_grid, or give a machine table, to change it."
-        )
-    if len(rules := unrated["rule"][~is_ext_grid].value_counts(sort=False)):
-        parts = ", ".join(f"{rule} for {count(number, 'generator')}" for rule, number in rules.items())
-        notes.append(f"Rating = {parts}; set sn_mva in the net or a machine table to change it.")
-    by_number: dict[int, list[str]] = {}
-    for column in TYPICAL:
-        by_number.setdefault(int(machines[f"{column}_assumed"].sum()), []).append(column)
-    for number, columns in by_number.items():
-        if number:
-            values = ", ".join(_WORDS[column].format(TYPICAL[column]) for column in columns)
-            which = "every machine" if number == len(machines) else f"{number:,} of {len(machines):,} machines"
-            notes.append(
-                f"{values[0].upper()}{values[1:]} for {which}; "
-                f"set {', '.join(columns)} in the net or a machine table to change that."
-            )
-    return notes + _inverter_notes(units[topology.node[units["bus"]] != NOWHERE])
-
-
-def _inverter_notes(units: pd.DataFrame) -> list[str]:
-    inverter = ~is_machine(units)
-    if not inverter.any():
-        return []
-    limit, dispatch = units["max_p_mw"].to_numpy(), units["dispatch"].to_numpy().clip(min=0)
-    has_limit = (limit > 0) & (limit < PLACEHOLDER_MVA)
-    capacity = np.where(has_limit, limit, dispatch)
-    share = ""
-    # The share means nothing beside an ext_grid of unknown size.
-    if capacity.sum() > 0 and has_limit[units["table"] == "ext_grid"].all():
-        share = f", {100 * capacity[inverter].sum() / capacity.sum():.0f} % of the generating capacity"
-    return [
-        f"Generation with no inertia: {count(int(inverter.sum()), 'sgen')} of {_amount(capacity[inverter].sum())} MW"
-        f"{share}; set h_s on an sgen that is a synchronous machine, not an inverter."
-    ]
-
-
-def _amount(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def _span(values: pd.Series) -> str:
-    low, high = _amount(values.min()), _amount(values.max())
-    return low if low == high else f"{low} to {high}"

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from gridsec.adapters.machines.assumptions import machine_notes
+from gridsec.adapters.machines.kinds import is_machine
 from gridsec.adapters.machines.overrides import apply_machine_table, with_dynamic_data
-from gridsec.adapters.machines.units import complete_machines, is_machine, list_units, machine_notes
+from gridsec.adapters.machines.units import complete_machines, list_units
 from gridsec.adapters.net.branches import branch_variables, find_branches, passive_matrices
 from gridsec.adapters.net.buses import bus_variables, left_out_notes, node_labels
 from gridsec.adapters.net.checks import Problem, check_values
@@ -31,13 +33,16 @@ from gridsec.adapters.net.power_flow import (
     slack_variables,
     solve_power_flow,
 )
+from gridsec.adapters.net.ppc import Matrices
+from gridsec.adapters.net.starts import starts
+from gridsec.adapters.net.stored_solution import difference_notes
 from gridsec.adapters.net.topology import NOWHERE, Topology, find_topology, fuse_buses
 from gridsec.adapters.notes import Caution, quiet, warn_of_cautions
 from gridsec.errors import GridsecError, check_choice, listing, raise_problems
 from gridsec.grid.check import check_grid
 from gridsec.grid.schema import CONVERGED, MACHINE_COLUMNS, OPERATING_POINTS, make_grid, swing_parameters
 
-_NO_MACHINE = "it has no machine in service; add an ext_grid or a gen, or set h_s on an sgen"
+_NO_MACHINE = "it has no machine in service; add an ext_grid or a gen, or set h_s on an sgen or another inverter"
 _PARTLY_MODELLED = {
     ("tcsc",): "Taken as a fixed series reactance at its firing angle, without its control: {}.",
     ("svc", "ssc"): "Voltage control is not modelled for {}: it is a fixed admittance around the power flow, "
@@ -54,7 +59,10 @@ class Study:
     tables: NetTables
     topology: Topology
     machines: pd.DataFrame
+    units: pd.DataFrame
+    """The machines, and the generation that is no machine."""
     added_slacks: pd.DataFrame
+    passive: Matrices
     values: dict[str, Any]
     """The grid's variables, with nodes in place of labels at the branches' ends."""
     notes: list[str]
@@ -69,20 +77,25 @@ def net_to_grid(
     name: str | None = None,
     notes: Sequence[str] = (),
     solve: bool = True,
+    from_file: bool = False,
 ) -> xr.Dataset:
     """Convert a pandapower net, which is left as it is.
 
     ``machines`` is a machine table or a ``.dyr`` file, and ``notes`` join the assumptions. The grid holds the AC power
     flow wherever it converges, even with the flat operating point, unless ``solve`` is False.
+    It is compared with the stored solution of a net ``from_file``; another's results may predate its last change.
     """
     check_choice("operating_point", operating_point, OPERATING_POINTS)
     study = study_net(net, machines, notes)
-    solution, outcome = {}, "the AC power flow was not run"
+    assumptions, solution, outcome = list(study.notes), {}, "the AC power flow was not run"
     if solve or operating_point == "power_flow":
         try:
             solution, outcome = _solve(study), CONVERGED
         except NoPowerFlow as reason:
             outcome = str(reason)
+        if from_file:
+            with quiet():
+                assumptions += difference_notes(study.tables, study.topology, study.values | solution, outcome, notes)
     if operating_point == "power_flow" and outcome != CONVERGED:
         raise GridsecError(
             f"the net has no operating point: {outcome}. Correct the net, or use the flat model "
@@ -96,12 +109,12 @@ def net_to_grid(
         values,
         name=text_of(net.get("name") if name is None else name),
         frequency_hz=frequency,
-        assumptions=study.notes,
+        assumptions=assumptions,
         operating_point=operating_point,
         power_flow=outcome,
     )
     check_grid(grid, "the net")
-    warn_of_cautions(study.notes)
+    warn_of_cautions(assumptions)
     return grid
 
 
@@ -129,15 +142,17 @@ def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = 
         matrices = passive_matrices(tables, topology)
         power = injection_variables(tables, topology, matrices.shunt_power())
         machines = complete_machines(units, topology, power)
-        added_slacks, slack_notes = choose_slacks(machines, topology)
+        units = units.assign(node=(nodes := topology.node[units["bus"]]))[nodes != NOWHERE]
+        slacks = units[units["slack"]]
+        added_slacks, slack_notes = choose_slacks(machines, slacks, topology)
         values = {
             **power,
             **bus_variables(tables, topology),
             **branch_variables(tables, find_branches(tables, topology), matrices),
-            **slack_variables(machines, added_slacks, topology.n_nodes),
+            **slack_variables(slacks, added_slacks, topology.n_nodes),
         }
         notes = [
-            *machine_notes(machines, units, topology),
+            *machine_notes(machines, units, power["load"].sum()),
             *reader_notes,
             *notes,
             *left_out_notes(tables, topology),
@@ -146,7 +161,7 @@ def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = 
         ]
     if ac_problems:
         notes.append(f"The flat model takes 0 for what only the AC power flow needs: {listing(ac_problems, 2)}.")
-    return Study(tables, topology, machines, added_slacks, values, notes, ac_problems)
+    return Study(tables, topology, machines, units, added_slacks, matrices, values, notes, ac_problems)
 
 
 def _raise_together(problems: list[str], refusal: GridsecError | None) -> None:
@@ -187,8 +202,11 @@ def _solve(study: Study) -> dict[str, np.ndarray]:
         raise NoPowerFlow(f"the AC power flow lacks data, as {listing(study.ac_problems)}")
     tables, topology = study.tables, study.topology
     with quiet():
-        solved = solve_power_flow(tables, _rows_at(tables, topology.energised), study.added_slacks)
-        return power_flow_variables(solved, tables, topology, find_branches(tables, topology), study.machines)
+        rows, groups = _rows_at(tables, topology.energised), find_branches(tables, topology)
+        stiffest = np.degrees(np.abs(study.values["susceptance"]).max(initial=0))
+        from_where = starts(tables, topology, groups, study.passive)
+        solved = solve_power_flow(tables, rows, study.added_slacks, from_where, stiffest)
+        return power_flow_variables(solved, tables, topology, groups, study.machines)
 
 
 def _machine_variables(machines: pd.DataFrame, labels: np.ndarray, frequency_hz: float) -> dict[str, np.ndarray]:
@@ -210,8 +228,30 @@ def _element_notes(tables: NetTables, topology: Topology) -> list[str]:
             notes.append(Caution(sentence.format(listing(elements))))
     if links := named("dcline", modelled["dcline"]):
         notes.append(f"A DC link carries its scheduled power, but is no synchronous tie: {listing(links, 4)}.")
+    if idle := [
+        element
+        for table in ("trafo", "trafo3w")
+        for element in named(table, modelled[table] & _idle_taps(tables[table]))
+    ]:
+        notes.append(
+            Caution(
+                f"A tap position without a tap_changer_type is ignored, as in pandapower, for {listing(idle, 4)}; "
+                'set tap_changer_type to "Ratio", "Symmetrical" or "Ideal" to apply it.'
+            )
+        )
     impedance = tables["impedance"]
     lopsided = topology.joining("impedance") & ~np.isclose(numbers(impedance, "xft_pu"), numbers(impedance, "xtf_pu"))
     if uneven := named("impedance", lopsided):
         notes.append(f"The flat model uses xft_pu in both directions, though xtf_pu differs: {listing(uneven, 4)}.")
     return notes
+
+
+def _idle_taps(frame: pd.DataFrame) -> np.ndarray:
+    """The transformers with a tap changer that is off its neutral position, but of no type that pandapower knows."""
+    idle = np.zeros(len(frame), dtype=bool)
+    for tap in ("tap", "tap2"):
+        kind = frame.get(f"{tap}_changer_type", pd.Series(None, frame.index, dtype=object))
+        moved = np.abs(numbers(frame, f"{tap}_pos") - np.nan_to_num(numbers(frame, f"{tap}_neutral"))) > 0
+        steps = np.abs([numbers(frame, f"{tap}_step_{unit}") for unit in ("percent", "degree")])
+        idle |= moved & (steps > 0).any(axis=0) & ~kind.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy()
+    return idle & (numbers(frame, "tap_dependency_table") != 1)

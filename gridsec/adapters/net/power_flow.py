@@ -1,11 +1,12 @@
 """The slacks, and the AC power flow as the grid stores it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged
+from pandapower.create import create_sgens
 from pandapower.run import runpp
 
 from gridsec.adapters.machines.units import describe_units
@@ -16,6 +17,17 @@ from gridsec.adapters.net.topology import Topology
 
 MAX_ITERATIONS = 30
 """Three times pandapower's default, which heavily loaded grids exceed."""
+
+HEALTHY_PU = 0.9
+"""A root with a voltage below this may be on the lower half of the nose curve, so another start must confirm it."""
+
+COLLAPSED_PU = 0.5
+"""The nose of a loaded line lies above this, so a root below it is no operating point."""
+
+_SAME_ROOT_PU = 1e-4
+_TOLERANCE_PU = (1e-8, 1e-4)
+"""pandapower's own, and the most that a jumper may raise it to."""
+_ROUNDING = 20 * np.finfo(float).eps
 
 _USER_OPTIONS = (
     "enforce_q_lims",
@@ -33,10 +45,10 @@ class NoPowerFlow(Exception):
     """Why a net has no AC solution."""
 
 
-def choose_slacks(machines: pd.DataFrame, topology: Topology) -> tuple[pd.DataFrame, list[str]]:
+def choose_slacks(machines: pd.DataFrame, slacks: pd.DataFrame, topology: Topology) -> tuple[pd.DataFrame, list[str]]:
     """The machines that must become a slack, as their island has none: one at its largest plant."""
     island = topology.island[machines["node"]]
-    lacking = machines.assign(island=island)[~np.isin(island, island[machines["slack"]])]
+    lacking = machines.assign(island=island)[~np.isin(island, topology.island[slacks["node"]])]
     if not len(lacking):
         return lacking, []
     plants = lacking.groupby("node")[["sn_mva", "dispatch"]].transform("sum")
@@ -48,46 +60,74 @@ def choose_slacks(machines: pd.DataFrame, topology: Topology) -> tuple[pd.DataFr
     ]
 
 
-def slack_variables(machines: pd.DataFrame, added: pd.DataFrame, n_nodes: int) -> dict[str, np.ndarray]:
+def slack_variables(slacks: pd.DataFrame, added: pd.DataFrame, n_nodes: int) -> dict[str, np.ndarray]:
     """The grid's ``slack`` and ``slack_angle``."""
     slack, angle = np.zeros(n_nodes, dtype=bool), np.zeros(n_nodes)
-    slack[machines["node"][machines["slack"]]] = slack[added["node"]] = True
-    held = machines[machines["angle"].notna()]
+    slack[slacks["node"]] = slack[added["node"]] = True
+    held = slacks[slacks["angle"].notna()]
     angle[held["node"]] = held["angle"]
     return {"slack": slack, "slack_angle": angle}
 
 
-def solve_power_flow(tables: NetTables, rows: dict[str, np.ndarray], added_slacks: pd.DataFrame) -> Any:
-    """A solved net of the chosen rows."""
+def solve_power_flow(
+    tables: NetTables,
+    rows: dict[str, np.ndarray],
+    added_slacks: pd.DataFrame,
+    starts: Iterable[dict[str, Any]],
+    largest_admittance_mva: float,
+) -> Any:
+    """A solved net of the chosen rows, at the highest voltages that any of the starts leads to."""
     given = tables.net.get("user_pf_options")
     options = {key: given[key] for key in _USER_OPTIONS if key in given} if isinstance(given, dict) else {}
-    for start in _starts(tables):
+    # Across a jumper, rounding alone leaves more of a mismatch than pandapower accepts. Its "MVA" are per unit.
+    rounding = _ROUNDING * largest_admittance_mva / tables.net["sn_mva"]
+    options.setdefault("tolerance_mva", float(np.clip(rounding, *_TOLERANCE_PU)))
+    best, highest = None, 0.0
+    for start in starts:
         try:
-            net = assemble_net(tables, rows)
-            for table, row, bus in added_slacks[["table", "row", "bus"]].itertuples(index=False):
-                if table == "gen":
-                    net["gen"].loc[rows["gen"][:row].sum(), ["slack", "slack_weight"]] = True, 1.0
-                else:
-                    add_slacks(net, [bus])
+            net = _net_to_solve(tables, rows, added_slacks)
             runpp(net, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False, **start, **options)
         except LoadflowNotConverged:
             continue
         except Exception as error:  # pandapower raises anything from UserWarning to KeyError.
             raise NoPowerFlow(f"pandapower cannot run the AC power flow ({error})") from error
-        return net
-    raise NoPowerFlow("the AC power flow does not converge")
+        lowest = _lowest_voltage(net)
+        is_confirmed = abs(lowest - highest) < _SAME_ROOT_PU and lowest >= COLLAPSED_PU
+        if best is None or lowest > highest + _SAME_ROOT_PU:
+            best, highest = net, lowest
+        if highest >= HEALTHY_PU or is_confirmed:
+            break
+    if best is None:
+        raise NoPowerFlow("the AC power flow does not converge")
+    if highest < COLLAPSED_PU:
+        bus = tables.describe_buses([np.nanargmin(numbers(best["res_bus"], "vm_pu"))])
+        raise NoPowerFlow(f"the AC power flow finds only a collapsed state, with {highest:.3f} pu at or near bus {bus}")
+    return best
 
 
-def _starts(tables: NetTables) -> Iterator[dict[str, Any]]:
-    """Where Newton's method starts: as pandapower would, then from the net's own results, then flat."""
-    setpoints = np.concatenate([numbers(tables[table], "vm_pu") for table in ("ext_grid", "gen")])
-    usable = setpoints[setpoints > 0]
-    yield {"init_vm_pu": float(usable.mean()) if len(usable) else 1.0}
-    results = tables.net.get("res_bus")
-    if isinstance(results, pd.DataFrame) and results.index.equals(tables["bus"].index):
-        magnitude, angle = numbers(results, "vm_pu"), numbers(results, "va_degree")
-        yield {"init_vm_pu": np.nan_to_num(magnitude, nan=1.0), "init_va_degree": np.nan_to_num(angle)}
-    yield {"init": "flat"}
+def _net_to_solve(tables: NetTables, rows: dict[str, np.ndarray], added_slacks: pd.DataFrame) -> Any:
+    net = assemble_net(tables, rows)
+    for table, row, bus in added_slacks[["table", "row", "bus"]].itertuples(index=False):
+        if table == "gen":
+            net["gen"].loc[rows["gen"][:row].sum(), ["slack", "slack_weight"]] = True, 1.0
+        else:
+            add_slacks(net, [bus])
+    # A pandapower gen can only hold a voltage, so an sgen stands in for one that holds its reactive power.
+    if (fixed := _has_fixed_q(net["gen"])).any():
+        gen = net["gen"][fixed]
+        power = {"p_mw": gen["p_mw"].to_numpy(), "q_mvar": numbers(gen, "fixed_q_mvar")}
+        create_sgens(net, gen["bus"].to_numpy(), scaling=gen["scaling"].to_numpy(), **power)
+        net["gen"].loc[fixed, "in_service"] = False
+    return net
+
+
+def _has_fixed_q(gen: pd.DataFrame) -> np.ndarray:
+    return np.isfinite(numbers(gen, "fixed_q_mvar")) & (numbers(gen, "slack") != 1)
+
+
+def _lowest_voltage(net: Any) -> float:
+    magnitude = np.concatenate([numbers(net["res_bus"], "vm_pu"), numbers(net["res_trafo3w"], "vm_internal_pu")])
+    return float(np.nanmin(magnitude, initial=np.inf))
 
 
 def power_flow_variables(
@@ -109,7 +149,7 @@ def power_flow_variables(
     for group, y in zip(groups, corners, strict=True):
         np.add.at(current, group.start, y[:, 0] * voltage[group.start] + y[:, 1] * voltage[group.end])
         np.add.at(current, group.end, y[:, 2] * voltage[group.start] + y[:, 3] * voltage[group.end])
-    shunt = (np.conj(_machine_output(net, topology, machines) / voltage) - current) / voltage
+    shunt = (np.conj(_machine_output(net, tables, topology, machines) / voltage) - current) / voltage
     if not np.isfinite(shunt).all():
         raise NoPowerFlow("the AC power flow leaves some powers undefined")
     admittance = np.vstack([np.zeros((0, 4)), *corners])
@@ -130,14 +170,31 @@ def _admittances(net: Any, tables: NetTables, group: Branches) -> np.ndarray:
     return np.outer(-1j * tcsc_susceptance(tables, group, firing_angle), [1, -1, -1, 1])
 
 
-def _machine_output(net: Any, topology: Topology, machines: pd.DataFrame) -> np.ndarray:
+def _machine_output(net: Any, tables: NetTables, topology: Topology, machines: pd.DataFrame) -> np.ndarray:
     """The MVA that the machines put into each node."""
-    output = np.zeros(topology.n_nodes, dtype=complex)
-    synchronous = machines["element"][machines["table"] == "sgen"]
-    for table, index in (("ext_grid", net["ext_grid"].index), ("gen", net["gen"].index), ("sgen", synchronous)):
-        buses, results = net[table]["bus"].loc[index].to_numpy(dtype=int), net[f"res_{table}"].loc[index]
-        output += topology.total(buses, numbers(results, "p_mw"))
-        output += 1j * topology.total(buses, numbers(results, "q_mvar"))
+
+    def solved(table: str) -> np.ndarray:
+        results = net[f"res_{table}"].loc[net[table].index]
+        return numbers(results, "p_mw") + 1j * numbers(results, "q_mvar")
+
+    def total(table: str, power: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        buses = net[table]["bus"].to_numpy(dtype=int)[rows]
+        return topology.total(buses, power.real[rows]) + 1j * topology.total(buses, power.imag[rows])
+
+    def swings(table: str) -> np.ndarray:
+        """A solved net holds the rows at energised buses, then the added slacks or the stand-ins for gens."""
+        rows = np.flatnonzero(topology.energised[tables.ends(table)[:, 0]])
+        own = np.isin(rows, machines["row"][machines["table"] == table])
+        return np.concatenate([own, np.full(len(net[table]) - len(own), table == "ext_grid")])
+
+    gen, fixed = net["gen"], _has_fixed_q(net["gen"])
+    scheduled = (numbers(gen, "p_mw") + 1j * numbers(gen, "fixed_q_mvar")) * numbers(gen, "scaling")
+    power = {"ext_grid": solved("ext_grid"), "gen": np.where(fixed, scheduled, solved("gen")), "sgen": solved("sgen")}
+    output = np.sum([total(table, values, swings(table)) for table, values in power.items()], axis=0)
+    # pandapower shares a bus's reactive power out evenly. An inverter beside a machine keeps what the file gives it.
+    surplus = 1j * np.nan_to_num(power["gen"].imag - numbers(gen, "stored_q_mvar"))
+    regulated = total("gen", np.ones(len(gen)), swings("gen") & ~fixed).real > 0
+    output += total("gen", surplus, ~swings("gen") & ~fixed) * regulated
     nodes = np.unique(machines["node"])
     output[nodes] += Matrices(net).unreported_output(topology.bus[nodes])
     return output

@@ -116,6 +116,11 @@ class Matrices:
         per_unit = 1 / (rows[:, idx_brch.BR_X] * rows[:, idx_brch.TAP])
         return np.radians(per_unit * self.net["sn_mva"]), rows[:, idx_brch.SHIFT]
 
+    def series_branches(self, table: str, index: np.ndarray, winding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The size of the series impedance in per unit, and the tap ratio."""
+        rows = self._rows(table, index, winding)
+        return np.hypot(rows[:, idx_brch.BR_R], rows[:, idx_brch.BR_X]), rows[:, idx_brch.TAP]
+
     def ac_branches(self, table: str, index: np.ndarray, winding: np.ndarray) -> np.ndarray:
         """The four corners of each branch's admittance matrix, in MVA."""
         rows = self._rows(table, index, winding)

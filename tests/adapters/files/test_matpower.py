@@ -179,7 +179,7 @@ def test_arithmetic_follows_matlab(source, expected):
     "statement",
     [
         "mpc = scale_load(2, mpc);",
-        "mpc.branch(1, 4) = 0.5;",
+        "mpc.branch(2, 4) = 0.5;",
         "mpc.branch(1, :) = [];",
         "mpc.bus(:, PD) = [];",
         "mpc.bus(:, 14) = 1;",
@@ -222,10 +222,8 @@ def test_an_unknown_table_is_named(read):
 
 def test_one_error_lists_every_problem_with_its_line(read):
     changes = {
-        "0.01   0.08 ": ("0.01   0 ", "reactance of 0"),
         "0.11 ": ("NaN ", "x = nan"),
         "45  50  0.02": ("45  51  0.02", "bus 51, which does not exist"),
-        "30  45  0 ": ("30  30  0 ", "to itself"),
         "50  12  6": ("52  12  6", "bus 52"),
         "45  1  40": ("45  7  40", "type 7"),
         "mpc.version": ("disp(1); mpc.version", "refused"),

@@ -218,7 +218,6 @@ def test_unused_records_are_named_and_warned_of(read):
 
 def test_one_error_lists_every_problem_with_its_line(read):
     changes = {
-        "0.015,0.1,": ("0.015,0,", "reactance of 0"),
         "205,-310": ("205,311", "bus 311, which does not exist"),
         "420,'1',1,1,1,30": ("420,'1',1,1,1,3O", "3O for PL"),
         "310,420,0,'1',1": ("310,420,0,'1',5", "CW = 5"),

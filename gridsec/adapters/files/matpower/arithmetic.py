@@ -6,7 +6,6 @@ broadcast, so no value can be larger than a table that the file spells out.
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -30,13 +29,6 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _END = Token("end", "", 0)
-
-
-class Place(NamedTuple):
-    """A part of a matrix, by positions from 0."""
-
-    rows: slice
-    columns: list[int]
 
 
 class Parser:
@@ -81,22 +73,28 @@ class Parser:
             raise self._error(f"{name[:40]} is neither set earlier in the file nor a function that gridsec knows")
         return self._numeric(self.variables[name])
 
-    def place(self, matrix: np.ndarray) -> Place:
-        """Read ``rows, columns)``, for one row or all, and one column, a list or a range."""
-        rows = slice(None)
-        if not self.take(":"):
-            row = self._position(self.expression(), len(matrix))
-            rows = slice(row, row + 1)
+    def place(self, matrix: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Read ``rows, columns)``, and return the index of that part of the matrix."""
+        rows = self._positions(len(matrix))
         self.expect(",")
-        first, width = self._numeric(self.expression()), matrix.shape[1]
-        if self.take(":"):
-            columns = list(range(self._position(first, width), self._position(self.expression(), width) + 1))
-        else:
-            columns = [self._position(np.array([[k]]), width) for k in first.ravel()]
-        if len(set(columns)) < len(columns):
-            raise self._error("it names a column twice")
+        columns = self._positions(matrix.shape[1])
         self.expect(")")
-        return Place(rows, columns)
+        return np.ix_(rows, columns)
+
+    def _positions(self, size: int) -> list[int]:
+        """Read a colon, one position, a list or a range, in which ``end`` is the last. Return them from 0."""
+        if self.take(":"):
+            return list(range(size))
+        outer, self.variables = self.variables, {**self.variables, "end": np.array([[float(size)]])}
+        first = self._numeric(self.expression())
+        if self.take(":"):
+            found = list(range(self._position(first, size), self._position(self.expression(), size) + 1))
+        else:
+            found = [self._position(np.array([[k]]), size) for k in first.ravel()]
+        self.variables = outer
+        if len(set(found)) < len(found):
+            raise self._error("it names a row or column twice")
+        return found
 
     def expression(self, listed: bool = False) -> Value:
         """Read a sum. Where it is ``listed`` in brackets, ``1 -2`` is two entries and ``1 - 2`` is one."""

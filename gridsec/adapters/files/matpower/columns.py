@@ -20,7 +20,7 @@ COLUMN_NAMES = {
 
 TABLE_COLUMNS = {
     "bus": "number kind p q g b area vm va kv",
-    "gen": "bus p q max_q min_q vm mbase status max_p",
+    "gen": "bus p q max_q min_q vm mbase status max_p min_p",
     "branch": "from_bus to_bus r x b rating rating_b rating_c ratio shift status",
     "dcline": "from_bus to_bus status p_from p_to q_from q_to vm_from vm_to min_p max_p q1 q2 q3 q4 loss0 loss1",
 }

@@ -1,4 +1,4 @@
-"""Running a ``.m`` case file: its tables, and the statements that convert whole columns to MATPOWER's units."""
+"""Running a ``.m`` case file: its tables, and the statements that convert their units or change their cells."""
 
 import re
 from collections.abc import Iterator
@@ -32,6 +32,7 @@ class _Workspace:
     variables: dict[str, Value] = field(default_factory=dict)
     lines: dict[str, list[int]] = field(default_factory=dict)
     converted: dict[str, list[int]] = field(default_factory=dict)
+    edited: list[int] = field(default_factory=list)
 
 
 def run_script(text: str, findings: Findings) -> tuple[dict[str, Value], dict[str, list[int]]]:
@@ -51,6 +52,7 @@ def run_script(text: str, findings: Findings) -> tuple[dict[str, Value], dict[st
     if not findings.problems:
         _check_whole(text, space, findings)
     findings.note("The file's own unit conversions are applied, from line", sorted(chain(*space.converted.values())))
+    findings.note("The file's own changes to single rows are applied, from line", space.edited)
     prefix = space.prefix if space.prefix + "bus" in space.variables or "bus" not in space.variables else ""
     names = {name.removeprefix(prefix): name for name in space.variables if name.startswith(prefix)}
     names = {key: name for key, name in names.items() if prefix or key in _GRID_FIELDS}
@@ -136,7 +138,7 @@ def _assign(tokens: list[Token], space: _Workspace) -> None:
     if not any(token.text == "=" for token in tokens) or (not is_table and len(tokens) > MAX_FORMULA_TOKENS):
         raise ScriptError("it is neither a table nor a unit conversion")
     if parser.take("("):
-        _convert_columns(name, parser, space)
+        _change_table(name, parser, space)
         return
     parser.expect("=")
     if is_table and space.prefix and name.startswith(space.prefix) and name[len(space.prefix) :] not in _GRID_FIELDS:
@@ -159,12 +161,13 @@ def _is_literal(tokens: list[Token]) -> bool:
     return brackets in (["[", "]"], ["{", "}"]) and [tokens[0].text, tokens[-1].text] == brackets
 
 
-def _convert_columns(name: str, parser: Parser, space: _Workspace) -> None:
-    """Run ``table(:, columns) = formula``."""
-    if parser.peek().text != ":":
-        raise ScriptError("it changes single rows, and only conversions of whole columns are applied")
-    if name.removeprefix(space.prefix) not in _GRID_FIELDS:
-        raise ScriptError("only the columns of the grid's own tables are converted")
+def _change_table(name: str, parser: Parser, space: _Workspace) -> None:
+    """Run ``table(rows, columns) = formula``."""
+    key, is_conversion = name.removeprefix(space.prefix), parser.peek().text == ":"
+    if key in ("gencost", "dclinecost"):
+        return
+    if key not in _GRID_FIELDS:
+        raise ScriptError("only the grid's own tables can be changed")
     table = parser.matrix(name).copy()
     place = parser.place(table)
     parser.expect("=")
@@ -176,7 +179,8 @@ def _convert_columns(name: str, parser: Parser, space: _Workspace) -> None:
         raise ScriptError("its result is not finite, as happens with a base voltage of 0")
     table[place] = value
     space.variables[name] = table
-    space.converted.setdefault(name.rpartition(".")[2], []).append(parser.tokens[0].line)
+    lines = space.converted.setdefault(name.rpartition(".")[2], []) if is_conversion else space.edited
+    lines.append(parser.tokens[0].line)
 
 
 def _check_whole(text: str, space: _Workspace, findings: Findings) -> None:
@@ -187,5 +191,5 @@ def _check_whole(text: str, space: _Workspace, findings: Findings) -> None:
             "seems cut off; copy it again, or remove that comment"
         )
     last = text.count("\n") + 1
-    if any(last in lines for lines in space.converted.values()) and ";" not in text.rpartition("\n")[2]:
+    if last in chain(space.edited, *space.converted.values()) and ";" not in text.rpartition("\n")[2]:
         findings.problems.append(f"line {last} stops short, so the file seems cut off; end it with a semicolon")

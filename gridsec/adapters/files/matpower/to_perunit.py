@@ -8,7 +8,8 @@ import pandas as pd
 
 from gridsec.adapters.files.matpower.arithmetic import Value
 from gridsec.adapters.files.matpower.columns import TABLE_COLUMNS
-from gridsec.adapters.files.perunit.case import Case, Findings, assumed_frequency
+from gridsec.adapters.files.perunit.case import Case, Findings, assumed_frequency, stack
+from gridsec.adapters.machines.kinds import is_placeholder
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _KNOWN_FIELDS = re.compile(
@@ -17,7 +18,6 @@ _KNOWN_FIELDS = re.compile(
     r"|gencost|dclinecost|reserves|if|softlims|A|l|u|N|H|Cw|fparm|z0|zl|zu"
     r"|order|et|success|iterations|f|x|om|mu|var|nle|nli|lin|qdc|nlc|cost|raw"
 )
-_INVERTER_FUELS = ("wind", "solar", "ess")
 
 
 def to_case(name: str, fields: Mapping[str, Value], lines: Mapping[str, list[int]], findings: Findings) -> Case:
@@ -39,14 +39,19 @@ def to_case(name: str, fields: Mapping[str, Value], lines: Mapping[str, list[int
     _name_unused(fields, findings)
     bus["where"] += [f" (bus {number:.12g})" for number in bus.number]
     at_bus = bus[["where"]].assign(bus=bus.number, in_service=True)
+    # As in MATPOWER's isload.
+    is_load = (gen.max_p == 0) & (gen.min_p < 0)
+    drawn = gen[is_load]
+    findings.note("A gen row with Pmax = 0 and Pmin < 0 is a load, at bus", (f"{n:.12g}" for n in drawn.bus.unique()))
+    loads = [at_bus.assign(p=bus.p, q=bus.q), drawn[["where", "bus", "in_service"]].assign(p=-drawn.p, q=-drawn.q)]
     return Case(
         name,
         base_mva,
         frequency_hz,
         bus=bus.assign(name=_bus_names(fields.get("bus_name"), len(bus), findings)),
-        machine=_machines(gen, findings),
+        machine=_machines(gen.assign(**_unit_words(fields, len(gen)))[~is_load], findings),
         branch=_branches(branch),
-        load=at_bus.assign(p=bus.p, q=bus.q, p_i=0.0, q_i=0.0, p_z=0.0, q_z=0.0),
+        load=stack(loads).assign(p_i=0.0, q_i=0.0, p_z=0.0, q_z=0.0),
         shunt=at_bus.assign(g=bus.g, b=bus.b),
         dc_line=_dc_lines(dc),
     )
@@ -68,6 +73,8 @@ def _table(key: str, fields: Mapping[str, Value], lines: list[int], findings: Fi
         findings.problems.append(f"mpc.{key} is not a matrix of numbers; write the case with MATPOWER's savecase")
     elif value.shape[1] >= len(columns):
         data = value[:, : len(columns)]
+    elif key == "gen" and value.shape[1] == len(columns) - 1:
+        data = np.column_stack([value, np.zeros(len(value))])  # Pmin may be left off.
     elif value.size:
         start = f"line {lines[0]}: " if lines else ""
         findings.problems.append(f"{start}mpc.{key} has {value.shape[1]} columns; it needs at least {len(columns)}")
@@ -88,14 +95,34 @@ def _bus_names(names: Value | None, count: int, findings: Findings) -> list[str]
     return [""] * count
 
 
+def _unit_words(fields: Mapping[str, Value], count: int) -> dict[str, list[str]]:
+    """Each unit's type and fuel, from MATPOWER's own fields or from a ``gen_name`` of name, type and fuel."""
+
+    def column(key: str, position: int, width: int) -> list[str]:
+        words = fields.get(key)
+        fits = isinstance(words, list) and len(words) == count * width
+        return [str(word).strip('" ') for word in list(words)[position::width]] if fits else []  # type: ignore[arg-type]
+
+    found = {
+        "unit_type": column("gentype", 0, 1) or column("gen_name", 1, 3),
+        "fuel": column("genfuel", 0, 1) or column("gen_name", 2, 3),
+    }
+    return {name: words for name, words in found.items() if words}
+
+
 def _machines(gen: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    max_p = gen.max_p.where(np.isfinite(gen.max_p))
-    placeholder = ~gen.mbase.between(0, np.inf, inclusive="neither") | (gen.mbase < gen.max_p)
+    def buses(rows: pd.Series) -> list[str]:
+        return [f"{bus:.12g}" for bus in gen.bus[rows & gen.in_service].unique()]
+
+    unlimited = is_placeholder(gen.max_p)
+    findings.note("A Pmax such as 999 or 9999 stands for no limit, and is no rating, at bus", buses(unlimited))
+    max_p = gen.max_p.where(np.isfinite(gen.max_p) & ~unlimited)
+    placeholder = ~gen.mbase.between(0, np.inf, inclusive="neither") | (gen.mbase < max_p.fillna(gen.p))
     findings.note(
-        "An mBase of 0 or below the machine's Pmax is a placeholder, so the rating is assumed, at bus",
-        (f"{bus:.12g}" for bus in gen.bus[placeholder & gen.in_service].unique()),
+        "An mBase of 0 or below the machine's power is a placeholder, so the rating is assumed, at bus",
+        buses(placeholder),
     )
-    kept = gen[["where", "in_service", "bus", "p", "q", "vm"]]
+    kept = gen.drop(columns=["mbase", "status", "max_p", "min_p"])
     return kept.assign(name="", sn_mva=gen.mbase.mask(placeholder), max_p_mw=max_p)
 
 
@@ -124,6 +151,3 @@ def _name_unused(fields: Mapping[str, Value], findings: Findings) -> None:
     filled = {key.partition(".")[0]: None for key, value in fields.items() if len(value)}
     unknown = [f"mpc.{key}" for key in filled if not _KNOWN_FIELDS.fullmatch(key)]
     findings.unused("These fields are not used, so whatever they add to the grid is left out", unknown)
-    fuels = fields.get("genfuel")
-    if isinstance(fuels, list) and (count := sum(fuel in _INVERTER_FUELS for fuel in map(str, fuels))):
-        findings.notes.append(f"Wind, solar and storage units count as synchronous machines ({count} of them).")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from gridsec.adapters.notes import Caution, warn_of_cautions
+from gridsec.adapters.notes import Caution, Omission, warn_of_cautions
 from gridsec.errors import listing, raise_problems
 
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
@@ -13,6 +13,9 @@ PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 
 ASSUMED_FREQUENCY_HZ = 60.0
 WINDINGS = (1, 2, 3)
+
+JUMPER_PU = 1e-7
+"""The least reactance of a branch. It ties two buses to one voltage, and a power flow can still resolve its current."""
 
 _MOST_PROBLEMS = 200
 """A file with more than this is damaged throughout, and a longer list helps nobody."""
@@ -51,7 +54,7 @@ class Findings:
         """Raise the problems, or else warn of what was left out and return all notes."""
         self.raise_problems()
         warn_of_cautions(map(Caution, self.left_out))
-        return self.notes + self.left_out
+        return [*self.notes, *map(Omission, self.left_out)]
 
 
 @dataclass
@@ -61,7 +64,8 @@ class Case:
     Every table has ``where``, which names the row in a message, and all but ``bus`` have ``in_service``.
 
     - ``bus``: number, name, kv (0 if unknown), kind, and the stored voltage vm, va.
-    - ``machine``: bus, name, p, q, vm, sn_mva, max_p_mw, and any of `MACHINE_EXTRAS`.
+    - ``machine``: bus, name, p, q, vm, sn_mva, max_p_mw, and any of `MACHINE_EXTRAS`. Optional are the limits min_q and
+      max_q, ``remote`` if it regulates another bus, and ``fixed_q`` if it regulates none.
     - ``load``: bus, and at 1 pu the constant power p, q, current p_i, q_i and admittance p_z, q_z, all consumed.
     - ``shunt``: bus, and the admittance g, b in MW and Mvar.
     - ``branch``: number, name, transformer, rating (0 if unknown), and from ``from_bus`` to ``to_bus`` an ideal
@@ -100,8 +104,11 @@ TERMINALS = {
 }
 """The columns of each table that hold bus numbers."""
 
-MACHINE_EXTRAS = ("machine_id", "source_reactance_pu")
-"""Columns that go on to ``net.gen`` as they are, because a .dyr file refers to them."""
+MACHINE_EXTRAS = (
+    *("machine_id", "source_resistance_pu", "source_reactance_pu", "wind_mode", "min_p_mw", "unit_type", "fuel"),
+    *("h_s", "xd_transient_pu", "damping_pu"),
+)
+"""Columns that go on to ``net.gen`` as they are: what a .dyr file refers to, and what tells the kind of a unit."""
 
 
 def assumed_frequency(findings: Findings) -> float:

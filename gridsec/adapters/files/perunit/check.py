@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridsec import limits
-from gridsec.adapters.files.perunit.case import ISOLATED, PQ, PV, SLACK, TERMINALS, WINDINGS, Case, Findings
+from gridsec.adapters.files.perunit.case import ISOLATED, JUMPER_PU, PQ, PV, SLACK, TERMINALS, WINDINGS, Case, Findings
 
 MAX_BUS_NUMBER = 2**31 - 1
 """pandapower holds bus numbers in 32 bits."""
@@ -12,13 +12,16 @@ MAX_BUS_NUMBER = 2**31 - 1
 LARGEST, SMALLEST = 1e15, 1e-15
 """No real quantity in these files lies outside, and inside no conversion overflows or rounds to zero."""
 
-_MAY_BE_UNKNOWN = ("sn_mva", "max_p_mw")
+_MAY_BE_UNKNOWN = ("sn_mva", "max_p_mw", "min_p_mw", "min_q", "max_q", "h_s", "xd_transient_pu", "damping_pu")
 
 
 def check_case(case: Case, findings: Findings) -> None:
     """Record every problem, switch off what touches an isolated bus, and drop unusable rows that are switched off."""
     if not SMALLEST < case.base_mva < LARGEST:
         findings.problems.append(f"the system base is {case.base_mva:g} MVA; give a positive one, such as 100")
+    untyped = case.bus.kind == 0
+    findings.note("The bus type 0 is taken as 1, a load bus, at bus", (f"{n:.12g}" for n in case.bus.number[untyped]))
+    case.bus = case.bus.assign(kind=case.bus.kind.mask(untyped, PQ))
     _check_buses(case.bus, findings)
     if case.bus.empty:
         return
@@ -26,6 +29,10 @@ def check_case(case: Case, findings: Findings) -> None:
         table = getattr(case, key)
         if len(table):
             _check_terminals(case, table, terminals, findings)
+            if key in ("branch", "switch"):
+                table = _without_loops(table, findings)
+            if key == "branch":
+                table = _with_jumpers(table, findings)
             faults = _faults(key, table, terminals)
             for cause, rows in faults.items():
                 findings.refuse(table[rows & table.in_service], cause)
@@ -54,6 +61,22 @@ def _check_terminals(case: Case, table: pd.DataFrame, terminals: list[str], find
         table["in_service"] &= case.at(table[column], "kind") != ISOLATED
 
 
+def _without_loops(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    looped = table.from_bus == table.to_bus
+    findings.note("A branch from a bus to itself is passed over", table.name[looped & table.in_service])
+    return table[~looped]
+
+
+def _with_jumpers(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """A jumper stays a branch, so that both its buses keep their labels, and it can be taken out like any other."""
+    is_jumper = table.x.abs() < JUMPER_PU
+    findings.note(
+        f"A branch of next to no reactance is a jumper, which joins its buses by {JUMPER_PU:g} pu",
+        table.name[is_jumper & table.in_service],
+    )
+    return table.assign(x=table.x.mask(is_jumper, JUMPER_PU))
+
+
 def _faults(key: str, table: pd.DataFrame, terminals: list[str]) -> dict[str, pd.Series]:
     """For each cause, the rows that have it."""
     numbers = table.select_dtypes("number").columns.difference([*terminals, *_MAY_BE_UNKNOWN])
@@ -63,9 +86,6 @@ def _faults(key: str, table: pd.DataFrame, terminals: list[str]) -> dict[str, pd
         looped = pd.Series((ends[:, 1:] == ends[:, :-1]).any(axis=1), table.index)
         faults["joins a bus to itself; correct the bus numbers or switch it off"] = looped
     if key == "branch":
-        faults["has a reactance of 0; give it a small one, such as 0.0001, or merge its buses"] = (
-            table.x.abs() < SMALLEST
-        )
         faults["has a tap ratio of {ratio:g}; give a positive one"] = table.ratio < SMALLEST
     if key == "three_winding":
         for k in WINDINGS:

@@ -1,14 +1,19 @@
 """Which machines are slacks, and which voltage each bus holds, in the form that pandapower needs."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gridsec.adapters.files.perunit.case import PQ, SLACK, TERMINALS, Case, Findings, stack
+from gridsec.adapters.files.perunit.case import ISOLATED, JUMPER_PU, PQ, PV, SLACK, TERMINALS, Case, Findings, stack
 
 SAME_VOLTAGE_PU = 1e-4
 """Files round voltages to four or five decimals."""
+
+AT_LIMIT_MVAR = 1e-2
+"""Files round a machine's output and its limits apart."""
 
 
 def settle_controls(case: Case, findings: Findings) -> None:
@@ -17,9 +22,15 @@ def settle_controls(case: Case, findings: Findings) -> None:
         return
     island = _groups(case, ["branch", "three_winding", "switch"])
     case.machine = case.machine.assign(slack=_slacks(case, island, findings))
-    on_pq_bus = case.machine.in_service & (case.at(case.machine.bus, "kind") == PQ)
-    slack_buses = case.machine.bus[case.machine.slack]
-    case.machine["fixed_q"] = on_pq_bus & ~case.machine.bus.isin(slack_buses)
+    machine = case.machine
+    fixed = machine.in_service & ((case.at(machine.bus, "kind") == PQ) | machine.get("fixed_q", False))
+    slack_buses = machine.bus[machine.slack]
+    machine["fixed_q"] = fixed & ~machine.bus.isin(slack_buses)
+    findings.note(
+        "Machines on PQ buses, or with a fixed power factor, keep their reactive power in the power flow, at bus",
+        machine.bus[machine.fixed_q].astype(int).unique(),
+    )
+    _yield_to_stored_voltages(case, findings)
     _agree_on_voltages(case, findings)
     # pandapower holds a slack gen at the angle 0, so the stored angles of its island turn along.
     origin = case.at(slack_buses, "va").groupby(slack_buses.map(island)).first()
@@ -64,9 +75,41 @@ def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
     return pd.Series(case.machine.index.isin([*named.index[agrees], *chosen.index]), case.machine.index)
 
 
+def _yield_to_stored_voltages(case: Case, findings: Findings) -> None:
+    """Replace a set point where the file's solution has the machine's own bus at another voltage for a reason."""
+    machine = case.machine
+    stored = case.at(machine.bus, "vm")
+    regulates = machine.in_service & ~machine.fixed_q & (stored > 0)
+    yields = regulates & (case.at(machine.bus, "kind") == PV)
+    is_solved = case.bus.va[case.bus.kind != ISOLATED].nunique() > 1
+    at_top = ((machine.q - machine.get("max_q", np.inf)).abs() < AT_LIMIT_MVAR) & (
+        stored < machine.vm - SAME_VOLTAGE_PU
+    )
+    at_bottom = ((machine.q - machine.get("min_q", -np.inf)).abs() < AT_LIMIT_MVAR) & (
+        stored > machine.vm + SAME_VOLTAGE_PU
+    )
+    yields &= machine.get("remote", False) | (is_solved & (at_top | at_bottom))
+    # A plant's machines share one voltage, though not all of them need be at their limit.
+    yields = regulates & machine.bus.isin(machine.bus[yields])
+    findings.note(
+        "Machines that regulate another bus, or are at a reactive limit, hold their stored voltage, at bus",
+        machine.bus[yields].astype(int).unique(),
+    )
+    differs = regulates & ~yields & ((stored - machine.vm).abs() > SAME_VOLTAGE_PU)
+    if is_solved and (machine.vm[regulates] == 1).all() and differs.sum() > regulates.sum() / 2:
+        findings.notes.append(
+            "Every voltage set point is 1, the default, though the file is solved at other voltages, so the machines "
+            "hold those."
+        )
+        yields = regulates
+    machine["vm"] = machine.vm.mask(yields, stored)
+
+
 def _agree_on_voltages(case: Case, findings: Findings) -> None:
     """As in MATPOWER, the last machine's set point holds. A DC terminal yields to a machine."""
-    node = _groups(case, ["switch"])
+    branch = case.branch
+    is_jumper = (np.hypot(branch.r, branch.x) <= JUMPER_PU) & (branch.ratio == 1) if len(branch) else []
+    node = _groups(replace(case, branch=branch[is_jumper]), ["switch", "branch"])
     machine, dc = case.machine, case.dc_line
     unusable = ~(machine.vm > 0) & machine.in_service & ~machine.fixed_q
     findings.refuse(machine[unusable], "has a voltage set point of {vm:g}; give a positive one, such as 1")

@@ -49,8 +49,8 @@ def make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
     ):
         if len(table):
             add(net, table)
-    # Some large grids converge only from their stored solution, which the power flow looks for here.
-    start = _arrays(vm_pu=stored_voltage(case, bus.number), va_degree=bus.va.where(np.isfinite(bus.va), 0.0))
+    # The power flow starts from the stored solution, and is compared with it.
+    start = _arrays(vm_pu=bus.vm.where(bus.vm > 0), va_degree=bus.va)
     net.res_bus = pd.DataFrame(start, net.bus.index).reindex(columns=net.res_bus.columns)
     return net
 
@@ -84,6 +84,8 @@ def _add_machines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
     pp.create_gens(net, _whole(rows.bus), index=rows.index.to_numpy() + 1, **columns)
     for column in ("sn_mva", "max_p_mw", *rows.columns.intersection(MACHINE_EXTRAS)):
         net.gen[column] = rows[column].to_numpy()
+    net.gen["stored_q_mvar"] = rows.q.to_numpy()
+    net.gen["fixed_q_mvar"] = rows.q.where(rows.fixed_q).to_numpy()
 
 
 def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.psse.fields import is_comment, split_line, to_number, unquoted
+from gridsec.adapters.machines.kinds import NO_ROTOR_MODELS
 from gridsec.errors import GridsecError
 
 
@@ -23,14 +24,15 @@ MACHINE_MODELS = {
     "GENTRA": MachineModel(9, 2, 3, 6),
     **dict.fromkeys(("GENSAL", "GENSAE"), MachineModel(12, 4, 5, 8)),
     **dict.fromkeys(("GENROU", "GENROE"), MachineModel(14, 5, 6, 9)),
+    "GENDCO": MachineModel(15, 5, 6, 9),
     **dict.fromkeys(("GENTPJ1", "GENTPJU1"), MachineModel(16, 5, 6, 9)),
+    # These start with the choice of their saturation function.
+    **dict.fromkeys(("GENQEC", "GENQECU", "GENQEJ", "GENQEJU"), MachineModel(17, 6, 7, 10)),
 }
 
-INVERTER_MODELS = ("REGCA", "REGCB", "REGCC", "WT3G", "WT4G", "PVGU")
-"""How the names start of the models that put a converter, not a rotor, at the bus."""
-
 _USER_MODEL_COUNTS = 6
-"""The numbers between a user-written model's name and its values."""
+"""The numbers between a user-written model's name and its values. The first says what it is a model of."""
+_USER_GENERATOR, _USER_RENEWABLE = 1, range(101, 108)
 
 
 class DynamicRecord(NamedTuple):
@@ -41,17 +43,26 @@ class DynamicRecord(NamedTuple):
     model: str
     machine_id: str
     values: list[str]
+    user_class: float = math.nan
+    """What a user-written model is a model of, which PSS/E calls IC."""
 
     def __str__(self) -> str:
         return f"{self.model} for machine {self.machine_id} at bus {self.bus:.12g}"
 
     @property
     def is_inverter(self) -> bool:
-        return self.model.startswith(INVERTER_MODELS)
+        """Whether the record shows that its unit has no synchronous rotor."""
+        return self.model.startswith(NO_ROTOR_MODELS) or self.is_user_converter
+
+    @property
+    def is_user_converter(self) -> bool:
+        """Makers write models for their converters, while those of synchronous machines have names with GEN."""
+        is_generator = self.user_class == _USER_GENERATOR and not self.model.startswith("GEN")
+        return (is_generator or self.user_class in _USER_RENEWABLE) and not self.model.startswith(NO_ROTOR_MODELS)
 
 
 def read_records(text: str, findings: Findings) -> list[DynamicRecord]:
-    """Every record of a file. A machine record with the wrong values is reported and dropped."""
+    """A file's records. A repeat is dropped, and so is a machine record with wrong values, which is reported."""
     groups = list(_groups(text))
     records = [_record(line, fields) for line, fields, _ in groups]
     if not any(record.model in MACHINE_MODELS or record.is_inverter for record in records):
@@ -59,14 +70,15 @@ def read_records(text: str, findings: Findings) -> list[DynamicRecord]:
             f"{findings.subject} is not a PSS/E .dyr file, or has none of the machine models "
             f"{', '.join(MACHINE_MODELS)}; check the file, or give a machine table"
         )
-    usable = []
+    usable: dict[tuple, DynamicRecord] = {}
     for record, (_, _, is_ended) in zip(records, groups, strict=True):
         fault = _fault(record) if is_ended else "the record has no closing /, so the file is cut off; copy it again"
         if fault:
             findings.problems.append(f"line {record.line}: {fault}")
         else:
-            usable.append(record)
-    return usable
+            values = tuple(field if math.isnan(number := to_number(field)) else number for field in record.values)
+            usable.setdefault((str(record), values), record)
+    return list(usable.values())
 
 
 def _groups(text: str) -> Iterator[tuple[int, list[str], bool]]:
@@ -91,7 +103,8 @@ def _record(line: int, fields: list[str]) -> DynamicRecord:
     bus, model, machine_id = (unquoted(field).upper() for field in [*fields, "", ""][:3])
     values = fields[3:]
     if model == "USRMDL" and values:
-        model, values = unquoted(values[0]).upper(), values[1 + _USER_MODEL_COUNTS :]
+        name, user_class = unquoted(values[0]).upper(), to_number("".join(values[1:2]))
+        return DynamicRecord(line, to_number(bus), name, machine_id, values[1 + _USER_MODEL_COUNTS :], user_class)
     return DynamicRecord(line, to_number(bus), model, machine_id, values)
 
 

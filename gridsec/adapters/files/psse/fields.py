@@ -5,7 +5,9 @@ import re
 from typing import NamedTuple
 
 _TOKEN = re.compile(
-    # The first kind of quote lets a name hold an apostrophe, which PSS/E writes as it is.
+    # PSS/E writes an apostrophe in a name as it is. So a quoted text between two commas is one name, unless it is a row
+    # of whole fields, and any other ends at the first quote that a blank, a comma or a slash follows.
+    r"""(?<=,)(?!(?:\s*+(?:'[^',]*+'|[^\s,']++)(?=[\s,])){1,40}+\s*+,)\s*+'[^,]{0,80}'(?=\s*+,)|"""
     r"""'[^']*+'(?![^\s,/])|'[^,]{0,40}?'(?![^\s,/])|'[^']{0,200}'|"[^"]{0,200}"|[^\s,/'"]+|/.*|\S"""
 )
 _QUOTES = "'\""
@@ -31,7 +33,7 @@ def split_line(number: int, text: str) -> Line:
         if token[0] == "/":
             return Line(number, fields, token)
         if token != ",":
-            fields.append(token)
+            fields.append(token.lstrip())
         elif awaited:
             fields.append("")
         awaited = token == ","

@@ -17,8 +17,8 @@ DEFAULT = math.nan
 _TEXTS = {"ID": "1", "CKT": "1", "NAME": ""}
 _REQUIRED = ("I", "J", "X", "X12", "IBUS")
 _DEFAULTS = {
-    **dict.fromkeys(("STAT", "IDE", "VM", "VS", "ZX", "CW", "CZ", "CM", "NB", "TYPE"), 1.0),
-    **dict.fromkeys(("MBASE", "WINDV", "SBASE12", "SBASE23", "SBASE31", "QT", "QB", "PT"), DEFAULT),
+    **dict.fromkeys(("STAT", "IDE", "VM", "VS", "ZX", "CW", "CZ", "CM", "NB", "TYPE", "WPF"), 1.0),
+    **dict.fromkeys(("MBASE", "WINDV", "SBASE12", "SBASE23", "SBASE31", "QT", "QB", "PT", "PB"), DEFAULT),
 }
 """Every other number is 0 when it is omitted."""
 
@@ -47,11 +47,12 @@ def _winding(k: int, version: int) -> Layout:
 def layouts(version: int) -> dict[str, list[Layout]]:
     """The layout of each line of each section's records."""
     from_34, from_35 = version >= 34, version >= 35
+    nreg = "-" if from_35 else ""
     return {
         "bus": [Layout("I NAME BASKV IDE -3 VM VA")],
         "load": [Layout("I ID STAT -2 PL QL IP IQ YP YQ" + (" -3 DGENP DGENQ DGENM" if from_34 else ""))],
         "fixed shunt": [Layout("I ID STAT GL BL")],
-        "generator": [Layout(f"I ID PG QG QT QB VS IREG {'-' if from_35 else ''} MBASE - ZX - XT - STAT - PT")],
+        "generator": [Layout(f"I ID PG QG QT QB VS IREG {nreg} MBASE ZR ZX - XT - STAT - PT PB {nreg} -8 WMOD WPF")],
         "branch": [Layout(f"I J CKT R X B {'NAME RATE -11' if from_34 else 'RATE -2'} GI BI GJ BJ STAT")],
         "system switching device": [Layout("I J CKT X RATE -11 STAT")],
         "transformer": [

@@ -1,23 +1,18 @@
 """From the records of a ``.raw`` file to per-unit tables."""
 
+import numpy as np
 import pandas as pd
 
-from gridsec.adapters.files.perunit.case import PV, Case, Findings, stack
-from gridsec.adapters.files.perunit.control import SAME_VOLTAGE_PU
+from gridsec.adapters.files.perunit.case import Case, Findings, stack
 from gridsec.adapters.files.psse.dc_lines import read_dc_lines
 from gridsec.adapters.files.psse.fields import to_number
 from gridsec.adapters.files.psse.layouts import circuit_names, located, read_table
 from gridsec.adapters.files.psse.sections import Raw
 from gridsec.adapters.files.psse.transformers import read_transformers
-
-NO_LIMIT_MW = 9999.0
-"""The default of PT."""
+from gridsec.adapters.machines.kinds import is_placeholder
 
 SWITCH_REACTANCE_PU = 1e-4
 """Up to this, which is PSS/E's own default threshold, a switching device joins its buses into one."""
-
-AT_LIMIT_MVAR = 1e-2
-"""Files round a machine's output and its limits apart."""
 
 
 def to_case(name: str, raw: Raw, findings: Findings) -> Case:
@@ -27,7 +22,7 @@ def to_case(name: str, raw: Raw, findings: Findings) -> Case:
     findings.raise_problems()
     by_number = bus.drop_duplicates("number").set_index("number")
     load = _loads(read_table(raw, "load", findings))
-    machine = _machines(read_table(raw, "generator", findings), by_number, raw.base_mva, findings)
+    machine = _machines(read_table(raw, "generator", findings), raw.base_mva, findings)
     lines = _lines(raw, findings)
     switch, reactors = _switching_devices(raw, by_number.kv, findings)
     two_winding, three_winding = read_transformers(raw, by_number, findings)
@@ -67,17 +62,20 @@ def _shunts(raw: Raw, findings: Findings) -> pd.DataFrame:
     )
 
 
-def _machines(table: pd.DataFrame, bus: pd.DataFrame, base_mva: float, findings: Findings) -> pd.DataFrame:
+def _machines(table: pd.DataFrame, base_mva: float, findings: Findings) -> pd.DataFrame:
     rows = _at_bus(table, "machine")
     rating = table.MBASE.fillna(base_mva)
     rows = rows.assign(
         p=table.PG,
-        q=table.QG,
-        vm=_set_points(table, bus, findings),
+        vm=table.VS,
         sn_mva=rating.where(rating > 0),
-        max_p_mw=table.PT.where(table.PT < NO_LIMIT_MW),
+        max_p_mw=table.PT.mask(is_placeholder(table.PT)),
+        min_p_mw=table.PB,
         machine_id=table.ID,
+        source_resistance_pu=table.ZR,
         source_reactance_pu=table.ZX,
+        wind_mode=table.WMOD,
+        **_reactive_power(table),
     )
     running = rows[rows.in_service]
     findings.note(
@@ -91,20 +89,17 @@ def _machines(table: pd.DataFrame, bus: pd.DataFrame, base_mva: float, findings:
     return rows
 
 
-def _set_points(table: pd.DataFrame, bus: pd.DataFrame, findings: Findings) -> pd.Series:
-    """VS, except where the file's solution has the machine's own bus at another voltage for a reason."""
-    stored = table.I.map(bus.vm)
-    remote = (table.IREG != 0) & (table.IREG != table.I)
-    at_top = ((table.QG - table.QT).abs() < AT_LIMIT_MVAR) & (stored < table.VS - SAME_VOLTAGE_PU)
-    at_bottom = ((table.QG - table.QB).abs() < AT_LIMIT_MVAR) & (stored > table.VS + SAME_VOLTAGE_PU)
-    is_solved = bus.va.nunique() > 1
-    yields = (table.STAT != 0) & (table.I.map(bus.kind) == PV) & (stored > 0)
-    yields &= remote | (is_solved & (at_top | at_bottom))
-    findings.note(
-        "Machines that regulate another bus, or are at a reactive limit, hold their stored voltage, at bus",
-        (f"{number:.12g}" for number in table.I[yields].unique()),
-    )
-    return table.VS.mask(yields, stored)
+def _reactive_power(table: pd.DataFrame) -> dict[str, pd.Series]:
+    """WMOD = 2 takes its limits from the power factor WPF, 3 its output, and 4 holds QG."""
+    at_power_factor = table.PG * np.tan(np.arccos(table.WPF.where(table.WPF != 0).clip(-1, 1)))
+    by_factor = (table.WMOD == 2) & at_power_factor.notna()
+    return {
+        "q": table.QG.mask((table.WMOD == 3) & at_power_factor.notna(), at_power_factor),
+        "min_q": table.QB.mask(by_factor, -at_power_factor.abs()),
+        "max_q": table.QT.mask(by_factor, at_power_factor.abs()),
+        "fixed_q": table.WMOD.isin((3, 4)),
+        "remote": (table.IREG != 0) & (table.IREG != table.I),
+    }
 
 
 def _two_ended(table: pd.DataFrame, kind: str) -> pd.DataFrame:

@@ -1,0 +1,69 @@
+"""The power flow solution that a file holds, and how far gridsec's own lies from it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridsec.adapters.net.in_service import NetTables, numbers
+from gridsec.adapters.net.topology import Topology
+from gridsec.adapters.notes import Caution, Omission
+from gridsec.grid.schema import CONVERGED
+
+SAME_MAGNITUDE_PU = 0.002
+SAME_ANGLE_DEGREE = 0.2
+"""Two programs that stop at their own tolerances, and a file's rounding, stay within these."""
+
+
+def stored_voltages(tables: NetTables) -> np.ndarray | None:
+    """Each bus's complex voltage, NaN where it has none. A net whose angles are all alike holds no solution."""
+    results = tables.net.get("res_bus")
+    if not (isinstance(results, pd.DataFrame) and results.index.is_unique):
+        return None
+    results = results.reindex(tables["bus"].index)
+    magnitude, angle = numbers(results, "vm_pu"), numbers(results, "va_degree")
+    known = tables.in_service & (magnitude > 0) & np.isfinite(magnitude + angle)
+    if len(np.unique(angle[known])) < 2:
+        return None
+    return np.where(known, magnitude * np.exp(1j * np.radians(angle)), np.nan)
+
+
+def difference_notes(
+    tables: NetTables, topology: Topology, values: dict[str, Any], outcome: str, notes: Sequence[str]
+) -> list[str]:
+    """A caution if the power flow in the grid's ``values`` is not the stored one. ``notes`` are the reader's."""
+    stored = stored_voltages(tables)
+    if stored is None or np.isnan(stored := stored[topology.bus]).all():
+        return []
+    if outcome != CONVERGED:
+        return [Caution(f"The file holds a solution, but {outcome}. {_cause(notes)}")]
+    size = len(stored)
+    ours = (values["voltage"] * np.exp(1j * np.radians(values["voltage_angle"])))[:size]
+    turn = ours / stored / np.abs(ours / stored)
+    # Angles count from each island's slack, or from its first bus if the slack has no stored voltage.
+    order = np.argsort(~values["slack"][:size], kind="stable")
+    order = order[~np.isnan(turn[order])]
+    islands, first = np.unique(topology.island[order], return_index=True)
+    origin = np.ones(topology.island.max() + 1, dtype=complex)
+    origin[islands] = turn[order[first]]
+    magnitude = np.nan_to_num(np.abs(np.abs(ours) - np.abs(stored)))
+    angle = np.nan_to_num(np.abs(np.angle(turn / origin[topology.island[:size]], deg=True)))
+    if magnitude.max() <= SAME_MAGNITUDE_PU and angle.max() <= SAME_ANGLE_DEGREE:
+        return []
+    at_magnitude, at_angle = (tables.describe_buses([topology.bus[np.argmax(gap)]]) for gap in (magnitude, angle))
+    return [
+        Caution(
+            f"The power flow differs from the voltages stored in the file by up to {magnitude.max():.4f} pu, at bus "
+            f"{at_magnitude}, and {angle.max():.2f} degrees, at bus {at_angle}. {_cause(notes)}"
+        )
+    ]
+
+
+def _cause(notes: Sequence[str]) -> str:
+    if omitted := " ".join(note for note in notes if isinstance(note, Omission)):
+        return f"That may come from what was left out. {omitted}"
+    return (
+        "No element was left out, so the stored voltages may be older than the other data, or rest on controls that "
+        "gridsec does not run; solve the case and save it again."
+    )
