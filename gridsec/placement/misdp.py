@@ -22,8 +22,8 @@ from gridsec.impact.energy.sdp import dissipation, well_scaled
 from gridsec.placement.request import Request
 from gridsec.question.purchase import island_rows
 from gridsec.runtime.clock import was_interrupted
-from gridsec.search.binary import OutOfTimeError, solve_binary
-from gridsec.search.choice import Choice
+from gridsec.search.binary import OutOfTimeError
+from gridsec.search.choice import Choice, solve_affordable
 from gridsec.search.search import Search
 from gridsec.search.solution import Solution
 
@@ -114,11 +114,9 @@ def _some_set(request: Request, branch: _Branch, z: np.ndarray) -> tuple[int, ..
     """A set in the branch that is close to z and spends what it can, or None if the branch holds no set."""
     choice = request.purchase.choice
     hits, needed = island_rows(request.question, choice)
-    scale = choice.prices.max(initial=0) or 1.0
-    rows = sparse.csr_array(np.vstack([np.eye(len(z)), hits, choice.prices / scale]))
-    lowest = np.r_[branch.lowest, needed, -np.inf]
-    highest = np.r_[branch.highest, np.full(len(needed), np.inf), choice.room([]) / scale]
-    chosen = solve_binary(rows, lowest, highest, cost=-(z + 1 / (len(z) + 1)))
+    each = sparse.eye_array(len(z))
+    rows = sparse.vstack([each, -each, sparse.csr_array(hits, dtype=float)])
+    chosen = solve_affordable(choice, rows, np.r_[branch.lowest, -branch.highest, needed], -(z + 1 / (len(z) + 1)))
     return None if chosen is None else choice.monitors(chosen)
 
 

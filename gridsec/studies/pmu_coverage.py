@@ -15,7 +15,7 @@ from gridsec.question.purchase import island_rows
 from gridsec.question.question import Question
 from gridsec.runtime.clock import Clock
 from gridsec.search.binary import OutOfTimeError, solve_binary
-from gridsec.search.choice import Choice
+from gridsec.search.choice import Choice, solve_affordable
 
 
 def pmu_placement(
@@ -80,17 +80,9 @@ def widest_view(question: Question, choice: Choice) -> tuple[int, ...]:
     sees = _sight(question.network)[question.buses.visible]
     new, held = sees[:, choice.candidates], sees[:, choice.installed].sum(axis=1)
     hits, needed = island_rows(question, choice)
-    scale = choice.prices.max(initial=0) or 1.0
-    rows = sparse.block_array(
-        [
-            [new, -sparse.eye_array(len(held))],
-            [sparse.csr_array(hits, dtype=float), None],
-            [sparse.csr_array(-choice.prices / scale), None],
-        ]
-    )
-    lowest = np.r_[-held, needed, -choice.room([]) / scale]
+    rows = sparse.block_array([[new, -sparse.eye_array(len(held))], [sparse.csr_array(hits, dtype=float), None]])
     sightings = new.sum(axis=0)
     cost = -np.r_[sightings, np.full(len(held), sightings.sum() + 1)]
-    ones = solve_binary(rows, lowest, np.full(len(lowest), np.inf), cost)
-    assert ones is not None  # the purchase is known to be possible
-    return choice.monitors(i for i in ones if i < len(choice.candidates))
+    chosen = solve_affordable(choice, rows, np.r_[-held, needed], cost)
+    assert chosen is not None  # the purchase is known to be possible
+    return choice.monitors(chosen)
