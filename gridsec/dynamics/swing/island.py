@@ -53,18 +53,6 @@ class Island:
         """K + s D + s² M."""
         return Pencil(self.stiffness, sparse.diags_array(self.damping), sparse.diags_array(self.inertia))
 
-    def self_reactances(self) -> np.ndarray:
-        """How far power at each bus moves that bus's angle at once: the diagonal of K_aa⁻¹, a few columns at a time."""
-        d = self.n_dynamic
-        result = np.zeros(len(self.unknowns))
-        rows = self.bus_rows[self.bus_rows >= d] - d
-        for start in range(0, len(rows), 32):
-            block = rows[start : start + 32]
-            unit = np.zeros((len(self.unknowns) - d, len(block)), order="F")
-            unit[block, range(len(block))] = 1
-            result[d + block] = self._lu.solve(unit)[block, range(len(block))]
-        return result[self.bus_rows]
-
     def restoring(self, unknowns: np.ndarray) -> np.ndarray:
         """K z at the dynamic nodes. Of extended ones, that is (K_dd - K_da K_aa⁻¹ K_ad) z_d."""
         return self._dynamic_rows @ unknowns
