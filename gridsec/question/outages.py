@@ -1,8 +1,10 @@
 """The single circuits that may be out during an attack."""
 
-from collections.abc import Hashable, Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 import xarray as xr
 
@@ -39,12 +41,33 @@ def circuits(grid: xr.Dataset, buses: Buses, network: Network) -> list[Outage]:
     ]
 
 
-def splits(grid: xr.Dataset, network: Network, outage: Outage) -> bool:
-    """Whether the outage cuts a bus or a machine off from the rest of its island."""
-    kept = np.ones(len(network.ends), dtype=bool)
-    kept[outage.branches[outage.share == 1]] = False
+def splitting(grid: xr.Dataset, network: Network, outages: Sequence[Outage]) -> list[bool]:
+    """Whether each outage cuts a bus or a machine off from the rest of its island."""
     real = ~grid["hidden"].values.astype(bool) | (grid["inertia"].values > 0) | (grid["damping"].values > 0)
-    return len(np.unique(components(network.ends[kept], network.n_buses)[real])) > len(np.unique(network.island[real]))
+    bridge, n_islands = _bridges(network), len(np.unique(network.island[real]))
+
+    def splits(lost: np.ndarray) -> bool:
+        if len(lost) <= 1 and not bridge[lost].any():
+            return False
+        if len(lost) == 1 and real[network.ends[lost]].all():
+            return True
+        # What is cut off may be a star point or an open line end alone.
+        kept = network.susceptance != 0
+        kept[lost] = False
+        return len(np.unique(components(network.ends[kept], network.n_buses)[real])) > n_islands
+
+    return [splits(outage.branches[outage.share == 1]) for outage in outages]
+
+
+def _bridges(network: Network) -> np.ndarray:
+    """Whether each branch is the only way between its ends."""
+    live = network.susceptance != 0
+    pairs = [(u, v) for u, v in np.sort(network.ends[live], axis=1).tolist()]
+    branches = Counter(pairs)
+    only_ways = {(min(pair), max(pair)) for pair in nx.bridges(nx.Graph(list(branches)))}
+    bridge = np.zeros(len(live), dtype=bool)
+    bridge[live] = [pair in only_ways and branches[pair] == 1 for pair in pairs]
+    return bridge
 
 
 def resolve_outages(grid: xr.Dataset, buses: Buses, network: Network, wanted: Any) -> tuple[list[Outage], list[Outage]]:
@@ -77,14 +100,14 @@ def resolve_outages(grid: xr.Dataset, buses: Buses, network: Network, wanted: An
             "outages cannot be studied around the power flow, as each outage would need a power flow of its own; "
             "use the flat model (operating_point='flat')"
         )
-    splitting = [splits(grid, network, outage) for outage in chosen]
-    skipped = [outage for outage, split in zip(chosen, splitting, strict=True) if split]
+    splits = splitting(grid, network, chosen)
+    skipped = [outage for outage, split in zip(chosen, splits, strict=True) if split]
     if skipped and not isinstance(wanted, str):
         raise GridsecError(
             f"outages: the loss of {listing(outage.description for outage in skipped)} splits the grid; "
             "take it out of the net and study the parts as islands"
         )
-    return [outage for outage, split in zip(chosen, splitting, strict=True) if not split], skipped
+    return [outage for outage, split in zip(chosen, splits, strict=True) if not split], skipped
 
 
 def _find(by_label: dict[Any, list[Outage]], label: Any) -> list[Outage]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 from typing import Any
 
@@ -10,6 +11,8 @@ import xarray as xr
 
 from gridsec.dynamics.network import Network
 from gridsec.dynamics.states import States, model_of
+from gridsec.dynamics.swing.model import SwingModel
+from gridsec.dynamics.swing.stability import doubtful_outages
 from gridsec.errors import GridsecError, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import FORMAT_VERSION, assumptions_of
@@ -57,9 +60,6 @@ class Question:
         buses, model = Buses(grid), model_of(grid)
         raise_problems("the grid", list(model.problems(grid, must_decay=True)))
         outages, skipped = resolve_outages(grid, buses, model.network, scenario.outages)
-        for outage in outages:
-            problems = model.without(outage.branches, outage.share).problems(grid, must_decay=True)
-            raise_problems(f"the grid without {outage.description}", list(problems))
 
         exposure = _exposure(grid, buses, scenario.exposure)
         weight = np.where(buses.hidden, np.nan, _ones_unless_given("weight", scenario.weight, buses))
@@ -125,7 +125,10 @@ class Question:
         return self.sensor.floor(worst, islands, self.attackable, self.scenario.lost_monitors)
 
     def check_attack_sets(self, n_attacked: Any) -> int:
-        """``n_attacked`` as a number of buses that the attacker can have and the search can go through."""
+        """``n_attacked`` as a number of buses that the attacker can have and the search can go through.
+
+        Only then are the outages checked for stability, so that a question that is too large is refused at once.
+        """
         n_attacked = arguments.count("n_attacked", n_attacked)
         if n_attacked > len(self.attackable):
             raise GridsecError(f"n_attacked is {n_attacked}, but only {len(self.attackable)} buses can be attacked")
@@ -138,7 +141,19 @@ class Question:
                 f"and the limit is {MAX_ATTACK_SETS:,}; lower n_attacked, or name the buses at risk in attackable"
                 + (", or name fewer outages" if self.outages else "")
             )
+        if unstable := self._unstable_outage:
+            raise_problems(*unstable)
         return n_attacked
+
+    @cached_property
+    def _unstable_outage(self) -> tuple[str, list[str]] | None:
+        """The first state that is not stable, and its problems."""
+        model, outages = self.states.intact, self.states.outages
+        doubtful = doubtful_outages(model.equations, outages) if isinstance(model, SwingModel) else range(len(outages))
+        for i in doubtful:
+            if problems := list(model.without(*outages[i]).problems(self.grid, must_decay=True)):
+                return f"the grid without {self.outages[i].description}", problems
+        return None
 
     def check_sensor(self) -> None:
         """Refuse a damage that no placement of these monitors can bound."""

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from gridsec.dynamics.network import incidence, laplacian
 from gridsec.dynamics.transfer import factor
-from gridsec.question.outages import Outage, circuits, splits
+from gridsec.question.outages import Outage, circuits, splitting
 from gridsec.question.question import Question
 from gridsec.studies.scoring import LeftOutError
 
@@ -56,17 +56,18 @@ class DcFlow:
         An outage acts as transfers t between its ends that equal what the lost share s would carry: t = s (f + H t).
         """
         before, question = self.scheduled(), self.question
+        splits = splitting(question.grid, question.network, outages)
         for start in range(0, len(outages), BLOCK):
             block = outages[start : start + BLOCK]
             rows = [outage.branches for outage in block]
             responses = self.response(self._incidence[np.concatenate(rows)].T.toarray())
             edges = np.cumsum([len(each) for each in rows])[:-1]
-            for outage, response in zip(block, np.split(responses, edges, axis=1), strict=True):
+            for i, (outage, response) in enumerate(zip(block, np.split(responses, edges, axis=1), strict=True), start):
                 lost, share = outage.branches, outage.share
                 left, detours, right = np.linalg.svd(np.eye(len(lost)) - share[:, None] * response[lost])
                 real = detours > NO_DETOUR
                 # A star point or an open line end is cut off too, but takes no bus with it.
-                if real.all() or not splits(question.grid, question.network, outage):
+                if real.all() or not splits[i]:
                     transfers = right[real].T @ (left[:, real].T @ (share * before[lost]) / detours[real])
                     flows = before + response @ transfers
                     flows[lost] *= 1 - share

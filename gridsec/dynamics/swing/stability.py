@@ -1,12 +1,13 @@
 """Checks that the swing equations have a solution that settles, as every impact presumes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
 
 from gridsec.dynamics.swing.equations import Equations
 from gridsec.dynamics.swing.island import Island
+from gridsec.dynamics.transfer import factor
 from gridsec.errors import listing
 from gridsec.grid.check import describe_branch
 from gridsec.grid.labels import Buses
@@ -14,6 +15,9 @@ from gridsec.limits import MAX_DENSE_SIZE
 
 ZERO = 1e-11
 """An eigenvalue, or a real part, below this share of the largest eigenvalue is zero to rounding."""
+
+CLEAR = 1e-6
+"""Where more than this share of a circuit's flow can take another way, rounding cannot turn that share's sign."""
 
 
 def stability_problems(grid: xr.Dataset, equations: Equations, *, must_decay: bool) -> Iterator[str]:
@@ -52,6 +56,63 @@ def stability_problems(grid: xr.Dataset, equations: Equations, *, must_decay: bo
             elif must_decay and growth > -ZERO * np.abs(poles).max():
                 idle = np.unique(equations.at_bus[members & equations.dynamic & (equations.damping == 0)])
                 yield f"a swing never dies down; give damping to the machines at {Buses(grid).describe(idle)}"
+
+
+def doubtful_outages(equations: Equations, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterator[int]:
+    """Which outages of stable flat equations need the full check. Each is given by its branches and their lost shares.
+
+    None may split the grid. With damping at every machine, an island is stable while the stiffness between its machines
+    is positive. That stiffness has as many negative eigenvalues as K, less those of K with the machines held. So it
+    stays positive if an outage changes both counts alike, which takes one sparse solve with each.
+    """
+    if not outages:
+        return
+    network, island, dynamic = equations.network, equations.island, equations.dynamic
+    undamped = set(island[dynamic & (equations.damping == 0)].tolist())
+    compensated = set(island[network.ends[network.susceptance < 0, 0]].tolist()) & set(island[dynamic].tolist())
+    members = np.flatnonzero(np.isin(island, list(compensated)))
+    references = members[np.unique(island[members], return_index=True)[1]]
+    if compensated:
+        whole, held = (
+            _Detours(equations, np.setdiff1d(members, references)),
+            _Detours(equations, members[~dynamic[members]]),
+        )
+    degree = np.bincount(network.ends.ravel(), minlength=network.n_buses)
+    for i, (branches, share) in enumerate(outages):
+        touched = set(island[network.ends[branches, 0]].tolist())
+        if touched & undamped:
+            yield i
+        elif touched & compensated:
+            lost, ends = network.susceptance[branches] * share, network.ends[branches]
+            # A star point or an open end that is cut off would make K singular. Left on one branch, it changes nothing.
+            for node in np.unique(ends):
+                at_node = np.flatnonzero((ends == node).any(axis=1) & (share == 1))
+                if len(at_node) == degree[node]:
+                    lost[at_node[0]] = 0
+            count = whole.n_negative(ends[lost != 0], lost[lost != 0])
+            if count is None or count != held.n_negative(ends[lost != 0], lost[lost != 0]):
+                yield i
+
+
+class _Detours:
+    """The stiffness K among some free unknowns, with the others held."""
+
+    def __init__(self, equations: Equations, free: np.ndarray) -> None:
+        self._free, self._size = free, len(equations.at_bus)
+        self._lu = factor(equations.stiffness[:, free][free]) if len(free) else None
+
+    def n_negative(self, ends: np.ndarray, lost: np.ndarray) -> int | None:
+        """The negative eigenvalues of diag(1 / lost) - Eᵀ K⁻¹ E, with E the branches' incidence; None if unclear.
+
+        K - E diag(lost) Eᵀ has that many more than K, less one for each negative entry of ``lost``.
+        """
+        transfers, columns, size = np.zeros((self._size, len(lost))), np.arange(len(lost)), np.sqrt(np.abs(lost))
+        transfers[ends[:, 0], columns] += size
+        transfers[ends[:, 1], columns] -= size
+        transfers = transfers[self._free]
+        carried = transfers.T @ self._lu.solve(transfers) if self._lu else 0.0
+        values = np.linalg.eigvalsh(np.diag(np.sign(lost)) - carried)
+        return int(np.sum(values < 0)) if np.all(np.abs(values) > CLEAR * np.abs(values).max(initial=1)) else None
 
 
 _UNSTABLE_POINT = (
