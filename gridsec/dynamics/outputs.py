@@ -11,6 +11,9 @@ from gridsec.dynamics.network import Network
 METER_TIME_CONSTANT = 0.05
 """Seconds. A frequency meter reads s / (0.05 s + 1) applied to the angle."""
 
+CANCELLED = 1e-13
+"""A flow below this share of the terms that make it up is rounding noise, as on a line to nowhere."""
+
 
 def meter(s: complex | np.ndarray) -> complex | np.ndarray:
     """What a frequency meter reads of an angle e^(s t)."""

@@ -37,9 +37,10 @@ class Transfer(NamedTuple):
     inputs: sparse.csr_array
     readings: sparse.csr_array
 
-    def respond(self, power: sparse.sparray) -> np.ndarray:
+    def respond(self, power: sparse.sparray | np.ndarray) -> np.ndarray:
         """G power: every reading under each column of injections."""
-        return self.readings @ self.lu.solve((self.inputs @ power).toarray(order="F").astype(complex))
+        driven = self.inputs @ (power if isinstance(power, np.ndarray) else power.toarray())
+        return self.readings @ self.lu.solve(driven.astype(complex, order="F"))
 
     def transposed(self, rows: sparse.sparray | np.ndarray) -> np.ndarray:
         """(rows G)ᵀ: what each row over the first readings sees of 1 at each input, as an array (input, row)."""

@@ -8,7 +8,7 @@ that uses the share ``use[m]`` of bus m's alarm for each unit of damage proves, 
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Signal(NamedTuple):
     """Gives the use in the full equations. None where ``use`` is that already."""
     distrust: Callable[[], None] = lambda: None
     """Has its case take a richer model from now on."""
+    tones: Any = None
+    """What it is made of, where its engine can say that in a few numbers."""
 
     def confirmed(self) -> "Signal":
         """As it is in the full equations."""
@@ -80,6 +82,8 @@ class Engine(Protocol):
     """For each island, whether an attack there does damage without end if no monitor is left on it."""
     is_blind: bool
     """Whether it does so with monitors too."""
+    ranks_closely: bool
+    """Whether :meth:`scores` comes so close, and an attack so cheap, that many can refute a set at a time."""
     stop: Callable[[], bool]
     """Whether the time is up. A search sets it; a copy never stops."""
 

@@ -15,15 +15,16 @@ LARGEST = 1e60
 """Numbers past this, or below its inverse, overflow once they are multiplied and squared."""
 
 
-def number(name: str, value: Any, *, zero: bool = False) -> float:
-    """A finite number above 0, or from 0 on."""
+def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
+    """A number above 0, or from 0 on. It must be finite, unless ``infinite`` is allowed."""
     if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
         value = value.item()
     real = isinstance(value, Real) and not isinstance(value, bool)
+    if infinite and real and value == np.inf:
+        return np.inf
     if not (real and abs(value) < np.inf and (value > 0 or (zero and value == 0))):
-        raise GridsecError(
-            f"{name} must be a finite number {'of 0 or more' if zero else 'above 0'}, not {plain(value)!r}"
-        )
+        kind = f"{'finite ' * (not infinite)}number {'of 0 or more' if zero else 'above 0'}"
+        raise GridsecError(f"{name} must be a {kind}, not {plain(value)!r}")
     if value and not 1 / LARGEST < value < LARGEST:
         raise GridsecError(f"{name} must lie between {1 / LARGEST:g} and {LARGEST:g}; use other units")
     return float(value)
@@ -53,7 +54,7 @@ def _is_array(value: Any) -> bool:
     return isinstance(value, xr.DataArray) and value.ndim == 1
 
 
-def per_bus(name: str, value: Any, buses: Buses, *, zero: bool) -> np.ndarray:
+def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool = False) -> np.ndarray:
     """A mapping from bus to number as an array over the grid's buses, with NaN where it gives none."""
     if not is_mapping(value):
         raise GridsecError(f"{name} must be a mapping from bus to number, such as a dict, not {value!r}")
@@ -61,7 +62,7 @@ def per_bus(name: str, value: Any, buses: Buses, *, zero: bool) -> np.ndarray:
     named: dict[int, Any] = {}
     for label, entry in (value.to_series() if _is_array(value) else value).items():
         position = buses.position(label, name)
-        entry = number(f"{name} of bus {label}", entry, zero=zero)
+        entry = number(f"{name} of bus {label}", entry, zero=zero, infinite=infinite)
         if position in named and result[position] != entry:
             raise GridsecError(
                 f"{name} gives buses {named[position]} and {label} different values, but they are one node; give one"

@@ -65,6 +65,9 @@ class EnergySensor:
     def unit(self) -> str:
         return energy_unit(self.grid, self.terms.damage.unit)
 
+    def on(self, grid: xr.Dataset) -> Self:
+        return replace(self, grid=grid)
+
     def engine(self, states: States, exposure: np.ndarray) -> EnergyEngine:
         return EnergyEngine(states, exposure, self.terms)
 

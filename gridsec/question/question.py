@@ -22,6 +22,7 @@ from gridsec.question import arguments
 from gridsec.question.energy import EnergySensor
 from gridsec.question.inputs import as_grid
 from gridsec.question.outages import Outage, resolve_outages
+from gridsec.question.pmu import PmuSensor
 from gridsec.question.scenario import Scenario
 from gridsec.question.sensor import Sensor
 from gridsec.question.wording import as_json, by_bus
@@ -31,6 +32,7 @@ from gridsec.search.solution import WorstCase
 SENSORS: dict[str, Callable[[xr.Dataset, Buses, Scenario, np.ndarray], Sensor]] = {
     "angle": EnergySensor.of,
     "frequency": EnergySensor.of,
+    "pmu": PmuSensor.of,
 }
 """For each value of the keyword ``sensor``, what checks its keywords against the grid and the buses' weights."""
 

@@ -15,6 +15,21 @@ TOLERANCES = (1e-6, 0.5)
 """Below the first, rounding keeps the bounds from meeting on ordinary grids."""
 
 
+_PMU_INSTEAD = {
+    "threshold": "use alarm_mw and alarm_mhz",
+    "attack_energy": "use source_mw",
+    "stealth": "a PMU's alarm listens for good, so leave it out; band says where it listens",
+    "damage": "the damage is the swing of the worst circuit, so leave it out; weight says which circuits count",
+}
+_PAPER_INSTEAD = {
+    "alarm_mw": "use threshold",
+    "alarm_mhz": "use threshold with sensor='frequency'",
+    "source_mw": "use attack_energy",
+    "band": "leave it out, as an energy counts every frequency",
+}
+"""The keywords that belong to one question alone, and what to do about each under the other."""
+
+
 class ScenarioKeywords(TypedDict, total=False):
     """The fields of :class:`Scenario`, for type checkers and editors."""
 
@@ -30,6 +45,10 @@ class ScenarioKeywords(TypedDict, total=False):
     sensor: str
     outages: Iterable[tuple[Hashable, Hashable]] | str | None
     lost_monitors: int
+    band: tuple[float, float] | None
+    alarm_mw: float | Mapping[Hashable, float] | None
+    alarm_mhz: float | Mapping[Hashable, float] | None
+    source_mw: float | None
 
 
 @dataclass(frozen=True)
@@ -54,12 +73,21 @@ class Scenario:
         A mapping from bus to the gain with which the signal enters there (1), or ``"load"``.
     weight
         A mapping from bus to its weight in the damage (1).
-    damage, sensor
-        ``"angle"`` or ``"frequency"``, and for the damage also ``"flow"``.
+    damage
+        ``"angle"``, ``"flow"`` or ``"frequency"``.
+    sensor
+        ``"angle"`` or ``"frequency"`` for the paper's question, or ``"pmu"`` for the control room's.
     outages
         Circuits that may be out during the attack, one at a time, such as ``[("line", 7)]``; or ``"n-1"``.
     lost_monitors
         How many monitors the worst case takes away.
+    band
+        With PMUs: the lowest and the highest frequency, in Hz, at which the source oscillates and the alarms listen.
+    alarm_mw, alarm_mhz
+        With PMUs: the RMS of a circuit's flow, and of a bus's frequency, that rings the alarm. One number, or a mapping
+        from bus. ``inf`` switches those channels off.
+    source_mw
+        With PMUs: the most RMS that the source has.
     """
 
     threshold: Any = None
@@ -74,6 +102,10 @@ class Scenario:
     sensor: str = "angle"
     outages: Any = None
     lost_monitors: int = 0
+    band: Any = None
+    alarm_mw: Any = None
+    alarm_mhz: Any = None
+    source_mw: Any = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Scenario":
@@ -86,6 +118,7 @@ class Scenario:
                     + suggestion(name, known)
                 )
         given = cls(**keywords)
+        _check_owners(keywords, given.sensor)
         for name, choices in (("signals", SIGNALS), ("stealth", STEALTH), ("damage", tuple(OUTPUTS))):
             check_choice(name, getattr(given, name), choices)
         checked: dict[str, Any] = {
@@ -105,3 +138,14 @@ class Scenario:
         if isinstance(given.outages, str):
             check_choice("outages", given.outages.lower(), ("n-1",))
         return cls(**{**keywords, **checked})
+
+
+def _check_owners(keywords: Mapping[str, Any], sensor: Any) -> None:
+    pmu = isinstance(sensor, str) and sensor == "pmu"
+    for name, advice in (_PMU_INSTEAD if pmu else _PAPER_INSTEAD).items():
+        if keywords.get(name) is not None:
+            raise GridsecError(
+                f"{name} belongs to the paper's question, and not to sensor='pmu'; {advice}"
+                if pmu
+                else f"{name} belongs to sensor='pmu', and not to sensor={sensor!r}; set sensor='pmu', or {advice}"
+            )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Protocol, Self
 
 import numpy as np
+import xarray as xr
 
 from gridsec.dynamics.states import States
 from gridsec.impact.engine import Engine
@@ -20,6 +21,9 @@ class Sensor(Protocol):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """A sentence for each default that was used."""
+
+    def on(self, grid: xr.Dataset) -> Self:
+        """With the same alarms, on the same buses under other dynamics."""
 
     def engine(self, states: States, exposure: np.ndarray) -> Engine:
         """A new one."""

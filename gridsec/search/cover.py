@@ -6,24 +6,26 @@ affordable set does this for every signal, that damage is a lower bound on every
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from gridsec.impact.engine import Signal
 from gridsec.search.binary import OutOfTimeError
 from gridsec.search.choice import Choice, solve_cover
+from gridsec.search.swaps import Swaps
+from gridsec.search.weighting import meet_rows, spend_rest
 
 CLOSE_ENOUGH = 1e-3
 """What a lower bound that is short of the optimum anyway gives up, so that its rows hold in the full equations."""
-
-SHARPNESS = 12
-"""The local search minimises the sum of the signals' damages to this power, a smooth stand-in for their maximum."""
 
 
 class Cover:
     """Proposes sets of monitors that no signal found so far refutes."""
 
-    def __init__(self, choice: Choice, lost: int) -> None:
+    def __init__(self, choice: Choice, lost: int, *, many: bool = False) -> None:
+        """With ``many``, signals come by the dozen."""
+        self._many = many
         self.choice, self._lost, self._last = choice, lost, choice.start
         self._buses = np.r_[choice.candidates, choice.installed].astype(int)
         self._installed = list(range(len(choice.candidates), len(self._buses)))
@@ -43,26 +45,50 @@ class Cover:
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / signal.use[np.r_[self._buses, -1]]
 
-    def guess(self, level: float) -> tuple[int, ...] | None:
+    def guess(self, level: float, stop: Callable[[], bool]) -> tuple[int, ...] | None:
         """A set that keeps every signal below this damage, by a local search. None proves nothing."""
-        strain = self._strain(level)
-        starts = [self._last] if len(self.choice.budgets) > 1 else [self._last, []]
-        for start in starts:
-            chosen = self._improve(start, strain)
-            if self._covers(chosen, level):
-                self._last = chosen
-                return self.choice.monitors(chosen)
+        one_budget = len(self.choice.budgets) == 1
+        if self._many and one_budget:
+            hits, needed = self._rows(level)
+            chosen = meet_rows(self.choice, hits, needed, spend_rest(self.choice, hits, self._last), stop)
+            return None if chosen is None else self._propose(spend_rest(self.choice, hits, chosen))
+        swaps = self._swaps(level)
+        for start in [self._last, []] if one_budget else [self._last]:
+            if self._covers(chosen := swaps.improve(start), level):
+                return self._propose(chosen)
         return None
 
     def solve(self, level: float, stop: Callable[[], bool] | None) -> tuple[int, ...] | None:
         """As :meth:`guess`, but None proves that there is no such set."""
-        chosen = self._any_cover(level, stop)
-        if chosen is None:
+        if (chosen := self._any_cover(level, stop)) is None:
             return None
-        strain = self._strain(level)
-        improved = self._improve(chosen, strain)
-        self._last = improved if self._covers(improved, level) else self._fill(chosen, strain)
-        return self.choice.monitors(self._last)
+        if self._many:
+            return self._propose(spend_rest(self.choice, self._rows(level)[0], chosen))
+        swaps = self._swaps(level)
+        return self._propose(improved if self._covers(improved := swaps.improve(chosen), level) else swaps.fill(chosen))
+
+    def cheapest(self, level: float, stop: Callable[[], bool] | None) -> list[int] | None:
+        """The candidates of the cheapest such set, or None if there is none."""
+        hits, needed = self._rows(level)
+        return (
+            None
+            if np.any(hits.sum(axis=1) < needed)
+            else solve_cover(self.choice, hits, needed, self.choice.prices[0], stop)
+        )
+
+    def limit(self, budget: float, start: list[int]) -> None:
+        """Go on with another first budget, from a set within it."""
+        self.choice, self._last = (
+            replace(self.choice, budgets=np.r_[budget, self.choice.budgets[1:]], start=start),
+            start,
+        )
+
+    def _swaps(self, level: float) -> Swaps:
+        return Swaps(self.choice, self._lost, self._alarm, self._spent, level)
+
+    def _propose(self, chosen: list[int]) -> tuple[int, ...]:
+        self._last = chosen
+        return self.choice.monitors(chosen)
 
     def confirm(self, level: float, slack: float, stop: Callable[[], bool] | None) -> float | None:
         """Where no set meets the rows at this level: the damage that the full equations prove, or None if they do not.
@@ -132,7 +158,7 @@ class Cover:
     def _numbered_rows(self, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The signals that can do this damage: their rows, the candidates that each alarms, and how many it takes."""
         rows = np.flatnonzero(self._spent >= level)
-        alarmed = self._alarm[rows] < level
+        alarmed = (self._alarm < level)[rows]
         needed = self._lost + 1 - alarmed[:, self._installed].sum(axis=1)
         return rows[needed > 0], alarmed[needed > 0, : len(self.choice.candidates)], needed[needed > 0]
 
@@ -152,45 +178,3 @@ class Cover:
         if len(needed) and not room_for_two and not np.any(np.all(hits >= needed[:, None], axis=0)):
             return None
         return solve_cover(self.choice, hits, needed, stop=stop)
-
-    def _strain(self, level: float) -> np.ndarray:
-        """What each signal adds to the local search's objective if a given bus is the one to stop it."""
-        finite = self._spent[self._spent < np.inf]
-        scale = level if level < np.inf else np.max(finite, initial=1.0)
-        alarm = np.minimum(self._alarm / scale, 1e6)
-        damage = np.minimum(alarm, (self._spent / scale)[:, None])
-        # Where the energy binds, all buses tie. The second term prefers the one that comes closest to an alarm.
-        return np.minimum(damage, 4) ** SHARPNESS * np.maximum(damage, 1) + 1e-6 * np.log1p(alarm)
-
-    def _with_one_more(self, chosen: list[int], strain: np.ndarray) -> np.ndarray:
-        """The objective with each candidate added, infinite where it is chosen already or breaks a budget."""
-        held = np.sort(strain[:, chosen + self._installed], axis=1)
-        rank = min(self._lost, held.shape[1])  # the monitor that decides is the best one that is not lost
-        added = strain[:, : len(self.choice.candidates)]
-        if rank < held.shape[1]:
-            added = np.minimum(added, held[:, rank, None])
-        if rank:
-            added = np.maximum(added, held[:, rank - 1, None])
-        objective = added.sum(axis=0)
-        objective[np.any(self.choice.prices > self.choice.room(chosen)[:, None], axis=0)] = np.inf
-        objective[chosen] = np.inf
-        return objective
-
-    def _fill(self, chosen: list[int], strain: np.ndarray) -> list[int]:
-        """Spend what is left, greedily: one more monitor never hurts."""
-        while (objective := self._with_one_more(chosen, strain)).min(initial=np.inf) < np.inf:
-            chosen = [*chosen, int(objective.argmin())]
-        return chosen
-
-    def _improve(self, chosen: list[int], strain: np.ndarray) -> list[int]:
-        """Move one monitor at a time for as long as that helps."""
-        chosen, unmoved = self._fill(chosen, strain), 0
-        while unmoved < len(chosen):
-            moving, others = chosen[0], chosen[1:]
-            objective = self._with_one_more(others, strain)
-            best = int(objective.argmin())
-            if objective[best] < objective[moving] * (1 - 1e-9):
-                chosen, unmoved = self._fill([*others, best], strain), 1
-            else:
-                chosen, unmoved = [*others, moving], unmoved + 1
-        return chosen

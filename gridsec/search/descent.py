@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gridsec.errors import GridsecError
 from gridsec.runtime.clock import Clock, was_interrupted
 from gridsec.runtime.progress import Report, silent
 from gridsec.search.binary import OutOfTimeError
@@ -45,13 +46,17 @@ class Descent:
         """Descent until the bounds meet or the time is up. A ``start`` is kept unless another set is better."""
         if start is not None:
             self._keep(self._prover.verify(start))
+        checked = set()
         while True:
             over = self._clock.share(SEARCH_TIME)
             candidate, exhausted = self._descend(over)
             if not exhausted:
                 self._lower = self._cover.lower_bound(self._lower, self._hope, self._bounding_time())
             if candidate is not None:
-                too_much = candidate.lower * self._step if exhausted and candidate.lower and not over() else np.inf
+                # A set is dropped as soon as it proves worse than it seemed, but not twice.
+                may_drop = exhausted and candidate.lower and not over() and candidate.monitors not in checked
+                too_much = candidate.lower * self._step if may_drop else np.inf
+                checked.add(candidate.monitors)
                 hurry = self._clock.remaining() < np.inf and (over() or self._best is None)
                 self._keep(self._prover.verify(candidate.monitors, too_much, hurry=hurry))
             best = self._best
@@ -91,7 +96,7 @@ class Descent:
             self._show("searching", None)
             if over() and (self._best or hunted or (probed and (n_probes >= FEWEST_PROBES or expired()))):
                 return probed or hunted, False
-            monitors = cover.guess(level) if level else None
+            monitors = cover.guess(level, over) if level else None
             if monitors is None and probed:
                 worst, probed = shortlist.hunt(probed.monitors, self._least(hunted), expired), None
                 cover.add(worst.signals)
@@ -103,16 +108,13 @@ class Descent:
                 continue
             try:
                 stop = over if self._best or hunted else None
-                monitors = monitors or (cover.solve(level, stop) if level else None)
-                proved = None if monitors else cover.confirm(level, self._slack, stop)
-            except OutOfTimeError:
-                continue
-            if monitors is None:
-                if proved is None:  # a reduced model had misled
+                if monitors is None and (monitors := self._solve(level, stop)) is None:
+                    if self._is_proved(level, stop):
+                        return hunted, True
                     refuted.clear()
                     continue
-                self._lower, self._exhausted_at = max(self._lower, proved), max(self._exhausted_at, level)
-                return hunted, True
+            except OutOfTimeError:
+                continue
             worst = shortlist.probe(monitors, level * MARGIN, expired)
             cover.add(worst.signals)
             n_probes += 1
@@ -122,6 +124,20 @@ class Descent:
                 raise bounds_apart(worst.lower, worst.upper)
             else:
                 refuted.add((monitors, level))
+
+    def _solve(self, level: float, stop: Callable[[], bool] | None) -> tuple[int, ...] | None:
+        return self._cover.solve(level, stop) if level else None
+
+    def _is_proved(self, level: float, stop: Callable[[], bool] | None) -> bool:
+        """Whether the signals that leave no set at this level hold in the full equations. If not, a model misled."""
+        if level == np.inf:
+            raise GridsecError(
+                "every set of monitors that may be chosen leaves some attack unseen and so without limit; "
+                "allow more monitors or more candidates"
+            )
+        if (proved := self._cover.confirm(level, self._slack, stop) if level else 0.0) is not None:
+            self._lower, self._exhausted_at = max(self._lower, proved), max(self._exhausted_at, level)
+        return proved is not None
 
     def _least(self, *unchecked: WorstCase | None) -> float:
         """The least impact that is proved, or that one of these sets seems to have."""

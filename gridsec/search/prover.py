@@ -53,7 +53,7 @@ class Prover:
         workers.expect(len(self.cases) * LEAST_SECONDS)
         # Each case's upper bound against the latest sets, so that a second look goes on where the first ended.
         self._proved = lru_cache(maxsize=4)(lambda monitors: np.full(len(shortlist.cases), np.inf))
-        self._screen = lru_cache(maxsize=2)(self._new_screen)
+        self.screened = lru_cache(maxsize=2)(self._new_screen)
 
     def verify(self, monitors: tuple[int, ...], too_much: float = np.inf, *, hurry: bool = False) -> WorstCase:
         """Try every case. The upper bound holds for all, also where ``too_much`` or the clock cuts this short.
@@ -73,7 +73,7 @@ class Prover:
             worst = self._go_through(worst, order[: int(np.clip(len(order) // 40, 16, 256))], too_much)
         unsettled = len(self._open(worst, order)) and worst.lower < too_much and not expired()
         if unsettled and (hurry or shortlist.engine.worth_screening(self.cases, monitors, shortlist.lost, worst.lower)):
-            np.minimum(proved, self._screen(monitors), out=proved)
+            np.minimum(proved, self.screened(monitors), out=proved)
             if hurry:  # with the loosest bounds first, the bound on all of them falls steadily
                 order = order[np.argsort(-proved[order], kind="stable")]
         worst = self._go_through(worst, order, too_much)

@@ -14,6 +14,7 @@ from gridsec.runtime.workers import Workers, one_thread
 from gridsec.search.choice import Choice, check_losses
 from gridsec.search.cover import Cover
 from gridsec.search.descent import CONFIRMING, SEARCHED, Descent
+from gridsec.search.levels import LevelDescent
 from gridsec.search.prover import Prover
 from gridsec.search.shortlist import Shortlist
 from gridsec.search.solution import Solution
@@ -76,13 +77,14 @@ class Search:
         return self._provers[island]
 
     def _descend(self, prover: Prover, choice: Choice, *, keep_start: bool = False) -> Solution:
-        cover = Cover(choice, self.lost)
+        cover = Cover(choice, self.lost, many=self.engine.ranks_closely)
         for buses in islands_to_watch(self.engine, prover.cases.buses):
             # Where no monitor sees it, an attack does any damage at all.
             use = np.zeros(len(self._island) + 1)
             use[buses] = np.inf
             cover.add([Signal(use)])
-        descent = Descent(prover, cover, self.tolerance, self.clock, self.report)
+        kind = LevelDescent if self.engine.ranks_closely else Descent
+        descent = kind(prover, cover, self.tolerance, self.clock, self.report)
         return descent.run(choice.monitors(choice.start) if keep_start else None)
 
     def _best_on_each_island(self, found: Solution, choice: Choice) -> Solution:

@@ -32,7 +32,7 @@ class Shortlist:
     def __init__(self, engine: Engine, cases: Cases, lost: int, tolerance: float) -> None:
         self.engine, self.cases, self.lost, self.tolerance = engine, cases, lost, tolerance
         self._attacks: dict[int, Attack] = {}
-        self._ranked: tuple[tuple[int, ...], np.ndarray] | None = None
+        self._scored: tuple[tuple[int, ...], np.ndarray] | None = None
         if len(cases) <= ALL_LISTED:
             self.add(range(len(cases)))
 
@@ -110,10 +110,14 @@ class Shortlist:
 
     def rank(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
         """All cases, those that look worst first."""
-        if self._ranked is None or self._ranked[0] != monitors:
+        return np.argsort(-self.scores(monitors, stop), kind="stable")
+
+    def scores(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
+        """The engine's guess at every case's impact."""
+        if self._scored is None or self._scored[0] != monitors:
             scores = np.zeros((self.cases.n_states, len(self.cases.sets)))
             for state in range(len(scores)):
                 if not (state and stop()):
                     scores[state] = self.engine.scores(self.cases, state, monitors, self.lost, stop)
-            self._ranked = monitors, np.argsort(-scores.ravel(), kind="stable")
-        return self._ranked[1]
+            self._scored = monitors, scores.ravel()
+        return self._scored[1]

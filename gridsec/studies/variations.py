@@ -83,4 +83,4 @@ def _on_grid(question: Question, grid: xr.Dataset) -> Question | str:
     for state in range(len(states)):
         if reason := next(states[state].problems(grid, must_decay=True), None):
             return reason.partition(";")[0]  # the rest is advice for someone who chose this grid
-    return replace(question, grid=grid, states=states)
+    return replace(question, grid=grid, states=states, sensor=question.sensor.on(grid))

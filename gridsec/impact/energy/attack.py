@@ -43,20 +43,13 @@ class _Margin(NamedTuple):
         return float(max(np.sqrt(true) - self.offset, 0) / self.factor) ** 2
 
 
-class _Level(NamedTuple):
-    planes: CuttingPlanes
-    reduced: Response | None
-
-
 class EnergyAttack:
-    """An :class:`~gridsec.impact.engine.Attack`. Quick looks stay on the smallest model that has not misled."""
+    """An :class:`~gridsec.impact.engine.Attack`."""
 
     def __init__(self, plants: Plants, case: Case, watchable: Sequence[int] | None = None) -> None:
         self._plants, self._case, self._watchable = plants, case, watchable
         self._power = plants.power(case)
-        self._levels: dict[int, _Level] = {}
-        self._looking = self._proving = 0 if watchable is None else ROUGHEST
-        self._level(self._looking)
+        self._take(0 if watchable is None else ROUGHEST)
 
     def bound(
         self,
@@ -67,39 +60,35 @@ class EnergyAttack:
         too_much: float = np.inf,
         tests: float = np.inf,
     ) -> Bounds:
-        rows, richness = self._rows(monitors), self._proving if tests == np.inf else self._looking
-        while True:
-            planes, reduced = self._level(richness)
-            if reduced is None or tests < np.inf:
-                found = planes.bound(rows, tolerance, enough=enough, too_much=too_much, tests=tests)
-                return self._bounds(found, np.inf if reduced else found.upper, richness)
-            margin = self._margin(reduced, monitors)
-            found = planes.bound(rows, tolerance, enough=margin.narrowed(enough), too_much=too_much)
-            upper = enough if 0 < found.upper <= margin.narrowed(enough) else margin.widened(found.upper)
+        rows = self._rows(monitors)
+        while self._reduced is not None and tests == np.inf:
+            margin = self._margin(self._reduced, monitors)
+            found = self._planes.bound(rows, tolerance, enough=margin.narrowed(enough), too_much=too_much)
+            upper = found.upper and (enough if found.upper <= margin.narrowed(enough) else margin.widened(found.upper))
             if upper <= max(enough, found.upper * (1 + ALLOWED * tolerance)) or self._plants.stop():
-                return self._bounds(found, upper, richness)
-            richness = self._proving = richness + 1
+                return self._bounds(found, upper)
+            self._take(self._richness + 1)
+        found = self._planes.bound(rows, tolerance, enough=enough, too_much=too_much, tests=tests)
+        return self._bounds(found, found.upper if self._reduced is None else np.inf)
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
-        levels = {self._looking, self._proving} & set(self._levels) or {max(self._levels)}
-        return max(self._levels[each].planes.known_lower(self._rows(monitors), lost) for each in levels)
+        return self._planes.known_lower(self._rows(monitors), lost)
 
     def _rows(self, monitors: Sequence[int]) -> Sequence[int]:
         return monitors if self._watchable is None else [self._watchable.index(bus) for bus in monitors]
 
-    def _level(self, richness: int) -> _Level:
+    def _take(self, richness: int) -> None:
+        """Start afresh on the model of this richness."""
         if richness > LAST_RICHNESS:
             raise GridsecError(
                 "the reduced models do not settle, as the monitors or the damage see too little of an attack on this "
                 "large grid; raise tolerance, or give more buses a weight"
             )
-        if richness not in self._levels:
-            plants, state = self._plants, self._case.state
-            response = plants.response(self._power, state, richness)
-            plant = observed(response, plants.damage_rows(state), plants.terms, self._watchable)
-            planes = CuttingPlanes(plant, plants.terms.until_damage, lambda: plants.stop())
-            self._levels[richness] = _Level(planes, response if plants.is_reduced(response, self._power) else None)
-        return self._levels[richness]
+        plants, state, self._richness = self._plants, self._case.state, richness
+        response = plants.response(self._power, state, richness)
+        plant = observed(response, plants.damage_rows(state), plants.terms, self._watchable)
+        self._planes = CuttingPlanes(plant, plants.terms.until_damage, lambda: plants.stop())
+        self._reduced = response if plants.is_reduced(response, self._power) else None
 
     def _margin(self, reduced: Response, monitors: Sequence[int]) -> _Margin:
         plants, terms, state = self._plants, self._plants.terms, self._case.state
@@ -121,14 +110,13 @@ class EnergyAttack:
         alpha = (np.linalg.norm(error[:, m:], axis=(1, 2)) * terms.gain(terms.damage, points.exponents)).max()
         return _Margin(1 + SAFETY * np.sqrt(m + p) * beta, SAFETY * np.sqrt(m + p) * alpha)
 
-    def _bounds(self, found: Bracket, upper: float, richness: int) -> Bounds:
-        planes, reduced = self._levels[richness]
-        use = found.mix.use(len(planes.plant.sensors))
-        if reduced is None:
-            return Bounds(found.lower, upper, Signal(use))
-        return Bounds(
-            found.lower, upper, Signal(use, cache(partial(self._replay, found.mix)), partial(self._distrust, richness))
-        )
+    def _bounds(self, found: Bracket, upper: float) -> Bounds:
+        signal = Signal(found.mix.use(len(self._planes.plant.sensors)))
+        if self._reduced is not None:
+            signal = Signal(
+                signal.use, cache(partial(self._replay, found.mix)), partial(self._distrust, self._richness)
+            )
+        return Bounds(found.lower, upper, signal)
 
     def _replay(self, mix: Mix) -> np.ndarray:
         plants, state = self._plants, self._case.state
@@ -138,5 +126,5 @@ class EnergyAttack:
         return mix.use(len(plants.terms.threshold))
 
     def _distrust(self, richness: int) -> None:
-        self._looking = max(self._looking, richness + 1)
-        self._proving = max(self._proving, self._looking)
+        if richness == self._richness:
+            self._take(richness + 1)

@@ -108,7 +108,11 @@ class CuttingPlanes:
             self._add(np.array([np.inf]), impulse)
             return True
         if not riccati.none_imaginary(eigenvalues):
-            exponents, z = riccati.worst_sinusoids(plant, limits, eigenvalues)
+            try:
+                exponents, z = riccati.worst_sinusoids(plant, limits, eigenvalues)
+            except riccati.InconclusiveError:
+                eigenvalues = riccati.pencil_eigenvalues(plant, limits)
+                exponents, z = riccati.worst_sinusoids(plant, limits, eigenvalues)
             if len(exponents):
                 self._add(exponents, z)
                 return True

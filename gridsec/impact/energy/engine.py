@@ -22,6 +22,8 @@ from gridsec.runtime.workers import Workers
 class EnergyEngine(Plants):
     """Its impacts are energies."""
 
+    ranks_closely = False
+
     def __init__(self, states: States, exposure: np.ndarray, terms: EnergyTerms) -> None:
         super().__init__(states, exposure, terms)
         network = states.intact.network

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from gridsec.dynamics.first_order import Response
-from gridsec.dynamics.outputs import METER_TIME_CONSTANT
+from gridsec.dynamics.outputs import CANCELLED, METER_TIME_CONSTANT
 from gridsec.impact.energy.terms import EnergyTerms
 
 
@@ -60,6 +60,12 @@ def observed(
         readings[True] = rate * terms.frequency_unit
         drift = np.insert(drift, [n] * p, 0.0, axis=0)
     damage = damage_rows @ readings[terms.damage.metered]
+    if (
+        not terms.damage.at_buses
+        and np.abs(damage).max(initial=0)
+        < CANCELLED * abs(damage_rows).sum(axis=1).max(initial=0) * np.abs(angles).max()
+    ):
+        damage[:] = 0
     at = slice(None) if watched is None else list(watched)
     sensors = readings[terms.sensor.metered][at] / np.sqrt(terms.threshold[at])[:, None]
     if not terms.damage.sees_drift:

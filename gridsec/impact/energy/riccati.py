@@ -12,6 +12,7 @@ mirror image across the axis, and otherwise they are tried between all eigenvalu
 """
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import lapack
 
 from gridsec.impact.energy.plant import Plant
@@ -73,6 +74,29 @@ def hamiltonian_eigenvalues(plant: Plant, limits: np.ndarray) -> np.ndarray | No
     if failed:
         raise InconclusiveError
     return (real + 1j * imaginary)[imaginary >= 0]
+
+
+def pencil_eigenvalues(plant: Plant, limits: np.ndarray) -> np.ndarray:
+    """The same eigenvalues from a larger pencil in which nothing is inverted or squared. It is slower, and surer.
+
+    Its unknowns are x, the costate λ, u and the outputs y = rows z. With J = ±1 for the damage's rows and the limits',
+    s x = A x + B u, and [s λ; 0] = -[Aᵀ; Bᵀ] λ - rowsᵀ J y.
+    """
+    (n, p), rows = plant.b.shape, np.vstack([plant.damage, limits])
+    q, signed = len(rows), rows.T * np.r_[np.ones(len(plant.damage)), -np.ones(len(limits))]
+    matrix = np.block(
+        [
+            [plant.a, np.zeros((n, n)), plant.b, np.zeros((n, q))],
+            [np.zeros((n + p, n)), -np.vstack([plant.a.T, plant.b.T]), np.zeros((n + p, p)), -signed],
+            [rows[:, :n], np.zeros((q, n)), rows[:, n:], -np.eye(q)],
+        ]
+    )
+    balanced = linalg.matrix_balance(matrix, permute=False)[0]
+    eigenvalues = linalg.eigvals(balanced, np.diag(np.arange(len(matrix)) < 2 * n).astype(float))
+    eigenvalues = eigenvalues[np.argsort(np.abs(eigenvalues))[: 2 * n]]
+    if not np.isfinite(eigenvalues).all():
+        raise InconclusiveError
+    return eigenvalues[eigenvalues.imag >= 0]
 
 
 def _image_error(eigenvalues: np.ndarray) -> np.ndarray:

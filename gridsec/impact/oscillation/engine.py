@@ -1,0 +1,55 @@
+"""The control room's question as an :class:`~gridsec.impact.engine.Engine`."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from gridsec.dynamics.outputs import branch_weights
+from gridsec.dynamics.states import States
+from gridsec.impact.cases import Case, Cases
+from gridsec.impact.oscillation.attack import OscillationAttack
+from gridsec.impact.oscillation.responses import Responses
+from gridsec.impact.oscillation.survey import Survey
+from gridsec.impact.oscillation.terms import OscillationTerms
+from gridsec.runtime.workers import Workers
+
+
+class OscillationEngine(Responses):
+    """Its impacts are RMS flows."""
+
+    is_blind, ranks_closely = False, True
+
+    def __init__(self, states: States, exposure: np.ndarray, terms: OscillationTerms) -> None:
+        super().__init__(states, exposure, terms)
+        network = states.intact.network
+        counted = network.island[network.ends[branch_weights(terms.weight, network.ends) > 0, 0]]
+        self.needs_monitor = np.isin(np.arange(network.island.max() + 1), counted) & (terms.source_mw == np.inf)
+        self._survey = lru_cache(max(2, 12_000 // states.intact.n_readings))(lambda state: Survey(self, state))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OscillationEngine, (self.states, self.exposure, self.terms)
+
+    def attack(self, case: Case, watchable: Sequence[int] | None = None) -> OscillationAttack:
+        return OscillationAttack(self, case, watchable)
+
+    def scores(
+        self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
+    ) -> np.ndarray:
+        return self._survey(state).scores(cases.sets, monitors, lost, stop)
+
+    def worth_screening(self, cases: Cases, monitors: tuple[int, ...], lost: int, level: float) -> bool:
+        return True
+
+    def screen(
+        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Workers, stop: Callable[[], bool]
+    ) -> np.ndarray:
+        bounds = np.full((cases.n_states, len(cases.sets)), np.inf)
+        for state in range(cases.n_states):
+            if not stop():
+                bounds[state] = self._survey(state).bounds(cases.sets, monitors, lost, workers, stop)
+        return bounds.ravel()
+
+    def reduces(self, buses: np.ndarray) -> bool:
+        return False
