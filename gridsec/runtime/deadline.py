@@ -8,6 +8,9 @@ from contextlib import contextmanager
 LONGEST = 1e8
 """Seconds past which the system's timer overflows."""
 
+REPEAT = 2.0
+"""Seconds after which the error is raised again, as Python drops one that lands in a destructor."""
+
 
 class DeadlineError(BaseException):
     """The time is up. Like Ctrl-C it passes every ``except Exception``, and workers are stopped on the way out."""
@@ -25,7 +28,7 @@ def deadline(seconds: float) -> Iterator[None]:
 
     before = signal.signal(signal.SIGALRM, give_up)
     try:
-        signal.setitimer(signal.ITIMER_REAL, min(seconds, LONGEST))
+        signal.setitimer(signal.ITIMER_REAL, min(seconds, LONGEST), REPEAT)
         yield
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)

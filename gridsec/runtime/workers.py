@@ -13,7 +13,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 from multiprocessing import resource_tracker
 from typing import Any, Self
@@ -21,12 +21,16 @@ from typing import Any, Self
 from threadpoolctl import ThreadpoolController
 
 from gridsec.errors import GridsecError
+from gridsec.runtime.interrupts import ctrl_c_never_lost, interrupts_put_off
 
 PATIENCE = 1.0
 """Seconds of work ahead that make it worth starting processes."""
 
 MAX_PROCESSES = 8
 """Each holds its own factors of the grid. For more, pass an executor."""
+
+POLL = 0.02
+"""Seconds between two looks at the clock, and at Ctrl-C, while a worker is busy."""
 
 _held = threading.local()
 
@@ -77,23 +81,17 @@ def _parcel(shared: Any) -> tuple[Any]:
 
 
 @contextmanager
-def _ctrl_c_put_off() -> Iterator[None]:
-    """Ctrl-C waits until the block ends. Processes started in it inherit the blocked signal, and never get it."""
-    if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
+def _ctrl_c_blocked() -> Iterator[None]:
+    """Processes started in this block inherit the blocked signal, and never get it."""
+    if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    pressed: list[bool] = []
-    # The mask is this thread's alone, so another thread could still take the signal and have it raised here.
-    handler = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
     resource_tracker.ensure_running()  # its first start would lift the mask
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, signal.default_int_handler if handler is None else handler)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
 
 
 class Workers:
@@ -116,19 +114,26 @@ class Workers:
         self._seconds, self._tasks = 0.0, 0
         nested = getattr(_held, "busy", False) or multiprocessing.current_process().daemon
         self._may_start = executor is None and not nested
+        self._stack = ExitStack()
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(ctrl_c_never_lost())
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._own_pool:
-            self._own_pool.shutdown(wait=True, kill_workers=True)
-            self._own_pool = self._executor = None
-            # loky's feeder frees the semaphores as it ends. If Python exits first, the user is warned of a leak.
-            for thread in set(threading.enumerate()) - self._other_threads:
-                if thread.name == "QueueFeederThread":
-                    thread.join(timeout=1)
+        with self._stack:
+            self._stop_processes()
         self._parcel = None
+
+    def _stop_processes(self) -> None:
+        if not self._own_pool:
+            return
+        self._own_pool.shutdown(wait=True, kill_workers=True)
+        self._own_pool = self._executor = None
+        # loky's feeder frees the semaphores as it ends. If Python exits first, the user is warned of a leak.
+        for thread in set(threading.enumerate()) - self._other_threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(timeout=1)
 
     def map(
         self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], stop: Callable[[], bool] = lambda: False
@@ -152,7 +157,7 @@ class Workers:
             except concurrent.futures.BrokenExecutor as error:
                 if not self._own_pool:
                     raise GridsecError(f"the executor has lost a worker ({error}); pass a new one") from error
-                self.__exit__()  # this process can still finish the work
+                self._stop_processes()  # this process can still finish the work
 
     def expect(self, seconds: float) -> None:
         """Start processes if so much work makes it worth it. They get ready while this one goes on."""
@@ -160,22 +165,34 @@ class Workers:
             return
         import loky
 
-        self._may_start, self._other_threads = False, set(threading.enumerate())
+        self._may_start = False
         if (cores := min(loky.cpu_count(), MAX_PROCESSES)) > 1:
+            self.start(cores)
+
+    def start(self, n_processes: int) -> None:
+        """Run all further tasks in processes. Unlike a task in this one, theirs can be given up halfway."""
+        if multiprocessing.current_process().daemon:
+            return  # it may have no children
+        import loky
+
+        self._may_start, self._other_threads = False, set(threading.enumerate())
+        with interrupts_put_off():
             # Unlike multiprocessing's, loky's processes start afresh without running the user's script again.
             self._own_pool = self._executor = loky.ProcessPoolExecutor(
-                cores,
+                n_processes,
                 initializer=_start_process,
                 initargs=(self._key, self._shared),
                 env=dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
             )
-            with _ctrl_c_put_off():
+            with _ctrl_c_blocked():
                 self._own_pool.submit(os.getpid)
 
     def _submit(self, function: Callable[[Any, Any], Any], task: Any, with_shared: bool = False) -> Any:
         try:
             if not self._dask:
-                return self._executor.submit(_run, function, self._key, (self._shared,) if with_shared else None, task)
+                parcel = (self._shared,) if with_shared else None
+                with interrupts_put_off():
+                    return self._executor.submit(_run, function, self._key, parcel, task)
             if self._parcel is None:
                 # A task, unlike scattered data, is computed again if every worker that held its result is lost.
                 self._parcel = self._executor.submit(_parcel, self._shared, pure=False)
@@ -199,17 +216,20 @@ class Workers:
                     time.sleep(0.005)
                     continue
                 try:
-                    result = futures[done].result(timeout=None if self._dask else 0.1)
+                    with nullcontext() if self._dask else interrupts_put_off():
+                        result = futures[done].result(timeout=None if self._dask else POLL)
                 except TimeoutError:
                     continue
                 except _MissingError:
-                    for i in range(done, len(tasks)):
-                        if futures[i].done() and isinstance(futures[i].exception(), _MissingError):
-                            futures[i] = self._submit(function, tasks[i], with_shared=i == done)
+                    with interrupts_put_off():
+                        for i in range(done, len(tasks)):
+                            if futures[i].done() and isinstance(futures[i].exception(), _MissingError):
+                                futures[i] = self._submit(function, tasks[i], with_shared=i == done)
                     continue
                 done += 1
                 yield result
         finally:
             if not self._own_pool:
-                for future in futures:
-                    future.cancel()
+                with nullcontext() if self._dask else interrupts_put_off():
+                    for future in futures:
+                        future.cancel()
