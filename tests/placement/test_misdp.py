@@ -2,11 +2,11 @@
 
 import networkx as nx
 import pytest
-from networks import mixed_graph
+from networks import mixed_graph, reference_grid
 from oracles import enumerate_placements, published_impact
 
 import gridsec
-from gridsec.placement import misdp
+from gridsec.placement.relaxation import Relaxation, Relaxed
 from gridsec.runtime.clock import Clock
 from gridsec.studies.random_graphs import random_graph
 
@@ -27,6 +27,8 @@ ISLANDS = nx.disjoint_union(nx.path_graph(3), nx.path_graph(2))
         (nx.cycle_graph(4), {"outages": [(0, 1)]}),
         (nx.path_graph(4), {"n_attacked": 2, "signals": "independent"}),
         (ISLANDS, {}),
+        (nx.cycle_graph(7), {}),
+        (reference_grid("lightly_damped6"), {}),
     ],
 )
 def test_it_proves_the_same_optimum_as_the_search(graph, keywords):
@@ -49,13 +51,13 @@ def test_it_finds_the_best_bus_of_an_enumeration():
 @pytest.mark.parametrize("solves", [0, 2])
 def test_a_search_that_runs_out_of_time_says_so_and_its_bounds_hold(monkeypatch, solves):
     graph = random_graph(6)
-    optimum, done, solve = gridsec.place_monitors(graph), [], misdp._Relaxation.solve
+    optimum, done, solve = gridsec.place_monitors(graph), [], Relaxation.solve
 
     def counted(self, branch):
         done.append(branch)
         return solve(self, branch)
 
-    monkeypatch.setattr(misdp._Relaxation, "solve", counted)
+    monkeypatch.setattr(Relaxation, "solve", counted)
     monkeypatch.setattr(Clock, "remaining", lambda self: 100.0 if len(done) <= solves else -1.0)
     placement = gridsec.place_monitors(graph, method="misdp", time_limit=100)
     assert placement.status == "time_limit"
@@ -63,17 +65,26 @@ def test_a_search_that_runs_out_of_time_says_so_and_its_bounds_hold(monkeypatch,
     assert placement.lower_bound < optimum.lower_bound <= placement.impact < float("inf")
 
 
-@pytest.mark.parametrize("error", [0.9, 1.5])
-def test_a_wrong_value_from_the_solver_is_an_error_and_not_a_proof(monkeypatch, error):
-    solve = misdp._Relaxation.solve
+@pytest.mark.parametrize("error", [0.9, 1.5, 100, None])
+def test_a_wrong_value_from_the_solver_or_none_changes_no_answer(monkeypatch, error):
+    graph, solve = nx.path_graph(5), Relaxation.solve
 
-    def wrong(self, branch):
-        bound, z = solve(self, branch)
-        return bound * error, z
+    def wrong(self, task):
+        bound, z = solve(self, task)
+        return Relaxed(error and bound and bound * error, z)
 
-    monkeypatch.setattr(misdp._Relaxation, "solve", wrong)
-    with pytest.raises(gridsec.GridsecError, match="Clarabel gives"):
-        gridsec.place_monitors(nx.path_graph(3), method="misdp")
+    monkeypatch.setattr(Relaxation, "solve", wrong)
+    placement = gridsec.place_monitors(graph, method="misdp")
+    impacts = enumerate_placements(graph, [(bus,) for bus in graph], published_impact)
+    assert (placement.status, placement.buses) == ("optimal", min(impacts, key=impacts.get))
+    assert placement.lower_bound == pytest.approx(min(impacts.values()), rel=1e-3)
+
+
+def test_a_program_that_could_overrun_the_limit_is_solved_in_another_process(monkeypatch):
+    graph = nx.path_graph(7)
+    monkeypatch.delattr(Relaxation, "_program")
+    placement = gridsec.place_monitors(graph, n_attacked=2, method="misdp", time_limit=600)
+    assert (placement.status, placement.buses) == ("optimal", gridsec.place_monitors(graph, n_attacked=2).buses)
 
 
 @pytest.mark.parametrize(

@@ -80,15 +80,15 @@ def check_solver(solver: object) -> str:
     return name
 
 
-def solve(problem: cp.Problem, solver: str) -> float:
+def solve(problem: cp.Problem, solver: str, **options: object) -> float:
     """The optimal value, or an error that says what to do. The solver is always named, as cvxpy prefers MOSEK."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver)
+            problem.solve(solver=solver, **options)
     except BaseException as error:
         # MOSEK raises its own errors, and a panic in Clarabel is not even an Exception.
-        if isinstance(error, KeyboardInterrupt | SystemExit):
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         if solver == "MOSEK" and "licen" in str(error).lower():
             raise GridsecError(
