@@ -9,8 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from gridsec.errors import GridsecError, GridsecWarning
-
-_IN_ASCII = {"²": "^2", "·": "*", "×": "x", "δ": "delta", "–": "-", "≥": ">=", "≤": "<="}
+from gridsec.runtime.spelling import Printable, encodable
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 """In a name from someone else's file, these could move the cursor and overwrite a figure."""
@@ -51,18 +50,13 @@ def plain_warnings() -> Iterator[None]:
 def _write(text: str, stream: TextIO | None) -> None:
     if stream is None:
         return
+    if isinstance(text, Printable):
+        text = text.original
     try:
-        stream.write(_encodable(_CONTROL_CHARACTERS.sub(" ", text), stream.encoding or "utf-8") + "\n")
+        stream.write(encodable(_CONTROL_CHARACTERS.sub(" ", text), stream.encoding or "utf-8") + "\n")
         stream.flush()
     except OSError:
         # Python flushes the stream again as it exits, and would report the same failure.
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
         raise
-
-
-def _encodable(text: str, encoding: str) -> str:
-    for sign, spelt in _IN_ASCII.items():
-        if not sign.encode(encoding, "ignore"):
-            text = text.replace(sign, spelt)
-    return text.encode(encoding, "backslashreplace").decode(encoding)

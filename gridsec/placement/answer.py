@@ -1,9 +1,10 @@
 """The figures of a result, in the user's own labels."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from gridsec.question.question import Question
+from gridsec.runtime.spelling import Printable, for_stdout
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,16 @@ class Impact:
     def __float__(self) -> float:
         return self.value
 
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{item.name}={getattr(self, item.name)!r}" for item in fields(self) if item.repr)
+        return for_stdout(f"Impact({shown})")
+
     def __str__(self) -> str:
         head = (
             f"{self.value:.6g} {self.unit}".strip() + f", proved to lie between {self.lower:.6g} and {self.upper:.6g}"
         )
         assumed = "".join(f"\n  - {sentence}" for sentence in self.assumptions)
-        return head + " on a reduced model" * self.reduced + (f"\nAssumed:{assumed}" if assumed else "")
+        return Printable(head + " on a reduced model" * self.reduced + (f"\nAssumed:{assumed}" if assumed else ""))
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,3 +57,6 @@ class Answer:
     floor: float
     reduced: bool
     _question: Question = field(compare=False)
+
+    def __str__(self) -> str:
+        return Printable(repr(self))

@@ -10,6 +10,7 @@ from gridsec.impact.engine import unwatched_islands
 from gridsec.placement.answer import Answer
 from gridsec.question.question import Question
 from gridsec.question.wording import with_unit
+from gridsec.runtime.spelling import for_stdout
 from gridsec.search.solution import Solution
 
 WIDTH, MARGIN = 100, 14
@@ -37,7 +38,7 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
         )
     if skipped := question.skipped_outages:
         notices.append(f"Outages skipped, as they split the grid: {listing(outage.description for outage in skipped)}.")
-    return tuple(notices)
+    return (*notices, *solution.notices)
 
 
 def proof(placement: Answer) -> str:
@@ -100,4 +101,4 @@ def summarise(placement: Answer) -> str:
         )
         for heading, text in rows
     ]
-    return "\n".join([title, "", *lines])
+    return for_stdout("\n".join([title, "", *lines]))

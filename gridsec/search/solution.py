@@ -43,3 +43,5 @@ class Solution(NamedTuple):
     worst: WorstCase
     lower: float
     """No set that could be chosen does better."""
+    notices: tuple[str, ...] = ()
+    """What the reader should know of how the set was chosen."""

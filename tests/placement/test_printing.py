@@ -1,0 +1,45 @@
+"""Results print under any encoding."""
+
+import io
+from contextlib import redirect_stdout
+
+import networkx as nx
+import pandapower.networks as pn
+import pytest
+
+import gridsec
+from gridsec.runtime.spelling import encodable
+
+NAME = "Łódź Süd Юг 東"
+
+
+@pytest.fixture(scope="module")
+def results():
+    net = pn.case9()
+    net.bus["name"] = NAME
+    return gridsec.place_monitors(net), gridsec.attack_impact(net, [3], [1])
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1250", "cp1251", "cp932", "utf-8"])
+def test_to_a_file_and_to_stdout(results, encoding):
+    placement, impact = results
+    with io.TextIOWrapper(io.BytesIO(), encoding) as file:
+        print(placement, impact, f"{placement} {impact}", file=file)
+        with redirect_stdout(file):
+            print([placement, impact])
+        file.seek(0)
+        text = file.read()
+    assert f"{placement.impact:.6g} degree^2*s" in text
+    assert f"{impact.value:.6g} degree^2*s" in text
+    assert "Lodz Sud" in text
+    assert (NAME in text) == (encoding == "utf-8")
+    assert placement.unit == impact.unit == placement.to_dataset()["impact"].units == "degree²·s"
+
+
+def test_a_label_that_no_encoding_holds():
+    graph = nx.relabel_nodes(nx.path_graph(3), {1: "\udc80"})
+    assert "\\udc80" in str(gridsec.place_monitors(graph))
+
+
+def test_what_the_encoding_has_is_kept():
+    assert encodable("Süd Юг 東²", "cp1251") == "S\\xfcd Юг \\u6771^2"
