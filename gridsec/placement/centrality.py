@@ -1,16 +1,22 @@
 """The paper's centrality measures, on the graph of the buses."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations
 
 import networkx as nx
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from gridsec.question.question import Question
 
 LENGTH_STEPS = 1e9
 """Lengths are whole multiples of the longest over this, so that equally long paths tie exactly."""
+
+BLOCK_WORK = 20_000
+"""Buses times sources between two looks at the clock, which networkx does in a twentieth of a second."""
+
+Sources = Iterable[list[int]]
+"""Blocks of the buses from which shortest paths are followed: all of them, or a sample."""
 
 
 def bus_graph(question: Question) -> nx.Graph:
@@ -42,30 +48,37 @@ def bus_graph(question: Question) -> nx.Graph:
     return graph
 
 
-def _degree(graph: nx.Graph, weighted: bool) -> Mapping[int, float]:
+def _degree(graph: nx.Graph, weighted: bool, _: Sources) -> Mapping[int, float]:
     """The number of neighbours, or the sum of the susceptances."""
     return dict(graph.degree(weight="weight" if weighted else None))
 
 
-def _closeness(graph: nx.Graph, weighted: bool) -> Mapping[int, float]:
-    """(N - 1) / Σ distance, within the bus's island and scaled by the island's share of the grid, as in networkx."""
-    nodes = list(graph)
-    scores: dict[int, float] = {}
+def _closeness(graph: nx.Graph, weighted: bool, sources: Sources) -> Mapping[int, float]:
+    """1 / the mean distance within the bus's island, scaled by the island's share of the grid, as in networkx."""
+    place = {node: i for i, node in enumerate(graph)}
     matrix = nx.to_scipy_sparse_array(graph, weight="reactance" if weighted else None, dtype=float)
-    for block in np.array_split(np.arange(len(nodes)), -(-len(nodes) // 256)):
-        distance = dijkstra(matrix, indices=block)
-        reached, total = np.isfinite(distance).sum(axis=1) - 1, distance.sum(axis=1, where=np.isfinite(distance))
-        closeness = reached**2 / np.where(total > 0, total * (len(nodes) - 1), 1)
-        scores |= {nodes[i]: value for i, value in zip(block, closeness.tolist(), strict=True)}
-    return scores
+    total, n_paths = np.zeros((2, len(place)))
+    for block in sources:
+        distance = dijkstra(matrix, indices=[place[node] for node in block])
+        is_path = np.isfinite(distance) & (distance > 0)
+        total += distance.sum(axis=0, where=is_path)
+        n_paths += is_path.sum(axis=0)
+    island = connected_components(matrix)[1]
+    others = np.bincount(island)[island] - 1
+    closeness = n_paths * others / np.where(total > 0, total * (len(place) - 1), 1)
+    return dict(zip(place, closeness.tolist(), strict=True))
 
 
-def _betweenness(graph: nx.Graph, weighted: bool) -> Mapping[int, float]:
+def _betweenness(graph: nx.Graph, weighted: bool, sources: Sources) -> Mapping[int, float]:
     """The sum over pairs of other buses of the share of their shortest paths that pass the bus."""
-    return nx.betweenness_centrality(graph, normalized=False, weight="length" if weighted else None)
+    nodes, scores = list(graph), np.zeros(len(graph))
+    for block in sources:
+        part = nx.betweenness_centrality_subset(graph, block, nodes, weight="length" if weighted else None)
+        scores += [part[node] for node in nodes]
+    return dict(zip(nodes, scores.tolist(), strict=True))
 
 
-CENTRALITIES: dict[str, Callable[[nx.Graph, bool], Mapping[int, float]]] = {
+CENTRALITIES: dict[str, Callable[[nx.Graph, bool, Sources], Mapping[int, float]]] = {
     "degree": _degree,
     "closeness": _closeness,
     "betweenness": _betweenness,
@@ -74,5 +87,22 @@ CENTRALITIES: dict[str, Callable[[nx.Graph, bool], Mapping[int, float]]] = {
 
 def centrality(question: Question, name: str, weighted: bool = False) -> np.ndarray:
     """Each bus's score, by position; 0 at hidden nodes."""
-    scores = CENTRALITIES[name](bus_graph(question), weighted)
-    return np.array([scores.get(bus, 0.0) for bus in range(question.network.n_buses)], dtype=float)
+    return centrality_until(question, name, weighted, lambda: False)[0]
+
+
+def centrality_until(question: Question, name: str, weighted: bool, stop: Callable[[], bool]) -> tuple[np.ndarray, int]:
+    """The scores, and the number of buses whose paths they rest on: a random sample, if ``stop()`` came first."""
+    graph = bus_graph(question)
+    order = np.random.default_rng(0).permutation(list(graph)).tolist()
+    size, n_sources = max(1, BLOCK_WORK // len(order)), len(order)
+
+    def sources() -> Iterator[list[int]]:
+        nonlocal n_sources
+        for start in range(0, len(order), size):
+            if start and stop():
+                n_sources = start
+                return
+            yield order[start : start + size]
+
+    scores = CENTRALITIES[name](graph, weighted, sources())
+    return np.array([scores.get(bus, 0.0) for bus in range(question.network.n_buses)], dtype=float), n_sources
