@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from gridsec.placement.api import attack_impact as attack_impact
     from gridsec.placement.api import evaluate_monitors as evaluate_monitors
     from gridsec.placement.api import place_monitors as place_monitors
+    from gridsec.placement.blind_spots import blind_spots as blind_spots
     from gridsec.placement.result import Placement as Placement
     from gridsec.plots import plot as plot
     from gridsec.question.inputs import from_networkx as from_networkx
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from gridsec.studies.budget import budget_curve as budget_curve
     from gridsec.studies.buses import bus_study as bus_study
     from gridsec.studies.comparison import compare as compare
+    from gridsec.studies.frequency_response import frequency_response as frequency_response
     from gridsec.studies.linear_model import modes as modes
     from gridsec.studies.linear_model import state_space as state_space
     from gridsec.studies.pmu_coverage import pmu_placement as pmu_placement
@@ -40,7 +42,9 @@ _MODULES = {
     "place_monitors": "placement.api",
     "Impact": "placement.answer",
     "Placement": "placement.result",
+    "blind_spots": "placement.blind_spots",
     "plot": "plots",
+    "frequency_response": "studies.frequency_response",
     "worst_signal": "studies.attack_signal",
     "budget_curve": "studies.budget",
     "bus_study": "studies.buses",

@@ -17,6 +17,10 @@ from gridsec.impact.cases import Case, Cases
 from gridsec.runtime.workers import Workers
 
 
+def _nothing() -> None:
+    pass
+
+
 class Signal(NamedTuple):
     """The share of each bus's alarm, and then of its own limit, that a signal uses for one unit of damage.
 
@@ -26,7 +30,7 @@ class Signal(NamedTuple):
     use: np.ndarray
     replay: Callable[[], np.ndarray] | None = None
     """Gives the use in the full equations. None where ``use`` is that already."""
-    distrust: Callable[[], None] = lambda: None
+    distrust: Callable[[], None] = _nothing
     """Has its case take a richer model from now on."""
     tones: Any = None
     """What it is made of, where its engine can say that in a few numbers."""

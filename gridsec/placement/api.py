@@ -11,6 +11,7 @@ from gridsec.errors import GridsecError, GridsecWarning, check_choice
 from gridsec.impact.cases import remainders
 from gridsec.impact.energy.engine import EnergyEngine
 from gridsec.placement.answer import Impact
+from gridsec.placement.fewest import fewest
 from gridsec.placement.methods import METHODS
 from gridsec.placement.request import Request
 from gridsec.placement.result import Placement, placement_of
@@ -34,6 +35,7 @@ def place_monitors(
     installed: Iterable[Hashable] | None = None,
     cost: Mapping[Hashable, float] | None = None,
     budget: float | None = None,
+    max_impact: float | None = None,
     time_limit: float | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -60,6 +62,9 @@ def place_monitors(
         The buses that may get a monitor, and those that have one already.
     cost, budget
         A mapping from bus to price, and the most to spend, in place of ``n_monitors``.
+    max_impact
+        In place of ``n_monitors``: take the fewest new monitors, or with ``cost`` the cheapest, whose impact is at most
+        this; and of those, the best.
     time_limit
         Seconds after which the best set so far comes back, with the bounds proved by then.
     executor
@@ -67,27 +72,46 @@ def place_monitors(
     progress
         Whether to show the two bounds closing, on stderr.
     **scenario
-        ``threshold``, ``attack_energy`` and the other keywords of :class:`~gridsec.question.scenario.Scenario`.
+        ``sensor``, ``threshold``, ``alarm_mw`` and the other keywords of :class:`~gridsec.question.scenario.Scenario`.
 
     Examples
     --------
     >>> import gridsec
     >>> gridsec.place_monitors(gridsec.load("paper14")).buses
     (2,)
+    >>> len(gridsec.place_monitors(gridsec.load("case9"), sensor="pmu", alarm_mw=2, max_impact=2.5).buses)
+    3
     """
     check_choice("method", method, list(METHODS))
+    if max_impact is not None and method != "optimal":
+        raise GridsecError(
+            f"max_impact needs a proof that no fewer monitors do, which method={method!r} lacks; leave method out"
+        )
+    if method == "misdp":
+        _check_published("method='misdp'", scenario)
     weighted, progress = arguments.flag("weighted", weighted), arguments.flag("progress", progress)
     clock = Clock(None if time_limit is None else arguments.number("time_limit", time_limit))
     question = Question.of(network, scenario)
-    purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    purchase = Purchase.of(
+        question,
+        n_monitors,
+        candidates=candidates,
+        installed=installed,
+        cost=cost,
+        budget=budget,
+        max_impact=max_impact,
+    )
     choose, proves = METHODS[method]
     with (
         progress_bar(progress) as report,
         question.search(n_attacked, executor=executor, clock=clock, report=report) as search,
     ):
-        solution = choose(Request(question, search, purchase, weighted))
+        request = Request(question, search, purchase, weighted)
+        solution, finished = (choose(request), True) if max_impact is None else fewest(request)
     name = f"weighted {method}" if weighted and not proves else method
-    return placement_of(question, solution, purchase, method=name, proves=proves, seconds=clock.elapsed())
+    return placement_of(
+        question, solution, purchase, method=name, proves=proves, seconds=clock.elapsed(), finished=finished
+    )
 
 
 def evaluate_monitors(
@@ -130,6 +154,7 @@ def attack_impact(
     """The most damage that an attack at given buses can do without ringing an alarm.
 
     That is sup ∫ Σ y_i² dt, with ∫ y_m² dt ≤ ``threshold`` at each monitor and ∫ u² dt ≤ ``attack_energy``.
+    With ``sensor="pmu"`` it is the largest RMS swing of a circuit under a source that rings no PMU's alarm.
 
     Parameters
     ----------
@@ -145,6 +170,7 @@ def attack_impact(
     """
     published = not (isinstance(solver, str) and solver.lower() == "riccati")
     if published:
+        _check_published(f"solver={solver!r}", scenario)
         from gridsec.impact.energy.sdp import check_solver  # cvxpy is slow to import
 
         solver = check_solver(solver)
@@ -171,6 +197,14 @@ def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mappin
     if len(outside := np.setdiff1d(positions, question.attackable)):
         raise GridsecError(f"attacked: bus {question.buses.describe(outside)} is not in attackable; add it there")
     return replace(question, attackable=np.sort(positions))
+
+
+def _check_published(what: str, scenario: Mapping[str, Any]) -> None:
+    if isinstance(sensor := scenario.get("sensor"), str) and sensor == "pmu":
+        raise GridsecError(
+            f"{what} cannot be used with sensor='pmu', as the paper's programs know no band and no worst circuit; "
+            "leave it out, and the answer is proved all the same"
+        )
 
 
 def _published_value(search: Search, monitors: list[int], solver: str, scale: float) -> float:

@@ -8,7 +8,8 @@ import xarray as xr
 
 from gridsec.placement.answer import Answer
 from gridsec.placement.blind_spots import placement_map
-from gridsec.placement.summary import notices_for, summarise
+from gridsec.placement.oscillation import Oscillation
+from gridsec.placement.summary import notices_for, summarise, target_notices
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.wording import as_json
@@ -42,11 +43,16 @@ class Placement(Answer):
     skipped_outages
         The circuits that ``outages="n-1"`` left out, as their loss splits the grid.
     cost
-        What the new monitors cost, under a budget.
+        What the new monitors cost, where they have prices.
     floor
         The damage of a slow drift of all angles together, which these monitors cannot prevent.
     reduced
         Whether the bounds were proved on reduced models that were checked against the full equations.
+    worst_circuit, worst_hz, worst_source_mw
+        With PMUs: the circuit that swings most, such as ``("line", 7)``; the tone that carries most of that; and the
+        source's RMS. None for other sensors.
+    max_impact
+        The target, if the number of monitors was to be found.
     """
 
     def __repr__(self) -> str:
@@ -73,7 +79,10 @@ class Placement(Answer):
             "gap": (self.gap, ""),
             "cost": (self.cost, ""),
             "seconds": (self.seconds, "s"),
+            "max_impact": (self.max_impact, self.unit),
         }
+        if self.worst_circuit:
+            figures |= {"worst_hz": (self.worst_hz, "Hz"), "worst_source_mw": (self.worst_source_mw, self.unit)}
         variables: dict[str, Any] = {
             "bus_name": ("bus", np.array(buses.names, dtype=str)[buses.visible]),
             **{name: ("bus", [label in members for label in labels]) for name, members in marked.items()},
@@ -90,7 +99,7 @@ class Placement(Answer):
             reduced=int(self.reduced),
             **{
                 name: as_json(getattr(self, name))
-                for name in ("worst_outage", "skipped_outages", "assumptions", "notices")
+                for name in ("worst_outage", "worst_circuit", "skipped_outages", "assumptions", "notices")
             },
         )
         return xr.Dataset(variables, coords={"bus": buses.codec.encode(labels)}, attrs=attrs)
@@ -103,9 +112,19 @@ class Placement(Answer):
 
 
 def placement_of(
-    question: Question, solution: Solution, purchase: Purchase | None, *, method: str, proves: bool, seconds: float
+    question: Question,
+    solution: Solution,
+    purchase: Purchase | None,
+    *,
+    method: str,
+    proves: bool,
+    seconds: float,
+    finished: bool = True,
 ) -> Placement:
-    """Put the labels back. Without a ``purchase``, the monitors were the user's own."""
+    """Put the labels back. Without a ``purchase``, the monitors were the user's own.
+
+    A search for the fewest monitors is ``finished`` once no fewer can do.
+    """
     worst, buses = solution.worst, question.buses
     assert worst.case is not None
     lower_bound = gap = cost = None
@@ -113,10 +132,11 @@ def placement_of(
     if proves:
         lower_bound = float(solution.lower)
         gap = worst.upper / lower_bound - 1 if lower_bound else (np.inf if worst.upper else 0.0)
-        status = "optimal" if gap <= question.scenario.tolerance else "time_limit"
+        status = "optimal" if finished and gap <= question.scenario.tolerance else "time_limit"
     if purchase and purchase.priced:
         cost = float(purchase.choice.prices[0] @ np.isin(purchase.choice.candidates, worst.monitors))
-    floor = question.floor(worst)
+    floor, oscillation = question.floor(worst), Oscillation.of(question, worst)
+    target = purchase.max_impact if purchase else None
     return Placement(
         buses=buses.labels_at(worst.monitors),
         worst_attack=buses.labels_at(worst.case.attacked),
@@ -126,7 +146,8 @@ def placement_of(
         status=status,
         seconds=seconds,
         assumptions=question.assumptions + (purchase.assumptions if purchase else ()),
-        notices=notices_for(question, solution, floor, optimal=status == "optimal"),
+        notices=notices_for(question, solution, floor, optimal=status == "optimal")
+        + target_notices(question, worst, target, finished=finished),
         method=method,
         unit=question.unit,
         installed=buses.labels_at(purchase.choice.installed) if purchase else (),
@@ -136,5 +157,10 @@ def placement_of(
         cost=cost,
         floor=floor,
         reduced=question.reduced,
+        worst_circuit=oscillation.circuit(question) if oscillation else None,
+        worst_hz=oscillation.hz if oscillation else None,
+        worst_source_mw=oscillation.source_mw if oscillation else None,
+        max_impact=target,
         _question=question,
+        _worst=worst.without_models(),
     )

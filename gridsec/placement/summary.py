@@ -8,10 +8,16 @@ import numpy as np
 from gridsec.errors import listing
 from gridsec.impact.engine import unwatched_islands
 from gridsec.placement.answer import Answer
+from gridsec.placement.oscillation import Oscillation, oversize_notice
 from gridsec.question.question import Question
+<<<<<<< HEAD
 from gridsec.question.wording import with_unit
 from gridsec.runtime.spelling import for_stdout
 from gridsec.search.solution import Solution
+=======
+from gridsec.question.wording import three_digits, with_unit
+from gridsec.search.solution import Solution, WorstCase
+>>>>>>> bf29a9e (Answer the control room's question in its own terms)
 
 WIDTH, MARGIN = 100, 14
 
@@ -22,14 +28,17 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
     if worst.lower == np.inf:
         bare = unwatched_islands(question.engine, question.attackable, worst.monitors, question.scenario.lost_monitors)
         notices.append(
-            f"The impact is infinite, as an attacker can shift the angles of an island with no monitor left without "
-            f"limit. Add a monitor among buses {question.describe_islands(bare)}."
+            f"The impact is infinite, as an attacker is not seen at all on an island with no monitor left. Add a "
+            f"monitor among buses {question.describe_islands(bare)}."
+            if bare
+            else "The impact is infinite, as these monitors see nothing of the worst attack. Add a monitor near it."
         )
     elif worst.upper > worst.lower * (1 + question.scenario.tolerance):
         notices.append(
             f"The time ran out before every attack on these buses was checked. The worst one found does "
             f"{with_unit(worst.lower, question.unit)}; one that was not checked may do more."
         )
+    notices += oversize_notice(question, worst)
     notices += question.sensor.notices(worst, floor, optimal=optimal)
     if question.reduced:
         notices.append(
@@ -41,6 +50,20 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
     return (*notices, *solution.notices)
 
 
+def target_notices(question: Question, worst: WorstCase, target: float | None, *, finished: bool) -> tuple[str, ...]:
+    """Where a search for the fewest monitors falls short of its target."""
+    if target is None or worst.upper <= target:
+        return ()
+    if finished:
+        return (
+            f"These monitors meet the target of {with_unit(target, question.unit)} to within rounding: it lies between "
+            f"the bounds on their impact, which are {worst.upper / worst.lower - 1:.1e} of it apart.",
+        )
+    return (
+        f"The time ran out before any monitors were proved to meet the target of {with_unit(target, question.unit)}.",
+    )
+
+
 def proof(placement: Answer) -> str:
     """What is known of other placements."""
     if placement.lower_bound is None or placement.gap is None:
@@ -48,6 +71,13 @@ def proof(placement: Answer) -> str:
         return f"None. {chosen}, and other buses may do better."
     opening = "Optimal." if placement.status == "optimal" else "Stopped early, so other buses may do better."
     gap = f" (gap {placement.gap:.2%})" if placement.gap < np.inf else ""
+    if placement.max_impact is not None:
+        less, same = ("fewer", "number") if placement.cost is None else ("cheaper", "cost")
+        target = f"meet the target of {with_unit(placement.max_impact, placement.unit)}"
+        lowest = f"{with_unit(placement.lower_bound, placement.unit)}{gap}"
+        if placement.status == "optimal":
+            return f"Optimal. No {less} monitors {target}, and no others of this {same} get below {lowest}."
+        return f"Stopped early, so {less} or better monitors may {target}."
     return f"{opening} No placement gets below {with_unit(placement.lower_bound, placement.unit)}{gap}."
 
 
@@ -59,7 +89,7 @@ def facts(placement: Answer) -> list[tuple[str, str]]:
         positions = question.buses.positions(list(labels), "buses")
         return f"bus{'es' * (len(positions) != 1)} {question.buses.describe(positions, most=len(positions))}"
 
-    monitors = named(placement.buses)
+    monitors = named(placement.buses) if placement.buses else "none"
     if placement.installed:
         new = [bus for bus in placement.buses if bus not in placement.installed]
         monitors = f"new at {named(new)}" if new else "no new one"
@@ -72,10 +102,16 @@ def facts(placement: Answer) -> list[tuple[str, str]]:
         attack += f", with {outage.description} out"
     if placement.worst_lost:
         attack += f", with the monitor{'s' * (len(placement.worst_lost) > 1)} at {named(placement.worst_lost)} lost"
+    swing = []
+    if placement._worst and (oscillation := Oscillation.of(question, placement._worst)):
+        size = f"{three_digits(oscillation.source_mw)} {placement.unit}".strip()
+        attack += f": a source of {size}, mostly at {oscillation.hz:.3g} Hz"
+        swing = [("Worst circuit", oscillation.describe_circuit(question))]
     unproved = placement.impact == np.inf and placement.status == "time_limit"
     return [
         ("Monitors", monitors),
         ("Worst attack", attack),
+        *swing,
         ("Impact", "no bound proved yet" if unproved else with_unit(placement.impact, placement.unit)),
         ("", question.sensor.meaning(placement.impact)),
         ("Proof", proof(placement)),

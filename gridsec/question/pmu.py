@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from gridsec.impact.oscillation.engine import OscillationEngine
 from gridsec.impact.oscillation.terms import OscillationTerms
 from gridsec.question import arguments
 from gridsec.question.scenario import Scenario
-from gridsec.question.wording import as_json, by_bus, span, with_unit
+from gridsec.question.wording import as_json, by_bus, span, three_digits, with_unit
 from gridsec.search.solution import WorstCase
 
 BAND = (0.1, 2.0)
@@ -33,23 +33,6 @@ LIMITS_HZ = (1e-6, 1e6)
 
 ALARM_FACTORS, SOURCE_FACTORS = (0.1, 0.3, 3.0, 10.0), (0.5, 2.0)
 """Only the ratio of the two alarms decides the placement, so varying the one covers the other."""
-
-
-class Oscillation(NamedTuple):
-    """The gist of a worst source."""
-
-    branch: int
-    hz: float
-    source_mw: float
-
-
-def oscillation_of(tones: Any, impact: float, gain: float) -> Oscillation | None:
-    """That of an engine's tones which do this impact, from a source that enters with at most this gain."""
-    if tones is None or not 0 < impact < np.inf:
-        return None
-    return Oscillation(
-        tones.branch, float(tones.hz[tones.share.argmax()]), float(gain * impact * np.sqrt(tones.mean_square.sum()))
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +107,14 @@ class PmuSensor:
         source = f"that oscillates between {low:g} and {high:g} Hz"
         if not 0 < impact < np.inf:
             return f"The most that a source {source} can swing a circuit without ringing an alarm."
-        unit, weight = self.unit.removesuffix(" RMS"), self.terms.weight[self.buses.visible]
+        unit, weight = " MW" * bool(self.unit), self.terms.weight[self.buses.visible]
         if np.any(weight != 1):
             return (
                 f"Nothing {source} can swing a circuit by more, times the root of its weight, without ringing an alarm."
             )
         return (
             f"With these PMUs, nothing {source} can swing a circuit by more than this without ringing an alarm. "
-            f"One tone of that size is {with_unit(float(f'{np.sqrt(8) * impact:.3g}'), unit)} from peak to peak."
+            f"One tone of that size is {three_digits(np.sqrt(8) * impact)}{unit} from peak to peak."
         )
 
     def floor(self, worst: WorstCase, islands: list[np.ndarray], attackable: np.ndarray, lost: int) -> float:

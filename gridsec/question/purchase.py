@@ -26,6 +26,7 @@ class Purchase:
     choice: Choice
     priced: bool
     assumptions: tuple[str, ...] = ()
+    max_impact: float | None = None
 
     @classmethod
     def of(
@@ -37,8 +38,12 @@ class Purchase:
         installed: Iterable[Hashable] | None = None,
         cost: Mapping[Hashable, float] | None = None,
         budget: float | None = None,
+        max_impact: float | None = None,
     ) -> "Purchase":
-        """Check the keywords. A request that no set can meet is an error that says why."""
+        """Check the keywords. A request that no set can meet is an error that says why.
+
+        With ``max_impact`` the choice holds every set of the candidates.
+        """
         question.check_sensor()
         buses, lost = question.buses, question.scenario.lost_monitors
         held = np.array(buses.positions(() if installed is None else installed, "installed", distinct=False), dtype=int)
@@ -48,8 +53,24 @@ class Purchase:
             raise GridsecError("candidates is empty; name at least one bus")
 
         assumptions: list[str] = []
-        if priced := cost is not None or budget is not None:
-            allowed, prices = _prices(question, allowed, cost, budget, n_monitors, candidates is not None, assumptions)
+        priced, target = cost is not None or budget is not None, None
+        if max_impact is not None:
+            target = arguments.number("max_impact", max_impact)
+            if n_monitors is not None or budget is not None:
+                other = "budget" if n_monitors is None else "n_monitors"
+                raise GridsecError(f"max_impact takes the place of {other}; give one of them")
+            prices = np.ones(len(allowed))
+            if priced:
+                allowed, prices = _prices(question, allowed, cost, candidates is not None, assumptions)
+            most = float(prices.sum())
+        elif priced:
+            if cost is None or budget is None:
+                raise GridsecError(
+                    "cost and budget go together; give a price for each bus in cost, and the most to spend in budget"
+                )
+            if n_monitors is not None:
+                raise GridsecError("budget takes the place of n_monitors; give one of them")
+            allowed, prices = _prices(question, allowed, cost, candidates is not None, assumptions)
             most = arguments.number("budget", budget, zero=True)
         else:
             prices = np.ones(len(allowed))
@@ -63,7 +84,7 @@ class Purchase:
                 f"budget is {most:g}, but the cheapest monitor, at bus {buses.describe([allowed[cheapest]])}, costs "
                 f"{prices[cheapest]:g}; raise the budget"
             )
-        check_losses(lost, affordable + len(held))
+        check_losses(lost, affordable + len(held) if target is None else min(affordable + len(held), lost + 1))
         start = allowed[_watch_islands(question, choice, priced)]
         # A price far above the budget would push the others below the integer solver's tolerance.
         fits = prices <= choice.room([])[0]
@@ -73,7 +94,7 @@ class Purchase:
             prices=prices[None, fits],
             start=np.searchsorted(allowed[fits], start).tolist(),
         )
-        return cls(choice, priced, tuple(assumptions))
+        return cls(choice, priced, tuple(assumptions), target)
 
     def highest_scoring(self, question: Question, scores: np.ndarray) -> Choice:
         """Narrow the choice to the sets with the highest total score, among those that watch every island."""
@@ -139,21 +160,9 @@ def _count(question: Question, n_monitors: Any, allowed: np.ndarray, held: np.nd
 
 
 def _prices(
-    question: Question,
-    allowed: np.ndarray,
-    cost: Any,
-    budget: Any,
-    n_monitors: Any,
-    named: bool,
-    assumptions: list[str],
+    question: Question, allowed: np.ndarray, cost: Any, named: bool, assumptions: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The candidates that have a price, and their prices."""
-    if cost is None or budget is None:
-        raise GridsecError(
-            "cost and budget go together; give a price for each bus in cost, and the most to spend in budget"
-        )
-    if n_monitors is not None:
-        raise GridsecError("budget takes the place of n_monitors; give one of them")
     prices = arguments.per_bus("cost", cost, question.buses, zero=True)[allowed]
     unpriced = np.isnan(prices)
     if unpriced.any():

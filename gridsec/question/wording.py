@@ -18,6 +18,12 @@ def with_unit(value: float, unit: str) -> str:
     return "infinite" if value == np.inf else f"{value:.6g} {unit}".strip()
 
 
+def three_digits(value: float) -> str:
+    """A figure that is only a guide, with no exponent at an everyday size."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e12 else f"{rounded:g}"
+
+
 def by_bus(values: np.ndarray, buses: Buses) -> float | str:
     """An attribute: the one value of all buses, or JSON pairs of a label and a value."""
     values = values[buses.visible]

@@ -115,9 +115,8 @@ class Cover:
 
     def lower_bound(self, proved: float, ceiling: float, stop: Callable[[], bool], *, confirm: bool = True) -> float:
         """The highest damage between these two that no set is shown to prevent, by bisection until ``stop()``."""
-        exact = np.array([not (confirm and signal.replay) for signal in self._signals], dtype=bool)
+        proved = max(proved, min(self.past_every_monitor(confirm=False), ceiling))
         reached = np.minimum(self._alarm, self._spent[:, None])
-        proved = max(proved, min(float(reached[exact].min(axis=1).max(initial=0)), ceiling))  # past every monitor
         levels = np.empty(0) if stop() else np.unique(reached[(reached > proved) & (reached < ceiling)])
         while len(levels) and not stop():
             middle = len(levels) // 3  # a low level is quick to prove, and one near the optimum may take for ever
@@ -131,6 +130,25 @@ class Cover:
                 break
             proved, levels = (max(proved, found), levels[middle + 1 :]) if found else (proved, levels[:middle])
         return proved
+
+    def past_every_monitor(self, *, confirm: bool = True) -> float:
+        """The most that one signal does against all candidates at once. Without ``confirm``, one known to hold."""
+        kept = min(self._lost, len(self._buses))
+        alarms = np.partition(np.pad(self._alarm, ((0, 0), (0, 1)), constant_values=np.inf), kept, axis=1)[:, kept]
+        damage = np.minimum(alarms, self._spent)
+        if confirm and len(damage) and self._signals[row := int(damage.argmax())].replay:
+            self._confirm_row(row)
+            return self.past_every_monitor()
+        return float(damage[[not signal.replay for signal in self._signals]].max(initial=0))
+
+    def extended(self, chosen: list[int], level: float) -> list[int]:
+        """A set with the further candidates that keep every signal below this damage, whatever they cost."""
+        rows, hits, needed = self._numbered_rows(level)
+        chosen = list(chosen)
+        for row, hit, need in zip(rows, hits, needed, strict=True):
+            keenest = [i for i in np.argsort(self._alarm[row, : len(hit)])[:need].tolist() if i not in chosen]
+            chosen += keenest[: max(need - hit[chosen].sum(), 0)]
+        return chosen
 
     def _doubtful(self, level: float) -> np.ndarray:
         """The rows that count at this level, follow from no other, and are not yet known to hold."""

@@ -42,10 +42,10 @@ class Descent:
         self._seeming_lower, self._bounded_at = 0.0, 0.0
         prover.on_progress = lambda done: self._show("checking every attack", done)
 
-    def run(self, start: tuple[int, ...] | None = None) -> Solution:
+    def run(self, start: WorstCase | None = None) -> Solution:
         """Descent until the bounds meet or the time is up. A ``start`` is kept unless another set is better."""
         if start is not None:
-            self._keep(self._prover.verify(start))
+            self._keep(start)
         checked = set()
         while True:
             over = self._clock.share(SEARCH_TIME)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,11 @@ from gridsec.search.descent import CONFIRMING, SEARCHED, Descent
 from gridsec.search.levels import LevelDescent
 from gridsec.search.prover import Prover
 from gridsec.search.shortlist import Shortlist
-from gridsec.search.solution import Solution
+from gridsec.search.solution import Solution, WorstCase
+from gridsec.search.target import Target
+
+FINEST = 1e-5
+"""The tolerance for a set that lies right at a target."""
 
 
 class Search:
@@ -62,7 +67,24 @@ class Search:
 
     def best(self, choice: Choice) -> Solution:
         """The set with the least impact among those that may be chosen."""
-        return self._best_on_each_island(self._descend(self.prover(), choice), choice)
+        return self._best_on_each_island(self._descend(self.prover(), self._cover(self.prover(), choice)), choice)
+
+    def cheapest(self, choice: Choice, target: float) -> tuple[Solution, bool]:
+        """The best of the cheapest sets that meet a target, and whether it is proved that no cheaper one does."""
+        prover, cover = self.prover(), self._cover(self.prover(), choice)
+
+        @cache
+        def finer() -> Prover:
+            return Prover(Shortlist(self.engine, prover.cases, self.lost, FINEST), self.workers, self.clock)
+
+        def report(price: float) -> None:
+            self.report(f"no fewer or cheaper monitors than {price:g} will do: searching", 0, None)
+
+        choice, met, is_cheapest = Target(prover, finer, cover, target).reach(report)
+        cover.limit(choice.budgets[0], choice.start)
+        found = self._descend(prover, cover, met)
+        moved = self._best_on_each_island(found, choice)
+        return moved if moved.worst.upper <= max(target, found.worst.upper) else found, is_cheapest
 
     def cases(self, island: int | None = None) -> Cases:
         """Those that attack anywhere, or on one island alone."""
@@ -76,16 +98,19 @@ class Search:
             self._provers[island] = Prover(shortlist, self.workers, self.clock)
         return self._provers[island]
 
-    def _descend(self, prover: Prover, choice: Choice, *, keep_start: bool = False) -> Solution:
+    def _cover(self, prover: Prover, choice: Choice) -> Cover:
         cover = Cover(choice, self.lost, many=self.engine.ranks_closely)
         for buses in islands_to_watch(self.engine, prover.cases.buses):
             # Where no monitor sees it, an attack does any damage at all.
             use = np.zeros(len(self._island) + 1)
             use[buses] = np.inf
             cover.add([Signal(use)])
+        return cover
+
+    def _descend(self, prover: Prover, cover: Cover, start: WorstCase | None = None) -> Solution:
         kind = LevelDescent if self.engine.ranks_closely else Descent
         descent = kind(prover, cover, self.tolerance, self.clock, self.report)
-        return descent.run(choice.monitors(choice.start) if keep_start else None)
+        return descent.run(start)
 
     def _best_on_each_island(self, found: Solution, choice: Choice) -> Solution:
         """The worst island alone decides the impact. Move the others' monitors to where they serve those best."""
@@ -100,7 +125,10 @@ class Search:
                 continue
             prices, start = choice.prices[:, inside], np.flatnonzero(chosen).tolist()
             local = Choice(installed, choice.candidates[inside], prices, prices[:, chosen].sum(axis=1), start)
-            better = self._descend(self.prover(number), local, keep_start=True).worst.monitors
+            prover = self.prover(number)
+            better = self._descend(
+                prover, self._cover(prover, local), prover.verify(local.monitors(start))
+            ).worst.monitors
             monitors = tuple(sorted([*better, *(bus for bus in monitors if island[bus] != number)]))
         if monitors != found.worst.monitors:
             # An attack across islands may gain from the move, so the whole set is checked again.

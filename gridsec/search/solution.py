@@ -1,7 +1,7 @@
 """What the search finds."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,15 @@ class WorstCase:
     def is_confirmed(self) -> bool:
         """Whether ``lower`` holds in the full equations."""
         return not (self.signals and self.signals[-1].replay)
+
+    @property
+    def tones(self) -> Any:
+        """What the worst signal is made of, where its engine says."""
+        return self.signals[-1].tones if self.signals else None
+
+    def without_models(self) -> "WorstCase":
+        """Fit to be kept or sent: its signals no longer hold on to the engine."""
+        return replace(self, signals=(Signal(np.empty(0), tones=self.tones),))
 
     def confirmed(self) -> "WorstCase":
         """With what its signal does in the full equations."""

@@ -93,6 +93,16 @@ class Band:
         firsts = np.searchsorted(self._check_pieces, np.arange(len(self._pieces)))
         return Curves(values, SAFETY * np.maximum.reduceat(missed, firsts, axis=1), metered)
 
+    def slowest_decay(self) -> float:
+        """About that of the least damped swing within the band, per second."""
+        rates = [
+            abs(pole.imag)
+            for piece in self._pieces
+            for pole in piece.poles()
+            if piece.nodes[0] <= pole.real <= piece.nodes[-1]
+        ]
+        return float(min(rates, default=np.inf))
+
     @cached_property
     def edges(self) -> np.ndarray:
         """Panels on which every response is close to a polynomial, as no pole is near: an array (panel, 2)."""

@@ -24,8 +24,8 @@ class Wiring:
         live = np.repeat(network.susceptance != 0, 2) & (abs(terms.circuits).sum(axis=1) > 0)
         weight = np.repeat(branch_weights(terms.weight, network.ends), 2)
         ends = np.flatnonzero(live & (weight > 0) & ((np.arange(len(live)) % 2 == 0) | (not terms.lossless)))
-        self.branch, self._root_weight = ends // 2, np.sqrt(weight[ends])
-        self.damage = sparse.csr_array(sparse.diags_array(self._root_weight) @ terms.circuits[ends])
+        self.branch, self.root_weight = ends // 2, np.sqrt(weight[ends])
+        self.damage = sparse.csr_array(sparse.diags_array(self.root_weight) @ terms.circuits[ends])
         at = network.ends.ravel()
         self._watchers = np.column_stack([at[ends], at[ends ^ 1] if terms.lossless else at[ends]])
         self.flows = terms.circuits[np.flatnonzero(live)]
@@ -49,7 +49,7 @@ class Wiring:
         watchers = self._watchers[rows]
         return (
             np.where(np.isin(watchers, monitors), self._terms.alarm_mw[watchers], np.inf).min(axis=1)
-            * self._root_weight[rows]
+            * self.root_weight[rows]
         )
 
     def use(self, readings: np.ndarray, omega: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
