@@ -4,11 +4,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 
 from gridsec.question.question import Question
-<<<<<<< HEAD
 from gridsec.runtime.spelling import Printable, for_stdout
-=======
 from gridsec.search.solution import WorstCase
->>>>>>> bf29a9e (Answer the control room's question in its own terms)
 
 
 @dataclass(frozen=True)
@@ -61,14 +58,11 @@ class Answer:
     floor: float
     reduced: bool
     _question: Question = field(compare=False)
-<<<<<<< HEAD
-
-    def __str__(self) -> str:
-        return Printable(repr(self))
-=======
     worst_circuit: tuple[Hashable, Hashable] | None = None
     worst_hz: float | None = None
     worst_source_mw: float | None = None
     max_impact: float | None = None
     _worst: WorstCase | None = field(default=None, compare=False)
->>>>>>> bf29a9e (Answer the control room's question in its own terms)
+
+    def __str__(self) -> str:
+        return Printable(repr(self))

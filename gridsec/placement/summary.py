@@ -10,14 +10,9 @@ from gridsec.impact.engine import unwatched_islands
 from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, oversize_notice
 from gridsec.question.question import Question
-<<<<<<< HEAD
-from gridsec.question.wording import with_unit
-from gridsec.runtime.spelling import for_stdout
-from gridsec.search.solution import Solution
-=======
 from gridsec.question.wording import three_digits, with_unit
+from gridsec.runtime.spelling import for_stdout
 from gridsec.search.solution import Solution, WorstCase
->>>>>>> bf29a9e (Answer the control room's question in its own terms)
 
 WIDTH, MARGIN = 100, 14
 
