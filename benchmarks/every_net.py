@@ -1,6 +1,6 @@
-"""Places monitors on every net of pandapower.networks with no arguments. It takes about five minutes.
+"""Places monitors on every net of pandapower.networks with no argument but the sensor.
 
-python benchmarks/every_net.py [MOST_BUSES]
+python benchmarks/every_net.py [MOST_BUSES] [SENSOR]
 """
 
 import sys
@@ -10,19 +10,19 @@ import gridsec
 from gridsec.adapters.load import case_names
 
 
-def main(most_buses: int = sys.maxsize) -> int:
+def main(most_buses: str = "100000", sensor: str = "angle") -> int:
     """Print one line for each net, and return how many gave no proven optimum."""
     warnings.simplefilter("ignore", gridsec.GridsecWarning)
     failures = 0
     for name in case_names():
         grid = gridsec.load(name)
-        if grid.sizes["bus"] <= most_buses:
-            result = gridsec.place_monitors(grid)
+        if int((~grid["hidden"]).sum()) <= int(most_buses):
+            result = gridsec.place_monitors(grid, sensor=sensor)
             failures += result.status != "optimal"
-            figures = f"{result.seconds:7.2f} s  {result.impact / result.floor:9.2f} × floor"
+            figures = f"{result.seconds:7.2f} s  {result.impact:12.5g} {result.unit}"
             print(f"{name:52} {grid.sizes['bus']:6} buses {figures}  {result.status}", flush=True)
     return failures
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:]))))
+    sys.exit(bool(main(*sys.argv[1:])))

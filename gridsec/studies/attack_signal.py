@@ -43,8 +43,8 @@ def worst_signal(
     impact. Under ``stealth="always"`` the times go on after the signal, until the grid is at rest again.
 
     With ``sensor="pmu"`` the ``signal`` is a sum of tones that fades in, at even steps of ``time``. Over ``tone`` are
-    its ``hz``, ``amplitude`` and ``phase``. ``flow`` is the swing of the worst circuit and ``angle`` that of each bus,
-    ``alarm_share`` is the most that any channel of each monitor reaches, and ``share`` is the ``damage`` over the
+    its ``hz``, ``amplitude`` and ``phase``. ``flow`` is the swing of the worst circuit and ``angle`` that of each bus
+    (on a large grid, of those that swing most). ``alarm_share`` is the most that any channel of each monitor reaches, and ``share`` is the ``damage`` over the
     ``impact``. All these hold from the attribute ``steady_from`` on.
 
     Examples

@@ -1,8 +1,12 @@
 """The worst source against PMUs as a time series: a few tones that fade in and then hold."""
 
+import warnings
+
 import numpy as np
 import xarray as xr
 
+from gridsec.dynamics.outputs import METER_TIME_CONSTANT
+from gridsec.errors import GridsecWarning
 from gridsec.grid.schema import is_physical
 from gridsec.impact.oscillation.engine import OscillationEngine
 from gridsec.impact.oscillation.terms import Tones
@@ -18,14 +22,17 @@ UNUSED = 0.01
 MERGING = 0.01
 """The share of the damage that may be given up for fewer tones. Two close ones would beat slowly."""
 
-SAMPLES_PER_CYCLE, CYCLES, BEATS = 32, 12, 4
-"""Samples of the fastest tone. The signal holds for so many cycles of the slowest tone, and of the slowest beat."""
+SAMPLES_PER_CYCLE, SAMPLES_PER_LAG = (64, 1024), 5
+"""The fewest and the most of the fastest tone. Between those, enough that a meter sees no corners in the signal."""
+
+CYCLES, BEATS = 12, 4
+"""The signal holds for so many cycles of the slowest tone, and of the slowest beat."""
 
 SETTLING = 12.0
 """The fading in takes so many time constants of the slowest swing, so that it stirs none."""
 
-MAX_SAMPLES, MAX_ANGLES = 200_000, 20_000_000
-"""The samples of the signal, and those of all the buses' angles together."""
+MAX_SAMPLES, MAX_ANGLES = 400_000, 5_000_000
+"""The samples of the signal, and those of all angles together. Past that, the buses that swing least are left out."""
 
 
 def tone_signal(
@@ -44,7 +51,9 @@ def tone_signal(
     row = int(swings.argmax())
     amplitude, phase = scale * np.sqrt(2 * mean_square), np.pi * np.arange(len(hz)) ** 2 / len(hz)  # Schroeder's
 
-    time, steady_from = _times(hz, engine.band(worst.case.state, 0)[0].slowest_decay(), len(buses.visible))
+    time, steady_from = _times(hz, engine.band(worst.case.state, 0)[0].slowest_decay())
+    size = np.where(np.isin(buses.visible, [*left, *entered]), np.inf, np.abs(readings[buses.visible]) @ amplitude)
+    shown = np.sort(buses.visible[np.argsort(-size)[: max(MAX_ANGLES // len(time), np.isinf(size).sum())]])
     faded = np.minimum(time / steady_from, 1)
     waves = (
         (faded - np.sin(2 * np.pi * faded) / (2 * np.pi))[:, None]
@@ -55,7 +64,7 @@ def tone_signal(
     variables = {
         "signal": ("time", waves.sum(axis=1).real, mw),
         "flow": ("time", (waves @ flows[row]).real / wiring.root_weight[row], mw),
-        "angle": (("time", "bus"), (waves @ readings[buses.visible].T).real, degree),
+        "angle": (("time", "bus"), (waves @ readings[shown].T).real, degree),
         "hz": ("tone", hz, {"units": "Hz"}),
         "amplitude": ("tone", amplitude, mw),
         "phase": ("tone", np.degrees(phase) % 360, {"units": "degree"}),
@@ -63,7 +72,7 @@ def tone_signal(
         "damage": ((), swings[row], rms),
         "impact": ((), float(worst.upper), rms),
         "share": ((), swings[row] / worst.upper, {"units": "1"}),
-        **bus_variables(buses, buses.visible),
+        **bus_variables(buses, shown),
     }
     coords = {"time": ("time", time, {"units": "s"}), "monitor": buses.codec.encode(buses.labels_at(left))}
     circuit = oscillation._replace(branch=int(wiring.branch[row])).circuit(question)
@@ -93,9 +102,17 @@ def _fewest_tones(engine: OscillationEngine, worst: WorstCase, monitors: list[in
     return hz, mean_square
 
 
-def _times(hz: np.ndarray, decay: float, n_buses: int) -> tuple[np.ndarray, float]:
+def _times(hz: np.ndarray, decay: float) -> tuple[np.ndarray, float]:
     """Even steps, and the time at which the tones have faded in."""
-    step, fading = 1 / (SAMPLES_PER_CYCLE * hz.max()), max(SETTLING / decay, 4 / hz.min())
-    holding = max(CYCLES / hz.min(), BEATS / np.diff(hz).min(initial=np.inf), fading)
-    shortening = min(1.0, min(MAX_SAMPLES, MAX_ANGLES / n_buses) * step / (fading + holding))
-    return np.arange(0, shortening * (fading + holding), step), float(shortening * fading)
+    step = np.clip(
+        METER_TIME_CONSTANT / SAMPLES_PER_LAG, *(1 / (count * hz.max()) for count in SAMPLES_PER_CYCLE[::-1])
+    )
+    fading = max(SETTLING / decay, 4 / hz.min())
+    duration = fading + max(CYCLES / hz.min(), BEATS / np.diff(hz).min(initial=np.inf), fading)
+    if (shortening := min(1.0, MAX_SAMPLES * step / duration)) < 1:
+        message = (
+            f"the grid needs {duration:,.0f} s to settle under these tones, and the time series ends after "
+            f"{shortening * duration:,.0f} s; for a longer one, add up the tones from hz, amplitude and phase"
+        )
+        warnings.warn(message, GridsecWarning, stacklevel=4)
+    return np.arange(0, shortening * duration, step), float(shortening * fading)
