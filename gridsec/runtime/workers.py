@@ -15,6 +15,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
+from math import inf
 from multiprocessing import resource_tracker
 from typing import Any, Self
 
@@ -25,6 +26,9 @@ from gridsec.runtime.interrupts import ctrl_c_never_lost, interrupts_put_off
 
 PATIENCE = 1.0
 """Seconds of work ahead that make it worth starting processes."""
+
+STARTING = 4.0
+"""Seconds that must be left of a time limit. Processes take one or two to start, which nothing cuts short."""
 
 MAX_PROCESSES = 8
 """Each holds its own factors of the grid. For more, pass an executor."""
@@ -100,7 +104,7 @@ class Workers:
     With no executor, tasks run in this process until it is clear that more cores would pay.
     """
 
-    def __init__(self, executor: Any, shared: Any = None) -> None:
+    def __init__(self, executor: Any, shared: Any = None, time_left: Callable[[], float] = lambda: inf) -> None:
         self._dask = hasattr(executor, "scheduler_info")
         if not (executor is None or self._dask or isinstance(executor, concurrent.futures.Executor)):
             raise GridsecError(
@@ -111,7 +115,7 @@ class Workers:
         self._other_threads: set[threading.Thread] = set()
         self._parcel: Any = None
         self._unsupplied: int = getattr(executor, "_max_workers", 0)
-        self._seconds, self._tasks = 0.0, 0
+        self._seconds, self._tasks, self._time_left = 0.0, 0, time_left
         nested = getattr(_held, "busy", False) or multiprocessing.current_process().daemon
         self._may_start = executor is None and not nested
         self._stack = ExitStack()
@@ -161,7 +165,7 @@ class Workers:
 
     def expect(self, seconds: float) -> None:
         """Start processes if so much work makes it worth it. They get ready while this one goes on."""
-        if not (self._may_start and seconds > PATIENCE):
+        if not (self._may_start and seconds > PATIENCE and self._time_left() > STARTING):
             return
         import loky
 

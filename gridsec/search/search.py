@@ -42,7 +42,8 @@ class Search:
     ) -> None:
         self.engine, self.attackable, self.n_attacked = engine, attackable, n_attacked
         self.lost, self.tolerance = lost, tolerance
-        self.clock, self.report, self.workers = clock or Clock(), report, Workers(executor, engine)
+        self.clock, self.report = clock or Clock(), report
+        self.workers = Workers(executor, engine, self.clock.remaining)
         engine.stop = self.clock.expired
         self._island = engine.states.intact.network.island
         self._provers: dict[int | None, Prover] = {}

@@ -44,8 +44,9 @@ def worst_signal(
 
     With ``sensor="pmu"`` the ``signal`` is a sum of tones that fades in, at even steps of ``time``. Over ``tone`` are
     its ``hz``, ``amplitude`` and ``phase``. ``flow`` is the swing of the worst circuit and ``angle`` that of each bus
-    (on a large grid, of those that swing most). ``alarm_share`` is the most that any channel of each monitor reaches, and ``share`` is the ``damage`` over the
-    ``impact``. All these hold from the attribute ``steady_from`` on.
+    (on a large grid, of those that swing most). ``alarm_share`` is the most that any channel of each monitor reaches,
+    and ``share`` is the ``damage`` over the ``impact``.
+    All these hold from the attribute ``steady_from`` on.
 
     Examples
     --------

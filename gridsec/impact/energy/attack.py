@@ -61,7 +61,7 @@ class EnergyAttack:
         tests: float = np.inf,
     ) -> Bounds:
         rows = self._rows(monitors)
-        while self._reduced is not None and tests == np.inf:
+        while self._reduced is not None and tests == np.inf and not self._plants.stop():
             margin = self._margin(self._reduced, monitors)
             found = self._planes.bound(rows, tolerance, enough=margin.narrowed(enough), too_much=too_much)
             upper = found.upper and (enough if found.upper <= margin.narrowed(enough) else margin.widened(found.upper))

@@ -14,8 +14,8 @@ from gridsec.impact.oscillation.panels import Panels, Squares
 from gridsec.impact.oscillation.terms import OscillationTerms
 from gridsec.impact.oscillation.wiring import Wiring, seen
 
-KEPT_READINGS = 200_000
-"""Readings, times the cases whose responses are kept."""
+KEPT_BYTES = 200e6
+"""For the responses of the latest cases."""
 
 FAINT = 1e-6
 """Where no circuit swings more than this, all may be rounding noise."""
@@ -46,7 +46,7 @@ class Responses:
         room = max(2, 12_000 // states.intact.n_readings)
         self.wiring = lru_cache(room)(lambda state: Wiring(terms, self.states[state].network))
         self.band = lru_cache(room)(self._band)
-        self.swing = lru_cache(max(8, min(KEPT_READINGS // states.intact.n_readings, 400)))(self._swing)
+        self._swings: dict[tuple[Case, int], Swing] = {}
 
     def _band(self, state: int, richness: int) -> tuple[Band, Panels]:
         visible = np.flatnonzero(~np.isnan(self.terms.weight))
@@ -73,8 +73,18 @@ class Responses:
             self._worst_circuits(np.ascontiguousarray(each), state, band, panels) for each in solved.transpose(1, 2, 0)
         ]
 
-    def _swing(self, case: Case, richness: int) -> Swing:
-        return self.swings(self.power([case.attacked]), case.state, richness)[0]
+    def swing(self, case: Case, richness: int) -> Swing:
+        """That of one case."""
+        kept = self._swings
+        swing = kept.pop((case, richness), None) or self.swings(self.power([case.attacked]), case.state, richness)[0]
+        while len(kept) * (swing.readings.nbytes + 3 * swing.harm.plain.nbytes) > KEPT_BYTES:
+            del kept[next(iter(kept))]
+        kept[case, richness] = swing
+        return swing
+
+    def size(self, state: int, richness: int) -> int:
+        """The bytes of one case's readings."""
+        return 16 * self.states.intact.n_readings * len(self.band(state, richness)[0].transfers)
 
     def _worst_circuits(self, readings: np.ndarray, state: int, band: Band, panels: Panels) -> Swing:
         """Drop each circuit that stays below the leading ones' mean at every frequency, by Cauchy and Schwarz."""

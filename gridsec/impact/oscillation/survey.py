@@ -20,7 +20,8 @@ KEPT_BYTES = 300e6
 BLOCK = 1024
 """Attack sets at a time, to bound the memory."""
 
-SOURCES_AT_ONCE, BLOCKS_IN_TASK = 8, 8
+SOURCES_IN_TASK, SOURCES_AT_ONCE, SOLVED_BYTES = 64, 16, 50e6
+"""Fewer are solved at once where their responses would take more room than that."""
 
 RANKED_POINTS = [0, 3, 5]
 """Those of each panel at which tones are tried."""
@@ -36,8 +37,9 @@ def _envelopes(responses: Responses, task: tuple[int, np.ndarray]) -> np.ndarray
     """For each of these buses, the largest of any circuit's coefficients."""
     state, buses = task
     found = []
-    for start in range(0, len(buses), SOURCES_AT_ONCE):
-        swings = responses.swings(responses.power(buses[start : start + SOURCES_AT_ONCE, None]), state, 0)
+    size = int(np.clip(SOLVED_BYTES // responses.size(state, 0), 1, SOURCES_AT_ONCE))
+    for start in range(0, len(buses), size):
+        swings = responses.swings(responses.power(buses[start : start + size, None]), state, 0)
         found += [
             [swing.harm.plain.max(axis=0, initial=0), swing.harm.coefficients.max(axis=0, initial=0)]
             for swing in swings
@@ -115,7 +117,7 @@ class Survey:
         return result
 
     def _complete(self, buses: np.ndarray, workers: Workers, stop: Callable[[], bool]) -> None:
-        lacking, size = buses[self._envelope[buses, 0, 0] == np.inf], SOURCES_AT_ONCE * BLOCKS_IN_TASK
+        lacking, size = buses[self._envelope[buses, 0, 0] == np.inf], SOURCES_IN_TASK
         tasks = [(self._state, lacking[start : start + size]) for start in range(0, len(lacking), size)]
         for (_, block), found in zip(tasks, workers.map(_envelopes, tasks, stop), strict=False):
             self._envelope[block[: len(found)]] = found[:, 1]
