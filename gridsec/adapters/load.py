@@ -1,6 +1,7 @@
 """From the name of a file or a bundled case to the grid. Readers, and pandapower with them, load only when used."""
 
 import os
+import re
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -8,20 +9,28 @@ from typing import Any
 import xarray as xr
 
 from gridsec.adapters.bundled import PAPER_CASE, case_names, case_net, paper_grid
+from gridsec.adapters.files.foreign import refuse_foreign_suffix
 from gridsec.errors import GridsecError, check_choice, suggestion
 from gridsec.grid.schema import CONVERGED, OPERATING_POINTS
 
 __all__ = ["FORMATS", "case_names", "read_grid", "read_source"]
 
+_CGMES = "cgmes:read_cgmes"
 FORMATS = {
     ".json": "pandapower_json:read_json",
     ".xlsx": "pandapower_excel:read_excel",
     ".m": "matpower:read_matpower",
     ".mat": "matpower:read_matpower",
     ".raw": "psse:read_raw",
+    ".rawx": "psse:read_raw",
+    ".uct": "ucte:read_ucte",
+    ".ucte": "ucte:read_ucte",
+    ".zip": _CGMES,
+    ".xml": _CGMES,
     ".nc": "netcdf:read_netcdf",
 }
-"""The reader in ``files`` for each suffix. It takes a path, and returns a pandapower net or a grid, and notes."""
+"""The reader in ``files`` for each suffix. It takes a path, and returns a pandapower net or a grid, and notes.
+A folder is a CGMES model."""
 
 _PICKLE = "a pickle can run any code, so gridsec never opens one; save the net with pandapower.to_json"
 _REFUSED = {
@@ -38,10 +47,11 @@ def read_grid(
     machines: Any = None,
     operating_point: str = "flat",
     solve: bool = True,
+    boundary: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """The grid of a file or a bundled case. The keywords are those of ``net_to_grid``."""
+    """The grid of a file or a bundled case. The keywords are those of ``net_to_grid`` and ``read_source``."""
     check_choice("operating_point", operating_point, OPERATING_POINTS)
-    source, name, notes = read_source(path_or_case_name)
+    source, name, notes = read_source(path_or_case_name, boundary=boundary)
     if isinstance(source, xr.Dataset):
         return _finished_grid(source, str(path_or_case_name), machines, operating_point)
     from gridsec.adapters.net.convert import net_to_grid
@@ -58,36 +68,56 @@ def read_grid(
     )
 
 
-def read_source(path_or_case_name: str | os.PathLike[str]) -> tuple[Any, str, list[str]]:
-    """The pandapower net or the finished grid behind a name, what to call it, and the reader's notes."""
+def read_source(
+    path_or_case_name: str | os.PathLike[str], *, boundary: str | os.PathLike[str] | None = None
+) -> tuple[Any, str, list[str]]:
+    """The pandapower net or the finished grid behind a name, what to call it, and the reader's notes.
+
+    ``boundary`` is the zip, folder or XML file with the boundary set of a CGMES model.
+    """
     if not isinstance(path_or_case_name, str | os.PathLike):
         raise GridsecError(
             f"expected the name of a file or a case, not a {type(path_or_case_name).__name__}; "
             "use from_pandapower for a net, and from_networkx for a graph"
         )
     text = os.fspath(path_or_case_name)
-    if text in case_names():
-        return paper_grid() if text == PAPER_CASE else case_net(text), text, []
     path = Path(os.path.expanduser(text))
-    if path.suffix.lower() not in FORMATS:
+    is_case = text in case_names()
+    reader = None if is_case else _CGMES if text and os.path.isdir(path) else FORMATS.get(path.suffix.lower())
+    if not (is_case or reader):
+        refuse_foreign_suffix(path)
         raise GridsecError(_why_unreadable(text, path))
-    module, _, function = FORMATS[path.suffix.lower()].partition(":")
-    source, notes = getattr(import_module(f"gridsec.adapters.files.{module}"), function)(path)
-    return source, path.name, notes
+    if boundary is not None and reader != _CGMES:
+        raise GridsecError(f"only a CGMES model has a boundary set, and {text} is none; leave boundary out")
+    if not (boundary is None or (isinstance(boundary, str | os.PathLike) and os.fspath(boundary))):
+        raise GridsecError(f"boundary must be the name of one zip, folder or XML file, not {boundary!r}")
+    if reader is None:
+        return paper_grid() if text == PAPER_CASE else case_net(text), text, []
+    paths = [path] if boundary is None else [path, Path(os.path.expanduser(boundary))]
+    module, _, function = reader.partition(":")
+    source, notes = getattr(import_module(f"gridsec.adapters.files.{module}"), function)(*paths)
+    return source, path.name or path.resolve().name, notes
 
 
 def _why_unreadable(text: str, path: Path) -> str:
     suffixes = ", ".join(FORMATS)
     if path.suffix.lower() in _REFUSED:
         return f"cannot read {path}: {_REFUSED[path.suffix.lower()]}"
-    if text and os.path.isdir(path):
-        return f"{path} is a folder; give a file that ends in {suffixes}"
     if os.path.isfile(path):
         return f"{path} is not of a kind that gridsec reads; give a file that ends in {suffixes}"
     return (
-        f"{text!r} is not a bundled case, and no such file exists.{suggestion(text, case_names())} "
+        f"{text!r} is not a bundled case, and no such file exists.{_case_hint(text)} "
         f"'gridsec cases' lists the cases, and a file must end in {suffixes}."
     )
+
+
+def _case_hint(text: str) -> str:
+    """People name a test system by its size, as in ieee39, which is no misspelling of case39."""
+    size = re.findall(r"\d+", text)[:1]
+    same_size = [name for name in case_names() if size and re.findall(r"\d+", name)[:1] == size and "case" in name]
+    if same_size:
+        return suggestion(text, same_size) or f" Did you mean {same_size[0]!r}?"
+    return suggestion(text, case_names())
 
 
 def _finished_grid(grid: xr.Dataset, subject: str, machines: Any, operating_point: str) -> xr.Dataset:

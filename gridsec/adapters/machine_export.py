@@ -20,13 +20,14 @@ _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-+=@])')
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 
-def machine_table(path_or_case_name: str | os.PathLike[str], *, machines: Any = None) -> pd.DataFrame:
+def machine_table(
+    path_or_case_name: str | os.PathLike[str], *, machines: Any = None, boundary: str | os.PathLike[str] | None = None
+) -> pd.DataFrame:
     """One row for each machine or gen, with the values in use. Passed as ``machines``, it gives the same grid."""
-    net, _, _ = read_source(path_or_case_name)
+    net, _, _ = read_source(path_or_case_name, boundary=boundary)
     if isinstance(net, xr.Dataset):
         raise GridsecError(
-            f"{path_or_case_name} is a finished grid, whose machines are fixed; "
-            "give a pandapower, MATPOWER or PSS/E case"
+            f"{path_or_case_name} is a finished grid, whose machines are fixed; give the case that it was made from"
         )
     from gridsec.adapters.machines.kinds import is_machine
     from gridsec.adapters.net.convert import study_net

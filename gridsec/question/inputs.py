@@ -38,16 +38,28 @@ def from_pandapower(net: Any, *, machines: Any = None, operating_point: str = "f
 
 
 def load(
-    path_or_case_name: str | os.PathLike[str], *, machines: Any = None, operating_point: str = "flat"
+    path_or_case_name: str | os.PathLike[str],
+    *,
+    machines: Any = None,
+    operating_point: str = "flat",
+    boundary: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Read a grid from a file, or take a bundled case such as ``"case14"`` or ``"paper14"``.
 
-    Reads pandapower JSON and Excel, MATPOWER ``.m`` and ``.mat``, PSS/E ``.raw`` and gridsec's own netCDF. The keywords
-    are those of :func:`from_pandapower`, and ``machines`` may also be a PSS/E ``.dyr`` file.
+    Reads pandapower JSON and Excel, MATPOWER ``.m`` and ``.mat``, PSS/E ``.raw`` and ``.rawx``, UCTE-DEF ``.uct``,
+    CGMES as a zip or a folder, and gridsec's own netCDF.
+
+    Parameters
+    ----------
+    machines, operating_point
+        As in :func:`from_pandapower`. ``machines`` may also be a PSS/E ``.dyr`` file.
+    boundary
+        The zip, folder or XML file with the boundary set of a CGMES model. By default, one that the model needs and
+        lacks is looked for beside it.
     """
     from gridsec.adapters.load import read_grid
 
-    return stable(read_grid(path_or_case_name, machines=machines, operating_point=operating_point))
+    return stable(read_grid(path_or_case_name, machines=machines, operating_point=operating_point, boundary=boundary))
 
 
 def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:

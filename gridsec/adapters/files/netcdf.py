@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from gridsec.adapters.files.foreign import refuse_foreign_parts
 from gridsec.adapters.files.text import check_file_size, read_bytes
 from gridsec.adapters.notes import quiet
 from gridsec.errors import GridsecError
@@ -25,6 +26,7 @@ def read_netcdf(path: Path) -> tuple[xr.Dataset, list[str]]:
             if engine == "h5netcdf":
                 _check_contents(data, path)
             grid = xr.load_dataset(io.BytesIO(data), engine=engine, decode_times=False, decode_timedelta=False)
+            refuse_foreign_parts(path, grid.variables)
             check_grid(grid, str(path))
     except GridsecError:
         raise

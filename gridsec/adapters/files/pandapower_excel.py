@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridsec.adapters.files.foreign import refuse_foreign_parts
 from gridsec.adapters.files.stored_net import USED_TABLES, net_from_tables, refuse_foreign_code
 from gridsec.adapters.files.workbook import read_sheets
 from gridsec.errors import GridsecError
@@ -17,6 +18,7 @@ def read_excel(path: Path) -> tuple[Any, list[str]]:
     """The net in a workbook, and notes."""
     sheets = read_sheets(path)
     refuse_foreign_code(sheets, path)
+    refuse_foreign_parts(path, sheets)
     if "bus" in sheets and "parameters" not in sheets:
         raise GridsecError(
             f"{path} has no sheet 'parameters', so its version and units are unknown; save it with pandapower.to_excel"

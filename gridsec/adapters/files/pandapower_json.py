@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from gridsec.adapters.files.foreign import refuse_foreign_parts
 from gridsec.adapters.files.stored_net import USED_TABLES, net_from_tables, refuse_foreign_code
 from gridsec.adapters.files.text import read_text
 from gridsec.errors import GridsecError
@@ -21,6 +22,11 @@ def read_json(path: Path) -> tuple[Any, list[str]]:
         content = _parse(inner, path) if isinstance(inner, str) else inner
     if not isinstance(content, dict):
         content = {}
+    # pandapower 1 and 2 may carry such keys too, but always have a table of lines.
+    if "line" not in content:
+        refuse_foreign_parts(path, content["mpc"] if isinstance(content.get("mpc"), dict) else content)
+    if isinstance(content.get("network"), dict) and "caseid" in content["network"]:
+        raise GridsecError(f"{path} is a PSS/E case in JSON; give it a name that ends in .rawx")
     tables = {}
     for name in USED_TABLES:
         if name in content:

@@ -56,7 +56,7 @@ def read_bytes(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     """The text of a file, with every line ending in a plain newline."""
     try:
-        text = _decode(read_bytes(path))
+        text = decode(read_bytes(path))
     except UnicodeError as error:
         raise GridsecError(f"{path} is cut off or damaged in the middle of a character; save it again") from error
     if _CONTROL_CHARACTERS.search(text):
@@ -64,7 +64,8 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip(_DOS_END_OF_FILE)
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Bytes as text, by their byte-order mark, or else as UTF-8 or Windows-1252."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)

@@ -11,6 +11,11 @@ LARGE_PLANT_MW = 10.0
 LARGE_SHARE = 0.15
 """Where sgens of this size and of no stated type make up this share, they are likely to be synchronous plants."""
 
+SYSTEM_BASE_MVA = 100.0
+MOST_H_S = 15.0
+LEAST_XD_PU, MOST_XD_PU = 0.08, 3.0
+"""On their own rating, real machines lie well within these."""
+
 _WORDS = {
     "h_s": "inertia H = {:g} s",
     "xd_transient_pu": "transient reactance x'd = {:g} pu",
@@ -44,7 +49,29 @@ def machine_notes(machines: pd.DataFrame, units: pd.DataFrame, load_mw: float) -
                 f"{values[0].upper()}{values[1:]} for {which}; "
                 f"set {', '.join(columns)} in the net or a machine table to change that."
             )
-    return notes + _gen_notes(units, machines) + _sgen_notes(units, load_mw)
+    return notes + _unlikely_values(machines) + _gen_notes(units, machines) + _sgen_notes(units, load_mw)
+
+
+def _unlikely_values(machines: pd.DataFrame) -> list[str]:
+    """Point out data that are most likely in other units. A .dyr file's are on MBASE by definition."""
+    h, xd = machines["h_s"], machines["xd_transient_pu"]
+    on_own_rating = machines["sn_mva_assumed"] | (machines["sn_mva"] != SYSTEM_BASE_MVA)
+    mistakes = {
+        f"are unlike a machine's own, and look like values on a {SYSTEM_BASE_MVA:g} MVA base; if so, set sn_mva to "
+        f"{SYSTEM_BASE_MVA:g} for all such machines, and give damping_pu on that base too": (
+            on_own_rating & ((h > MOST_H_S) | ((xd > 0) & (xd < LEAST_XD_PU)))
+        ),
+        # A small machine on a large base has a large reactance too, but then a small H.
+        "have an x'd that looks like percent; if so, divide it by 100": (xd > MOST_XD_PU) & (h >= 1),
+    }
+    return [
+        Caution(
+            f"The data of {describe_units(odd)}, with H = {_span(odd['h_s'])} s and x'd = "
+            f"{_span(odd['xd_transient_pu'])} pu, {words}."
+        )
+        for words, rows in mistakes.items()
+        if len(odd := machines[rows & ~machines["from_dyr"]])
+    ]
 
 
 def _gen_notes(units: pd.DataFrame, machines: pd.DataFrame) -> list[str]:

@@ -22,7 +22,7 @@ CURRENT_SOURCE_PU = 999.0
 
 _NO_ROTOR_TYPES = ("pv", "rtpv", "wt", "ws", "wp", "w1", "w2", "w3", "w4", "ba", "es", "fc", "fw", "dc", "sv", "dl")
 """MATPOWER's codes for solar, wind, storage, fuel cells, DC ties, compensators and loads, and pandapower's WP."""
-_NO_ROTOR_FUELS = ("wind", "solar", "ess", "storage", "battery", "dl")
+_NO_ROTOR_FUELS = ("inverter", "wind", "solar", "ess", "storage", "battery", "dl")
 _STEAM_TYPES = ("cp", "csp", "st", "ps", "ce", "sc")
 """A solar or storage plant of these types drives a synchronous machine."""
 

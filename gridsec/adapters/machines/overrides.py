@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.files.bus_rows import BusFinder, Row, read_table
+from gridsec.adapters.files.bus_rows import BusFinder
+from gridsec.adapters.files.table import Row, Table, read_table
 from gridsec.adapters.machines.kinds import is_machine
 from gridsec.adapters.machines.units import describe_units
 from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables
@@ -37,21 +38,33 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
     """Write a table's values into ``units``, and return notes. Every row finds its unit, or else is an error."""
     table = read_table(source, "the machine table", numeric=MACHINE_COLUMNS, textual=REMARK_COLUMNS)
     problems = table.problems
-    finder = BusFinder(tables.labels.tolist(), tables.names)
+    finder = BusFinder(tables.labels.tolist(), tables.names, table)
     placed = [(row, bus) for row in table.rows if (bus := finder.find(row, problems)) is not None]
     was_machine = is_machine(units)
     matched = _match(placed, units, tables, fused, problems)
     for unit, row in matched.items():
         problems += _check_row(row, units, unit, was_machine[unit])
-    if problems and (hint := _fit_by_name(table.rows, finder, units, tables)):
-        problems[-1] += hint
+    misread = _misread_names(table, finder, units, tables)
+    if problems and misread and not {bus for _, bus in placed} <= set(units["bus"]):
+        problems[-1] += (
+            f". The table would fit by name, but a number means a bus's label: write {listing(misread)}, or call the "
+            "column bus_name"
+        )
     raise_problems(table.subject, problems)
     for column in MACHINE_COLUMNS:
         given = {unit: row for unit, row in matched.items() if column in row.cells}
         units.loc[list(given), column] = [row.cells[column] for row in given.values()]
         marks = [column in re.findall(r"\w+", row.cells.get("assumed", "")) for row in given.values()]
         units.loc[list(given), f"{column}_assumed"] = np.array(marks, dtype=bool)
-    return _guesses(matched, units, was_machine, fused)
+    notes = [*table.notes, *finder.notes, *_guesses(matched, units, was_machine, fused)]
+    if misread:
+        notes.append(
+            Caution(
+                f"The numbers in {table.subject} are read as labels, but fit the machines as names too, which would "
+                f"mean bus {listing(misread, 2)}; call the column bus_name or bus_label to say which is meant."
+            )
+        )
+    return notes
 
 
 def _match(
@@ -117,15 +130,21 @@ def _check_row(row: Row, units: pd.DataFrame, unit: int, was_machine: bool) -> l
     return problems
 
 
-def _fit_by_name(rows: list[Row], finder: BusFinder, units: pd.DataFrame, tables: NetTables) -> str:
-    """Point out a table that would fit if its numbers were the buses' names."""
+def _misread_names(table: Table, finder: BusFinder, units: pd.DataFrame, tables: NetTables) -> list[str]:
+    """For a table whose numbers are read as labels, but would fit other units as names, the label for each name."""
+    if (
+        table.key != "bus"
+        or finder.goes_by_name
+        or any(row.cells.keys() & {"element", "bus_name"} for row in table.rows)
+    ):
+        return []
     hosts = set(units["bus"].tolist())
-    named = [finder.named(row) for row in rows]
-    by_label = [finder.find(row, []) for row in rows]
-    if all(bus in hosts for bus in by_label) or not all(len(buses) == 1 and buses[0] in hosts for buses in named):
-        return ""
-    pairs = dict.fromkeys(f"{tables.labels[bus]} for {tables.names[bus]}" for (bus,) in named)
-    return f". The table would fit by name, but a number means a bus's label: write {listing(pairs)}"
+    named = [finder.named(row) for row in table.rows]
+    if not all(len(buses) == 1 and buses[0] in hosts for buses in named):
+        return []
+    if all(finder.find(row, []) == bus for row, (bus,) in zip(table.rows, named, strict=True)):
+        return []
+    return list(dict.fromkeys(f"{tables.labels[bus]} for {tables.names[bus]}" for (bus,) in named))
 
 
 def _guesses(matched: dict[int, Row], units: pd.DataFrame, was_machine: np.ndarray, fused: np.ndarray) -> list[str]:

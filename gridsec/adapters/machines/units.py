@@ -40,7 +40,8 @@ def list_units(tables: NetTables) -> pd.DataFrame:
             "dispatch": np.zeros(size) if is_ext_grid else active_power(table, frame),
             "slack": is_ext_grid | ((table == "gen") & (numbers(frame, "slack") == 1)),
             "angle": numbers(frame, "va_degree") if is_ext_grid else np.full(size, np.nan),
-            "s_sc_max_mva": numbers(frame, "s_sc_max_mva") if is_ext_grid else np.full(size, np.nan),
+            "s_sc_max_mva": numbers(frame, "s_sc_max_mva"),
+            "from_dyr": (frame["dynamic_model"] != "").to_numpy() if "dynamic_model" in frame else np.zeros(size, bool),
             **{name: numbers(frame, name) for name in ("max_p_mw", *MACHINE_COLUMNS)},
             **{f"{name}_assumed": np.zeros(size, dtype=bool) for name in MACHINE_COLUMNS},
         }

@@ -15,6 +15,9 @@ SAME_MAGNITUDE_PU = 0.002
 SAME_ANGLE_DEGREE = 0.2
 """Two programs that stop at their own tolerances, and a file's rounding, stay within these."""
 
+_ROUNDING_PU = 2e-4
+"""Of a voltage that is stored to a hundredth of a degree."""
+
 
 def stored_voltages(tables: NetTables) -> np.ndarray | None:
     """Each bus's complex voltage, NaN where it has none. A net whose angles are all alike holds no solution."""
@@ -52,12 +55,39 @@ def difference_notes(
     if magnitude.max() <= SAME_MAGNITUDE_PU and angle.max() <= SAME_ANGLE_DEGREE:
         return []
     at_magnitude, at_angle = (tables.describe_buses([topology.bus[np.argmax(gap)]]) for gap in (magnitude, angle))
+    imbalance = _imbalance(tables, topology, values, stored, ours)
     return [
         Caution(
             f"The power flow differs from the voltages stored in the file by up to {magnitude.max():.4f} pu, at bus "
-            f"{at_magnitude}, and {angle.max():.2f} degrees, at bus {at_angle}. {_cause(notes)}"
+            f"{at_magnitude}, and {angle.max():.2f} degrees, at bus {at_angle}.{imbalance} {_cause(notes)}"
         )
     ]
+
+
+def _imbalance(
+    tables: NetTables, topology: Topology, values: dict[str, Any], stored: np.ndarray, ours: np.ndarray
+) -> str:
+    """Name the bus whose scheduled power fits the stored voltages least, which is where to look for the cause."""
+    start, end = (np.array(values[key], dtype=int) for key in ("from_bus", "to_bus"))
+    y = values["ac_conductance"] + 1j * values["ac_susceptance"]
+
+    def sent(at_buses: np.ndarray) -> np.ndarray:
+        # A star point has no stored voltage, so the buses beside one give NaN.
+        v, power = np.pad(at_buses, (0, len(topology.stars)), constant_values=np.nan), np.zeros(topology.n_nodes)
+        np.add.at(power, start, (v[start] * np.conj(y[:, 0] * v[start] + y[:, 1] * v[end])).real)
+        np.add.at(power, end, (v[end] * np.conj(y[:, 2] * v[start] + y[:, 3] * v[end])).real)
+        return power
+
+    gap = np.nan_to_num(sent(stored) - sent(ours)) * ~values["slack"]
+    # Across a stiff branch, the rounding of the stored angles alone gives a gap.
+    stiffness = np.bincount(np.concatenate([start, end]), np.tile(np.abs(y[:, 1]), 2), minlength=len(gap))
+    gap[np.abs(gap) <= _ROUNDING_PU * stiffness] = 0.0
+    if not gap[worst := np.argmax(np.abs(gap))]:
+        return ""
+    return (
+        f" The stored voltages have bus {tables.describe_buses([topology.bus[worst]])} feed in "
+        f"{abs(gap[worst]):.4g} MW {'more' if gap[worst] > 0 else 'less'} than its data give."
+    )
 
 
 def _cause(notes: Sequence[str]) -> str:

@@ -240,8 +240,8 @@ def test_a_file_cut_off_at_any_line_is_named_so(read):
     ("content", "words"),
     [
         (MATPOWER, "not a PSS/E .raw file"),
-        (edited(raw_file(), "100.0, 33", "100.0, 30"), "version 30"),
-        (edited(raw_file(35), "100.0, 35", "100.0, 36"), "version 36"),
+        (edited(raw_file(), "100.0, 33", "100.0, 28"), "version 28"),
+        (edited(raw_file(35), "100.0, 35", "100.0, 37"), "version 37"),
         (edited(raw_file(), "0, 100.0, 33", "1, 100.0, 33"), "only changes"),
         (edited(raw_file(), "0, 100.0, 33", "0, 0, 33"), "system base"),
         (edited(raw_file(), "0 / END OF LOAD DATA\n", ""), "ends the fixed shunt data"),

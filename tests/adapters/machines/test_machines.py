@@ -125,7 +125,7 @@ def test_a_table_that_would_fit_by_name():
 
 @pytest.fixture
 def exported(monkeypatch):
-    monkeypatch.setattr(machine_export, "read_source", lambda _: (crowded(), "crowded", []))
+    monkeypatch.setattr(machine_export, "read_source", lambda *_, **__: (crowded(), "crowded", []))
     return machine_table("crowded")
 
 

@@ -1,4 +1,4 @@
-"""The per-unit tables that the MATPOWER and PSS/E readers fill, and the findings that they gather on the way."""
+"""The per-unit tables that the readers of power flow files fill, and the findings that they gather on the way."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from gridsec.adapters.notes import Caution, Omission, warn_of_cautions
 from gridsec.errors import listing, raise_problems
 
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
-"""The bus types, which both formats number alike."""
+"""The bus types, which MATPOWER and PSS/E number alike."""
 
 ASSUMED_FREQUENCY_HZ = 60.0
 WINDINGS = (1, 2, 3)
@@ -106,7 +106,7 @@ TERMINALS = {
 
 MACHINE_EXTRAS = (
     *("machine_id", "source_resistance_pu", "source_reactance_pu", "wind_mode", "min_p_mw", "unit_type", "fuel"),
-    *("h_s", "xd_transient_pu", "damping_pu"),
+    *("h_s", "xd_transient_pu", "damping_pu", "s_sc_max_mva"),
 )
 """Columns that go on to ``net.gen`` as they are: what a .dyr file refers to, and what tells the kind of a unit."""
 

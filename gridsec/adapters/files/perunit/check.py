@@ -12,7 +12,17 @@ MAX_BUS_NUMBER = 2**31 - 1
 LARGEST, SMALLEST = 1e15, 1e-15
 """No real quantity in these files lies outside, and inside no conversion overflows or rounds to zero."""
 
-_MAY_BE_UNKNOWN = ("sn_mva", "max_p_mw", "min_p_mw", "min_q", "max_q", "h_s", "xd_transient_pu", "damping_pu")
+_MAY_BE_UNKNOWN = (
+    "sn_mva",
+    "max_p_mw",
+    "min_p_mw",
+    "min_q",
+    "max_q",
+    "h_s",
+    "xd_transient_pu",
+    "damping_pu",
+    "s_sc_max_mva",
+)
 
 
 def check_case(case: Case, findings: Findings) -> None:

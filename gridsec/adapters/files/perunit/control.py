@@ -95,13 +95,6 @@ def _yield_to_stored_voltages(case: Case, findings: Findings) -> None:
         "Machines that regulate another bus, or are at a reactive limit, hold their stored voltage, at bus",
         machine.bus[yields].astype(int).unique(),
     )
-    differs = regulates & ~yields & ((stored - machine.vm).abs() > SAME_VOLTAGE_PU)
-    if is_solved and (machine.vm[regulates] == 1).all() and differs.sum() > regulates.sum() / 2:
-        findings.notes.append(
-            "Every voltage set point is 1, the default, though the file is solved at other voltages, so the machines "
-            "hold those."
-        )
-        yields = regulates
     machine["vm"] = machine.vm.mask(yields, stored)
 
 

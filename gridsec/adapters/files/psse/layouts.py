@@ -14,7 +14,7 @@ from gridsec.adapters.files.psse.sections import Raw, Record
 DEFAULT = math.nan
 """Marks an omitted field whose default depends on other data."""
 
-_TEXTS = {"ID": "1", "CKT": "1", "NAME": ""}
+TEXTS = {"ID": "1", "CKT": "1", "NAME": "", "DROOPNAME": ""}
 _REQUIRED = ("I", "J", "X", "X12", "IBUS")
 _DEFAULTS = {
     **dict.fromkeys(("STAT", "IDE", "VM", "VS", "ZX", "CW", "CZ", "CM", "NB", "TYPE", "WPF"), 1.0),
@@ -40,21 +40,25 @@ class Layout(NamedTuple):
 
 
 def _winding(k: int, version: int) -> Layout:
-    to_table = {32: "-9", 33: "-9", 34: "-18", 35: "-19"}[version]
+    to_table = "-19" if version >= 35 else "-18" if version == 34 else "-9"
     return Layout(f"WINDV NOMV ANG RATE {to_table} TAB", str(k))
 
 
 def layouts(version: int) -> dict[str, list[Layout]]:
     """The layout of each line of each section's records."""
-    from_34, from_35 = version >= 34, version >= 35
-    nreg = "-" if from_35 else ""
+    from_34, from_35, from_36 = version >= 34, version >= 35, version >= 36
+    added = "-" if from_35 else ""  # NREG and BASLOD
+    generator = f"I ID PG QG QT QB VS IREG {added} MBASE ZR ZX - XT - STAT - PT PB {added} -8 WMOD WPF"
+    switched_shunt = {29: "I -5 BINIT", 30: "I -6 BINIT", 31: "I -6 BINIT"}.get(version, "I -2 STAT -5 BINIT")
     return {
-        "bus": [Layout("I NAME BASKV IDE -3 VM VA")],
+        "bus": [Layout("I NAME BASKV IDE -3 VM VA" if version >= 31 else "I NAME BASKV IDE GL BL -2 VM VA")],
         "load": [Layout("I ID STAT -2 PL QL IP IQ YP YQ" + (" -3 DGENP DGENQ DGENM" if from_34 else ""))],
         "fixed shunt": [Layout("I ID STAT GL BL")],
-        "generator": [Layout(f"I ID PG QG QT QB VS IREG {nreg} MBASE ZR ZX - XT - STAT - PT PB {nreg} -8 WMOD WPF")],
-        "branch": [Layout(f"I J CKT R X B {'NAME RATE -11' if from_34 else 'RATE -2'} GI BI GJ BJ STAT")],
-        "system switching device": [Layout("I J CKT X RATE -11 STAT")],
+        "generator": [Layout(generator + " DROOPNAME" * from_36)],
+        "branch": [
+            Layout(f"I J CKT R X B {'NAME RATE -11' if from_34 else 'RATE -2'} GI BI GJ BJ STAT" + " BP MET" * from_36)
+        ],
+        "system switching device": [Layout("I J CKT X - STAT" if from_36 else "I J CKT X RATE -11 STAT")],
         "transformer": [
             Layout("I J K CKT CW CZ CM MAG1 MAG2 - NAME STAT" + (" -9 ZCOD" if from_34 else "")),
             Layout("R12 X12 SBASE12 R23 X23 SBASE23 R31 X31 SBASE31"),
@@ -67,7 +71,7 @@ def layouts(version: int) -> dict[str, list[Layout]]:
         "vsc dc": [Layout("NAME MDC RDC"), *(Layout("IBUS TYPE - DCSET - ALOSS BLOSS MINLOSS", end) for end in "12")],
         "multi-terminal dc": [Layout("NAME -3 MDC")],
         "facts device": [Layout("NAME I - STAT")],
-        "switched shunt": [Layout("I -3 STAT -6 BINIT" if from_35 else "I -2 STAT -5 BINIT")],
+        "switched shunt": [Layout("I -3 STAT -6 BINIT" if from_35 else switched_shunt)],
         "induction machine": [Layout("I ID STAT")],
         "gne device": [Layout("NAME")],
     }
@@ -85,7 +89,7 @@ def read_table(raw: Raw, section: str, findings: Findings) -> pd.DataFrame:
             rows.append(row)
     kinds: dict[str, type] = {"line": int, "number": int}
     for suffix, positions in specs:
-        kinds |= {name + suffix: object if name in _TEXTS else float for name in positions}
+        kinds |= {name + suffix: object if name in TEXTS else float for name in positions}
     return pd.DataFrame({name: np.array([row[k] for row in rows], kinds[name]) for k, name in enumerate(kinds)})
 
 
@@ -97,8 +101,8 @@ def _values(
         line = record[k] if k < len(record) else Line(0, [], "")
         for name, position in positions.items():
             field = line.get(position)
-            if name in _TEXTS:
-                yield unquoted(field) or _TEXTS[name]
+            if name in TEXTS:
+                yield unquoted(field) or TEXTS[name]
             elif not field and name not in _REQUIRED:
                 yield _DEFAULTS.get(name, 0.0)
             else:

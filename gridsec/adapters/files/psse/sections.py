@@ -9,20 +9,28 @@ from itertools import chain, islice
 from gridsec import limits
 from gridsec.adapters.files.perunit.case import Findings, assumed_frequency
 from gridsec.adapters.files.psse.fields import Line, is_comment, split_line, to_number
-from gridsec.errors import GridsecError
+from gridsec.adapters.files.psse.old_versions import (
+    is_branch_with_tap,
+    is_old_bus,
+    version_by_shunts,
+    version_in_comment,
+)
+from gridsec.errors import GridsecError, listing
 
-VERSIONS = (32, 33, 34, 35)
+VERSIONS = range(29, 37)
 
 MAX_LINES = 20 * limits.MAX_BUSES
 """Real files have under ten lines for each bus."""
 
 Record = list[Line]
 
-_SECTIONS = {
+SECTIONS = {
     "bus": r"BUS DATA",
-    "load": r"LOAD",
+    "load": r"LOAD(?! TYPE)",
     "fixed shunt": r"FIXED",
+    "voltage droop control": r"VOLTAGE DROOP",
     "generator": r"GENERATOR",
+    "switching device rating set": r"SWITCHING DEVICE RATING",
     "branch": r"(NON.TRANSFORMER )?BRANCH",
     "system switching device": r"SYSTEM SWITCHING",
     "transformer": r"TRANSFORMER (BRANCH )?DATA",
@@ -39,11 +47,23 @@ _SECTIONS = {
     "switched shunt": r"SWITCHED SHUNT",
     "gne device": r"GNE",
     "induction machine": r"INDUCTION",
+    "load type": r"LOAD TYPE",
+    "interface": r"INTERFACE DATA",
+    "interface element": r"INTERFACE ELEMENT",
     "substation": r"SUBSTATION",
 }
 """The sections in their order, and how the comment on a closing line calls each."""
 
-_OPTIONAL = ("gne device", "induction machine", "substation")
+_SINCE = {
+    "fixed shunt": 31,
+    "gne device": 32,
+    "system switching device": 34,
+    **dict.fromkeys(("voltage droop control", "switching device rating set"), 36),
+    **dict.fromkeys(("load type", "interface", "interface element"), 36),
+}
+"""The first version with each section that not all have."""
+
+_OPTIONAL = ("gne device", "induction machine", "load type", "interface", "interface element", "substation")
 """Files often stop before these, with no Q to end them."""
 
 _GNE_VALUES_PER_LINE = 10
@@ -65,29 +85,72 @@ def split_sections(text: str, findings: Findings) -> Raw:
         raise GridsecError(f"{findings.subject} has more than the limit of {MAX_LINES:,} lines; study one region")
     numbered = enumerate(text.split("\n"), 1)
     first = next(((k, line) for k, line in numbered if line.strip() and not is_comment(line)), (1, ""))
-    version, base_mva, frequency_hz = _header(split_line(*first), findings)
-    data = (split_line(k, line) for k, line in islice(numbered, 2, None) if not is_comment(line))
+    header = split_line(*first)
+    stated, base_mva, frequency_hz = read_header(header, findings)
+    titles = [split_line(k, line) for k, line in islice(numbered, 2)]
+    data = (split_line(k, line) for k, line in numbered if not is_comment(line))
     lines: Iterator[Line] = (line for line in data if line.fields)
-    if version >= 34:
-        lines = _after_system_wide_data(lines)
-    return Raw(version, base_mva, frequency_hz, _sections(lines, version, findings.subject))
+    first_bus = list(islice(lines, 1))
+    version = stated or version_in_comment(header) or (30 if any(map(is_old_bus, first_bus)) else 0)
+    if version not in VERSIONS:
+        raise _other_version(version, header, findings.subject)
+    lines = chain(first_bus, lines)
+    records = _sections(_after_system_wide_data(lines) if version >= 34 else lines, version, findings.subject)
+    _check_titles(titles, records["bus"], findings.subject)
+    if version <= 30:
+        if not stated and any(is_branch_with_tap(line) for line, *_ in records["branch"]):
+            raise _other_version(0, header, findings.subject)
+        version = version_by_shunts([line for line, *_ in records["switched shunt"]], version)
+    if not stated:
+        findings.notes.append(f"The header has no field for the version, and the file is read as version {version}.")
+    return Raw(version, base_mva, frequency_hz, records)
 
 
-def _header(line: Line, findings: Findings) -> tuple[int, float, float]:
+def read_header(line: Line, findings: Findings) -> tuple[int, float, float]:
+    """The version, which is 0 if none is stated, the power base and the frequency."""
     change, base_mva, version, _, _, frequency_hz = (
         to_number(line.get(k)) if line.get(k) else default for k, default in enumerate((0, 100, 0, 0, 0, 0))
     )
-    if not line.fields or change not in (0, 1) or math.isnan(base_mva + version + frequency_hz) or frequency_hz < 0:
+    if (
+        not line.fields
+        or change not in (0, 1)
+        or math.isnan(base_mva + frequency_hz)
+        or version % 1
+        or frequency_hz < 0
+    ):
         raise GridsecError(
             f"{findings.subject} is not a PSS/E .raw file, as line {line.number} is no header such as "
             "'0, 100.0, 33, 0, 1, 60.0'; check that it is the right file"
         )
-    if version not in VERSIONS:
-        found = f"is of PSS/E version {version:g}" if version else f"states no version on line {line.number}"
-        raise GridsecError(f"{findings.subject} {found}; gridsec reads versions 32 to 35, so save it as one of those")
     if change:
         raise GridsecError(f"{findings.subject} holds only changes to another case (IC = 1); save the whole case")
     return int(version), base_mva, frequency_hz or assumed_frequency(findings)
+
+
+def _other_version(version: int, header: Line, subject: str) -> GridsecError:
+    found = f"is of PSS/E version {version:g}" if version else f"states no version on line {header.number}"
+    return GridsecError(
+        f"{subject} {found}; gridsec reads versions {VERSIONS[0]} to {VERSIONS[-1]}, so save it as one of those"
+    )
+
+
+def _check_titles(titles: list[Line], buses: list[Record], subject: str) -> None:
+    """Catch a file whose first buses stand where the titles belong."""
+    numbers = {line.get(0) for line, *_ in buses}
+    lost = [
+        line
+        for line in titles
+        if line.get(0).isdigit()
+        and line.get(0) not in numbers
+        and line.get(3) in ("1", "2", "3", "4")
+        and to_number(line.get(2)) >= 0
+    ]
+    if lost:
+        raise GridsecError(
+            f"{subject}: lines {titles[0].number} and {titles[-1].number} were taken as titles, as they always are, "
+            f"but hold bus {listing(line.get(0) for line in lost)}; put two title lines, which may be empty, after "
+            "the header"
+        )
 
 
 def _after_system_wide_data(lines: Iterator[Line]) -> Iterator[Line]:
@@ -108,12 +171,21 @@ def _quits(line: Line) -> bool:
     return line.fields in (["Q"], ["q"])
 
 
+def _order(version: int) -> list[str]:
+    names = [name for name in SECTIONS if version >= _SINCE.get(name, 0)]
+    if version <= 30:
+        names.remove("switched shunt")
+        names.insert(names.index("impedance correction"), "switched shunt")
+    return names
+
+
 def _sections(lines: Iterator[Line], version: int, subject: str) -> dict[str, list[Record]]:
-    records: dict[str, list[Record]] = {name: [] for name in _SECTIONS}
-    comment = ""
-    for name, section in records.items():
-        # Some programs write version 34 without this section, which only their comment tells.
-        if name == "system switching device" and (version < 34 or _named(comment, "BEGIN") == "transformer"):
+    records: dict[str, list[Record]] = {name: [] for name in SECTIONS}
+    order, comment = _order(version), ""
+    for position, name in enumerate(order):
+        section = records[name]
+        # Some programs leave out the sections that came with version 34 or later, which only their comment tells.
+        if _SINCE.get(name, 0) >= 34 and _named(comment, "BEGIN") in order[position + 1 :]:
             continue
         for line in lines:
             if _quits(line):
@@ -125,7 +197,9 @@ def _sections(lines: Iterator[Line], version: int, subject: str) -> dict[str, li
                 break
             section.append(_record(name, line, lines, version, subject))
         else:
-            if name in _OPTIONAL and all(_closes(record[0]) for record in section):
+            if (name in _OPTIONAL or (version <= 30 and name == "facts device")) and all(
+                _closes(record[0]) for record in section
+            ):
                 return records
             raise _cut_off(subject, f"in its {name} data")
     return records
@@ -133,7 +207,7 @@ def _sections(lines: Iterator[Line], version: int, subject: str) -> dict[str, li
 
 def _named(comment: str, lead: str) -> str | None:
     """The section that a closing line's comment names after ``END OF`` or ``BEGIN``."""
-    return next((name for name, words in _SECTIONS.items() if re.search(f"{lead} ({words})", comment, re.I)), None)
+    return next((name for name, words in SECTIONS.items() if re.search(f"{lead} ({words})", comment, re.I)), None)
 
 
 def _check_place(name: str, section: list[Record], closing: Line, subject: str) -> None:

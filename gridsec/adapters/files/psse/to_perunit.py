@@ -17,7 +17,8 @@ SWITCH_REACTANCE_PU = 1e-4
 
 def to_case(name: str, raw: Raw, findings: Findings) -> Case:
     """The case of a file's records."""
-    bus = _buses(read_table(raw, "bus", findings))
+    bus_records = read_table(raw, "bus", findings)
+    bus = _buses(bus_records)
     # Without all buses, every element at a lost one would be reported too.
     findings.raise_problems()
     by_number = bus.drop_duplicates("number").set_index("number")
@@ -27,7 +28,7 @@ def to_case(name: str, raw: Raw, findings: Findings) -> Case:
     switch, reactors = _switching_devices(raw, by_number.kv, findings)
     two_winding, three_winding = read_transformers(raw, by_number, findings)
     dc_line = read_dc_lines(raw, by_number.vm, findings)
-    shunt = _shunts(raw, findings)
+    shunt = _shunts(raw, bus_records, findings)
     _name_unused(raw, findings)
     branch = stack([lines, reactors, two_winding])
     return Case(name, raw.base_mva, raw.frequency_hz, bus, machine, branch, load, shunt, dc_line, three_winding, switch)
@@ -41,7 +42,7 @@ def _buses(table: pd.DataFrame) -> pd.DataFrame:
 def _at_bus(table: pd.DataFrame, kind: str) -> pd.DataFrame:
     ids = table.ID if "ID" in table else ["1"] * len(table)
     rows = located(table, kind, (f"{unit} at bus {bus:.12g}" for unit, bus in zip(ids, table.I, strict=True)))
-    return rows.assign(bus=table.I, in_service=table.STAT != 0)
+    return rows.assign(bus=table.I, in_service=table.get("STAT", 1) != 0)
 
 
 def _loads(table: pd.DataFrame) -> pd.DataFrame:
@@ -52,8 +53,10 @@ def _loads(table: pd.DataFrame) -> pd.DataFrame:
     return _at_bus(table, "load").assign(p=p, q=q, p_i=table.IP, q_i=table.IQ, p_z=table.YP, q_z=-table.YQ)
 
 
-def _shunts(raw: Raw, findings: Findings) -> pd.DataFrame:
+def _shunts(raw: Raw, bus_records: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """Up to version 30, a fixed shunt is part of its bus's record."""
     fixed, switched = (read_table(raw, section, findings) for section in ("fixed shunt", "switched shunt"))
+    fixed = bus_records if "GL" in bus_records else fixed
     return stack(
         [
             _at_bus(fixed, "fixed shunt").assign(g=fixed.GL, b=fixed.BL),
@@ -98,7 +101,7 @@ def _reactive_power(table: pd.DataFrame) -> dict[str, pd.Series]:
         "min_q": table.QB.mask(by_factor, -at_power_factor.abs()),
         "max_q": table.QT.mask(by_factor, at_power_factor.abs()),
         "fixed_q": table.WMOD.isin((3, 4)),
-        "remote": (table.IREG != 0) & (table.IREG != table.I),
+        "remote": ((table.IREG != 0) & (table.IREG != table.I)) | (table.get("DROOPNAME", "") != ""),
     }
 
 
@@ -122,6 +125,10 @@ def _lines(raw: Raw, findings: Findings) -> pd.DataFrame:
             for line, *_ in raw.records["branch"]
             if to_number(line.get(6)) >= 0
         ][:1]
+    if "BP" in table:
+        # Some programs leave this flag out, and then the metered end stands in its place.
+        is_bypassed = (table.BP == 1) & table.MET.isin((1, 2)) & (table.STAT != 0)
+        findings.unused("The bypass (BP = 1) is not applied, for branch", circuit_names(table[is_bypassed]))
     series = {"number": table.number, "r": table.R, "x": table.X, "b": table.B, "rating": table.RATE}
     shunts = {"g_from": table.GI, "b_from": table.BI, "g_to": table.GJ, "b_to": table.BJ}
     return _as_lines(_two_ended(table, "branch"), **series, **shunts)
@@ -132,7 +139,7 @@ def _switching_devices(raw: Raw, kv: pd.Series, findings: Findings) -> tuple[pd.
     table = read_table(raw, "system switching device", findings)
     rows = _two_ended(table, "switching device")
     is_switch = (table.X.abs() <= SWITCH_REACTANCE_PU) & (rows.from_bus.map(kv) == rows.to_bus.map(kv))
-    lines = _as_lines(rows, number=table.number + len(raw.records["branch"]), x=table.X, rating=table.RATE)
+    lines = _as_lines(rows, number=table.number + len(raw.records["branch"]), x=table.X, rating=table.get("RATE", 0.0))
     return rows[is_switch], lines[~is_switch]
 
 

@@ -1,0 +1,51 @@
+"""Reading a CGMES 2.4.15 or 3.0 model, from a zip or a folder."""
+
+from pathlib import Path
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from gridsec.adapters.files.cgmes.assembly import assemble_model
+from gridsec.adapters.files.cgmes.branches import BRANCH_CLASSES, read_branches
+from gridsec.adapters.files.cgmes.injections import INJECTION_CLASSES, bus_kinds, read_loads, read_shunts, read_units
+from gridsec.adapters.files.cgmes.network import Network
+from gridsec.adapters.files.perunit.build import build_net
+from gridsec.adapters.files.perunit.case import Case, Findings, stack
+from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ
+
+
+def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet, list[str]]:
+    """The net of a model, and notes on what was assumed or left out to make it.
+
+    Buses, branches and units each count from 1 in the order of their names, so the order of the files does not matter.
+    """
+    findings = Findings(str(path))
+    network = Network(assemble_model(path, boundary, findings))
+    findings.raise_problems()
+    branch, three_winding, open_lines = read_branches(network)
+    units = read_units(network)
+    load, voltage_dependent = read_loads(network)
+    known = (*BRANCH_CLASSES, *INJECTION_CLASSES)
+    findings.unused("This equipment is left out", (item for item in network.equipment() if item.kind not in known))
+    findings.notes.append("The model numbers no buses, so they count from 1 in the order of their names.")
+    case = Case(
+        path.stem,
+        BASE_MVA,
+        _frequency(network),
+        bus=network.buses.assign(kind=bus_kinds(network, units)),
+        machine=units.drop(columns="priority", errors="ignore"),
+        branch=branch,
+        load=load,
+        shunt=stack([read_shunts(network), open_lines, voltage_dependent]),
+        dc_line=pd.DataFrame(),
+        three_winding=three_winding,
+    )
+    return build_net(case, findings)
+
+
+def _frequency(network: Network) -> float:
+    for item in network.model.of("BaseFrequency"):
+        if (frequency := item.number("frequency", 0.0)) > 0:
+            return frequency
+    network.model.findings.notes.append(f"The model gives no frequency, so {EUROPEAN_HZ:g} Hz is assumed.")
+    return EUROPEAN_HZ

@@ -1,0 +1,124 @@
+"""The lines and transformers of a model as per-unit tables."""
+
+import cmath
+import math
+from typing import Any
+
+import pandas as pd
+
+from gridsec.adapters.files.cgmes.model import Item
+from gridsec.adapters.files.cgmes.network import Network, named
+from gridsec.adapters.files.cgmes.taps import winding_of
+from gridsec.adapters.files.perunit.physical import Winding, line_row, transformer_row
+
+_LINES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
+BRANCH_CLASSES = (*_LINES, "PowerTransformer")
+
+Row = dict[str, Any]
+
+
+def read_branches(network: Network) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The tables ``branch`` and ``three_winding``, and the shunts that lines with one open end are."""
+    branches, three_winding, shunts = [], [], []
+    for number, item in enumerate(network.equipment(*_LINES, "PowerTransformer"), 1):
+        row = named(item) | {"number": number, "in_service": True}
+        if item.kind == "PowerTransformer":
+            live = [
+                (terminal, winding, mva)
+                for terminal, winding, mva in _windings(network, item)
+                if network.is_live(terminal)
+            ]
+            if len(live) == 2:
+                (start, first, _), (end, second, _) = live
+                rating = min((mva for *_, mva in live if mva > 0), default=0.0)
+                branches.append(
+                    row | _ends(network, start, end) | transformer_row(*_as_pi(first, second)) | {"rating": rating}
+                )
+            elif len(live) == 3:
+                three_winding.append(row | _three_winding(network, live))
+        elif terminals := network.terminals(item, 2):
+            ohms = complex(item.number("r", 0.0), item.number("x"))
+            siemens = complex(item.number("gch", 0.0), item.number("bch", 0.0))
+            closed = list(filter(network.is_live, terminals))
+            if len(closed) == 2:
+                series = line_row(ohms, siemens, *(network.at(end).kv for end in terminals))
+                branches.append(row | _ends(network, *terminals) | series | {"rating": _rating(network, terminals)})
+            elif closed:
+                power = (siemens / 2 + siemens / (2 + ohms * siemens or 1)) * network.at(closed[0]).kv ** 2
+                shunts.append(row | {"bus": network.at(closed[0]).number, "g": power.real, "b": power.imag})
+    _name_uneven(network)
+    return pd.DataFrame(branches), pd.DataFrame(three_winding), pd.DataFrame(shunts)
+
+
+def _ends(network: Network, start: Item, end: Item) -> Row:
+    return {"from_bus": network.at(start).number, "to_bus": network.at(end).number}
+
+
+def _rating(network: Network, terminals: list[Item]) -> float:
+    """The lowest permanent limit in MVA, or 0."""
+    ratings = []
+    for terminal in terminals:
+        for limits in terminal.linked_from("Terminal"):
+            for limit in limits.linked_from("OperationalLimitSet"):
+                kind = limit.link("OperationalLimitType")
+                if kind and "patl" in (kind.values.get("limitType"), kind.values.get("kind"), kind.name.lower()):
+                    value = limit.number("value", limit.number("normalValue", 0.0))
+                    per_unit = {
+                        "CurrentLimit": math.sqrt(3) * network.at(terminal).kv / 1000,
+                        "ApparentPowerLimit": 1.0,
+                    }
+                    ratings.append(value * per_unit.get(limit.kind, 0.0))
+    return min((rating for rating in ratings if rating > 0), default=0.0)
+
+
+def _windings(network: Network, transformer: Item) -> list[tuple[Item, Winding, float]]:
+    """Each winding's terminal, its model and its rating."""
+    ends = [end for end in transformer.linked_from("PowerTransformer") if end.kind == "PowerTransformerEnd"]
+    ends.sort(key=lambda end: (end.number("endNumber"), end.key))
+    terminals = [terminal for end in ends if (terminal := end.link("Terminal"))]
+    if len(ends) not in (2, 3) or len(terminals) < len(ends):
+        transformer.refuse(f"has {len(terminals)} windings with a terminal; give it two or three")
+        return []
+    per_unit = [end.number("x", 0.0) / end.positive("ratedU") ** 2 for end in ends]
+    # With two windings the impedance is entered on one of them, and a tap on either changes it.
+    is_pair = len(ends) == 2
+    found = [
+        winding_of(end, network.at(terminal).kv, (sum(per_unit) if is_pair else own) * end.positive("ratedU") ** 2)
+        for end, terminal, own in zip(ends, terminals, per_unit, strict=True)
+    ]
+    windings = []
+    for winding, own_factor in found:
+        factors = [factor for _, factor in found] if is_pair else [own_factor]
+        resistance = winding.ohms.real * math.prod(factor.real for factor in factors)
+        reactance = winding.ohms.imag * math.prod(factor.imag for factor in factors)
+        windings.append(winding._replace(ohms=complex(resistance, reactance)))
+    return list(zip(terminals, windings, (end.number("ratedS", 0.0) for end in ends), strict=True))
+
+
+def _as_pi(first: Winding, second: Winding) -> list[Winding]:
+    """Half of the magnetising admittance on each side, wherever the model has entered it."""
+    mva = sum(winding.siemens * winding.rated_kv**2 for winding in (first, second))
+    return [winding._replace(siemens=mva / 2 / winding.rated_kv**2) for winding in (first, second)]
+
+
+def _three_winding(network: Network, windings: list[tuple[Item, Winding, float]]) -> Row:
+    first = windings[0][1]
+    # All magnetising current is drawn at the first bus.
+    shunt = sum(winding.admittance * abs(winding.ratio / first.ratio) ** 2 for _, winding, _ in windings)
+    row: Row = {"g_from": shunt.real, "b_from": shunt.imag}
+    for k, (terminal, winding, rating) in enumerate(windings, 1):
+        ratio, angle = cmath.polar(winding.ratio)
+        row |= {f"bus{k}": network.at(terminal).number, f"ratio{k}": ratio, f"shift{k}": math.degrees(angle)}
+        row |= {f"r{k}": winding.impedance.real, f"x{k}": winding.impedance.imag, f"rating{k}": rating}
+    return row
+
+
+def _name_uneven(network: Network) -> None:
+    network.model.findings.unused(
+        "The reactance x21 of the way back differs from x, and is not used, for",
+        (
+            item
+            for item in network.equipment("EquivalentBranch")
+            if item.number("x21", 0.0) not in (0, item.number("x"))
+        ),
+    )

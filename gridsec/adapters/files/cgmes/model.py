@@ -1,0 +1,205 @@
+"""The objects of a CIM model, read from RDF/XML as data alone."""
+
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from xml.parsers import expat
+
+from gridsec.adapters.files.perunit.case import Findings
+from gridsec.adapters.files.text import decode
+from gridsec.errors import GridsecError
+
+_RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+_READ_SCHEMAS = re.compile(r"CIM-schema-cim16|CIM100", re.I)
+_OLD_SCHEMA = re.compile(r"CIM-schema-(cim\d+)", re.I)
+_STATE = ("p", "q", "step", "sections", "open", "connected", "TopologicalNode")
+"""Two files that differ in one of these describe two states of the grid."""
+
+_RANGE = (1e-30, 1e30)
+"""No quantity but 0 lies outside, and inside no conversion to per unit overflows."""
+
+
+class Description(NamedTuple):
+    """What one document says of one object. A reference holds the other's key, and a choice its last word."""
+
+    key: str
+    kind: str
+    values: dict[str, str]
+
+
+def parse_document(data: bytes, subject: str) -> list[Description]:
+    """The descriptions in a document, or none if it is not RDF. A document type, and so any entity, is refused."""
+    try:
+        try:
+            return _Parser(subject).run(data)
+        except (expat.ExpatError, LookupError, ValueError):
+            # An editor may save the file in another encoding than the one that it declares.
+            return _Parser(subject).run(decode(data).lstrip())
+    except (expat.ExpatError, ValueError) as error:
+        raise GridsecError(f"{subject} is cut off, damaged or no XML ({error}); export or copy it again") from error
+
+
+def _key(reference: str) -> str:
+    """An object is called #_x, _x or urn:uuid:x, depending on the place and the version."""
+    return reference.rpartition("#")[2].removeprefix("urn:uuid:").removeprefix("_").strip()
+
+
+class _Parser:
+    def __init__(self, subject: str) -> None:
+        self.subject, self.depth, self.is_rdf = subject, 0, False
+        self.found: list[Description] = []
+        self.text: list[str] = []
+
+    def run(self, content: bytes | str) -> list[Description]:
+        parser = expat.ParserCreate(namespace_separator=" ")
+        parser.buffer_text = True
+        parser.StartDoctypeDeclHandler = self.refuse_document_type
+        parser.StartElementHandler, parser.EndElementHandler = self.start, self.end
+        parser.CharacterDataHandler = self.text.append
+        parser.Parse(content, True)
+        return self.found if self.is_rdf else []
+
+    def refuse_document_type(self, *_: object) -> None:
+        raise GridsecError(f"{self.subject} has a DOCTYPE, which CGMES has no use for and gridsec refuses; remove it")
+
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
+        self.depth += 1
+        self.text.clear()
+        schema, _, name = tag.rpartition(" ")
+        if self.depth == 1:
+            self.is_rdf = schema == _RDF
+        elif self.depth == 2:
+            if name == "DifferenceModel":
+                raise GridsecError(f"{self.subject} holds only changes to another model; export the full model")
+            if (old := _OLD_SCHEMA.search(schema)) and not _READ_SCHEMAS.search(schema):
+                raise GridsecError(f"{self.subject} is of the schema {old[1]}; export it as CGMES 2.4.15 or 3.0")
+            identity = attributes.get(f"{_RDF} ID") or attributes.get(f"{_RDF} about", "")
+            self.found.append(Description(_key(identity), name, {}))
+        elif self.depth == 3 and (target := attributes.get(f"{_RDF} resource")) is not None:
+            is_choice = target.startswith("http") and "." in target.rpartition("#")[2]
+            self.text.append(target.rpartition(".")[2] if is_choice else _key(target))
+
+    def end(self, tag: str) -> None:
+        if self.depth == 3 and (text := "".join(self.text).strip()):
+            self.found[-1].values[tag.rpartition(".")[2]] = text
+        self.depth -= 1
+
+
+@dataclass(eq=False)
+class Item:
+    """An object, with the attributes from all profiles under their short names."""
+
+    model: "Model"
+    key: str
+    kind: str
+    values: dict[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return f'{self.kind} "{self.name}"'
+
+    @property
+    def name(self) -> str:
+        return " ".join(self.values.get("name", self.key).split())
+
+    def refuse(self, cause: str) -> None:
+        """Record a problem with this object, once."""
+        self.model.refuse(f"{self} {cause}")
+
+    def number(self, attribute: str, default: float | None = None) -> float:
+        """An attribute's value. A bad one is a problem, and so is a missing one with no default; both give 1."""
+        text = self.values.get(attribute)
+        if text is None and default is not None:
+            return default
+        try:
+            value = float(text or "")
+        except ValueError:
+            value = math.nan
+        if abs(value) < _RANGE[1]:
+            return value if abs(value) > _RANGE[0] else 0.0
+        self.refuse(
+            f"has {attribute} = {text[:20]}; give a number" if text else f"lacks {attribute}; {_hint(attribute)}"
+        )
+        return 1.0
+
+    def positive(self, attribute: str) -> float:
+        """A number that others are divided by."""
+        if (value := self.number(attribute)) > 0:
+            return value
+        self.refuse(f"has {attribute} = {value:g}; give a number above 0")
+        return 1.0
+
+    def flag(self, attribute: str, default: bool) -> bool:
+        """An attribute that is true or false."""
+        text = self.values.get(attribute, str(default)).lower()
+        if text not in ("true", "false", "1", "0"):
+            self.refuse(f"has {attribute} = {text[:20]}; give true or false")
+        return text in ("true", "1")
+
+    def link(self, attribute: str) -> "Item | None":
+        """The object that an attribute refers to, if the model has it."""
+        return self.model.items.get(self.values.get(attribute, ""))
+
+    def linked_from(self, attribute: str) -> list["Item"]:
+        """The objects whose attribute refers to this one."""
+        return self.model.referring(attribute).get(self.key, [])
+
+    def partner(self, kind: str, attribute: str) -> "Item | None":
+        """The object of a class that refers to this one, such as the SvVoltage of a node."""
+        return next((item for item in self.linked_from(attribute) if item.kind == kind), None)
+
+
+def _hint(attribute: str) -> str:
+    return "add the SSH profile that it belongs to" if attribute in (*_STATE, "activePower") else "give it"
+
+
+class Model:
+    """The objects of all documents."""
+
+    def __init__(self, findings: Findings) -> None:
+        self.findings = findings
+        self.items: dict[str, Item] = {}
+        self._referring: dict[str, dict[str, list[Item]]] = {}
+        self._refused: set[str] = set()
+
+    def add(self, descriptions: list[Description], document: str) -> None:
+        """Merge a document in."""
+        self._referring.clear()
+        for key, kind, values in descriptions:
+            item = self.items.setdefault(key, Item(self, key, kind))
+            # The SSH profile may describe an object under one of its base classes.
+            if "name" in values or item.kind == "Equipment":
+                item.kind = kind
+            for name in _STATE:
+                if name in values and item.values.get(name, values[name]) != values[name]:
+                    raise GridsecError(
+                        f"{self.findings.subject} holds more than one state of the grid, as {document} gives {item} "
+                        f"another {name}; keep the SSH, TP and SV files of one time"
+                    )
+            item.values.update(values)
+
+    def refuse(self, problem: str) -> None:
+        """Record a problem, once."""
+        if problem not in self._refused:
+            self._refused.add(problem)
+            self.findings.problems.append(problem)
+
+    def of(self, *kinds: str) -> list[Item]:
+        """The objects of these classes, in the order of their names."""
+        return sorted((item for item in self.items.values() if item.kind in kinds), key=by_name)
+
+    def referring(self, attribute: str) -> dict[str, list[Item]]:
+        """For each key, the objects whose attribute holds it."""
+        if attribute not in self._referring:
+            index = defaultdict(list)
+            for item in self.items.values():
+                if attribute in item.values:
+                    index[item.values[attribute]].append(item)
+            self._referring[attribute] = dict(index)
+        return self._referring[attribute]
+
+
+def by_name(item: Item) -> tuple[str, str]:
+    """An order of objects that does not depend on that of the files."""
+    return item.name, item.key

@@ -1,0 +1,215 @@
+"""Reading a UCTE-DEF file, whose records have fixed columns and are in kV, MW, ohms and microsiemens."""
+
+import cmath
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from gridsec.adapters.files.perunit.build import build_net
+from gridsec.adapters.files.perunit.case import PQ, PV, SLACK, Case, Findings
+from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ, Winding, line_row, load_row, transformer_row
+from gridsec.adapters.files.text import read_text
+from gridsec.adapters.machines.kinds import is_placeholder
+from gridsec.errors import GridsecError
+
+_ENDS = "node1:1-8 node2:10-17 order:19-19"
+_COLUMNS = {
+    "N": "node1:1-8 name:10-21 status:23-23 type:25-25 kv:27-32 p_load:34-40 q_load:42-48 p:50-56 q:58-64 "
+    "p_limit1:66-72 p_limit2:74-80 plant:128-128",
+    "L": f"{_ENDS} status:21-21 r:23-28 x:30-35 b:37-44 amperes:46-51",
+    "T": f"{_ENDS} status:21-21 kv1:23-27 kv2:29-33 mva:35-39 r:41-46 x:48-53 b:55-62 g:64-69",
+    "R": f"{_ENDS} percent:21-25 tap:30-32 boost:40-44 angle:46-50 boost_tap:55-57 shifter:65-68",
+    "TT": _ENDS,
+}
+"""The fields that are read from each block, with their first and last column."""
+
+_TEXTS = ("node1", "node2", "order", "name", "plant", "shifter")
+_REQUIRED = {"N": ("type",), "L": ("status", "x"), "T": ("status", "kv1", "kv2", "x")}
+_LEVELS_KV = dict(zip("0123456789", (750.0, 380.0, 220.0, 150.0, 120.0, 110.0, 70.0, 27.0, 330.0, 500.0), strict=True))
+"""By the seventh character of a node's code."""
+
+_BUS_KINDS = {0: PQ, 1: PQ, 2: PV, 3: SLACK}
+_IN_SERVICE, _COUPLERS, _STATUSES = (0, 1, 2), (2, 7), (0, 1, 2, 7, 8, 9)
+
+Record = dict[str, Any]
+
+
+def read_ucte(path: Path) -> tuple[pandapowerNet, list[str]]:
+    """The net of a UCTE-DEF file, and notes on what was assumed or left out to make it.
+
+    Counted from 1, the k-th node is bus k, with its code as its name. The k-th record of ``##L`` is ``("line", k)``,
+    and the k-th of ``##T`` is ``("trafo", k)``.
+    """
+    findings = Findings(str(path))
+    blocks = _blocks(read_text(path), findings)
+    findings.raise_problems()
+    nodes = {record["node1"]: record for record in blocks["N"]}
+    _check(blocks, nodes, findings)
+    findings.raise_problems()
+    findings.unused(
+        "Impedances that depend on the tap (##TT) are not used, for", dict.fromkeys(map(_name, blocks["TT"]))
+    )
+    findings.notes.append("The file numbers no nodes, so they count from 1 in its order, with their codes as names.")
+    taps = {_name(record): record for record in blocks["R"]}
+    couplers = [record for record in blocks["L"] if record["status"] in _COUPLERS]
+    lines = [_line(record, nodes) for record in blocks["L"] if record["status"] not in _COUPLERS]
+    transformers = [_transformer(record, taps.get(_name(record)), nodes) for record in blocks["T"]]
+    case = Case(
+        path.stem,
+        BASE_MVA,
+        EUROPEAN_HZ,
+        bus=pd.DataFrame(map(_bus, blocks["N"])),
+        machine=pd.DataFrame(_machine(node) for node in blocks["N"] if _has_machine(node)),
+        branch=pd.DataFrame(lines + transformers),
+        load=pd.DataFrame(map(_load, blocks["N"])),
+        shunt=pd.DataFrame(),
+        dc_line=pd.DataFrame(),
+        switch=pd.DataFrame(_two_ended(record, nodes) for record in couplers),
+    )
+    return build_net(case, findings)
+
+
+def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
+    blocks: dict[str, list[Record]] = {name: [] for name in _COLUMNS}
+    block, seen = "", set()
+    for number, line in enumerate(text.replace("\xa0", " ").split("\n"), 1):
+        if line.startswith("##"):
+            # ##Z starts a country's nodes.
+            block = "N" if line[2:3].upper() == "Z" else "".join(line[2:].upper().split()[:1])
+            seen.add(block)
+        elif block in blocks and line.strip():
+            record = {"where": f"line {number}:", "number": len(blocks[block]) + 1}
+            blocks[block].append(record | _fields(line, block, record["where"], findings))
+    if "N" not in seen:
+        raise GridsecError(f"{findings.subject} is not a UCTE-DEF file, as it has no block ##N; check the file")
+    if not seen >= {"L", "T"}:
+        raise GridsecError(
+            f"{findings.subject} lacks the block ##L or ##T, so it seems cut off; copy it again, or add the empty block"
+        )
+    return blocks
+
+
+def _fields(line: str, block: str, where: object, findings: Findings) -> Record:
+    """A blank number is 0."""
+    record: Record = {}
+    for column in _COLUMNS[block].split():
+        name, span = column.split(":")
+        first, last = map(int, span.split("-"))
+        text = line[first - 1 : last].strip()
+        try:
+            record[name] = text if name in _TEXTS else float(text or ("nan" if name in _REQUIRED.get(block, ()) else 0))
+        except ValueError:
+            record[name] = math.nan
+        # The blank beside each field shows whether the line has slipped out of its columns.
+        if line[last : last + 1].strip() or (name not in _TEXTS and not math.isfinite(record[name])):
+            found = line[first - 1 : last + 1].strip()
+            findings.problems.append(
+                f"{where} columns {span} of this ##{block} record should hold {name} and then a blank, but hold "
+                f"{found!r}; the record is cut off, or out of its columns"
+            )
+            break
+    return record
+
+
+def _check(blocks: dict[str, list[Record]], nodes: dict[str, Record], findings: Findings) -> None:
+    def refuse(record: Record, cause: str) -> None:
+        findings.problems.append(f"{record['where']} {cause}")
+
+    for node in blocks["N"]:
+        if nodes[node["node1"]] is not node:
+            refuse(node, f"the node {node['node1']} comes again later; give each its own code")
+        if node["node1"][6:7] not in _LEVELS_KV:
+            refuse(node, f"the node {node['node1']} has no voltage level; make its seventh character a digit")
+        if node["type"] not in _BUS_KINDS:
+            refuse(node, f"the node {node['node1']} has the type {node['type']:g}; use 0, 1, 2 or 3")
+    for record in blocks["L"] + blocks["T"]:
+        for code in sorted({record["node1"], record["node2"]} - nodes.keys()):
+            refuse(record, f"{_name(record)} names the node {code}, which does not exist; add it or correct the record")
+        if record["status"] not in _STATUSES:
+            refuse(record, f"{_name(record)} has the status {record['status']:g}; use 0, 1, 2, 7, 8 or 9")
+        if "kv1" in record and not (record["kv1"] > 0 and record["kv2"] > 0):
+            refuse(record, f"{_name(record)} has no rated voltages; give both")
+    transformers = set(map(_name, blocks["T"]))
+    for record in blocks["R"]:
+        if _name(record) not in transformers:
+            refuse(record, f"there is no transformer {_name(record)} to regulate; give its nodes in the order of ##T")
+
+
+def _name(record: Record) -> str:
+    return f"{record['node1']} {record['node2']} {record['order']}"
+
+
+def _kv(code: str) -> float:
+    return _LEVELS_KV[code[6]]
+
+
+def _at_node(node: Record) -> Record:
+    return {"where": f"{node['where']} node {node['node1']}", "name": node["node1"]}
+
+
+def _bus(node: Record) -> Record:
+    kind = _BUS_KINDS[node["type"]]
+    return _at_node(node) | {"number": node["number"], "kv": _kv(node["node1"]), "kind": kind, "vm": 1.0, "va": 0.0}
+
+
+def _has_machine(node: Record) -> bool:
+    """The generation at an X-node is the import over a border."""
+    return _BUS_KINDS[node["type"]] != PQ or (node["p"] != 0 and not node["node1"].startswith("X"))
+
+
+def _load(node: Record) -> Record:
+    power = complex(node["p_load"], node["q_load"]) + (0 if _has_machine(node) else complex(node["p"], node["q"]))
+    return _at_node(node) | {"bus": node["number"], "in_service": True} | load_row(power)
+
+
+def _machine(node: Record) -> Record:
+    """Generation is negative, and so are its limits in most files."""
+    limit = max(-node["p_limit1"], -node["p_limit2"], 0.0) or max(node["p_limit1"], node["p_limit2"])
+    is_limit = limit > 0 and limit >= -node["p"] and not is_placeholder(limit)
+    return _at_node(node) | {
+        "bus": node["number"],
+        "in_service": True,
+        "p": -node["p"],
+        "q": -node["q"],
+        "vm": node["kv"] / _kv(node["node1"]),
+        "sn_mva": math.nan,
+        "max_p_mw": limit if is_limit else math.nan,
+        "fuel": "wind" if node["plant"].upper() == "W" else "",
+    }
+
+
+def _two_ended(record: Record, nodes: dict[str, Record]) -> Record:
+    return {
+        "where": f"{record['where']} {_name(record)}",
+        "name": _name(record),
+        "number": record["number"],
+        "from_bus": nodes[record["node1"]]["number"],
+        "to_bus": nodes[record["node2"]]["number"],
+        "in_service": record["status"] in _IN_SERVICE,
+    }
+
+
+def _line(record: Record, nodes: dict[str, Record]) -> Record:
+    kv = _kv(record["node1"])
+    rating = math.sqrt(3) * kv * record["amperes"] / 1000
+    series = line_row(complex(record["r"], record["x"]), 1e-6j * record["b"], kv, kv)
+    return _two_ended(record, nodes) | series | {"rating": rating}
+
+
+def _transformer(record: Record, tap: Record | None, nodes: dict[str, Record]) -> Record:
+    """The impedances are those seen from the first winding, and the taps are on the second."""
+    ohms, siemens = complex(record["r"], record["x"]), 1e-6 * complex(record["g"], record["b"])
+    first = Winding(_kv(record["node1"]), record["kv1"], ohms, siemens, 1.0)
+    second = Winding(_kv(record["node2"]), record["kv2"], 0j, 0j, _tap_ratio(tap) if tap else 1.0)
+    return _two_ended(record, nodes) | transformer_row(first, second) | {"rating": record["mva"]}
+
+
+def _tap_ratio(tap: Record) -> complex:
+    """A symmetrical phase shifter adds half its boost on each side, and so only turns the voltage."""
+    boost = cmath.rect(tap["boost_tap"] * tap["boost"] / 100, math.radians(tap["angle"]))
+    is_symmetrical = tap["shifter"].upper() == "SYMM"
+    shifter = cmath.rect(1, 2 * math.atan2(boost.imag, 2 + 2 * boost.real)) if is_symmetrical else 1 + boost
+    return (1 + tap["tap"] * tap["percent"] / 100) * shifter
