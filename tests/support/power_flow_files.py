@@ -3,11 +3,15 @@
 import random
 import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 from gridsec import GridsecError, GridsecWarning
 from gridsec.adapters.net.convert import net_to_grid
+
+INPUTS = Path(__file__).parents[1] / "adapters" / "inputs"
+"""Small grids around one ring of four buses, each with one trait that real files have."""
 
 BALANCE_MVA = 1e-5
 """pandapower's power flow stops at 1e-8 per unit, which is 1e-6 MVA on these files' base."""
@@ -64,6 +68,14 @@ def edited(text, *pairs):
         assert text.count(old) == 1, old
         text = text.replace(old, new)
     return text
+
+
+def quietly(read, *arguments, **keywords):
+    """What a reader returns, and the texts of its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GridsecWarning)
+        result = read(*arguments, **keywords)
+    return result, [str(warning.message) for warning in caught if warning.category is GridsecWarning]
 
 
 def line_of(text, piece):
@@ -147,27 +159,31 @@ mpc.bus_name = {
 """
 
 _SECTIONS = (
-    "BUS,LOAD,FIXED SHUNT,GENERATOR,BRANCH,SYSTEM SWITCHING DEVICE,TRANSFORMER,AREA,TWO-TERMINAL DC,VSC DC LINE,"
+    "BUS,LOAD,FIXED SHUNT,VOLTAGE DROOP CONTROL,GENERATOR,SWITCHING DEVICE RATING SET,BRANCH,"
+    "SYSTEM SWITCHING DEVICE,TRANSFORMER,AREA,TWO-TERMINAL DC,VSC DC LINE,"
     "IMPEDANCE CORRECTION,MULTI-TERMINAL DC,MULTI-SECTION LINE,ZONE,INTER-AREA TRANSFER,OWNER,FACTS DEVICE,"
-    "SWITCHED SHUNT,GNE,INDUCTION MACHINE,SUBSTATION"
+    "SWITCHED SHUNT,GNE,INDUCTION MACHINE,LOAD TYPE,INTERFACE,INTERFACE ELEMENT,SUBSTATION"
 )
+_SINCE = {"FIXED SHUNT": 31, "GNE": 32, "INDUCTION MACHINE": 32, "SYSTEM SWITCHING DEVICE": 34, "SUBSTATION": 34}
+_SINCE |= dict.fromkeys(("VOLTAGE DROOP CONTROL", "SWITCHING DEVICE RATING SET", "LOAD TYPE", "INTERFACE"), 36)
+_SINCE |= {"INTERFACE ELEMENT": 36}
 
 
 def winding(version, windv, nomv=0, angle=0, rating=0, table=0):
     ratings = f"{rating}" + ",0" * (11 if version >= 34 else 2)
-    return f"{windv},{nomv},{angle},{ratings},0,0,{'0,' * (version == 35)}1.1,0.9,1.1,0.9,33,{table},0,0,0"
+    return f"{windv},{nomv},{angle},{ratings},0,0,{'0,' * (version >= 35)}1.1,0.9,1.1,0.9,33,{table},0,0,0"
 
 
 def raw_file(version=33, **records):
     """Three 230 kV buses in a ring and two lower ones. Keywords, named after sections, replace their records."""
     late = version >= 34
-    nreg = "0," * (version == 35)
+    nreg = "0," * (version >= 35)
 
     def branch(start, ends):
         ratings = "'a/b, c',250" + ",0" * 11 if late else "250,260,270"
-        return f"{start},{ratings},{ends},1,0.0,1,1.0"
+        return f"{start},{ratings},{ends},{'0,' * (version == 36)}1,0.0,1,1.0"
 
-    shunt = "{},'1',0,0,{},1.1,0.9,0,0,100,'',{},1,1,5" if version == 35 else "{},0,0,{},1.1,0.9,0,100,'',{},1,5"
+    shunt = "{},'1',0,0,{},1.1,0.9,0,0,100,'',{},1,1,5" if version >= 35 else "{},0,0,{},1.1,0.9,0,100,'',{},1,5"
     sections = {
         "bus": [
             "101,'HYDRO       ',230.0,3,1,1,1,1.03,0.0",
@@ -196,12 +212,24 @@ def raw_file(version=33, **records):
         ],
         "area": ["1,101,0,10,'ALL'"],
         "switched_shunt": [shunt.format(420, 1, 7.5), shunt.format(530, 0, 90)],
-    } | records
+    }
+    if version <= 31:
+        sections["switched_shunt"] = [f"420,0,1.1,0.9,0,{'100,' * (version > 29)}'',7.5,1,5"]
+    if version <= 30:
+        del sections["fixed_shunt"]
+        buses = [record.rsplit(",", 5) for record in sections["bus"]]
+        sections["bus"] = [
+            f"{start},{'1.5,20' if 'TOWN' in start else '0,0'},1,1,{vm},{va},1" for start, *_, vm, va in buses
+        ]
+    sections |= records
     lines = [f"0, 100.0, {version}, 0, 1, 50.0 / written for a test", "", "0 is no closing line in a title"]
     if late:
         lines = ["@!IC,SBASE,REV", *lines, "GENERAL, THRSHZ=0.0001", "0 / END OF SYSTEM-WIDE DATA", "@! I,'NAME'"]
-    for name in _SECTIONS.split(","):
-        if late or name not in ("SYSTEM SWITCHING DEVICE", "SUBSTATION"):
+    order = _SECTIONS.split(",")
+    if version <= 30:
+        order.insert(order.index("IMPEDANCE CORRECTION"), order.pop(order.index("SWITCHED SHUNT")))
+    for name in order:
+        if version >= _SINCE.get(name, 0):
             lines += [*sections.pop(re.sub("[ -]", "_", name.lower()), []), f"0 / END OF {name} DATA"]
     assert not sections
     return "\n".join([*lines, "Q", ""])

@@ -15,6 +15,9 @@ SAME_MAGNITUDE_PU = 0.002
 SAME_ANGLE_DEGREE = 0.2
 """Two programs that stop at their own tolerances, and a file's rounding, stay within these."""
 
+_HIGHEST_PU = 3.0
+"""A higher stored value is no voltage in per unit. Some programs write kV at a few buses."""
+
 _ROUNDING_PU = 2e-4
 """Of a voltage that is stored to a hundredth of a degree."""
 
@@ -26,7 +29,7 @@ def stored_voltages(tables: NetTables) -> np.ndarray | None:
         return None
     results = results.reindex(tables["bus"].index)
     magnitude, angle = numbers(results, "vm_pu"), numbers(results, "va_degree")
-    known = tables.in_service & (magnitude > 0) & np.isfinite(magnitude + angle)
+    known = tables.in_service & (magnitude > 0) & (magnitude < _HIGHEST_PU) & np.isfinite(angle)
     if len(np.unique(angle[known])) < 2:
         return None
     return np.where(known, magnitude * np.exp(1j * np.radians(angle)), np.nan)

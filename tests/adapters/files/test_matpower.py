@@ -288,3 +288,23 @@ def test_limits_refuse_at_once(read, monkeypatch):
 )
 def test_damaged_files_raise_only_gridsec_errors(tmp_path, name, content, count):
     assert fuzz(read_matpower, tmp_path, name, content, range(count)) > 0
+
+
+@pytest.mark.parametrize(
+    ("statement", "old", "new"),
+    [
+        ("mpc.branch(2, 11) = 0;", "0.97  0   1", "0.97  0   0"),
+        (
+            "mpc.bus([3 4], 3) = mpc.bus(3:4, 3) * 2;",
+            "90  30  2  15  1  1     0  110  1  1.1  0.9;\n    45  1  40",
+            "180  30  2  15  1  1     0  110  1  1.1  0.9;\n    45  1  80",
+        ),
+        ("mpc.gencost(1, 5) = 3; mpc.gen(end - 2, 2) = 9;", "50  12  6", "50  9  6"),
+    ],
+    ids=["cell", "rows", "end"],
+)
+def test_changes_to_single_rows_are_applied(read, statement, old, new):
+    (net, notes), (expected, _) = read(MATPOWER + statement + "\n"), read(edited(MATPOWER, old, new))
+    for table in ("gen", "trafo", "load"):
+        pd.testing.assert_frame_equal(net[table], expected[table])
+    assert any("changes to single rows" in note for note in notes)

@@ -1,9 +1,13 @@
 """The PSS/E .raw reader, against textbook admittances and values worked out by hand."""
 
+import json
+
 import numpy as np
 import pytest
+import xarray as xr
 from power_flow_files import (
     BALANCE_MVA,
+    INPUTS,
     MATPOWER,
     admittance_matrix,
     edited,
@@ -53,7 +57,7 @@ def assert_balanced(net, y):
     assert found == pytest.approx([60, -120 - 30j, -30 - 10j, -8 - 3j], abs=BALANCE_MVA)
 
 
-@pytest.mark.parametrize("version", [32, 33, 34, 35])
+@pytest.mark.parametrize("version", range(29, 37))
 def test_every_version_gives_the_textbook_grid(read, version):
     net, notes = read(raw_file(version))
     assert_balanced(net, Y)
@@ -262,10 +266,142 @@ def full_file(version):
         impedance_correction=["7, 0.9,1.2,0, 1.1,0.8,0, 0,0,0" if version >= 34 else "7, 0.9,1.2, 1.1,0.8"],
         two_terminal_dc=["'A',1,10,50,250" + CONVERTERS],
         vsc_dc_line=["'B',1,10\n310,2,1,20,1,100,0,0\n205,1,1,252,1,100,1,0"],
-        **(UNUSED | {"system_switching_device": [f"205,310,'1',0,{'0,' * 12}1"]} if version >= 34 else {}),
+        **(UNUSED | {"system_switching_device": ["205,310,'1',0,'',1"]} if version >= 34 else {}),
     )
 
 
-@pytest.mark.parametrize("version", [33, 35])
+@pytest.mark.parametrize("version", [30, 33, 36])
 def test_damaged_files_raise_only_gridsec_errors(tmp_path, version):
     assert fuzz(read_raw, tmp_path, "case.raw", full_file(version), range(6)) > 0
+
+
+@pytest.mark.parametrize(
+    ("version", "header"),
+    [
+        (30, "0, 100.0 / PSS/E-30.3"),
+        (29, "0 100 / PSS(tm)E-29 RAW"),
+        (30, "0, 100.0"),
+        (29, "0, 100.0"),
+        (33, "0,100/PSS®E-33.5"),
+    ],
+)
+def test_a_header_with_no_field_for_the_version(read, version, header):
+    net, notes = read(header + "\n" + raw_file(version).partition("\n")[2])
+    assert_balanced(net, Y)
+    assert f"read as version {version}" in notes[1]
+
+
+def test_a_version_that_cannot_be_told_is_refused(read):
+    assert "states no version" in refusal(read, edited(raw_file(), "100.0, 33", "100.0, "))
+    with_taps = edited(raw_file(30), "100.0, 30", "100.0, ", "0.002,-0.05,0.001,0.03,1", "0.0,0.0,0.0,0.0,0.0,0.0,1")
+    assert "states no version" in refusal(read, with_taps)
+
+
+def test_a_file_of_version_30_with_bare_closing_lines():
+    grid = net_to_grid(read_raw(INPUTS / "version30.raw")[0])
+    assert grid["load"].values.tolist() == [0, 50]
+
+
+def test_lost_titles_are_named():
+    with pytest.raises(GridsecError, match=r"lines 2 and 3 were taken as titles.*bus 1, 2;"):
+        read_raw(INPUTS / "no_titles.raw")
+
+
+@pytest.mark.parametrize("name", ["12' TAP", "A 'B' C", "O' / X", "'Q", "5'"])
+def test_quotes_in_a_name(read, name):
+    net, _ = read(edited(raw_file(), "'TOWN'", f" '{name}  ' "))
+    assert (net.bus.name[310], net.bus.vn_kv[310]) == (name, 230)
+
+
+def test_what_version_36_adds(read):
+    text = raw_file(
+        36,
+        system_switching_device=["205,310,'1',1e-4,'SET',1,1,1,2,'B1'", "101,310,'1',1e-4,'SET',0,1,1,2,'B2'"],
+        switching_device_rating_set=["'SET','',100"],
+        voltage_droop_control=["'DROOP',1,205,0,-9,9,0.99,1.01,0.9,1.1"],
+        load_type=["'HOME',''"],
+    )
+    with pytest.warns(GridsecWarning, match="bypass.*101-205 circuit 1"):
+        net, _ = read(edited(text, "0.03,1,0,1", "0.03,1,1,1"))
+    assert net_to_grid(net, solve=False).bus.values.tolist() == [101, 205, 420, 530]
+
+
+def test_a_unit_keeps_what_its_dynamic_models_need(read):
+    net, _ = read(raw_file(generator=["101,'A',70,12,900,-900,1.03,0,300,0.002,0.28"]))
+    columns = ["bus", "machine_id", "sn_mva", "source_resistance_pu", "source_reactance_pu", "p_mw", "stored_q_mvar"]
+    assert net.gen.loc[1, columns].tolist() == [101, "A", 300, 0.002, 0.28, 70, 12]
+
+
+def table(fields, *rows):
+    return {"fields": fields.split(), "data": list(rows)}
+
+
+RAWX = {
+    "caseid": {"fields": ["ic", "sbase", "rev", "basfrq"], "data": [0, 100.0, 35, 50]},
+    "bus": table(
+        "ibus name baskv ide vm",
+        *([101, "HYDRO", 230, 3, 1.03], [205, "O'HARE / 2", 230, 2], [310, "TOWN", 230], [420, "MILL", 69, None]),
+        [530, "YARD", 13.8],
+    ),
+    "load": table(
+        "ibus loadid ql pl stat", [310, "1", 30, 120], [420, "1", 10, 30], [530, "1", 3, 8], [530, "2", 0, 9, 0]
+    ),
+    "fixshunt": table("ibus gl bl", [310, 1.5, 20]),
+    "generator": table(
+        "ibus machid pg vs mbase zx pt",
+        *([101, "1 ", 0, 1.03, 300, 0.28, 270], [205, "G2", 40, 1.01, 80, 0.2], [205, "G1", 20, 1.01, 50, 0.22, 45]),
+    ),
+    "acline": table(
+        "ibus jbus rpu xpu bpu rate1 gi bi gj bj stat ckt",
+        [101, 205, 0.01, 0.08, 0.1, 250, 0.002, -0.05, 0.001, 0.03],
+        [101, 205, 0.01, 0.08, 0.1, 250, 0, 0, 0, 0, 0, "2"],
+        *([205, 310, 0.02, 0.12, 0.06, 250], [310, 101, 0.015, 0.1, 0, 250]),
+    ),
+    "transformer": table("ibus jbus kbus x1_2 windv1 wdg1rate1", [310, 420, 0, 0.2, 1.025, 60], [530, 420, 0, 0.5]),
+    "swshunt": table("ibus stat binit", [420, 1, 7.5], [530, 0, 90]),
+}
+
+
+def rawx_file(**tables):
+    return json.dumps({"network": RAWX | tables}).replace("], [", "],\n[")
+
+
+@pytest.fixture
+def read_rawx(tmp_path):
+    return lambda content: read_raw(write(tmp_path, "case.rawx", content))
+
+
+def test_one_grid_in_every_form_gives_one_dataset(read, read_rawx):
+    first, *others = (
+        net_to_grid(net) for net, _ in (read_rawx(rawx_file()), *(read(raw_file(v)) for v in (30, 33, 35)))
+    )
+    for other in others:
+        xr.testing.assert_identical(first, other)
+
+
+def test_the_long_records_of_a_rawx_file(read, read_rawx):
+    fields = "ibus jbus kbus cz mag1 mag2 r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1 windv1 ang1 tab1"
+    unit = [310, 420, 530, 2, 0.001, -0.004, 0.003, 0.07, 50, 0.0024, 0.058, 20, 0.0035, 0.1125, 25, 1.04, 3, 7]
+    net, _ = read_rawx(
+        rawx_file(
+            transformer=table(f"{fields} windv2 ang2 windv3", [*unit, 0.98, -2, 1.02]),
+            impcor=table("itable tap refact imfact", [7, 0.94, 1.0, 0], [7, 1.14, 1.4, 0]),
+            twotermdc=table("name mdc rdc setvl vschd ipr ipi", ["A", 1, 10, 50.4, 250, 205, 310]),
+        )
+    )
+    legs = [(bus, "star", two_port(z * (1.2 if bus == 310 else 1), first=t)) for bus, (z, t) in STAR.items()]
+    _, power = solved(net, BUSES, admittance_matrix(BUSES, [*LINES, *legs], [*SHUNTS, (310, 0.001 - 0.004j)]))
+    found = [power[205].real, power[310].real, power[420], power[530]]
+    assert found == pytest.approx([60 - 50.4, 50 - 120, -30 - 10j, -8 - 3j], abs=BALANCE_MVA)
+
+
+def test_a_bad_rawx_file_is_named_so(read_rawx):
+    text = edited(rawx_file(), "[310, 101,", "[310, 109,")
+    assert f"line {line_of(text, '[310, 109,')}: branch 310-109" in refusal(read_rawx, text)
+    assert "cut off" in refusal(read_rawx, rawx_file()[:-30])
+    assert "not a PSS/E .rawx" in refusal(read_rawx, "{}")
+    assert "version 37" in refusal(read_rawx, edited(rawx_file(), "35, 50", "37, 50"))
+
+
+def test_damaged_rawx_files_raise_only_gridsec_errors(tmp_path):
+    assert 0 < fuzz(read_raw, tmp_path, "case.rawx", rawx_file(), range(25)) < 25

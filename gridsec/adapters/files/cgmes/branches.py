@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -14,18 +15,22 @@ from gridsec.adapters.files.perunit.physical import Winding, line_row, transform
 _LINES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
 BRANCH_CLASSES = (*_LINES, "PowerTransformer")
 
+_LEAST_GAIN = 0.1
+"""A fifth of what one turn of 30 degrees changes a unit phasor by."""
+
 Row = dict[str, Any]
 
 
 def read_branches(network: Network) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The tables ``branch`` and ``three_winding``, and the shunts that lines with one open end are."""
     branches, three_winding, shunts = [], [], []
+    with_clocks = _is_solved_with_clocks(network)
     for number, item in enumerate(network.equipment(*_LINES, "PowerTransformer"), 1):
         row = named(item) | {"number": number, "in_service": True}
         if item.kind == "PowerTransformer":
             live = [
                 (terminal, winding, mva)
-                for terminal, winding, mva in _windings(network, item)
+                for terminal, winding, mva in _windings(network, item, with_clocks)
                 if network.is_live(terminal)
             ]
             if len(live) == 2:
@@ -45,7 +50,8 @@ def read_branches(network: Network) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
                 branches.append(row | _ends(network, *terminals) | series | {"rating": _rating(network, terminals)})
             elif closed:
                 power = (siemens / 2 + siemens / (2 + ohms * siemens or 1)) * network.at(closed[0]).kv ** 2
-                shunts.append(row | {"bus": network.at(closed[0]).number, "g": power.real, "b": power.imag})
+                at_bus = {"bus": network.at(closed[0]).number, "in_service": True}
+                shunts.append(named(item) | at_bus | {"g": power.real, "b": power.imag})
     _name_uneven(network)
     return pd.DataFrame(branches), pd.DataFrame(three_winding), pd.DataFrame(shunts)
 
@@ -71,7 +77,25 @@ def _rating(network: Network, terminals: list[Item]) -> float:
     return min((rating for rating in ratings if rating > 0), default=0.0)
 
 
-def _windings(network: Network, transformer: Item) -> list[tuple[Item, Winding, float]]:
+def _clock_turn(end: Item) -> complex:
+    return cmath.rect(1, -math.radians(30 * end.number("phaseAngleClock", 0.0)))
+
+
+def _is_solved_with_clocks(network: Network) -> bool:
+    """Whether the solved angles hold the turns of the vector groups. Most programs leave them out."""
+    fit_gained = 0.0
+    for transformer in network.equipment("PowerTransformer"):
+        solved = [
+            (cmath.rect(1, math.radians(angle)), _clock_turn(end))
+            for end in transformer.linked_from("PowerTransformer")
+            if (terminal := end.link("Terminal")) and math.isfinite(angle := network.at(terminal).va)
+        ]
+        for (first, first_turn), (second, second_turn) in combinations(solved, 2):
+            fit_gained += abs(first - second) - abs(first / first_turn - second / second_turn)
+    return fit_gained > _LEAST_GAIN
+
+
+def _windings(network: Network, transformer: Item, with_clocks: bool) -> list[tuple[Item, Winding, float]]:
     """Each winding's terminal, its model and its rating."""
     ends = [end for end in transformer.linked_from("PowerTransformer") if end.kind == "PowerTransformerEnd"]
     ends.sort(key=lambda end: (end.number("endNumber"), end.key))
@@ -87,11 +111,12 @@ def _windings(network: Network, transformer: Item) -> list[tuple[Item, Winding, 
         for end, terminal, own in zip(ends, terminals, per_unit, strict=True)
     ]
     windings = []
-    for winding, own_factor in found:
+    for end, (winding, own_factor) in zip(ends, found, strict=True):
         factors = [factor for _, factor in found] if is_pair else [own_factor]
         resistance = winding.ohms.real * math.prod(factor.real for factor in factors)
         reactance = winding.ohms.imag * math.prod(factor.imag for factor in factors)
-        windings.append(winding._replace(ohms=complex(resistance, reactance)))
+        tap = winding.tap * (_clock_turn(end) if with_clocks else 1)
+        windings.append(winding._replace(ohms=complex(resistance, reactance), tap=tap))
     return list(zip(terminals, windings, (end.number("ratedS", 0.0) for end in ends), strict=True))
 
 

@@ -116,6 +116,9 @@ class Item:
             value = float(text or "")
         except ValueError:
             value = math.nan
+        # Some programs write their largest number for a value that they do not know.
+        if abs(value) >= _RANGE[1] and default is not None:
+            return default
         if abs(value) < _RANGE[1]:
             return value if abs(value) > _RANGE[0] else 0.0
         self.refuse(
