@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 from gridsec.errors import GridsecError, GridsecWarning
-from gridsec.runtime.spelling import Printable, encodable
+from gridsec.runtime.spelling import encodable
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 """In a name from someone else's file, these could move the cursor and overwrite a figure."""
@@ -50,8 +50,6 @@ def plain_warnings() -> Iterator[None]:
 def _write(text: str, stream: TextIO | None) -> None:
     if stream is None:
         return
-    if isinstance(text, Printable):
-        text = text.original
     try:
         stream.write(encodable(_CONTROL_CHARACTERS.sub(" ", text), stream.encoding or "utf-8") + "\n")
         stream.flush()

@@ -46,4 +46,4 @@ class Transfer(NamedTuple):
         """(rows G)ᵀ: what each row over the first readings sees of 1 at each input, as an array (input, row)."""
         seen = np.zeros((self.readings.shape[0], rows.shape[0]))
         seen[: rows.shape[1]] = (rows if isinstance(rows, np.ndarray) else rows.toarray()).T
-        return self.inputs.T @ self.lu.solve((self.readings.T @ seen).astype(complex), "T")
+        return self.inputs.T @ self.lu.solve((self.readings.T @ seen).astype(complex, order="F"), "T")

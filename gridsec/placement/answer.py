@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 
 from gridsec.question.question import Question
-from gridsec.runtime.spelling import Printable, for_stdout
+from gridsec.runtime.spelling import printable
 from gridsec.search.solution import WorstCase
 
 
@@ -25,14 +25,14 @@ class Impact:
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{item.name}={getattr(self, item.name)!r}" for item in fields(self) if item.repr)
-        return for_stdout(f"Impact({shown})")
+        return printable(f"Impact({shown})")
 
     def __str__(self) -> str:
         head = (
             f"{self.value:.6g} {self.unit}".strip() + f", proved to lie between {self.lower:.6g} and {self.upper:.6g}"
         )
         assumed = "".join(f"\n  - {sentence}" for sentence in self.assumptions)
-        return Printable(head + " on a reduced model" * self.reduced + (f"\nAssumed:{assumed}" if assumed else ""))
+        return printable(head + " on a reduced model" * self.reduced + (f"\nAssumed:{assumed}" if assumed else ""))
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,6 +63,3 @@ class Answer:
     worst_source_mw: float | None = None
     max_impact: float | None = None
     _worst: WorstCase | None = field(default=None, compare=False)
-
-    def __str__(self) -> str:
-        return Printable(repr(self))

@@ -11,7 +11,7 @@ from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, oversize_notice
 from gridsec.question.question import Question
 from gridsec.question.wording import three_digits, with_unit
-from gridsec.runtime.spelling import for_stdout
+from gridsec.runtime.spelling import printable
 from gridsec.search.solution import Solution, WorstCase
 
 WIDTH, MARGIN = 100, 14
@@ -132,4 +132,4 @@ def summarise(placement: Answer) -> str:
         )
         for heading, text in rows
     ]
-    return for_stdout("\n".join([title, "", *lines]))
+    return printable("\n".join([title, "", *lines]))

@@ -14,7 +14,7 @@ from gridsec.impact.engine import Signal
 from gridsec.search.binary import OutOfTimeError
 from gridsec.search.choice import Choice, solve_cover
 from gridsec.search.swaps import Swaps
-from gridsec.search.weighting import meet_rows, spend_rest
+from gridsec.search.weighting import meet_rows, prefer, spend_rest
 
 CLOSE_ENOUGH = 1e-3
 """What a lower bound that is short of the optimum anyway gives up, so that its rows hold in the full equations."""
@@ -33,6 +33,7 @@ class Cover:
         self._alarm = np.empty((0, len(self._buses)))
         self._spent = np.empty(0)
         self._signals: list[Signal] = []
+        self._used = np.zeros(len(choice.candidates), dtype=int)
 
     def add(self, signals: Iterable[Signal]) -> None:
         """Keep these as rows."""
@@ -51,7 +52,7 @@ class Cover:
         if self._many and one_budget:
             hits, needed = self._rows(level)
             chosen = meet_rows(self.choice, hits, needed, spend_rest(self.choice, hits, self._last), stop)
-            return None if chosen is None else self._propose(spend_rest(self.choice, hits, chosen))
+            return None if chosen is None else self._settle(chosen, level)
         swaps = self._swaps(level)
         for start in [self._last, []] if one_budget else [self._last]:
             if self._covers(chosen := swaps.improve(start), level):
@@ -63,7 +64,7 @@ class Cover:
         if (chosen := self._any_cover(level, stop)) is None:
             return None
         if self._many:
-            return self._propose(spend_rest(self.choice, self._rows(level)[0], chosen))
+            return self._settle(chosen, level)
         swaps = self._swaps(level)
         return self._propose(improved if self._covers(improved := swaps.improve(chosen), level) else swaps.fill(chosen))
 
@@ -85,6 +86,12 @@ class Cover:
 
     def _swaps(self, level: float) -> Swaps:
         return Swaps(self.choice, self._lost, self._alarm, self._spent, level)
+
+    def _settle(self, chosen: list[int], level: float) -> tuple[int, ...]:
+        hits, needed = self._rows(level)
+        chosen = spend_rest(self.choice, hits, prefer(self.choice, hits, needed, chosen, self._used))
+        self._used[chosen] = self._used.max(initial=0) + 1
+        return self._propose(chosen)
 
     def _propose(self, chosen: list[int]) -> tuple[int, ...]:
         self._last = chosen

@@ -1,7 +1,7 @@
 """The descent for an engine whose signals come by the dozen: it aims well below the best set so far.
 
-With many monitors, the next better set is only a little better. So it asks the local search for a much better one, and
-bisects towards the level where that fails. Only the last level takes a proof.
+With many monitors, the next better set is only a little better. So it asks for a much better one, and bisects
+towards the level where none is left. Only the last level's signals are put through the full equations.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,7 @@ class LevelDescent(Descent):
     """A :class:`Descent` that bisects."""
 
     _failed = 0.0
-    """The highest level that the local search has not reached."""
+    """The highest level at which no set is left."""
 
     def _descend(self, over: Callable[[], bool]) -> tuple[WorstCase | None, bool]:
         shortlist, cover, hunted = self._prover.shortlist, self._cover, None
@@ -38,12 +38,12 @@ class LevelDescent(Descent):
             low = max(self._failed, top / BOLDEST)
             level = top if top <= low * NEAR else float(np.sqrt(low * top))
             monitors = cover.guess(level, over) if level else None
-            if monitors is None and level < top:
-                self._failed = level
-                continue
             try:
                 stop = over if self._best or hunted else None
                 if monitors is None and (monitors := self._solve(level, stop)) is None:
+                    if level < top:
+                        self._failed = level
+                        continue
                     if self._is_proved(level, stop):
                         return hunted, True
                     refuted.clear()
@@ -54,8 +54,6 @@ class LevelDescent(Descent):
             cover.add(worst.signals)
             if worst.lower * self._rough < self._hope:
                 hunted = worst
-                if worst.lower < self._failed:
-                    self._failed = worst.lower / NEAR**4
             elif (monitors, level) in refuted:
                 raise bounds_apart(worst.lower, worst.upper)
             else:

@@ -8,7 +8,10 @@ from gridsec.search.batch import worst_loss
 from gridsec.search.shortlist import CLOSE, MANY_TESTS, PROBED, ROUGH, Shortlist
 from gridsec.search.solution import WorstCase
 
-MOST_SIGNALS, MOST_LOOKS = 40, 80
+MOST_SIGNALS, MOST_LOOKS = 100, 150
+
+NEIGHBOURHOOD = 0.25
+"""A source is passed over where another's signal is this loud, beside that one's own bus. It would ask for the same."""
 
 
 def sweep(shortlist: Shortlist, monitors: tuple[int, ...], level: float, too_much: float) -> WorstCase:
@@ -34,9 +37,10 @@ def sweep(shortlist: Shortlist, monitors: tuple[int, ...], level: float, too_muc
             break
         number, pending = int(pending[0]), pending[1:]
         look(number, 0)
-        if number in signals:  # a source where this signal rings an alarm would most likely ask for the same monitor
-            rung = signals[number].use[:-1] * level > 1
-            pending = pending[~rung[cases.sets[pending % len(cases.sets)]].all(axis=1)]
+        if number in signals:
+            use = signals[number].use[:-1]
+            near = use > max(1 / level, NEIGHBOURHOOD * use[list(cases[number].attacked)].max())
+            pending = pending[~near[cases.sets[pending % len(cases.sets)]].all(axis=1)]
 
     listed = shortlist.worst_first(monitors)[:PROBED]
     for number in dict.fromkeys([*listed, *order[:MOST_LOOKS].tolist()]):

@@ -47,6 +47,22 @@ def meet_rows(
     return None
 
 
+def prefer(choice: Choice, hits: np.ndarray, needed: np.ndarray, chosen: list[int], used: np.ndarray) -> list[int]:
+    """Trade each monitor for the one that was ``used`` last among those that do as well.
+
+    Most signals against a set are known only near its monitors, so a set that moves little meets few surprises.
+    """
+    chosen = list(chosen)
+    for place in np.argsort(used[chosen]).tolist():
+        others = chosen[:place] + chosen[place + 1 :]
+        options = np.setdiff1d(np.flatnonzero(used > used[chosen[place]]), others)
+        relied_on = np.flatnonzero(hits[:, others].sum(axis=1) < needed)
+        fits = (choice.prices[:, options] <= choice.room(others)[:, None]).all(axis=0)
+        if len(options := options[fits & hits[np.ix_(relied_on, options)].all(axis=0)]):
+            chosen[place] = int(options[used[options].argmax()])
+    return chosen
+
+
 def spend_rest(choice: Choice, hits: np.ndarray, chosen: list[int]) -> list[int]:
     """Add monitors for as long as any fits, each for the rows that have fewest: one more never hurts."""
     while len(

@@ -112,7 +112,7 @@ def test_the_summary_has_what_a_planner_needs():
     net = pn.case14()
     net.bus["name"] = [f"Town {i}" for i in net.bus.index]
     placement = gridsec.place_monitors(net)
-    text = re.sub(r"\s+", " ", repr(placement))
+    text = re.sub(r"\s+", " ", str(placement))
     (bus,), (attacked,) = placement.buses, placement.worst_attack
     assert f'Monitors bus {bus} ("Town {bus}") Worst attack bus {attacked} ("Town {attacked}")' in text
     assert f"{placement.impact:.6g} degree²·s" in text

@@ -1,6 +1,7 @@
 """Results print under any encoding."""
 
 import io
+import locale
 from contextlib import redirect_stdout
 
 import networkx as nx
@@ -20,19 +21,20 @@ def results():
     return gridsec.place_monitors(net), gridsec.attack_impact(net, [3], [1])
 
 
+@pytest.mark.parametrize("where", ["stdout", "file"])
 @pytest.mark.parametrize("encoding", ["ascii", "cp1250", "cp1251", "cp932", "utf-8"])
-def test_to_a_file_and_to_stdout(results, encoding):
+def test_to_stdout_and_to_a_file_in_the_locales_encoding(results, encoding, where, monkeypatch):
     placement, impact = results
-    with io.TextIOWrapper(io.BytesIO(), encoding) as file:
-        print(placement, impact, f"{placement} {impact}", file=file)
-        with redirect_stdout(file):
-            print([placement, impact])
+    monkeypatch.setattr(locale, "getpreferredencoding", lambda _: encoding if where == "file" else "utf-8")
+    with (
+        io.TextIOWrapper(io.BytesIO(), encoding) as file,
+        redirect_stdout(file if where == "stdout" else io.StringIO()),
+    ):
+        print(placement, impact, f"{placement} {impact}", [placement, impact], file=file)
         file.seek(0)
         text = file.read()
-    assert f"{placement.impact:.6g} degree^2*s" in text
-    assert f"{impact.value:.6g} degree^2*s" in text
-    assert "Lodz Sud" in text
-    assert (NAME in text) == (encoding == "utf-8")
+    assert f"{placement.impact:.6g} degree{'²' if encoding == 'utf-8' else '^2'}" in text
+    assert ("Łódź" in text, "Юг" in text) == (encoding in ("cp1250", "utf-8"), encoding in ("cp1251", "cp932", "utf-8"))
     assert placement.unit == impact.unit == placement.to_dataset()["impact"].units == "degree²·s"
 
 

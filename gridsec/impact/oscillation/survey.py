@@ -23,7 +23,7 @@ BLOCK = 1024
 SOURCES_IN_TASK, SOURCES_AT_ONCE, SOLVED_BYTES = 64, 16, 50e6
 """Fewer are solved at once where their responses would take more room than that."""
 
-RANKED_POINTS = [0, 3, 5]
+RANKED_POINTS = [0, 4]
 """Those of each panel at which tones are tried."""
 
 RANGES = 6
@@ -57,6 +57,7 @@ class Survey:
         self._band, self._panels = responses.band(state, 0)
         n, (n_panels, n_points) = len(responses.exposure), self._panels.omega.shape
         self._ranked = (np.arange(n_panels)[:, None] * n_points + RANKED_POINTS).ravel()
+        self._ranked = np.append(self._ranked, n_panels * n_points - 1)
         self._envelope = np.full((n, n_panels, n_points), np.inf)
         self._envelope[responses.exposure == 0] = 0
         # Until it is known, a source is taken to swing some circuit by its own size.
