@@ -1,6 +1,6 @@
 """Speed and memory, as ratios measured in one run. Run it on an otherwise idle machine.
 
-    python benchmarks/speed.py [targets] [growth] [options] [power-flow] [time-limit] [study]
+    python benchmarks/speed.py [targets] [pmu] [growth] [options] [power-flow] [time-limit] [study]
 
 One unit is the time that Clarabel takes for the published program on the 196 pairs of paper14. Each line is measured in
 a process of its own, after the imports and the conversion to a grid. Memory is the peak of it and its workers together.
@@ -27,6 +27,13 @@ TARGETS = [
     ("case1354pegase", 5, 1, 1),
     ("case2869pegase", 1, 1, 1),
     ("case9241pegase", 1, 1, 6),
+]
+PMU_TARGETS = [
+    ("case39", 5, 1, 0.02),
+    ("case118", 10, 1, 0.1),
+    ("case1354pegase", 20, 1, 1),
+    ("case2869pegase", 50, 1, 3),
+    ("case9241pegase", 50, 1, 10),
 ]
 GROWTH = ["case300", "case1354pegase", "case1888rte", "case2869pegase", "case3120sp"]
 
@@ -95,14 +102,19 @@ def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def targets() -> None:
+def targets(cases: list[tuple[str, int, int, float]] = TARGETS, sensor: str = "angle") -> None:
     """The time to a proven optimum."""
     unit()
     table("Grid", "Monitors, attacked", "Seconds", "Units", "Target", "Memory, GB", "Status")
-    for case, n_monitors, n_attacked, target in TARGETS:
-        run = measure(case, n_monitors=n_monitors, n_attacked=n_attacked)
+    for case, n_monitors, n_attacked, target in cases:
+        run = measure(case, n_monitors=n_monitors, n_attacked=n_attacked, sensor=sensor)
         figures = f"{run.seconds:.3g}", f"{run.seconds / unit():.2g}", target, f"{run.gigabytes:.2f}"
         row(case, f"{n_monitors}, {n_attacked}", *figures, run.status)
+
+
+def pmu() -> None:
+    """The same for the control room's question."""
+    targets(PMU_TARGETS, "pmu")
 
 
 def growth() -> None:
@@ -175,7 +187,9 @@ def study() -> None:
     row("180 random graphs, 1 and 2 attacked", f"{seconds:.3g}", f"{seconds / unit():.2g}", 10)
 
 
-PARTS = {part.__name__.replace("_", "-"): part for part in (targets, growth, options, power_flow, time_limit, study)}
+PARTS = {
+    part.__name__.replace("_", "-"): part for part in (targets, pmu, growth, options, power_flow, time_limit, study)
+}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

@@ -1,6 +1,6 @@
 """What a linear model of a grid answers. The engines know a model by this alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -72,6 +72,9 @@ class Model(Protocol):
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "Model":
         """The model once these branches have lost the given share of their circuits."""
+
+    def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
+        """The numbers of those after which a stable model may not be, as far as that is quick to tell."""
 
     def problems(self, grid: xr.Dataset, *, must_decay: bool) -> Iterator[str]:
         """What keeps it from being stable, in the grid's labels. Undamped swings count where they ``must_decay``."""

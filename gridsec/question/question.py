@@ -11,8 +11,6 @@ import xarray as xr
 
 from gridsec.dynamics.network import Network
 from gridsec.dynamics.states import States, model_of
-from gridsec.dynamics.swing.model import SwingModel
-from gridsec.dynamics.swing.stability import doubtful_outages
 from gridsec.errors import GridsecError, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import FORMAT_VERSION, assumptions_of
@@ -151,8 +149,7 @@ class Question:
     def _unstable_outage(self) -> tuple[str, list[str]] | None:
         """The first state that is not stable, and its problems."""
         model, outages = self.states.intact, self.states.outages
-        doubtful = doubtful_outages(model.equations, outages) if isinstance(model, SwingModel) else range(len(outages))
-        for i in doubtful:
+        for i in model.doubtful_outages(outages) if outages else ():
             if problems := list(model.without(*outages[i]).problems(self.grid, must_decay=True)):
                 return f"the grid without {self.outages[i].description}", problems
         return None

@@ -1,6 +1,6 @@
 """The swing equations as a :class:`~gridsec.dynamics.model.Model`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ from gridsec.dynamics.swing.anchors import MachineAnchors
 from gridsec.dynamics.swing.equations import Equations, swing_equations
 from gridsec.dynamics.swing.island import Island
 from gridsec.dynamics.swing.reduction import Reducer
-from gridsec.dynamics.swing.stability import stability_problems
+from gridsec.dynamics.swing.stability import doubtful_outages, stability_problems
 from gridsec.dynamics.transfer import Pencil, Transfer, factor
 
 MAX_EXACT_STATES = 64
@@ -109,6 +109,9 @@ class SwingModel:
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "SwingModel":
         return SwingModel(self.equations.without(branches, share))
+
+    def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
+        return doubtful_outages(self.equations, outages)
 
     def problems(self, grid: xr.Dataset, *, must_decay: bool) -> Iterator[str]:
         return stability_problems(grid, self.equations, must_decay=must_decay)
