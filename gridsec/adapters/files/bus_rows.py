@@ -27,7 +27,7 @@ class BusFinder:
 
     def __init__(self, labels: Sequence[Hashable], names: Sequence[str], table: Table) -> None:
         self._labels, self._key = labels, table.key
-        self._listed = listing(labels)
+        self._listed = listing(filter(None, names) if table.key == "bus_name" else labels) or "unnamed"
         self._by_label: dict[str, list[int]] = defaultdict(list)
         self._by_name: dict[str, list[int]] = defaultdict(list)
         for i, (label, name) in enumerate(zip(labels, names, strict=True)):

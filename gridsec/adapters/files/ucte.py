@@ -132,6 +132,9 @@ def _check(blocks: dict[str, list[Record]], nodes: dict[str, Record], findings: 
             refuse(record, f"{_name(record)} has the status {record['status']:g}; use 0, 1, 2, 7, 8 or 9")
         if "kv1" in record and not (record["kv1"] > 0 and record["kv2"] > 0):
             refuse(record, f"{_name(record)} has no rated voltages; give both")
+    for record in blocks["L"]:
+        if record["node1"][6:7] != record["node2"][6:7]:
+            refuse(record, f"the line {_name(record)} joins two voltage levels; correct a code, or move it to ##T")
     transformers = set(map(_name, blocks["T"]))
     for record in blocks["R"]:
         if _name(record) not in transformers:

@@ -1,6 +1,7 @@
 """The CGMES reader, on a small model that is written here, against textbook admittances in siemens."""
 
 import io
+import re
 import zipfile
 
 import numpy as np
@@ -250,6 +251,10 @@ def test_every_way_to_pack_a_model_gives_one_grid(tmp_path, save):
         (zipped(without() | {"later.xml": edited(without()["grid_SSH.xml"], ">120<", ">130<")}), "more than one state"),
         (zipped({"a.xml": without()["grid_EQ.xml"].replace("cim16", "cim14")}), "schema cim14"),
         (zipped({"a.xml": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'}), "DOCTYPE"),
+        (
+            zipped(without() | {"grid_TP.xml": re.sub(r'(?<=#_town1">)\n.*', "", without()["grid_TP.xml"])}),
+            "town.*no node",
+        ),
         (zipped({"a.xml": "<a/>"}), "not a CGMES model"),
         (zipped({"a.raw": "0"}), "no CGMES .xml files"),
     ],

@@ -112,8 +112,9 @@ def test_tables_over_the_tap_are_named(read):
         (edited(UCTE, "   300.000 80", "    300.000 80"), f"line {line_of(UCTE, 'Tôwn')}: columns 34-40"),
         (edited(UCTE, "OTOWN_11 XBORD_11", "OTOWN_11 XBORD_12"), "XBORD_12, which does not exist"),
         (edited(UCTE, "OMILL_21 ODAM__11 1 1.250", "ODAM__11 OMILL_21 1 1.250"), "no transformer"),
+        (edited(UCTE, "OTOWN_11 XBORD_11", "OYARD_21 XBORD_11"), "two voltage levels"),
     ],
-    ids=["foreign", "no block", "cut", "shifted", "node", "tap"],
+    ids=["foreign", "no block", "cut", "shifted", "node", "tap", "levels"],
 )
 def test_bad_files_are_named_so(read, content, words):
     with pytest.raises(GridsecError, match=words):

@@ -48,6 +48,7 @@ def test_the_answer_with_an_inverter():
         (UNMARKED, "5 'USRMDL' W 'GENXYZ' 1 1 0 1 0 0 9 /", True, "assumes a synchronous machine"),
         (UNMARKED, "5 'NEW1' W 9 /", True, "W at bus 5 (NEW1)"),
         (WIND, "5 'GENCLS' W 3 0 /", True, None),
+        (UNMARKED, "5 'GENCLS' W 3 0 /\n5 'USRMDL' W 'PLANT' 107 0 0 1 0 0 9 /", True, "PLANT (1)"),
     ],
     ids=lambda value: "raw" if "NORTH" in str(value) else str(value)[:22],
 )

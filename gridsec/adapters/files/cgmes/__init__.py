@@ -25,6 +25,8 @@ def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet,
     branch, three_winding, open_lines = read_branches(network)
     units = read_units(network)
     load, voltage_dependent = read_loads(network)
+    shunt = stack([read_shunts(network), open_lines, voltage_dependent])
+    findings.raise_problems()
     known = (*BRANCH_CLASSES, *INJECTION_CLASSES)
     findings.unused("This equipment is left out", (item for item in network.equipment() if item.kind not in known))
     findings.notes.append("The model numbers no buses, so they count from 1 in the order of their names.")
@@ -36,7 +38,7 @@ def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet,
         machine=units.drop(columns="priority", errors="ignore"),
         branch=branch,
         load=load,
-        shunt=stack([read_shunts(network), open_lines, voltage_dependent]),
+        shunt=shunt,
         dc_line=pd.DataFrame(),
         three_winding=three_winding,
     )

@@ -17,13 +17,13 @@ class BusRow(NamedTuple):
 
     where: str
     name: str
-    number: int | None
+    number: int
     kv: float
     vm: float
     va: float
 
 
-_NO_BUS = BusRow("", "", None, 1.0, math.nan, math.nan)
+_NO_BUS = BusRow("", "", 0, 1.0, math.nan, math.nan)
 
 
 class Network:
@@ -56,7 +56,7 @@ class Network:
         return sorted(found, key=lambda terminal: (terminal.number("sequenceNumber", 0.0), terminal.key))
 
     def at(self, terminal: Item) -> BusRow:
-        """The bus at a terminal, which has no number if there is none."""
+        """The bus at a terminal, which has the number 0 if there is none."""
         node = node_of(terminal)
         return self.row_of.get(node, _NO_BUS) if node else _NO_BUS
 

@@ -32,7 +32,7 @@ MACHINE_MODELS = {
 
 _USER_MODEL_COUNTS = 6
 """The numbers between a user-written model's name and its values. The first says what it is a model of."""
-_USER_GENERATOR, _USER_RENEWABLE = 1, range(101, 108)
+_USER_GENERATOR, _USER_RENEWABLE_GENERATOR = 1, 101
 
 
 class DynamicRecord(NamedTuple):
@@ -58,7 +58,9 @@ class DynamicRecord(NamedTuple):
     def is_user_converter(self) -> bool:
         """Makers write models for their converters, while those of synchronous machines have names with GEN."""
         is_generator = self.user_class == _USER_GENERATOR and not self.model.startswith("GEN")
-        return (is_generator or self.user_class in _USER_RENEWABLE) and not self.model.startswith(NO_ROTOR_MODELS)
+        return (is_generator or self.user_class == _USER_RENEWABLE_GENERATOR) and not self.model.startswith(
+            NO_ROTOR_MODELS
+        )
 
 
 def read_records(text: str, findings: Findings) -> list[DynamicRecord]:
