@@ -11,6 +11,7 @@ import gridsec
 from gridsec.cli.cluster import executor_at
 from gridsec.cli.delivery import check_delivery, check_target, deliver_placement, deliver_study, strict_json
 from gridsec.cli.flags import (
+    Aiming,
     At,
     Attacked,
     Buying,
@@ -60,7 +61,8 @@ def overview(
 ) -> None:
     """Where to put monitors so that an attacker who must stay undetected can do the least damage.
 
-    Start with 'gridsec place case14'. Buses go by the labels that the grid gives them.
+    Start with 'gridsec place case14', or for PMUs against a sustained oscillation with
+    'gridsec place case39 --sensor pmu --monitors 8'. Buses go by the labels that the grid gives them.
     """
 
 
@@ -95,7 +97,7 @@ def _run_study(
 def place(
     *,
     source: Source,
-    buying: Buying,
+    buying: Aiming,
     n_attacked: Attacked = 1,
     method: Annotated[
         str, Option(metavar="NAME", help="optimal, degree, closeness, betweenness, combined or misdp.")
@@ -140,7 +142,7 @@ def report(
     *,
     source: Source,
     output: Annotated[str, Option("--output", "-o", metavar="FILE.html", help="The page to write.")] = "report.html",
-    buying: Buying,
+    buying: Aiming,
     n_attacked: Attacked = 1,
     time_limit: TimeLimit = None,
     section_time: Annotated[
@@ -240,6 +242,55 @@ def worst_signal(
             size = 1 if n_attacked is None else n_attacked
             attacked = list(gridsec.evaluate_monitors(grid, monitors, size, **run, **keywords).worst_attack)
         deliver_study(gridsec.worst_signal(grid, monitors, attacked, **keywords), delivery)
+
+
+@app.command("blind-spots")
+@grouped
+def blind_spots(
+    *,
+    source: Source,
+    at: Annotated[
+        list[str] | None, Option("--at", metavar="BUSES", help="The buses with a monitor. By default, none.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="End by then, and leave out the buses that are not done.")
+    ] = None,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Show what an attack at each bus alone can do.
+
+    With '--sensor pmu --source-mw 1' and no monitors, it shows where the grid amplifies an oscillating load most.
+    """
+    check_delivery(delivery, source.case)
+    from gridsec.cli.keywords import bus_list
+
+    with _question(source, threat, running) as (grid, keywords):
+        monitors = bus_list("--at", at or [], grid)
+        deliver_study(gridsec.blind_spots(grid, monitors, time_limit=time_limit, **keywords), delivery)
+
+
+@app.command("frequency-response")
+@grouped
+def frequency_response(
+    *,
+    source: Source,
+    bus: Annotated[str, Option("--bus", metavar="BUS", help="The bus at which 1 MW oscillates.")],
+    hz: Annotated[
+        str, Option("--hz", metavar="NUMBERS", help="Frequencies or ranges of them, such as 0.25 or 0.1-2.")
+    ] = "0.1-2",
+    points: Annotated[int, Option(metavar="N", help="How many frequencies a range has.")] = 400,
+    delivery: Delivery,
+) -> None:
+    """Show what one oscillating source does to every circuit."""
+    check_delivery(delivery, source.case)
+    from gridsec.cli.keywords import bus_list, frequencies, load_grid
+
+    tones, grid = frequencies(hz, points), load_grid(source)
+    if len(buses := bus_list("--bus", [bus], grid)) != 1:
+        raise gridsec.GridsecError(f"--bus: {bus!r} names {len(buses)} buses; give one")
+    deliver_study(gridsec.frequency_response(grid, buses[0], tones), delivery)
 
 
 @study.command("buses")

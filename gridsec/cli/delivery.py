@@ -31,8 +31,12 @@ _JSON_ATTRIBUTES = (
     "attacked_buses",
     "worst_outage",
     "worst_lost",
+    "worst_circuit",
+    "band",
+    "alarm_mw",
+    "alarm_mhz",
 )
-"""Those that hold a list or a mapping as JSON text, as netCDF has neither."""
+"""Those that hold a list or a mapping as JSON text, as netCDF has neither. An alarm may also be one number."""
 
 
 def check_target(flag: str, path: str | None, suffixes: Sequence[str], inputs: Sequence[str | None]) -> None:
@@ -99,11 +103,13 @@ def _without_special_numbers(value: Any) -> Any:
 def _study_fields(study: "xr.Dataset") -> dict[str, Any]:
     variables = {str(name): variable for name, variable in study.variables.items()}
     attrs = study.to_dict(data=False)["attrs"]
+    attrs.pop("map", None)  # it serves the plot alone
+    attrs |= {name: json.loads(attrs[name]) for name in _JSON_ATTRIBUTES if isinstance(attrs.get(name), str)}
     return {
         **{name: variable.values.tolist() for name, variable in variables.items()},
         "dims": {name: variable.dims for name, variable in variables.items()},
         "units": {name: variable.attrs["units"] for name, variable in variables.items() if "units" in variable.attrs},
-        "attrs": {name: json.loads(value) if name in _JSON_ATTRIBUTES else value for name, value in attrs.items()},
+        "attrs": attrs,
     }
 
 

@@ -58,6 +58,20 @@ class Buying(Sites):
 
 
 @dataclass(frozen=True)
+class Aiming(Buying):
+    """Where monitors may go, and how many or to what end."""
+
+    max_impact: Annotated[
+        float | None,
+        Option(
+            metavar="IMPACT",
+            help="In place of --monitors: the fewest monitors that keep the impact to this, or the cheapest if "
+            "--bus-table has prices.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
 class Limits:
     """The scenario keywords that name no bus. One that is left out keeps the library's default."""
 
@@ -74,7 +88,31 @@ class Limits:
         str | None, Option(metavar="until_damage|always", help="Hidden until the damage is done, or for good.")
     ] = None
     damage: Annotated[str | None, Option(metavar="angle|flow|frequency", help="What counts as damage.")] = None
-    sensor: Annotated[str | None, Option(metavar="angle|frequency", help="What the monitors measure.")] = None
+    sensor: Annotated[
+        str | None,
+        Option(
+            metavar="angle|frequency|pmu",
+            help="What the monitors measure. With pmu they have a control room's alarms on sustained oscillations.",
+        ),
+    ] = None
+    band: Annotated[
+        str | None,
+        Option(metavar="LOW,HIGH", help="With PMUs: the Hz at which the source oscillates. By default, 0.1,2."),
+    ] = None
+    alarm_mw: Annotated[
+        float | None,
+        Option(
+            metavar="MW",
+            help="With PMUs: the RMS swing of a circuit that rings the alarm, or inf for none. By default, 10 or 1% "
+            "of the total load, whichever is less.",
+        ),
+    ] = None
+    alarm_mhz: Annotated[
+        float | None, Option(metavar="mHz", help="With PMUs: the same for a bus's frequency, in mHz. By default, 5.")
+    ] = None
+    source_mw: Annotated[
+        float | None, Option(metavar="MW", help="With PMUs: the most RMS that the source has. By default, no limit.")
+    ] = None
     lost_monitors: Annotated[int | None, Option(metavar="K", help="How many monitors the worst case loses.")] = None
     tolerance: Annotated[
         float | None, Option(metavar="GAP", help="The relative gap to which results are proved. By default, 0.001.")
@@ -99,8 +137,8 @@ class Threat(Limits):
         str | None,
         Option(
             metavar="FILE",
-            help="A CSV or xlsx table with the column bus and any of threshold, exposure, weight, attackable, "
-            "candidate, installed and cost.",
+            help="A CSV or xlsx table with the column bus and any of threshold, alarm_mw, alarm_mhz, exposure, "
+            "weight, attackable, candidate, installed and cost.",
         ),
     ] = None
 
@@ -158,7 +196,14 @@ _FLAGS = {
     "n_attacked": "--attacked",
     "n_graphs": "--graphs",
     "max_monitors": "--max-monitors",
+    "max_impact": "--max-impact",
     "attack_energy": "--attack-energy",
+    "sensor='pmu'": "--sensor pmu",
+    "band": "--band LOW,HIGH",
+    "alarm_mw": "--alarm-mw",
+    "alarm_mhz": "--alarm-mhz",
+    "source_mw": "--source-mw",
+    "misdp_up_to": "--misdp-up-to",
     "lost_monitors": "--lost-monitors",
     "operating_point": "--operating-point",
     "section_time": "--section-time",
@@ -171,5 +216,7 @@ def flag_hint(message: str) -> str:
     """A line that translates the Python keywords in a message. The message may quote the user, so it stays as it is."""
     if message.startswith(("the bus table", "the machine table")):  # whose columns and cells are no keywords
         return ""
-    found = [f"{keyword} is {flag}" for keyword, flag in _FLAGS.items() if re.search(rf"\b{keyword}\b", message)]
-    return f"\nOn the command line, {' and '.join(found)}." if found else ""
+    found = [f"{name} is {flag}" for name, flag in _FLAGS.items() if re.search(rf"(?<![\w-]){name}(?!\w)", message)]
+    if not found:
+        return ""
+    return f"\nOn the command line, {', '.join(found[:-1])}{' and ' * (len(found) > 1)}{found[-1]}."

@@ -6,16 +6,23 @@ from collections.abc import Hashable, Iterable
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gridsec.adapters.files.bus_rows import read_bus_table
-from gridsec.cli.flags import Buying, Limits, Sites, Source, Threat
+from gridsec.cli.flags import Aiming, Buying, Limits, Sites, Source, Threat
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.labels import Buses
 from gridsec.question import arguments
 from gridsec.question.inputs import load
 
-COLUMNS = ("threshold", "exposure", "weight", "attackable", "candidate", "installed", "cost")
+ALARMS = ("threshold", "alarm_mw", "alarm_mhz")
+COLUMNS = (*ALARMS, "exposure", "weight", "attackable", "candidate", "installed", "cost")
+
+MAX_POINTS = 100_000
+"""Frequencies in one range. Each takes a factorisation, and a row of every result."""
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 
 Columns = dict[str, dict[Hashable, float]]
 
@@ -27,7 +34,7 @@ def load_grid(source: Source) -> xr.Dataset:
 
 def limit_keywords(limits: Limits) -> dict[str, Any]:
     """The keywords that need no grid."""
-    return _given({field.name: getattr(limits, field.name) for field in fields(Limits)})
+    return _given({field.name: getattr(limits, field.name) for field in fields(Limits)} | {"band": _band(limits.band)})
 
 
 def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -> dict[str, Any]:
@@ -35,7 +42,7 @@ def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -
     buses = Buses(grid)
     columns = {} if threat.bus_table is None else read_bus_table(threat.bus_table, grid, COLUMNS)
     keywords = limit_keywords(threat) | {
-        "threshold": _thresholds(threat.threshold, columns.pop("threshold", None), buses),
+        **{name: _alarms(name, getattr(threat, name), columns.pop(name, None), buses) for name in ALARMS},
         "exposure": _either("--exposure", threat.exposure, "exposure", columns.pop("exposure", None)),
         "weight": columns.pop("weight", None),
         "attackable": _marked("--attackable", threat.attackable, "attackable", columns, grid),
@@ -46,10 +53,13 @@ def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -
         keywords["installed"] = _marked("--installed", sites.installed, "installed", columns, grid)
     if isinstance(sites, Buying):
         keywords |= {"n_monitors": sites.n_monitors, "budget": sites.budget}
-        if sites.budget is not None:
-            keywords["cost"] = columns.pop("cost", None)
+    if isinstance(sites, Aiming):
+        keywords["max_impact"] = sites.max_impact
+    if _given(keywords).keys() & {"budget", "max_impact"}:
+        keywords["cost"] = columns.pop("cost", None)
     for column in columns:
         why = "without --budget" if isinstance(sites, Buying) else "by this command"
+        why += " or --max-impact" * isinstance(sites, Aiming)
         warnings.warn(f"the column {column!r} of {threat.bus_table} is not used {why}", GridsecWarning, stacklevel=1)
     return _given(keywords)
 
@@ -72,6 +82,19 @@ def whole_numbers(flag: str, text: str) -> list[int]:
             raise GridsecError(f"{flag}: {item!r} is no whole number or rising range; write such as 10-20,50")
         numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
     return numbers
+
+
+def frequencies(text: str, points: int) -> list[float]:
+    """Those in a list such as ``0.25,0.5-2``. A range has so many points, each the same factor above the last."""
+    if not 2 <= points <= MAX_POINTS:
+        raise GridsecError(f"--points must lie between 2 and {MAX_POINTS:,}, not {points}")
+    hz: list[float] = []
+    for item in items([text]) or [""]:
+        found = re.fullmatch(rf"({_NUMBER})(?:\s*-\s*({_NUMBER}))?", item)
+        if not found or (found[2] and not 0 < float(found[1]) < float(found[2]) < np.inf):
+            raise GridsecError(f"--hz: {item!r} is no frequency or rising range above 0; write such as 0.25 or 0.1-2")
+        hz += np.geomspace(float(found[1]), float(found[2]), points).tolist() if found[2] else [float(found[1])]
+    return list(dict.fromkeys(hz))
 
 
 def items(texts: Iterable[str]) -> list[str]:
@@ -97,11 +120,20 @@ def _marked(
     return _either(flag, bus_list(flag, texts, grid) if texts else None, column, marked)
 
 
-def _thresholds(everywhere: float | None, by_bus: dict[Hashable, float] | None, buses: Buses) -> Any:
-    """The flag holds at the buses that the table gives no threshold."""
+def _band(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    if not (found := re.fullmatch(rf"\s*({_NUMBER})(?:\s*[-,:]\s*|\s+)({_NUMBER})\s*", text)):
+        raise GridsecError(f"--band: {text!r} is not two frequencies in Hz; write the lowest and the highest, as 0.1,2")
+    return float(found[1]), float(found[2])
+
+
+def _alarms(name: str, everywhere: float | None, by_bus: dict[Hashable, float] | None, buses: Buses) -> Any:
+    """The flag holds at the buses that the table gives no value."""
     if everywhere is None or by_bus is None:
         return everywhere if by_bus is None else by_bus
-    return dict.fromkeys(buses.labels_at(buses.visible), arguments.number("--threshold", everywhere)) | by_bus
+    value = arguments.number(f"--{name.replace('_', '-')}", everywhere, infinite=name != "threshold")
+    return dict.fromkeys(buses.labels_at(buses.visible), value) | by_bus
 
 
 def _outages(texts: list[str] | None, grid: xr.Dataset, buses: Buses) -> Any:

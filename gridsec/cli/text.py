@@ -6,7 +6,8 @@ import xarray as xr
 
 from gridsec.grid.schema import assumptions_of
 from gridsec.placement.summary import WIDTH
-from gridsec.report.tables import Column, table_of
+from gridsec.report.columns import Column
+from gridsec.report.tables import table_of
 
 
 def study_text(study: xr.Dataset) -> str:

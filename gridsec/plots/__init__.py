@@ -25,6 +25,7 @@ class Drawable(Protocol):
 # A study's attribute "content" → the module that draws it, with a function named plot_<content>.
 _MODULES = {
     "blind_spots": "grid_map",
+    "frequency_response": "response",
     "bus_study": "buses",
     "comparison": "comparison",
     "random_graph_study": "random_graphs",
@@ -40,8 +41,9 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result
-        A `Placement`, or what `bus_study`, `compare`, `random_graph_study`, `budget_curve`, `sensitivity` or
-        `worst_signal` returned, also after it has been saved to netCDF and read back.
+        A `Placement`, or what `bus_study`, `compare`, `random_graph_study`, `budget_curve`, `sensitivity`,
+        `worst_signal`, `blind_spots` or `frequency_response` returned, also after it has been saved to netCDF and read
+        back.
     ax
         The axes to draw on. By default, those of a new figure.
 
@@ -55,6 +57,7 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
     if content not in _MODULES:
         raise GridsecError(
             f"result: this {type(result).__name__} has no plot; pass a Placement, or the Dataset that bus_study, "
-            "compare, random_graph_study, budget_curve, sensitivity or worst_signal returned"
+            "compare, random_graph_study, budget_curve, sensitivity, worst_signal, blind_spots or frequency_response "
+            "returned"
         )
     return getattr(import_module(f"gridsec.plots.{_MODULES[content]}"), f"plot_{content}")(result, ax)

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridsec.plots.panels import panels_below
 from gridsec.plots.style import ATTACK, GREY, INK, LIGHT_GREY, SERIES, axes_or_new, headed, literal
+from gridsec.plots.tones import plot_tones
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +39,9 @@ LEGEND_ABOVE: dict[str, Any] = {
 def plot_worst_signal(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Three panels in the place of `ax`, which is returned and holds the signal."""
     ax = axes_or_new(ax, (7.0, 6.5))
-    angles, energies = _panels_below(ax)
+    if "tone" in ds.dims:
+        return plot_tones(ds, ax)
+    angles, energies = panels_below(ax, shared=True)
     time = _time_axis(ds, energies)
     _draw_signal(ds, time, ax)
     _draw_angles(ds, time, angles)
@@ -48,20 +52,6 @@ def plot_worst_signal(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         if panel.get_legend_handles_labels()[0]:
             panel.legend(**LEGEND_ABOVE)
     return ax
-
-
-def _panels_below(ax: Axes) -> tuple[Axes, Axes]:
-    """Shrink `ax` to the top third of its place, and return two axes that fill the rest."""
-    if (place := ax.get_subplotspec()) is None:
-        left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom + 0.7 * height, width, 0.3 * height))
-        middle, low = (
-            ax.figure.add_axes((left, bottom + y * height, width, 0.3 * height), sharex=ax) for y in (0.35, 0)
-        )
-        return middle, low
-    thirds = place.subgridspec(3, 1)
-    ax.set_subplotspec(thirds[0])
-    return ax.figure.add_subplot(thirds[1], sharex=ax), ax.figure.add_subplot(thirds[2], sharex=ax)
 
 
 def _time_axis(ds: xr.Dataset, ax: Axes) -> np.ndarray:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from gridsec.plots.style import GREY, INK, MONITOR, axes_or_new, headed
+import numpy as np
+
+from gridsec.plots.style import ATTACK, GREY, INK, MONITOR, axes_or_new, headed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,6 +23,13 @@ def plot_budget_curve(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.plot(counts, impact, "o-", color=MONITOR, label="optimal placement")
     if ds["floor"].any():
         ax.plot(counts, ds["floor"].values, "_--", color=GREY, label="floor: a slow drift of all angles")
+    if not (finite := np.isfinite(impact)).all():
+        top = np.ones((~finite).sum())
+        ax.plot(
+            counts[~finite], top, "^", color=INK, transform=ax.get_xaxis_transform(), clip_on=False, label="infinite"
+        )
+    if "max_impact" in ds.attrs:
+        ax.axhline(ds.attrs["max_impact"], color=ATTACK, linestyle="--", linewidth=1, label="target")
     if "enough" in ds.attrs:
         ax.axvline(ds.attrs["enough"], color=GREY, linestyle=":", label="further monitors hardly pay")
     if len(counts) <= MOST_LABELS:
@@ -31,7 +40,7 @@ def plot_budget_curve(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("new monitors" if ds["installed"].any() else "monitors")
     ax.set_ylabel(headed("impact", ds["impact"]))
     ax.margins(x=0.08)
-    ax.set_ylim(0, 1.12 * impact.max() or 1)
+    ax.set_ylim(0, 1.12 * impact[finite].max(initial=ds.attrs.get("max_impact", 0)) or 1)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)
     return ax

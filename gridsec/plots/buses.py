@@ -35,13 +35,18 @@ def plot_bus_study(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         ds = ds.isel(bus=np.argsort(ds["gap"].values, kind="stable"))
     gap, proved, places = ds["gap"].values, ds["proved"].values, np.arange(1, ds.sizes["bus"] + 1)
     labels = np.array([_short(label) for label in ds["bus"].values])
+    largest = gap[np.isfinite(gap)].max()
+    top_edge = max(1.08 * largest, 10 * ds.attrs["tolerance"])
+    heights = np.minimum(gap, top_edge)
 
+    if (blind := np.isinf(ds["impact"].values)).any():
+        ax.plot(places[blind], np.full(blind.sum(), top_edge), "x", color=INK, clip_on=False, label="infinite impact")
     if labelled:
-        ax.bar(places, gap, color=[GREY if sure else LIGHT_GREY for sure in proved])
+        ax.bar(places, heights, color=[GREY if sure else LIGHT_GREY for sure in proved])
         long = max(map(len, labels)) * len(labels) > 2 * MOST_LABELS
         ax.set_xticks(places, labels, rotation=90 if long else 0, fontsize="small")
     else:
-        ax.stairs(gap, np.r_[places, len(gap) + 1] - 0.5, fill=True, color=LIGHT_GREY)
+        ax.stairs(heights, np.r_[places, len(gap) + 1] - 0.5, fill=True, color=LIGHT_GREY)
     best = _best_of_each_island(ds, -gap)
     _mark(ax, places[best], gap[best], "best", labels[best], marker="*", markersize=18, color=MONITOR)
     for name, (marker, size, colour) in MARKERS.items():
@@ -59,9 +64,8 @@ def plot_bus_study(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.set_xlabel("bus with the monitor" if labelled else "bus with the monitor, ranked from best to worst")
     reference = "its island's best bus" if ds["island"].any() else "the best bus"
     ax.set_ylabel(f"impact above {reference}" + ("" if proved.all() else ", at least"))
-    largest = gap[np.isfinite(gap)].max()
     gap_scale(ax, largest, linear=labelled)
-    ax.set_ylim(0, max(1.08 * largest, 10 * ds.attrs["tolerance"]))
+    ax.set_ylim(0, top_edge)
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), fontsize="small", labelspacing=1)
     return ax

@@ -22,14 +22,21 @@ def plot_comparison(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax, (7.0, 1.2 + 0.24 * ds.sizes["rule"]))
     ds = ds.isel(rule=np.argsort(ds["impact"].values, kind="stable"))
     rules, impact = ds["rule"].values.tolist(), ds["impact"].values
-    bars = ax.barh(rules, impact, color=[COLOURS.get(rule, GREY) for rule in rules])
+    finite = np.isfinite(impact)
+    lengths = np.where(finite, impact, 1.1 * impact[finite].max(initial=0) or 1)
+    bars = ax.barh(
+        rules,
+        lengths,
+        hatch=["" if bounded else "//" for bounded in finite],
+        color=[COLOURS.get(rule, GREY) for rule in rules],
+    )
     tied = ds["gap"].values <= ds.attrs["tolerance"]
     texts = [
-        "" if rule == "optimal" else "as good" if tie else f"+{gap:,.1%}"
-        for rule, tie, gap in zip(rules, tied, ds["gap"].values, strict=True)
+        "infinite" if not bounded else "" if rule == "optimal" else "as good" if tie else f"+{gap:,.1%}"
+        for rule, bounded, tie, gap in zip(rules, finite, tied, ds["gap"].values, strict=True)
     ]
     ax.bar_label(bars, texts, padding=3, color=INK, fontsize="small")
-    ax.axvline(impact[0], color=MONITOR, linewidth=1, linestyle=":")
+    ax.axvline(lengths[0], color=MONITOR, linewidth=1, linestyle=":")
     ax.set_ylim(len(rules) - 0.4, -0.6)
     ax.margins(x=0.14)
     left_out = json.loads(ds.attrs["left_out"])

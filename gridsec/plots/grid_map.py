@@ -9,9 +9,11 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.transforms import ScaledTranslation
 
 from gridsec.plots.corners import Corners
 from gridsec.plots.layout import bus_places, usable
+from gridsec.plots.oscillation import alarm_shares, draw_oscillation, oscillation_note
 from gridsec.plots.style import ATTACK, GREY, INK, LIGHT_GREY, MONITOR, axes_or_new, headed, literal
 
 MAX_LABELLED = 40
@@ -37,17 +39,23 @@ def plot_blind_spots(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     places, size = nodes[drawing["visible"]], _dot_size(len(nodes))
 
     _draw_branches(ax, nodes, ends, drawing["out"])
+    notes, shares = [_layout_note(usable(given)[drawing["visible"]])], {}
+    if "oscillation" in drawing:
+        draw_oscillation(ax, ds, drawing, nodes)
+        shares = alarm_shares(ds, drawing) if ds["monitor"].sum() <= MAX_LABELLED else {}
+        notes.insert(0, oscillation_note(ds, drawing, labelled=bool(shares)))
     _draw_buses(ax, places, ds, size)
     _draw_marks(ax, ds, places, size)
-    _label(ax, ds, places, size)
+    _label(ax, ds, places, size, shares)
 
     name, title = ds.attrs["grid_name"], drawing["title"]
     ax.set_title(literal(f"{name}: {title}" if name else title[0].upper() + title[1:]), loc="left", fontsize=11, pad=10)
-    ax.set_xlabel(_layout_note(usable(given)[drawing["visible"]]), fontsize=8, color=GREY, loc="left")
+    note = "\n".join(filter(None, notes))
+    ax.set_xlabel(note, fontsize=8, color=INK if "oscillation" in drawing else GREY, loc="left", ma="left")
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.06)
-    _legend(ax)
+    _legend(ax, note.count("\n"))
     return ax
 
 
@@ -55,8 +63,14 @@ def _dot_size(n_buses: int) -> float:
     return float(np.clip(5000 / n_buses, 7, 130))
 
 
-def _legend(ax: Axes) -> None:
-    legend = ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.04), ncols=3, frameon=False, fontsize=9)
+def _legend(ax: Axes, further_lines: int) -> None:
+    """Below the note, which may have further lines than one."""
+    if not ax.get_legend_handles_labels()[0]:
+        return
+    below = ax.transAxes + ScaledTranslation(0, -10 * further_lines / 72, ax.figure.dpi_scale_trans)
+    legend = ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.04), bbox_transform=below, ncols=3, frameon=False, fontsize=9
+    )
     for handle in legend.legend_handles:
         if isinstance(handle, PathCollection):
             handle.set_sizes([70])
@@ -101,8 +115,14 @@ def _draw_buses(ax: Axes, places: np.ndarray, impacts: xr.Dataset, size: float) 
     size = max(size, min(_dot_size(len(finite)), 22))  # so that a sample of a large grid shows among the rest
     dots = ax.scatter(points.real, points.imag, s=size, c=values, cmap=SHADES, norm=scale, zorder=4, **edge)
     bar = ax.figure.colorbar(dots, ax=ax, shrink=0.7, aspect=30, pad=0.02, format=ticker.StrMethodFormatter("{x:,g}"))
-    bar.set_label(headed("Impact of an attack at this bus alone", impacts["impact"]), fontsize=9)
+    bar.set_label(headed(_colour_heading(impacts), impacts["impact"]), fontsize=9)
     bar.ax.tick_params(labelsize=8)
+
+
+def _colour_heading(ds: xr.Dataset) -> str:
+    if ds.attrs["sensor"] != "pmu" or ds.attrs["weight"] != 1:
+        return "Impact of an attack at this bus alone"
+    return f"Largest {'unseen ' * bool(ds['monitor'].any())}swing from a source at this bus"
 
 
 def _mark_size(size: float) -> float:
@@ -112,11 +132,12 @@ def _mark_size(size: float) -> float:
 def _draw_marks(ax: Axes, ds: xr.Dataset, places: np.ndarray, size: float) -> None:
     """Open shapes around the buses, which leave their colours in view."""
     installed, stopped = ds["installed"].values, ds.attrs.get("status") == "time_limit"
+    alone, kind, attack = ("PMU", "PMU", "source") if ds.attrs["sensor"] == "pmu" else ("Monitor", "monitor", "attack")
     for marked, name, marker, scale, colour, line in (
-        (ds["monitor"].values & ~installed, "New monitor" if installed.any() else "Monitor", "s", 1.0, MONITOR, "-"),
-        (installed, "Installed monitor", "D", 0.9, MONITOR, "-"),
+        (ds["monitor"].values & ~installed, f"New {kind}" if installed.any() else alone, "s", 1.0, MONITOR, "-"),
+        (installed, f"Installed {kind}", "D", 0.9, MONITOR, "-"),
         (ds["lost"].values, "Lost in the worst case", "s", 1.9, ATTACK, ":"),
-        (ds["attacked"].values, "Worst attack" + " found" * stopped, "o", 1.5, ATTACK, "-"),
+        (ds["attacked"].values, f"Worst {attack}" + " found" * stopped, "o", 1.5, ATTACK, "-"),
     ):
         style = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linestyles": line, "linewidths": 2}
         _scatter(ax, places[marked], name, s=scale * _mark_size(size), zorder=5, **style)
@@ -128,7 +149,7 @@ def _points_per_unit(ax: Axes, places: np.ndarray) -> float:
     return 1 / (float(np.max(np.array([np.ptp(places.real), np.ptp(places.imag)]) / room)) or 1.0)
 
 
-def _label(ax: Axes, ds: xr.Dataset, places: np.ndarray, size: float) -> None:
+def _label(ax: Axes, ds: xr.Dataset, places: np.ndarray, size: float, shares: dict[int, float]) -> None:
     colours = dict.fromkeys(np.flatnonzero(ds["attacked"].values).tolist(), ATTACK)
     colours |= dict.fromkeys(np.flatnonzero(ds["monitor"].values).tolist(), MONITOR)
     labels, names = ds["bus"].values, ds["bus_name"].values.tolist()
@@ -141,6 +162,8 @@ def _label(ax: Axes, ds: xr.Dataset, places: np.ndarray, size: float) -> None:
         # A name that is a mere number would be taken for another bus's label.
         if marked and len(colours) <= MAX_NAMED and name and not name.isdigit():
             text += f" “{name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + '…'}”"
+        if bus in shares:
+            text += f" ({shares[bus]:.0%})"
         away, height = float(radii[bus]), 10 if marked else 8
         right, up = corners.take(bus, away, LETTER_WIDTH * height * len(text), height)
         ax.annotate(

@@ -6,7 +6,8 @@ import xarray as xr
 from gridsec.grid.labels import Buses
 from gridsec.placement.result import Placement
 from gridsec.plots.style import headed
-from gridsec.report.tables import Column, Table, figure, filled, words
+from gridsec.report.blind_spot_table import impact_cells, oscillation_columns
+from gridsec.report.columns import Column, Table, figure, filled, words
 
 
 def bus_table(placement: Placement, impacts: xr.Dataset) -> Table:
@@ -14,14 +15,14 @@ def bus_table(placement: Placement, impacts: xr.Dataset) -> Table:
     grid, buses = placement._question.grid, placement._question.buses
     labels, impact = buses.labels_at(buses.visible), impacts["impact"].values
     roles = [_role(placement, label) for label in labels]
-    cells = list(map(_impact, impact, impacts["attackable"].values))
     columns = [
         words("Bus", labels),
         words("Name", (buses.names[bus] for bus in buses.visible)),
         words("Role", roles),
         _amounts(headed("Load", grid["load"]), grid["load"].values[buses.visible]),
         _amounts("Machines (MVA)", _ratings(grid, buses)[buses.visible]),
-        Column(headed("Impact of an attack here", impacts["impact"]), cells),
+        Column(headed("Impact of an attack here", impacts["impact"]), impact_cells(impacts, 3)),
+        *oscillation_columns(impacts),
     ]
     order = np.lexsort((-np.nan_to_num(impact, nan=-1.0), [not role for role in roles]))
     return Table("buses", filled(column._replace(cells=[column.cells[i] for i in order]) for column in columns))
@@ -44,7 +45,3 @@ def _ratings(grid: xr.Dataset, buses: Buses) -> np.ndarray:
 
 def _amounts(heading: str, values: np.ndarray) -> Column:
     return Column(heading, [figure(value, 3) if value else "" for value in values])
-
-
-def _impact(impact: float, attackable: bool) -> str:
-    return (figure(impact, 3) or "not computed") if attackable else "out of reach"

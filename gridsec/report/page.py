@@ -48,6 +48,8 @@ def make_report(
     page = _template().render(
         name=grid.attrs.get("grid_name") or "the grid",
         placement=placement,
+        pmu=placement._question.scenario.sensor == "pmu",
+        oscillation=placement.worst_circuit is not None,
         headline=_headline(placement),
         facts=facts(placement),
         map=_data_url(picture(plot(impacts), kind), kind),
@@ -65,16 +67,17 @@ def make_report(
 def _headline(placement: Placement) -> str:
     labels = [bus for bus in placement.buses if bus not in placement.installed]
     if not labels:
-        return "Keep the installed monitors, and add none"
+        return "Keep the installed monitors, and add none" if placement.installed else "No monitor is needed"
     # Many grids name each bus one above its label, so a bare label would send someone to the wrong substation.
     buses = placement._question.buses
     new = [buses.describe([bus]) for bus in buses.positions(labels, "buses")]
     verb = "Add" if placement.installed else "Put"
-    headline = f"{verb} a monitor at bus {new[0]}"
+    monitor = "PMU" if placement._question.scenario.sensor == "pmu" else "monitor"
+    headline = f"{verb} a {monitor} at bus {new[0]}"
     if len(new) > MAX_IN_HEADLINE:
-        headline = f"{verb} monitors at these {len(new)} buses"
+        headline = f"{verb} {monitor}s at these {len(new)} buses"
     elif len(new) > 1:
-        headline = f"{verb} monitors at buses {listing(new[:-1])} and {new[-1]}"
+        headline = f"{verb} {monitor}s at buses {listing(new[:-1])} and {new[-1]}"
     return headline if placement.status == "optimal" else f"Best found so far: {headline[0].lower()}{headline[1:]}"
 
 

@@ -13,14 +13,16 @@ from gridsec.placement.api import evaluate_monitors
 from gridsec.placement.result import Placement
 from gridsec.plots import plot
 from gridsec.plots.files import picture
+from gridsec.question.purchase import Purchase
 from gridsec.question.scenario import ScenarioKeywords
 from gridsec.question.wording import with_unit
-from gridsec.report.tables import Table, table_of
+from gridsec.report.columns import Table
+from gridsec.report.tables import table_of
 from gridsec.runtime.deadline import DeadlineError, deadline
 from gridsec.studies.attack_signal import worst_signal
 from gridsec.studies.budget import budget_curve
 from gridsec.studies.comparison import compare
-from gridsec.studies.robustness import sensitivity
+from gridsec.studies.robustness import sensitivity_of
 
 FURTHER_MONITORS = 3
 """How far the budget curve goes past the recommendation."""
@@ -30,6 +32,8 @@ SEARCHES_IN_A_STUDY = 4
 
 _PLAIN_WORDS = {
     "attack_energy": "attack energy",
+    "alarm_mhz": "frequency alarm",
+    "source_mw": "source's limit",
     "slack sn_mva": "slack's rating",
     "sn_mva": "machine ratings",
     "h_s": "inertia",
@@ -65,6 +69,19 @@ class Inquiry:
             name: value for name, value in self.keywords.items() if name in (*ScenarioKeywords.__annotations__, *names)
         }
 
+    def purchase(self) -> dict[str, Any]:
+        """``candidates``, ``installed`` and what may be bought. A target gives way to what it took."""
+        names = ("candidates", "installed", "n_monitors", "cost", "budget")
+        given = {name: self.keywords[name] for name in names if name in self.keywords}
+        if self.placement.max_impact is None:
+            return given
+        if self.placement.cost:
+            return given | {"budget": self.placement.cost}
+        if cost := given.pop("cost", None):  # the new monitors, if any, were free
+            given["candidates"] = [bus for bus in given.get("candidates", cost) if not cost.get(bus)]
+            return given | {"n_monitors": len(set(given["candidates"]) - set(self.placement.installed))}
+        return given | {"n_monitors": len(self.placement.buses) - len(self.placement.installed)}
+
 
 def study_sections(inquiry: Inquiry) -> list[Section]:
     """The comparison, the budget curve, the sensitivity and the attack."""
@@ -77,7 +94,13 @@ def _comparison(inquiry: Inquiry) -> Section:
         "What the usual rules would cost",
         "Each rule of thumb places monitors under the same conditions, and then meets the worst attack on its choice.",
     )
-    return _searched(section, inquiry, "compare", lambda: compare(inquiry.grid, **inquiry.keywords))
+    keywords = inquiry.only("n_attacked", "executor", "progress") | inquiry.purchase()
+
+    def study() -> xr.Dataset:
+        comparison = compare(inquiry.grid, **keywords)
+        return comparison.assign_attrs(tie=_tie(comparison["buses"].sel(rule="optimal").item(), inquiry.placement))
+
+    return _searched(section, inquiry, "compare", study)
 
 
 def _budget_curve(inquiry: Inquiry) -> Section:
@@ -93,19 +116,19 @@ def _budget_curve(inquiry: Inquiry) -> Section:
 
     def study() -> xr.Dataset:
         curve = budget_curve(inquiry.grid, most, **keywords)
-        return curve.assign_attrs(summary=curve.attrs["summary"] + _tie(curve, recommended, inquiry.placement))
+        if inquiry.placement.cost is None and recommended in curve["n_monitors"]:
+            tie = _tie(curve["buses"].sel(n_monitors=recommended).item(), inquiry.placement)
+            curve.attrs["summary"] = f"{curve.attrs['summary']} {tie}".strip()
+        return curve.assign_attrs({"max_impact": target} if (target := inquiry.placement.max_impact) else {})
 
     return _searched(section, inquiry, "budget-curve", study)
 
 
-def _tie(curve: xr.Dataset, count: int, placement: Placement) -> str:
-    """The curve's search may end on other optimal buses, which would seem to contradict the recommendation."""
-    if placement.cost is not None or count not in curve["n_monitors"]:
+def _tie(in_table: str, placement: Placement) -> str:
+    """A study's search may end on other optimal buses, which would seem to contradict the recommendation."""
+    if in_table == (recommended := ", ".join(map(str, placement.buses))):
         return ""
-    on_curve, recommended = curve["buses"].sel(n_monitors=count).item(), ", ".join(map(str, placement.buses))
-    if on_curve == recommended:
-        return ""
-    return f" The table's choice of {on_curve} ties with the recommended {recommended}: each is proved optimal."
+    return f"The table's choice of {in_table} ties with the recommended {recommended}: each is proved optimal."
 
 
 def _sensitivity(inquiry: Inquiry) -> Section:
@@ -115,9 +138,20 @@ def _sensitivity(inquiry: Inquiry) -> Section:
         "The monitors are placed again with one assumption changed at a time. Today's buses are the recommended ones. "
         "The flat model ignores losses and voltage levels; the power flow, where there is one, includes them.",
     )
-    section = _searched(
-        section, inquiry, "sensitivity", lambda: _in_plain_words(sensitivity(inquiry.grid, **inquiry.keywords))
-    )
+    placement = inquiry.placement
+
+    def study() -> xr.Dataset:
+        question = placement._question
+        today = tuple(sorted(question.buses.positions(list(placement.buses), "buses")))
+        running = {name: inquiry.keywords[name] for name in ("executor", "progress") if name in inquiry.keywords}
+        purchase = Purchase.of(question, **inquiry.purchase())
+        result = sensitivity_of(question, purchase, len(placement.worst_attack), today, **running)
+        if placement.max_impact is not None:
+            met = result["impact_today"].values[1:] <= placement.max_impact
+            result.attrs["summary"] += f" Today's buses are proved to meet the target in {met.sum()} of {len(met)}."
+        return _in_plain_words(result)
+
+    section = _searched(section, inquiry, "sensitivity", study)
     return replace(section, missing=f"{section.missing} {_power_flow_alone(inquiry)}") if section.missing else section
 
 
@@ -134,7 +168,7 @@ def _in_plain_words(study: xr.Dataset) -> xr.Dataset:
 def _power_flow_alone(inquiry: Inquiry) -> str:
     """How the flat answer fares around the power flow, as far as that takes no search."""
     grid, placement = inquiry.grid, inquiry.placement
-    if grid.attrs["operating_point"] != "flat":
+    if grid.attrs["operating_point"] != "flat" or not placement.buses:
         return ""
     unchecked = "The recommendation was not checked around the power flow"
     if grid.attrs.get("power_flow") != CONVERGED:
@@ -151,12 +185,14 @@ def _power_flow_alone(inquiry: Inquiry) -> str:
 
 
 def _attack(inquiry: Inquiry) -> Section:
-    section = Section(
-        "attack",
-        "What the attack looks like",
-        "The false power signal, the voltage angles that it causes, and each monitor's energy as it creeps up to the "
-        "alarm.",
+    about = (
+        "The source's power once it holds steady, the swing of the worst circuit, and how near each PMU comes to "
+        "ringing."
+        if inquiry.keywords.get("sensor") == "pmu"
+        else "The false power signal, the voltage angles that it causes, and each monitor's energy as it creeps up to "
+        "the alarm."
     )
+    section = Section("attack", "What the attack looks like", about)
     monitors, attacked = list(inquiry.placement.buses), list(inquiry.placement.worst_attack)
     return _made(
         section,
@@ -171,6 +207,8 @@ def _searched(section: Section, inquiry: Inquiry, command: str, study: Callable[
     placement = inquiry.placement
     if placement.status != "optimal":
         return replace(section, missing="It starts from the optimum, and the search was stopped before it proved one.")
+    if not placement.buses and command != "budget-curve":
+        return replace(section, missing="The target is met with no monitor, so there is no choice of buses to judge.")
     if SEARCHES_IN_A_STUDY * placement.seconds > inquiry.seconds:
         why = f"It repeats a search of {placement.seconds:.3g} s many times, and would take"
         return replace(section, missing=_too_slow(why, inquiry.seconds, command))

@@ -8,7 +8,7 @@ import numpy as np
 from gridsec.errors import listing
 from gridsec.placement.result import Placement
 from gridsec.question.question import Question
-from gridsec.question.wording import span
+from gridsec.question.wording import span, with_unit
 
 _MODELS = {
     "flat": "Swing equations with no losses and every voltage at 1 per unit (the flat model)",
@@ -31,6 +31,7 @@ def settings(placement: Placement, keywords: Mapping[str, Any]) -> list[tuple[st
         and f"The signal enters with a gain of {span(question.exposure, buses)}",
         "Candidates": candidates and _buses(question, candidates),
         "Budget": f"{keywords['budget']:g}" if "budget" in keywords else "",
+        "Target": placement.max_impact and f"An impact of at most {with_unit(placement.max_impact, placement.unit)}",
         **question.sensor.settings(),
         "Weights": scenario.weight is not None and f"A bus counts with a weight of {span(question.weight, buses)}",
         "Outages": question.outages and f"Any one of {listing(outage.description for outage in question.outages)}",

@@ -33,7 +33,7 @@ def budget_curve(
 ) -> xr.Dataset:
     """The optimal placement for each number of new monitors up to ``max_monitors``.
 
-    The curve starts at the fewest monitors with a finite impact, which is 0 where the installed ones suffice. It ends
+    The curve starts at the fewest monitors that watch every island, which is 0 where the installed ones do. It ends
     early if the candidates run out. The other arguments are those of :func:`gridsec.place_monitors`.
 
     Returns
@@ -88,7 +88,7 @@ def _dataset(
     question: Question, least: Purchase, counts: range, solutions: list[Solution], n_attacked: int
 ) -> xr.Dataset:
     impact = np.array([solution.worst.upper for solution in solutions])
-    saving = np.divide(impact[:-1] - impact[1:], impact[:-1], out=np.zeros(len(impact) - 1), where=impact[:-1] > 0)
+    saving = 1 - np.divide(impact[1:], impact[:-1], out=np.ones(len(impact) - 1), where=impact[1:] < impact[:-1])
     units = {"units": question.unit or "1"}
     variables = {
         "impact": ("n_monitors", impact, units),
@@ -107,6 +107,8 @@ def _dataset(
 def _verdict(counts: range, impact: np.ndarray) -> dict[str, Any]:
     """Where more monitors stop paying. One flat step does not show it, as two weak spots may need a monitor each."""
     first = int(np.argmax(impact[-1] >= (1 - WORTHWHILE) * impact))
+    if impact[-1] == np.inf:
+        return {"summary": f"The impact is still infinite with {counts[-1]}, as some attack is not seen at all."}
     if len(counts) == 1:
         return {"summary": "The curve has one point, so it does not show what a further monitor saves."}
     if first == len(counts) - 1:

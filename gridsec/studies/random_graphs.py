@@ -136,6 +136,11 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
     """The result's attributes. Whatever some size would refuse is refused now, and not after hours."""
     if design.p > 1:
         raise GridsecError(f"p is the chance of an edge, so it must be 1 at most, not {design.p:g}")
+    if design.misdp_up_to >= min(sizes) and Scenario.of(design.scenario).sensor == "pmu":
+        raise GridsecError(
+            "misdp_up_to cannot be used with sensor='pmu', as the paper's program knows no band and no worst circuit; "
+            "leave it out"
+        )
     for size in sorted(sizes):
         question = Question.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
         Purchase.of(question, design.n_monitors)

@@ -51,8 +51,9 @@ def sensitivity(
 ) -> xr.Dataset:
     """Place the monitors again with one assumption changed at a time, and judge today's choice under each.
 
-    It varies A_e/δ, each machine value that was assumed, and the operating point of a flat grid. Machine values that
-    the user gave stay as they are. The arguments are those of :func:`gridsec.place_monitors`.
+    It varies A_e/δ, or with PMUs ``alarm_mhz`` and any ``source_mw``; each machine value that was assumed; and the
+    operating point of a flat grid. Machine values that the user gave stay as they are.
+    The arguments are those of :func:`gridsec.place_monitors`.
 
     Returns
     -------
@@ -72,11 +73,24 @@ def sensitivity(
     progress = arguments.flag("progress", progress)
     question = Question.of(as_grid(network, solve=True), scenario)
     purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    return sensitivity_of(question, purchase, n_attacked, None, executor=executor, progress=progress)
+
+
+def sensitivity_of(
+    question: Question,
+    purchase: Purchase,
+    n_attacked: int,
+    today: tuple[int, ...] | None,
+    *,
+    executor: Any = None,
+    progress: bool = False,
+) -> xr.Dataset:
+    """The study. Where several sets are optimal, ``today`` says at which positions the one to judge is."""
     n_attacked = question.check_attack_sets(n_attacked)
     others, skipped = list(variations(question)), {}
     with progress_bar(progress) as report:
         report(TODAY, 0, 1 + len(others))
-        rows = [_solve(Variation(TODAY, TODAY, 1.0, question), purchase, None, n_attacked, executor)]
+        rows = [_solve(Variation(TODAY, TODAY, 1.0, question), purchase, today, n_attacked, executor)]
         for done, variation in enumerate(others, 1):
             report(variation.name, done, 1 + len(others))
             try:

@@ -95,6 +95,6 @@ RULES = {
     "ptdf": Rule("Where an injection moves the most flow", by_score(transfer_sensitivity)),
     "short circuit": Rule("The highest short-circuit power", by_score(short_circuit_strength)),
     "modal": Rule("Where the slowest swing modes show most", by_score(modal_observability)),
-    "gramian": Rule("Where disturbances show with the most energy", by_score(gramian_traces)),
+    "gramian": Rule("Where disturbances at all buses show most", by_score(gramian_traces)),
     "random": Rule(f"The median of {RANDOM_DRAWS} random choices", _random),
 }

@@ -30,7 +30,7 @@ class Variation(NamedTuple):
 
 
 def variations(question: Question) -> Iterator[Variation]:
-    """A_e/δ, then each assumed machine value, then the operating point. Only the first moves δ or A_e."""
+    """The sensor's own values, each assumed machine value, and the operating point. Only the first move an alarm."""
     for parameter, factor, sensor in question.sensor.variations():
         yield Variation(f"{parameter} × {factor:g}", parameter, factor, replace(question, sensor=sensor))
     for parameter, column, which, factors in _assumed(question):

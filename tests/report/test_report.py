@@ -20,7 +20,7 @@ from command_line import AWKWARD_NAME, kite, run, saved
 import gridsec
 from gridsec.report import sections
 from gridsec.report.page import make_report
-from gridsec.report.tables import figure
+from gridsec.report.columns import figure
 
 ORDER = ["recommendation", "map", "buses", "comparison", "budget", "sensitivity", "attack", "assumptions"]
 

@@ -1,0 +1,38 @@
+"""Circuits and figures as plots and tables write them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def circuit_text(circuit: Sequence[Any]) -> str:
+    """A circuit that was stored as JSON, as ``--outages`` names it."""
+    return "circuit " + ":".join(str(tuple(part) if isinstance(part, list) else part) for part in circuit)
+
+
+def branch_texts(response: xr.Dataset) -> list[str]:
+    """Each branch of a frequency response with its ends, such as ``line 7 (4–5)``. A hidden node is no end."""
+    shown = set(response["bus"].values.tolist())
+    columns = (response[name].values.tolist() for name in ("branch_table", "branch_index", "from_bus", "to_bus"))
+    texts = []
+    for table, index, *ends in zip(*columns, strict=True):
+        between = "–".join(str(end) for end in ends if end in shown)
+        texts.append(f"edge {between}" if table == "edge" else f"{table} {index}" + f" ({between})" * bool(between))
+    return texts
+
+
+def sized(value: float, variable: xr.DataArray) -> str:
+    """Three digits, in the variable's unit."""
+    unit = variable.attrs.get("units", "1")
+    digits = f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
+    return digits if unit == "1" else f"{digits} {unit}"
+
+
+def shortened(text: object, most: int) -> str:
+    """At most so many characters."""
+    text = str(text)
+    return text if len(text) <= most else text[: most - 1] + "…"
