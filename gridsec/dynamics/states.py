@@ -1,6 +1,6 @@
 """The states of one grid that an attack may meet. The worst case ranges over them all."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import lru_cache
 from typing import Any
@@ -8,10 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridsec.dynamics.descriptor.model import DescriptorModel
 from gridsec.dynamics.model import Model
 from gridsec.dynamics.swing.model import SwingModel
 
-MODELS = {"classical": SwingModel.of}
+MODELS: dict[str, Callable[[xr.Dataset], Model]] = {
+    "classical": SwingModel.of,
+    "full": DescriptorModel.of,
+    "state_space": DescriptorModel.of,
+}
 """For each value of a grid's attribute ``dynamics``, what makes its model."""
 
 

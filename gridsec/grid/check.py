@@ -1,6 +1,8 @@
 """Checks that a Dataset is a grid that makes sense, whoever made or edited it."""
 
 import json
+import math
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -8,11 +10,18 @@ import xarray as xr
 from gridsec.errors import GridsecError, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import (
-    FORMAT_VERSION,
+    DEVICE_VARIABLES,
+    LOAD_MODELS,
+    MODEL_VARIABLES,
     OPERATING_POINTS,
     OPTIONAL_VARIABLES,
+    OWN_MODEL_VERSION,
+    OWN_MODELS,
+    POLE_VARIABLES,
     POWER_FLOW_VARIABLES,
     VARIABLES,
+    Variable,
+    has_own_model,
 )
 from gridsec.limits import MAX_BUSES
 
@@ -59,7 +68,46 @@ def check_grid(grid: xr.Dataset, subject: str = "the grid") -> None:
             for name in POWER_FLOW_VARIABLES
             if name not in grid or not np.isfinite(grid[name].values).all()
         ]
+    if has_own_model(grid):
+        problems += [f"{fault}; make the grid again from its source" for fault in _model_faults(grid, buses)]
     raise_problems(subject, problems)
+
+
+def _model_faults(grid: xr.Dataset, buses: Buses) -> Iterator[str]:
+    """What is wrong with a grid's own linear model."""
+    if grid.attrs["format_version"] < OWN_MODEL_VERSION:
+        yield f"it holds its own linear model, which needs format version {OWN_MODEL_VERSION}"
+    for name, spec in _own_variables(grid).items():
+        if spec.kind is float and not np.isfinite(grid[name].values).all():
+            yield f"{name} is not finite"
+        elif spec.kind is Hashable and (buses.positions_in(name) < 0).any():
+            yield f"{name} names a bus that the grid lacks"
+    has_voltages = (grid["voltage_state"].values != -1).any()
+    for name in ("a_row", "a_column", "b_row", "angle_state", *["voltage_state"] * int(has_voltages)):
+        index = grid[name].values
+        if index.dtype.kind not in "iu" or ((index < 0) | (index >= grid.sizes["state"])).any():
+            yield f"{name} points to a state that the linear model lacks"
+    if grid.attrs["dynamics"] != "full":
+        return
+    if grid.attrs["operating_point"] != "power_flow" or grid.attrs.get("loads") not in tuple(LOAD_MODELS):
+        yield "it has full dynamics, but not the power flow or the load model that they are for"
+    if not all(map(_is_table_of_numbers, grid["device_data"].values.tolist())):
+        yield "device_data holds something other than parameters"
+
+
+def _is_table_of_numbers(text: str) -> bool:
+    try:
+        return all(math.isfinite(value) for value in json.loads(text).values())
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
+        return False
+
+
+def _own_variables(grid: xr.Dataset) -> dict[str, Variable]:
+    """Those that its kind of dynamics calls for."""
+    if not has_own_model(grid):
+        return {}
+    devices = DEVICE_VARIABLES if grid.attrs["dynamics"] == "full" else {}
+    return MODEL_VARIABLES | devices | (POLE_VARIABLES if "poles_of" in grid.attrs else {})
 
 
 def _check_layout(grid: xr.Dataset, subject: str) -> None:
@@ -69,9 +117,9 @@ def _check_layout(grid: xr.Dataset, subject: str) -> None:
             f"{subject} is not a gridsec grid, as it has no valid format_version; "
             "make one with gridsec.load, from_pandapower or from_networkx"
         )
-    if version > FORMAT_VERSION:
+    if version > OWN_MODEL_VERSION:
         raise GridsecError(
-            f"{subject} has format version {version}, but this gridsec reads up to version {FORMAT_VERSION}; "
+            f"{subject} has format version {version}, but this gridsec reads up to version {OWN_MODEL_VERSION}; "
             "upgrade gridsec"
         )
     if grid.attrs.get("content") != "grid":
@@ -79,6 +127,8 @@ def _check_layout(grid: xr.Dataset, subject: str) -> None:
     specs = VARIABLES | {name: spec for name, spec in OPTIONAL_VARIABLES.items() if name in grid}
     groups = {spec.dims for spec in specs.values()} - {("bus",), ("branch",)}
     specs |= {name: spec for name, spec in OPTIONAL_VARIABLES.items() if spec.dims in groups}
+    check_choice("dynamics", grid.attrs.get("dynamics", "classical"), ("classical", *OWN_MODELS))
+    specs |= _own_variables(grid)
     wrong = [
         name
         for name, spec in specs.items()

@@ -15,7 +15,16 @@ from numpy.typing import ArrayLike
 from gridsec.grid.labels import LabelCodec
 
 FORMAT_VERSION = 1
-"""Of every Dataset that gridsec makes, grids and results alike."""
+"""Of every Dataset that gridsec makes, grids and results alike, but for the grids of the next version."""
+
+OWN_MODEL_VERSION = 2
+"""Of a grid that holds its own linear model, which a reader of version 1 would take for classical machines."""
+
+OWN_MODELS = ("full", "state_space")
+"""The attribute ``dynamics`` of such a grid. On any other it is ``"classical"``, or absent."""
+
+LOAD_MODELS = {"current": 1, "impedance": 2, "power": 0}
+"""For each value of the attribute ``loads``, the power of the voltage that an active load is proportional to."""
 
 OPERATING_POINTS = ("flat", "power_flow")
 CONVERGED = "converged"
@@ -99,6 +108,40 @@ POWER_FLOW_VARIABLES = (
     "ac_susceptance",
 )
 
+_STATE, _A, _B, _DEVICE = ("state",), ("a_entry",), ("b_entry",), ("device",)
+
+MODEL_VARIABLES = {
+    "state_name": Variable(_STATE, str, None, "", "name of an entry of x in E x' = A x + B u"),
+    "state_owner": Variable(_STATE, str, None, "", "the unit that it belongs to, if any"),
+    "state_mass": Variable(_STATE, float, None, "", "the diagonal of E; 0 makes the equation algebraic"),
+    "state_drift": Variable(_STATE, float, None, "", "x at rest with all angles at 1; 0 on an island with no drift"),
+    "a_row": Variable(_A, int, None, "", "row of an entry of A"),
+    "a_column": Variable(_A, int, None, "", "its column"),
+    "a_value": Variable(_A, float, None, "", "its value"),
+    "b_row": Variable(_B, int, None, "", "row of an entry of B"),
+    "b_bus": Variable(_B, Hashable, None, "", "the bus whose power it multiplies"),
+    "b_value": Variable(_B, float, None, "", "its value"),
+    "angle_state": Variable(_BUS, int, None, "", "the entry of x that is the bus's angle"),
+    "voltage_state": Variable(_BUS, int, None, "", "that which is the relative change of its voltage; -1 for none"),
+}
+"""What a grid with its own linear model holds."""
+
+DEVICE_VARIABLES = {
+    "device_model": Variable(_DEVICE, str, None, "", "the model in ANDES of a machine, converter or controller"),
+    "device_bus": Variable(_DEVICE, Hashable, None, "", "the bus of its unit"),
+    "device_unit": Variable(_DEVICE, str, None, "", "its unit"),
+    "device_data": Variable(_DEVICE, str, None, "", "its parameters, as a JSON object"),
+    "active_load": Variable(_BUS, float, None, "MW", "the part of the power drawn that follows the load model"),
+}
+"""What a grid with full dynamics holds besides, from which its nonlinear equations are built again."""
+
+POLE_VARIABLES = {
+    "pole_real": Variable(("pole",), float, None, "1/s", "real part of a pole of the model, other than a drift"),
+    "pole_imag": Variable(("pole",), float, None, "1/s", "its imaginary part"),
+    "pole_bus": Variable(("pole",), Hashable, None, "", "a bus of its island"),
+}
+"""Kept as they are slow to find. They count only while the attribute ``poles_of`` is the digest of the model."""
+
 
 def make_grid(
     buses: Sequence[Hashable],
@@ -136,6 +179,24 @@ def make_grid(
     if physical:
         attrs["frequency_hz"] = frequency_hz
     return xr.Dataset(variables, coords={"bus": codec.encode(buses)}, attrs=attrs)
+
+
+def with_variables(grid: xr.Dataset, values: Mapping[str, Any], **attrs: Any) -> xr.Dataset:
+    """A copy of a grid with some of the variables of a model of its own, and further attributes."""
+    specs, codec = MODEL_VARIABLES | DEVICE_VARIABLES | POLE_VARIABLES, LabelCodec.of(grid)
+    variables = {}
+    for key, raw in values.items():
+        spec = specs[key]
+        data = codec.encode(raw) if spec.kind is Hashable else np.array(raw, dtype=spec.kind)
+        units = {"units": spec.units} if spec.units else {}
+        variables[key] = xr.Variable(spec.dims, data, {"long_name": spec.meaning, **units})
+    kept = grid.drop_vars(list(values), errors="ignore")
+    return kept.assign(variables).assign_attrs(format_version=OWN_MODEL_VERSION, **attrs)
+
+
+def has_own_model(grid: xr.Dataset) -> bool:
+    """Whether the grid's dynamics are its stored linear model, and not the swing equations."""
+    return grid.attrs.get("dynamics") in OWN_MODELS
 
 
 def is_physical(grid: xr.Dataset) -> bool:

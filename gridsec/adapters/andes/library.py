@@ -1,0 +1,39 @@
+"""The one import of ANDES."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from gridsec.adapters.notes import quiet
+from gridsec.errors import GridsecError
+
+BASE_MVA = 100.0
+"""The power base of every system that is built."""
+
+
+def require_andes() -> Any:
+    """The package, or an error that says how to get it."""
+    try:
+        with quiet():
+            import andes
+    except ImportError as error:
+        raise GridsecError(
+            'full dynamics need ANDES, which is not installed; run pip install "gridsec[andes]" (ANDES is under the GPL)'
+        ) from error
+    # The records are translated around the faults of this one series.
+    if not andes.__version__.startswith("2.0."):
+        raise GridsecError(
+            f'full dynamics need ANDES 2.0, but {andes.__version__} is installed; run pip install "gridsec[andes]"'
+        )
+    return andes
+
+
+def empty_system(frequency_hz: float) -> Any:
+    """A system with no devices, which reads no settings of the user's and writes no results."""
+    andes = require_andes()
+    if not (Path.home() / ".andes" / "pycode" / "__init__.py").exists():
+        print("ANDES is writing its equations to ~/.andes, which takes about 20 s, once.", file=sys.stderr)
+    with quiet():
+        system = andes.System(default_config=True, no_output=True)
+    system.config.freq, system.config.mva = frequency_hz, BASE_MVA
+    return system

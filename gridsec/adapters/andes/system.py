@@ -1,0 +1,107 @@
+"""A system of ANDES for a grid and its devices, started at the grid's power flow."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gridsec.adapters.andes.layouts import ELECTRICAL, EXCITER, GOVERNOR, LAYOUTS, MACHINE, PLANT, STABILISER
+from gridsec.adapters.andes.library import BASE_MVA, empty_system
+from gridsec.adapters.andes.network import LINE_OFFSET, add_bus, add_line, add_network, voltages
+from gridsec.adapters.andes.parts import Device, without
+from gridsec.errors import GridsecError
+
+METER_REACTANCE = 1e-4
+"""Per unit on a converter's rating. ANDES measures a plant's output only on a line, so it gets one this short."""
+
+START_TOLERANCE = 1e-10
+"""For the exciters that ANDES starts by iteration. Its own would leave them visibly off their rest."""
+
+_ACTS_ON = {
+    EXCITER: ("syn", MACHINE),
+    GOVERNOR: ("syn", MACHINE),
+    STABILISER: ("avr", EXCITER),
+    ELECTRICAL: ("reg", "converter"),
+    PLANT: ("ree", ELECTRICAL),
+}
+
+
+@dataclass(frozen=True)
+class Started:
+    """The system, whose first buses are the grid's in order."""
+
+    system: Any
+    owners: dict[Any, str]
+    """The unit of each device, by its name in ANDES."""
+
+
+def start_system(grid: xr.Dataset, devices: Sequence[Device], driven: Sequence[int] = ()) -> Started:
+    """Build and initialise it. Each ``driven`` bus, by position, gets a ``ZIP`` load of constant power, at 0."""
+    frequency = float(grid.attrs["frequency_hz"])
+    system, owners = empty_system(frequency), {}
+    position = {int(label): i for i, label in enumerate(grid["bus"].values)}
+    by_unit = defaultdict(list)
+    generation, voltage = np.zeros(len(position), dtype=complex), voltages(grid)
+    for device in devices:
+        if device.model not in LAYOUTS or not hasattr(system, device.model):
+            raise GridsecError(f"the grid names the unknown model {device.model[:20]!r}; make it again from its source")
+        by_unit[device.unit].append(device)
+        generation[position[device.bus]] += device.values.get("p_mw", 0) + 1j * device.values.get("q_mvar", 0)
+    add_network(system, grid, generation)
+    for name, own in by_unit.items():
+        at = position[own[0].bus]
+        owners |= dict.fromkeys(_add_unit(system, own, voltage[at], frequency), name)
+    for at in driven:
+        empty = system.add("PQ", {"bus": int(grid["bus"].values[at])})
+        system.add("ZIP", {"pq": empty, "kpp": 100, "kpi": 0, "kpz": 0, "kqp": 100, "kqi": 0, "kqz": 0})
+
+    for model in system.models.values():
+        # A state that starts past a limit moves the limit, on either side, and is then on it.
+        model.config.adjust_lower = model.config.adjust_upper = 1
+    system.REECB1.config.tpfilt = 0.0  # a lag that the block diagram lacks
+    system.TDS.config.tol, system.TDS.config.max_iter = START_TOLERANCE, 50
+    system.TDS.config.criteria = system.TDS.config.test_init = 0
+    system.setup()
+    # The power flow is known, so it is handed over and not solved again.
+    flow = system.PFlow
+    flow.init()
+    flow.x_sol, flow.y_sol, flow.converged = system.dae.x.copy(), system.dae.y.copy(), True
+    system.TDS.init()
+    return Started(system, owners)
+
+
+def _add_unit(system: Any, devices: list[Device], voltage: complex, frequency: float) -> list[Any]:
+    """Add one unit's devices, and return their names."""
+    first, bus, line = devices[0], devices[0].bus, None
+    power, names = (first.values["p_mw"] + 1j * first.values["q_mvar"]) / BASE_MVA, []
+    if any(LAYOUTS[device.model].role == PLANT for device in devices):
+        impedance = LINE_OFFSET + 1j * METER_REACTANCE * BASE_MVA / first.values["Sn"]
+        current = np.conj(power / voltage)
+        voltage += impedance * current
+        power, terminal = voltage * current.conjugate(), add_bus(system, voltage)
+        line, bus = add_line(system, terminal, bus, impedance), terminal
+    source = system.add("PV", {"bus": bus, "p0": power.real, "q0": power.imag, "v0": abs(voltage)})
+
+    for device in devices:
+        role, values = LAYOUTS[device.model].role, without(device.values, "p_mw q_mvar busr busr2")
+        links: dict[str, Any] = {"idx": f"{role} of {device.unit}"}
+        if role in _ACTS_ON:
+            links[_ACTS_ON[role][0]] = f"{_ACTS_ON[role][1]} of {device.unit}"
+        else:
+            links |= {"bus": bus, "gen": source} | ({"fn": frequency} if role == MACHINE else {})
+        links |= {"line": line} if role == PLANT else {}
+        for suffix in ("", "2"):
+            if hasattr(getattr(system, device.model), f"busf{suffix}"):
+                # The meter that ANDES would add by itself is for 60 Hz.
+                measured = int(device.values.get(f"busr{suffix}", device.bus))
+                meter = system.add("BusFreq", {"idx": f"meter{suffix} of {device.unit}", "bus": measured, "fn": frequency})
+                links |= {f"busr{suffix}": measured, f"busf{suffix}": meter}
+                names.append(meter)
+        names.append(system.add(device.model, values | links))
+        for key, value in values.items():
+            # ANDES puts a typical value in the place of some zeros.
+            getattr(system, device.model).params[key].v[-1] = value
+    return names

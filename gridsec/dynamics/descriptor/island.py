@@ -1,0 +1,145 @@
+"""One island's equations with the algebraic entries eliminated, and with its drift split off.
+
+Let d be the drift and w = d / |d|² over the dynamic entries. Then x = d θ + ξ with θ = w·x and w·ξ = 0. The rest ξ does
+not depend on θ, which only adds up a rate that ξ and the power give. So the drift's pole is exactly 0 in every model.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from gridsec.dynamics.descriptor.equations import Equations
+from gridsec.dynamics.transfer import Pencil
+from gridsec.errors import GridsecError
+
+MAX_STATES = 10_000
+"""Of one island. Its poles come from a dense matrix, which then takes 0.8 GB and ten minutes or so."""
+
+BLOCK = 256
+"""Columns that are solved for at a time, to bound the memory."""
+
+ZERO = 1e-9
+"""A pole, or a real part, below this share of the largest pole is zero to rounding."""
+
+
+class Rest(NamedTuple):
+    """``ξ' = a ξ + b u``, and rows on ξ: the drift's rate, and then each of the island's angles less the drift."""
+
+    a: np.ndarray
+    b: np.ndarray
+    rows: np.ndarray
+
+
+class Island:
+    """Its entries of x are the dynamic ones, then the algebraic ones."""
+
+    def __init__(self, equations: Equations, number: int) -> None:
+        members = equations.members(number)
+        dynamic = equations.mass[members] != 0
+        self.entries, self.size = np.r_[members[dynamic], members[~dynamic]], int(dynamic.sum())
+        self.buses, self.n_inputs = np.flatnonzero(equations.network.island == number), equations.network.n_buses
+        position = np.zeros(len(equations.mass), dtype=int)
+        position[self.entries] = np.arange(len(members))
+        self.angles = position[equations.readings[self.buses]]
+        n, mass = self.size, equations.mass[self.entries]
+        per_mass = sparse.diags_array(1 / np.where(mass != 0, mass, 1))
+        self._a = sparse.csr_array(per_mass @ equations.a[self.entries][:, self.entries])
+        self._b = sparse.csr_array(per_mass @ equations.b[self.entries])
+        self._dynamic_rows, self._coupling = self._a[:n], self._a[n:, :n]
+        self.pencil = Pencil(-self._a, sparse.diags_array((mass != 0).astype(float)))
+        self.drift = equations.drift[self.entries[:n]]
+        self.drifts = bool(self.drift.any())
+        self.weights = self.drift / (self.drift @ self.drift) if self.drifts else self.drift
+
+    @cached_property
+    def _algebraic(self) -> SuperLU:
+        return splu(sparse.csc_array(self._a[self.size :, self.size :]))
+
+    def extend(self, dynamic: np.ndarray) -> np.ndarray:
+        """All entries from the dynamic ones, where no power is injected."""
+        return np.vstack([dynamic, -self._algebraic.solve(self._coupling @ dynamic)])
+
+    def inject(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Split power at the grid's buses into the force on the dynamic entries, and the angles that move at once."""
+        drive = self._b @ power
+        at_once = np.vstack([np.zeros((self.size, power.shape[1])), -self._algebraic.solve(drive[self.size :])])
+        return drive[: self.size] + self._dynamic_rows @ at_once, at_once[self.angles]
+
+    def without_drift(self, dynamic: np.ndarray) -> np.ndarray:
+        """ξ of each column x."""
+        return dynamic - np.outer(self.drift, self.weights @ dynamic)
+
+    def factor(self, s: complex) -> SuperLU:
+        """That of s E - A, for :meth:`solve`."""
+        return splu(self.pencil.at(s if s.imag else s.real), relax=1, panel_size=4)
+
+    def solve(self, lu: SuperLU, force: np.ndarray) -> np.ndarray:
+        """ξ under each column of a force that varies as e^(s t)."""
+        drive = np.zeros((len(self.entries), force.shape[1]), order="F")
+        drive[: self.size] = force
+        return self.without_drift(lu.solve(drive)[: self.size])
+
+    def rates_and_angles(self, dynamic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """x' and the buses' angles for each column x, where no power is injected."""
+        full = self.extend(dynamic)
+        return self._dynamic_rows @ full, full[self.angles]
+
+    def rows(self, shapes: np.ndarray) -> np.ndarray:
+        """Those of :class:`Rest`, for ξ = shapes q."""
+        rates, angles = self.rates_and_angles(shapes)
+        return np.vstack([self.weights @ rates, angles])
+
+    @cached_property
+    def _free(self) -> np.ndarray:
+        """The entries that stand for ξ. Taken relative to the one that the drift moves most, that one is always 0."""
+        return np.delete(np.arange(self.size), [np.abs(self.drift).argmax()] if self.drifts else [])
+
+    def relative(self, dynamic: np.ndarray) -> np.ndarray:
+        """Each column x in the coordinates of :meth:`matrix`."""
+        if not self.drifts:
+            return dynamic
+        pivot = np.abs(self.drift).argmax()
+        return (dynamic - np.outer(self.drift / self.drift[pivot], dynamic[pivot]))[self._free]
+
+    def matrix(self) -> np.ndarray:
+        """The dense state matrix of ξ."""
+        if self.size > MAX_STATES:
+            raise GridsecError(
+                f"an island's model has {self.size:,} states, and the check of its stability is limited to "
+                f"{MAX_STATES:,}; study one region, or leave the controllers of small units out"
+            )
+        result = np.empty((len(self._free),) * 2, order="F")
+        for start in range(0, len(result), BLOCK):
+            unit = (np.arange(self.size)[:, None] == self._free[start : start + BLOCK]).astype(float)
+            result[:, start : start + BLOCK] = self.relative(self.rates_and_angles(unit)[0])
+        return result
+
+    @cached_property
+    def _schur(self) -> Rest:
+        """The exact model, with a ``b`` that acts on any force in the coordinates of :meth:`matrix`."""
+        rows = self.rows(self.without_drift(np.eye(self.size)[:, self._free]))
+        if not len(self._free):
+            return Rest(np.zeros((0, 0)), np.zeros((0, 0)), rows)
+        a, (scale, _) = linalg.matrix_balance(self.matrix(), permute=False, separate=True)
+        a, turn = linalg.schur(a)
+        into = turn.T / scale
+        sizes = np.abs(np.diag(a)) + np.r_[np.abs(np.diag(a, -1)), 0] + np.r_[0, np.abs(np.diag(a, -1))]
+        if (idle := sizes <= ZERO * sizes.max()).any():
+            # Two integrators of one error keep their difference for good. That is a pole at 0 which no power moves.
+            a, turn = linalg.lapack.dtrsen(~idle, a, turn, job="N")[:2]
+            kept = int((~idle).sum())
+            a, turn, into = a[:kept, :kept], turn[:, :kept], turn[:, :kept].T / scale
+        return Rest(a, into, rows @ (turn * scale[:, None]))
+
+    @property
+    def n_exact(self) -> int:
+        """The states of the exact model, with the drift."""
+        return len(self._schur.a) + self.drifts
+
+    def exact(self, force: np.ndarray) -> Rest:
+        """The exact model in real Schur form, once it is known that no power moves a further pole at 0."""
+        a, into, rows = self._schur
+        return Rest(a, into @ self.relative(force), rows)

@@ -1,0 +1,192 @@
+"""A grid's own equations as a :class:`~gridsec.dynamics.model.Model`."""
+
+import inspect
+import json
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import linalg
+
+from gridsec.dynamics.descriptor.condensed import Condensed
+from gridsec.dynamics.descriptor.equations import Equations
+from gridsec.dynamics.descriptor.island import ZERO, Island, Rest
+from gridsec.dynamics.descriptor.reduction import Reducer
+from gridsec.dynamics.descriptor.stability import creeping_modes, stability_problems
+from gridsec.dynamics.first_order import Response, check_dense
+from gridsec.dynamics.model import Spectrum
+from gridsec.dynamics.transfer import Transfer
+from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.grid.labels import Buses
+from gridsec.grid.schema import assumptions_of, with_variables
+
+MAX_EXACT_STATES = 100
+"""An island with more states is reduced, as a reduced model has about as many."""
+
+MAX_REPLAYING_STATES = 300
+"""Up to here, a signal goes through the exact model faster than through a sparse solve for each of its exponents."""
+
+RICHEST, MAX_LAST_RESORT_STATES = 3, 1500
+"""At this richness a reduced model holds all that rounding leaves. Past it comes the exact one, up to this size."""
+
+SWINGING = 0.3
+"""A mode with a lower damping ratio makes a peak in the response."""
+
+SLOWEST_SHARE = 1e-3
+"""A pole below this share of the fastest swing belongs to some controller's reset, and needs no samples of its own."""
+
+
+class DescriptorModel:
+    """Its inputs are the buses."""
+
+    def __init__(self, equations: Equations, known_poles: dict[int, np.ndarray]) -> None:
+        self.equations, self.network, self._poles = equations, equations.network, known_poles
+        self.n_inputs, self.n_readings = self.network.n_buses, len(equations.readings)
+        self.drifts = np.bincount(self.network.island, equations.drift[equations.readings[: self.n_inputs]] != 0) > 0
+        self._island = cache(lambda number: Island(equations, number))
+        self._reducer = cache(lambda number: Reducer(self._island(number), self._poles_of(number)))
+
+    @classmethod
+    def of(cls, grid: xr.Dataset) -> "DescriptorModel":
+        """With the poles that the grid holds, unless its equations have changed since."""
+        equations, known = Equations.of(grid), {}
+        if grid.attrs.get("poles_of") == equations.digest:
+            poles = grid["pole_real"].values + 1j * grid["pole_imag"].values
+            island = equations.network.island[Buses(grid).positions_in("pole_bus")]
+            known = {number: poles[island == number] for number in np.unique(island).tolist()}
+        return cls(equations, known)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DescriptorModel, (self.equations, self._poles)
+
+    def _numbers(self, buses: np.ndarray) -> list[int]:
+        return np.unique(self.network.island[buses]).tolist()
+
+    def _poles_of(self, number: int) -> np.ndarray:
+        if number not in self._poles:
+            try:
+                matrix = self._island(number).matrix()
+            except RuntimeError as error:
+                raise GridsecError(
+                    "the grid's algebraic equations have no single solution, as at the point of a voltage collapse; "
+                    'ease the dispatch, or use loads="impedance"'
+                ) from error
+            self._poles[number] = linalg.eigvals(matrix, overwrite_a=True, check_finite=False)
+        return self._poles[number]
+
+    @cached_property
+    def _condensed(self) -> Condensed:
+        return Condensed(self.equations)
+
+    def transfer(self, s: complex) -> Transfer:
+        return self._condensed.transfer(complex(s))
+
+    def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
+        numbers = self._numbers(np.flatnonzero(power.any(axis=1)))
+        return Response.side_by_side([self._response(number, power, richness, exact_at) for number in numbers])
+
+    def _response(self, number: int, power: np.ndarray, richness: int | None, exact_at: Sequence[complex]) -> Response:
+        island = self._island(number)
+        force, at_once = island.inject(power)
+        if richness is None or not _is_reduced(island, 0 if len(exact_at) else richness):
+            rest = island.exact(force)
+        elif len(exact_at):
+            is_large = island.size > MAX_REPLAYING_STATES and force.any()
+            rest = self._reducer(number).matching(force, exact_at) if is_large else island.exact(force)
+        else:
+            rest = self._reducer(number).model(force, richness)
+            if len(rest.a) + island.drifts >= island.size:
+                rest = island.exact(force)
+        return _with_drift(island, rest, island.weights @ force, at_once)
+
+    def reduces(self, buses: np.ndarray, richness: int) -> bool:
+        return any(_is_reduced(self._island(number), richness) for number in self._numbers(buses))
+
+    def n_states(self, buses: np.ndarray) -> int:
+        islands = map(self._island, self._numbers(buses))
+        return sum(island.size if _is_reduced(island, 0) else island.n_exact for island in islands)
+
+    def spectrum(self, buses: np.ndarray) -> Spectrum:
+        poles = np.concatenate([self._poles_of(number) for number in self._numbers(buses)])
+        poles = poles[np.abs(poles) > ZERO * np.abs(poles).max(initial=0)]
+        if not len(poles):
+            return Spectrum(0.1, 1.0, 0)
+        swings = poles.imag[(poles.imag > 0) & (-poles.real < SWINGING * np.abs(poles))]
+        fastest = float(swings.max() if len(swings) else np.abs(poles).max())
+        slowest = max(np.abs(poles).min(), SLOWEST_SHARE * fastest) if len(swings) else np.abs(poles).min()
+        return Spectrum(float(slowest), fastest, len(swings))
+
+    def anchors(self, island: int) -> None:
+        return None
+
+    def without(self, branches: np.ndarray, share: np.ndarray) -> "DescriptorModel":
+        raise GridsecError(
+            "outages: this grid's linear model holds for one network and one power flow, and an outage changes both; "
+            "take the branch out of service in the source and load that, or use the classical, flat model"
+        )
+
+    def problems(self, grid: xr.Dataset, *, must_decay: bool) -> Iterator[str]:
+        if self.equations.ties_islands:
+            yield "its linear model joins buses that no path of branches joins; add the branches to the network"
+            return
+        for number in range(len(self.drifts)):
+            yield from stability_problems(self.equations, self._island(number), self._poles_of(number), must_decay)
+        if not must_decay and (note := self.creeping_note()):
+            outside = (not each.frame.f_globals.get("__name__", "").startswith("gridsec.") for each in inspect.stack(0))
+            warnings.warn(note, GridsecWarning, stacklevel=1 + [*outside, True].index(True))
+
+    def creeping_note(self) -> str:
+        """Names the modes that grow, but are a problem only where every mode must decay. Empty if there are none."""
+        islands = range(len(self.drifts))
+        modes = [mode for n in islands for mode in creeping_modes(self.equations, self._island(n), self._poles_of(n))]
+        return f'Only sensor="pmu" can be used on this grid, as {"; ".join(modes[:3])}.' if modes else ""
+
+    def poles(self) -> list[np.ndarray]:
+        return [self._poles_of(number) for number in range(len(self.drifts))]
+
+    def written_out(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[str]]:
+        """The states are the dynamic entries of x, island by island."""
+        n, islands = self.n_inputs, [self._island(number) for number in range(len(self.drifts))]
+        check_dense(sum(island.size for island in islands), "states")
+        blocks, b, c, feedthrough = [], [], [], np.zeros((n, n))
+        for island in islands:
+            force, feedthrough[island.buses] = island.inject(np.eye(n))
+            c.append(np.zeros((n, island.size)))
+            rates, c[-1][island.buses] = island.rates_and_angles(np.eye(island.size))
+            blocks.append(rates)
+            b.append(force)
+        states = [str(name) for island in islands for name in self.equations.names[island.entries[: island.size]]]
+        return linalg.block_diag(*blocks), np.vstack(b), np.hstack(c), feedthrough, states
+
+
+def with_poles(grid: xr.Dataset) -> xr.Dataset:
+    """A copy of a grid that also holds its model's poles, so that no later call has to find them again."""
+    model = DescriptorModel.of(grid)
+    if model.equations.ties_islands:
+        return grid
+    by_island, firsts = model.poles(), np.unique(model.network.island, return_index=True)[1]
+    poles, buses = np.concatenate(by_island), np.repeat(firsts, [len(each) for each in by_island])
+    values = {"pole_real": poles.real, "pole_imag": poles.imag, "pole_bus": Buses(grid).labels_at(buses)}
+    notes = dict.fromkeys(filter(None, [*assumptions_of(grid), model.creeping_note()]))
+    assumptions = json.dumps(list(notes), ensure_ascii=False)
+    return with_variables(grid, values, poles_of=model.equations.digest, assumptions=assumptions)
+
+
+def _is_reduced(island: Island, richness: int) -> bool:
+    return island.size > (MAX_LAST_RESORT_STATES if richness > RICHEST else MAX_EXACT_STATES)
+
+
+def _with_drift(island: Island, rest: Rest, push: np.ndarray, at_once: np.ndarray) -> Response:
+    """Put the drift, if the island has one, before the other states. ``push`` is the force on it."""
+    p, first = len(push), int(island.drifts)
+    n = first + len(rest.a)
+    a, b, angles, drift = np.zeros((n, n)), np.zeros((n, p)), np.zeros((island.n_inputs, n + p)), np.zeros((n + p, p))
+    a[first:, first:], b[first:] = rest.a, rest.b
+    angles[island.buses, first:] = np.hstack([rest.rows[1:], at_once])
+    if island.drifts:
+        a[0, 1:], b[0], angles[island.buses, 0] = rest.rows[0], push, 1
+        drift[0] = push - rest.rows[0] @ np.linalg.solve(rest.a, rest.b)
+    return Response(a, b, angles, drift, [0] * first)

@@ -1,0 +1,123 @@
+"""Small, stable models of a large island, each good for one attack.
+
+First the response is expanded in a chain of all-pass filters, whose poles are some of the island's own. This is the
+low-rank ADI iteration: each link costs one sparse solve, and what is left of a mode λ after the links with the poles p
+is Π |λ - p| / |λ + conj p|. The chain is stable, and its states are orthonormal, so its controllability Gramian is
+the identity. Balanced truncation then needs only one small Lyapunov equation, and keeps the model stable.
+"""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache
+
+import numpy as np
+from scipy import linalg
+
+from gridsec.dynamics.descriptor.island import ZERO, Island, Rest
+
+LEFT_OVER, DROPPED = 1e-3, 3e-5
+"""The most that the chain leaves of any mode, and the least Hankel singular value kept, over the largest."""
+
+RICHER = 0.1
+"""What each step of richness multiplies those by."""
+
+REAL = 1e-3
+"""A pole whose frequency is below this share of its size counts as real, as a pair so close would lose digits."""
+
+ROUNDING, STANDSTILL = 1e-13, 1e-4
+"""A direction that holds less of any solution is noise, and this share of the slowest rate is as good as 0."""
+
+SYLVESTER_BLOCK = 48
+"""LAPACK's solver is not blocked, and is fast only up to about this size."""
+
+
+class Reducer:
+    """Makes reduced models of one island. The chain follows from the poles alone, so every worker finds the same."""
+
+    def __init__(self, island: Island, poles: np.ndarray) -> None:
+        self.island = island
+        poles = poles[(poles.imag >= 0) & (poles.real < -ZERO * np.abs(poles).max())]
+        self._poles = np.where(poles.imag < REAL * np.abs(poles), poles.real, poles)
+        self._factor = cache(lambda pole: island.factor(-pole.conjugate()))
+        self._chain = lru_cache(8)(self._links)
+
+    def model(self, force: np.ndarray, richness: int) -> Rest:
+        """A stable model in Schur form of the response to each column of ``force``."""
+        links, t, gain = self._chain(richness)
+        force = self.island.without_drift(force)
+        shapes = self._expand(force, links)
+        parts = [self._truncated(t, gain, shapes[:, :, k], richness) for k in range(force.shape[1])]
+        return Rest(
+            _side_by_side([part.a for part in parts]),
+            _side_by_side([part.b for part in parts]),
+            np.hstack([part.rows for part in parts]),
+        )
+
+    def matching(self, force: np.ndarray, exponents: Sequence[complex]) -> Rest:
+        """A model that holds the full equations' own solutions at these exponents and at rest, and so repeats them."""
+        island, slowest = self.island, STANDSTILL * np.abs(self._poles).min()
+        force = island.without_drift(force)
+        rates = {complex(s) for s in exponents if abs(s) > slowest} | {complex(slowest)}
+        samples = [island.solve(island.factor(s), force) for s in sorted(rates, key=lambda s: (s.real, s.imag))]
+        stacked = np.hstack([force, *samples])
+        stacked = stacked / (np.linalg.norm(stacked, axis=0) + 1e-300)
+        q, r, _ = linalg.qr(np.hstack([stacked.real, stacked.imag]), mode="economic", pivoting=True)
+        basis = q[:, np.abs(np.diag(r)) > ROUNDING]
+        a, turn = linalg.schur(basis.T @ island.without_drift(island.rates_and_angles(basis)[0]))
+        return Rest(a, (basis @ turn).T @ force, island.rows(basis @ turn))
+
+    def _links(self, richness: int) -> tuple[list[complex], np.ndarray, np.ndarray]:
+        """The chain's poles, each at the mode of which most is left, and its equations φ' = t φ + gain u."""
+        poles, links, blocks, gains = self._poles, [], [], []
+        left = np.ones(len(poles))
+        while left.max() > LEFT_OVER * RICHER**richness:
+            links.append(pole := complex(poles[left.argmax()]))
+            for each in {pole, pole.conjugate()}:
+                left *= np.abs((poles - each) / (poles + each.conjugate()))
+            blocks.append([[2 * pole.real, abs(pole)], [-abs(pole), 0]] if pole.imag else [[pole.real]])
+            gains += [np.sqrt(-4 * pole.real), 0] if pole.imag else [np.sqrt(-2 * pole.real)]
+        gain = np.array(gains)
+        return links, linalg.block_diag(*blocks) - np.tril(np.outer(gain, gain), -1), gain
+
+    def _expand(self, force: np.ndarray, links: list[complex]) -> np.ndarray:
+        """Z with ξ ≈ Z φ, as an array (entry, state of the chain, signal)."""
+        columns = []
+        for pole in links:
+            solved = self.island.solve(self._factor(pole), force)
+            gain = np.sqrt(-(4 if pole.imag else 2) * pole.real)
+            if pole.imag:
+                second = gain * abs(pole) / pole.imag * solved.imag
+                first = gain * solved.real - pole.real / abs(pole) * second
+                columns += [first, second]
+            else:
+                first = gain * solved
+                columns.append(first)
+            force = force - gain * first
+        return np.stack(columns, axis=1)
+
+    def _truncated(self, t: np.ndarray, gain: np.ndarray, shapes: np.ndarray, richness: int) -> Rest:
+        rows = self.island.rows(shapes)
+        # The drift's rate moves every angle, and counts as it does at the usual frequency of the swings.
+        usual = np.median(self._poles.imag[self._poles.imag > 0]) if self._poles.imag.any() else -self._poles.real.max()
+        seen = np.vstack([rows[:1] * np.sqrt(len(rows)) / usual, rows[1:]])
+        squares, directions = linalg.eigh(_sylvester(t.T, t.T, -seen.T @ seen), driver="evd")
+        basis = directions[:, squares > (DROPPED * RICHER**richness) ** 2 * squares.max()]
+        if not basis.size:
+            return Rest(np.zeros((0, 0)), np.zeros((0, 1)), rows[:, :0])
+        a, turn = linalg.schur(basis.T @ t @ basis, check_finite=False)
+        return Rest(a, (gain @ basis @ turn)[:, None], rows @ (basis @ turn))
+
+
+def _side_by_side(blocks: list[np.ndarray]) -> np.ndarray:
+    return blocks[0] if len(blocks) == 1 else linalg.block_diag(*blocks)
+
+
+def _sylvester(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """X with a X + X bᵀ = c, where a and b are upper triangular but for 2 × 2 blocks, by halves."""
+    if max(c.shape) <= SYLVESTER_BLOCK:
+        x, scale, _ = linalg.lapack.dtrsyl(a, b, c, tranb="T")
+        return x / scale
+    if len(a) < len(b):
+        return _sylvester(b, a, c.T).T
+    half = len(a) // 2 + bool(a[len(a) // 2, len(a) // 2 - 1])
+    lower = _sylvester(a[half:, half:], b, c[half:])
+    return np.vstack([_sylvester(a[:half, :half], b, c[:half] - a[:half, half:] @ lower), lower])
