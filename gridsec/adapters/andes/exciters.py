@@ -28,10 +28,14 @@ def _remarks(model: str, values: Values, *, has_transducer: bool = True) -> tupl
 
 
 def simple(model: str, values: Values, unit: Unit) -> Translation:
-    """SEXS and SCRX."""
-    is_bus_fed = values.get("CSWITCH") == 0
-    remarks = ("SCRX replaced by SEXS, whose supply does not follow the bus voltage",) if is_bus_fed else ()
-    return Translation("SEXS", without(values, "CSWITCH rcrfd"), remarks)
+    """SEXS and SCRX. Fed from the bus, an SCRX is an ESST3A with no inner loop; ANDES would take a typical SEXS."""
+    if values.get("CSWITCH", 1):
+        return Translation("SEXS", without(values, "CSWITCH rcrfd"))
+    regulator = {"TC": values["TATB"] * values["TB"], "TB": values["TB"], "KA": values["K"], "TA": values["TE"]}
+    limits = {"VRMAX": values["EMAX"], "VRMIN": values["EMIN"], "VIMIN": -NO_LIMIT, "VMMIN": -NO_LIMIT}
+    limits |= dict.fromkeys(("VIMAX", "VMMAX", "VBMAX", "VGMAX"), NO_LIMIT)
+    unused = dict.fromkeys(("TR", "TM", "KG", "KI", "KC", "XL", "THETAP"), 0.0)
+    return Translation("ESST3A", regulator | limits | unused | {"KM": 1.0, "KP": 1.0})
 
 
 def direct_current(model: str, values: Values, unit: Unit) -> Translation:
