@@ -8,8 +8,9 @@ import xarray as xr
 from gridsec.dynamics.first_order import check_dense
 from gridsec.dynamics.model import OSCILLATING
 from gridsec.dynamics.states import model_of
+from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION
+from gridsec.grid.schema import FORMAT_VERSION, has_own_model
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid, stable
 
@@ -47,6 +48,11 @@ def modes(network: Any, *, damped: bool = True) -> xr.Dataset:
     """
     grid = stable(as_grid(network))
     if not arguments.flag("damped", damped):
+        if has_own_model(grid):
+            raise GridsecError(
+                "damped=False needs classical machines, as the damping of this grid's model is no term of its own; "
+                "leave damped out, or load the grid with classical dynamics"
+            )
         grid = grid.assign(damping=grid["damping"].where(grid["inertia"] == 0, 0.0))
     poles = np.concatenate(
         [each[each.imag > OSCILLATING * np.abs(each).max(initial=0)] for each in model_of(grid).poles()]
