@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from gridsec.question.inputs import from_networkx as from_networkx
     from gridsec.question.inputs import from_pandapower as from_pandapower
     from gridsec.question.inputs import load as load
+    from gridsec.question.state_space import from_state_space as from_state_space
     from gridsec.studies.attack_signal import worst_signal as worst_signal
     from gridsec.studies.budget import budget_curve as budget_curve
     from gridsec.studies.buses import bus_study as bus_study
@@ -29,11 +30,13 @@ if TYPE_CHECKING:
     from gridsec.studies.linear_model import state_space as state_space
     from gridsec.studies.pmu_coverage import pmu_placement as pmu_placement
     from gridsec.studies.random_graphs import random_graph_study as random_graph_study
+    from gridsec.studies.replay import replay as replay
     from gridsec.studies.robustness import sensitivity as sensitivity
 
 _MODULES = {
     "from_networkx": "question.inputs",
     "from_pandapower": "question.inputs",
+    "from_state_space": "question.state_space",
     "load": "question.inputs",
     "modes": "studies.linear_model",
     "state_space": "studies.linear_model",
@@ -46,6 +49,7 @@ _MODULES = {
     "plot": "plots",
     "frequency_response": "studies.frequency_response",
     "worst_signal": "studies.attack_signal",
+    "replay": "studies.replay",
     "budget_curve": "studies.budget",
     "bus_study": "studies.buses",
     "compare": "studies.comparison",

@@ -11,9 +11,9 @@ import xarray as xr
 from gridsec.adapters.bundled import PAPER_CASE, case_names, case_net, paper_grid
 from gridsec.adapters.files.foreign import refuse_foreign_suffix
 from gridsec.errors import GridsecError, check_choice, suggestion
-from gridsec.grid.schema import CONVERGED, OPERATING_POINTS
+from gridsec.grid.schema import CONVERGED, LOAD_MODELS, OPERATING_POINTS
 
-__all__ = ["FORMATS", "case_names", "read_grid", "read_source"]
+__all__ = ["FORMATS", "case_names", "convert_net", "read_grid", "read_source"]
 
 _CGMES = "cgmes:read_cgmes"
 FORMATS = {
@@ -46,26 +46,53 @@ def read_grid(
     *,
     machines: Any = None,
     operating_point: str = "flat",
+    dynamics: str = "classical",
+    loads: str = "current",
     solve: bool = True,
     boundary: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """The grid of a file or a bundled case. The keywords are those of ``net_to_grid`` and ``read_source``."""
-    check_choice("operating_point", operating_point, OPERATING_POINTS)
+    """The grid of a file or a bundled case. The keywords are those of ``convert_net`` and ``read_source``."""
+    _check_choices(operating_point, dynamics, loads)
     source, name, notes = read_source(path_or_case_name, boundary=boundary)
     if isinstance(source, xr.Dataset):
+        _check_fixed_dynamics(source, str(path_or_case_name), dynamics, loads)
         return _finished_grid(source, str(path_or_case_name), machines, operating_point)
+    from_file = os.fspath(path_or_case_name) not in case_names()
+    origin = {"name": name, "notes": notes, "from_file": from_file}
+    return convert_net(source, machines, operating_point, dynamics, loads, solve=solve, **origin)
+
+
+def convert_net(
+    net: Any, machines: Any, operating_point: str, dynamics: str, loads: str, *, solve: bool = True, **origin: Any
+) -> xr.Dataset:
+    """The grid of a net, with either kind of dynamics. ``origin`` holds the further keywords of ``net_to_grid``."""
+    _check_choices(operating_point, dynamics, loads)
+    if dynamics == "full":
+        from gridsec.adapters.andes.convert import full_grid
+
+        return full_grid(net, machines, loads, **origin)
+    if loads != "current" and (loads, operating_point) != ("impedance", "power_flow"):
+        raise GridsecError(
+            f'loads={loads!r} needs dynamics="full" and a .dyr file; with classical machines, loads are of constant '
+            "power in the flat model, and impedances around the power flow"
+        )
     from gridsec.adapters.net.convert import net_to_grid
 
-    from_file = os.fspath(path_or_case_name) not in case_names()
-    return net_to_grid(
-        source,
-        machines=machines,
-        operating_point=operating_point,
-        name=name,
-        notes=notes,
-        solve=solve,
-        from_file=from_file,
-    )
+    return net_to_grid(net, machines=machines, operating_point=operating_point, solve=solve, **origin)
+
+
+def _check_choices(operating_point: str, dynamics: str, loads: str) -> None:
+    check_choice("operating_point", operating_point, OPERATING_POINTS)
+    check_choice("dynamics", dynamics, ("classical", "full"))
+    check_choice("loads", loads, tuple(LOAD_MODELS))
+
+
+def _check_fixed_dynamics(grid: xr.Dataset, subject: str, dynamics: str, loads: str) -> None:
+    """The defaults must not undo the choices that a saved grid was made with."""
+    if dynamics not in ("classical", grid.attrs.get("dynamics")) or loads not in ("current", grid.attrs.get("loads")):
+        raise GridsecError(
+            f"{subject} is a finished grid, whose dynamics and loads are fixed; give those with its source"
+        )
 
 
 def read_source(

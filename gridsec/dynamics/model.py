@@ -76,8 +76,11 @@ class Model(Protocol):
     def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
         """The numbers of those after which a stable model may not be, as far as that is quick to tell."""
 
-    def problems(self, grid: xr.Dataset, *, must_decay: bool) -> Iterator[str]:
-        """What keeps it from being stable, in the grid's labels. Undamped swings count where they ``must_decay``."""
+    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
+        """What keeps it from being stable, in the grid's labels. Undamped swings count where they ``must_decay``.
+
+        A controller's mode that does not oscillate and hardly grows then counts too, unless it ``may_creep``.
+        """
 
     def poles(self) -> list[np.ndarray]:
         """Each island's, other than the drift."""

@@ -32,6 +32,7 @@ _MODULES = {
     "budget_curve": "budget",
     "sensitivity": "robustness",
     "worst_signal": "attack_signal",
+    "replay": "replay",
 }
 
 
@@ -42,8 +43,8 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
     ----------
     result
         A `Placement`, or what `bus_study`, `compare`, `random_graph_study`, `budget_curve`, `sensitivity`,
-        `worst_signal`, `blind_spots` or `frequency_response` returned, also after it has been saved to netCDF and read
-        back.
+        `worst_signal`, `replay`, `blind_spots` or `frequency_response` returned, also after it has been saved to netCDF
+        and read back.
     ax
         The axes to draw on. By default, those of a new figure.
 
@@ -57,7 +58,7 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
     if content not in _MODULES:
         raise GridsecError(
             f"result: this {type(result).__name__} has no plot; pass a Placement, or the Dataset that bus_study, "
-            "compare, random_graph_study, budget_curve, sensitivity, worst_signal, blind_spots or frequency_response "
-            "returned"
+            "compare, random_graph_study, budget_curve, sensitivity, worst_signal, replay, blind_spots or "
+            "frequency_response returned"
         )
     return getattr(import_module(f"gridsec.plots.{_MODULES[content]}"), f"plot_{content}")(result, ax)

@@ -21,20 +21,33 @@ def from_networkx(graph: nx.Graph) -> xr.Dataset:
     return stable(graph_to_grid(graph))
 
 
-def from_pandapower(net: Any, *, machines: Any = None, operating_point: str = "flat") -> xr.Dataset:
+def from_pandapower(
+    net: Any,
+    *,
+    machines: Any = None,
+    operating_point: str = "flat",
+    dynamics: str = "classical",
+    loads: str = "current",
+) -> xr.Dataset:
     """Turn a pandapower net into a grid. The net is not modified.
 
     Parameters
     ----------
     machines
         A table with the column ``bus`` and any of ``sn_mva``, ``h_s``, ``xd_transient_pu`` and ``damping_pu``, as a
-        DataFrame or the path of a CSV or xlsx file. It overrides the net's own columns of those names.
+        DataFrame or the path of a CSV or xlsx file. It overrides the net's own columns of those names. Or the path of
+        a PSS/E ``.dyr`` file.
     operating_point
         ``"flat"`` has no losses and every voltage at 1. ``"power_flow"`` linearises the AC equations.
+    dynamics
+        ``"full"`` uses the exciters, governors, stabilisers and converters of the ``.dyr`` file, around the power flow.
+        It needs ``pip install "gridsec[andes]"``.
+    loads
+        With full dynamics, active loads are of constant ``"current"``, ``"impedance"`` or ``"power"``.
     """
-    from gridsec.adapters.net.convert import net_to_grid
+    from gridsec.adapters.load import convert_net
 
-    return stable(net_to_grid(net, machines=machines, operating_point=operating_point))
+    return stable(convert_net(net, machines, operating_point, dynamics, loads))
 
 
 def load(
@@ -42,6 +55,8 @@ def load(
     *,
     machines: Any = None,
     operating_point: str = "flat",
+    dynamics: str = "classical",
+    loads: str = "current",
     boundary: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
     """Read a grid from a file, or take a bundled case such as ``"case14"`` or ``"paper14"``.
@@ -51,15 +66,24 @@ def load(
 
     Parameters
     ----------
-    machines, operating_point
-        As in :func:`from_pandapower`. ``machines`` may also be a PSS/E ``.dyr`` file.
+    machines, operating_point, dynamics, loads
+        As in :func:`from_pandapower`.
     boundary
         The zip, folder or XML file with the boundary set of a CGMES model. By default, one that the model needs and
         lacks is looked for beside it.
     """
     from gridsec.adapters.load import read_grid
 
-    return stable(read_grid(path_or_case_name, machines=machines, operating_point=operating_point, boundary=boundary))
+    return stable(
+        read_grid(
+            path_or_case_name,
+            machines=machines,
+            operating_point=operating_point,
+            dynamics=dynamics,
+            loads=loads,
+            boundary=boundary,
+        )
+    )
 
 
 def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:

@@ -58,7 +58,7 @@ class Question:
         check_choice("sensor", scenario.sensor, list(SENSORS))
         grid = as_grid(network)
         buses, model = Buses(grid), model_of(grid)
-        raise_problems("the grid", list(model.problems(grid, must_decay=True)))
+        raise_problems("the grid", list(model.problems(grid, must_decay=True, may_creep=scenario.sensor == "pmu")))
         outages, skipped = resolve_outages(grid, buses, model.network, scenario.outages)
 
         exposure = _exposure(grid, buses, scenario.exposure)

@@ -172,7 +172,7 @@ def _measure_tones(setting: _Setting, time: np.ndarray, readings: np.ndarray, li
     def flows(ends: np.ndarray) -> np.ndarray:
         return readings @ rows[ends].T if linear is None else _flow_changes(grid, network, readings, ends)
 
-    def rms(values: np.ndarray, gain: Callable[[np.ndarray], np.ndarray] = np.ones_like) -> np.ndarray:
+    def rms(values: np.ndarray, gain: Callable[[np.ndarray], Any] = np.ones_like) -> np.ndarray:
         """Behind an ideal band-pass filter."""
         lines, density = filters.periodogram(values[steady], 1 / time[1], "hann", detrend="linear", axis=0)
         hz = np.tan(np.pi * lines[1:-1] * time[1]) / (np.pi * time[1])
@@ -221,6 +221,6 @@ def _dataset(
     }
     for name, (dims, values, unit) in linear.series.items():
         variables[name] = (("model", *dims), np.array([values, nonlinear.series[name][1]]), {"units": unit})
-    coords = {"time": ("time", time, {"units": "s"}), "model": list(MODELS)}
+    coords: dict[str, Any] = {"time": ("time", time, {"units": "s"}), "model": list(MODELS)}
     coords |= {name: signal[name].values for name in ("monitor", "attacked") if name in signal.coords}
     return xr.Dataset(variables, coords, signal.attrs | {"format_version": FORMAT_VERSION, "content": "replay"})

@@ -18,33 +18,28 @@ from gridsec.adapters.andes.linearise import Linear, NotAtRest, linearise
 from gridsec.adapters.andes.parts import Unit
 from gridsec.adapters.andes.system import start_system
 from gridsec.adapters.andes.units import find_units, solved_loads, solved_net
-from gridsec.adapters.bundled import case_names
 from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.psse.dynamic_records import DynamicRecord, read_records
 from gridsec.adapters.files.text import read_text
-from gridsec.adapters.load import read_source
 from gridsec.adapters.machines.units import TYPICAL
 from gridsec.adapters.net.convert import net_to_grid, study_net
 from gridsec.adapters.notes import Caution, count, quiet, warn_of_cautions
-from gridsec.errors import GridsecError, GridsecWarning, check_choice, listing
+from gridsec.errors import GridsecError, GridsecWarning, listing
 from gridsec.grid.check import check_grid
-from gridsec.grid.schema import LOAD_MODELS, assumptions_of, with_variables
+from gridsec.grid.schema import assumptions_of, with_variables
 
 _CLASSICAL_ONLY = ("Machine data come from", "gridsec uses the classical machine model")
 """How the notes of the classical conversion start that do not hold here."""
 
 
-def full_grid(source: Any, machines: Any, loads: str = "current") -> xr.Dataset:
-    """The grid of a net, or of the name of a file or a case, with the dynamics of the ``.dyr`` file ``machines``."""
-    check_choice("loads", loads, tuple(LOAD_MODELS))
-    net, name, notes = read_source(source) if isinstance(source, str | os.PathLike) else (source, None, [])
-    if isinstance(net, xr.Dataset):
-        return _finished(net, machines, loads)
+def full_grid(
+    net: Any, machines: Any, loads: str, *, name: str | None = None, notes: Sequence[str] = (), from_file: bool = False
+) -> xr.Dataset:
+    """The grid of a net with the dynamics of the ``.dyr`` file ``machines``. The rest is as in ``net_to_grid``."""
     if not (isinstance(machines, str | os.PathLike) and Path(machines).suffix.lower() == ".dyr"):
         raise GridsecError('dynamics="full" needs the models of the units; give a PSS/E .dyr file as machines')
     require_andes()
     path = Path(os.path.expanduser(machines))
-    from_file = name is not None and os.fspath(source) not in case_names()
     grid = _classical_grid(net, machines=path, name=name, notes=notes, from_file=from_file)
 
     findings = Findings(str(path))
@@ -70,12 +65,6 @@ def full_grid(source: Any, machines: Any, loads: str = "current") -> xr.Dataset:
     check_grid(grid, "the net")
     warn_of_cautions(added)
     return grid
-
-
-def _finished(grid: xr.Dataset, machines: Any, loads: str) -> xr.Dataset:
-    if machines is None and grid.attrs.get("dynamics") == "full" and loads in ("current", grid.attrs["loads"]):
-        return grid  # "current" is also the default, so it must not undo the choice that the grid was made with
-    raise GridsecError("this is a finished grid, whose dynamics and loads are fixed; give those with its source")
 
 
 def _classical_grid(net: Any, **keywords: Any) -> xr.Dataset:
@@ -110,7 +99,9 @@ def _linear_model(grid: xr.Dataset, modelled: dict[Unit, Modelled], load: np.nda
             for unit in [unit for unit in modelled if unit.name in failure.models]:
                 plain = fall_back(unit, f"its {failure.models[unit.name]} does not start at the power flow")
                 if plain.devices == modelled[unit].devices:
-                    raise GridsecError(f"{unit.name} does not start even as a classical machine; check its data") from None
+                    raise GridsecError(
+                        f"{unit.name} does not start even as a classical machine; check its data"
+                    ) from None
                 modelled[unit] = plain
 
 
@@ -118,11 +109,13 @@ def _assumptions(path: Path, loads: str, grid: xr.Dataset, linear: Linear) -> li
     notes = [
         f"The dynamics are those of {path.name} in the equations of ANDES, for small signals around the power flow. "
         "Limits that are not reached play no part, a dead band passes nothing, and stators have no resistance.",
-        f"Active loads are of constant {loads}, and reactive loads of constant impedance; set loads to change the first.",
+        f"Active loads are of constant {loads} (set loads to change that), and reactive loads of constant impedance.",
     ]
     if any(name.startswith("BusFreq") for name in linear.values["state_name"]):
         notes.append("Controllers measure a bus's frequency with lags of 0.02 s and 0.1 s, as ANDES does.")
-    if len(set(zip(grid["device_bus"].values, grid["device_unit"].values, strict=True))) > len(set(grid["device_bus"].values)):
+    if len(set(zip(grid["device_bus"].values, grid["device_unit"].values, strict=True))) > len(
+        set(grid["device_bus"].values)
+    ):
         notes.append("Machines at one bus share by their ratings whatever reactive power the input does not assign.")
     return notes
 
@@ -143,7 +136,9 @@ def _differences(path: Path, modelled: dict[Unit, Modelled], strays: Sequence[Dy
         for remark, units in sorted(by_remark.items(), key=lambda item: -share(item[1]))
     ]
     if strays:
-        lines.append(f"left out, as they belong to no unit: {listing((f'{r.model[:20]} (line {r.line})' for r in strays), 4)}")
+        lines.append(
+            f"left out, as they belong to no unit: {listing((f'{r.model[:20]} (line {r.line})' for r in strays), 4)}"
+        )
     if any(remark.startswith("a classical machine") for remark in by_remark):
         lines.append(f"a classical machine has {TYPICAL['damping_pu']:g} pu of damping for its governor, unless given")
     affected = share([unit for unit, each in modelled.items() if each.remarks])

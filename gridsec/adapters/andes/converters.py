@@ -13,7 +13,7 @@ def electrical(model: str, values: Values, unit: Unit) -> Translation:
     """REECB1, and REECA1, which differs from it during a fault and by a drive train."""
     if values["QFLAG"]:
         raise Unusable(f"{model} with QFLAG = 1, whose voltage loop ANDES leaves open")
-    remarks = ("REECA1 replaced by REECB1, with no drive train",) if model == "REECA1" else ()
+    remarks: tuple[str, ...] = ("REECA1 replaced by REECB1, with no drive train",) if model == "REECA1" else ()
     if values["busr"] and values["Kqv"]:
         remarks += (f"{model} on its own bus's voltage, not the remote one",)
     values = without(only(values, LAYOUTS["REECB1"].names), "busr")

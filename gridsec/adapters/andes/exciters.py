@@ -82,7 +82,7 @@ def static(model: str, values: Values, unit: Unit) -> Translation:
 
 
 def proportional_integral(model: str, values: Values, unit: Unit) -> Translation:
-    """EXPIC1 as a static exciter: ESST4B with its inner loop open. That of ANDES would be a SEXS with typical values."""
+    """EXPIC1 as a static exciter: ESST4B with its inner loop open. ANDES would take a SEXS with typical values."""
     lags = [lag for lag in (values["TA2"], values["TA4"]) if lag]
     if values["KF"] or values["TE"] or values["TA3"] or len(lags) > 1 or not (values["KP"] or values["KI"]):
         raise Unusable("EXPIC1 with a rotating exciter, a rate feedback, a second lag or no voltage source")

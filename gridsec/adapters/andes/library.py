@@ -18,7 +18,7 @@ def require_andes() -> Any:
             import andes
     except ImportError as error:
         raise GridsecError(
-            'full dynamics need ANDES, which is not installed; run pip install "gridsec[andes]" (ANDES is under the GPL)'
+            'full dynamics need ANDES (GPL), which is not installed; run pip install "gridsec[andes]"'
         ) from error
     # The records are translated around the faults of this one series.
     if not andes.__version__.startswith("2.0."):

@@ -1,4 +1,4 @@
-"""From a started system to ``E x' = A x + B u``, with only the unknowns that lie between the buses' power and angles."""
+"""From a started system to ``E x' = A x + B u``, with only the unknowns between the buses' power and angles."""
 
 from collections import defaultdict
 from typing import Any, NamedTuple
@@ -101,8 +101,12 @@ def linearise(started: Started, grid: xr.Dataset) -> Linear:
         "state_owner": labels.unit[columns],
         "state_mass": np.where(rows == columns, mass[columns], 0),
         "state_drift": (drift / by_column * np.pi / 180)[columns],
-        **{"a_row": a.row, "a_column": a.col, "a_value": a.data},
-        **{"b_row": np.searchsorted(columns, angles[:n]), "b_bus": grid["bus"].values, "b_value": np.ones(n)},
+        "a_row": a.row,
+        "a_column": a.col,
+        "a_value": a.data,
+        "b_row": np.searchsorted(columns, angles[:n]),
+        "b_bus": grid["bus"].values,
+        "b_value": np.ones(n),
         "angle_state": np.searchsorted(columns, angles[:n]),
         "voltage_state": np.searchsorted(columns, magnitudes[:n]),
     }

@@ -72,4 +72,6 @@ def scaled(values: Values, names: str, factor: float) -> Values:
 
 def lost_leads(model: str, values: Values, *pairs: tuple[str, str]) -> tuple[str, ...]:
     """A remark for each (lead, lag) with a lead and no lag. Such a block cannot be built, and is bypassed."""
-    return tuple(f"{model} without its lead {lead}, as {lag} is 0" for lead, lag in pairs if values[lead] and not values[lag])
+    return tuple(
+        f"{model} without its lead {lead}, as {lag} is 0" for lead, lag in pairs if values[lead] and not values[lag]
+    )

@@ -41,7 +41,8 @@ class Started:
 def start_system(grid: xr.Dataset, devices: Sequence[Device], driven: Sequence[int] = ()) -> Started:
     """Build and initialise it. Each ``driven`` bus, by position, gets a ``ZIP`` load of constant power, at 0."""
     frequency = float(grid.attrs["frequency_hz"])
-    system, owners = empty_system(frequency), {}
+    system = empty_system(frequency)
+    owners: dict[Any, str] = {}
     position = {int(label): i for i, label in enumerate(grid["bus"].values)}
     by_unit = defaultdict(list)
     generation, voltage = np.zeros(len(position), dtype=complex), voltages(grid)
@@ -99,7 +100,9 @@ def _add_unit(system: Any, devices: list[Device], voltage: complex, frequency: f
             if hasattr(getattr(system, device.model), f"busf{suffix}"):
                 # The meter that ANDES would add by itself is for 60 Hz.
                 measured = int(device.values.get(f"busr{suffix}", device.bus))
-                meter = system.add("BusFreq", {"idx": f"meter{suffix} of {device.unit}", "bus": measured, "fn": frequency})
+                meter = system.add(
+                    "BusFreq", {"idx": f"meter{suffix} of {device.unit}", "bus": measured, "fn": frequency}
+                )
                 links |= {f"busr{suffix}": measured, f"busf{suffix}": meter}
                 names.append(meter)
         names.append(system.add(device.model, values | links))

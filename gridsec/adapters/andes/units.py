@@ -25,7 +25,9 @@ def solved_net(study: convert.Study) -> Any:
     tables, topology = study.tables, study.topology
     from_where = starts(tables, topology, find_branches(tables, topology), study.passive)
     stiffest = np.degrees(np.abs(study.values["susceptance"]).max(initial=0))
-    return solve_power_flow(tables, convert._rows_at(tables, topology.energised), study.added_slacks, from_where, stiffest)
+    return solve_power_flow(
+        tables, convert._rows_at(tables, topology.energised), study.added_slacks, from_where, stiffest
+    )
 
 
 def solved_loads(study: convert.Study, solved: Any) -> np.ndarray:

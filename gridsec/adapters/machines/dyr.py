@@ -61,7 +61,7 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[str]:
     _name_unmodelled(net, [unit for unit in units if unit not in matched], others, findings)
     counts = Counter(record.model[:20] for record in others)
     findings.unused(
-        "gridsec uses the classical machine model, and none of these from the .dyr file",
+        'gridsec uses the classical machine model unless dynamics="full", and so none of these from the .dyr file',
         [", ".join(f"{model} ({count})" for model, count in counts.items())] if others else [],
     )
     return findings.finish()

@@ -3,7 +3,7 @@
 import inspect
 import json
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -128,13 +128,17 @@ class DescriptorModel:
             "take the branch out of service in the source and load that, or use the classical, flat model"
         )
 
-    def problems(self, grid: xr.Dataset, *, must_decay: bool) -> Iterator[str]:
+    def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
+        return range(len(outages))
+
+    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
         if self.equations.ties_islands:
             yield "its linear model joins buses that no path of branches joins; add the branches to the network"
             return
         for number in range(len(self.drifts)):
-            yield from stability_problems(self.equations, self._island(number), self._poles_of(number), must_decay)
-        if not must_decay and (note := self.creeping_note()):
+            island, poles = self._island(number), self._poles_of(number)
+            yield from stability_problems(self.equations, island, poles, must_decay, may_creep)
+        if (may_creep or not must_decay) and (note := self.creeping_note()):
             outside = (not each.frame.f_globals.get("__name__", "").startswith("gridsec.") for each in inspect.stack(0))
             warnings.warn(note, GridsecWarning, stacklevel=1 + [*outside, True].index(True))
 

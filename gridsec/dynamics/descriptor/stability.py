@@ -20,12 +20,14 @@ TAKES_PART = 0.1
 """A unit is named if its participation is at least this share of the largest."""
 
 
-def stability_problems(equations: Equations, island: Island, poles: np.ndarray, must_decay: bool) -> Iterator[str]:
-    """Modes that grow and, where all ``must_decay``, those that creep or never die down."""
+def stability_problems(
+    equations: Equations, island: Island, poles: np.ndarray, must_decay: bool, may_creep: bool
+) -> Iterator[str]:
+    """Modes that grow and, where all ``must_decay``, those that never die down or, unless they may, creep."""
     zero = _zero(poles)
     failing = (poles.real > zero) & ~_creeps(poles)
     if must_decay:
-        failing |= (poles.real > -zero) & (np.abs(poles) > zero)
+        failing |= (poles.real > -zero) & (np.abs(poles) > zero) & ~(_creeps(poles) & may_creep)
     found = poles[failing & (poles.imag >= 0)]
     for pole in found[np.argsort(-found.real)][:MOST_NAMED]:
         fix = "correct their dynamic data, or ease the dispatch" if pole.real > zero else "give them damping"
@@ -34,7 +36,7 @@ def stability_problems(equations: Equations, island: Island, poles: np.ndarray, 
         yield f"{_describe(equations, island, pole, zero)}; {fix}"
     if len(found) > MOST_NAMED:
         yield f"{len(found) - MOST_NAMED} more modes do not die down either"
-    if must_decay and (np.abs(poles) <= zero).any() and _never_settles(island, zero):
+    if must_decay and not may_creep and (np.abs(poles) <= zero).any() and _never_settles(island, zero):
         yield (
             "a mode at 0 Hz other than the common drift of the angles never dies down, as happens where nothing holds "
             "the frequency; give a unit a governor or damping"
@@ -58,7 +60,8 @@ def _creeps(poles: np.ndarray) -> np.ndarray:
 def _never_settles(island: Island, zero: float) -> bool:
     """Whether power moves a pole at 0, which shows as a response that grows tenfold at a tenth of the rate."""
     force = island.inject(np.random.default_rng(0).standard_normal((island.n_inputs, 1)))[0]
-    slow, slower = (np.linalg.norm(island.solve(island.factor(k * zero), island.without_drift(force))) for k in (100, 10))
+    force = island.without_drift(force)
+    slow, slower = (np.linalg.norm(island.solve(island.factor(k * zero), force)) for k in (100, 10))
     return bool(slower > 3 * slow)
 
 

@@ -113,7 +113,7 @@ class SwingModel:
     def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
         return doubtful_outages(self.equations, outages)
 
-    def problems(self, grid: xr.Dataset, *, must_decay: bool) -> Iterator[str]:
+    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
         return stability_problems(grid, self.equations, must_decay=must_decay)
 
     def poles(self) -> list[np.ndarray]:
