@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsec.plots.attack_signal import LEGEND_ABOVE, panels_below
+from gridsec.plots.attack_signal import LEGEND_ABOVE
+from gridsec.plots.panels import panels_below
 from gridsec.plots.style import ATTACK, BLUE, GREY, INK, axes_or_new, headed, literal
 
 if TYPE_CHECKING:
@@ -22,10 +23,7 @@ MOST_UPRIGHT = 12
 def plot_replay(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Three panels in the place of `ax`, which is returned and holds the signal."""
     ax = axes_or_new(ax, (7.0, 6.5))
-    damage, over_time = panels_below(ax)
-    place = over_time.get_subplotspec() or over_time.get_position().bounds
-    over_time.remove()
-    alarms = ax.figure.add_axes(place) if isinstance(place, tuple) else ax.figure.add_subplot(place)
+    damage, alarms = panels_below(ax, shared=False)
 
     ax.plot(ds["time"], ds["signal"], color=ATTACK, linewidth=0.8)
     ax.set_ylabel(headed("Signal", ds["signal"]))
