@@ -74,6 +74,20 @@ VARIABLES = {
 }
 """What every grid holds."""
 
+CONTROL_VARIABLES = {
+    "voltage_setpoint": Variable(_BUS, float, None, "", "the magnitude that the bus holds, per unit; NaN for none"),
+    "reactive_room_up": Variable(_BUS, float, None, "Mvar", "how much more it can give to hold it; NaN for no limit"),
+    "reactive_room_down": Variable(_BUS, float, None, "Mvar", "how much less; NaN for no limit"),
+    "machine_regulates": Variable(_BUS, bool, None, "", "a machine holds the voltage, and not power electronics"),
+    "machine_balances": Variable(_BUS, bool, None, "", "a machine takes the bus's part of an imbalance"),
+    "slack_weight": Variable(_BUS, float, None, "", "that part, under a distributed slack; otherwise 0"),
+    "current_load_p": Variable(_BUS, float, None, "MW", "the power drawn in proportion to |V|, at 1 per unit"),
+    "current_load_q": Variable(_BUS, float, None, "Mvar", "the same, reactive"),
+    "impedance_load_p": Variable(_BUS, float, None, "MW", "the power drawn in proportion to |V|^2, at 1 per unit"),
+    "impedance_load_q": Variable(_BUS, float, None, "Mvar", "the same, reactive"),
+}
+"""What each bus holds in a power flow, which it takes to solve it again. Grids of release 0.1.0 lack these."""
+
 OPTIONAL_VARIABLES = {
     # Buses that closed switches have fused into another.
     "alias_label": Variable(("alias",), Hashable, None, "", "label of a fused bus"),
@@ -96,6 +110,7 @@ OPTIONAL_VARIABLES = {
     "shunt_susceptance": Variable(_BUS, float, None, "Mvar", "Im Y of shunts, loads and generation with no machine"),
     "ac_conductance": Variable(("branch", "corner"), float, None, "MW", "Re Y of the branch"),
     "ac_susceptance": Variable(("branch", "corner"), float, None, "Mvar", "Im Y of the branch"),
+    **CONTROL_VARIABLES,
 }
 """What a grid holds where its input has it. Each group comes whole or not at all."""
 

@@ -15,6 +15,7 @@ from gridsec.adapters.machines.units import complete_machines, list_units
 from gridsec.adapters.net.branches import branch_variables, find_branches, passive_matrices
 from gridsec.adapters.net.buses import bus_variables, left_out_notes, node_labels
 from gridsec.adapters.net.checks import Problem, check_values
+from gridsec.adapters.net.controls import control_variables
 from gridsec.adapters.net.in_service import (
     BRANCH_ENDS,
     BUS_COLUMNS,
@@ -206,7 +207,8 @@ def _solve(study: Study) -> dict[str, np.ndarray]:
         stiffest = np.degrees(np.abs(study.values["susceptance"]).max(initial=0))
         from_where = starts(tables, topology, groups, study.passive)
         solved = solve_power_flow(tables, rows, study.added_slacks, from_where, stiffest)
-        return power_flow_variables(solved, tables, topology, groups, study.machines)
+        solution = power_flow_variables(solved, tables, topology, groups, study.machines)
+        return solution | control_variables(solved, tables, topology, groups, study.machines, solution)
 
 
 def _machine_variables(machines: pd.DataFrame, labels: np.ndarray, frequency_hz: float) -> dict[str, np.ndarray]:

@@ -14,15 +14,13 @@ from gridsec.adapters.net.branches import Branches, tcsc_susceptance
 from gridsec.adapters.net.in_service import NetTables, numbers
 from gridsec.adapters.net.ppc import Matrices, add_slacks, assemble_net
 from gridsec.adapters.net.topology import Topology
+from gridsec.adapters.newton import COLLAPSED_PU
 
 MAX_ITERATIONS = 30
 """Three times pandapower's default, which heavily loaded grids exceed."""
 
 HEALTHY_PU = 0.9
 """A root with a voltage below this may be on the lower half of the nose curve, so another start must confirm it."""
-
-COLLAPSED_PU = 0.5
-"""The nose of a loaded line lies above this, so a root below it is no operating point."""
 
 _SAME_ROOT_PU = 1e-4
 _TOLERANCE_PU = (1e-8, 1e-4)
@@ -170,6 +168,13 @@ def _admittances(net: Any, tables: NetTables, group: Branches) -> np.ndarray:
     return np.outer(-1j * tcsc_susceptance(tables, group, firing_angle), [1, -1, -1, 1])
 
 
+def machine_rows(net: Any, table: str, tables: NetTables, topology: Topology, machines: pd.DataFrame) -> np.ndarray:
+    """Which rows of a solved net swing. It holds those at energised buses, then added slacks or stand-ins for gens."""
+    rows = np.flatnonzero(topology.energised[tables.ends(table)[:, 0]])
+    own = np.isin(rows, machines["row"][machines["table"] == table])
+    return np.concatenate([own, np.full(len(net[table]) - len(own), table == "ext_grid")])
+
+
 def _machine_output(net: Any, tables: NetTables, topology: Topology, machines: pd.DataFrame) -> np.ndarray:
     """The MVA that the machines put into each node."""
 
@@ -182,10 +187,7 @@ def _machine_output(net: Any, tables: NetTables, topology: Topology, machines: p
         return topology.total(buses, power.real[rows]) + 1j * topology.total(buses, power.imag[rows])
 
     def swings(table: str) -> np.ndarray:
-        """A solved net holds the rows at energised buses, then the added slacks or the stand-ins for gens."""
-        rows = np.flatnonzero(topology.energised[tables.ends(table)[:, 0]])
-        own = np.isin(rows, machines["row"][machines["table"] == table])
-        return np.concatenate([own, np.full(len(net[table]) - len(own), table == "ext_grid")])
+        return machine_rows(net, table, tables, topology, machines)
 
     gen, fixed = net["gen"], _has_fixed_q(net["gen"])
     scheduled = (numbers(gen, "p_mw") + 1j * numbers(gen, "fixed_q_mvar")) * numbers(gen, "scaling")

@@ -1,7 +1,7 @@
 """Handing the copied tables to pandapower, and reading its per-unit matrices. Its private names appear only here."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 from pandapower.converter.pypower import to_ppc
-from pandapower.pypower import idx_brch, idx_bus
+from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 
 from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, SWITCHED_TABLES, NetTables, numbers
@@ -98,17 +98,53 @@ class Matrices:
 
     def unreported_output(self, buses: np.ndarray) -> np.ndarray:
         """The MVA that a solved net's results miss at each machine bus, as they take its loads at 1 per unit."""
-        rows = self.net["_ppc"]["bus"][self.net["_pd2ppc_lookups"]["bus"][buses]]
+        rows = self.net["_ppc"]["bus"][self._bus_rows(buses)]
         voltage, kind = rows[:, idx_bus.VM], rows[:, idx_bus.BUS_TYPE]
+        current, impedance = self.dependent_loads(buses)
+        excess = current * (voltage - 1) + impedance * (voltage**2 - 1)
+        return excess.real * (kind == idx_bus.REF) + 1j * excess.imag * (kind != idx_bus.PQ)
 
-        def excess(power: str) -> np.ndarray:
-            suffix = f"_{power}" if SEPARATE_LOAD_SHARES else ""
-            load, current, impedance = (
-                rows[:, getattr(idx_bus, name)] for name in (f"{power}D", f"CID{suffix}", f"CZD{suffix}")
-            )
-            return load * (current * (voltage - 1) + impedance * (voltage**2 - 1))
+    def dependent_loads(self, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The MVA of constant current and of constant impedance among each bus's loads, at 1 per unit."""
+        rows = self.net["_ppc"]["bus"][self._bus_rows(buses)]
 
-        return excess("P") * (kind == idx_bus.REF) + 1j * excess("Q") * (kind != idx_bus.PQ)
+        def part(share: str, power: str) -> np.ndarray:
+            column = f"{share}_{power}" if SEPARATE_LOAD_SHARES else share
+            return rows[:, getattr(idx_bus, f"{power}D")] * rows[:, getattr(idx_bus, column)]
+
+        return part("CID", "P") + 1j * part("CID", "Q"), part("CZD", "P") + 1j * part("CZD", "Q")
+
+    def passive_loads(self, buses: np.ndarray, modelled: Iterable[tuple[str, np.ndarray, np.ndarray]]) -> np.ndarray:
+        """The MVA at 1 per unit of each bus's shunts, and of its branches other than the ``modelled`` ones."""
+        bus, branch = self.net["_ppc"]["bus"], self.net["_ppc"]["branch"].real
+        other = np.ones(len(branch), dtype=bool)
+        other[slice(*self.net["_pd2ppc_lookups"]["branch"].get("xward", (0, 0)))] = False
+        for table, index, winding in modelled:
+            other[self._branch_rows(table, index, winding)] = False
+        flow = np.zeros(len(bus), dtype=complex)
+        for end, p, q in ((idx_brch.F_BUS, idx_brch.PF, idx_brch.QF), (idx_brch.T_BUS, idx_brch.PT, idx_brch.QT)):
+            np.add.at(flow, branch[other, end].astype(int), np.nan_to_num(branch[other, p] + 1j * branch[other, q]))
+        power = flow / bus[:, idx_bus.VM] ** 2 + bus[:, idx_bus.GS] - 1j * bus[:, idx_bus.BS]
+        return power[self._bus_rows(buses)]
+
+    def regulation(self, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The voltage that each bus's generators hold, and their Mvar left upwards and downwards; NaN for none."""
+        gen, rows = self.net["_ppc"]["gen"], self._bus_rows(buses)
+        at, size = gen[:, idx_gen.GEN_BUS].astype(int), len(self.net["_ppc"]["bus"])
+        setpoint = np.full(size, np.nan)
+        setpoint[at] = gen[:, idx_gen.VG]
+        is_limited = bool(self.net["_options"]["enforce_q_lims"]) & ~np.isnan(setpoint)
+        is_limited[at[self.net["_ppc"]["internal"]["ref_gens"]]] = False
+        up, down = (
+            np.where(is_limited, np.bincount(at, sign * (gen[:, limit] - gen[:, idx_gen.QG]), size), np.nan)
+            for sign, limit in ((1, idx_gen.QMAX), (-1, idx_gen.QMIN))
+        )
+        return setpoint[rows], up[rows], down[rows]
+
+    def slack_weights(self, buses: np.ndarray) -> np.ndarray:
+        """Each bus's part of a distributed slack."""
+        weights = self.net["_ppc"]["bus"][self._bus_rows(buses), idx_bus.SL_FAC]
+        return weights if self.net["_options"]["distributed_slack"] else np.zeros(len(buses))
 
     def dc_branches(self, table: str, index: np.ndarray, winding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The susceptance in MW/degree, and the phase shift in degrees."""
@@ -127,9 +163,15 @@ class Matrices:
         to_to, from_from, from_to, to_from = branch_vectors(rows, len(rows))
         return np.column_stack([from_from, from_to, to_from, to_to]) * self.net["sn_mva"]
 
+    def _bus_rows(self, buses: np.ndarray) -> np.ndarray:
+        return self.net["_pd2ppc_lookups"]["bus"][buses]
+
     def _rows(self, table: str, index: np.ndarray, winding: np.ndarray) -> np.ndarray:
+        return self.net["_ppc"]["branch"][self._branch_rows(table, index, winding)].real
+
+    def _branch_rows(self, table: str, index: np.ndarray, winding: np.ndarray) -> np.ndarray:
         frame = self.net[table]
         if table == "switch":
             frame = frame[self.net["_impedance_bb_switches"]]
         start, _ = self.net["_pd2ppc_lookups"]["branch"][table]
-        return self.net["_ppc"]["branch"][start + winding * len(frame) + frame.index.get_indexer(index)].real
+        return start + winding * len(frame) + frame.index.get_indexer(index)

@@ -1,0 +1,143 @@
+"""The grid after the loss of a circuit, with a power flow of its own, from the grid alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gridsec.adapters.newton import COLLAPSED_PU, PowerFlow
+from gridsec.errors import GridsecError
+from gridsec.grid.labels import Buses
+from gridsec.grid.schema import CONTROL_VARIABLES, POWER_FLOW_VARIABLES, has_own_model
+
+_AT_LIMIT_MVAR = 1e-6
+
+
+def outage_assumption(grid: xr.Dataset) -> str:
+    """The sentence that says what :func:`after_outage` holds."""
+    _check(grid)
+    balance = "the distributed slack" if grid["slack_weight"].values.any() else "the slack"
+    limits = "within their" if np.isfinite(grid["reactive_room_up"].values).any() else "without"
+    return (
+        f"After an outage, {balance} takes up the change in losses, generators hold their voltages {limits} reactive "
+        "limits, and the dispatch, taps and switched shunts stay as they were."
+    )
+
+
+def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> xr.Dataset | str:
+    """The solved grid once these branches have lost the given share of their circuits, or why it has no solution.
+
+    Every bus and branch stays, so one that is wholly out has admittances of 0. A star point that is left without
+    branches keeps its voltage, and is joined to nothing.
+    """
+    _check(grid)
+    buses = Buses(grid)
+    ends = np.column_stack([buses.positions_in("from_bus"), buses.positions_in("to_bus")])
+    left = np.ones(len(ends))
+    left[branches] = 1 - np.asarray(share, dtype=float)
+    corners = _complex(grid, "ac_conductance", "ac_susceptance")
+    shunt = _complex(grid, "shunt_conductance", "shunt_susceptance")
+    before = grid["voltage"].values * np.exp(1j * np.radians(grid["voltage_angle"].values))
+
+    size, live = len(before), grid["susceptance"].values != 0
+    was, now = _islands(ends[live], size), _islands(ends[live & (left > 0)], size)
+    touched = np.isin(was, was[ends[branches]])
+    if len(np.unique(now[touched & ~buses.hidden])) > len(np.unique(was[touched])):
+        return "it splits the grid"
+    idle = touched & ~np.isin(now, now[~buses.hidden])
+
+    current, impedance = (_complex(grid, f"{kind}_load_p", f"{kind}_load_q") for kind in ("current", "impedance"))
+    setpoint, weight = grid["voltage_setpoint"].values, grid["slack_weight"].values * touched
+    fixed, slack = idle | ~touched, grid["slack"].values.astype(bool) & touched
+    if weight.any():
+        slack &= np.cumsum(slack) == 1
+    nothing = np.zeros(size)
+    intact = PowerFlow(_matrix(ends, corners, impedance.conj()), current, nothing, fixed, fixed, nothing)
+    flow = PowerFlow(
+        _matrix(ends, corners * left[:, None], impedance.conj()),
+        current,
+        intact.surplus(before),
+        holds_angle=fixed | slack,
+        holds_voltage=fixed | slack | ~np.isnan(setpoint),
+        weight=weight,
+    )
+    start = np.where(np.isnan(setpoint) | fixed, before, before / np.abs(before) * setpoint)
+    up, down = grid["reactive_room_up"].values, grid["reactive_room_down"].values
+    voltage = _within_limits(flow, start, np.where(fixed, np.nan, up), np.where(fixed, np.nan, down))
+    if voltage is None:
+        return "the AC power flow does not converge"
+    magnitude = np.abs(voltage)
+    if magnitude[lowest := int(magnitude.argmin())] < COLLAPSED_PU:
+        return (
+            f"the AC power flow finds only a collapsed state, with {magnitude[lowest]:.3f} pu at bus "
+            f"{buses.describe([lowest])}"
+        )
+
+    # As in the intact grid, all that is no machine becomes the bus's shunt.
+    surplus = flow.surplus(voltage)
+    output = before * np.conj(_matrix(ends, corners, shunt) @ before)
+    output += surplus.real * grid["machine_balances"].values + 1j * surplus.imag * grid["machine_regulates"].values
+    shunt = (np.conj(output / voltage) - _matrix(ends, corners * left[:, None], nothing) @ voltage) / voltage
+    shunt[idle] = 0.0
+    changed = {
+        "voltage": magnitude,
+        "voltage_angle": np.angle(voltage, deg=True),
+        "shunt_conductance": shunt.real,
+        "shunt_susceptance": shunt.imag,
+        "reactive_room_up": up - surplus.imag,
+        "reactive_room_down": down + surplus.imag,
+        "circuits": np.maximum(np.rint(grid["circuits"].values * left).astype(int), 1),
+        "rating": grid["rating"].values * np.where(left > 0, left, np.nan),
+        "susceptance": grid["susceptance"].values * left,
+        **{name: grid[name].values * left[:, None] for name in ("ac_conductance", "ac_susceptance")},
+    }
+    variables = {name: grid.variables[name].copy(deep=False, data=values) for name, values in changed.items()}
+    return grid.assign(variables).assign_attrs(operating_point="power_flow")
+
+
+def _within_limits(flow: PowerFlow, voltage: np.ndarray, up: np.ndarray, down: np.ndarray) -> np.ndarray | None:
+    """As in pandapower, a bus that passes a reactive limit stays at it, and gives up its voltage for good."""
+    while (root := flow.solve(voltage)) is not None:
+        reactive = flow.surplus(root).imag
+        allowed = np.fmax(np.fmin(reactive, up), -down)
+        passed = flow.holds_voltage & (np.abs(reactive - allowed) > _AT_LIMIT_MVAR)
+        if not passed.any():
+            break
+        flow = replace(flow, schedule=flow.schedule + 1j * allowed * passed, holds_voltage=flow.holds_voltage & ~passed)
+        voltage = root
+    return root
+
+
+def _check(grid: xr.Dataset) -> None:
+    if has_own_model(grid):
+        raise GridsecError(
+            "outages cannot be studied on a grid with a linear model of its own, which holds for the intact grid "
+            "alone; use the classical machines, or make one grid for each outage"
+        )
+    if any(name not in grid.variables for name in POWER_FLOW_VARIABLES):
+        raise GridsecError(
+            f"outages around the power flow need a solved grid, but {grid.attrs.get('power_flow')}; "
+            'use the flat model (operating_point="flat")'
+        )
+    if any(name not in grid.variables for name in CONTROL_VARIABLES):
+        raise GridsecError(
+            "outages around the power flow need the voltage set points, which this grid lacks, as those saved by "
+            "gridsec 0.1.0 do; make the grid again from its source"
+        )
+
+
+def _complex(grid: xr.Dataset, real: str, imaginary: str) -> np.ndarray:
+    return grid.variables[real].values + 1j * grid.variables[imaginary].values
+
+
+def _matrix(ends: np.ndarray, corners: np.ndarray, diagonal: np.ndarray) -> sparse.coo_array:
+    nodes = np.arange(len(diagonal))
+    rows, columns = np.r_[ends[:, [0, 0, 1, 1]].ravel(), nodes], np.r_[ends[:, [0, 1, 0, 1]].ravel(), nodes]
+    return sparse.coo_array((np.r_[corners.ravel(), diagonal], (rows, columns)), shape=(len(nodes),) * 2)
+
+
+def _islands(ends: np.ndarray, size: int) -> np.ndarray:
+    links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
+    return connected_components(links, directed=False)[1]
