@@ -209,6 +209,19 @@ def with_variables(grid: xr.Dataset, values: Mapping[str, Any], **attrs: Any) ->
     return kept.assign(variables).assign_attrs(format_version=OWN_MODEL_VERSION, **attrs)
 
 
+def without_own_model(grid: xr.Dataset) -> xr.Dataset:
+    """The same grid as classical machines, with the assumptions that it had as such."""
+    bare = grid.drop_vars([*MODEL_VARIABLES, *DEVICE_VARIABLES, *POLE_VARIABLES], errors="ignore").copy()
+    own = {name: bare.attrs.pop(name, None) for name in ("dynamics", "loads", "poles_of", "classical_assumptions")}
+    assumptions = own["classical_assumptions"] or grid.attrs.get("assumptions", "[]")
+    return bare.assign_attrs(format_version=FORMAT_VERSION, assumptions=assumptions)
+
+
+def load_note(loads: str) -> str:
+    """The assumption that goes with the attribute ``loads``."""
+    return f"Active loads are of constant {loads} (set loads to change that), and reactive loads of constant impedance."
+
+
 def has_own_model(grid: xr.Dataset) -> bool:
     """Whether the grid's dynamics are its stored linear model, and not the swing equations."""
     return grid.attrs.get("dynamics") in OWN_MODELS

@@ -7,6 +7,7 @@ import networkx as nx
 import xarray as xr
 
 from gridsec.adapters.graph import graph_to_grid
+from gridsec.dynamics.descriptor.model import with_poles
 from gridsec.dynamics.states import model_of
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.check import check_grid
@@ -108,6 +109,7 @@ def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:
 
 
 def stable(grid: xr.Dataset) -> xr.Dataset:
-    """The grid, once its model is known to be stable."""
+    """The grid, once its model is known to be stable. One with a model of its own then holds its poles too."""
+    grid = with_poles(grid)
     raise_problems("the grid", list(model_of(grid).problems(grid, must_decay=False)))
     return grid

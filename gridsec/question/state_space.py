@@ -10,12 +10,11 @@ import xarray as xr
 from scipy import linalg, sparse
 
 from gridsec.dynamics.descriptor.equations import Equations
-from gridsec.dynamics.descriptor.model import with_poles
 from gridsec.dynamics.first_order import check_dense
 from gridsec.dynamics.network import Network, laplacian
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import CONVERGED, DEVICE_VARIABLES, POLE_VARIABLES, assumptions_of, with_variables
+from gridsec.grid.schema import CONVERGED, assumptions_of, with_variables, without_own_model
 from gridsec.question.inputs import as_grid, stable
 
 if TYPE_CHECKING:
@@ -45,15 +44,12 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
     >>> import control, gridsec, networkx as nx
     >>> chain = control.ss([[-1, 0], [1, -1]], [[1, 0], [0, 1]], [[1, 0], [0, 1]], 0)
     >>> grid = gridsec.from_state_space(chain, nx.DiGraph([(0, 1)]))
-    >>> round(gridsec.attack_impact(grid, monitors=[0], attacked=[0], threshold=0.5, attack_energy=9).impact, 2)
+    >>> round(gridsec.attack_impact(grid, monitors=[0], attacked=[0], threshold=0.5, attack_energy=9).value, 2)
     1.0
     """
     a, b, c, d = _matrices(system)
     has_voltages = len(c) == 2 * b.shape[1]
-    grid = as_grid(_undirected(network), solve=has_voltages)
-    grid = grid.drop_vars([*DEVICE_VARIABLES, *POLE_VARIABLES], errors="ignore")
-    grid = grid.drop_dims(["state", "a_entry", "b_entry"], errors="ignore")
-    grid.attrs = {key: value for key, value in grid.attrs.items() if key not in ("loads", "poles_of")}
+    grid = without_own_model(as_grid(_undirected(network), solve=has_voltages))
     buses = Buses(grid)
     n, shown = len(buses.labels), buses.visible
     if b.shape[1] != len(shown) or len(c) not in (len(shown), 2 * len(shown)):
@@ -88,14 +84,19 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
         "state_owner": [""] * (size + n_readings),
         "state_mass": np.arange(size + n_readings) < size,
         "state_drift": np.zeros(size + n_readings),
-        **{"a_row": whole.row, "a_column": whole.col, "a_value": whole.data},
-        **{"b_row": inputs.row, "b_bus": buses.labels_at(shown[inputs.col]), "b_value": inputs.data},
+        "a_row": whole.row,
+        "a_column": whole.col,
+        "a_value": whole.data,
+        "b_row": inputs.row,
+        "b_bus": buses.labels_at(shown[inputs.col]),
+        "b_value": inputs.data,
         "angle_state": size + np.arange(n),
         "voltage_state": size + n + np.arange(n) if has_voltages else np.full(n, -1),
     }
     assumptions = json.dumps(list(dict.fromkeys(notes)), ensure_ascii=False)
-    grid = with_variables(grid, values, dynamics="state_space", assumptions=assumptions)
-    return stable(with_poles(with_variables(grid, {"state_drift": _drift(Equations.of(grid))})))
+    attrs = {"assumptions": assumptions, "classical_assumptions": grid.attrs["assumptions"]}
+    grid = with_variables(grid, values, dynamics="state_space", **attrs)
+    return stable(with_variables(grid, {"state_drift": _drift(Equations.of(grid))}))
 
 
 def _matrices(system: Any) -> list[np.ndarray]:

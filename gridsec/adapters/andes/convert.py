@@ -3,7 +3,6 @@
 import json
 import os
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,13 +17,13 @@ from gridsec.adapters.andes.linearise import Linear, NotAtRest, linearise
 from gridsec.adapters.andes.parts import Unit
 from gridsec.adapters.andes.system import start_system
 from gridsec.adapters.andes.units import find_units, solved_loads, solved_net
+from gridsec.adapters.andes.wording import assumptions, differences
 from gridsec.adapters.files.perunit.case import Findings
-from gridsec.adapters.files.psse.dynamic_records import DynamicRecord, read_records
+from gridsec.adapters.files.psse.dynamic_records import read_records
 from gridsec.adapters.files.text import read_text
-from gridsec.adapters.machines.units import TYPICAL
 from gridsec.adapters.net.convert import net_to_grid, study_net
-from gridsec.adapters.notes import Caution, count, quiet, warn_of_cautions
-from gridsec.errors import GridsecError, GridsecWarning, listing
+from gridsec.adapters.notes import Caution, quiet, warn_of_cautions
+from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.check import check_grid
 from gridsec.grid.schema import assumptions_of, with_variables
 
@@ -59,9 +58,10 @@ def full_grid(
 
     for unit, (_, remarks) in modelled.items():
         remarks += [f"{model} held at a limit" for model in sorted(linear.held.get(unit.name, ()))]
-    added = [*_assumptions(path, loads, grid, linear), *_differences(path, modelled, strays)]
+    grid, classical = with_variables(grid, linear.values), grid.attrs["assumptions"]
+    added = [*assumptions(path.name, grid), *differences(path.name, modelled, strays)]
     kept = [note for note in assumptions_of(grid) if not note.startswith(_CLASSICAL_ONLY)]
-    grid = with_variables(grid, linear.values, assumptions=json.dumps([*added, *kept], ensure_ascii=False))
+    grid.attrs |= {"assumptions": json.dumps([*added, *kept], ensure_ascii=False), "classical_assumptions": classical}
     check_grid(grid, "the net")
     warn_of_cautions(added)
     return grid
@@ -103,44 +103,3 @@ def _linear_model(grid: xr.Dataset, modelled: dict[Unit, Modelled], load: np.nda
                         f"{unit.name} does not start even as a classical machine; check its data"
                     ) from None
                 modelled[unit] = plain
-
-
-def _assumptions(path: Path, loads: str, grid: xr.Dataset, linear: Linear) -> list[str]:
-    notes = [
-        f"The dynamics are those of {path.name} in the equations of ANDES, for small signals around the power flow. "
-        "Limits that are not reached play no part, a dead band passes nothing, and stators have no resistance.",
-        f"Active loads are of constant {loads} (set loads to change that), and reactive loads of constant impedance.",
-    ]
-    if any(name.startswith("BusFreq") for name in linear.values["state_name"]):
-        notes.append("Controllers measure a bus's frequency with lags of 0.02 s and 0.1 s, as ANDES does.")
-    if len(set(zip(grid["device_bus"].values, grid["device_unit"].values, strict=True))) > len(
-        set(grid["device_bus"].values)
-    ):
-        notes.append("Machines at one bus share by their ratings whatever reactive power the input does not assign.")
-    return notes
-
-
-def _differences(path: Path, modelled: dict[Unit, Modelled], strays: Sequence[DynamicRecord]) -> list[str]:
-    """The one warning: all in which the model differs from the file, by falling share of the capacity."""
-    capacity = {unit: unit.sn_mva if unit.sn_mva > 0 else abs(unit.p_mw) for unit in modelled}
-    by_remark = defaultdict(list)
-    for unit, (_, remarks) in modelled.items():
-        for remark in remarks:
-            by_remark[remark].append(unit)
-
-    def share(units: Sequence[Unit]) -> float:
-        return 100 * sum(capacity[unit] for unit in units) / sum(capacity.values())
-
-    lines = [
-        f"{remark}: {count(len(units), 'unit')}, {share(units):.3g} % ({listing((unit.name for unit in units), 4)})"
-        for remark, units in sorted(by_remark.items(), key=lambda item: -share(item[1]))
-    ]
-    if strays:
-        lines.append(
-            f"left out, as they belong to no unit: {listing((f'{r.model[:20]} (line {r.line})' for r in strays), 4)}"
-        )
-    if any(remark.startswith("a classical machine") for remark in by_remark):
-        lines.append(f"a classical machine has {TYPICAL['damping_pu']:g} pu of damping for its governor, unless given")
-    affected = share([unit for unit, each in modelled.items() if each.remarks])
-    heading = f"The model differs from {path.name} for {affected:.3g} % of the capacity:"
-    return [Caution("\n  - ".join([heading, *lines]))] if lines else []

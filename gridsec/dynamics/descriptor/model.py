@@ -21,7 +21,7 @@ from gridsec.dynamics.model import Spectrum
 from gridsec.dynamics.transfer import Transfer
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import assumptions_of, with_variables
+from gridsec.grid.schema import assumptions_of, has_own_model, with_variables
 
 MAX_EXACT_STATES = 100
 """An island with more states is reduced, as a reduced model has about as many."""
@@ -37,6 +37,8 @@ SWINGING = 0.3
 
 SLOWEST_SHARE = 1e-3
 """A pole below this share of the fastest swing belongs to some controller's reset, and needs no samples of its own."""
+
+_ONLY_PMU = 'Only sensor="pmu" can be used on this grid'
 
 
 class DescriptorModel:
@@ -146,7 +148,7 @@ class DescriptorModel:
         """Names the modes that grow, but are a problem only where every mode must decay. Empty if there are none."""
         islands = range(len(self.drifts))
         modes = [mode for n in islands for mode in creeping_modes(self.equations, self._island(n), self._poles_of(n))]
-        return f'Only sensor="pmu" can be used on this grid, as {"; ".join(modes[:3])}.' if modes else ""
+        return f"{_ONLY_PMU}, as {'; '.join(modes[:3])}." if modes else ""
 
     def poles(self) -> list[np.ndarray]:
         return [self._poles_of(number) for number in range(len(self.drifts))]
@@ -167,15 +169,17 @@ class DescriptorModel:
 
 
 def with_poles(grid: xr.Dataset) -> xr.Dataset:
-    """A copy of a grid that also holds its model's poles, so that no later call has to find them again."""
+    """The grid with the poles of its own model, if it has one, so that no later call has to find them again."""
+    if not has_own_model(grid):
+        return grid
     model = DescriptorModel.of(grid)
-    if model.equations.ties_islands:
+    if grid.attrs.get("poles_of") == model.equations.digest or model.equations.ties_islands:
         return grid
     by_island, firsts = model.poles(), np.unique(model.network.island, return_index=True)[1]
     poles, buses = np.concatenate(by_island), np.repeat(firsts, [len(each) for each in by_island])
     values = {"pole_real": poles.real, "pole_imag": poles.imag, "pole_bus": Buses(grid).labels_at(buses)}
-    notes = dict.fromkeys(filter(None, [*assumptions_of(grid), model.creeping_note()]))
-    assumptions = json.dumps(list(notes), ensure_ascii=False)
+    notes = [*(note for note in assumptions_of(grid) if not note.startswith(_ONLY_PMU)), model.creeping_note()]
+    assumptions = json.dumps(list(filter(None, notes)), ensure_ascii=False)
     return with_variables(grid, values, poles_of=model.equations.digest, assumptions=assumptions)
 
 

@@ -1,0 +1,91 @@
+"""Accuracy and speed with full dynamics, on files that gridsec does not ship. Run it on an otherwise idle machine.
+
+    python benchmarks/full_dynamics.py 240busWECC_2018_PSS.raw 240busWECC_2018_PSS.dyr --psse wecc240_psse.csv
+    python benchmarks/full_dynamics.py ACTIVSg2000.raw ACTIVSg2000_dynamics.dyr --pmus 20 --angle-monitors 0
+
+Times are from a loaded grid, in the units of speed.py. The targets on WECC-240 are 1 unit for 20 PMUs and 3 for
+5 angle monitors, and on 2,000 buses 10 units and 4 GB. The CSV file has the columns from_bus, to_bus, circuit, flow and
+flow_phase: the MW and degrees that enter each circuit at from_bus, for 1 MW at --bus and --hz.
+"""
+
+import argparse
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import speed
+import xarray as xr
+
+import gridsec
+
+MODELS = {
+    "Full, loads of constant current": {"dynamics": "full"},
+    "Full, loads of constant impedance": {"dynamics": "full", "loads": "impedance"},
+    "Full, loads of constant power": {"dynamics": "full", "loads": "power"},
+    "Classical, around the power flow": {"operating_point": "power_flow"},
+    "Classical, flat": {},
+}
+
+
+def flows_like(measured: pd.DataFrame, response: xr.Dataset) -> np.ndarray:
+    """The response's complex flow for each row of the table."""
+    flow = (response["flow"] * np.exp(1j * np.radians(response["flow_phase"]))).values[0]
+    found = {}
+    for at, name in enumerate(response["branch_name"].values.tolist()):
+        ends, circuit = (response["from_bus"].values[at], response["to_bus"].values[at]), name.rpartition(" ")[2]
+        found[*ends, circuit], found[*ends[::-1], circuit] = flow[at]
+    return np.array([found[row.from_bus, row.to_bus, row.circuit] for row in measured.itertuples()])
+
+
+def accuracy(given: argparse.Namespace) -> None:
+    """‖ours − theirs‖ / ‖theirs‖ over the complex flows, for each model."""
+    measured = pd.read_csv(given.psse, dtype={"circuit": str})
+    theirs = (measured["flow"] * np.exp(1j * np.radians(measured["flow_phase"]))).to_numpy()
+    speed.table("Model", f"Error on {len(theirs)} circuits", "Median size, ours over theirs")
+    for name, keywords in MODELS.items():
+        try:
+            grid = gridsec.load(given.raw, machines=given.dyr, **keywords)
+        except gridsec.GridsecError as error:
+            speed.row(name, str(error).replace("\n", " "), "")
+            continue
+        ours = flows_like(measured, gridsec.frequency_response(grid, given.bus, given.hz))
+        miss = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
+        speed.row(name, f"{miss:.1%}", f"{np.median(np.abs(ours / theirs)):.2f}")
+
+
+def times(given: argparse.Namespace) -> None:
+    """The load, and then each placement in a new process, from the saved grid."""
+    runs = [(count, sensor) for count, sensor in ((given.pmus, "pmu"), (given.angle_monitors, "angle")) if count]
+    if not runs:
+        return
+    unit, start = given.unit or speed.unit(), time.perf_counter()
+    grid = gridsec.load(given.raw, machines=given.dyr, dynamics="full")
+    seconds, size = time.perf_counter() - start, f"{grid.sizes['bus']:,} buses, {grid.sizes['pole'] + 1:,} states"
+    speed.table(f"{Path(given.raw).stem}: {size}", "Seconds", "Units", "Memory, GB", "Status")
+    speed.row("Loading", f"{seconds:.3g}", f"{seconds / unit:.2g}", "", "")
+    with tempfile.TemporaryDirectory() as folder:
+        grid.to_netcdf(saved := f"{folder}/grid.nc")
+        for count, sensor in runs:
+            run = speed.measure(saved, n_monitors=count, sensor=sensor)
+            figures = f"{run.seconds:.3g}", f"{run.seconds / unit:.2g}", f"{run.gigabytes:.2f}"
+            speed.row(f'{count} monitors, sensor="{sensor}"', *figures, run.status)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("raw")
+    parser.add_argument("dyr")
+    parser.add_argument("--psse", help="the flows of a PSS/E run, as a CSV file")
+    parser.add_argument("--bus", type=int, default=6508, help="where that run injects")
+    parser.add_argument("--hz", type=float, default=1.2, help="and at what frequency")
+    parser.add_argument("--pmus", type=int, default=20, help="0 leaves this placement out")
+    parser.add_argument("--angle-monitors", type=int, default=5, help="0 leaves this placement out")
+    parser.add_argument("--unit", type=float, help="seconds, if speed.py has just measured it")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", gridsec.GridsecWarning)
+    if arguments.psse:
+        accuracy(arguments)
+    times(arguments)
