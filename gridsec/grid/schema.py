@@ -89,6 +89,11 @@ CONTROL_VARIABLES = {
 """What each bus holds in a power flow, which it takes to solve it again. Grids of release 0.1.0 lack these."""
 
 OPTIONAL_VARIABLES = {
+    "vn_kv": Variable(_BUS, float, None, "kV", "nominal voltage; NaN at a star point"),
+    # Every bus of the input in its own order, those that are fused or left out included.
+    "input_label": Variable(("input_bus",), Hashable, None, "", "label of a bus of the input"),
+    "input_name": Variable(("input_bus",), str, None, "", "its name"),
+    "input_kv": Variable(("input_bus",), float, None, "kV", "its nominal voltage"),
     # Buses that closed switches have fused into another.
     "alias_label": Variable(("alias",), Hashable, None, "", "label of a fused bus"),
     "alias_bus": Variable(("alias",), Hashable, None, "", "the bus that stands for it"),

@@ -1,5 +1,6 @@
 """Checks of plain arguments, each with a message that names the argument."""
 
+import warnings
 from collections.abc import Mapping
 from math import isfinite
 from numbers import Integral, Real
@@ -8,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError
+from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.labels import Buses, plain
+from gridsec.question.series import doubt_about
 
 LARGEST = 1e60
 """Numbers past this, or below its inverse, overflow once they are multiplied and squared."""
@@ -55,17 +57,42 @@ def _is_array(value: Any) -> bool:
 
 
 def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool = False) -> np.ndarray:
-    """A mapping from bus to number as an array over the grid's buses, with NaN where it gives none."""
+    """A mapping from bus to number as an array over the grid's buses, with NaN where it gives none.
+
+    A key may be a voltage level, whose value holds at those of its buses that have none of their own.
+    """
     if not is_mapping(value):
         raise GridsecError(f"{name} must be a mapping from bus to number, such as a dict, not {value!r}")
-    result = np.full(len(buses.labels), np.nan)
-    named: dict[int, Any] = {}
-    for label, entry in (value.to_series() if _is_array(value) else value).items():
-        position = buses.position(label, name)
-        entry = number(f"{name} of bus {label}", entry, zero=zero, infinite=infinite)
-        if position in named and result[position] != entry:
-            raise GridsecError(
-                f"{name} gives buses {named[position]} and {label} different values, but they are one node; give one"
-            )
-        result[position], named[position] = entry, label
-    return result
+    value = value.to_series() if _is_array(value) else value
+    pairs, doubt = list(value.items()), doubt_about(name, value, buses)
+    try:
+        found = buses.find((key for key, _ in pairs), name)
+    except GridsecError as error:
+        raise GridsecError(f"{str(error).removesuffix('.')}. {doubt}" if doubt else str(error)) from None
+    if doubt:
+        warnings.warn(doubt, GridsecWarning, stacklevel=2)
+    buses.check_name_column(getattr(getattr(value, "index", None), "name", None), found, name)
+    of_buses, of_levels = np.full(len(buses.labels), np.nan), np.full(len(buses.labels), np.nan)
+    keys: dict[tuple[bool, int], Any] = {}
+    for (key, kind, positions), (_, entry) in zip(found, pairs, strict=True):
+        is_level = kind == "level"
+        entry = number(f"{name} of {'bus ' * (not is_level)}{key}", entry, zero=zero, infinite=infinite)
+        result = of_levels if is_level else of_buses
+        for position in positions:
+            if (is_level, position) in keys:
+                _check_repeat(name, keys[is_level, position], key, is_level, agree=result[position] == entry)
+            result[position], keys[is_level, position] = entry, key
+    return np.where(np.isnan(of_buses), of_levels, of_buses)
+
+
+def _check_repeat(name: str, first: Any, second: Any, are_levels: bool, *, agree: bool) -> None:
+    """Two keys for one bus."""
+    if first == second:
+        message = f"{name} has several values for bus {first}, which are not added up; give one, as groupby('bus') does"
+        if not agree:
+            raise GridsecError(message)
+        warnings.warn(message, GridsecWarning, stacklevel=3)
+    elif not agree and are_levels:
+        raise GridsecError(f"{name} gives {first!r} and {second!r} different values, but they share buses; part them")
+    elif not agree:
+        raise GridsecError(f"{name} gives buses {first} and {second} different values, but they are one node; give one")

@@ -58,7 +58,7 @@ def test_a_wrong_argument_is_named(keywords, message):
         (lambda: gridsec.evaluate_monitors(PATH, [1, 7]), "monitors: there is no bus 7; the buses are 0, 1, 2, 3"),
         (lambda: gridsec.evaluate_monitors(PATH, [1, 1]), "monitors names bus 1 twice"),
         (lambda: gridsec.evaluate_monitors(PATH, []), "monitors is empty"),
-        (lambda: gridsec.evaluate_monitors(pn.case9(), ["9"]), "It is the name of bus 8"),
+        (lambda: gridsec.evaluate_monitors(pn.case9(), [9]), "It is the name of bus 8"),
         (lambda: gridsec.attack_impact(PATH, [0], []), "attacked is empty"),
         (lambda: gridsec.attack_impact(PATH, [0], [[1]]), r"attacked: there is no bus \[1\]"),
         (lambda: gridsec.attack_impact(PATH, [0], [1], attackable=[2]), "bus 1 is not in attackable"),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsec.adapters.net.in_service import NetTables, describe
+from gridsec.adapters.net.in_service import NetTables, describe, numbers
 from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.adapters.notes import Caution, count
 
@@ -17,14 +17,19 @@ def node_labels(tables: NetTables, topology: Topology) -> np.ndarray:
 
 
 def bus_variables(tables: NetTables, topology: Topology) -> dict[str, Any]:
-    """The grid's names, coordinates, aliases and left-out buses."""
+    """The grid's names, voltages, coordinates, aliases and left-out buses."""
     left_out = np.flatnonzero(topology.node == NOWHERE)
     aliases = np.setdiff1d(np.flatnonzero(topology.node != NOWHERE), topology.bus)
     stars = [f"star point of {describe('trafo3w', tables['trafo3w'], row)}" for row in topology.stars]
     places = _node_places(tables, topology, aliases)
+    kv = numbers(tables["bus"], "vn_kv")
     return {
         "hidden": np.arange(topology.n_nodes) >= len(topology.bus),
         "bus_name": [tables.names[i] for i in topology.bus] + stars,
+        "vn_kv": np.concatenate([kv[topology.bus], np.full(len(stars), np.nan)]),
+        "input_label": tables.labels,
+        "input_name": tables.names,
+        "input_kv": kv,
         "x": places[:, 0],
         "y": places[:, 1],
         "alias_label": tables.labels[aliases],
