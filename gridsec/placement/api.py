@@ -18,12 +18,13 @@ from gridsec.placement.result import Placement, placement_of
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.progress import progress_bar
 from gridsec.search.search import Search
 
 
+@takes_scenario
 def place_monitors(
     network: Any,
     n_monitors: int | None = None,
@@ -114,6 +115,7 @@ def place_monitors(
     )
 
 
+@takes_scenario
 def evaluate_monitors(
     network: Any,
     monitors: Iterable[Hashable],
@@ -143,6 +145,7 @@ def evaluate_monitors(
     return placement_of(question, solution, None, method="given", proves=False, seconds=clock.elapsed())
 
 
+@takes_scenario
 def attack_impact(
     network: Any,
     monitors: Iterable[Hashable],

@@ -13,7 +13,7 @@ from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, branch_swings
 from gridsec.question import arguments
 from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json, with_unit
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.progress import progress_bar
@@ -35,6 +35,7 @@ TIME_LIMIT = 20.0
 """Seconds that someone will wait for a map."""
 
 
+@takes_scenario
 def blind_spots(
     network: Any,
     monitors: Iterable[Hashable] = (),

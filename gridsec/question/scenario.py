@@ -1,12 +1,18 @@
 """The scenario keywords, which mean the same on every function that computes an impact."""
 
-from collections.abc import Hashable, Iterable, Mapping
+import inspect
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, TypedDict
+from functools import wraps
+from typing import Any, ParamSpec, TypedDict, TypeVar
 
 from gridsec.dynamics.outputs import OUTPUTS
 from gridsec.errors import GridsecError, check_choice, suggestion
 from gridsec.question import arguments
+from gridsec.question.keyword_hints import check_keywords
+
+P = ParamSpec("P")
+Result = TypeVar("Result")
 
 SIGNALS = ("shared", "independent")
 STEALTH = ("until_damage", "always")
@@ -68,7 +74,8 @@ class Scenario:
     tolerance
         The relative gap to which results are proved.
     attackable
-        The buses that the attacker can reach.
+        The buses that the attacker can reach. Here as everywhere, a bus is its label, its name such as ``"North"`` or
+        ``"name:8"``, or a voltage level such as ``"220 kV and up"``.
     exposure
         A mapping from bus to the gain with which the signal enters there (1), or ``"load"``.
     weight
@@ -111,13 +118,10 @@ class Scenario:
     def of(cls, keywords: Mapping[str, Any]) -> "Scenario":
         """Check the keywords, as far as that takes no grid."""
         known = [field.name for field in fields(cls)]
-        for name in keywords:
-            if name not in known:
-                raise GridsecError(
-                    f"there is no keyword {name!r} here; the scenario keywords are {', '.join(known)}."
-                    + suggestion(name, known)
-                )
+        check_keywords(keywords, (), known)
         given = cls(**keywords)
+        if isinstance(given.sensor, str) and given.sensor != "pmu" and suggestion(given.sensor, ["pmu"]):
+            raise GridsecError(f"sensor={given.sensor!r} is unknown. Did you mean 'pmu'?")
         _check_owners(keywords, given.sensor)
         for name, choices in (("signals", SIGNALS), ("stealth", STEALTH), ("damage", tuple(OUTPUTS))):
             check_choice(name, getattr(given, name), choices)
@@ -138,6 +142,28 @@ class Scenario:
         if isinstance(given.outages, str):
             check_choice("outages", given.outages.lower(), ("n-1",))
         return cls(**{**keywords, **checked})
+
+
+def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
+    """Spell out a function's ``**scenario`` in its signature and its help, and give a hint for any other keyword."""
+    *own, rest = inspect.signature(function).parameters.values()
+    names = [parameter.name for parameter in own]
+    kinds = ScenarioKeywords.__annotations__
+    spelt = [
+        inspect.Parameter(item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=kinds[item.name])
+        for item in fields(Scenario)
+    ]
+
+    @wraps(function)
+    def checked(*given: P.args, **keywords: P.kwargs) -> Result:
+        check_keywords(keywords, names, list(kinds))
+        return function(*given, **keywords)
+
+    checked.__signature__ = inspect.signature(function).replace(parameters=[*own, *spelt, rest])  # type: ignore[attr-defined]
+    meanings = (inspect.getdoc(Scenario) or "").partition("----------\n")[2]
+    text, heading, examples = (inspect.getdoc(function) or "").partition("\n\nExamples\n")
+    checked.__doc__ = f"{text}\n\nOther Parameters\n----------------\n{meanings}{heading}{examples}"
+    return checked
 
 
 def _check_owners(keywords: Mapping[str, Any], sensor: Any) -> None:

@@ -13,7 +13,7 @@ from gridsec.impact.energy.engine import EnergyEngine
 from gridsec.impact.oscillation.engine import OscillationEngine
 from gridsec.placement.api import attack_question
 from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
 from gridsec.search.solution import WorstCase
 from gridsec.studies.energy_signal import energy_signal
@@ -25,6 +25,7 @@ LOOSEST = 1e-3
 _SIGNALS: dict[type, Callable[..., xr.Dataset]] = {EnergyEngine: energy_signal, OscillationEngine: tone_signal}
 
 
+@takes_scenario
 def worst_signal(
     network: Any, monitors: Iterable[Hashable], attacked: Iterable[Hashable], **scenario: Unpack[ScenarioKeywords]
 ) -> xr.Dataset:

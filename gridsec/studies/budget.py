@@ -11,7 +11,7 @@ from gridsec.errors import GridsecError
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.runtime.progress import progress_bar
 from gridsec.search.solution import Solution
 from gridsec.studies.choices import choice_variables
@@ -20,6 +20,7 @@ WORTHWHILE = 0.05
 """Further monitors have stopped paying once all of them together save less than this share of the impact."""
 
 
+@takes_scenario
 def budget_curve(
     network: Any,
     max_monitors: int,

@@ -10,7 +10,7 @@ import xarray as xr
 from gridsec.placement.centrality import CENTRALITIES, centrality
 from gridsec.question import arguments
 from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
 from gridsec.runtime.progress import Report, progress_bar
 from gridsec.runtime.workers import Workers
@@ -38,6 +38,7 @@ class _Task(NamedTuple):
     prove: bool
 
 
+@takes_scenario
 def bus_study(
     network: Any,
     n_attacked: int = 1,

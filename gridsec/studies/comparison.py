@@ -12,7 +12,7 @@ from gridsec.placement.request import Request
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
 from gridsec.runtime.progress import progress_bar
 from gridsec.search.solution import Solution
@@ -26,6 +26,7 @@ class _Entry(NamedTuple):
     seconds: float
 
 
+@takes_scenario
 def compare(
     network: Any,
     n_monitors: int | None = None,

@@ -16,7 +16,7 @@ from gridsec.placement.request import Request
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
-from gridsec.question.scenario import Scenario, ScenarioKeywords
+from gridsec.question.scenario import Scenario, ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
 from gridsec.runtime.progress import progress_bar
 from gridsec.runtime.workers import Workers
@@ -55,6 +55,7 @@ def random_graph(n_buses: int, graph: int = 0, *, p: float = 0.5, seed: int = 0)
     raise GridsecError(f"p is {p:g}, and none of {MAX_DRAWS} graphs on {n_buses} nodes was connected; raise p")
 
 
+@takes_scenario
 def random_graph_study(
     sizes: int | Iterable[int],
     n_graphs: int = 30,

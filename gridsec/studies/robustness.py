@@ -11,7 +11,7 @@ from gridsec.question import arguments
 from gridsec.question.inputs import as_grid
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords
+from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
 from gridsec.runtime.progress import progress_bar
 from gridsec.studies.choices import choice_variables
@@ -36,6 +36,7 @@ class _Row(NamedTuple):
         return self.impact_today / self.impact - 1 if self.impact else np.inf
 
 
+@takes_scenario
 def sensitivity(
     network: Any,
     n_monitors: int | None = None,
