@@ -8,14 +8,18 @@ import xarray as xr
 
 from gridsec.placement.answer import Answer
 from gridsec.placement.blind_spots import placement_map
+from gridsec.placement.bus_frame import bus_frame
+from gridsec.placement.notebook import notebook_view
 from gridsec.placement.oscillation import Oscillation
 from gridsec.placement.summary import notices_for, summarise, target_notices
+from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.wording import as_json
 from gridsec.search.solution import Solution
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
@@ -57,6 +61,18 @@ class Placement(Answer):
 
     def __repr__(self) -> str:
         return summarise(self)
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self)
+
+    def to_dataframe(self, *, time_limit: float | None = None) -> "pd.DataFrame":
+        """One row for each bus, indexed like ``net.bus``, with ``monitor`` and ``impact`` among the columns.
+
+        ``impact`` is that of an attack at that bus alone against these monitors. It is worked out for every bus, or for
+        as many as ``time_limit`` seconds allow. Where it is NaN, ``note`` says why.
+        """
+        seconds = None if time_limit is None else arguments.number("time_limit", time_limit)
+        return bus_frame(self._question.buses, placement_map(self, time_limit=seconds))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields by name."""

@@ -4,8 +4,11 @@ import textwrap
 from collections.abc import Hashable, Iterable
 
 import numpy as np
+import xarray as xr
 
 from gridsec.errors import listing
+from gridsec.grid.labels import numbering_note
+from gridsec.grid.schema import is_physical
 from gridsec.impact.engine import unwatched_islands
 from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, oversize_notice
@@ -15,6 +18,8 @@ from gridsec.runtime.spelling import printable
 from gridsec.search.solution import Solution, WorstCase
 
 WIDTH, MARGIN = 100, 14
+
+LINEAR = "Linear, so it holds for small swings. It has no protection, no limits and no loss of synchronism."
 
 
 def notices_for(question: Question, solution: Solution, floor: float, *, optimal: bool) -> tuple[str, ...]:
@@ -113,15 +118,35 @@ def facts(placement: Answer) -> list[tuple[str, str]]:
     ]
 
 
+def model_clause(result: xr.Dataset) -> str:
+    """Which model a grid or a study has, unless it is the flat one."""
+    own = {"full": ", with full dynamics", "state_space": ", with its own linear model"}
+    around = ", around its power flow" if result.attrs.get("operating_point") == "power_flow" else ""
+    return own.get(result.attrs.get("dynamics", ""), around)
+
+
+def title(placement: Answer) -> str:
+    """The grid, its model and the time taken."""
+    grid, n_buses = placement._question.grid, len(placement._question.buses.visible)
+    return f"{grid.attrs.get('grid_name') or 'Grid'}: {n_buses:,} buses{model_clause(grid)}, {placement.seconds:.2f} s"
+
+
+def rows(placement: Answer) -> list[tuple[str, str]]:
+    """The headings and texts of the summary, up to the assumptions."""
+    buses = placement._question.buses
+    shown = buses.positions([*placement.buses, *placement.worst_attack], "buses", distinct=False)
+    numbering = numbering_note(buses.labels_at(shown), (buses.names[i] for i in shown))
+    return [
+        *facts(placement),
+        *([("Numbering", numbering)] if numbering else []),
+        *([("Model", LINEAR)] if is_physical(placement._question.grid) else []),
+        *(("Note", notice) for notice in placement.notices),
+    ]
+
+
 def summarise(placement: Answer) -> str:
     """The text that a placement prints as."""
-    question = placement._question
-    grid = question.grid
-    model = ", around its power flow" if grid.attrs["operating_point"] == "power_flow" else ""
-    name = grid.attrs.get("grid_name") or "Grid"
-    title = f"{name}: {len(question.buses.visible):,} buses{model}, {placement.seconds:.2f} s"
-    rows = facts(placement) + [("Note", notice) for notice in placement.notices]
-    rows += [("" if i else "Assumed", f"- {sentence}") for i, sentence in enumerate(placement.assumptions)]
+    assumed = [("" if i else "Assumed", f"- {sentence}") for i, sentence in enumerate(placement.assumptions)]
     lines = [
         textwrap.fill(
             text,
@@ -130,6 +155,6 @@ def summarise(placement: Answer) -> str:
             subsequent_indent=" " * (MARGIN + 2 * text.startswith("- ")),
             break_on_hyphens=False,
         )
-        for heading, text in rows
+        for heading, text in rows(placement) + assumed
     ]
-    return printable("\n".join([title, "", *lines]))
+    return printable("\n".join([title(placement), "", *lines]))
