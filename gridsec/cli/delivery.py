@@ -4,7 +4,7 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,11 +15,13 @@ from gridsec.plots import plot
 from gridsec.runtime.output import check_writable, whole_file
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
 
     from gridsec.placement.result import Placement
 
+TABLES = (".csv", ".xlsx")
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 _JSON_ATTRIBUTES = (
@@ -58,30 +60,51 @@ def check_target(flag: str, path: str | None, suffixes: Sequence[str], inputs: S
 
 def check_delivery(delivery: Delivery, *inputs: str | None) -> None:
     """Refuse the files of a command that cannot be written."""
-    check_target("--output", delivery.output, (".nc",), inputs)
+    check_target("--output", delivery.output, (".nc", *TABLES), inputs)
     check_target("--plot", delivery.plot, PICTURES, inputs)
 
 
-def deliver_placement(placement: "Placement", delivery: Delivery, executor: Any, progress: bool) -> None:
-    """Print first, so that the answer is out before the map takes its time."""
+def deliver_placement(
+    placement: "Placement", delivery: Delivery, executor: Any, progress: bool, time_limit: float | None = None
+) -> None:
+    """Print first, so that the answer is out before an attack at each bus takes its time."""
+    from gridsec.cli.sheets import placement_sheets
+    from gridsec.placement.blind_spots import placement_map
+
     say(strict_json(placement.to_dict()) if delivery.as_json else str(placement))
-    if delivery.output:
+    spots = None
+    if delivery.output and _is_table(delivery.output):
+        spots = placement_map(placement, time_limit=time_limit, executor=executor, progress=progress)
+        _save_sheets(placement_sheets(placement, spots), delivery.output)
+    elif delivery.output:
         _save(placement.to_dataset(), delivery.output)
     if delivery.plot:
-        from gridsec.placement.blind_spots import placement_map
-
-        _save_plot(plot(placement_map(placement, executor=executor, progress=progress)), delivery.plot)
+        spots = placement_map(placement, executor=executor, progress=progress) if spots is None else spots
+        _save_plot(plot(spots), delivery.plot)
 
 
 def deliver_study(study: "xr.Dataset", delivery: Delivery) -> None:
     """Print a study, save it and draw it."""
+    from gridsec.cli.sheets import study_sheets
     from gridsec.cli.text import study_text
 
     say(strict_json(_study_fields(study)) if delivery.as_json else study_text(study))
-    if delivery.output:
+    if delivery.output and _is_table(delivery.output):
+        _save_sheets(study_sheets(study), delivery.output)
+    elif delivery.output:
         _save(study, delivery.output)
     if delivery.plot:
         _save_plot(plot(study), delivery.plot)
+
+
+def deliver_table(name: str, table: "pd.DataFrame", path: str | None) -> None:
+    """Write a table to fill in, or with no path print it as CSV."""
+    from gridsec.runtime.spreadsheet import csv_text
+
+    if path is None:
+        say(csv_text(table).removesuffix("\n"))
+    else:
+        _save_sheets([(name, table)], path)
 
 
 def strict_json(value: Any) -> str:
@@ -111,6 +134,16 @@ def _study_fields(study: "xr.Dataset") -> dict[str, Any]:
         "units": {name: variable.attrs["units"] for name, variable in variables.items() if "units" in variable.attrs},
         "attrs": attrs,
     }
+
+
+def _is_table(path: str) -> bool:
+    return Path(path).suffix.lower() in TABLES
+
+
+def _save_sheets(sheets: Iterable[tuple[str, "pd.DataFrame"]], path: str) -> None:
+    from gridsec.runtime.spreadsheet import write_sheets
+
+    write_sheets(sheets, path)
 
 
 def _save(result: "xr.Dataset", path: str) -> None:

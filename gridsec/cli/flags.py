@@ -1,7 +1,6 @@
 """Every flag that commands share, declared once. A command takes a group of them as one dataclass."""
 
 import inspect
-import re
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
@@ -10,19 +9,24 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-Case = Annotated[str, Argument(metavar="CASE", help="A grid file, or a name from 'gridsec cases'.")]
+Case = Annotated[str, Argument(metavar="CASE", help="A grid file, a CGMES folder, or a name from 'gridsec cases'.")]
 Machines = Annotated[str | None, Option(metavar="FILE", help="Machine data: a CSV or xlsx table, or a PSS/E .dyr.")]
 Monitors = Annotated[
     int | None, Option("--monitors", metavar="N", help="How many new monitors. By default, one per island.")
 ]
 Attacked = Annotated[int, Option("--attacked", metavar="K", help="How many buses are attacked at once.")]
-At = Annotated[list[str], Option("--at", metavar="BUSES", help="The buses with a monitor, such as 3,5.")]
+At = Annotated[list[str], Option("--at", metavar="BUSES", help="The buses with a monitor, such as 3,5 or name:4,6.")]
 TimeLimit = Annotated[
     float | None, Option(metavar="SECONDS", help="End the search by then, with the best set so far and its bounds.")
 ]
 Seed = Annotated[int, Option(metavar="N", help="The same seed gives the same random draws.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the text.")]
-Netcdf = Annotated[str | None, Option("--output", "-o", metavar="FILE.nc", help="Also save the result as netCDF.")]
+Output = Annotated[
+    str | None, Option("--output", "-o", metavar="FILE", help="Also save the result, as .xlsx, .csv or netCDF (.nc).")
+]
+Boundary = Annotated[
+    str | None, Option(metavar="PATH", help="The boundary set of a CGMES model. By default, one beside the model.")
+]
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,22 @@ class Source:
     operating_point: Annotated[
         str, Option(metavar="flat|power_flow", help="The lossless model, or the AC equations around the power flow.")
     ] = "flat"
+    dynamics: Annotated[
+        str | None,
+        Option(metavar="classical|full", help="With full: the controllers and converters of the .dyr file too."),
+    ] = None
+    loads: Annotated[
+        str | None,
+        Option(
+            metavar="current|impedance|power", help="With full dynamics: what loads keep constant. By default, current."
+        ),
+    ] = None
+    boundary: Boundary = None
+
+    @property
+    def files(self) -> list[str | None]:
+        """All that is read, and so must not be written over."""
+        return [self.case, self.machines, self.boundary]
 
 
 @dataclass(frozen=True)
@@ -41,7 +61,8 @@ class Sites:
     """Where monitors may go."""
 
     candidates: Annotated[
-        list[str] | None, Option(metavar="BUSES", help="The buses that may get a monitor. By default, all.")
+        list[str] | None,
+        Option(metavar="BUSES", help="The buses that may get a monitor, such as '220 kV and up'. By default, all."),
     ] = None
     installed: Annotated[list[str] | None, Option(metavar="BUSES", help="The buses that have one already.")] = None
 
@@ -166,7 +187,7 @@ class Delivery:
     """Where the result goes."""
 
     as_json: Json = False
-    output: Netcdf = None
+    output: Output = None
     plot: Annotated[str | None, Option(metavar="FILE", help="Also draw the result, as .png, .svg or .pdf.")] = None
 
 
@@ -189,34 +210,3 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
     return run
-
-
-_FLAGS = {
-    "n_monitors": "--monitors",
-    "n_attacked": "--attacked",
-    "n_graphs": "--graphs",
-    "max_monitors": "--max-monitors",
-    "max_impact": "--max-impact",
-    "attack_energy": "--attack-energy",
-    "sensor='pmu'": "--sensor pmu",
-    "band": "--band LOW,HIGH",
-    "alarm_mw": "--alarm-mw",
-    "alarm_mhz": "--alarm-mhz",
-    "source_mw": "--source-mw",
-    "misdp_up_to": "--misdp-up-to",
-    "lost_monitors": "--lost-monitors",
-    "operating_point": "--operating-point",
-    "section_time": "--section-time",
-    "time_limit": "--time-limit",
-    "cost": "a column of --bus-table",
-}
-
-
-def flag_hint(message: str) -> str:
-    """A line that translates the Python keywords in a message. The message may quote the user, so it stays as it is."""
-    if message.startswith(("the bus table", "the machine table")):  # whose columns and cells are no keywords
-        return ""
-    found = [f"{name} is {flag}" for name, flag in _FLAGS.items() if re.search(rf"(?<![\w-]){name}(?!\w)", message)]
-    if not found:
-        return ""
-    return f"\nOn the command line, {', '.join(found[:-1])}{' and ' * (len(found) > 1)}{found[-1]}."

@@ -1,40 +1,29 @@
 """From flags and the table of values per bus to the library's keywords."""
 
-import re
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from gridsec.adapters.files.bus_rows import read_bus_table
-from gridsec.cli.flags import Aiming, Buying, Limits, Sites, Source, Threat
+from gridsec.cli.bus_lists import bus_list, outage_list
+from gridsec.cli.flags import Aiming, Buying, Limits, Sites, Threat
+from gridsec.cli.numbers import band
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.labels import Buses
 from gridsec.question import arguments
-from gridsec.question.inputs import load
 
 ALARMS = ("threshold", "alarm_mw", "alarm_mhz")
 COLUMNS = (*ALARMS, "exposure", "weight", "attackable", "candidate", "installed", "cost")
 
-MAX_POINTS = 100_000
-"""Frequencies in one range. Each takes a factorisation, and a row of every result."""
-
-_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-
 Columns = dict[str, dict[Hashable, float]]
-
-
-def load_grid(source: Source) -> xr.Dataset:
-    """The grid that the flags name."""
-    return load(source.case, machines=source.machines, operating_point=source.operating_point.replace("-", "_"))
 
 
 def limit_keywords(limits: Limits) -> dict[str, Any]:
     """The keywords that need no grid."""
-    return _given({field.name: getattr(limits, field.name) for field in fields(Limits)} | {"band": _band(limits.band)})
+    return _given({field.name: getattr(limits, field.name) for field in fields(Limits)} | {"band": band(limits.band)})
 
 
 def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -> dict[str, Any]:
@@ -46,7 +35,7 @@ def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -
         "exposure": _either("--exposure", threat.exposure, "exposure", columns.pop("exposure", None)),
         "weight": columns.pop("weight", None),
         "attackable": _marked("--attackable", threat.attackable, "attackable", columns, grid),
-        "outages": _outages(threat.outages, grid, buses),
+        "outages": outage_list(threat.outages, grid),
     }
     if sites is not None:
         keywords["candidates"] = _marked("--candidates", sites.candidates, "candidate", columns, grid)
@@ -62,44 +51,6 @@ def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -
         why += " or --max-impact" * isinstance(sites, Aiming)
         warnings.warn(f"the column {column!r} of {threat.bus_table} is not used {why}", GridsecWarning, stacklevel=1)
     return _given(keywords)
-
-
-def bus_list(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable]:
-    """The labels in a flag that may be repeated, and may list several."""
-    buses = Buses(grid)
-    labels = buses.from_text(items(texts))
-    for label in labels:
-        buses.position(label, flag)
-    return labels
-
-
-def whole_numbers(flag: str, text: str) -> list[int]:
-    """The numbers in a list such as ``10-20,50``."""
-    numbers: list[int] = []
-    for item in items([text]):
-        found = re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)
-        if not found or int(found[1]) > int(found[2] or found[1]):
-            raise GridsecError(f"{flag}: {item!r} is no whole number or rising range; write such as 10-20,50")
-        numbers += range(int(found[1]), int(found[2] or found[1]) + 1)
-    return numbers
-
-
-def frequencies(text: str, points: int) -> list[float]:
-    """Those in a list such as ``0.25,0.5-2``. A range has so many points, each the same factor above the last."""
-    if not 2 <= points <= MAX_POINTS:
-        raise GridsecError(f"--points must lie between 2 and {MAX_POINTS:,}, not {points}")
-    hz: list[float] = []
-    for item in items([text]) or [""]:
-        found = re.fullmatch(rf"({_NUMBER})(?:\s*-\s*({_NUMBER}))?", item)
-        if not found or (found[2] and not 0 < float(found[1]) < float(found[2]) < np.inf):
-            raise GridsecError(f"--hz: {item!r} is no frequency or rising range above 0; write such as 0.25 or 0.1-2")
-        hz += np.geomspace(float(found[1]), float(found[2]), points).tolist() if found[2] else [float(found[1])]
-    return list(dict.fromkeys(hz))
-
-
-def items(texts: Iterable[str]) -> list[str]:
-    """Split at commas, but not within the brackets of a graph's node such as ``(0, 1)``."""
-    return [item.strip() for text in texts for item in re.split(r",(?![^()]*\))", text) if item.strip()]
 
 
 def _given(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -120,37 +71,9 @@ def _marked(
     return _either(flag, bus_list(flag, texts, grid) if texts else None, column, marked)
 
 
-def _band(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    if not (found := re.fullmatch(rf"\s*({_NUMBER})(?:\s*[-,:]\s*|\s+)({_NUMBER})\s*", text)):
-        raise GridsecError(f"--band: {text!r} is not two frequencies in Hz; write the lowest and the highest, as 0.1,2")
-    return float(found[1]), float(found[2])
-
-
 def _alarms(name: str, everywhere: float | None, by_bus: dict[Hashable, float] | None, buses: Buses) -> Any:
     """The flag holds at the buses that the table gives no value."""
     if everywhere is None or by_bus is None:
         return everywhere if by_bus is None else by_bus
     value = arguments.number(f"--{name.replace('_', '-')}", everywhere, infinite=name != "threshold")
     return dict.fromkeys(buses.labels_at(buses.visible), value) | by_bus
-
-
-def _outages(texts: list[str] | None, grid: xr.Dataset, buses: Buses) -> Any:
-    if not texts:
-        return None
-    circuits = items(texts)
-    if [circuit.lower() for circuit in circuits] == ["n-1"]:
-        return "n-1"
-    from_graph = bool((grid["branch_table"] == "edge").all())
-    return [_circuit(circuit, from_graph, buses) for circuit in circuits or [""]]
-
-
-def _circuit(text: str, from_graph: bool, buses: Buses) -> tuple[Hashable, ...]:
-    parts = [part.strip() for part in text.split(":")]
-    if len(parts) == 2 and from_graph:
-        return tuple(buses.from_text(parts))
-    if len(parts) == 2 and re.fullmatch(r"-?\d{1,18}", parts[1]):
-        return parts[0].lower(), int(parts[1])
-    example = "each circuit's two buses, such as 1:2,2:3" if from_graph else "circuits such as line:7,trafo:2"
-    raise GridsecError(f"--outages: {text!r} names no circuit; give n-1 alone, or {example}")

@@ -167,6 +167,15 @@ def test_cases_lists_names_that_load():
         ("place kite.nc --bus-table absent.csv", "absent.csv"),
         ("place kite.nc --bus-table marks.csv --installed 20", "give one of them"),
         ("place kite.nc --bus-table values.csv --threshold -1", "--threshold must be"),
+        ("place kite.nc --bus-table values.csv -o values.csv", "is an input of this command"),
+        ("place case9 --machines values.csv -o ./values.csv", "is an input of this command"),
+        ("place ieee39", "Did you mean 'case39'"),
+        ("place kite.nc --dyr a.dyr", "Did you mean --machines?"),
+        ("place kite.nc --n_monitors=3", "Did you mean --monitors?"),
+        ("evaluate kite.nc --monitors 10", "Did you mean --at?"),
+        ("place kite.nc --sensor PMU --alarm-mw 1", "Did you mean 'pmu'?"),
+        ("place kite.nc --boundary values.csv", "boundary is --boundary"),
+        ("replay kite.nc --at 10", "give its .dyr file as --machines"),
         ("place kite.nc -o kite.nc", "is an input of this command"),
         ("place kite.nc --scheduler ''", "--scheduler is empty"),
         ("evaluate kite.nc", "--at"),
@@ -177,7 +186,7 @@ def test_cases_lists_names_that_load():
         # The case is unknown too, so these show that the file is refused first.
         ("place nothing --plot absent/map.png", "absent does not exist"),
         ("place nothing --plot map.txt", "ends in .png"),
-        ("compare nothing -o result.csv", "ends in .nc"),
+        ("compare nothing -o result.txt", "ends in .nc or .csv or .xlsx"),
         ("report nothing -o .", "is a folder"),
         ("machines nothing -o " + "x" * 300 + ".csv", "cannot write"),
     ],
@@ -213,7 +222,8 @@ def test_a_failed_write_keeps_the_old_file(folder, monkeypatch):
 
 def test_an_unused_column_is_a_warning():
     result = run("place", "kite.nc", "--bus-table", "prices.csv")
-    assert (result.code, result.err) == (0, "Warning: the column 'cost' of prices.csv is not used without --budget\n")
+    assert result.code == 0
+    assert result.err == "Warning: the column 'cost' of prices.csv is not used without --budget or --max-impact\n"
     assert (
         "'installed' of marks.csv is not used" in run("evaluate", "kite.nc", "--at", 10, "--bus-table", "marks.csv").err
     )

@@ -1,0 +1,82 @@
+"""The commands that choose or judge one set of monitors."""
+
+from typing import Annotated
+
+from typer import Option
+
+import gridsec
+from gridsec.cli.asking import question
+from gridsec.cli.delivery import check_delivery, check_target, deliver_placement
+from gridsec.cli.flags import Aiming, At, Attacked, Delivery, Running, Source, Threat, TimeLimit, grouped
+from gridsec.cli.terminal import say
+from gridsec.runtime.clock import interrupt_as_time_limit
+from gridsec.runtime.output import whole_file
+
+
+@grouped
+def place(
+    *,
+    source: Source,
+    buying: Aiming,
+    n_attacked: Attacked = 1,
+    method: Annotated[
+        str, Option(metavar="NAME", help="optimal, degree, closeness, betweenness, combined or misdp.")
+    ] = "optimal",
+    weighted: Annotated[bool, Option("--weighted", help="Weigh a centrality by the branches' susceptances.")] = False,
+    time_limit: TimeLimit = None,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Find the best buses for monitors.
+
+    Ctrl-C ends the search and prints the best buses so far.
+    """
+    check_delivery(delivery, *source.files, threat.bus_table)
+    with question(source, threat, running, buying) as (grid, keywords):
+        place_monitors = gridsec.place_monitors  # loads here, where Ctrl-C still just exits
+        with interrupt_as_time_limit():
+            placement = place_monitors(
+                grid, n_attacked=n_attacked, method=method, weighted=weighted, time_limit=time_limit, **keywords
+            )
+        deliver_placement(placement, delivery, keywords["executor"], keywords["progress"], time_limit)
+
+
+@grouped
+def evaluate(
+    *, source: Source, at: At, n_attacked: Attacked = 1, threat: Threat, running: Running, delivery: Delivery
+) -> None:
+    """Find the worst attack against monitors at given buses."""
+    check_delivery(delivery, *source.files, threat.bus_table)
+    from gridsec.cli.bus_lists import bus_list
+
+    with question(source, threat, running) as (grid, keywords):
+        placement = gridsec.evaluate_monitors(grid, bus_list("--at", at, grid), n_attacked, **keywords)
+        deliver_placement(placement, delivery, keywords["executor"], keywords["progress"])
+
+
+@grouped
+def report(
+    *,
+    source: Source,
+    output: Annotated[str, Option("--output", "-o", metavar="FILE.html", help="The page to write.")] = "report.html",
+    buying: Aiming,
+    n_attacked: Attacked = 1,
+    time_limit: TimeLimit = None,
+    section_time: Annotated[
+        float, Option(metavar="SECONDS", help="Leave out a further study that takes longer than this.")
+    ] = 120,
+    threat: Threat,
+    running: Running,
+) -> None:
+    """Write the answer and its studies as one HTML page."""
+    check_target("--output", output, (".html", ".htm"), [*source.files, threat.bus_table])
+    from gridsec.report.page import make_report
+
+    with question(source, threat, running, buying) as (grid, keywords):
+        placement, page = make_report(
+            grid, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
+        )
+    with whole_file(output) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    say(f"{placement}\n\nThe report is in {output}.")
