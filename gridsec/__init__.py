@@ -10,6 +10,7 @@ from gridsec.errors import GridsecError as GridsecError
 from gridsec.errors import GridsecWarning as GridsecWarning
 
 if TYPE_CHECKING:
+    from gridsec.adapters.machine_export import machine_table as machine_table
     from gridsec.placement.answer import Impact as Impact
     from gridsec.placement.api import attack_impact as attack_impact
     from gridsec.placement.api import evaluate_monitors as evaluate_monitors
@@ -38,6 +39,7 @@ _MODULES = {
     "from_pandapower": "question.inputs",
     "from_state_space": "question.state_space",
     "load": "question.inputs",
+    "machine_table": "adapters.machine_export",
     "modes": "studies.linear_model",
     "state_space": "studies.linear_model",
     "attack_impact": "placement.api",

@@ -5,12 +5,14 @@ import re
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridsec.adapters.load import read_source
-from gridsec.adapters.notes import warn_of_cautions
+from gridsec.adapters.load import read_grid
 from gridsec.errors import GridsecError
+from gridsec.grid.check import check_grid
 from gridsec.grid.schema import MACHINE_COLUMNS
 from gridsec.runtime.output import whole_file
 
@@ -21,34 +23,60 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 
 def machine_table(
-    path_or_case_name: str | os.PathLike[str], *, machines: Any = None, boundary: str | os.PathLike[str] | None = None
+    network: Any, *, machines: Any = None, boundary: str | os.PathLike[str] | None = None
 ) -> pd.DataFrame:
-    """One row for each machine or gen, with the values in use. Passed as ``machines``, it gives the same grid."""
-    net, _, _ = read_source(path_or_case_name, boundary=boundary)
-    if isinstance(net, xr.Dataset):
-        raise GridsecError(
-            f"{path_or_case_name} is a finished grid, whose machines are fixed; give the case that it was made from"
-        )
-    from gridsec.adapters.machines.kinds import is_machine
-    from gridsec.adapters.net.convert import study_net
+    """The machine data in use, one row for each machine or gen, to be corrected and passed back as ``machines``.
 
-    study = study_net(net, machines)
-    warn_of_cautions(study.notes)
-    # Without its row, a gen that only a .dyr file shows to be an inverter would come back as a machine.
-    inverters = study.units[~is_machine(study.units) & (study.units["table"] != "sgen")]
-    rows = study.machines
-    if len(inverters):
-        rows = pd.concat([rows, inverters.assign(h_s=0.0, damping_pu=0.0)], ignore_index=True)
-    assumed = rows[[f"{column}_assumed" for column in MACHINE_COLUMNS]].to_numpy()
+    The column ``assumed`` names the values that are only typical ones. Unchanged, the table gives the same grid.
+
+    Parameters
+    ----------
+    network
+        A pandapower net, a grid, or the name of a file or a bundled case.
+    machines, boundary
+        As in :func:`load`. With a ``.dyr`` file as ``machines``, the table holds that file's values.
+    """
+    grid = _grid_of(network, machines, boundary)
+    if "unit_element" not in grid:
+        raise GridsecError(
+            "this is a finished grid that lists no units, as it comes from a graph or was saved by gridsec 0.1.0; "
+            "give the net, file or case that it was made from"
+        )
+    n_others = grid.sizes["unit"] - grid.sizes["machine"]
+    of_others = {"h_s": 0.0, "damping_pu": 0.0}
+    flags = np.column_stack([grid[f"{column}_assumed"].values for column in MACHINE_COLUMNS])
+    assumed = [" ".join(column for column, flag in zip(MACHINE_COLUMNS, row, strict=True) if flag) for row in flags]
+    values = {
+        column: np.pad(grid[column].values, (0, n_others), constant_values=of_others.get(column, np.nan))
+        for column in MACHINE_COLUMNS
+    }
     return pd.DataFrame(
         {
-            "bus": study.tables.labels[rows["bus"]],
-            **{column: rows[column] for column in MACHINE_COLUMNS},
-            "element": rows["table"] + " " + rows["element"].astype(str),
-            "bus_name": [study.tables.names[bus] for bus in rows["bus"]],
-            "assumed": [" ".join(c for c, flag in zip(MACHINE_COLUMNS, row, strict=True) if flag) for row in assumed],
-        }
+            "bus": grid["unit_bus"].values,
+            **values,
+            "element": grid["unit_element"].values.tolist(),
+            "bus_name": grid["unit_bus_name"].values.tolist(),
+            "assumed": assumed + [""] * n_others,
+        },
     )
+
+
+def _grid_of(network: Any, machines: Any, boundary: str | os.PathLike[str] | None) -> xr.Dataset:
+    """With no check of its stability, as the table is the way to correct an unstable grid."""
+    if isinstance(network, str | os.PathLike):
+        return read_grid(network, machines=machines, boundary=boundary, solve=False)
+    if isinstance(network, nx.Graph):
+        raise GridsecError("a graph has no machines; set inertia, damping and transient_reactance on its nodes")
+    if boundary is not None:
+        raise GridsecError("only a CGMES model has a boundary set; leave boundary out")
+    if not isinstance(network, xr.Dataset):
+        from gridsec.adapters.net.convert import net_to_grid
+
+        return net_to_grid(network, machines=machines, solve=False)
+    if machines is not None:
+        raise GridsecError("network is a finished grid, whose machines are fixed; give machines with its source")
+    check_grid(network)
+    return network
 
 
 def write_machine_table(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> str | None:

@@ -108,6 +108,10 @@ OPTIONAL_VARIABLES = {
     "xd_transient_pu": Variable(_MACHINE, float, None, "", "x'd on the machine's rating"),
     "damping_pu": Variable(_MACHINE, float, None, "", "damping with governor droop, on the machine's rating"),
     **{f"{name}_assumed": Variable(_MACHINE, bool, None, "", f"{name} is assumed") for name in MACHINE_COLUMNS},
+    # The rows of the machine table: the machines in their order, and then the gens that are none.
+    "unit_element": Variable(("unit",), str, None, "", "table and index in the net, such as 'gen 3'"),
+    "unit_bus": Variable(("unit",), Hashable, None, "", "label of its own bus, which may be a fused one"),
+    "unit_bus_name": Variable(("unit",), str, None, "", "that bus's name"),
     # The solved power flow. With V in per unit, V conj(Y V) is the machines' output in MVA, and zero elsewhere.
     "voltage": Variable(_BUS, float, None, "", "voltage magnitude, per unit"),
     "voltage_angle": Variable(_BUS, float, None, "degree", "voltage angle"),

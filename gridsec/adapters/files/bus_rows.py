@@ -14,6 +14,15 @@ from gridsec.errors import GridsecError, listing, raise_problems, suggestion
 from gridsec.grid.labels import Buses
 
 FLAG_COLUMNS = ("candidate", "installed", "attackable")
+INFINITE_COLUMNS = ("alarm_mw", "alarm_mhz")
+"""An infinite alarm switches the channel off."""
+REMARK_COLUMNS = ("vn_kv", "load_mw")
+"""What the table to start from says of each bus, besides its name."""
+
+_ALL_BY_DEFAULT = ("candidate", "attackable")
+
+_FORMULA_GUARD = re.compile(r"""(^|;)'(?=[\s"]*[-+=@])""")
+"""The apostrophe that keeps a spreadsheet from running a name in a CSV file as a formula."""
 
 _MOST_SUGGESTIONS = 10
 """Each one searches all names, which takes too long for a table that is wrong throughout."""
@@ -26,7 +35,7 @@ class BusFinder:
     """Finds the bus that a row means. A table's numbers are all labels, or else all names; other text may be either."""
 
     def __init__(self, labels: Sequence[Hashable], names: Sequence[str], table: Table) -> None:
-        self._labels, self._key = labels, table.key
+        self._labels, self._names, self._key = labels, names, table.key
         self._listed = listing(filter(None, names) if table.key == "bus_name" else labels) or "unnamed"
         self._by_label: dict[str, list[int]] = defaultdict(list)
         self._by_name: dict[str, list[int]] = defaultdict(list)
@@ -46,6 +55,24 @@ class BusFinder:
                     f"{no_label[0]} is no label; call the column bus_name to confirm that."
                 )
             )
+
+        if at_odds := [text for row in table.rows if (text := self._disagreement(row))]:
+            self.notes.append(
+                Caution(
+                    f"In {table.subject}, the column bus_name names other buses than those that count: "
+                    f"{listing(at_odds, 2)}. Remove the other column if the names are right, and bus_name if not."
+                )
+            )
+
+    def _disagreement(self, row: Row) -> str:
+        """Where the name beside a label is that of another bus, as after a renumbering, what to tell the user."""
+        if self.goes_by_name or (name := row.cells.get("bus_name")) is None:
+            return ""
+        found, named = self._lookup(self._by_label, row), self.named(Row(row.place, {"bus": name}))
+        # A spreadsheet may have taken the zeros off the bus's own name.
+        if len(found) != 1 or not named or found[0] in named or self._names[found[0]].lstrip("0") == name:
+            return ""
+        return f"{row.place} is for bus {self._labels[found[0]]}, but {name!r} is bus {self._labels[named[0]]}"
 
     def named(self, row: Row) -> list[int]:
         """The positions of the buses with the row's ``bus`` as their name."""
@@ -83,14 +110,25 @@ class BusFinder:
     def _lookup(index: Mapping[str, list[int]], row: Row) -> list[int]:
         text = str(row.cells["bus"])
         whole = _WHOLE.fullmatch(text)
-        return index.get(text) or (index.get(whole[1] + whole[2], []) if whole else [])
+        return index.get(text) or index.get(whole[1] + whole[2] if whole else _FORMULA_GUARD.sub(r"\1", text), [])
 
 
 def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dict[str, dict[Hashable, float]]:
-    """For each of ``columns`` that has a value in the table, a mapping from the grid's bus labels to values."""
+    """For each of ``columns`` that has a value in the table, a mapping from the grid's bus labels to values.
+
+    Where ``candidate`` or ``attackable`` only ever says no, it means all the other buses.
+    """
     flags = [column for column in columns if column in FLAG_COLUMNS]
     numeric = [column for column in columns if column not in flags]
-    table = read_table(source, "the bus table", numeric=numeric, flags=flags, textual=("bus_name",))
+    table = read_table(
+        source,
+        "the bus table",
+        numeric=numeric,
+        flags=flags,
+        textual=("bus_name",),
+        remarks=REMARK_COLUMNS,
+        infinite=INFINITE_COLUMNS,
+    )
     buses = Buses(grid)
     labels, names = list(buses.labels_at(buses.visible)), [buses.names[i] for i in buses.visible]
     if "alias_label" in grid:
@@ -103,7 +141,8 @@ def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dic
     values: dict[str, dict[Hashable, float]] = {column: {} for column in columns}
     seen: dict[int, Row] = {}
     for row in table.rows:
-        if (found := finder.find(row, table.problems)) is None:
+        # A row with no value says nothing, so its bus may be fused with another or left out.
+        if (found := finder.find(row, table.problems)) is None or not row.cells.keys() & values.keys():
             continue
         try:
             node = buses.position(labels[found], row.place)
@@ -118,6 +157,9 @@ def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dic
         for column in row.cells.keys() & values.keys():
             values[column][buses.labels[node]] = row.cells[column]
     raise_problems(table.subject, table.problems)
+    for column in _ALL_BY_DEFAULT:
+        if (marks := values.get(column)) and not any(marks.values()):
+            values[column] = dict.fromkeys(buses.labels_at(buses.visible), 1.0) | marks
     # These values join no list of assumptions, so a warning is the only way to tell the user.
     warn_of_cautions(map(Caution, table.notes + finder.notes))
     return {column: given for column, given in values.items() if given}

@@ -50,6 +50,11 @@ def to_number(cell: Any, mark: str) -> float:
     return float(cell)
 
 
+def is_infinity(cell: Any) -> bool:
+    """Whether a cell holds plus infinity, as a number or a word."""
+    return str(cell).lower().removeprefix("+") in ("inf", "infinity", "∞")
+
+
 def to_flag(cell: Any) -> float:
     """1 or 0 for a cell that says yes or no."""
     text = str(cell).lower()

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from gridsec.adapters.files.cells import clean, decimal_mark, to_flag, to_number
+from gridsec.adapters.files.cells import clean, decimal_mark, is_infinity, to_flag, to_number
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.files.workbook import read_sheets
 from gridsec.adapters.notes import Caution
 from gridsec.errors import GridsecError, listing, raise_problems, suggestion
 from gridsec.grid.labels import plain
 
-KEY_COLUMNS = ("bus", "bus_label", "bus_name")
-"""The first of these that a table has gives its buses. The last two say whether a number is a label or a name."""
+KEY_COLUMNS = ("bus", "bus_label", "bus_name", "name")
+"""The first of these that a table has gives its buses. All but ``bus`` say whether a number is a label or a name."""
 
 _OTHER_WORDS = {
     "h_s": "h|inertia.*|h_?\\(.*|m",
@@ -54,7 +54,7 @@ class Table:
     rows: list[Row]
     problems: list[str]
     key: str
-    """The column that gives the buses. Whichever it is, a row has that cell as ``bus``."""
+    """``bus``, ``bus_label`` or ``bus_name``. Whichever gives the buses, a row has that cell as ``bus``."""
     notes: list[str]
 
 
@@ -65,9 +65,19 @@ class _Sheet(NamedTuple):
 
 
 def read_table(
-    source: Any, subject: str, *, numeric: Sequence[str], flags: Sequence[str] = (), textual: Sequence[str] = ()
+    source: Any,
+    subject: str,
+    *,
+    numeric: Sequence[str],
+    flags: Sequence[str] = (),
+    textual: Sequence[str] = (),
+    remarks: Sequence[str] = (),
+    infinite: Sequence[str] = (),
 ) -> Table:
-    """Read a table that has ``bus`` and any of the other columns."""
+    """Read a table that has ``bus`` and any of the other columns.
+
+    ``remarks`` are passed over without a note, and the numeric columns in ``infinite`` may hold ``inf``.
+    """
     known = ["bus", *numeric, *flags, *textual]
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))
@@ -90,11 +100,14 @@ def read_table(
             try:
                 if column in textual:
                     row.cells[column] = str(cell)
+                elif column in infinite and is_infinity(cell):
+                    row.cells[column] = float("inf")
                 elif column != "bus":
                     row.cells[column] = to_flag(cell) if column in flags else to_number(cell, mark)
             except ValueError as reason:
                 problems.append(f"{row.place}: {column} = {str(row.cells.pop(column))!r} {reason}")
-    return Table(subject, rows, problems, str(key), _passed_over(sheet, names, known, subject))
+    notes = _passed_over(sheet, names, [*known, *remarks], subject)
+    return Table(subject, rows, problems, "bus_name" if key == "name" else str(key), notes)
 
 
 def _from_frame(source: Any, subject: str) -> _Sheet:
@@ -171,7 +184,9 @@ def _header_problems(header: list[Any], names: list[str], known: list[str]) -> l
     for cell, name in unknown:
         meant = [column for column in known if re.fullmatch(_OTHER_WORDS.get(column, "(?!)"), name)]
         meant += [column for column in known if name.startswith(column) and column != "bus"]
-        hint = f" Did you mean {meant[0]!r}?" if meant else suggestion(name, known)
+        # A misspelling keeps its first letter, which tells "Date" from "candidate".
+        alike = [column for column in known if column[0] == name[0]]
+        hint = f" Did you mean {meant[0]!r}?" if meant else suggestion(name, alike)
         # Beside a column "bus", one such as "bus_kv" is no misspelling of it or of "bus_name".
         if "'bus" in hint and "bus" in names:
             hint = ""
@@ -199,6 +214,9 @@ def _filled_rows(sheet: _Sheet, names: list[str], known: list[str], problems: li
     rows = []
     for place, cells in sheet.rows:
         filled = {i: value for i, cell in enumerate(cells) if (value := _content(cell)) is not None}
+        # A bus may be called "NA" or "None".
+        if filled and (at := names.index("bus")) < len(cells) and isinstance(cells[at], str) and clean(cells[at]):
+            filled[at] = clean(cells[at])
         # pandas writes its row numbers as a first column with no header.
         if not names[0] and str(filled.get(0)).isdigit():
             del filled[0]

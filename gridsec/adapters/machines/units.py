@@ -70,6 +70,18 @@ def complete_machines(units: pd.DataFrame, topology: Topology, power: dict[str, 
     return machines
 
 
+def unit_variables(machines: pd.DataFrame, units: pd.DataFrame, tables: NetTables) -> dict[str, list]:
+    """The grid's variables over ``unit``."""
+    # Without its row, a gen that only a .dyr file shows to be an inverter would come back as a machine.
+    others = units[~is_machine(units) & (units["table"] != "sgen")]
+    rows = [row for part in (machines, others) for row in zip(part["table"], part["element"], part["bus"], strict=True)]
+    return {
+        "unit_element": [f"{table} {element}" for table, element, _ in rows],
+        "unit_bus": [tables.labels[bus] for *_, bus in rows],
+        "unit_bus_name": [tables.names[bus] for *_, bus in rows],
+    }
+
+
 def _fill(machines: pd.DataFrame, column: str, assumed: np.ndarray) -> None:
     given = machines[column].to_numpy()
     # A value that the machine table marks as assumed stays so until the user changes it.

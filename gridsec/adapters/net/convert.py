@@ -11,7 +11,7 @@ import xarray as xr
 from gridsec.adapters.machines.assumptions import machine_notes
 from gridsec.adapters.machines.kinds import is_machine
 from gridsec.adapters.machines.overrides import apply_machine_table, with_dynamic_data
-from gridsec.adapters.machines.units import complete_machines, list_units
+from gridsec.adapters.machines.units import complete_machines, list_units, unit_variables
 from gridsec.adapters.net.branches import branch_variables, find_branches, passive_matrices
 from gridsec.adapters.net.buses import bus_variables, left_out_notes, node_labels
 from gridsec.adapters.net.checks import Problem, check_values
@@ -104,6 +104,7 @@ def net_to_grid(
         )
     labels, frequency = node_labels(study.tables, study.topology), float(net["f_hz"])
     values = study.values | solution | _machine_variables(study.machines, labels, frequency)
+    values |= unit_variables(study.machines, study.units, study.tables)
     values |= {end: labels[np.array(values[end], dtype=int)] for end in ("from_bus", "to_bus")}
     grid = make_grid(
         labels.tolist(),

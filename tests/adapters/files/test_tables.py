@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 from sample_nets import sample
 
+from gridsec.adapters.bus_export import bus_table
 from gridsec.adapters.files.bus_rows import read_bus_table
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.graph import graph_to_grid
+from gridsec.adapters.machine_export import write_machine_table
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError
 
@@ -113,6 +115,48 @@ def test_fused_hidden_and_left_out_buses():
         read_bus_table({"bus": [43, 5, 45, -1], "cost": 1}, grid, COLUMNS)
 
 
+@pytest.mark.parametrize("key", ["name", "Bus name"])
+def test_the_header_says_that_names_are_meant(read, key):
+    assert read(f"{key},cost\n2,5\n") == {"cost": {1: 5.0}}
+
+
+def test_an_alarm_alone_may_be_infinite(grid):
+    table = {"bus": [1, 3], "alarm_mw": ["Inf", float("inf")]}
+    assert read_bus_table(table, grid, ["alarm_mw"]) == {"alarm_mw": dict.fromkeys([1, 3], float("inf"))}
+    with pytest.raises(GridsecError, match="not finite"):
+        read_bus_table({"bus": [1], "cost": [float("inf")]}, grid, COLUMNS)
+
+
+def test_a_column_that_only_says_no_means_all_the_others(read):
+    assert read("bus,candidate\n3,no\n") == {"candidate": {1: 1.0, 2: 1.0, 3: 0.0, 4: 1.0}}
+
+
+AWKWARD = ["007", "7", "=1+1", "-A;@B", "NA", "1-2", "1E5"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize("key", ["bus_label", "bus_name"])
+def test_the_table_to_start_from_changes_only_what_is_filled_in(tmp_path, suffix, key):
+    net = sample("mixed")
+    net.bus["name"] = [*AWKWARD, "", "", ""]
+    grid, path = net_to_grid(net, solve=False), tmp_path / f"buses{suffix}"
+    table = bus_table(grid)
+    columns = list(table.columns[table.isna().all()])
+    write_machine_table(table, path)
+    assert read_bus_table(path, grid, columns) == {}
+    table = table[table["bus_name"] != ""].assign(cost=lambda rows: rows["bus_label"] / 4)
+    write_machine_table(table.loc[:, key:], path)
+    assert read_bus_table(path, grid, columns) == {"cost": {bus: bus / 4 for bus in net.bus.index[: len(AWKWARD)]}}
+
+
+@pytest.mark.parametrize("labels", [AWKWARD, [(0, 1), (1, 0)]])
+def test_a_graphs_labels_come_back(tmp_path, labels):
+    grid = graph_to_grid(nx.path_graph(labels))
+    write_machine_table(bus_table(grid)[["bus_label"]].assign(cost=2.0), tmp_path / "buses.csv")
+    assert read_bus_table(tmp_path / "buses.csv", grid, COLUMNS) == {"cost": dict.fromkeys(labels, 2.0)}
+
+
 def workbook(path, **sheets):
     book = openpyxl.Workbook()
     for name, rows in sheets.items():
@@ -150,6 +194,7 @@ def test_a_stray_byte_garbles_no_name(tmp_path, content, text):
     assert read_text(path) == text
 
 
+@pytest.mark.filterwarnings("ignore::gridsec.GridsecWarning")
 def test_fuzzing_raises_only_gridsec_errors(read):
     rng = random.Random(1)
     for _ in range(500):

@@ -99,7 +99,8 @@ def test_a_placeholder_is_no_rating(read, mbase, pmax, rating):
 
 def test_the_written_table_keeps_an_inverter_one_and_a_row_can_undo_that(tmp_path):
     raw, dyr = write(tmp_path, "case.raw", UNMARKED), write(tmp_path, "case.dyr", MACHINES + "5 'REGCA1' W 1 /")
-    xr.testing.assert_equal(read_grid(raw, machines=machine_table(raw, machines=dyr)), read_grid(raw, machines=dyr))
+    grid = read_grid(raw, machines=dyr)
+    xr.testing.assert_equal(read_grid(raw, machines=machine_table(grid)), grid)
     grid = read_grid(INPUTS / "wind.raw", machines=pd.DataFrame({"bus": [5], "h_s": [3.0]}))
     assert (grid["h_s"].values[2], grid["damping_pu"].values[2]) == (3, 20)
 

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from sample_nets import sample
 
-from gridsec.adapters import machine_export
+import gridsec
 from gridsec.adapters.machine_export import machine_table, write_machine_table
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError, GridsecWarning
@@ -124,15 +124,19 @@ def test_a_table_that_would_fit_by_name():
 
 
 @pytest.fixture
-def exported(monkeypatch):
-    monkeypatch.setattr(machine_export, "read_source", lambda *_, **__: (crowded(), "crowded", []))
-    return machine_table("crowded")
+def exported():
+    return gridsec.machine_table(crowded())
 
 
 @pytest.mark.parametrize("name", ["machines.csv", "machines.xlsx"])
 def test_the_written_table_gives_the_same_grid_in_any_order(exported, tmp_path, name):
     write_machine_table(exported.iloc[::-1], tmp_path / name)
     xr.testing.assert_identical(net_to_grid(crowded(), machines=tmp_path / name, solve=False), convert(crowded()))
+
+
+def test_a_name_beside_the_label_of_another_bus():
+    with pytest.warns(GridsecWarning, match="row 0 is for bus 1, but '1' is bus 0"):
+        convert(sample("case9"), bus=[1], bus_name=["1"], h_s=[6.4])
 
 
 def test_a_corrected_value_is_no_longer_assumed(exported):
@@ -160,8 +164,13 @@ def test_what_cannot_be_written(exported, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_finished_grid_has_no_machine_table():
-    with pytest.raises(GridsecError, match="paper14 is a finished grid"):
+def test_a_saved_grid_gives_the_table_of_its_net(exported, tmp_path):
+    convert(crowded()).to_netcdf(tmp_path / "grid.nc")
+    pd.testing.assert_frame_equal(machine_table(gridsec.load(tmp_path / "grid.nc")), exported)
+
+
+def test_a_graphs_grid_has_no_machine_table():
+    with pytest.raises(GridsecError, match="lists no units"):
         machine_table("paper14")
 
 
