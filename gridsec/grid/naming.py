@@ -46,7 +46,7 @@ class Directory:
 
     def find(self, items: Iterable[Any], argument: str) -> list[Meant]:
         """The buses of each item of one list, whose numbers must be all labels or all names."""
-        found = [self._find(item, argument) for item in items]
+        found = [self.one(item, argument) for item in items]
         self._check_numbering(found, argument)
         return found
 
@@ -68,7 +68,8 @@ class Directory:
                 index.setdefault(_folded(name), []).append(label)
         return index
 
-    def _find(self, item: Any, argument: str) -> Meant:
+    def one(self, item: Any, argument: str) -> Meant:
+        """The buses of one label, name or level."""
         if not isinstance(item, str) or self._is_label(item):
             return Meant(item, "label", [self._by_label(item, argument)])
         kind, text = _split(item)

@@ -13,13 +13,14 @@ from gridsec.impact.engine import unwatched_islands
 from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, oversize_notice
 from gridsec.question.question import Question
+from gridsec.question.unnamed import left_at_one
 from gridsec.question.wording import three_digits, with_unit
 from gridsec.runtime.spelling import printable
 from gridsec.search.solution import Solution, WorstCase
 
 WIDTH, MARGIN = 100, 14
 
-LINEAR = "Linear, so it holds for small swings. It has no protection, no limits and no loss of synchronism."
+LINEAR = "The model is linear: it holds for small swings, with no protection and no loss of synchronism."
 
 
 def notices_for(question: Question, solution: Solution, floor: float, *, optimal: bool) -> tuple[str, ...]:
@@ -38,6 +39,7 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
             f"The time ran out before every attack on these buses was checked. The worst one found does "
             f"{with_unit(worst.lower, question.unit)}; one that was not checked may do more."
         )
+    notices += left_at_one(question.scenario, question.buses)
     notices += oversize_notice(question, worst)
     notices += question.sensor.notices(worst, floor, optimal=optimal)
     if question.reduced:
@@ -139,14 +141,19 @@ def rows(placement: Answer) -> list[tuple[str, str]]:
     return [
         *facts(placement),
         *([("Numbering", numbering)] if numbering else []),
-        *([("Model", LINEAR)] if is_physical(placement._question.grid) else []),
+        *([("Limits", LINEAR)] if is_physical(placement._question.grid) else []),
         *(("Note", notice) for notice in placement.notices),
     ]
 
 
+def assumed(placement: Answer) -> list[str]:
+    """The assumptions that are not among the notices too."""
+    return [sentence for sentence in placement.assumptions if sentence not in placement.notices]
+
+
 def summarise(placement: Answer) -> str:
     """The text that a placement prints as."""
-    assumed = [("" if i else "Assumed", f"- {sentence}") for i, sentence in enumerate(placement.assumptions)]
+    last = [("" if i else "Assumed", f"- {sentence}") for i, sentence in enumerate(assumed(placement))]
     lines = [
         textwrap.fill(
             text,
@@ -155,6 +162,6 @@ def summarise(placement: Answer) -> str:
             subsequent_indent=" " * (MARGIN + 2 * text.startswith("- ")),
             break_on_hyphens=False,
         )
-        for heading, text in rows(placement) + assumed
+        for heading, text in rows(placement) + last
     ]
     return printable("\n".join([title(placement), "", *lines]))

@@ -232,3 +232,15 @@ def test_help_and_signatures_show_the_scenario():
     for function in functions:
         assert {item.name for item in fields(Scenario)} <= set(inspect.signature(function).parameters), function
         assert "the most RMS that the source has" in pydoc.render_doc(function)
+
+
+@pytest.mark.parametrize("keyword", ["exposure", "weight"])
+def test_buses_that_stay_at_1_get_a_notice(keyword):
+    loaded = substation().load.groupby("bus").p_mw.sum() / 150
+    short, whole = (
+        gridsec.evaluate_monitors(grid(), [40], **{keyword: values})
+        for values in (loaded, {"110 kV and up": 1, **loaded})
+    )
+    assert short.impact == whole.impact
+    (notice,) = set(short.notices) - set(whole.notices)
+    assert notice.startswith(f"{keyword} has no value for 3 of the 5 buses") and str(short).count("no value") == 1
