@@ -30,11 +30,11 @@ def with_loads(grid: xr.Dataset, loads: str) -> xr.Dataset:
     A load P V^k draws k P more for each relative change of its voltage, so k shows in one entry of A for each bus.
     """
     at, before = Buses(grid).positions_in("b_bus"), grid.attrs["loads"]
+    more = (LOAD_MODELS[loads] - LOAD_MODELS[before]) * grid["active_load"].values[at]
     added = {
         "a_row": grid["b_row"].values,
         "a_column": grid["voltage_state"].values[at],
-        "a_value": (LOAD_MODELS[before] - LOAD_MODELS[loads])
-        * (grid["active_load"].values[at] * grid["b_value"].values),
+        "a_value": -more * grid["b_value"].values,
     }
     values = {name: np.r_[grid[name].values, entries] for name, entries in added.items()}
     notes = [load_note(loads) if note == load_note(before) else note for note in assumptions_of(grid)]

@@ -24,6 +24,9 @@ from gridsec.studies.choices import bus_variables
 LONGEST_STEP, MOST_STEPS = 0.04, 20_000
 """Seconds at first, for the paper's signal, and the steps past which they are not halved again."""
 
+PER_CYCLE = 24
+"""Steps in a cycle of the fastest tone. The top of the band, where overtones may lie, gets at least half as many."""
+
 AGREEMENT = 0.01
 """How near the linear model must come, in these steps, to what the signal states of its damage and its alarms."""
 
@@ -51,16 +54,21 @@ class _Setting:
 
     def __init__(self, grid: xr.Dataset, signal: xr.Dataset) -> None:
         self.grid, self.signal, self.buses, self.network = grid, signal, Buses(grid), Network.of(grid)
-        if signal["bus"].values.tolist() != list(self.buses.labels_at(self.buses.visible)):
+        position = {label: at for at, label in enumerate(grid["bus"].values.tolist())}
+        if not set(signal["bus"].values.tolist()) <= set(position):
             raise GridsecError("signal was made for a grid with other buses; call worst_signal on this grid")
+        self.shown = np.array([position[label] for label in signal["bus"].values.tolist()])
         self.attacked = self.buses.positions(json.loads(signal.attrs["attacked_buses"]), "signal")
-        self.monitors = self.buses.positions(signal["monitor"], "signal")
+        self.monitors = [position[label] for label in signal["monitor"].values.tolist()]
         self.exposure, self.weight = self.by_bus("exposure")[self.attacked], self.by_bus("weight")
 
     def by_bus(self, name: str) -> np.ndarray:
         """An attribute of the signal at each bus; NaN at hidden nodes."""
         given, values = self.signal.attrs[name], np.full(self.network.n_buses, np.nan)
-        values[self.buses.visible] = [value for _, value in json.loads(given)] if isinstance(given, str) else given
+        each = [value for _, value in json.loads(given)] if isinstance(given, str) else given
+        if np.ndim(each) and len(each) != len(self.buses.visible):
+            raise GridsecError("signal was made for a grid with other buses; call worst_signal on this grid")
+        values[self.buses.visible] = each
         return values
 
 
@@ -123,12 +131,14 @@ def _ever_finer(signal: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 def _tones(signal: xr.Dataset) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The signal's times, and its tones there.
+    """Some of the signal's times, and its tones there.
 
-    In steps of h, the trapezoidal rule answers a tone f as the grid answers tan(π f h) / (π h). Beside a notch even
-    that matters, so each tone is lowered to make up for it, by 0.3 % at most.
+    In steps of h, the trapezoidal rule answers a tone f as the grid answers tan(π f h) / (π h). So each tone is lowered
+    to make up for that, by 0.6 % at most, and the long steps cost no accuracy.
     """
     time = signal["time"].values
+    per_second = max(PER_CYCLE * signal["hz"].values.max(), PER_CYCLE / 2 * json.loads(signal.attrs["band"])[1])
+    time = time[:: max(1, int(1 / (per_second * time[1])))]
     rate = 2 * np.arctan(np.pi * signal["hz"].values * time[1]) / time[1]
     waves = np.cos(np.outer(time, rate) + np.radians(signal["phase"].values)) @ signal["amplitude"].values
     faded = np.minimum(time / signal.attrs["steady_from"], 1)
@@ -206,7 +216,7 @@ def _flow_changes(grid: xr.Dataset, network: Network, readings: np.ndarray, ends
 def _dataset(
     setting: _Setting, time: np.ndarray, samples: np.ndarray, readings: np.ndarray, outcomes: tuple[_Outcome, _Outcome]
 ) -> xr.Dataset:
-    (linear, nonlinear), signal, shown = outcomes, setting.signal, setting.buses.visible
+    (linear, nonlinear), signal, shown = outcomes, setting.signal, setting.shown
     by_bus, ratio = ("model", "time", "bus"), {"units": "1"}
     voltage = readings[:, :, setting.network.n_buses + shown] * setting.grid["voltage"].values[shown]
     variables = {

@@ -12,8 +12,8 @@ from gridsec.adapters.andes.system import start_system
 from gridsec.adapters.notes import quiet
 from gridsec.errors import GridsecError
 
-STEP_TOLERANCE = 1e-7
-"""Of Newton's method at each step, as a share of the largest power in per unit. That of ANDES hides a small signal."""
+STEP_TOLERANCE = 1e-4
+"""Of Newton's last correction, as a share of the largest power in per unit. A fixed one would hide a small signal."""
 
 ROUNDING = 1e-11
 """Per unit. Newton's method gets no nearer."""
