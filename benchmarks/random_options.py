@@ -1,6 +1,6 @@
 """Looks for a false proof under random combinations of every option, with the reduced models forced on.
 
-python benchmarks/random_options.py [COUNT] [FIRST_SEED]
+python benchmarks/random_options.py [COUNT] [FIRST_SEED] [questions|states]
 """
 
 import sys
@@ -14,11 +14,11 @@ from gridsec.runtime.workers import Workers
 SUPPORT = str(Path(__file__).parents[1] / "tests" / "support")
 
 
-def trial(_: None, seed: int) -> str:
+def trial(family: str, seed: int) -> str:
     """What became of one question."""
     sys.path.insert(0, SUPPORT)
     try:
-        result = import_module("random_questions").check(seed)
+        result = import_module(f"random_{family}").check(seed)
     except Exception as error:
         print(f"seed {seed}: FAILED with {error!r}", flush=True)
         return "failed"
@@ -30,13 +30,13 @@ def trial(_: None, seed: int) -> str:
     return "refused as impossible"
 
 
-def main(count: int = 2000, first: int = 0) -> int:
+def main(count: int = 2000, first: int = 0, family: str = "questions") -> int:
     """Print each failure and a summary, and return the number of failures."""
-    with Workers(None) as workers:
+    with Workers(None, family) as workers:
         tally = Counter(workers.map(trial, range(first, first + count)))
     print(dict(tally))
     return tally["failed"]
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:]))))
+    sys.exit(bool(main(*map(int, sys.argv[1:3]), *sys.argv[3:])))

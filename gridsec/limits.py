@@ -9,6 +9,9 @@ MAX_BUSES = 100_000
 MAX_ATTACK_SETS = 5_000_000
 """The attack sets of one question, counted once for the intact grid and once for each outage."""
 
+MAX_SOLVED_BUSES = 500_000
+"""The buses times the outages around a power flow, each of which is solved and kept."""
+
 MAX_LOSSES = 10_000
 """The ways in which ``lost_monitors`` of the monitors can be chosen."""
 

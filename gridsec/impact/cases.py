@@ -18,11 +18,15 @@ class Case(NamedTuple):
 class Cases:
     """Every attack set that a signal enters, in every state of the grid, under one running number."""
 
-    def __init__(self, attackable: np.ndarray, n_attacked: int, exposure: np.ndarray, n_states: int) -> None:
+    def __init__(self, sets: np.ndarray, n_states: int) -> None:
+        self.sets, self.n_states, self.buses = sets, n_states, np.unique(sets)
+
+    @classmethod
+    def of(cls, attackable: np.ndarray, n_attacked: int, exposure: np.ndarray, n_states: int) -> "Cases":
+        """Every way to pick so many of these buses."""
         members = chain.from_iterable(combinations(attackable.tolist(), n_attacked))
         sets = np.fromiter(members, np.int32, comb(len(attackable), n_attacked) * n_attacked).reshape(-1, n_attacked)
-        self.sets, self.n_states = sets[exposure[sets].any(axis=1)], n_states
-        self.buses = np.unique(self.sets)
+        return cls(sets[exposure[sets].any(axis=1)], n_states)
 
     def __len__(self) -> int:
         return len(self.sets) * self.n_states

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gridsec.dynamics.states import States
 from gridsec.impact.cases import Case, Cases
-from gridsec.runtime.workers import Workers
+from gridsec.runtime.workers import Mapper
 
 
 def _nothing() -> None:
@@ -76,16 +75,26 @@ class Attack(Protocol):
         """The most that one known signal does against these monitors, less any ``lost``. It costs next to nothing."""
 
 
-class Engine(Protocol):
-    """One question on the states of one grid. It may keep factorisations; a copy, or a worker, gets none."""
+class Island(NamedTuple):
+    """The buses of one island in one state, and those of them at which a signal enters."""
 
-    states: States
+    buses: np.ndarray
+    exposed: np.ndarray
+    needs_monitor: bool
+    """Whether an attack there does damage without end if no monitor is left on it."""
+    state: int = 0
+
+
+class Engine(Protocol):
+    """One question on the states of a grid. It may keep factorisations; a copy, or a worker, gets none."""
+
+    n_states: int
     exposure: np.ndarray
-    """The gain with which a signal enters at each bus."""
-    needs_monitor: np.ndarray
-    """For each island, whether an attack there does damage without end if no monitor is left on it."""
+    """The largest gain with which a signal enters at each bus."""
+    islands: list[Island]
+    """Each once, under the first state that has it. Those of different states may overlap."""
     is_blind: bool
-    """Whether it does so with monitors too."""
+    """Whether an island that needs a monitor suffers damage without end even with one."""
     ranks_closely: bool
     """Whether :meth:`scores` comes so close, and an attack so cheap, that many can refute a set at a time."""
     stop: Callable[[], bool]
@@ -93,6 +102,9 @@ class Engine(Protocol):
 
     def attack(self, case: Case, watchable: Sequence[int] | None = None) -> Attack:
         """With ``watchable``, it meets no other monitors, and its signals serve no others."""
+
+    def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
+        """For each row of attacked buses, whether this state has them all, each as a node of its own."""
 
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
@@ -103,7 +115,7 @@ class Engine(Protocol):
         """Whether :meth:`screen` stands to save time in showing that the cases are below this level."""
 
     def screen(
-        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Workers, stop: Callable[[], bool]
+        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
     ) -> np.ndarray:
         """A cheap upper bound for every case. Those not reached when ``stop()`` turns true are infinite."""
 
@@ -111,15 +123,25 @@ class Engine(Protocol):
         """Whether an attack at one of these buses is bounded on a reduced model."""
 
 
-def reached_islands(engine: Engine, attacked: np.ndarray) -> np.ndarray:
-    """The numbers of the islands that a signal at one of these buses enters."""
-    return np.unique(engine.states.intact.network.island[attacked[engine.exposure[attacked] > 0]])
+def islands_of(island: np.ndarray, exposure: np.ndarray, needs_monitor: np.ndarray) -> list[Island]:
+    """From each bus's island, and whether each island needs a monitor."""
+    members = np.split(np.argsort(island, kind="stable"), np.cumsum(np.bincount(island))[:-1])
+    return [
+        Island(buses, buses[exposure[buses] > 0], bool(needs))
+        for buses, needs in zip(members, needs_monitor, strict=True)
+    ]
+
+
+def reached_islands(engine: Engine, attacked: np.ndarray) -> list[Island]:
+    """Those that a signal at one of these buses enters."""
+    is_attacked = np.isin(np.arange(len(engine.exposure)), attacked)
+    return [island for island in engine.islands if is_attacked[island.exposed].any()]
 
 
 def islands_to_watch(engine: Engine, attacked: np.ndarray) -> list[np.ndarray]:
     """The buses of each of those islands that needs a monitor."""
-    island = engine.states.intact.network.island
-    return [np.flatnonzero(island == n) for n in reached_islands(engine, attacked) if engine.needs_monitor[n]]
+    needy = [island.buses for island in reached_islands(engine, attacked) if island.needs_monitor]
+    return list({buses.tobytes(): buses for buses in needy}.values())
 
 
 def unwatched_islands(engine: Engine, attacked: np.ndarray, monitors: Sequence[int], lost: int) -> list[np.ndarray]:

@@ -3,8 +3,10 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 
+from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.runtime.spelling import printable
+from gridsec.search.alternatives import Swap
 from gridsec.search.solution import WorstCase
 
 
@@ -62,4 +64,8 @@ class Answer:
     worst_hz: float | None = None
     worst_source_mw: float | None = None
     max_impact: float | None = None
+    worst_state: Hashable | None = None
     _worst: WorstCase | None = field(default=None, compare=False)
+    _purchase: Purchase | None = field(default=None, compare=False)
+    _swaps: dict[float, list[Swap]] = field(default_factory=dict, compare=False)
+    """The alternatives that have been found in full, for each share."""

@@ -49,7 +49,8 @@ def place_monitors(
     Parameters
     ----------
     network
-        A pandapower net, a networkx graph or a grid Dataset. It is not modified.
+        A pandapower net, a networkx graph or a grid Dataset. It is not modified. A mapping or a list of several
+        gives the states of one grid, such as summer and winter, and the worst case then ranges over them all.
     n_monitors
         How many new monitors to place. By default, one per island.
     n_attacked
@@ -199,7 +200,12 @@ def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mappin
         raise GridsecError("attacked is empty; name at least one bus")
     if len(outside := np.setdiff1d(positions, question.attackable)):
         raise GridsecError(f"attacked: bus {question.buses.describe(outside)} is not in attackable; add it there")
-    return replace(question, attackable=np.sort(positions))
+    if not (parts := tuple(part for part in question.parts if len(part.nodes(positions)) == len(positions))):
+        raise GridsecError(
+            f"attacked: no state has all of the buses {question.buses.describe(positions)} as nodes of their own; "
+            "attack buses that are in service together"
+        )
+    return replace(question, parts=parts, attackable=np.sort(positions))
 
 
 def _check_published(what: str, scenario: Mapping[str, Any]) -> None:
@@ -214,7 +220,11 @@ def _published_value(search: Search, monitors: list[int], solver: str, scale: fl
     from gridsec.impact.energy.sdp import check_states, theorem_1
 
     engine, cases = search.engine, search.cases()
-    assert isinstance(engine, EnergyEngine)
+    if not isinstance(engine, EnergyEngine):
+        raise GridsecError(
+            f"solver={solver!r} takes one grid at one operating point, not several states or outages around the power "
+            "flow; leave it out, or ask for each state apart"
+        )
     check_states(engine.states.intact.n_states(cases.buses))
     plants = (engine.plant(cases[number], richness=None) for number in range(len(cases)))
     ways = remainders(monitors, search.lost)

@@ -10,7 +10,7 @@ import xarray as xr
 from gridsec.impact.cases import Case
 from gridsec.impact.engine import Engine, unwatched_islands
 from gridsec.placement.answer import Answer
-from gridsec.placement.oscillation import Oscillation, branch_swings
+from gridsec.placement.oscillation import Oscillation, what_it_moves
 from gridsec.question import arguments
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
@@ -33,6 +33,9 @@ LARGEST_BATCH = 32
 
 TIME_LIMIT = 20.0
 """Seconds that someone will wait for a map."""
+
+ALWAYS_WHOLE = 300
+"""The map of up to so many buses has no time limit, and so no grey bus."""
 
 
 @takes_scenario
@@ -87,6 +90,7 @@ def placement_map(
     question, worst, stopped = placement._question, placement._worst, placement.status == "time_limit"
     assert worst is not None
     assert worst.case is not None
+    time_limit = None if len(question.buses.visible) <= ALWAYS_WHOLE and time_limit == TIME_LIMIT else time_limit
     coarse = replace(question, scenario=replace(question.scenario, tolerance=TOLERANCE / SHARE))
     found = _each_bus(coarse, worst.monitors, list(worst.case.attacked), time_limit, executor, progress)
     if len(worst.case.attacked) == 1:  # the placement's own bound holds for each, and is the tighter one at the worst
@@ -128,7 +132,7 @@ def _each_bus(
 
 
 def _worst_cases(search: Search, order: list[int], monitors: tuple[int, ...]) -> Iterator[WorstCase]:
-    states, tolerance = range(len(search.engine.states)), SHARE * search.tolerance
+    states, tolerance = range(search.engine.n_states), SHARE * search.tolerance
     groups = [states[start : start + LARGEST_BATCH] for start in states[::LARGEST_BATCH]]
     batches = [
         Batch([Case((bus,), state) for state in group], monitors, search.lost, 0.0, tolerance)
@@ -184,7 +188,7 @@ def _dataset(
             "circuit": ("bus", np.array(["{}:{}".format(*each.circuit(question)) if each else "" for each in swings])),
         }
     variables |= {name: ("bus", np.isin(buses.visible, members)) for name, members in marked.items()}
-    notices = [*question.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)]
+    notices = [*question.notices, *question.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)]
     attrs = question.attrs("blind_spots", notices=as_json(notices), map=_drawing(question, worst, title))
     return xr.Dataset(variables, coords={"bus": buses.codec.encode(buses.labels_at(buses.visible))}, attrs=attrs)
 
@@ -200,7 +204,9 @@ def _drawing(question: Question, worst: WorstCase, title: str) -> str:
         "out": outage.branches.tolist() if outage else [],
     }
     if oscillation := Oscillation.of(question, worst):
+        swings, shares = what_it_moves(question, worst)
         drawing["oscillation"] = oscillation._asdict() | {
-            "swings": [float(f"{mw:.4g}") for mw in branch_swings(question, worst)]
+            "swings": [float(f"{mw:.4g}") for mw in swings],
+            "shares": [[bus, float(f"{shares[bus]:.4g}")] for bus in worst.left],
         }
     return as_json(drawing)

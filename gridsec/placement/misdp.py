@@ -53,6 +53,11 @@ def check_program(search: Search) -> None:
     """Refuse what Theorem 2 does not cover, or what would run for hours."""
     if search.lost:
         raise GridsecError("method='misdp' cannot take lost_monitors, as Theorem 2 loses none; use method='optimal'")
+    if not isinstance(search.engine, EnergyEngine):
+        raise GridsecError(
+            "method='misdp' takes one grid at one operating point, not several states or outages around the power "
+            "flow; use method='optimal'"
+        )
     cases, states, work = _size(search)
     if cases > MAX_CASES or work > MAX_WORK:
         raise GridsecError(
@@ -64,6 +69,7 @@ def check_program(search: Search) -> None:
 def _size(search: Search) -> tuple[int, int, int]:
     """The attack sets, the states, and the work that both make."""
     cases = search.cases()
+    assert isinstance(search.engine, EnergyEngine)
     states = search.engine.states.intact.n_states(cases.buses)
     return len(cases), states, len(cases) * (states + 1) ** 4
 

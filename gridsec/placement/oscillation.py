@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsec.grid.check import describe_branch
 from gridsec.grid.schema import is_physical
+from gridsec.impact.cases import Case
 from gridsec.impact.oscillation.engine import OscillationEngine
 from gridsec.question.question import Question
 from gridsec.question.wording import three_digits
@@ -25,7 +26,7 @@ class Oscillation(NamedTuple):
         """None for another sensor, and where no source is the worst."""
         if (tones := worst.tones) is None or worst.case is None or not 0 < worst.lower < np.inf:
             return None
-        size = worst.lower * np.sqrt(tones.mean_square.sum()) * question.exposure[list(worst.case.attacked)].max()
+        size = worst.lower * np.sqrt(tones.mean_square.sum()) * question.gains(worst.case).max()
         return cls(tones.branch, float(tones.hz[tones.share.argmax()]), float(size))
 
     def circuit(self, question: Question) -> tuple[Hashable, Hashable]:
@@ -43,14 +44,17 @@ class Oscillation(NamedTuple):
         return f"{text}, between buses {shown[0]} and {shown[1]}" if len(shown) == 2 else f"{text}, at bus {shown[0]}"
 
 
-def branch_swings(question: Question, worst: WorstCase) -> np.ndarray:
-    """The RMS in one circuit of each branch under the worst source, at the end where it is larger."""
-    engine, tones = question.engine, worst.tones
-    assert isinstance(engine, OscillationEngine)
+def what_it_moves(question: Question, worst: WorstCase) -> tuple[np.ndarray, np.ndarray]:
+    """The RMS in one circuit of each branch, at the end where it is larger, and the share of each bus's alarm."""
     assert worst.case is not None
-    flows = engine.terms.circuits @ engine.exactly(worst.case, 2 * np.pi * tones.hz)
-    swings = worst.lower * np.sqrt(np.abs(flows) ** 2 @ tones.mean_square).reshape(-1, 2).max(axis=1)
-    return swings * (engine.states[worst.case.state].network.susceptance != 0)
+    own, part, state = question.within(worst.case.state)
+    engine, case = own.engine, Case(tuple(part.nodes(worst.case.attacked)), state)
+    assert isinstance(engine, OscillationEngine)
+    omega, mean_square = 2 * np.pi * worst.tones.hz, worst.lower**2 * worst.tones.mean_square
+    readings, swings = engine.exactly(case, omega), np.zeros(question.grid.sizes["branch"])
+    swings[part.rows] = np.sqrt(np.abs(engine.terms.circuits @ readings) ** 2 @ mean_square).reshape(-1, 2).max(axis=1)
+    swings[part.rows[engine.states[state].network.susceptance == 0]] = 0
+    return swings, np.append(engine.wiring(state).use(readings, omega, mean_square)[:-1], 0)[part.place]
 
 
 def oversize_notice(question: Question, worst: WorstCase) -> list[str]:
@@ -58,7 +62,8 @@ def oversize_notice(question: Question, worst: WorstCase) -> list[str]:
     if (oscillation := Oscillation.of(question, worst)) is None or not is_physical(question.grid):
         return []
     assert worst.case is not None
-    grid, buses = question.grid, np.array(worst.case.attacked)
+    question, part, _ = question.within(worst.case.state)
+    grid, buses = question.grid, np.array(part.nodes(worst.case.attacked))
     plant = np.abs(grid["generation"].values)
     if "sn_mva" in grid:
         plant = np.maximum(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from gridsec.placement.alternatives import alternatives
 from gridsec.placement.answer import Answer
 from gridsec.placement.blind_spots import placement_map
 from gridsec.placement.bus_frame import bus_frame
@@ -45,7 +46,10 @@ class Placement(Answer):
     worst_outage, worst_lost
         The circuit that is out in the worst case, if any, and the monitors that it loses.
     skipped_outages
-        The circuits that ``outages="n-1"`` left out, as their loss splits the grid.
+        The circuits whose outage is not covered: it splits the grid, or leaves it no operating point. The notices
+        say which.
+    worst_state
+        Of several states, the key or the position of that with the worst case.
     cost
         What the new monitors cost, where they have prices.
     floor
@@ -115,10 +119,33 @@ class Placement(Answer):
             reduced=int(self.reduced),
             **{
                 name: as_json(getattr(self, name))
-                for name in ("worst_outage", "worst_circuit", "skipped_outages", "assumptions", "notices")
+                for name in (
+                    "worst_outage",
+                    "worst_circuit",
+                    "worst_state",
+                    "skipped_outages",
+                    "assumptions",
+                    "notices",
+                )
             },
         )
         return xr.Dataset(variables, coords={"bus": buses.codec.encode(labels)}, attrs=attrs)
+
+    def alternatives(self, within: float = 0.05) -> "pd.DataFrame":
+        """Every swap of one new monitor for another bus whose impact is at most ``1 + within`` times this one's.
+
+        Returns
+        -------
+        A row for each swap, the best first: the ``monitor`` that goes, the ``bus`` that takes its place, and the proven
+        ``impact`` then. Only the candidates count, and only at a price that the budget allows.
+
+        Examples
+        --------
+        >>> import gridsec
+        >>> gridsec.place_monitors(gridsec.load("paper14")).alternatives(within=0.02)["bus"].tolist()
+        [4]
+        """
+        return alternatives(self, within)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the grid with the monitors, the worst attack and the impact of an attack at each bus."""
@@ -162,14 +189,15 @@ def placement_of(
         status=status,
         seconds=seconds,
         assumptions=question.assumptions + (purchase.assumptions if purchase else ()),
-        notices=notices_for(question, solution, floor, optimal=status == "optimal")
+        notices=question.notices
+        + notices_for(question, solution, floor, optimal=status == "optimal")
         + target_notices(question, worst, target, finished=finished),
         method=method,
         unit=question.unit,
         installed=buses.labels_at(purchase.choice.installed) if purchase else (),
         worst_outage=outage.label if (outage := question.outage(worst.case.state)) else None,
         worst_lost=buses.labels_at(bus for bus in worst.monitors if bus not in worst.left),
-        skipped_outages=tuple(outage.label for outage in question.skipped_outages),
+        skipped_outages=tuple(dict.fromkeys(each.outage.label for each in question.omitted)),
         cost=cost,
         floor=floor,
         reduced=question.reduced,
@@ -177,6 +205,8 @@ def placement_of(
         worst_hz=oscillation.hz if oscillation else None,
         worst_source_mw=oscillation.source_mw if oscillation else None,
         max_impact=target,
+        worst_state=question.key(worst.case.state),
         _question=question,
+        _purchase=purchase,
         _worst=worst.without_models(),
     )

@@ -17,6 +17,7 @@ from gridsec.impact.energy.terms import EnergyTerms
 from gridsec.question import arguments
 from gridsec.question.defaults import default_attack_energy, default_threshold, energy_unit
 from gridsec.question.scenario import Scenario
+from gridsec.question.sensor import Local
 from gridsec.question.wording import by_bus, span, with_unit
 from gridsec.search.solution import WorstCase
 
@@ -65,8 +66,9 @@ class EnergySensor:
     def unit(self) -> str:
         return energy_unit(self.grid, self.terms.damage.unit)
 
-    def on(self, grid: xr.Dataset) -> Self:
-        return replace(self, grid=grid)
+    def on(self, grid: xr.Dataset, local: Local) -> Self:
+        arrays: dict[str, Any] = {name: local(name, getattr(self.terms, name)) for name in ("threshold", "weight")}
+        return replace(self, grid=grid, buses=Buses(grid), terms=replace(self.terms, **arrays))
 
     def engine(self, states: States, exposure: np.ndarray) -> EnergyEngine:
         return EnergyEngine(states, exposure, self.terms)

@@ -33,12 +33,23 @@ def circuits(grid: xr.Dataset, buses: Buses, network: Network) -> list[Outage]:
     return [
         Outage(
             (buses.labels[network.ends[at[0], 0]], buses.labels[network.ends[at[0], 1]]) if key[0] == "edge" else key,
-            describe_branch(grid, at[0]),
+            _describe(grid, buses, network, at),
             np.array(at),
             share[at],
         )
         for key, at in rows.items()
     ]
+
+
+def _describe(grid: xr.Dataset, buses: Buses, network: Network, rows: list[int]) -> str:
+    """Such as ``line 7 from bus 4 to 5``. A graph's edge is known by its ends already."""
+    text = describe_branch(grid, rows[0])
+    ends = [buses.labels[bus] for bus in network.ends[rows].ravel() if not buses.hidden[bus]]
+    if text.startswith("edge") or not ends:
+        return text
+    return (
+        f"{text} from bus {ends[0]} to {' and '.join(map(str, ends[1:]))}" if ends[1:] else f"{text} at bus {ends[0]}"
+    )
 
 
 def splitting(grid: xr.Dataset, network: Network, outages: Sequence[Outage]) -> list[bool]:
@@ -70,44 +81,37 @@ def _bridges(network: Network) -> np.ndarray:
     return bridge
 
 
-def resolve_outages(grid: xr.Dataset, buses: Buses, network: Network, wanted: Any) -> tuple[list[Outage], list[Outage]]:
-    """The outages that the keyword ``outages`` stands for, and those that ``"n-1"`` skips as they split the grid."""
-    if wanted is None:
-        return [], []
-    if not isinstance(wanted, Iterable):
-        raise GridsecError(f"outages must be 'n-1' or a list such as [('line', 7)], not {wanted!r}")
+def wanted_outages(grid: xr.Dataset, buses: Buses, network: Network, wanted: Any) -> tuple[list[Outage], list[Any]]:
+    """The circuits that the keyword ``outages`` stands for, and the labels in it that this grid lacks."""
     known = circuits(grid, buses, network)
     if isinstance(wanted, str):
-        chosen = known
-    else:
-        by_label: dict[Any, list[Outage]] = {}
-        for outage in known:
-            edge = grid["branch_table"].values[outage.branches[0]] == "edge"
-            for label in {outage.label, outage.label[::-1]} if edge else [outage.label]:
-                by_label.setdefault(label, []).append(outage)
-        wanted = [wanted] if _find(by_label, wanted) else wanted
-        found: dict[int, Outage] = {}
-        for label in wanted:
-            if not (matches := _find(by_label, label)):
-                raise GridsecError(
-                    f"outages: {label!r} is no circuit in service here; "
-                    f"the circuits are {listing((outage.label for outage in known), 6)}"
-                )
-            found |= {int(outage.branches[0]): outage for outage in matches}
-        chosen = [found[row] for row in sorted(found)]
-    if chosen and grid.attrs["operating_point"] != "flat":
-        raise GridsecError(
-            "outages cannot be studied around the power flow, as each outage would need a power flow of its own; "
-            "use the flat model (operating_point='flat')"
-        )
-    splits = splitting(grid, network, chosen)
-    skipped = [outage for outage, split in zip(chosen, splits, strict=True) if split]
-    if skipped and not isinstance(wanted, str):
-        raise GridsecError(
-            f"outages: the loss of {listing(outage.description for outage in skipped)} splits the grid; "
-            "take it out of the net and study the parts as islands"
-        )
-    return [outage for outage, split in zip(chosen, splits, strict=True) if not split], skipped
+        return known, []
+    by_label: dict[Any, list[Outage]] = {}
+    for outage in known:
+        edge = grid["branch_table"].values[outage.branches[0]] == "edge"
+        for label in {outage.label, outage.label[::-1]} if edge else [outage.label]:
+            by_label.setdefault(label, []).append(outage)
+    found = {int(outage.branches[0]): outage for label in wanted for outage in _find(by_label, label)}
+    return [found[row] for row in sorted(found)], [label for label in wanted if not _find(by_label, label)]
+
+
+def listed(wanted: Any, grid: xr.Dataset, buses: Buses) -> str | list[Any] | None:
+    """The keyword ``outages`` as ``"n-1"`` or a list, also where it names one circuit or can be read only once."""
+    if wanted is None or isinstance(wanted, str):
+        return wanted
+    if not isinstance(wanted, Iterable):
+        raise GridsecError(f"outages must be 'n-1' or a list such as [('line', 7)], not {wanted!r}")
+    labels = list(wanted)
+    if len(labels) != 2:
+        return labels
+    is_plain = not any(isinstance(label, tuple | list | np.ndarray) for label in labels)
+    return [tuple(labels)] if is_plain or wanted_outages(grid, buses, Network.of(grid), [labels])[0] else labels
+
+
+def unknown_outage(label: Any, grid: xr.Dataset, buses: Buses) -> GridsecError:
+    """The error for a circuit that no state of the grid has."""
+    known = listing((outage.label for outage in circuits(grid, buses, Network.of(grid))), 6)
+    return GridsecError(f"outages: {label!r} is no circuit in service here; the circuits are {known}")
 
 
 def _find(by_label: dict[Any, list[Outage]], label: Any) -> list[Outage]:

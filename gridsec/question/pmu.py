@@ -16,6 +16,7 @@ from gridsec.impact.oscillation.engine import OscillationEngine
 from gridsec.impact.oscillation.terms import OscillationTerms
 from gridsec.question import arguments
 from gridsec.question.scenario import Scenario
+from gridsec.question.sensor import Local
 from gridsec.question.wording import as_json, by_bus, span, three_digits, with_unit
 from gridsec.search.solution import WorstCase
 
@@ -74,9 +75,12 @@ class PmuSensor:
     def unit(self) -> str:
         return "MW RMS" if is_physical(self.grid) else ""
 
-    def on(self, grid: xr.Dataset) -> Self:
-        circuits, lossless = _circuits(grid)
-        return replace(self, grid=grid, terms=replace(self.terms, circuits=circuits, lossless=lossless))
+    def on(self, grid: xr.Dataset, local: Local) -> Self:
+        terms = self.terms
+        own: dict[str, Any] = {name: local(name, getattr(terms, name)) for name in ("alarm_mw", "alarm_mhz", "weight")}
+        if grid is not self.grid:
+            own["circuits"], own["lossless"] = _circuits(grid)
+        return replace(self, grid=grid, buses=Buses(grid), terms=replace(terms, **own))
 
     def engine(self, states: States, exposure: np.ndarray) -> OscillationEngine:
         circuits = self.terms.circuits[:, : states.intact.n_readings]

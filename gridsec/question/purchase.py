@@ -114,9 +114,15 @@ class Purchase:
 def island_rows(question: Question, choice: Choice) -> tuple[np.ndarray, np.ndarray]:
     """For each island that must be watched: which candidates are in it, and how many of them it takes."""
     islands = islands_to_watch(question.engine, question.attackable)
-    hits = np.array([np.isin(choice.candidates, buses) for buses in islands], dtype=bool)
-    held = np.array([np.isin(choice.installed, buses).sum() for buses in islands])
-    return hits.reshape(len(islands), len(choice.candidates)), np.maximum(question.scenario.lost_monitors + 1 - held, 0)
+    return _rows(islands, choice.candidates, choice.installed, question.scenario.lost_monitors)
+
+
+def _rows(
+    islands: list[np.ndarray], candidates: np.ndarray, installed: np.ndarray, lost: int
+) -> tuple[np.ndarray, np.ndarray]:
+    hits = np.array([np.isin(candidates, buses) for buses in islands], dtype=bool)
+    held = np.array([np.isin(installed, buses).sum() for buses in islands], dtype=int)
+    return hits.reshape(len(islands), len(candidates)), np.maximum(lost + 1 - held, 0)
 
 
 def _watch_islands(question: Question, choice: Choice, priced: bool) -> list[int]:
@@ -130,8 +136,7 @@ def _watch_islands(question: Question, choice: Choice, priced: bool) -> list[int
             f"island that can be attacked needs {each}, or its impact is infinite; add candidates there, or leave its "
             "buses out of attackable"
         )
-    by_price = np.argsort(choice.prices[0], kind="stable")
-    start = [int(i) for row, need in zip(hits, needed, strict=True) for i in by_price[row[by_price]][:need]]
+    start = _cheapest(choice.prices[0], hits, needed)
     if choice.room(start)[0] < 0:
         name = "budget" if priced else "n_monitors"
         raise GridsecError(
@@ -142,11 +147,22 @@ def _watch_islands(question: Question, choice: Choice, priced: bool) -> list[int
     return start
 
 
+def _cheapest(prices: np.ndarray, hits: np.ndarray, needed: np.ndarray) -> list[int]:
+    """The cheapest candidates with so many on each island, or with all that it has."""
+    needed = np.minimum(needed, hits.sum(axis=1))
+    if hits.sum(axis=0).max(initial=0) > 1:  # the islands of different states overlap
+        every = Choice(np.empty(0, int), np.arange(len(prices)), prices[None], prices.sum(keepdims=True), [])
+        return solve_cover(every, hits, needed, prices) or []
+    by_price = np.argsort(prices, kind="stable")
+    return [int(i) for row, need in zip(hits, needed, strict=True) for i in by_price[row[by_price]][:need]]
+
+
 def _count(question: Question, n_monitors: Any, allowed: np.ndarray, held: np.ndarray, assumptions: list[str]) -> int:
     if n_monitors is None:
-        island, lost = question.network.island, question.scenario.lost_monitors
-        reached = reached_islands(question.engine, question.attackable)
-        lacking = sum(max(0, lost + 1 - int(np.sum(island[held] == number))) for number in reached)
+        reached, lost = reached_islands(question.engine, question.attackable), question.scenario.lost_monitors
+        free = np.setdiff1d(np.arange(len(question.buses.labels)), held)
+        rows = _rows([island.buses for island in reached], free, held, lost)
+        lacking = len(_cheapest(np.ones(len(free)), *rows))
         n_monitors = min(max(lacking, 1), len(allowed))
         rule = f"{lost + 1} per island, as {lost} may be lost" if lost else "one per island"
         assumptions.append(

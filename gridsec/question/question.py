@@ -1,7 +1,8 @@
 """A grid and a scenario, checked against each other and turned into the arrays that the engine and the search see."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
 from typing import Any
@@ -9,17 +10,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from gridsec.adapters.outage_flow import outage_assumption
 from gridsec.dynamics.network import Network
-from gridsec.dynamics.states import States, model_of
-from gridsec.errors import GridsecError, check_choice, listing, raise_problems
+from gridsec.errors import GridsecError, GridsecWarning, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import FORMAT_VERSION, assumptions_of
+from gridsec.grid.union import Union, unite
+from gridsec.impact.cases import Case
 from gridsec.impact.engine import Engine, islands_to_watch
+from gridsec.impact.joint import JointEngine, Member
 from gridsec.limits import MAX_ATTACK_SETS
 from gridsec.question import arguments
 from gridsec.question.energy import EnergySensor
-from gridsec.question.inputs import as_grid
-from gridsec.question.outages import Outage, resolve_outages
+from gridsec.question.outages import Outage, listed
+from gridsec.question.parts import Grids, Omission, Part, as_grids, naming_state, omission_notices, parts_of
 from gridsec.question.pmu import PmuSensor
 from gridsec.question.scenario import Scenario
 from gridsec.question.sensor import Sensor
@@ -37,53 +41,112 @@ SENSORS: dict[str, Callable[[xr.Dataset, Buses, Scenario, np.ndarray], Sensor]] 
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """All that is fixed before monitors are chosen."""
+    """All that is fixed before monitors are chosen. Its arrays run over the buses of all states together."""
 
-    grid: xr.Dataset
+    grids: Grids
+    union: Union
     buses: Buses
     scenario: Scenario
     sensor: Sensor
-    states: States
-    exposure: np.ndarray
+    parts: tuple[Part, ...]
+    omitted: tuple[Omission, ...]
+    gain: np.ndarray | None
+    """The keyword ``exposure``; None for each state's own loads."""
     weight: np.ndarray
     """NaN at hidden nodes."""
     attackable: np.ndarray
-    outages: tuple[Outage, ...]
-    skipped_outages: tuple[Outage, ...]
 
     @classmethod
-    def of(cls, network: Any, keywords: Mapping[str, Any]) -> "Question":
-        """From a net, a graph or a grid, and the scenario keywords."""
+    def of(cls, network: Any, keywords: Mapping[str, Any], *, solve: bool = False) -> "Question":
+        """From a net, a graph or a grid, or several as states, and the scenario keywords.
+
+        A net's power flow is run only to ``solve`` it.
+        """
         scenario = Scenario.of(keywords)
         check_choice("sensor", scenario.sensor, list(SENSORS))
-        grid = as_grid(network)
-        buses, model = Buses(grid), model_of(grid)
-        raise_problems("the grid", list(model.problems(grid, must_decay=True, may_creep=scenario.sensor == "pmu")))
-        outages, skipped = resolve_outages(grid, buses, model.network, scenario.outages)
+        grids = as_grids(network, solve=solve)
+        union = unite(grids)
+        buses = Buses(union.grid)
+        scenario = replace(scenario, outages=listed(scenario.outages, union.grid, buses))
+        parts, omitted = parts_of(grids, union, scenario.outages, may_creep=scenario.sensor == "pmu")
 
-        exposure = _exposure(grid, buses, scenario.exposure)
+        by_load = isinstance(scenario.exposure, str)
+        gain = None if by_load else _ones_unless_given("exposure", scenario.exposure, buses)
         weight = np.where(buses.hidden, np.nan, _ones_unless_given("weight", scenario.weight, buses))
         if not np.nansum(weight):
             raise GridsecError("weight is 0 at every bus, so nothing counts as damage; give some bus a weight")
-
         attackable = buses.visible
         if scenario.attackable is not None:
             attackable = np.sort(buses.positions(scenario.attackable, "attackable", distinct=False)).astype(int)
             if not len(attackable):
                 raise GridsecError("attackable is empty; name at least one bus")
-        if not exposure[attackable].any():
+
+        sensor = SENSORS[scenario.sensor](grids[_most_loaded(grids)], buses, scenario, weight)
+        # The arrays stand for these now, and the user's own iterables may not survive the way to a worker.
+        scenario = replace(scenario, attackable=None if scenario.attackable is None else buses.labels_at(attackable))
+        question = cls(grids, union, buses, scenario, sensor, parts, omitted, gain, weight, attackable)
+        if not question.exposure[attackable].any():
             raise GridsecError(
                 "exposure is 0 at every attackable bus, so there is no attack; give some bus an exposure"
             )
+        for doubt in (*union.notices, *omission_notices(omitted)):
+            warnings.warn(doubt, GridsecWarning, stacklevel=3)
+        return question
 
-        states = States(model, [(outage.branches, outage.share) for outage in outages])
-        sensor = SENSORS[scenario.sensor](grid, buses, scenario, weight)
-        return cls(grid, buses, scenario, sensor, states, exposure, weight, attackable, tuple(outages), tuple(skipped))
+    def on(self, grids: Grids, **changes: Any) -> "Question":
+        """With the same buses and alarms, on other dynamics of the same states or with other ``outages``."""
+        scenario = replace(self.scenario, **changes)
+        union = unite(grids)
+        parts, omitted = parts_of(grids, union, scenario.outages, may_creep=scenario.sensor == "pmu")
+        return replace(self, grids=grids, union=union, scenario=scenario, parts=parts, omitted=omitted)
+
+    def within(self, state: int) -> tuple["Question", Part, int]:
+        """The question on the one part that has this state, in its own positions; that part; and the state there."""
+        part, state = self._states[state]
+        grids: Grids = {None: part.grid}
+        alone, buses = unite(grids), Buses(part.grid)
+        own = Question(
+            grids,
+            alone,
+            buses,
+            self.scenario,
+            self._sensor_on(part),
+            (replace(part, place=alone.places[0], rows=alone.rows[0]),),
+            (),
+            self._exposure_on(part),
+            part.local("weight", self.weight, self.buses),
+            np.sort(part.nodes(self.attackable)).astype(int),
+        )
+        return own, part, state
+
+    def intact(self) -> Iterator[tuple["Question", Part]]:
+        """The same for each of the user's states, with every circuit in service."""
+        return (self.within(state)[:2] for state in range(len(self._states)) if not self.outage(state))
 
     @property
+    def grid(self) -> xr.Dataset:
+        """The user's, or the union of several states, which has no equations."""
+        return self.union.grid
+
+    @cached_property
     def network(self) -> Network:
-        """The intact one."""
-        return self.states.intact.network
+        """That of :attr:`grid`."""
+        return Network.of(self.grid)
+
+    @cached_property
+    def exposure(self) -> np.ndarray:
+        """The largest gain with which a signal enters at each bus."""
+        return np.max([np.append(self._exposure_on(part), 0)[part.place] for part in self.parts], axis=0)
+
+    @property
+    def outages(self) -> tuple[Outage, ...]:
+        """Those that are studied, each once."""
+        return _each_once(part.in_question(outage) for part in self.parts for outage in part.outages if outage)
+
+    @property
+    def skipped_outages(self) -> tuple[Outage, ...]:
+        """Those that split the grid."""
+        return _each_once(each.outage for each in self.omitted if not each.reason)
 
     @property
     def unit(self) -> str:
@@ -93,17 +156,62 @@ class Question:
     @property
     def assumptions(self) -> tuple[str, ...]:
         """Those behind the grid, then the scenario's defaults."""
-        return assumptions_of(self.grid) + self.sensor.assumptions
+        each = {key: assumptions_of(grid) for key, grid in self.grids.items()}
+        sentences = [
+            sentence if all(sentence in other for other in each.values()) else f"In the state {key!r}: {sentence}"
+            for key, own in each.items()
+            for sentence in own
+        ]
+        sentences += [
+            outage_assumption(self.grids[key]) for key in dict.fromkeys(p.key for p in self.parts if p.outages[0])
+        ]
+        sentences += self.sensor.assumptions
+        if len(each) > 1 and self.sensor.assumptions:
+            sentences.append(
+                f"Assumed alarms and attacks are the same in all states: those of {_most_loaded(self.grids)!r}, "
+                "which has the most load."
+            )
+        return tuple(dict.fromkeys(sentences))
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What the reader of any answer to it should know."""
+        return *self.union.notices, *omission_notices(self.omitted)
 
     @property
     def engine(self) -> Engine:
         """A new one, so that its factorisations end with its use."""
-        return self.sensor.engine(self.states, self.exposure)
+        return self._engine_on(self.parts[0]) if self._is_plain else JointEngine(self._members)
 
     @property
     def reduced(self) -> bool:
         """Whether the bounds come from reduced models that are checked against the full equations."""
         return self.engine.reduces(self.attackable)
+
+    @property
+    def _is_plain(self) -> bool:
+        return len(self.parts) == len(self.grids) == 1
+
+    @cached_property
+    def _members(self) -> list[Member]:
+        return [Member(self._engine_on(part), part.place, part.rows) for part in self.parts]
+
+    @cached_property
+    def _states(self) -> list[tuple[Part, int]]:
+        """For each of the engine's states: its part, and its number there."""
+        return [(part, state) for part in self.parts for state in range(len(part.states))]
+
+    def _engine_on(self, part: Part) -> Engine:
+        return self._sensor_on(part).engine(part.states, self._exposure_on(part))
+
+    def _sensor_on(self, part: Part) -> Sensor:
+        return self.sensor.on(part.grid, lambda name, values: part.local(name, values, self.buses))
+
+    def _exposure_on(self, part: Part) -> np.ndarray:
+        if self.gain is not None:
+            return part.local("exposure", self.gain, self.buses)
+        with naming_state(part.key):
+            return _exposure_by_load(part.grid)
 
     def search(self, n_attacked: Any = 1, **running: Any) -> Search:
         """A new search, with the ``executor``, ``clock`` and ``report`` that are given."""
@@ -116,13 +224,25 @@ class Question:
         return Search(self.engine, *asked, **running)
 
     def outage(self, state: int) -> Outage | None:
-        """The circuit that is out in this state of the grid."""
-        return self.outages[state - 1] if state else None
+        """The circuit that is out in one of the engine's states."""
+        part, state = self._states[state]
+        return (outage := part.outages[state]) and part.in_question(outage)
+
+    def key(self, state: int) -> Hashable:
+        """The user's key for the grid of one of the engine's states; None where there is only the one."""
+        return self._states[state][0].key
+
+    def gains(self, case: Case) -> np.ndarray:
+        """Those with which the signal enters at the attacked buses."""
+        part = self._states[case.state][0]
+        return self._exposure_on(part)[part.nodes(case.attacked)]
 
     def floor(self, worst: WorstCase) -> float:
         """The damage that these monitors could not prevent wherever they were."""
-        islands = islands_to_watch(self.engine, self.attackable)
-        return self.sensor.floor(worst, islands, self.attackable, self.scenario.lost_monitors)
+        if self._is_plain:
+            islands = islands_to_watch(self.engine, self.attackable)
+            return self.sensor.floor(worst, islands, self.attackable, self.scenario.lost_monitors)
+        return max(own.floor(replace(worst, monitors=tuple(part.nodes(worst.monitors)))) for own, part in self.intact())
 
     def check_attack_sets(self, n_attacked: Any) -> int:
         """``n_attacked`` as a number of buses that the attacker can have and the search can go through.
@@ -132,7 +252,13 @@ class Question:
         n_attacked = arguments.count("n_attacked", n_attacked)
         if n_attacked > len(self.attackable):
             raise GridsecError(f"n_attacked is {n_attacked}, but only {len(self.attackable)} buses can be attacked")
-        sets = comb(len(self.attackable), n_attacked) * (1 + len(self.outages))
+        for part in self.parts:
+            if 0 < (there := len(part.nodes(self.attackable))) < n_attacked:
+                raise GridsecError(
+                    f"n_attacked is {n_attacked}, but in the state {part.key!r} only {there} of the buses can be "
+                    "attacked; lower n_attacked, or add buses to attackable"
+                )
+        sets = comb(len(self.attackable), n_attacked) * len(self._states)
         if sets > MAX_ATTACK_SETS:
             raise GridsecError(
                 f"n_attacked = {n_attacked} among {len(self.attackable):,} buses"
@@ -148,10 +274,13 @@ class Question:
     @cached_property
     def _unstable_outage(self) -> tuple[str, list[str]] | None:
         """The first state that is not stable, and its problems."""
-        model, outages = self.states.intact, self.states.outages
-        for i in model.doubtful_outages(outages) if outages else ():
-            if problems := list(model.without(*outages[i]).problems(self.grid, must_decay=True)):
-                return f"the grid without {self.outages[i].description}", problems
+        for part in self.parts:
+            model, outages = part.states.intact, part.states.outages
+            for i in model.doubtful_outages(outages) if outages else ():
+                problems, outage = model.without(*outages[i]).problems(part.grid, must_decay=True), part.outages[i + 1]
+                if outage and (found := list(problems)):
+                    where = "the grid" if part.key is None else f"the state {part.key!r}"
+                    return f"{where} without {outage.description}", found
         return None
 
     def check_sensor(self) -> None:
@@ -185,6 +314,8 @@ class Question:
             "outages": as_json([outage.label for outage in self.outages]),
             "lost_monitors": scenario.lost_monitors,
             "assumptions": as_json(self.assumptions),
+            "notices": as_json(self.notices),
+            **({} if None in self.grids else {"states": as_json(list(self.grids))}),
             **asked,
         }
 
@@ -195,10 +326,18 @@ def _ones_unless_given(name: str, value: Any, buses: Buses) -> np.ndarray:
     return np.nan_to_num(arguments.per_bus(name, value, buses, zero=True), nan=1.0)
 
 
-def _exposure(grid: xr.Dataset, buses: Buses, exposure: Any) -> np.ndarray:
-    if not isinstance(exposure, str):
-        return _ones_unless_given("exposure", exposure, buses)
-    load = np.where(buses.hidden, 0, np.maximum(grid["load"].values, 0))
+def _exposure_by_load(grid: xr.Dataset) -> np.ndarray:
+    load = np.where(grid["hidden"].values, 0, np.maximum(grid["load"].values, 0))
     if not load.max() > 0:
         raise GridsecError("exposure='load' needs loads, and the grid has none; give a mapping from bus to gain")
     return load / load.max()
+
+
+def _most_loaded(grids: Grids) -> Hashable:
+    """The key of the state that sets the defaults. Ties go by the data, so the order of the states does not matter."""
+    names = "load", "susceptance", "transient_reactance", "inertia"
+    return max(grids, key=lambda key: [float(grids[key][name].values.sum()) for name in names])
+
+
+def _each_once(outages: Iterable[Outage]) -> tuple[Outage, ...]:
+    return tuple({(outage.label, outage.branches.tobytes()): outage for outage in outages}.values())

@@ -1,6 +1,6 @@
 """What a kind of monitor brings to a question: its engine, and the words and figures that belong to it alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -9,6 +9,9 @@ import xarray as xr
 from gridsec.dynamics.states import States
 from gridsec.impact.engine import Engine
 from gridsec.search.solution import WorstCase
+
+Local = Callable[[str, np.ndarray], np.ndarray]
+"""Takes a keyword's name and its values at the buses of all states, and gives those at the buses of one."""
 
 
 class Sensor(Protocol):
@@ -22,8 +25,8 @@ class Sensor(Protocol):
     def assumptions(self) -> tuple[str, ...]:
         """A sentence for each default that was used."""
 
-    def on(self, grid: xr.Dataset) -> Self:
-        """With the same alarms, on the same buses under other dynamics."""
+    def on(self, grid: xr.Dataset, local: Local) -> Self:
+        """With the same alarms, on one state of the grid."""
 
     def engine(self, states: States, exposure: np.ndarray) -> Engine:
         """A new one."""

@@ -17,7 +17,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from functools import cache
 from math import inf
 from multiprocessing import resource_tracker
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from threadpoolctl import ThreadpoolController
 
@@ -96,6 +96,15 @@ def _ctrl_c_blocked() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+class Mapper(Protocol):
+    """All that is needed of :class:`Workers` by code that neither starts nor stops them."""
+
+    def map(
+        self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], stop: Callable[[], bool] = ...
+    ) -> Iterator[Any]:
+        """Yield the results in order. They end early once ``stop()`` is true."""
 
 
 class Workers:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsec.errors import GridsecError
 from gridsec.impact.cases import Case
-from gridsec.impact.engine import islands_to_watch
+from gridsec.impact.engine import reached_islands
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.workers import Workers
 from gridsec.search.batch import Batch, bound_batch
@@ -52,7 +52,8 @@ class Prover:
         self._workers, self._clock, self._fine = workers, clock, FINE * shortlist.tolerance
         workers.expect(len(self.cases) * LEAST_SECONDS)
         # Each case's upper bound against the latest sets, so that a second look goes on where the first ended.
-        self._proved = lru_cache(maxsize=4)(lambda monitors: np.full(len(shortlist.cases), np.inf))
+        self._proved = lru_cache(maxsize=4)(self._known_bounds)
+        self._subset: tuple[tuple[int, ...], np.ndarray] | None = None
         self.screened = lru_cache(maxsize=2)(self._new_screen)
 
     def verify(self, monitors: tuple[int, ...], too_much: float = np.inf, *, hurry: bool = False) -> WorstCase:
@@ -60,7 +61,7 @@ class Prover:
 
         In a ``hurry`` the screening always runs, as it gives a finite bound soonest.
         """
-        if unwatched := self._unwatched(monitors):
+        if unwatched := self.unwatched(monitors):
             return unwatched
         shortlist, proved, expired = self.shortlist, self._proved(monitors), self._clock.expired
         worst, order = WorstCase(monitors), np.arange(len(proved))
@@ -87,6 +88,20 @@ class Prover:
             raise bounds_apart(confirmed.lower, confirmed.upper)
         worst.signals[-1].distrust()
         return self.verify(monitors, too_much, hurry=hurry)
+
+    def dismiss_for_supersets(self, monitors: tuple[int, ...], level: float) -> None:
+        """Find the cases that stay below a level, so that no set that holds these monitors need try them again."""
+        if len(monitors) > self.shortlist.lost and not self.unwatched(monitors):
+            worst, proved = WorstCase(monitors, level), self._proved(monitors)
+            if self.shortlist.engine.worth_screening(self.cases, monitors, self.shortlist.lost, level):
+                np.minimum(proved, self.screened(monitors), out=proved)
+            self._try_others(worst, self._open(worst, np.arange(len(proved))), self._clock.expired)
+            self._subset = monitors, proved
+
+    def _known_bounds(self, monitors: tuple[int, ...]) -> np.ndarray:
+        if self._subset and set(self._subset[0]) <= set(monitors):
+            return self._subset[1].copy()
+        return np.full(len(self.cases), np.inf)
 
     def _go_through(self, worst: WorstCase, pending: np.ndarray, too_much: float) -> WorstCase:
         """Settle these cases in ever larger waves."""
@@ -116,15 +131,16 @@ class Prover:
             self.cases, monitors, self.shortlist.lost, self._workers, partial(self._tick, 0)
         )
 
-    def _unwatched(self, monitors: tuple[int, ...]) -> WorstCase | None:
+    def unwatched(self, monitors: tuple[int, ...]) -> WorstCase | None:
         """The worst case where an island that needs a monitor can be left with none."""
         engine, lost = self.shortlist.engine, self.shortlist.lost
-        for buses in islands_to_watch(engine, self.cases.buses):
-            inside = [] if engine.is_blind else np.intersect1d(monitors, buses).tolist()
-            if len(inside) <= lost:
-                reaches = np.isin(self.cases.sets, buses[engine.exposure[buses] > 0]).any(axis=1)
+        for island in reached_islands(engine, self.cases.buses):
+            inside = [] if engine.is_blind else np.intersect1d(monitors, island.buses).tolist()
+            if island.needs_monitor and len(inside) <= lost:
+                sets = self.cases.sets[np.isin(self.cases.sets, island.exposed).any(axis=1)]
                 left = [bus for bus in monitors if bus not in inside][lost - len(inside) :]
-                return WorstCase(monitors, np.inf, np.inf, self.cases[int(reaches.argmax())], tuple(left))
+                for attacked in sets[engine.is_possible(sets, island.state)][:1].tolist():
+                    return WorstCase(monitors, np.inf, np.inf, Case(tuple(attacked), island.state), tuple(left))
         return None
 
     def _try_listed(self, worst: WorstCase, numbers: list[int], too_much: float) -> WorstCase:

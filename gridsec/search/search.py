@@ -7,8 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from gridsec.dynamics.network import components
 from gridsec.impact.cases import Cases
-from gridsec.impact.engine import Engine, Signal, islands_to_watch, reached_islands
+from gridsec.impact.engine import Engine, Signal, islands_to_watch
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.progress import Report, silent
 from gridsec.runtime.workers import Workers, one_thread
@@ -45,7 +46,7 @@ class Search:
         self.clock, self.report = clock or Clock(), report
         self.workers = Workers(executor, engine, self.clock.remaining)
         engine.stop = self.clock.expired
-        self._island = engine.states.intact.network.island
+        self._island = _joined_islands(engine)
         self._provers: dict[int | None, Prover] = {}
         self._stack = ExitStack()
 
@@ -90,7 +91,7 @@ class Search:
     def cases(self, island: int | None = None) -> Cases:
         """Those that attack anywhere, or on one island alone."""
         buses = self.attackable if island is None else self.attackable[self._island[self.attackable] == island]
-        return Cases(buses, min(self.n_attacked, len(buses)), self.engine.exposure, len(self.engine.states))
+        return Cases.of(buses, min(self.n_attacked, len(buses)), self.engine.exposure, self.engine.n_states)
 
     def prover(self, island: int | None = None) -> Prover:
         """The one for those cases."""
@@ -98,6 +99,10 @@ class Search:
             shortlist = Shortlist(self.engine, self.cases(island), self.lost, self.tolerance)
             self._provers[island] = Prover(shortlist, self.workers, self.clock)
         return self._provers[island]
+
+    def forget(self) -> None:
+        """Drop what earlier calls have learnt, so that the next picks among ties as a new search would."""
+        self._provers.clear()
 
     def _cover(self, prover: Prover, choice: Choice) -> Cover:
         cover = Cover(choice, self.lost, many=self.engine.ranks_closely)
@@ -118,7 +123,7 @@ class Search:
         island, monitors = self._island, found.worst.monitors
         if len(np.unique(island[list(monitors)])) < 2:
             return found
-        for number in reached_islands(self.engine, self.attackable):
+        for number in np.unique(island[self.attackable[self.engine.exposure[self.attackable] > 0]]):
             inside = island[choice.candidates] == number
             chosen = np.isin(choice.candidates[inside], monitors)
             installed = choice.installed[island[choice.installed] == number]
@@ -137,3 +142,9 @@ class Search:
             if worst.upper <= max(found.worst.upper, found.lower * (1 + (SEARCHED + CONFIRMING) * self.tolerance)):
                 return Solution(worst, min(found.lower, worst.upper))
         return found
+
+
+def _joined_islands(engine: Engine) -> np.ndarray:
+    """Each bus's island, where those that share a bus in some state are one."""
+    links = [np.column_stack([island.buses[:-1], island.buses[1:]]) for island in engine.islands]
+    return components(np.vstack(links), len(engine.exposure))

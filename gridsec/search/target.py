@@ -43,6 +43,18 @@ class Reached(NamedTuple):
     is_cheapest: bool
 
 
+def attacked(prover: Prover, monitors: tuple[int, ...], too_much: float) -> WorstCase:
+    """Ever closer looks, until one finds so much damage or all cases are checked."""
+    shortlist, engine = prover.shortlist, prover.shortlist.engine
+    if unwatched := prover.unwatched(monitors):
+        return unwatched
+    if engine.ranks_closely:
+        worst = sweep(shortlist, monitors, too_much, too_much)
+    elif (worst := shortlist.probe(monitors, too_much, engine.stop)).lower < too_much:
+        worst = shortlist.hunt(monitors, too_much, engine.stop)
+    return worst if worst.lower >= too_much else prover.verify(monitors, too_much)
+
+
 class Target:
     """``finer`` makes a prover with a far smaller tolerance, for a set whose bounds lie on both sides of the target."""
 
@@ -92,18 +104,9 @@ class Target:
             self._within(np.flatnonzero(np.isin(self._choice.candidates, best.monitors)).tolist()), best, is_cheapest
         )
 
-    def _attacked(self, monitors: tuple[int, ...], too_much: float) -> WorstCase:
-        """Ever closer looks, until one finds so much damage or all cases are checked."""
-        shortlist = self._prover.shortlist
-        if self._engine.ranks_closely:
-            worst = sweep(shortlist, monitors, too_much, too_much)
-        elif (worst := shortlist.probe(monitors, too_much, self._engine.stop)).lower < too_much:
-            worst = shortlist.hunt(monitors, too_much, self._engine.stop)
-        return worst if worst.lower >= too_much else self._prover.verify(monitors, too_much)
-
     def _meets(self, monitors: tuple[int, ...], level: float) -> WorstCase | None:
         """The worst case if it meets the target. If not, its signals join the cover."""
-        worst = self._attacked(monitors, level * MARGIN)
+        worst = attacked(self._prover, monitors, level * MARGIN)
         if worst.lower < level * MARGIN and worst.upper > self._target and not self._engine.stop():
             with suppress(GridsecError):  # where rounding allows no closer bounds, those that there are must do
                 worst = self._finer().verify(monitors, level * MARGIN)
@@ -121,7 +124,7 @@ class Target:
             if lower == np.inf:
                 break
             chosen = cover.extended(chosen, lower * step)
-            worst = self._attacked(self._choice.monitors(chosen), lower * step * MARGIN)
+            worst = attacked(self._prover, self._choice.monitors(chosen), lower * step * MARGIN)
             if worst.lower < lower * step * MARGIN:
                 return lower, worst.upper
             cover.add(worst.signals)

@@ -32,8 +32,8 @@ def worst_signal(
     """A signal that rings no alarm, keeps to its energy, and does nearly the damage of :func:`gridsec.attack_impact`.
 
     Against one monitor it reaches 95 % of the impact or more. Against several, or with independent signals, the impact
-    is that of a mix of signals, and one signal may reach less. With ``outages`` or ``lost_monitors`` it is the signal
-    of the worst case, which the attributes ``worst_outage`` and ``worst_lost`` name.
+    is that of a mix of signals, and one signal may reach less. With ``outages``, ``lost_monitors`` or several states
+    it is that of the worst case, which the attributes ``worst_outage``, ``worst_lost`` and ``worst_state`` name.
 
     Returns
     -------
@@ -68,15 +68,28 @@ def worst_signal(
     with question.search(len(entered)) as search:
         worst = search.evaluate(watched).worst
         case, left = _worst_case(question, worst), [bus for bus in watched if bus in worst.left]
-        result = _SIGNALS[type(search.engine)](question, search.engine, worst, left, entered)
+        if type(search.engine) in _SIGNALS:
+            result = _SIGNALS[type(search.engine)](question, search.engine, worst, left, entered)
+        else:
+            result = _in_one_state(question, case, left, entered)
     attrs = question.attrs(
         "worst_signal",
         attacked_buses=as_json(question.buses.labels_at(entered)),
         worst_outage=as_json(outage.label if (outage := question.outage(case.state)) else None),
+        worst_state=as_json(question.key(case.state)),
         worst_lost=as_json(question.buses.labels_at(bus for bus in watched if bus not in left)),
         reduced=int(question.reduced),
     )
     return result.assign_attrs(attrs)
+
+
+def _in_one_state(question: Question, case: Case, left: list[int], entered: list[int]) -> xr.Dataset:
+    """Of several states, the signal in that of the worst case, over that state's own buses."""
+    own, part, _ = question.within(case.state)
+    own = replace(own, scenario=replace(own.scenario, lost_monitors=0))
+    with own.search(len(entered)) as search:
+        worst = search.evaluate(part.nodes(left)).worst
+        return _SIGNALS[type(search.engine)](own, search.engine, worst, part.nodes(left), part.nodes(entered))
 
 
 def _worst_case(question: Question, worst: WorstCase) -> Case:

@@ -1,7 +1,6 @@
 """How the least impact falls as monitors are added."""
 
 from collections.abc import Hashable, Iterable
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -53,13 +52,13 @@ def budget_curve(
     question = Question.of(network, scenario)
     least = Purchase.of(question, candidates=candidates, installed=installed)
     counts = _counts(question, least, max_monitors)
-    allowed, held = (question.buses.labels_at(at) for at in (least.choice.candidates, least.choice.installed))
+    allowed, held = (list(question.buses.labels_at(at)) for at in (least.choice.candidates, least.choice.installed))
     solutions: list[Solution] = []
     with progress_bar(progress) as report, question.search(n_attacked, executor=executor) as search:
         for count in counts:
             report(f"placing {count} of up to {counts[-1]} monitors", len(solutions), len(counts))
-            solution = search.best(Purchase.of(question, count, candidates=list(allowed), installed=list(held)).choice)
-            solutions.append(_no_worse(solution, solutions[-1]) if solutions else solution)
+            search.forget()  # so that of tied sets it takes the one that place_monitors does
+            solutions.append(search.best(Purchase.of(question, count, candidates=allowed, installed=held).choice))
     return _dataset(question, least, counts, solutions, search.n_attacked)
 
 
@@ -76,24 +75,16 @@ def _counts(question: Question, least: Purchase, max_monitors: int) -> range:
     return range(fewest, min(max_monitors, len(choice.candidates)) + 1)
 
 
-def _no_worse(solution: Solution, fewer: Solution) -> Solution:
-    """Keep the curve from rising within the tolerance: a bound for some monitors also holds with one more."""
-    if solution.worst.upper <= fewer.worst.upper:
-        return solution
-    extra = [bus for bus in solution.worst.monitors if bus not in fewer.worst.monitors][:1]
-    worst = replace(fewer.worst, monitors=tuple(sorted([*fewer.worst.monitors, *extra])))
-    return solution._replace(worst=worst, lower=min(solution.lower, worst.upper))
-
-
 def _dataset(
     question: Question, least: Purchase, counts: range, solutions: list[Solution], n_attacked: int
 ) -> xr.Dataset:
-    impact = np.array([solution.worst.upper for solution in solutions])
+    # A bound for some monitors also holds with one more, which keeps the curve from rising within the tolerance.
+    impact = np.minimum.accumulate([solution.worst.upper for solution in solutions])
     saving = 1 - np.divide(impact[1:], impact[:-1], out=np.ones(len(impact) - 1), where=impact[1:] < impact[:-1])
     units = {"units": question.unit or "1"}
     variables = {
         "impact": ("n_monitors", impact, units),
-        "lower_bound": ("n_monitors", [float(solution.lower) for solution in solutions], units),
+        "lower_bound": ("n_monitors", np.minimum([solution.lower for solution in solutions], impact), units),
         "floor": ("n_monitors", [question.floor(solution.worst) for solution in solutions], units),
         "saving": ("n_monitors", np.r_[np.nan, saving], {"units": "1"}),
         **choice_variables(question.buses, "n_monitors", [solution.worst.monitors for solution in solutions]),

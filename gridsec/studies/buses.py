@@ -76,9 +76,7 @@ def bus_study(
     question.check_sensor()
     check_losses(question.scenario.lost_monitors, 1)
     n_attacked = question.check_attack_sets(n_attacked)
-    # The question holds these as arrays already, and the user's own iterables may not survive the way to a worker.
-    shared = replace(question, scenario=replace(question.scenario, attackable=None, outages=None))
-    with progress_bar(progress) as report, Workers(executor, shared) as workers:
+    with progress_bar(progress) as report, Workers(executor, question) as workers:
         impact, proved = _impacts(question, _island_tasks(question, n_attacked, prove_all), workers, report)
         report("centralities", 0, None)
         return _dataset(question, n_attacked, impact, proved)

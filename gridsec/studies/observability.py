@@ -20,7 +20,7 @@ BLOCK = 256
 
 def _islands(question: Question) -> list[np.ndarray]:
     """The visible buses of each island that has more states than its drift."""
-    model, island, visible = question.states.intact, question.network.island, question.buses.visible
+    model, island, visible = question.parts[0].states.intact, question.network.island, question.buses.visible
     sizes = {number: model.n_states(np.flatnonzero(island == number)) for number in np.unique(island[visible])}
     if (states := max(sizes.values())) > MAX_STATES:
         raise LeftOutError(f"it would take too long on {states:,} states, as its limit is {MAX_STATES:,}")
@@ -28,7 +28,7 @@ def _islands(question: Question) -> list[np.ndarray]:
 
 
 def _exact(question: Question, buses: np.ndarray, gains: np.ndarray | float = 1.0) -> Response:
-    model = question.states.intact
+    model = question.parts[0].states.intact
     return model.response((np.arange(model.n_inputs)[:, None] == buses) * gains, None)
 
 

@@ -1,4 +1,4 @@
-"""Whether the recommended buses survive other assumptions, and what they lose where they do not."""
+"""Whether the recommended buses survive other assumptions, what they lose where they do not, and which do better."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple, Unpack
@@ -7,23 +7,32 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError
+from gridsec.impact.joint import JointEngine, Member
 from gridsec.question import arguments
-from gridsec.question.inputs import as_grid
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
-from gridsec.runtime.progress import progress_bar
+from gridsec.runtime.progress import Report, progress_bar
+from gridsec.runtime.workers import Workers
+from gridsec.search.choice import Choice
+from gridsec.search.search import Search
 from gridsec.studies.choices import choice_variables
+from gridsec.studies.scoring import gaps
 from gridsec.studies.variations import POWER_FLOW, Variation, variations
 
 TODAY = "today"
+
+LARGE_REGRET = 0.1
+"""Past this, the buses that do best across all variations are worth a search of their own."""
+
+ROBUST_TOLERANCE = 0.01
+"""That of their regret. The variations themselves are far less sure."""
 
 
 class _Row(NamedTuple):
     """The optimum under one variation, and the impact of today's buses there."""
 
-    variation: Variation
     monitors: tuple[int, ...]
     impact: float
     impact_today: float
@@ -31,9 +40,14 @@ class _Row(NamedTuple):
 
     @property
     def regret(self) -> float:
-        if self.impact_today == self.impact:
-            return 0.0
-        return self.impact_today / self.impact - 1 if self.impact else np.inf
+        return float(gaps(np.array(self.impact_today), self.impact))
+
+
+class _Task(NamedTuple):
+    """One variation, and the buses to judge there."""
+
+    question: Question
+    monitors: tuple[int, ...] | None
 
 
 @takes_scenario
@@ -46,23 +60,27 @@ def sensitivity(
     installed: Iterable[Hashable] | None = None,
     cost: Mapping[Hashable, float] | None = None,
     budget: float | None = None,
+    seed: int = 0,
     executor: Any = None,
     progress: bool = False,
     **scenario: Unpack[ScenarioKeywords],
 ) -> xr.Dataset:
-    """Place the monitors again with one assumption changed at a time, and judge today's choice under each.
+    """Place the monitors again under other assumptions, and judge today's choice under each.
 
-    It varies A_e/δ, or with PMUs ``alarm_mhz`` and any ``source_mw``; each machine value that was assumed; and the
-    operating point of a flat grid. Machine values that the user gave stay as they are.
-    The arguments are those of :func:`gridsec.place_monitors`.
+    It varies A_e/δ, or with PMUs ``alarm_mhz`` and any ``source_mw``; each assumed machine value, on all machines
+    together and then plant by plant, in draws from ``seed``; where the attacker can push; one circuit out; and the
+    operating point of a flat grid. With full dynamics it varies the load model, and tries classical machines. What the
+    user has given stays as it is. The other arguments are those of :func:`gridsec.place_monitors`.
 
     Returns
     -------
     A Dataset over ``variation``, which starts with ``"today"`` and has the coordinates ``parameter`` and ``factor``.
     ``impact`` is the optimum, ``impact_today`` is that of today's buses, and ``regret = impact_today / impact - 1``.
     The optimal buses are ``monitor`` over ``bus``, and the text ``buses``; they are today's wherever those are within
-    the tolerance of the optimum. The attributes ``summary`` and ``power_flow`` say the solution in words, and
-    ``skipped`` maps each variation that has no answer to the reason, as JSON.
+    the tolerance of the optimum. Where some regret is over 10 %, ``robust`` marks the buses whose largest regret is the
+    least, and otherwise today's; they have ``impact_robust`` and ``regret_robust``. The attributes ``summary``,
+    ``robust_summary`` and ``power_flow`` say this in words, and ``skipped`` maps each variation that has no answer to
+    the reason, as JSON.
 
     Examples
     --------
@@ -71,10 +89,10 @@ def sensitivity(
     >>> study.buses.sel(variation="today").item()
     '2'
     """
-    progress = arguments.flag("progress", progress)
-    question = Question.of(as_grid(network, solve=True), scenario)
+    progress, seed = arguments.flag("progress", progress), arguments.count("seed", seed, least=0)
+    question = Question.of(network, scenario, solve=True)
     purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
-    return sensitivity_of(question, purchase, n_attacked, None, executor=executor, progress=progress)
+    return sensitivity_of(question, purchase, n_attacked, None, seed=seed, executor=executor, progress=progress)
 
 
 def sensitivity_of(
@@ -83,82 +101,173 @@ def sensitivity_of(
     n_attacked: int,
     today: tuple[int, ...] | None,
     *,
+    seed: int = 0,
     executor: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """The study. Where several sets are optimal, ``today`` says at which positions the one to judge is."""
     n_attacked = question.check_attack_sets(n_attacked)
-    others, skipped = list(variations(question)), {}
-    with progress_bar(progress) as report:
-        report(TODAY, 0, 1 + len(others))
-        rows = [_solve(Variation(TODAY, TODAY, 1.0, question), purchase, today, n_attacked, executor)]
-        for done, variation in enumerate(others, 1):
-            report(variation.name, done, 1 + len(others))
-            try:
-                rows.append(_solve(variation, purchase, rows[0].monitors, n_attacked, executor))
-            except GridsecError as reason:  # the input was checked above, so this is the variation's own doing
-                skipped[variation.name] = str(reason)
+    tried = [Variation(TODAY, TODAY, 1.0, question), *variations(question, seed)]
+    asked = {each.name: each.question for each in tried if not isinstance(each.question, str)}
+    skipped = {each.name: each.question for each in tried if isinstance(each.question, str)}
+    shared = purchase.choice, n_attacked
+    with progress_bar(progress) as report, Workers(executor, shared) as workers:
+        report(TODAY, 0, len(asked))
+        rows = {TODAY: _optimum(shared, _Task(question, today), executor)}
+        today, others = rows[TODAY].monitors, list(asked)[1:]
+        found = workers.map(_optimum_or_reason, [_Task(asked[name], today) for name in others])
+        for name, row in zip(others, found, strict=True):
+            report(name, len(rows), len(asked))
+            if isinstance(row, str):
+                skipped[name] = row
+            else:
+                rows[name] = row
+        robust, impacts = _robust({name: asked[name] for name in rows}, rows, shared, workers, executor, report)
     attrs = question.attrs(
         "sensitivity",
         n_attacked=n_attacked,
-        reduced=int(any(row.reduced for row in rows)),
+        seed=seed,
+        reduced=int(any(row.reduced for row in rows.values())),
         assumptions=as_json(question.assumptions + purchase.assumptions),
         summary=_summary(rows, skipped),
+        robust_summary=_robust_sentence(question, rows, robust, impacts),
         power_flow=_power_flow_sentence(question, rows, skipped),
         skipped=as_json(skipped),
     )
-    return _dataset(question, purchase, rows).assign_attrs(attrs)
+    kept = [each for each in tried if each.name in rows]
+    return _dataset(question, purchase, kept, list(rows.values()), robust, impacts).assign_attrs(attrs)
 
 
-def _solve(
-    variation: Variation, purchase: Purchase, today: tuple[int, ...] | None, n_attacked: int, executor: Any
-) -> _Row:
-    if isinstance(question := variation.question, str):
-        raise GridsecError(question)
+def _optimum(shared: tuple[Choice, int], task: _Task, executor: Any = None) -> _Row:
+    (choice, n_attacked), (question, today) = shared, task
     with question.search(n_attacked, executor=executor) as search:
-        best = search.best(purchase.choice)
+        best = search.best(choice)
         monitors, impact = best.worst.monitors, best.worst.upper
         impact_today = impact if today in (None, monitors) else search.evaluate(today or ()).worst.upper
     if today is not None and impact_today <= max(impact, best.lower * (1 + question.scenario.tolerance)):
         monitors, impact = today, impact_today  # a tie is no reason to move
-    return _Row(variation, monitors, float(impact), float(impact_today), question.reduced)
+    return _Row(monitors, float(impact), float(impact_today), question.reduced)
 
 
-def _dataset(question: Question, purchase: Purchase, rows: list[_Row]) -> xr.Dataset:
-    units = {"units": question.unit or "1"}
+def _optimum_or_reason(shared: tuple[Choice, int], task: _Task) -> _Row | str:
+    try:
+        return _optimum(shared, task)
+    except GridsecError as reason:  # today's question has an answer, so this is the variation's own doing
+        return str(reason)
+
+
+def _impact(shared: tuple[Choice, int], task: _Task) -> float:
+    with task.question.search(shared[1]) as search:
+        return float(search.evaluate(task.monitors or ()).worst.upper)
+
+
+def _robust(
+    questions: dict[str, Question],
+    rows: dict[str, _Row],
+    shared: tuple[Choice, int],
+    workers: Workers,
+    executor: Any,
+    report: Report,
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """The buses whose largest regret is the least, and their impact under each variation.
+
+    A few variations decide. So the search starts with the worst, and takes in more until its buses hold under all.
+    """
+    names, least = list(rows), np.array([row.impact for row in rows.values()])
+    best = monitors, impacts = rows[TODAY].monitors, np.array([row.impact_today for row in rows.values()])
+    counted, deciding, proved = (least > 0) & (least < np.inf), [TODAY], LARGE_REGRET
+
+    def ratios(impacts: np.ndarray) -> np.ndarray:
+        return np.divide(impacts, least, out=np.ones(len(least)), where=counted)
+
+    while counted[0] and (regret := ratios(impacts) - 1).max() > proved:
+        worse = [names[i] for i in np.argsort(-regret) if regret[i] > proved and names[i] not in deciding][:2]
+        if not worse:
+            break
+        deciding += worse
+        report("the best buses across the variations", 0, None)
+        monitors, proved = _least_regret([(questions[name], rows[name].impact) for name in deciding], shared, executor)
+        impacts = np.array(list(workers.map(_impact, [_Task(questions[name], monitors) for name in names])))
+        if ratios(impacts).max() * (1 + ROBUST_TOLERANCE) < ratios(best[1]).max():
+            best = monitors, impacts
+    return best[0], np.maximum(best[1], least)
+
+
+def _least_regret(
+    variations: list[tuple[Question, float]], shared: tuple[Choice, int], executor: Any
+) -> tuple[tuple[int, ...], float]:
+    """For questions with their optima: the best buses across them, and a regret that none stay clearly below."""
+    question, (choice, n_attacked) = variations[0][0], shared
+    same = np.arange(len(question.buses.labels)), np.arange(question.grid.sizes["branch"])
+    engine = JointEngine([Member(each.engine, *same, scale=1 / optimum) for each, optimum in variations])
+    tolerance = max(question.scenario.tolerance, ROBUST_TOLERANCE / 2)
+    lost = question.scenario.lost_monitors
+    with Search(engine, question.attackable, n_attacked, lost, tolerance, executor=executor) as search:
+        best = search.best(choice)
+    return best.worst.monitors, best.lower * (1 + 2 * tolerance) - 1
+
+
+def _dataset(
+    question: Question,
+    purchase: Purchase,
+    tried: list[Variation],
+    rows: list[_Row],
+    robust: tuple[int, ...],
+    impacts: np.ndarray,
+) -> xr.Dataset:
+    units, least = {"units": question.unit or "1"}, np.array([row.impact for row in rows])
     variables = {
-        "impact": ("variation", [row.impact for row in rows], units),
+        "impact": ("variation", least, units),
         "impact_today": ("variation", [row.impact_today for row in rows], units),
         "regret": ("variation", [row.regret for row in rows], {"units": "1"}),
         **choice_variables(question.buses, "variation", [row.monitors for row in rows]),
         "installed": ("bus", np.isin(question.buses.visible, purchase.choice.installed)),
+        "robust": ("bus", np.isin(question.buses.visible, robust)),
+        "impact_robust": ("variation", impacts, units),
+        "regret_robust": ("variation", gaps(impacts, least), {"units": "1"}),
     }
     coords = {
-        "variation": np.array([row.variation.name for row in rows]),
-        "parameter": ("variation", np.array([row.variation.parameter for row in rows])),
-        "factor": ("variation", [row.variation.factor for row in rows]),
+        "variation": np.array([each.name for each in tried]),
+        "parameter": ("variation", np.array([each.parameter for each in tried])),
+        "factor": ("variation", [each.factor for each in tried]),
     }
     return xr.Dataset(variables, coords=coords)
 
 
-def _summary(rows: list[_Row], skipped: dict[str, str]) -> str:
-    tried, kept = len(rows) - 1, sum(row.monitors == rows[0].monitors for row in rows[1:])
-    worst = max(rows, key=lambda row: row.regret)
-    text = f"Today's buses stay optimal in {kept} of {tried} variations."
-    if worst.regret:
-        text += f" They lose most with {worst.variation.name}: {worst.regret:.1%} more impact than the optimum there."
+def _summary(rows: dict[str, _Row], skipped: dict[str, str]) -> str:
+    kept = sum(row.monitors == rows[TODAY].monitors for row in rows.values()) - 1
+    worst = max(rows, key=lambda name: rows[name].regret)
+    text = f"Today's buses stay optimal in {kept} of {len(rows) - 1} variations."
+    if rows[worst].regret:
+        text += f" They lose most with {worst}: {rows[worst].regret:.1%} more impact than the optimum there."
     return text + "".join(f" No answer for {name}: {why}." for name, why in skipped.items() if name != POWER_FLOW)
 
 
-def _power_flow_sentence(question: Question, rows: list[_Row], skipped: dict[str, str]) -> str:
-    if question.grid.attrs["operating_point"] != "flat":
-        return "Today's answer is the one around the power flow."
+def _robust_sentence(question: Question, rows: dict[str, _Row], robust: tuple[int, ...], impacts: np.ndarray) -> str:
+    today = max(row.regret for row in rows.values())
+    if today <= LARGE_REGRET:
+        return f"Today's buses lose at most {today:.1%} in any variation, so no others were sought."
+    if robust == rows[TODAY].monitors:
+        return "No other buses do better across all variations. To lose less, add a monitor or settle the assumptions."
+    regret = gaps(impacts, np.array([row.impact for row in rows.values()]))
+    return (
+        f"Across all variations, the best choice is {_named(question, robust)}: it loses at most {regret.max():.1%}, "
+        f"not {today:.1%}, and {regret[0]:.1%} under today's assumptions."
+    )
+
+
+def _power_flow_sentence(question: Question, rows: dict[str, _Row], skipped: dict[str, str]) -> str:
     if POWER_FLOW in skipped:
         return f"The flat answer was not checked around the power flow: {skipped[POWER_FLOW]}."
-    flat, ac = rows[0], rows[-1]
+    if POWER_FLOW not in rows:
+        return "Today's answer is the one around the power flow."
+    flat, ac = rows[TODAY], rows[POWER_FLOW]
     unit = f" {question.unit}".rstrip()
     text = f"Around the power flow, the flat choice has an impact of {ac.impact_today:.4g}{unit}, not {flat.impact:.4g}"
     if ac.monitors == flat.monitors:
         return f"{text}, and is still optimal."
-    where = f"bus{'es' * (len(ac.monitors) > 1)} {question.buses.describe(ac.monitors)}"
-    return f"{text}. That is {ac.regret:.1%} above the optimum there, at {where}."
+    return f"{text}. That is {ac.regret:.1%} above the optimum there, at {_named(question, ac.monitors)}."
+
+
+def _named(question: Question, monitors: tuple[int, ...]) -> str:
+    return f"bus{'es' * (len(monitors) > 1)} {question.buses.describe(monitors)}"

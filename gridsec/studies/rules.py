@@ -1,7 +1,6 @@
 """The rules that :func:`gridsec.compare` scores. A new rule is one more entry in :data:`RULES`."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,23 +35,33 @@ class Rule(NamedTuple):
     choose: Callable[[Request], Solution] | tuple[str, ...]
 
 
-def by_score(
-    score: Callable[[Question], np.ndarray], max_buses: int = MAX_ALL_PAIRS_BUSES
-) -> Callable[[Request], Solution]:
-    """The rule that takes the highest total of a score, which is 0 or more at each position."""
+def by_score(score: Callable[[Question], np.ndarray]) -> Callable[[Request], Solution]:
+    """The rule that takes the highest total of a score, which is 0 or more at each position.
+
+    Of several states, a bus has the highest score that it has in any.
+    """
 
     def choose(request: Request) -> Solution:
-        question = request.question
-        if len(question.buses.visible) > max_buses:
-            raise LeftOutError(f"it would take too long on more than {max_buses:,} buses")
-        return request.highest_scoring(score(question))
+        _check_size(request.question, MAX_ALL_PAIRS_BUSES)
+        in_each_state = [np.append(score(own), 0)[part.place] for own, part in request.question.intact()]
+        return request.highest_scoring(np.max(in_each_state, axis=0))
 
     return choose
 
 
 def _central(name: str, weighted: bool = False) -> Callable[[Request], Solution]:
     max_buses = MAX_BETWEENNESS_BUSES if name == "betweenness" else MAX_ALL_PAIRS_BUSES
-    return by_score(partial(centrality, name=name, weighted=weighted), max_buses)
+
+    def choose(request: Request) -> Solution:
+        _check_size(request.question, max_buses)
+        return request.highest_scoring(centrality(request.question, name, weighted))
+
+    return choose
+
+
+def _check_size(question: Question, max_buses: int) -> None:
+    if len(question.buses.visible) > max_buses:
+        raise LeftOutError(f"it would take too long on more than {max_buses:,} buses")
 
 
 def short_circuit_strength(question: Question) -> np.ndarray:

@@ -11,7 +11,7 @@ from gridsec.dynamics.states import model_of
 from gridsec.dynamics.swing.model import SwingModel
 from gridsec.dynamics.swing.stability import doubtful_outages
 from gridsec.grid.labels import Buses
-from gridsec.question import question as question_module
+from gridsec.question.inputs import as_grid
 from gridsec.question.outages import circuits, splitting
 
 
@@ -29,7 +29,7 @@ def compensated(seed):
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::gridsec.GridsecWarning")
 @pytest.mark.parametrize("make", [lambda: compensated(0), pandapower.networks.example_multivoltage])
 def test_the_circuits_that_split_are_those_whose_loss_parts_two_buses(make):
-    grid = question_module.as_grid(make())
+    grid = as_grid(make())
     buses, network = Buses(grid), model_of(grid).network
     outages = circuits(grid, buses, network)
 
@@ -69,6 +69,6 @@ def test_an_outage_that_leaves_the_grid_unstable_is_named():
 
 def test_too_many_attack_sets_are_refused_before_any_outage_is_studied(monkeypatch):
     monkeypatch.delattr(SwingModel, "without")
-    monkeypatch.delattr(question_module, "doubtful_outages")
+    monkeypatch.delattr(SwingModel, "doubtful_outages")
     with pytest.raises(gridsec.GridsecError, match="2,300 outages, makes 5,292,300 attack sets"):
         gridsec.place_monitors(nx.cycle_graph(2300), outages="n-1")

@@ -14,6 +14,8 @@ from networks import mixed_graph
 from oracles import enumerate_placements, published_impact
 
 import gridsec
+from gridsec.question.question import Question
+from gridsec.studies.variations import variations
 
 read_case9 = cache(pn.case9)
 
@@ -92,6 +94,34 @@ def test_a_choice_that_does_not_survive():
     assert f"{worst['variation'].item()}: {worst['regret'].item():.1%}" in result.attrs["summary"]
 
 
+def test_the_machines_vary_against_each_other_and_so_do_the_attacker_and_the_circuits():
+    result = study()
+    draws = result["impact"].values[result["parameter"] == "machines"]
+    assert len(set(draws)) == len(draws) > 3
+    fixed = {name: result.attrs[name] for name in ("threshold", "attack_energy")}
+    for name, keywords in [
+        ("attacks in proportion to the load", {"exposure": "load"}),
+        ("attacks at plants alone", {"attackable": [0, 1, 2]}),
+        ("any one circuit out", {"outages": "n-1"}),
+    ]:
+        best = gridsec.place_monitors(partly_known_net(), 1, **fixed, **keywords)
+        assert result["impact"].sel(variation=name) == pytest.approx(best.impact, rel=2e-3)
+
+
+def test_the_robust_buses_have_the_least_largest_regret():
+    question = Question.of(case9(), {"attackable": [1, 4, 8]}, solve=True)
+    result = gridsec.sensitivity(case9(), 1, attackable=[1, 4, 8], candidates=[0, 1, 3, 5, 7], seed=2)
+    impacts = []
+    for each in [question, *(variation.question for variation in variations(question, 2))]:
+        with each.search() as search:
+            impacts.append({bus: search.evaluate([bus]).worst.upper for bus in (0, 1, 3, 5, 7)})
+    ratios = {bus: [row[bus] / min(row.values()) for row in impacts] for bus in impacts[0]}
+    robust = result["bus"].values[result["robust"].values].item()
+    assert robust == min(ratios, key=lambda bus: max(ratios[bus])) != chosen(result.sel(variation="today"))[0]
+    assert 1 + result["regret_robust"].values == pytest.approx(ratios[robust], rel=3e-3)
+    assert f"{result['regret_robust'].max().item():.1%}" in result.attrs["robust_summary"]
+
+
 def test_a_tie_is_no_reason_to_move():
     result = gridsec.sensitivity(nx.cycle_graph(5), 2)
     assert len(set(result["buses"].values)) == 1 and not result["regret"].any()
@@ -116,7 +146,6 @@ def unstable():
     [
         (overloaded, {}, "does not converge"),
         (unstable, {}, "unstable"),
-        (case9, {"outages": [("line", 1)]}, "each outage"),
         (lambda: nx.path_graph(5), {}, "no AC data"),
     ],
 )

@@ -16,7 +16,8 @@ from gridsec.impact.energy.plants import Plants
 from gridsec.impact.energy.ranking import Ranking
 from gridsec.impact.energy.screening import screen_cases, worth_screening
 from gridsec.impact.energy.terms import EnergyTerms
-from gridsec.runtime.workers import Workers
+from gridsec.impact.engine import islands_of
+from gridsec.runtime.workers import Mapper
 
 
 class EnergyEngine(Plants):
@@ -28,8 +29,9 @@ class EnergyEngine(Plants):
         super().__init__(states, exposure, terms)
         network = states.intact.network
         weighted = np.bincount(network.island, np.nan_to_num(terms.weight)) > 0
-        self.needs_monitor = weighted & states.intact.drifts & terms.damage.sees_drift
-        self.is_blind = bool(self.needs_monitor.any()) and not terms.sensor.sees_drift
+        needs_monitor = weighted & states.intact.drifts & terms.damage.sees_drift
+        self.n_states, self.islands = len(states), islands_of(network.island, exposure, needs_monitor)
+        self.is_blind = bool(needs_monitor.any()) and not terms.sensor.sees_drift
         self._ranking = lru_cache(max(1, 10_000 // network.n_buses))(
             lambda cases, state: Ranking(self, state, cases.buses)
         )
@@ -40,6 +42,9 @@ class EnergyEngine(Plants):
     def attack(self, case: Case, watchable: Sequence[int] | None = None) -> EnergyAttack:
         return EnergyAttack(self, case, watchable)
 
+    def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
+        return np.ones(len(sets), dtype=bool)
+
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
     ) -> np.ndarray:
@@ -49,7 +54,7 @@ class EnergyEngine(Plants):
         return worth_screening(self, cases, monitors, lost, level)
 
     def screen(
-        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Workers, stop: Callable[[], bool]
+        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
     ) -> np.ndarray:
         return screen_cases(self, cases, monitors, lost, workers, stop)
 

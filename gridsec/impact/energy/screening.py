@@ -7,7 +7,7 @@ import numpy as np
 from gridsec.impact.cases import Cases, remainders
 from gridsec.impact.energy.gains import Estimate, gains, gains_between, set_bounds
 from gridsec.impact.energy.plants import Plants
-from gridsec.runtime.workers import Workers
+from gridsec.runtime.workers import Mapper
 
 FEWEST_SETS = 200
 """With no more attack sets than this, screening saves nothing worth having."""
@@ -35,7 +35,7 @@ def worth_screening(plants: Plants, cases: Cases, monitors: tuple[int, ...], los
 
 
 def screen_cases(
-    plants: Plants, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Workers, stop: Callable[[], bool]
+    plants: Plants, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
 ) -> np.ndarray:
     """An upper bound for every case. Those not reached when ``stop()`` turns true are infinite."""
     ways, exposed = remainders(monitors, lost), cases.buses[plants.exposure[cases.buses] > 0]
@@ -66,7 +66,7 @@ def _gains_at(
     estimates: list[Estimate],
     buses: np.ndarray,
     n_attacked: int,
-    workers: Workers,
+    workers: Mapper,
     stop: Callable[[], bool],
 ) -> np.ndarray | None:
     """The gains at buses of one island."""

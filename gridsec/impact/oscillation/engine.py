@@ -9,11 +9,12 @@ import numpy as np
 from gridsec.dynamics.outputs import branch_weights
 from gridsec.dynamics.states import States
 from gridsec.impact.cases import Case, Cases
+from gridsec.impact.engine import islands_of
 from gridsec.impact.oscillation.attack import OscillationAttack
 from gridsec.impact.oscillation.responses import Responses
 from gridsec.impact.oscillation.survey import Survey
 from gridsec.impact.oscillation.terms import OscillationTerms
-from gridsec.runtime.workers import Workers
+from gridsec.runtime.workers import Mapper
 
 
 class OscillationEngine(Responses):
@@ -25,7 +26,8 @@ class OscillationEngine(Responses):
         super().__init__(states, exposure, terms)
         network = states.intact.network
         counted = network.island[network.ends[branch_weights(terms.weight, network.ends) > 0, 0]]
-        self.needs_monitor = np.isin(np.arange(network.island.max() + 1), counted) & (terms.source_mw == np.inf)
+        needs_monitor = np.isin(np.arange(network.island.max() + 1), counted) & (terms.source_mw == np.inf)
+        self.n_states, self.islands = len(states), islands_of(network.island, exposure, needs_monitor)
         self._survey = lru_cache(max(2, 12_000 // states.intact.n_readings))(lambda state: Survey(self, state))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -33,6 +35,9 @@ class OscillationEngine(Responses):
 
     def attack(self, case: Case, watchable: Sequence[int] | None = None) -> OscillationAttack:
         return OscillationAttack(self, case, watchable)
+
+    def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
+        return np.ones(len(sets), dtype=bool)
 
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
@@ -43,7 +48,7 @@ class OscillationEngine(Responses):
         return True
 
     def screen(
-        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Workers, stop: Callable[[], bool]
+        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
     ) -> np.ndarray:
         bounds = np.full((cases.n_states, len(cases.sets)), np.inf)
         for state in range(cases.n_states):

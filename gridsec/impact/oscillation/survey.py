@@ -12,7 +12,7 @@ import numpy as np
 from gridsec.dynamics.outputs import meter
 from gridsec.impact.oscillation.band import Curves
 from gridsec.impact.oscillation.responses import Responses
-from gridsec.runtime.workers import Workers
+from gridsec.runtime.workers import Mapper
 
 KEPT_BYTES = 300e6
 """For each of the two caches of what PMUs read."""
@@ -105,7 +105,7 @@ class Survey:
         return result
 
     def bounds(
-        self, sets: np.ndarray, monitors: Sequence[int], lost: int, workers: Workers, stop: Callable[[], bool]
+        self, sets: np.ndarray, monitors: Sequence[int], lost: int, workers: Mapper, stop: Callable[[], bool]
     ) -> np.ndarray:
         """An upper bound for each set. Of ``lost`` + 1 groups of the monitors, one is left whole."""
         self._complete(np.unique(sets), workers, stop)
@@ -117,7 +117,7 @@ class Survey:
                 result[start : start + size] = np.max([self._bounds(block, group, stop) for group in groups], axis=0)
         return result
 
-    def _complete(self, buses: np.ndarray, workers: Workers, stop: Callable[[], bool]) -> None:
+    def _complete(self, buses: np.ndarray, workers: Mapper, stop: Callable[[], bool]) -> None:
         lacking, size = buses[self._envelope[buses, 0, 0] == np.inf], SOURCES_IN_TASK
         tasks = [(self._state, lacking[start : start + size]) for start in range(0, len(lacking), size)]
         for (_, block), found in zip(tasks, workers.map(_envelopes, tasks, stop), strict=False):

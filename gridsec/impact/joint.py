@@ -1,0 +1,213 @@
+"""Several engines as one, whose worst case ranges over them all: summer and winter, or outages with their own flows.
+
+Each member numbers its own buses and branches. A bus that it lacks cannot be attacked there, and a monitor on that bus
+sees nothing there. A monitor on one of several buses that it has fused sees what their node shows.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import copy
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridsec.impact.cases import Case, Cases
+from gridsec.impact.engine import Attack, Bounds, Engine, Island, Signal, unwatched_islands
+from gridsec.runtime.workers import Mapper
+
+FEWEST_KEPT, KEPT_BUSES = 8, 8_000
+"""The members that keep their factorisations at a time: so many, or as many as have so many buses together."""
+
+
+class Member(NamedTuple):
+    """An engine, and where its buses and branches are among those of all."""
+
+    engine: Engine
+    place: np.ndarray
+    """For each bus of all, its position here, or -1."""
+    rows: np.ndarray
+    """For each branch here, its row among those of all."""
+    scale: float = 1.0
+    """Its impacts count so many times."""
+
+    def local(self, buses: Sequence[int]) -> tuple[int, ...]:
+        """The nodes here that these buses are on."""
+        return tuple(sorted(set(self.place[list(buses)].tolist()) - {-1}))
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Values at the buses here, over the buses of all, with 0 at those that it lacks."""
+        return np.append(values, 0)[self.place]
+
+    def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
+        """Whether it has each of the attacked buses, as a node of its own."""
+        local = np.sort(self.place[sets], axis=1)
+        possible = (local[:, 0] >= 0) & np.diff(local, axis=1).all(axis=1)
+        possible[possible] = self.engine.is_possible(local[possible], state)
+        return possible
+
+
+class JointEngine:
+    """An :class:`~gridsec.impact.engine.Engine`. Its states are those of its members, one member after another."""
+
+    def __init__(self, members: Sequence[Member]) -> None:
+        self._members = tuple(members)
+        engines = [member.engine for member in members]
+        self._first = np.cumsum([0, *(engine.n_states for engine in engines)])
+        self.n_states = int(self._first[-1])
+        self.exposure = np.max([member.spread(member.engine.exposure) for member in members], axis=0)
+        self.is_blind, self.ranks_closely = any(engine.is_blind for engine in engines), engines[0].ranks_closely
+        self.stop: Callable[[], bool] = lambda: False
+        self.islands = self._islands()
+        self._working = lru_cache(max(FEWEST_KEPT, KEPT_BUSES // len(self.exposure)))(self._new_copy)
+        self._cases = lru_cache(2 * FEWEST_KEPT + KEPT_BUSES // len(self.exposure))(self._local_cases)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return JointEngine, (self._members,)
+
+    def _islands(self) -> list[Island]:
+        found: dict[tuple[bytes, bytes, bool], Island] = {}
+        for member, first in zip(self._members, self._first.tolist(), strict=False):
+            for island in member.engine.islands:
+                buses, exposed = (np.flatnonzero(np.isin(member.place, each)) for each in island[:2])
+                key = buses.tobytes(), exposed.tobytes(), island.needs_monitor
+                found.setdefault(key, Island(buses, exposed, island.needs_monitor, first + island.state))
+        return list(found.values())
+
+    def _new_copy(self, number: int) -> Engine:
+        engine = copy(self._members[number].engine)
+        engine.stop = lambda: self.stop()
+        return engine
+
+    def _find(self, state: int) -> tuple[int, int]:
+        """The number of the member that has this state, and the state's number there."""
+        number = int(np.searchsorted(self._first, state, side="right")) - 1
+        return number, state - int(self._first[number])
+
+    def _local_cases(self, cases: Cases, number: int) -> tuple[np.ndarray, Cases]:
+        """Which of the attack sets send a signal into a member, and those in its own numbers."""
+        member = self._members[number]
+        local = np.sort(member.place[cases.sets], axis=1)
+        enters = (local[:, 0] >= 0) & np.diff(local, axis=1).all(axis=1) & member.engine.exposure[local].any(axis=1)
+        return enters, Cases(local[enters], member.engine.n_states)
+
+    def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
+        number, state = self._find(state)
+        return self._members[number].is_possible(sets, state)
+
+    def attack(self, case: Case, watchable: Sequence[int] | None = None) -> Attack:
+        number, state = self._find(case.state)
+        member = self._members[number]
+        attacked = member.local(case.attacked)
+        if not (member.is_possible(np.array([case.attacked]), state)[0] and member.engine.exposure[[*attacked]].any()):
+            return _Harmless(len(self.exposure))
+        attack = self._working(number).attack(
+            Case(attacked, state), None if watchable is None else member.local(watchable)
+        )
+        return _Renumbered(attack, member, attacked, for_others=watchable is None)
+
+    def scores(
+        self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
+    ) -> np.ndarray:
+        number, state = self._find(state)
+        member, (enters, local) = self._members[number], self._cases(cases, number)
+        scores = np.zeros(len(enters))
+        if len(local):
+            scores[enters] = self._working(number).scores(local, state, member.local(monitors), lost, stop)
+        return member.scale * scores
+
+    def worth_screening(self, cases: Cases, monitors: tuple[int, ...], lost: int, level: float) -> bool:
+        member, local = self._members[0], self._cases(cases, 0)[1]
+        return self._can_screen(0, local, monitors, lost) and self._working(0).worth_screening(
+            local, member.local(monitors), lost, level / member.scale
+        )
+
+    def screen(
+        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
+    ) -> np.ndarray:
+        bounds = np.zeros((self.n_states, len(cases.sets)))
+        for number, member in enumerate(self._members):
+            (enters, local), states = self._cases(cases, number), slice(*self._first[number : number + 2])
+            bounds[states, enters] = np.inf
+            if not stop() and self._can_screen(number, local, monitors, lost):
+                its_workers = _OnMember(workers, number)
+                found = self._working(number).screen(local, member.local(monitors), lost, its_workers, stop)
+                bounds[states, enters] = member.scale * found.reshape(local.n_states, -1)
+        return bounds.ravel()
+
+    def _can_screen(self, number: int, local: Cases, monitors: tuple[int, ...], lost: int) -> bool:
+        member = self._members[number]
+        unwatched = unwatched_islands(member.engine, local.buses, member.local(monitors), lost)
+        return bool(len(local)) and not (monitors and unwatched)
+
+    def reduces(self, buses: np.ndarray) -> bool:
+        local = (np.array(member.local(buses.tolist()), dtype=int) for member in self._members)
+        return any(len(each) and self._working(number).reduces(each) for number, each in enumerate(local))
+
+
+class _OnMember(NamedTuple):
+    """The workers of the joint engine, for the tasks of one member."""
+
+    workers: Mapper
+    number: int
+
+    def map(
+        self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], stop: Callable[[], bool] = lambda: False
+    ) -> Iterator[Any]:
+        return self.workers.map(partial(_run_on_member, function, self.number), tasks, stop)
+
+
+def _run_on_member(function: Callable[[Any, Any], Any], number: int, engine: JointEngine, task: Any) -> Any:
+    return function(engine._working(number), task)
+
+
+class _Harmless:
+    """An attack that cannot be made."""
+
+    def __init__(self, n_buses: int) -> None:
+        self._bounds = Bounds(0.0, 0.0, Signal(np.full(n_buses + 1, np.inf)))
+
+    def bound(self, monitors: Sequence[int], tolerance: float, **_: float) -> Bounds:
+        return self._bounds
+
+    def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
+        return 0.0
+
+
+class _Renumbered:
+    """A member's attack, in the numbers of all."""
+
+    def __init__(self, attack: Attack, member: Member, attacked: tuple[int, ...], *, for_others: bool) -> None:
+        self._attack, self._member, self._attacked, self._for_others = attack, member, attacked, for_others
+
+    def bound(
+        self,
+        monitors: Sequence[int],
+        tolerance: float,
+        *,
+        enough: float = 0.0,
+        too_much: float = np.inf,
+        tests: float = np.inf,
+    ) -> Bounds:
+        member, scale = self._member, self._member.scale
+        local = member.local(monitors)
+        if unwatched := unwatched_islands(member.engine, np.array(self._attacked), local, 0):
+            use = np.append(np.where(np.isin(member.place, unwatched[0]), np.inf, 0.0), 0.0)
+            return Bounds(np.inf, np.inf, Signal(use))
+        lower, upper, signal = self._attack.bound(
+            local, tolerance, enough=enough / scale, too_much=too_much / scale, tests=tests
+        )
+        if signal.tones:
+            signal = signal._replace(tones=signal.tones._replace(branch=int(member.rows[signal.tones.branch])))
+        if self._for_others:
+            replay = signal.replay
+            signal = signal._replace(use=self._use(signal.use), replay=replay and (lambda: self._use(replay())))
+        # Scaling there and back must not round a bound past the limit that it has met.
+        upper = min(scale * upper, enough) if upper <= enough / scale else scale * upper
+        lower = max(scale * lower, too_much) if lower >= too_much / scale else scale * lower
+        return Bounds(lower, upper, signal)
+
+    def _use(self, use: np.ndarray) -> np.ndarray:
+        return np.append(self._member.spread(use[:-1]), use[-1]) / self._member.scale
+
+    def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
+        return self._member.scale * self._attack.known_lower(self._member.local(monitors), lost)

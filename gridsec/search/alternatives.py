@@ -1,0 +1,62 @@
+"""The sets that differ from a given one by one monitor, and do nearly as well.
+
+A signal that refutes one swap refutes most others too, so only a few are checked against every case. And a case that is
+harmless without a monitor stays so whichever bus takes its place.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gridsec.search.choice import Choice
+from gridsec.search.search import Search
+from gridsec.search.target import attacked
+
+WORTH_A_PASS = 2
+"""After so many swaps of one monitor have held, the cases that do not depend on it are dismissed once for all."""
+
+
+class Swap(NamedTuple):
+    """The monitor that goes, the bus that takes its place, and the proven impact then."""
+
+    monitor: int
+    bus: int
+    impact: float
+
+
+def close_swaps(
+    search: Search, choice: Choice, monitors: tuple[int, ...], impact: float, most: float
+) -> Iterator[Swap]:
+    """Those that the choice allows and whose impact is at most ``most``, until the search's time is up."""
+    prover, lost, level = search.prover(), search.lost, most * (1 + 1e-9)
+    chosen = np.flatnonzero(np.isin(choice.candidates, monitors)).tolist()
+    uses: list[np.ndarray] = []
+    for going in chosen:
+        staying = [each for each in chosen if each != going]
+        kept = choice.monitors(staying)
+        affordable = np.all(choice.prices <= choice.room(staying)[:, None], axis=0)
+        pending, n_held = np.setdiff1d(choice.candidates[affordable], monitors), 0
+        while len(pending := _not_refuted(pending, kept, uses, lost, level)) and not search.clock.expired():
+            bus, pending = int(pending[0]), pending[1:]
+            worst = attacked(prover, tuple(sorted([*kept, bus])), level)
+            if worst.lower >= level and (worst := worst.confirmed()).lower < level:
+                worst = prover.verify(worst.monitors)  # a reduced model had overrated it
+            uses += [signal.confirmed().use for signal in worst.signals[-1:]]
+            if worst.upper <= most:
+                yield Swap(int(choice.candidates[going]), bus, float(worst.upper))
+                if (n_held := n_held + 1) == WORTH_A_PASS:
+                    prover.dismiss_for_supersets(kept, impact / (1 + search.tolerance))
+
+
+def _not_refuted(
+    buses: np.ndarray, kept: tuple[int, ...], uses: list[np.ndarray], lost: int, level: float
+) -> np.ndarray:
+    """Those beside which no known signal does this much damage, the most promising first."""
+    least = np.full(len(buses), np.inf)
+    for use in uses:
+        loudest = np.r_[np.inf, np.sort(use[list(kept)])[::-1], np.zeros(lost + 1)]
+        # The alarm that decides is the loudest one that is not lost.
+        least = np.minimum(least, np.maximum(np.clip(use[buses], loudest[lost + 1], loudest[lost]), use[-1]))
+    order = np.argsort(-least, kind="stable")
+    return buses[order][least[order] * level > 1]
