@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gridsec.cli.cluster import executor_at
 from gridsec.cli.delivery import (
@@ -14,6 +14,7 @@ from gridsec.cli.flags import (
     Running,
     Sites,
     Source,
+    Sources,
     Threat,
 )
 
@@ -21,22 +22,35 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+class Asked(NamedTuple):
+    """What the flags stand for."""
+
+    network: Any
+    """A grid, or a mapping of its states."""
+    grid: "xr.Dataset"
+    """One with the buses of all states, in which to look them up."""
+    keywords: dict[str, Any]
+
+
 @contextmanager
-def question(
-    source: Source, threat: Threat, running: Running, sites: Sites | None = None
-) -> Iterator[tuple["xr.Dataset", dict[str, Any]]]:
-    """Yield the grid and the keywords that the flags stand for."""
+def question(source: Source | Sources, threat: Threat, running: Running, sites: Sites | None = None) -> Iterator[Asked]:
+    """The cluster, if any, is held until the block ends."""
     from gridsec.cli.keywords import keywords_for
-    from gridsec.cli.sources import load_grid
+    from gridsec.cli.sources import load_grid, load_states
+    from gridsec.grid.union import unite
 
     with executor_at(running.scheduler) as executor:
-        grid = load_grid(source)
-        yield grid, {**keywords_for(grid, threat, sites), "executor": executor, "progress": running.shows_progress}
+        states: dict[Any, xr.Dataset] = (
+            load_states(source) if isinstance(source, Sources) else {None: load_grid(source)}
+        )
+        grid = unite(states).grid
+        keywords = {**keywords_for(grid, threat, sites), "executor": executor, "progress": running.shows_progress}
+        yield Asked(states.get(None, states), grid, keywords)
 
 
 def run_study(
     function: Callable[..., "xr.Dataset"],
-    source: Source,
+    source: Sources,
     threat: Threat,
     running: Running,
     delivery: Delivery,
@@ -45,5 +59,5 @@ def run_study(
 ) -> None:
     """Call a study with its ``own`` keywords and those of the flags, and deliver what it returns."""
     check_delivery(delivery, *source.files, threat.bus_table)
-    with question(source, threat, running, sites) as (grid, keywords):
-        deliver_study(function(grid, **own, **keywords), delivery)
+    with question(source, threat, running, sites) as (network, _, keywords):
+        deliver_study(function(network, **own, **keywords), delivery)

@@ -65,17 +65,31 @@ def check_delivery(delivery: Delivery, *inputs: str | None) -> None:
 
 
 def deliver_placement(
-    placement: "Placement", delivery: Delivery, executor: Any, progress: bool, time_limit: float | None = None
+    placement: "Placement",
+    delivery: Delivery,
+    keywords: Mapping[str, Any],
+    *,
+    alternatives: bool,
+    time_limit: float | None = None,
 ) -> None:
     """Print first, so that the answer is out before an attack at each bus takes its time."""
     from gridsec.cli.sheets import placement_sheets
+    from gridsec.cli.text import alternatives_text
+    from gridsec.placement.alternatives import swaps_of
     from gridsec.placement.blind_spots import placement_map
 
-    say(strict_json(placement.to_dict()) if delivery.as_json else str(placement))
+    executor, progress, swaps = keywords["executor"], keywords["progress"], None
+    if alternatives:
+        swaps_of(placement, executor=executor)  # which the placement keeps
+        swaps = placement.alternatives()
+    if delivery.as_json:
+        say(strict_json(placement.to_dict() | ({} if swaps is None else {"alternatives": swaps.to_dict("records")})))
+    else:
+        say(str(placement) if swaps is None else f"{placement}\n\n{alternatives_text(placement)}")
     spots = None
     if delivery.output and _is_table(delivery.output):
         spots = placement_map(placement, time_limit=time_limit, executor=executor, progress=progress)
-        _save_sheets(placement_sheets(placement, spots), delivery.output)
+        _save_sheets(placement_sheets(placement, spots, swaps), delivery.output)
     elif delivery.output:
         _save(placement.to_dataset(), delivery.output)
     if delivery.plot:

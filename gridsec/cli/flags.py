@@ -9,8 +9,13 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-Case = Annotated[str, Argument(metavar="CASE", help="A grid file, a CGMES folder, or a name from 'gridsec cases'.")]
-Machines = Annotated[str | None, Option(metavar="FILE", help="Machine data: a CSV or xlsx table, or a PSS/E .dyr.")]
+_CASE = "A grid file, a CGMES folder, or a name from 'gridsec cases'."
+_MACHINES = "Machine data: a CSV or xlsx table, or a PSS/E .dyr."
+_LOADS = "With full dynamics: what loads keep constant. By default, current."
+_EACH = "Repeat it to give each state its own."
+
+Case = Annotated[str, Argument(metavar="CASE", help=_CASE)]
+Machines = Annotated[str | None, Option(metavar="FILE", help=_MACHINES)]
 Monitors = Annotated[
     int | None, Option("--monitors", metavar="N", help="How many new monitors. By default, one per island.")
 ]
@@ -29,12 +34,10 @@ Boundary = Annotated[
 ]
 
 
-@dataclass(frozen=True)
-class Source:
-    """Where the grid comes from."""
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """How a file becomes a grid."""
 
-    case: Case
-    machines: Machines = None
     operating_point: Annotated[
         str, Option(metavar="flat|power_flow", help="The lossless model, or the AC equations around the power flow.")
     ] = "flat"
@@ -42,18 +45,37 @@ class Source:
         str | None,
         Option(metavar="classical|full", help="With full: the controllers and converters of the .dyr file too."),
     ] = None
-    loads: Annotated[
-        str | None,
-        Option(
-            metavar="current|impedance|power", help="With full dynamics: what loads keep constant. By default, current."
-        ),
-    ] = None
     boundary: Boundary = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Model):
+    """Where one grid comes from."""
+
+    case: Case
+    machines: Machines = None
+    loads: Annotated[str | None, Option(metavar="current|impedance|power", help=_LOADS)] = None
 
     @property
     def files(self) -> list[str | None]:
         """All that is read, and so must not be written over."""
         return [self.case, self.machines, self.boundary]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sources(Model):
+    """Where a grid comes from, or several states of it."""
+
+    case: Annotated[
+        list[str], Argument(metavar="CASE...", help=f"{_CASE} Several are states of one grid, and all count.")
+    ]
+    machines: Annotated[list[str] | None, Option(metavar="FILE", help=f"{_MACHINES} {_EACH}")] = None
+    loads: Annotated[list[str] | None, Option(metavar="current|impedance|power", help=f"{_LOADS} {_EACH}")] = None
+
+    @property
+    def files(self) -> list[str | None]:
+        """All that is read, and so must not be written over."""
+        return [*self.case, *(self.machines or ()), self.boundary]
 
 
 @dataclass(frozen=True)

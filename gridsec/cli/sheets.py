@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridsec.cli.text import study_table
+from gridsec.cli.text import study_subject, study_table
 from gridsec.errors import GridsecWarning, listing
 from gridsec.placement.bus_frame import bus_frame
 from gridsec.placement.result import Placement
@@ -38,12 +38,14 @@ _SENTENCES = ("assumptions", "notices", "summary", "map")
 Sheets = Iterator[tuple[str, pd.DataFrame]]
 
 
-def placement_sheets(placement: Placement, spots: xr.Dataset) -> Sheets:
-    """Every bus, then the summary with the figures and the scenario."""
-    buses = bus_frame(placement._question.buses, spots).reset_index()
+def placement_sheets(placement: Placement, spots: xr.Dataset, alternatives: pd.DataFrame | None) -> Sheets:
+    """Every bus, any alternatives, and the summary with the figures and the scenario."""
+    buses = bus_frame(placement._question, spots).reset_index()
     if left := int((buses["attackable"] & buses["impact"].isna()).sum()):
         warnings.warn(f"the time ran out, so {left:,} buses have no impact in the table", GridsecWarning, stacklevel=1)
     yield "buses", _with_unit(buses, spots)
+    if alternatives is not None:
+        yield "alternatives", _with_unit(alternatives.copy(), spots)
     said = [("Result", title(placement)), *rows(placement)]
     yield "summary", _summary(said, placement.to_dataset(), spots)
 
@@ -52,7 +54,7 @@ def study_sheets(study: xr.Dataset) -> Sheets:
     """The study's own table, one for each further set of dimensions, and the summary."""
     first, table = _FIRST[study.attrs["content"]], study_table(study)
     yield study.attrs["content"].replace("_", " "), _with_unit(_table(study, first), study)
-    said = [("Result", f"{study.attrs.get('grid_name') or 'Grid'}: {table.title}")]
+    said = [("Result", f"{study_subject(study)}: {table.title}")]
     said += [("Finding", text) for text in table.findings] + [("Note", text) for text in table.notes]
     rest = study.drop_vars([name for name, variable in study.data_vars.items() if _belongs(variable.dims, first)])
     shapes = {variable.dims for variable in rest.data_vars.values()}

@@ -1,15 +1,77 @@
-"""From the files on the command line to a grid."""
+"""From the files on the command line to a grid, or to several states of one."""
+
+import os
+import warnings
+from collections.abc import Hashable, Sequence
+from pathlib import Path
 
 import xarray as xr
 
-from gridsec.cli.flags import Source
+from gridsec.cli.flags import Model, Source, Sources
+from gridsec.errors import GridsecError
 from gridsec.question.inputs import load
+from gridsec.question.parts import naming_state
+
+NO_MACHINES = "none"
+"""As one of several ``--machines``, it stands for the grid's own and the assumed values."""
 
 
 def load_grid(source: Source) -> xr.Dataset:
-    """The grid that the flags name."""
-    model = {name: value for name in ("dynamics", "loads") if (value := getattr(source, name)) is not None}
-    operating_point = source.operating_point.replace("-", "_")
+    """The one grid that the flags name."""
+    return _load(source, source.case, source.machines, source.loads)
+
+
+def load_states(source: Sources) -> dict[Hashable, xr.Dataset]:
+    """The states by their keys, or one grid under the key None. What is given once holds for all states."""
+    given = {"CASE": source.case, "--machines": source.machines or [], "--loads": source.loads or []}
+    varying = {flag: values for flag, values in given.items() if len(values) > 1}
+    _check_cases(source.case)
+    if len({len(values) for values in varying.values()}) > 1:
+        counts = " and ".join(f"{flag} {len(values)} times" for flag, values in varying.items())
+        raise GridsecError(f"the command has {counts}; give each once for all states, or once for each, in one order")
+
+    def state(i: int) -> xr.Dataset:
+        machines, loads = (values[i % len(values)] if values else None for values in (source.machines, source.loads))
+        return _load(source, source.case[i % len(source.case)], machines, loads)
+
+    if not varying:
+        return {None: state(0)}
+    states: dict[Hashable, xr.Dataset] = {}
+    for i, key in enumerate(_keys(list(varying.values()))):
+        with naming_state(key), warnings.catch_warnings(record=True) as caught:
+            states[key] = state(i)
+        for each in caught:
+            warnings.warn(f"in the state {key!r}: {each.message}", each.category, stacklevel=1)
+    return states
+
+
+def _load(model: Model, case: str, machines: str | None, loads: str | None) -> xr.Dataset:
+    chosen = {name: value for name, value in (("dynamics", model.dynamics), ("loads", loads)) if value is not None}
     return load(
-        source.case, machines=source.machines, operating_point=operating_point, boundary=source.boundary, **model
+        case,
+        machines=None if machines == NO_MACHINES and not os.path.exists(machines) else machines,
+        operating_point=model.operating_point.replace("-", "_"),
+        boundary=model.boundary,
+        **chosen,
     )
+
+
+def _check_cases(cases: Sequence[str]) -> None:
+    """A value that has lost its flag would be taken for a further grid."""
+    for text in cases[1:]:
+        if text.replace(",", "").isdigit() and not os.path.exists(text):
+            raise GridsecError(
+                f"{text!r} follows no flag, and is no grid file; write a count as --monitors 3, and a list of buses "
+                "with no spaces, as 3,5"
+            )
+
+
+def _keys(columns: list[list[str]]) -> list[str]:
+    """The shortest names that tell the states apart: those of the first thing that does so, or else of all."""
+    for shown in (*([column] for column in columns), columns):
+        for spelt in (lambda text: Path(text).stem or text, str):
+            keys = [" with ".join(map(spelt, texts)) for texts in zip(*shown, strict=True)]
+            if len(set(keys)) == len(keys):
+                return keys
+    twice = next(key for key in keys if keys.count(key) > 1)
+    raise GridsecError(f"the state {twice!r} is given twice; give each once")

@@ -135,13 +135,6 @@ class Buses:
         kv = np.where(self.hidden, np.nan, self._grid["vn_kv"].values) if "vn_kv" in self._grid else None
         return Directory(nodes, left_out, names, kv)
 
-    def in_input_order(self) -> list[Hashable]:
-        """The label of every bus of the input. A net's grid that lacks their order gives them sorted."""
-        known: list[Any] = list(self.directory.names)
-        if stored := [label for label in self._stored("input_label") if label in self.directory.names]:
-            return list(dict.fromkeys([*stored, *known]))
-        return sorted(known) if len(known) > len(self.visible) else known
-
     @property
     def load(self) -> np.ndarray:
         """The MW at each position."""

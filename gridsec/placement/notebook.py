@@ -3,7 +3,7 @@
 from html import escape
 
 from gridsec.placement.answer import Answer
-from gridsec.placement.summary import assumed, rows, title
+from gridsec.placement.summary import rows, title
 
 _LIST = 'style="margin: 0; padding-left: 1em"'
 _CELL = 'style="text-align: left; vertical-align: top"'
@@ -15,8 +15,8 @@ def notebook_view(placement: Answer) -> str:
         f"<tr><th {_CELL}>{escape(heading)}</th><td {_CELL}>{escape(text)}</td></tr>"
         for heading, text in rows(placement)
     )
-    if sentences := assumed(placement):
-        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
+    if placement.assumptions:
+        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in placement.assumptions)
         body += f"<tr><th {_CELL}>Assumed</th><td {_CELL}><ul {_LIST}>{items}</ul></td></tr>"
     return (
         '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 60em">'

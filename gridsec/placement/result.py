@@ -76,7 +76,7 @@ class Placement(Answer):
         as many as ``time_limit`` seconds allow. Where it is NaN, ``note`` says why.
         """
         seconds = None if time_limit is None else arguments.number("time_limit", time_limit)
-        return bus_frame(self._question.buses, placement_map(self, time_limit=seconds))
+        return bus_frame(self._question, placement_map(self, time_limit=seconds))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields by name."""

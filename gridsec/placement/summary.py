@@ -11,9 +11,9 @@ from gridsec.grid.labels import numbering_note
 from gridsec.grid.schema import is_physical
 from gridsec.impact.engine import unwatched_islands
 from gridsec.placement.answer import Answer
+from gridsec.placement.close_buses import close_buses
 from gridsec.placement.oscillation import Oscillation, oversize_notice
 from gridsec.question.question import Question
-from gridsec.question.unnamed import left_at_one
 from gridsec.question.wording import three_digits, with_unit
 from gridsec.runtime.spelling import printable
 from gridsec.search.solution import Solution, WorstCase
@@ -39,7 +39,6 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
             f"The time ran out before every attack on these buses was checked. The worst one found does "
             f"{with_unit(worst.lower, question.unit)}; one that was not checked may do more."
         )
-    notices += left_at_one(question.scenario, question.buses)
     notices += oversize_notice(question, worst)
     notices += question.sensor.notices(worst, floor, optimal=optimal)
     if question.reduced:
@@ -99,8 +98,7 @@ def facts(placement: Answer) -> list[tuple[str, str]]:
     if placement.cost is not None:
         monitors += f"; cost {placement.cost:g}"
     attack = named(placement.worst_attack)
-    if placement.worst_outage is not None:
-        outage = next(outage for outage in question.outages if outage.label == placement.worst_outage)
+    if placement._worst and placement._worst.case and (outage := question.outage(placement._worst.case.state)):
         attack += f", with {outage.description} out"
     if placement.worst_lost:
         attack += f", with the monitor{'s' * (len(placement.worst_lost) > 1)} at {named(placement.worst_lost)} lost"
@@ -109,9 +107,13 @@ def facts(placement: Answer) -> list[tuple[str, str]]:
         size = f"{three_digits(oscillation.source_mw)} {placement.unit}".strip()
         attack += f": a source of {size}, mostly at {oscillation.hz:.3g} Hz"
         swing = [("Worst circuit", oscillation.describe_circuit(question))]
+    state = []
+    if None not in question.grids:
+        state = [("Worst state", f"{placement.worst_state!r}, of {listing(map(repr, question.grids))}")]
     unproved = placement.impact == np.inf and placement.status == "time_limit"
     return [
         ("Monitors", monitors),
+        *state,
         ("Worst attack", attack),
         *swing,
         ("Impact", "no bound proved yet" if unproved else with_unit(placement.impact, placement.unit)),
@@ -128,9 +130,13 @@ def model_clause(result: xr.Dataset) -> str:
 
 
 def title(placement: Answer) -> str:
-    """The grid, its model and the time taken."""
-    grid, n_buses = placement._question.grid, len(placement._question.buses.visible)
-    return f"{grid.attrs.get('grid_name') or 'Grid'}: {n_buses:,} buses{model_clause(grid)}, {placement.seconds:.2f} s"
+    """The grid, its states, its model and the time taken."""
+    question = placement._question
+    name = question.grid.attrs.get("grid_name") or "Grid"
+    states = "" if None in question.grids else f" in {len(question.grids)} state{'s' * (len(question.grids) > 1)}"
+    models = {model_clause(grid) for grid in question.grids.values()}
+    model = models.pop() if len(models) == 1 else ", with different models"
+    return f"{name}: {len(question.buses.visible):,} buses{states}{model}, {placement.seconds:.2f} s"
 
 
 def rows(placement: Answer) -> list[tuple[str, str]]:
@@ -140,20 +146,16 @@ def rows(placement: Answer) -> list[tuple[str, str]]:
     numbering = numbering_note(buses.labels_at(shown), (buses.names[i] for i in shown))
     return [
         *facts(placement),
+        *(("" if i else "Alternatives", text) for i, text in enumerate(close_buses(placement))),
         *([("Numbering", numbering)] if numbering else []),
         *([("Limits", LINEAR)] if is_physical(placement._question.grid) else []),
         *(("Note", notice) for notice in placement.notices),
     ]
 
 
-def assumed(placement: Answer) -> list[str]:
-    """The assumptions that are not among the notices too."""
-    return [sentence for sentence in placement.assumptions if sentence not in placement.notices]
-
-
 def summarise(placement: Answer) -> str:
     """The text that a placement prints as."""
-    last = [("" if i else "Assumed", f"- {sentence}") for i, sentence in enumerate(assumed(placement))]
+    last = [("" if i else "Assumed", f"- {sentence}") for i, sentence in enumerate(placement.assumptions)]
     lines = [
         textwrap.fill(
             text,

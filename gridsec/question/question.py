@@ -27,6 +27,7 @@ from gridsec.question.parts import Grids, Omission, Part, as_grids, naming_state
 from gridsec.question.pmu import PmuSensor
 from gridsec.question.scenario import Scenario
 from gridsec.question.sensor import Sensor
+from gridsec.question.unnamed import left_at_one
 from gridsec.question.wording import as_json, by_bus
 from gridsec.search.search import Search
 from gridsec.search.solution import WorstCase
@@ -55,6 +56,7 @@ class Question:
     weight: np.ndarray
     """NaN at hidden nodes."""
     attackable: np.ndarray
+    keyword_notices: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, network: Any, keywords: Mapping[str, Any], *, solve: bool = False) -> "Question":
@@ -84,7 +86,8 @@ class Question:
         sensor = SENSORS[scenario.sensor](grids[_most_loaded(grids)], buses, scenario, weight)
         # The arrays stand for these now, and the user's own iterables may not survive the way to a worker.
         scenario = replace(scenario, attackable=None if scenario.attackable is None else buses.labels_at(attackable))
-        question = cls(grids, union, buses, scenario, sensor, parts, omitted, gain, weight, attackable)
+        remarks = left_at_one(scenario, buses)
+        question = cls(grids, union, buses, scenario, sensor, parts, omitted, gain, weight, attackable, remarks)
         if not question.exposure[attackable].any():
             raise GridsecError(
                 "exposure is 0 at every attackable bus, so there is no attack; give some bus an exposure"
@@ -176,7 +179,7 @@ class Question:
     @property
     def notices(self) -> tuple[str, ...]:
         """What the reader of any answer to it should know."""
-        return *self.union.notices, *omission_notices(self.omitted)
+        return *self.union.notices, *omission_notices(self.omitted), *self.keyword_notices
 
     @property
     def engine(self) -> Engine:

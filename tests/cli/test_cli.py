@@ -40,7 +40,7 @@ def test_the_papers_result():
     assert best["impact"] == pytest.approx(14.9223, rel=1e-3)
     assert central["impact"] / best["impact"] == pytest.approx(1.0170, abs=1e-3)
     assert (central["status"], central["lower_bound"], central["gap"]) == ("evaluated", None, None)
-    assert set(best) == {field.name for field in dataclasses.fields(gridsec.Placement)} - {"_question", "_worst"}
+    assert set(best) == {field.name for field in dataclasses.fields(gridsec.Placement) if field.name[0] != "_"}
 
 
 VALUES = {"weight": {10: 2, 50: 0.25}, "exposure": {50: 3}}

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import gridsec
-from gridsec.cli.asking import question
+from gridsec.cli.asking import Asked, question
 from gridsec.cli.delivery import check_delivery, deliver_study
-from gridsec.cli.flags import At, Delivery, Running, Source, Threat, grouped
+from gridsec.cli.flags import At, Delivery, Running, Source, Sources, Threat, grouped
 
 
 @dataclass(frozen=True)
@@ -28,24 +28,25 @@ class Attack:
             raise gridsec.GridsecError("--attack-at names the attacked buses, so leave out --attacked")
 
 
-def _signal(attack: Attack, grid: Any, keywords: dict[str, Any]) -> Any:
+def _signal(attack: Attack, asked: Asked) -> Any:
     from gridsec.cli.bus_lists import bus_list
 
+    network, grid, keywords = asked
     monitors, run = bus_list("--at", attack.at, grid), {name: keywords.pop(name) for name in ("executor", "progress")}
     if attack.attack_at:
         attacked = bus_list("--attack-at", attack.attack_at, grid)
     else:
         size = 1 if attack.n_attacked is None else attack.n_attacked
-        attacked = list(gridsec.evaluate_monitors(grid, monitors, size, **run, **keywords).worst_attack)
-    return gridsec.worst_signal(grid, monitors, attacked, **keywords)
+        attacked = list(gridsec.evaluate_monitors(network, monitors, size, **run, **keywords).worst_attack)
+    return gridsec.worst_signal(network, monitors, attacked, **keywords)
 
 
 @grouped
-def worst_signal(*, source: Source, attack: Attack, threat: Threat, running: Running, delivery: Delivery) -> None:
-    """Work out the attack on given monitors as a time series."""
+def worst_signal(*, source: Sources, attack: Attack, threat: Threat, running: Running, delivery: Delivery) -> None:
+    """Work out the attack on given monitors over time."""
     check_delivery(delivery, *source.files, threat.bus_table)
-    with question(source, threat, running) as (grid, keywords):
-        deliver_study(_signal(attack, grid, keywords), delivery)
+    with question(source, threat, running) as asked:
+        deliver_study(_signal(attack, asked), delivery)
 
 
 @grouped
@@ -57,18 +58,18 @@ def replay(*, source: Source, attack: Attack, threat: Threat, running: Running, 
     check_delivery(delivery, *source.files, threat.bus_table)
     if source.machines and source.dynamics is None:
         source = replace(source, dynamics="full")
-    with question(source, threat, running) as (grid, keywords):
-        if grid.attrs.get("dynamics") != "full":
+    with question(source, threat, running) as asked:
+        if asked.grid.attrs.get("dynamics") != "full":
             raise gridsec.GridsecError(
                 "replay needs the grid's full dynamics; give its .dyr file as --machines, with --dynamics full"
             )
-        deliver_study(gridsec.replay(grid, _signal(attack, grid, keywords)), delivery)
+        deliver_study(gridsec.replay(asked.grid, _signal(attack, asked)), delivery)
 
 
 @grouped
 def blind_spots(
     *,
-    source: Source,
+    source: Sources,
     at: Annotated[
         list[str] | None, Option("--at", metavar="BUSES", help="The buses with a monitor. By default, none.")
     ] = None,
@@ -86,9 +87,9 @@ def blind_spots(
     check_delivery(delivery, *source.files, threat.bus_table)
     from gridsec.cli.bus_lists import bus_list
 
-    with question(source, threat, running) as (grid, keywords):
+    with question(source, threat, running) as (network, grid, keywords):
         monitors = bus_list("--at", at or [], grid)
-        deliver_study(gridsec.blind_spots(grid, monitors, time_limit=time_limit, **keywords), delivery)
+        deliver_study(gridsec.blind_spots(network, monitors, time_limit=time_limit, **keywords), delivery)
 
 
 @grouped
@@ -102,7 +103,7 @@ def frequency_response(
     points: Annotated[int, Option(metavar="N", help="How many frequencies a range has.")] = 400,
     delivery: Delivery,
 ) -> None:
-    """Show what one oscillating source does to every circuit."""
+    """Show what one oscillation does to every circuit."""
     check_delivery(delivery, *source.files)
     from gridsec.cli.bus_lists import one_bus
     from gridsec.cli.numbers import frequencies

@@ -7,16 +7,20 @@ from typer import Option
 import gridsec
 from gridsec.cli.asking import question
 from gridsec.cli.delivery import check_delivery, check_target, deliver_placement
-from gridsec.cli.flags import Aiming, At, Attacked, Delivery, Running, Source, Threat, TimeLimit, grouped
+from gridsec.cli.flags import Aiming, At, Attacked, Delivery, Running, Sources, Threat, TimeLimit, grouped
 from gridsec.cli.terminal import say
 from gridsec.runtime.clock import interrupt_as_time_limit
 from gridsec.runtime.output import whole_file
+
+Alternatives = Annotated[
+    bool, Option("--alternatives", help="List every move of one monitor that adds at most 5% to the impact.")
+]
 
 
 @grouped
 def place(
     *,
-    source: Source,
+    source: Sources,
     buying: Aiming,
     n_attacked: Attacked = 1,
     method: Annotated[
@@ -24,6 +28,7 @@ def place(
     ] = "optimal",
     weighted: Annotated[bool, Option("--weighted", help="Weigh a centrality by the branches' susceptances.")] = False,
     time_limit: TimeLimit = None,
+    alternatives: Alternatives = False,
     threat: Threat,
     running: Running,
     delivery: Delivery,
@@ -33,32 +38,39 @@ def place(
     Ctrl-C ends the search and prints the best buses so far.
     """
     check_delivery(delivery, *source.files, threat.bus_table)
-    with question(source, threat, running, buying) as (grid, keywords):
+    with question(source, threat, running, buying) as (network, _, keywords):
         place_monitors = gridsec.place_monitors  # loads here, where Ctrl-C still just exits
         with interrupt_as_time_limit():
             placement = place_monitors(
-                grid, n_attacked=n_attacked, method=method, weighted=weighted, time_limit=time_limit, **keywords
+                network, n_attacked=n_attacked, method=method, weighted=weighted, time_limit=time_limit, **keywords
             )
-        deliver_placement(placement, delivery, keywords["executor"], keywords["progress"], time_limit)
+        deliver_placement(placement, delivery, keywords, alternatives=alternatives, time_limit=time_limit)
 
 
 @grouped
 def evaluate(
-    *, source: Source, at: At, n_attacked: Attacked = 1, threat: Threat, running: Running, delivery: Delivery
+    *,
+    source: Sources,
+    at: At,
+    n_attacked: Attacked = 1,
+    alternatives: Alternatives = False,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
 ) -> None:
     """Find the worst attack against monitors at given buses."""
     check_delivery(delivery, *source.files, threat.bus_table)
     from gridsec.cli.bus_lists import bus_list
 
-    with question(source, threat, running) as (grid, keywords):
-        placement = gridsec.evaluate_monitors(grid, bus_list("--at", at, grid), n_attacked, **keywords)
-        deliver_placement(placement, delivery, keywords["executor"], keywords["progress"])
+    with question(source, threat, running) as (network, grid, keywords):
+        placement = gridsec.evaluate_monitors(network, bus_list("--at", at, grid), n_attacked, **keywords)
+        deliver_placement(placement, delivery, keywords, alternatives=alternatives)
 
 
 @grouped
 def report(
     *,
-    source: Source,
+    source: Sources,
     output: Annotated[str, Option("--output", "-o", metavar="FILE.html", help="The page to write.")] = "report.html",
     buying: Aiming,
     n_attacked: Attacked = 1,
@@ -73,9 +85,9 @@ def report(
     check_target("--output", output, (".html", ".htm"), [*source.files, threat.bus_table])
     from gridsec.report.page import make_report
 
-    with question(source, threat, running, buying) as (grid, keywords):
+    with question(source, threat, running, buying) as (network, _, keywords):
         placement, page = make_report(
-            grid, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
+            network, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
         )
     with whole_file(output) as scratch:
         scratch.write_text(page, encoding="utf-8", errors="replace")

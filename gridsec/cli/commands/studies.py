@@ -8,13 +8,13 @@ import gridsec
 from gridsec.cli.asking import run_study
 from gridsec.cli.cluster import executor_at
 from gridsec.cli.delivery import check_delivery, deliver_study
-from gridsec.cli.flags import Attacked, Buying, Delivery, Limits, Running, Seed, Sites, Source, Threat, grouped
+from gridsec.cli.flags import Attacked, Buying, Delivery, Limits, Running, Seed, Sites, Sources, Threat, grouped
 
 
 @grouped
 def compare(
     *,
-    source: Source,
+    source: Sources,
     buying: Buying,
     n_attacked: Attacked = 1,
     rules: Annotated[
@@ -35,7 +35,7 @@ def compare(
 @grouped
 def budget_curve(
     *,
-    source: Source,
+    source: Sources,
     max_monitors: Annotated[int, Option(metavar="N", help="The most new monitors to try.")] = 5,
     sites: Sites,
     n_attacked: Attacked = 1,
@@ -50,16 +50,23 @@ def budget_curve(
 
 @grouped
 def sensitivity(
-    *, source: Source, buying: Buying, n_attacked: Attacked = 1, threat: Threat, running: Running, delivery: Delivery
+    *,
+    source: Sources,
+    buying: Buying,
+    n_attacked: Attacked = 1,
+    seed: Seed = 0,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
 ) -> None:
     """Show whether the answer survives other assumptions."""
-    run_study(gridsec.sensitivity, source, threat, running, delivery, buying, n_attacked=n_attacked)
+    run_study(gridsec.sensitivity, source, threat, running, delivery, buying, n_attacked=n_attacked, seed=seed)
 
 
 @grouped
 def study_buses(
     *,
-    source: Source,
+    source: Sources,
     n_attacked: Attacked = 1,
     prove_all: Annotated[
         bool, Option("--prove-all", help="Check every attack at every bus, also on a large grid.")
