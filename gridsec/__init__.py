@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from gridsec.question.inputs import from_pandapower as from_pandapower
     from gridsec.question.inputs import load as load
     from gridsec.question.state_space import from_state_space as from_state_space
+    from gridsec.report.page import write_report as write_report
     from gridsec.studies.attack_signal import worst_signal as worst_signal
     from gridsec.studies.budget import budget_curve as budget_curve
     from gridsec.studies.buses import bus_study as bus_study
@@ -49,6 +50,7 @@ _MODULES = {
     "Placement": "placement.result",
     "blind_spots": "placement.blind_spots",
     "plot": "plots",
+    "write_report": "report.page",
     "frequency_response": "studies.frequency_response",
     "worst_signal": "studies.attack_signal",
     "replay": "studies.replay",

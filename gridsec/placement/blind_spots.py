@@ -11,6 +11,7 @@ from gridsec.impact.cases import Case
 from gridsec.impact.engine import Engine, unwatched_islands
 from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, what_it_moves
+from gridsec.plots.features import grid_features
 from gridsec.question import arguments
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
@@ -202,6 +203,7 @@ def _drawing(question: Question, worst: WorstCase, title: str) -> str:
         "visible": question.buses.visible.tolist(),
         "ends": question.network.ends.tolist(),
         "out": outage.branches.tolist() if outage else [],
+        **grid_features(question.grid),
     }
     if oscillation := Oscillation.of(question, worst):
         swings, shares = what_it_moves(question, worst)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridsec.plots.amount_axis import plain_ticks
 from gridsec.plots.panels import panels_below
 from gridsec.plots.style import ATTACK, GREY, INK, LIGHT_GREY, SERIES, axes_or_new, headed, literal
 from gridsec.plots.tones import plot_tones
@@ -46,6 +47,8 @@ def plot_worst_signal(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     _draw_signal(ds, time, ax)
     _draw_angles(ds, time, angles)
     _draw_energies(ds, time, energies)
+    for axis in (ax.yaxis, angles.yaxis, energies.xaxis):
+        plain_ticks(axis)
     for panel in (ax, angles, energies):
         panel.spines[["top", "right"]].set_visible(False)
         panel.tick_params(labelbottom=panel is energies)

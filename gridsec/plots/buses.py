@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridsec.errors import listing
+from gridsec.plots.figures import excess
 from gridsec.plots.gap_axis import gap_scale
 from gridsec.plots.style import GREEN, GREY, INK, LIGHT_GREY, MONITOR, ORANGE, axes_or_new, literal
+from gridsec.plots.wording import shortened
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,8 +45,9 @@ def plot_bus_study(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.plot(places[blind], np.full(blind.sum(), top_edge), "x", color=INK, clip_on=False, label="infinite impact")
     if labelled:
         ax.bar(places, heights, color=[GREY if sure else LIGHT_GREY for sure in proved])
-        long = max(map(len, labels)) * len(labels) > 2 * MOST_LABELS
+        long = max(map(len, labels)) * len(labels) > 1.5 * MOST_LABELS
         ax.set_xticks(places, labels, rotation=90 if long else 0, fontsize="small")
+        ax.tick_params(axis="x", pad=7)  # clear of a mark on the axis
     else:
         ax.stairs(heights, np.r_[places, len(gap) + 1] - 0.5, fill=True, color=LIGHT_GREY)
     best = _best_of_each_island(ds, -gap)
@@ -72,8 +75,7 @@ def plot_bus_study(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def _short(label: object) -> str:
-    text = str(label)
-    return literal(text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…")
+    return literal(shortened(label, LONGEST_LABEL))
 
 
 def _best_of_each_island(ds: xr.Dataset, scores: np.ndarray) -> list[int]:
@@ -88,5 +90,5 @@ def _best_of_each_island(ds: xr.Dataset, scores: np.ndarray) -> list[int]:
 
 def _mark(ax: Axes, places: np.ndarray, gaps: np.ndarray, what: str, labels: np.ndarray, **look: Any) -> None:
     named = f"bus{'es' * (len(labels) > 1)} {listing(labels, MOST_NAMED)}"
-    gap = f" (+{gaps[0]:.1%})" if len(gaps) == 1 and gaps[0] else ""
+    gap = f" ({excess(gaps[0])})" if len(gaps) == 1 and gaps[0] else ""
     ax.plot(places, gaps, linestyle="", clip_on=False, zorder=3, label=f"{what}: {named}{gap}", **look)

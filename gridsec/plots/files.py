@@ -14,7 +14,8 @@ def picture(ax: Axes, kind: str) -> bytes:
     figure, file = ax.figure, io.BytesIO()
     assert isinstance(figure, Figure)
     try:
-        figure.savefig(file, format=kind, dpi=DOTS_PER_INCH)
+        with plt.rc_context({"savefig.bbox": "standard"}):  # a notebook's setting would crop it
+            figure.savefig(file, format=kind, dpi=DOTS_PER_INCH)
     finally:
         plt.close(figure)
     return file.getvalue()

@@ -1,79 +1,97 @@
 """The grid with its monitors, the worst attack, and what an attack at each bus can do."""
 
 import json
+import textwrap
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.collections import PathCollection
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
 
-from gridsec.plots.corners import Corners
+from gridsec.grid.labels import numbering_note
+from gridsec.plots.amount_axis import is_wide, plain_ticks
+from gridsec.plots.branches import draw_branches
+from gridsec.plots.bus_labels import MAX_LABELLED, label_buses
+from gridsec.plots.close_up import draw_close_up
+from gridsec.plots.figures import rounded
 from gridsec.plots.layout import bus_places, usable
 from gridsec.plots.oscillation import alarm_shares, draw_oscillation, oscillation_note
-from gridsec.plots.style import ATTACK, GREY, INK, LIGHT_GREY, MONITOR, axes_or_new, headed, literal
-
-MAX_LABELLED = 40
-"""With more buses than this, only the monitors and the attack are labelled."""
-
-MAX_NAMED, LONGEST_NAME = 16, 24
-"""How many monitors and attacked buses show their names too, and how much of them."""
-
-LETTER_WIDTH = 0.65
-"""A letter's usual width over its height."""
+from gridsec.plots.panels import panel_beside
+from gridsec.plots.style import ATTACK, INK, LIGHT_GREY, MONITOR, axes_or_new, headed, literal, titled
 
 SHADES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.95, 256)))
 
 LEAST_RANGE = 0.1
 """The share of the largest impact that the colours span at least, so that near ties do not look far apart."""
 
+NOTE_WIDTH = 118
+
+_DOT, _PLANT = Path.circle(radius=0.5), Path(0.8 * np.array(Path.unit_regular_polygon(3).vertices), closed=True)
+
 
 def plot_blind_spots(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Draw the grid, with each bus coloured by the impact of an attack at that bus alone."""
-    drawing, ax = json.loads(ds.attrs["map"]), axes_or_new(ax, (8.0, 6.0))
+    return draw_map(ds, ax)[0]
+
+
+def draw_map(ds: xr.Dataset, ax: Axes | None = None) -> tuple[Axes, np.ndarray]:
+    """The axes, and where on them each bus is, as x + jy. A large grid's own figure has a close-up of the swings."""
+    drawing = json.loads(ds.attrs["map"])
     given, ends = np.array(drawing["x"]) + 1j * np.array(drawing["y"]), np.array(drawing["ends"], int).reshape(-1, 2)
     nodes = bus_places(given, ends)
     places, size = nodes[drawing["visible"]], _dot_size(len(nodes))
+    close_up = ax is None and "oscillation" in drawing and len(places) > MAX_LABELLED
+    ax = axes_or_new(ax, (10.0, 7.6) if close_up else (8.6, 7.2))
+    if close_up:
+        draw_close_up(panel_beside(ax, 0.27), ds, drawing)
 
-    _draw_branches(ax, nodes, ends, drawing["out"])
-    notes, shares = [_layout_note(usable(given)[drawing["visible"]])], {}
+    draw_branches(ax, nodes, ends, drawing)
+    _draw_buses(ax, places, ds, size, np.isin(drawing["visible"], drawing.get("plants", [])))
+    _draw_marks(ax, ds, places, size)
+    notes = [numbering_note(ds["bus"].values.tolist(), ds["bus_name"].values.tolist())]
+    notes.append(_layout_note(usable(given)[drawing["visible"]]))
     if "oscillation" in drawing:
         draw_oscillation(ax, ds, drawing, nodes)
-        shares = alarm_shares(ds, drawing) if ds["monitor"].sum() <= MAX_LABELLED else {}
-        notes.insert(0, oscillation_note(ds, drawing, labelled=bool(shares)))
-    _draw_buses(ax, places, ds, size)
-    _draw_marks(ax, ds, places, size)
-    _label(ax, ds, places, size, shares)
+        notes.insert(0, oscillation_note(ds, drawing))
+    elif np.isinf(ds["impact"]).any():
+        notes.insert(0, _unseen_note(ds))
+    marked = ds["monitor"].values | ds["attacked"].values
+    radii = np.where(marked, np.sqrt(_mark_size(size)) / 2 + 3, np.sqrt(size) / 2 + 1)
+    label_buses(ax, ds, places, radii, nodes[ends], alarm_shares(drawing))
 
-    name, title = ds.attrs["grid_name"], drawing["title"]
-    ax.set_title(literal(f"{name}: {title}" if name else title[0].upper() + title[1:]), loc="left", fontsize=11, pad=10)
-    note = "\n".join(filter(None, notes))
-    ax.set_xlabel(note, fontsize=8, color=INK if "oscillation" in drawing else GREY, loc="left", ma="left")
+    titled(ax, ds, rounded(drawing["title"]))
+    note = textwrap.fill(" ".join(filter(None, notes)), NOTE_WIDTH)
+    ax.set_xlabel(literal(note), fontsize=8, color=INK, loc="left", ma="left")
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.06)
-    _legend(ax, note.count("\n"))
-    return ax
+    _legend(ax, note.count("\n") + bool(note))
+    return ax, places
 
 
 def _dot_size(n_buses: int) -> float:
-    return float(np.clip(5000 / n_buses, 7, 130))
+    return float(np.clip(5500 / n_buses, 7, 130))
 
 
-def _legend(ax: Axes, further_lines: int) -> None:
-    """Below the note, which may have further lines than one."""
+def _mark_size(size: float) -> float:
+    return max(2.8 * size, 150)
+
+
+def _legend(ax: Axes, lines: int) -> None:
+    """Below a note of so many lines."""
     if not ax.get_legend_handles_labels()[0]:
         return
-    below = ax.transAxes + ScaledTranslation(0, -10 * further_lines / 72, ax.figure.dpi_scale_trans)
-    legend = ax.legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.04), bbox_transform=below, ncols=3, frameon=False, fontsize=9
-    )
+    below = ax.transAxes + ScaledTranslation(0, -(4 + 10 * lines) / 72, ax.figure.dpi_scale_trans)
+    look: dict[str, Any] = {"ncols": 4, "frameon": False, "fontsize": 8.5, "borderaxespad": 0, "labelspacing": 0.7}
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=below, **look)
     for handle in legend.legend_handles:
         if isinstance(handle, PathCollection):
-            handle.set_sizes([70])
+            handle.set_sizes([75])
 
 
 def _layout_note(located: np.ndarray) -> str:
@@ -84,14 +102,9 @@ def _layout_note(located: np.ndarray) -> str:
     return "The grid has no coordinates, so the layout shows only its connections."
 
 
-def _draw_branches(ax: Axes, nodes: np.ndarray, ends: np.ndarray, lost: list[int]) -> None:
-    segments = np.stack([nodes[ends].real, nodes[ends].imag], axis=-1)
-    width = float(np.clip(12 / np.sqrt(len(nodes)), 0.3, 1.3))
-    ax.add_collection(LineCollection(list(segments), colors=GREY, linewidths=width, alpha=0.7, zorder=1))
-    if lost:
-        out = LineCollection(list(segments[lost]), colors=ATTACK, linewidths=2.5, linestyles=":", zorder=2)
-        out.set_label("Out in the worst case")
-        ax.add_collection(out)
+def _unseen_note(ds: xr.Dataset) -> str:
+    note = "An attack that no monitor sees has no limit."
+    return note + " To compare such buses, limit the source, as with source_mw=1." * (ds.attrs["sensor"] == "pmu")
 
 
 def _scatter(ax: Axes, points: np.ndarray, label: str, **style: Any) -> None:
@@ -99,22 +112,43 @@ def _scatter(ax: Axes, points: np.ndarray, label: str, **style: Any) -> None:
         ax.scatter(points.real, points.imag, label=label, **style)
 
 
-def _draw_buses(ax: Axes, places: np.ndarray, impacts: xr.Dataset, size: float) -> None:
+def _draw_buses(ax: Axes, places: np.ndarray, impacts: xr.Dataset, size: float, plants: np.ndarray) -> None:
+    """A plant is a triangle, and any other bus a dot."""
     impact, attackable = impacts["impact"].values, impacts["attackable"].values
+    edge: dict[str, Any] = {"edgecolors": "#6B727B", "linewidths": min(size / 60, 0.7)}
+
+    def draw(which: np.ndarray, **style: Any) -> PathCollection:
+        dots = ax.scatter(places[which].real, places[which].imag, **edge, **style)
+        dots.set_paths([_PLANT if plant else _DOT for plant in plants[which]])
+        return dots
+
     skipped = attackable & np.isnan(impact)
-    edge: dict[str, Any] = {"edgecolors": GREY, "linewidths": min(size / 60, 0.7)}
-    _scatter(ax, places[~attackable], "Cannot be attacked", s=size / 2, c="white", zorder=3, **edge)
-    _scatter(ax, places[skipped], f"Not computed in time ({skipped.sum():,})", s=size / 2, c=LIGHT_GREY, lw=0, zorder=3)
-    _scatter(ax, places[impact == np.inf], "Infinite impact", s=size, c=INK, zorder=4, **edge)
+    for which, label, colour, share in (
+        (~attackable, "Cannot be attacked", "white", 0.5),
+        (skipped, f"Not computed in time ({skipped.sum():,})", LIGHT_GREY, 0.5),
+        (impact == np.inf, "Infinite impact", INK, 1.0),
+    ):
+        if which.any():  # the legend shows the shape of the first
+            draw(
+                np.flatnonzero(which)[np.argsort(plants[which], kind="stable")],
+                s=share * size,
+                c=colour,
+                zorder=3,
+                label=label,
+            )
+    if plants.any():
+        ax.scatter([], [], marker="^", c="white", edgecolors=INK, linewidths=0.7, label="Plant or infeed")
     finite = np.flatnonzero(np.isfinite(impact))
     if not len(finite):
         return
     finite = finite[np.argsort(impact[finite])]  # the worst on top
-    values, points = impact[finite], places[finite]
+    values = impact[finite]
     scale = Normalize(min(values[0], (1 - LEAST_RANGE) * values[-1]), values[-1] or 1.0)
+    scale = LogNorm(values[0], values[-1]) if is_wide(values) else scale
     size = max(size, min(_dot_size(len(finite)), 22))  # so that a sample of a large grid shows among the rest
-    dots = ax.scatter(points.real, points.imag, s=size, c=values, cmap=SHADES, norm=scale, zorder=4, **edge)
-    bar = ax.figure.colorbar(dots, ax=ax, shrink=0.7, aspect=30, pad=0.02, format=ticker.StrMethodFormatter("{x:,g}"))
+    dots = draw(finite, s=size, c=values, cmap=SHADES, norm=scale, zorder=4)
+    bar = ax.figure.colorbar(dots, ax=ax, shrink=0.7, aspect=30, pad=0.02)
+    plain_ticks(bar.ax.yaxis)
     bar.set_label(headed(_colour_heading(impacts), impacts["impact"]), fontsize=9)
     bar.ax.tick_params(labelsize=8)
 
@@ -125,57 +159,16 @@ def _colour_heading(ds: xr.Dataset) -> str:
     return f"Largest {'unseen ' * bool(ds['monitor'].any())}swing from a source at this bus"
 
 
-def _mark_size(size: float) -> float:
-    return max(2.6 * size, 150)
-
-
 def _draw_marks(ax: Axes, ds: xr.Dataset, places: np.ndarray, size: float) -> None:
     """Open shapes around the buses, which leave their colours in view."""
     installed, stopped = ds["installed"].values, ds.attrs.get("status") == "time_limit"
     alone, kind, attack = ("PMU", "PMU", "source") if ds.attrs["sensor"] == "pmu" else ("Monitor", "monitor", "attack")
+    worst = ds["attacked"].values & (np.isinf(ds["impact"].values).sum() <= 1)  # of many infinite ones, none is
     for marked, name, marker, scale, colour, line in (
         (ds["monitor"].values & ~installed, f"New {kind}" if installed.any() else alone, "s", 1.0, MONITOR, "-"),
         (installed, f"Installed {kind}", "D", 0.9, MONITOR, "-"),
         (ds["lost"].values, "Lost in the worst case", "s", 1.9, ATTACK, ":"),
-        (ds["attacked"].values, f"Worst {attack}" + " found" * stopped, "o", 1.5, ATTACK, "-"),
+        (worst, f"Worst {attack}" + " found" * stopped, "o", 1.5, ATTACK, "-"),
     ):
         style = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linestyles": line, "linewidths": 2}
         _scatter(ax, places[marked], name, s=scale * _mark_size(size), zorder=5, **style)
-
-
-def _points_per_unit(ax: Axes, places: np.ndarray) -> float:
-    """The map's scale, roughly, as the layout is settled only when the figure is drawn."""
-    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    return 1 / (float(np.max(np.array([np.ptp(places.real), np.ptp(places.imag)]) / room)) or 1.0)
-
-
-def _label(ax: Axes, ds: xr.Dataset, places: np.ndarray, size: float, shares: dict[int, float]) -> None:
-    colours = dict.fromkeys(np.flatnonzero(ds["attacked"].values).tolist(), ATTACK)
-    colours |= dict.fromkeys(np.flatnonzero(ds["monitor"].values).tolist(), MONITOR)
-    labels, names = ds["bus"].values, ds["bus_name"].values.tolist()
-    radii = np.full(len(places), np.sqrt(size) / 2)
-    radii[list(colours)] = np.sqrt(_mark_size(size)) / 2 + 2
-    corners = Corners(places * _points_per_unit(ax, places), radii)
-    others = range(len(places) if len(places) <= MAX_LABELLED else 0)
-    for bus in dict.fromkeys([*colours, *others]):
-        text, name, marked = str(labels[bus]), names[bus], bus in colours
-        # A name that is a mere number would be taken for another bus's label.
-        if marked and len(colours) <= MAX_NAMED and name and not name.isdigit():
-            text += f" “{name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + '…'}”"
-        if bus in shares:
-            text += f" ({shares[bus]:.0%})"
-        away, height = float(radii[bus]), 10 if marked else 8
-        right, up = corners.take(bus, away, LETTER_WIDTH * height * len(text), height)
-        ax.annotate(
-            literal(text),
-            (places[bus].real, places[bus].imag),
-            xytext=(right * away, up * away),
-            textcoords="offset points",
-            ha="left" if right > 0 else "right",
-            va="baseline" if up > 0 else "top",
-            color=colours.get(bus, INK),
-            fontsize=height,
-            fontweight="bold" if marked else "normal",
-            bbox={"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.75, "linewidth": 0},
-            zorder=7 if marked else 6,
-        )

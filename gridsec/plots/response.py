@@ -7,7 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from gridsec.plots.style import GREY, INK, LIGHT_GREY, PURPLE, SERIES, axes_or_new, headed, literal
+from gridsec.plots.amount_axis import plain_ticks
+from gridsec.plots.figures import figure, trimmed
+from gridsec.plots.style import GREY, INK, LIGHT_GREY, PURPLE, SERIES, axes_or_new, headed, literal, titled
 from gridsec.plots.wording import branch_texts, shortened
 
 MOST_BARS, LONGEST_LABEL = 20, 32
@@ -33,20 +35,20 @@ def plot_frequency_response(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax = axes_or_new(ax, (7.0, 1.4 + 0.24 * len(names)))
         _draw_bars(ax, flows[order[:MOST_BARS], 0], names)
         ax.set_xlabel(heading + f"\nThe largest {len(names)} of {len(order):,}" * (len(names) < len(order)))
-        title += f", at {hz[0]:g} Hz"
+        title += f", at {trimmed(hz[0])} Hz"
     else:
         ax = axes_or_new(ax, (8.0, 4.6))
         _draw_curves(ax, hz, flows[order], names)
         ax.set(xlabel=headed("frequency", ds["hz"]), ylabel=heading)
-    name = ds.attrs["grid_name"]
-    ax.set_title(literal(f"{name}: {title}" if name else title[0].upper() + title[1:]), loc="left", fontsize=11)
+    titled(ax, ds, title)
+    plain_ticks(ax.xaxis)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
 def _draw_bars(ax: Axes, flows: np.ndarray, names: list[str]) -> None:
     bars = ax.barh(range(len(flows)), flows, color=PURPLE)
-    ax.bar_label(bars, fmt="%.3g", padding=3, color=INK, fontsize="small")
+    ax.bar_label(bars, fmt=figure, padding=3, color=INK, fontsize="small")
     ax.set_yticks(range(len(flows)), names)
     ax.set_ylim(len(flows) - 0.4, -0.6)
     ax.margins(x=0.1)
@@ -57,7 +59,16 @@ def _draw_curves(ax: Axes, hz: np.ndarray, flows: np.ndarray, names: list[str]) 
     """The rows of `flows` come with the highest peak first."""
     marker = "o" if len(hz) <= FEW_FREQUENCIES else ""
     for rank, (flow, name, colour) in enumerate(zip(flows, names, SERIES, strict=False)):
-        ax.plot(hz, flow, color=colour, marker=marker, markersize=4, linewidth=1.5, label=name, zorder=3 - rank / 10)
+        ax.plot(
+            hz,
+            flow,
+            color=colour,
+            marker=marker,
+            markersize=4,
+            linewidth=1.3 + rank / 6,
+            label=name,
+            zorder=3 - rank / 10,
+        )
     if len(rest := flows[len(SERIES) :]):
         curves = LineCollection([np.c_[hz, flow] for flow in rest], colors=LIGHT_GREY, linewidths=0.8, zorder=1)
         curves.set(label=f"the other {len(rest):,}", rasterized=len(rest) > MOST_VECTOR_CURVES)
@@ -67,4 +78,5 @@ def _draw_curves(ax: Axes, hz: np.ndarray, flows: np.ndarray, names: list[str]) 
         ax.set_xscale("log")
     ax.margins(x=0.02 if marker else 0)
     ax.set_ylim(bottom=0)
+    plain_ticks(ax.yaxis)
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

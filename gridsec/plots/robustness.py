@@ -2,45 +2,73 @@
 
 from __future__ import annotations
 
-from textwrap import shorten
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsec.plots.style import GREY, INK, ORANGE, axes_or_new, headed, literal
+from gridsec.plots.amount_axis import is_wide, plain_ticks
+from gridsec.plots.figures import percent
+from gridsec.plots.panels import panel_beside
+from gridsec.plots.style import GREEN, GREY, INK, LIGHT_GREY, MONITOR, ORANGE, axes_or_new, headed, literal
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-LONGEST_LIST = 32
-"""Characters of a list of buses that fit beside a bar."""
+SHORTEST = 5.0
+"""Percent that the axis spans at least, so that a slight regret does not look large."""
 
 
 def plot_sensitivity(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """One bar for each variation: how much today's buses lose, with the buses that are best there and their impact."""
+    """For each variation, how much more today's buses allow than the best ones, and beside that their impact itself."""
     rows = np.arange(ds.sizes["variation"])
-    ax = axes_or_new(ax, (7.0, 1.2 + 0.26 * len(rows)))
-    regret = 100 * ds["regret"].values
-    longest = max(regret[np.isfinite(regret)].max(), 1)
-    bars = ax.barh(rows, np.minimum(regret, 1.1 * longest), color=ORANGE, height=0.65)
-    notes = [
-        f"{_percent(lost)}, best: {literal(shorten(buses, LONGEST_LIST, placeholder=' …'))}" if lost else "optimal"
-        for lost, buses in zip(regret, ds["buses"].values.tolist(), strict=True)
-    ]
-    for label, lost in zip(ax.bar_label(bars, notes, padding=4, fontsize="small"), regret, strict=True):
-        label.set_color(INK if lost else GREY)
-    ax.set_yticks(rows, ds["variation"].values.tolist())
-    ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.set_xlim(0, 1.6 * longest)
-    ax.set_xlabel("regret of today's buses (% above the optimum)")
-    optimum = ax.secondary_yaxis("right")
-    optimum.set_yticks(rows, [f"{value:.4g}" for value in ds["impact"].values])
-    optimum.set_ylabel(headed("optimal impact", ds["impact"]))
-    optimum.tick_params(length=0)
-    ax.spines["top"].set_visible(False)
+    ax = axes_or_new(ax, (8.4, 1.5 + 0.24 * len(rows)))
+    beside = panel_beside(ax, 0.33)
+    _draw_regrets(ax, ds, rows)
+    _draw_impacts(beside, ds, rows)
+    ax.set_yticks(rows, map(literal, ds["variation"].values), fontsize=9)
+    beside.set_yticks(rows, [""] * len(rows))
+    for panel in (ax, beside):
+        panel.set_ylim(len(rows) - 0.4, -0.6)
+        panel.tick_params(axis="y", length=0)
+        panel.tick_params(axis="x", labelsize=9)
+        panel.spines[["top", "right"]].set_visible(False)
+        plain_ticks(panel.xaxis)
     return ax
 
 
-def _percent(regret: float) -> str:
-    return f"{regret:.1f}%" if regret < np.inf else "infinite"
+def _draw_regrets(ax: Axes, ds: xr.Dataset, rows: np.ndarray) -> None:
+    regret = 100 * ds["regret"].values
+    robust = 100 * ds["regret_robust"].values if offers_another(ds) else np.zeros(len(rows))
+    both = np.r_[regret, robust]
+    longest = both[np.isfinite(both)].max(initial=SHORTEST)
+    lengths, marks = np.minimum(regret, 1.1 * longest), np.minimum(robust, 1.1 * longest)
+    ax.barh(rows, lengths, color=ORANGE, height=0.65, label="these buses")
+    for row, end in zip(rows, np.maximum(lengths, marks), strict=True):
+        text, colour = (percent(regret[row] / 100), INK) if regret[row] else ("the best", GREY)
+        ax.annotate(text, (end, row), (6, 0), textcoords="offset points", va="center", fontsize="small", color=colour)
+    if offers_another(ds):
+        ax.plot(marks, rows, "D", color=GREEN, markersize=5, clip_on=False, zorder=3, label="best across them all")
+        ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small", borderaxespad=0)
+    ax.set(xlim=(0, 1.3 * longest), xlabel="regret (% above the best buses)")
+
+
+def _draw_impacts(ax: Axes, ds: xr.Dataset, rows: np.ndarray) -> None:
+    impact = ds["impact_today"].values
+    ax.plot(impact, rows, "o", color=MONITOR, markersize=5)
+    for row in rows[np.isinf(impact)]:
+        ax.text(0.98, row, "infinite", transform=ax.get_yaxis_transform(), ha="right", va="center", fontsize="small")
+    if np.isfinite(impact[0]):
+        ax.axvline(impact[0], color=GREY, linestyle=":", linewidth=1)
+    if is_wide(impact):
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(0, 1.1 * impact[np.isfinite(impact)].max(initial=0) or 1)
+        ax.locator_params(axis="x", nbins=3)
+    ax.grid(axis="y", color=LIGHT_GREY, linewidth=0.5)
+    ax.set_xlabel(headed("their impact", ds["impact"]))
+
+
+def offers_another(ds: xr.Dataset) -> bool:
+    """Whether the set that does best across the variations is another than today's."""
+    return "robust" in ds and bool(ds["robust"].any() and (ds["robust"] != ds["monitor"].isel(variation=0)).any())

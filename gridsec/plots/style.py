@@ -46,3 +46,9 @@ def literal(text: object) -> str:
     Control characters become spaces, as an SVG file cannot hold them.
     """
     return re.sub(r"[\x00-\x09\x0b-\x1f\ufffe\uffff]", " ", str(text)).replace("$", r"\$")
+
+
+def titled(ax: Axes, ds: xr.Dataset, title: str) -> None:
+    """Put the grid's name, if it has one, and this title above the axes."""
+    name = ds.attrs["grid_name"]
+    ax.set_title(literal(f"{name}: {title}" if name else title[0].upper() + title[1:]), loc="left", fontsize=11, pad=8)

@@ -1,4 +1,4 @@
-"""Circuits and figures as plots and tables write them."""
+"""Circuits and long texts as plots and tables write them."""
 
 from __future__ import annotations
 
@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray as xr
 
+_TABLES = ("line", "trafo", "trafo3w", "impedance", "switch", "tcsc")
+
 
 def circuit_text(circuit: Sequence[Any]) -> str:
-    """A circuit that was stored as JSON, as ``--outages`` names it."""
-    return "circuit " + ":".join(str(tuple(part) if isinstance(part, list) else part) for part in circuit)
+    """A circuit that was stored as JSON, such as ``line 7`` or ``edge 2–5``."""
+    first, second = (tuple(part) if isinstance(part, list) else part for part in circuit)
+    return f"{first} {second}" if first in _TABLES else f"edge {first}–{second}"
 
 
 def branch_texts(response: xr.Dataset) -> list[str]:
@@ -23,13 +26,6 @@ def branch_texts(response: xr.Dataset) -> list[str]:
         between = "–".join(str(end) for end in ends if end in shown)
         texts.append(f"edge {between}" if table == "edge" else f"{table} {index}" + f" ({between})" * bool(between))
     return texts
-
-
-def sized(value: float, variable: xr.DataArray) -> str:
-    """Three digits, in the variable's unit."""
-    unit = variable.attrs.get("units", "1")
-    digits = f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:.3g}"
-    return digits if unit == "1" else f"{digits} {unit}"
 
 
 def shortened(text: object, most: int) -> str:

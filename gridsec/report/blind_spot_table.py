@@ -5,8 +5,9 @@ import json
 import numpy as np
 import xarray as xr
 
+from gridsec.plots.figures import figure
 from gridsec.plots.style import headed
-from gridsec.report.columns import Column, Table, amount, figure, figures, filled, named, words
+from gridsec.report.columns import Column, Table, amount, figures, filled, named, words
 
 
 def blind_spot_table(spots: xr.Dataset) -> Table:

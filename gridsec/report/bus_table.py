@@ -5,36 +5,48 @@ import xarray as xr
 
 from gridsec.grid.labels import Buses
 from gridsec.placement.result import Placement
+from gridsec.plots.figures import figure, trimmed
 from gridsec.plots.style import headed
 from gridsec.report.blind_spot_table import impact_cells, oscillation_columns
-from gridsec.report.columns import Column, Table, figure, filled, words
+from gridsec.report.columns import Column, Table, filled, words
+from gridsec.report.wording import Wording
 
 
-def bus_table(placement: Placement, impacts: xr.Dataset) -> Table:
+def bus_table(placement: Placement, impacts: xr.Dataset, say: Wording) -> Table:
     """Every bus: the monitors and the worst attack first, then by the impact of an attack there."""
     grid, buses = placement._question.grid, placement._question.buses
     labels, impact = buses.labels_at(buses.visible), impacts["impact"].values
-    roles = [_role(placement, label) for label in labels]
+    roles = [role(placement, label, say) for label in labels]
+    if "circuit" in impacts:
+        circuits = [say.circuit(text.split(":", 1)) if text else "" for text in impacts["circuit"].values]
+        impacts = impacts.assign(circuit=("bus", circuits))
     columns = [
         words("Bus", labels),
-        words("Name", (buses.names[bus] for bus in buses.visible)),
+        words("Name", say.names(labels)),
         words("Role", roles),
+        Column("kV", [trimmed(kv, 4) for kv in levels(grid)[buses.visible]]),
         _amounts(headed("Load", grid["load"]), grid["load"].values[buses.visible]),
         _amounts("Machines (MVA)", _ratings(grid, buses)[buses.visible]),
         Column(headed("Impact of an attack here", impacts["impact"]), impact_cells(impacts, 3)),
         *oscillation_columns(impacts),
     ]
-    order = np.lexsort((-np.nan_to_num(impact, nan=-1.0), [not role for role in roles]))
+    order = np.lexsort((-np.nan_to_num(impact, nan=-1.0), [not each for each in roles]))
     return Table("buses", filled(column._replace(cells=[column.cells[i] for i in order]) for column in columns))
 
 
-def _role(placement: Placement, label: object) -> str:
+def role(placement: Placement, label: object, say: Wording) -> str:
+    """What the bus is to the placement, if anything."""
     roles = {
-        "installed monitor" if label in placement.installed else "monitor": placement.buses,
+        f"{'installed ' * (label in placement.installed)}{say.monitor}": placement.buses,
         "lost in the worst case": placement.worst_lost,
-        "worst attack": placement.worst_attack,
+        f"worst {'source' if say.pmu else 'attack'}": placement.worst_attack,
     }
-    return ", ".join(role for role, members in roles.items() if label in members)
+    return ", ".join(name for name, members in roles.items() if label in members)
+
+
+def levels(grid: xr.Dataset) -> np.ndarray:
+    """Each bus's kV, or NaN."""
+    return grid["vn_kv"].values if "vn_kv" in grid else np.full(grid.sizes["bus"], np.nan)
 
 
 def _ratings(grid: xr.Dataset, buses: Buses) -> np.ndarray:
@@ -44,4 +56,4 @@ def _ratings(grid: xr.Dataset, buses: Buses) -> np.ndarray:
 
 
 def _amounts(heading: str, values: np.ndarray) -> Column:
-    return Column(heading, [figure(value, 3) if value else "" for value in values])
+    return Column(heading, [figure(value) if value else "" for value in values])

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from gridsec.errors import listing
-from gridsec.grid.labels import describe_bus
+from gridsec.grid.labels import describe_buses
+from gridsec.plots.figures import figure, percent
 from gridsec.plots.style import headed
 
 
@@ -31,21 +30,6 @@ class Table(NamedTuple):
     def rows(self) -> list[tuple[str, ...]]:
         """The cells, row by row."""
         return list(zip(*(column.cells for column in self.columns), strict=True))
-
-
-def figure(value: float, digits: int = 4) -> str:
-    """A number to so many significant digits, with no exponent where it is of an everyday size."""
-    if not np.isfinite(value):
-        return "" if np.isnan(value) else "infinite"
-    if not 1e-4 <= abs(value) < 1e9:
-        return f"{value:.{digits}g}"
-    whole = int(np.floor(np.log10(abs(float(f"{value:.{digits}g}"))))) + 1
-    return f"{value:,.{max(digits - whole, 0)}f}"
-
-
-def percent(share: float) -> str:
-    """A share as a percentage."""
-    return f"{share:,.1%}" if np.isfinite(share) else figure(share)
 
 
 def figures(heading: str, variable: xr.DataArray, digits: int = 4) -> Column:
@@ -78,4 +62,4 @@ def named(study: xr.Dataset, labels: Iterable[object]) -> str:
     """Buses of a study, with their names."""
     names = dict(zip(map(str, study["bus"].values), study["bus_name"].values.tolist(), strict=True))
     texts = [str(tuple(label) if isinstance(label, list) else label) for label in labels]
-    return f"bus{'es' * (len(texts) > 1)} {listing(describe_bus(text, names.get(text, '')) for text in texts)}"
+    return f"bus{'es' * (len(texts) > 1)} {describe_buses(texts, (names.get(text, '') for text in texts))}"

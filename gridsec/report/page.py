@@ -1,84 +1,137 @@
 """The report: one HTML page that needs no other file and no network."""
 
+import os
 from base64 import b64encode
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from datetime import date
-from typing import Any
+from typing import Any, Unpack
 
 import jinja2
-import xarray as xr
+import matplotlib.pyplot as plt
 
 from gridsec import __version__
-from gridsec.errors import listing
+from gridsec.errors import GridsecError
+from gridsec.grid.labels import numbering_note
 from gridsec.placement.api import place_monitors
-from gridsec.placement.blind_spots import placement_map
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import facts
-from gridsec.plots import plot
-from gridsec.plots.files import picture
 from gridsec.question import arguments
+from gridsec.question.parts import as_grids
+from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.report.bus_table import bus_table
-from gridsec.report.sections import Inquiry, study_sections
+from gridsec.report.cards import benefit_card, headline, install_card, robustness_card
+from gridsec.report.caveats import caveat_card
+from gridsec.report.hover_map import hover_map
+from gridsec.report.inquiry import Inquiry
+from gridsec.report.sections import study_sections
 from gridsec.report.settings import settings
-
-MAX_VECTOR_BUSES = 1000
-"""The map of a larger grid is a bitmap, which a browser draws faster."""
+from gridsec.report.wording import Wording
+from gridsec.runtime.output import check_writable, whole_file
 
 SHORT_TABLE, FIRST_ROWS = 40, 20
 """A longer table of buses shows its first rows, and the rest on a click."""
 
-MAX_IN_HEADLINE = 3
-"""More buses are listed only below it."""
-
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 
 
-def make_report(
-    grid: xr.Dataset, *, section_time: float, time_limit: float | None = None, **keywords: Any
-) -> tuple[Placement, str]:
-    """Place the monitors, run each further study for up to ``section_time`` seconds, and return the HTML too.
+@takes_scenario
+def write_report(
+    network: Any,
+    path: str | os.PathLike[str],
+    n_monitors: int | None = None,
+    n_attacked: int = 1,
+    *,
+    candidates: Iterable[Hashable] | None = None,
+    installed: Iterable[Hashable] | None = None,
+    cost: Mapping[Hashable, float] | None = None,
+    budget: float | None = None,
+    max_impact: float | None = None,
+    time_limit: float | None = None,
+    section_time: float = 120.0,
+    executor: Any = None,
+    progress: bool = False,
+    **scenario: Unpack[ScenarioKeywords],
+) -> Placement:
+    """Place the monitors, and write the answer and its studies as one HTML page for a manager.
 
-    The other keywords are those of :func:`gridsec.place_monitors`.
+    Parameters
+    ----------
+    network
+        A pandapower net, a networkx graph or a grid Dataset, or a mapping or list of them as states of one grid.
+    path
+        The ``.html`` file. It is written whole or not at all.
+    time_limit
+        Seconds for the search of the recommendation.
+    section_time
+        Seconds for each further study. One that takes longer is left out, and the page says so.
+
+    The other arguments are those of :func:`gridsec.place_monitors`.
+
+    Returns
+    -------
+    The placement that the page recommends.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise GridsecError(f"path must be a file name such as 'report.html', not {path!r}")
+    if check_writable(path).suffix.lower() not in (".html", ".htm"):
+        raise GridsecError(f"path: cannot write {os.fspath(path)!r}; give a name that ends in .html")
+    keywords = {
+        "n_monitors": n_monitors,
+        "n_attacked": n_attacked,
+        "candidates": candidates,
+        "installed": installed,
+        "cost": cost,
+        "budget": budget,
+        "max_impact": max_impact,
+        "executor": executor,
+        "progress": progress,
+    }
+    given = {name: value for name, value in keywords.items() if value is not None}
+    placement, page = make_report(network, section_time=section_time, time_limit=time_limit, **given, **scenario)
+    with whole_file(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+    return placement
+
+
+def make_report(
+    network: Any, *, section_time: float, time_limit: float | None = None, **keywords: Any
+) -> tuple[Placement, str]:
+    """The placement for these keywords of :func:`gridsec.place_monitors`, and its page."""
     seconds = arguments.number("section_time", section_time)
-    placement = place_monitors(grid, time_limit=time_limit, **keywords)
-    running = {name: keywords[name] for name in ("executor", "progress") if name in keywords}
-    impacts = placement_map(placement, time_limit=seconds, **running)
-    kind = "svg" if grid.sizes["bus"] <= MAX_VECTOR_BUSES else "png"
-    buses = bus_table(placement, impacts)
-    page = _template().render(
-        name=grid.attrs.get("grid_name") or "the grid",
+    # Every study reads them again.
+    keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
+    grids = as_grids(network, solve=True)
+    placement = place_monitors(grids.get(None, grids), time_limit=time_limit, **keywords)
+    with plt.ioff():
+        return placement, render(Inquiry(placement, keywords, seconds))
+
+
+def render(inquiry: Inquiry) -> str:
+    """The HTML."""
+    placement, impacts, say = inquiry.placement, inquiry.impacts, Wording(inquiry.placement)
+    buses, caveats = bus_table(placement, impacts, say), caveat_card(inquiry, say)
+    return _template().render(
+        name=placement._question.grid.attrs.get("grid_name") or "the grid",
         placement=placement,
-        pmu=placement._question.scenario.sensor == "pmu",
-        oscillation=placement.worst_circuit is not None,
-        headline=_headline(placement),
-        facts=facts(placement),
-        map=_data_url(picture(plot(impacts), kind), kind),
+        pmu=say.pmu,
+        n_states=len(placement._question.grids),
+        monitor=say.monitor,
+        headline=headline(inquiry, say),
+        cards=[install_card(inquiry, say), benefit_card(inquiry, say), robustness_card(inquiry, say), caveats],
+        numbering=numbering_note(say.positions, map(say.name, say.positions)),
+        # The last card says that of classical machines.
+        notices=[say.sentence(text) for text in placement.notices if not text.startswith("The machines are classical")],
+        facts=[(heading, say.sentence(text)) for heading, text in facts(placement)],
+        map=hover_map(placement, impacts, say),
         not_computed=int((impacts["attackable"] & impacts["impact"].isnull()).sum()),
         buses=buses,
         first_rows=SHORT_TABLE if len(buses.rows) <= SHORT_TABLE else FIRST_ROWS + len(placement.buses),
-        sections=study_sections(Inquiry(grid, placement, keywords, seconds)),
-        settings=settings(placement, keywords),
+        sections=study_sections(inquiry, say),
+        settings=settings(inquiry, say),
+        assumptions=list(map(say.sentence, placement.assumptions)),
         today=date.today().isoformat(),
         version=__version__,
     )
-    return placement, page
-
-
-def _headline(placement: Placement) -> str:
-    labels = [bus for bus in placement.buses if bus not in placement.installed]
-    if not labels:
-        return "Keep the installed monitors, and add none" if placement.installed else "No monitor is needed"
-    # Many grids name each bus one above its label, so a bare label would send someone to the wrong substation.
-    buses = placement._question.buses
-    new = [buses.describe([bus]) for bus in buses.positions(labels, "buses")]
-    verb = "Add" if placement.installed else "Put"
-    monitor = "PMU" if placement._question.scenario.sensor == "pmu" else "monitor"
-    headline = f"{verb} a {monitor} at bus {new[0]}"
-    if len(new) > MAX_IN_HEADLINE:
-        headline = f"{verb} {monitor}s at these {len(new)} buses"
-    elif len(new) > 1:
-        headline = f"{verb} {monitor}s at buses {listing(new[:-1])} and {new[-1]}"
-    return headline if placement.status == "optimal" else f"Best found so far: {headline[0].lower()}{headline[1:]}"
 
 
 def _data_url(image: bytes, kind: str = "svg") -> str:

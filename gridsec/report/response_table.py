@@ -5,9 +5,10 @@ import json
 import numpy as np
 import xarray as xr
 
+from gridsec.plots.figures import figure
 from gridsec.plots.style import headed
 from gridsec.plots.wording import branch_texts
-from gridsec.report.columns import Column, Table, amount, figure, figures, filled, named, words
+from gridsec.report.columns import Column, Table, amount, figures, filled, named, words
 
 
 def response_table(response: xr.Dataset) -> Table:
@@ -18,7 +19,7 @@ def response_table(response: xr.Dataset) -> Table:
     if not response.sizes["branch"]:
         return Table(title, [], ["The grid has no circuit."])
     response = response.isel(branch=np.argsort(-response["flow"].max(["hz", "end"]).values, kind="stable"))
-    peak = response.isel(response["flow"].argmax(["hz", "end"]))  # type: ignore[arg-type]
+    peak = response.isel(response["flow"].argmax(["hz", "end"]))
     branches = branch_texts(response)
     columns = [
         words("Branch", branches),
@@ -29,7 +30,7 @@ def response_table(response: xr.Dataset) -> Table:
         words("End", peak["end"].values),
         Column(headed("Phase", peak["flow_phase"]), [f"{round(phase)}" for phase in peak["flow_phase"].values]),
     ]
-    moved = response.isel(response["frequency"].argmax(["hz", "bus"]))  # type: ignore[arg-type]
+    moved = response.isel(response["frequency"].argmax(["hz", "bus"]))
     findings = [
         f"The largest swing is {amount(peak['flow'][0])}, in {branches[0]} at {peak['hz'].values[0]:.3g} Hz. The "
         f"frequency moves most at {named(response, [moved['bus'].item()])}: by {amount(moved['frequency'])} at "

@@ -1,50 +1,34 @@
-"""The sections of the report that rest on a further study. One that cannot be made says why."""
+"""The parts of the page that fold away: each study with a line that sums it up, a chart and a table."""
 
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError
-from gridsec.grid.schema import CONVERGED
-from gridsec.placement.api import evaluate_monitors
-from gridsec.placement.result import Placement
+from gridsec.errors import listing
+from gridsec.placement.alternatives import CLOSE
 from gridsec.plots import plot
+from gridsec.plots.figures import excess, figure, percent
 from gridsec.plots.files import picture
-from gridsec.question.purchase import Purchase
-from gridsec.question.scenario import ScenarioKeywords
-from gridsec.question.wording import with_unit
-from gridsec.report.columns import Table
-from gridsec.report.tables import table_of
-from gridsec.runtime.deadline import DeadlineError, deadline
-from gridsec.studies.attack_signal import worst_signal
-from gridsec.studies.budget import budget_curve
-from gridsec.studies.comparison import compare
-from gridsec.studies.robustness import sensitivity_of
+from gridsec.plots.robustness import offers_another
+from gridsec.report.columns import Column, Table, figures, filled, percents, words
+from gridsec.report.inquiry import Alternatives, Inquiry, Outcome
+from gridsec.report.names import rule_name, variation_name
+from gridsec.report.signal_tables import replay_table, signal_table
+from gridsec.report.tables import rule_findings
+from gridsec.report.wording import Wording, capital
 
-FURTHER_MONITORS = 3
-"""How far the budget curve goes past the recommendation."""
+MOST_ALTERNATIVES = 8
+"""Named for each monitor."""
 
-SEARCHES_IN_A_STUDY = 4
-"""The comparison, the budget curve and the sensitivity each take at least so many times the search itself."""
-
-_PLAIN_WORDS = {
-    "attack_energy": "attack energy",
-    "alarm_mhz": "frequency alarm",
-    "source_mw": "source's limit",
-    "slack sn_mva": "slack's rating",
-    "sn_mva": "machine ratings",
-    "h_s": "inertia",
-    "xd_transient_pu": "transient reactance",
-    "damping_pu": "damping",
-}
+_Made = tuple[Table, xr.Dataset | None]
+"""A table, and what to draw."""
 
 
-@dataclass(frozen=True)
-class Section:
-    """A heading with a picture and a table, or with the reason why they are missing."""
+class Section(NamedTuple):
+    """A heading with a table and perhaps a picture, or with the reason why they are missing."""
 
     key: str
     heading: str
@@ -54,177 +38,163 @@ class Section:
     missing: str = ""
 
 
-@dataclass(frozen=True)
-class Inquiry:
-    """The recommendation, the keywords of ``place_monitors`` that gave it, and the seconds that a study may take."""
+def study_sections(inquiry: Inquiry, say: Wording) -> list[Section]:
+    """In the order of a manager's next questions."""
 
-    grid: xr.Dataset
-    placement: Placement
-    keywords: Mapping[str, Any]
-    seconds: float
+    def section(key: str, heading: str, about: str, outcome: Outcome[Any], make: Callable[..., _Made]) -> Section:
+        if outcome.result is None:
+            return Section(key, heading, about, missing=say.sentence(outcome.missing))
+        table, chart = make(outcome.result, inquiry, say)
+        notes = [*table.notes, *(f"{capital(text).rstrip('.')}." for text in outcome.warnings)]
+        table = table._replace(findings=list(map(say.sentence, table.findings)), notes=list(map(say.sentence, notes)))
+        return Section(key, heading, about, table, None if chart is None else picture(plot(chart), "svg"))
 
-    def only(self, *names: str) -> dict[str, Any]:
-        """The scenario keywords, and these others."""
-        return {
-            name: value for name, value in self.keywords.items() if name in (*ScenarioKeywords.__annotations__, *names)
-        }
-
-    def purchase(self) -> dict[str, Any]:
-        """``candidates``, ``installed`` and what may be bought. A target gives way to what it took."""
-        names = ("candidates", "installed", "n_monitors", "cost", "budget")
-        given = {name: self.keywords[name] for name in names if name in self.keywords}
-        if self.placement.max_impact is None:
-            return given
-        if self.placement.cost:
-            return given | {"budget": self.placement.cost}
-        if cost := given.pop("cost", None):  # the new monitors, if any, were free
-            given["candidates"] = [bus for bus in given.get("candidates", cost) if not cost.get(bus)]
-            return given | {"n_monitors": len(set(given["candidates"]) - set(self.placement.installed))}
-        return given | {"n_monitors": len(self.placement.buses) - len(self.placement.installed)}
-
-
-def study_sections(inquiry: Inquiry) -> list[Section]:
-    """The comparison, the budget curve, the sensitivity and the attack."""
-    return [_comparison(inquiry), _budget_curve(inquiry), _sensitivity(inquiry), _attack(inquiry)]
-
-
-def _comparison(inquiry: Inquiry) -> Section:
-    section = Section(
-        "comparison",
-        "What the usual rules would cost",
-        "Each rule of thumb places monitors under the same conditions, and then meets the worst attack on its choice.",
+    attack = (
+        "The source's power once it holds steady, the swing of the worst circuit, and how near each PMU is to ringing."
+        if say.pmu
+        else "The false power signal, the voltage angles that it causes, and how near each monitor is to ringing."
     )
-    keywords = inquiry.only("n_attacked", "executor", "progress") | inquiry.purchase()
-
-    def study() -> xr.Dataset:
-        comparison = compare(inquiry.grid, **keywords)
-        return comparison.assign_attrs(tie=_tie(comparison["buses"].sel(rule="optimal").item(), inquiry.placement))
-
-    return _searched(section, inquiry, "compare", study)
-
-
-def _budget_curve(inquiry: Inquiry) -> Section:
-    recommended = len(inquiry.placement.buses) - len(inquiry.placement.installed)
-    most = recommended + FURTHER_MONITORS
-    about = f"The best placement for up to {most} new monitors. Each saving is against one monitor fewer."
-    if inquiry.placement.cost is not None:
-        about += " The curve counts monitors, and ignores their prices."
-    section = Section("budget", "What more monitors would save", about)
-    keywords = inquiry.only("n_attacked", "candidates", "installed", "executor", "progress")
-    if "cost" in inquiry.keywords:
-        keywords.setdefault("candidates", list(inquiry.keywords["cost"]))  # a bus with no price gets no monitor
-
-    def study() -> xr.Dataset:
-        curve = budget_curve(inquiry.grid, most, **keywords)
-        if inquiry.placement.cost is None and recommended in curve["n_monitors"]:
-            tie = _tie(curve["buses"].sel(n_monitors=recommended).item(), inquiry.placement)
-            curve.attrs["summary"] = f"{curve.attrs['summary']} {tie}".strip()
-        return curve.assign_attrs({"max_impact": target} if (target := inquiry.placement.max_impact) else {})
-
-    return _searched(section, inquiry, "budget-curve", study)
-
-
-def _tie(in_table: str, placement: Placement) -> str:
-    """A study's search may end on other optimal buses, which would seem to contradict the recommendation."""
-    if in_table == (recommended := ", ".join(map(str, placement.buses))):
-        return ""
-    return f"The table's choice of {in_table} ties with the recommended {recommended}: each is proved optimal."
-
-
-def _sensitivity(inquiry: Inquiry) -> Section:
-    section = Section(
-        "sensitivity",
-        "Whether the answer holds under other assumptions",
-        "The monitors are placed again with one assumption changed at a time. Today's buses are the recommended ones. "
-        "The flat model ignores losses and voltage levels; the power flow, where there is one, includes them.",
-    )
-    placement = inquiry.placement
-
-    def study() -> xr.Dataset:
-        question = placement._question
-        today = tuple(sorted(question.buses.positions(list(placement.buses), "buses")))
-        running = {name: inquiry.keywords[name] for name in ("executor", "progress") if name in inquiry.keywords}
-        purchase = Purchase.of(question, **inquiry.purchase())
-        result = sensitivity_of(question, purchase, len(placement.worst_attack), today, **running)
-        if placement.max_impact is not None:
-            met = result["impact_today"].values[1:] <= placement.max_impact
-            result.attrs["summary"] += f" Today's buses are proved to meet the target in {met.sum()} of {len(met)}."
-        return _in_plain_words(result)
-
-    section = _searched(section, inquiry, "sensitivity", study)
-    return replace(section, missing=f"{section.missing} {_power_flow_alone(inquiry)}") if section.missing else section
+    sections = [
+        section(
+            "alternatives",
+            "Would another bus do?",
+            f"One {say.monitor} moves, and the others stay. Two such moves together may do worse.",
+            inquiry.alternatives,
+            _alternatives,
+        ),
+        section(
+            "comparison",
+            "What would the usual rules cost?",
+            f"Each rule of thumb places {say.monitor}s under the same conditions, and then meets the worst attack on "
+            "its choice.",
+            inquiry.comparison,
+            _comparison,
+        ),
+        section(
+            "budget",
+            f"What would more {say.monitor}s save?",
+            f"The best placement for each number of new {say.monitor}s. Each saving is against one fewer."
+            + " The curve counts them, and ignores their prices." * (inquiry.placement.cost is not None),
+            inquiry.budget,
+            _budget,
+        ),
+        section(
+            "sensitivity",
+            "What if the assumptions are wrong?",
+            f"The {say.monitor}s are placed again under each variation. The regret is how much more impact the "
+            "recommended buses allow there than the best ones.",
+            inquiry.sensitivity,
+            _sensitivity,
+        ),
+        section("attack", "What does the attack look like?", attack, inquiry.signal, _attack),
+    ]
+    if inquiry.replay:
+        about = "The same signal, played through the nonlinear simulation of ANDES beside the linear model."
+        sections.append(section("replay", "Does it survive the nonlinear equations?", about, inquiry.replay, _replay))
+    return sections
 
 
-def _in_plain_words(study: xr.Dataset) -> xr.Dataset:
-    """Whoever gets the page has not seen the keywords and the machine table's columns."""
-
-    def plain(text: str) -> str:
-        return re.sub("|".join(_PLAIN_WORDS), lambda keyword: _PLAIN_WORDS[keyword[0]], text)
-
-    names = [plain(name) for name in study["variation"].values.tolist()]
-    return study.assign_coords(variation=names).assign_attrs(summary=plain(study.attrs["summary"]))
+def _new_buses(heading: str, marks: xr.DataArray, inquiry: Inquiry, say: Wording) -> Column:
+    """For each row of a study, the buses that it adds to the installed ones."""
+    rows = ([bus for bus in say.chosen(row) if bus not in inquiry.placement.installed] for row in marks)
+    return words(heading, (listing(row, len(row)) or "none" for row in rows))
 
 
-def _power_flow_alone(inquiry: Inquiry) -> str:
-    """How the flat answer fares around the power flow, as far as that takes no search."""
-    grid, placement = inquiry.grid, inquiry.placement
-    if grid.attrs["operating_point"] != "flat" or not placement.buses:
-        return ""
-    unchecked = "The recommendation was not checked around the power flow"
-    if grid.attrs.get("power_flow") != CONVERGED:
-        return f"{unchecked}: {grid.attrs.get('power_flow')}."
-    keywords = inquiry.only("n_attacked", "executor", "progress")
-    try:
-        with deadline(inquiry.seconds):
-            ac = evaluate_monitors(grid.assign_attrs(operating_point="power_flow"), list(placement.buses), **keywords)
-    except GridsecError as reason:
-        return f"{unchecked}: {reason}."
-    except DeadlineError:
-        return f"{unchecked}, for lack of time."
-    return f"Around the power flow, the recommended buses leave an impact of {with_unit(ac.impact, ac.unit)}."
+def _alternatives(found: Alternatives, inquiry: Inquiry, say: Wording) -> _Made:
+    impact, moves = inquiry.placement.impact, found.moves
+    tie = impact * (1 + inquiry.placement._question.scenario.tolerance)
+    tied = [[bus for bus, other in each.items() if other <= tie] for each in moves.values()]
+    close = [
+        [f"{bus} ({excess(other / impact - 1)})" for bus, other in each.items() if other > tie]
+        for each in moves.values()
+    ]
+    columns = [
+        words(f"{capital(say.monitor)} at", (say.buses([bus]) for bus in moves)),
+        words("As good", (say.buses(each, MOST_ALTERNATIVES) if each else "" for each in tied)),
+        words("Close, with the added impact", (listing(each, MOST_ALTERNATIVES) for each in close)),
+    ]
+    movable = sum(map(bool, moves.values()))
+    finding = f"{movable} of {say.monitors(len(moves))} could move, for at most {CLOSE:.0%} more impact."
+    if not found.complete:
+        finding = f"The time ran out before every move was tried. So far, {finding}"
+    elif not movable:
+        finding = f"No: every move adds more than {CLOSE:.0%} to the impact."
+    return Table("alternatives", filled(columns) if movable else [], [finding]), None
 
 
-def _attack(inquiry: Inquiry) -> Section:
-    about = (
-        "The source's power once it holds steady, the swing of the worst circuit, and how near each PMU comes to "
-        "ringing."
-        if inquiry.keywords.get("sensor") == "pmu"
-        else "The false power signal, the voltage angles that it causes, and each monitor's energy as it creeps up to "
-        "the alarm."
-    )
-    section = Section("attack", "What the attack looks like", about)
-    monitors, attacked = list(inquiry.placement.buses), list(inquiry.placement.worst_attack)
-    return _made(
-        section,
-        inquiry.seconds,
-        "worst-signal",
-        lambda: worst_signal(inquiry.grid, monitors, attacked, **inquiry.only()),
-    )
+def _comparison(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
+    study = study.isel(rule=np.argsort(study["impact"].values, kind="stable"))
+    names = [rule_name(rule) for rule in study["rule"].values]
+    gaps = ["as good" if gap <= study.attrs["tolerance"] else excess(gap) for gap in study["gap"].values]
+    columns = [
+        words("Rule", names),
+        figures("Impact", study["impact"], 3),
+        Column("Against the recommended", ["", *gaps[1:]]),
+        _new_buses("Buses", study["monitor"], inquiry, say),
+    ]
+    left_out = json.loads(study.attrs["left_out"])
+    notes = [f"“{rule_name(rule)}” is left out: {why}." for rule, why in left_out.items()]
+    findings = rule_findings(study, lambda rule: f"“{rule_name(rule)}”")
+    chart = study.assign(rule_name=("rule", names)).assign_attrs(left_out="{}")
+    return Table("the impact that each rule of thumb leaves", columns, findings, notes), chart
 
 
-def _searched(section: Section, inquiry: Inquiry, command: str, study: Callable[[], xr.Dataset]) -> Section:
-    """A section whose study repeats the search many times."""
-    placement = inquiry.placement
-    if placement.status != "optimal":
-        return replace(section, missing="It starts from the optimum, and the search was stopped before it proved one.")
-    if not placement.buses and command != "budget-curve":
-        return replace(section, missing="The target is met with no monitor, so there is no choice of buses to judge.")
-    if SEARCHES_IN_A_STUDY * placement.seconds > inquiry.seconds:
-        why = f"It repeats a search of {placement.seconds:.3g} s many times, and would take"
-        return replace(section, missing=_too_slow(why, inquiry.seconds, command))
-    return _made(section, inquiry.seconds, command, study)
+def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
+    counts, recommended = curve["n_monitors"].values, curve.attrs.get("recommended")
+    columns = [
+        words(
+            f"New {say.monitor}s", (f"{count}{' (recommended)' if count == recommended else ''}" for count in counts)
+        ),
+        figures("Impact", curve["impact"], 3),
+        percents("Saving", curve["saving"]),
+        _new_buses("Best buses", curve["monitor"], inquiry, say),
+    ]
+    findings = [curve.attrs["summary"].replace("monitor", say.monitor)]
+    if recommended is not None and recommended < counts[-1] and 0 < inquiry.placement.impact < np.inf:
+        further = curve["impact"].sel(n_monitors=slice(recommended + 1, None)).values
+        next_one, last = np.maximum(1 - further[[0, -1]] / inquiry.placement.impact, 0)
+        together = f", and {len(further)} more would save {percent(last)}" * (len(further) > 1)
+        findings = [f"One more would save {percent(next_one)} of the impact{together}."]
+    return Table("the least impact for each number of monitors", filled(columns), findings), curve if len(
+        counts
+    ) > 1 else None
 
 
-def _made(section: Section, seconds: float, command: str, study: Callable[[], xr.Dataset]) -> Section:
-    try:
-        with deadline(seconds):
-            result = study()
-    except GridsecError as reason:
-        return replace(section, missing=f"It could not be worked out: {reason}.")
-    except DeadlineError:
-        return replace(section, missing=_too_slow("It took", seconds, command))
-    return replace(section, table=table_of(result), picture=picture(plot(result), "svg"))
+def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
+    study = study.assign_coords(variation=[capital(variation_name(name)) for name in study["variation"].values])
+    order = np.r_[0, 1 + np.argsort(-study["regret"].values[1:], kind="stable")]
+    study, tried = study.isel(variation=order), len(order) - 1
+    best = _new_buses("Best buses there", study["monitor"], inquiry, say)
+    columns = [
+        words("Variation", study["variation"].values),
+        figures("Impact", study["impact_today"], 3),
+        percents("Regret", study["regret"]),
+        *([percents("Regret of the all-round set", study["regret_robust"])] if offers_another(study) else []),
+        best._replace(
+            cells=[best.cells[0], *("the same" if cell == best.cells[0] else cell for cell in best.cells[1:])]
+        ),
+    ]
+    kept, worst = int((study["regret"].values[1:] == 0).sum()), study["regret"].values.max()
+    findings = [
+        f"The recommended buses stay the best in {kept} of {tried} variations."
+        + f" The worst regret is {percent(worst)}." * bool(worst)
+    ]
+    if offers_another(study):
+        buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.installed]
+        findings.append(
+            f"The all-round set, {say.buses(buses, len(buses))}, does best across the variations. Its worst regret is "
+            f"{percent(float(study['regret_robust'].max()))}."
+        )
+    if (target := inquiry.placement.max_impact) is not None:
+        met = int((study["impact_today"].values[1:] <= target).sum())
+        findings.append(f"The recommended buses are proved to meet the target of {figure(target)} in {met} of {tried}.")
+    notes = [f"Not tried, {variation_name(name)}: {why}." for name, why in json.loads(study.attrs["skipped"]).items()]
+    return Table("the regret under each variation", columns, findings, notes), study if tried else None
 
 
-def _too_slow(why: str, seconds: float, command: str) -> str:
-    return f"{why} longer than the {seconds:g} s allowed. Raise --section-time, or run “gridsec {command}”."
+def _attack(signal: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
+    return signal_table(signal, say.circuit), signal
+
+
+def _replay(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
+    return replay_table(study), study

@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from gridsec.plots.figures import excess, percent
 from gridsec.report.blind_spot_table import blind_spot_table
-from gridsec.report.columns import Column, Table, figures, filled, percent, percents, words
+from gridsec.report.columns import Column, Table, figures, filled, percents, words
 from gridsec.report.response_table import response_table
-from gridsec.report.signal_tables import signal_table
+from gridsec.report.signal_tables import replay_table, signal_table
 
 
 def table_of(study: xr.Dataset) -> Table:
@@ -27,13 +28,13 @@ def _comparison(study: xr.Dataset) -> Table:
         words("Picks", study["description"].values),
     ]
     notes = [f"The rule {rule} is left out: {why}." for rule, why in json.loads(study.attrs["left_out"]).items()]
-    notes += [study.attrs["tie"]] if study.attrs.get("tie") else []
-    return Table("rules of thumb against the optimum", columns, _rule_findings(study), notes)
+    return Table("rules of thumb against the optimum", columns, rule_findings(study), notes)
 
 
-def _rule_findings(study: xr.Dataset) -> list[str]:
+def rule_findings(study: xr.Dataset, name: Callable[[str], str] = str) -> list[str]:
+    """How the best and the worst rule of thumb fare. The rules come by rising impact."""
     rules = study.drop_sel(rule=["optimal", "random"], errors="ignore")
-    gaps, names = rules["gap"].values, rules["rule"].values
+    gaps, names = rules["gap"].values, list(map(name, rules["rule"].values))
     if len(gaps) < 2:
         return []
     tied = int(np.sum(gaps <= study.attrs["tolerance"]))
@@ -41,9 +42,14 @@ def _rule_findings(study: xr.Dataset) -> list[str]:
         return ["Every rule of thumb does as well as the optimum here."]
     best = f"{tied} of {len(gaps)} rules of thumb {'does' if tied == 1 else 'do'} as well as the optimum."
     if not tied:
-        best = f"No rule of thumb reaches the optimum. The best, {names[0]}, allows {percent(gaps[0])} more damage."
-    more = f"{percent(gaps[-1])} more damage" if np.isfinite(gaps[-1]) else "damage without limit"
-    return [f"{best} The worst, {names[-1]}, allows {more}."]
+        best = f"No rule of thumb reaches the optimum. The best, {names[0]}, allows {_more(gaps[0])}."
+    return [f"{best} The worst, {names[-1]}, allows {_more(gaps[-1])}."]
+
+
+def _more(gap: float) -> str:
+    if gap == np.inf:
+        return "damage without limit"
+    return f"{percent(gap)} more damage" if gap < 1 else f"{excess(gap)} the damage"
 
 
 def _bus_study(study: xr.Dataset) -> Table:
@@ -120,6 +126,7 @@ _TABLES: dict[str, Callable[[xr.Dataset], Table]] = {
     "budget_curve": _budget_curve,
     "sensitivity": _sensitivity,
     "worst_signal": signal_table,
+    "replay": replay_table,
     "blind_spots": blind_spot_table,
     "frequency_response": response_table,
     "modes": _modes,

@@ -3,6 +3,7 @@
 import base64
 import html
 import json
+import math
 import os
 import re
 import shutil
@@ -18,11 +19,12 @@ import pytest
 from command_line import AWKWARD_NAME, kite, run, saved
 
 import gridsec
-from gridsec.report import sections
-from gridsec.report.page import make_report
-from gridsec.report.columns import figure
+from gridsec.report import inquiry
+from gridsec.report.names import RULES
+from gridsec.studies import rules
 
-ORDER = ["recommendation", "map", "buses", "comparison", "budget", "sensitivity", "attack", "assumptions"]
+FOLDS = ["alternatives", "comparison", "budget", "sensitivity", "attack", "buses", "assumptions"]
+STUDIES = ("compare", "budget_curve", "sensitivity_of", "worst_signal")
 
 # Any load but a data: URL breaks the page's policy, and so is counted. The stray picture shows that it would be.
 PROBE = """
@@ -31,13 +33,22 @@ const blocked = [];
 document.addEventListener("securitypolicyviolation", event => blocked.push(event.blockedURI));
 addEventListener("load", () => setTimeout(() => {
   const all = (selector, within = document) => [...within.querySelectorAll(selector)];
+  const folded = all("section:has(> details:not([open]))").map(section => section.id);
+  const fold = Math.max(...all(".card").map(card => card.getBoundingClientRect().bottom));
+  const tips = all(".spot").map(spot => (spot.focus(), getComputedStyle(spot, "::after").content));
+  all("details").forEach(details => details.open = true);
   document.body.textContent = JSON.stringify({
     blocked,
+    folded,
+    fold,
+    tips,
     bold: all("b").length,
     pictures: all("main img").map(picture => picture.naturalWidth),
     overflow: document.documentElement.scrollWidth > innerWidth,
-    sections: Object.fromEntries(all("section").map(section => [section.id, section.innerText])),
-    buses: all("#buses tbody tr").map(row => all("td", row).map(cell => cell.textContent)),
+    sections: Object.fromEntries(all("section, article").map(section => [section.id, section.innerText])),
+    tables: Object.fromEntries(all("section").map(section => [
+      section.id, all("tbody tr", section).map(row => all("td", row).map(cell => cell.textContent)),
+    ])),
   });
 }, 100));
 </script>
@@ -84,6 +95,7 @@ def shown(page, tmp_path_factory):
         "--disable-sync",
         "--host-resolver-rules=MAP * ~NOTFOUND",
         f"--user-data-dir={folder / 'profile'}",
+        "--window-size=1280,900",
         "--virtual-time-budget=5000",
         *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
     ]
@@ -100,8 +112,27 @@ def section(page, key):
     return html.unescape(re.search(rf'<section id="{key}">(.*?)</section>', page, re.DOTALL)[1])
 
 
+def number(text):
+    return float(text.replace(",", ""))
+
+
+def written(network, folder, **keywords):
+    placement = gridsec.write_report(network, folder / "page.html", **keywords)
+    return placement, (folder / "page.html").read_text(encoding="utf-8")
+
+
+@pytest.fixture
+def refuse(monkeypatch):
+    """Makes these studies fail, which also spares their time."""
+
+    def fail(*arguments, **keywords):
+        raise gridsec.GridsecError("the <grid> is too stiff")
+
+    return lambda *studies: [monkeypatch.setattr(inquiry, study, fail) for study in studies]
+
+
 def test_the_page_is_whole_and_loads_nothing(shown, page):
-    assert list(shown["sections"]) == ORDER
+    assert shown["folded"] == FOLDS
     assert shown["blocked"] == ["file"]  # the stray picture alone
     assert len(shown["pictures"]) == 5
     assert all(shown["pictures"])
@@ -109,9 +140,19 @@ def test_the_page_is_whole_and_loads_nothing(shown, page):
     assert not any(re.search(r'href="(?!#|data:)', drawing) for drawing in drawings(page))
 
 
+def test_the_first_screen_holds_the_four_answers(shown):
+    assert shown["fold"] < 720
+    cards = shown["sections"]
+    assert "230" in cards["install"]
+    assert "no limit" in cards["benefit"] and "rule of thumb" in cards["benefit"]
+    assert "variations" in cards["robustness"]
+    assert "linear" in cards["caveats"] and "classical" in cards["caveats"]
+
+
 def test_a_name_stays_text_in_the_page(shown):
     assert shown["bold"] == 0
     assert all(AWKWARD_NAME in shown["sections"][key] for key in ("recommendation", "buses", "attack"))
+    assert len(shown["tips"]) == 5 and all(AWKWARD_NAME in tip for tip in shown["tips"])
 
 
 def test_a_name_stays_text_in_the_plots(page):
@@ -121,60 +162,123 @@ def test_a_name_stays_text_in_the_plots(page):
     assert all(AWKWARD_NAME in text for text in named)
 
 
+def test_each_spot_lies_on_its_bus_in_the_picture(page):
+    root = ElementTree.fromstring(drawings(page)[0])
+    width, height = map(float, root.get("viewBox").split()[2:])
+    labels = {text.text.split()[0]: text for text in root.iterfind(".//*[@id='axes_1']//{*}text") if text.get("x")}
+    spots = re.findall(r'left: ([\d.]+)%; top: ([\d.]+)%" aria-label="Bus (\d)', page)
+    assert len(spots) == 5
+    for left, top, bus in spots:
+        x, y = float(left) * width / 100, float(top) * height / 100
+        assert math.dist((x, y), (float(labels[bus].get("x")), float(labels[bus].get("y")))) < 25  # points
+
+
+def test_no_figure_has_an_exponent_or_a_fourth_digit(shown, page):
+    drawn = [text.text for drawing in drawings(page) for text in ElementTree.fromstring(drawing).iterfind(".//{*}text")]
+    text = " ".join([*shown["sections"].values(), *filter(None, drawn)])
+    assert not re.search(r"\de[+−-]?\d", text)
+    figures = re.findall(r"\d[\d,]*(?:\.\d+)?", text)
+    assert len(figures) > 200
+    assert [each for each in figures if len(re.sub(r"\D", "", each).strip("0")) > 3] == []
+
+
 def test_the_figures_are_those_of_enumeration(shown, net):
-    grid = gridsec.from_pandapower(net)
+    grid, tables = gridsec.from_pandapower(net), shown["tables"]
     impacts = {at: [gridsec.attack_impact(grid, [at], [bus]).value for bus in range(5)] for at in range(5)}
     best = min(impacts, key=lambda at: max(impacts[at]))
     assert f"Put a monitor at bus {best}" in shown["sections"]["recommendation"]
-    listed = {int(row[0]): float(row[-1].replace(",", "")) for row in shown["buses"]}
+    listed = {int(row[0]): number(row[-1]) for row in tables["buses"]}
     assert listed == pytest.approx(dict(enumerate(impacts[best])), rel=7e-3)
-    assert [int(row[0]) for row in shown["buses"] if "monitor" in row[2]] == [best]
+    assert [int(row[0]) for row in tables["buses"] if "monitor" in row[2]] == [best]
+    for _, impact, _, bus in tables["comparison"]:
+        assert number(impact) == pytest.approx(max(impacts[int(bus)]), rel=7e-3)
+    close = {at for at in impacts if at != best and max(impacts[at]) <= 1.05 * max(impacts[best])}
+    assert set(map(int, re.findall(r"\d", tables["recommendation"][0][-1]))) == close
+    assert {tables[key][0][-1] for key in ("comparison", "budget", "sensitivity")} == {str(best)}
     ac = gridsec.evaluate_monitors(gridsec.from_pandapower(net, operating_point="power_flow"), [best])
-    assert f"the flat choice has an impact of {ac.impact:.4g}" in shown["sections"]["sensitivity"]
+    (row,) = (row for row in tables["sensitivity"] if "real voltages" in row[0])
+    assert number(row[1]) == pytest.approx(ac.impact, rel=7e-3)
 
 
-def test_a_section_that_cannot_be_made_says_why(net, monkeypatch):
-    def refuse(*arguments, **keywords):
-        raise gridsec.GridsecError("the <grid> is too stiff")
+def test_every_rule_has_a_plain_name():
+    assert RULES.keys() == rules.RULES.keys()
 
-    for study in ("compare", "budget_curve", "sensitivity", "worst_signal"):
-        monkeypatch.setattr(sections, study, refuse)
-    placement, page = make_report(gridsec.from_pandapower(net), section_time=1e6)
-    assert page.count("could not be worked out: the &lt;grid&gt; is too stiff") == 4
+
+def test_what_new_monitors_buy_and_which_circuit_is_out(net, refuse, tmp_path):
+    refuse("budget_curve", "sensitivity_of")
+    scenario = {"sensor": "pmu", "outages": [("line", 1)], "attackable": [1]}
+    placement, page = written(net, tmp_path, n_monitors=1, installed=iter([4]), **scenario)
+    before = gridsec.evaluate_monitors(net, [4], **scenario).impact
+    first = section(page, "recommendation")
+    assert "Add a PMU at bus" in first
+    assert f"{1 - placement.impact / before:.1%} less than with no new PMUs" in first
+    table, index = placement.worst_circuit
+    assert f"{table} {index} ({net.line.from_bus[index]}–{net.line.to_bus[index]})" in first
+
+
+def test_several_states_share_one_page(refuse, tmp_path):
+    refuse("budget_curve", "sensitivity_of")
+    weak = kite()
+    weak.add_edge(50, 60, weight=0.1)
+    placement, page = written({"summer": kite(), "<i>winter</i>": weak}, tmp_path)
+    assert placement.worst_state == "<i>winter</i>" and "<i>" not in page
+    assert "in the state “<i>winter</i>”" in section(page, "recommendation")
+    assert page.count('aria-label="Bus ') == 6
+    assert "left out" not in section(page, "attack")
+
+
+def test_a_study_that_ends_on_a_tie_shows_the_recommended_buses(refuse, monkeypatch, tmp_path):
+    refuse("sensitivity_of", "worst_signal")
+    ring = nx.cycle_graph(4)
+    other = (gridsec.place_monitors(ring).buses[0] + 1) % 4
+    monkeypatch.setattr(inquiry, "compare", lambda *_, **__: gridsec.compare(ring, candidates=[other], rules=[]))
+    monkeypatch.setattr(inquiry, "budget_curve", lambda *_, **__: gridsec.budget_curve(ring, 1, candidates=[other]))
+    placement, page = written(ring, tmp_path)
+    for key in ("comparison", "budget"):
+        assert f"<td>{placement.buses[0]}</td></tr>" in section(page, key)
+
+
+def test_a_section_that_cannot_be_made_says_why(net, refuse, tmp_path):
+    refuse(*STUDIES)
+    placement, page = written(net, tmp_path)
+    assert page.count("left out. It could not be worked out: the &lt;grid&gt; is too stiff") == 4
+    assert "was not tested" in section(page, "recommendation")
     ac = gridsec.evaluate_monitors(gridsec.from_pandapower(net, operating_point="power_flow"), placement.buses)
-    assert f"leave an impact of {ac.impact:.6g}" in section(page, "sensitivity")
+    assert number(re.search(r"leave an impact of (\S+)", page)[1]) == pytest.approx(ac.impact, rel=5e-3)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="a running study is given up by a POSIX timer")
-def test_a_slow_section_is_left_out(monkeypatch, tmp_path):
-    monkeypatch.setattr(sections, "worst_signal", lambda *arguments, **keywords: time.sleep(30))
+def test_a_slow_section_is_left_out_but_a_small_map_is_finished(monkeypatch, tmp_path):
+    monkeypatch.setattr(inquiry, "worst_signal", lambda *arguments, **keywords: time.sleep(30))
     result = run("report", saved(kite(), tmp_path / "kite.nc"), "--section-time", 1e-3, "-o", tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert result.code == 0
     assert "would take longer than the 0.001 s allowed" in section(page, "comparison")
     assert "It took longer than the 0.001 s allowed" in section(page, "attack")
+    assert "not computed" not in page
 
 
-def test_a_stopped_search_is_not_called_the_best(monkeypatch):
-    monkeypatch.setattr(sections, "_attack", sections._comparison)
-    _, page = make_report(gridsec.load("paper14"), n_monitors=3, n_attacked=2, time_limit=1e-6, section_time=1e6)
+def test_a_stopped_search_is_not_called_the_best(refuse, tmp_path):
+    refuse("worst_signal")
+    _, page = written(gridsec.load("paper14"), tmp_path, n_monitors=3, n_attacked=2, time_limit=1e-6)
     assert "Best found so far" in section(page, "recommendation")
+    assert "Proved to be" not in page
     assert "stopped before it proved one" in section(page, "sensitivity")
 
 
 @pytest.mark.parametrize(
-    ("value", "text"),
-    [(57.654, "57.65"), (99.996, "100.0"), (109376.9, "109,377"), (0.0012344, "0.001234"), (3e-7, "3e-07"), (0, "0")],
+    ("name", "keywords", "message"),
+    [
+        ("old.json", {}, "ends in .html"),
+        ("absent/old.html", {}, "does not exist"),
+        ("old.html", {"n_monitors": 9}, "only 5 buses"),
+        ("old.html", {"method": "degree"}, "method"),
+        ("old.html", {"section_time": 0}, "section_time"),
+    ],
 )
-def test_figures_keep_four_digits(value, text):
-    assert figure(value) == text
-
-
-def test_a_tie_on_the_budget_curve_is_explained():
-    ring = nx.cycle_graph(4)
-    curve = gridsec.budget_curve(ring, 1)
-    same = int(curve.buses.item())
-    other = (same + 1) % 4
-    assert sections._tie(curve, 1, gridsec.place_monitors(ring, candidates=[same])) == ""
-    words = sections._tie(curve, 1, gridsec.place_monitors(ring, candidates=[other]))
-    assert f"choice of {same} ties with the recommended {other}" in words
+def test_a_mistake_leaves_the_old_file(name, keywords, message, tmp_path):
+    for old in ("old.json", "old.html"):
+        (tmp_path / old).write_text("old")
+    with pytest.raises(gridsec.GridsecError, match=message):
+        gridsec.write_report(kite(), tmp_path / name, **keywords)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old", "old"]

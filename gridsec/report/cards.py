@@ -1,0 +1,192 @@
+"""The page's first screen: what to install, what that buys, and how robust it is."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from gridsec.errors import listing
+from gridsec.placement.alternatives import CLOSE
+from gridsec.plots.figures import figure, percent, trimmed
+from gridsec.plots.robustness import offers_another
+from gridsec.report.columns import Column, Table, filled, words
+from gridsec.report.inquiry import Inquiry
+from gridsec.report.names import rule_name, variation_name
+from gridsec.report.wording import Wording, and_list
+
+LONGEST_HEADLINE = 110
+"""Characters. A longer list of buses is in the table alone."""
+
+MOST_ROWS = 12
+"""Of the table of sites. More monitors are listed in a sentence."""
+
+FAIR_REGRET = 0.25
+"""Past this, the choice is said to depend on the assumptions."""
+
+
+class Bar(NamedTuple):
+    """An impact, and its length as a share of the longest."""
+
+    label: str
+    text: str
+    length: float
+    kind: str
+
+
+class Card(NamedTuple):
+    """A question, its answer in one line, and what backs that."""
+
+    key: str
+    heading: str
+    verdict: str
+    sentences: tuple[str, ...] = ()
+    table: Table | None = None
+    bars: tuple[Bar, ...] = ()
+    points: tuple[str, ...] = ()
+
+
+def headline(inquiry: Inquiry, say: Wording) -> str:
+    """What to do. A bus comes with its name, as many grids name each bus one above its label."""
+    placement, new = inquiry.placement, inquiry.new
+    if not new:
+        return f"Keep the installed {say.monitor}s, and add none" if placement.installed else "No monitor is needed"
+    what = f"{'add' if placement.installed else 'put'} {say.monitors(len(new)) if new[1:] else f'a {say.monitor}'} at"
+    text = f"{what} {say.buses(new, len(new))}"
+    if len(text) > LONGEST_HEADLINE:
+        text = f"{what} the bus{'es' * (len(new) > 1)} listed below"
+    return text[0].upper() + text[1:] if placement.status == "optimal" else f"Best found so far: {text}"
+
+
+def install_card(inquiry: Inquiry, say: Wording) -> Card:
+    """The sites, each with the buses that could take its place."""
+    placement, new = inquiry.placement, inquiry.new
+    verdict = f"{say.monitors(len(new))}{' more' * bool(placement.installed)}" if new else "Nothing"
+    if placement.cost is not None:
+        verdict += f", at a cost of {trimmed(placement.cost, 12)}"
+    sentences = [_proof(inquiry, say)]
+    if placement.installed:
+        sentences.append(f"Installed already: {say.buses(placement.installed, 6)}.")
+    if len(new) > MOST_ROWS:
+        sentences.insert(0, f"At {say.buses(new, len(new))}.")
+    table = _sites(inquiry, say) if 0 < len(new) <= MOST_ROWS else None
+    return Card("install", "What to install", f"{verdict}.", tuple(sentences), table)
+
+
+def _proof(inquiry: Inquiry, say: Wording) -> str:
+    placement = inquiry.placement
+    if placement.status != "optimal":
+        least = f" None gets below {say.impact(placement.lower_bound)}." if placement.lower_bound else ""
+        return f"The search was stopped, so other buses may do better.{least * (placement.max_impact is None)}"
+    if placement.max_impact is not None:
+        target, less = say.impact(placement.max_impact), "fewer" if placement.cost is None else "cheaper"
+        return f"In the model, no {less} {say.monitor}s meet the target of {target}; that is proved."
+    within = trimmed(100 * placement._question.scenario.tolerance)
+    return f"Proved to be the best choice in the model, to within {within}%."
+
+
+def _sites(inquiry: Inquiry, say: Wording) -> Table:
+    grid, new, swaps = inquiry.placement._question.grid, inquiry.new, inquiry.alternatives.result
+    columns = [words("Bus", new), words("Name", say.names(new))]
+    if "vn_kv" in grid:
+        columns.append(Column("kV", [trimmed(grid["vn_kv"].values[say.positions[bus]], 4) for bus in new]))
+    if swaps is not None:
+        none = "no other" if swaps.complete else "none found"
+        columns.append(words(f"Or bus (within {CLOSE:.0%})", (listing(swaps.moves[bus], 4) or none for bus in new)))
+    return Table("sites", filled(columns))
+
+
+def best_rule(comparison: xr.Dataset) -> xr.Dataset | None:
+    """The rule of thumb that leaves the least impact."""
+    rules = comparison.drop_sel(rule=["optimal", "random"], errors="ignore")
+    return rules.isel(rule=int(rules["impact"].values.argmin())) if rules.sizes["rule"] else None
+
+
+def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
+    """The impact with no new monitor, with the best rule of thumb, and with the recommendation."""
+    placement, before, comparison = inquiry.placement, inquiry.before.result, inquiry.comparison.result
+    impact, rows, sentences = placement.impact, [], []
+    verdict = f"The {'worst unseen swing' if say.pmu else 'impact'} is at most {say.impact(impact)}."
+    if impact == np.inf:
+        verdict = "No bound is proved yet." if placement.status != "optimal" else "Some attack is still unseen."
+    if before is None:
+        sentences.append(f"The impact with no new {say.monitor} is not known. {inquiry.before.missing}")
+    elif inquiry.new:
+        rows.append((f"No new {say.monitor}s", before, "none"))
+        if before < np.inf:
+            sentences.append(f"That is {_less(impact, before)} with no new {say.monitor}s.")
+    if comparison is not None and (rule := best_rule(comparison)) is not None:
+        rows.append(("Best rule of thumb", rule["impact"].item(), "rule"))
+        name = f"the best rule of thumb, “{rule_name(rule['rule'].item())}”"
+        if rule["gap"] <= comparison.attrs["tolerance"]:
+            sentences.append(f"Here {name}, does as well.")
+        elif rule["impact"] < np.inf:
+            sentences.append(f"{'It' if sentences else 'That'} is {_less(impact, rule['impact'].item())} with {name}.")
+    elif inquiry.new:
+        sentences.append("The rules of thumb were not compared.")
+    rows.append(("Recommended", impact, "best"))
+    sentences.append(_worst_case(inquiry, say))
+    longest = max((value for _, value, _ in rows if value < np.inf), default=0) * (1.25 if before == np.inf else 1) or 1
+    bars = (
+        Bar(label, say.impact(value), value / longest, kind) if value < np.inf else Bar(label, "no limit", 1, "endless")
+        for label, value, kind in rows
+    )
+    return Card("benefit", "What that buys", verdict, tuple(sentences), bars=tuple(bars))
+
+
+def _worst_case(inquiry: Inquiry, say: Wording) -> str:
+    placement = inquiry.placement
+    found = "found" if placement.status != "optimal" else "that is left"
+    text = f"The worst {'source' if say.pmu else 'attack'} {found} is at {say.buses(placement.worst_attack)}"
+    if len(placement._question.grids) > 1:
+        text += f", in the state “{placement.worst_state}”"
+    if placement.worst_outage is not None:
+        text += f", with {say.circuit(placement.worst_outage)} out"
+    if placement.worst_lost:
+        text += f", with no {say.monitor} left at {say.buses(placement.worst_lost)}"
+    if placement.worst_circuit and placement.worst_hz:
+        text += f". It swings {say.circuit(placement.worst_circuit)}, mostly at {figure(placement.worst_hz)} Hz"
+    return f"{text}."
+
+
+def _less(impact: float, other: float) -> str:
+    saving = 1 - impact / other if other else 0.0
+    if saving < 0.001:
+        return "no less than"
+    return f"{'over 99.9%' if saving > 0.999 else percent(saving)} less than"
+
+
+def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
+    """The worst regret, and the set that does best across the variations."""
+    heading, study = "How robust it is", inquiry.sensitivity.result
+    if study is None or study.sizes["variation"] < 2:
+        why = inquiry.sensitivity.missing or "No other assumption could be tried."
+        sentences = [say.sentence(why)]
+        if (impact := inquiry.around_power_flow) is not None:
+            sentences.append(f"With losses and real voltages, these buses leave an impact of {say.impact(impact)}.")
+        return Card("robustness", heading, "The choice was not tested under other assumptions.", tuple(sentences))
+    others = study.isel(variation=slice(1, None))
+    regret, tried = others["regret"].values, others.sizes["variation"]
+    worst, name = regret.max(), variation_name(others["variation"].values[regret.argmax()])
+    verdict = "The choice holds." if worst <= CLOSE else "The choice holds fairly well."
+    verdict = "The choice depends on the assumptions." if worst > FAIR_REGRET else verdict
+    text = f"These buses are within {CLOSE:.0%} of the best in {(regret <= CLOSE).sum()} of {tried} variations."
+    if worst:
+        more = f"{percent(worst)} more impact than the best" if worst < np.inf else "an attack with no limit"
+        text += f" At worst ({name}) they allow {more}."
+    sentences = [text]
+    if offers_another(study):
+        buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.installed]
+        sentences.append(
+            f"Across them all, bus{'es' * (len(buses) > 1)} {and_list(buses)} would do best: never over "
+            f"{percent(float(study['regret_robust'].max()))} more, and {percent(float(study['regret_robust'][0]))} "
+            "more as assumed."
+        )
+    elif worst > FAIR_REGRET:
+        sentences.append(f"No other {say.monitors(len(inquiry.new))} would do better across them all.")
+    if skipped := len(json.loads(study.attrs["skipped"])):
+        sentences.append(f"{skipped} more could not be tried.")
+    low, high = study["impact_today"].values.min(), study["impact_today"].values.max()
+    if high > (1 + CLOSE) * low:
+        sentences.append(f"The impact itself ranges from {figure(low)} to {say.impact(high)}.")
+    return Card("robustness", heading, verdict, tuple(sentences))

@@ -1,0 +1,232 @@
+"""The studies behind the page. Each has a time limit, and one that cannot be made says why."""
+
+import warnings
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.grid.schema import CONVERGED
+from gridsec.placement.alternatives import swaps_of
+from gridsec.placement.api import evaluate_monitors
+from gridsec.placement.blind_spots import ALWAYS_WHOLE, placement_map
+from gridsec.placement.result import Placement
+from gridsec.plots.figures import figure, trimmed
+from gridsec.question.purchase import Purchase
+from gridsec.question.scenario import ScenarioKeywords
+from gridsec.runtime.deadline import DeadlineError, deadline
+from gridsec.studies.attack_signal import worst_signal
+from gridsec.studies.budget import budget_curve
+from gridsec.studies.comparison import compare
+from gridsec.studies.replay import replay
+from gridsec.studies.robustness import sensitivity_of
+from gridsec.studies.scoring import gaps
+
+FURTHER_MONITORS = 3
+"""How far the budget curve goes past the recommendation."""
+
+SEARCHES_IN_A_STUDY = 4
+"""The comparison, the budget curve and the sensitivity each take at least so many times the search itself."""
+
+IN_TIME = 0.8
+"""The share of its time after which the search for alternatives stops, so that what it has found is kept."""
+
+_RUNNING = ("executor", "progress")
+
+T = TypeVar("T")
+
+
+class Outcome(NamedTuple, Generic[T]):
+    """A study with the warnings that it gave, or the reason why there is none."""
+
+    result: T | None
+    missing: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+class Alternatives(NamedTuple):
+    """For each new monitor, the buses that it could move to and their impact, best first; and whether those are all."""
+
+    moves: dict[Hashable, dict[Hashable, float]]
+    complete: bool
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    """The recommendation, the arguments of ``place_monitors`` that gave it, and the seconds that a study may take."""
+
+    placement: Placement
+    keywords: Mapping[str, Any]
+    seconds: float
+
+    @property
+    def network(self) -> Any:
+        """The grid, or its states."""
+        return _network(self.placement._question.grids)
+
+    @property
+    def new(self) -> list[Hashable]:
+        """The buses that get a monitor."""
+        return [bus for bus in self.placement.buses if bus not in self.placement.installed]
+
+    @cached_property
+    def impacts(self) -> xr.Dataset:
+        """That of an attack at each bus."""
+        small = len(self.placement._question.buses.visible) <= ALWAYS_WHOLE
+        return placement_map(self.placement, time_limit=None if small else self.seconds, **self._given(*_RUNNING))
+
+    @cached_property
+    def before(self) -> Outcome[float]:
+        """The impact with no new monitor."""
+        placement, question = self.placement, self.placement._question
+
+        def study() -> float:
+            with question.search(len(placement.worst_attack), **self._given("executor")) as search:
+                return search.evaluate(question.buses.positions(list(placement.installed), "installed")).worst.upper
+
+        return self._made("evaluate", study) if self.new else Outcome(placement.impact)
+
+    @cached_property
+    def alternatives(self) -> Outcome[Alternatives]:
+        """The single swaps that tie or come close."""
+        labels = self.placement._question.buses.labels
+
+        def study() -> Alternatives:
+            swaps, complete = swaps_of(self.placement, time_limit=IN_TIME * self.seconds, **self._given("executor"))
+            moves: dict[Hashable, dict[Hashable, float]] = {bus: {} for bus in self.new}
+            for swap in swaps:
+                moves[labels[swap.monitor]][labels[swap.bus]] = swap.impact
+            return Alternatives(moves, complete)
+
+        return self._judged("", study, searches=0)
+
+    @cached_property
+    def comparison(self) -> Outcome[xr.Dataset]:
+        """The rules of thumb."""
+
+        def study() -> xr.Dataset:
+            result = compare(self.network, **self._scenario("n_attacked", *_RUNNING), **self._purchase())
+            result = self._with_recommended(result, {"rule": "optimal"})
+            impact = np.maximum(result["impact"].values, self.placement.impact)
+            return result.assign(impact=result["impact"].copy(data=impact), gap=("rule", gaps(impact, impact[0])))
+
+        return self._judged("compare", study)
+
+    @cached_property
+    def budget(self) -> Outcome[xr.Dataset]:
+        """The best placement for each number of monitors."""
+        keywords, placement = self._scenario("n_attacked", "candidates", "installed", *_RUNNING), self.placement
+        if "cost" in self.keywords:
+            keywords.setdefault("candidates", list(dict(self.keywords["cost"])))  # a bus with no price gets no monitor
+
+        def study() -> xr.Dataset:
+            curve = budget_curve(self.network, len(self.new) + FURTHER_MONITORS, **keywords)
+            if placement.cost is None and len(self.new) in curve["n_monitors"]:
+                curve = self._with_recommended(curve, {"n_monitors": len(self.new)})
+                curve.attrs["recommended"] = len(self.new)
+            return curve.assign_attrs({"max_impact": placement.max_impact} if placement.max_impact else {})
+
+        return self._searched("budget-curve", study, SEARCHES_IN_A_STUDY)
+
+    @cached_property
+    def sensitivity(self) -> Outcome[xr.Dataset]:
+        """The recommended buses under other assumptions."""
+        placement, question = self.placement, self.placement._question
+
+        def study() -> xr.Dataset:
+            today = tuple(sorted(question.buses.positions(list(placement.buses), "buses")))
+            purchase = Purchase.of(question, **self._purchase())
+            result = sensitivity_of(question, purchase, len(placement.worst_attack), today, **self._given(*_RUNNING))
+            for name in ("impact", "impact_today"):  # a second search may differ in the last digit
+                result[name][0] = placement.impact
+            return result
+
+        return self._judged("sensitivity", study)
+
+    @cached_property
+    def around_power_flow(self) -> float | None:
+        """The impact there of buses that were chosen in the flat model. It takes no search, unlike the sensitivity."""
+        grids, buses = self.placement._question.grids, list(self.placement.buses)
+        if any(
+            (grid.attrs["operating_point"], grid.attrs["power_flow"]) != ("flat", CONVERGED) for grid in grids.values()
+        ):
+            return None
+        solved = _network({key: grid.assign_attrs(operating_point="power_flow") for key, grid in grids.items()})
+        keywords = self._scenario("n_attacked", *_RUNNING)
+        return self._made("evaluate", lambda: evaluate_monitors(solved, buses, **keywords).impact).result
+
+    @cached_property
+    def signal(self) -> Outcome[xr.Dataset]:
+        """The worst attack over time."""
+        monitors, attacked = list(self.placement.buses), list(self.placement.worst_attack)
+        return self._made("worst-signal", lambda: worst_signal(self.network, monitors, attacked, **self._scenario()))
+
+    @cached_property
+    def replay(self) -> Outcome[xr.Dataset] | None:
+        """That signal in the nonlinear equations, for a grid that has them."""
+        grid = self.placement._question.grids[self.placement.worst_state]
+        if grid.attrs.get("dynamics") != "full":
+            return None
+        if (signal := self.signal.result) is None:
+            return Outcome(None, "It needs the worst signal, which is missing.")
+        return self._made("replay", lambda: replay(grid, signal))
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: self.keywords[name] for name in names if name in self.keywords}
+
+    def _scenario(self, *others: str) -> dict[str, Any]:
+        return self._given(*ScenarioKeywords.__annotations__, *others)
+
+    def _purchase(self) -> dict[str, Any]:
+        """``candidates``, ``installed`` and what may be bought. A target gives way to what it took."""
+        given = self._given("candidates", "installed", "n_monitors", "cost", "budget")
+        if self.placement.max_impact is None:
+            return given
+        return given | ({"budget": self.placement.cost} if "cost" in given else {"n_monitors": len(self.new)})
+
+    def _with_recommended(self, study: xr.Dataset, row: dict[str, Any]) -> xr.Dataset:
+        """The row that answers the page's own question gets its buses, as a search may end on others that tie."""
+        study, placement = study.copy(deep=True), self.placement
+        labels = placement._question.buses.codec.decode(study["bus"].values)
+        study["monitor"].loc[row] = [label in placement.buses for label in labels]
+        study["impact"].loc[row] = placement.impact
+        return study.drop_vars("buses")
+
+    def _judged(self, command: str, study: Callable[[], T], searches: int = SEARCHES_IN_A_STUDY) -> Outcome[T]:
+        """A study of the choice of buses."""
+        if not self.new:
+            return Outcome(None, "No monitor is added, so there is no choice of buses to judge.")
+        return self._searched(command, study, searches)
+
+    def _searched(self, command: str, study: Callable[[], T], searches: int) -> Outcome[T]:
+        """A study that starts from the optimum, and takes as long as so many searches at least."""
+        if self.placement.status != "optimal":
+            return Outcome(None, "It starts from the optimum, and the search was stopped before it proved one.")
+        if searches * self.placement.seconds > self.seconds:
+            why = f"It repeats a search of {figure(self.placement.seconds)} s many times, and would take"
+            return Outcome(None, self._too_slow(why, command))
+        return self._made(command, study)
+
+    def _made(self, command: str, study: Callable[[], T]) -> Outcome[T]:
+        try:
+            with warnings.catch_warnings(record=True) as caught, deadline(self.seconds):
+                warnings.simplefilter("always", GridsecWarning)
+                result = study()
+        except GridsecError as reason:
+            return Outcome(None, f"It could not be worked out: {str(reason).rstrip('.')}.")
+        except DeadlineError:
+            return Outcome(None, self._too_slow("It took", command))
+        said = dict.fromkeys(str(each.message) for each in caught if each.category is GridsecWarning)
+        return Outcome(result, warnings=tuple(text for text in said if text not in self.placement.notices))
+
+    def _too_slow(self, why: str, command: str) -> str:
+        allowed = f"{why} longer than the {trimmed(self.seconds)} s allowed."
+        return f"{allowed} Raise section_time (--section-time){f', or run “gridsec {command}”' * bool(command)}."
+
+
+def _network(grids: Mapping[Hashable, xr.Dataset]) -> Any:
+    return grids.get(None, grids)
