@@ -10,6 +10,7 @@ from gridsec.plots.amount_axis import is_wide, plain_ticks
 from gridsec.plots.figures import percent
 from gridsec.plots.panels import panel_beside
 from gridsec.plots.style import GREEN, GREY, INK, LIGHT_GREY, MONITOR, ORANGE, axes_or_new, headed, literal
+from gridsec.plots.wording import offers_another
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -67,8 +68,3 @@ def _draw_impacts(ax: Axes, ds: xr.Dataset, rows: np.ndarray) -> None:
         ax.locator_params(axis="x", nbins=3)
     ax.grid(axis="y", color=LIGHT_GREY, linewidth=0.5)
     ax.set_xlabel(headed("their impact", ds["impact"]))
-
-
-def offers_another(ds: xr.Dataset) -> bool:
-    """Whether the set that does best across the variations is another than today's."""
-    return "robust" in ds and bool(ds["robust"].any() and (ds["robust"] != ds["monitor"].isel(variation=0)).any())

@@ -32,3 +32,8 @@ def shortened(text: object, most: int) -> str:
     """At most so many characters."""
     text = str(text)
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def offers_another(ds: xr.Dataset) -> bool:
+    """Whether a sensitivity's robust buses are others than today's, and so worth showing."""
+    return "robust" in ds and bool(ds["robust"].any() and (ds["robust"] != ds["monitor"].isel(variation=0)).any())

@@ -9,7 +9,7 @@ import xarray as xr
 from gridsec.errors import listing
 from gridsec.placement.alternatives import CLOSE
 from gridsec.plots.figures import figure, percent, trimmed
-from gridsec.plots.robustness import offers_another
+from gridsec.plots.wording import offers_another
 from gridsec.report.columns import Column, Table, filled, words
 from gridsec.report.inquiry import Inquiry
 from gridsec.report.names import rule_name, variation_name

@@ -12,7 +12,7 @@ from gridsec.placement.alternatives import CLOSE
 from gridsec.plots import plot
 from gridsec.plots.figures import excess, figure, percent
 from gridsec.plots.files import picture
-from gridsec.plots.robustness import offers_another
+from gridsec.plots.wording import offers_another
 from gridsec.report.columns import Column, Table, figures, filled, percents, words
 from gridsec.report.inquiry import Alternatives, Inquiry, Outcome
 from gridsec.report.names import rule_name, variation_name

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from gridsec.plots.figures import excess, percent
+from gridsec.plots.wording import offers_another
 from gridsec.report.blind_spot_table import blind_spot_table
 from gridsec.report.columns import Column, Table, figures, filled, percents, words
 from gridsec.report.response_table import response_table
@@ -104,9 +105,11 @@ def _sensitivity(study: xr.Dataset) -> Table:
         figures("Their impact", study["impact"]),
         figures("Today's buses", study["impact_today"]),
         percents("Regret", study["regret"]),
+        *([percents("Robust set's regret", study["regret_robust"])] if offers_another(study) else []),
     ]
+    findings = [study.attrs[name] for name in ("summary", "robust_summary", "power_flow") if name in study.attrs]
     notes = ["The regret is how much more damage today's buses allow than the best ones under that variation."]
-    return Table("other assumptions", columns, [study.attrs["summary"], study.attrs["power_flow"]], notes)
+    return Table("other assumptions", columns, findings, notes)
 
 
 def _modes(study: xr.Dataset) -> Table:
