@@ -181,7 +181,7 @@ class Threat(Limits):
         Option(
             metavar="FILE",
             help="A CSV or xlsx table with the column bus and any of threshold, alarm_mw, alarm_mhz, exposure, "
-            "weight, attackable, candidate, installed and cost.",
+            "weight, attackable, candidate, installed and cost. 'gridsec buses' writes one to fill in.",
         ),
     ] = None
 

@@ -55,3 +55,11 @@ def test_a_mistake_names_the_flag(case):
     assert "alarm_mw is --alarm-mw" in run("place", case, "--sensor", "pmu").err
     assert "--band: 'slow'" in run("place", case, "--band", "slow").err
     assert "--misdp-up-to" in run("study", "random", *FLAGS, "--misdp-up-to", 10).err
+
+
+def test_a_target_and_a_limited_source(case):
+    found = answer("place", case, *FLAGS, "--max-impact", 2, "--source-mw", 5)
+    expected = gridsec.place_monitors(kite(), max_impact=2, source_mw=5, **KEYWORDS)
+    assert (found["buses"], found["impact"]) == (list(expected.buses), expected.impact)
+    assert found["worst_source_mw"] == expected.worst_source_mw <= 5
+    assert "max_impact is --max-impact" in run("place", case, *FLAGS, "--max-impact", 1e-3).err

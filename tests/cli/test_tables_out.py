@@ -8,7 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
-from command_line import AWKWARD_NAME, kite, run, saved
+from command_line import AWKWARD_NAME, answer, kite, run, saved
 from named_net import substation
 
 import gridsec
@@ -108,3 +108,19 @@ def test_a_sheet_too_large_for_excel_keeps_the_old_file(folder, monkeypatch):
     result = run("study", "buses", "kite.nc", "-o", "out.xlsx")
     assert (result.code, "more than Excel holds" in result.err) == (2, True)
     assert (folder / "out.xlsx").read_bytes() == b"old" and len(list(folder.iterdir())) == 2
+
+
+@pytest.mark.parametrize("path", ["buses.csv", "buses.xlsx"])
+def test_the_bus_table_to_start_from_is_read_back(path):
+    gridsec.from_pandapower(substation()).to_netcdf("net.nc")
+    assert run("buses", "net.nc", "-o", path).code == 0
+    untouched = answer("place", "net.nc", "--bus-table", path)
+    assert untouched["impact"] == answer("place", "net.nc")["impact"]
+    read, write = (pd.read_csv, pd.DataFrame.to_csv) if path.endswith("csv") else (pd.read_excel, pd.DataFrame.to_excel)
+    table = read(path, dtype=str)
+    write(table.assign(candidate=table.bus_name == "007"), path, index=False)
+    assert answer("place", "net.nc", "--bus-table", path)["buses"] == [30] != untouched["buses"]
+
+
+def test_the_list_of_cases_is_a_table_too():
+    assert list(answer("cases", "-o", "cases.csv")) == pd.read_csv("cases.csv").case.tolist()

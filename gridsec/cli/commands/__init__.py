@@ -24,6 +24,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "replay": attacks.replay,
     "modes": grids.modes,
     "machines": grids.machines,
+    "buses": grids.buses,
     "cases": grids.cases,
 }
 

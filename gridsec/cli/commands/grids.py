@@ -6,7 +6,7 @@ from typer import Option
 
 import gridsec
 from gridsec.cli.delivery import TABLES, check_delivery, check_target, deliver_study, deliver_table, strict_json
-from gridsec.cli.flags import Boundary, Case, Delivery, Json, Machines, Output, Source, grouped
+from gridsec.cli.flags import Boundary, Case, Delivery, Json, Machines, Output, Source, Sources, grouped
 from gridsec.cli.terminal import say
 
 TableFile = Annotated[
@@ -37,10 +37,31 @@ def machines(case: Case, machines: Machines = None, boundary: Boundary = None, o
     deliver_table("machines", machine_table(case, machines=machines, boundary=boundary), output)
 
 
-def cases(as_json: Json = False) -> None:
+@grouped
+def buses(*, source: Sources, output: TableFile = None) -> None:
+    """Write a table to fill in for --bus-table."""
+    check_target("--output", output, TABLES, source.files)
+    from gridsec.adapters.bus_export import bus_table
+    from gridsec.cli.sources import load_states
+    from gridsec.grid.union import unite
+
+    deliver_table("buses", bus_table(unite(load_states(source)).grid), output)
+
+
+def cases(
+    as_json: Json = False,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="FILE", help="Also save the list, as .xlsx or .csv.")
+    ] = None,
+) -> None:
     """List the grids that come with gridsec."""
+    check_target("--output", output, TABLES, ())
     from gridsec.adapters.bundled import case_names
 
     names = case_names()
     width = max(map(len, names))
     say(strict_json(names) if as_json else "\n".join(f"{name:{width}}  {about}" for name, about in names.items()))
+    if output:
+        import pandas as pd
+
+        deliver_table("cases", pd.DataFrame(names.items(), columns=["case", "about"]), output)
