@@ -10,7 +10,6 @@ from gridsec.cli.delivery import check_delivery, check_target, deliver_placement
 from gridsec.cli.flags import Aiming, At, Attacked, Delivery, Running, Sources, Threat, TimeLimit, grouped
 from gridsec.cli.terminal import say
 from gridsec.runtime.clock import interrupt_as_time_limit
-from gridsec.runtime.output import whole_file
 
 Alternatives = Annotated[
     bool, Option("--alternatives", help="List every move of one monitor that adds at most 5% to the impact.")
@@ -83,12 +82,8 @@ def report(
 ) -> None:
     """Write the answer and its studies as one HTML page."""
     check_target("--output", output, (".html", ".htm"), [*source.files, threat.bus_table])
-    from gridsec.report.page import make_report
-
     with question(source, threat, running, buying) as (network, _, keywords):
-        placement, page = make_report(
-            network, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
+        placement = gridsec.write_report(
+            network, output, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
         )
-    with whole_file(output) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
     say(f"{placement}\n\nThe report is in {output}.")
