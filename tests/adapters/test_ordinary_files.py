@@ -45,6 +45,7 @@ def test_a_jumper_between_two_plants_carries_no_circulating_current(tmp_path):
         ("case.EPC", "x", "PSLF"),
         ("case.pfd", "x", "PowerFactory"),
         ("case.py", "x", "PYPOWER"),
+        ("case.json", json.dumps({"Bus": [], "Line": [], "Slack": []}), "ANDES"),
         ("case.json", json.dumps({"baseMVA": 100, "bus": [[1, 3]], "gen": [], "branch": []}), "PYPOWER"),
         ("case.json", json.dumps({"baseMVA": 100, "per_unit": True, "bus": {"1": {}}, "branch": {}}), "PowerModels"),
     ],

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandapower as pp
 import pytest
+from power_flow_files import edited, raw_file, write
 from sample_nets import add_line, admittance_matrix, sample, voltages
 
 import gridsec
@@ -111,6 +112,14 @@ def test_two_slacks_and_another_island():
     pp.create_gen(net, first, 0.0)
     pp.create_load(net, second, 30.0, 5.0)
     check(net, ("line", 1), ("line", add_line(net, first, second, parallel=3)))
+
+
+def test_the_line_shunts_of_a_file_go_out_with_their_line(tmp_path):
+    whole = gridsec.load(write(tmp_path, "whole.raw", raw_file()))
+    opened = gridsec.load(write(tmp_path, "open.raw", edited(raw_file(), "0.001,0.03,1,", "0.001,0.03,0,")))
+    ours = lose(whole, "line", 1)
+    assert voltages(ours) == pytest.approx(voltages(opened), abs=1e-7)
+    assert admittance_matrix(ours).toarray() == pytest.approx(admittance_matrix(opened).toarray(), abs=1e-4)
 
 
 def test_an_outage_that_splits_the_grid():

@@ -14,6 +14,7 @@ _WAYS_OUT = {
     "PyPSA": "PyPSA exports none that gridsec reads, so build a pandapower net of it and save that with to_json",
     "PYPOWER": "save it as a MATPOWER .mat file with scipy.io.savemat(name, {'mpc': ppc})",
     "PowerModels": "write it as a MATPOWER .m file with PowerModels.export_matpower",
+    "ANDES": "give the PSS/E or MATPOWER files that it was made from, or convert it there with to_pandapower",
     "PowSyBl": "export it there as CGMES, UCTE-DEF or MATPOWER",
 }
 _SUFFIXES = {
@@ -31,6 +32,7 @@ _PARTS = (
     ("PyPSA", {"buses", "snapshots"}),
     ("PyPSA", {"buses", "generators"}),
     ("PyPSA", {"buses_i"}),
+    ("ANDES", {"Bus", "Line", "Slack"}),
     ("PowerFactory", {"ElmTerm"}),
     ("PowSyBl", {"substations", "caseDate"}),
 )

@@ -13,6 +13,7 @@ from gridsec.adapters.files.perunit.case import PQ, PV, SLACK, Case, Findings
 from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ, Winding, line_row, load_row, transformer_row
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.machines.kinds import is_placeholder
+from gridsec.adapters.notes import Caution
 from gridsec.errors import GridsecError
 
 _ENDS = "node1:1-8 node2:10-17 order:19-19"
@@ -85,9 +86,14 @@ def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
             blocks[block].append(record | _fields(line, block, record["where"], findings))
     if "N" not in seen:
         raise GridsecError(f"{findings.subject} is not a UCTE-DEF file, as it has no block ##N; check the file")
-    if not seen >= {"L", "T"}:
-        raise GridsecError(
-            f"{findings.subject} lacks the block ##L or ##T, so it seems cut off; copy it again, or add the empty block"
+    # A grid of one voltage level may well do without transformers, and one of transformers alone without lines.
+    if not seen & {"T", "R", "TT", "E"}:
+        if "L" not in seen or len({node["node1"][6:7] for node in blocks["N"]}) > 1:
+            raise GridsecError(
+                f"{findings.subject} lacks the block ##T, so it seems cut off; copy it again, or add the empty block"
+            )
+        findings.notes.append(
+            Caution("The file has no block ##T, so it is taken to have no transformers; check that it is not cut off.")
         )
     return blocks
 

@@ -20,6 +20,7 @@ IDLE_ISLAND_MW = 100.0
 SAME_VALUE = 1e-9
 """A value that a spreadsheet has rounded is still the assumed one."""
 
+_UNKNOWN_MVA = 1e30
 _FROM_LOAD = f"{EXT_GRID_PER_LOAD:g} times the island's load"
 
 
@@ -45,8 +46,8 @@ def list_units(tables: NetTables) -> pd.DataFrame:
             **{name: numbers(frame, name) for name in ("max_p_mw", *MACHINE_COLUMNS)},
             **{f"{name}_assumed": np.zeros(size, dtype=bool) for name in MACHINE_COLUMNS},
         }
-        # Converters write a rating of 0 where they know none.
-        part["sn_mva"][part["sn_mva"] == 0] = np.nan
+        # Converters write a rating of 0, or their largest number, where they know none.
+        part["sn_mva"][(part["sn_mva"] == 0) | (part["sn_mva"] > _UNKNOWN_MVA)] = np.nan
         order = np.argsort(part["element"])
         for key, values in part.items():
             columns.setdefault(key, []).append(values[order[tables.in_service[buses[order]]]])

@@ -13,6 +13,9 @@ from gridsec.errors import GridsecError
 PLACEHOLDER_MVA = 1e5
 """From here on, a limit in MW or MVA stands for 'no limit'."""
 
+SHUNT_OWNER = ["branch_table", "branch_index", "branch_end"]
+"""The columns by which a file's reader marks a shunt as part of a branch, at its first end (0) or its second (1)."""
+
 
 @dataclass(frozen=True)
 class Branches:
@@ -79,6 +82,19 @@ def branch_variables(tables: NetTables, groups: list[Branches], matrices: Matric
         values["branch_index"] += group.index.tolist()
         values["branch_name"] += names_of(group.frame)
     return values
+
+
+def own_shunts(tables: NetTables, group: Branches) -> np.ndarray:
+    """The admittance in MVA, at each branch's two ends, of the shunts that go out with it."""
+    shunts, admittance = tables["shunt"], np.zeros((len(group.frame), 2), dtype=complex)
+    if set(SHUNT_OWNER) <= set(shunts.columns):
+        shunts = shunts[shunts["branch_table"] == group.table]
+        first = np.flatnonzero(group.winding == 0)
+        found = pd.Index(group.index[first]).get_indexer(numbers(shunts, "branch_index"))
+        end = (numbers(shunts, "branch_end") == 1).astype(int)
+        values = numbers(shunts, "p_mw") - 1j * numbers(shunts, "q_mvar")
+        np.add.at(admittance, (first[found[found >= 0]], end[found >= 0]), values[found >= 0])
+    return admittance
 
 
 def tcsc_susceptance(tables: NetTables, group: Branches, firing_angle_degree: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.net.branches import Branches
+from gridsec.adapters.net.branches import Branches, own_shunts
 from gridsec.adapters.net.in_service import CONVERTER_TABLES, NetTables, numbers
 from gridsec.adapters.net.power_flow import machine_rows
 from gridsec.adapters.net.ppc import Matrices
@@ -44,6 +44,8 @@ def control_variables(
     current, impedance = map(with_stars, matrices.dependent_loads(buses))
     modelled = [(group.table, group.index, group.winding) for group in groups if group.table != "tcsc"]
     impedance[: len(buses)] += matrices.passive_loads(buses, modelled)
+    for group in groups:
+        np.subtract.at(impedance, np.column_stack([group.start, group.end]), own_shunts(tables, group).conj())
     impedance[len(buses) :] = (solution["shunt_conductance"] - 1j * solution["shunt_susceptance"])[len(buses) :]
     if len(svc := net["svc"]):
         drawn = numbers(net["res_svc"].loc[svc.index], "q_mvar") * ~_holds_voltage(svc)

@@ -10,7 +10,7 @@ from pandapower.create import create_sgens
 from pandapower.run import runpp
 
 from gridsec.adapters.machines.units import describe_units
-from gridsec.adapters.net.branches import Branches, tcsc_susceptance
+from gridsec.adapters.net.branches import Branches, own_shunts, tcsc_susceptance
 from gridsec.adapters.net.in_service import NetTables, numbers
 from gridsec.adapters.net.ppc import Matrices, add_slacks, assemble_net
 from gridsec.adapters.net.topology import Topology
@@ -163,7 +163,9 @@ def power_flow_variables(
 
 def _admittances(net: Any, tables: NetTables, group: Branches) -> np.ndarray:
     if group.table != "tcsc":
-        return Matrices(net).ac_branches(group.table, group.index, group.winding)
+        corners = Matrices(net).ac_branches(group.table, group.index, group.winding)
+        corners[:, [0, 3]] += own_shunts(tables, group)
+        return corners
     firing_angle = numbers(net["res_tcsc"].loc[group.index], "thyristor_firing_angle_degree")
     return np.outer(-1j * tcsc_susceptance(tables, group, firing_angle), [1, -1, -1, 1])
 

@@ -15,6 +15,8 @@ SAME_MAGNITUDE_PU = 0.002
 SAME_ANGLE_DEGREE = 0.2
 """Two programs that stop at their own tolerances, and a file's rounding, stay within these."""
 
+_CLOCK_DEGREE = 30
+
 _HIGHEST_PU = 3.0
 """A higher stored value is no voltage in per unit. Some programs write kV at a few buses."""
 
@@ -54,7 +56,13 @@ def difference_notes(
     origin = np.ones(topology.island.max() + 1, dtype=complex)
     origin[islands] = turn[order[first]]
     magnitude = np.nan_to_num(np.abs(np.abs(ours) - np.abs(stored)))
-    angle = np.nan_to_num(np.abs(np.angle(turn / origin[topology.island[:size]], deg=True)))
+    angle = np.nan_to_num(np.angle(turn / origin[topology.island[:size]], deg=True))
+    shift = np.asarray(values["phase_shift"])
+    if ((shift != 0) & (shift % _CLOCK_DEGREE == 0)).any():
+        # Many programs solve without the turns of the vector groups, which change no flow.
+        clocks = np.round(angle / _CLOCK_DEGREE) * _CLOCK_DEGREE
+        angle = angle - clocks if np.abs(angle - clocks).max() <= SAME_ANGLE_DEGREE else angle
+    angle = np.abs(angle)
     if magnitude.max() <= SAME_MAGNITUDE_PU and angle.max() <= SAME_ANGLE_DEGREE:
         return []
     at_magnitude, at_angle = (tables.describe_buses([topology.bus[np.argmax(gap)]]) for gap in (magnitude, angle))

@@ -207,6 +207,12 @@ def test_machines_have_the_models_data_and_inverters_none(save):
     assert grid["load"].values[:6].tolist() == [0, 0, 120, 0, 0, 70]
 
 
+def test_a_placeholder_is_no_rating_unless_data_are_per_unit_on_it(save):
+    files = valley().files()
+    files["grid_EQ.xml"] = edited(files["grid_EQ.xml"], "S>500<", "S>9999<", ">0.35<", ">0<", "S>60<", "S>999<")
+    assert read_grid(save(files), solve=False)["sn_mva"].values == pytest.approx([100 / 0.85, 999])
+
+
 @pytest.mark.parametrize("with_clock", [False, True])
 def test_a_solved_model_comes_out_at_its_state(save, with_clock):
     """The set points are those before the solution, and the 20 kV winding lags by 150 degrees in it or does not."""
@@ -228,8 +234,9 @@ def test_every_way_to_pack_a_model_gives_one_grid(tmp_path, save):
     files, boundary = without("EQ_BD"), {"grid_EQ_BD.xml": valley().files()["grid_EQ_BD.xml"]}
     expected = read_grid(save(boundary | dict(reversed(files.items()))), solve=False)
     (folder := tmp_path / "unpacked").mkdir()
+    (folder / "model").mkdir()
     for name, text in files.items():
-        write(folder, name, text.encode("utf-16"))
+        write(folder / "model", name, text.encode("utf-16"))
     nested = save(
         {f"in/{name}.zip": zipped({name: text, f"._{name}": "\0"}) for name, text in files.items()}, "nested.zip"
     )
@@ -268,6 +275,8 @@ def test_what_is_wrong_with_a_model_is_named(tmp_path, content, words):
 def test_a_wrong_boundary_is_named(save):
     with pytest.raises(GridsecError, match=r"other\.zip does not hold them"):
         read_grid(save(without("EQ_BD")), boundary=save({"a.xml": "<a/>"}, "other.zip"))
+    with pytest.raises(GridsecError, match="is a boundary set and no model"):
+        read_grid(save(without("EQ", "SSH", "TP", "DY"), "Boundary.zip"))
     with pytest.raises(GridsecError, match="only a CGMES model has a boundary set"):
         read_grid(INPUTS / "ring.m", boundary="other.zip")
 

@@ -98,6 +98,12 @@ def test_a_coupler_fuses_its_nodes_and_wind_has_no_inertia(read):
     assert (grid["alias_label"].values.tolist(), grid["machine_bus"].values.tolist()) == ([4], [1])
 
 
+def test_a_grid_of_one_voltage_level_needs_no_block_of_transformers(tmp_path):
+    lines = [line for line in UCTE[: UCTE.index("##T")].splitlines() if "_21" not in line]
+    with pytest.warns(GridsecWarning, match="no block ##T"):
+        assert read_grid(write(tmp_path, "case.uct", "\n".join(lines)), solve=False).sizes["branch"] == 2
+
+
 def test_tables_over_the_tap_are_named(read):
     with pytest.warns(GridsecWarning, match="##TT.*OMILL_21 ODAM__11 1"):
         read(UCTE + "##TT\nOMILL_21 ODAM__11 1    -3 0.2000 11.000 -3.75 0.000\n")

@@ -25,7 +25,7 @@ def convert(net, **table):
         ("gen", {"sn_mva": 77.0, "max_p_mw": 85.0}, 77),
         ("gen", {"max_p_mw": 85.0}, 100),
         ("gen", {"max_p_mw": 0.0, "sn_mva": 0.0}, 40),
-        ("gen", {"max_p_mw": 1e5}, 40),
+        ("gen", {"max_p_mw": 1e5, "sn_mva": 1.7e308}, 40),
         ("gen", {"p_mw": -17.0, "scaling": 0.5}, 10),
         ("gen", {"p_mw": 0.0}, 30 / 0.85),
         ("ext_grid", {"s_sc_max_mva": 1000.0, "max_p_mw": 85.0}, 300),
@@ -39,7 +39,7 @@ def test_ratings(table, columns, rating):
     net[table] = net[table].assign(**columns)
     machine = convert(net).isel(machine=int(table == "gen"))
     assert machine["sn_mva"] == pytest.approx(rating)
-    assert machine["sn_mva_assumed"] == (not columns.get("sn_mva"))
+    assert machine["sn_mva_assumed"] == (columns.get("sn_mva") != rating)
 
 
 def test_asymmetric_loads_count():

@@ -86,6 +86,15 @@ def test_only_a_files_results_are_compared_and_from_its_slack(tmp_path):
     assert [*map(len, warned), len(quietly(net_to_grid, net)[1])] == [0, 1, 0]
 
 
+def test_a_solution_without_the_vector_groups_turn_is_the_same_one(tmp_path):
+    net = sample("ring")
+    pp.create_load(net, low := pp.create_bus(net, 20.0), 10.0)
+    pp.create_transformer_from_parameters(net, 12, low, 40, 110, 20, 0.3, 12, 20, 0.1, shift_degree=150)
+    pp.runpp(net, numba=False, calculate_voltage_angles=False)
+    pp.to_json(net, str(tmp_path / "feeder.json"))
+    assert not quietly(read_grid, tmp_path / "feeder.json")[1]
+
+
 def test_a_tap_of_no_type_is_warned_of():
     net = sample("mixed")
     assert not quietly(net_to_grid, net, solve=False)[1]

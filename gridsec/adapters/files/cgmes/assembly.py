@@ -52,6 +52,8 @@ def _check_profiles(model: Model, path: Path) -> None:
     def some_have(*attributes: str) -> bool:
         return any(name in terminal.values for terminal in terminals for name in attributes)
 
+    if not terminals and _BOUNDARY_NAME.search(path.name):
+        raise GridsecError(f"{path} is a boundary set and no model; give the model, and this as its boundary")
     if not terminals:
         lacking = ["EQ (equipment)"]
     else:

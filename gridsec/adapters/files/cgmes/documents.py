@@ -35,8 +35,10 @@ def _is_wanted(name: str) -> bool:
 
 
 def _files(folder: Path) -> list[Path]:
+    """Those in a folder or, where it has none, those one level down, as unpacking a zip often leaves them."""
     try:
-        return sorted(file for file in folder.iterdir() if _is_wanted(file.name) and file.is_file())
+        found = [file for file in folder.iterdir() if _is_wanted(file.name) and file.is_file()]
+        return sorted(found or (file for file in folder.glob("[!.]*/*") if _is_wanted(file.name) and file.is_file()))
     except OSError as error:
         raise GridsecError(f"cannot read {folder}: {error.strerror}") from error
 

@@ -109,7 +109,7 @@ def _shunt_siemens(item: Item) -> complex:
 def read_units(network: Network) -> pd.DataFrame:
     """The table ``machine``, with each unit's ``priority`` as the slack, where 1 is the first."""
     found = _connected(network, tuple(_UNIT_TYPES))
-    rows, remote, moved = [], [], []
+    rows, remote, moved, unrated = [], [], [], []
     for item, terminal, row in found:
         scheduled, solved = _scheduled(item), _solved(terminal)
         power = scheduled if solved is None else solved
@@ -121,16 +121,22 @@ def read_units(network: Network) -> pd.DataFrame:
             remote.append(item.name)
         limit = plant.number("maxOperatingP", math.nan) if plant else item.number("maxP", math.nan)
         short_circuit_ka = item.number("maxInitialSymShCCurrent", math.nan) / 1000
+        rating, dynamics = _known(item.number("ratedS", 0.0)), _dynamic_data(item)
+        # Data that are per unit on it need the rating, whatever it is.
+        if is_placeholder(rating) and np.isnan(list(dynamics.values())).all():
+            unrated.append(item.name)
+            rating = math.nan
         rows.append(
             row
             | {"p": -power.real, "q": -power.imag, "vm": stored if stored > 0 else target, "fixed_q": not regulated}
-            | {"sn_mva": _known(item.number("ratedS", 0.0)), "max_p_mw": math.nan if is_placeholder(limit) else limit}
+            | {"sn_mva": rating, "max_p_mw": math.nan if is_placeholder(limit) else limit}
             | {"s_sc_max_mva": math.sqrt(3) * network.at(terminal).kv * short_circuit_ka}
             | {"unit_type": _UNIT_TYPES[item.kind], "fuel": _FUELS.get(plant.kind, "") if plant else ""}
             | {"priority": _known(item.number("referencePriority", 0.0))}
-            | _dynamic_data(item)
+            | dynamics
         )
     units, findings = pd.DataFrame(rows), network.model.findings
+    findings.note("A ratedS such as 9999 stands for no limit, so the rating is assumed, for", unrated)
     findings.note("These units have their solved power (SV), which is not their set point (SSH)", moved)
     findings.note("With no solved voltages, units that regulate another bus hold its target at their own", remote)
     if rows and units.h_s.notna().any():

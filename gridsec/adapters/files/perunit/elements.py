@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridsec.adapters.files.perunit.case import ISOLATED, MACHINE_EXTRAS, WINDINGS, Case, Findings, stack
 from gridsec.adapters.files.perunit.control import stored_voltage
-from gridsec.adapters.net.branches import PLACEHOLDER_MVA
+from gridsec.adapters.net.branches import PLACEHOLDER_MVA, SHUNT_OWNER
 from gridsec.adapters.net.ppc import SEPARATE_LOAD_SHARES
 
 UNKNOWN_KV = 1.0
@@ -185,17 +185,20 @@ def _add_three_winding(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
 
 def _branch_shunts(case: Case) -> list[pd.DataFrame]:
     """Line shunts, magnetising admittances and a transformer's charging, which pandapower's branches cannot hold."""
+
+    def at_end(rows: pd.DataFrame, tables: object, end: int, bus: str, g: pd.Series, b: pd.Series) -> pd.DataFrame:
+        shunts = pd.DataFrame({"bus": rows[bus], "g": g * case.base_mva, "b": b * case.base_mva})
+        return shunts.assign(in_service=rows.in_service, branch_table=tables, branch_index=rows.number, branch_end=end)
+
     ends = []
     if len(branch := case.branch):
         half = branch.b.where(branch.transformer, 0.0) / 2
-        ends.append((branch, branch.from_bus, branch.g_from, branch.b_from + half / branch.ratio**2))
-        ends.append((branch, branch.to_bus, branch.g_to, branch.b_to + half))
+        tables = np.where(branch.transformer, "trafo", "line")
+        ends.append(at_end(branch, tables, 0, "from_bus", branch.g_from, branch.b_from + half / branch.ratio**2))
+        ends.append(at_end(branch, tables, 1, "to_bus", branch.g_to, branch.b_to + half))
     if len(unit := case.three_winding):
-        ends.append((unit, unit.bus1, unit.g_from, unit.b_from))
-    return [
-        pd.DataFrame({"bus": bus, "g": g * case.base_mva, "b": b * case.base_mva, "in_service": rows.in_service})
-        for rows, bus, g, b in ends
-    ]
+        ends.append(at_end(unit, "trafo3w", 0, "bus1", unit.g_from, unit.b_from))
+    return ends
 
 
 def _add_shunts(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
@@ -203,6 +206,8 @@ def _add_shunts(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
     if len(rows):
         columns = _arrays(p_mw=rows.g, q_mvar=-rows.b, vn_kv=_kv(net, rows.bus), in_service=rows.in_service)
         pp.create_shunts(net, _whole(rows.bus), **columns)
+        for column in rows.columns.intersection(SHUNT_OWNER):
+            net.shunt[column] = rows[column].to_numpy()
 
 
 def _add_switches(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
