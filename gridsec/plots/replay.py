@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
 COLOURS = {"linear": GREY, "nonlinear": BLUE}
 
+LAST_SECONDS = 10.0
+"""Of a swing, only so many are drawn, so that its cycles can be told apart."""
+
 MOST_UPRIGHT = 12
 """More monitors' labels than this are turned, or they would overlap."""
 
@@ -23,14 +26,18 @@ MOST_UPRIGHT = 12
 def plot_replay(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Three panels in the place of `ax`, which is returned and holds the signal."""
     ax = axes_or_new(ax, (7.0, 6.5))
-    damage, alarms = panels_below(ax, shared=False)
+    over_time, alarms = panels_below(ax, shared=False)
+    place = over_time.get_subplotspec() or over_time.get_position().bounds
+    over_time.remove()  # it has the signal's times, and this panel may need its own
+    damage = ax.figure.add_axes(place) if isinstance(place, tuple) else ax.figure.add_subplot(place)
 
     ax.plot(ds["time"], ds["signal"], color=ATTACK, linewidth=0.8)
-    ax.set_ylabel(headed("Signal", ds["signal"]))
+    ax.set(xlabel=headed("Time", ds["time"]), ylabel=headed("Signal", ds["signal"]))
     ax.set_title(f"The nonlinear grid takes {ds['damage_ratio'].item():.1%} of the linear damage", loc="left")
     name, heading = ("flow", "Worst circuit") if "flow" in ds else ("running_damage", "Damage")
-    for (model, colour), width in zip(COLOURS.items(), (2.0, 0.8), strict=True):
-        damage.plot(ds["time"], ds[name].sel(model=model), color=colour, linewidth=width, label=model.capitalize())
+    shown = ds[name].sel(time=slice(ds["time"].values[-1] - LAST_SECONDS, None)) if name == "flow" else ds[name]
+    for (model, colour), width in zip(COLOURS.items(), (3.0, 1.0), strict=True):
+        damage.plot(shown["time"], shown.sel(model=model), color=colour, linewidth=width, label=model.capitalize())
     damage.set(xlabel=headed("Time", ds["time"]), ylabel=headed(heading, ds[name]))
     damage.legend(**LEGEND_ABOVE)
 

@@ -16,6 +16,8 @@ def electrical(model: str, values: Values, unit: Unit) -> Translation:
     remarks: tuple[str, ...] = ("REECA1 replaced by REECB1, with no drive train",) if model == "REECA1" else ()
     if values["busr"] and values["Kqv"]:
         remarks += (f"{model} on its own bus's voltage, not the remote one",)
+    if values["Trv"]:
+        remarks += (f"{model} without the lag Trv where it turns power into current",)
     values = without(only(values, LAYOUTS["REECB1"].names), "busr")
     return Translation("REECB1", values | scaled(values, "Kqv Iqh1 Iql1", unit.size), remarks)
 

@@ -5,7 +5,7 @@ Where its model of the same name strays from the block diagram, another with the
 
 import math
 
-from gridsec.adapters.andes.parts import Translation, Unit, Unusable, Values, lost_leads, only, without
+from gridsec.adapters.andes.parts import Translation, Unit, Unusable, Values, lost_leads, only, scaled, without
 
 NO_LIMIT = 999.0
 
@@ -75,10 +75,22 @@ def alternating_current(model: str, values: Values, unit: Unit) -> Translation:
     return Translation("EXAC1", without(values, "VAMAX VAMIN KB KL KH VLR"), remarks)
 
 
+def _own_current(values: Values, unit: Unit) -> Values:
+    """ANDES feeds a static exciter's supply with the current on the system's base."""
+    return values | scaled(values, "KI XL", 1 / unit.size)
+
+
 def static(model: str, values: Values, unit: Unit) -> Translation:
     """EXST1, ESST3A and ESST4B."""
-    values = _rate_feedback(values, "KF", "TF") if model == "EXST1" else values
-    return Translation(model, values, _remarks(model, values))
+    remarks = _remarks(model, values)
+    if model == "EXST1":
+        values = _rate_feedback(values, "KF", "TF")
+    elif model == "ESST4B":
+        values = _own_current(values, unit)
+    elif _own_current(values, unit) != values:
+        # Left as ANDES has it, so that its WECC case gives the answers that ANDES gives.
+        remarks += ("ESST3A with KI and XL on 100 MVA as in ANDES, not on the machine's rating",)
+    return Translation(model, values, remarks)
 
 
 def proportional_integral(model: str, values: Values, unit: Unit) -> Translation:
@@ -90,7 +102,7 @@ def proportional_integral(model: str, values: Values, unit: Unit) -> Translation
     inner = {"KPM": 1.0, "KIM": 0.0, "KG": 0.0, "VMMAX": values["VRMAX"], "VMMIN": values["VRMIN"]}
     free = {"VRMAX": NO_LIMIT, "VRMIN": -NO_LIMIT, "VBMAX": NO_LIMIT, "XL": 0.0, "THETAP": 0.0}
     remark = "EXPIC1 replaced by an ESST4B with the same response, but no limit on the field voltage"
-    return Translation("ESST4B", only(values, "TR KP KI KC") | regulator | inner | free, (remark,))
+    return Translation("ESST4B", _own_current(only(values, "TR KP KI KC") | regulator | inner | free, unit), (remark,))
 
 
 EXCITERS = {

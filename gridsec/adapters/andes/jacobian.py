@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-STEP = 1e-4
-"""Of the central differences, in per unit and radians. Their error is about its square."""
+STEP = 1e-6
+"""Of the central differences, in per unit and radians. It must be small beside the drop on a plant's short line."""
 
 ON_LIMIT = 1e-7
 """A value this near a limit, in per unit, is on it."""

@@ -64,7 +64,7 @@ def start_system(grid: xr.Dataset, devices: Sequence[Device], driven: Sequence[i
         model.config.adjust_lower = model.config.adjust_upper = 1
     # The ceiling of an exciter's supply clips it, and the regulator makes up for that.
     system.ESST3A.VB.lim.allow_adjust = system.ESST4B.VB.lim.allow_adjust = False
-    system.REECB1.config.tpfilt = 0.0  # a lag that the block diagram lacks
+    system.REECB1.pfilt_y.t_const.v = 0.0  # a lag that the block diagram lacks
     system.TDS.config.tol, system.TDS.config.max_iter = START_TOLERANCE, 50
     system.TDS.config.criteria = system.TDS.config.test_init = 0
     system.setup()
