@@ -16,7 +16,10 @@ MAX_NAMED, LONGEST_NAME = 9, 24
 """How many monitors and attacked buses show their names too, and how much of them."""
 
 LEAST_SHARE = 0.1
-"""Among many PMUs, one that sees less of its alarm than this does not say so."""
+"""A PMU that sees less of its alarm than this does not say so."""
+
+MARGINS = 1.1
+"""The map's size over that of the grid on it."""
 
 LETTER_WIDTH = 0.62
 """A letter's usual width over its height."""
@@ -33,14 +36,16 @@ def label_buses(
     colours |= dict.fromkeys(np.flatnonzero(ds["monitor"].values).tolist(), MONITOR)
     labels, names = ds["bus"].values.tolist(), ds["bus_name"].values.tolist()
     along = (branches @ [[0.75, 0.5, 0.25], [0.25, 0.5, 0.75]]).ravel()
-    corners = Corners(np.r_[places, along] * _points_per_unit(ax, places), np.r_[radii, np.full(len(along), 2.0)])
+    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi  # roughly, as the layout is settled only when it is drawn
+    scale = 1 / (float(np.max(MARGINS * np.array([np.ptp(places.real), np.ptp(places.imag)]) / room)) or 1.0)
+    corners = Corners(np.r_[places, along] * scale, np.r_[radii, np.full(len(along), 2.0)], room[0])
     few, others = len(colours) <= MAX_NAMED, range(len(places) if len(places) <= MAX_LABELLED else 0)
     for bus in dict.fromkeys([*colours, *others]):
         marked = bus in colours
         # A name that is a mere number would be taken for another bus's label.
         named = marked and few and not names[bus].isdigit()
         lines = [describe_bus(labels[bus], shortened(names[bus], LONGEST_NAME) if named else "")]
-        if shares.get(bus, -1) >= (0 if few else LEAST_SHARE):
+        if shares.get(bus, -1) >= LEAST_SHARE:
             lines.append(f"{shares[bus]:.0%} of alarm")
         away, height = 0.85 * float(radii[bus]), 9 if marked else 8
         width = (LETTER_WIDTH + 0.04 * marked) * height * max(map(len, lines))
@@ -59,9 +64,3 @@ def label_buses(
             bbox={"boxstyle": "round,pad=0.08", "facecolor": "white", "alpha": 0.75, "linewidth": 0},
             zorder=7 if marked else 6,
         )
-
-
-def _points_per_unit(ax: Axes, places: np.ndarray) -> float:
-    """The map's scale, roughly, as the layout is settled only when the figure is drawn."""
-    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
-    return 1 / (float(np.max(np.array([np.ptp(places.real), np.ptp(places.imag)]) / room)) or 1.0)

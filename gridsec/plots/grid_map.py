@@ -29,7 +29,7 @@ SHADES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.95, 256)))
 LEAST_RANGE = 0.1
 """The share of the largest impact that the colours span at least, so that near ties do not look far apart."""
 
-NOTE_WIDTH = 118
+NOTE_WIDTH = 128
 
 _DOT, _PLANT = Path.circle(radius=0.5), Path(0.8 * np.array(Path.unit_regular_polygon(3).vertices), closed=True)
 

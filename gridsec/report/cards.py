@@ -183,7 +183,7 @@ def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
             "more as assumed."
         )
     elif worst > FAIR_REGRET:
-        sentences.append(f"No other {say.monitors(len(inquiry.new))} would do better across them all.")
+        sentences.append("No other buses were found that do better across them all.")
     if skipped := len(json.loads(study.attrs["skipped"])):
         sentences.append(f"{skipped} more could not be tried.")
     low, high = study["impact_today"].values.min(), study["impact_today"].values.max()

@@ -98,7 +98,8 @@ class Inquiry:
         def study() -> Alternatives:
             swaps, complete = swaps_of(self.placement, time_limit=IN_TIME * self.seconds, **self._given("executor"))
             moves: dict[Hashable, dict[Hashable, float]] = {bus: {} for bus in self.new}
-            for swap in swaps:
+            tie = self.placement.impact * (1 + self.placement._question.scenario.tolerance)
+            for swap in sorted(swaps, key=lambda swap: (max(swap.impact, tie), swap.bus)):
                 moves[labels[swap.monitor]][labels[swap.bus]] = swap.impact
             return Alternatives(moves, complete)
 

@@ -23,6 +23,7 @@ RULES = {
 
 _KEYWORDS = {
     "today": "as assumed",
+    "other machines": "other machine data",
     "power flow": "losses and real voltages",
     "attack_energy": "attack energy",
     "alarm_mhz": "frequency alarm",

@@ -110,7 +110,7 @@ def _alternatives(found: Alternatives, inquiry: Inquiry, say: Wording) -> _Made:
     ]
     columns = [
         words(f"{capital(say.monitor)} at", (say.buses([bus]) for bus in moves)),
-        words("As good", (say.buses(each, MOST_ALTERNATIVES) if each else "" for each in tied)),
+        words("As good", (say.buses(each, MOST_ALTERNATIVES) if each else "none" for each in tied)),
         words("Close, with the added impact", (listing(each, MOST_ALTERNATIVES) for each in close)),
     ]
     movable = sum(map(bool, moves.values()))
@@ -129,7 +129,7 @@ def _comparison(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
     columns = [
         words("Rule", names),
         figures("Impact", study["impact"], 3),
-        Column("Against the recommended", ["", *gaps[1:]]),
+        Column("Against the best", ["", *gaps[1:]]),
         _new_buses("Buses", study["monitor"], inquiry, say),
     ]
     left_out = json.loads(study.attrs["left_out"])
