@@ -54,7 +54,9 @@ def alternatives_text(placement: Placement) -> str:
     columns = [
         words("Monitor at", (buses.describe([swap.monitor]) for swap in swaps)),
         words("Moved to", (buses.describe([swap.bus]) for swap in swaps)),
-        Column(f"Impact ({placement.unit})" if placement.unit else "Impact", [figure(swap.impact) for swap in swaps]),
+        Column(
+            f"Impact ({placement.unit})" if placement.unit else "Impact", [figure(swap.impact, 4) for swap in swaps]
+        ),
     ]
     if 0 < placement.impact < math.inf:
         changes = (round(swap.impact / placement.impact - 1, 3) + 0.0 for swap in swaps)

@@ -253,3 +253,12 @@ def test_a_tables_column_is_not_taken_for_a_keyword(tmp_path):
     assert result.code == 2
     assert "cost = 'dear'" in result.err
     assert "On the command line" not in result.err
+
+
+def test_the_flags_of_the_model_reach_the_loader(folder, monkeypatch):
+    asked = []
+    monkeypatch.setattr("gridsec.cli.sources.load", lambda *case, **how: asked.append(how) or gridsec.load("kite.nc"))
+    assert run("evaluate", "x", "--at", 10, "--dynamics", "full", "--loads", "power", "--boundary", "b.zip").code == 0
+    assert asked[0].items() >= {"dynamics": "full", "loads": "power", "boundary": "b.zip"}.items()
+    run("replay", "x", "--at", 10, "--machines", "x.dyr")
+    assert (asked[1]["dynamics"], asked[1]["machines"]) == ("full", "x.dyr")

@@ -66,10 +66,12 @@ def test_a_notebook_shows_names_as_text():
         ("study random --sizes 4 --graphs 2 --attacked 1", "gap"),
         ("frequency-response kite.nc --bus 10 --points 3", "flow"),
         ("worst-signal kite.nc --at 30 --attack-at 10", "signal"),
-        ("modes case9", "frequency_hz"),
+        ("modes swinging.nc", "frequency_hz"),
     ],
 )
 def test_a_table_holds_the_figures_of_the_study(command, column):
+    nx.set_node_attributes(swinging := kite(), 2.0, "inertia")
+    saved(swinging, "swinging.nc")
     assert run(*command.split(), "-o", "out.nc").code == 0
     study = xr.load_dataset("out.nc")
     for path, read in (("out.csv", pd.read_csv), ("out.xlsx", pd.read_excel)):
