@@ -13,7 +13,6 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
 
-from gridsec.grid.labels import numbering_note
 from gridsec.plots.amount_axis import is_wide, plain_ticks
 from gridsec.plots.branches import draw_branches
 from gridsec.plots.bus_labels import MAX_LABELLED, label_buses
@@ -23,6 +22,7 @@ from gridsec.plots.layout import bus_places, usable
 from gridsec.plots.oscillation import alarm_shares, draw_oscillation, oscillation_note
 from gridsec.plots.panels import panel_beside
 from gridsec.plots.style import ATTACK, INK, LIGHT_GREY, MONITOR, axes_or_new, headed, literal, titled
+from gridsec.plots.wording import numbering
 
 SHADES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.95, 256)))
 
@@ -31,7 +31,10 @@ LEAST_RANGE = 0.1
 
 NOTE_WIDTH = 128
 
-_DOT, _PLANT = Path.circle(radius=0.5), Path(0.8 * np.array(Path.unit_regular_polygon(3).vertices), closed=True)
+FEW_PLANTS = 20
+"""Up to so many keep their full size among small buses, so that a feeder's supply is found."""
+
+LARGEST_DOT = 130.0
 
 
 def plot_blind_spots(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -53,7 +56,7 @@ def draw_map(ds: xr.Dataset, ax: Axes | None = None) -> tuple[Axes, np.ndarray]:
     draw_branches(ax, nodes, ends, drawing)
     _draw_buses(ax, places, ds, size, np.isin(drawing["visible"], drawing.get("plants", [])))
     _draw_marks(ax, ds, places, size)
-    notes = [numbering_note(ds["bus"].values.tolist(), ds["bus_name"].values.tolist())]
+    notes = [numbering(ds["bus"].values.tolist(), ds["bus_name"].values.tolist())]
     notes.append(_layout_note(usable(given)[drawing["visible"]]))
     if "oscillation" in drawing:
         draw_oscillation(ax, ds, drawing, nodes)
@@ -75,7 +78,7 @@ def draw_map(ds: xr.Dataset, ax: Axes | None = None) -> tuple[Axes, np.ndarray]:
 
 
 def _dot_size(n_buses: int) -> float:
-    return float(np.clip(5500 / n_buses, 7, 130))
+    return float(np.clip(5500 / n_buses, 7, LARGEST_DOT))
 
 
 def _mark_size(size: float) -> float:
@@ -116,10 +119,15 @@ def _draw_buses(ax: Axes, places: np.ndarray, impacts: xr.Dataset, size: float, 
     """A plant is a triangle, and any other bus a dot."""
     impact, attackable = impacts["impact"].values, impacts["attackable"].values
     edge: dict[str, Any] = {"edgecolors": "#6B727B", "linewidths": min(size / 60, 0.7)}
+    larger = np.sqrt(LARGEST_DOT / size) if plants.sum() <= FEW_PLANTS else 1.0
+    dot, triangle = (
+        Path.circle(radius=0.5),
+        Path(0.8 * larger * np.array(Path.unit_regular_polygon(3).vertices), closed=True),
+    )
 
     def draw(which: np.ndarray, **style: Any) -> PathCollection:
         dots = ax.scatter(places[which].real, places[which].imag, **edge, **style)
-        dots.set_paths([_PLANT if plant else _DOT for plant in plants[which]])
+        dots.set_paths([triangle if plant else dot for plant in plants[which]])
         return dots
 
     skipped = attackable & np.isnan(impact)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+
+from gridsec.grid.labels import numbering_note
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,6 +29,14 @@ def branch_texts(response: xr.Dataset) -> list[str]:
         between = "–".join(str(end) for end in ends if end in shown)
         texts.append(f"edge {between}" if table == "edge" else f"{table} {index}" + f" ({between})" * bool(between))
     return texts
+
+
+def numbering(labels: Sequence[Any], names: Sequence[str]) -> str:
+    """Which number is which, also where a name only holds one, as "Bus 92" does."""
+    numbered = any(re.search(r"\d", name) and name != str(label) for label, name in zip(labels, names, strict=True))
+    return (
+        numbering_note(labels, names) or "A bus goes by its label in the grid's data; its name is in quotes." * numbered
+    )
 
 
 def shortened(text: object, most: int) -> str:

@@ -18,8 +18,7 @@ def bus_table(placement: Placement, impacts: xr.Dataset, say: Wording) -> Table:
     labels, impact = buses.labels_at(buses.visible), impacts["impact"].values
     roles = [role(placement, label, say) for label in labels]
     if "circuit" in impacts:
-        circuits = [say.circuit(text.split(":", 1)) if text else "" for text in impacts["circuit"].values]
-        impacts = impacts.assign(circuit=("bus", circuits))
+        impacts = impacts.assign(circuit=("bus", say.circuits(impacts["circuit"].values)))
     columns = [
         words("Bus", labels),
         words("Name", say.names(labels)),

@@ -50,7 +50,9 @@ def headline(inquiry: Inquiry, say: Wording) -> str:
     """What to do. A bus comes with its name, as many grids name each bus one above its label."""
     placement, new = inquiry.placement, inquiry.new
     if not new:
-        return f"Keep the installed {say.monitor}s, and add none" if placement.installed else "No monitor is needed"
+        return (
+            f"Keep the installed {say.monitor}s, and add none" if placement.installed else f"No {say.monitor} is needed"
+        )
     what = f"{'add' if placement.installed else 'put'} {say.monitors(len(new)) if new[1:] else f'a {say.monitor}'} at"
     text = f"{what} {say.buses(new, len(new))}"
     if len(text) > LONGEST_HEADLINE:
@@ -80,6 +82,8 @@ def _proof(inquiry: Inquiry, say: Wording) -> str:
         return f"The search was stopped, so other buses may do better.{least * (placement.max_impact is None)}"
     if placement.max_impact is not None:
         target, less = say.impact(placement.max_impact), "fewer" if placement.cost is None else "cheaper"
+        if not inquiry.new:
+            return f"In the model, the target of {target} is met already."
         return f"In the model, no {less} {say.monitor}s meet the target of {target}; that is proved."
     within = trimmed(100 * placement._question.scenario.tolerance)
     return f"Proved to be the best choice in the model, to within {within}%."
@@ -104,7 +108,11 @@ def best_rule(comparison: xr.Dataset) -> xr.Dataset | None:
 
 def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
     """The impact with no new monitor, with the best rule of thumb, and with the recommendation."""
-    placement, before, comparison = inquiry.placement, inquiry.before.result, inquiry.comparison.result
+    placement, before, comparison = (
+        inquiry.placement,
+        inquiry.before.result,
+        inquiry.comparison.result if inquiry.new else None,
+    )
     impact, rows, sentences = placement.impact, [], []
     verdict = f"The {'worst unseen swing' if say.pmu else 'impact'} is at most {say.impact(impact)}."
     if impact == np.inf:
@@ -121,7 +129,9 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
         if rule["gap"] <= comparison.attrs["tolerance"]:
             sentences.append(f"Here {name}, does as well.")
         elif rule["impact"] < np.inf:
-            sentences.append(f"{'It' if sentences else 'That'} is {_less(impact, rule['impact'].item())} with {name}.")
+            sentences.append(
+                f"{'It' if rows[1:] and sentences else 'That'} is {_less(impact, rule['impact'].item())} with {name}."
+            )
     elif inquiry.new:
         sentences.append("The rules of thumb were not compared.")
     rows.append(("Recommended", impact, "best"))
@@ -174,7 +184,11 @@ def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
     if worst:
         more = f"{percent(worst)} more impact than the best" if worst < np.inf else "an attack with no limit"
         text += f" At worst ({name}) they allow {more}."
-    sentences = [text]
+    sentences = [text] * bool(inquiry.new)
+    if (target := inquiry.placement.max_impact) is not None:
+        met = (others["impact_today"].values <= target).sum()
+        sentences.insert(0, f"The target is proved to be met in {met} of {tried} variations.")
+        verdict = verdict if met == tried else "Meeting the target depends on the assumptions."
     if offers_another(study):
         buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.installed]
         sentences.append(

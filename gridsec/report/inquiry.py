@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -83,10 +83,13 @@ class Inquiry:
     def before(self) -> Outcome[float]:
         """The impact with no new monitor."""
         placement, question = self.placement, self.placement._question
+        held = question.buses.positions(list(placement.installed), "installed")
+        if len(held) <= question.scenario.lost_monitors:  # all of them may be lost
+            question, held = replace(question, scenario=replace(question.scenario, lost_monitors=0)), []
 
         def study() -> float:
             with question.search(len(placement.worst_attack), **self._given("executor")) as search:
-                return search.evaluate(question.buses.positions(list(placement.installed), "installed")).worst.upper
+                return search.evaluate(held).worst.upper
 
         return self._made("evaluate", study) if self.new else Outcome(placement.impact)
 
@@ -103,7 +106,7 @@ class Inquiry:
                 moves[labels[swap.monitor]][labels[swap.bus]] = swap.impact
             return Alternatives(moves, complete)
 
-        return self._judged("", study, searches=0)
+        return self._searched("", study, 0)
 
     @cached_property
     def comparison(self) -> Outcome[xr.Dataset]:
@@ -115,7 +118,7 @@ class Inquiry:
             impact = np.maximum(result["impact"].values, self.placement.impact)
             return result.assign(impact=result["impact"].copy(data=impact), gap=("rule", gaps(impact, impact[0])))
 
-        return self._judged("compare", study)
+        return self._searched("compare", study, SEARCHES_IN_A_STUDY)
 
     @cached_property
     def budget(self) -> Outcome[xr.Dataset]:
@@ -146,7 +149,9 @@ class Inquiry:
                 result[name][0] = placement.impact
             return result
 
-        return self._judged("sensitivity", study)
+        if not placement.buses:
+            return Outcome(None, "The target is met with no monitor, so there is no choice of buses to judge.")
+        return self._searched("sensitivity", study, SEARCHES_IN_A_STUDY)
 
     @cached_property
     def around_power_flow(self) -> float | None:
@@ -187,6 +192,8 @@ class Inquiry:
         given = self._given("candidates", "installed", "n_monitors", "cost", "budget")
         if self.placement.max_impact is None:
             return given
+        if not self.new:
+            given.pop("cost", None)
         return given | ({"budget": self.placement.cost} if "cost" in given else {"n_monitors": len(self.new)})
 
     def _with_recommended(self, study: xr.Dataset, row: dict[str, Any]) -> xr.Dataset:
@@ -196,12 +203,6 @@ class Inquiry:
         study["monitor"].loc[row] = [label in placement.buses for label in labels]
         study["impact"].loc[row] = placement.impact
         return study.drop_vars("buses")
-
-    def _judged(self, command: str, study: Callable[[], T], searches: int = SEARCHES_IN_A_STUDY) -> Outcome[T]:
-        """A study of the choice of buses."""
-        if not self.new:
-            return Outcome(None, "No monitor is added, so there is no choice of buses to judge.")
-        return self._searched(command, study, searches)
 
     def _searched(self, command: str, study: Callable[[], T], searches: int) -> Outcome[T]:
         """A study that starts from the optimum, and takes as long as so many searches at least."""

@@ -11,10 +11,10 @@ import matplotlib.pyplot as plt
 
 from gridsec import __version__
 from gridsec.errors import GridsecError
-from gridsec.grid.labels import numbering_note
 from gridsec.placement.api import place_monitors
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import facts
+from gridsec.plots.wording import numbering
 from gridsec.question import arguments
 from gridsec.question.parts import as_grids
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
@@ -118,7 +118,7 @@ def render(inquiry: Inquiry) -> str:
         monitor=say.monitor,
         headline=headline(inquiry, say),
         cards=[install_card(inquiry, say), benefit_card(inquiry, say), robustness_card(inquiry, say), caveats],
-        numbering=numbering_note(say.positions, map(say.name, say.positions)),
+        numbering=numbering(list(say.positions), list(map(say.name, say.positions))),
         # The last card says that of classical machines.
         notices=[say.sentence(text) for text in placement.notices if not text.startswith("The machines are classical")],
         facts=[(heading, say.sentence(text)) for heading, text in facts(placement)],

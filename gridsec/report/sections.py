@@ -10,7 +10,7 @@ import xarray as xr
 from gridsec.errors import listing
 from gridsec.placement.alternatives import CLOSE
 from gridsec.plots import plot
-from gridsec.plots.figures import excess, figure, percent
+from gridsec.plots.figures import excess, percent
 from gridsec.plots.files import picture
 from gridsec.plots.wording import offers_another
 from gridsec.report.columns import Column, Table, figures, filled, percents, words
@@ -54,22 +54,26 @@ def study_sections(inquiry: Inquiry, say: Wording) -> list[Section]:
         if say.pmu
         else "The false power signal, the voltage angles that it causes, and how near each monitor is to ringing."
     )
-    sections = [
-        section(
-            "alternatives",
-            "Would another bus do?",
-            f"One {say.monitor} moves, and the others stay. Two such moves together may do worse.",
-            inquiry.alternatives,
-            _alternatives,
-        ),
-        section(
-            "comparison",
-            "What would the usual rules cost?",
-            f"Each rule of thumb places {say.monitor}s under the same conditions, and then meets the worst attack on "
-            "its choice.",
-            inquiry.comparison,
-            _comparison,
-        ),
+    sections = []
+    if inquiry.new:
+        sections += [
+            section(
+                "alternatives",
+                "Would another bus do?",
+                f"One {say.monitor} moves, and the others stay. Two such moves together may do worse.",
+                inquiry.alternatives,
+                _alternatives,
+            ),
+            section(
+                "comparison",
+                "What would the usual rules cost?",
+                f"Each rule of thumb places {say.monitor}s under the same conditions, and then meets the worst "
+                "attack on its choice.",
+                inquiry.comparison,
+                _comparison,
+            ),
+        ]
+    sections += [
         section(
             "budget",
             f"What would more {say.monitor}s save?",
@@ -155,6 +159,8 @@ def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
         next_one, last = np.maximum(1 - further[[0, -1]] / inquiry.placement.impact, 0)
         together = f", and {len(further)} more would save {percent(last)}" * (len(further) > 1)
         findings = [f"One more would save {percent(next_one)} of the impact{together}."]
+        if last < 0.001:
+            findings = [f"Nothing, with up to {len(further)} more."]
     return Table("the least impact for each number of monitors", filled(columns), findings), curve if len(
         counts
     ) > 1 else None
@@ -185,9 +191,6 @@ def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
             f"The all-round set, {say.buses(buses, len(buses))}, does best across the variations. Its worst regret is "
             f"{percent(float(study['regret_robust'].max()))}."
         )
-    if (target := inquiry.placement.max_impact) is not None:
-        met = int((study["impact_today"].values[1:] <= target).sum())
-        findings.append(f"The recommended buses are proved to meet the target of {figure(target)} in {met} of {tried}.")
     notes = [f"Not tried, {variation_name(name)}: {why}." for name, why in json.loads(study.attrs["skipped"]).items()]
     return Table("the regret under each variation", columns, findings, notes), study if tried else None
 

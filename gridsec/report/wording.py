@@ -34,12 +34,13 @@ class Wording:
         return with_unit(value, self._unit)
 
     def name(self, label: Hashable) -> str:
-        """That of a bus, unless it only repeats the label."""
-        name = self._question.buses.names[self.positions[label]]
-        return "" if name == str(label) else name
+        """That of a bus."""
+        return self._question.buses.names[self.positions[label]]
 
-    def names(self, labels: Iterable[Hashable]) -> list[str]:
+    def names(self, labels: Sequence[Hashable]) -> list[str]:
         """For a column. A name that is a number is in quotes, so that it is not taken for a label."""
+        if all(self.name(label) == str(label) for label in labels):
+            return [""] * len(labels)
         return [f'"{name}"' if is_number(name) else name for name in map(self.name, labels)]
 
     def buses(self, labels: Sequence[Hashable], most: int = 12) -> str:
@@ -54,6 +55,12 @@ class Wording:
         """With its ends, such as ``line 7 (4–5)``. A graph's edge has no other name."""
         text = circuit_text(label)
         return f"{text} ({'–'.join(map(str, self._ends[text]))})" if self._ends.get(text) else text
+
+    def circuits(self, texts: Iterable[str]) -> list[str]:
+        """The same for circuits that are written as ``line:7``. A graph's labels may hold a colon themselves."""
+        pairs = map(self._question.buses.labels_at, self._question.network.ends)
+        edges = {f"{first}:{second}": (first, second) for first, second in pairs}
+        return [self.circuit(edges.get(text) or text.split(":")) if text else "" for text in texts]
 
     def sentence(self, text: str) -> str:
         """With three digits and no exponent. A number that is part of a name is left alone."""

@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import time
 from xml.etree import ElementTree
 
@@ -214,6 +215,32 @@ def test_what_new_monitors_buy_and_which_circuit_is_out(net, refuse, tmp_path):
     assert f"{1 - placement.impact / before:.1%} less than with no new PMUs" in first
     table, index = placement.worst_circuit
     assert f"{table} {index} ({net.line.from_bus[index]}–{net.line.to_bus[index]})" in first
+
+
+def test_with_monitors_that_may_all_be_lost_nothing_limits_the_impact(refuse, tmp_path):
+    refuse(*STUDIES)
+    _, page = written(kite(), tmp_path, n_monitors=1, installed=[10], lost_monitors=1)
+    assert re.search("No new monitors.*no limit", section(page, "recommendation"))
+
+
+def test_a_target_that_is_met_already_is_still_tested(refuse, tmp_path):
+    refuse("budget_curve", "worst_signal")
+    target = 1.01 * gridsec.evaluate_monitors(kite(), [10]).impact
+    _, page = written(kite(), tmp_path, installed=[10], max_impact=target)
+    met = sum(gridsec.evaluate_monitors(kite(), [10], attack_energy=50 * k).impact <= target for k in (0.1, 0.3, 3, 10))
+    assert "add none" in page and 'id="comparison"' not in page
+    assert met < 4 and f"met in {met} of 4 variations" in page and "Meeting the target depends" in page
+
+
+def test_without_andes_the_page_says_why_there_is_no_replay(refuse, monkeypatch, tmp_path):
+    andes = pytest.importorskip("andes")
+    case, machines = (andes.get_case(f"kundur/kundur{name}") for name in (".raw", "_full.dyr"))
+    grid = gridsec.load(case, machines=machines, dynamics="full")
+    refuse("compare", "budget_curve", "sensitivity_of")
+    monkeypatch.setitem(sys.modules, "andes", None)
+    _, page = written(grid, tmp_path, sensor="pmu", candidates=[6], attackable=[5])
+    assert "left out" in section(page, "replay") and "gridsec[andes]" in section(page, "replay")
+    assert "classical" not in section(page, "recommendation")
 
 
 def test_several_states_share_one_page(refuse, tmp_path):
