@@ -12,7 +12,8 @@ from pandapower.run import runpp
 from gridsec.adapters.machines.units import describe_units
 from gridsec.adapters.net.branches import Branches, own_shunts, tcsc_susceptance
 from gridsec.adapters.net.in_service import NetTables, numbers
-from gridsec.adapters.net.ppc import Matrices, add_slacks, assemble_net
+from gridsec.adapters.net.ppc import Matrices, add_slacks, assemble_net, start_from
+from gridsec.adapters.net.starts import Start
 from gridsec.adapters.net.topology import Topology
 from gridsec.adapters.newton import COLLAPSED_PU
 
@@ -71,7 +72,7 @@ def solve_power_flow(
     tables: NetTables,
     rows: dict[str, np.ndarray],
     added_slacks: pd.DataFrame,
-    starts: Iterable[dict[str, Any]],
+    starts: Iterable[Start],
     largest_admittance_mva: float,
 ) -> Any:
     """A solved net of the chosen rows, at the highest voltages that any of the starts leads to."""
@@ -84,7 +85,9 @@ def solve_power_flow(
     for start in starts:
         try:
             net = _net_to_solve(tables, rows, added_slacks)
-            runpp(net, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False, **start, **options)
+            if start.results is not None:
+                start_from(net, *start.results)
+            runpp(net, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False, **start.keywords, **options)
         except LoadflowNotConverged:
             continue
         except Exception as error:  # pandapower raises anything from UserWarning to KeyError.

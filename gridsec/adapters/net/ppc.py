@@ -11,6 +11,7 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.converter.pypower import to_ppc
 from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
+from pandapower.results import init_results
 
 from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, SWITCHED_TABLES, NetTables, numbers
 
@@ -66,6 +67,24 @@ def _sending_end_first(links: pd.DataFrame) -> pd.DataFrame:
         if start in links and end in links:
             turned[start], turned[end] = np.where(backward, [links[end], links[start]], [links[start], links[end]])
     return turned
+
+
+def start_from(net: Any, at_buses: np.ndarray, at_stars: pd.Series) -> None:
+    """Write complex voltages as an assembled net's results, the only form in which a star point takes a start."""
+
+    def write(table: str, place: str, voltage: np.ndarray) -> None:
+        results = net[f"res_{table}"]
+        results[f"vm_{place}pu"], results[f"va_{place}degree"] = np.abs(voltage), np.angle(voltage, deg=True)
+
+    # These are the user's until now, and pandapower would write into any that fits.
+    net.update({key: copy.deepcopy(value) for key, value in net.items() if key.startswith("res_")})
+    init_results(net)
+    write("bus", "", at_buses)
+    for table in SWITCHED_TABLES.values():
+        for end in BUS_COLUMNS[table]:
+            write(table, end.removesuffix("bus"), at_buses[net[table][end].to_numpy(dtype=int)])
+    write("trafo3w", "internal_", at_stars.reindex(net["trafo3w"].index, fill_value=1.0).to_numpy())
+    write("xward", "internal_", at_buses[net["xward"]["bus"].to_numpy(dtype=int)])
 
 
 def add_slacks(net: Any, buses: Sequence[int]) -> None:

@@ -1,14 +1,15 @@
 """The voltages that Newton's method starts from. Which root of the power flow it finds depends on them."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from gridsec.adapters.net.branches import Branches
-from gridsec.adapters.net.in_service import NetTables, numbers
+from gridsec.adapters.net.in_service import CONVERTER_TABLES, NetTables, numbers
 from gridsec.adapters.net.ppc import Matrices
 from gridsec.adapters.net.stored_solution import stored_voltages
 from gridsec.adapters.net.topology import NOWHERE, Topology
@@ -20,20 +21,46 @@ _LOOSE = 1e-9
 """The same for the pull towards 1 per unit, which settles an island with no set point."""
 
 
-def starts(
-    tables: NetTables, topology: Topology, groups: list[Branches], passive: Matrices
-) -> Iterator[dict[str, Any]]:
-    """The keywords of each start: the net's own solution if it has one, the unloaded grid, pandapower's, and flat."""
-    # pandapower compares these with a text, so they must be lists and not arrays.
-    if (stored := stored_voltages(tables)) is not None:
-        known = np.nan_to_num(stored, nan=1.0)
-        yield {"init_vm_pu": np.abs(known).tolist(), "init_va_degree": np.angle(known, deg=True).tolist()}
+class Start(NamedTuple):
+    """The keywords for ``runpp``, and the voltages of the buses and the star points that ``"results"`` stands for."""
+
+    keywords: dict[str, Any]
+    results: tuple[np.ndarray, pd.Series] | None = None
+
+
+def starts(tables: NetTables, topology: Topology, groups: list[Branches], passive: Matrices) -> Iterator[Start]:
+    """The net's own solution if it has one, the unloaded grid, pandapower's start, and a flat one."""
+    stored = stored_voltages(tables)
+    known = None if stored is None else np.nan_to_num(stored, nan=1.0)
     unloaded = _unloaded_voltages(tables, topology, groups, passive)
-    yield {"init_vm_pu": np.where(topology.node == NOWHERE, 1.0, unloaded[topology.node]).tolist()}
+    at_buses = np.where(topology.node == NOWHERE, 1.0, unloaded[topology.node])
+    # pandapower starts a star point at its first bus's voltage. With a tap between them, a stiff winding diverges.
+    if len(topology.stars) and not any(len(tables[table]) for table in ("ssc", *CONVERTER_TABLES)):
+        stars = tables["trafo3w"].index[topology.stars]
+        if known is not None:
+            at_stars = pd.Series(_star_voltages(known, topology, groups, passive), stars)
+            yield Start({"init": "results"}, (known, at_stars))
+        yield Start({"init_vm_pu": "results"}, (at_buses, pd.Series(unloaded[len(topology.bus) :], stars)))
+    # pandapower compares these with a text, so they must be lists and not arrays.
+    if known is not None:
+        yield Start({"init_vm_pu": np.abs(known).tolist(), "init_va_degree": np.angle(known, deg=True).tolist()})
+    yield Start({"init_vm_pu": at_buses.tolist()})
     setpoints = np.concatenate([numbers(tables[table], "vm_pu") for table in ("ext_grid", "gen")])
     usable = setpoints[setpoints > 0]
-    yield {"init_vm_pu": float(usable.mean()) if len(usable) else 1.0}
-    yield {"init": "flat"}
+    yield Start({"init_vm_pu": float(usable.mean()) if len(usable) else 1.0})
+    yield Start({"init": "flat"})
+
+
+def _star_voltages(at_buses: np.ndarray, topology: Topology, groups: list[Branches], passive: Matrices) -> np.ndarray:
+    """The mean of each one's terminal voltages, seen through the windings' ratios and weighted by their stiffness."""
+    group = next(group for group in groups if group.table == "trafo3w")
+    rows, is_first = (group.table, group.index, group.winding), group.winding == 0
+    (impedance, ratio), (_, shift) = passive.series_branches(*rows), passive.dc_branches(*rows)
+    star, terminal = np.where(is_first, [group.end, group.start], [group.start, group.end])
+    seen = at_buses[topology.bus[terminal]] * (ratio * np.exp(1j * np.radians(shift))) ** np.where(is_first, -1, 1)
+    total = np.zeros(topology.n_nodes, dtype=complex)
+    np.add.at(total, star, seen / impedance)
+    return total[len(topology.bus) :] / np.bincount(star, 1 / impedance)[len(topology.bus) :]
 
 
 def _unloaded_voltages(tables: NetTables, topology: Topology, groups: list[Branches], passive: Matrices) -> np.ndarray:

@@ -230,6 +230,18 @@ def test_a_solved_model_comes_out_at_its_state(save, with_clock):
     assert not warned
 
 
+def test_a_line_behind_an_open_breaker_splits_no_topological_node(save):
+    model = valley(node_breaker=True)
+    model.add("EQ", "ConnectivityNode", "bay", name="bay", ConnectivityNodeContainer="#levelA")
+    model.equipment("Breaker", "feeder", ["A", "bay"], {"open": "true"})
+    model.equipment("ACLineSegment", "idle", ["bay", "B"], off=[1, 2], r=2, x=25)
+    model.add("TP", "TopologicalNode", "whole", name="A 400", BaseVoltage="#kvA")
+    for node in ("A", "bay"):
+        model.add("TP", "ConnectivityNode", node, about=True, TopologicalNode="#whole")
+    (net, _), warned = quietly(read_cgmes, save(model.files()))
+    assert (net.bus.name.tolist(), warned) == (["A 400", *list(KV)[1:]], [])
+
+
 def test_every_way_to_pack_a_model_gives_one_grid(tmp_path, save):
     files, boundary = without("EQ_BD"), {"grid_EQ_BD.xml": valley().files()["grid_EQ_BD.xml"]}
     expected = read_grid(save(boundary | dict(reversed(files.items()))), solve=False)

@@ -1,5 +1,6 @@
 """Which root of the power flow is taken, and what is said where it is not the file's own."""
 
+import copy
 import re
 
 import numpy as np
@@ -11,6 +12,7 @@ from sample_nets import sample
 import gridsec
 from gridsec.adapters.load import read_grid, read_source
 from gridsec.adapters.net.convert import net_to_grid
+from gridsec.adapters.net.starts import Start
 
 SOLVED = (INPUTS / "collapsed.raw").read_text()
 
@@ -25,6 +27,26 @@ def test_a_stiff_tap_leads_to_the_files_solution_with_or_without_it(tmp_path, na
     assert grid["voltage"].sel(bus=stored.index).values == pytest.approx(stored.vm_pu, abs=1e-5)
     assert grid["voltage_angle"].sel(bus=stored.index).values == pytest.approx(stored.va_degree, abs=1e-3)
     assert not warned
+
+
+@pytest.mark.parametrize("is_solved", [True, False])
+def test_a_stiff_winding_behind_the_tap_of_another(tmp_path, is_solved):
+    """The second winding has no star reactance, and nothing draws power behind the tap of 1.1."""
+    text = (INPUTS / "three_winding_restart.raw").read_text()
+    text = edited(text, "0,0.1,100,0,0.2,100,0,0.25,100,1,0\n1.0,", "0.0004,0.1,100,0.0004,0.2,100,0,0.3,100,1,0\n1.1,")
+    text = re.sub(r"('(MV|TERT)'.*)0.9891089", rf"\g<1>{0.9891089 / 1.1:.7f}", text)
+    path = write(tmp_path, "case.raw", text if is_solved else re.sub(r"\d\.\d{7},-?\d\.\d{6}", "1.0,0.0", text))
+    grid = read_grid(path, operating_point="power_flow")
+    assert grid["voltage"].sel(bus=[5, 6]).values == pytest.approx(0.9891089 / 1.1, abs=1e-5)
+
+
+def test_a_nets_own_results_are_a_start_and_stay_as_they_are():
+    net = sample("mixed")
+    pp.runpp(net, numba=False)
+    net.load["p_mw"] *= 1.1
+    before = copy.deepcopy(net)
+    assert net_to_grid(net).attrs["power_flow"] == "converged"
+    assert all(net[key].equals(before[key]) for key in net if key.startswith("res_"))
 
 
 def test_the_answer_around_the_files_solution():
@@ -56,7 +78,7 @@ def test_a_stored_root_below_the_nose_gives_way_to_the_one_above():
 def test_a_collapsed_root_is_never_the_operating_point(monkeypatch):
     net, (low, _) = feeder(0.2, 0.0)
     start = {"init_vm_pu": [1, 1, low, 1], "init_va_degree": [0, 0, -np.degrees(np.arcsin(0.2 / low)), 0]}
-    monkeypatch.setattr("gridsec.adapters.net.convert.starts", lambda *_: [start])
+    monkeypatch.setattr("gridsec.adapters.net.convert.starts", lambda *_: [Start(start)])
     with pytest.raises(gridsec.GridsecError, match=f"only a collapsed state, with {low:.3f} pu at or near bus 12"):
         net_to_grid(net, operating_point="power_flow")
 

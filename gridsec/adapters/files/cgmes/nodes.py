@@ -48,10 +48,9 @@ def find_buses(model: Model, terminals: list[Item]) -> list[Bus]:
     """The buses that these terminals are at, in the order of their names."""
     groups = _joined_nodes(model)
     # The topology profile is only the result of such a grouping, and may be older than the switches' states.
-    reach = defaultdict(set)
-    for terminal in terminals:
-        if (node := node_of(terminal)) and (whole := terminal.link("TopologicalNode") or node.link("TopologicalNode")):
-            reach[whole].add(groups[node])
+    # It also counts a terminal behind an open breaker to the busbar's node, and marks it as disconnected.
+    live = list(filter(is_live, terminals))
+    reach = _reach(terminals, groups) | _reach(live, groups)
     topological = defaultdict(list)
     for whole, roots in reach.items():
         if len(roots) == 1:
@@ -60,9 +59,18 @@ def find_buses(model: Model, terminals: list[Item]) -> list[Bus]:
         "The switches' states split these topological nodes, so the topology profile and its voltages are not used for",
         dict.fromkeys(whole.name for whole in sorted(reach, key=by_name) if len(reach[whole]) > 1),
     )
-    used = {groups[node] for terminal in terminals if (node := node_of(terminal))}
+    used = {groups[node] for terminal in live if (node := node_of(terminal))} | topological.keys()
     buses = [Bus(sorted(groups.subset(root), key=by_name), sorted(topological[root], key=by_name)) for root in used]
     return sorted(buses, key=lambda bus: by_name(bus.namesake))
+
+
+def _reach(terminals: list[Item], groups: DisjointSet) -> dict[Item, set[Item]]:
+    """For each topological node, the groups that its terminals are in."""
+    reach = defaultdict(set)
+    for terminal in terminals:
+        if (node := node_of(terminal)) and (whole := terminal.link("TopologicalNode") or node.link("TopologicalNode")):
+            reach[whole].add(groups[node])
+    return reach
 
 
 def _joined_nodes(model: Model) -> DisjointSet:
