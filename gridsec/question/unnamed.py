@@ -23,6 +23,7 @@ def left_at_one(scenario: Scenario, buses: Buses) -> tuple[str, ...]:
             if len(rest := np.setdiff1d(buses.visible, named)):
                 sentences.append(
                     f"{name} has no value for {len(rest):,} of the {len(buses.visible):,} buses, which keep {default}: "
-                    f"{buses.describe(rest, most=4)}. Give them 0 to {purpose}."
+                    f"bus{'es' * (len(rest) > 1)} {buses.describe(rest, most=4)}. "
+                    f"Give them 0 to {purpose}."
                 )
     return tuple(sentences)

@@ -1,5 +1,7 @@
 """Several files as the states of one grid, and what the summary says of states, ties and outages."""
 
+from functools import cache
+
 import networkx as nx
 import pandas as pd
 import pytest
@@ -44,14 +46,14 @@ def test_files_of_one_name_go_by_their_paths(folder):
     assert answer("evaluate", "summer.nc", "next/summer.nc", "--at", 20)["worst_state"] == "next/summer.nc"
 
 
-def test_machine_tables_are_states(folder):
+def test_machine_tables_are_states(folder, monkeypatch):
+    monkeypatch.setattr("gridsec.cli.sources.load", load := cache(gridsec.load))
+    how = {"operating_point": "flat", "boundary": None}
     (folder / "weak.csv").write_text("bus_label,xd_transient_pu\n0,0.45\n1,0.45\n2,0.45\n")
     flags = "--threshold", 1, "--attack-energy", 900  # the defaults would depend on the machines
     found = answer("evaluate", "case9", "--machines", "none", "--machines", "weak.csv", "--at", 3, *flags)
     each = {
-        key: gridsec.evaluate_monitors(
-            gridsec.load("case9", machines=table), [3], threshold=1, attack_energy=900
-        ).impact
+        key: gridsec.evaluate_monitors(load("case9", machines=table, **how), [3], threshold=1, attack_energy=900).impact
         for key, table in (("none", None), ("weak", "weak.csv"))
     }
     assert found["worst_state"] == max(each, key=each.get) and each["none"] != pytest.approx(each["weak"], rel=0.01)

@@ -1,6 +1,7 @@
 """Results in pandas, in a notebook, and as CSV files and workbooks."""
 
 import csv
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -15,6 +16,8 @@ import gridsec
 from gridsec.cli.sheets import study_sheets
 from gridsec.runtime import spreadsheet
 
+grid = cache(lambda: gridsec.from_pandapower(substation()))
+
 PMU = ["--sensor", "pmu", "--alarm-mw", 1, "--alarm-mhz", 900]
 
 
@@ -28,13 +31,13 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("sensor", ["angle", "pmu"])
 def test_the_frame_has_every_bus_of_the_net(sensor):
     net = substation()
-    placement = gridsec.evaluate_monitors(net, [51, 10], sensor=sensor, attackable=[50, 40, 30, 20])
+    placement = gridsec.evaluate_monitors(grid(), [51, 10], sensor=sensor, attackable=[50, 40, 30, 20])
     frame = placement.to_dataframe()
     assert net.bus.join(frame).index.equals(frame.index)
     assert (frame.bus_name == net.bus.name).all() and (frame.kv == net.bus.vn_kv).all()
     assert frame.index[frame.monitor].tolist() == [50, 10]
     for bus in (51, 40, 30):
-        alone = gridsec.attack_impact(net, [50, 10], [bus], sensor=sensor)
+        alone = gridsec.attack_impact(grid(), [50, 10], [bus], sensor=sensor)
         assert frame.impact[bus] == pytest.approx(alone.value, rel=3e-3)
     assert frame.impact.max() == pytest.approx(placement.impact, rel=1e-3)
     assert frame.note[frame.impact.isna()].to_dict() == {
@@ -114,10 +117,10 @@ def test_a_sheet_too_large_for_excel_keeps_the_old_file(folder, monkeypatch):
 
 @pytest.mark.parametrize("path", ["buses.csv", "buses.xlsx"])
 def test_the_bus_table_to_start_from_is_read_back(path):
-    gridsec.from_pandapower(substation()).to_netcdf("net.nc")
+    grid().to_netcdf("net.nc")
     assert run("buses", "net.nc", "-o", path).code == 0
     untouched = answer("place", "net.nc", "--bus-table", path)
-    assert untouched["impact"] == answer("place", "net.nc")["impact"]
+    assert untouched["impact"] == gridsec.place_monitors(grid()).impact
     read, write = (pd.read_csv, pd.DataFrame.to_csv) if path.endswith("csv") else (pd.read_excel, pd.DataFrame.to_excel)
     table = read(path, dtype=str)
     write(table.assign(candidate=table.bus_name == "007"), path, index=False)

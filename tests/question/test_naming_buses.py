@@ -3,6 +3,7 @@
 import inspect
 import pydoc
 import warnings
+from copy import deepcopy
 from dataclasses import fields
 from functools import cache
 
@@ -12,16 +13,19 @@ import pandapower as pp
 import pandapower.networks as pn
 import pandas as pd
 import pytest
-from command_line import answer, run
+from command_line import run
 from named_net import substation
 
 import gridsec
 from gridsec import GridsecError, GridsecWarning
+from gridsec.cli.bus_lists import bus_list
+from gridsec.cli.text import study_text
 from gridsec.grid.labels import Buses, describe_buses, numbering_note
 from gridsec.question.arguments import per_bus
 from gridsec.question.scenario import Scenario
 
-case39 = cache(pn.case39)
+case9, case39 = cache(pn.case9), cache(pn.case39)
+grid9 = cache(lambda: gridsec.from_pandapower(case9()))
 
 
 @cache
@@ -29,9 +33,12 @@ def buses_of(name):
     return Buses(gridsec.from_pandapower(case39()) if name == "case39" else grid())
 
 
+shared_net = cache(substation)
+
+
 @cache
 def grid():
-    return gridsec.from_pandapower(substation())
+    return gridsec.from_pandapower(shared_net())
 
 
 def labels(name, given):
@@ -71,7 +78,7 @@ def test_labels_and_names(name, given, meant):
     ],
 )
 def test_levels(level, query):
-    nodes = substation().bus.drop([51, 5])  # the fused bus, and that out of service
+    nodes = shared_net().bus.drop([51, 5])  # the fused bus, and that out of service
     assert sorted(labels("substation", level)) == sorted(nodes.query(query).index)
 
 
@@ -150,16 +157,16 @@ def test_every_argument_takes_names_and_levels():
 
 
 def test_flags_take_names_and_levels(tmp_path):
-    grid().to_netcdf(case := tmp_path / "grid.nc")
-    assert set(answer("evaluate", case, "--at", "South, old", "--at", "North,220 kV,20")["buses"]) == {50, 40, 30, 20}
-    gridsec.load("case9").to_netcdf(case)
-    assert answer("evaluate", case, "--at", "4,6")["buses"] == [4, 6]
-    assert answer("evaluate", case, "--at", "name:4,6")["buses"] == [3, 5]
+    assert bus_list("--at", ["South, old", "North,220 kV,20"], grid()) == [40, 50, 20, 30]
+    assert bus_list("--at", ["4,6"], grid9()) == [4, 6]
+    assert bus_list("--at", ["name:4,6"], grid9()) == [3, 5]
+    for text, message in (("0,9", "It is the name of bus 8"), ("4,name:6", "mixes two numberings")):
+        with pytest.raises(GridsecError, match=message):
+            bus_list("--at", [text], grid9())
+    grid9().to_netcdf(case := tmp_path / "grid.nc")
     guessed = run("evaluate", case, "--at", "4,9")
     assert "read as the buses' names" in guessed.err and 'buses 3, 8 (named "4", "9")' in guessed.out
-    assert "It is the name of bus 8" in run("evaluate", case, "--at", "0,9").err
-    assert "mixes two numberings" in run("evaluate", case, "--at", "4,name:6").err
-    assert 'bus 0 is named "1"' in " ".join(run("blind-spots", case, "--at", 4).out.split())
+    assert 'bus 0 is named "1"' in " ".join(study_text(gridsec.frequency_response(grid9(), 4, 1)).split())
 
 
 def test_two_numberings_are_kept_apart_in_print():
@@ -167,15 +174,14 @@ def test_two_numberings_are_kept_apart_in_print():
     assert describe_buses([7, 15, 2], ["8", "16", "3"], most=2) == '7, 15 (named "8", "16") and 1 more'
     assert describe_buses([7, 15, 2], ["8", "North", "2"]) == '7 (named "8"), 15 ("North"), 2'
     assert numbering_note([1, 2], ["1", "North"]) == ""
-    assert 'bus 3 is named "4"' in " ".join(str(gridsec.evaluate_monitors(pn.case9(), [3])).split())
+    assert 'bus 3 is named "4"' in " ".join(str(gridsec.evaluate_monitors(grid9(), [3])).split())
 
 
 @pytest.mark.parametrize("keyword", ["weight", "exposure", "threshold", "cost", "alarm_mw", "alarm_mhz"])
 def test_a_series_of_loads_is_a_warning_for_every_keyword(keyword):
-    net = pn.case9()
     others = {"cost": {"budget": 200}, "alarm_mw": {"sensor": "pmu"}, "alarm_mhz": {"sensor": "pmu"}}.get(keyword, {})
     with pytest.warns(GridsecWarning, match=f"{keyword} is a Series whose index is taken for buses"):
-        gridsec.place_monitors(net, **{keyword: net.load.p_mw}, **others)
+        gridsec.place_monitors(grid9(), **{keyword: case9().load.p_mw}, **others)
 
 
 def test_which_series_are_doubted():
@@ -195,7 +201,7 @@ def test_which_series_are_doubted():
 
 
 def test_one_load_at_every_bus_in_another_order():
-    net = pn.case9()
+    net = deepcopy(case9())
     net.load = net.load.iloc[:0]
     pp.create_loads(net, net.bus.index[::-1], np.arange(1.0, 10))
     with pytest.warns(GridsecWarning, match="in another order"):
@@ -236,7 +242,7 @@ def test_help_and_signatures_show_the_scenario():
 
 @pytest.mark.parametrize("keyword", ["exposure", "weight"])
 def test_buses_that_stay_at_1_get_a_notice(keyword):
-    loaded = substation().load.groupby("bus").p_mw.sum() / 150
+    loaded = shared_net().load.groupby("bus").p_mw.sum() / 150
     short, whole = (
         gridsec.evaluate_monitors(grid(), [40], **{keyword: values})
         for values in (loaded, {"110 kV and up": 1, **loaded})
