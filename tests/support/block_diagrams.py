@@ -1,4 +1,4 @@
-"""Small-signal transfer functions of PSS/E's models, from their block diagrams and with nothing of ANDES or the adapter.
+"""Small-signal transfer functions of PSS/E's models, from their block diagrams and with nothing of the adapter.
 
 Each takes a unit's signals at one frequency and a record's values in the file's order. It returns pairs of what the
 linear model has and what the diagram makes of the model's own inputs.

@@ -34,7 +34,7 @@ def bundled(name, **keywords):
 
 
 def star(units, folder):
-    """A 50 Hz net with unit k at bus k, all feeding a load at bus 100, and its .dyr file. A unit is a list of records."""
+    """A 50 Hz net with unit k at bus k, a load at the hub, bus 100, and its .dyr file. A unit is a list of records."""
     net = pp.create_empty_network(f_hz=50.0, sn_mva=100.0, add_stdtypes=False)
     pp.create_bus(net, 110.0, index=100)
     pp.create_load(net, 100, MW * len(units), 10.0 * len(units))

@@ -21,7 +21,7 @@ from gridsec.errors import GridsecError
 STEP_TOLERANCE = 1e-4
 """Of Newton's last correction, as a share of the largest power in per unit. A fixed one would hide a small signal."""
 
-ROUNDING = 1e-11
+ROUNDING = 1e-9
 """Per unit. Newton's method gets no nearer."""
 
 PREDICTED_FROM, MOST_ROUNDS = 5, 8

@@ -73,6 +73,11 @@ def start_system(grid: xr.Dataset, devices: Sequence[Device], driven: Sequence[i
     flow.init()
     flow.x_sol, flow.y_sol, flow.converged = system.dae.x.copy(), system.dae.y.copy(), True
     system.TDS.init()
+    # These limits go with the voltage, so ANDES would forget at the first step that it has moved them.
+    for model, upper in ((system.ESDC2A, system.ESDC2A.VRMAXc), (system.IEEEX1, system.IEEEX1.VRMAX)):
+        if model.n:
+            start = model.LA_y.v / model.v.v
+            upper.v[:], model.VRMIN.v[:] = np.maximum(upper.v, start), np.minimum(model.VRMIN.v, start)
     return Started(system, owners)
 
 
