@@ -236,6 +236,11 @@ def has_own_model(grid: xr.Dataset) -> bool:
     return grid.attrs.get("dynamics") in OWN_MODELS
 
 
+def model_attrs(grid: xr.Dataset) -> dict[str, str]:
+    """What a result takes over to say that the grid has a model of its own, and which."""
+    return {name: grid.attrs[name] for name in ("dynamics", "loads") if name in grid.attrs}
+
+
 def is_physical(grid: xr.Dataset) -> bool:
     """Whether the grid is in MW, degrees and seconds."""
     return "frequency_hz" in grid.attrs

@@ -12,7 +12,7 @@ from gridsec.dynamics.outputs import meter
 from gridsec.dynamics.states import model_of
 from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION, is_physical
+from gridsec.grid.schema import FORMAT_VERSION, is_physical, model_attrs
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid, stable
 from gridsec.question.pmu import LIMITS_HZ
@@ -62,6 +62,7 @@ def frequency_response(network: Any, bus: Hashable, hz: float | Iterable[float])
         level = grid["voltage"].values[shown] if grid.attrs["operating_point"] == "power_flow" else 1.0
         variables["voltage"] = variable(("bus",), np.abs(readings[:, n + shown]) * level, "pu")
     inherited = {name: grid.attrs.get(name, "") for name in ("grid_name", "labels", "operating_point", "assumptions")}
+    inherited |= model_attrs(grid)
     attrs = {"format_version": FORMAT_VERSION, "content": "frequency_response", **inherited}
     coords = {"hz": ("hz", frequencies, {"units": "Hz"}), "end": ["from", "to"]}
     return xr.Dataset(variables, coords=coords, attrs=attrs | {"attacked_buses": as_json(buses.labels_at([at]))})

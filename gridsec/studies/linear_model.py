@@ -10,7 +10,7 @@ from gridsec.dynamics.model import OSCILLATING
 from gridsec.dynamics.states import model_of
 from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION, has_own_model
+from gridsec.grid.schema import FORMAT_VERSION, has_own_model, model_attrs
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid, stable
 
@@ -64,5 +64,6 @@ def modes(network: Any, *, damped: bool = True) -> xr.Dataset:
         "natural_frequency_hz": ("mode", np.abs(poles) / (2 * np.pi), {"units": "Hz"}),
     }
     inherited = {name: grid.attrs.get(name, "") for name in ("grid_name", "operating_point", "assumptions")}
+    inherited |= model_attrs(grid)
     attrs = {"format_version": FORMAT_VERSION, "content": "modes", **inherited, "damped": int(damped)}
     return xr.Dataset(variables, coords={"mode": np.arange(len(poles))}, attrs=attrs)

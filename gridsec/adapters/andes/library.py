@@ -33,7 +33,12 @@ def empty_system(frequency_hz: float) -> Any:
     andes = require_andes()
     if not (Path.home() / ".andes" / "pycode" / "__init__.py").exists():
         print("ANDES is writing its equations to ~/.andes, which takes about 20 s, once.", file=sys.stderr)
-    with quiet():
-        system = andes.System(default_config=True, no_output=True)
+    try:
+        with quiet():
+            system = andes.System(default_config=True, no_output=True)
+    except OSError as error:
+        raise GridsecError(
+            f"ANDES cannot keep its equations in ~/.andes ({error}); set HOME to a folder that you can write to"
+        ) from error
     system.config.freq, system.config.mva = frequency_hz, BASE_MVA
     return system

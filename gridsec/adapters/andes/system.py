@@ -73,12 +73,19 @@ def start_system(grid: xr.Dataset, devices: Sequence[Device], driven: Sequence[i
     flow.init()
     flow.x_sol, flow.y_sol, flow.converged = system.dae.x.copy(), system.dae.y.copy(), True
     system.TDS.init()
-    # These limits go with the voltage, so ANDES would forget at the first step that it has moved them.
-    for model, upper in ((system.ESDC2A, system.ESDC2A.VRMAXc), (system.IEEEX1, system.IEEEX1.VRMAX)):
-        if model.n:
-            start = model.LA_y.v / model.v.v
-            upper.v[:], model.VRMIN.v[:] = np.maximum(upper.v, start), np.minimum(model.VRMIN.v, start)
+    _move_limits(system, system.ESDC2A, system.ESDC2A.VRMAXc, system.ESDC2A.vfe0)
+    _move_limits(system, system.IEEEX1, system.IEEEX1.VRMAX, system.IEEEX1.vr0)
     return Started(system, owners)
+
+
+def _move_limits(system: Any, exciter: Any, upper: Any, needed: Any) -> None:
+    """Where a regulator's limits go with the voltage, ANDES forgets that it has moved them, and clips the start."""
+    if exciter.n:
+        start = needed.v / exciter.v.v
+        upper.v[:], exciter.VRMIN.v[:] = np.maximum(upper.v, start), np.minimum(exciter.VRMIN.v, start)
+        system.dae.x[exciter.LA_y.a] = needed.v
+        system.vars_to_models()
+        exciter.s_update_var()
 
 
 def _add_unit(system: Any, devices: list[Device], voltage: complex, frequency: float) -> list[Any]:
