@@ -1,8 +1,6 @@
-"""The machine table of a case with its assumed values, written out for the user to correct."""
+"""The machine table of a case with its assumed values, for the user to correct."""
 
 import os
-import re
-from pathlib import Path
 from typing import Any
 
 import networkx as nx
@@ -14,12 +12,6 @@ from gridsec.adapters.load import read_grid
 from gridsec.errors import GridsecError
 from gridsec.grid.check import check_grid
 from gridsec.grid.schema import MACHINE_COLUMNS
-from gridsec.runtime.output import whole_file
-
-_FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-+=@])')
-"""Also after a semicolon, where a spreadsheet in many countries starts a new cell."""
-
-_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\ufffe\uffff]")
 
 
 def machine_table(
@@ -77,43 +69,3 @@ def _grid_of(network: Any, machines: Any, boundary: str | os.PathLike[str] | Non
         raise GridsecError("network is a finished grid, whose machines are fixed; give machines with its source")
     check_grid(network)
     return network
-
-
-def write_machine_table(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> str | None:
-    """Write a workbook to a path that ends in .xlsx and CSV to any other, or with no path return the CSV text."""
-    table = table.map(lambda cell: _CONTROL_CHARACTERS.sub(" ", cell).strip() if isinstance(cell, str) else cell)
-    if path is None:
-        return _csv(table)
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".xlsx", ".csv", ".txt", ""):
-        raise GridsecError(f"cannot write a machine table to {path}; give a name that ends in .csv or .xlsx")
-    with whole_file(path) as scratch:
-        if suffix == ".xlsx":
-            _write_workbook(table, scratch)
-        else:
-            text = _csv(table)
-            # Excel needs the byte-order mark to see that names are in UTF-8.
-            scratch.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
-    return None
-
-
-def _csv(table: pd.DataFrame) -> str:
-    inert = table.map(lambda cell: _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell)
-    return inert.to_csv(index=False, lineterminator="\n")
-
-
-def _write_workbook(table: pd.DataFrame, path: Path) -> None:
-    import openpyxl
-
-    book = openpyxl.Workbook()
-    sheet = book.active
-    sheet.title = "machines"
-    for row in [tuple(table.columns), *table.itertuples(index=False, name=None)]:
-        sheet.append([None if pd.isna(cell) else cell for cell in row])
-    for column in sheet.iter_cols():
-        sheet.column_dimensions[column[0].column_letter].width = 18
-        for cell in column:
-            if isinstance(cell.value, str):
-                cell.data_type = "s"
-    sheet.freeze_panes = "A2"
-    book.save(path)

@@ -39,7 +39,9 @@ class BusFinder:
         self._listed = listing(filter(None, names) if table.key == "bus_name" else labels) or "unnamed"
         self._by_label: dict[str, list[int]] = defaultdict(list)
         self._by_name: dict[str, list[int]] = defaultdict(list)
+        self._by_loose_name: dict[str, list[int]] = defaultdict(list)
         for i, (label, name) in enumerate(zip(labels, names, strict=True)):
+            self._by_loose_name[_loose(name)].append(i)
             self._by_label[clean(str(label))].append(i)
             self._by_name[clean(name)].append(i)
         numbered = [row for row in table.rows if _WHOLE.fullmatch(str(row.cells["bus"]))]
@@ -75,8 +77,8 @@ class BusFinder:
         return f"{row.place} is for bus {self._labels[found[0]]}, but {name!r} is bus {self._labels[named[0]]}"
 
     def named(self, row: Row) -> list[int]:
-        """The positions of the buses with the row's ``bus`` as their name."""
-        return self._lookup(self._by_name, row)
+        """The positions of the buses with the row's ``bus`` as their name, if need be in other capitals or spacing."""
+        return self._lookup(self._by_name, row) or self._by_loose_name.get(_loose(str(row.cells["bus"])), [])
 
     def find(self, row: Row, problems: list[str]) -> int | None:
         """The position of the row's bus, or None and a problem."""
@@ -113,6 +115,10 @@ class BusFinder:
         return index.get(text) or index.get(whole[1] + whole[2] if whole else _FORMULA_GUARD.sub(r"\1", text), [])
 
 
+def _loose(name: str) -> str:
+    return " ".join(clean(name).casefold().split())
+
+
 def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dict[str, dict[Hashable, float]]:
     """For each of ``columns`` that has a value in the table, a mapping from the grid's bus labels to values.
 
@@ -130,14 +136,9 @@ def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dic
         infinite=INFINITE_COLUMNS,
     )
     buses = Buses(grid)
-    labels, names = list(buses.labels_at(buses.visible)), [buses.names[i] for i in buses.visible]
-    if "alias_label" in grid:
-        labels += buses.codec.decode(grid["alias_label"].values)
-        names += grid["alias_name"].values.tolist()
-    if "left_out_label" in grid:
-        labels += buses.codec.decode(grid["left_out_label"].values)
-        names += [""] * grid.sizes["left_out"]
-    finder = BusFinder(labels, names, table)
+    directory = buses.directory
+    labels = [*directory.nodes, *directory.left_out]
+    finder = BusFinder(labels, [directory.names.get(label, "") for label in labels], table)
     values: dict[str, dict[Hashable, float]] = {column: {} for column in columns}
     seen: dict[int, Row] = {}
     for row in table.rows:

@@ -13,9 +13,9 @@ from gridsec.adapters.bus_export import bus_table
 from gridsec.adapters.files.bus_rows import read_bus_table
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.graph import graph_to_grid
-from gridsec.adapters.machine_export import write_machine_table
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError
+from gridsec.runtime.spreadsheet import write_sheets
 
 COLUMNS = ("cost", "weight", "candidate")
 CLEAN = "bus,cost,weight,candidate\n1,1250.5,,yes\nMühle,2,0.125,no\n"
@@ -55,6 +55,7 @@ def read(grid, tmp_path):
         GERMAN.encode("cp1252"),
         "Costs in €\n".encode("cp1252") + CLEAN.encode(),
         CLEAN.replace("\n", "\r"),
+        CLEAN.replace("Mühle", "MÜHLE"),
         CLEAN.replace("\n", ",,\r\n,,,\r\n"),
         "Bus\nCosts of 2031; draft, not final\n\n" + CLEAN,
         CLEAN.replace("bus,cost,weight", " Bus , COST,Weight "),
@@ -143,17 +144,17 @@ def test_the_table_to_start_from_changes_only_what_is_filled_in(tmp_path, suffix
     grid, path = net_to_grid(net, solve=False), tmp_path / f"buses{suffix}"
     table = bus_table(grid)
     columns = list(table.columns[table.isna().all()])
-    write_machine_table(table, path)
+    write_sheets([("buses", table)], path)
     assert read_bus_table(path, grid, columns) == {}
     table = table[table["bus_name"] != ""].assign(cost=lambda rows: rows["bus_label"] / 4)
-    write_machine_table(table.loc[:, key:], path)
+    write_sheets([("buses", table.loc[:, key:])], path)
     assert read_bus_table(path, grid, columns) == {"cost": {bus: bus / 4 for bus in net.bus.index[: len(AWKWARD)]}}
 
 
 @pytest.mark.parametrize("labels", [AWKWARD, [(0, 1), (1, 0)]])
 def test_a_graphs_labels_come_back(tmp_path, labels):
     grid = graph_to_grid(nx.path_graph(labels))
-    write_machine_table(bus_table(grid)[["bus_label"]].assign(cost=2.0), tmp_path / "buses.csv")
+    write_sheets([("buses", bus_table(grid)[["bus_label"]].assign(cost=2.0))], tmp_path / "buses.csv")
     assert read_bus_table(tmp_path / "buses.csv", grid, COLUMNS) == {"cost": dict.fromkeys(labels, 2.0)}
 
 

@@ -1,7 +1,6 @@
 """Machine data: the assumed values, the machine table, and the table that gridsec writes."""
 
 import numpy as np
-import openpyxl
 import pandapower as pp
 import pandas as pd
 import pytest
@@ -9,10 +8,11 @@ import xarray as xr
 from sample_nets import sample
 
 import gridsec
-from gridsec.adapters.machine_export import machine_table, write_machine_table
+from gridsec.adapters.machine_export import machine_table
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.schema import assumptions_of
+from gridsec.runtime.spreadsheet import write_sheets
 
 
 def convert(net, **table):
@@ -130,7 +130,7 @@ def exported():
 
 @pytest.mark.parametrize("name", ["machines.csv", "machines.xlsx"])
 def test_the_written_table_gives_the_same_grid_in_any_order(exported, tmp_path, name):
-    write_machine_table(exported.iloc[::-1], tmp_path / name)
+    write_sheets([("machines", exported.iloc[::-1])], tmp_path / name)
     xr.testing.assert_identical(net_to_grid(crowded(), machines=tmp_path / name, solve=False), convert(crowded()))
 
 
@@ -144,24 +144,6 @@ def test_a_corrected_value_is_no_longer_assumed(exported):
     grid = net_to_grid(crowded(), machines=exported, solve=False)
     assert grid["h_s"].values.tolist() == [5, 6, 5, 5, 1]
     assert grid["h_s_assumed"].values.tolist() == [True, False, True, True, False]
-
-
-def test_names_stay_text(exported, tmp_path):
-    exported.loc[0, "bus_name"] = "\tA;@SUM(1)\a"
-    text = write_machine_table(exported)
-    assert ",'=1+1," in text
-    assert ",A;'@SUM(1)," in text
-    write_machine_table(exported, tmp_path / "machines.xlsx")
-    cell = openpyxl.load_workbook(tmp_path / "machines.xlsx").active["G4"]
-    assert (cell.value, cell.data_type) == ("=1+1", "s")
-
-
-def test_what_cannot_be_written(exported, tmp_path):
-    with pytest.raises(GridsecError, match="does not exist"):
-        write_machine_table(exported, tmp_path / "missing" / "machines.csv")
-    with pytest.raises(GridsecError, match=r"ends in \.csv or \.xlsx"):
-        write_machine_table(exported, tmp_path / "case.json")
-    assert not list(tmp_path.iterdir())
 
 
 def test_a_saved_grid_gives_the_table_of_its_net(exported, tmp_path):
