@@ -23,7 +23,7 @@ SHORTEST = 5.0
 def plot_sensitivity(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """For each variation, how much more today's buses allow than the best ones, and beside that their impact itself."""
     rows = np.arange(ds.sizes["variation"])
-    ax = axes_or_new(ax, (8.4, 1.5 + 0.24 * len(rows)))
+    ax = axes_or_new(ax, (8.4, 1.5 + 0.26 * len(rows)))
     beside = panel_beside(ax, 0.33)
     _draw_regrets(ax, ds, rows)
     _draw_impacts(beside, ds, rows)
@@ -44,12 +44,12 @@ def _draw_regrets(ax: Axes, ds: xr.Dataset, rows: np.ndarray) -> None:
     both = np.r_[regret, robust]
     longest = both[np.isfinite(both)].max(initial=SHORTEST)
     lengths, marks = np.minimum(regret, 1.1 * longest), np.minimum(robust, 1.1 * longest)
-    ax.barh(rows, lengths, color=ORANGE, height=0.65, label="these buses")
-    for row, end in zip(rows, np.maximum(lengths, marks), strict=True):
+    ax.barh(rows, lengths, color=ORANGE, height=0.55, label="these buses")
+    for row, end in zip(rows, lengths, strict=True):
         text, colour = (percent(regret[row] / 100), INK) if regret[row] else ("the best", GREY)
         ax.annotate(text, (end, row), (6, 0), textcoords="offset points", va="center", fontsize="small", color=colour)
     if offers_another(ds):
-        ax.plot(marks, rows, "D", color=GREEN, markersize=5, clip_on=False, zorder=3, label="best across them all")
+        ax.hlines(rows + 0.37, 0, marks, color=GREEN, linewidth=2.5, label="the all-round set")
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small", borderaxespad=0)
     ax.set(xlim=(0, 1.3 * longest), xlabel="regret (% above the best buses)")
 

@@ -44,10 +44,19 @@ class Card(NamedTuple):
     table: Table | None = None
     bars: tuple[Bar, ...] = ()
     points: tuple[str, ...] = ()
+    aside: str = ""
+    """What the verdict means."""
 
 
-def headline(inquiry: Inquiry, say: Wording) -> str:
-    """What to do. A bus comes with its name, as many grids name each bus one above its label."""
+def headline(inquiry: Inquiry, say: Wording) -> tuple[str, str]:
+    """What to do, and the buses' names for smaller print if they come last, in one bracket."""
+    text = _advice(inquiry, say)
+    start = text.index("(named ") if text.count("(") == 1 and text.endswith('")') and "(named " in text else len(text)
+    return text[:start], text[start:]
+
+
+def _advice(inquiry: Inquiry, say: Wording) -> str:
+    """A bus comes with its name, as many grids name each bus one above its label."""
     placement, new = inquiry.placement, inquiry.new
     if not new:
         return (
@@ -141,7 +150,8 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
         Bar(label, say.impact(value), value / longest, kind) if value < np.inf else Bar(label, "no limit", 1, "endless")
         for label, value, kind in rows
     )
-    return Card("benefit", "What that buys", verdict, tuple(sentences), bars=tuple(bars))
+    meaning = say.sentence(placement._question.sensor.meaning(impact))
+    return Card("benefit", "What that buys", verdict, tuple(sentences), bars=tuple(bars), aside=meaning)
 
 
 def _worst_case(inquiry: Inquiry, say: Wording) -> str:
@@ -192,14 +202,15 @@ def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
     if offers_another(study):
         buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.installed]
         sentences.append(
-            f"Across them all, bus{'es' * (len(buses) > 1)} {and_list(buses)} would do best: never over "
-            f"{percent(float(study['regret_robust'].max()))} more, and {percent(float(study['regret_robust'][0]))} "
-            "more as assumed."
+            f"Across them all, bus{'es' * (len(buses) > 1)} {and_list(buses)} would do better: at worst "
+            f"{percent(float(study['regret_robust'].max()))} more than the best, and "
+            f"{percent(float(study['regret_robust'][0]))} more if the assumptions are right."
         )
     elif worst > FAIR_REGRET:
         sentences.append("No other buses were found that do better across them all.")
     if skipped := len(json.loads(study.attrs["skipped"])):
-        sentences.append(f"{skipped} more could not be tried.")
+        sentences.append(f"{skipped} further variation{'s' * (skipped > 1)} could not be tried.")
+        verdict = f"{verdict[:-1]}, as far as it was tested." if "holds" in verdict else verdict
     low, high = study["impact_today"].values.min(), study["impact_today"].values.max()
     if high > (1 + CLOSE) * low:
         sentences.append(f"The impact itself ranges from {figure(low)} to {say.impact(high)}.")

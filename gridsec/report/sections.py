@@ -188,10 +188,13 @@ def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
     if offers_another(study):
         buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.installed]
         findings.append(
-            f"The all-round set, {say.buses(buses, len(buses))}, does best across the variations. Its worst regret is "
+            f"The all-round set, {say.buses(buses, len(buses))}, does better across the variations. Its worst regret is "
             f"{percent(float(study['regret_robust'].max()))}."
         )
-    notes = [f"Not tried, {variation_name(name)}: {why}." for name, why in json.loads(study.attrs["skipped"]).items()]
+    skipped: dict[str, list[str]] = {}
+    for name, why in json.loads(study.attrs["skipped"]).items():
+        skipped.setdefault(why, []).append(variation_name(name))
+    notes = [f"Not tried, as {why}: {'; '.join(names)}." for why, names in skipped.items()]
     return Table("the regret under each variation", columns, findings, notes), study if tried else None
 
 

@@ -18,6 +18,7 @@ import pandapower
 import pandapower.networks
 import pytest
 from command_line import AWKWARD_NAME, kite, run, saved
+from networks import mixed_graph
 
 import gridsec
 from gridsec.report import inquiry
@@ -241,6 +242,18 @@ def test_without_andes_the_page_says_why_there_is_no_replay(refuse, monkeypatch,
     _, page = written(grid, tmp_path, sensor="pmu", candidates=[6], attackable=[5])
     assert "left out" in section(page, "replay") and "gridsec[andes]" in section(page, "replay")
     assert "classical" not in section(page, "recommendation")
+
+
+def test_the_all_round_set_is_offered_with_its_own_regret(refuse, tmp_path):
+    refuse("compare", "budget_curve", "worst_signal")
+    graph, keywords = mixed_graph(3, n=4), {"n_monitors": 1}
+    study = gridsec.sensitivity(graph, **keywords)
+    placement, page = written(graph, tmp_path, **keywords)
+    (robust,) = study.bus.values[study.robust.values]
+    assert (robust,) != placement.buses
+    first = section(page, "recommendation")
+    assert f"bus {robust} would do better: at worst {study.regret_robust.max().item():.1%} more" in first
+    assert f"they allow {study.regret.max().item():.1%} more" in first
 
 
 def test_several_states_share_one_page(refuse, tmp_path):
