@@ -25,6 +25,9 @@ AT_REST = 1e-9
 
 _OWN = "The dynamics are the given state-space model. Machine data play no part in them."
 
+_UNUSED = ("inertia =", "damping =", "transient_reactance =")
+"""How the notes on a graph's machines start."""
+
 
 def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
     """The grid of ``network`` with a linear model of your own.
@@ -57,7 +60,7 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
             f"system has {b.shape[1]} inputs and {len(c)} outputs, but the network has {len(shown)} buses; give one "
             "input for each bus, and as outputs each bus's angle, or the angles and then the voltages"
         )
-    notes = [*assumptions_of(grid), _OWN]
+    notes = [_OWN, *(note for note in assumptions_of(grid) if not note.startswith(_UNUSED))]
     if has_voltages and grid.attrs["power_flow"] == CONVERGED:
         grid = grid.assign_attrs(operating_point="power_flow")
     elif has_voltages:

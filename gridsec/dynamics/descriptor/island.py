@@ -82,6 +82,17 @@ class Island:
         drive[: self.size] = force
         return self.without_drift(lu.solve(drive)[: self.size])
 
+    def leaders(self, poles: np.ndarray) -> np.ndarray:
+        """How far an impulse on each dynamic entry moves the drift in the end: the left eigenvector of its pole."""
+        rates = np.abs(poles)[np.abs(poles) > ZERO * np.abs(poles).max(initial=0)]
+        if not (self.drifts and len(rates)):
+            return self.weights
+        s, shape = 1e-3 * rates.min(), self.weights
+        lu = self.factor(s)
+        for _ in range(6):  # each round leaves a thousandth of any other mode
+            shape = s * lu.solve(np.pad(shape, (0, len(self.entries) - self.size)), "T")[: self.size]
+        return shape
+
     def rates_and_angles(self, dynamic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x' and the buses' angles for each column x, where no power is injected."""
         full = self.extend(dynamic)

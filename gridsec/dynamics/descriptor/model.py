@@ -38,6 +38,9 @@ SWINGING = 0.3
 SLOWEST_SHARE = 1e-3
 """A pole below this share of the fastest swing belongs to some controller's reset, and needs no samples of its own."""
 
+UNMOVED = 1e-12
+"""A force that turns the drift by less than this share of the most that it could, does so by rounding alone."""
+
 _ONLY_PMU = 'Only sensor="pmu" can be used on this grid'
 
 
@@ -49,6 +52,7 @@ class DescriptorModel:
         self.n_inputs, self.n_readings = self.network.n_buses, len(equations.readings)
         self.drifts = np.bincount(self.network.island, equations.drift[equations.readings[: self.n_inputs]] != 0) > 0
         self._island = cache(lambda number: Island(equations, number))
+        self._leaders = cache(lambda number: self._island(number).leaders(self._poles_of(number)))
         self._reducer = cache(lambda number: Reducer(self._island(number), self._poles_of(number)))
 
     @classmethod
@@ -102,7 +106,9 @@ class DescriptorModel:
             rest = self._reducer(number).model(force, richness)
             if len(rest.a) + island.drifts >= island.size:
                 rest = island.exact(force)
-        return _with_drift(island, rest, island.weights @ force, at_once)
+        leaders = self._leaders(number)
+        moves = np.abs(leaders @ force) > UNMOVED * np.linalg.norm(leaders) * np.linalg.norm(force, axis=0)
+        return _with_drift(island, rest, island.weights @ force, at_once, moves)
 
     def reduces(self, buses: np.ndarray, richness: int) -> bool:
         return any(_is_reduced(self._island(number), richness) for number in self._numbers(buses))
@@ -187,14 +193,25 @@ def _is_reduced(island: Island, richness: int) -> bool:
     return island.size > (MAX_LAST_RESORT_STATES if richness > RICHEST else MAX_EXACT_STATES)
 
 
-def _with_drift(island: Island, rest: Rest, push: np.ndarray, at_once: np.ndarray) -> Response:
-    """Put the drift, if the island has one, before the other states. ``push`` is the force on it."""
+def _with_drift(island: Island, rest: Rest, push: np.ndarray, at_once: np.ndarray, moves: np.ndarray) -> Response:
+    """Put the drift, if the island has one, before the other states.
+
+    ``push`` is the force on it, and ``moves`` says which signals leave it moved for good. In a directed network, those
+    that reach no leader do not.
+    """
     p, first = len(push), int(island.drifts)
     n = first + len(rest.a)
     a, b, angles, drift = np.zeros((n, n)), np.zeros((n, p)), np.zeros((island.n_inputs, n + p)), np.zeros((n + p, p))
     a[first:, first:], b[first:] = rest.a, rest.b
     angles[island.buses, first:] = np.hstack([rest.rows[1:], at_once])
-    if island.drifts:
+    if not island.drifts:
+        return Response(a, b, angles, drift, [])
+    follows = np.linalg.solve(rest.a.T, rest.rows[0])
+    if moves.any():
         a[0, 1:], b[0], angles[island.buses, 0] = rest.rows[0], push, 1
-        drift[0] = push - rest.rows[0] @ np.linalg.solve(rest.a, rest.b)
-    return Response(a, b, angles, drift, [0] * first)
+        drift[0] = (push - follows @ rest.b) * moves
+    else:
+        # The other states then tell the common angle. An idle state keeps its place, which the engines rely on.
+        a[0, 0] = np.diag(rest.a).min(initial=0) or -1.0
+        angles[island.buses, 1:n] += follows
+    return Response(a, b, angles, drift, [0])
