@@ -11,7 +11,7 @@ from gridsec.plots.figures import trimmed
 from gridsec.plots.style import ATTACK, GREY, INK, SKY
 
 LEVELS = (("#4A5561", 1.25), ("#56AD93", 1.0), (SKY, 0.9), ("#A8AEB6", 0.8))
-"""A colour and a relative width for each voltage level from the highest. The last takes all further levels."""
+"""A colour and a relative width for each voltage level from the highest."""
 
 MAX_SYMBOLS = 400
 """More transformers than this would hide the buses, so they are dotted lines alone."""
@@ -42,12 +42,18 @@ def draw_branches(ax: Axes, nodes: np.ndarray, ends: np.ndarray, drawing: dict[s
 
 
 def _levels(kv: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    """The name of each level, from the highest, and which lines are at it. An unknown level has no name."""
-    levels = np.unique(kv)[::-1]
-    groups = [(f"{trimmed(level, 4)} kV" if level else "", kv == level) for level in levels[: len(LEVELS)]]
-    if len(levels) > len(LEVELS):
-        groups[-1] = f"{groups[-1][0]} and below", kv <= levels[len(LEVELS) - 1]
-    return groups
+    """The name of each level, from the highest, and which lines are at it. An unknown level has no name.
+
+    Of too many levels, the rarest joins the one next to it that is nearer.
+    """
+    groups = [[level] for level in np.unique(kv)[::-1].tolist()]
+    while len(groups) > len(LEVELS):
+        rare = int(np.argmin([np.isin(kv, group).sum() for group in groups]))
+        pairs = [upper for upper in (rare - 1, rare) if 0 <= upper < len(groups) - 1]
+        upper = max(pairs, key=lambda upper: groups[upper + 1][0] / groups[upper][-1])
+        groups[upper] += groups.pop(upper + 1)
+    names = (" to ".join(dict.fromkeys(trimmed(level, 4) for level in (group[-1], group[0]))) for group in groups)
+    return [(f"{name} kV" if group[0] else "", np.isin(kv, group)) for name, group in zip(names, groups, strict=True)]
 
 
 def _draw_transformers(ax: Axes, segments: np.ndarray, width: float) -> None:

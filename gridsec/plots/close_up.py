@@ -15,7 +15,7 @@ from gridsec.plots.style import ATTACK, GREY, INK, LIGHT_GREY, MONITOR, headed, 
 from gridsec.plots.wording import shortened
 
 MOST_BRANCHES, LEAST_SHARE = 11, 0.05
-"""How many branches it shows, and the share of the largest swing below which it shows none."""
+"""How many branches it shows, and the share of the largest swing below which it stops once it has met a PMU."""
 
 LONGEST_LABEL = 8
 
@@ -24,7 +24,8 @@ def draw_close_up(ax: Axes, ds: xr.Dataset, drawing: dict[str, Any]) -> None:
     """A sketch with each circuit's swing written on it."""
     ends, swings = np.array(drawing["ends"]), np.array(drawing["oscillation"]["swings"])
     visible = np.array(drawing["visible"])
-    shown = _around(visible[ds["attacked"].values], drawing["oscillation"]["branch"], ends, swings)
+    sources, monitors = visible[ds["attacked"].values], visible[ds["monitor"].values]
+    shown = _around(sources, monitors, drawing["oscillation"]["branch"], ends, swings)
     nodes, local = np.unique(ends[shown], return_inverse=True)
     places = _upright(bus_places(np.full(len(nodes), np.nan, dtype=complex), local.reshape(-1, 2)))
     segments = segments_of(places, local.reshape(-1, 2))
@@ -44,7 +45,7 @@ def draw_close_up(ax: Axes, ds: xr.Dataset, drawing: dict[str, Any]) -> None:
     ax.autoscale_view()
 
 
-def _around(sources: np.ndarray, worst: int, ends: np.ndarray, swings: np.ndarray) -> list[int]:
+def _around(sources: np.ndarray, monitors: np.ndarray, worst: int, ends: np.ndarray, swings: np.ndarray) -> list[int]:
     """The worst branch, and then always the one that swings most of those that touch what is shown."""
     shown = [worst]
     while len(shown) < MOST_BRANCHES:
@@ -52,7 +53,8 @@ def _around(sources: np.ndarray, worst: int, ends: np.ndarray, swings: np.ndarra
         for branch in shown:  # one of several between the same buses stands for them all
             touching[np.isin(ends, ends[branch]).all(axis=1)] = False
         best = int((swings * touching.any(axis=1)).argmax())
-        if not touching[best].any() or swings[best] < LEAST_SHARE * swings.max():
+        least = LEAST_SHARE * swings.max() if np.isin(monitors, ends[shown]).any() or not len(monitors) else 0.0
+        if not touching[best].any() or swings[best] <= least:
             break
         shown.append(best)
     return shown

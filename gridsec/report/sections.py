@@ -188,8 +188,8 @@ def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
     if offers_another(study):
         buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.installed]
         findings.append(
-            f"The all-round set, {say.buses(buses, len(buses))}, does better across the variations. Its worst regret is "
-            f"{percent(float(study['regret_robust'].max()))}."
+            f"The all-round set, {say.buses(buses, len(buses))}, does better across the variations. Its worst "
+            f"regret is {percent(float(study['regret_robust'].max()))}."
         )
     skipped: dict[str, list[str]] = {}
     for name, why in json.loads(study.attrs["skipped"]).items():

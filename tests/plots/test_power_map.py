@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import gridsec
+from gridsec.plots.branches import _levels
 
 
 def by_label(ax):
@@ -26,6 +27,16 @@ def test_levels_transformers_and_plants_are_those_of_the_net():
     grid = gridsec.from_pandapower(net).sel(bus=[*net.gen.bus, *net.ext_grid.bus])
     assert sorted(triangles.tolist()) == sorted(np.c_[grid.x, grid.y].tolist())
     assert 'bus 0 is named "1"' in " ".join(ax.get_xlabel().split())
+
+
+def test_a_rare_level_shares_the_colour_of_the_nearest():
+    kv = np.repeat([500, 345, 287, 230, 20], [4, 3, 1, 5, 2])
+    assert [(name, lines.sum()) for name, lines in _levels(kv)] == [
+        ("500 kV", 4),
+        ("287 to 345 kV", 4),
+        ("230 kV", 5),
+        ("20 kV", 2),
+    ]
 
 
 def test_the_bands_and_the_close_up_are_the_flows_of_the_worst_tone():
