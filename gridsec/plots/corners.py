@@ -5,6 +5,9 @@ import numpy as np
 CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
 """The signs of x and y, in the order of preference."""
 
+OVER_A_LABEL = 10
+"""How much worse it is to cover another label than a bus."""
+
 
 class Corners:
     """Places labels one by one among the buses' marks. Places are complex numbers, and all lengths are in points."""
@@ -23,7 +26,8 @@ class Corners:
         low, high = np.minimum(near, far), np.maximum(near, far)
         shared = np.minimum(high[:, None], self._high) - np.maximum(low[:, None], self._low)
         outside = (self._left - low[:, 0]).clip(min=0) + (high[:, 0] - self._right).clip(min=0)
-        cost = shared.clip(min=0).prod(axis=2).sum(axis=1) + height * outside
+        weights = np.where(np.arange(len(self._low)) < len(self._points), 1, OVER_A_LABEL)
+        cost = shared.clip(min=0).prod(axis=2) @ weights + height * outside
         best = int(cost.argmin())
         self._low, self._high = np.vstack([self._low, low[best]]), np.vstack([self._high, high[best]])
         return int(CORNERS[best, 0]), int(CORNERS[best, 1])

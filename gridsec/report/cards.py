@@ -104,7 +104,7 @@ def _sites(inquiry: Inquiry, say: Wording) -> Table:
     if "vn_kv" in grid:
         columns.append(Column("kV", [trimmed(grid["vn_kv"].values[say.positions[bus]], 4) for bus in new]))
     if swaps is not None:
-        none = "no other" if swaps.complete else "none found"
+        none = "no other" if swaps.complete else "not tried in time"
         columns.append(words(f"Or bus (within {CLOSE:.0%})", (listing(swaps.moves[bus], 4) or none for bus in new)))
     return Table("sites", filled(columns))
 
