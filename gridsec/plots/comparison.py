@@ -44,6 +44,7 @@ def plot_comparison(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.axvline(lengths[0], color=MONITOR, linewidth=1, linestyle=":")
     ax.set_yticks(range(len(rules)), ds.get("rule_name", ds["rule"]).values.tolist())
     ax.set(ylim=(len(rules) - 0.4, -0.6), xlim=(0, 1.42 * lengths.max() or 1))
+    ax.locator_params(axis="x", nbins=5)
     plain_ticks(ax.xaxis)
     notes = ["A hatched bar is cut off."] * bool((lengths < impact).any())
     if left_out := json.loads(ds.attrs["left_out"]):
