@@ -71,7 +71,7 @@ def linearise(started: Started, grid: xr.Dataset) -> Linear:
         for item, on in clipping:
             item.zi[on] = 0
         a = jacobian(system)
-    rows, columns = _between_buses(released, mass, angles, labels)
+    _, columns, feeding = _between_buses(released, mass, angles, labels)
     held, is_free = defaultdict(set), np.ones(len(mass))
     for model, item, on in on_limits:
         places = address(system, item.u)[on]
@@ -79,14 +79,14 @@ def linearise(started: Started, grid: xr.Dataset) -> Linear:
         for place, name in zip(places, np.array(model.idx.v, dtype=object)[on], strict=True):
             if place in columns and not (item.no_warn and model.class_name == "REGCA1"):
                 held[started.owners[name]].add(model.class_name)
-    off = np.isin(np.arange(len(mass)), rows) & (np.abs(residual) > AT_REST)
+    off = np.isin(np.arange(len(mass)), feeding) & (np.abs(residual) > AT_REST)
     _refuse(labels, off)
     if off.any():
         raise GridsecError(f"ANDES does not start at the power flow, at {labels.name[off][0]}; check the net there")
 
     a, mass = sparse.diags_array(is_free) @ a - sparse.diags_array(1 - is_free), mass * is_free
     a.eliminate_zeros()
-    rows, columns = _between_buses(a, mass, angles, labels)
+    rows, columns, _ = _between_buses(a, mass, angles, labels)
     drift = _drift(system, len(mass))
     if (abs(a @ drift) > TURNS_FREELY * np.maximum(abs(a) @ drift, 1))[rows].any():
         raise GridsecError("the equations of ANDES depend on the absolute angle, as no grid's do; check its version")
@@ -133,8 +133,8 @@ def _refuse(labels: _Labels, failing: np.ndarray) -> None:
 
 def _between_buses(
     a: sparse.csr_array, mass: np.ndarray, buses: np.ndarray, labels: _Labels
-) -> tuple[np.ndarray, np.ndarray]:
-    """The equations and the unknowns, in rising order, that a bus both moves and is moved by.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The equations and the unknowns, in rising order, that a bus both moves and is moved by; and all that move one.
 
     Each unknown is given an equation of its own. A path that is switched off then lies outside every loop through the
     buses. So does the derivative that a second-order filter with no time constants would take of its input.
@@ -152,7 +152,8 @@ def _between_buses(
     # Wherever it can, an unknown keeps the place of its own equation, which keeps E diagonal.
     rows, has_own = columns.copy(), np.isin(columns, equation[columns])
     rows[~has_own] = np.setdiff1d(equation[columns], columns)
-    return rows, columns
+    moves_a_bus = np.isfinite(csgraph.dijkstra(pattern[equation], indices=buses, min_only=True))
+    return rows, columns, equation[moves_a_bus]
 
 
 def _drift(system: Any, size: int) -> np.ndarray:

@@ -1,0 +1,178 @@
+"""Loading with full dynamics: the known answers, what is said of the units, and a saved grid with no ANDES."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandapower as pp
+import pytest
+from full_grids import ROUND, STATIC, bundled, files, star
+from networks import REFERENCE
+
+import gridsec
+from gridsec.adapters.andes import simulate
+from gridsec.grid.schema import assumptions_of
+from gridsec.studies.other_models import other_models
+
+GOVERNOR = "TGOV1 0.05 0.4 1 0 2 7 0"
+PLAIN = [ROUND, STATIC, GOVERNOR]
+CONVERTER = "REGCA1 1 0.03 10 0.9 0.4 1.22 1.2 0.8 0.4 -1.3 0.02 0 100 -100 0.7"
+
+
+def load_star(units, folder):
+    pytest.importorskip("andes")
+    net, dyr = star(units, folder)
+    return gridsec.from_pandapower(net, machines=dyr, dynamics="full")
+
+
+def flows(grid, bus):
+    response = gridsec.frequency_response(grid, bus, [0.1, 0.65, 1.7])
+    return (response.flow * np.exp(1j * np.radians(response.flow_phase))).values
+
+
+@pytest.mark.parametrize("name", ["kundur", "wecc"])
+def test_the_known_answers(name):
+    grid, known = bundled(name), json.loads((REFERENCE / "full" / f"{name}.json").read_text())
+    least = gridsec.modes(grid).sortby("damping_ratio")
+    for k, mode in enumerate(known["least_damped"]):
+        assert least.frequency_hz.values[k] == pytest.approx(mode["frequency_hz"], rel=1e-3)
+        assert least.damping_ratio.values[k] == pytest.approx(mode["damping_ratio"], abs=1e-3)
+    for sensor, cases, tolerance in (("angle", known["angle_impacts"], 0.02), ("pmu", known["impacts"], 0.01)):
+        for case in cases:
+            expected = case.pop("impact")
+            assert gridsec.attack_impact(grid, sensor=sensor, **case).value == pytest.approx(expected, rel=tolerance)
+    case = known["placements"][-1]
+    expected, _ = case.pop("impact"), case.pop("one_optimum")
+    placement = gridsec.place_monitors(grid, sensor="pmu", **case)
+    assert (placement.status, placement.impact) == ("optimal", pytest.approx(expected, rel=0.01))
+
+
+def test_gencls_records_alone_give_the_classical_model():
+    """That adds 20 pu to each D for a governor, and its loads are impedances."""
+    full, classical = bundled("wecc_gencls", loads="impedance"), dict(other_models(bundled("wecc_gencls")))
+    classical = classical["classical machines"]
+    assert classical.identical(bundled("wecc_gencls", dynamics="classical", operating_point="power_flow"))
+    assert (classical.damping_pu == 24).all()
+    as_in_the_file = classical.assign(damping=classical.damping * 4 / 24)
+    np.testing.assert_allclose(flows(full, 50), flows(as_in_the_file, 50), atol=1e-7)
+
+
+def test_the_other_load_models_follow_from_the_stored_grid():
+    others = dict(other_models(bundled("kundur")))
+    assert list(others) == ["loads of constant impedance", "loads of constant power", "classical machines"]
+    derived, loaded = others["loads of constant power"], bundled("kundur", loads="power")
+    np.testing.assert_allclose(flows(derived, 7), flows(loaded, 7), atol=1e-10)
+    assert np.abs(flows(derived, 7) - flows(bundled("kundur"), 7)).max() > 0.01
+    assert assumptions_of(derived) == assumptions_of(loaded)
+    assert not list(other_models(others["classical machines"]))
+
+
+def test_a_saved_grid_needs_no_andes(tmp_path):
+    grid, (raw, dyr) = bundled("kundur"), files("kundur")
+    assert grid.format_version == 2
+    grid.to_netcdf(tmp_path / "kundur.nc")
+    script = f"""
+import sys
+sys.modules["andes"] = None
+import gridsec
+grid = gridsec.load({str(tmp_path / "kundur.nc")!r})
+print(gridsec.attack_impact(grid, [2, 8], [9], sensor="pmu").value)
+try:
+    gridsec.replay(grid, gridsec.worst_signal(grid, [1, 2, 3], [10], sensor="pmu"))
+except gridsec.GridsecError as error:
+    print(error)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    impact, refusal = done.stdout.splitlines()
+    assert float(impact) == pytest.approx(56.158, rel=1e-3)
+    assert 'pip install "gridsec[andes]"' in refusal
+
+
+def test_without_andes_full_dynamics_give_the_install_command(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "andes", None)
+    net, dyr = star([PLAIN, PLAIN], tmp_path)
+    with pytest.raises(gridsec.GridsecError, match=r'pip install "gridsec\[andes\]"'):
+        gridsec.from_pandapower(net, machines=dyr, dynamics="full")
+    with pytest.warns(gridsec.GridsecWarning, match=r'unless dynamics="full".*SEXS \(2\)'):
+        assert gridsec.from_pandapower(net, machines=dyr).format_version == 1
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"dynamics": "ful"}, "Did you mean 'full'"),
+        ({"dynamics": "full"}, r"give a PSS/E \.dyr file as machines"),
+        ({"dynamics": "full", "loads": "zip"}, "loads='zip' is unknown"),
+        ({"loads": "power"}, 'needs dynamics="full"'),
+    ],
+)
+def test_keywords_that_do_not_fit_are_refused(keywords, message):
+    with pytest.raises(gridsec.GridsecError, match=message):
+        gridsec.load("case9", **keywords)
+
+
+def test_one_warning_lists_all_that_differs_from_the_file(tmp_path):
+    pytest.importorskip("andes")
+    units = [
+        PLAIN,
+        [ROUND, STATIC, "TGOV1 0.05 0.4 0.5 0 2 7 0"],
+        [ROUND, "ESXX9 1 2 3", GOVERNOR],
+        [*PLAIN, "PSS9Z 1 2 3"],
+        ["WT3G1 1 0.8 30 0 0.1 1.5"],
+        ["GENSAL 6 0.05 0.08 3.5 0 1.1 0.7 0.3 0.22 0.12 0.1 0.3", STATIC],
+        [ROUND, "ESDC2A 0 30 0.05 0 0 0.5 -5 1 0.5 0.08 0.9 0 0 0 0 0"],
+        [ROUND, "ESST4B 0 4 3 1 -1 0 1 0 1 -1 0 0 0 9 0 0 0"],
+        ["GENQEC 1 6 0.04 0.7 0.06 4 0 1.9 1.7 0.3 0.5 0.2 0.2 0.1 0.1 0.3 0"],
+        [CONVERTER],
+    ]
+    net, dyr = star(units, tmp_path)
+    before = pp.to_json(net)
+    with pytest.warns(gridsec.GridsecWarning) as caught:
+        grid = gridsec.from_pandapower(net, machines=dyr, dynamics="full")
+    assert pp.to_json(net) == before
+    (warning,) = (str(each.message) for each in caught)
+    assert warning.startswith("The model differs from star.dyr for 80 % of the capacity")
+    assert warning in assumptions_of(grid)
+    for bus, words in {
+        2: "TGOV1 held at a limit",
+        3: "a classical machine, for no model of ESXX9",
+        4: "PSS9Z left out, as there is no model of it",
+        5: "a negative load with no inertia, for no model of WT3G1",
+        6: "GENSAL replaced by a GENROU that differs only in its saturation",
+        7: "ESDC2A held at a limit",
+        8: "a classical machine, for its ESST4B does not start at the power flow",
+        9: "a classical machine, for no model of GENQEC",
+    }.items():
+        assert f"{words}: 1 unit, 10 % (unit 1 at bus {bus})" in warning
+    at_rest = simulate.simulate(grid, [0], np.arange(5) * 0.05, np.zeros((5, 1)))
+    assert np.abs(at_rest).max() < 1e-7
+
+
+def test_an_unstable_model_names_the_mode_and_its_units(tmp_path):
+    wrong_sign = "IEEEST 1 0 0 0 0 0 0 0 0.3 0.05 0.2 0.04 5 5 -30 0.1 -0.1 0 0"
+    with pytest.raises(gridsec.GridsecError, match=r"a mode of [\d.]+ Hz is unstable.*mainly in unit 1 at bus 3"):
+        load_star([PLAIN, PLAIN, [*PLAIN, wrong_sign], PLAIN], tmp_path)
+
+
+def test_a_record_with_too_few_values_is_named(tmp_path):
+    with pytest.raises(gridsec.GridsecError, match="line 2: SEXS for machine 1 at bus 1 has 2 values; give all 6"):
+        load_star([[ROUND, "SEXS 0.2 8"], PLAIN], tmp_path)
+
+
+def test_a_pole_that_creeps_is_a_warning_for_pmus_alone():
+    grid = bundled("npcc")
+    with pytest.warns(gridsec.GridsecWarning, match=r"doubles in 61\.\d s, mainly in unit . at bus 23"):
+        assert 0 < gridsec.attack_impact(grid, [23], [23], sensor="pmu").value < np.inf
+    with pytest.raises(gridsec.GridsecError, match=r'doubles in 61\.\d s.*bus 23.*sensor="pmu"'):
+        gridsec.attack_impact(grid, [23], [23])
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "message"), [("a_row", 10**6, "a_row points to"), ("a_value", np.nan, "a_value is not finite")]
+)
+def test_a_damaged_model_is_refused(name, value, message):
+    grid = bundled("kundur").copy(deep=True)
+    grid[name].values[0] = value
+    with pytest.raises(gridsec.GridsecError, match=message):
+        gridsec.modes(grid)
