@@ -14,7 +14,7 @@ from scipy import linalg
 from gridsec.dynamics.descriptor.condensed import Condensed
 from gridsec.dynamics.descriptor.equations import Equations
 from gridsec.dynamics.descriptor.island import ZERO, Island, Rest
-from gridsec.dynamics.descriptor.reduction import Reducer
+from gridsec.dynamics.descriptor.reduction import RICHEST, Reducer
 from gridsec.dynamics.descriptor.stability import creeping_modes, stability_problems
 from gridsec.dynamics.first_order import Response, check_dense
 from gridsec.dynamics.model import Spectrum
@@ -29,8 +29,8 @@ MAX_EXACT_STATES = 100
 MAX_REPLAYING_STATES = 300
 """Up to here, a signal goes through the exact model faster than through a sparse solve for each of its exponents."""
 
-RICHEST, MAX_LAST_RESORT_STATES = 3, 1500
-"""At this richness a reduced model holds all that rounding leaves. Past it comes the exact one, up to this size."""
+MAX_LAST_RESORT_STATES = 300
+"""Past the richest truncated model comes the exact one, up to this size. A test on a larger one takes too long."""
 
 SWINGING = 0.3
 """A mode with a lower damping ratio makes a peak in the response."""

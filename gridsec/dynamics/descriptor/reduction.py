@@ -20,6 +20,9 @@ LEFT_OVER, DROPPED = 1e-3, 3e-5
 RICHER = 0.1
 """What each step of richness multiplies those by."""
 
+RICHEST = 3
+"""At this richness the Hankel singular values end in rounding. Past it the chain is kept whole, and is longer."""
+
 REAL = 1e-3
 """A pole whose frequency is below this share of its size counts as real, as a pair so close would lose digits."""
 
@@ -69,7 +72,7 @@ class Reducer:
         """The chain's poles, each at the mode of which most is left, and its equations φ' = t φ + gain u."""
         poles, links, blocks, gains = self._poles, [], [], []
         left = np.ones(len(poles))
-        while left.max() > LEFT_OVER * RICHER**richness:
+        while left.max() > LEFT_OVER * RICHER ** (richness + (richness > RICHEST)):
             links.append(pole := complex(poles[left.argmax()]))
             for each in {pole, pole.conjugate()}:
                 left *= np.abs((poles - each) / (poles + each.conjugate()))
@@ -96,6 +99,8 @@ class Reducer:
 
     def _truncated(self, t: np.ndarray, gain: np.ndarray, shapes: np.ndarray, richness: int) -> Rest:
         rows = self.island.rows(shapes)
+        if richness > RICHEST:
+            return _in_schur_form(t[::-1, ::-1], gain[::-1], rows[:, ::-1])  # reversed, it is upper triangular
         # The drift's rate moves every angle, and counts as it does at the usual frequency of the swings.
         usual = np.median(self._poles.imag[self._poles.imag > 0]) if self._poles.imag.any() else -self._poles.real.max()
         seen = np.vstack([rows[:1] * np.sqrt(len(rows)) / usual, rows[1:]])
@@ -103,8 +108,12 @@ class Reducer:
         basis = directions[:, squares > (DROPPED * RICHER**richness) ** 2 * squares.max()]
         if not basis.size:
             return Rest(np.zeros((0, 0)), np.zeros((0, 1)), rows[:, :0])
-        a, turn = linalg.schur(basis.T @ t @ basis, check_finite=False)
-        return Rest(a, (gain @ basis @ turn)[:, None], rows @ (basis @ turn))
+        return _in_schur_form(basis.T @ t @ basis, gain @ basis, rows @ basis)
+
+
+def _in_schur_form(a: np.ndarray, b: np.ndarray, rows: np.ndarray) -> Rest:
+    a, turn = linalg.schur(a, check_finite=False)
+    return Rest(a, (b @ turn)[:, None], rows @ turn)
 
 
 def _side_by_side(blocks: list[np.ndarray]) -> np.ndarray:

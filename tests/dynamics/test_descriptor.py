@@ -1,0 +1,19 @@
+"""The reduced models of a grid's own equations, against those equations."""
+
+import numpy as np
+from full_grids import bundled
+
+from gridsec.dynamics.states import model_of
+
+
+def test_each_richness_is_closer_and_the_last_is_still_small():
+    model = model_of(bundled("wecc"))
+    power, exponents, errors = np.eye(model.n_inputs, 1, -33), 1j * np.geomspace(0.01, 100, 25), []
+    true = np.hstack([model.transfer(s).respond(power)[: model.n_inputs] for s in exponents])
+    for richness in (0, 2, 4):
+        a, b, angles, *_ = model.response(power, richness)
+        assert len(a) < model.n_states(np.array([33])) and np.linalg.eigvals(a[1:, 1:]).real.max() < 0
+        states = np.linalg.solve(exponents[:, None, None] * np.eye(len(a)) - a, b[None])[..., 0].T
+        found = angles[:, :-1] @ states + angles[:, -1:]
+        errors.append((np.linalg.norm(found - true, axis=0) / np.linalg.norm(true, axis=0)).max())
+    assert errors[0] < 0.01 and errors[1] < errors[0] / 10 and errors[2] < 1e-7
