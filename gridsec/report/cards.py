@@ -76,6 +76,10 @@ def install_card(inquiry: Inquiry, say: Wording) -> Card:
     if placement.cost is not None:
         verdict += f", at a cost of {trimmed(placement.cost, 12)}"
     sentences = [_proof(inquiry, say)]
+    if (curve := inquiry.budget.result) is not None and placement.cost is None:
+        enough = curve["n_monitors"].values[curve["impact"].values <= (1 + CLOSE) * placement.impact]
+        if len(enough) and enough[0] < len(new):
+            sentences.append(f"Fewer would do: the best {enough[0]} come within {CLOSE:.0%} of this impact.")
     if placement.installed:
         sentences.append(f"Installed already: {say.buses(placement.installed, 6)}.")
     if len(new) > MOST_ROWS:
@@ -104,7 +108,7 @@ def _sites(inquiry: Inquiry, say: Wording) -> Table:
     if "vn_kv" in grid:
         columns.append(Column("kV", [trimmed(grid["vn_kv"].values[say.positions[bus]], 4) for bus in new]))
     if swaps is not None:
-        none = "no other" if swaps.complete else "not tried in time"
+        none = "no other" if swaps.complete else "none found in time"
         columns.append(words(f"Or bus (within {CLOSE:.0%})", (listing(swaps.moves[bus], 4) or none for bus in new)))
     return Table("sites", filled(columns))
 
@@ -207,7 +211,7 @@ def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
             f"{percent(float(study['regret_robust'][0]))} more if the assumptions are right."
         )
     elif worst > FAIR_REGRET:
-        sentences.append("No other buses were found that do better across them all.")
+        sentences.append(study.attrs["robust_summary"].replace("monitor", say.monitor))
     if skipped := len(json.loads(study.attrs["skipped"])):
         sentences.append(f"{skipped} further variation{'s' * (skipped > 1)} could not be tried.")
         verdict = f"{verdict[:-1]}, as far as it was tested." if "holds" in verdict else verdict

@@ -112,9 +112,10 @@ def _alternatives(found: Alternatives, inquiry: Inquiry, say: Wording) -> _Made:
         [f"{bus} ({excess(other / impact - 1)})" for bus, other in each.items() if other > tie]
         for each in moves.values()
     ]
+    none = "none" if found.complete else "none found in time"
     columns = [
         words(f"{capital(say.monitor)} at", (say.buses([bus]) for bus in moves)),
-        words("As good", (say.buses(each, MOST_ALTERNATIVES) if each else "none" for each in tied)),
+        words("As good", (say.buses(each, MOST_ALTERNATIVES) if each else none for each in tied)),
         words("Close, with the added impact", (listing(each, MOST_ALTERNATIVES) for each in close)),
     ]
     movable = sum(map(bool, moves.values()))

@@ -256,6 +256,13 @@ def test_the_all_round_set_is_offered_with_its_own_regret(refuse, tmp_path):
     assert f"they allow {study.regret.max().item():.1%} more" in first
 
 
+def test_the_first_screen_says_when_fewer_monitors_would_do(refuse, tmp_path):
+    refuse("compare", "sensitivity_of", "worst_signal")
+    scenario = {"sensor": "pmu", "alarm_mw": 1, "alarm_mhz": float("inf")}
+    _, page = written(nx.star_graph(3), tmp_path, n_monitors=3, **scenario)
+    assert "Fewer would do: the best 1 " in page  # the hub's PMU measures every circuit
+
+
 def test_several_states_share_one_page(refuse, tmp_path):
     refuse("budget_curve", "sensitivity_of")
     weak = kite()
