@@ -1,10 +1,11 @@
 """What a linear model of a grid answers. The engines know a model by this alone."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from gridsec.dynamics.first_order import Response
 from gridsec.dynamics.network import Network
@@ -22,19 +23,10 @@ class Spectrum(NamedTuple):
     n_swings: int
 
 
-class Anchors(Protocol):
-    """Inputs among which power at any other bus of an island divides in fixed shares."""
-
-    inputs: np.ndarray
-
-    def divide(self, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For 1 at each of these buses: the shares (anchor, bus), and the angles that move at once (any bus, bus)."""
-
-
 class Model(Protocol):
     """y(s) = G(s) u(s), from the active power u that is injected to the readings y.
 
-    The inputs are the buses, followed by any inner nodes that the model's own anchors name. The readings are the
+    The inputs are the buses, followed by any inner nodes of the model's own. The readings are the
     buses' angles and then, where the model has them, the changes of their voltages' magnitudes over those magnitudes.
     G is rational, and stable but, as a rule, for a pole at 0: the drift of all angles of an island together.
 
@@ -67,8 +59,14 @@ class Model(Protocol):
     def spectrum(self, buses: np.ndarray) -> Spectrum:
         """That of the islands that these buses are on."""
 
-    def anchors(self, island: int) -> Anchors | None:
-        """A shortcut for bounding all attacks at once, where the model has one."""
+    def nearest_poles(self, buses: np.ndarray) -> np.ndarray | None:
+        """The poles of the islands that these buses are on, but for the drift. None where that would take too long.
+
+        Other points may stand for them, if those are as near to every frequency and the largest is as large.
+        """
+
+    def strengths(self, rows: sparse.csr_array, exponents: np.ndarray, stop: Callable[[], bool]) -> np.ndarray | None:
+        """|rows G(s) e|² over (bus, s), for rows over the angles. None where it takes a solve for each bus."""
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "Model":
         """The model once these branches have lost the given share of their circuits."""

@@ -111,13 +111,22 @@ class Engine(Protocol):
     ) -> np.ndarray:
         """A guess at each attack set's impact. It only orders the work, and no bound relies on it."""
 
-    def worth_screening(self, cases: Cases, monitors: tuple[int, ...], lost: int, level: float) -> bool:
-        """Whether :meth:`screen` stands to save time in showing that the cases are below this level."""
+    def worth_screening(self, cases: Cases) -> bool:
+        """Whether :meth:`screen` stands to save time on these cases."""
 
     def screen(
-        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
+        self,
+        cases: Cases,
+        monitors: tuple[int, ...],
+        lost: int,
+        workers: Mapper,
+        stop: Callable[[], bool],
+        level: float = 0.0,
     ) -> np.ndarray:
-        """A cheap upper bound for every case. Those not reached when ``stop()`` turns true are infinite."""
+        """A cheap upper bound for every case. Those not reached when ``stop()`` turns true are infinite.
+
+        A bound that is below the ``level`` need not be made any closer.
+        """
 
     def reduces(self, buses: np.ndarray) -> bool:
         """Whether an attack at one of these buses is bounded on a reduced model."""

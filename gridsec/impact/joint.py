@@ -115,14 +115,17 @@ class JointEngine:
             scores[enters] = self._working(number).scores(local, state, member.local(monitors), lost, stop)
         return member.scale * scores
 
-    def worth_screening(self, cases: Cases, monitors: tuple[int, ...], lost: int, level: float) -> bool:
-        member, local = self._members[0], self._cases(cases, 0)[1]
-        return self._can_screen(0, local, monitors, lost) and self._working(0).worth_screening(
-            local, member.local(monitors), lost, level / member.scale
-        )
+    def worth_screening(self, cases: Cases) -> bool:
+        return self._members[0].engine.worth_screening(cases)
 
     def screen(
-        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
+        self,
+        cases: Cases,
+        monitors: tuple[int, ...],
+        lost: int,
+        workers: Mapper,
+        stop: Callable[[], bool],
+        level: float = 0.0,
     ) -> np.ndarray:
         bounds = np.zeros((self.n_states, len(cases.sets)))
         for number, member in enumerate(self._members):
@@ -130,7 +133,9 @@ class JointEngine:
             bounds[states, enters] = np.inf
             if not stop() and self._can_screen(number, local, monitors, lost):
                 its_workers = _OnMember(workers, number)
-                found = self._working(number).screen(local, member.local(monitors), lost, its_workers, stop)
+                found = self._working(number).screen(
+                    local, member.local(monitors), lost, its_workers, stop, level / member.scale
+                )
                 bounds[states, enters] = member.scale * found.reshape(local.n_states, -1)
         return bounds.ravel()
 

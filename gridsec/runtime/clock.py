@@ -13,6 +13,10 @@ GRACE = 3.0
 _interrupted_at: list[float] = []
 
 
+class OutOfTimeError(Exception):
+    """A step was stopped before it had an answer."""
+
+
 @contextmanager
 def interrupt_as_time_limit() -> Iterator[None]:
     """Within this block Ctrl-C ends a search as its time limit would. A second Ctrl-C raises as usual."""

@@ -8,13 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from gridsec.errors import GridsecError
+from gridsec.runtime.clock import OutOfTimeError
 
 POLL = 0.02
 """Seconds between two looks at whether HiGHS should stop."""
-
-
-class OutOfTimeError(Exception):
-    """The integer program was stopped before it had an answer."""
 
 
 def solve_binary(

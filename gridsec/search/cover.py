@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridsec.impact.engine import Signal
-from gridsec.search.binary import OutOfTimeError
+from gridsec.runtime.clock import OutOfTimeError
 from gridsec.search.choice import Choice, solve_cover
 from gridsec.search.swaps import Swaps
 from gridsec.search.weighting import meet_rows, prefer, spend_rest

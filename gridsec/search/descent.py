@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gridsec.errors import GridsecError
-from gridsec.runtime.clock import Clock, was_interrupted
+from gridsec.runtime.clock import Clock, OutOfTimeError, was_interrupted
 from gridsec.runtime.progress import Report, silent
-from gridsec.search.binary import OutOfTimeError
 from gridsec.search.cover import Cover
 from gridsec.search.prover import Prover, bounds_apart
 from gridsec.search.shortlist import ROUGH

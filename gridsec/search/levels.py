@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridsec.search.binary import OutOfTimeError
+from gridsec.runtime.clock import OutOfTimeError
 from gridsec.search.descent import MARGIN, Descent
 from gridsec.search.prover import bounds_apart
 from gridsec.search.solution import WorstCase
@@ -27,7 +27,7 @@ class LevelDescent(Descent):
     def _descend(self, over: Callable[[], bool]) -> tuple[WorstCase | None, bool]:
         shortlist, cover, hunted = self._prover.shortlist, self._cover, None
         if self._clock.remaining() == np.inf:
-            self._prover.screened(())  # the check of any set needs this work, and the ranking learns from it
+            self._prover.screen((), np.inf)  # the check of any set needs this work, and the ranking learns from it
         refuted: set[tuple[tuple[int, ...], float]] = set()
         while True:
             self._hope = self._least(hunted)

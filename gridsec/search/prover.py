@@ -28,6 +28,9 @@ WIDEST = 0.65
 PROMOTED = 4
 """How many cases join the shortlist at a time."""
 
+FIRST_TRIED = 16
+"""The cases at the top of the ranking that are tried before any screening."""
+
 LEAST_SECONDS = 1e-3
 """About what one case takes on the smallest grids."""
 
@@ -54,7 +57,7 @@ class Prover:
         # Each case's upper bound against the latest sets, so that a second look goes on where the first ended.
         self._proved = lru_cache(maxsize=4)(self._known_bounds)
         self._subset: tuple[tuple[int, ...], np.ndarray] | None = None
-        self.screened = lru_cache(maxsize=2)(self._new_screen)
+        self._screened_at: dict[tuple[int, ...], float] = {}
 
     def verify(self, monitors: tuple[int, ...], too_much: float = np.inf, *, hurry: bool = False) -> WorstCase:
         """Try every case. The upper bound holds for all, also where ``too_much`` or the clock cuts this short.
@@ -71,10 +74,10 @@ class Prover:
             worst = replace(worst, lower=0.0)  # a quick look may have overrated it
         worst = self._try_listed(worst, shortlist.worst_first(monitors), too_much)
         if not hurry:  # a case that overturns the set should show before the screening has been paid for
-            worst = self._go_through(worst, order[: int(np.clip(len(order) // 40, 16, 256))], too_much)
+            worst = self._go_through(worst, order[:FIRST_TRIED], too_much)
         unsettled = len(self._open(worst, order)) and worst.lower < too_much and not expired()
-        if unsettled and (hurry or shortlist.engine.worth_screening(self.cases, monitors, shortlist.lost, worst.lower)):
-            np.minimum(proved, self.screened(monitors), out=proved)
+        if unsettled and (hurry or shortlist.engine.worth_screening(self.cases)):
+            self.screen(monitors, self._level(worst))
             if hurry:  # with the loosest bounds first, the bound on all of them falls steadily
                 order = order[np.argsort(-proved[order], kind="stable")]
         worst = self._go_through(worst, order, too_much)
@@ -93,8 +96,8 @@ class Prover:
         """Find the cases that stay below a level, so that no set that holds these monitors need try them again."""
         if len(monitors) > self.shortlist.lost and not self.unwatched(monitors):
             worst, proved = WorstCase(monitors, level), self._proved(monitors)
-            if self.shortlist.engine.worth_screening(self.cases, monitors, self.shortlist.lost, level):
-                np.minimum(proved, self.screened(monitors), out=proved)
+            if self.shortlist.engine.worth_screening(self.cases):
+                self.screen(monitors, level)
             self._try_others(worst, self._open(worst, np.arange(len(proved))), self._clock.expired)
             self._subset = monitors, proved
 
@@ -126,10 +129,13 @@ class Prover:
         self.on_progress(done)
         return self._clock.expired()
 
-    def _new_screen(self, monitors: tuple[int, ...]) -> np.ndarray:
-        return self.shortlist.engine.screen(
-            self.cases, monitors, self.shortlist.lost, self._workers, partial(self._tick, 0)
-        )
+    def screen(self, monitors: tuple[int, ...], level: float) -> None:
+        """Bound all cases cheaply, unless that has just been done for these monitors at about this level."""
+        proved, shortlist = self._proved(monitors), self.shortlist
+        if level < self._screened_at.get(monitors, np.inf) / (1 + shortlist.tolerance) or proved.max() == np.inf:
+            stop, self._screened_at = partial(self._tick, 0), {monitors: level}
+            found = shortlist.engine.screen(self.cases, monitors, shortlist.lost, self._workers, stop, level)
+            np.minimum(proved, found, out=proved)
 
     def unwatched(self, monitors: tuple[int, ...]) -> WorstCase | None:
         """The worst case where an island that needs a monitor can be left with none."""

@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsec.errors import GridsecError
-from gridsec.runtime.clock import was_interrupted
-from gridsec.search.binary import OutOfTimeError
+from gridsec.runtime.clock import OutOfTimeError, was_interrupted
 from gridsec.search.choice import Choice
 from gridsec.search.cover import Cover
 from gridsec.search.descent import MARGIN, SEARCHED

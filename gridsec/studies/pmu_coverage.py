@@ -13,8 +13,8 @@ from gridsec.question import arguments
 from gridsec.question.inputs import as_grid
 from gridsec.question.purchase import island_rows
 from gridsec.question.question import Question
-from gridsec.runtime.clock import Clock
-from gridsec.search.binary import OutOfTimeError, solve_binary
+from gridsec.runtime.clock import Clock, OutOfTimeError
+from gridsec.search.binary import solve_binary
 from gridsec.search.choice import Choice, solve_affordable
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import gridsec
+from gridsec.runtime.clock import OutOfTimeError
 from gridsec.runtime.deadline import DeadlineError, deadline
-from gridsec.search.binary import OutOfTimeError, solve_binary
+from gridsec.search.binary import solve_binary
 
 
 def endless(stop=None):

@@ -118,16 +118,18 @@ class DescriptorModel:
         return sum(island.size if _is_reduced(island, 0) else island.n_exact for island in islands)
 
     def spectrum(self, buses: np.ndarray) -> Spectrum:
-        poles = np.concatenate([self._poles_of(number) for number in self._numbers(buses)])
-        poles = poles[np.abs(poles) > ZERO * np.abs(poles).max(initial=0)]
-        if not len(poles):
+        if not len(poles := self.nearest_poles(buses)):
             return Spectrum(0.1, 1.0, 0)
         swings = poles.imag[(poles.imag > 0) & (-poles.real < SWINGING * np.abs(poles))]
         fastest = float(swings.max() if len(swings) else np.abs(poles).max())
         slowest = max(np.abs(poles).min(), SLOWEST_SHARE * fastest) if len(swings) else np.abs(poles).min()
         return Spectrum(float(slowest), fastest, len(swings))
 
-    def anchors(self, island: int) -> None:
+    def nearest_poles(self, buses: np.ndarray) -> np.ndarray:
+        poles = np.concatenate([self._poles_of(number) for number in self._numbers(buses)])
+        return poles[np.abs(poles) > ZERO * np.abs(poles).max(initial=0)]
+
+    def strengths(self, rows: Any, exponents: np.ndarray, stop: Any) -> None:
         return None
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "DescriptorModel":

@@ -36,6 +36,11 @@ class Equations:
         """Which unknowns have inertia or damping. The others are algebraic."""
         return (self.inertia > 0) | (self.damping > 0)
 
+    @cached_property
+    def poles(self) -> dict[int, np.ndarray]:
+        """Those of each island that have been found so far."""
+        return {}
+
     def without(self, branches: np.ndarray, share: np.ndarray) -> "Equations":
         """The flat equations once these branches have lost the given share of their susceptance."""
         network = self.network

@@ -17,7 +17,7 @@ class Island:
     """
 
     def __init__(self, equations: Equations, number: int) -> None:
-        members = np.flatnonzero(equations.island == number)
+        self.number, members = number, np.flatnonzero(equations.island == number)
         kind = np.where(equations.inertia[members] > 0, 0, np.where(equations.dynamic[members], 1, 2))
         order = np.argsort(kind, kind="stable")
         self.unknowns = members[order]

@@ -1,6 +1,6 @@
 """The swing equations as a :class:`~gridsec.dynamics.model.Model`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,9 +10,10 @@ from scipy import linalg, sparse
 
 from gridsec.dynamics.first_order import Response, check_dense
 from gridsec.dynamics.model import Spectrum
-from gridsec.dynamics.swing.anchors import MachineAnchors
+from gridsec.dynamics.strengths import squared_columns
 from gridsec.dynamics.swing.equations import Equations, swing_equations
 from gridsec.dynamics.swing.island import Island
+from gridsec.dynamics.swing.poles import nearest_poles, poles_of
 from gridsec.dynamics.swing.reduction import Reducer
 from gridsec.dynamics.swing.stability import doubtful_outages, stability_problems
 from gridsec.dynamics.transfer import Pencil, Transfer, factor
@@ -104,8 +105,15 @@ class SwingModel:
         rates = np.array([island.rates for island in islands])
         return Spectrum(rates.min(), rates.max(), sum(island.n_inertial for island in islands))
 
-    def anchors(self, island: int) -> MachineAnchors:
-        return MachineAnchors(self.equations, self._reducer(island).island)
+    def nearest_poles(self, buses: np.ndarray) -> np.ndarray | None:
+        found = [nearest_poles(self.equations, island) for island in self._islands(buses)]
+        known = [each for each in found if each is not None]
+        return np.concatenate(known) if len(known) == len(found) else None
+
+    def strengths(self, rows: sparse.csr_array, exponents: np.ndarray, stop: Callable[[], bool]) -> np.ndarray | None:
+        pencil, _, readings = self._sparse
+        squares = squared_columns(pencil.at, exponents, rows @ readings[: rows.shape[1]], stop)
+        return None if squares is None else squares[: self.network.n_buses]
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "SwingModel":
         return SwingModel(self.equations.without(branches, share))
@@ -119,7 +127,7 @@ class SwingModel:
     def poles(self) -> list[np.ndarray]:
         islands = self._islands(np.flatnonzero(self.equations.dynamic))
         check_dense(max(island.n_dynamic for island in islands), "machines on one island")
-        return [np.linalg.eigvals(island.full_model().with_drift_first().a[1:, 1:]) for island in islands]
+        return [poles_of(self.equations, island) for island in islands]
 
     def written_out(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[str]]:
         """The states are the machines' angles and speeds, island by island."""

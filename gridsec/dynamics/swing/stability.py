@@ -7,6 +7,7 @@ import xarray as xr
 
 from gridsec.dynamics.swing.equations import Equations
 from gridsec.dynamics.swing.island import Island
+from gridsec.dynamics.swing.poles import poles_of
 from gridsec.dynamics.transfer import factor
 from gridsec.errors import listing
 from gridsec.grid.check import describe_branch
@@ -49,11 +50,11 @@ def stability_problems(grid: xr.Dataset, equations: Equations, *, must_decay: bo
         elif flat and len(negative) and len(culprits := _culprits(equations, island, negative)):
             yield _unstable_branches(grid, culprits)
         elif not flat or undamped:
-            poles = np.linalg.eigvals(island.full_model().a)
-            growth = np.delete(poles, np.abs(poles).argmin()).real.max(initial=-np.inf)
-            if growth > np.sqrt(ZERO) * 1e-2 * np.abs(poles).max():
+            poles = poles_of(equations, island)
+            growth, largest = poles.real.max(initial=-np.inf), np.abs(poles).max(initial=0)
+            if growth > np.sqrt(ZERO) * 1e-2 * largest:
                 yield _UNSTABLE_POINT
-            elif must_decay and growth > -ZERO * np.abs(poles).max():
+            elif must_decay and growth > -ZERO * largest:
                 idle = np.unique(equations.at_bus[members & equations.dynamic & (equations.damping == 0)])
                 yield f"a swing never dies down; give damping to the machines at {Buses(grid).describe(idle)}"
 

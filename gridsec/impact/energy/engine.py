@@ -14,10 +14,15 @@ from gridsec.impact.cases import Case, Cases
 from gridsec.impact.energy.attack import EnergyAttack
 from gridsec.impact.energy.plants import Plants
 from gridsec.impact.energy.ranking import Ranking
-from gridsec.impact.energy.screening import screen_cases, worth_screening
+from gridsec.impact.energy.screening import Screen
 from gridsec.impact.energy.terms import EnergyTerms
 from gridsec.impact.engine import islands_of
 from gridsec.runtime.workers import Mapper
+
+FEWEST_SETS = 100
+"""With fewer attack sets in a state, screening saves nothing worth having."""
+
+SETS_IN_TASK = 2048
 
 
 class EnergyEngine(Plants):
@@ -36,6 +41,10 @@ class EnergyEngine(Plants):
             lambda cases, state: Ranking(self, state, cases.buses)
         )
 
+        self.screening = lru_cache(max(1, 1_000 // network.n_buses))(
+            lambda state, buses: Screen(self, state, np.array(buses))
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         return EnergyEngine, (self.states, self.exposure, self.terms)
 
@@ -50,13 +59,28 @@ class EnergyEngine(Plants):
     ) -> np.ndarray:
         return self._ranking(cases, state).scores(cases.sets, monitors, lost, stop)
 
-    def worth_screening(self, cases: Cases, monitors: tuple[int, ...], lost: int, level: float) -> bool:
-        return worth_screening(self, cases, monitors, lost, level)
+    def worth_screening(self, cases: Cases) -> bool:
+        return len(cases.sets) >= FEWEST_SETS
 
     def screen(
-        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
+        self,
+        cases: Cases,
+        monitors: tuple[int, ...],
+        lost: int,
+        workers: Mapper,
+        stop: Callable[[], bool],
+        level: float = 0.0,
     ) -> np.ndarray:
-        return screen_cases(self, cases, monitors, lost, workers, stop)
+        blocks = np.array_split(cases.sets, -(-len(cases.sets) // SETS_IN_TASK))
+        buses = tuple(cases.buses.tolist())
+        tasks = [(state, buses, sets, monitors, lost, level) for state in range(cases.n_states) for sets in blocks]
+        found = np.concatenate([np.empty(0), *workers.map(_screen, tasks, stop)])
+        return np.pad(found, (0, len(cases) - len(found)), constant_values=np.inf)
 
     def reduces(self, buses: np.ndarray) -> bool:
         return self.states.intact.reduces(buses, 0)
+
+
+def _screen(engine: EnergyEngine, task: tuple[Any, ...]) -> np.ndarray:
+    state, buses, *asked = task
+    return engine.screening(state, buses).bounds(*asked)

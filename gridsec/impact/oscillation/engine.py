@@ -44,11 +44,17 @@ class OscillationEngine(Responses):
     ) -> np.ndarray:
         return self._survey(state).scores(cases.sets, monitors, lost, stop)
 
-    def worth_screening(self, cases: Cases, monitors: tuple[int, ...], lost: int, level: float) -> bool:
+    def worth_screening(self, cases: Cases) -> bool:
         return True
 
     def screen(
-        self, cases: Cases, monitors: tuple[int, ...], lost: int, workers: Mapper, stop: Callable[[], bool]
+        self,
+        cases: Cases,
+        monitors: tuple[int, ...],
+        lost: int,
+        workers: Mapper,
+        stop: Callable[[], bool],
+        level: float = 0.0,
     ) -> np.ndarray:
         bounds = np.full((cases.n_states, len(cases.sets)), np.inf)
         for state in range(cases.n_states):

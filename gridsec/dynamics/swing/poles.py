@@ -1,0 +1,54 @@
+"""The poles of an island of the swing equations, or where they can be."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from gridsec.dynamics.swing.equations import Equations
+from gridsec.dynamics.swing.island import Island
+
+QUICK_STATES, MOST_STATES = 200, 1500
+"""Up to the first, all poles are found at once. Up to the second, they are where a bound would be poor."""
+
+MOST_POINTS = 2000
+"""On the line that stands for the swings."""
+
+
+def poles_of(equations: Equations, island: Island) -> np.ndarray:
+    """All but the drift. They are kept with the equations, as they are slow to find."""
+    if island.number not in equations.poles:
+        equations.poles[island.number] = np.linalg.eigvals(island.full_model().with_drift_first().a[1:, 1:])
+    return equations.poles[island.number]
+
+
+def nearest_poles(equations: Equations, island: Island) -> np.ndarray | None:
+    """As :meth:`gridsec.dynamics.model.Model.nearest_poles`.
+
+    In the flat model a mode x has s² xᴴM x + s xᴴD x + xᴴK x = 0 with real terms. So none oscillates where no node has
+    inertia. Where all have, each swing decays at a mean of their D / 2M, and is no faster than the undamped ones.
+    """
+    if island.number in equations.poles or island.n_states <= QUICK_STATES:
+        return poles_of(equations, island)
+    d, is_flat = island.n_dynamic, equations.n_angles == len(equations.at_bus)
+    if is_flat and not island.n_inertial:
+        return -np.array([island.rates[0], _stiffest(island)], dtype=complex)
+    if is_flat and island.n_inertial == d:
+        decay, fastest = island.damping[:d] / island.inertia[:d] / 2, np.sqrt(_stiffest(island))
+        is_close = decay.min() > np.median(decay) / 4
+        if (is_close or island.n_states > MOST_STATES) and 4 * fastest < MOST_POINTS * decay.min():
+            swings = -decay.min() + 1j * np.append(np.arange(0, fastest, decay.min() / 4), fastest)
+            return np.r_[swings, -island.rates[0], -2 * decay.max()]
+    return poles_of(equations, island) if island.n_states <= MOST_STATES else None
+
+
+def _stiffest(island: Island) -> float:
+    """A little more than the largest eigenvalue of the stiffness between the dynamic nodes, over their masses."""
+    root = np.sqrt(island.mass)[:, None]
+
+    def stiffness(x: np.ndarray) -> np.ndarray:
+        return island.restoring(island.extend(x.reshape(-1, 1) / root)) / root
+
+    operator, start = (
+        LinearOperator((len(root),) * 2, stiffness, dtype=float),
+        np.random.default_rng(0).random(len(root)),
+    )
+    return 1.05 * float(eigsh(operator, 1, which="LA", v0=start, tol=1e-3, return_eigenvectors=False)[0])
