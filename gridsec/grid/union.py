@@ -51,6 +51,7 @@ def unite(grids: Mapping[Hashable, xr.Dataset]) -> Union:
     values["bus_name"] = [names.get(label, "") for label in labels]
     values |= _other_labels(states, list(fused.values()), labels)
     values["alias_name"] = [names.get(label, "") for label in values["alias_label"]]
+    values |= _input_buses(states)
     return Union(_dataset(states, labels, values), places, rows, tuple(_doubts(grids)))
 
 
@@ -166,6 +167,15 @@ def _other_labels(states: list[xr.Dataset], fused: list[list[Hashable]], labels:
         "left_out_label": list(left_out),
         "left_out_reason": list(left_out.values()),
     }
+
+
+def _input_buses(states: list[xr.Dataset]) -> dict[str, Any]:
+    """Every bus of the users' nets, in their order."""
+    columns, rows = ("input_label", "input_name", "input_kv"), dict[Hashable, tuple[Any, ...]]()
+    for grid in states if all(columns[0] in grid for grid in states) else ():
+        for row in zip(*(_stored(grid, name) for name in columns), strict=True):
+            rows.setdefault(row[0], row)
+    return {name: [row[i] for row in rows.values()] for i, name in enumerate(columns)}
 
 
 def _names(grid: xr.Dataset) -> dict[Hashable, str]:

@@ -309,6 +309,7 @@ class Question:
             "grid_name": self.grid.attrs.get("grid_name", ""),
             "labels": buses.codec.kind,
             "operating_point": self.grid.attrs["operating_point"],
+            **{name: self.grid.attrs[name] for name in ("dynamics", "loads") if name in self.grid.attrs},
             **self.sensor.attrs(),
             **{name: getattr(scenario, name) for name in ("signals", "tolerance", "sensor")},
             "attackable": "all" if every_bus else as_json(buses.labels_at(self.attackable)),

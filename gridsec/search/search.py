@@ -67,9 +67,10 @@ class Search:
         worst = prover.verify(chosen, hurry=self.clock.remaining() < np.inf).confirmed()
         return Solution(worst, worst.lower)
 
-    def best(self, choice: Choice) -> Solution:
-        """The set with the least impact among those that may be chosen."""
-        return self._best_on_each_island(self._descend(self.prover(), self._cover(self.prover(), choice)), choice)
+    def best(self, choice: Choice, start: WorstCase | None = None) -> Solution:
+        """The set with the least impact among those that may be chosen, of which ``start`` is one already checked."""
+        prover = self.prover()
+        return self._best_on_each_island(self._descend(prover, self._cover(prover, choice), start), choice)
 
     def cheapest(self, choice: Choice, target: float) -> tuple[Solution, bool]:
         """The best of the cheapest sets that meet a target, and whether it is proved that no cheaper one does."""

@@ -1,6 +1,7 @@
 """Whether the recommended buses survive other assumptions, what they lose where they do not, and which do better."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from itertools import zip_longest
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -13,7 +14,8 @@ from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
-from gridsec.runtime.progress import Report, progress_bar
+from gridsec.runtime.clock import Clock
+from gridsec.runtime.progress import progress_bar
 from gridsec.runtime.workers import Workers
 from gridsec.search.choice import Choice
 from gridsec.search.search import Search
@@ -22,6 +24,11 @@ from gridsec.studies.scoring import gaps
 from gridsec.studies.variations import POWER_FLOW, Variation, variations
 
 TODAY = "today"
+
+TELLING = ("exposure", "machines", "dynamics", "loads", "outages", "operating_point")
+"""These parameters mostly decide, so they are varied first."""
+
+OUT_OF_TIME = "the time ran out"
 
 LARGE_REGRET = 0.1
 """Past this, the buses that do best across all variations are worth a search of their own."""
@@ -61,6 +68,7 @@ def sensitivity(
     cost: Mapping[Hashable, float] | None = None,
     budget: float | None = None,
     seed: int = 0,
+    time_limit: float | None = None,
     executor: Any = None,
     progress: bool = False,
     **scenario: Unpack[ScenarioKeywords],
@@ -70,7 +78,8 @@ def sensitivity(
     It varies A_e/δ, or with PMUs ``alarm_mhz`` and any ``source_mw``; each assumed machine value, on all machines
     together and then plant by plant, in draws from ``seed``; where the attacker can push; one circuit out; and the
     operating point of a flat grid. With full dynamics it varies the load model, and tries classical machines. What the
-    user has given stays as it is. The other arguments are those of :func:`gridsec.place_monitors`.
+    user has given stays as it is. After ``time_limit`` seconds no further variation is begun, and those that are left
+    are ``skipped``. The other arguments are those of :func:`gridsec.place_monitors`.
 
     Returns
     -------
@@ -92,7 +101,9 @@ def sensitivity(
     progress, seed = arguments.flag("progress", progress), arguments.count("seed", seed, least=0)
     question = Question.of(network, scenario, solve=True)
     purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
-    return sensitivity_of(question, purchase, n_attacked, None, seed=seed, executor=executor, progress=progress)
+    seconds = None if time_limit is None else arguments.number("time_limit", time_limit)
+    running = {"seed": seed, "time_limit": seconds, "executor": executor, "progress": progress}
+    return sensitivity_of(question, purchase, n_attacked, None, **running)
 
 
 def sensitivity_of(
@@ -102,11 +113,12 @@ def sensitivity_of(
     today: tuple[int, ...] | None,
     *,
     seed: int = 0,
+    time_limit: float | None = None,
     executor: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """The study. Where several sets are optimal, ``today`` says at which positions the one to judge is."""
-    n_attacked = question.check_attack_sets(n_attacked)
+    clock, n_attacked = Clock(time_limit), question.check_attack_sets(n_attacked)
     tried = [Variation(TODAY, TODAY, 1.0, question), *variations(question, seed)]
     asked = {each.name: each.question for each in tried if not isinstance(each.question, str)}
     skipped = {each.name: each.question for each in tried if isinstance(each.question, str)}
@@ -114,15 +126,18 @@ def sensitivity_of(
     with progress_bar(progress) as report, Workers(executor, shared) as workers:
         report(TODAY, 0, len(asked))
         rows = {TODAY: _optimum(shared, _Task(question, today), executor)}
-        today, others = rows[TODAY].monitors, list(asked)[1:]
-        found = workers.map(_optimum_or_reason, [_Task(asked[name], today) for name in others])
-        for name, row in zip(others, found, strict=True):
-            report(name, len(rows), len(asked))
+        others = sorted(tried[1:], key=lambda each: (*TELLING, each.parameter).index(each.parameter))
+        today, names = rows[TODAY].monitors, [each.name for each in others if each.name in asked]
+        found = workers.map(_optimum_or_reason, [_Task(asked[name], today) for name in names], clock.expired)
+        for done, (name, row) in enumerate(zip_longest(names, found, fillvalue=OUT_OF_TIME), 2):
+            report(name, done, len(asked))
             if isinstance(row, str):
                 skipped[name] = row
             else:
                 rows[name] = row
-        robust, impacts = _robust({name: asked[name] for name in rows}, rows, shared, workers, executor, report)
+        rows = {name: rows[name] for name in asked if name in rows}
+        report("the best buses across the variations", 0, None)
+        robust, impacts, is_best = _robust(asked, rows, shared, workers, executor, clock)
     attrs = question.attrs(
         "sensitivity",
         n_attacked=n_attacked,
@@ -130,7 +145,7 @@ def sensitivity_of(
         reduced=int(any(row.reduced for row in rows.values())),
         assumptions=as_json(question.assumptions + purchase.assumptions),
         summary=_summary(rows, skipped),
-        robust_summary=_robust_sentence(question, rows, robust, impacts),
+        robust_summary=_robust_sentence(question, rows, robust, impacts, is_best=is_best),
         power_flow=_power_flow_sentence(question, rows, skipped),
         skipped=as_json(skipped),
     )
@@ -141,9 +156,9 @@ def sensitivity_of(
 def _optimum(shared: tuple[Choice, int], task: _Task, executor: Any = None) -> _Row:
     (choice, n_attacked), (question, today) = shared, task
     with question.search(n_attacked, executor=executor) as search:
-        best = search.best(choice)
-        monitors, impact = best.worst.monitors, best.worst.upper
-        impact_today = impact if today in (None, monitors) else search.evaluate(today or ()).worst.upper
+        start = None if today is None else search.evaluate(today).worst
+        best = search.best(choice, start if start and start.upper < np.inf else None)
+    monitors, impact, impact_today = best.worst.monitors, best.worst.upper, (start or best.worst).upper
     if today is not None and impact_today <= max(impact, best.lower * (1 + question.scenario.tolerance)):
         monitors, impact = today, impact_today  # a tie is no reason to move
     return _Row(monitors, float(impact), float(impact_today), question.reduced)
@@ -167,9 +182,9 @@ def _robust(
     shared: tuple[Choice, int],
     workers: Workers,
     executor: Any,
-    report: Report,
-) -> tuple[tuple[int, ...], np.ndarray]:
-    """The buses whose largest regret is the least, and their impact under each variation.
+    clock: Clock,
+) -> tuple[tuple[int, ...], np.ndarray, bool]:
+    """The buses whose largest regret is the least, their impact under each variation, and whether the time sufficed.
 
     A few variations decide. So the search starts with the worst, and takes in more until its buses hold under all.
     """
@@ -185,16 +200,20 @@ def _robust(
         if not worse:
             break
         deciding += worse
-        report("the best buses across the variations", 0, None)
-        monitors, proved = _least_regret([(questions[name], rows[name].impact) for name in deciding], shared, executor)
-        impacts = np.array(list(workers.map(_impact, [_Task(questions[name], monitors) for name in names])))
+        if not clock.expired():
+            optima = [(questions[name], rows[name].impact) for name in deciding]
+            monitors, proved = _least_regret(optima, best[0], shared, executor)
+        tasks = [_Task(questions[name], monitors) for name in names]
+        impacts = best[1] if monitors == best[0] else np.array(list(workers.map(_impact, tasks, clock.expired)))
+        if clock.expired():
+            return best[0], np.maximum(best[1], least), False
         if ratios(impacts).max() * (1 + ROBUST_TOLERANCE) < ratios(best[1]).max():
             best = monitors, impacts
-    return best[0], np.maximum(best[1], least)
+    return best[0], np.maximum(best[1], least), True
 
 
 def _least_regret(
-    variations: list[tuple[Question, float]], shared: tuple[Choice, int], executor: Any
+    variations: list[tuple[Question, float]], start: tuple[int, ...], shared: tuple[Choice, int], executor: Any
 ) -> tuple[tuple[int, ...], float]:
     """For questions with their optima: the best buses across them, and a regret that none stay clearly below."""
     question, (choice, n_attacked) = variations[0][0], shared
@@ -203,7 +222,8 @@ def _least_regret(
     tolerance = max(question.scenario.tolerance, ROBUST_TOLERANCE / 2)
     lost = question.scenario.lost_monitors
     with Search(engine, question.attackable, n_attacked, lost, tolerance, executor=executor) as search:
-        best = search.best(choice)
+        known = search.evaluate(start).worst
+        best = search.best(choice, known if known.upper < np.inf else None)
     return best.worst.monitors, best.lower * (1 + 2 * tolerance) - 1
 
 
@@ -240,19 +260,26 @@ def _summary(rows: dict[str, _Row], skipped: dict[str, str]) -> str:
     text = f"Today's buses stay optimal in {kept} of {len(rows) - 1} variations."
     if rows[worst].regret:
         text += f" They lose most with {worst}: {rows[worst].regret:.1%} more impact than the optimum there."
-    return text + "".join(f" No answer for {name}: {why}." for name, why in skipped.items() if name != POWER_FLOW)
+    if late := [name for name, why in skipped.items() if why == OUT_OF_TIME]:
+        text += f" The time ran out before {len(late)} more were tried."
+    others = {name: why for name, why in skipped.items() if name != POWER_FLOW and name not in late}
+    return text + "".join(f" No answer for {name}: {why}." for name, why in others.items())
 
 
-def _robust_sentence(question: Question, rows: dict[str, _Row], robust: tuple[int, ...], impacts: np.ndarray) -> str:
+def _robust_sentence(
+    question: Question, rows: dict[str, _Row], robust: tuple[int, ...], impacts: np.ndarray, *, is_best: bool
+) -> str:
     today = max(row.regret for row in rows.values())
     if today <= LARGE_REGRET:
         return f"Today's buses lose at most {today:.1%} in any variation, so no others were sought."
+    if robust == rows[TODAY].monitors and not is_best:
+        return "The time ran out before buses that do better across all variations were found."
     if robust == rows[TODAY].monitors:
         return "No other buses do better across all variations. To lose less, add a monitor or settle the assumptions."
     regret = gaps(impacts, np.array([row.impact for row in rows.values()]))
     return (
-        f"Across all variations, the best choice is {_named(question, robust)}: it loses at most {regret.max():.1%}, "
-        f"not {today:.1%}, and {regret[0]:.1%} under today's assumptions."
+        f"Across all variations, the best choice{' found in time' * (not is_best)} is {_named(question, robust)}: "
+        f"it loses at most {regret.max():.1%}, not {today:.1%}, and {regret[0]:.1%} under today's assumptions."
     )
 
 

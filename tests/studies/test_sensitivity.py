@@ -122,6 +122,13 @@ def test_the_robust_buses_have_the_least_largest_regret():
     assert f"{result['regret_robust'].max().item():.1%}" in result.attrs["robust_summary"]
 
 
+def test_variations_that_the_time_forbids_are_named():
+    result = gridsec.sensitivity(case9(), 1, attackable=[4], time_limit=1e-3)
+    assert result["variation"].values.tolist() == ["today"]
+    assert json.loads(result.attrs["skipped"])["h_s × 2"] == "the time ran out"
+    assert "The time ran out before" in result.attrs["summary"]
+
+
 def test_a_tie_is_no_reason_to_move():
     result = gridsec.sensitivity(nx.cycle_graph(5), 2)
     assert len(set(result["buses"].values)) == 1 and not result["regret"].any()
