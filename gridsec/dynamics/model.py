@@ -21,6 +21,8 @@ class Spectrum(NamedTuple):
     slowest: float
     fastest: float
     n_swings: int
+    decay: float
+    """That of a typical swing."""
 
 
 class Model(Protocol):

@@ -38,9 +38,9 @@ class Signal(NamedTuple):
         """As it is in the full equations."""
         return self._replace(use=self.replay(), replay=None) if self.replay else self
 
-    def damage(self, monitors: Sequence[int]) -> float:
-        """The most that it does against these monitors."""
-        most = self.use[[*monitors, -1]].max()
+    def damage(self, monitors: Sequence[int], lost: int = 0) -> float:
+        """The most that it does against these monitors, less any ``lost``."""
+        most = np.sort(self.use[list(monitors)])[: max(len(monitors) - lost, 0)].max(initial=self.use[-1])
         return float(1 / most) if most else np.inf
 
 
@@ -110,6 +110,9 @@ class Engine(Protocol):
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
     ) -> np.ndarray:
         """A guess at each attack set's impact. It only orders the work, and no bound relies on it."""
+
+    def quick_signal(self, case: Case, monitors: Sequence[int], lost: int) -> Signal | None:
+        """The signal behind a case's score, where that costs far less than its attack. It holds as it is."""
 
     def worth_screening(self, cases: Cases) -> bool:
         """Whether :meth:`screen` stands to save time on these cases."""

@@ -38,6 +38,10 @@ class Member(NamedTuple):
         """Values at the buses here, over the buses of all, with 0 at those that it lacks."""
         return np.append(values, 0)[self.place]
 
+    def shared_use(self, use: np.ndarray) -> np.ndarray:
+        """A signal's, over the buses of all and in their scale."""
+        return np.append(self.spread(use[:-1]), use[-1]) / self.scale
+
     def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
         """Whether it has each of the attacked buses, as a node of its own."""
         local = np.sort(self.place[sets], axis=1)
@@ -114,6 +118,16 @@ class JointEngine:
         if len(local):
             scores[enters] = self._working(number).scores(local, state, member.local(monitors), lost, stop)
         return member.scale * scores
+
+    def quick_signal(self, case: Case, monitors: Sequence[int], lost: int) -> Signal | None:
+        number, state = self._find(case.state)
+        member = self._members[number]
+        if not member.is_possible(np.array([case.attacked]), state)[0]:
+            return None
+        signal = self._working(number).quick_signal(
+            Case(member.local(case.attacked), state), member.local(monitors), lost
+        )
+        return signal and Signal(member.shared_use(signal.use))
 
     def worth_screening(self, cases: Cases) -> bool:
         return self._members[0].engine.worth_screening(cases)
@@ -204,15 +218,12 @@ class _Renumbered:
         if signal.tones:
             signal = signal._replace(tones=signal.tones._replace(branch=int(member.rows[signal.tones.branch])))
         if self._for_others:
-            replay = signal.replay
-            signal = signal._replace(use=self._use(signal.use), replay=replay and (lambda: self._use(replay())))
+            replay, shared = signal.replay, member.shared_use
+            signal = signal._replace(use=shared(signal.use), replay=replay and (lambda: shared(replay())))
         # Scaling there and back must not round a bound past the limit that it has met.
         upper = min(scale * upper, enough) if upper <= enough / scale else scale * upper
         lower = max(scale * lower, too_much) if lower >= too_much / scale else scale * lower
         return Bounds(lower, upper, signal)
-
-    def _use(self, use: np.ndarray) -> np.ndarray:
-        return np.append(self._member.spread(use[:-1]), use[-1]) / self._member.scale
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
         return self._member.scale * self._attack.known_lower(self._member.local(monitors), lost)

@@ -46,6 +46,11 @@ class Cover:
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / signal.use[np.r_[self._buses, -1]]
 
+    def most_damage(self, monitors: tuple[int, ...]) -> float:
+        """That of the signals so far against a set that may be chosen."""
+        alarms = np.sort(self._alarm[:, np.isin(self._buses, monitors)], axis=1)[:, self._lost :]
+        return float(np.minimum(alarms.min(axis=1, initial=np.inf), self._spent).max(initial=0))
+
     def guess(self, level: float, stop: Callable[[], bool]) -> tuple[int, ...] | None:
         """A set that keeps every signal below this damage, by a local search. None proves nothing."""
         one_budget = len(self.choice.budgets) == 1

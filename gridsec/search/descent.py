@@ -114,6 +114,9 @@ class Descent:
                     continue
             except OutOfTimeError:
                 continue
+            if not over() and (signals := shortlist.glance(monitors, cover.most_damage(monitors), over)):
+                cover.add(signals)
+                continue
             worst = shortlist.probe(monitors, level * MARGIN, expired)
             cover.add(worst.signals)
             n_probes += 1

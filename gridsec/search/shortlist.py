@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridsec.impact.cases import Cases
-from gridsec.impact.engine import Attack, Engine
+from gridsec.impact.cases import Case, Cases
+from gridsec.impact.engine import Attack, Engine, Signal
 from gridsec.search.batch import Loss, worst_loss
 from gridsec.search.solution import WorstCase
 
@@ -24,6 +24,20 @@ MANY_TESTS = 1000
 
 CLOSE = 0.85
 """A hunt looks for new signals in the cases whose known ones come this close to the worst."""
+
+FEWEST_GLANCED, GLANCED_AMONG, MOST_GLANCES, NEWS = 60, 2000, 8, 1.02
+"""A glance pays from so many attack sets for each state. It tries a few of the highest, and keeps those signals that
+beat the known ones by this factor."""
+
+NEIGHBOURHOOD = 0.25
+"""A case is passed over where another's signal is this loud, beside that one's own bus. It would ask for the same."""
+
+
+def apart_from(signal: Signal, case: Case, pending: np.ndarray, cases: Cases, level: float) -> np.ndarray:
+    """The pending cases that attack some bus outside the neighbourhood where this case's signal rings at a level."""
+    use = signal.use[:-1]
+    near = use > max(1 / level, NEIGHBOURHOOD * use[list(case.attacked)].max())
+    return pending[~near[cases.sets[pending % len(cases.sets)]].all(axis=1)]
 
 
 class Shortlist:
@@ -66,6 +80,24 @@ class Shortlist:
             signals = (*earlier, loss.bounds.signal)
             worst = replace(worst, lower=loss.bounds.lower, case=case, left=loss.left, signals=signals)
         return worst, loss
+
+    def glance(self, monitors: tuple[int, ...], known: float, stop: Callable[[], bool]) -> list[Signal]:
+        """Quick signals from all over the grid that do clearly more than a ``known`` damage."""
+        cases, signals = self.cases, []
+        if len(cases.sets) < FEWEST_GLANCED * cases.n_states:
+            return []
+        scores = self.scores(monitors, stop)
+        pending = np.argsort(-scores, kind="stable")[:GLANCED_AMONG]
+        pending = pending[scores[pending] > max(known, scores.max() / 2)]
+        for _ in range(MOST_GLANCES):
+            if not len(pending) or stop():
+                break
+            case, pending = cases[pending[0]], pending[1:]
+            signal = self.engine.quick_signal(case, monitors, self.lost)
+            if signal and (damage := signal.damage(monitors, self.lost)) > NEWS * known:
+                signals.append(signal)
+                pending = apart_from(signal, case, pending, cases, damage)
+        return signals
 
     def probe(self, monitors: tuple[int, ...], too_much: float, stop: Callable[[], bool]) -> WorstCase:
         """A quick look at the listed cases that seem worst. It ends once the damage is ``too_much``."""

@@ -5,13 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from gridsec.search.batch import worst_loss
-from gridsec.search.shortlist import CLOSE, MANY_TESTS, PROBED, ROUGH, Shortlist
+from gridsec.search.shortlist import CLOSE, MANY_TESTS, PROBED, ROUGH, Shortlist, apart_from
 from gridsec.search.solution import WorstCase
 
 MOST_SIGNALS, MOST_LOOKS = 100, 150
-
-NEIGHBOURHOOD = 0.25
-"""A source is passed over where another's signal is this loud, beside that one's own bus. It would ask for the same."""
 
 
 def sweep(shortlist: Shortlist, monitors: tuple[int, ...], level: float, too_much: float) -> WorstCase:
@@ -38,9 +35,7 @@ def sweep(shortlist: Shortlist, monitors: tuple[int, ...], level: float, too_muc
         number, pending = int(pending[0]), pending[1:]
         look(number, 0)
         if number in signals:
-            use = signals[number].use[:-1]
-            near = use > max(1 / level, NEIGHBOURHOOD * use[list(cases[number].attacked)].max())
-            pending = pending[~near[cases.sets[pending % len(cases.sets)]].all(axis=1)]
+            pending = apart_from(signals[number], cases[number], pending, cases, level)
 
     listed = shortlist.worst_first(monitors)[:PROBED]
     for number in dict.fromkeys([*listed, *order[:MOST_LOOKS].tolist()]):

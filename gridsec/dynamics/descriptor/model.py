@@ -119,11 +119,12 @@ class DescriptorModel:
 
     def spectrum(self, buses: np.ndarray) -> Spectrum:
         if not len(poles := self.nearest_poles(buses)):
-            return Spectrum(0.1, 1.0, 0)
-        swings = poles.imag[(poles.imag > 0) & (-poles.real < SWINGING * np.abs(poles))]
+            return Spectrum(0.1, 1.0, 0, 0.0)
+        swinging = poles[(poles.imag > 0) & (-poles.real < SWINGING * np.abs(poles))]
+        swings, decay = swinging.imag, float(np.median(-swinging.real)) if len(swinging) else 0.0
         fastest = float(swings.max() if len(swings) else np.abs(poles).max())
         slowest = max(np.abs(poles).min(), SLOWEST_SHARE * fastest) if len(swings) else np.abs(poles).min()
-        return Spectrum(float(slowest), fastest, len(swings))
+        return Spectrum(float(slowest), fastest, len(swings), decay)
 
     def nearest_poles(self, buses: np.ndarray) -> np.ndarray:
         poles = np.concatenate([self._poles_of(number) for number in self._numbers(buses)])

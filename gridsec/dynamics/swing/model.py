@@ -103,7 +103,9 @@ class SwingModel:
     def spectrum(self, buses: np.ndarray) -> Spectrum:
         islands = self._islands(buses)
         rates = np.array([island.rates for island in islands])
-        return Spectrum(rates.min(), rates.max(), sum(island.n_inertial for island in islands))
+        decays = np.concatenate([each.damping[: each.n_inertial] / each.inertia[: each.n_inertial] for each in islands])
+        decay = float(np.median(decays)) / 2 if len(decays) else 0.0
+        return Spectrum(rates.min(), rates.max(), len(decays), decay)
 
     def nearest_poles(self, buses: np.ndarray) -> np.ndarray | None:
         found = [nearest_poles(self.equations, island) for island in self._islands(buses)]

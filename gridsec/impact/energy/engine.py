@@ -16,7 +16,7 @@ from gridsec.impact.energy.plants import Plants
 from gridsec.impact.energy.ranking import Ranking
 from gridsec.impact.energy.screening import Screen
 from gridsec.impact.energy.terms import EnergyTerms
-from gridsec.impact.engine import islands_of
+from gridsec.impact.engine import Signal, islands_of
 from gridsec.runtime.workers import Mapper
 
 FEWEST_SETS = 100
@@ -37,10 +37,7 @@ class EnergyEngine(Plants):
         needs_monitor = weighted & states.intact.drifts & terms.damage.sees_drift
         self.n_states, self.islands = len(states), islands_of(network.island, exposure, needs_monitor)
         self.is_blind = bool(needs_monitor.any()) and not terms.sensor.sees_drift
-        self._ranking = lru_cache(max(1, 10_000 // network.n_buses))(
-            lambda cases, state: Ranking(self, state, cases.buses)
-        )
-
+        self._ranking = lru_cache(max(1, 10_000 // network.n_buses))(lambda state: Ranking(self, state))
         self.screening = lru_cache(max(1, 1_000 // network.n_buses))(
             lambda state, buses: Screen(self, state, np.array(buses))
         )
@@ -57,7 +54,10 @@ class EnergyEngine(Plants):
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
     ) -> np.ndarray:
-        return self._ranking(cases, state).scores(cases.sets, monitors, lost, stop)
+        return self._ranking(state).scores(cases, monitors, lost, stop)
+
+    def quick_signal(self, case: Case, monitors: Sequence[int], lost: int) -> Signal | None:
+        return self._ranking(case.state).signal(case.attacked, monitors, lost)
 
     def worth_screening(self, cases: Cases) -> bool:
         return len(cases.sets) >= FEWEST_SETS

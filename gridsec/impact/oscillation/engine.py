@@ -44,6 +44,9 @@ class OscillationEngine(Responses):
     ) -> np.ndarray:
         return self._survey(state).scores(cases.sets, monitors, lost, stop)
 
+    def quick_signal(self, case: Case, monitors: Sequence[int], lost: int) -> None:
+        return None
+
     def worth_screening(self, cases: Cases) -> bool:
         return True
 
