@@ -108,7 +108,7 @@ class Prover:
 
     def _go_through(self, worst: WorstCase, pending: np.ndarray, too_much: float) -> WorstCase:
         """Settle these cases in ever larger waves."""
-        wave = 8 * LARGEST_BATCH
+        wave = 4 * LARGEST_BATCH
         while worst.lower < too_much and not self._clock.expired() and len(pending := self._open(worst, pending)):
             done = np.mean(self._proved(worst.monitors) <= self._level(worst))
             worse = self._try_others(worst, pending[:wave], partial(self._tick, float(done)))

@@ -29,6 +29,9 @@ FEWEST_GLANCED, GLANCED_AMONG, MOST_GLANCES, NEWS = 60, 2000, 8, 1.02
 """A glance pays from so many attack sets for each state. It tries a few of the highest, and keeps those signals that
 beat the known ones by this factor."""
 
+LEADERS = 12
+"""The neighbourhoods that come first in a ranking."""
+
 NEIGHBOURHOOD = 0.25
 """A case is passed over where another's signal is this loud, beside that one's own bus. It would ask for the same."""
 
@@ -141,8 +144,16 @@ class Shortlist:
         return worst
 
     def rank(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
-        """All cases, those that look worst first."""
-        return np.argsort(-self.scores(monitors, stop), kind="stable")
+        """All cases, those that look worst first. Neighbours do much alike, so at the top one stands for them all."""
+        order, leaders = np.argsort(-self.scores(monitors, stop), kind="stable"), []
+        pending = order[:GLANCED_AMONG] if len(self.cases.sets) >= FEWEST_GLANCED else order[:0]
+        while len(pending) and len(leaders) < LEADERS and not stop():
+            leaders.append(number := int(pending[0]))
+            if (signal := self.engine.quick_signal(case := self.cases[number], monitors, self.lost)) is None:
+                return order
+            pending = apart_from(signal, case, pending[1:], self.cases, signal.damage(monitors, self.lost))
+        ahead = list(dict.fromkeys([*order[: RANKED // 2].tolist(), *leaders]))
+        return np.r_[ahead, order[~np.isin(order, ahead)]].astype(int)
 
     def scores(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
         """The engine's guess at every case's impact."""

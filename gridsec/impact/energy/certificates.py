@@ -9,8 +9,8 @@ All of that is causal, so for any weights w that add up to 1, and up to any time
 
     impact ≤ max over ω of |G|² Σ_j |ψ_j|² / w_j.
 
-The best filters and weights give the impact itself. Lawson's reweighted least squares finds good ones among a few fixed
-filters, in a step or two where an attack is harmless. However poorly it fits them, the bound holds.
+Lawson's reweighted least squares picks the weights, and the filters among a few fixed ones, in a step or two where an
+attack is harmless. However poorly it fits them, the bound holds. It is loosest where the damage takes long to arrive.
 """
 
 from collections.abc import Callable
@@ -27,6 +27,9 @@ STAGES = ((1, 4), (2, 6), (MOST_MONITORS, 10))
 
 MOST_FILTERS = 180
 """Of all monitors together."""
+
+HOPELESS = 1.05
+"""A fit is given up once it cannot get below so many times the level."""
 
 RIDGE, LEAST_SHARE = 1e-11, 1e-9
 """They keep the least squares solvable where filters are nearly alike, and a weight from vanishing."""
@@ -90,9 +93,9 @@ def _fit(
     products = np.vstack([products.real, -products.imag])
 
     (n_attacks, n_monitors, n_points), open_ones = spectra.heard.shape, np.arange(len(spectra.damage))
-    bounds, stress = np.full(n_attacks, np.inf), np.ones((n_attacks, n_points))
+    bounds, stress = np.full(n_attacks, np.inf), np.full((n_attacks, n_points), 1 / n_points)
     w = np.full((n_attacks, 1 + n_monitors), 1 / (1 + n_monitors))
-    for _ in range(n_steps):
+    for step in range(n_steps):
         amounts = _least_squares(spectra, stress * spectra.damage, w, filters, at_rest, products)
         psi = amounts @ filters.T
         rest = 1 - np.einsum("amp,amp->ap", psi, spectra.heard)
@@ -100,7 +103,9 @@ def _fit(
         w = _shares(np.sqrt(np.einsum("ajp,ap->aj", parts, stress)))
         total = np.einsum("ajp,aj->ap", parts, 1 / w)
         bounds[open_ones] = np.minimum(bounds[open_ones], axis.peak(total))
-        if not len(left := np.flatnonzero(bounds[open_ones] > level)) or stop():
+        # The stressed mean is about the least that these filters can reach.
+        hopeless = (step > 0) & (np.einsum("ap,ap->a", stress, total) > HOPELESS * level) & (level > 0)
+        if not len(left := np.flatnonzero((bounds[open_ones] > level) & ~hopeless)) or stop():
             break
         open_ones, spectra, w = open_ones[left], spectra.of(left, n_monitors), w[left]
         stress = _shares(stress[left] * total[left])

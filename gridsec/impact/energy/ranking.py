@@ -33,9 +33,10 @@ class Ranking:
         rates = np.geomspace(slowest / 2, fastest, 7)
         # Many machines have many sharp modes, which crowd towards the fastest.
         count = int(min(MOST_SWINGS, n_swings / 3, 0.7 * fastest / decay if decay > 0 else np.inf))
-        exponents = np.r_[1j * rates, 1j * np.linspace(0.25, 0.95, count) * fastest]
+        swings = np.linspace(0.25, 0.95, count) * fastest
+        exponents = 1j * np.r_[rates, swings]
         if terms.until_damage:
-            exponents = np.r_[exponents, rates[::3], rates[1::2] * (0.4 + 1j)]
+            exponents = np.r_[exponents, rates[::3], rates[1::2] * (0.4 + 1j), swings[::4] * (0.08 + 1j)]
         self._transfers = {s: model.transfer(s) for s in exponents if not plants.stop()}
         self._rows = rows = plants.damage_rows(state)
         mixture = np.random.default_rng(0).standard_normal((rows.shape[0], SKETCH_ROWS)) / np.sqrt(SKETCH_ROWS)
