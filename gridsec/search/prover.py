@@ -28,8 +28,8 @@ WIDEST = 0.65
 PROMOTED = 4
 """How many cases join the shortlist at a time."""
 
-FIRST_TRIED = 16
-"""The cases at the top of the ranking that are tried before any screening."""
+FIRST_TRIED, MOST_TRIED_FIRST = 24, 256
+"""The fewest and the most cases that are tried before any screening."""
 
 LEAST_SECONDS = 1e-3
 """About what one case takes on the smallest grids."""
@@ -74,7 +74,7 @@ class Prover:
             worst = replace(worst, lower=0.0)  # a quick look may have overrated it
         worst = self._try_listed(worst, shortlist.worst_first(monitors), too_much)
         if not hurry:  # a case that overturns the set should show before the screening has been paid for
-            worst = self._go_through(worst, order[:FIRST_TRIED], too_much)
+            worst = self._go_through(worst, self._likeliest(worst, order), too_much)
         unsettled = len(self._open(worst, order)) and worst.lower < too_much and not expired()
         if unsettled and (hurry or shortlist.engine.worth_screening(self.cases)):
             self.screen(monitors, self._level(worst))
@@ -116,6 +116,13 @@ class Prover:
             worst = self._try_listed(worst, worse[:PROMOTED], too_much)
             pending, wave = np.r_[worse[PROMOTED:], pending[wave:]].astype(int), min(2 * wave, LARGEST_WAVE)
         return worst
+
+    def _likeliest(self, worst: WorstCase, order: np.ndarray) -> np.ndarray:
+        """The top of the ranking, and the cases that look too harmful for the screening to dismiss."""
+        if len(order) <= FIRST_TRIED:
+            return order
+        scores = self.shortlist.scores(worst.monitors, self._clock.expired)[order]
+        return order[(np.arange(len(order)) < FIRST_TRIED) | (scores > worst.lower / 2)][:MOST_TRIED_FIRST]
 
     def _level(self, worst: WorstCase) -> float:
         """What the other cases are to be proved below."""

@@ -22,7 +22,7 @@ from gridsec.runtime.workers import Mapper
 FEWEST_SETS = 100
 """With fewer attack sets in a state, screening saves nothing worth having."""
 
-SETS_IN_TASK = 2048
+SETS_IN_TASK = 512
 
 
 class EnergyEngine(Plants):
