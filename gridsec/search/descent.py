@@ -37,6 +37,7 @@ class Descent:
         self._slack = CONFIRMING * tolerance / (1 + tolerance)
         self._rough = 1 + ROUGH * tolerance
         self._best: WorstCase | None = None
+        self._dropped: WorstCase | None = None
         self._lower, self._hope, self._exhausted_at = 0.0, np.inf, 0.0
         self._seeming_lower, self._bounded_at = 0.0, 0.0
         prover.on_progress = lambda done: self._show("checking every attack", done)
@@ -57,7 +58,8 @@ class Descent:
                 too_much = candidate.lower * self._step if may_drop else np.inf
                 checked.add(candidate.monitors)
                 hurry = self._clock.remaining() < np.inf and (over() or self._best is None)
-                self._keep(self._prover.verify(candidate.monitors, too_much, hurry=hurry))
+                self._keep(verified := self._prover.verify(candidate.monitors, too_much, hurry=hurry))
+                self._dropped = verified if too_much <= verified.lower < np.inf else None
             best = self._best
             assert best is not None
             if (
@@ -86,7 +88,10 @@ class Descent:
         A set is probed first. It is hunted once the local search has nothing better, as hunts cost more.
         """
         shortlist, cover, expired = self._prover.shortlist, self._cover, self._clock.expired
-        probed = hunted = None
+        # A set that was dropped is mostly still a good one, and so the level to start from.
+        probed, hunted = self._dropped, None
+        if probed and probed.lower * self._rough >= self._least():
+            probed = None
         n_listed = n_probes = 0
         refuted: set[tuple[tuple[int, ...], float]] = set()
         while True:

@@ -145,7 +145,7 @@ class Shortlist:
 
     def rank(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
         """All cases, those that look worst first. Neighbours do much alike, so at the top one stands for them all."""
-        order, leaders = np.argsort(-self.scores(monitors, stop), kind="stable"), []
+        order, leaders = np.argsort(-self.scores(monitors, stop), kind="stable"), list[int]()
         pending = order[:GLANCED_AMONG] if len(self.cases.sets) >= FEWEST_GLANCED else order[:0]
         while len(pending) and len(leaders) < LEADERS and not stop():
             leaders.append(number := int(pending[0]))

@@ -12,7 +12,9 @@ from networks import mixed_graph
 
 import gridsec
 from gridsec.dynamics.swing import model, reduction
+from gridsec.impact.energy import engine
 from gridsec.runtime import workers
+from gridsec.search import prover, shortlist
 
 ROUNDING = 1e-7
 """The error of a signal's own energies."""
@@ -110,13 +112,23 @@ def forced(states, **others):
     return stack
 
 
+def shortcuts(on):
+    """Have a few cases go through all that is meant for many: the ranking, the glances and the screening."""
+    stack = ExitStack()
+    for module, name in [(shortlist, "ALL_LISTED"), (shortlist, "FEWEST_GLANCED"), (engine, "FEWEST_SETS")] * on:
+        stack.enter_context(patch.object(module, name, 0))
+    for module, name in [(shortlist, "RANKED"), (prover, "MOST_TRIED_FIRST"), (prover, "FIRST_TRIED")] * on:
+        stack.enter_context(patch.object(module, name, 1))
+    return stack
+
+
 def check(seed):
     """Raise if a bound is on the wrong side. Return the placement, or the error that refused the question."""
     graph, keywords, coarseness = random_question(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         try:
-            with forced(0, RESPONSE_TOLERANCE=coarseness):
+            with forced(0, RESPONSE_TOLERANCE=coarseness), shortcuts(seed % 2):
                 placement = gridsec.place_monitors(graph, **keywords)
             with forced(10**6):
                 bounds = enumerated(graph, keywords)

@@ -7,7 +7,7 @@ from itertools import combinations
 import networkx as nx
 import numpy as np
 from networks import mixed_graph
-from random_questions import ROUNDING, forced
+from random_questions import ROUNDING, forced, shortcuts
 
 import gridsec
 
@@ -79,7 +79,7 @@ def check(seed):
             bounds = enumerated(states, asked, scenario)
         least = min(upper for _, upper in bounds.values())
         try:
-            with forced(0):
+            with forced(0), shortcuts(seed // 2 % 2):
                 placement = gridsec.place_monitors(states, **asked, **scenario)
         except gridsec.GridsecError as error:
             assert least == np.inf or "n_attacked" in str(error), (seed, error)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gridsec.dynamics.outputs import CANCELLED, Output
+from gridsec.dynamics.transfer import Transfer
 from gridsec.impact.cases import Cases
 from gridsec.impact.energy.plants import Plants
 from gridsec.impact.engine import Signal
@@ -16,6 +17,11 @@ SKETCH_ROWS = 40
 
 MOST_SWINGS = 48
 """Frequencies among the machines' modes. They lie about as far apart as those modes are wide."""
+
+STANDSTILL, LEAST_PUSH = 1e-5, 1e-6
+"""The share of the slowest rate at which a drift shows alone, and the least that counts as driving it."""
+
+HEARD_AT_ONCE = 200
 
 BLOCK = 4096
 """Attack sets scored at a time, to bound the memory."""
@@ -41,8 +47,11 @@ class Ranking:
         self._rows = rows = plants.damage_rows(state)
         mixture = np.random.default_rng(0).standard_normal((rows.shape[0], SKETCH_ROWS)) / np.sqrt(SKETCH_ROWS)
         self._sketch = self._responses(rows if rows.shape[0] <= SKETCH_ROWS else mixture.T @ rows, terms.damage)
+        self._island, counts = model.network.island, terms.damage.sees_drift and terms.sensor.sees_drift
+        self._drift_weight = np.bincount(self._island, np.nan_to_num(terms.weight)) * model.drifts * counts
+        self._push = self._pushes(model.transfer(1j * STANDSTILL * slowest)) if counts else np.zeros(len(self._island))
         self._kept_damage = lru_cache(2)(lambda cases: self._damage(cases.sets))
-        self._heard = lru_cache(max(8, int(KEPT_BYTES / (8 * len(plants.exposure) * len(exponents)))))(self._new_heard)
+        self._heard: dict[int, np.ndarray] = {}
 
     def _responses(self, rows: sparse.sparray | np.ndarray, output: Output) -> np.ndarray:
         """What each row sees of an attack at each bus: an array (bus, exponent, row)."""
@@ -54,20 +63,51 @@ class Ranking:
             result[:, k] = transfer.transposed(rows)[: len(gain)] * (gain * terms.gain(output, s))[:, None]
         return result
 
-    def _new_heard(self, bus: int) -> np.ndarray:
-        terms = self._plants.terms
-        return self._responses(np.eye(1, len(terms.threshold), bus) / np.sqrt(terms.threshold), terms.sensor)[:, :, 0]
+    def _pushes(self, at_rest: Transfer) -> np.ndarray:
+        """How fast a signal at each bus drives the drift, over the fastest. In a directed network it may not at all."""
+        first = np.isin(np.arange(len(self._island)), np.unique(self._island, return_index=True)[1])
+        push, exposure = -at_rest.transposed(first[None].astype(float))[: len(first), 0].imag, self._plants.exposure
+        fastest = np.zeros(len(self._drift_weight))
+        np.maximum.at(fastest, self._island, np.abs(push))
+        return push * exposure / (fastest[self._island] * exposure.max() + 1e-300)
+
+    def _hear(self, monitors: Sequence[int]) -> None:
+        """Keep what these monitors hear of each bus, over their alarms. On a small grid, do so for all at once."""
+        threshold = self._plants.terms.threshold
+        if new := [bus for bus in monitors if bus not in self._heard]:
+            new = list(range(len(threshold))) if len(threshold) <= HEARD_AT_ONCE else new
+            if 16 * len(self._heard) * len(threshold) * len(self._transfers) > KEPT_BYTES:
+                self._heard = {bus: table for bus, table in self._heard.items() if bus in monitors}
+            rows = (np.array(new)[:, None] == np.arange(len(threshold))) / np.sqrt(threshold)
+            tables = self._responses(rows, self._plants.terms.sensor)
+            self._heard |= {bus: tables[:, :, column].copy() for column, bus in enumerate(new)}
 
     def _damage(self, sets: np.ndarray) -> np.ndarray:
         """About that of each set and exponent, with all of the attacker's energy."""
         blocks = (self._sketch[sets[start : start + 256]].sum(axis=1).view(float) for start in range(0, len(sets), 256))
         return np.vstack([np.einsum("ijk,ijk->ij", block, block) for block in blocks])
 
-    def _use(self, sets: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
-        """The share of the nearest limit that each set and exponent then takes."""
-        loudest = np.ones((lost + 1, len(sets), len(self._transfers)))
+    def _floors(self, sets: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
+        """What each set does by a drift alone; 0 where that does not count, or is more than one island's."""
+        island, threshold = self._island, self._plants.terms.threshold
+        floors, watched = np.zeros(len(self._drift_weight)), np.array(monitors, dtype=int)
+        for number in np.unique(island[watched]):
+            keenest = np.sort(threshold[watched[island[watched] == number]])[lost:]
+            floors[number] = self._drift_weight[number] * keenest[0] if len(keenest) else 0
+        drives = np.abs(self._push[sets].sum(axis=1)) > LEAST_PUSH
+        return floors[island[sets[:, 0]]] * (drives & (island[sets] == island[sets[:, :1]]).all(axis=1))
+
+    def _impacts(self, damage: np.ndarray, sets: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
+        """That of each set and exponent, with a drift that takes up what the exponential leaves of the alarms."""
+        heard = self._loudest(sets, monitors, lost)
+        return damage / np.maximum(heard, 1) + self._floors(sets, monitors, lost)[:, None] * np.maximum(1 - heard, 0)
+
+    def _loudest(self, sets: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
+        """The share of the nearest alarm that each set and exponent then takes."""
+        self._hear(monitors)
+        loudest = np.zeros((lost + 1, len(sets), len(self._transfers)))
         for bus in monitors:
-            heard = sum(self._heard(bus)[members] for members in sets.T)
+            heard = sum(self._heard[bus][members] for members in sets.T)
             heard = np.real(heard) ** 2 + np.imag(heard) ** 2
             for place in loudest[:-1]:
                 place[:], heard = np.maximum(place, heard), np.minimum(place, heard)
@@ -81,19 +121,25 @@ class Ranking:
             if stop():
                 break
             damage = self._kept_damage(cases)[block] if len(sets) <= KEPT_SETS else self._damage(sets[block])
-            result[block] = (damage / self._use(sets[block], monitors, lost)).max(axis=1, initial=0)
+            result[block] = self._impacts(damage, sets[block], monitors, lost).max(axis=1, initial=0)
         return result
 
     def signal(self, attacked: tuple[int, ...], monitors: Sequence[int], lost: int) -> Signal | None:
-        """The exponential behind a set's score, as it is in the full equations. None if it does no damage."""
+        """The one behind a set's score, as it is in the full equations. None if it does no damage."""
         plants, terms, sets = self._plants, self._plants.terms, np.array([attacked])
         if plants.stop():
             return None
-        s, transfer = list(self._transfers.items())[(self._damage(sets) / self._use(sets, monitors, lost)).argmax()]
+        point = int(self._impacts(self._damage(sets), sets, monitors, lost).argmax())
+        s, transfer = list(self._transfers.items())[point]
         power = np.zeros((plants.states.intact.n_inputs, 1))
         power[sets[0], 0] = plants.exposure[sets[0]] * np.sqrt(terms.attack_energy)
         angles = transfer.respond(power)[: len(terms.threshold), 0]
         noise = 10 * CANCELLED * np.linalg.norm(abs(self._rows) @ np.abs(angles))
         if (damage := (np.linalg.norm(self._rows @ angles) - noise) * terms.gain(terms.damage, s)) <= 0:
             return None
-        return Signal(np.append(np.abs(angles * terms.gain(terms.sensor, s)) ** 2 / terms.threshold, 1) / damage**2)
+        use = np.append(np.abs(angles * terms.gain(terms.sensor, s)) ** 2 / terms.threshold, 1)
+        left = 1 - self._loudest(sets, monitors, lost)[0, point]
+        if (drifted := self._floors(sets, monitors, lost)[0] * max(left, 0)) > 0:
+            number = self._island[attacked[0]]
+            use[:-1] += drifted / self._drift_weight[number] * (self._island == number) / terms.threshold
+        return Signal(use / (damage**2 + drifted))

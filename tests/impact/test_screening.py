@@ -1,0 +1,49 @@
+"""The bounds that dismiss attacks with no model of any."""
+
+import numpy as np
+import pytest
+import random_screens
+from scipy.optimize import minimize_scalar
+
+import gridsec
+from gridsec.dynamics.states import model_of
+from gridsec.impact.energy.axis import Axis
+from gridsec.question.question import Question
+
+
+def test_no_bound_is_below_an_impact_and_some_are_close():
+    ratios = [random_screens.check(seed) for seed in range(25)]
+    assert sum(isinstance(ratio, float) and ratio < 1.2 for ratio in ratios) > 8
+
+
+@pytest.mark.parametrize("decay", [1.0, 1e-2, 1e-5])
+def test_a_peak_between_the_points_is_bounded(decay):
+    poles = np.array([-decay + 3.3j, -0.5 + 7j, -0.01, -200])
+
+    def square(s):
+        return np.abs(sum(-p.real / (s - p) - p.real / (s - p.conjugate()) for p in poles[:2]) + 0.1) ** 2
+
+    near = {"bounds": (-2, 2), "method": "bounded"}
+    peak = max(-minimize_scalar(lambda x, p=p: -square(1j * (p.imag + x * p.real)), **near).fun for p in poles[:2])
+    axis = Axis(poles)
+    assert peak <= axis.peak(square(axis.s)[None])[0] <= 1.05 * peak
+
+
+@pytest.mark.parametrize(("operating_point", "damage"), [("flat", "angle"), ("power_flow", "flow")])
+def test_selected_inversion_gives_what_a_solve_for_each_bus_does(operating_point, damage):
+    engine = Question.of(gridsec.load("case30", operating_point=operating_point), {"damage": damage}).engine
+    model, rows, exponents = engine.states.intact, engine.damage_rows(0), np.array([0.05j, 6j, 900j])
+    solved = [rows @ model.transfer(s).respond(np.eye(model.n_inputs, 30))[:30] for s in exponents]
+    expected = (np.abs(solved) ** 2).sum(axis=1).T
+    ratio = model.strengths(rows, exponents, lambda: False) / expected
+    assert ratio.min() > 1 - 1e-12 and ratio.max() < 1 + 1e-5  # rounding is allowed for on the safe side
+
+
+def test_the_points_that_stand_for_a_large_grids_poles_are_nearer_to_every_frequency(monkeypatch):
+    monkeypatch.setattr("gridsec.dynamics.swing.poles.QUICK_STATES", 0)
+    grid = gridsec.load("case118")
+    grid["damping"] = grid["damping"] * np.random.default_rng(0).uniform(0.3, 1, 118)
+    standing_in, poles = model_of(grid).nearest_poles(np.array([0])), model_of(grid).poles()[0]
+    s = 1j * np.linspace(0, 40, 400)[:, None]
+    assert len(standing_in) != len(poles) and np.abs(standing_in).max() >= np.abs(poles).max()
+    assert np.all(np.abs(s - standing_in).min(axis=1) <= 1.01 * np.abs(s - poles).min(axis=1))
