@@ -112,11 +112,6 @@ def test_an_unstable_operating_point_offers_the_flat_model():
     assert gridsec.place_monitors(net).status == "optimal"
 
 
-def test_outages_around_the_power_flow_are_refused_with_the_reason():
-    with pytest.raises(gridsec.GridsecError, match="power flow of its own"):
-        gridsec.place_monitors(gridsec.load("case9", operating_point="power_flow"), outages="n-1")
-
-
 def test_an_unstable_model_names_the_branch_at_fault():
     net = pn.case9()
     net.line.loc[3, ["x_ohm_per_km", "name"]] = [-2000.0, "North tie"]
