@@ -107,6 +107,24 @@ def test_a_grids_own_state_space_gives_the_grids_answers():
     np.testing.assert_allclose(gridsec.modes(again).frequency_hz, gridsec.modes(grid).frequency_hz, rtol=1e-8)
 
 
+def test_voltage_outputs_join_the_flows():
+    """Against the AC power of each line, a small step away from the power flow."""
+    grid = gridsec.load("case9", operating_point="power_flow")
+    system, mix = gridsec.state_space(grid), 0.01 * np.random.default_rng(0).standard_normal((9, 9))
+    outputs = np.vstack([np.eye(9), mix])
+    both = control.ss(system.A, system.B, outputs @ system.C, outputs @ system.D)
+    response = gridsec.frequency_response(gridsec.from_state_space(both, grid), 4, 0.8)
+    start, end, y = grid.from_bus.values, grid.to_bus.values, (grid.ac_conductance + 1j * grid.ac_susceptance).values
+
+    def power(moved):
+        v = (grid.voltage.values + moved[9:]) * np.exp(1j * np.radians(grid.voltage_angle.values + moved[:9]))
+        return (v[start] * np.conj(y[:, 0] * v[start] + y[:, 1] * v[end])).real
+
+    moved = both(2j * np.pi * 0.8)[:, 4]
+    parts = [(power(1e-3 * part) - power(-1e-3 * part)) / 2e-3 for part in (moved.real, moved.imag)]
+    np.testing.assert_allclose(response.flow.values[0, :, 0], np.hypot(*parts), rtol=1e-6)
+
+
 def test_it_survives_a_file(tmp_path):
     graph, system = directed("swinging")
     grid = gridsec.from_state_space(system, nx.relabel_nodes(graph, dict(enumerate("abcdef"))))
