@@ -61,7 +61,11 @@ def full_grid(
     grid, classical = with_variables(grid, linear.values), grid.attrs["assumptions"]
     added = [*assumptions(path.name, grid), *differences(path.name, modelled, strays)]
     kept = [note for note in assumptions_of(grid) if not note.startswith(_CLASSICAL_ONLY)]
-    grid.attrs |= {"assumptions": json.dumps([*added, *kept], ensure_ascii=False), "classical_assumptions": classical}
+    unbroken = [note.replace(":\n  - ", ": ").replace("\n  - ", "; ") for note in added]
+    grid.attrs |= {
+        "assumptions": json.dumps([*unbroken, *kept], ensure_ascii=False),
+        "classical_assumptions": classical,
+    }
     check_grid(grid, "the net")
     warn_of_cautions(added)
     return grid

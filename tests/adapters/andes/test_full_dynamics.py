@@ -135,7 +135,7 @@ def test_one_warning_lists_all_that_differs_from_the_file(tmp_path):
     assert pp.to_json(net) == before
     (warning,) = (str(each.message) for each in caught)
     assert warning.startswith("The model differs from star.dyr for 80 % of the capacity")
-    assert warning in assumptions_of(grid)
+    assert any("; ".join(warning.split("\n  - ")[1:]) in note for note in assumptions_of(grid))
     for bus, words in {
         2: "TGOV1 held at a limit",
         3: "a classical machine, for no model of ESXX9",
