@@ -32,8 +32,8 @@ FURTHER_MONITORS = 3
 SEARCHES_IN_A_STUDY = 4
 """The comparison, the budget curve and the sensitivity each take at least so many times the search itself."""
 
-IN_TIME = 0.8
-"""The share of its time after which the search for alternatives stops, so that what it has found is kept."""
+IN_TIME = 0.75
+"""The share of their time after which the alternatives and the sensitivity stop, so that what they found is kept."""
 
 _RUNNING = ("executor", "progress")
 
@@ -144,7 +144,8 @@ class Inquiry:
         def study() -> xr.Dataset:
             today = tuple(sorted(question.buses.positions(list(placement.buses), "buses")))
             purchase = Purchase.of(question, **self._purchase())
-            result = sensitivity_of(question, purchase, len(placement.worst_attack), today, **self._given(*_RUNNING))
+            running = self._given(*_RUNNING) | {"time_limit": IN_TIME * self.seconds}
+            result = sensitivity_of(question, purchase, len(placement.worst_attack), today, **running)
             for name in ("impact", "impact_today"):  # a second search may differ in the last digit
                 result[name][0] = placement.impact
             return result
