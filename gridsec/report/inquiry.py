@@ -144,7 +144,7 @@ class Inquiry:
         def study() -> xr.Dataset:
             today = tuple(sorted(question.buses.positions(list(placement.buses), "buses")))
             purchase = Purchase.of(question, **self._purchase())
-            running = self._given(*_RUNNING) | {"time_limit": IN_TIME * self.seconds}
+            running: dict[str, Any] = {"time_limit": IN_TIME * self.seconds, **self._given(*_RUNNING)}
             result = sensitivity_of(question, purchase, len(placement.worst_attack), today, **running)
             for name in ("impact", "impact_today"):  # a second search may differ in the last digit
                 result[name][0] = placement.impact
