@@ -56,10 +56,24 @@ def power_sensitive(model: str, values: Values, unit: Unit) -> Translation:
     if not washout or (values["K4"] and not gain):
         raise Unusable("STAB2A with T2 = 0 or K3 = -K4")
     stand_in = {
-        **{"A1": 2 * lag, "A2": lag**2, "A3": 2 * washout, "A4": washout**2, "A5": 0.0, "A6": washout**2 / LEAK},
-        **{"T1": values["T3"] * values["K4"] / (gain or 1), "T2": values["T3"], "T3": 0.0, "T4": 0.0},
-        **{"T5": washout, "T6": washout, "KS": -LEAK * values["K2"] ** 3 * gain * values["K5"] ** 2},
-        **{"MODE": 3.0, "LSMAX": values["HLIM"], "LSMIN": -values["HLIM"], "VCU": 0.0, "VCL": 0.0},
+        "A1": 2 * lag,
+        "A2": lag**2,
+        "A3": 2 * washout,
+        "A4": washout**2,
+        "A5": 0.0,
+        "A6": washout**2 / LEAK,
+        "T1": values["T3"] * values["K4"] / (gain or 1),
+        "T2": values["T3"],
+        "T3": 0.0,
+        "T4": 0.0,
+        "T5": washout,
+        "T6": washout,
+        "KS": -LEAK * values["K2"] ** 3 * gain * values["K5"] ** 2,
+        "MODE": 3.0,
+        "LSMAX": values["HLIM"],
+        "LSMIN": -values["HLIM"],
+        "VCU": 0.0,
+        "VCL": 0.0,
     }
     return Translation("IEEEST", stand_in)
 
