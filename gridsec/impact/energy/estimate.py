@@ -1,4 +1,4 @@
-"""A bound on any attack set from its members, for signals that are independent or that enter several islands.
+"""A plain bound on any attack set from its members, also for independent signals and for several islands.
 
 Estimate every angle as a fixed average Θ y of the monitored ones. An undetected attack keeps the estimate's damage
 below a known level B², and what the estimate misses is at most the H∞ gain r of the estimate's error. That gain is a

@@ -15,6 +15,10 @@ from gridsec.runtime.clock import OutOfTimeError
 BLOCK_VALUES = 60_000
 """The attack sets of one block, times the points. That keeps a block in the processor's cache, and a step short."""
 
+PILOT, LOOSE = 16, 5.0
+"""Where the alarms are very keen, no filter fits closely enough. So many sets show whether the certificates all stay so
+many times above the level, and then the plain estimate does better."""
+
 
 class Screen:
     """That of attacks at some buses, in one state of the grid."""
@@ -34,14 +38,19 @@ class Screen:
         is_simple = (self._island[sets] == island[:, None]).all(axis=1) & (sets.shape[1] == 1 or not terms.independent)
         size = max(16, BLOCK_VALUES // len(responses.axis.s))
         try:
-            if not is_simple.all():
-                estimates = (self._estimate(responses, terms, left) for left in remainders(monitors, lost))
-                bounds[~is_simple] = np.max([each.bounds(sets[~is_simple]) for each in estimates], axis=0)
             for number in np.unique(island[is_simple]):
                 rows = np.flatnonzero(is_simple & (island == number))
                 inside = [bus for bus in monitors if self._island[bus] == number]
-                for block in np.array_split(rows, -(-len(rows) // size)):
-                    bounds[block] = self._certified(responses, sets[block], inside, lost, level)
+                pilot = rows[:: -(-len(rows) // PILOT)]
+                bounds[pilot] = self._certified(responses, sets[pilot], inside, lost, level)
+                if len(rest := np.setdiff1d(rows, pilot)) and (
+                    lost or not level or bounds[pilot].min() < LOOSE * level
+                ):
+                    for block in np.array_split(rest, -(-len(rest) // size)):
+                        bounds[block] = self._certified(responses, sets[block], inside, lost, level)
+            if not is_simple.all() or (not lost and np.median(bounds) > LOOSE * level):
+                estimates = (self._estimate(responses, terms, left) for left in remainders(monitors, lost))
+                bounds = np.minimum(bounds, np.max([each.bounds(sets) for each in estimates], axis=0))
         except OutOfTimeError:
             pass
         return bounds

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from gridsec.dynamics.outputs import METER_TIME_CONSTANT, Output, meter
 from gridsec.dynamics.transfer import Transfer
@@ -76,17 +77,19 @@ class Responses:
 
     def missed(self, monitors: np.ndarray, average: np.ndarray) -> np.ndarray:
         """Over (bus, point), the damage's square once ``average`` × the monitors' angles is taken from the angles."""
+        picked = sparse.eye_array(len(average), format="csr")[monitors]
+        rows = sparse.csr_array(self._rows - sparse.csr_array(self._rows @ average) @ picked)
+        if len(self.buses) >= FEWEST_FOR_INVERSION:
+            squares = self.model.strengths(rows, self.axis.s, self._plants.stop)
+            if squares is not None:
+                return squares[self.buses] * self._gain[:, None] ** 2 * self._damage_gain
         squares = np.empty((len(self.buses), len(self.axis.s)))
         for point, block, angles in self._solved():
-            squares[block, point] = (np.abs(self._rows @ (angles - average @ angles[monitors])) ** 2).sum(axis=0)
+            squares[block, point] = (np.abs(rows @ angles) ** 2).sum(axis=0)
         return squares * self._damage_gain
 
     @cached_property
     def _squares(self) -> np.ndarray:
-        if len(self.buses) >= FEWEST_FOR_INVERSION:
-            squares = self.model.strengths(self._rows, self.axis.s, self._plants.stop)
-            if squares is not None:
-                return squares[self.buses] * self._gain[:, None] ** 2 * self._damage_gain
         return self.missed(np.empty(0, dtype=int), np.empty((self._rows.shape[1], 0)))
 
     @cached_property
