@@ -36,6 +36,11 @@ MAX_PROCESSES = 8
 POLL = 0.02
 """Seconds between two looks at the clock, and at Ctrl-C, while a worker is busy."""
 
+_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or loky takes a worker's caches for a leak, and replaces it with a warning
+}
+
 _held = threading.local()
 
 
@@ -195,7 +200,7 @@ class Workers:
                 n_processes,
                 initializer=_start_process,
                 initargs=(self._key, self._shared),
-                env=dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+                env=_ENVIRONMENT,
             )
             with _ctrl_c_blocked():
                 self._own_pool.submit(os.getpid)

@@ -26,11 +26,14 @@ CLOSE = 0.85
 """A hunt looks for new signals in the cases whose known ones come this close to the worst."""
 
 FEWEST_GLANCED, GLANCED_AMONG, MOST_GLANCES, NEWS = 60, 2000, 8, 1.02
-"""A glance pays from so many attack sets for each state. It tries a few of the highest, and keeps those signals that
+"""A glance pays from so many attack sets. It tries a few of the highest, and keeps those signals that
 beat the known ones by this factor."""
 
 LEADERS = 12
 """The neighbourhoods that come first in a ranking."""
+
+MOST_STATES_GLANCED = 16
+"""With more, the scores of all cost more than a probe."""
 
 NEIGHBOURHOOD = 0.25
 """A case is passed over where another's signal is this loud, beside that one's own bus. It would ask for the same."""
@@ -87,7 +90,7 @@ class Shortlist:
     def glance(self, monitors: tuple[int, ...], known: float, stop: Callable[[], bool]) -> list[Signal]:
         """Quick signals from all over the grid that do clearly more than a ``known`` damage."""
         cases, signals = self.cases, []
-        if len(cases.sets) < FEWEST_GLANCED * cases.n_states:
+        if len(cases.sets) < FEWEST_GLANCED or cases.n_states > MOST_STATES_GLANCED:
             return []
         scores = self.scores(monitors, stop)
         pending = np.argsort(-scores, kind="stable")[:GLANCED_AMONG]

@@ -1,6 +1,7 @@
 """Whether the recommended buses survive other assumptions, what they lose where they do not, and which do better."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any, NamedTuple, Unpack
 
@@ -15,6 +16,7 @@ from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
 from gridsec.runtime.clock import Clock
+from gridsec.runtime.memory import free_earlier_work
 from gridsec.runtime.progress import progress_bar
 from gridsec.runtime.workers import Workers
 from gridsec.search.choice import Choice
@@ -32,6 +34,9 @@ OUT_OF_TIME = "the time ran out"
 
 LARGE_REGRET = 0.1
 """Past this, the buses that do best across all variations are worth a search of their own."""
+
+TAKEN_IN = 3
+"""The variations that join that search at a time."""
 
 ROBUST_TOLERANCE = 0.01
 """That of their regret. The variations themselves are far less sure."""
@@ -155,6 +160,7 @@ def sensitivity_of(
 
 def _optimum(shared: tuple[Choice, int], task: _Task, executor: Any = None) -> _Row:
     (choice, n_attacked), (question, today) = shared, task
+    free_earlier_work()
     with question.search(n_attacked, executor=executor) as search:
         start = None if today is None else search.evaluate(today).worst
         best = search.best(choice, start if start and start.upper < np.inf else None)
@@ -172,8 +178,17 @@ def _optimum_or_reason(shared: tuple[Choice, int], task: _Task) -> _Row | str:
 
 
 def _impact(shared: tuple[Choice, int], task: _Task) -> float:
+    free_earlier_work()
     with task.question.search(shared[1]) as search:
         return float(search.evaluate(task.monitors or ()).worst.upper)
+
+
+def _seeming_impact(shared: tuple[Choice, int], task: _Task) -> float:
+    """That of the worst attack that a quick search finds."""
+    free_earlier_work()
+    with task.question.search(shared[1]) as search:
+        prover, monitors = search.prover(), task.monitors or ()
+        return (prover.unwatched(monitors) or prover.shortlist.hunt(monitors, np.inf, lambda: False)).lower
 
 
 def _robust(
@@ -189,31 +204,38 @@ def _robust(
     A few variations decide. So the search starts with the worst, and takes in more until its buses hold under all.
     """
     names, least = list(rows), np.array([row.impact for row in rows.values()])
-    best = monitors, impacts = rows[TODAY].monitors, np.array([row.impact_today for row in rows.values()])
+    today = monitors, impacts = rows[TODAY].monitors, np.array([row.impact_today for row in rows.values()])
     counted, deciding, proved = (least > 0) & (least < np.inf), [TODAY], LARGE_REGRET
 
-    def ratios(impacts: np.ndarray) -> np.ndarray:
-        return np.divide(impacts, least, out=np.ones(len(least)), where=counted)
+    def regrets(impacts: np.ndarray) -> np.ndarray:
+        return np.divide(impacts, least, out=np.ones(len(least)), where=counted) - 1
 
-    while counted[0] and (regret := ratios(impacts) - 1).max() > proved:
-        worse = [names[i] for i in np.argsort(-regret) if regret[i] > proved and names[i] not in deciding][:2]
-        if not worse:
-            break
+    def overlooked(impacts: np.ndarray) -> list[str]:
+        order = np.argsort(-(regret := regrets(impacts)))
+        return [names[i] for i in order if regret[i] > proved and names[i] not in deciding][:TAKEN_IN]
+
+    while counted[0] and (worse := overlooked(impacts)):
         deciding += worse
+        optima = [(questions[name], rows[name].impact) for name in deciding]
         if not clock.expired():
-            optima = [(questions[name], rows[name].impact) for name in deciding]
-            monitors, proved = _least_regret(optima, best[0], shared, executor)
-        tasks = [_Task(questions[name], monitors) for name in names]
-        impacts = best[1] if monitors == best[0] else np.array(list(workers.map(_impact, tasks, clock.expired)))
-        if clock.expired():
-            return best[0], np.maximum(best[1], least), False
-        if ratios(impacts).max() * (1 + ROBUST_TOLERANCE) < ratios(best[1]).max():
-            best = monitors, impacts
-    return best[0], np.maximum(best[1], least), True
+            monitors, proved = _least_regret(optima, monitors, shared, executor, clock)
+        if not clock.expired() and (1 + proved) * (1 + ROBUST_TOLERANCE / 2) > 1 + regrets(today[1]).max():
+            return *today, True
+        for look in (_seeming_impact, _impact):
+            impacts = np.array(list(workers.map(look, [_Task(questions[n], monitors) for n in names], clock.expired)))
+            if clock.expired():
+                return *today, False
+            if overlooked(impacts):
+                break
+    return monitors, np.maximum(impacts, least), True
 
 
 def _least_regret(
-    variations: list[tuple[Question, float]], start: tuple[int, ...], shared: tuple[Choice, int], executor: Any
+    variations: list[tuple[Question, float]],
+    start: tuple[int, ...],
+    shared: tuple[Choice, int],
+    executor: Any,
+    clock: Clock,
 ) -> tuple[tuple[int, ...], float]:
     """For questions with their optima: the best buses across them, and a regret that none stay clearly below."""
     question, (choice, n_attacked) = variations[0][0], shared
@@ -221,9 +243,9 @@ def _least_regret(
     engine = JointEngine([Member(each.engine, *same, scale=1 / optimum) for each, optimum in variations])
     tolerance = max(question.scenario.tolerance, ROBUST_TOLERANCE / 2)
     lost = question.scenario.lost_monitors
-    with Search(engine, question.attackable, n_attacked, lost, tolerance, executor=executor) as search:
-        known = search.evaluate(start).worst
-        best = search.best(choice, known if known.upper < np.inf else None)
+    free_earlier_work()
+    with Search(engine, question.attackable, n_attacked, lost, tolerance, executor=executor, clock=clock) as search:
+        best = search.best(replace(choice, start=np.flatnonzero(np.isin(choice.candidates, start)).tolist()))
     return best.worst.monitors, best.lower * (1 + 2 * tolerance) - 1
 
 
@@ -272,13 +294,13 @@ def _robust_sentence(
     today = max(row.regret for row in rows.values())
     if today <= LARGE_REGRET:
         return f"Today's buses lose at most {today:.1%} in any variation, so no others were sought."
-    if robust == rows[TODAY].monitors and not is_best:
+    if not is_best:
         return "The time ran out before buses that do better across all variations were found."
     if robust == rows[TODAY].monitors:
         return "No other buses do better across all variations. To lose less, add a monitor or settle the assumptions."
     regret = gaps(impacts, np.array([row.impact for row in rows.values()]))
     return (
-        f"Across all variations, the best choice{' found in time' * (not is_best)} is {_named(question, robust)}: "
+        f"Across all variations, the best choice is {_named(question, robust)}: "
         f"it loses at most {regret.max():.1%}, not {today:.1%}, and {regret[0]:.1%} under today's assumptions."
     )
 
