@@ -62,7 +62,7 @@ _MODULES = {
     "sensitivity": "studies.robustness",
 }
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["GridsecError", "GridsecWarning"]
 __all__ += _MODULES
 
