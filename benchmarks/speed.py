@@ -20,13 +20,19 @@ import psutil
 
 import gridsec
 
+LIGHTLY_DAMPED, FEEDER = "case1354pegase with a quarter of the damping", "A radial feeder of 20,000 buses"
+
 TARGETS = [
     ("paper14", 1, 1, 0.001),
     ("case118", 5, 1, 0.1),
-    ("case118", 3, 2, 1),
+    ("case118", 20, 1, 0.1),
+    ("case118", 3, 2, 0.1),
+    ("case300", 3, 2, 1),
     ("case1354pegase", 5, 1, 1),
+    (LIGHTLY_DAMPED, 5, 1, 0.5),
     ("case2869pegase", 1, 1, 1),
-    ("case9241pegase", 1, 1, 6),
+    ("case9241pegase", 1, 1, 1),
+    (FEEDER, 1, 1, 0.5),
 ]
 PMU_TARGETS = [
     ("case39", 5, 1, 0.02),
@@ -47,8 +53,29 @@ class Run(NamedTuple):
     gap: float
 
 
+def _feeder(n_buses: int = 20_000) -> Any:
+    """Each bus hangs on one of the twenty before it, and has a load of 1 kW."""
+    import pandapower as pp
+
+    net, rng, others = pp.create_empty_network(), np.random.default_rng(0), range(1, n_buses)
+    pp.create_buses(net, n_buses, 20.0)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(
+        net, [rng.integers(max(0, i - 20), i) for i in others], others, 0.05, 0.1, 0.1, 0, 0.4
+    )
+    pp.create_loads(net, others, 0.001)
+    return gridsec.from_pandapower(net)
+
+
+def _grid(case: str, operating_point: str) -> Any:
+    if case == LIGHTLY_DAMPED:
+        grid = gridsec.load("case1354pegase")
+        return grid.assign(damping=grid["damping"] / 4)
+    return _feeder() if case == FEEDER else gridsec.load(case, operating_point=operating_point)
+
+
 def _place(case: str, operating_point: str, keywords: dict[str, Any]) -> tuple[float, str, float]:
-    grid = gridsec.load(case, operating_point=operating_point)
+    grid = _grid(case, operating_point)
     gridsec.place_monitors(gridsec.load("paper14"), 2)
     seconds: list[float] = []
     while len(seconds) < 21 and sum(seconds) < 5:  # a quick run is repeated, for its median
@@ -172,9 +199,9 @@ def power_flow() -> None:
 
 def time_limit() -> None:
     """How closely a time limit is kept."""
-    table("case118, 8 monitors, 2 attacked", "Seconds", "Target", "Status", "Gap")
+    table("case118, 8 monitors, 2 attacked", "Seconds", "Target", "Status", "Upper over lower bound", "Target")
     run = measure("case118", n_monitors=8, n_attacked=2, time_limit=20)
-    row("time_limit=20", f"{run.seconds:.1f}", 25, run.status, f"{run.gap:.0%}")
+    row("time_limit=20", f"{run.seconds:.1f}", 25, run.status, f"{1 + run.gap:.3f}", 2)
 
 
 def study() -> None:
