@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsec.adapters.outage_flow import outage_assumption
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, GridsecWarning, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION, assumptions_of
+from gridsec.grid.schema import FORMAT_VERSION
 from gridsec.grid.union import Union, unite
 from gridsec.impact.cases import Case
 from gridsec.impact.engine import Engine, islands_to_watch
 from gridsec.impact.joint import JointEngine, Member
 from gridsec.limits import MAX_ATTACK_SETS
 from gridsec.question import arguments
+from gridsec.question.assumptions import assumptions_behind, most_loaded
 from gridsec.question.energy import EnergySensor
 from gridsec.question.outages import Outage, listed
 from gridsec.question.parts import Grids, Omission, Part, as_grids, naming_state, omission_notices, parts_of
@@ -83,7 +83,7 @@ class Question:
             if not len(attackable):
                 raise GridsecError("attackable is empty; name at least one bus")
 
-        sensor = SENSORS[scenario.sensor](grids[_most_loaded(grids)], buses, scenario, weight)
+        sensor = SENSORS[scenario.sensor](grids[most_loaded(grids)], buses, scenario, weight)
         # The arrays stand for these now, and the user's own iterables may not survive the way to a worker.
         scenario = replace(scenario, attackable=None if scenario.attackable is None else buses.labels_at(attackable))
         remarks = left_at_one(scenario, buses)
@@ -159,22 +159,7 @@ class Question:
     @property
     def assumptions(self) -> tuple[str, ...]:
         """Those behind the grid, then the scenario's defaults."""
-        each = {key: assumptions_of(grid) for key, grid in self.grids.items()}
-        sentences = [
-            sentence if all(sentence in other for other in each.values()) else f"In the state {key!r}: {sentence}"
-            for key, own in each.items()
-            for sentence in own
-        ]
-        sentences += [
-            outage_assumption(self.grids[key]) for key in dict.fromkeys(p.key for p in self.parts if p.outages[0])
-        ]
-        sentences += self.sensor.assumptions
-        if len(each) > 1 and self.sensor.assumptions:
-            sentences.append(
-                f"Assumed alarms and attacks are the same in all states: those of {_most_loaded(self.grids)!r}, "
-                "which has the most load."
-            )
-        return tuple(dict.fromkeys(sentences))
+        return assumptions_behind(self.grids, self.parts, self.sensor.assumptions)
 
     @property
     def notices(self) -> tuple[str, ...]:
@@ -335,12 +320,6 @@ def _exposure_by_load(grid: xr.Dataset) -> np.ndarray:
     if not load.max() > 0:
         raise GridsecError("exposure='load' needs loads, and the grid has none; give a mapping from bus to gain")
     return load / load.max()
-
-
-def _most_loaded(grids: Grids) -> Hashable:
-    """The key of the state that sets the defaults. Ties go by the data, so the order of the states does not matter."""
-    names = "load", "susceptance", "transient_reactance", "inertia"
-    return max(grids, key=lambda key: [float(grids[key][name].values.sum()) for name in names])
 
 
 def _each_once(outages: Iterable[Outage]) -> tuple[Outage, ...]:

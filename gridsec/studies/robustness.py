@@ -1,65 +1,29 @@
 """Whether the recommended buses survive other assumptions, what they lose where they do not, and which do better."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from itertools import zip_longest
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError
-from gridsec.impact.joint import JointEngine, Member
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
 from gridsec.runtime.clock import Clock
-from gridsec.runtime.memory import free_earlier_work
 from gridsec.runtime.progress import progress_bar
 from gridsec.runtime.workers import Workers
-from gridsec.search.choice import Choice
-from gridsec.search.search import Search
 from gridsec.studies.choices import choice_variables
+from gridsec.studies.regret import LARGE_REGRET, TODAY, Row, Task, optimum, optimum_or_reason, robust_buses
 from gridsec.studies.scoring import gaps
 from gridsec.studies.variations import POWER_FLOW, Variation, variations
-
-TODAY = "today"
 
 TELLING = ("exposure", "machines", "dynamics", "loads", "outages", "operating_point")
 """These parameters mostly decide, so they are varied first."""
 
 OUT_OF_TIME = "the time ran out"
-
-LARGE_REGRET = 0.1
-"""Past this, the buses that do best across all variations are worth a search of their own."""
-
-TAKEN_IN = 3
-"""The variations that join that search at a time."""
-
-ROBUST_TOLERANCE = 0.01
-"""That of their regret. The variations themselves are far less sure."""
-
-
-class _Row(NamedTuple):
-    """The optimum under one variation, and the impact of today's buses there."""
-
-    monitors: tuple[int, ...]
-    impact: float
-    impact_today: float
-    reduced: bool
-
-    @property
-    def regret(self) -> float:
-        return float(gaps(np.array(self.impact_today), self.impact))
-
-
-class _Task(NamedTuple):
-    """One variation, and the buses to judge there."""
-
-    question: Question
-    monitors: tuple[int, ...] | None
 
 
 @takes_scenario
@@ -130,10 +94,10 @@ def sensitivity_of(
     shared = purchase.choice, n_attacked
     with progress_bar(progress) as report, Workers(executor, shared) as workers:
         report(TODAY, 0, len(asked))
-        rows = {TODAY: _optimum(shared, _Task(question, today), executor)}
+        rows = {TODAY: optimum(shared, Task(question, today), executor)}
         others = sorted(tried[1:], key=lambda each: (*TELLING, each.parameter).index(each.parameter))
         today, names = rows[TODAY].monitors, [each.name for each in others if each.name in asked]
-        found = workers.map(_optimum_or_reason, [_Task(asked[name], today) for name in names], clock.expired)
+        found = workers.map(optimum_or_reason, [Task(asked[name], today) for name in names], clock.expired)
         for done, (name, row) in enumerate(zip_longest(names, found, fillvalue=OUT_OF_TIME), 2):
             report(name, done, len(asked))
             if isinstance(row, str):
@@ -142,7 +106,7 @@ def sensitivity_of(
                 rows[name] = row
         rows = {name: rows[name] for name in asked if name in rows}
         report("the best buses across the variations", 0, None)
-        robust, impacts, is_best = _robust(asked, rows, shared, workers, executor, clock)
+        robust, impacts, is_best = robust_buses(asked, rows, shared, workers, executor, clock)
     attrs = question.attrs(
         "sensitivity",
         n_attacked=n_attacked,
@@ -158,102 +122,11 @@ def sensitivity_of(
     return _dataset(question, purchase, kept, list(rows.values()), robust, impacts).assign_attrs(attrs)
 
 
-def _optimum(shared: tuple[Choice, int], task: _Task, executor: Any = None) -> _Row:
-    (choice, n_attacked), (question, today) = shared, task
-    free_earlier_work()
-    with question.search(n_attacked, executor=executor) as search:
-        start = None if today is None else search.evaluate(today).worst
-        best = search.best(choice, start if start and start.upper < np.inf else None)
-    monitors, impact, impact_today = best.worst.monitors, best.worst.upper, (start or best.worst).upper
-    if today is not None and impact_today <= max(impact, best.lower * (1 + question.scenario.tolerance)):
-        monitors, impact = today, impact_today  # a tie is no reason to move
-    return _Row(monitors, float(impact), float(impact_today), question.reduced)
-
-
-def _optimum_or_reason(shared: tuple[Choice, int], task: _Task) -> _Row | str:
-    try:
-        return _optimum(shared, task)
-    except GridsecError as reason:  # today's question has an answer, so this is the variation's own doing
-        return str(reason)
-
-
-def _impact(shared: tuple[Choice, int], task: _Task) -> float:
-    free_earlier_work()
-    with task.question.search(shared[1]) as search:
-        return float(search.evaluate(task.monitors or ()).worst.upper)
-
-
-def _seeming_impact(shared: tuple[Choice, int], task: _Task) -> float:
-    """That of the worst attack that a quick search finds."""
-    free_earlier_work()
-    with task.question.search(shared[1]) as search:
-        prover, monitors = search.prover(), task.monitors or ()
-        return (prover.unwatched(monitors) or prover.shortlist.hunt(monitors, np.inf, lambda: False)).lower
-
-
-def _robust(
-    questions: dict[str, Question],
-    rows: dict[str, _Row],
-    shared: tuple[Choice, int],
-    workers: Workers,
-    executor: Any,
-    clock: Clock,
-) -> tuple[tuple[int, ...], np.ndarray, bool]:
-    """The buses whose largest regret is the least, their impact under each variation, and whether the time sufficed.
-
-    A few variations decide. So the search starts with the worst, and takes in more until its buses hold under all.
-    """
-    names, least = list(rows), np.array([row.impact for row in rows.values()])
-    today = monitors, impacts = rows[TODAY].monitors, np.array([row.impact_today for row in rows.values()])
-    counted, deciding, proved = (least > 0) & (least < np.inf), [TODAY], LARGE_REGRET
-
-    def regrets(impacts: np.ndarray) -> np.ndarray:
-        return np.divide(impacts, least, out=np.ones(len(least)), where=counted) - 1
-
-    def overlooked(impacts: np.ndarray) -> list[str]:
-        order = np.argsort(-(regret := regrets(impacts)))
-        return [names[i] for i in order if regret[i] > proved and names[i] not in deciding][:TAKEN_IN]
-
-    while counted[0] and (worse := overlooked(impacts)):
-        deciding += worse
-        optima = [(questions[name], rows[name].impact) for name in deciding]
-        if not clock.expired():
-            monitors, proved = _least_regret(optima, monitors, shared, executor, clock)
-        if not clock.expired() and (1 + proved) * (1 + ROBUST_TOLERANCE / 2) > 1 + regrets(today[1]).max():
-            return *today, True
-        for look in (_seeming_impact, _impact):
-            impacts = np.array(list(workers.map(look, [_Task(questions[n], monitors) for n in names], clock.expired)))
-            if clock.expired():
-                return *today, False
-            if overlooked(impacts):
-                break
-    return monitors, np.maximum(impacts, least), True
-
-
-def _least_regret(
-    variations: list[tuple[Question, float]],
-    start: tuple[int, ...],
-    shared: tuple[Choice, int],
-    executor: Any,
-    clock: Clock,
-) -> tuple[tuple[int, ...], float]:
-    """For questions with their optima: the best buses across them, and a regret that none stay clearly below."""
-    question, (choice, n_attacked) = variations[0][0], shared
-    same = np.arange(len(question.buses.labels)), np.arange(question.grid.sizes["branch"])
-    engine = JointEngine([Member(each.engine, *same, scale=1 / optimum) for each, optimum in variations])
-    tolerance = max(question.scenario.tolerance, ROBUST_TOLERANCE / 2)
-    lost = question.scenario.lost_monitors
-    free_earlier_work()
-    with Search(engine, question.attackable, n_attacked, lost, tolerance, executor=executor, clock=clock) as search:
-        best = search.best(replace(choice, start=np.flatnonzero(np.isin(choice.candidates, start)).tolist()))
-    return best.worst.monitors, best.lower * (1 + 2 * tolerance) - 1
-
-
 def _dataset(
     question: Question,
     purchase: Purchase,
     tried: list[Variation],
-    rows: list[_Row],
+    rows: list[Row],
     robust: tuple[int, ...],
     impacts: np.ndarray,
 ) -> xr.Dataset:
@@ -276,7 +149,7 @@ def _dataset(
     return xr.Dataset(variables, coords=coords)
 
 
-def _summary(rows: dict[str, _Row], skipped: dict[str, str]) -> str:
+def _summary(rows: dict[str, Row], skipped: dict[str, str]) -> str:
     kept = sum(row.monitors == rows[TODAY].monitors for row in rows.values()) - 1
     worst = max(rows, key=lambda name: rows[name].regret)
     text = f"Today's buses stay optimal in {kept} of {len(rows) - 1} variations."
@@ -289,7 +162,7 @@ def _summary(rows: dict[str, _Row], skipped: dict[str, str]) -> str:
 
 
 def _robust_sentence(
-    question: Question, rows: dict[str, _Row], robust: tuple[int, ...], impacts: np.ndarray, *, is_best: bool
+    question: Question, rows: dict[str, Row], robust: tuple[int, ...], impacts: np.ndarray, *, is_best: bool
 ) -> str:
     today = max(row.regret for row in rows.values())
     if today <= LARGE_REGRET:
@@ -305,7 +178,7 @@ def _robust_sentence(
     )
 
 
-def _power_flow_sentence(question: Question, rows: dict[str, _Row], skipped: dict[str, str]) -> str:
+def _power_flow_sentence(question: Question, rows: dict[str, Row], skipped: dict[str, str]) -> str:
     if POWER_FLOW in skipped:
         return f"The flat answer was not checked around the power flow: {skipped[POWER_FLOW]}."
     if POWER_FLOW not in rows:
