@@ -52,6 +52,9 @@ class Model(Protocol):
         With ``exact_at`` it gives G(s) itself at those s, and need not be stable.
         """
 
+    def moves_drift(self, power: np.ndarray, island: int) -> bool:
+        """Whether a signal with these gains at the inputs moves an island's drift. In a directed network it may not."""
+
     def reduces(self, buses: np.ndarray, richness: int) -> bool:
         """Whether the response to power at one of these buses may be a reduced one."""
 

@@ -110,7 +110,7 @@ class EnergySensor:
         terms, floors = self.terms, [0.0]
         assert worst.case is not None
         for buses in islands:
-            thresholds = np.sort(terms.threshold[np.intersect1d(worst.monitors, buses).astype(int)])
+            thresholds = np.sort(terms.threshold[[bus for bus in worst.monitors if bus in buses]])
             # A shared signal that must enter other islands too cannot move this one alone.
             alone = terms.independent or np.isin(attackable, buses).sum() >= len(worst.case.attacked)
             if alone and len(thresholds) > lost:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
@@ -13,7 +14,7 @@ import xarray as xr
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, GridsecWarning, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION
+from gridsec.grid.schema import FORMAT_VERSION, has_own_model
 from gridsec.grid.union import Union, unite
 from gridsec.impact.cases import Case
 from gridsec.impact.engine import Engine, islands_to_watch
@@ -228,9 +229,14 @@ class Question:
     def floor(self, worst: WorstCase) -> float:
         """The damage that these monitors could not prevent wherever they were."""
         if self._is_plain:
-            islands = islands_to_watch(self.engine, self.attackable)
+            islands, model = islands_to_watch(self.engine, self.attackable), self.parts[0].states.intact
+            if has_own_model(self.grid):
+                power = np.zeros(model.n_inputs)
+                power[self.attackable] = self.exposure[self.attackable]
+                islands = [each for each in islands if copy(model).moves_drift(power, model.network.island[each[0]])]
             return self.sensor.floor(worst, islands, self.attackable, self.scenario.lost_monitors)
-        return max(own.floor(replace(worst, monitors=tuple(part.nodes(worst.monitors)))) for own, part in self.intact())
+        monitors = list(worst.monitors)  # two of them may be on one node of a state, and are lost one by one
+        return max(own.floor(replace(worst, monitors=tuple(part.place[monitors]))) for own, part in self.intact())
 
     def check_attack_sets(self, n_attacked: Any) -> int:
         """``n_attacked`` as a number of buses that the attacker can have and the search can go through.

@@ -29,7 +29,7 @@ def close_swaps(
     search: Search, choice: Choice, monitors: tuple[int, ...], impact: float, most: float
 ) -> Iterator[Swap]:
     """Those that the choice allows and whose impact is at most ``most``, until the search's time is up."""
-    prover, lost, level = search.prover(), search.lost, most * (1 + 1e-9)
+    prover, lost, level = search.prover(), search.lost, max(most * (1 + 1e-9), 1e-150)
     chosen = np.flatnonzero(np.isin(choice.candidates, monitors)).tolist()
     uses: list[np.ndarray] = []
     for going in chosen:

@@ -107,13 +107,17 @@ def sensitivity_of(
         rows = {name: rows[name] for name in asked if name in rows}
         report("the best buses across the variations", 0, None)
         robust, impacts, is_best = robust_buses(asked, rows, shared, workers, executor, clock)
+    uncovered = [
+        f'Under "{name}": {notice}' for name in rows for notice in asked[name].notices if notice not in question.notices
+    ]
     attrs = question.attrs(
         "sensitivity",
         n_attacked=n_attacked,
         seed=seed,
         reduced=int(any(row.reduced for row in rows.values())),
         assumptions=as_json(question.assumptions + purchase.assumptions),
-        summary=_summary(rows, skipped),
+        summary=_summary(rows, skipped) + "".join(f" {notice}" for notice in uncovered),
+        notices=as_json([*question.notices, *uncovered]),
         robust_summary=_robust_sentence(question, rows, robust, impacts, is_best=is_best),
         power_flow=_power_flow_sentence(question, rows, skipped),
         skipped=as_json(skipped),
@@ -166,7 +170,9 @@ def _robust_sentence(
 ) -> str:
     today = max(row.regret for row in rows.values())
     if today <= LARGE_REGRET:
-        return f"Today's buses lose at most {today:.1%} in any variation, so no others were sought."
+        return (
+            f"In the {len(rows) - 1} variations tried, today's buses lose at most {today:.1%}. No others were sought."
+        )
     if not is_best:
         return "The time ran out before buses that do better across all variations were found."
     if robust == rows[TODAY].monitors:

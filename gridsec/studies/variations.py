@@ -128,15 +128,20 @@ def _sources(question: Question) -> Iterator[Variation]:
     """Where the attacker can push, unless ``exposure`` says so."""
     if question.scenario.exposure is not None:
         return
-    grid, attackable = question.grid, question.attackable
-    has_plant = grid["generation"].values != 0
-    has_plant[question.buses.positions_in("machine_bus")] = True
+    attackable, states = question.attackable, zip(question.grids.values(), question.union.places, strict=True)
+    has_plant = np.any([np.append(_has_plant(grid), False)[place] for grid, place in states], axis=0)
     if all((each["load"].values > 0).any() for each in question.grids.values()):
         by_load = replace(question, gain=None)
         if by_load.exposure[attackable].any():
             yield Variation("attacks in proportion to the load", "exposure", np.nan, by_load)
     if 0 < has_plant[attackable].sum() < len(attackable):
         yield Variation("attacks at plants alone", "exposure", np.nan, replace(question, gain=has_plant.astype(float)))
+
+
+def _has_plant(grid: xr.Dataset) -> np.ndarray:
+    has_plant = grid["generation"].values != 0
+    has_plant[Buses(grid).positions_in("machine_bus")] = True
+    return has_plant
 
 
 def _outages(question: Question) -> Iterator[Variation]:

@@ -1,5 +1,7 @@
 """The bounds that dismiss attacks with no model of any."""
 
+import control
+import networkx as nx
 import numpy as np
 import pytest
 import random_screens
@@ -47,3 +49,15 @@ def test_the_points_that_stand_for_a_large_grids_poles_are_nearer_to_every_frequ
     s = 1j * np.linspace(0, 40, 400)[:, None]
     assert len(standing_in) != len(poles) and np.abs(standing_in).max() >= np.abs(poles).max()
     assert np.all(np.abs(s - standing_in).min(axis=1) <= 1.01 * np.abs(s - poles).min(axis=1))
+
+
+def test_no_signal_counts_on_a_drift_that_its_attack_cannot_move():
+    """The last node of a chain leads the others, and no attack moves it."""
+    chain = nx.path_graph(12)
+    pull, reach = nx.laplacian_matrix(chain).toarray().astype(float), np.eye(12)
+    pull[-1] = reach[-1] = 0
+    grid = gridsec.from_state_space(control.ss(-pull, reach, np.eye(12), 0), chain)
+    scenario = {"threshold": 1.0, "attack_energy": 0.02}
+    placement = gridsec.place_monitors(grid, 1, 2, candidates=[0, 3], **scenario)
+    assert placement.buses == (3,)
+    assert placement.floor <= placement.lower_bound <= gridsec.evaluate_monitors(grid, [3], 2, **scenario).impact

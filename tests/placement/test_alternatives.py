@@ -61,6 +61,12 @@ def test_on_case39_four_buses_tie_and_every_study_names_the_same_ones():
         assert tuple(row["bus"].values[row["monitor"].values]) == placement.buses
 
 
+def test_where_nothing_does_harm_every_bus_ties():
+    graph = nx.disjoint_union(nx.path_graph(3), nx.path_graph(3))
+    placement = gridsec.place_monitors(graph, 1, attackable=[0], weight={0: 0, 1: 0, 2: 0})
+    assert placement.alternatives()["impact"].tolist() == [0] * 5
+
+
 def test_a_share_must_be_a_number():
     with pytest.raises(gridsec.GridsecError, match="within must be"):
         gridsec.place_monitors(nx.path_graph(3)).alternatives(-1)

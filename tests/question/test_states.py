@@ -94,6 +94,12 @@ def test_buses_that_only_one_state_fuses_stay_apart(scenario):
         gridsec.place_monitors(grids, weight={9: 2.0}, **scenario)
 
 
+def test_two_monitors_on_one_node_are_lost_one_by_one():
+    states, threshold = [with_coupler(True), with_coupler(False)], dict.fromkeys(range(10), 1.0) | {7: 100.0}
+    placement = gridsec.evaluate_monitors(states, [4, 9, 7], threshold=threshold, lost_monitors=1)
+    assert placement.floor == 10 <= placement.impact
+
+
 @pytest.mark.parametrize("sensor", ["angle", "pmu"])
 def test_assumed_alarms_are_the_same_in_all_states_whatever_their_order(sensor):
     summer, winter = (gridsec.from_pandapower(case9(load)) for load in (0.6, 1.0))

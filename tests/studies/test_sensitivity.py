@@ -129,6 +129,21 @@ def test_variations_that_the_time_forbids_are_named():
     assert "The time ran out before" in result.attrs["summary"]
 
 
+def test_an_outage_with_no_power_flow_is_named_in_the_variation_that_lacks_it():
+    net = case9()
+    net.load[["p_mw", "q_mvar"]] *= 1.7
+    result = gridsec.sensitivity(net, 1, outages=[("line", 8)], attackable=[4], candidates=[3], exposure="load")
+    assert 'Under "power flow": The answer does not cover' in result.attrs["summary"]
+    assert "line 8" in result.attrs["notices"]
+
+
+def test_the_plants_are_those_of_every_state():
+    summer = case9()
+    summer.gen.loc[1, "in_service"] = False
+    tried = {each.name: each.question for each in variations(Question.of([summer, case9()], {}), 0)}
+    assert np.flatnonzero(tried["attacks at plants alone"].exposure).tolist() == [0, 1, 2]
+
+
 def test_a_tie_is_no_reason_to_move():
     result = gridsec.sensitivity(nx.cycle_graph(5), 2)
     assert len(set(result["buses"].values)) == 1 and not result["regret"].any()

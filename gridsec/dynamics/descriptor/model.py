@@ -106,9 +106,14 @@ class DescriptorModel:
             rest = self._reducer(number).model(force, richness)
             if len(rest.a) + island.drifts >= island.size:
                 rest = island.exact(force)
+        return _with_drift(island, rest, island.weights @ force, at_once, self._moves(number, force))
+
+    def _moves(self, number: int, force: np.ndarray) -> np.ndarray:
         leaders = self._leaders(number)
-        moves = np.abs(leaders @ force) > UNMOVED * np.linalg.norm(leaders) * np.linalg.norm(force, axis=0)
-        return _with_drift(island, rest, island.weights @ force, at_once, moves)
+        return np.abs(leaders @ force) > UNMOVED * np.linalg.norm(leaders) * np.linalg.norm(force, axis=0)
+
+    def moves_drift(self, power: np.ndarray, island: int) -> bool:
+        return bool(self._moves(island, self._island(island).inject(power[:, None])[0]).any())
 
     def reduces(self, buses: np.ndarray, richness: int) -> bool:
         return any(_is_reduced(self._island(number), richness) for number in self._numbers(buses))

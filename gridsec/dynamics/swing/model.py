@@ -94,6 +94,10 @@ class SwingModel:
         drift = np.vstack([np.outer(model.drift, island.drift_rate @ force), np.zeros((p, p))])
         return Response(model.a, model.b @ force, angles, drift, [0])
 
+    def moves_drift(self, power: np.ndarray, island: int) -> bool:
+        part = self._reducer(island).island
+        return bool((part.drift_rate @ part.inject(power[part.unknowns, None])[0]).any())
+
     def reduces(self, buses: np.ndarray, richness: int) -> bool:
         return any(_is_reduced(island, richness) for island in self._islands(buses))
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 from gridsec.dynamics.outputs import CANCELLED, Output
-from gridsec.dynamics.transfer import Transfer
 from gridsec.impact.cases import Cases
 from gridsec.impact.energy.plants import Plants
 from gridsec.impact.engine import Signal
@@ -18,10 +17,8 @@ SKETCH_ROWS = 40
 MOST_SWINGS = 48
 """Frequencies among the machines' modes. They lie about as far apart as those modes are wide."""
 
-STANDSTILL, LEAST_PUSH = 1e-5, 1e-6
-"""The share of the slowest rate at which a drift shows alone, and the least that counts as driving it."""
-
 HEARD_AT_ONCE = 200
+"""On a grid of up to so many buses, one solve serves them all as monitors."""
 
 BLOCK = 4096
 """Attack sets scored at a time, to bound the memory."""
@@ -44,12 +41,12 @@ class Ranking:
         if terms.until_damage:
             exponents = np.r_[exponents, rates[::3], rates[1::2] * (0.4 + 1j), swings[::4] * (0.08 + 1j)]
         self._transfers = {s: model.transfer(s) for s in exponents if not plants.stop()}
+        self._model = model
         self._rows = rows = plants.damage_rows(state)
         mixture = np.random.default_rng(0).standard_normal((rows.shape[0], SKETCH_ROWS)) / np.sqrt(SKETCH_ROWS)
         self._sketch = self._responses(rows if rows.shape[0] <= SKETCH_ROWS else mixture.T @ rows, terms.damage)
         self._island, counts = model.network.island, terms.damage.sees_drift and terms.sensor.sees_drift
         self._drift_weight = np.bincount(self._island, np.nan_to_num(terms.weight)) * model.drifts * counts
-        self._push = self._pushes(model.transfer(1j * STANDSTILL * slowest)) if counts else np.zeros(len(self._island))
         self._kept_damage = lru_cache(2)(lambda cases: self._damage(cases.sets))
         self._heard: dict[int, np.ndarray] = {}
 
@@ -62,14 +59,6 @@ class Ranking:
                 break
             result[:, k] = transfer.transposed(rows)[: len(gain)] * (gain * terms.gain(output, s))[:, None]
         return result
-
-    def _pushes(self, at_rest: Transfer) -> np.ndarray:
-        """How fast a signal at each bus drives the drift, over the fastest. In a directed network it may not at all."""
-        first = np.isin(np.arange(len(self._island)), np.unique(self._island, return_index=True)[1])
-        push, exposure = -at_rest.transposed(first[None].astype(float))[: len(first), 0].imag, self._plants.exposure
-        fastest = np.zeros(len(self._drift_weight))
-        np.maximum.at(fastest, self._island, np.abs(push))
-        return push * exposure / (fastest[self._island] * exposure.max() + 1e-300)
 
     def _hear(self, monitors: Sequence[int]) -> None:
         """Keep what these monitors hear of each bus, over their alarms. On a small grid, do so for all at once."""
@@ -94,8 +83,7 @@ class Ranking:
         for number in np.unique(island[watched]):
             keenest = np.sort(threshold[watched[island[watched] == number]])[lost:]
             floors[number] = self._drift_weight[number] * keenest[0] if len(keenest) else 0
-        drives = np.abs(self._push[sets].sum(axis=1)) > LEAST_PUSH
-        return floors[island[sets[:, 0]]] * (drives & (island[sets] == island[sets[:, :1]]).all(axis=1))
+        return floors[island[sets[:, 0]]] * (island[sets] == island[sets[:, :1]]).all(axis=1)
 
     def _impacts(self, damage: np.ndarray, sets: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
         """That of each set and exponent, with a drift that takes up what the exponential leaves of the alarms."""
@@ -139,7 +127,7 @@ class Ranking:
             return None
         use = np.append(np.abs(angles * terms.gain(terms.sensor, s)) ** 2 / terms.threshold, 1)
         left = 1 - self._loudest(sets, monitors, lost)[0, point]
-        if (drifted := self._floors(sets, monitors, lost)[0] * max(left, 0)) > 0:
-            number = self._island[attacked[0]]
+        number, drifted = self._island[attacked[0]], self._floors(sets, monitors, lost)[0] * max(left, 0)
+        if drifted := drifted and drifted * self._model.moves_drift(power[:, 0], number):
             use[:-1] += drifted / self._drift_weight[number] * (self._island == number) / terms.threshold
         return Signal(use / (damage**2 + drifted))
