@@ -44,7 +44,7 @@ def machine_table(
     }
     return pd.DataFrame(
         {
-            "bus": grid["unit_bus"].values,
+            "bus": grid["unit_bus"].values.tolist(),
             **values,
             "element": grid["unit_element"].values.tolist(),
             "bus_name": grid["unit_bus_name"].values.tolist(),

@@ -15,7 +15,7 @@ def require_andes() -> Any:
     """The package, or an error that says how to get it."""
     try:
         with quiet():
-            import andes
+            import andes.core  # which a mere folder of that name lacks
     except ImportError as error:
         raise GridsecError(
             'full dynamics need ANDES (GPL), which is not installed; run pip install "gridsec[andes]"'

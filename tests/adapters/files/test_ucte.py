@@ -72,6 +72,7 @@ def test_the_power_flow_obeys_the_textbook_admittances(read, shifter, tap):
 
 
 def test_the_voltages_are_those_of_pandapowers_converter(tmp_path):
+    pytest.importorskip("pandapower", "3.5", reason="the converter of an earlier release gives other voltages")
     converter = pytest.importorskip("pandapower.converter.ucte.from_ucte")
     path = write(tmp_path, "case.uct", UCTE.replace("ô", "o"))
     with quiet():
