@@ -35,14 +35,16 @@ class Rule(NamedTuple):
     choose: Callable[[Request], Solution] | tuple[str, ...]
 
 
-def by_score(score: Callable[[Question], np.ndarray]) -> Callable[[Request], Solution]:
+def by_score(
+    score: Callable[[Question], np.ndarray], max_buses: int = MAX_ALL_PAIRS_BUSES
+) -> Callable[[Request], Solution]:
     """The rule that takes the highest total of a score, which is 0 or more at each position.
 
     Of several states, a bus has the highest score that it has in any.
     """
 
     def choose(request: Request) -> Solution:
-        _check_size(request.question, MAX_ALL_PAIRS_BUSES)
+        _check_size(request.question, max_buses)
         in_each_state = [np.append(score(own), 0)[part.place] for own, part in request.question.intact()]
         return request.highest_scoring(np.max(in_each_state, axis=0))
 

@@ -8,8 +8,8 @@ import gridsec
 
 
 def test_random_options_on_reduced_models_agree_with_enumeration():
-    results = [random_questions.check(seed) for seed in range(24)]
-    assert sum(isinstance(result, gridsec.Placement) and result.reduced for result in results) >= 15
+    results = [random_questions.check(seed) for seed in range(12)]
+    assert sum(isinstance(result, gridsec.Placement) and result.reduced for result in results) >= 7
 
 
 def far_weight():

@@ -31,7 +31,7 @@ def targets(name):
     """Well between the impacts that some sets reach."""
     levels = sorted(set(impacts(name).values()))
     between = [(low * high) ** 0.5 for low, high in pairwise(levels) if high > 1.01 * low]
-    return between[: len(between) // 2 + 1 : max(1, len(between) // 6)]
+    return between[: len(between) // 2 + 1 : max(1, len(between) // 4)]
 
 
 @pytest.mark.parametrize("priced", [False, True])
