@@ -16,6 +16,8 @@ def main(most_buses: str = "100000", sensor: str = "angle") -> int:
     failures = 0
     for name in case_names():
         grid = gridsec.load(name)
+        if sensor == "pmu" and name == "paper14":
+            continue  # a graph has no units, and so no default alarms
         if int((~grid["hidden"]).sum()) <= int(most_buses):
             result = gridsec.place_monitors(grid, sensor=sensor)
             failures += result.status != "optimal"
