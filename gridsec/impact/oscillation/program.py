@@ -20,6 +20,9 @@ from gridsec.impact.simplex import Mixer
 PATIENCE = 80
 """Steps on one circuit after which its bounds are taken not to meet."""
 
+MOST_HALVED = 500
+"""Where ever more panels fail, it is not their width that is at fault."""
+
 ALLOWED = 5.0
 """The interpolation's error may widen the gap by so many times the tolerance, which is well below the user's."""
 
@@ -136,6 +139,8 @@ class Program:
             self._heard = self._limits(Panels(self._band, self._edges))
 
     def _halve(self, failing: np.ndarray) -> None:
+        if failing.sum() > MOST_HALVED + len(self._band.edges):
+            raise TooCoarseError
         new = Panels(self._band, halved(self._edges[failing]))
         self._edges = np.vstack([self._edges[~failing], new.edges])
         self._omega = np.vstack([self._omega[~failing], new.omega])

@@ -14,7 +14,7 @@ from gridsec.impact.oscillation.panels import Panels, Squares
 from gridsec.impact.oscillation.terms import OscillationTerms
 from gridsec.impact.oscillation.wiring import Wiring, seen
 
-KEPT_BYTES = 200e6
+KEPT_BYTES = 100e6
 """For the responses of the latest cases."""
 
 FAINT = 1e-6

@@ -15,7 +15,7 @@ from gridsec.impact.oscillation.responses import Responses
 from gridsec.runtime.workers import Mapper
 
 KEPT_BYTES = 300e6
-"""For each of the two caches of what PMUs read."""
+"""For how loud each source is at the latest PMUs. Half as much is for all that they read."""
 
 BLOCK = 1024
 """Attack sets at a time, to bound the memory."""
@@ -63,7 +63,7 @@ class Survey:
         # Until it is known, a source is taken to swing some circuit by its own size.
         guess = responses.exposure * np.sqrt(np.nanmax(responses.terms.weight))
         self._swings = np.outer(guess, np.ones(len(self._ranked))).astype(np.float32)
-        self._read = lru_cache(max(2, int(KEPT_BYTES / (80 * n * len(self._band.transfers)))))(self._new_read)
+        self._read = lru_cache(max(2, int(KEPT_BYTES / 2 / (80 * n * len(self._band.transfers)))))(self._new_read)
         self._loudness = lru_cache(max(2, int(KEPT_BYTES / self._swings.nbytes)))(
             lambda bus: self._loudest(self._read(bus), bus)
         )
