@@ -160,3 +160,9 @@ def test_what_has_no_default_or_no_meaning_is_refused():
     pp.create_ext_grid(lone, pp.create_bus(lone, 110))
     with pytest.raises(gridsec.GridsecError, match="circuits, and the grid has none"):
         gridsec.place_monitors(lone, sensor="pmu")
+
+
+@pytest.mark.filterwarnings("ignore::gridsec.GridsecWarning", "ignore::DeprecationWarning")
+def test_a_source_that_one_pmu_hardly_sees_gets_a_finer_interpolation_and_not_endless_panels():
+    placement = gridsec.place_monitors(gridsec.load("case145"), sensor="pmu")
+    assert placement.status == "optimal" and placement.impact > 1e6
