@@ -42,10 +42,14 @@ class Member(NamedTuple):
         """A signal's, over the buses of all and in their scale."""
         return np.append(self.spread(use[:-1]), use[-1]) / self.scale
 
-    def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
-        """Whether it has each of the attacked buses, as a node of its own."""
+    def local_sets(self, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of attacked buses in its own numbers, and whether it has each bus of a row as a node of its own."""
         local = np.sort(self.place[sets], axis=1)
-        possible = (local[:, 0] >= 0) & np.diff(local, axis=1).all(axis=1)
+        return local, (local[:, 0] >= 0) & np.diff(local, axis=1).all(axis=1)
+
+    def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
+        """Whether each of these attacks can be made in one of its states."""
+        local, possible = self.local_sets(sets)
         possible[possible] = self.engine.is_possible(local[possible], state)
         return possible
 
@@ -90,8 +94,8 @@ class JointEngine:
     def _local_cases(self, cases: Cases, number: int) -> tuple[np.ndarray, Cases]:
         """Which of the attack sets send a signal into a member, and those in its own numbers."""
         member = self._members[number]
-        local = np.sort(member.place[cases.sets], axis=1)
-        enters = (local[:, 0] >= 0) & np.diff(local, axis=1).all(axis=1) & member.engine.exposure[local].any(axis=1)
+        local, present = member.local_sets(cases.sets)
+        enters = present & member.engine.exposure[local].any(axis=1)
         return enters, Cases(local[enters], member.engine.n_states)
 
     def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:

@@ -87,6 +87,11 @@ def load(
     )
 
 
+def is_net(network: Any) -> bool:
+    """Whether it is a pandapower net, without importing pandapower."""
+    return any(kind.__name__ == "pandapowerNet" for kind in type(network).__mro__)
+
+
 def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:
     """The grid of a net, a graph or a grid. A net's power flow is run only to ``solve`` it."""
     if isinstance(network, xr.Dataset):
@@ -94,7 +99,7 @@ def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:
         return network
     if isinstance(network, nx.Graph):
         return graph_to_grid(network)
-    if any(kind.__name__ == "pandapowerNet" for kind in type(network).__mro__):
+    if is_net(network):
         from gridsec.adapters.net.convert import net_to_grid
 
         return net_to_grid(network, solve=solve)

@@ -15,7 +15,7 @@ from gridsec.grid.labels import Buses
 from gridsec.grid.schema import has_own_model
 from gridsec.grid.union import Union, origin_of
 from gridsec.limits import MAX_SOLVED_BUSES
-from gridsec.question.inputs import as_grid
+from gridsec.question.inputs import as_grid, is_net
 from gridsec.question.outages import Outage, splitting, unknown_outage, wanted_outages
 
 Grids = Mapping[Hashable, xr.Dataset]
@@ -67,10 +67,9 @@ class Omission(NamedTuple):
 
 def as_grids(network: Any, *, solve: bool = False) -> Grids:
     """The grids of one net, graph or grid, or of a mapping or a list of them."""
-    is_net = any(kind.__name__ == "pandapowerNet" for kind in type(network).__mro__)
     if isinstance(network, list | tuple):
         network = dict(enumerate(network))
-    elif is_net or isinstance(network, xr.Dataset) or not isinstance(network, Mapping):
+    elif is_net(network) or isinstance(network, xr.Dataset) or not isinstance(network, Mapping):
         return {None: as_grid(network, solve=solve)}
     if not network:
         raise GridsecError("network holds no state; give a net, or several such as {'summer': net_a, 'winter': net_b}")

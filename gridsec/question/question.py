@@ -14,7 +14,7 @@ import xarray as xr
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, GridsecWarning, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION, has_own_model
+from gridsec.grid.schema import FORMAT_VERSION, has_own_model, model_attrs
 from gridsec.grid.union import Union, unite
 from gridsec.impact.cases import Case
 from gridsec.impact.engine import Engine, islands_to_watch
@@ -300,7 +300,7 @@ class Question:
             "grid_name": self.grid.attrs.get("grid_name", ""),
             "labels": buses.codec.kind,
             "operating_point": self.grid.attrs["operating_point"],
-            **{name: self.grid.attrs[name] for name in ("dynamics", "loads") if name in self.grid.attrs},
+            **model_attrs(self.grid),
             **self.sensor.attrs(),
             **{name: getattr(scenario, name) for name in ("signals", "tolerance", "sensor")},
             "attackable": "all" if every_bus else as_json(buses.labels_at(self.attackable)),
