@@ -10,6 +10,7 @@ import xarray as xr
 from gridsec.errors import GridsecError, listing
 from gridsec.grid.labels import Buses, LabelCodec
 from gridsec.grid.schema import OPTIONAL_VARIABLES, POWER_FLOW_VARIABLES, VARIABLES, is_physical
+from gridsec.numbering import Numbering, origin_of
 
 _SPECS = {name: spec for name, spec in (VARIABLES | OPTIONAL_VARIABLES).items() if name not in POWER_FLOW_VARIABLES}
 
@@ -18,10 +19,8 @@ class Union(NamedTuple):
     """A grid with all that any state has, as the first state that has it gives it. It names and draws, and no more."""
 
     grid: xr.Dataset
-    places: list[np.ndarray]
-    """For each state, and each bus of the union: its position in the state, or -1."""
-    rows: list[np.ndarray]
-    """For each state, and each of its branches: its row in the union."""
+    numberings: list[Numbering]
+    """One for each state."""
     notices: tuple[str, ...]
 
 
@@ -29,7 +28,7 @@ def unite(grids: Mapping[Hashable, xr.Dataset]) -> Union:
     """Buses that closed switches join in every state are one bus of the union. Others are kept apart."""
     states = list(grids.values())
     if len(states) == 1:
-        return Union(states[0], [np.arange(states[0].sizes["bus"])], [np.arange(states[0].sizes["branch"])], ())
+        return Union(states[0], [Numbering.same(states[0].sizes["bus"], states[0].sizes["branch"])], ())
     _check_kinds(grids)
     nodes = [_nodes(grid) for grid in states]
     _check_overlap(list(grids), nodes)
@@ -52,13 +51,7 @@ def unite(grids: Mapping[Hashable, xr.Dataset]) -> Union:
     values |= _other_labels(states, list(fused.values()), labels)
     values["alias_name"] = [names.get(label, "") for label in values["alias_label"]]
     values |= _input_buses(states)
-    return Union(_dataset(states, labels, values), places, rows, tuple(_doubts(grids)))
-
-
-def origin_of(place: np.ndarray) -> np.ndarray:
-    """For each bus of a state, the first bus of the union that is on it."""
-    positions, first = np.unique(place, return_index=True)
-    return first[positions >= 0]
+    return Union(_dataset(states, labels, values), list(map(Numbering, places, rows)), tuple(_doubts(grids)))
 
 
 class _Star(NamedTuple):

@@ -6,13 +6,14 @@ sees nothing there. A monitor on one of several buses that it has fused sees wha
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridsec.impact.cases import Case, Cases
-from gridsec.impact.engine import Attack, Bounds, Engine, Island, Signal, unwatched_islands
+from gridsec.impact.engine import Attack, Bounds, Engine, Island, Signal, islands_to_watch, unwatched_islands
+from gridsec.numbering import Numbering
 from gridsec.runtime.workers import Mapper
 
 FEWEST_KEPT, KEPT_BUSES = 8, 8_000
@@ -23,28 +24,21 @@ class Member(NamedTuple):
     """An engine, and where its buses and branches are among those of all."""
 
     engine: Engine
-    place: np.ndarray
-    """For each bus of all, its position here, or -1."""
-    rows: np.ndarray
-    """For each branch here, its row among those of all."""
+    numbering: Numbering
     scale: float = 1.0
     """Its impacts count so many times."""
 
     def local(self, buses: Sequence[int]) -> tuple[int, ...]:
-        """The nodes here that these buses are on."""
-        return tuple(sorted(set(self.place[list(buses)].tolist()) - {-1}))
-
-    def spread(self, values: np.ndarray) -> np.ndarray:
-        """Values at the buses here, over the buses of all, with 0 at those that it lacks."""
-        return np.append(values, 0)[self.place]
+        """The nodes here that these buses are on, in rising order."""
+        return tuple(sorted(self.numbering.nodes(buses)))
 
     def shared_use(self, use: np.ndarray) -> np.ndarray:
         """A signal's, over the buses of all and in their scale."""
-        return np.append(self.spread(use[:-1]), use[-1]) / self.scale
+        return np.append(self.numbering.spread(use[:-1]), use[-1]) / self.scale
 
     def local_sets(self, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows of attacked buses in its own numbers, and whether it has each bus of a row as a node of its own."""
-        local = np.sort(self.place[sets], axis=1)
+        local = np.sort(self.numbering.place[sets], axis=1)
         return local, (local[:, 0] >= 0) & np.diff(local, axis=1).all(axis=1)
 
     def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
@@ -62,7 +56,7 @@ class JointEngine:
         engines = [member.engine for member in members]
         self._first = np.cumsum([0, *(engine.n_states for engine in engines)])
         self.n_states = int(self._first[-1])
-        self.exposure = np.max([member.spread(member.engine.exposure) for member in members], axis=0)
+        self.exposure = np.max([member.numbering.spread(member.engine.exposure) for member in members], axis=0)
         self.is_blind, self.ranks_closely = any(engine.is_blind for engine in engines), engines[0].ranks_closely
         self.stop: Callable[[], bool] = lambda: False
         self.islands = self._islands()
@@ -76,7 +70,7 @@ class JointEngine:
         found: dict[tuple[bytes, bytes, bool], Island] = {}
         for member, first in zip(self._members, self._first.tolist(), strict=False):
             for island in member.engine.islands:
-                buses, exposed = (np.flatnonzero(np.isin(member.place, each)) for each in island[:2])
+                buses, exposed = (np.flatnonzero(np.isin(member.numbering.place, each)) for each in island[:2])
                 key = buses.tobytes(), exposed.tobytes(), island.needs_monitor
                 found.setdefault(key, Island(buses, exposed, island.needs_monitor, first + island.state))
         return list(found.values())
@@ -202,6 +196,12 @@ class _Renumbered:
     def __init__(self, attack: Attack, member: Member, attacked: tuple[int, ...], *, for_others: bool) -> None:
         self._attack, self._member, self._attacked, self._for_others = attack, member, attacked, for_others
 
+    @cached_property
+    def _to_watch(self) -> list[np.ndarray]:
+        """For each attacked island that needs a monitor, which of the buses of all are on it."""
+        islands = islands_to_watch(self._member.engine, np.array(self._attacked))
+        return [np.isin(self._member.numbering.place, island) for island in islands]
+
     def bound(
         self,
         monitors: Sequence[int],
@@ -212,15 +212,16 @@ class _Renumbered:
         tests: float = np.inf,
     ) -> Bounds:
         member, scale = self._member, self._member.scale
-        local = member.local(monitors)
-        if unwatched := unwatched_islands(member.engine, np.array(self._attacked), local, 0):
-            use = np.append(np.where(np.isin(member.place, unwatched[0]), np.inf, 0.0), 0.0)
-            return Bounds(np.inf, np.inf, Signal(use))
+        for island in self._to_watch:
+            if not island[list(monitors)].any():
+                return Bounds(np.inf, np.inf, Signal(np.append(np.where(island, np.inf, 0.0), 0.0)))
         lower, upper, signal = self._attack.bound(
-            local, tolerance, enough=enough / scale, too_much=too_much / scale, tests=tests
+            member.local(monitors), tolerance, enough=enough / scale, too_much=too_much / scale, tests=tests
         )
         if signal.tones:
-            signal = signal._replace(tones=signal.tones._replace(branch=int(member.rows[signal.tones.branch])))
+            signal = signal._replace(
+                tones=signal.tones._replace(branch=int(member.numbering.rows[signal.tones.branch]))
+            )
         if self._for_others:
             replay, shared = signal.replay, member.shared_use
             signal = signal._replace(use=shared(signal.use), replay=replay and (lambda: shared(replay())))

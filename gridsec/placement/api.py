@@ -200,7 +200,7 @@ def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mappin
         raise GridsecError("attacked is empty; name at least one bus")
     if len(outside := np.setdiff1d(positions, question.attackable)):
         raise GridsecError(f"attacked: bus {question.buses.describe(outside)} is not in attackable; add it there")
-    if not (parts := tuple(part for part in question.parts if len(part.nodes(positions)) == len(positions))):
+    if not (parts := tuple(part for part in question.parts if len(part.numbering.nodes(positions)) == len(positions))):
         raise GridsecError(
             f"attacked: no state has all of the buses {question.buses.describe(positions)} as nodes of their own; "
             "attack buses that are in service together"

@@ -13,6 +13,7 @@ from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, what_it_moves
 from gridsec.plots.features import grid_features
 from gridsec.question import arguments
+from gridsec.question.attrs import result_attrs
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json, with_unit
@@ -190,7 +191,7 @@ def _dataset(
         }
     variables |= {name: ("bus", np.isin(buses.visible, members)) for name, members in marked.items()}
     notices = [*question.notices, *question.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)]
-    attrs = question.attrs("blind_spots", notices=as_json(notices), map=_drawing(question, worst, title))
+    attrs = result_attrs(question, "blind_spots", notices=as_json(notices), map=_drawing(question, worst, title))
     return xr.Dataset(variables, coords={"bus": buses.codec.encode(buses.labels_at(buses.visible))}, attrs=attrs)
 
 

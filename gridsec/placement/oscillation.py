@@ -48,13 +48,13 @@ def what_it_moves(question: Question, worst: WorstCase) -> tuple[np.ndarray, np.
     """The RMS in one circuit of each branch, at the end where it is larger, and the share of each bus's alarm."""
     assert worst.case is not None
     own, part, state = question.within(worst.case.state)
-    engine, case = own.engine, Case(tuple(part.nodes(worst.case.attacked)), state)
+    engine, case = own.engine, Case(tuple(part.numbering.nodes(worst.case.attacked)), state)
     assert isinstance(engine, OscillationEngine)
-    omega, mean_square = 2 * np.pi * worst.tones.hz, worst.lower**2 * worst.tones.mean_square
+    rows, omega, mean_square = part.numbering.rows, 2 * np.pi * worst.tones.hz, worst.lower**2 * worst.tones.mean_square
     readings, swings = engine.exactly(case, omega), np.zeros(question.grid.sizes["branch"])
-    swings[part.rows] = np.sqrt(np.abs(engine.terms.circuits @ readings) ** 2 @ mean_square).reshape(-1, 2).max(axis=1)
-    swings[part.rows[engine.states[state].network.susceptance == 0]] = 0
-    return swings, np.append(engine.wiring(state).use(readings, omega, mean_square)[:-1], 0)[part.place]
+    swings[rows] = np.sqrt(np.abs(engine.terms.circuits @ readings) ** 2 @ mean_square).reshape(-1, 2).max(axis=1)
+    swings[rows[engine.states[state].network.susceptance == 0]] = 0
+    return swings, part.numbering.spread(engine.wiring(state).use(readings, omega, mean_square)[:-1])
 
 
 def oversize_notice(question: Question, worst: WorstCase) -> list[str]:
@@ -63,7 +63,7 @@ def oversize_notice(question: Question, worst: WorstCase) -> list[str]:
         return []
     assert worst.case is not None
     question, part, _ = question.within(worst.case.state)
-    grid, buses = question.grid, np.array(part.nodes(worst.case.attacked))
+    grid, buses = question.grid, np.array(part.numbering.nodes(worst.case.attacked))
     plant = np.abs(grid["generation"].values)
     if "sn_mva" in grid:
         plant = np.maximum(

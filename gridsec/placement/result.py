@@ -14,6 +14,7 @@ from gridsec.placement.notebook import notebook_view
 from gridsec.placement.oscillation import Oscillation
 from gridsec.placement.summary import notices_for, summarise, target_notices
 from gridsec.question import arguments
+from gridsec.question.attrs import result_attrs
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.wording import as_json
@@ -111,7 +112,8 @@ class Placement(Answer):
                 for name, (value, unit) in figures.items()
             },
         }
-        attrs = question.attrs(
+        attrs = result_attrs(
+            question,
             "placement",
             method=self.method,
             status=self.status,

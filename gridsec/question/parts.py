@@ -13,8 +13,9 @@ from gridsec.dynamics.states import States, model_of
 from gridsec.errors import GridsecError, listing, raise_problems
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import has_own_model
-from gridsec.grid.union import Union, origin_of
+from gridsec.grid.union import Union
 from gridsec.limits import MAX_SOLVED_BUSES
+from gridsec.numbering import Numbering
 from gridsec.question.inputs import as_grid, is_net
 from gridsec.question.outages import Outage, splitting, unknown_outage, wanted_outages
 
@@ -31,15 +32,12 @@ class Part:
     states: States
     outages: tuple[Outage | None, ...]
     """What is out in each of the states, by its rows in this grid."""
-    place: np.ndarray
-    """For each bus of the question, its position here, or -1."""
-    rows: np.ndarray
-    """For each branch here, its row in the question's grid."""
+    numbering: Numbering
 
     def local(self, name: str, values: np.ndarray, buses: Buses) -> np.ndarray:
         """A keyword's values at the buses here, from those at the question's ``buses``."""
-        origin = origin_of(self.place)
-        twins = np.where(self.place >= 0, origin[self.place], np.arange(len(values)))
+        place, origin = self.numbering.place, self.numbering.origin
+        twins = np.where(place >= 0, origin[place], np.arange(len(values)))
         if len(differing := np.flatnonzero((values != values[twins]) & ~buses.hidden)):
             both = buses.describe([twins[differing[0]], differing[0]])
             raise GridsecError(
@@ -48,13 +46,9 @@ class Part:
             )
         return values[origin]
 
-    def nodes(self, buses: Sequence[int] | np.ndarray) -> list[int]:
-        """The positions here of those of the question's buses that it has, each once."""
-        return [node for node in dict.fromkeys(self.place[np.array(buses, dtype=int)].tolist()) if node >= 0]
-
     def in_question(self, outage: Outage) -> Outage:
         """One of its circuits, by its rows in the question's grid."""
-        return outage._replace(branches=self.rows[outage.branches])
+        return outage._replace(branches=self.numbering.rows[outage.branches])
 
 
 class Omission(NamedTuple):
@@ -98,11 +92,11 @@ def parts_of(
     parts: list[Part] = []
     omitted: list[Omission] = []
     unknown = [] if wanted is None or isinstance(wanted, str) else list(wanted)
-    for (key, grid), place, rows in zip(grids.items(), union.places, union.rows, strict=True):
+    for (key, grid), numbering in zip(grids.items(), union.numberings, strict=True):
         with naming_state(key):
             model = model_of(grid)
             raise_problems("the grid", list(model.problems(grid, must_decay=True, may_creep=may_creep)))
-            intact = Part(key, grid, States(model), (None,), place, rows)
+            intact = Part(key, grid, States(model), (None,), numbering)
             chosen, lacking = wanted_outages(grid, Buses(grid), model.network, wanted) if wanted else ([], [])
             unknown = [label for label in unknown if any(label is each for each in lacking)]
             parts += _with_outages(intact, _not_splitting(intact, chosen, omitted, isinstance(wanted, str)), omitted)
@@ -157,6 +151,18 @@ def _solved(intact: Part, outage: Outage) -> Part | str:
     if next(model.problems(grid, must_decay=True), None):
         return "the grid is not stable at its power flow"
     return replace(intact, grid=grid, states=States(model), outages=(outage,))
+
+
+def unstable_outage(parts: Sequence[Part]) -> tuple[str, list[str]] | None:
+    """The first outage in the flat model that leaves its grid unstable, and its problems."""
+    for part in parts:
+        model, outages = part.states.intact, part.states.outages
+        for i in model.doubtful_outages(outages) if outages else ():
+            problems, outage = model.without(*outages[i]).problems(part.grid, must_decay=True), part.outages[i + 1]
+            if outage and (found := list(problems)):
+                where = "the grid" if part.key is None else f"the state {part.key!r}"
+                return f"{where} without {outage.description}", found
+    return None
 
 
 def omission_notices(omitted: Sequence[Omission]) -> tuple[str, ...]:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -14,22 +13,30 @@ import xarray as xr
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, GridsecWarning, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION, has_own_model, model_attrs
+from gridsec.grid.schema import has_own_model
 from gridsec.grid.union import Union, unite
 from gridsec.impact.cases import Case
 from gridsec.impact.engine import Engine, islands_to_watch
 from gridsec.impact.joint import JointEngine, Member
-from gridsec.limits import MAX_ATTACK_SETS
 from gridsec.question import arguments
 from gridsec.question.assumptions import assumptions_behind, most_loaded
+from gridsec.question.attack_sets import check_size
+from gridsec.question.bus_keywords import attackable_of, exposure_by_load, gains_of, left_at_one, weights_of
 from gridsec.question.energy import EnergySensor
 from gridsec.question.outages import Outage, listed
-from gridsec.question.parts import Grids, Omission, Part, as_grids, naming_state, omission_notices, parts_of
+from gridsec.question.parts import (
+    Grids,
+    Omission,
+    Part,
+    as_grids,
+    naming_state,
+    omission_notices,
+    parts_of,
+    unstable_outage,
+)
 from gridsec.question.pmu import PmuSensor
 from gridsec.question.scenario import Scenario
 from gridsec.question.sensor import Sensor
-from gridsec.question.unnamed import left_at_one
-from gridsec.question.wording import as_json, by_bus
 from gridsec.search.search import Search
 from gridsec.search.solution import WorstCase
 
@@ -73,17 +80,8 @@ class Question:
         scenario = replace(scenario, outages=listed(scenario.outages, union.grid, buses))
         parts, omitted = parts_of(grids, union, scenario.outages, may_creep=scenario.sensor == "pmu")
 
-        by_load = isinstance(scenario.exposure, str)
-        gain = None if by_load else _ones_unless_given("exposure", scenario.exposure, buses)
-        weight = np.where(buses.hidden, np.nan, _ones_unless_given("weight", scenario.weight, buses))
-        if not np.nansum(weight):
-            raise GridsecError("weight is 0 at every bus, so nothing counts as damage; give some bus a weight")
-        attackable = buses.visible
-        if scenario.attackable is not None:
-            attackable = np.sort(buses.positions(scenario.attackable, "attackable", distinct=False)).astype(int)
-            if not len(attackable):
-                raise GridsecError("attackable is empty; name at least one bus")
-
+        gain, weight = gains_of(scenario, buses), weights_of(scenario, buses)
+        attackable = attackable_of(scenario, buses)
         sensor = SENSORS[scenario.sensor](grids[most_loaded(grids)], buses, scenario, weight)
         # The arrays stand for these now, and the user's own iterables may not survive the way to a worker.
         scenario = replace(scenario, attackable=None if scenario.attackable is None else buses.labels_at(attackable))
@@ -115,11 +113,11 @@ class Question:
             buses,
             self.scenario,
             self._sensor_on(part),
-            (replace(part, place=alone.places[0], rows=alone.rows[0]),),
+            (replace(part, numbering=alone.numberings[0]),),
             (),
             self._exposure_on(part),
             part.local("weight", self.weight, self.buses),
-            np.sort(part.nodes(self.attackable)).astype(int),
+            np.sort(part.numbering.nodes(self.attackable)).astype(int),
         )
         return own, part, state
 
@@ -140,7 +138,7 @@ class Question:
     @cached_property
     def exposure(self) -> np.ndarray:
         """The largest gain with which a signal enters at each bus."""
-        return np.max([np.append(self._exposure_on(part), 0)[part.place] for part in self.parts], axis=0)
+        return np.max([part.numbering.spread(self._exposure_on(part)) for part in self.parts], axis=0)
 
     @property
     def outages(self) -> tuple[Outage, ...]:
@@ -183,7 +181,7 @@ class Question:
 
     @cached_property
     def _members(self) -> list[Member]:
-        return [Member(self._engine_on(part), part.place, part.rows) for part in self.parts]
+        return [Member(self._engine_on(part), part.numbering) for part in self.parts]
 
     @cached_property
     def _states(self) -> list[tuple[Part, int]]:
@@ -200,7 +198,7 @@ class Question:
         if self.gain is not None:
             return part.local("exposure", self.gain, self.buses)
         with naming_state(part.key):
-            return _exposure_by_load(part.grid)
+            return exposure_by_load(part.grid)
 
     def search(self, n_attacked: Any = 1, **running: Any) -> Search:
         """A new search, with the ``executor``, ``clock`` and ``report`` that are given."""
@@ -224,7 +222,7 @@ class Question:
     def gains(self, case: Case) -> np.ndarray:
         """Those with which the signal enters at the attacked buses."""
         part = self._states[case.state][0]
-        return self._exposure_on(part)[part.nodes(case.attacked)]
+        return self._exposure_on(part)[part.numbering.nodes(case.attacked)]
 
     def floor(self, worst: WorstCase) -> float:
         """The damage that these monitors could not prevent wherever they were."""
@@ -236,7 +234,9 @@ class Question:
                 islands = [each for each in islands if copy(model).moves_drift(power, model.network.island[each[0]])]
             return self.sensor.floor(worst, islands, self.attackable, self.scenario.lost_monitors)
         monitors = list(worst.monitors)  # two of them may be on one node of a state, and are lost one by one
-        return max(own.floor(replace(worst, monitors=tuple(part.place[monitors]))) for own, part in self.intact())
+        return max(
+            own.floor(replace(worst, monitors=tuple(part.numbering.place[monitors]))) for own, part in self.intact()
+        )
 
     def check_attack_sets(self, n_attacked: Any) -> int:
         """``n_attacked`` as a number of buses that the attacker can have and the search can go through.
@@ -244,38 +244,14 @@ class Question:
         Only then are the outages checked for stability, so that a question that is too large is refused at once.
         """
         n_attacked = arguments.count("n_attacked", n_attacked)
-        if n_attacked > len(self.attackable):
-            raise GridsecError(f"n_attacked is {n_attacked}, but only {len(self.attackable)} buses can be attacked")
-        for part in self.parts:
-            if 0 < (there := len(part.nodes(self.attackable))) < n_attacked:
-                raise GridsecError(
-                    f"n_attacked is {n_attacked}, but in the state {part.key!r} only {there} of the buses can be "
-                    "attacked; lower n_attacked, or add buses to attackable"
-                )
-        sets = comb(len(self.attackable), n_attacked) * len(self._states)
-        if sets > MAX_ATTACK_SETS:
-            raise GridsecError(
-                f"n_attacked = {n_attacked} among {len(self.attackable):,} buses"
-                + (f", with {len(self.outages):,} outages," if self.outages else "")
-                + f" makes {f'{sets:,}' if sets < 10**15 else 'over 10^15'} attack sets, "
-                f"and the limit is {MAX_ATTACK_SETS:,}; lower n_attacked, or name the buses at risk in attackable"
-                + (", or name fewer outages" if self.outages else "")
-            )
+        check_size(n_attacked, self.attackable, self.parts, len(self.outages))
         if unstable := self._unstable_outage:
             raise_problems(*unstable)
         return n_attacked
 
     @cached_property
     def _unstable_outage(self) -> tuple[str, list[str]] | None:
-        """The first state that is not stable, and its problems."""
-        for part in self.parts:
-            model, outages = part.states.intact, part.states.outages
-            for i in model.doubtful_outages(outages) if outages else ():
-                problems, outage = model.without(*outages[i]).problems(part.grid, must_decay=True), part.outages[i + 1]
-                if outage and (found := list(problems)):
-                    where = "the grid" if part.key is None else f"the state {part.key!r}"
-                    return f"{where} without {outage.description}", found
-        return None
+        return unstable_outage(self.parts)
 
     def check_sensor(self) -> None:
         """Refuse a damage that no placement of these monitors can bound."""
@@ -289,43 +265,6 @@ class Question:
         """Islands, each given by its buses, for a message."""
         shown = (island[~self.buses.hidden[island]] for island in islands)
         return listing((f"[{self.buses.describe(island, most=4)}]" for island in shown), most=30)
-
-    def attrs(self, content: str, **asked: Any) -> dict[str, Any]:
-        """The attributes of a result: its format, and the scenario that made it, with the defaults filled in."""
-        scenario, buses = self.scenario, self.buses
-        every_bus = len(self.attackable) == len(buses.visible)
-        return {
-            "format_version": FORMAT_VERSION,
-            "content": content,
-            "grid_name": self.grid.attrs.get("grid_name", ""),
-            "labels": buses.codec.kind,
-            "operating_point": self.grid.attrs["operating_point"],
-            **model_attrs(self.grid),
-            **self.sensor.attrs(),
-            **{name: getattr(scenario, name) for name in ("signals", "tolerance", "sensor")},
-            "attackable": "all" if every_bus else as_json(buses.labels_at(self.attackable)),
-            "exposure": by_bus(self.exposure, buses),
-            "weight": by_bus(np.nan_to_num(self.weight), buses),
-            "outages": as_json([outage.label for outage in self.outages]),
-            "lost_monitors": scenario.lost_monitors,
-            "assumptions": as_json(self.assumptions),
-            "notices": as_json(self.notices),
-            **({} if None in self.grids else {"states": as_json(list(self.grids))}),
-            **asked,
-        }
-
-
-def _ones_unless_given(name: str, value: Any, buses: Buses) -> np.ndarray:
-    if value is None:
-        return np.ones(len(buses.labels))
-    return np.nan_to_num(arguments.per_bus(name, value, buses, zero=True), nan=1.0)
-
-
-def _exposure_by_load(grid: xr.Dataset) -> np.ndarray:
-    load = np.where(grid["hidden"].values, 0, np.maximum(grid["load"].values, 0))
-    if not load.max() > 0:
-        raise GridsecError("exposure='load' needs loads, and the grid has none; give a mapping from bus to gain")
-    return load / load.max()
 
 
 def _each_once(outages: Iterable[Outage]) -> tuple[Outage, ...]:

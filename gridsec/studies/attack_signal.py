@@ -12,6 +12,7 @@ from gridsec.impact.cases import Case
 from gridsec.impact.energy.engine import EnergyEngine
 from gridsec.impact.oscillation.engine import OscillationEngine
 from gridsec.placement.api import attack_question
+from gridsec.question.attrs import result_attrs
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
@@ -72,7 +73,8 @@ def worst_signal(
             result = _SIGNALS[type(search.engine)](question, search.engine, worst, left, entered)
         else:
             result = _in_one_state(question, case, left, entered)
-    attrs = question.attrs(
+    attrs = result_attrs(
+        question,
         "worst_signal",
         attacked_buses=as_json(question.buses.labels_at(entered)),
         worst_outage=as_json(outage.label if (outage := question.outage(case.state)) else None),
@@ -88,8 +90,10 @@ def _in_one_state(question: Question, case: Case, left: list[int], entered: list
     own, part, _ = question.within(case.state)
     own = replace(own, scenario=replace(own.scenario, lost_monitors=0))
     with own.search(len(entered)) as search:
-        worst = search.evaluate(part.nodes(left)).worst
-        return _SIGNALS[type(search.engine)](own, search.engine, worst, part.nodes(left), part.nodes(entered))
+        worst = search.evaluate(part.numbering.nodes(left)).worst
+        return _SIGNALS[type(search.engine)](
+            own, search.engine, worst, part.numbering.nodes(left), part.numbering.nodes(entered)
+        )
 
 
 def _worst_case(question: Question, worst: WorstCase) -> Case:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridsec.errors import GridsecError
 from gridsec.question import arguments
+from gridsec.question.attrs import result_attrs
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
@@ -90,8 +91,8 @@ def _dataset(
         **choice_variables(question.buses, "n_monitors", [solution.worst.monitors for solution in solutions]),
         "installed": ("bus", np.isin(question.buses.visible, least.choice.installed)),
     }
-    attrs = question.attrs(
-        "budget_curve", n_attacked=n_attacked, reduced=int(question.reduced), **_verdict(counts, impact)
+    attrs = result_attrs(
+        question, "budget_curve", n_attacked=n_attacked, reduced=int(question.reduced), **_verdict(counts, impact)
     )
     return xr.Dataset(variables, coords={"n_monitors": np.array(counts)}, attrs=attrs)
 

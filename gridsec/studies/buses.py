@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridsec.placement.centrality import CENTRALITIES, centrality
 from gridsec.question import arguments
+from gridsec.question.attrs import result_attrs
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
@@ -158,5 +159,5 @@ def _dataset(question: Question, n_attacked: int, impact: np.ndarray, proved: np
             f"The best buses are proved. At the other {np.sum(~proved):,} the impact is that of the worst attack "
             "found, and may be higher; prove_all=True checks every attack there too."
         )
-    attrs = question.attrs("bus_study", n_attacked=n_attacked, notices=as_json(notices))
+    attrs = result_attrs(question, "bus_study", n_attacked=n_attacked, notices=as_json(notices))
     return xr.Dataset(variables, attrs=attrs)

@@ -10,6 +10,7 @@ import xarray as xr
 from gridsec.errors import GridsecError, check_choice
 from gridsec.placement.request import Request
 from gridsec.question import arguments
+from gridsec.question.attrs import result_attrs
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
@@ -130,5 +131,7 @@ def _dataset(question: Question, purchase: Purchase, entries: Mapping[str, _Entr
         prices[choice.candidates] = choice.prices[0]
         variables["cost"] = ("bus", prices[buses.visible], {"units": "1"})
     most = {"budget": float(choice.budgets[0])} if purchase.priced else {"n_monitors": int(choice.budgets[0])}
-    attrs = question.attrs("comparison", **most, assumptions=as_json(question.assumptions + purchase.assumptions))
+    attrs = result_attrs(
+        question, "comparison", **most, assumptions=as_json(question.assumptions + purchase.assumptions)
+    )
     return xr.Dataset(variables, coords={"rule": list(entries)}, attrs=attrs)

@@ -14,6 +14,7 @@ from gridsec.placement.centrality import CENTRALITIES
 from gridsec.placement.methods import METHODS
 from gridsec.placement.request import Request
 from gridsec.question import arguments
+from gridsec.question.attrs import result_attrs
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.scenario import Scenario, ScenarioKeywords, takes_scenario
@@ -152,7 +153,7 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
 
                 check_program(search)
     asked = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
-    attrs = question.attrs("random_graph_study", **asked, grid_name="random graphs")
+    attrs = result_attrs(question, "random_graph_study", **asked, grid_name="random graphs")
     # These would otherwise describe one graph alone.
     model = "Each graph is the consensus network x' = -L x + B u, with a weight of 1 on every edge."
     defaults = question.sensor.assumptions

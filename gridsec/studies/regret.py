@@ -7,6 +7,7 @@ import numpy as np
 
 from gridsec.errors import GridsecError
 from gridsec.impact.joint import JointEngine, Member
+from gridsec.numbering import Numbering
 from gridsec.question.question import Question
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.memory import free_earlier_work
@@ -128,8 +129,8 @@ def _least_regret(
 ) -> tuple[tuple[int, ...], float]:
     """For questions with their optima: the best buses across them, and a regret that none stay clearly below."""
     question, (choice, n_attacked) = variations[0][0], shared
-    same = np.arange(len(question.buses.labels)), np.arange(question.grid.sizes["branch"])
-    engine = JointEngine([Member(each.engine, *same, scale=1 / least) for each, least in variations])
+    same = Numbering.same(question.grid.sizes["bus"], question.grid.sizes["branch"])
+    engine = JointEngine([Member(each.engine, same, scale=1 / least) for each, least in variations])
     tolerance = max(question.scenario.tolerance, ROBUST_TOLERANCE / 2)
     lost = question.scenario.lost_monitors
     free_earlier_work()

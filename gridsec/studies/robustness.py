@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridsec.question import arguments
+from gridsec.question.attrs import result_attrs
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
@@ -110,7 +111,8 @@ def sensitivity_of(
     uncovered = [
         f'Under "{name}": {notice}' for name in rows for notice in asked[name].notices if notice not in question.notices
     ]
-    attrs = question.attrs(
+    attrs = result_attrs(
+        question,
         "sensitivity",
         n_attacked=n_attacked,
         seed=seed,

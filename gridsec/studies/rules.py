@@ -45,7 +45,7 @@ def by_score(
 
     def choose(request: Request) -> Solution:
         _check_size(request.question, max_buses)
-        in_each_state = [np.append(score(own), 0)[part.place] for own, part in request.question.intact()]
+        in_each_state = [part.numbering.spread(score(own)) for own, part in request.question.intact()]
         return request.highest_scoring(np.max(in_each_state, axis=0))
 
     return choose

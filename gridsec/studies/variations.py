@@ -10,7 +10,6 @@ import xarray as xr
 from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import CONVERGED, MACHINE_COLUMNS, has_own_model, is_physical, swing_parameters
-from gridsec.grid.union import origin_of
 from gridsec.question.outages import circuits, splitting
 from gridsec.question.question import Question
 from gridsec.studies.flows import DcFlow
@@ -91,8 +90,8 @@ def _assumed(grid: xr.Dataset) -> dict[str, np.ndarray]:
 
 def _scaled(question: Question, factors: dict[str, np.ndarray]) -> Question | str:
     """With its assumed values times these factors, which run over its buses."""
-    states = zip(question.grids.values(), question.union.places, strict=True)
-    return _varied(question, (_with_factors(factors, grid, origin_of(place)) for grid, place in states))
+    states = zip(question.grids.values(), question.union.numberings, strict=True)
+    return _varied(question, (_with_factors(factors, grid, numbering.origin) for grid, numbering in states))
 
 
 def _with_factors(factors: dict[str, np.ndarray], grid: xr.Dataset, origin: np.ndarray) -> xr.Dataset:
@@ -128,8 +127,8 @@ def _sources(question: Question) -> Iterator[Variation]:
     """Where the attacker can push, unless ``exposure`` says so."""
     if question.scenario.exposure is not None:
         return
-    attackable, states = question.attackable, zip(question.grids.values(), question.union.places, strict=True)
-    has_plant = np.any([np.append(_has_plant(grid), False)[place] for grid, place in states], axis=0)
+    attackable, states = question.attackable, zip(question.grids.values(), question.union.numberings, strict=True)
+    has_plant = np.any([numbering.spread(_has_plant(grid)) for grid, numbering in states], axis=0)
     if all((each["load"].values > 0).any() for each in question.grids.values()):
         by_load = replace(question, gain=None)
         if by_load.exposure[attackable].any():
