@@ -1,5 +1,7 @@
 """The errors and the warning that gridsec raises."""
 
+import inspect
+import warnings
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
@@ -10,6 +12,14 @@ class GridsecError(Exception):
 
 class GridsecWarning(UserWarning):
     """A part of the input that gridsec left out or could not model."""
+
+
+def warn(message: str) -> None:
+    """Raise a :class:`GridsecWarning` at the user's own line: that of the first caller outside gridsec."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gridsec":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GridsecWarning, stacklevel=level)
 
 
 def raise_problems(subject: str, problems: Sequence[str]) -> None:

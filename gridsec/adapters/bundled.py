@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from gridsec.adapters.notes import quiet
-from gridsec.grid.schema import assumptions_of
+from gridsec.grid.schema import assumptions_of, stored_assumptions
 
 PAPER_CASE = "paper14"
 
@@ -110,4 +110,4 @@ def paper_grid() -> xr.Dataset:
     graph.add_weighted_edges_from(table["branches"])
     grid = graph_to_grid(graph)
     caveat = "The paper's table is not physical and serves to reproduce its result; use case14 for the real grid."
-    return grid.assign_attrs(assumptions=json.dumps([caveat, *assumptions_of(grid)]))
+    return grid.assign_attrs(assumptions=stored_assumptions([caveat, *assumptions_of(grid)]))

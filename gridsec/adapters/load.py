@@ -13,8 +13,6 @@ from gridsec.adapters.files.foreign import refuse_foreign_suffix
 from gridsec.errors import GridsecError, check_choice, suggestion
 from gridsec.grid.schema import CONVERGED, LOAD_MODELS, OPERATING_POINTS
 
-__all__ = ["FORMATS", "case_names", "convert_net", "read_grid", "read_source"]
-
 _CGMES = "cgmes:read_cgmes"
 FORMATS = {
     ".json": "pandapower_json:read_json",

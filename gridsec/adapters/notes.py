@@ -1,6 +1,5 @@
 """What a conversion tells the user, and the library chatter that it keeps from them."""
 
-import inspect
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
@@ -8,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from gridsec.errors import GridsecWarning
+from gridsec.errors import warn
 
 
 class Caution(str):
@@ -20,13 +19,10 @@ class Omission(str):
 
 
 def warn_of_cautions(notes: Iterable[str]) -> None:
-    """Raise a warning for each caution, at the first caller outside gridsec."""
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gridsec":
-        frame, level = frame.f_back, level + 1
+    """Raise a warning for each caution."""
     for note in notes:
         if isinstance(note, Caution):
-            warnings.warn(str(note), GridsecWarning, stacklevel=level)
+            warn(str(note))
 
 
 @contextmanager

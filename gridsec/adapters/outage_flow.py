@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gridsec.adapters.newton import COLLAPSED_PU, PowerFlow
+from gridsec.components import components
 from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import CONTROL_VARIABLES, POWER_FLOW_VARIABLES, has_own_model
+from gridsec.grid.phasors import admittance_matrix, branch_admittances, machine_output, voltages
+from gridsec.grid.schema import CONTROL_VARIABLES, POWER_FLOW_VARIABLES
 
 _AT_LIMIT_MVAR = 1e-6
 
@@ -34,29 +34,29 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     """
     _check(grid)
     buses = Buses(grid)
-    ends = np.column_stack([buses.positions_in("from_bus"), buses.positions_in("to_bus")])
+    ends = buses.ends
     left = np.ones(len(ends))
     left[branches] = 1 - np.asarray(share, dtype=float)
-    corners = _complex(grid, "ac_conductance", "ac_susceptance")
-    shunt = _complex(grid, "shunt_conductance", "shunt_susceptance")
-    before = grid["voltage"].values * np.exp(1j * np.radians(grid["voltage_angle"].values))
+    corners, before = branch_admittances(grid), voltages(grid)
 
     size, live = len(before), grid["susceptance"].values != 0
-    was, now = _islands(ends[live], size), _islands(ends[live & (left > 0)], size)
+    was, now = components(ends[live], size), components(ends[live & (left > 0)], size)
     touched = np.isin(was, was[ends[branches]])
     if len(np.unique(now[touched & ~buses.hidden])) > len(np.unique(was[touched])):
         return "it splits the grid"
     idle = touched & ~np.isin(now, now[~buses.hidden])
 
-    current, impedance = (_complex(grid, f"{kind}_load_p", f"{kind}_load_q") for kind in ("current", "impedance"))
+    current, impedance = (
+        grid[f"{kind}_load_p"].values + 1j * grid[f"{kind}_load_q"].values for kind in ("current", "impedance")
+    )
     setpoint, weight = grid["voltage_setpoint"].values, grid["slack_weight"].values * touched
     fixed, slack = idle | ~touched, grid["slack"].values.astype(bool) & touched
     if weight.any():
         slack &= np.cumsum(slack) == 1
     nothing = np.zeros(size)
-    intact = PowerFlow(_matrix(ends, corners, impedance.conj()), current, nothing, fixed, fixed, nothing)
+    intact = PowerFlow(admittance_matrix(ends, corners, impedance.conj()), current, nothing, fixed, fixed, nothing)
     flow = PowerFlow(
-        _matrix(ends, corners * left[:, None], impedance.conj()),
+        admittance_matrix(ends, corners * left[:, None], impedance.conj()),
         current,
         intact.surplus(before),
         holds_angle=fixed | slack,
@@ -77,9 +77,9 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
 
     # As in the intact grid, all that is no machine becomes the bus's shunt.
     surplus = flow.surplus(voltage)
-    output = before * np.conj(_matrix(ends, corners, shunt) @ before)
+    output = machine_output(grid, ends)
     output += surplus.real * grid["machine_balances"].values + 1j * surplus.imag * grid["machine_regulates"].values
-    shunt = (np.conj(output / voltage) - _matrix(ends, corners * left[:, None], nothing) @ voltage) / voltage
+    shunt = (np.conj(output / voltage) - admittance_matrix(ends, corners * left[:, None], nothing) @ voltage) / voltage
     shunt[idle] = 0.0
     changed = {
         "voltage": magnitude,
@@ -111,11 +111,6 @@ def _within_limits(flow: PowerFlow, voltage: np.ndarray, up: np.ndarray, down: n
 
 
 def _check(grid: xr.Dataset) -> None:
-    if has_own_model(grid):
-        raise GridsecError(
-            "outages cannot be studied on a grid with a linear model of its own, which holds for the intact grid "
-            "alone; use the classical machines, or make one grid for each outage"
-        )
     if any(name not in grid.variables for name in POWER_FLOW_VARIABLES):
         raise GridsecError(
             f"outages around the power flow need a solved grid, but {grid.attrs.get('power_flow')}; "
@@ -126,18 +121,3 @@ def _check(grid: xr.Dataset) -> None:
             "outages around the power flow need the voltage set points, which this grid lacks, as those saved by "
             "gridsec 0.1.0 do; make the grid again from its source"
         )
-
-
-def _complex(grid: xr.Dataset, real: str, imaginary: str) -> np.ndarray:
-    return grid.variables[real].values + 1j * grid.variables[imaginary].values
-
-
-def _matrix(ends: np.ndarray, corners: np.ndarray, diagonal: np.ndarray) -> sparse.coo_array:
-    nodes = np.arange(len(diagonal))
-    rows, columns = np.r_[ends[:, [0, 0, 1, 1]].ravel(), nodes], np.r_[ends[:, [0, 1, 0, 1]].ravel(), nodes]
-    return sparse.coo_array((np.r_[corners.ravel(), diagonal], (rows, columns)), shape=(len(nodes),) * 2)
-
-
-def _islands(ends: np.ndarray, size: int) -> np.ndarray:
-    links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
-    return connected_components(links, directed=False)[1]

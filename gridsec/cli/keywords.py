@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from gridsec.adapters.files.bus_rows import read_bus_table
+from gridsec.adapters.files.bus_table import read_bus_table
 from gridsec.cli.bus_lists import bus_list, outage_list
 from gridsec.cli.flags import Aiming, Buying, Limits, Sites, Threat
 from gridsec.cli.numbers import band

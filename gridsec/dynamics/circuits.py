@@ -5,6 +5,7 @@ import xarray as xr
 from scipy import sparse
 
 from gridsec.dynamics.network import Network, incidence
+from gridsec.grid.phasors import branch_admittances, voltages
 
 
 def circuit_rows(grid: xr.Dataset) -> sparse.csr_array:
@@ -18,8 +19,7 @@ def circuit_rows(grid: xr.Dataset) -> sparse.csr_array:
     if grid.attrs["operating_point"] == "flat":
         rows = sparse.diags_array(np.repeat(network.susceptance, 2)) @ across
     else:
-        voltage = grid["voltage"].values * np.exp(1j * np.radians(grid["voltage_angle"].values))
-        admittance = grid["ac_conductance"].values + 1j * grid["ac_susceptance"].values
+        voltage, admittance = voltages(grid), branch_admittances(grid)
         own = np.abs(voltage[near]) ** 2 * admittance[:, [0, 3]].ravel().real
         mutual = voltage[near] * np.conj(admittance[:, [1, 2]].ravel() * voltage[far])
         places = np.tile(np.arange(len(near)), 2), n + np.r_[near, far]

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from gridsec.components import components
 from gridsec.grid.labels import Buses
 
 
@@ -25,12 +25,6 @@ def laplacian(ends: np.ndarray, weights: np.ndarray, size: int) -> sparse.csc_ar
     return sparse.csc_array((values, (rows, columns)), shape=(size, size))
 
 
-def components(ends: np.ndarray, size: int) -> np.ndarray:
-    """Each node's island, numbered in the order of the islands' first nodes."""
-    links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
-    return connected_components(links, directed=False)[1]
-
-
 @dataclass(frozen=True, eq=False)
 class Network:
     """What every model of a grid has in common."""
@@ -44,8 +38,7 @@ class Network:
     def of(cls, grid: xr.Dataset) -> "Network":
         """With the buses by position."""
         buses = Buses(grid)
-        ends = np.column_stack([buses.positions_in("from_bus"), buses.positions_in("to_bus")])
-        return cls(len(buses.labels), ends, grid["susceptance"].values.astype(float))
+        return cls(len(buses.labels), buses.ends, grid["susceptance"].values.astype(float))
 
     @cached_property
     def island(self) -> np.ndarray:

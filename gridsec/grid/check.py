@@ -40,7 +40,7 @@ def check_grid(grid: xr.Dataset, subject: str = "the grid") -> None:
     _check_layout(grid, subject)
     try:
         buses = Buses(grid)
-        ends = buses.positions_in("from_bus"), buses.positions_in("to_bus")
+        ends = buses.ends
         json.loads(grid.attrs.get("assumptions", "[]"))
     except (ValueError, SyntaxError, TypeError) as error:
         raise GridsecError(f"{subject} has damaged labels or attributes; make it again from its source") from error
@@ -55,7 +55,7 @@ def check_grid(grid: xr.Dataset, subject: str = "the grid") -> None:
         for i in np.flatnonzero(~(np.isfinite(values) & (values >= 0))).tolist():
             problems.append(f"bus {buses.describe([i])} has {name} = {values[i]:g}; give a finite value of 0 or more")
     susceptance = grid["susceptance"].values
-    for i in np.flatnonzero((ends[0] < 0) | (ends[1] < 0)).tolist():
+    for i in np.flatnonzero((ends < 0).any(axis=1)).tolist():
         problems.append(f"{describe_branch(grid, i)} ends at a bus that the grid lacks; remove it or add the bus")
     for i in np.flatnonzero(~np.isfinite(susceptance) | (susceptance == 0)).tolist():
         problems.append(

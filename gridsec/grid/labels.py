@@ -1,7 +1,6 @@
 """The user's bus labels: how a Dataset stores them, and how they map to positions."""
 
 import ast
-import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError, GridsecWarning, listing
+from gridsec.errors import GridsecError, listing, warn
 from gridsec.grid.naming import Directory, Meant, is_number
 
 
@@ -144,6 +143,11 @@ class Buses:
         """The positions of the labels that a variable of the grid holds, such as ``from_bus``; -1 for a stray one."""
         return np.array([self._positions.get(label, -1) for label in self._stored(variable)], dtype=int)
 
+    @property
+    def ends(self) -> np.ndarray:
+        """The positions of each branch's two buses."""
+        return np.column_stack([self.positions_in("from_bus"), self.positions_in("to_bus")])
+
     def find(self, items: Iterable[Any], argument: str) -> list[Meant]:
         """The buses that each label, name or voltage level in ``argument`` stands for."""
         return self.directory.find(map(plain, items), argument)
@@ -187,12 +191,10 @@ class Buses:
             return
         for given, kind, positions in found:
             if kind == "label" and self.names[positions[0]] != str(given) and self.directory.named(str(given)):
-                warnings.warn(
+                warn(
                     f"{argument} comes from a column of names, but its {given!r} is read as a label, which is bus "
                     f"{self.describe(positions)}; to go by names, write 'name:' before each, as in "
-                    "'name:' + net.bus.name.astype(str)",
-                    GridsecWarning,
-                    stacklevel=2,
+                    "'name:' + net.bus.name.astype(str)"
                 )
                 return
 

@@ -5,7 +5,6 @@ it says which is meant.
 """
 
 import re
-import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridsec.errors import GridsecError, GridsecWarning, listing, suggestion
+from gridsec.errors import GridsecError, listing, suggestion, warn
 from gridsec.grid.levels import EXAMPLES, Level, level_of
 
 PREFIX = re.compile(r"\s*(label|name|level)\s*:(.*)", re.IGNORECASE | re.DOTALL)
@@ -160,12 +159,10 @@ class Directory:
             )
         if rivals := [meant.given for meant in names if meant.given.strip() in self.spelt]:
             name = rivals[0].strip()
-            warnings.warn(
+            warn(
                 f"{argument}: a text is read as a bus's name, so {name!r} is the bus with the label "
                 f"{self.named(name)[0]}, and not bus {name}. Write 'name:{name}' to confirm that, or {name} with no "
-                "quotes for the label.",
-                GridsecWarning,
-                stacklevel=2,
+                "quotes for the label."
             )
 
 

@@ -5,7 +5,7 @@ open line ends) are entries of ``bus`` too; a machine's rotor is not, as the dyn
 """
 
 import json
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,9 +30,6 @@ OPERATING_POINTS = ("flat", "power_flow")
 CONVERGED = "converged"
 """The attribute ``power_flow`` of a grid that holds a solution. Any other text says why it holds none."""
 
-CORNERS = ("from_from", "from_to", "to_from", "to_to")
-"""The entries of a branch's 2 × 2 admittance matrix, along the dimension ``corner``."""
-
 MACHINE_COLUMNS = ("sn_mva", "h_s", "xd_transient_pu", "damping_pu")
 
 
@@ -44,6 +41,15 @@ class Variable(NamedTuple):
     default: Any
     units: str
     meaning: str
+
+    def array(self, values: Any, codec: LabelCodec) -> np.ndarray:
+        """These values as the grid stores them."""
+        return codec.encode(values) if self.kind is Hashable else np.array(values, dtype=self.kind)
+
+    def holding(self, values: Any, codec: LabelCodec, *, with_units: bool = True) -> xr.Variable:
+        """The same, with their dimensions and attributes."""
+        units = {"units": self.units} if with_units and self.units else {}
+        return xr.Variable(self.dims, self.array(values, codec), {"long_name": self.meaning, **units})
 
 
 _BUS, _BRANCH, _MACHINE = ("bus",), ("branch",), ("machine",)
@@ -187,10 +193,8 @@ def make_grid(
         if key not in given and key in OPTIONAL_VARIABLES:
             continue
         raw: Any = given[key] if key in given else [spec.default] * sizes[spec.dims[0]]
-        data = codec.encode(raw) if spec.kind is Hashable else np.array(raw, dtype=spec.kind)
-        if data.size or spec.dims[0] in sizes:
-            units = {"units": spec.units} if physical and spec.units else {}
-            variables[key] = xr.Variable(spec.dims, data, {"long_name": spec.meaning, **units})
+        if (variable := spec.holding(raw, codec, with_units=physical)).size or spec.dims[0] in sizes:
+            variables[key] = variable
     attrs: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "content": "grid",
@@ -198,7 +202,7 @@ def make_grid(
         "labels": codec.kind,
         "operating_point": operating_point,
         "power_flow": power_flow,
-        "assumptions": json.dumps(list(assumptions), ensure_ascii=False),
+        "assumptions": stored_assumptions(assumptions),
     }
     if physical:
         attrs["frequency_hz"] = frequency_hz
@@ -208,12 +212,7 @@ def make_grid(
 def with_variables(grid: xr.Dataset, values: Mapping[str, Any], **attrs: Any) -> xr.Dataset:
     """A copy of a grid with some of the variables of a model of its own, and further attributes."""
     specs, codec = MODEL_VARIABLES | DEVICE_VARIABLES | POLE_VARIABLES, LabelCodec.of(grid)
-    variables = {}
-    for key, raw in values.items():
-        spec = specs[key]
-        data = codec.encode(raw) if spec.kind is Hashable else np.array(raw, dtype=spec.kind)
-        units = {"units": spec.units} if spec.units else {}
-        variables[key] = xr.Variable(spec.dims, data, {"long_name": spec.meaning, **units})
+    variables = {key: specs[key].holding(raw, codec) for key, raw in values.items()}
     kept = grid.drop_vars(list(values), errors="ignore")
     return kept.assign(variables).assign_attrs(format_version=OWN_MODEL_VERSION, **attrs)
 
@@ -249,6 +248,11 @@ def is_physical(grid: xr.Dataset) -> bool:
 def assumptions_of(dataset: xr.Dataset) -> tuple[str, ...]:
     """The sentences that say what was assumed to make this grid or result."""
     return tuple(json.loads(dataset.attrs.get("assumptions", "[]")))
+
+
+def stored_assumptions(sentences: Iterable[str]) -> str:
+    """The attribute that holds them."""
+    return json.dumps(list(sentences), ensure_ascii=False)
 
 
 def swing_parameters(

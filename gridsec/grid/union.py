@@ -70,7 +70,7 @@ def _stored(grid: xr.Dataset, name: str) -> list[Any]:
 def _nodes(grid: xr.Dataset) -> dict[Hashable, int]:
     """The position of each label, those of fused buses included."""
     buses = Buses(grid)
-    ends = np.column_stack([buses.positions_in("from_bus"), buses.positions_in("to_bus")])
+    ends = buses.ends
     elements = list(zip(_stored(grid, "branch_table"), _stored(grid, "branch_index"), strict=True))
     nodes: dict[Hashable, int] = {}
     for i, label in enumerate(buses.labels):
@@ -88,8 +88,8 @@ def _labels(keys: list[Hashable], nodes: list[dict[Hashable, int]]) -> list[Hash
 
 def _branch_keys(grid: xr.Dataset, origin: np.ndarray) -> Iterator[tuple[Any, ...]]:
     """A graph's edges have no index that lasts, so they are counted between their ends."""
-    buses, seen = Buses(grid), Counter[Any]()
-    ends = np.sort(origin[np.column_stack([buses.positions_in("from_bus"), buses.positions_in("to_bus")])], axis=1)
+    seen = Counter[Any]()
+    ends = np.sort(origin[Buses(grid).ends], axis=1)
     for table, index, pair in zip(_stored(grid, "branch_table"), _stored(grid, "branch_index"), ends, strict=True):
         key = table, None if table == "edge" else index, tuple(pair.tolist())
         seen[key] += 1
@@ -181,10 +181,9 @@ def _names(grid: xr.Dataset) -> dict[Hashable, str]:
 def _dataset(states: list[xr.Dataset], labels: list[Hashable], values: dict[str, Any]) -> xr.Dataset:
     codec = LabelCodec.fitting([*labels, *values["alias_label"], *values["left_out_label"]])
     variables = {
-        name: (spec.dims, codec.encode(raw) if spec.kind is Hashable else np.array(raw, dtype=spec.kind))
+        name: (_SPECS[name].dims, _SPECS[name].array(raw, codec))
         for name, raw in values.items()
         if len(raw) or name in VARIABLES
-        for spec in [_SPECS[name]]
     }
     titles = {grid.attrs.get("grid_name", "") for grid in states}
     attrs = states[0].attrs | {"labels": codec.kind, "grid_name": titles.pop() if len(titles) == 1 else ""}

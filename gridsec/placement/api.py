@@ -1,13 +1,12 @@
 """The three questions: where to put monitors, how good given ones are, and what one attack does."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 
-from gridsec.errors import GridsecError, GridsecWarning, check_choice
+from gridsec.errors import GridsecError, check_choice, warn
 from gridsec.impact.cases import remainders
 from gridsec.impact.energy.engine import EnergyEngine
 from gridsec.placement.answer import Impact
@@ -188,7 +187,7 @@ def attack_impact(
     value = _published_value(search, positions, solver, upper) if published and 0 < upper < np.inf else upper
     if abs(value - upper) > 2 * question.scenario.tolerance * upper:
         message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
-        warnings.warn(message, GridsecWarning, stacklevel=2)
+        warn(message)
     reduced = question.reduced
     return Impact(value, min(lower, value), max(upper, value), question.unit, reduced, question.assumptions)
 

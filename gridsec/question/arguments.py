@@ -1,6 +1,5 @@
 """Checks of plain arguments, each with a message that names the argument."""
 
-import warnings
 from collections.abc import Mapping
 from math import isfinite
 from numbers import Integral, Real
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, warn
 from gridsec.grid.labels import Buses, plain
 from gridsec.question.series import doubt_about
 
@@ -70,7 +69,7 @@ def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool =
     except GridsecError as error:
         raise GridsecError(f"{str(error).removesuffix('.')}. {doubt}" if doubt else str(error)) from None
     if doubt:
-        warnings.warn(doubt, GridsecWarning, stacklevel=2)
+        warn(doubt)
     buses.check_name_column(getattr(getattr(value, "index", None), "name", None), found, name)
     of_buses, of_levels = np.full(len(buses.labels), np.nan), np.full(len(buses.labels), np.nan)
     keys: dict[tuple[bool, int], Any] = {}
@@ -91,7 +90,7 @@ def _check_repeat(name: str, first: Any, second: Any, are_levels: bool, *, agree
         message = f"{name} has several values for bus {first}, which are not added up; give one, as groupby('bus') does"
         if not agree:
             raise GridsecError(message)
-        warnings.warn(message, GridsecWarning, stacklevel=3)
+        warn(message)
     elif not agree and are_levels:
         raise GridsecError(f"{name} gives {first!r} and {second!r} different values, but they share buses; part them")
     elif not agree:

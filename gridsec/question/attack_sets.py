@@ -10,7 +10,7 @@ from gridsec.limits import MAX_ATTACK_SETS
 from gridsec.question.parts import Part
 
 
-def check_size(n_attacked: int, attackable: np.ndarray, parts: Sequence[Part], n_outages: int) -> None:
+def check_within_limits(n_attacked: int, attackable: np.ndarray, parts: Sequence[Part], n_outages: int) -> None:
     """Refuse more buses than some state has, and more attack sets than the limit."""
     if n_attacked > len(attackable):
         raise GridsecError(f"n_attacked is {n_attacked}, but only {len(attackable)} buses can be attacked")

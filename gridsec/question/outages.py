@@ -8,7 +8,8 @@ import networkx as nx
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.network import Network, components
+from gridsec.components import components
+from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, listing
 from gridsec.grid.check import describe_branch
 from gridsec.grid.labels import Buses, plain

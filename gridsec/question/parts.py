@@ -51,7 +51,7 @@ class Part:
         return outage._replace(branches=self.numbering.rows[outage.branches])
 
 
-class Omission(NamedTuple):
+class OmittedOutage(NamedTuple):
     """An outage that is not studied. A ``reason`` says why it has no operating point; without, it splits the grid."""
 
     outage: Outage
@@ -87,10 +87,10 @@ def naming_state(key: Hashable) -> Iterator[None]:
 
 def parts_of(
     grids: Grids, union: Union, wanted: str | Sequence[Any] | None, *, may_creep: bool
-) -> tuple[tuple[Part, ...], tuple[Omission, ...]]:
+) -> tuple[tuple[Part, ...], tuple[OmittedOutage, ...]]:
     """The parts for these states with the ``wanted`` outages, once each intact state is known to be stable."""
     parts: list[Part] = []
-    omitted: list[Omission] = []
+    omitted: list[OmittedOutage] = []
     unknown = [] if wanted is None or isinstance(wanted, str) else list(wanted)
     for (key, grid), numbering in zip(grids.items(), union.numberings, strict=True):
         with naming_state(key):
@@ -105,7 +105,7 @@ def parts_of(
     return tuple(parts), tuple(omitted)
 
 
-def _not_splitting(part: Part, chosen: list[Outage], omitted: list[Omission], may_skip: bool) -> list[Outage]:
+def _not_splitting(part: Part, chosen: list[Outage], omitted: list[OmittedOutage], may_skip: bool) -> list[Outage]:
     splits = splitting(part.grid, part.states.intact.network, chosen) if chosen else []
     skipped = [outage for outage, split in zip(chosen, splits, strict=True) if split]
     if skipped and not may_skip:
@@ -113,11 +113,11 @@ def _not_splitting(part: Part, chosen: list[Outage], omitted: list[Omission], ma
             f"outages: the loss of {listing(outage.description for outage in skipped)} splits the grid; "
             "take it out of the net and study the parts as islands"
         )
-    omitted += [Omission(part.in_question(outage), part.key) for outage in skipped]
+    omitted += [OmittedOutage(part.in_question(outage), part.key) for outage in skipped]
     return [outage for outage, split in zip(chosen, splits, strict=True) if not split]
 
 
-def _with_outages(intact: Part, outages: list[Outage], omitted: list[Omission]) -> list[Part]:
+def _with_outages(intact: Part, outages: list[Outage], omitted: list[OmittedOutage]) -> list[Part]:
     grid = intact.grid
     if not outages:
         return [intact]
@@ -137,7 +137,7 @@ def _with_outages(intact: Part, outages: list[Outage], omitted: list[Omission]) 
     parts = [intact]
     for outage in outages:
         if isinstance(part := _solved(intact, outage), str):
-            omitted.append(Omission(intact.in_question(outage), intact.key, part))
+            omitted.append(OmittedOutage(intact.in_question(outage), intact.key, part))
         else:
             parts.append(part)
     return parts
@@ -165,7 +165,7 @@ def unstable_outage(parts: Sequence[Part]) -> tuple[str, list[str]] | None:
     return None
 
 
-def omission_notices(omitted: Sequence[Omission]) -> tuple[str, ...]:
+def omission_notices(omitted: Sequence[OmittedOutage]) -> tuple[str, ...]:
     """A sentence that lists every outage with no operating point."""
     if not (unsolved := [each for each in omitted if each.reason]):
         return ()

@@ -128,7 +128,7 @@ def _rows(
 def _watch_islands(question: Question, choice: Choice, priced: bool) -> list[int]:
     """The cheapest candidates that leave no attacked island unwatched."""
     islands, lost = islands_to_watch(question.engine, question.attackable), question.scenario.lost_monitors
-    hits, needed = island_rows(question, choice)
+    hits, needed = _rows(islands, choice.candidates, choice.installed, lost)
     each = "a monitor" if not lost else f"{lost + 1} monitors, as {lost} may be lost"
     if bare := [buses for buses, row, need in zip(islands, hits, needed, strict=True) if row.sum() < need]:
         raise GridsecError(

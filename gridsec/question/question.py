@@ -1,6 +1,5 @@
 """A grid and a scenario, checked against each other and turned into the arrays that the engine and the search see."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from gridsec.dynamics.network import Network
-from gridsec.errors import GridsecError, GridsecWarning, check_choice, listing, raise_problems
+from gridsec.errors import GridsecError, check_choice, listing, raise_problems, warn
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import has_own_model
 from gridsec.grid.union import Union, unite
@@ -20,13 +19,13 @@ from gridsec.impact.engine import Engine, islands_to_watch
 from gridsec.impact.joint import JointEngine, Member
 from gridsec.question import arguments
 from gridsec.question.assumptions import assumptions_behind, most_loaded
-from gridsec.question.attack_sets import check_size
+from gridsec.question.attack_sets import check_within_limits
 from gridsec.question.bus_keywords import attackable_of, exposure_by_load, gains_of, left_at_one, weights_of
 from gridsec.question.energy import EnergySensor
 from gridsec.question.outages import Outage, listed
 from gridsec.question.parts import (
     Grids,
-    Omission,
+    OmittedOutage,
     Part,
     as_grids,
     naming_state,
@@ -58,7 +57,7 @@ class Question:
     scenario: Scenario
     sensor: Sensor
     parts: tuple[Part, ...]
-    omitted: tuple[Omission, ...]
+    omitted: tuple[OmittedOutage, ...]
     gain: np.ndarray | None
     """The keyword ``exposure``; None for each state's own loads."""
     weight: np.ndarray
@@ -92,7 +91,7 @@ class Question:
                 "exposure is 0 at every attackable bus, so there is no attack; give some bus an exposure"
             )
         for doubt in (*union.notices, *omission_notices(omitted)):
-            warnings.warn(doubt, GridsecWarning, stacklevel=3)
+            warn(doubt)
         return question
 
     def on(self, grids: Grids, **changes: Any) -> "Question":
@@ -244,7 +243,7 @@ class Question:
         Only then are the outages checked for stability, so that a question that is too large is refused at once.
         """
         n_attacked = arguments.count("n_attacked", n_attacked)
-        check_size(n_attacked, self.attackable, self.parts, len(self.outages))
+        check_within_limits(n_attacked, self.attackable, self.parts, len(self.outages))
         if unstable := self._unstable_outage:
             raise_problems(*unstable)
         return n_attacked

@@ -1,6 +1,5 @@
 """A grid with a linear model from any other tool."""
 
-import json
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,8 @@ from gridsec.dynamics.first_order import check_dense
 from gridsec.dynamics.network import Network, laplacian
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import CONVERGED, assumptions_of, with_variables, without_own_model
+from gridsec.grid.phasors import admittance_matrix, branch_admittances, shunt_admittances, voltages
+from gridsec.grid.schema import CONVERGED, assumptions_of, stored_assumptions, with_variables, without_own_model
 from gridsec.question.inputs import as_grid, stable
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
         "angle_state": size + np.arange(n),
         "voltage_state": size + n + np.arange(n) if has_voltages else np.full(n, -1),
     }
-    assumptions = json.dumps(list(dict.fromkeys(notes)), ensure_ascii=False)
+    assumptions = stored_assumptions(dict.fromkeys(notes))
     attrs = {"assumptions": assumptions, "classical_assumptions": grid.attrs["assumptions"]}
     grid = with_variables(grid, values, dynamics="state_space", **attrs)
     return stable(with_variables(grid, {"state_drift": _drift(Equations.of(grid))}))
@@ -140,15 +140,15 @@ def _undirected(network: Any) -> Any:
 def _balance(grid: xr.Dataset, n_readings: int) -> sparse.csr_array:
     """For each reading, a row that is zero where no current leaves its node. These place the hidden nodes."""
     network = Network.of(grid)
-    n, (start, end) = network.n_buses, network.ends.T
+    n = network.n_buses
     if n_readings == n or grid.attrs["operating_point"] == "flat":
         flat = laplacian(network.ends, network.susceptance, n)
         return sparse.csr_array(sparse.block_diag([flat] * (n_readings // n)))
-    places = np.column_stack([start, start, end, end]).ravel(), np.column_stack([start, end, start, end]).ravel()
-    branches = grid["ac_conductance"].values + 1j * grid["ac_susceptance"].values
-    shunts = sparse.diags_array(grid["shunt_conductance"].values + 1j * grid["shunt_susceptance"].values)
-    voltage = grid["voltage"].values * np.exp(1j * np.radians(grid["voltage_angle"].values))
-    by_magnitude = (sparse.csr_array((branches.ravel(), places), shape=(n, n)) + shunts) @ sparse.diags_array(voltage)
+    admittance, voltage = (
+        admittance_matrix(network.ends, branch_admittances(grid), shunt_admittances(grid)),
+        voltages(grid),
+    )
+    by_magnitude = admittance @ sparse.diags_array(voltage)
     current = sparse.diags_array(voltage.conj()) @ sparse.hstack([by_magnitude * 1j * np.pi / 180, by_magnitude])
     return sparse.csr_array(sparse.vstack([current.real, current.imag]))
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gridsec.dynamics.network import components
+from gridsec.components import components
 from gridsec.impact.cases import Cases
 from gridsec.impact.engine import Engine, Signal, islands_to_watch
 from gridsec.runtime.clock import Clock

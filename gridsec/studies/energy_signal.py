@@ -1,13 +1,12 @@
 """The paper's worst attack as a time series."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from gridsec.dynamics.outputs import OUTPUTS
-from gridsec.errors import GridsecWarning
+from gridsec.errors import warn
 from gridsec.grid.schema import is_physical
 from gridsec.impact.cases import Case
 from gridsec.impact.energy.bounds import CuttingPlanes
@@ -39,7 +38,7 @@ def energy_signal(
     result = _dataset(question, engine, waveform, angles, left, entered, worst.upper)
     if len(left) == 1 and waveform.signal.shape[1] == 1 and result["share"] < PROMISED:
         message = f"the signal reaches only {result['share'].item():.1%} of the impact; more takes too many samples"
-        warnings.warn(message, GridsecWarning, stacklevel=3)
+        warn(message)
     return _with_units(result, question)
 
 

@@ -1,6 +1,5 @@
 """A grid with full dynamics under the other load models, and as classical machines. None of it needs ANDES."""
 
-import json
 import warnings
 from collections.abc import Iterator
 
@@ -11,7 +10,14 @@ from gridsec.dynamics.descriptor.model import with_poles
 from gridsec.dynamics.states import model_of
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import LOAD_MODELS, assumptions_of, load_note, with_variables, without_own_model
+from gridsec.grid.schema import (
+    LOAD_MODELS,
+    assumptions_of,
+    load_note,
+    stored_assumptions,
+    with_variables,
+    without_own_model,
+)
 
 
 def other_models(grid: xr.Dataset) -> Iterator[tuple[str, xr.Dataset | str]]:
@@ -38,7 +44,7 @@ def with_loads(grid: xr.Dataset, loads: str) -> xr.Dataset:
     }
     values = {name: np.r_[grid[name].values, entries] for name, entries in added.items()}
     notes = [load_note(loads) if note == load_note(before) else note for note in assumptions_of(grid)]
-    return with_variables(grid, values, loads=loads, assumptions=json.dumps(notes, ensure_ascii=False))
+    return with_variables(grid, values, loads=loads, assumptions=stored_assumptions(notes))
 
 
 def _if_stable(grid: xr.Dataset) -> xr.Dataset | str:

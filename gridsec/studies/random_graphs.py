@@ -12,6 +12,7 @@ import xarray as xr
 from gridsec.errors import GridsecError
 from gridsec.placement.centrality import CENTRALITIES
 from gridsec.placement.methods import METHODS
+from gridsec.placement.misdp import check_program
 from gridsec.placement.request import Request
 from gridsec.question import arguments
 from gridsec.question.attrs import result_attrs
@@ -149,8 +150,6 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
         for attacked in n_attacked:
             search = question.search(attacked)
             if size <= design.misdp_up_to:
-                from gridsec.placement.misdp import check_program  # cvxpy is slow to import
-
                 check_program(search)
     asked = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
     attrs = result_attrs(question, "random_graph_study", **asked, grid_name="random graphs")

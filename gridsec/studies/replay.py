@@ -1,7 +1,6 @@
 """The worst signal through the nonlinear equations, beside the linear answer."""
 
 import json
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,8 +14,9 @@ from gridsec.dynamics.descriptor.equations import Equations
 from gridsec.dynamics.descriptor.steps import integrate
 from gridsec.dynamics.network import Network
 from gridsec.dynamics.outputs import METER_TIME_CONSTANT, OUTPUTS, branch_weights, meter
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, warn
 from gridsec.grid.labels import Buses
+from gridsec.grid.phasors import branch_admittances
 from gridsec.grid.schema import FORMAT_VERSION
 from gridsec.question.inputs import as_grid
 from gridsec.studies.choices import bus_variables
@@ -105,11 +105,9 @@ def replay(grid: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
         if (error := np.abs(np.r_[damage_error, expected.alarm_share - stated.values]).max()) <= AGREEMENT:
             break
     else:
-        warnings.warn(
+        warn(
             f"in the replay's steps, the linear model misses the signal's own figures by {error:.1%}; the signal was "
-            "changed, made for another grid, or is too long to resolve, so compare only the two models with each other",
-            GridsecWarning,
-            stacklevel=2,
+            "changed, made for another grid, or is too long to resolve, so compare only the two models with each other"
         )
     nonlinear = simulate(grid, setting.attacked, time, power)
     outcomes = expected, measure(setting, time, nonlinear, expected)
@@ -202,7 +200,7 @@ def _measure_tones(setting: _Setting, time: np.ndarray, readings: np.ndarray, li
 def _flow_changes(grid: xr.Dataset, network: Network, readings: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """The change of the AC power that enters one circuit at these ends, numbered as in ``circuit_rows``."""
     near, far = network.ends.ravel()[ends], network.ends[:, ::-1].ravel()[ends]
-    admittance = (grid["ac_conductance"] + 1j * grid["ac_susceptance"]).values / grid["circuits"].values[:, None]
+    admittance = branch_admittances(grid) / grid["circuits"].values[:, None]
 
     def voltage(buses: np.ndarray) -> np.ndarray:
         angle = np.radians(grid["voltage_angle"].values[buses] + readings[:, buses])

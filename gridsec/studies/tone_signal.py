@@ -1,12 +1,10 @@
 """The worst source against PMUs as a time series: a few tones that fade in and then hold."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from gridsec.dynamics.outputs import METER_TIME_CONSTANT
-from gridsec.errors import GridsecWarning
+from gridsec.errors import warn
 from gridsec.grid.schema import is_physical
 from gridsec.impact.oscillation.engine import OscillationEngine
 from gridsec.impact.oscillation.terms import Tones
@@ -114,5 +112,5 @@ def _times(hz: np.ndarray, decay: float) -> tuple[np.ndarray, float]:
             f"the grid needs {duration:,.0f} s to settle under these tones, and the time series ends after "
             f"{shortening * duration:,.0f} s; for a longer one, add up the tones from hz, amplitude and phase"
         )
-        warnings.warn(message, GridsecWarning, stacklevel=4)
+        warn(message)
     return np.arange(0, shortening * duration, step), float(shortening * fading)

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from gridsec import GridsecError, GridsecWarning
 from gridsec.adapters.net.convert import net_to_grid
@@ -80,6 +81,21 @@ def quietly(read, *arguments, **keywords):
 
 def line_of(text, piece):
     return text[: text.index(piece)].count("\n") + 1
+
+
+def refusal(read, *arguments):
+    with pytest.raises(GridsecError) as caught:
+        read(*arguments)
+    return str(caught.value)
+
+
+def assert_lists_each(read, text, changes):
+    """``changes`` maps a piece of the text to what replaces it, and to words that the one error has with its line."""
+    broken = edited(text, *(piece for old, (new, _) in changes.items() for piece in (old, new)))
+    lines = refusal(read, broken).split("\n")[1:]
+    assert len(lines) == len(changes)
+    for old, (_, words) in changes.items():
+        assert any(re.search(rf"line {line_of(text, old)}\b", line) and words in line for line in lines)
 
 
 _ODD_NUMBERS = ["0", "-1", "2", "3", "4", "1e308", "1e-308", "1e999", "NaN", "Inf", "0.5", "99999999999"]

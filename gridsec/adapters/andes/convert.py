@@ -16,16 +16,17 @@ from gridsec.adapters.andes.library import require_andes
 from gridsec.adapters.andes.linearise import Linear, NotAtRest, linearise
 from gridsec.adapters.andes.parts import Unit
 from gridsec.adapters.andes.system import start_system
-from gridsec.adapters.andes.units import find_units, solved_loads, solved_net
+from gridsec.adapters.andes.units import find_units, solved_loads
 from gridsec.adapters.andes.wording import assumptions, differences
 from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.psse.dynamic_records import read_records
 from gridsec.adapters.files.text import read_text
-from gridsec.adapters.net.convert import net_to_grid, study_net
+from gridsec.adapters.net.convert import net_to_grid
+from gridsec.adapters.net.study import study_net
 from gridsec.adapters.notes import Caution, quiet, warn_of_cautions
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.check import check_grid
-from gridsec.grid.schema import assumptions_of, with_variables
+from gridsec.grid.schema import assumptions_of, stored_assumptions, with_variables
 
 _CLASSICAL_ONLY = ("Machine data come from", "gridsec uses the classical machine model")
 """How the notes of the classical conversion start that do not hold here."""
@@ -45,7 +46,7 @@ def full_grid(
     records = [record for record in read_records(read_text(path), findings) if record.model not in EVENTS]
     with quiet():
         study = study_net(net, path)
-        solved = solved_net(study)
+        solved = study.solved_net()  # again, as the grid does not keep each element's own power
         units, strays = find_units(net, study, solved, grid, records)
     findings.problems += [problem for unit in units for problem in record_problems(unit)]
     findings.raise_problems()
@@ -63,7 +64,7 @@ def full_grid(
     kept = [note for note in assumptions_of(grid) if not note.startswith(_CLASSICAL_ONLY)]
     unbroken = [note.replace(":\n  - ", ": ").replace("\n  - ", "; ") for note in added]
     grid.attrs |= {
-        "assumptions": json.dumps([*unbroken, *kept], ensure_ascii=False),
+        "assumptions": stored_assumptions([*unbroken, *kept]),
         "classical_assumptions": classical,
     }
     check_grid(grid, "the net")

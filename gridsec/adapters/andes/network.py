@@ -7,6 +7,7 @@ import xarray as xr
 
 from gridsec.adapters.andes.library import BASE_MVA
 from gridsec.grid.labels import Buses
+from gridsec.grid.phasors import branch_admittances, voltages
 from gridsec.grid.schema import LOAD_MODELS
 
 LINE_OFFSET = 1e-8
@@ -14,26 +15,6 @@ LINE_OFFSET = 1e-8
 
 RECIPROCAL = 1e-12
 """A branch whose two directions differ by less than this share is an ordinary one."""
-
-
-def voltages(grid: xr.Dataset) -> np.ndarray:
-    """The solved phasors, per unit."""
-    return grid["voltage"].values * np.exp(1j * np.radians(grid["voltage_angle"].values))
-
-
-def _branches(grid: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    buses = Buses(grid)
-    corners = grid["ac_conductance"].values + 1j * grid["ac_susceptance"].values
-    return buses.positions_in("from_bus"), buses.positions_in("to_bus"), corners
-
-
-def machine_output(grid: xr.Dataset) -> np.ndarray:
-    """The MVA that the machines put into each node."""
-    (start, end, corners), voltage = _branches(grid), voltages(grid)
-    current = (grid["shunt_conductance"].values + 1j * grid["shunt_susceptance"].values) * voltage
-    np.add.at(current, start, corners[:, 0] * voltage[start] + corners[:, 1] * voltage[end])
-    np.add.at(current, end, corners[:, 2] * voltage[start] + corners[:, 3] * voltage[end])
-    return voltage * current.conj()
 
 
 def add_bus(system: Any, voltage: complex) -> int:
@@ -54,7 +35,7 @@ def add_network(system: Any, grid: xr.Dataset, generation: np.ndarray) -> None:
     shunt: the charging, the taps' share, the reactive loads and all that the grid holds as an admittance.
     """
     names, voltage = grid["bus"].values.tolist(), voltages(grid)
-    start, end, corners = _branches(grid)
+    (start, end), corners = Buses(grid).ends.T, branch_admittances(grid)
     for name, phasor, angle in zip(names, voltage, np.radians(grid["voltage_angle"].values), strict=True):
         system.add("Bus", {"idx": name, "v0": abs(phasor), "a0": angle})
     current = np.zeros(len(names), dtype=complex)

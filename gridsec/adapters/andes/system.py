@@ -10,9 +10,10 @@ import xarray as xr
 
 from gridsec.adapters.andes.layouts import ELECTRICAL, EXCITER, GOVERNOR, LAYOUTS, MACHINE, PLANT, STABILISER
 from gridsec.adapters.andes.library import BASE_MVA, empty_system
-from gridsec.adapters.andes.network import LINE_OFFSET, add_bus, add_line, add_network, voltages
+from gridsec.adapters.andes.network import LINE_OFFSET, add_bus, add_line, add_network
 from gridsec.adapters.andes.parts import Device, without
 from gridsec.errors import GridsecError
+from gridsec.grid.phasors import voltages
 
 METER_REACTANCE = 1e-4
 """Per unit on a converter's rating. ANDES measures a plant's output only on a line, so it gets one this short."""

@@ -7,30 +7,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from gridsec.adapters.andes.network import machine_output
 from gridsec.adapters.andes.parts import Unit
 from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.psse.dynamic_records import MACHINE_MODELS, DynamicRecord
-from gridsec.adapters.machines import dyr
-from gridsec.adapters.net import convert
-from gridsec.adapters.net.branches import find_branches
+from gridsec.adapters.machines.dyr import match_records, numbered_units
 from gridsec.adapters.net.in_service import MACHINE_TABLES, numbers
 from gridsec.adapters.net.injections import active_power
-from gridsec.adapters.net.power_flow import solve_power_flow
-from gridsec.adapters.net.starts import starts
+from gridsec.adapters.net.study import Study
+from gridsec.grid.labels import Buses
+from gridsec.grid.phasors import machine_output
 
 
-def solved_net(study: convert.Study) -> Any:
-    """The power flow of the grid again, for what the grid does not keep: each element's own power."""
-    tables, topology = study.tables, study.topology
-    from_where = starts(tables, topology, find_branches(tables, topology), study.passive)
-    stiffest = np.degrees(np.abs(study.values["susceptance"]).max(initial=0))
-    return solve_power_flow(
-        tables, convert._rows_at(tables, topology.energised), study.added_slacks, from_where, stiffest
-    )
-
-
-def solved_loads(study: convert.Study, solved: Any) -> np.ndarray:
+def solved_loads(study: Study, solved: Any) -> np.ndarray:
     """The MW of each node's loads at their solved voltage."""
     loads = solved["load"]
     change = numbers(solved["res_load"].loc[loads.index], "p_mw") - active_power("load", loads)
@@ -38,12 +26,12 @@ def solved_loads(study: convert.Study, solved: Any) -> np.ndarray:
 
 
 def find_units(
-    net: Any, study: convert.Study, solved: Any, grid: xr.Dataset, records: list[DynamicRecord]
+    net: Any, study: Study, solved: Any, grid: xr.Dataset, records: list[DynamicRecord]
 ) -> tuple[list[Unit], list[DynamicRecord]]:
     """The units in the grid, and the records that belong to no unit of the net."""
-    listed = {(unit.table, net[unit.table].index[unit.row]): unit for unit in dyr._units(net)}
+    listed = {(unit.table, net[unit.table].index[unit.row]): unit for unit in numbered_units(net)}
     generators = [record for record in records if record.model in MACHINE_MODELS or record.is_inverter]
-    matched = dyr._match(generators, list(listed.values()), "machine_id" in net["gen"], Findings(""))
+    matched = match_records(generators, list(listed.values()), "machine_id" in net["gen"], Findings(""))
     # A record goes with its generator's, whose id need not be the unit's where that is alone at its bus.
     owner = {(unit.bus, unit.machine_id): unit for unit in listed.values()}
     owner |= {(record.bus, record.machine_id): unit for unit, record in matched.items()}
@@ -55,7 +43,7 @@ def find_units(
     table = study.units.set_index(["table", "element"])
     table = table.assign(is_machine=table.index.isin(machines.index))
     table.loc[machines.index, "sn_mva"] = machines["sn_mva"]
-    outputs, labels = _outputs(study, solved, table, machine_output(grid)), grid["bus"].values
+    outputs, labels = _outputs(study, solved, table, machine_output(grid, Buses(grid).ends)), grid["bus"].values
     units, times_named = [], Counter(str(listed[key]) for key in table.index)
     for key, node, rating, power in zip(table.index, table["node"], table["sn_mva"], outputs, strict=True):
         unit, classical = listed[key], None
@@ -67,7 +55,7 @@ def find_units(
     return units, own[None]
 
 
-def _outputs(study: convert.Study, solved: Any, units: pd.DataFrame, machine_totals: np.ndarray) -> np.ndarray:
+def _outputs(study: Study, solved: Any, units: pd.DataFrame, machine_totals: np.ndarray) -> np.ndarray:
     """Each unit's MVA. The power flow fixes only the sum at a node, and pandapower's shares ignore the ratings.
 
     So units that regulate one voltage keep the reactive power that a file gives them, and machines share the rest by

@@ -45,9 +45,9 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[str]:
     records = read_records(read_text(path), findings)
     is_used = [record.model in MACHINE_MODELS or record.is_inverter for record in records]
     others = [record for record, used in zip(records, is_used, strict=True) if not used]
-    units = _units(net)
+    units = numbered_units(net)
     has_ids = "machine_id" in net["gen"]
-    matched = _match([r for r, used in zip(records, is_used, strict=True) if used], units, has_ids, findings)
+    matched = match_records([r for r, used in zip(records, is_used, strict=True) if used], units, has_ids, findings)
     findings.problems += [
         f"line {record.line}: {record} is per unit on the machine's MBASE, but the net has no rating for it; set its "
         "sn_mva, or use the .raw file as the case"
@@ -67,7 +67,8 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[str]:
     return findings.finish()
 
 
-def _units(net: pandapowerNet) -> list[_Unit]:
+def numbered_units(net: pandapowerNet) -> list[_Unit]:
+    """Every ext_grid, gen and sgen, with the id that a record knows it by."""
     units = []
     at_bus: Counter[float] = Counter()
     for table in MACHINE_TABLES:
@@ -81,9 +82,10 @@ def _units(net: pandapowerNet) -> list[_Unit]:
     return units
 
 
-def _match(
+def match_records(
     records: list[DynamicRecord], units: list[_Unit], has_ids: bool, findings: Findings
 ) -> dict[_Unit, DynamicRecord]:
+    """The record of each unit that has one."""
     by_id, by_bus = defaultdict(list), defaultdict(list)
     for unit in units:
         by_id[unit.bus, unit.machine_id].append(unit)

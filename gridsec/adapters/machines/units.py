@@ -54,10 +54,10 @@ def list_units(tables: NetTables) -> pd.DataFrame:
     return pd.DataFrame({key: np.concatenate(parts) for key, parts in columns.items()})
 
 
-def describe_units(units: pd.DataFrame, most: int = 4) -> str:
+def describe_units(units: pd.DataFrame) -> str:
     """Units as messages show them."""
     rows = zip(units["table"], units["element"], units["name"], strict=True)
-    return listing((f"{table} {describe_bus(element, name)}" for table, element, name in rows), most)
+    return listing((f"{table} {describe_bus(element, name)}" for table, element, name in rows), 4)
 
 
 def complete_machines(units: pd.DataFrame, topology: Topology, power: dict[str, np.ndarray]) -> pd.DataFrame:

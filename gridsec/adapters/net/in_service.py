@@ -58,6 +58,10 @@ class NetTables:
             return np.zeros((0, len(columns)), dtype=int)
         return np.column_stack([frame[column].to_numpy(dtype=int) for column in columns])
 
+    def rows_at(self, buses: np.ndarray) -> dict[str, np.ndarray]:
+        """For each table, which rows have an end at one of the buses that are marked."""
+        return {"bus": buses} | {table: buses[self.ends(table)].any(axis=1) for table in BUS_COLUMNS}
+
     def describe_buses(self, positions: Any, most: int = 12) -> str:
         """Buses with their names, for a message."""
         return listing((describe_bus(self.labels[i], self.names[i]) for i in positions), most)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from gridsec.adapters.net.in_service import BRANCH_ENDS, CONVERTER_TABLES, SWITCHED_TABLES, NetTables
+from gridsec.components import components
 
 NOWHERE = -1
 """In place of a node: for a bus outside the model, or a branch's open end."""
@@ -53,7 +52,7 @@ def fuse_buses(tables: NetTables) -> np.ndarray:
     """For each bus, the one with the lowest label among those that closed switches join it to."""
     ends = tables.ends("switch")
     fusing = tables.in_service[ends].all(axis=1) & (tables["switch"]["z_ohm"].to_numpy() <= 0)
-    group = _components(len(tables.labels), ends[fusing])
+    group = components(ends[fusing], len(tables.labels))
     by_label = np.argsort(tables.labels)
     _, first = np.unique(group[by_label], return_index=True)
     return by_label[first][group]
@@ -63,7 +62,7 @@ def find_topology(tables: NetTables, fused: np.ndarray, machine_buses: np.ndarra
     """Number the nodes of the islands that hold one of ``machine_buses``."""
     ends = {table: _closed_ends(tables, table, fused) for table in BRANCH_ENDS}
     pairs = np.vstack([np.column_stack([end, at.max(axis=1)]) for at in ends.values() for end in at.T])
-    island = _components(len(fused), pairs[pairs[:, 0] != NOWHERE])[fused]
+    island = components(pairs[pairs[:, 0] != NOWHERE], len(fused))[fused]
     modelled = tables.in_service & np.isin(island, island[machine_buses])
     converter_buses = np.concatenate([tables.ends(table)[:, 0] for table in CONVERTER_TABLES])
     energised = modelled | (tables.in_service & np.isin(island, island[converter_buses]))
@@ -88,8 +87,3 @@ def _closed_ends(tables: NetTables, table: str, fused: np.ndarray) -> np.ndarray
     joins = (closed & (ends != ends.max(axis=1, keepdims=True))).any(axis=1)
     ends[~joins] = NOWHERE
     return ends
-
-
-def _components(size: int, pairs: np.ndarray) -> np.ndarray:
-    links = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), shape=(size, size))
-    return connected_components(links, directed=False)[1]

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from gridsec.dynamics.network import Network, components
+from gridsec.components import components
+from gridsec.dynamics.network import Network
 from gridsec.grid.labels import Buses
 
 

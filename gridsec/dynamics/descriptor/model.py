@@ -1,8 +1,5 @@
 """A grid's own equations as a :class:`~gridsec.dynamics.model.Model`."""
 
-import inspect
-import json
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
@@ -19,9 +16,9 @@ from gridsec.dynamics.descriptor.stability import creeping_modes, stability_prob
 from gridsec.dynamics.first_order import Response, check_dense
 from gridsec.dynamics.model import Spectrum
 from gridsec.dynamics.transfer import Transfer
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, warn
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import assumptions_of, has_own_model, with_variables
+from gridsec.grid.schema import assumptions_of, has_own_model, stored_assumptions, with_variables
 
 MAX_EXACT_STATES = 100
 """An island with more states is reduced, as a reduced model has about as many."""
@@ -45,7 +42,7 @@ _ONLY_PMU = 'Only sensor="pmu" can be used on this grid'
 
 
 class DescriptorModel:
-    """Its inputs are the buses."""
+    """Its inputs are the buses. It holds for the intact grid alone, so a question refuses outages on it."""
 
     def __init__(self, equations: Equations, known_poles: dict[int, np.ndarray]) -> None:
         self.equations, self.network, self._poles = equations, equations.network, known_poles
@@ -139,13 +136,10 @@ class DescriptorModel:
         return None
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "DescriptorModel":
-        raise GridsecError(
-            "outages: this grid's linear model holds for one network and one power flow, and an outage changes both; "
-            "take the branch out of service in the source and load that, or use the classical, flat model"
-        )
+        raise NotImplementedError
 
     def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
-        return range(len(outages))
+        raise NotImplementedError
 
     def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
         if self.equations.ties_islands:
@@ -155,8 +149,7 @@ class DescriptorModel:
             island, poles = self._island(number), self._poles_of(number)
             yield from stability_problems(self.equations, island, poles, must_decay, may_creep)
         if (may_creep or not must_decay) and (note := self.creeping_note()):
-            outside = (not each.frame.f_globals.get("__name__", "").startswith("gridsec.") for each in inspect.stack(0))
-            warnings.warn(note, GridsecWarning, stacklevel=1 + [*outside, True].index(True))
+            warn(note)
 
     def creeping_note(self) -> str:
         """Names the modes that grow, but are a problem only where every mode must decay. Empty if there are none."""
@@ -193,7 +186,7 @@ def with_poles(grid: xr.Dataset) -> xr.Dataset:
     poles, buses = np.concatenate(by_island), np.repeat(firsts, [len(each) for each in by_island])
     values = {"pole_real": poles.real, "pole_imag": poles.imag, "pole_bus": Buses(grid).labels_at(buses)}
     notes = [*(note for note in assumptions_of(grid) if not note.startswith(_ONLY_PMU)), model.creeping_note()]
-    assumptions = json.dumps(list(filter(None, notes)), ensure_ascii=False)
+    assumptions = stored_assumptions(filter(None, notes))
     return with_variables(grid, values, poles_of=model.equations.digest, assumptions=assumptions)
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import sparse
 
 from gridsec.dynamics.network import Network, laplacian
+from gridsec.grid.phasors import admittance_matrix, branch_admittances, shunt_admittances, voltages
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,15 +85,8 @@ def _ac_jacobian(
     magnitudes are scaled like the angles, which changes nothing as they are hidden.
     """
     n, size = grid.sizes["bus"], len(free)
-    start, end = ends.T
-    rows = np.r_[np.column_stack([start, start, end, end]).ravel(), np.arange(n)]
-    columns = np.r_[np.column_stack([start, end, start, end]).ravel(), np.arange(n)]
-    shunts = grid["shunt_conductance"].values + 1j * grid["shunt_susceptance"].values
-    branches = grid["ac_conductance"].values + 1j * grid["ac_susceptance"].values
-    admittance = sparse.csr_array((np.r_[branches.ravel(), shunts], (rows, columns)), shape=(size, size))
-
-    voltage = np.zeros(size, dtype=complex)
-    voltage[:n] = grid["voltage"].values * np.exp(1j * np.radians(grid["voltage_angle"].values))
+    shunts, voltage = (np.pad(values, (0, size - n)) for values in (shunt_admittances(grid), voltages(grid)))
+    admittance = sparse.csr_array(admittance_matrix(ends, branch_admittances(grid), shunts))
     terminal, rotor = ties.T
     voltage[rotor] = voltage[terminal] + 1j * reactance * (admittance @ voltage)[terminal]
     admittance = admittance + laplacian(ties, 1 / (1j * reactance), size)

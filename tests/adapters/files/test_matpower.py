@@ -11,9 +11,11 @@ from power_flow_files import (
     BALANCE_MVA,
     MATPOWER,
     admittance_matrix,
+    assert_lists_each,
     edited,
     fuzz,
     line_of,
+    refusal,
     solved,
     susceptances,
     turned,
@@ -22,7 +24,7 @@ from power_flow_files import (
 )
 from scipy.io import savemat
 
-from gridsec import GridsecError, GridsecWarning, limits
+from gridsec import GridsecWarning, limits
 from gridsec.adapters.files.matpower import read_matpower
 from gridsec.adapters.files.matpower.script import run_script
 from gridsec.adapters.files.perunit.case import Findings
@@ -71,12 +73,6 @@ def read(tmp_path):
 @pytest.fixture(scope="module")
 def valley(tmp_path_factory):
     return read_matpower(write(tmp_path_factory.mktemp("m"), "valley.m", MATPOWER))
-
-
-def refusal(read, *arguments):
-    with pytest.raises(GridsecError) as caught:
-        read(*arguments)
-    return str(caught.value)
 
 
 def mat_file(wrap=lambda case: {"mpc": case}, **options):
@@ -228,11 +224,7 @@ def test_one_error_lists_every_problem_with_its_line(read):
         "45  1  40": ("45  7  40", "type 7"),
         "mpc.version": ("disp(1); mpc.version", "refused"),
     }
-    text = edited(MATPOWER, *(piece for old, (new, _) in changes.items() for piece in (old, new)))
-    lines = refusal(read, text).split("\n")[1:]
-    assert len(lines) == len(changes)
-    for old, (_, words) in changes.items():
-        assert any(f"line {line_of(MATPOWER, old)}" in line and words in line for line in lines)
+    assert_lists_each(read, MATPOWER, changes)
 
 
 def test_a_short_row_is_named_by_its_line(read):

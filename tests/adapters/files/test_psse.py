@@ -10,10 +10,12 @@ from power_flow_files import (
     INPUTS,
     MATPOWER,
     admittance_matrix,
+    assert_lists_each,
     edited,
     fuzz,
     line_of,
     raw_file,
+    refusal,
     solved,
     susceptances,
     turned,
@@ -42,12 +44,6 @@ YARD_RECORD = "530,420,0,'1',1,1,1,0,0,2,'',1\n0,0.5\n1\n1"
 @pytest.fixture
 def read(tmp_path):
     return lambda content: read_raw(write(tmp_path, "case.raw", content))
-
-
-def refusal(read, content):
-    with pytest.raises(GridsecError) as caught:
-        read(content)
-    return str(caught.value)
 
 
 def assert_balanced(net, y):
@@ -227,11 +223,7 @@ def test_one_error_lists_every_problem_with_its_line(read):
         "310,420,0,'1',1": ("310,420,0,'1',5", "CW = 5"),
         "530,420,0,'1',1,1,1,0,0,2,'',1\n0,": ("530,420,0,'1',1,3,1,0,0,2,'',1\n9e7,", "load loss"),
     }
-    text = edited(raw_file(), *(piece for old, (new, _) in changes.items() for piece in (old, new)))
-    lines = refusal(read, text).split("\n")[1:]
-    assert len(lines) == len(changes)
-    for old, (_, words) in changes.items():
-        assert any(f"line {line_of(raw_file(), old)}:" in line and words in line for line in lines)
+    assert_lists_each(read, raw_file(), changes)
 
 
 def test_a_file_cut_off_at_any_line_is_named_so(read):

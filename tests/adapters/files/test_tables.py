@@ -10,7 +10,7 @@ import pytest
 from sample_nets import sample
 
 from gridsec.adapters.bus_export import bus_table
-from gridsec.adapters.files.bus_rows import read_bus_table
+from gridsec.adapters.files.bus_table import read_bus_table
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.graph import graph_to_grid
 from gridsec.adapters.net.convert import net_to_grid

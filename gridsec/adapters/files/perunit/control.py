@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from gridsec.adapters.files.perunit.case import ISOLATED, JUMPER_PU, PQ, PV, SLACK, TERMINALS, Case, Findings, stack
+from gridsec.components import components
 
 SAME_VOLTAGE_PU = 1e-4
 """Files round voltages to four or five decimals."""
@@ -45,9 +44,7 @@ def _groups(case: Case, keys: list[str]) -> pd.Series:
         if len(table := getattr(case, key)):
             first, *others = (position.get_indexer(table[end][table.in_service]) for end in TERMINALS[key])
             pairs += [np.array([first, other]) for other in others]
-    rows, columns = np.hstack(pairs)
-    graph = coo_array((np.ones(len(rows)), (rows, columns)), shape=(len(position),) * 2)
-    return pd.Series(connected_components(graph, directed=False)[1], position)
+    return pd.Series(components(np.hstack(pairs).T, len(position)), position)
 
 
 def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
