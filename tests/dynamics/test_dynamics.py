@@ -11,6 +11,7 @@ from networks import mixed_graph, reference, reference_grid
 from scipy.optimize import fsolve
 
 import gridsec
+from gridsec.question.question import Question
 
 # Undamped, in Hz. Around the power flow they are from Anderson and Fouad (9 buses) and from ANDES (39 buses).
 MODES = {
@@ -110,6 +111,18 @@ def test_an_unstable_operating_point_offers_the_flat_model():
     with pytest.raises(gridsec.GridsecError, match=r"unstable.*operating_point='flat'"):
         gridsec.from_pandapower(net, operating_point="power_flow")
     assert gridsec.place_monitors(net).status == "optimal"
+
+
+def test_stability_takes_one_eigenvalue_solve_until_the_grid_is_edited(monkeypatch):
+    sizes, solve = [], np.linalg.eigvals
+    monkeypatch.setattr(np.linalg, "eigvals", lambda matrix: sizes.append(len(matrix)) or solve(matrix))
+    grid = gridsec.load("case9", machines={"bus_label": [1], "h_s": [4.321]}, operating_point="power_flow")
+    before = gridsec.modes(grid)["frequency_hz"].values
+    Question.of(grid, {})
+    assert sizes == [5]
+    grid["inertia"].values[:] *= 4
+    grid["damping"].values[:] *= 2
+    assert gridsec.modes(grid)["frequency_hz"].values == pytest.approx(before / 2)
 
 
 def test_an_unstable_model_names_the_branch_at_fault():

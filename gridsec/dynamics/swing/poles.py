@@ -1,5 +1,8 @@
 """The poles of an island of the swing equations, or where they can be."""
 
+import hashlib
+from functools import lru_cache
+
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -16,8 +19,21 @@ MOST_POINTS = 2000
 def poles_of(equations: Equations, island: Island) -> np.ndarray:
     """All but the drift. They are kept with the equations, as they are slow to find."""
     if island.number not in equations.poles:
-        equations.poles[island.number] = np.linalg.eigvals(island.full_model().with_drift_first().a[1:, 1:])
+        equations.poles[island.number] = _eigenvalues(island.full_model().with_drift_first().a[1:, 1:])
     return equations.poles[island.number]
+
+
+def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
+    """A grid may be edited, so loading it and each question on it check its stability. One solve serves them all."""
+    if not (found := _remembered(hashlib.sha256(np.ascontiguousarray(matrix).data).digest())):
+        found.append(np.linalg.eigvals(matrix))
+    return found[0].copy()
+
+
+@lru_cache(64)
+def _remembered(digest: bytes) -> list[np.ndarray]:
+    """The place for the eigenvalues of the matrix with this digest, empty at first."""
+    return []
 
 
 def nearest_poles(equations: Equations, island: Island) -> np.ndarray | None:
