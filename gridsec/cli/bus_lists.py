@@ -8,10 +8,11 @@ from typing import Any
 import xarray as xr
 
 from gridsec.cli.numbers import items
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, GridsecWarning, listing
 from gridsec.grid.labels import Buses
 from gridsec.grid.levels import level_of
 from gridsec.grid.naming import PREFIX, Directory, is_number
+from gridsec.question.outages import circuits_named
 
 
 def bus_list(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable]:
@@ -79,5 +80,9 @@ def _circuit(text: str, grid: xr.Dataset) -> tuple[Hashable, ...]:
         return tuple(bus_list("--outages", parts, grid))
     if len(parts) == 2 and re.fullmatch(r"-?\d{1,18}", parts[1]):
         return parts[0].lower(), int(parts[1])
+    if named := circuits_named(text, grid):
+        raise GridsecError(
+            f"--outages: {text!r} is a name; give the circuit as {listing(f'{t}:{i}' for t, i in named)}"
+        )
     example = "each circuit's two buses, such as 1:2,2:3" if from_graph else "circuits such as line:7,trafo:2"
     raise GridsecError(f"--outages: {text!r} names no circuit; give n-1 alone, or {example}")

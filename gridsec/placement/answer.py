@@ -21,20 +21,23 @@ class Impact:
     reduced: bool = False
     """Whether the bounds were proved on reduced models that were checked against the full equations."""
     assumptions: tuple[str, ...] = field(default=(), repr=False)
+    notices: tuple[str, ...] = field(default=(), repr=False)
+    """What to know beside the figure, such as the buses that ``exposure`` left at 1."""
 
     def __float__(self) -> float:
         return self.value
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{item.name}={getattr(self, item.name)!r}" for item in fields(self) if item.repr)
-        return printable(f"Impact({shown})")
+        return printable(f"Impact({shown}{f', notices={self.notices!r}' * bool(self.notices)})")
 
     def __str__(self) -> str:
         head = (
             f"{self.value:.6g} {self.unit}".strip() + f", proved to lie between {self.lower:.6g} and {self.upper:.6g}"
         )
         assumed = "".join(f"\n  - {sentence}" for sentence in self.assumptions)
-        return printable(head + " on a reduced model" * self.reduced + (f"\nAssumed:{assumed}" if assumed else ""))
+        head += " on a reduced model" * self.reduced + "".join(f"\nNote: {notice}" for notice in self.notices)
+        return printable(head + (f"\nAssumed:{assumed}" if assumed else ""))
 
 
 @dataclass(frozen=True, repr=False)

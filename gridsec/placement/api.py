@@ -14,6 +14,7 @@ from gridsec.placement.fewest import fewest
 from gridsec.placement.methods import METHODS
 from gridsec.placement.request import Request
 from gridsec.placement.result import Placement, placement_of
+from gridsec.placement.summary import skipped_notice
 from gridsec.question import arguments
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
@@ -180,7 +181,7 @@ def attack_impact(
     question = attack_question(network, attacked, scenario)
     positions = question.buses.positions(monitors, "monitors")
     if not question.exposure[question.attackable].any():
-        return Impact(0.0, 0.0, 0.0, question.unit, assumptions=question.assumptions)
+        return Impact(0.0, 0.0, 0.0, question.unit, assumptions=question.assumptions, notices=question.notices)
     with question.search(len(question.attackable)) as search:
         solution = search.evaluate(positions)
     lower, upper = solution.worst.lower, solution.worst.upper
@@ -188,8 +189,8 @@ def attack_impact(
     if abs(value - upper) > 2 * question.scenario.tolerance * upper:
         message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
         warn(message)
-    reduced = question.reduced
-    return Impact(value, min(lower, value), max(upper, value), question.unit, reduced, question.assumptions)
+    bounds, notices = (min(lower, value), max(upper, value)), (*question.notices, *skipped_notice(question))
+    return Impact(value, *bounds, question.unit, question.reduced, question.assumptions, notices)
 
 
 def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mapping[str, Any]) -> Question:

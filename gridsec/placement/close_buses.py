@@ -27,7 +27,7 @@ def close_buses(placement: Answer) -> list[str]:
         _sentence(placement, [swap for swap in swaps if swap.monitor == monitor]) for monitor in moving[:MOST_MONITORS]
     ]
     if len(moving) > 1:
-        sentences.append("Each holds with the other monitors in place.")
+        sentences.append("Move only one: two such moves together may do worse.")
     if not complete or len(moving) > MOST_MONITORS:
         sentences.append(f"{'More' if swaps else 'Other'} buses may do as well; {_ALL} lists them.")
     return sentences or [f"None: no monitor can move without adding over {CLOSE:.0%} to the impact."]

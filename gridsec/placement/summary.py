@@ -46,9 +46,13 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
             "The bounds were proved on reduced models of this large grid. The upper one allows for their error at the "
             "monitors and the damage, and the lower one rests on signals that were put through the full equations."
         )
-    if skipped := question.skipped_outages:
-        notices.append(f"Outages skipped, as they split the grid: {listing(outage.description for outage in skipped)}.")
-    return (*notices, *solution.notices)
+    return (*notices, *skipped_notice(question), *solution.notices)
+
+
+def skipped_notice(question: Question) -> list[str]:
+    """The outages that ``"n-1"`` passed over, if any."""
+    skipped = listing(outage.description for outage in question.skipped_outages)
+    return [f"Outages skipped, as they split the grid: {skipped}."] if skipped else []
 
 
 def target_notices(question: Question, worst: WorstCase, target: float | None, *, finished: bool) -> tuple[str, ...]:
@@ -109,7 +113,7 @@ def facts(placement: Answer) -> list[tuple[str, str]]:
         swing = [("Worst circuit", oscillation.describe_circuit(question))]
     state = []
     if None not in question.grids:
-        state = [("Worst state", f"{placement.worst_state!r}, of {listing(map(repr, question.grids))}")]
+        state = [("Worst state", f"{placement.worst_state!r} (the states are {listing(map(repr, question.grids))})")]
     unproved = placement.impact == np.inf and placement.status == "time_limit"
     return [
         ("Monitors", monitors),

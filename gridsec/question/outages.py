@@ -103,14 +103,33 @@ def listed(wanted: Any, grid: xr.Dataset, buses: Buses) -> str | list[Any] | Non
     if not isinstance(wanted, Iterable):
         raise GridsecError(f"outages must be 'n-1' or a list such as [('line', 7)], not {wanted!r}")
     labels = list(wanted)
-    if len(labels) != 2:
-        return labels
-    is_plain = not any(isinstance(label, tuple | list | np.ndarray) for label in labels)
-    return [tuple(labels)] if is_plain or wanted_outages(grid, buses, Network.of(grid), [labels])[0] else labels
+    if len(labels) == 2:
+        is_plain = not any(isinstance(label, tuple | list | np.ndarray) for label in labels)
+        if is_plain or wanted_outages(grid, buses, Network.of(grid), [labels])[0]:
+            labels = [tuple(labels)]
+    return [_by_labels(edge, buses) for edge in labels] if (grid["branch_table"] == "edge").all() else labels
+
+
+def _by_labels(edge: Any, buses: Buses) -> Any:
+    """A graph's edge, whose ends may be given by name."""
+    if not isinstance(edge, tuple | list) or len(edge) != 2 or not any(isinstance(end, str) for end in edge):
+        return edge
+    return tuple(buses.labels[end.positions[0]] for end in buses.directory.find(map(plain, edge), "outages"))
+
+
+def circuits_named(name: Any, grid: xr.Dataset) -> list[tuple[str, int]]:
+    """The labels of the circuits with this name, for a hint."""
+    if not (isinstance(name, str) and name):
+        return []
+    rows = np.flatnonzero(grid["branch_name"].values == name)
+    return list(dict.fromkeys((str(grid["branch_table"].values[i]), int(grid["branch_index"].values[i])) for i in rows))
 
 
 def unknown_outage(label: Any, grid: xr.Dataset, buses: Buses) -> GridsecError:
     """The error for a circuit that no state of the grid has."""
+    for name in label if isinstance(label, tuple) and all(isinstance(part, str) for part in label) else [label]:
+        if named := circuits_named(name, grid):
+            return GridsecError(f"outages: {name!r} is a name; give the circuit as {listing(named)}")
     known = listing((outage.label for outage in circuits(grid, buses, Network.of(grid))), 6)
     return GridsecError(f"outages: {label!r} is no circuit in service here; the circuits are {known}")
 

@@ -35,7 +35,7 @@ def test_files_are_states_and_flags_know_the_buses_of_all():
     expected = gridsec.place_monitors(states, candidates=[20, 60])
     assert (found["buses"], found["impact"], found["worst_state"]) == ([20], expected.impact, "winter")
     assert pd.read_csv("out.csv").bus.tolist() == [10, 20, 30, 40, 50, 60]
-    assert "Worst state 'winter', of 'summer', 'winter'" in words(expected)
+    assert "Worst state 'winter' (the states are 'summer', 'winter')" in words(expected)
     spots = run("blind-spots", "summer.nc", "winter.nc", "--at", 20)
     assert spots.out.startswith("Grid in the states summer, winter:")
 

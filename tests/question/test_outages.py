@@ -72,3 +72,31 @@ def test_too_many_attack_sets_are_refused_before_any_outage_is_studied(monkeypat
     monkeypatch.delattr(SwingModel, "doubtful_outages")
     with pytest.raises(gridsec.GridsecError, match="2,300 outages, makes 5,292,300 attack sets"):
         gridsec.place_monitors(nx.cycle_graph(2300), outages="n-1")
+
+
+@pytest.mark.parametrize("outages", [[("North", "East")], ("east", 0), [["name:North", "label:1"]]])
+def test_the_ends_of_an_edge_go_by_name_too(outages):
+    graph = nx.cycle_graph(4)
+    nx.set_node_attributes(graph, dict(enumerate(["North", "East", "South", "West"])), "name")
+    without = nx.restricted_view(graph, [], [(0, 1)]).copy()
+    impact = gridsec.attack_impact(graph, [0], [1], outages=outages).value
+    assert impact == pytest.approx(gridsec.attack_impact(without, [0], [1]).value, rel=2e-3)
+    assert impact > 1.01 * gridsec.attack_impact(graph, [0], [1]).value
+    with pytest.raises(gridsec.GridsecError, match=r"outages: there is no bus 'Nort'.*Did you mean 'North'"):
+        gridsec.attack_impact(graph, [0], [1], outages=[("Nort", "East")])
+
+
+@pytest.mark.parametrize("outages", [["Tie"], ["Tie", "Spur"]])
+def test_the_name_of_a_line_gets_its_label_as_a_hint(outages):
+    net = pandapower.networks.case5()
+    net.line.loc[3, "name"] = "Tie"
+    with pytest.raises(gridsec.GridsecError, match=r"'Tie' is a name; give the circuit as \('line', 3\)"):
+        gridsec.place_monitors(net, outages=outages)
+
+
+def test_one_attack_has_the_notices_of_its_keywords():
+    impact = gridsec.attack_impact(nx.lollipop_graph(3, 1), [0], [1], exposure={1: 2}, outages="n-1")
+    for text in (str(impact), repr(impact)):
+        assert "exposure has no value for 3 of the 4 buses" in text
+        assert "split the grid: edge (2, 3)" in text
+    assert "notices" not in repr(gridsec.attack_impact(nx.path_graph(3), [0], [1]))
