@@ -26,11 +26,18 @@ LETTER_WIDTH = 0.62
 
 
 def label_buses(
-    ax: Axes, ds: xr.Dataset, places: np.ndarray, radii: np.ndarray, branches: np.ndarray, shares: dict[int, float]
+    ax: Axes,
+    ds: xr.Dataset,
+    places: np.ndarray,
+    radii: np.ndarray,
+    branches: np.ndarray,
+    shares: dict[int, float],
+    *,
+    brief: bool,
 ) -> None:
     """Beside marks of these ``radii``, in points, and if possible off the ``branches``, which are pairs of places.
 
-    A PMU also gets the share of its alarm that it sees.
+    A PMU also gets the share of its alarm that it sees. If ``brief``, the marked buses get their labels and no more.
     """
     colours = dict.fromkeys(np.flatnonzero(ds["attacked"].values).tolist(), ATTACK)
     colours |= dict.fromkeys(np.flatnonzero(ds["monitor"].values).tolist(), MONITOR)
@@ -39,13 +46,14 @@ def label_buses(
     room = np.array(ax.bbox.size) * 72 / ax.figure.dpi  # roughly, as the layout is settled only when it is drawn
     scale = 1 / (float(np.max(MARGINS * np.array([np.ptp(places.real), np.ptp(places.imag)]) / room)) or 1.0)
     corners = Corners(np.r_[places, along] * scale, np.r_[radii, np.full(len(along), 2.0)], room[0])
-    few, others = len(colours) <= MAX_NAMED, range(len(places) if len(places) <= MAX_LABELLED else 0)
+    few = len(colours) <= MAX_NAMED and not brief
+    others = range(len(places) if len(places) <= MAX_LABELLED and not brief else 0)
     for bus in dict.fromkeys([*colours, *others]):
         marked = bus in colours
         # A name that is a mere number would be taken for another bus's label.
         named = marked and few and not names[bus].isdigit()
         lines = [describe_bus(labels[bus], shortened(names[bus], LONGEST_NAME) if named else "")]
-        if shares.get(bus, -1) >= LEAST_SHARE:
+        if shares.get(bus, -1) >= LEAST_SHARE and not brief:
             lines.append(f"{shares[bus]:.0%} of alarm")
         away, height = 0.85 * float(radii[bus]), 9 if marked else 8
         width = (LETTER_WIDTH + 0.04 * marked) * height * max(map(len, lines))

@@ -33,15 +33,15 @@ def draw_close_up(ax: Axes, ds: xr.Dataset, drawing: dict[str, Any]) -> None:
     ax.add_collection(LineCollection(list(segments), colors=GREY, linewidths=0.8, zorder=2))
     for (x, y), swing in zip(segments.mean(axis=1), swings[shown], strict=True):
         plate = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-        ax.text(x, y, figure(swing), ha="center", va="center", fontsize=7.5, color="#8E2F66", bbox=plate)
+        ax.text(x, y, figure(swing), ha="center", va="center", fontsize=7.5, color="#8E2F66", bbox=plate, zorder=6)
     for node, place in zip(nodes, places, strict=True):
         if node in visible:
             _draw_bus(ax, ds.isel(bus=drawing["visible"].index(node)), place)
     ax.set_title(headed("Swings near the source", ds["impact"]), fontsize=9, loc="left")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_color(LIGHT_GREY)
-    ax.set_box_aspect(1.9)
-    ax.margins(x=0.16, y=0.08)
+    ax.set_box_aspect(1.7)
+    ax.margins(x=0.12, y=0.06)
     ax.autoscale_view()
 
 

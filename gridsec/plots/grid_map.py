@@ -18,7 +18,7 @@ from gridsec.plots.branches import draw_branches
 from gridsec.plots.bus_labels import MAX_LABELLED, label_buses
 from gridsec.plots.close_up import draw_close_up
 from gridsec.plots.figures import rounded
-from gridsec.plots.layout import bus_places, usable
+from gridsec.plots.layout import apart, bus_places, usable
 from gridsec.plots.oscillation import alarm_shares, draw_oscillation, oscillation_note
 from gridsec.plots.panels import panel_beside
 from gridsec.plots.style import ATTACK, INK, LIGHT_GREY, MONITOR, axes_or_new, headed, literal, titled
@@ -29,7 +29,11 @@ SHADES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.95, 256)))
 LEAST_RANGE = 0.1
 """The share of the largest impact that the colours span at least, so that near ties do not look far apart."""
 
-NOTE_WIDTH = 128
+NOTE_WIDTHS = {"wide": 128, "beside a close-up": 96, "narrow": 62}
+"""Letters. A note that is wider than its map would shrink the map."""
+
+NARROW = 3.8
+"""Inches. At this width the text keeps its size on a phone."""
 
 FEW_PLANTS = 20
 """Up to so many keep their full size among small buses, so that a feeder's supply is found."""
@@ -42,20 +46,24 @@ def plot_blind_spots(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     return draw_map(ds, ax)[0]
 
 
-def draw_map(ds: xr.Dataset, ax: Axes | None = None) -> tuple[Axes, np.ndarray]:
-    """The axes, and where on them each bus is, as x + jy. A large grid's own figure has a close-up of the swings."""
+def draw_map(ds: xr.Dataset, ax: Axes | None = None, *, narrow: bool = False) -> tuple[Axes, np.ndarray]:
+    """The axes, and where on them each bus is, as x + jy.
+
+    A large grid's own figure has a close-up of the swings. A ``narrow`` one labels the marked buses alone.
+    """
     drawing = json.loads(ds.attrs["map"])
     given, ends = np.array(drawing["x"]) + 1j * np.array(drawing["y"]), np.array(drawing["ends"], int).reshape(-1, 2)
-    nodes = bus_places(given, ends)
-    places, size = nodes[drawing["visible"]], _dot_size(len(nodes))
-    close_up = ax is None and "oscillation" in drawing and len(places) > MAX_LABELLED
-    ax = axes_or_new(ax, (10.0, 7.6) if close_up else (8.6, 7.2))
+    nodes = apart(bus_places(given, ends))
+    places, size = nodes[drawing["visible"]], _dot_size(len(nodes)) * (0.35 if narrow else 1)
+    close_up = ax is None and not narrow and "oscillation" in drawing and len(places) > MAX_LABELLED
+    ax = axes_or_new(ax, (10.0, 6.8) if close_up else _figure_size(places, narrow))
     if close_up:
-        draw_close_up(panel_beside(ax, 0.27), ds, drawing)
+        draw_close_up(panel_beside(ax, 0.36), ds, drawing)
 
     draw_branches(ax, nodes, ends, drawing)
-    _draw_buses(ax, places, ds, size, np.isin(drawing["visible"], drawing.get("plants", [])))
-    _draw_marks(ax, ds, places, size)
+    _draw_buses(ax, places, ds, size, np.isin(drawing["visible"], drawing.get("plants", [])), narrow)
+    mark = max(2.8 * size, 80 if narrow else 150)
+    _draw_marks(ax, ds, places, mark)
     notes = [numbering(ds["bus"].values.tolist(), ds["bus_name"].values.tolist())]
     notes.append(_layout_note(usable(given)[drawing["visible"]]))
     if "oscillation" in drawing:
@@ -64,16 +72,18 @@ def draw_map(ds: xr.Dataset, ax: Axes | None = None) -> tuple[Axes, np.ndarray]:
     elif np.isinf(ds["impact"]).any():
         notes.insert(0, _unseen_note(ds))
     marked = ds["monitor"].values | ds["attacked"].values
-    radii = np.where(marked, np.sqrt(_mark_size(size)) / 2 + 3, np.sqrt(size) / 2 + 1)
-    label_buses(ax, ds, places, radii, nodes[ends], alarm_shares(drawing))
+    radii = np.where(marked, np.sqrt(mark) / 2 + 3, np.sqrt(size) / 2 + 1)
+    label_buses(ax, ds, places, radii, nodes[ends], alarm_shares(drawing), brief=narrow)
 
-    titled(ax, ds, rounded(drawing["title"]))
-    note = textwrap.fill(" ".join(filter(None, notes)), NOTE_WIDTH)
+    if not narrow:
+        titled(ax, ds, rounded(drawing["title"]))
+    width = NOTE_WIDTHS["narrow" if narrow else "beside a close-up" if close_up else "wide"]
+    note = textwrap.fill(" ".join(filter(None, notes)), width)
     ax.set_xlabel(literal(note), fontsize=8, color=INK, loc="left", ma="left")
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.06)
-    _legend(ax, note.count("\n") + bool(note))
+    _legend(ax, note.count("\n") + bool(note), columns=2 if narrow else 3 if close_up else 4)
     return ax, places
 
 
@@ -81,17 +91,21 @@ def _dot_size(n_buses: int) -> float:
     return float(np.clip(5500 / n_buses, 7, LARGEST_DOT))
 
 
-def _mark_size(size: float) -> float:
-    return max(2.8 * size, 150)
+def _figure_size(places: np.ndarray, narrow: bool) -> tuple[float, float]:
+    """No taller than the grid's shape needs, beside the text above and below it."""
+    shape = np.ptp(places.imag) / (np.ptp(places.real) or np.ptp(places.imag) or 1.0)
+    if narrow:
+        return NARROW, 2.5 + NARROW * float(np.clip(shape, 0.6, 1.4))
+    return 8.6, float(np.clip(1.9 + 7.4 * shape, 5.4, 7.2))
 
 
-def _legend(ax: Axes, lines: int) -> None:
+def _legend(ax: Axes, lines: int, columns: int) -> None:
     """Below a note of so many lines."""
     if not ax.get_legend_handles_labels()[0]:
         return
-    below = ax.transAxes + ScaledTranslation(0, -(4 + 10 * lines) / 72, ax.figure.dpi_scale_trans)
-    look: dict[str, Any] = {"ncols": 4, "frameon": False, "fontsize": 8.5, "borderaxespad": 0, "labelspacing": 0.7}
-    legend = ax.legend(loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=below, **look)
+    below = ax.transAxes + ScaledTranslation(0, -(8 + 10 * lines) / 72, ax.figure.dpi_scale_trans)
+    look: dict[str, Any] = {"frameon": False, "fontsize": 8.5, "borderaxespad": 0, "labelspacing": 0.7}
+    legend = ax.legend(loc="upper left", bbox_to_anchor=(0, 0), bbox_transform=below, ncols=columns, **look)
     for handle in legend.legend_handles:
         if isinstance(handle, PathCollection):
             handle.set_sizes([75])
@@ -115,11 +129,13 @@ def _scatter(ax: Axes, points: np.ndarray, label: str, **style: Any) -> None:
         ax.scatter(points.real, points.imag, label=label, **style)
 
 
-def _draw_buses(ax: Axes, places: np.ndarray, impacts: xr.Dataset, size: float, plants: np.ndarray) -> None:
+def _draw_buses(
+    ax: Axes, places: np.ndarray, impacts: xr.Dataset, size: float, plants: np.ndarray, narrow: bool
+) -> None:
     """A plant is a triangle, and any other bus a dot."""
     impact, attackable = impacts["impact"].values, impacts["attackable"].values
     edge: dict[str, Any] = {"edgecolors": "#6B727B", "linewidths": min(size / 60, 0.7)}
-    larger = np.sqrt(LARGEST_DOT / size) if plants.sum() <= FEW_PLANTS else 1.0
+    larger = np.sqrt(LARGEST_DOT * (0.35 if narrow else 1) / size) if plants.sum() <= FEW_PLANTS else 1.0
     dot, triangle = (
         Path.circle(radius=0.5),
         Path(0.8 * larger * np.array(Path.unit_regular_polygon(3).vertices), closed=True),
@@ -153,11 +169,15 @@ def _draw_buses(ax: Axes, places: np.ndarray, impacts: xr.Dataset, size: float, 
     values = impact[finite]
     scale = Normalize(min(values[0], (1 - LEAST_RANGE) * values[-1]), values[-1] or 1.0)
     scale = LogNorm(values[0], values[-1]) if is_wide(values) else scale
-    size = max(size, min(_dot_size(len(finite)), 22))  # so that a sample of a large grid shows among the rest
+    size = max(
+        size, min(_dot_size(len(finite)), 8 if narrow else 22)
+    )  # so that a sample of a large grid shows among the rest
     dots = draw(finite, s=size, c=values, cmap=SHADES, norm=scale, zorder=4)
-    bar = ax.figure.colorbar(dots, ax=ax, shrink=0.7, aspect=30, pad=0.02)
-    plain_ticks(bar.ax.yaxis)
-    bar.set_label(headed(_colour_heading(impacts), impacts["impact"]), fontsize=9)
+    bar = ax.figure.colorbar(
+        dots, ax=ax, location="top" if narrow else "right", shrink=0.9 if narrow else 0.7, aspect=30, pad=0.02
+    )
+    plain_ticks(bar.ax.xaxis if narrow else bar.ax.yaxis)
+    bar.set_label(headed(_colour_heading(impacts), impacts["impact"]), fontsize=8 if narrow else 9)
     bar.ax.tick_params(labelsize=8)
 
 
@@ -179,4 +199,4 @@ def _draw_marks(ax: Axes, ds: xr.Dataset, places: np.ndarray, size: float) -> No
         (worst, f"Worst {attack}" + " found" * stopped, "o", 1.5, ATTACK, "-"),
     ):
         style = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linestyles": line, "linewidths": 2}
-        _scatter(ax, places[marked], name, s=scale * _mark_size(size), zorder=5, **style)
+        _scatter(ax, places[marked], name, s=scale * size, zorder=5, **style)

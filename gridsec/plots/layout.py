@@ -9,6 +9,9 @@ from scipy.sparse.linalg import spsolve
 MAX_REFINED = 400
 """Buses of an island up to which all distances are fitted. The work grows with their square."""
 
+RING = 0.026
+"""The most that a bus is moved off a point that it shares, over the size of the map."""
+
 PIVOTS = 40
 """Buses whose distances to the others give the first layout."""
 
@@ -37,6 +40,16 @@ def bus_places(given: np.ndarray, ends: np.ndarray) -> np.ndarray:
         else:
             loose.append((members, sketch))
     _shelve(loose, places, gap=1.5 * step)
+    return places
+
+
+def apart(places: np.ndarray) -> np.ndarray:
+    """Buses at one point, as the levels of a substation often are, go on a small ring around it."""
+    _, group, counts = np.unique(places, return_inverse=True, return_counts=True)
+    extent = max(np.ptp(places.real), np.ptp(places.imag))
+    radius, places = extent * min(RING, 0.14 / np.sqrt(len(counts))), places.copy()
+    for members in (np.flatnonzero(group == shared) for shared in np.flatnonzero(counts > 1)):
+        places[members] += radius * np.exp(2j * np.pi * (np.arange(len(members)) / len(members) - 0.2))
     return places
 
 

@@ -24,11 +24,15 @@ def plot_sensitivity(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     """For each variation, how much more today's buses allow than the best ones, and beside that their impact itself."""
     rows = np.arange(ds.sizes["variation"])
     ax = axes_or_new(ax, (8.4, 1.5 + 0.26 * len(rows)))
-    beside = panel_beside(ax, 0.33)
-    _draw_regrets(ax, ds, rows)
+    if ds["regret"].any():
+        beside = panel_beside(ax, 0.33)
+        _draw_regrets(ax, ds, rows)
+    else:
+        beside = ax
+        ax.set_title("These buses stay the best in every variation", loc="left", fontsize=10)
     _draw_impacts(beside, ds, rows)
-    ax.set_yticks(rows, map(literal, ds["variation"].values), fontsize=9)
     beside.set_yticks(rows, [""] * len(rows))
+    ax.set_yticks(rows, map(literal, ds["variation"].values), fontsize=9)
     for panel in (ax, beside):
         panel.set_ylim(len(rows) - 0.4, -0.6)
         panel.tick_params(axis="y", length=0)
@@ -65,6 +69,6 @@ def _draw_impacts(ax: Axes, ds: xr.Dataset, rows: np.ndarray) -> None:
         ax.set_xscale("log")
     else:
         ax.set_xlim(0, 1.1 * impact[np.isfinite(impact)].max(initial=0) or 1)
-        ax.locator_params(axis="x", nbins=3)
+        ax.locator_params(axis="x", nbins=3 if ds["regret"].any() else 8)
     ax.grid(axis="y", color=LIGHT_GREY, linewidth=0.5)
     ax.set_xlabel(headed("their impact", ds["impact"]))

@@ -1,18 +1,21 @@
 """The page's first screen: what to install, what that buys, and how robust it is."""
 
 import json
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gridsec.errors import listing
+from gridsec.grid.schema import is_physical
 from gridsec.placement.alternatives import CLOSE
 from gridsec.plots.figures import figure, percent, trimmed
 from gridsec.plots.wording import offers_another
 from gridsec.report.columns import Column, Table, filled, words
 from gridsec.report.inquiry import Inquiry
 from gridsec.report.names import rule_name, variation_name
+from gridsec.report.plain import plain
 from gridsec.report.wording import Wording, and_list
 
 LONGEST_HEADLINE = 110
@@ -131,7 +134,7 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
     if impact == np.inf:
         verdict = "No bound is proved yet." if placement.status != "optimal" else "Some attack is still unseen."
     if before is None:
-        sentences.append(f"The impact with no new {say.monitor} is not known. {inquiry.before.missing}")
+        sentences.append(f"The impact with no new {say.monitor} is not known. {plain(inquiry.before.missing)}")
     elif inquiry.new:
         rows.append((f"No new {say.monitor}s", before, "none"))
         if before < np.inf:
@@ -148,7 +151,7 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
     elif inquiry.new:
         sentences.append("The rules of thumb were not compared.")
     rows.append(("Recommended", impact, "best"))
-    sentences.append(_worst_case(inquiry, say))
+    sentences += [*beyond_the_grid([value for _, value, _ in rows], inquiry, say), _worst_case(inquiry, say)]
     longest = max((value for _, value, _ in rows if value < np.inf), default=0) * (1.25 if before == np.inf else 1) or 1
     bars = (
         Bar(label, say.impact(value), value / longest, kind) if value < np.inf else Bar(label, "no limit", 1, "endless")
@@ -156,6 +159,16 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
     )
     meaning = say.sentence(placement._question.sensor.meaning(impact))
     return Card("benefit", "What that buys", verdict, tuple(sentences), bars=tuple(bars), aside=meaning)
+
+
+def beyond_the_grid(impacts: Iterable[float], inquiry: Inquiry, say: Wording) -> list[str]:
+    """A source of any size in a linear model can give swings that no grid could carry."""
+    question = inquiry.placement._question
+    load = max(float(grid["load"].clip(min=0).sum()) for grid in question.grids.values())
+    in_mw = say.pmu and is_physical(question.grid) and question.scenario.weight is None
+    if not in_mw or not any(0 < load < impact < np.inf for impact in impacts):
+        return []
+    return [f"A swing above the whole load, {figure(load)} MW, means only that some source is all but unseen."]
 
 
 def _worst_case(inquiry: Inquiry, say: Wording) -> str:
@@ -185,7 +198,7 @@ def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
     heading, study = "How robust it is", inquiry.sensitivity.result
     if study is None or study.sizes["variation"] < 2:
         why = inquiry.sensitivity.missing or "No other assumption could be tried."
-        sentences = [say.sentence(why)]
+        sentences = [say.sentence(plain(why))]
         if (impact := inquiry.around_power_flow) is not None:
             sentences.append(f"With losses and real voltages, these buses leave an impact of {say.impact(impact)}.")
         return Card("robustness", heading, "The choice was not tested under other assumptions.", tuple(sentences))

@@ -17,17 +17,19 @@ MAX_VECTOR_BUSES = 1000
 
 
 class Spot(NamedTuple):
-    """Percent of the picture from its left and its top, and what is there."""
+    """Where a bus is in the wide picture and in the narrow one, in percent from the left and the top; and its text."""
 
-    left: float
-    top: float
+    wide: tuple[float, float]
+    narrow: tuple[float, float]
     text: str
 
 
 class HoverMap(NamedTuple):
-    """A picture of the kind ``"svg"`` or ``"png"``, and its spots, whose diameter is a percentage of its width."""
+    """Pictures of the kind ``"svg"`` or ``"png"``, and their spots, whose diameter is a percentage of the width."""
 
-    picture: bytes
+    wide: bytes
+    narrow: bytes
+    """For a phone."""
     kind: str
     spots: list[Spot]
     diameter: float
@@ -35,10 +37,8 @@ class HoverMap(NamedTuple):
 
 def hover_map(placement: Placement, impacts: xr.Dataset, say: Wording) -> HoverMap:
     """Where buses overlap, the monitors and the worst attack are on top."""
-    ax, places = draw_map(impacts)
-    kind = "svg" if len(places) <= MAX_VECTOR_BUSES else "png"
-    image = picture(ax, kind)  # only this settles the layout
-    shares = (ax.transData + ax.figure.transFigure.inverted()).transform(np.c_[places.real, places.imag])
+    kind = "svg" if impacts.sizes["bus"] <= MAX_VECTOR_BUSES else "png"
+    (wide, on_wide), (narrow, on_narrow) = (_drawn(impacts, kind, narrow=each) for each in (False, True))
     kv, impact = levels(placement._question.grid), impacts["impact"].values
     spots = []
     for i, (label, position) in enumerate(say.positions.items()):
@@ -46,7 +46,14 @@ def hover_map(placement: Placement, impacts: xr.Dataset, say: Wording) -> HoverM
         lines = [capital(say.buses([label])), ", ".join(filter(None, facts))]
         if not np.isnan(impact[i]):
             lines.append(f"Impact: {say.impact(impact[i])}")
-        left, top = 100 * shares[i, 0], 100 * (1 - shares[i, 1])
-        spots.append(Spot(round(left, 2), round(top, 2), "\n".join(filter(None, lines))))
+        spots.append(Spot(on_wide[i], on_narrow[i], "\n".join(filter(None, lines))))
     order = np.argsort(impacts["monitor"].values | impacts["attacked"].values, kind="stable")
-    return HoverMap(image, kind, [spots[i] for i in order], round(float(np.clip(18 / len(spots) ** 0.5, 0.6, 2.6)), 2))
+    diameter = round(float(np.clip(18 / len(spots) ** 0.5, 0.6, 2.6)), 2)
+    return HoverMap(wide, narrow, kind, [spots[i] for i in order], diameter)
+
+
+def _drawn(impacts: xr.Dataset, kind: str, *, narrow: bool) -> tuple[bytes, list[tuple[float, float]]]:
+    ax, places = draw_map(impacts, narrow=narrow)
+    image = picture(ax, kind)  # only this settles the layout
+    shares = (ax.transData + ax.figure.transFigure.inverted()).transform(np.c_[places.real, places.imag])
+    return image, [(round(100 * x, 2), round(100 * (1 - y), 2)) for x, y in shares.tolist()]

@@ -23,6 +23,7 @@ from gridsec.report.cards import benefit_card, headline, install_card, robustnes
 from gridsec.report.caveats import caveat_card
 from gridsec.report.hover_map import hover_map
 from gridsec.report.inquiry import Inquiry
+from gridsec.report.plain import plain
 from gridsec.report.sections import study_sections
 from gridsec.report.settings import settings
 from gridsec.report.wording import Wording
@@ -110,6 +111,7 @@ def render(inquiry: Inquiry) -> str:
     """The HTML."""
     placement, impacts, say = inquiry.placement, inquiry.impacts, Wording(inquiry.placement)
     buses, caveats = bus_table(placement, impacts, say), caveat_card(inquiry, say)
+    notes = [("Note", text) for text in placement.notices]
     return _template().render(
         name=placement._question.grid.attrs.get("grid_name") or "the grid",
         placement=placement,
@@ -118,10 +120,9 @@ def render(inquiry: Inquiry) -> str:
         monitor=say.monitor,
         headline=headline(inquiry, say),
         cards=[install_card(inquiry, say), benefit_card(inquiry, say), robustness_card(inquiry, say), caveats],
-        numbering=numbering(list(say.positions), list(map(say.name, say.positions))),
-        # The last card says that of classical machines.
-        notices=[say.sentence(text) for text in placement.notices if not text.startswith("The machines are classical")],
-        facts=[(heading, say.sentence(text)) for heading, text in facts(placement)],
+        numbering=plain(numbering(list(say.positions), list(map(say.name, say.positions)))),
+        notices=[say.sentence(text) for text in map(plain, placement.notices) if text],
+        facts=[(heading, say.sentence(text)) for heading, text in [*facts(placement), *notes]],
         map=hover_map(placement, impacts, say),
         not_computed=int((impacts["attackable"] & impacts["impact"].isnull()).sum()),
         buses=buses,

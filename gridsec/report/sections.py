@@ -13,6 +13,7 @@ from gridsec.plots import plot
 from gridsec.plots.figures import excess, percent
 from gridsec.plots.files import picture
 from gridsec.plots.wording import offers_another
+from gridsec.report.cards import beyond_the_grid
 from gridsec.report.columns import Column, Table, figures, filled, percents, words
 from gridsec.report.inquiry import Alternatives, Inquiry, Outcome
 from gridsec.report.names import rule_name, variation_name
@@ -139,6 +140,7 @@ def _comparison(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
     ]
     left_out = json.loads(study.attrs["left_out"])
     notes = [f"“{rule_name(rule)}” is left out: {why}." for rule, why in left_out.items()]
+    notes += beyond_the_grid(study["impact"].values, inquiry, say)
     findings = rule_findings(study, lambda rule: f"“{rule_name(rule)}”")
     chart = study.assign(rule_name=("rule", names)).assign_attrs(left_out="{}")
     return Table("the impact that each rule of thumb leaves", columns, findings, notes), chart

@@ -84,10 +84,10 @@ class Wording:
         return set(NUMBER.findall(" ".join(map(str, [*names, *labels]))))
 
 
-def and_list(items: Iterable[object], most: int = 12) -> str:
+def and_list(items: Iterable[object]) -> str:
     """Such as ``4, 5 and 6``."""
     texts = [str(item) for item in items]
-    return listing(texts, most) if not 1 < len(texts) <= most else f"{', '.join(texts[:-1])} and {texts[-1]}"
+    return f"{', '.join(texts[:-1])} and {texts[-1]}" if 1 < len(texts) <= 12 else listing(texts)
 
 
 def capital(text: str) -> str:

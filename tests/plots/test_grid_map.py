@@ -92,6 +92,16 @@ def test_missing_coordinates_of_a_lattice_are_recovered(side, known):
     assert np.median(np.abs(places - true)) < 0.01
 
 
+def test_the_buses_of_one_substation_do_not_hide_each_other():
+    graph = kite()
+    nx.set_node_attributes(graph, {10: (0, 0), 20: (0, 0), 30: (0, 0), 40: (5, 3), 50: (9, 1)}, "pos")
+    ax = gridsec.plot(gridsec.place_monitors(graph), Figure().add_subplot())
+    (points,) = (item.get_offsets() for item in ax.collections if item.get_array() is not None)
+    assert KDTree(points).query(points, 2)[0][:, 1].min() > 0.3
+    assert (np.hypot(*points.T) < 0.3).sum() == 3
+    assert {(5, 3), (9, 1)} < set(map(tuple, points))
+
+
 def test_one_located_bus_on_each_island_anchors_it():
     places = laid_out(nx.Graph([(0, 1), (1, 2), (3, 4), (5, 6)]), np.array([0, np.nan, np.nan, 90j, *[np.nan] * 3]))
     assert len(np.unique(places[np.isfinite(places)])) == 7

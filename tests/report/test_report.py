@@ -136,7 +136,7 @@ def refuse(monkeypatch):
 def test_the_page_is_whole_and_loads_nothing(shown, page):
     assert shown["folded"] == FOLDS
     assert shown["blocked"] == ["file"]  # the stray picture alone
-    assert len(shown["pictures"]) == 5
+    assert len(shown["pictures"]) == 6
     assert all(shown["pictures"])
     assert not shown["overflow"]
     assert not any(re.search(r'href="(?!#|data:)', drawing) for drawing in drawings(page))
@@ -164,12 +164,15 @@ def test_a_name_stays_text_in_the_plots(page):
     assert all(AWKWARD_NAME in text for text in named)
 
 
-def test_each_spot_lies_on_its_bus_in_the_picture(page):
-    root = ElementTree.fromstring(drawings(page)[0])
+@pytest.mark.parametrize(("drawing", "prefix", "labelled"), [(0, "n", 2), (1, "", 5)], ids=["phone", "desk"])
+def test_each_spot_lies_on_its_bus_in_the_picture(page, drawing, prefix, labelled):
+    root = ElementTree.fromstring(drawings(page)[drawing])
     width, height = map(float, root.get("viewBox").split()[2:])
     labels = {text.text.split()[0]: text for text in root.iterfind(".//*[@id='axes_1']//{*}text") if text.get("x")}
-    spots = re.findall(r'left: ([\d.]+)%; top: ([\d.]+)%" aria-label="Bus (\d)', page)
+    spots = re.findall(rf'--{prefix}x: ([\d.]+)%; --{prefix}y: ([\d.]+)%[^"]*" aria-label="Bus (\d)', page)
     assert len(spots) == 5
+    spots = [spot for spot in spots if spot[2] in labels]
+    assert len(spots) == labelled
     for left, top, bus in spots:
         x, y = float(left) * width / 100, float(top) * height / 100
         assert math.dist((x, y), (float(labels[bus].get("x")), float(labels[bus].get("y")))) < 25  # points
@@ -200,6 +203,25 @@ def test_the_figures_are_those_of_enumeration(shown, net):
     ac = gridsec.evaluate_monitors(gridsec.from_pandapower(net, operating_point="power_flow"), [best])
     (row,) = (row for row in tables["sensitivity"] if "real voltages" in row[0])
     assert number(row[1]) == pytest.approx(ac.impact, rel=7e-3)
+
+
+def test_the_map_for_a_phone_has_text_of_ten_pixels_or_more(page):
+    drawing = drawings(page)[0]
+    width = float(ElementTree.fromstring(drawing).get("viewBox").split()[2])
+    assert min(map(float, re.findall(r"font[^;\"]*?([\d.]+)px", drawing))) * 360 / width >= 10
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"sensor": "pmu", "alarm_mw": 900, "alarm_mhz": 900}, {"attack_energy": 1e9, "threshold": 1e4}]
+)
+def test_the_first_screen_names_no_keyword_and_the_last_part_does(refuse, tmp_path, keywords):
+    refuse(*STUDIES)
+    keywords = {"exposure": {1: 2}, "weight": {2: 3}, "section_time": 1e-3, **keywords}
+    _, page = written(pandapower.networks.case5(), tmp_path, **keywords)
+    first = section(page, "recommendation")
+    assert first.count('class="notice"') == 3
+    assert not re.findall(r"\w_\w|exposure|weight has|threshold|--[a-z]|dynamics=", first)
+    assert re.search("exposure has no value.*(source_mw|attack_energy)", section(page, "assumptions"), re.DOTALL)
 
 
 def test_every_rule_has_a_plain_name():

@@ -195,7 +195,13 @@ def test_saved_and_drawn(label, tmp_path):
     result.to_netcdf(tmp_path / "study.nc")
     saved = xr.load_dataset(tmp_path / "study.nc")
     xr.testing.assert_identical(saved, result)
-    ax = gridsec.plot(saved)
+    regrets = [row / 10 for row in range(saved.sizes["variation"])]
+    ax = gridsec.plot(saved.assign(regret=("variation", regrets)))
     ax.figure.canvas.draw()
-    assert [bar.get_width() for bar in ax.patches] == pytest.approx(100 * result["regret"].values)
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([100 * regret for regret in regrets])
+    plt.close(ax.figure)
+
+    ax = gridsec.plot(saved.assign(regret=0 * saved["regret"]))  # with no regret, no empty panel
+    assert ax.figure.axes == [ax]
+    assert ax.lines[0].get_xdata() == pytest.approx(result["impact_today"].values)
     plt.close(ax.figure)
