@@ -10,14 +10,13 @@ from gridsec.components import components
 from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
 from gridsec.grid.phasors import admittance_matrix, branch_admittances, machine_output, voltages
-from gridsec.grid.schema import CONTROL_VARIABLES, POWER_FLOW_VARIABLES
+from gridsec.grid.schema import CONTROL_VARIABLES
 
 _AT_LIMIT_MVAR = 1e-6
 
 
 def outage_assumption(grid: xr.Dataset) -> str:
     """The sentence that says what :func:`after_outage` holds."""
-    _check(grid)
     balance = "the distributed slack" if grid["slack_weight"].values.any() else "the slack"
     limits = "within their" if np.isfinite(grid["reactive_room_up"].values).any() else "without"
     return (
@@ -32,7 +31,11 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     Every bus and branch stays, so one that is wholly out has admittances of 0. A star point that is left without
     branches keeps its voltage, and is joined to nothing.
     """
-    _check(grid)
+    if any(name not in grid.variables for name in CONTROL_VARIABLES):
+        raise GridsecError(
+            "outages around the power flow need the voltage set points, which this grid lacks, as those saved by "
+            "gridsec 0.1.0 do; make the grid again from its source"
+        )
     buses = Buses(grid)
     ends = buses.ends
     left = np.ones(len(ends))
@@ -108,16 +111,3 @@ def _within_limits(flow: PowerFlow, voltage: np.ndarray, up: np.ndarray, down: n
         flow = replace(flow, schedule=flow.schedule + 1j * allowed * passed, holds_voltage=flow.holds_voltage & ~passed)
         voltage = root
     return root
-
-
-def _check(grid: xr.Dataset) -> None:
-    if any(name not in grid.variables for name in POWER_FLOW_VARIABLES):
-        raise GridsecError(
-            f"outages around the power flow need a solved grid, but {grid.attrs.get('power_flow')}; "
-            'use the flat model (operating_point="flat")'
-        )
-    if any(name not in grid.variables for name in CONTROL_VARIABLES):
-        raise GridsecError(
-            "outages around the power flow need the voltage set points, which this grid lacks, as those saved by "
-            "gridsec 0.1.0 do; make the grid again from its source"
-        )

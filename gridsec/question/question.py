@@ -201,13 +201,8 @@ class Question:
 
     def search(self, n_attacked: Any = 1, **running: Any) -> Search:
         """A new search, with the ``executor``, ``clock`` and ``report`` that are given."""
-        asked = (
-            self.attackable,
-            self.check_attack_sets(n_attacked),
-            self.scenario.lost_monitors,
-            self.scenario.tolerance,
-        )
-        return Search(self.engine, *asked, **running)
+        n_attacked, scenario = self.check_attack_sets(n_attacked), self.scenario
+        return Search(self.engine, self.attackable, n_attacked, scenario.lost_monitors, scenario.tolerance, **running)
 
     def outage(self, state: int) -> Outage | None:
         """The circuit that is out in one of the engine's states."""

@@ -29,8 +29,7 @@ def control_variables(
         return np.pad(values, (0, len(topology.stars)), constant_values=fill)
 
     def total(table: str, values: np.ndarray) -> np.ndarray:
-        at, values = numbers(net[table], "bus").astype(int), np.nan_to_num(values.astype(complex))
-        return topology.total(at, values.real) + 1j * topology.total(at, values.imag)
+        return topology.total(numbers(net[table], "bus").astype(int), np.nan_to_num(values.astype(complex)))
 
     def has_machine(table: str, among: np.ndarray | bool = True) -> np.ndarray:
         return total(table, machine_rows(net, table, tables, topology, machines) & among) != 0

@@ -188,8 +188,7 @@ def _machine_output(net: Any, tables: NetTables, topology: Topology, machines: p
         return numbers(results, "p_mw") + 1j * numbers(results, "q_mvar")
 
     def total(table: str, power: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        buses = net[table]["bus"].to_numpy(dtype=int)[rows]
-        return topology.total(buses, power.real[rows]) + 1j * topology.total(buses, power.imag[rows])
+        return topology.total(net[table]["bus"].to_numpy(dtype=int)[rows], power[rows])
 
     def swings(table: str) -> np.ndarray:
         return machine_rows(net, table, tables, topology, machines)

@@ -41,7 +41,9 @@ class Topology:
         return (self.ends[table] != NOWHERE).any(axis=1)
 
     def total(self, buses: np.ndarray, values: np.ndarray | float) -> np.ndarray:
-        """Add up values at buses to their nodes."""
+        """Add up real or complex values at buses to their nodes."""
+        if np.iscomplexobj(values):
+            return self.total(buses, np.real(values)) + 1j * self.total(buses, np.imag(values))
         nodes = self.node[buses]
         inside = nodes != NOWHERE
         weights = np.broadcast_to(values, nodes.shape)[inside]
