@@ -114,7 +114,12 @@ def _by_labels(edge: Any, buses: Buses) -> Any:
     """A graph's edge, whose ends may be given by name."""
     if not isinstance(edge, tuple | list) or len(edge) != 2 or not any(isinstance(end, str) for end in edge):
         return edge
-    return tuple(buses.labels[end.positions[0]] for end in buses.directory.find(map(plain, edge), "outages"))
+    try:
+        ends = buses.directory.find(map(plain, edge), "outages")
+    except GridsecError as error:
+        why = str(error).removeprefix("outages: ")
+        raise GridsecError(f"outages: {edge!r} is no circuit, which on a graph is a pair of buses: {why}") from None
+    return tuple(buses.labels[end.positions[0]] for end in ends)
 
 
 def circuits_named(name: Any, grid: xr.Dataset) -> list[tuple[str, int]]:

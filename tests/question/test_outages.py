@@ -82,7 +82,7 @@ def test_the_ends_of_an_edge_go_by_name_too(outages):
     impact = gridsec.attack_impact(graph, [0], [1], outages=outages).value
     assert impact == pytest.approx(gridsec.attack_impact(without, [0], [1]).value, rel=2e-3)
     assert impact > 1.01 * gridsec.attack_impact(graph, [0], [1]).value
-    with pytest.raises(gridsec.GridsecError, match=r"outages: there is no bus 'Nort'.*Did you mean 'North'"):
+    with pytest.raises(gridsec.GridsecError, match=r"is no circuit.*there is no bus 'Nort'.*Did you mean 'North'"):
         gridsec.attack_impact(graph, [0], [1], outages=[("Nort", "East")])
 
 
