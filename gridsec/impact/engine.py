@@ -114,8 +114,8 @@ class Engine(Protocol):
     def quick_signal(self, case: Case, monitors: Sequence[int], lost: int) -> Signal | None:
         """The signal behind a case's score, where that costs far less than its attack. It holds as it is."""
 
-    def worth_screening(self, cases: Cases) -> bool:
-        """Whether :meth:`screen` stands to save time on these cases."""
+    def worth_screening(self, cases: Cases, harmless: Callable[[], float]) -> bool:
+        """Whether :meth:`screen` stands to save time on these cases, of which this share looks harmless."""
 
     def screen(
         self,

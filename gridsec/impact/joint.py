@@ -127,8 +127,8 @@ class JointEngine:
         )
         return signal and Signal(member.shared_use(signal.use))
 
-    def worth_screening(self, cases: Cases) -> bool:
-        return self._members[0].engine.worth_screening(cases)
+    def worth_screening(self, cases: Cases, harmless: Callable[[], float]) -> bool:
+        return self._members[0].engine.worth_screening(cases, harmless)
 
     def screen(
         self,

@@ -7,22 +7,21 @@ same however many workers there are, and when one is lost.
 import concurrent.futures
 import copy
 import multiprocessing
-import os
-import signal
 import threading
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import cache
 from math import inf
-from multiprocessing import resource_tracker
 from typing import Any, Protocol, Self
 
 from threadpoolctl import ThreadpoolController
 
 from gridsec.errors import GridsecError
 from gridsec.runtime.interrupts import ctrl_c_never_lost, interrupts_put_off
+from gridsec.runtime.processes import Processes
 
 PATIENCE = 1.0
 """Seconds of work ahead that make it worth starting processes."""
@@ -35,11 +34,6 @@ MAX_PROCESSES = 8
 
 POLL = 0.02
 """Seconds between two looks at the clock, and at Ctrl-C, while a worker is busy."""
-
-_ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
-    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or loky takes a worker's caches for a leak, and replaces it with a warning
-}
 
 _held = threading.local()
 
@@ -60,11 +54,6 @@ class _MissingError(Exception):
 
 def _hold(key: str, shared: Any) -> None:
     _held.key, _held.shared = key, shared
-
-
-def _start_process(key: str, shared: Any) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    _hold(key, shared)
 
 
 def _run(function: Callable[[Any, Any], Any], key: str, parcel: tuple[Any] | None, task: Any) -> Any:
@@ -89,20 +78,6 @@ def _parcel(shared: Any) -> tuple[Any]:
     return (shared,)
 
 
-@contextmanager
-def _ctrl_c_blocked() -> Iterator[None]:
-    """Processes started in this block inherit the blocked signal, and never get it."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    resource_tracker.ensure_running()  # its first start would lift the mask
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-
-
 class Mapper(Protocol):
     """All that is needed of :class:`Workers` by code that neither starts nor stops them."""
 
@@ -115,18 +90,26 @@ class Mapper(Protocol):
 class Workers:
     """Maps ``function(shared, task)`` over tasks. Each worker gets ``shared`` once and keeps it, with its caches.
 
-    With no executor, tasks run in this process until it is clear that more cores would pay.
+    With no executor, tasks run in this process until it is clear that more cores would pay. If it ``takes_part``,
+    it then goes on as one of the workers. That suits short tasks, for which its caches are already filled.
     """
 
-    def __init__(self, executor: Any, shared: Any = None, time_left: Callable[[], float] = lambda: inf) -> None:
+    def __init__(
+        self,
+        executor: Any,
+        shared: Any = None,
+        time_left: Callable[[], float] = lambda: inf,
+        *,
+        takes_part: bool = False,
+    ) -> None:
         self._dask = hasattr(executor, "scheduler_info")
         if not (executor is None or self._dask or isinstance(executor, concurrent.futures.Executor)):
             raise GridsecError(
                 f"executor={executor!r} is neither a concurrent.futures executor nor a dask.distributed.Client"
             )
         self._executor, self._shared, self._key = executor, shared, uuid.uuid4().hex
-        self._own_pool: Any = None
-        self._other_threads: set[threading.Thread] = set()
+        self._processes: Processes | None = None
+        self._takes_part = takes_part and executor is None
         self._parcel: Any = None
         self._unsupplied: int = getattr(executor, "_max_workers", 0)
         self._seconds, self._tasks, self._time_left = 0.0, 0, time_left
@@ -144,14 +127,9 @@ class Workers:
         self._parcel = None
 
     def _stop_processes(self) -> None:
-        if not self._own_pool:
-            return
-        self._own_pool.shutdown(wait=True, kill_workers=True)
-        self._own_pool = self._executor = None
-        # loky's feeder frees the semaphores as it ends. If Python exits first, the user is warned of a leak.
-        for thread in set(threading.enumerate()) - self._other_threads:
-            if thread.name == "QueueFeederThread":
-                thread.join(timeout=1)
+        if self._processes:
+            self._processes.stop()
+            self._processes = self._executor = None
 
     def map(
         self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], stop: Callable[[], bool] = lambda: False
@@ -162,18 +140,15 @@ class Workers:
             if len(tasks) - done > 1:
                 self.expect(self._seconds / max(self._tasks, 1) * (len(tasks) - done) + self._seconds / 2)
             if self._executor is None:
-                started = time.perf_counter()
-                result = _as_task(function, self._shared, tasks[done])
-                self._seconds, self._tasks = self._seconds + time.perf_counter() - started, self._tasks + 1
+                yield self._here(function, tasks[done])
                 done += 1
-                yield result
                 continue
             try:
-                for result in self._remote(function, tasks[done:], stop):
+                for result in (self._side_by_side if self._takes_part else self._remote)(function, tasks[done:], stop):
                     done += 1
                     yield result
             except concurrent.futures.BrokenExecutor as error:
-                if not self._own_pool:
+                if not self._processes:
                     raise GridsecError(f"the executor has lost a worker ({error}); pass a new one") from error
                 self._stop_processes()  # this process can still finish the work
 
@@ -185,25 +160,46 @@ class Workers:
 
         self._may_start = False
         if (cores := min(loky.cpu_count(), MAX_PROCESSES)) > 1:
-            self.start(cores)
+            self.start(cores - self._takes_part)
 
     def start(self, n_processes: int) -> None:
         """Run all further tasks in processes. Unlike a task in this one, theirs can be given up halfway."""
         if multiprocessing.current_process().daemon:
             return  # it may have no children
-        import loky
-
-        self._may_start, self._other_threads = False, set(threading.enumerate())
+        self._may_start = False
         with interrupts_put_off():
-            # Unlike multiprocessing's, loky's processes start afresh without running the user's script again.
-            self._own_pool = self._executor = loky.ProcessPoolExecutor(
-                n_processes,
-                initializer=_start_process,
-                initargs=(self._key, self._shared),
-                env=_ENVIRONMENT,
-            )
-            with _ctrl_c_blocked():
-                self._own_pool.submit(os.getpid)
+            self._processes = Processes(n_processes, _hold, self._key, self._shared)
+            self._executor = self._processes.executor
+
+    def _here(self, function: Callable[[Any, Any], Any], task: Any) -> Any:
+        started = time.perf_counter()
+        result = _as_task(function, self._shared, task)
+        self._seconds, self._tasks = self._seconds + time.perf_counter() - started, self._tasks + 1
+        return result
+
+    def _side_by_side(
+        self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], stop: Callable[[], bool]
+    ) -> Iterator[Any]:
+        """This process takes the next task whenever the others have enough."""
+        assert self._processes
+        waiting, results, away = deque(range(len(tasks))), dict[int, Any](), dict[int, Any]()
+        for due in range(len(tasks)):
+            while due not in results:
+                if stop():
+                    return
+                count = self._processes.count * self._processes.are_ready()
+                # Each has a second task at hand, but for the last few, of which one stays here.
+                while len(waiting) > 1 and len(away) < count * (1 + (len(waiting) > 2 * count)):
+                    number = waiting.popleft()
+                    away[number] = self._submit(function, tasks[number])
+                if waiting:
+                    number = waiting.popleft()
+                    results[number] = self._here(function, tasks[number])
+                with interrupts_put_off():
+                    if not waiting and due in away:
+                        concurrent.futures.wait([away[due]], timeout=POLL)
+                    results |= {number: away.pop(number).result() for number in list(away) if away[number].done()}
+            yield results.pop(due)
 
     def _submit(self, function: Callable[[Any, Any], Any], task: Any, with_shared: bool = False) -> Any:
         try:
@@ -247,7 +243,7 @@ class Workers:
                 done += 1
                 yield result
         finally:
-            if not self._own_pool:
+            if not self._processes:
                 with nullcontext() if self._dask else interrupts_put_off():
                     for future in futures:
                         future.cancel()

@@ -31,6 +31,9 @@ PROMOTED = 4
 FIRST_TRIED, MOST_TRIED_FIRST = 24, 256
 """The fewest and the most cases that are tried before any screening."""
 
+HARMLESS = 0.5
+"""A case whose score is below this share of the worst stands a chance in the screening."""
+
 LEAST_SECONDS = 1e-3
 """About what one case takes on the smallest grids."""
 
@@ -76,7 +79,7 @@ class Prover:
         if not hurry:  # a case that overturns the set should show before the screening has been paid for
             worst = self._go_through(worst, self._likeliest(worst, order), too_much)
         unsettled = len(self._open(worst, order)) and worst.lower < too_much and not expired()
-        if unsettled and (hurry or shortlist.engine.worth_screening(self.cases)):
+        if unsettled and (hurry or self._screening_pays(monitors, worst.lower)):
             self.screen(monitors, self._level(worst))
             if hurry:  # with the loosest bounds first, the bound on all of them falls steadily
                 order = order[np.argsort(-proved[order], kind="stable")]
@@ -96,7 +99,7 @@ class Prover:
         """Find the cases that stay below a level, so that no set that holds these monitors need try them again."""
         if len(monitors) > self.shortlist.lost and not self.unwatched(monitors):
             worst, proved = WorstCase(monitors, level), self._proved(monitors)
-            if self.shortlist.engine.worth_screening(self.cases):
+            if self._screening_pays(monitors, level):
                 self.screen(monitors, level)
             self._try_others(worst, self._open(worst, np.arange(len(proved))), self._clock.expired)
             self._subset = monitors, proved
@@ -122,7 +125,13 @@ class Prover:
         if len(order) <= FIRST_TRIED:
             return order
         scores = self.shortlist.scores(worst.monitors, self._clock.expired)[order]
-        return order[(np.arange(len(order)) < FIRST_TRIED) | (scores > worst.lower / 2)][:MOST_TRIED_FIRST]
+        return order[(np.arange(len(order)) < FIRST_TRIED) | (scores > HARMLESS * worst.lower)][:MOST_TRIED_FIRST]
+
+    def _screening_pays(self, monitors: tuple[int, ...], level: float) -> bool:
+        def harmless() -> float:
+            return float(np.mean(self.shortlist.scores(monitors, self._clock.expired) < HARMLESS * level))
+
+        return self.shortlist.engine.worth_screening(self.cases, harmless)
 
     def _level(self, worst: WorstCase) -> float:
         """What the other cases are to be proved below."""

@@ -44,7 +44,7 @@ class Search:
         self.engine, self.attackable, self.n_attacked = engine, attackable, n_attacked
         self.lost, self.tolerance = lost, tolerance
         self.clock, self.report = clock or Clock(), report
-        self.workers = Workers(executor, engine, self.clock.remaining)
+        self.workers = Workers(executor, engine, self.clock.remaining, takes_part=True)
         engine.stop = self.clock.expired
         self._island = _joined_islands(engine)
         self._provers: dict[int | None, Prover] = {}

@@ -115,7 +115,8 @@ def forced(states, **others):
 def shortcuts(on):
     """Have a few cases go through all that is meant for many: the ranking, the glances and the screening."""
     stack = ExitStack()
-    for module, name in [(shortlist, "ALL_LISTED"), (shortlist, "FEWEST_GLANCED"), (engine, "FEWEST_SETS")] * on:
+    fewest = [(shortlist, "FEWEST_GLANCED"), (engine, "FEWEST_SETS"), (engine, "FEWEST_HARMLESS")]
+    for module, name in [(shortlist, "ALL_LISTED"), *fewest] * on:
         stack.enter_context(patch.object(module, name, 0))
     for module, name in [(shortlist, "RANKED"), (prover, "MOST_TRIED_FIRST"), (prover, "FIRST_TRIED")] * on:
         stack.enter_context(patch.object(module, name, 1))

@@ -19,8 +19,8 @@ from gridsec.impact.energy.terms import EnergyTerms
 from gridsec.impact.engine import Signal, islands_of
 from gridsec.runtime.workers import Mapper
 
-FEWEST_SETS = 100
-"""With fewer attack sets in a state, screening saves nothing worth having."""
+FEWEST_SETS, FEWEST_HARMLESS = 100, 0.25
+"""With fewer attack sets in a state, or a smaller share of harmless ones, screening saves nothing worth having."""
 
 SETS_IN_TASK = 512
 
@@ -59,8 +59,8 @@ class EnergyEngine(Plants):
     def quick_signal(self, case: Case, monitors: Sequence[int], lost: int) -> Signal | None:
         return self._ranking(case.state).signal(case.attacked, monitors, lost)
 
-    def worth_screening(self, cases: Cases) -> bool:
-        return len(cases.sets) >= FEWEST_SETS
+    def worth_screening(self, cases: Cases, harmless: Callable[[], float]) -> bool:
+        return len(cases.sets) >= FEWEST_SETS and harmless() >= FEWEST_HARMLESS
 
     def screen(
         self,

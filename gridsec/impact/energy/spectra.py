@@ -18,7 +18,7 @@ KEPT_FACTORS = 400_000
 KEPT_BYTES = 200e6
 """For what the monitors hear, and for the products of the attacks' responses."""
 
-FEWEST_FOR_INVERSION = 300
+FEWEST_FOR_INVERSION = 60
 """For fewer buses, a solve for each is quicker than a selected inversion."""
 
 SOLVED_AT_ONCE = 256

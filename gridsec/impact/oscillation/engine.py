@@ -47,7 +47,7 @@ class OscillationEngine(Responses):
     def quick_signal(self, case: Case, monitors: Sequence[int], lost: int) -> None:
         return None
 
-    def worth_screening(self, cases: Cases) -> bool:
+    def worth_screening(self, cases: Cases, harmless: Callable[[], float]) -> bool:
         return True
 
     def screen(
