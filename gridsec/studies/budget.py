@@ -83,6 +83,7 @@ def _dataset(
     impact = np.minimum.accumulate([solution.worst.upper for solution in solutions])
     saving = 1 - np.divide(impact[1:], impact[:-1], out=np.ones(len(impact) - 1), where=impact[1:] < impact[:-1])
     units = {"units": question.unit or "1"}
+    verdict = _verdict(counts, impact, is_whole=counts[-1] == len(least.choice.candidates))
     variables = {
         "impact": ("n_monitors", impact, units),
         "lower_bound": ("n_monitors", np.minimum([solution.lower for solution in solutions], impact), units),
@@ -91,13 +92,11 @@ def _dataset(
         **choice_variables(question.buses, "n_monitors", [solution.worst.monitors for solution in solutions]),
         "installed": ("bus", np.isin(question.buses.visible, least.choice.installed)),
     }
-    attrs = result_attrs(
-        question, "budget_curve", n_attacked=n_attacked, reduced=int(question.reduced), **_verdict(counts, impact)
-    )
+    attrs = result_attrs(question, "budget_curve", n_attacked=n_attacked, reduced=int(question.reduced), **verdict)
     return xr.Dataset(variables, coords={"n_monitors": np.array(counts)}, attrs=attrs)
 
 
-def _verdict(counts: range, impact: np.ndarray) -> dict[str, Any]:
+def _verdict(counts: range, impact: np.ndarray, *, is_whole: bool) -> dict[str, Any]:
     """Where more monitors stop paying. One flat step does not show it, as two weak spots may need a monitor each."""
     first = int(np.argmax(impact[-1] >= (1 - WORTHWHILE) * impact))
     if impact[-1] == np.inf:
@@ -107,8 +106,10 @@ def _verdict(counts: range, impact: np.ndarray) -> dict[str, Any]:
     if first == len(counts) - 1:
         return {"summary": f"The last monitor still pays: it saves {1 - impact[-1] / impact[-2]:.0%} of the impact."}
     rest = 1 - impact[-1] / impact[first] if impact[first] else 0.0
+    if first == len(counts) - 2 and impact[-1] and not is_whole:
+        return {"summary": f"The last monitor saves only {rest:.1%} of the impact, but further ones may save more."}
     return {
         "enough": counts[first],
-        "summary": f"More than {counts[first]} new monitor{'s' * (counts[first] != 1)} hardly pay: "
-        f"going on to {counts[-1]} saves {rest:.1%} of the impact.",
+        "summary": f"Up to {counts[-1]}, more than {counts[first]} new monitor{'s' * (counts[first] != 1)} hardly pay: "
+        f"together they save {rest:.1%} of the impact.",
     }

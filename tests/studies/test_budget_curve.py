@@ -53,6 +53,15 @@ def test_a_flat_step_is_not_taken_for_the_end():
     assert "enough" not in gridsec.budget_curve(twins, 4, attackable=[0, 4, 5, 9]).attrs
 
 
+def test_one_flat_step_at_the_end_is_no_verdict():
+    twins, attackable = nx.disjoint_union(nx.path_graph(5), nx.path_graph(5)), [0, 4, 5, 9]
+    short, longer = (gridsec.budget_curve(twins, most, attackable=attackable) for most in (3, 4))
+    assert short["saving"][-1] < 0.01
+    assert longer["saving"][-1] > 0.05
+    assert "enough" not in short.attrs
+    assert "further ones may save more" in short.attrs["summary"]
+
+
 def test_it_ends_where_the_candidates_do():
     curve = gridsec.budget_curve(nx.path_graph(5), 4, candidates=[0, 3])
     assert curve["buses"].values.tolist() == ["3", "0, 3"]
