@@ -24,6 +24,9 @@ AFTER_INTERRUPT = 0.5
 FEWEST_PROBES = 4
 """Unless the time is up altogether: the first set is a blind guess, and the next few cost next to nothing."""
 
+NEARLY = 1.02
+"""Within this factor of the lower bound, a higher one is put through the full equations only once its set has held."""
+
 MARGIN = 1 + 1e-9
 """A signal must pass a level by this factor, so that rounding cannot bring back the set that it refuted."""
 
@@ -113,7 +116,7 @@ class Descent:
             try:
                 stop = over if self._best or hunted else None
                 if monitors is None and (monitors := self._solve(level, stop)) is None:
-                    if self._is_proved(level, stop):
+                    if (hunted and level < NEARLY * self._lower) or self._is_proved(level, stop):
                         return hunted, True
                     refuted.clear()
                     continue

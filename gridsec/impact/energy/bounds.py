@@ -6,6 +6,7 @@ known so far gives the next w to test, and a failed test gives the next signal.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -35,10 +36,11 @@ class CuttingPlanes:
     """One plant, and the signals found for it so far. They serve against every set of monitors."""
 
     def __init__(self, plant: Plant, until_damage: bool, stop: Callable[[], bool] = lambda: False) -> None:
-        self.plant, self.until_damage, self._stop = plant, until_damage, stop
+        self.until_damage, self._stop = until_damage, stop
         n, p = plant.b.shape
         self._impulses = np.eye(n + p, p, -n)
         self._limits = np.vstack([plant.sensors, self._impulses.T])
+        self.plant = replace(plant, sensors=self._limits[:-p])  # one copy of the largest array is enough
         self._signals = len(plant.sensors) + np.arange(p)
         self._use = np.empty((0, len(self._limits)))
         self._shapes: list[Shape] = []

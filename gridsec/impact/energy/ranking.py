@@ -44,16 +44,17 @@ class Ranking:
         self._model = model
         self._rows = rows = plants.damage_rows(state)
         mixture = np.random.default_rng(0).standard_normal((rows.shape[0], SKETCH_ROWS)) / np.sqrt(SKETCH_ROWS)
-        self._sketch = self._responses(rows if rows.shape[0] <= SKETCH_ROWS else mixture.T @ rows, terms.damage)
+        sketched = rows if rows.shape[0] <= SKETCH_ROWS else mixture.T @ rows
+        self._sketch = self._responses(sketched, terms.damage, np.complex64)  # the largest array, and only a guess
         self._island, counts = model.network.island, terms.damage.sees_drift and terms.sensor.sees_drift
         self._drift_weight = np.bincount(self._island, np.nan_to_num(terms.weight)) * model.drifts * counts
         self._kept_damage = lru_cache(2)(lambda cases: self._damage(cases.sets))
         self._heard: dict[int, np.ndarray] = {}
 
-    def _responses(self, rows: sparse.sparray | np.ndarray, output: Output) -> np.ndarray:
+    def _responses(self, rows: sparse.sparray | np.ndarray, output: Output, kind: type = complex) -> np.ndarray:
         """What each row sees of an attack at each bus: an array (bus, exponent, row)."""
         terms, gain = self._plants.terms, self._plants.exposure * np.sqrt(self._plants.terms.attack_energy)
-        result = np.zeros((len(gain), len(self._transfers), rows.shape[0]), dtype=complex)
+        result = np.zeros((len(gain), len(self._transfers), rows.shape[0]), dtype=kind)
         for k, (s, transfer) in enumerate(self._transfers.items()):
             if self._plants.stop():
                 break
@@ -73,7 +74,8 @@ class Ranking:
 
     def _damage(self, sets: np.ndarray) -> np.ndarray:
         """About that of each set and exponent, with all of the attacker's energy."""
-        blocks = (self._sketch[sets[start : start + 256]].sum(axis=1).view(float) for start in range(0, len(sets), 256))
+        parts = (self._sketch[sets[start : start + 256]] for start in range(0, len(sets), 256))
+        blocks = (part.sum(axis=1, dtype=complex).view(float) for part in parts)
         return np.vstack([np.einsum("ijk,ijk->ij", block, block) for block in blocks])
 
     def _floors(self, sets: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
