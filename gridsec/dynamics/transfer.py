@@ -30,20 +30,28 @@ class Pencil:
         return sparse.csc_array((values, first.indices, first.indptr), shape=first.shape)
 
 
+class Ports:
+    """Where power enters the equations, and what is read of them. Transposing costs more than a small solve."""
+
+    def __init__(self, inputs: sparse.csr_array, readings: sparse.csr_array) -> None:
+        self.inputs, self.readings = inputs, readings
+        self.inputs_transposed, self.readings_transposed = inputs.T, readings.T
+
+
 class Transfer(NamedTuple):
     """G(s) = readings P(s)⁻¹ inputs, at one s."""
 
     lu: SuperLU
-    inputs: sparse.csr_array
-    readings: sparse.csr_array
+    ports: Ports
 
     def respond(self, power: sparse.sparray | np.ndarray) -> np.ndarray:
         """G power: every reading under each column of injections."""
-        driven = self.inputs @ (power if isinstance(power, np.ndarray) else power.toarray())
-        return self.readings @ self.lu.solve(driven.astype(complex, order="F"))
+        driven = self.ports.inputs @ (power if isinstance(power, np.ndarray) else power.toarray())
+        return self.ports.readings @ self.lu.solve(driven.astype(complex, order="F"))
 
     def transposed(self, rows: sparse.sparray | np.ndarray) -> np.ndarray:
         """(rows G)ᵀ: what each row over the first readings sees of 1 at each input, as an array (input, row)."""
-        seen = np.zeros((self.readings.shape[0], rows.shape[0]))
+        seen = np.zeros((self.ports.readings.shape[0], rows.shape[0]))
         seen[: rows.shape[1]] = (rows if isinstance(rows, np.ndarray) else rows.toarray()).T
-        return self.inputs.T @ self.lu.solve((self.readings.T @ seen).astype(complex, order="F"), "T")
+        driven = self.ports.readings_transposed @ seen
+        return self.ports.inputs_transposed @ self.lu.solve(driven.astype(complex, order="F"), "T")

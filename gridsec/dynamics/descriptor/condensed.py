@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridsec.dynamics.descriptor.equations import Equations
-from gridsec.dynamics.transfer import Pencil, Transfer, factor
+from gridsec.dynamics.transfer import Pencil, Ports, Transfer, factor
 
 MOST_TOUCHED = 12
 """A block that more readings drive is no single unit, and is not eliminated."""
@@ -24,8 +24,8 @@ class Condensed:
         a, mass = equations.a, sparse.diags_array(equations.mass).tocsr()
         inner, block = _inner_blocks(equations)
         kept = np.setdiff1d(np.arange(len(equations.mass)), inner)
-        self._inputs = equations.b[kept]
-        self._readings = sparse.eye_array(len(equations.mass), format="csr")[equations.readings][:, kept]
+        readings = sparse.eye_array(len(equations.mass), format="csr")[equations.readings]
+        self._ports = Ports(equations.b[kept], readings[:, kept])
         self._kept = Pencil(-a[kept][:, kept], mass[kept][:, kept])
         self._inner = Pencil(-a[inner][:, inner], mass[inner][:, inner]) if len(inner) else None
 
@@ -49,7 +49,7 @@ class Condensed:
             solved = splu(self._inner.at(s), relax=1, panel_size=1).solve(self._sides)
             values = (self._effect.data[:, None] * solved[self._effect.col])[self._used]
             matrix = matrix - sparse.csc_array((values, self._places), shape=matrix.shape)
-        return Transfer(factor(matrix), self._inputs, self._readings)
+        return Transfer(factor(matrix), self._ports)
 
 
 def _inner_blocks(equations: Equations) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ from gridsec.dynamics.swing.island import Island
 from gridsec.dynamics.swing.poles import nearest_poles, poles_of
 from gridsec.dynamics.swing.reduction import Reducer
 from gridsec.dynamics.swing.stability import doubtful_outages, stability_problems
-from gridsec.dynamics.transfer import Pencil, Transfer, factor
+from gridsec.dynamics.transfer import Pencil, Ports, Transfer, factor
 
 MAX_EXACT_STATES = 64
 """An island with more states is reduced, as a reduced model has about 45."""
@@ -53,22 +53,22 @@ class SwingModel:
         return [self._reducer(number).island for number in np.unique(self.equations.island[inputs]).tolist()]
 
     @cached_property
-    def _sparse(self) -> tuple[Pencil, sparse.csr_array, sparse.csr_array]:
+    def _sparse(self) -> tuple[Pencil, Ports]:
         equations, n = self.equations, self.network.n_buses
         idle = ~np.isin(equations.island, equations.island[equations.dynamic])  # hidden nodes that an outage cut off
         stiffness = equations.stiffness + sparse.diags_array(idle.astype(float))
         magnitudes = np.arange(equations.n_angles, self.n_inputs)
         places = np.r_[:n, n + equations.at_bus[magnitudes]], np.r_[:n, magnitudes]
         scale = np.r_[np.ones(n), np.full(len(magnitudes), np.pi / 180)]
+        readings = sparse.csr_array((scale, places), shape=(self.n_readings, self.n_inputs))
         return (
             Pencil(stiffness, sparse.diags_array(equations.damping), sparse.diags_array(equations.inertia)),
-            sparse.eye_array(self.n_inputs, format="csr"),
-            sparse.csr_array((scale, places), shape=(self.n_readings, self.n_inputs)),
+            Ports(sparse.eye_array(self.n_inputs, format="csr"), readings),
         )
 
     def transfer(self, s: complex) -> Transfer:
-        pencil, inputs, readings = self._sparse
-        return Transfer(factor(pencil.at(complex(s))), inputs, readings)
+        pencil, ports = self._sparse
+        return Transfer(factor(pencil.at(complex(s))), ports)
 
     def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
         numbers = np.unique(self.equations.island[power.any(axis=1)]).tolist()
@@ -117,8 +117,8 @@ class SwingModel:
         return np.concatenate(known) if len(known) == len(found) else None
 
     def strengths(self, rows: sparse.csr_array, exponents: np.ndarray, stop: Callable[[], bool]) -> np.ndarray | None:
-        pencil, _, readings = self._sparse
-        squares = squared_columns(pencil.at, exponents, rows @ readings[: rows.shape[1]], stop)
+        pencil, ports = self._sparse
+        squares = squared_columns(pencil.at, exponents, rows @ ports.readings[: rows.shape[1]], stop)
         return None if squares is None else squares[: self.network.n_buses]
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "SwingModel":

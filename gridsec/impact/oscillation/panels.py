@@ -5,6 +5,7 @@ polynomials is positive throughout if its coefficients are. So no notch between 
 halved, its coefficients close in on the values.
 """
 
+from functools import reduce
 from math import comb
 from typing import NamedTuple
 
@@ -41,6 +42,7 @@ class Panels:
         self.cardinals = band.cardinals(self.omega.ravel())
         self.meter = np.abs(meter(1j * self.omega))
         self._sizes = band.sizes(self.cardinals).reshape(2, *self.omega.shape)
+        self._sizes[1] *= self.meter
         self.reach = 2 * (np.abs(self.cardinals) ** 2).sum(axis=0).reshape(self.omega.shape).max(axis=1)
         """On each panel, |H|² is below this times the sum of its squares at the nodes."""
         self._piece = band.piece_of(edges.mean(axis=1))
@@ -54,11 +56,10 @@ class Panels:
     def squares(self, curves: Curves, side: int) -> Squares:
         """The safe side is above for a ``side`` of 1, and below for -1."""
         amplitude = self.amplitudes(curves)
-        error = curves.error[:, self._piece, None] * np.where(
-            curves.metered[:, None, None], self._sizes[1] * self.meter, self._sizes[0]
-        )
+        error = self._sizes[curves.metered.astype(int)] * curves.error[:, self._piece, None]
         plain, moved = amplitude**2, error * (2 * amplitude + error)
         flat = plain.reshape(-1, DEGREE + 1)
-        remainder = np.abs(flat @ _TO_TAIL).sum(axis=1) + moved.reshape(flat.shape).max(axis=1)
+        # numpy is slow to reduce along rows this short, so these go column by column.
+        remainder = np.add(*np.abs(flat @ _TO_TAIL).T) + reduce(np.maximum, moved.reshape(flat.shape).T)
         coefficients = (flat @ _TO_BERNSTEIN + side * remainder[:, None]).reshape(plain.shape)
-        return Squares(plain, np.maximum(plain + side * moved, 0), coefficients)
+        return Squares(plain, plain + moved if side > 0 else np.maximum(plain - moved, 0), coefficients)
