@@ -60,11 +60,18 @@ class JointEngine:
         self.is_blind, self.ranks_closely = any(engine.is_blind for engine in engines), engines[0].ranks_closely
         self.stop: Callable[[], bool] = lambda: False
         self.islands = self._islands()
-        self._working = lru_cache(max(FEWEST_KEPT, KEPT_BUSES // len(self.exposure)))(self._new_copy)
+        kept = max(FEWEST_KEPT, KEPT_BUSES // len(self.exposure))
+        self._working: Callable[[int], Engine] = lru_cache(kept)(self._new_copy)
         self._cases = lru_cache(2 * FEWEST_KEPT + KEPT_BUSES // len(self.exposure))(self._local_cases)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return JointEngine, (self._members,)
+
+    def among(self, numbers: Sequence[int]) -> "JointEngine":
+        """That of these members alone. It uses the factorisations of this one, and stops when this one does."""
+        some = JointEngine([self._members[number] for number in numbers])
+        some._working = lambda place: self._working(numbers[place])
+        return some
 
     def _islands(self) -> list[Island]:
         found: dict[tuple[bytes, bytes, bool], Island] = {}

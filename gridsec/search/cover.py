@@ -42,6 +42,11 @@ class Cover:
             self._spent = np.r_[self._spent, [self._damages(signal)[-1] for signal in new]]
             self._signals += new
 
+    @property
+    def signals(self) -> list[Signal]:
+        """Those behind the rows, in the order in which they came."""
+        return list(self._signals)
+
     def _damages(self, signal: Signal) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / signal.use[np.r_[self._buses, -1]]

@@ -67,10 +67,17 @@ class Search:
         worst = prover.verify(chosen, hurry=self.clock.remaining() < np.inf).confirmed()
         return Solution(worst, worst.lower)
 
-    def best(self, choice: Choice, start: WorstCase | None = None) -> Solution:
-        """The set with the least impact among those that may be chosen, of which ``start`` is one already checked."""
-        prover = self.prover()
-        return self._best_on_each_island(self._descend(prover, self._cover(prover, choice), start), choice)
+    def best(self, choice: Choice, start: WorstCase | None = None, signals: list[Signal] | None = None) -> Solution:
+        """The set with the least impact among those that may be chosen, of which ``start`` is one already checked.
+
+        The search begins with the ``signals`` that are known, and leaves in that list all that it ends with.
+        """
+        prover, cover = self.prover(), self._cover(self.prover(), choice)
+        cover.add(signals or ())
+        found = self._descend(prover, cover, start)
+        if signals is not None:
+            signals[:] = cover.signals
+        return self._best_on_each_island(found, choice)
 
     def cheapest(self, choice: Choice, target: float) -> tuple[Solution, bool]:
         """The best of the cheapest sets that meet a target, and whether it is proved that no cheaper one does."""

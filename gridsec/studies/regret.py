@@ -1,11 +1,13 @@
 """The optimum under each variation, and the buses that do best across them all."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridsec.errors import GridsecError
+from gridsec.impact.engine import Signal
 from gridsec.impact.joint import JointEngine, Member
 from gridsec.numbering import Numbering
 from gridsec.question.question import Question
@@ -24,6 +26,9 @@ LARGE_REGRET = 0.1
 TAKEN_IN = 3
 """The variations that join that search at a time."""
 
+KEPT_SIGNALS = 200
+"""Of each variation's own search, for that one to start from."""
+
 ROBUST_TOLERANCE = 0.01
 """That of their regret. The variations themselves are far less sure."""
 
@@ -35,6 +40,8 @@ class Row(NamedTuple):
     impact: float
     impact_today: float
     reduced: bool
+    signals: list[Signal]
+    """Some that the search has met, and that hold in the full equations."""
 
     @property
     def regret(self) -> float:
@@ -53,11 +60,17 @@ def optimum(shared: tuple[Choice, int], task: Task, executor: Any = None) -> Row
     free_earlier_work()
     with question.search(n_attacked, executor=executor) as search:
         start = None if today is None else search.evaluate(today).worst
-        best = search.best(choice, start if start and start.upper < np.inf else None)
+        signals: list[Signal] = []
+        best = search.best(choice, start if start and start.upper < np.inf else None, signals)
     monitors, impact, impact_today = best.worst.monitors, best.worst.upper, (start or best.worst).upper
     if today is not None and impact_today <= max(impact, best.lower * (1 + question.scenario.tolerance)):
         monitors, impact = today, impact_today  # a tie is no reason to move
-    return Row(monitors, float(impact), float(impact_today), question.reduced)
+    return Row(monitors, float(impact), float(impact_today), question.reduced, _lasting(signals))
+
+
+def _lasting(signals: Iterable[Signal]) -> list[Signal]:
+    """The latest of those that need their engine no more."""
+    return [Signal(signal.use) for signal in signals if not signal.replay][-KEPT_SIGNALS:]
 
 
 def optimum_or_reason(shared: tuple[Choice, int], task: Task) -> Row | str:
@@ -67,18 +80,20 @@ def optimum_or_reason(shared: tuple[Choice, int], task: Task) -> Row | str:
         return str(reason)
 
 
-def _impact(shared: tuple[Choice, int], task: Task) -> float:
+def _impact(shared: tuple[Choice, int], task: Task) -> tuple[float, list[Signal]]:
     free_earlier_work()
     with task.question.search(shared[1]) as search:
-        return float(search.evaluate(task.monitors or ()).worst.upper)
+        worst = search.evaluate(task.monitors or ()).worst
+    return float(worst.upper), _lasting(worst.signals)
 
 
-def _seeming_impact(shared: tuple[Choice, int], task: Task) -> float:
+def _seeming_impact(shared: tuple[Choice, int], task: Task) -> tuple[float, list[Signal]]:
     """That of the worst attack that a quick search finds."""
     free_earlier_work()
     with task.question.search(shared[1]) as search:
         prover, monitors = search.prover(), task.monitors or ()
-        return (prover.unwatched(monitors) or prover.shortlist.hunt(monitors, np.inf, lambda: False)).lower
+        worst = (prover.unwatched(monitors) or prover.shortlist.hunt(monitors, np.inf, lambda: False)).confirmed()
+    return worst.lower, _lasting(worst.signals)
 
 
 def robust_buses(
@@ -92,48 +107,71 @@ def robust_buses(
     """The buses whose largest regret is the least, their impact under each variation, and whether the time sufficed.
 
     A few variations decide. So the search starts with the worst, and takes in more until its buses hold under all.
+    The others count only through the signals that are known of them.
     """
     names, least = list(rows), np.array([row.impact for row in rows.values()])
     today = monitors, impacts = rows[TODAY].monitors, np.array([row.impact_today for row in rows.values()])
-    counted, deciding, proved = (least > 0) & (least < np.inf), [TODAY], LARGE_REGRET
+    counted, deciding, proved = (least > 0) & (least < np.inf), [0], LARGE_REGRET
+    signals: list[Signal] = []
 
     def regrets(impacts: np.ndarray) -> np.ndarray:
         return np.divide(impacts, least, out=np.ones(len(least)), where=counted) - 1
 
-    def overlooked(impacts: np.ndarray) -> list[str]:
-        order = np.argsort(-(regret := regrets(impacts)))
-        return [names[i] for i in order if regret[i] > proved and names[i] not in deciding][:TAKEN_IN]
+    def overlooked(impacts: np.ndarray) -> list[int]:
+        order = np.argsort(-(regret := regrets(impacts))).tolist()
+        return [i for i in order if regret[i] > proved and i not in deciding][:TAKEN_IN]
 
-    while counted[0] and (worse := overlooked(impacts)):
+    def learn(i: int, found: list[Signal]) -> None:
+        signals.extend(Signal(each.use * least[i]) for each in found if counted[i])
+
+    def look_at(asked: list[int], look: Callable[..., tuple[float, list[Signal]]]) -> np.ndarray:
+        impacts, tasks = least.copy(), [Task(questions[names[i]], monitors) for i in asked]
+        for i, (impact, found) in zip(asked, workers.map(look, tasks, clock.expired), strict=False):
+            impacts[i] = impact
+            learn(i, found)
+        return impacts
+
+    if not (counted[0] and overlooked(impacts)):
+        return *today, True
+    for i, row in enumerate(rows.values()):
+        learn(i, row.signals)
+    joint = _joint([questions[name] for name in names], np.where(counted, least, 1.0))
+    joint.stop = clock.expired
+    while worse := overlooked(impacts):
         deciding += worse
-        optima = [(questions[name], rows[name].impact) for name in deciding]
         if not clock.expired():
-            monitors, proved = _least_regret(optima, monitors, shared, executor, clock)
+            engine = joint.among(tuple(deciding))
+            monitors, proved = _least_regret(questions[TODAY], engine, monitors, signals, shared, executor, clock)
         if not clock.expired() and (1 + proved) * (1 + ROBUST_TOLERANCE / 2) > 1 + regrets(today[1]).max():
             return *today, True
-        for look in (_seeming_impact, _impact):
-            impacts = np.array(list(workers.map(look, [Task(questions[n], monitors) for n in names], clock.expired)))
-            if clock.expired():
-                return *today, False
-            if overlooked(impacts):
-                break
+        impacts = look_at([i for i in range(len(names)) if i not in deciding], _seeming_impact)
+        if not overlooked(impacts):
+            impacts = look_at(list(range(len(names))), _impact)
+        if clock.expired():
+            return *today, False
     return monitors, np.maximum(impacts, least), True
 
 
+def _joint(questions: list[Question], optima: np.ndarray) -> JointEngine:
+    """All as one, with each impact over its optimum."""
+    same = Numbering.same(questions[0].grid.sizes["bus"], questions[0].grid.sizes["branch"])
+    return JointEngine([Member(each.engine, same, 1 / least) for each, least in zip(questions, optima, strict=True)])
+
+
 def _least_regret(
-    variations: list[tuple[Question, float]],
+    question: Question,
+    engine: JointEngine,
     start: tuple[int, ...],
+    signals: list[Signal],
     shared: tuple[Choice, int],
     executor: Any,
     clock: Clock,
 ) -> tuple[tuple[int, ...], float]:
-    """For questions with their optima: the best buses across them, and a regret that none stay clearly below."""
-    question, (choice, n_attacked) = variations[0][0], shared
-    same = Numbering.same(question.grid.sizes["bus"], question.grid.sizes["branch"])
-    engine = JointEngine([Member(each.engine, same, scale=1 / least) for each, least in variations])
+    """The best buses across an engine's variations, and a regret that none stay clearly below."""
+    (choice, n_attacked), lost = shared, question.scenario.lost_monitors
     tolerance = max(question.scenario.tolerance, ROBUST_TOLERANCE / 2)
-    lost = question.scenario.lost_monitors
+    choice = replace(choice, start=np.flatnonzero(np.isin(choice.candidates, start)).tolist())
     free_earlier_work()
     with Search(engine, question.attackable, n_attacked, lost, tolerance, executor=executor, clock=clock) as search:
-        best = search.best(replace(choice, start=np.flatnonzero(np.isin(choice.candidates, start)).tolist()))
+        best = search.best(choice, signals=signals)
     return best.worst.monitors, best.lower * (1 + 2 * tolerance) - 1

@@ -95,7 +95,9 @@ def sensitivity_of(
     shared = purchase.choice, n_attacked
     with progress_bar(progress) as report, Workers(executor, shared) as workers:
         report(TODAY, 0, len(asked))
-        rows = {TODAY: optimum(shared, Task(question, today), executor)}
+        rows = {TODAY: optimum(shared, Task(question, None), executor)}
+        if today not in (None, rows[TODAY].monitors):  # with the same start, every later tie falls the same way
+            rows = {TODAY: optimum(shared, Task(question, today), executor)}
         others = sorted(tried[1:], key=lambda each: (*TELLING, each.parameter).index(each.parameter))
         today, names = rows[TODAY].monitors, [each.name for each in others if each.name in asked]
         found = workers.map(optimum_or_reason, [Task(asked[name], today) for name in names], clock.expired)

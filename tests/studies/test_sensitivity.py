@@ -3,6 +3,7 @@
 import json
 from copy import deepcopy
 from functools import cache
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -120,6 +121,20 @@ def test_the_robust_buses_have_the_least_largest_regret():
     assert robust == min(ratios, key=lambda bus: max(ratios[bus])) != chosen(result.sel(variation="today"))[0]
     assert 1 + result["regret_robust"].values == pytest.approx(ratios[robust], rel=3e-3)
     assert f"{result['regret_robust'].max().item():.1%}" in result.attrs["robust_summary"]
+
+
+@pytest.mark.parametrize("sensor", ["angle", "pmu"])
+def test_no_pair_of_buses_has_less_regret_than_the_robust_one(sensor):
+    scenario, candidates = {"sensor": sensor, "attackable": [1, 4, 6, 8]}, [0, 2, 3, 7]
+    question = Question.of(case9(), scenario, solve=True)
+    result = gridsec.sensitivity(case9(), 2, candidates=candidates, seed=1, **scenario)
+    impacts = []
+    for each in [question, *(variation.question for variation in variations(question, 1))]:
+        with each.search() as search:
+            impacts.append([search.evaluate(pair).worst.upper for pair in combinations(candidates, 2)])
+    worst_ratios = (np.array(impacts) / np.min(impacts, axis=1, keepdims=True)).max(axis=0)
+    assert result["regret"].max() > 0.1
+    assert 1 + result["regret_robust"].max().item() == pytest.approx(worst_ratios.min(), rel=0.01)
 
 
 def test_variations_that_the_time_forbids_are_named():
