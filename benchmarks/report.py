@@ -14,9 +14,10 @@ from speed import row, table, unit
 import gridsec
 from gridsec.report.inquiry import Inquiry
 from gridsec.report.page import render
+from gridsec.report.side_by_side import make_shorter_studies
 
 QUESTIONS = {"5 monitors": {"n_monitors": 5}, "10 PMUs": {"n_monitors": 10, "sensor": "pmu"}}
-STUDIES = ("impacts", "before", "alternatives", "comparison", "budget", "sensitivity", "signal")
+STUDIES = ("impacts", "before", "sensitivity", "signal")
 SECTION_TIME = 3600.0
 
 
@@ -25,6 +26,8 @@ def measure(keywords: dict[str, object]) -> tuple[list[float], int]:
     grid = gridsec.load("case118")
     times = [time.perf_counter()]
     inquiry = Inquiry(gridsec.place_monitors(grid, **keywords), keywords, SECTION_TIME)
+    times.append(time.perf_counter())
+    make_shorter_studies(inquiry)
     times.append(time.perf_counter())
     for study in STUDIES:
         getattr(inquiry, study)
@@ -36,7 +39,17 @@ def measure(keywords: dict[str, object]) -> tuple[list[float], int]:
 
 if __name__ == "__main__":
     one_unit = float(sys.argv[1]) if sys.argv[1:] else unit()
-    table("case118, seconds", "search", *STUDIES, "page", "Total", "Units", "Target", "Sections left out")
+    table(
+        "case118, seconds",
+        "search",
+        "shorter studies",
+        *STUDIES,
+        "page",
+        "Total",
+        "Units",
+        "Target",
+        "Sections left out",
+    )
     for name, keywords in QUESTIONS.items():
         seconds, left_out = measure(keywords)
         row(name, *(f"{each:.1f}" for each in [*seconds, sum(seconds)]), f"{sum(seconds) / one_unit:.2g}", 1, left_out)

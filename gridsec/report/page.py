@@ -26,6 +26,7 @@ from gridsec.report.inquiry import Inquiry
 from gridsec.report.plain import plain
 from gridsec.report.sections import study_sections
 from gridsec.report.settings import settings
+from gridsec.report.side_by_side import make_shorter_studies
 from gridsec.report.wording import Wording
 from gridsec.runtime.output import check_writable, whole_file
 
@@ -103,8 +104,10 @@ def make_report(
     keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     grids = as_grids(network, solve=True)
     placement = place_monitors(grids.get(None, grids), time_limit=time_limit, **keywords)
+    inquiry = Inquiry(placement, keywords, seconds)
+    make_shorter_studies(inquiry)
     with plt.ioff():
-        return placement, render(Inquiry(placement, keywords, seconds))
+        return placement, render(inquiry)
 
 
 def render(inquiry: Inquiry) -> str:

@@ -48,6 +48,13 @@ def one_thread() -> AbstractContextManager[Any]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
+def usable_cores() -> int:
+    """Those that this process may spread its work over."""
+    import loky
+
+    return int(min(loky.cpu_count(), MAX_PROCESSES))
+
+
 class _MissingError(Exception):
     """The worker has not been sent the shared argument yet."""
 
@@ -156,10 +163,8 @@ class Workers:
         """Start processes if so much work makes it worth it. They get ready while this one goes on."""
         if not (self._may_start and seconds > PATIENCE and self._time_left() > STARTING):
             return
-        import loky
-
         self._may_start = False
-        if (cores := min(loky.cpu_count(), MAX_PROCESSES)) > 1:
+        if (cores := usable_cores()) > 1:
             self.start(cores - self._takes_part)
 
     def start(self, n_processes: int) -> None:

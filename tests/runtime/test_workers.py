@@ -1,0 +1,49 @@
+"""A process that works beside its workers."""
+
+import os
+import time
+
+import pytest
+
+from gridsec.runtime.workers import Workers
+
+TASKS = range(40)
+
+
+def where(_, task):
+    time.sleep(0.005)
+    return task, os.getpid()
+
+
+def ends_its_worker(home, task):
+    if os.getpid() != home:
+        os._exit(1)
+    return where(home, task)
+
+
+@pytest.fixture
+def workers():
+    with Workers(None, os.getpid(), takes_part=True) as pool:
+        pool.start(1)
+        while not pool._processes.are_ready():
+            time.sleep(0.02)
+        yield pool
+
+
+def test_both_take_tasks_and_the_results_keep_their_order(workers):
+    tasks, processes = zip(*workers.map(where, TASKS), strict=True)
+    assert tasks == tuple(TASKS)
+    assert len(set(processes)) == 2
+    assert os.getpid() in processes
+
+
+def test_it_finishes_the_tasks_of_a_lost_worker(workers):
+    assert list(workers.map(ends_its_worker, TASKS)) == [(task, os.getpid()) for task in TASKS]
+
+
+def test_results_that_were_given_up_do_not_come_back_with_the_next(workers):
+    seen = []
+    for task, _ in workers.map(where, TASKS, stop=lambda: len(seen) >= 3):
+        seen.append(task)
+    assert 3 <= len(seen) < len(TASKS)
+    assert [task for task, _ in workers.map(where, range(100, 110))] == list(range(100, 110))
