@@ -21,7 +21,7 @@ from gridsec.dynamics.transfer import Pencil, Ports, Transfer, factor
 MAX_EXACT_STATES = 64
 """An island with more states is reduced, as a reduced model has about 45."""
 
-MAX_CONFIRMING_STATES = 150
+MAX_CONFIRMING_STATES = 100
 """Up to here, any richer model than the first is the exact one."""
 
 MAX_REPLAYING_STATES = 600

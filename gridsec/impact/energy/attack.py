@@ -68,6 +68,7 @@ class EnergyAttack:
             if upper <= max(enough, found.upper * (1 + ALLOWED * tolerance)) or self._plants.stop():
                 return self._bounds(found, upper)
             self._take(self._richness + 1)
+            self._planes.adopt(found.mix.shapes)
         found = self._planes.bound(rows, tolerance, enough=enough, too_much=too_much, tests=tests)
         return self._bounds(found, found.upper if self._reduced is None else np.inf)
 

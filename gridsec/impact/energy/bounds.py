@@ -92,6 +92,13 @@ class CuttingPlanes:
                 mixer, tries, tolerance = Mixer(len(limits)), 0, 2 * tolerance
                 self._transients = None
 
+    def adopt(self, shapes: Sequence[Shape]) -> None:
+        """Keep the signals that were found on another model of the same attack. The drift and impulses are known."""
+        for shape in shapes:
+            if 0 < abs(shape.exponents[0]) < np.inf and (use := shape.use(self.plant)) is not None:
+                self._use = np.vstack([self._use, use])
+                self._shapes.append(shape)
+
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
         """The most that one known signal does against these rows, less any ``lost``."""
         watched = np.sort(self._use[:, list(monitors)], axis=1)[:, : max(len(monitors) - lost, 0)]
