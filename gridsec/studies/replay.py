@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import signal as filters
 
 from gridsec.dynamics.circuits import circuit_rows
 from gridsec.dynamics.descriptor.equations import Equations
@@ -173,6 +172,8 @@ def _metered(time: np.ndarray, angles: np.ndarray) -> np.ndarray:
 
 def _measure_tones(setting: _Setting, time: np.ndarray, readings: np.ndarray, linear: _Outcome | None) -> _Outcome:
     """Of the linear model's readings, or else of the nonlinear one's, given the ``linear`` outcome."""
+    from scipy.signal import periodogram  # slow to import, and few studies need it
+
     signal, network, grid = setting.signal, setting.network, setting.grid
     steady, (low, high) = time >= signal.attrs["steady_from"], json.loads(signal.attrs["band"])
     rows = circuit_rows(grid)
@@ -182,7 +183,7 @@ def _measure_tones(setting: _Setting, time: np.ndarray, readings: np.ndarray, li
 
     def rms(values: np.ndarray, gain: Callable[[np.ndarray], Any] = np.ones_like) -> np.ndarray:
         """Behind an ideal band-pass filter."""
-        lines, density = filters.periodogram(values[steady], 1 / time[1], "hann", detrend="linear", axis=0)
+        lines, density = periodogram(values[steady], 1 / time[1], "hann", detrend="linear", axis=0)
         hz = np.tan(np.pi * lines[1:-1] * time[1]) / (np.pi * time[1])
         passed = (hz >= low - LOBE * lines[1]) & (hz <= high + LOBE * lines[1])
         return np.sqrt((passed * np.abs(gain(hz)) ** 2) @ density[1:-1] * lines[1])

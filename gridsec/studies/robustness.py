@@ -93,13 +93,14 @@ def sensitivity_of(
     asked = {each.name: each.question for each in tried if not isinstance(each.question, str)}
     skipped = {each.name: each.question for each in tried if isinstance(each.question, str)}
     shared = purchase.choice, n_attacked
-    with progress_bar(progress) as report, Workers(executor, shared) as workers:
+    with progress_bar(progress) as report, Workers(executor, shared, clock.remaining) as workers:
         report(TODAY, 0, len(asked))
         rows = {TODAY: optimum(shared, Task(question, None), executor)}
         if today not in (None, rows[TODAY].monitors):  # with the same start, every later tie falls the same way
             rows = {TODAY: optimum(shared, Task(question, today), executor)}
         others = sorted(tried[1:], key=lambda each: (*TELLING, each.parameter).index(each.parameter))
         today, names = rows[TODAY].monitors, [each.name for each in others if each.name in asked]
+        workers.expect(clock.elapsed() * len(names) / 2)
         found = workers.map(optimum_or_reason, [Task(asked[name], today) for name in names], clock.expired)
         for done, (name, row) in enumerate(zip_longest(names, found, fillvalue=OUT_OF_TIME), 2):
             report(name, done, len(asked))
