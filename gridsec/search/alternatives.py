@@ -5,6 +5,7 @@ harmless without a monitor stays so whichever bus takes its place.
 """
 
 from collections.abc import Iterator
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from gridsec.search.target import attacked
 
 WORTH_A_PASS = 2
 """After so many swaps of one monitor have held, the cases that do not depend on it are dismissed once for all."""
+
+LONG_RUN = 4
+"""After so many in a row, the next is checked at once, as a search for its weak spot would mostly be wasted."""
 
 
 class Swap(NamedTuple):
@@ -28,25 +32,37 @@ class Swap(NamedTuple):
 def close_swaps(
     search: Search, choice: Choice, monitors: tuple[int, ...], impact: float, most: float
 ) -> Iterator[Swap]:
-    """Those that the choice allows and whose impact is at most ``most``, until the search's time is up."""
-    prover, lost, level = search.prover(), search.lost, max(most * (1 + 1e-9), 1e-150)
+    """Those that the choice allows and whose impact is at most ``most``, until the search's time is up.
+
+    Every monitor gets its first few before any gets the rest, as one may tie at hundreds of buses.
+    """
     chosen = np.flatnonzero(np.isin(choice.candidates, monitors)).tolist()
     uses: list[np.ndarray] = []
-    for going in chosen:
-        staying = [each for each in chosen if each != going]
-        kept = choice.monitors(staying)
-        affordable = np.all(choice.prices <= choice.room(staying)[:, None], axis=0)
-        pending, n_held = np.setdiff1d(choice.candidates[affordable], monitors), 0
-        while len(pending := _not_refuted(pending, kept, uses, lost, level)) and not search.clock.expired():
-            bus, pending = int(pending[0]), pending[1:]
-            worst = attacked(prover, tuple(sorted([*kept, bus])), level)
-            if worst.lower >= level and (worst := worst.confirmed()).lower < level:
-                worst = prover.verify(worst.monitors)  # a reduced model had overrated it
-            uses += [signal.confirmed().use for signal in worst.signals[-1:]]
-            if worst.upper <= most:
-                yield Swap(int(choice.candidates[going]), bus, float(worst.upper))
-                if (n_held := n_held + 1) == WORTH_A_PASS:
-                    prover.dismiss_for_supersets(kept, impact / (1 + search.tolerance))
+    each = [_swaps_of_one(search, choice, chosen, going, uses, impact, most) for going in chosen]
+    return chain(*(islice(swaps, WORTH_A_PASS) for swaps in each), *each)
+
+
+def _swaps_of_one(
+    search: Search, choice: Choice, chosen: list[int], going: int, uses: list[np.ndarray], impact: float, most: float
+) -> Iterator[Swap]:
+    """Those of the candidate that is ``going``. The signals met on the way join ``uses``."""
+    prover, lost, level = search.prover(), search.lost, max(most * (1 + 1e-9), 1e-150)
+    staying = [each for each in chosen if each != going]
+    kept = choice.monitors(staying)
+    affordable = np.all(choice.prices <= choice.room(staying)[:, None], axis=0)
+    pending, n_held, in_a_row = np.setdiff1d(choice.candidates[affordable], choice.monitors(chosen)), 0, 0
+    while len(pending := _not_refuted(pending, kept, uses, lost, level)) and not search.clock.expired():
+        bus, pending = int(pending[0]), pending[1:]
+        swapped = tuple(sorted([*kept, bus]))
+        worst = prover.verify(swapped, level) if in_a_row >= LONG_RUN else attacked(prover, swapped, level)
+        if worst.lower >= level and (worst := worst.confirmed()).lower < level:
+            worst = prover.verify(swapped)  # a reduced model had overrated it
+        uses += [signal.confirmed().use for signal in worst.signals[-1:]]
+        in_a_row = in_a_row + 1 if worst.upper <= most else 0
+        if in_a_row:
+            yield Swap(int(choice.candidates[going]), bus, float(worst.upper))
+            if (n_held := n_held + 1) == WORTH_A_PASS:
+                prover.dismiss_for_supersets(kept, impact / (1 + search.tolerance))
 
 
 def _not_refuted(

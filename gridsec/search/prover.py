@@ -72,7 +72,9 @@ class Prover:
         shortlist, proved, expired = self.shortlist, self._proved(monitors), self._clock.expired
         worst, order = WorstCase(monitors), np.arange(len(proved))
         if len(shortlist) < len(order):
-            worst, order = shortlist.hunt(monitors, too_much, expired), shortlist.rank(monitors, expired)
+            if not (len(shortlist) and self._has_dismissed_for(monitors)):
+                worst = shortlist.hunt(monitors, too_much, expired)
+            order = shortlist.rank(monitors, expired)
         if not worst.is_confirmed and worst.lower < too_much and not expired():
             worst = replace(worst, lower=0.0)  # a quick look may have overrated it
         worst = self._try_listed(worst, shortlist.worst_first(monitors), too_much)
@@ -104,8 +106,11 @@ class Prover:
             self._try_others(worst, self._open(worst, np.arange(len(proved))), self._clock.expired)
             self._subset = monitors, proved
 
+    def _has_dismissed_for(self, monitors: tuple[int, ...]) -> bool:
+        return self._subset is not None and set(self._subset[0]) <= set(monitors)
+
     def _known_bounds(self, monitors: tuple[int, ...]) -> np.ndarray:
-        if self._subset and set(self._subset[0]) <= set(monitors):
+        if self._subset and self._has_dismissed_for(monitors):
             return self._subset[1].copy()
         return np.full(len(self.cases), np.inf)
 

@@ -40,6 +40,15 @@ def test_on_reduced_models_and_for_given_monitors_a_swap_may_be_better():
     assert placement.alternatives(0.01)["impact"].min() < 0.99 * placement.impact
 
 
+@pytest.mark.parametrize("scenario", [{}, PMU], ids=["angle", "pmu"])
+def test_a_long_run_of_swaps_that_hold_ends_where_it_should(scenario):
+    grid = gridsec.from_networkx(nx.path_graph(26))
+    placement = gridsec.place_monitors(grid, 1, installed=[19], candidates=range(12), **scenario)
+    impacts = sorted(gridsec.evaluate_monitors(grid, [bus, 19], **scenario).impact for bus in range(12))
+    within = (impacts[-1] * impacts[-2]) ** 0.5 / placement.impact - 1
+    assert placement.alternatives(within)["impact"].tolist() == pytest.approx(impacts[1:-1], rel=1e-3)
+
+
 def test_installed_monitors_stay_and_the_budget_holds():
     cost = {1: 1, 2: 1, 3: 5, 4: 1, 5: 1}
     placement = gridsec.place_monitors(nx.complete_graph(7), installed=[0], cost=cost, budget=1)
