@@ -26,6 +26,9 @@ BAND = (0.1, 2.0)
 ALARM_MW, ALARM_SHARE, ALARM_MHZ = 10.0, 0.01, 5.0
 """The default alarms. On a small grid, that on flows is this share of the total load."""
 
+AT_EDGE = 1e-3
+"""A tone within this share of an end of the band is taken to be there."""
+
 PHASOR_HZ = 3.0
 """Past this, the network's own transients and a PMU's filters start to matter."""
 
@@ -126,6 +129,14 @@ class PmuSensor:
         return 0.0
 
     def notices(self, worst: WorstCase, floor: float, *, optimal: bool) -> Iterator[str]:
+        if worst.tones is not None and 0 < worst.lower < np.inf:
+            hz = worst.tones.hz[worst.tones.share.argmax()]
+            for edge, side in zip(self.terms.band, ("slower", "faster"), strict=True):
+                if np.isclose(hz, edge, rtol=AT_EDGE, atol=0):
+                    yield (
+                        f"The worst source is at the edge of the band, {edge:g} Hz. A {side} one may do more, and is "
+                        "not covered. If the alarms listen further out, widen band."
+                    )
         if self.terms.band[1] > PHASOR_HZ and is_physical(self.grid):
             yield (
                 f"The band reaches {self.terms.band[1]:g} Hz, but a phasor model holds up to about {PHASOR_HZ:g} Hz. "

@@ -5,6 +5,7 @@ import re
 _PLAIN = {
     r"^The machines are classical.*": "",  # the card of caveats says that
     r"To limit it, set source_mw.*": "If no source there can be so large, repeat the study with a limit on its size.",
+    r" If the alarms listen further out.*": "",
     r" The choice of buses depends on attack_energy.*": "",
     r"only a lower threshold helps": "only a keener alarm helps",
     r"^exposure has no value for": "How hard an attacker can push was not given for",

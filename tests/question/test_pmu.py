@@ -94,6 +94,23 @@ def test_the_result_names_the_circuit_the_tone_and_the_source():
     assert (paper.worst_circuit, paper.worst_hz, paper.worst_source_mw) == (None, None, None)
 
 
+def test_a_worst_source_at_the_edge_of_the_band_gets_a_notice():
+    def judged(band):
+        placement = gridsec.evaluate_monitors(load("case9"), [3], sensor="pmu", band=band)
+        return placement, [notice for notice in placement.notices if "edge of the band" in notice]
+
+    whole, notices = judged((0.1, 2.0))
+    assert not notices
+    below, above = round(0.98 * whole.worst_hz, 2), round(1.02 * whole.worst_hz, 2)
+    for band, words in [
+        ((below - 0.02, below), f"{below} Hz. A faster"),
+        ((above, above + 0.02), f"{above} Hz. A slower"),
+    ]:
+        part, notices = judged(band)
+        assert part.impact < whole.impact
+        assert len(notices) == 1 and words in notices[0]
+
+
 def test_notices_and_assumptions():
     free = gridsec.evaluate_monitors(load("case39"), [15], sensor="pmu", attackable=[1])
     assert any("no load and no plant" in notice and "source_mw" in notice for notice in free.notices)
