@@ -115,7 +115,7 @@ class Engine(Protocol):
         """The signal behind a case's score, where that costs far less than its attack. It holds as it is."""
 
     def worth_screening(self, cases: Cases, harmless: Callable[[], float]) -> bool:
-        """Whether :meth:`screen` stands to save time on these cases, of which this share looks harmless."""
+        """Whether :meth:`screen` stands to save time on these cases. ``harmless()`` is the share that looks so."""
 
     def screen(
         self,
