@@ -92,7 +92,7 @@ def place_monitors(
     if method == "misdp":
         _check_published("method='misdp'", scenario)
     weighted, progress = arguments.flag("weighted", weighted), arguments.flag("progress", progress)
-    clock = Clock(None if time_limit is None else arguments.number("time_limit", time_limit))
+    clock = Clock(arguments.time_limit(time_limit))
     question = Question.of(network, scenario)
     purchase = Purchase.of(
         question,

@@ -75,7 +75,7 @@ def blind_spots(
     >>> int(spots.impact.idxmax()), round(float(spots.impact.max()), 1)
     (0, 1.6)
     """
-    seconds = None if time_limit is None else arguments.number("time_limit", time_limit)
+    seconds = arguments.time_limit(time_limit)
     question = Question.of(network, scenario)
     question.check_sensor()
     positions = tuple(sorted(question.buses.positions(monitors, "monitors")))

@@ -76,7 +76,7 @@ class Placement(Answer):
         ``impact`` is that of an attack at that bus alone against these monitors. It is worked out for every bus, or for
         as many as ``time_limit`` seconds allow. Where it is NaN, ``note`` says why.
         """
-        seconds = None if time_limit is None else arguments.number("time_limit", time_limit)
+        seconds = arguments.time_limit(time_limit)
         return bus_frame(self._question, placement_map(self, time_limit=seconds))
 
     def to_dict(self) -> dict[str, Any]:

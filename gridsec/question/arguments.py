@@ -31,6 +31,11 @@ def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False)
     return float(value)
 
 
+def time_limit(value: Any) -> float | None:
+    """Seconds, or None for no limit."""
+    return None if value is None else number("time_limit", value)
+
+
 def count(name: str, value: Any, *, least: int = 1) -> int:
     """A whole number of at least ``least``."""
     whole = isinstance(value, Integral) or (isinstance(value, float) and isfinite(value) and value.is_integer())

@@ -38,7 +38,7 @@ def pmu_placement(
     4
     """
     zero_injection = arguments.flag("zero_injection", zero_injection)
-    clock = Clock(None if time_limit is None else arguments.number("time_limit", time_limit))
+    clock = Clock(arguments.time_limit(time_limit))
     grid = as_grid(network)
     buses, sees = Buses(grid), _sight(Network.of(grid))
     rows, lowest = _observation_rows(sees, buses, np.flatnonzero(grid["zero_injection"].values & zero_injection))
