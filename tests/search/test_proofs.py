@@ -5,11 +5,23 @@ import pytest
 import random_questions
 
 import gridsec
+from gridsec.impact.energy import attack
+from gridsec.impact.energy.plants import Plants
 
 
 def test_random_options_on_reduced_models_agree_with_enumeration():
     results = [random_questions.check(seed) for seed in range(12)]
     assert sum(isinstance(result, gridsec.Placement) and result.reduced for result in results) >= 7
+
+
+def test_an_error_that_no_richer_model_removes_is_allowed_for(monkeypatch):
+    graph = nx.random_labeled_tree(66, seed=9)
+    exact = gridsec.attack_impact(graph, [9], [13]).value
+    monkeypatch.setattr(attack.EnergyAttack, "_margin", lambda *_: attack._Margin(1.0001))
+    monkeypatch.setattr(Plants, "is_reduced", lambda *_: True)  # as on a grid too large for its exact model
+    placement = gridsec.place_monitors(graph, attackable=[13], candidates=[9])
+    assert placement.status == "optimal"
+    assert placement.lower_bound <= exact * 1.00001 < placement.impact < exact * 1.001
 
 
 def far_weight():

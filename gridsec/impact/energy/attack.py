@@ -29,6 +29,9 @@ LAST_RICHNESS = 4
 ALLOWED = 5.0
 """A model's error may widen the gap by so many times the tolerance, which callers set well below the user's."""
 
+RICH, ALLOWED_IF_RICH = 2, 15.0
+"""From this richness on, the error that is left is mostly rounding, which no richer model removes. It may be more."""
+
 
 class _Margin(NamedTuple):
     """1 + β √k and α √k."""
@@ -65,7 +68,8 @@ class EnergyAttack:
             margin = self._margin(self._reduced, monitors)
             found = self._planes.bound(rows, tolerance, enough=margin.narrowed(enough), too_much=too_much)
             upper = found.upper and (enough if found.upper <= margin.narrowed(enough) else margin.widened(found.upper))
-            if upper <= max(enough, found.upper * (1 + ALLOWED * tolerance)) or self._plants.stop():
+            allowed = ALLOWED if self._richness < RICH else ALLOWED_IF_RICH
+            if upper <= max(enough, found.upper * (1 + allowed * tolerance)) or self._plants.stop():
                 return self._bounds(found, upper)
             self._take(self._richness + 1)
             self._planes.adopt(found.mix.shapes)
