@@ -12,6 +12,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 from oracles import sparse_impact
 
 import gridsec
+from gridsec.dynamics.swing.model import RICHEST
 from gridsec.impact.cases import Case
 from gridsec.impact.energy.bounds import CuttingPlanes
 from gridsec.impact.energy.plants import Plants
@@ -22,9 +23,9 @@ TOLERANCE = 1e-5
 
 
 def difference(plants: Plants, task: tuple[int, list[int]]) -> float:
-    """The reduced model's impact over the exact one's, less 1. Up to 150 states, a richness of 1 is exact."""
+    """The reduced model's impact over the exact one's, less 1. Past the richest reduced model comes the exact one."""
     bus, monitors = task
-    reduced, exact = (plants.plant(Case((bus,)), richness) for richness in (0, 1))
+    reduced, exact = (plants.plant(Case((bus,)), richness) for richness in (0, RICHEST + 1))
     assert len(exact.a) == plants.states.intact.n_states(np.array([bus]))
     return (
         CuttingPlanes(reduced, True).bound(monitors, TOLERANCE).upper
