@@ -27,7 +27,7 @@ class Oscillation(NamedTuple):
         if (tones := worst.tones) is None or worst.case is None or not 0 < worst.lower < np.inf:
             return None
         size = worst.lower * np.sqrt(tones.mean_square.sum()) * question.gains(worst.case).max()
-        return cls(tones.branch, float(tones.hz[tones.share.argmax()]), float(size))
+        return cls(tones.branch, tones.main_hz, float(size))
 
     def circuit(self, question: Question) -> tuple[Hashable, Hashable]:
         """As ``outages`` names it, such as ``("line", 7)``."""

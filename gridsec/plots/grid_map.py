@@ -35,6 +35,9 @@ NOTE_WIDTHS = {"wide": 128, "beside a close-up": 96, "narrow": 62}
 NARROW = 3.8
 """Inches. At this width the text keeps its size on a phone."""
 
+NARROW_DOT = 0.35
+"""The share of its area that a bus keeps there."""
+
 FEW_PLANTS = 20
 """Up to so many keep their full size among small buses, so that a feeder's supply is found."""
 
@@ -54,7 +57,7 @@ def draw_map(ds: xr.Dataset, ax: Axes | None = None, *, narrow: bool = False) ->
     drawing = json.loads(ds.attrs["map"])
     given, ends = np.array(drawing["x"]) + 1j * np.array(drawing["y"]), np.array(drawing["ends"], int).reshape(-1, 2)
     nodes = apart(bus_places(given, ends))
-    places, size = nodes[drawing["visible"]], _dot_size(len(nodes)) * (0.35 if narrow else 1)
+    places, size = nodes[drawing["visible"]], _dot_size(len(nodes)) * (NARROW_DOT if narrow else 1)
     close_up = ax is None and not narrow and "oscillation" in drawing and len(places) > MAX_LABELLED
     ax = axes_or_new(ax, (10.0, 6.8) if close_up else _figure_size(places, narrow))
     if close_up:
@@ -135,7 +138,7 @@ def _draw_buses(
     """A plant is a triangle, and any other bus a dot."""
     impact, attackable = impacts["impact"].values, impacts["attackable"].values
     edge: dict[str, Any] = {"edgecolors": "#6B727B", "linewidths": min(size / 60, 0.7)}
-    larger = np.sqrt(LARGEST_DOT * (0.35 if narrow else 1) / size) if plants.sum() <= FEW_PLANTS else 1.0
+    larger = np.sqrt(LARGEST_DOT * (NARROW_DOT if narrow else 1) / size) if plants.sum() <= FEW_PLANTS else 1.0
     dot, triangle = (
         Path.circle(radius=0.5),
         Path(0.8 * larger * np.array(Path.unit_regular_polygon(3).vertices), closed=True),
@@ -169,9 +172,8 @@ def _draw_buses(
     values = impact[finite]
     scale = Normalize(min(values[0], (1 - LEAST_RANGE) * values[-1]), values[-1] or 1.0)
     scale = LogNorm(values[0], values[-1]) if is_wide(values) else scale
-    size = max(
-        size, min(_dot_size(len(finite)), 8 if narrow else 22)
-    )  # so that a sample of a large grid shows among the rest
+    # A sample of a large grid must show among the rest.
+    size = max(size, min(_dot_size(len(finite)), 8 if narrow else 22))
     dots = draw(finite, s=size, c=values, cmap=SHADES, norm=scale, zorder=4)
     bar = ax.figure.colorbar(
         dots, ax=ax, location="top" if narrow else "right", shrink=0.9 if narrow else 0.7, aspect=30, pad=0.02

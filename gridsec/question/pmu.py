@@ -130,9 +130,8 @@ class PmuSensor:
 
     def notices(self, worst: WorstCase, floor: float, *, optimal: bool) -> Iterator[str]:
         if worst.tones is not None and 0 < worst.lower < np.inf:
-            hz = worst.tones.hz[worst.tones.share.argmax()]
             for edge, side in zip(self.terms.band, ("slower", "faster"), strict=True):
-                if np.isclose(hz, edge, rtol=AT_EDGE, atol=0):
+                if np.isclose(worst.tones.main_hz, edge, rtol=AT_EDGE, atol=0):
                     yield (
                         f"The worst source is at the edge of the band, {edge:g} Hz. A {side} one may do more, and is "
                         "not covered. If the alarms listen further out, widen band."

@@ -95,9 +95,8 @@ class CuttingPlanes:
     def adopt(self, shapes: Sequence[Shape]) -> None:
         """Keep the signals that were found on another model of the same attack. The drift and impulses are known."""
         for shape in shapes:
-            if 0 < abs(shape.exponents[0]) < np.inf and (use := shape.use(self.plant)) is not None:
-                self._use = np.vstack([self._use, use])
-                self._shapes.append(shape)
+            if shape.depends_on_model:
+                self._keep(shape, shape.use(self.plant))
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
         """The most that one known signal does against these rows, less any ``lost``."""
@@ -134,10 +133,14 @@ class CuttingPlanes:
         v = riccati.worst_transient(transients, limits)
         if v is None:
             return False
-        if (use := transients.use(self.plant, v)) is not None:
-            self._use = np.vstack([self._use, use])
-            self._shapes.append(Shape(transients.exponents, v, transients.t, transients.inputs))
+        self._keep(Shape(transients.exponents, v, transients.t, transients.inputs), transients.use(self.plant, v))
         return True
+
+    def _keep(self, shape: Shape, use: np.ndarray | None) -> None:
+        """Unless it does no damage."""
+        if use is not None:
+            self._use = np.vstack([self._use, use])
+            self._shapes.append(shape)
 
     def _add(self, exponents: np.ndarray, z: np.ndarray) -> None:
         """Keep the signals z e^(s τ), whose energies are all in the ratio of their amplitudes squared."""

@@ -19,6 +19,11 @@ class Shape(NamedTuple):
     t: np.ndarray | None = None
     inputs: np.ndarray | None = None
 
+    @property
+    def depends_on_model(self) -> bool:
+        """No reduction changes the drift or an impulse."""
+        return bool(0 < abs(self.exponents[0]) < np.inf)
+
     def use(self, plant: Plant) -> np.ndarray | None:
         """Its energy at each sensor and then each input, over its damage; None if it does none."""
         if self.t is not None and self.inputs is not None:
@@ -46,9 +51,9 @@ class Mix(NamedTuple):
         return np.append(total[:n_sensors], total[n_sensors:].max())
 
     def through(self, plant: Plant) -> "Mix":
-        """The same inputs on another plant. No reduction changes the drift or an impulse."""
+        """The same inputs on another plant."""
         uses = self.uses.copy()
         for row, shape in enumerate(self.shapes):
-            if 0 < abs(shape.exponents[0]) < np.inf:
+            if shape.depends_on_model:
                 uses[row] = np.inf if (use := shape.use(plant)) is None else use
         return self._replace(uses=uses)

@@ -34,3 +34,8 @@ class Tones(NamedTuple):
     share: np.ndarray
     """Each tone's part in the square of the damage."""
     branch: int
+
+    @property
+    def main_hz(self) -> float:
+        """The tone that carries most of the damage."""
+        return float(self.hz[self.share.argmax()])
