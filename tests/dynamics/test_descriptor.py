@@ -1,9 +1,12 @@
 """The reduced models of a grid's own equations, against those equations."""
 
 import numpy as np
+import pytest
 from full_grids import bundled
 
 from gridsec.dynamics.states import model_of
+from gridsec.impact.energy.plant import Plant
+from gridsec.impact.energy.signals import Transients
 
 
 def test_each_richness_is_closer_and_the_last_is_still_small():
@@ -17,3 +20,15 @@ def test_each_richness_is_closer_and_the_last_is_still_small():
         found = angles[:, :-1] @ states + angles[:, -1:]
         errors.append((np.linalg.norm(found - true, axis=0) / np.linalg.norm(true, axis=0)).max())
     assert errors[0] < 0.01 and errors[1] < errors[0] / 10 and errors[2] < 1e-7
+
+
+@pytest.mark.parametrize("buses", [[33], [100, None, 7]])
+def test_a_transient_of_many_exponents_is_replayed_as_in_the_exact_model(buses):
+    model, rng = model_of(bundled("wecc")), np.random.default_rng(0)
+    power = np.column_stack([np.arange(model.n_inputs) == bus for bus in buses]).astype(float)
+    exponents = np.geomspace(0.05, 30, 40) * np.exp(1j * rng.uniform(0.3, 1.55, 40))
+    found = []
+    for a, b, angles, drift, _ in (model.response(power, 0, exponents), model.response(power, None)):
+        plant = Plant(a, b, angles, angles, np.zeros_like(drift))
+        found.append(angles @ Transients.spanning(plant, exponents).basis)
+    assert np.abs(found[0] - found[1]).max() < 1e-7 * np.abs(found[1]).max()

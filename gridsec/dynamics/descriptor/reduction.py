@@ -48,25 +48,40 @@ class Reducer:
         links, t, gain = self._chain(richness)
         force = self.island.without_drift(force)
         shapes = self._expand(force, links)
-        parts = [self._truncated(t, gain, shapes[:, :, k], richness) for k in range(force.shape[1])]
-        return Rest(
-            _side_by_side([part.a for part in parts]),
-            _side_by_side([part.b for part in parts]),
-            np.hstack([part.rows for part in parts]),
-        )
+        return _side_by_side([self._truncated(t, gain, shapes[:, :, k], richness) for k in range(force.shape[1])])
 
     def matching(self, force: np.ndarray, exponents: Sequence[complex]) -> Rest:
         """A model that holds the full equations' own solutions at these exponents and at rest, and so repeats them."""
         island, slowest = self.island, STANDSTILL * np.abs(self._poles).min()
-        force = island.without_drift(force)
         rates = {complex(s) for s in exponents if abs(s) > slowest} | {complex(slowest)}
-        samples = [island.solve(island.factor(s), force) for s in sorted(rates, key=lambda s: (s.real, s.imag))]
-        stacked = np.hstack([force, *samples])
-        stacked = stacked / (np.linalg.norm(stacked, axis=0) + 1e-300)
-        q, r, _ = linalg.qr(np.hstack([stacked.real, stacked.imag]), mode="economic", pivoting=True)
-        basis = q[:, np.abs(np.diag(r)) > ROUNDING]
-        a, turn = linalg.schur(basis.T @ island.without_drift(island.rates_and_angles(basis)[0]))
-        return Rest(a, (basis @ turn).T @ force, island.rows(basis @ turn))
+        force, parts = island.without_drift(force), []
+        for column, basis in zip(force.T, self._solutions(force, rates), strict=True):
+            a = basis.T @ island.without_drift(island.rates_and_angles(basis)[0])
+            parts.append(_in_schur_form(a, column @ basis, island.rows(basis)))
+        return _side_by_side(parts)
+
+    def _solutions(self, force: np.ndarray, exponents: set[complex]) -> list[np.ndarray]:
+        """For each column, an orthonormal basis of it and of its responses at these exponents.
+
+        The responses themselves are nearly dependent, and rounding would take what a transient makes of their
+        differences. So each solve starts from the newest direction, as in Ruhe's rational Arnoldi method.
+        """
+        island = self.island
+        bases = [self._widened(np.empty((len(force), 0)), column[:, None]) for column in force.T]
+        for s in sorted(exponents, key=lambda s: (-abs(s), s.real)):
+            lu = island.factor(s)
+            for k, basis in enumerate(bases):
+                for solved in island.solve(lu, basis[:, -1:]).T:
+                    bases[k] = self._widened(self._widened(basis, solved.real[:, None]), solved.imag[:, None])
+        return bases
+
+    def _widened(self, basis: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """An orthonormal basis with the part of a column that is new to it, if there is any."""
+        new = column
+        for _ in range(2):  # the second pass removes what rounding left of the first
+            new = self.island.without_drift(new - basis @ (basis.T @ new))
+        length = np.linalg.norm(new)
+        return np.hstack([basis, new / length]) if length > ROUNDING * np.linalg.norm(column) else basis
 
     def _links(self, richness: int) -> tuple[list[complex], np.ndarray, np.ndarray]:
         """The chain's poles, each at the mode of which most is left, and its equations φ' = t φ + gain u."""
@@ -106,18 +121,18 @@ class Reducer:
         seen = np.vstack([rows[:1] * np.sqrt(len(rows)) / usual, rows[1:]])
         squares, directions = linalg.eigh(_sylvester(t.T, t.T, -seen.T @ seen), driver="evd")
         basis = directions[:, squares > (DROPPED * RICHER**richness) ** 2 * squares.max()]
-        if not basis.size:
-            return Rest(np.zeros((0, 0)), np.zeros((0, 1)), rows[:, :0])
         return _in_schur_form(basis.T @ t @ basis, gain @ basis, rows @ basis)
 
 
 def _in_schur_form(a: np.ndarray, b: np.ndarray, rows: np.ndarray) -> Rest:
-    a, turn = linalg.schur(a, check_finite=False)
+    a, turn = linalg.schur(a, check_finite=False) if len(a) else (a, a)
     return Rest(a, (b @ turn)[:, None], rows @ turn)
 
 
-def _side_by_side(blocks: list[np.ndarray]) -> np.ndarray:
-    return blocks[0] if len(blocks) == 1 else linalg.block_diag(*blocks)
+def _side_by_side(parts: list[Rest]) -> Rest:
+    """One model from that of each signal."""
+    a, b, rows = zip(*parts, strict=True)
+    return parts[0] if len(parts) == 1 else Rest(linalg.block_diag(*a), linalg.block_diag(*b), np.hstack(rows))
 
 
 def _sylvester(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
