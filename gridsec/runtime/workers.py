@@ -189,6 +189,8 @@ class Workers:
         assert self._processes
         waiting, results, away = deque(range(len(tasks))), dict[int, Any](), dict[int, Any]()
         for due in range(len(tasks)):
+            if due in results and stop():
+                return
             while due not in results:
                 if stop():
                     return

@@ -15,6 +15,11 @@ def where(_, task):
     return task, os.getpid()
 
 
+def slow_away_from_home(home, task):
+    time.sleep(0.3 * (os.getpid() != home))
+    return task, os.getpid()
+
+
 def ends_its_worker(home, task):
     if os.getpid() != home:
         os._exit(1)
@@ -41,9 +46,10 @@ def test_it_finishes_the_tasks_of_a_lost_worker(workers):
     assert list(workers.map(ends_its_worker, TASKS)) == [(task, os.getpid()) for task in TASKS]
 
 
-def test_results_that_were_given_up_do_not_come_back_with_the_next(workers):
+@pytest.mark.parametrize("function", [where, slow_away_from_home])
+def test_results_that_were_given_up_do_not_come_back_with_the_next(workers, function):
     seen = []
-    for task, _ in workers.map(where, TASKS, stop=lambda: len(seen) >= 3):
+    for task, _ in workers.map(function, TASKS, stop=lambda: len(seen) >= 3):
         seen.append(task)
-    assert 3 <= len(seen) < len(TASKS)
+    assert seen == [0, 1, 2]
     assert [task for task, _ in workers.map(where, range(100, 110))] == list(range(100, 110))
