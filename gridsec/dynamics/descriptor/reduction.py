@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from gridsec.dynamics.descriptor.island import ZERO, Island, Rest
+from gridsec.dynamics.sylvester import sylvester
 
 LEFT_OVER, DROPPED = 1e-3, 3e-5
 """The most that the chain leaves of any mode, and the least Hankel singular value kept, over the largest."""
@@ -28,9 +29,6 @@ REAL = 1e-3
 
 ROUNDING, STANDSTILL = 1e-13, 1e-4
 """A direction that holds less of any solution is noise, and this share of the slowest rate is as good as 0."""
-
-SYLVESTER_BLOCK = 48
-"""LAPACK's solver is not blocked, and is fast only up to about this size."""
 
 
 class Reducer:
@@ -119,7 +117,7 @@ class Reducer:
         # The drift's rate moves every angle, and counts as it does at the usual frequency of the swings.
         usual = np.median(self._poles.imag[self._poles.imag > 0]) if self._poles.imag.any() else -self._poles.real.max()
         seen = np.vstack([rows[:1] * np.sqrt(len(rows)) / usual, rows[1:]])
-        squares, directions = linalg.eigh(_sylvester(t.T, t.T, -seen.T @ seen), driver="evd")
+        squares, directions = linalg.eigh(sylvester(t.T, t.T, -seen.T @ seen, tranb="T"), driver="evd")
         basis = directions[:, squares > (DROPPED * RICHER**richness) ** 2 * squares.max()]
         return _in_schur_form(basis.T @ t @ basis, gain @ basis, rows @ basis)
 
@@ -133,15 +131,3 @@ def _side_by_side(parts: list[Rest]) -> Rest:
     """One model from that of each signal."""
     a, b, rows = zip(*parts, strict=True)
     return parts[0] if len(parts) == 1 else Rest(linalg.block_diag(*a), linalg.block_diag(*b), np.hstack(rows))
-
-
-def _sylvester(a: np.ndarray, b: np.ndarray, c: np.ndarray) -> np.ndarray:
-    """X with a X + X bᵀ = c, where a and b are upper triangular but for 2 × 2 blocks, by halves."""
-    if max(c.shape) <= SYLVESTER_BLOCK:
-        x, scale, _ = linalg.lapack.dtrsyl(a, b, c, tranb="T")
-        return x / scale
-    if len(a) < len(b):
-        return _sylvester(b, a, c.T).T
-    half = len(a) // 2 + bool(a[len(a) // 2, len(a) // 2 - 1])
-    lower = _sylvester(a[half:, half:], b, c[half:])
-    return np.vstack([_sylvester(a[:half, :half], b, c[:half] - a[:half, half:] @ lower), lower])

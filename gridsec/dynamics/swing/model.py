@@ -89,8 +89,10 @@ class SwingModel:
             model = reducer.model(force, richness)
         else:
             model = island.triangular_model
-        angles = np.zeros((self.network.n_buses, len(model.a) + p))
-        angles[island.buses, :-p], angles[island.buses, -p:] = model.c, at_once
+        angles = on_island = np.hstack([model.c, at_once])
+        if len(on_island) < self.network.n_buses:
+            angles = np.zeros((self.network.n_buses, on_island.shape[1]))
+            angles[island.buses] = on_island
         drift = np.vstack([np.outer(model.drift, island.drift_rate @ force), np.zeros((p, p))])
         return Response(model.a, model.b @ force, angles, drift, [0])
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsec.impact.energy import riccati
-from gridsec.impact.energy.mix import Mix, Shape
+from gridsec.impact.energy.mix import Mix, Shape, uses_on
 from gridsec.impact.energy.plant import Plant
 from gridsec.impact.energy.signals import Transients, energies, responses
 from gridsec.impact.simplex import Mixer
@@ -94,9 +94,9 @@ class CuttingPlanes:
 
     def adopt(self, shapes: Sequence[Shape]) -> None:
         """Keep the signals that were found on another model of the same attack. The drift and impulses are known."""
-        for shape in shapes:
-            if shape.depends_on_model:
-                self._keep(shape, shape.use(self.plant))
+        shapes = [shape for shape in shapes if shape.depends_on_model]
+        for shape, use in zip(shapes, uses_on(self.plant, shapes), strict=True):
+            self._keep(shape, use)
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
         """The most that one known signal does against these rows, less any ``lost``."""
@@ -133,7 +133,7 @@ class CuttingPlanes:
         v = riccati.worst_transient(transients, limits)
         if v is None:
             return False
-        self._keep(Shape(transients.exponents, v, transients.t, transients.inputs), transients.use(self.plant, v))
+        self._keep(Shape(transients.exponents, v, transients.t, transients.inputs), transients.use(v))
         return True
 
     def _keep(self, shape: Shape, use: np.ndarray | None) -> None:

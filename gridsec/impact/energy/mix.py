@@ -1,5 +1,6 @@
 """A mix of signals, kept by their inputs so that it can be put through another model of the same grid."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,17 @@ class Shape(NamedTuple):
         """No reduction changes the drift or an impulse."""
         return bool(0 < abs(self.exponents[0]) < np.inf)
 
-    def use(self, plant: Plant) -> np.ndarray | None:
-        """Its energy at each sensor and then each input, over its damage; None if it does none."""
-        if self.t is not None and self.inputs is not None:
-            return Transients.driving(plant, self.exponents, self.t, self.inputs).use(plant, self.v)
-        z = np.tensordot(self.v, responses(plant, self.exponents), 1)
-        damage = energies(plant.damage, z).sum()
-        return np.r_[energies(plant.sensors, z)[:, 0], np.abs(self.v) ** 2] / damage if damage > 0 else None
+
+def uses_on(plant: Plant, shapes: Sequence[Shape]) -> Iterator[np.ndarray | None]:
+    """Each one's energy at each sensor and then each input, over its damage; None if it does none."""
+    families: dict[int, Transients] = {}  # the transients of one test differ in v alone
+    for exponents, v, t, inputs in shapes:
+        if t is not None and inputs is not None:
+            yield families.setdefault(id(t), Transients(plant, exponents, t, inputs)).use(v)
+        else:
+            z = np.tensordot(v, responses(plant, exponents), 1)
+            damage = energies(plant.damage, z).sum()
+            yield np.r_[energies(plant.sensors, z)[:, 0], np.abs(v) ** 2] / damage if damage > 0 else None
 
 
 class Mix(NamedTuple):
@@ -52,8 +57,7 @@ class Mix(NamedTuple):
 
     def through(self, plant: Plant) -> "Mix":
         """The same inputs on another plant."""
-        uses = self.uses.copy()
-        for row, shape in enumerate(self.shapes):
-            if shape.depends_on_model:
-                uses[row] = np.inf if (use := shape.use(plant)) is None else use
+        uses, rows = self.uses.copy(), [row for row, shape in enumerate(self.shapes) if shape.depends_on_model]
+        for row, use in zip(rows, uses_on(plant, [self.shapes[row] for row in rows]), strict=True):
+            uses[row] = np.inf if use is None else use
         return self._replace(uses=uses)

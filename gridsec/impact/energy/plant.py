@@ -11,6 +11,8 @@ from gridsec.dynamics.first_order import Response
 from gridsec.dynamics.outputs import CANCELLED, METER_TIME_CONSTANT
 from gridsec.impact.energy.terms import EnergyTerms
 
+QR_BLOCK = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Plant:
@@ -83,7 +85,9 @@ def compressed(rows: np.ndarray) -> np.ndarray:
     width = rows.shape[1]
     if len(rows) <= 2 * width:
         return rows
-    return np.triu(linalg.lapack.dgeqrt(min(width, 16), rows)[0][:width])  # on tall matrices it beats dgeqrf
+    # The blocked routine is the faster on tall matrices, unless they are narrower than a block.
+    factors = linalg.lapack.dgeqrt(QR_BLOCK, rows) if width > QR_BLOCK else linalg.lapack.dgeqrf(rows)
+    return np.triu(factors[0][:width])
 
 
 def _with_meter(a: np.ndarray, b: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, ...]:

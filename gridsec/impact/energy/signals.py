@@ -5,27 +5,23 @@ poorly its exponents were guessed, and it gives a valid lower bound.
 """
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 from gridsec.dynamics.first_order import Response
+from gridsec.dynamics.sylvester import sylvester
 from gridsec.impact.energy.plant import Plant
 
 ROUNDING = 1e-14
 """An energy that is a sum of terms of either sign is trusted to this share of the terms' size."""
 
 
-def _sylvester(a: np.ndarray, b: np.ndarray, c: np.ndarray, **options: str | int) -> np.ndarray:
-    x, scale, _ = lapack.dtrsyl(a, b, c, **options)
-    return x if scale == 1 else x / scale
-
-
 def _follow(plant: Plant | Response, t: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """The matrix Z for which the input u = inputs·e^(t τ) v gives z = (x, u) = Z e^(t τ) v: X t = a X + b inputs."""
     if not len(plant.a):
         return inputs
-    return np.vstack([_sylvester(plant.a, t, -plant.b @ inputs, isgn=-1), inputs])
+    return np.vstack([sylvester(plant.a, t, -plant.b @ inputs, isgn=-1), inputs])
 
 
 def responses(plant: Plant | Response, exponents: np.ndarray) -> np.ndarray:
@@ -56,12 +52,11 @@ class Transients:
     The exponentials enter through an orthonormal (Takenaka-Malmquist) basis, as they are nearly dependent themselves.
     """
 
+    plant: Plant
     exponents: np.ndarray
     t: np.ndarray
-    basis: np.ndarray
-    damage: np.ndarray
-    """The damage as a quadratic form in v."""
     inputs: np.ndarray
+    """The input is u = inputs·e^(t τ) v."""
 
     @classmethod
     def spanning(cls, plant: Plant, exponents: np.ndarray) -> "Transients":
@@ -81,31 +76,38 @@ class Transients:
             # Mixtures of the signals of which as few as can be drive a drift, which would swamp the others when slow.
             mixtures = np.linalg.svd(plant.drift)[2].T if plant.drift.any() else np.eye(p)
             t, inputs = np.kron(np.eye(p), t), np.kron(mixtures, inputs)
-        return cls.driving(plant, exponents, np.asfortranarray(t), inputs)
+        return cls(plant, exponents, np.asfortranarray(t), inputs)
 
-    @classmethod
-    def driving(cls, plant: Plant, exponents: np.ndarray, t: np.ndarray, inputs: np.ndarray) -> "Transients":
-        """The inputs u = inputs·e^(t τ) v on a plant."""
-        basis = _follow(plant, t, inputs)
-        return cls(exponents, t, basis, _form(t, plant.damage @ basis), inputs)
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """It follows from the inputs, by the plant's equations."""
+        return _follow(self.plant, self.t, self.inputs)
+
+    @cached_property
+    def damage(self) -> np.ndarray:
+        """The damage as a quadratic form in v."""
+        return self.form(self.plant.damage)
 
     def form(self, rows: np.ndarray) -> np.ndarray:
         """∫ |rows z|² dτ as a quadratic form in v."""
-        return _form(self.t, rows @ self.basis)
+        seen = rows @ self.basis
+        return sylvester(self.t, self.t, seen.T @ seen, trana="T")
 
-    def use(self, plant: Plant, v: np.ndarray) -> np.ndarray | None:
+    def use(self, v: np.ndarray) -> np.ndarray | None:
         """One signal's energy at each sensor and then each input, over its damage; None if it does none.
 
         Each errs on the side of less damage by as much as rounding may have moved it.
         """
-        gramian = _sylvester(self.t, self.t, np.outer(v, v), tranb="T")
-        seen = np.vstack([plant.sensors @ self.basis, self.inputs, plant.damage @ self.basis])
+        gramian, seen = sylvester(self.t, self.t, np.outer(v, v), tranb="T"), _seen(self)
         energy = np.einsum("ij,ij->i", seen @ gramian, seen)
         error = ROUNDING * (np.abs(seen) @ np.sqrt(np.abs(np.diag(gramian)))) ** 2
-        n_limits = len(seen) - len(plant.damage)
+        n_limits = len(seen) - len(self.plant.damage)
         damage = (energy - error)[n_limits:].sum()
         return np.maximum(energy + error, 0)[:n_limits] / damage if damage > 0 else None
 
 
-def _form(t: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    return _sylvester(t, t, seen.T @ seen, trana="T")
+@lru_cache(1)
+def _seen(transients: Transients) -> np.ndarray:
+    """The rows of the sensors, the inputs and the damage on e^(t τ) v. They are too large to keep for every case."""
+    plant, basis = transients.plant, transients.basis
+    return np.vstack([plant.sensors @ basis, transients.inputs, plant.damage @ basis])
