@@ -188,7 +188,7 @@ class Prover:
         """Dismiss these cases on the workers. Return those that beat the worst case instead, the worst first."""
         proved, level = self._proved(worst.monitors), self._level(worst)
         numbers = np.sort(numbers)  # one state after another
-        size = int(np.clip(len(numbers) // 8, 4, LARGEST_BATCH))
+        size = int(np.clip(len(numbers) // 16, 4, LARGEST_BATCH))
         groups = [numbers[start : start + size].tolist() for start in range(0, len(numbers), size)]
         batch = self._batch([], worst.monitors, level)._replace(too_much=np.nextafter(level, np.inf))
         batches = [batch._replace(cases=[self.cases[number] for number in group]) for group in groups]

@@ -18,6 +18,16 @@ def test_no_bound_is_below_an_impact_and_some_are_close():
     assert sum(isinstance(ratio, float) and ratio < 1.2 for ratio in ratios) > 8
 
 
+def test_light_damping_does_not_cost_the_fit_its_digits():
+    """A fit that loses them still gives bounds, but these three are then 8 to 100 times the impact."""
+    grid, monitors, attacked = gridsec.load("case118"), (10, 40, 80), [10, 40, 80]
+    grid["damping"] = grid["damping"] / 8
+    with Question.of(grid, {"attackable": attacked}).search(1) as search:
+        bounds = search.engine.screen(search.cases(), monitors, 0, search.workers, lambda: False)
+    ratios = bounds / [gridsec.attack_impact(grid, monitors, [bus]).value for bus in attacked]
+    assert ratios.min() > 1 and ratios.max() < 6
+
+
 @pytest.mark.parametrize("decay", [1.0, 1e-2, 1e-5])
 def test_a_peak_between_the_points_is_bounded(decay):
     poles = np.array([-decay + 3.3j, -0.5 + 7j, -0.01, -200])

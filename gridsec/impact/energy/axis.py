@@ -63,14 +63,22 @@ class Axis:
         bounds = (panels @ _TO_BERNSTEIN).max(axis=1) + np.abs(panels @ _TO_CHEBYSHEV[:, -2:]).sum(axis=1)
         return np.nan_to_num(bounds.reshape(len(squares), -1).max(axis=1), nan=np.inf, posinf=np.inf)
 
-    def filters(self, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """Up to so many stable filters with real coefficients: their values (point, filter), and those at 0."""
+    def filters(self, most: int, *, block_drift: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Up to so many stable filters with real coefficients: their values (point, filter), and those at 0.
+
+        Those that block the drift are 0 there, and their slopes are given instead.
+        """
         groups = np.array_split(np.arange(len(self.middle)), min(len(self.middle), (most - 1) // 2))
         low = np.array([self.middle[each[0]] - self.half_width[each[0]] for each in groups])
         half = np.array([self.half_width[each].sum() for each in groups])
         poles, s = -CLEARANCE * half + 1j * (low + half), np.append(self.s, 0)[:, None]
         above, below = half / (s - poles), half / (s - poles.conj())
         values = np.hstack([np.ones_like(s), above + below, 1j * (above - below)])
+        if block_drift:
+            # Times s, the pairs span the same with the constant. Near rest, where a drift makes a fit's weights huge,
+            # they then no longer all look alike, which would cost the fit all its digits.
+            values[:, 1:] *= s
+            return values[:-1] * (s / (s + self.slowest))[:-1], values[-1].real / self.slowest
         return values[:-1], values[-1].real
 
 

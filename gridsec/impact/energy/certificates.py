@@ -14,18 +14,18 @@ attack is harmless. However poorly it fits them, the bound holds. It is loosest 
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from gridsec.impact.energy.axis import Axis
 
 MOST_MONITORS = 4
-STAGES = ((1, 4), (2, 6), (MOST_MONITORS, 10))
+STAGES = ((1, 3), (2, 4), (MOST_MONITORS, 8))
 """Each is tried on the attacks that are left: how many monitors have filters, and how many steps fit those."""
 
-MOST_FILTERS = 180
+MOST_FILTERS = 120
 """Of all monitors together."""
 
 HOPELESS = 1.05
@@ -77,7 +77,7 @@ def certify(axis: Axis, spectra: Spectra, level: float, stop: Callable[[], bool]
         left = np.flatnonzero(bounds > level)
         if len(left) and spectra.heard.shape[1] > tried and not stop():
             some, tried = spectra.of(left, n_monitors), n_monitors
-            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # a fit that fails bounds nothing
+            with np.errstate(all="ignore"):  # a fit that fails bounds nothing
                 found = _fit(axis, some, MOST_FILTERS // some.heard.shape[1], n_steps, level, stop)
                 bounds[left] = np.minimum(bounds[left], found)
     return bounds
@@ -86,9 +86,7 @@ def certify(axis: Axis, spectra: Spectra, level: float, stop: Callable[[], bool]
 def _fit(
     axis: Axis, spectra: Spectra, n_filters: int, n_steps: int, level: float, stop: Callable[[], bool]
 ) -> np.ndarray:
-    filters, at_rest = axis.filters(n_filters)
-    if spectra.drift is not None:  # each filter must then block the drift
-        filters, at_rest = filters * (axis.s / (axis.s + axis.slowest))[:, None], at_rest / axis.slowest
+    filters, at_rest = axis.filters(n_filters, block_drift=spectra.drift is not None)
     products = (filters.conj()[:, :, None] * filters[:, None, :]).reshape(len(filters), -1)
     products = np.vstack([products.real, -products.imag])
 
@@ -97,7 +95,7 @@ def _fit(
     w = np.full((n_attacks, 1 + n_monitors), 1 / (1 + n_monitors))
     for step in range(n_steps):
         amounts = _least_squares(spectra, stress * spectra.damage, w, filters, at_rest, products)
-        psi = amounts @ filters.T
+        psi = np.tensordot(amounts, filters.T, 1)
         rest = 1 - np.einsum("amp,amp->ap", psi, spectra.heard)
         parts = spectra.damage[:, None] * np.abs(np.concatenate([rest[:, None], psi], axis=1)) ** 2
         w = _shares(np.sqrt(np.einsum("ajp,ap->aj", parts, stress)))
@@ -129,17 +127,18 @@ def _least_squares(
         own = weight * (np.abs(heard[:, i]) ** 2 + (w[:, 0] / w[:, 1 + i])[:, None])
         normal[:, i, :, i] = (own @ products[:n_points]).reshape(-1, n_filters, n_filters)
         for j in range(i):
-            mutual = weight * heard[:, i].conj() * heard[:, j]
-            normal[:, i, :, j] = (np.hstack([mutual.real, mutual.imag]) @ products).reshape(-1, n_filters, n_filters)
-            normal[:, j, :, i] = normal[:, i, :, j].mT
+            mutual = weight * heard[:, j].conj() * heard[:, i]
+            normal[:, j, :, i] = (np.hstack([mutual.real, mutual.imag]) @ products).reshape(-1, n_filters, n_filters)
     size = n_monitors * n_filters
     normal = normal.reshape(n_attacks, size, size)
     normal[:, range(size), range(size)] *= 1 + RIDGE
-    sides = [((weight[:, None] * heard) @ filters).real.reshape(n_attacks, size)]
+    sides = [np.tensordot(weight[:, None] * heard, filters, 1).real.reshape(n_attacks, size)]
     if spectra.must_cancel:
         assert spectra.drift is not None
         sides.append((spectra.drift[:, :, None] * at_rest).reshape(n_attacks, size))
-    solved = np.linalg.solve(normal, np.stack(sides, axis=2))
+    solved = np.stack(sides, axis=2)
+    for matrix, side in zip(normal, solved, strict=True):  # by Cholesky, which reads only the blocks that are filled
+        side[:] = lapack.dposv(matrix.T, side, lower=1, overwrite_a=1)[1]
     amounts = solved[:, :, 0]
     if spectra.must_cancel:
         reached = np.einsum("ak,akc->ac", sides[1], solved)

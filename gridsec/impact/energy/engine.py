@@ -22,7 +22,7 @@ from gridsec.runtime.workers import Mapper
 FEWEST_SETS, FEWEST_HARMLESS = 100, 0.25
 """With fewer attack sets in a state, or a smaller share of harmless ones, screening saves nothing worth having."""
 
-SETS_IN_TASK = 512
+SETS_IN_TASK = 256
 
 
 class EnergyEngine(Plants):

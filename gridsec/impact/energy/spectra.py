@@ -12,7 +12,7 @@ from gridsec.impact.energy.axis import Axis, TooSharpError
 from gridsec.impact.energy.plants import Plants
 from gridsec.runtime.clock import OutOfTimeError
 
-KEPT_FACTORS = 400_000
+KEPT_FACTORS = 500_000
 """The factors are kept while the points times the model's inputs are fewer than this."""
 
 KEPT_BYTES = 200e6
