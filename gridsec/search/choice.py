@@ -1,6 +1,7 @@
 """The sets of monitors that may be chosen."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import comb
 
@@ -10,6 +11,7 @@ from scipy import sparse
 from gridsec.errors import GridsecError
 from gridsec.limits import MAX_LOSSES
 from gridsec.search.binary import solve_binary
+from gridsec.search.branching import FEW, TooManyBranchesError, few_that_cover
 from gridsec.search.shrink import essential_columns, essential_rows
 
 SLACK = 1e-12
@@ -80,6 +82,12 @@ def solve_cover(
     kept = essential_columns(hits, needed, np.vstack([choice.prices, costs])[:, columns], most)
     hits, columns = hits[:, kept], columns[kept]
     rows = essential_rows(hits, needed)
+    if cost is None and most <= FEW and np.all(needed == 1):
+        with suppress(TooManyBranchesError):
+            if (few := few_that_cover(hits[rows], most)) is None:
+                return None
+            if np.all(choice.room(columns[few].tolist()) >= 0):
+                return columns[few].tolist()
     smaller = replace(choice, candidates=choice.candidates[columns], prices=choice.prices[:, columns], start=[])
     chosen = solve_affordable(smaller, hits[rows], needed[rows], costs[columns], stop)
     return None if chosen is None else columns[chosen].tolist()

@@ -25,12 +25,12 @@ def _unbeaten(sets: np.ndarray, charges: np.ndarray, enough: np.ndarray) -> np.n
     order = np.lexsort([-sets.sum(axis=1), *charges[::-1]])  # no set is beaten by a later one
     rarest_first = np.argsort(sets.sum(axis=0), kind="stable")  # these rule out the most rivals
     sets, charges = np.ascontiguousarray(sets[order].take(rarest_first, axis=1)), charges[:, order]
-    holders = [_as_bits(member) for member in np.ascontiguousarray(sets.T)]
+    holders = [as_bits(member) for member in np.ascontiguousarray(sets.T)]
     kept, kept_bits = [], 0
     for i, limit in enumerate(enough[order].tolist()):
         rivals = kept_bits  # the order has seen to the first charge
         if len(charges) > 1:
-            rivals &= _as_bits(np.all(charges[1:, :i] <= charges[1:, i, None], axis=0))
+            rivals &= as_bits(np.all(charges[1:, :i] <= charges[1:, i, None], axis=0))
         for member in sets[i].nonzero()[0].data:
             rivals &= holders[member]
             if not rivals:
@@ -41,6 +41,6 @@ def _unbeaten(sets: np.ndarray, charges: np.ndarray, enough: np.ndarray) -> np.n
     return np.sort(order[kept])
 
 
-def _as_bits(flags: np.ndarray) -> int:
+def as_bits(flags: np.ndarray) -> int:
     """The number whose bit i is flag i. One ``&`` of two such numbers compares thousands of flags."""
     return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")

@@ -6,8 +6,10 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.optimize import LinearConstraint, milp
 
 import gridsec
+from gridsec.search import branching
 from gridsec.search import choice as choice_module
 from gridsec.search.choice import Choice, solve_cover
 from gridsec.search.shrink import essential_columns, essential_rows
@@ -51,6 +53,24 @@ def check_against_enumeration(seed):
 
 def test_covers_with_prices_far_apart_agree_with_enumeration():
     assert 50 < sum(check_against_enumeration(seed) for seed in range(200)) < 190
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_branching_finds_the_smallest_cover_that_highs_does_and_none_smaller(seed):
+    rng = np.random.default_rng(seed)
+    hits = rng.random((40, 60)) < rng.uniform(0.15, 0.4)
+    fewest = round(milp(np.ones(60), constraints=LinearConstraint(hits, lb=1), integrality=np.ones(60)).fun)
+    cover = branching.few_that_cover(hits, fewest)
+    assert len(cover) == fewest
+    assert hits[:, cover].any(axis=1).all()
+    assert branching.few_that_cover(hits, fewest - 1) is None
+
+
+def test_branching_that_is_given_up_proves_nothing(monkeypatch):
+    monkeypatch.setattr(branching, "MOST_WORK", 0)
+    ring = np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1)
+    assert ring[:, solve_cover(choice_of(np.ones(5), 3), ring, np.ones(5))].any(axis=1).all()
+    assert solve_cover(choice_of(np.ones(5), 2), ring, np.ones(5)) is None
 
 
 def test_small_change_beside_a_large_price_is_counted_exactly():
