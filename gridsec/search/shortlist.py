@@ -19,6 +19,9 @@ ALL_LISTED = 24
 PROBED, RANKED = 4, 8
 """How many listed cases a probe tries, and how many cases a hunt takes from the ranking at a time."""
 
+CLEARLY = 1.05
+"""A probe ends with a signal that refutes a set by this factor. One that barely does would refute few others."""
+
 MANY_TESTS = 1000
 """More than any case takes, but still a quick look, which proves no upper bound."""
 
@@ -109,7 +112,7 @@ class Shortlist:
         """A quick look at the listed cases that seem worst. It ends once the damage is ``too_much``."""
         if not self._attacks:
             return self.hunt(monitors, too_much, stop)
-        worst, found = self._mix(WorstCase(monitors), self.worst_first(monitors)[:PROBED])
+        worst, found = self._mix(WorstCase(monitors), self.worst_first(monitors)[:PROBED], CLEARLY * too_much)
         if worst.lower < too_much:
             worst = self.bound(worst, max(found, key=found.__getitem__), ROUGH, too_much=too_much, tests=1)[0]
         return worst
@@ -127,13 +130,15 @@ class Shortlist:
                 break
         return worst
 
-    def _mix(self, worst: WorstCase, numbers: list[int]) -> tuple[WorstCase, dict[int, float]]:
+    def _mix(
+        self, worst: WorstCase, numbers: list[int], too_much: float = np.inf
+    ) -> tuple[WorstCase, dict[int, float]]:
         """The damage of each case's best mix of signals, with no new eigenvalues."""
         found = {}
         for number in numbers:
-            worst, loss = self.bound(worst, number, ROUGH, enough=worst.lower, tests=0)
+            worst, loss = self.bound(worst, number, ROUGH, enough=worst.lower, too_much=too_much, tests=0)
             found[number] = loss.bounds.lower
-            if self.engine.stop():
+            if worst.lower >= too_much or self.engine.stop():
                 break
         return worst, found
 
