@@ -51,7 +51,8 @@ class Member(NamedTuple):
 class JointEngine:
     """An :class:`~gridsec.impact.engine.Engine`. Its states are those of its members, one member after another."""
 
-    def __init__(self, members: Sequence[Member]) -> None:
+    def __init__(self, members: Sequence[Member], working: Callable[[int], Engine] | None = None) -> None:
+        """``working`` gives the engine that works for a member. By default it is a copy, of which a few are kept."""
         self._members = tuple(members)
         engines = [member.engine for member in members]
         self._first = np.cumsum([0, *(engine.n_states for engine in engines)])
@@ -61,7 +62,7 @@ class JointEngine:
         self.stop: Callable[[], bool] = lambda: False
         self.islands = self._islands()
         kept = max(FEWEST_KEPT, KEPT_BUSES // len(self.exposure))
-        self._working: Callable[[int], Engine] = lru_cache(kept)(self._new_copy)
+        self._working: Callable[[int], Engine] = working or lru_cache(kept)(self._new_copy)
         self._cases = lru_cache(2 * FEWEST_KEPT + KEPT_BUSES // len(self.exposure))(self._local_cases)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -69,9 +70,7 @@ class JointEngine:
 
     def among(self, numbers: Sequence[int]) -> "JointEngine":
         """That of these members alone. It uses the factorisations of this one, and stops when this one does."""
-        some = JointEngine([self._members[number] for number in numbers])
-        some._working = lambda place: self._working(numbers[place])
-        return some
+        return JointEngine([self._members[number] for number in numbers], lambda place: self._working(numbers[place]))
 
     def _islands(self) -> list[Island]:
         found: dict[tuple[bytes, bytes, bool], Island] = {}
