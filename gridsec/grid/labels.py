@@ -94,7 +94,7 @@ def numbering_note(labels: Iterable[Hashable], names: Iterable[str]) -> str:
     for label, name in zip(labels, names, strict=True):
         if _is_rival(label, name):
             return (
-                "A bus goes by its label: its index in net.bus, or its number in the file. Its name is another number: "
+                "A bus goes by its label: its index or number in the grid's data. Its name is another number: "
                 f'bus {label} is named "{name}".'
             )
     return ""

@@ -14,7 +14,6 @@ _PLAIN = {
     r"which keep a weight of 1": "so each counts once in the damage",
     r" Give them 0 to [a-z' ]+\.$": "",
     r"The upper one allows for their error.*": "Those were checked against its full equations.",
-    r"its index in net\.bus, or its number in the file": "its index or number in the grid's data",
     r" Raise section_time.*": "",
 }
 
