@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 
 
@@ -14,8 +16,33 @@ class GridsecWarning(UserWarning):
     """A part of the input that gridsec left out or could not model."""
 
 
+_receiver: ContextVar[Callable[[str], None] | None] = ContextVar("receiver of gridsec's warnings", default=None)
+
+
+@contextmanager
+def warnings_sent_to(receiver: Callable[[str], None]) -> Iterator[None]:
+    """Hand what this thread passes to :func:`warn` to the receiver, and raise no warning for it."""
+    token = _receiver.set(receiver)
+    try:
+        yield
+    finally:
+        _receiver.reset(token)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield a list that gathers what this thread passes to :func:`warn`, and raise no warning for it."""
+    messages: list[str] = []
+    with warnings_sent_to(messages.append):
+        yield messages
+
+
 def warn(message: str) -> None:
     """Raise a :class:`GridsecWarning` at the user's own line: that of the first caller outside gridsec."""
+    receiver = _receiver.get()
+    if receiver is not None:
+        receiver(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gridsec":
         frame, level = frame.f_back, level + 1

@@ -1,13 +1,12 @@
 """What a conversion tells the user, and the library chatter that it keeps from them."""
 
-import logging
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
-from gridsec.errors import warn
+from gridsec.errors import collected_warnings, warn
+from gridsec.runtime.silence import logging_muted, warnings_ignored
 
 
 class Caution(str):
@@ -27,15 +26,9 @@ def warn_of_cautions(notes: Iterable[str]) -> None:
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Silence the logs and warnings of a library whose results are checked afterwards."""
-    disabled = logging.root.manager.disable
-    logging.disable(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logging.disable(disabled)
+    """Silence this thread's logs and warnings, gridsec's too, around a library whose results are checked afterwards."""
+    with logging_muted(), warnings_ignored(), collected_warnings(), np.errstate(all="ignore"):
+        yield
 
 
 def count(number: int, noun: str, plural: str = "") -> str:

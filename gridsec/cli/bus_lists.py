@@ -1,14 +1,13 @@
 """Buses and circuits as a flag lists them."""
 
 import re
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import xarray as xr
 
 from gridsec.cli.numbers import items
-from gridsec.errors import GridsecError, GridsecWarning, listing
+from gridsec.errors import GridsecError, listing, warn
 from gridsec.grid.labels import Buses
 from gridsec.grid.levels import level_of
 from gridsec.grid.naming import PREFIX, Directory, is_number
@@ -64,11 +63,9 @@ def _one_numbering(flag: str, typed: list[str], directory: Directory) -> list[An
     numbers = [text for text in typed if is_number(text)]
     strays = [text for text in numbers if text not in directory.spelt]
     if strays and all(map(directory.named, numbers)):
-        warnings.warn(
+        warn(
             f"the numbers in {flag} are read as the buses' names, as all are names and {strays[0]} is no label. Write "
-            f"{flag} name:{','.join(numbers)} to confirm that. Numbers in other flags stay labels.",
-            GridsecWarning,
-            stacklevel=1,
+            f"{flag} name:{','.join(numbers)} to confirm that. Numbers in other flags stay labels."
         )
         return [f"name:{text}" if is_number(text) else text for text in typed]
     return [directory.spelt.get(text, f"label:{text}" if is_number(text) else text) for text in typed]

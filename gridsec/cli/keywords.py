@@ -1,6 +1,5 @@
 """From flags and the table of values per bus to the library's keywords."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import fields
 from typing import Any
@@ -11,7 +10,7 @@ from gridsec.adapters.files.bus_table import read_bus_table
 from gridsec.cli.bus_lists import bus_list, outage_list
 from gridsec.cli.flags import Aiming, Buying, Limits, Sites, Threat
 from gridsec.cli.numbers import band
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, warn
 from gridsec.grid.labels import Buses
 from gridsec.question import arguments
 
@@ -49,7 +48,7 @@ def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -
     for column in columns:
         why = "without --budget" if isinstance(sites, Buying) else "by this command"
         why += " or --max-impact" * isinstance(sites, Aiming)
-        warnings.warn(f"the column {column!r} of {threat.bus_table} is not used {why}", GridsecWarning, stacklevel=1)
+        warn(f"the column {column!r} of {threat.bus_table} is not used {why}")
     return _given(keywords)
 
 

@@ -1,7 +1,6 @@
 """A result as named tables. The first is what a CSV file holds, and a workbook holds them all."""
 
 import json
-import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
@@ -10,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from gridsec.cli.text import study_subject, study_table
-from gridsec.errors import GridsecWarning, listing
+from gridsec.errors import listing, warn
 from gridsec.placement.bus_frame import bus_frame
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import rows, title
@@ -42,7 +41,7 @@ def placement_sheets(placement: Placement, spots: xr.Dataset, alternatives: pd.D
     """Every bus, any alternatives, and the summary with the figures and the scenario."""
     buses = bus_frame(placement._question, spots).reset_index()
     if left := int((buses["attackable"] & buses["impact"].isna()).sum()):
-        warnings.warn(f"the time ran out, so {left:,} buses have no impact in the table", GridsecWarning, stacklevel=1)
+        warn(f"the time ran out, so {left:,} buses have no impact in the table")
     yield "buses", _with_unit(buses, spots)
     if alternatives is not None:
         yield "alternatives", _with_unit(alternatives.copy(), spots)
@@ -64,7 +63,7 @@ def study_sheets(study: xr.Dataset) -> Sheets:
         names = [name for name, variable in study.data_vars.items() if variable.dims == dims]
         if sum(study[name].size for name in names) > MAX_FURTHER_VALUES:
             note = f"The workbook leaves out {listing(names)}, as that is too large for a sheet; a .nc file holds all."
-            warnings.warn(note, GridsecWarning, stacklevel=1)
+            warn(note)
             said.append(("Note", note))
         else:
             further = _series(study, names) if "time" in dims else _table(rest, dims)

@@ -1,14 +1,13 @@
 """From the files on the command line to a grid, or to several states of one."""
 
 import os
-import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 import xarray as xr
 
 from gridsec.cli.flags import Model, Source, Sources
-from gridsec.errors import GridsecError
+from gridsec.errors import GridsecError, collected_warnings, warn
 from gridsec.question.inputs import load
 from gridsec.question.parts import naming_state
 
@@ -38,10 +37,10 @@ def load_states(source: Sources) -> dict[Hashable, xr.Dataset]:
         return {None: state(0)}
     states: dict[Hashable, xr.Dataset] = {}
     for i, key in enumerate(_keys(list(varying.values()))):
-        with naming_state(key), warnings.catch_warnings(record=True) as caught:
+        with naming_state(key), collected_warnings() as messages:
             states[key] = state(i)
-        for each in caught:
-            warnings.warn(f"in the state {key!r}: {each.message}", each.category, stacklevel=1)
+        for message in messages:
+            warn(f"in the state {key!r}: {message}")
     return states
 
 

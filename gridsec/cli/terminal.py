@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, warnings_sent_to
 from gridsec.runtime.spelling import encodable
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -41,10 +41,13 @@ def plain_warnings() -> Iterator[None]:
             shown.add(str(message))
             complain(f"Warning: {message}")
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", GridsecWarning)
-        warnings.showwarning = show
-        yield
+    before = warnings.showwarning
+    try:
+        warnings.showwarning = show  # for those of the libraries; the process is the command's own
+        with warnings_sent_to(show):
+            yield
+    finally:
+        warnings.showwarning = before
 
 
 def _write(text: str, stream: TextIO | None) -> None:

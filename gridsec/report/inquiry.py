@@ -1,6 +1,5 @@
 """The studies behind the page. Each has a time limit, and one that cannot be made says why."""
 
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, collected_warnings
 from gridsec.grid.schema import CONVERGED
 from gridsec.placement.alternatives import swaps_of
 from gridsec.placement.api import evaluate_monitors
@@ -19,6 +18,7 @@ from gridsec.plots.figures import figure, trimmed
 from gridsec.question.purchase import Purchase
 from gridsec.question.scenario import ScenarioKeywords
 from gridsec.runtime.deadline import DeadlineError, deadline
+from gridsec.runtime.silence import warnings_ignored
 from gridsec.studies.attack_signal import worst_signal
 from gridsec.studies.budget import budget_curve
 from gridsec.studies.comparison import compare
@@ -216,14 +216,13 @@ class Inquiry:
 
     def _made(self, command: str, study: Callable[[], T]) -> Outcome[T]:
         try:
-            with warnings.catch_warnings(record=True) as caught, deadline(self.seconds):
-                warnings.simplefilter("always", GridsecWarning)
+            with collected_warnings() as messages, warnings_ignored(), deadline(self.seconds):
                 result = study()
         except GridsecError as reason:
             return Outcome(None, f"It could not be worked out: {str(reason).rstrip('.')}.")
         except DeadlineError:
             return Outcome(None, self._too_slow("It took", command))
-        said = dict.fromkeys(str(each.message) for each in caught if each.category is GridsecWarning)
+        said = dict.fromkeys(messages)
         return Outcome(result, warnings=tuple(text for text in said if text not in self.placement.notices))
 
     def _too_slow(self, why: str, command: str) -> str:

@@ -1,6 +1,5 @@
 """A grid with full dynamics under the other load models, and as classical machines. None of it needs ANDES."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +7,7 @@ import xarray as xr
 
 from gridsec.dynamics.descriptor.model import with_poles
 from gridsec.dynamics.states import model_of
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, collected_warnings
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import (
     LOAD_MODELS,
@@ -49,8 +48,7 @@ def with_loads(grid: xr.Dataset, loads: str) -> xr.Dataset:
 
 def _if_stable(grid: xr.Dataset) -> xr.Dataset | str:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GridsecWarning)  # a mode that creeps is among the grid's assumptions
+        with collected_warnings():  # a mode that creeps is among the grid's assumptions
             grid = with_poles(grid)
             problem = next(model_of(grid).problems(grid, must_decay=False), "")
     except GridsecError as error:

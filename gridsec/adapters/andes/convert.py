@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ from gridsec.adapters.files.text import read_text
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.adapters.net.study import study_net
 from gridsec.adapters.notes import Caution, quiet, warn_of_cautions
-from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.errors import GridsecError, collected_warnings
 from gridsec.grid.check import check_grid
 from gridsec.grid.schema import assumptions_of, stored_assumptions, with_variables
 
@@ -73,11 +72,9 @@ def full_grid(
 
 
 def _classical_grid(net: Any, **keywords: Any) -> xr.Dataset:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", GridsecWarning)
+    with collected_warnings() as messages:
         grid = net_to_grid(net, operating_point="power_flow", **keywords)
-    ours = [str(each.message) for each in caught if each.category is GridsecWarning]
-    warn_of_cautions(Caution(text) for text in ours if not text.startswith(_CLASSICAL_ONLY))
+    warn_of_cautions(Caution(text) for text in messages if not text.startswith(_CLASSICAL_ONLY))
     return grid
 
 

@@ -1,13 +1,12 @@
 """Theorem 1 of Nguyen, Hertzberg and Teixeira (2024) as published, with feedthrough added, on cvxpy."""
 
-import warnings
-
 import cvxpy as cp
 import numpy as np
 from scipy import linalg
 
 from gridsec.errors import GridsecError, suggestion
 from gridsec.impact.energy.plant import Plant
+from gridsec.runtime.silence import warnings_ignored
 
 MAX_STATES = 120
 """An interior-point solver needs memory for the fourth power of the states, and time for the sixth."""
@@ -83,8 +82,7 @@ def check_solver(solver: object) -> str:
 def solve(problem: cp.Problem, solver: str, **options: object) -> float:
     """The optimal value, or an error that says what to do. The solver is always named, as cvxpy prefers MOSEK."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        with warnings_ignored("Solution may be inaccurate"):
             problem.solve(solver=solver, **options)
     except BaseException as error:
         # MOSEK raises its own errors, and a panic in Clarabel is not even an Exception.
