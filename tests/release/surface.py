@@ -1,6 +1,7 @@
 """All that a program can rely on, as one JSON object, and the files that a release writes.
 
-To record a release, install it and run ``python tests/release/surface.py tests/release/VERSION``.
+To record a release, install it with ANDES and run
+``PYTHONPATH=tests/support python tests/release/surface.py tests/release/VERSION``.
 """
 
 import dataclasses
@@ -8,12 +9,17 @@ import inspect
 import io
 import json
 import sys
+import tempfile
 from contextlib import redirect_stdout, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 
+import control
 import networkx as nx
+import numpy as np
 import typer.main
+from full_grids import ROUND, STATIC, star
 
 import gridsec
 from gridsec.cli import main
@@ -34,6 +40,22 @@ SCENARIO = {
     "lost_monitors": 1,
 }
 
+PMU_SCENARIO = {
+    "sensor": "pmu",
+    "band": (0.2, 1.8),
+    "alarm_mw": {0: 2.0},
+    "alarm_mhz": 8.0,
+    "source_mw": 40.0,
+    "attackable": [3, 4, 6, 8],
+    "exposure": {4: 0.5},
+    "weight": {6: 3.0},
+    "outages": [("line", 1)],
+    "lost_monitors": 1,
+}
+
+MODULE_PATHS = ["gridsec.studies.random_graphs.random_graph", "gridsec.plots.random_graphs.plot_random_graph_study"]
+"""The functions that the docs offer outside ``gridsec.__all__``."""
+
 COMMANDS = [
     "place case9 --monitors 2",
     "evaluate case9 --at 3,5",
@@ -45,6 +67,16 @@ COMMANDS = [
     "study random --sizes 5 --graphs 1 --attacked 1",
     "modes case9",
     "cases",
+    "place case9 --sensor pmu --monitors 2 --alternatives",
+    "place case9 --sensor pmu --max-impact 4",
+    "evaluate case9 --sensor pmu --at 3,5",
+    "compare case9 --sensor pmu --rules degree,pmu",
+    "budget-curve case9 --sensor pmu --max-monitors 2",
+    "blind-spots case9 --at 3",
+    "blind-spots case9 --sensor pmu --source-mw 1",
+    "frequency-response case9 --bus 4 --points 5",
+    "worst-signal case9 --sensor pmu --at 3,5",
+    "study buses case9 --sensor pmu",
 ]
 
 
@@ -57,7 +89,37 @@ def grids():
         "case9_power_flow": gridsec.load("case9", operating_point="power_flow"),
         "switched": gridsec.load("example_simple"),
         "lattice": gridsec.from_networkx(lattice),
+        "own_model": own_model(),
     }
+
+
+def own_model():
+    graph = nx.DiGraph([(0, 1), (1, 2), (2, 0), (2, 3)])
+    pull = nx.to_numpy_array(graph).T
+    return gridsec.from_state_space(control.ss(pull - np.diag(pull.sum(axis=1)), np.eye(4), np.eye(4), 0), graph)
+
+
+def full_dynamics():
+    """A grid with exciters and governors, its worst signal for each sensor, and their replays. It takes ANDES."""
+    unit = [ROUND, STATIC, "TGOV1 0.05 0.4 1.2 0 2 7 0.5"]
+    with tempfile.TemporaryDirectory() as folder:
+        net, dyr = star([unit] * 3, Path(folder))
+        grid = gridsec.from_pandapower(net, machines=dyr, dynamics="full")
+    tones = gridsec.worst_signal(grid, [1], [2], sensor="pmu", band=(1.5, 2.0))
+    transient = gridsec.worst_signal(grid, [1], [2], threshold=1e-8, attack_energy=1e-5, damage="flow")
+    return {
+        "full": grid,
+        "full_pmu_signal": tones,
+        "full_pmu_replay": gridsec.replay(grid, tones),
+        "full_signal": transient,
+        "full_replay": gridsec.replay(grid, transient),
+    }
+
+
+def full_answers(grid):
+    return summaries(
+        {"angle": gridsec.place_monitors(grid), "pmu": gridsec.place_monitors(grid, sensor="pmu", candidates=[1, 100])}
+    )
 
 
 @cache
@@ -73,6 +135,16 @@ def datasets():
         "bus_study": gridsec.bus_study(case9),
         "random_graph_study": gridsec.random_graph_study([5], 2, 1),
         "modes": gridsec.modes(case9),
+        "pmu_placement": gridsec.place_monitors(case9, 2, sensor="pmu").to_dataset(),
+        "pmu_comparison": gridsec.compare(case9, 2, sensor="pmu"),
+        "pmu_budget_curve": gridsec.budget_curve(case9, 2, sensor="pmu"),
+        "pmu_sensitivity": gridsec.sensitivity(case9, 2, sensor="pmu", candidates=[3, 5, 7]),
+        "pmu_worst_signal": gridsec.worst_signal(case9, [3, 5], [7], sensor="pmu", band=(1.0, 2.0)),
+        "pmu_bus_study": gridsec.bus_study(case9, sensor="pmu"),
+        "blind_spots": gridsec.blind_spots(case9, [3]),
+        "pmu_blind_spots": gridsec.blind_spots(case9, [3, 5], sensor="pmu"),
+        "frequency_response": gridsec.frequency_response(grids()["case9_power_flow"], 4, np.linspace(0.1, 2, 20)),
+        "states_placement": gridsec.place_monitors({"a": case9, "b": grids()["case9_power_flow"]}).to_dataset(),
     }
 
 
@@ -89,13 +161,44 @@ def answers():
         "case9, every scenario keyword": gridsec.evaluate_monitors(grids()["case9"], [0, 5], 2, **SCENARIO),
         "case118, reduced": gridsec.evaluate_monitors(gridsec.load("case118"), [30, 70], attackable=[9, 51, 86]),
     }
+    case9, around = grids()["case9"], grids()["case9_power_flow"]
+    placements |= {
+        "case14, PMUs": gridsec.place_monitors(case14, 2, sensor="pmu"),
+        "case14, PMUs for a target": gridsec.place_monitors(case14, sensor="pmu", max_impact=10),
+        "case14, PMUs against two buses": gridsec.evaluate_monitors(case14, [0, 5, 13], 2, sensor="pmu"),
+        "case39, PMUs": gridsec.evaluate_monitors(gridsec.load("case39"), [1, 5, 9, 15, 18, 21, 28, 38], sensor="pmu"),
+        "case9, PMUs around the power flow": gridsec.evaluate_monitors(around, [3, 7], sensor="pmu", outages="n-1"),
+        "case9, every PMU keyword": gridsec.evaluate_monitors(case9, [0, 5, 7], 2, **PMU_SCENARIO),
+        "case9, two states": gridsec.evaluate_monitors({"flat": case9, "solved": around}, [3]),
+    }
+    return summaries(placements)
+
+
+def summaries(placements):
     kept = ("buses", "impact", "status", "unit", "reduced")
     return {name: {field: getattr(placement, field) for field in kept} for name, placement in placements.items()}
 
 
+def tables():
+    placement = gridsec.place_monitors(grids()["case9"], 2, sensor="pmu")
+    found = {
+        "Placement.to_dataframe": placement.to_dataframe(),
+        "Placement.alternatives": placement.alternatives(within=0.5),
+        "machine_table": gridsec.machine_table("case9"),
+    }
+    return {name: dict.fromkeys(table.columns, True) for name, table in found.items()}
+
+
+def at_path(path):
+    module, _, name = path.rpartition(".")
+    return getattr(import_module(module), name)
+
+
 def functions():
     found = {name: getattr(gridsec, name) for name in gridsec.__all__}
-    found |= {f"Placement.{name}": getattr(gridsec.Placement, name) for name in ("plot", "to_dict", "to_dataset")}
+    methods = ("plot", "to_dict", "to_dataset", "to_dataframe", "alternatives")
+    found |= {f"Placement.{name}": getattr(gridsec.Placement, name) for name in methods}
+    found |= {path: at_path(path) for path in MODULE_PATHS}
     return {
         name: {
             item.name: {
@@ -165,15 +268,18 @@ def variables():
     }
 
 
-PARTS = {part.__name__: part for part in (functions, classes, flags, json_fields, variables)}
+PARTS = {part.__name__: part for part in (functions, classes, flags, json_fields, variables, tables)}
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    record = {name: part() for name, part in PARTS.items()} | {"answers": answers()}
+    full = full_dynamics()
+    record = {name: part() for name, part in PARTS.items()}
+    record |= {"answers": answers(), "full_answers": full_answers(full["full"])}
+    record["random_graph"] = {"edges": list(at_path(MODULE_PATHS[0])(7, 2, p=0.4, seed=3).edges)}
     lines = (
         f"{json.dumps(name)}: {{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in part.items()) + "\n}"
         for name, part in record.items()
     )
     (folder / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    for name, dataset in datasets().items():
+    for name, dataset in (datasets() | full).items():
         dataset.to_netcdf(folder / f"{name}.nc", engine="h5netcdf")

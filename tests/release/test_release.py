@@ -1,6 +1,7 @@
 """What a release offered still works, and what it stored still opens. The folders hold what each release wrote."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -10,8 +11,24 @@ from matplotlib.figure import Figure
 
 import gridsec
 
-RELEASE = Path(__file__).parent / "0.1.0"
-RECORD = json.loads((RELEASE / "surface.json").read_text())
+HERE = Path(__file__).parent
+RECORDS = {release: json.loads((HERE / release / "surface.json").read_text()) for release in ("0.1.0", "0.2.0")}
+GRIDS = ["case9", "case9_power_flow", "switched", "lattice"]
+STUDIES = ["comparison", "budget_curve", "sensitivity", "worst_signal", "bus_study", "random_graph_study"]
+LATER_STUDIES = [
+    *(f"pmu_{name}" for name in STUDIES[:5]),
+    *("blind_spots", "pmu_blind_spots", "frequency_response", "full_replay", "full_pmu_replay"),
+]
+
+
+@cache
+def today(part):
+    """One part of the surface, as it would be recorded now."""
+    return json.loads(json.dumps(getattr(surface, part)()))
+
+
+def stored(release, name):
+    return xr.load_dataset(HERE / release / f"{name}.nc")
 
 
 def lost(old, new, path=""):
@@ -27,39 +44,77 @@ def test_the_comparison_notices_a_loss_and_allows_an_addition():
     assert lost({"a": {"b": 1}, "c": {}}, {"a": {"b": 2, "new": 0}}) == ["/a/b: 1 became 2", "/c is gone"]
 
 
-@pytest.mark.parametrize("part", surface.PARTS)
-def test_nothing_is_lost(part):
-    assert lost(RECORD[part], surface.PARTS[part]()) == []
+@pytest.mark.parametrize(
+    ("release", "part"), [(release, part) for part in surface.PARTS for release in RECORDS if part in RECORDS[release]]
+)
+def test_nothing_is_lost(release, part):
+    assert lost(RECORDS[release][part], today(part)) == []
 
 
-def test_no_new_parameter_or_flag_is_required():
-    functions, flags = surface.functions(), surface.flags()
-    for name, old in RECORD["functions"].items():
+@pytest.mark.parametrize("release", RECORDS)
+def test_no_new_parameter_or_flag_is_required(release):
+    functions, flags = today("functions"), today("flags")
+    for name, old in RECORDS[release]["functions"].items():
         added = [item for key, item in functions[name].items() if key not in old and "VAR_" not in item["kind"]]
         assert all(item["default"] != "required" for item in added), name
-    for name, old in RECORD["flags"].items():
+    for name, old in RECORDS[release]["flags"].items():
         assert not [flag for flag, item in flags[name].items() if flag not in old and item["required"]], name
 
 
-def test_the_answers_stand():
-    for name, answer in json.loads(json.dumps(surface.answers())).items():
-        old = RECORD["answers"][name]
-        assert answer == old | {"impact": pytest.approx(old["impact"], rel=2e-4)}, name
+def assert_same_answers(old_answers, answers):
+    for name, old in old_answers.items():
+        assert answers[name] == old | {"impact": pytest.approx(old["impact"], rel=2e-4)}, name
 
 
-@pytest.mark.parametrize("name", ["case9", "case9_power_flow", "switched", "lattice"])
-def test_a_stored_grid_opens_whole_and_gives_its_answer(name):
-    stored, grid = xr.load_dataset(RELEASE / f"{name}.nc"), gridsec.load(RELEASE / f"{name}.nc")
-    assert all(grid[key].equals(stored[key]) for key in stored.variables)
-    assert all(grid.attrs[key] == value for key, value in stored.attrs.items() if key != "format_version")
-    placement, old = gridsec.place_monitors(grid), RECORD["answers"][name]
+@pytest.mark.parametrize("release", RECORDS)
+def test_the_answers_stand(release):
+    assert_same_answers(RECORDS[release]["answers"], today("answers"))
+
+
+def opened_whole(release, name):
+    before, grid = stored(release, name), gridsec.load(HERE / release / f"{name}.nc")
+    assert all(grid[key].equals(before[key]) for key in before.variables)
+    assert all(grid.attrs[key] == value for key, value in before.attrs.items() if key != "format_version")
+    return grid
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [*((release, name) for release in RECORDS for name in GRIDS), ("0.2.0", "own_model")]
+)
+def test_a_stored_grid_opens_whole_and_gives_its_answer(release, name):
+    placement, old = gridsec.place_monitors(opened_whole(release, name)), RECORDS[release]["answers"][name]
     assert json.loads(json.dumps(placement.buses)) == old["buses"]
     assert placement.impact == pytest.approx(old["impact"], rel=2e-4)
 
 
+def test_a_stored_grid_with_full_dynamics_opens_whole_and_gives_its_answers():
+    answers = surface.full_answers(opened_whole("0.2.0", "full"))
+    assert_same_answers(RECORDS["0.2.0"]["full_answers"], json.loads(json.dumps(answers)))
+
+
+@pytest.mark.parametrize("name", ["full", "full_pmu"])
+def test_a_stored_signal_replays_to_the_same_figures(name):
+    pytest.importorskip("andes")
+    before = stored("0.2.0", f"{name}_replay")
+    replayed = gridsec.replay(gridsec.load(HERE / "0.2.0" / "full.nc"), stored("0.2.0", f"{name}_signal"))
+    assert set(before.variables) <= set(replayed.variables)
+    assert set(before.attrs) <= set(replayed.attrs)
+    for figure in ("damage", "damage_ratio", "alarm_share", "linear_alarm_share"):
+        assert replayed[figure].values == pytest.approx(before[figure].values, rel=2e-4), figure
+
+
 @pytest.mark.parametrize(
-    "name", ["comparison", "budget_curve", "sensitivity", "worst_signal", "bus_study", "random_graph_study"]
+    ("release", "name"),
+    [*((release, name) for release in RECORDS for name in STUDIES), *(("0.2.0", name) for name in LATER_STUDIES)],
 )
-def test_a_stored_study_can_be_drawn(name):
-    ax = gridsec.plot(xr.load_dataset(RELEASE / f"{name}.nc"), Figure().add_subplot())
+def test_a_stored_study_can_be_drawn(release, name):
+    ax = gridsec.plot(stored(release, name), Figure().add_subplot())
     assert ax.has_data()
+
+
+def test_the_functions_that_the_docs_offer_by_their_modules_work():
+    random_graph, plot_study = map(surface.at_path, surface.MODULE_PATHS)
+    edges = random_graph(7, 2, p=0.4, seed=3).edges
+    assert [list(edge) for edge in edges] == RECORDS["0.2.0"]["random_graph"]["edges"]
+    study = stored("0.2.0", "random_graph_study")
+    assert plot_study(study, Figure().add_subplot(), quantity="time_saved", against="optimal").has_data()
