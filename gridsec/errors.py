@@ -7,6 +7,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 
+MOST_PROBLEMS = 10
+"""How many problems one error lists. More would scroll the first off the screen."""
+
+LONGEST_TEXT = 1_000
+"""The characters of one problem or listed item. Only one that quotes a huge piece of the input is longer."""
+
 
 class GridsecError(Exception):
     """Something that the user can put right. The message names the thing, the cause and the way out."""
@@ -50,17 +56,31 @@ def warn(message: str) -> None:
 
 
 def raise_problems(subject: str, problems: Sequence[str]) -> None:
-    """Raise one error that lists every problem, if there is any."""
+    """Raise one error that counts the problems and lists the first few, if there is any."""
+    if not problems:
+        return
+    # A problem of several lines is another error's list, which has been cut already.
+    shown = [problem if "\n  " in problem else shortened(problem) for problem in problems[:MOST_PROBLEMS]]
     if len(problems) == 1:
-        raise GridsecError(f"{subject}: {problems[0]}")
-    if problems:
-        raise GridsecError(f"{subject} has {len(problems)} problems:\n" + "\n".join(f"  - {p}" for p in problems))
+        raise GridsecError(f"{subject}: {shown[0]}")
+    if len(problems) > MOST_PROBLEMS:
+        shown.append(f"and {len(problems) - MOST_PROBLEMS:,} more")
+    lines = "".join(f"\n  - {problem}" for problem in shown)
+    raise GridsecError(f"{subject} has {len(problems):,} problems:{lines}")
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Join items for a message, and count those past ``most``."""
     texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most} more" if len(texts) > most else "")
+    shown = ", ".join(shortened(text) for text in texts[:most])
+    return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
+
+
+def shortened(text: str, most: int = LONGEST_TEXT) -> str:
+    """Cut the middle out of a text of over ``most`` characters. Its start names the thing, and its end the way out."""
+    if len(text) <= most:
+        return text
+    return f"{text[: most // 2]} ... {text[-most // 2 :]}"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

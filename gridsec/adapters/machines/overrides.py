@@ -46,7 +46,7 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
         problems += _check_row(row, units, unit, was_machine[unit])
     misread = _misread_names(table, finder, units, tables)
     if problems and misread and not {bus for _, bus in placed} <= set(units["bus"]):
-        problems[-1] += (
+        problems[0] += (
             f". The table would fit by name, but a number means a bus's label: write {listing(misread)}, or call the "
             "column bus_name"
         )

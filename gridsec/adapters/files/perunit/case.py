@@ -17,9 +17,6 @@ WINDINGS = (1, 2, 3)
 JUMPER_PU = 1e-7
 """The least reactance of a branch. It ties two buses to one voltage, and a power flow can still resolve its current."""
 
-_MOST_PROBLEMS = 200
-"""A file with more than this is damaged throughout, and a longer list helps nobody."""
-
 
 @dataclass
 class Findings:
@@ -47,8 +44,7 @@ class Findings:
 
     def raise_problems(self) -> None:
         """Raise one error for all problems so far."""
-        more = len(self.problems) - _MOST_PROBLEMS
-        raise_problems(self.subject, self.problems[:_MOST_PROBLEMS] + ([f"and {more} more"] if more > 0 else []))
+        raise_problems(self.subject, self.problems)
 
     def finish(self) -> list[str]:
         """Raise the problems, or else warn of what was left out and return all notes."""
