@@ -38,14 +38,25 @@ def stored_voltages(tables: NetTables) -> np.ndarray | None:
 
 
 def difference_notes(
-    tables: NetTables, topology: Topology, values: dict[str, Any], outcome: str, notes: Sequence[str]
+    tables: NetTables,
+    topology: Topology,
+    values: dict[str, Any],
+    outcome: str,
+    notes: Sequence[str],
+    *,
+    source: str = "file",
+    cause: str = "",
 ) -> list[str]:
-    """A caution if the power flow in the grid's ``values`` is not the stored one. ``notes`` are the reader's."""
+    """A caution if the power flow in the grid's ``values`` is not the one stored in the ``source``, a file or a net.
+
+    ``cause`` says why, where that is known. Otherwise the reader's ``notes`` may tell.
+    """
+    cause = cause or _cause(notes)
     stored = stored_voltages(tables)
     if stored is None or np.isnan(stored := stored[topology.bus]).all():
         return []
     if outcome != CONVERGED:
-        return [Caution(f"The file holds a solution, but {outcome}. {_cause(notes)}")]
+        return [Caution(f"The {source} holds a solution, but {outcome}. {cause}")]
     size = len(stored)
     ours = (values["voltage"] * np.exp(1j * np.radians(values["voltage_angle"])))[:size]
     turn = ours / stored / np.abs(ours / stored)
@@ -69,8 +80,8 @@ def difference_notes(
     imbalance = _imbalance(tables, topology, values, stored, ours)
     return [
         Caution(
-            f"The power flow differs from the voltages stored in the file by up to {magnitude.max():.4f} pu, at bus "
-            f"{at_magnitude}, and {angle.max():.2f} degrees, at bus {at_angle}.{imbalance} {_cause(notes)}"
+            f"The power flow differs from the voltages stored in the {source} by up to {magnitude.max():.4f} pu, "
+            f"at bus {at_magnitude}, and {angle.max():.2f} degrees, at bus {at_angle}.{imbalance} {cause}"
         )
     ]
 
