@@ -11,6 +11,8 @@ from gridsec.errors import GridsecError, check_choice, listing, raise_problems
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import (
     DEVICE_VARIABLES,
+    FILE_VARIABLES,
+    GRID_VERSION,
     LOAD_MODELS,
     MODEL_VARIABLES,
     OPERATING_POINTS,
@@ -68,9 +70,26 @@ def check_grid(grid: xr.Dataset, subject: str = "the grid") -> None:
             for name in POWER_FLOW_VARIABLES
             if name not in grid or not np.isfinite(grid[name].values).all()
         ]
+    problems += [f"{fault}; make the grid again from its source" for fault in _file_faults(grid, buses)]
     if has_own_model(grid):
         problems += [f"{fault}; make the grid again from its source" for fault in _model_faults(grid, buses)]
     raise_problems(subject, problems)
+
+
+def _file_faults(grid: xr.Dataset, buses: Buses) -> Iterator[str]:
+    """Yield what is wrong with the identifiers and rated voltages that a grid has from a CGMES or UCTE file."""
+    if any(name in grid for name in FILE_VARIABLES) and grid.attrs["format_version"] < GRID_VERSION:
+        yield f"it holds identifiers or rated voltages, which need format version {GRID_VERSION}"
+    if "machine_voltage" in grid:
+        rated = grid["machine_voltage"].values
+        if not (np.isfinite(rated) & (rated > 0)).all():
+            yield "machine_voltage is not above 0 at every bus"
+    if "node_identifier" in grid:
+        identifiers = grid["node_identifier"].values.tolist()
+        if len(set(identifiers)) < len(identifiers):
+            yield "two nodes have the same identifier"
+        if buses.codec.kind != "integer" or grid["node_label"].dtype.kind not in "iu":
+            yield "it has identifiers, but labels that are not whole numbers"
 
 
 def _model_faults(grid: xr.Dataset, buses: Buses) -> Iterator[str]:
@@ -117,9 +136,9 @@ def _check_layout(grid: xr.Dataset, subject: str) -> None:
             f"{subject} is not a gridsec grid, as it has no valid format_version; "
             "make one with gridsec.load, from_pandapower or from_networkx"
         )
-    if version > OWN_MODEL_VERSION:
+    if version > GRID_VERSION:
         raise GridsecError(
-            f"{subject} has format version {version}, but this gridsec reads up to version {OWN_MODEL_VERSION}; "
+            f"{subject} has format version {version}, but this gridsec reads up to version {GRID_VERSION}; "
             "upgrade gridsec"
         )
     if grid.attrs.get("content") != "grid":

@@ -15,10 +15,13 @@ from numpy.typing import ArrayLike
 from gridsec.grid.labels import LabelCodec
 
 FORMAT_VERSION = 1
-"""Of every Dataset that gridsec makes, grids and results alike, but for the grids of the next version."""
+"""Of the results and studies that gridsec makes."""
+
+GRID_VERSION = 3
+"""Of the grids that gridsec makes. A reader of version 2 would pass over `FILE_VARIABLES`, and misread such a grid."""
 
 OWN_MODEL_VERSION = 2
-"""Of a grid that holds its own linear model, which a reader of version 1 would take for classical machines."""
+"""The first in which a grid may hold its own linear model. A reader of version 1 would take classical machines."""
 
 OWN_MODELS = ("full", "state_space")
 """The attribute ``dynamics`` of such a grid. On any other it is ``"classical"``, or absent."""
@@ -94,6 +97,18 @@ CONTROL_VARIABLES = {
 }
 """What each bus holds in a power flow, which it takes to solve it again. Grids of release 0.1.0 lack these."""
 
+FILE_VARIABLES = {
+    "node_identifier": Variable(("input_node",), str, None, "", "the file's own code or identifier of a node"),
+    "node_label": Variable(("input_node",), Hashable, None, "", "label of the bus that the node belongs to"),
+    "input_branch_identifier": Variable(("input_branch",), str, None, "", "the file's own identifier of a branch"),
+    "input_branch_table": Variable(("input_branch",), str, None, "", "the branch's table, even if it is switched off"),
+    "input_branch_index": Variable(("input_branch",), int, None, "", "the branch's index in that table"),
+    "gen_identifier": Variable(("input_gen",), str, None, "", "the file's own identifier of a generating unit"),
+    "gen_index": Variable(("input_gen",), int, None, "", "the unit's index in the table gen"),
+    "machine_voltage": Variable(_BUS, float, None, "", "the rated voltage that x'd refers to, per unit of vn_kv"),
+}
+"""What a grid from a CGMES or UCTE file holds besides, from format version 3 on."""
+
 OPTIONAL_VARIABLES = {
     "vn_kv": Variable(_BUS, float, None, "kV", "nominal voltage; NaN at a star point"),
     # Every bus of the input in its own order, those that are fused or left out included.
@@ -126,6 +141,7 @@ OPTIONAL_VARIABLES = {
     "ac_conductance": Variable(("branch", "corner"), float, None, "MW", "Re Y of the branch"),
     "ac_susceptance": Variable(("branch", "corner"), float, None, "Mvar", "Im Y of the branch"),
     **CONTROL_VARIABLES,
+    **FILE_VARIABLES,
 }
 """What a grid holds where its input has it. Each group comes whole or not at all."""
 
@@ -172,6 +188,8 @@ POLE_VARIABLES = {
 }
 """Kept as they are slow to find. They count only while the attribute ``poles_of`` is the digest of the model."""
 
+ALL_VARIABLES = VARIABLES | OPTIONAL_VARIABLES | MODEL_VARIABLES | DEVICE_VARIABLES | POLE_VARIABLES
+
 
 def make_grid(
     buses: Sequence[Hashable],
@@ -196,7 +214,7 @@ def make_grid(
         if (variable := spec.holding(raw, codec, with_units=physical)).size or spec.dims[0] in sizes:
             variables[key] = variable
     attrs: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": GRID_VERSION,
         "content": "grid",
         "grid_name": name,
         "labels": codec.kind,
@@ -214,7 +232,7 @@ def with_variables(grid: xr.Dataset, values: Mapping[str, Any], **attrs: Any) ->
     specs, codec = MODEL_VARIABLES | DEVICE_VARIABLES | POLE_VARIABLES, LabelCodec.of(grid)
     variables = {key: specs[key].holding(raw, codec) for key, raw in values.items()}
     kept = grid.drop_vars(list(values), errors="ignore")
-    return kept.assign(variables).assign_attrs(format_version=OWN_MODEL_VERSION, **attrs)
+    return kept.assign(variables).assign_attrs(format_version=GRID_VERSION, **attrs)
 
 
 def without_own_model(grid: xr.Dataset) -> xr.Dataset:
@@ -222,7 +240,7 @@ def without_own_model(grid: xr.Dataset) -> xr.Dataset:
     bare = grid.drop_vars([*MODEL_VARIABLES, *DEVICE_VARIABLES, *POLE_VARIABLES], errors="ignore").copy()
     own = {name: bare.attrs.pop(name, None) for name in ("dynamics", "loads", "poles_of", "classical_assumptions")}
     assumptions = own["classical_assumptions"] or grid.attrs.get("assumptions", "[]")
-    return bare.assign_attrs(format_version=FORMAT_VERSION, assumptions=assumptions)
+    return bare.assign_attrs(format_version=GRID_VERSION, assumptions=assumptions)
 
 
 def load_note(loads: str) -> str:

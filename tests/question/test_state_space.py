@@ -100,7 +100,7 @@ def test_a_grids_own_state_space_gives_the_grids_answers():
         warnings.simplefilter("ignore", gridsec.GridsecWarning)
         grid = gridsec.from_pandapower(sample("mixed"))
     again = gridsec.from_state_space(gridsec.state_space(grid), grid)
-    assert (grid.format_version, again.format_version) == (1, 2)
+    assert (grid.format_version, again.format_version) == (3, 3)
     for scenario in ({}, {"sensor": "pmu"}):
         first, second = (gridsec.place_monitors(each, 2, **scenario).impact for each in (grid, again))
         assert second == pytest.approx(first, rel=2e-3)

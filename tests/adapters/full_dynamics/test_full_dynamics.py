@@ -72,7 +72,7 @@ def test_the_other_load_models_follow_from_the_stored_grid():
 
 def test_a_saved_grid_needs_no_andes(tmp_path):
     grid = bundled("kundur")
-    assert grid.format_version == 2
+    assert grid.format_version == 3
     grid.to_netcdf(tmp_path / "kundur.nc")
     script = f"""
 import sys
@@ -97,7 +97,7 @@ def test_without_andes_full_dynamics_give_the_install_command(monkeypatch, tmp_p
     with pytest.raises(gridsec.GridsecError, match=r'pip install "gridsec\[andes\]"'):
         gridsec.from_pandapower(net, machines=dyr, dynamics="full")
     with pytest.warns(gridsec.GridsecWarning, match=r'unless dynamics="full".*SEXS \(2\)'):
-        assert gridsec.from_pandapower(net, machines=dyr).format_version == 1
+        assert "state" not in gridsec.from_pandapower(net, machines=dyr).dims
 
 
 @pytest.mark.parametrize(
