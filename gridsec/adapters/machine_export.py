@@ -20,6 +20,7 @@ def machine_table(
     """The machine data in use, one row for each machine or gen, to be corrected and passed back as ``machines``.
 
     The column ``assumed`` names the values that are only typical ones. Unchanged, the table gives the same grid.
+    ``assumed_sn_mva`` repeats an assumed rating, so that a corrected one can be told from it once the net has changed.
 
     Parameters
     ----------
@@ -49,6 +50,9 @@ def machine_table(
             "element": grid["unit_element"].values.tolist(),
             "bus_name": grid["unit_bus_name"].values.tolist(),
             "assumed": assumed + [""] * n_others,
+            "assumed_sn_mva": np.where(
+                np.pad(flags[:, MACHINE_COLUMNS.index("sn_mva")], (0, n_others)), values["sn_mva"], np.nan
+            ),
         },
     )
 

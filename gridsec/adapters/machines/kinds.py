@@ -1,5 +1,7 @@
 """What a generating unit is. Readers only copy what a file says of a unit into its table, and it is judged here."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -20,11 +22,17 @@ USER_MODEL = "USRMDL "
 CURRENT_SOURCE_PU = 999.0
 """PSS/E makes a unit a current source by a source reactance such as 9999, which no machine has."""
 
-_NO_ROTOR_TYPES = ("pv", "rtpv", "wt", "ws", "wp", "w1", "w2", "w3", "w4", "ba", "es", "fc", "fw", "dc", "sv", "dl")
+_NO_ROTOR_CODES = ("pv", "rtpv", "wt", "ws", "wp", "w1", "w2", "w3", "w4", "ba", "es", "fc", "fw", "dc", "sv", "dl")
 """MATPOWER's codes for solar, wind, storage, fuel cells, DC ties, compensators and loads, and pandapower's WP."""
-_NO_ROTOR_FUELS = ("inverter", "wind", "solar", "ess", "storage", "battery", "dl")
-_STEAM_TYPES = ("cp", "csp", "st", "ps", "ce", "sc")
+_STEAM_CODES = ("cp", "csp", "st", "ps", "ce", "sc")
 """A solar or storage plant of these types drives a synchronous machine."""
+
+_NO_ROTOR_WORDS = re.compile(
+    r"\b(wind\w*|o(n|ff)wind|wp|wtg?|dfig|pv|solar\w*|photovolt\w*|batter\w+|b?ess|storage|fuel ?cell|inverter"
+    r"|converter|ibr|hvdc|statcom|svc|async\w*|non ?sync\w*|induction)\b"
+)
+_ROTOR_WORDS = re.compile(r"(?<!non )\b(sync\w*|hydro|pump\w*|thermal|steam|csp|concentrat\w+|compressed)\b")
+"""Beside one of the other words, as in "pumped storage" or "solar thermal", these show a synchronous machine."""
 
 
 def why_no_machine(table: str, frame: pd.DataFrame) -> np.ndarray:
@@ -39,8 +47,13 @@ def why_no_machine(table: str, frame: pd.DataFrame) -> np.ndarray:
 
     if not len(frame):
         return np.zeros(0, dtype=object)
-    model, fuel = words("dynamic_model"), words("fuel").str.lower()
-    unit_type = words("type" if table == "sgen" else "unit_type").str.lower()
+    model = words("dynamic_model")
+    # A file's reader fills unit_type, and a net's author type.
+    types = [words(column).map(_plain_words) for column in ("unit_type", "type")]
+    fuel = words("fuel").map(_plain_words)
+    has_rotor = np.any([kind.isin(_STEAM_CODES) | _mentions(kind, _ROTOR_WORDS) for kind in types], axis=0)
+    has_no_rotor = np.any([kind.isin(_NO_ROTOR_CODES) | _mentions(kind, _NO_ROTOR_WORDS) for kind in types], axis=0)
+    has_no_rotor |= (fuel == "dl").to_numpy() | (_mentions(fuel, _NO_ROTOR_WORDS) & ~_mentions(fuel, _ROTOR_WORDS))
     only_draws = (numbers(frame, "max_p_mw") == 0) & (numbers(frame, "min_p_mw") < 0) & (table == "gen")
     evidence = [
         (model.str.startswith(CONVERTER_MODELS), "an inverter model"),
@@ -50,12 +63,22 @@ def why_no_machine(table: str, frame: pd.DataFrame) -> np.ndarray:
         (model != "", ""),
         (numbers(frame, "wind_mode") > 0, "a renewable control mode (WMOD)"),
         (numbers(frame, "source_reactance_pu") >= CURRENT_SOURCE_PU, "the source reactance of a current source"),
-        (unit_type.isin(_STEAM_TYPES), ""),
-        (unit_type.isin([*_NO_ROTOR_TYPES, *_NO_ROTOR_FUELS]) | fuel.isin(_NO_ROTOR_FUELS), "the type or fuel"),
+        (has_rotor, ""),
+        (has_no_rotor, "the type or fuel"),
         (only_draws, "the power limits of a load"),
     ]
     holds, reasons = zip(*evidence, strict=True)
     return np.select([np.asarray(rows, dtype=bool) for rows in holds], reasons, "").astype(object)
+
+
+def _plain_words(text: str) -> str:
+    """Return a type such as ``WindFarm`` or ``wind_farm`` as ``wind farm``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", text)
+    return spaced.lower().strip()
+
+
+def _mentions(texts: pd.Series, words: re.Pattern[str]) -> np.ndarray:
+    return np.array([words.search(text) is not None for text in texts], dtype=bool)
 
 
 def is_machine(units: pd.DataFrame) -> np.ndarray:

@@ -13,7 +13,7 @@ import pandas as pd
 from gridsec.adapters.files.bus_rows import BusFinder
 from gridsec.adapters.files.table import Row, Table, read_table
 from gridsec.adapters.machines.kinds import is_machine
-from gridsec.adapters.machines.units import describe_units
+from gridsec.adapters.machines.units import SAME_VALUE, describe_units, list_stopped_units
 from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables
 from gridsec.adapters.notes import Caution, count
 from gridsec.errors import listing, raise_problems
@@ -21,6 +21,15 @@ from gridsec.grid.schema import MACHINE_COLUMNS
 
 REMARK_COLUMNS = ("element", "bus_name", "assumed")
 """What ``gridsec machines`` writes beside the values: which unit a row is, its bus's name, and what is assumed."""
+
+ASSUMED_RATING = "assumed_sn_mva"
+"""The column that repeats an assumed rating. Unlike the other assumed values, it follows the dispatch and the load."""
+
+_STOPPED = -1
+"""In place of a unit's position among those in service."""
+
+_MOST_TYPED_DIGITS = 8
+"""A rating with more significant digits was computed, and not read from a name plate."""
 
 
 def with_dynamic_data(net: Any, machine_data: Any) -> tuple[Any, Any, list[str]]:
@@ -36,12 +45,15 @@ def with_dynamic_data(net: Any, machine_data: Any) -> tuple[Any, Any, list[str]]
 
 def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fused: np.ndarray) -> list[str]:
     """Write a table's values into ``units``, and return notes. Every row finds its unit, or else is an error."""
-    table = read_table(source, "the machine table", numeric=MACHINE_COLUMNS, textual=REMARK_COLUMNS)
+    table = read_table(source, "the machine table", numeric=(*MACHINE_COLUMNS, ASSUMED_RATING), textual=REMARK_COLUMNS)
     problems = table.problems
     finder = BusFinder(tables.labels.tolist(), tables.names, table)
     placed = [(row, bus) for row in table.rows if (bus := finder.find(row, problems)) is not None]
     was_machine = is_machine(units)
-    matched = _match(placed, units, tables, fused, problems)
+    every_unit = _with_stopped_units(units, tables)
+    found = _match(placed, every_unit, tables, fused, problems)
+    position = every_unit["position"].to_numpy()
+    matched = {int(position[unit]): row for unit, row in found.items() if position[unit] != _STOPPED}
     for unit, row in matched.items():
         problems += _check_row(row, units, unit, was_machine[unit])
     misread = _misread_names(table, finder, units, tables)
@@ -54,9 +66,14 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
     for column in MACHINE_COLUMNS:
         given = {unit: row for unit, row in matched.items() if column in row.cells}
         units.loc[list(given), column] = [row.cells[column] for row in given.values()]
-        marks = [column in re.findall(r"\w+", row.cells.get("assumed", "")) for row in given.values()]
+        marks = [_is_marked_assumed(row, column) for row in given.values()]
         units.loc[list(given), f"{column}_assumed"] = np.array(marks, dtype=bool)
+    units.loc[[unit for unit, row in matched.items() if _has_assumed_rating(row)], "keeps_assumed_rating"] = True
     notes = [*table.notes, *finder.notes, *_guesses(matched, units, was_machine, fused)]
+    stopped = [unit for unit in found if position[unit] == _STOPPED]
+    if stopped:
+        named = describe_units(every_unit.loc[stopped])
+        notes.append(f"The machine table's row is passed over for what is out of service: {named}.")
     if misread:
         notes.append(
             Caution(
@@ -67,12 +84,54 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
     return notes
 
 
+def _is_marked_assumed(row: Row, column: str) -> bool:
+    return column in re.findall(r"\w+", row.cells.get("assumed", ""))
+
+
+def _has_assumed_rating(row: Row) -> bool:
+    """Whether a row still has the rating that was assumed when its table was written."""
+    if not ("sn_mva" in row.cells and _is_marked_assumed(row, "sn_mva")):
+        return False
+    rating = row.cells["sn_mva"]
+    if ASSUMED_RATING in row.cells:
+        return bool(np.isclose(rating, row.cells[ASSUMED_RATING], rtol=SAME_VALUE, atol=0))
+    # The tables of gridsec 0.2.0 lack that column.
+    rounded = float(f"{rating:.{_MOST_TYPED_DIGITS}g}")
+    return not np.isclose(rating, rounded, rtol=SAME_VALUE / 1000, atol=0)
+
+
+def _with_stopped_units(units: pd.DataFrame, tables: NetTables) -> pd.DataFrame:
+    """Return the units in and out of service, by table and index, with each one's ``position`` in ``units``."""
+    stopped = list_stopped_units(tables, units).assign(position=_STOPPED)
+    both = pd.concat([units.assign(position=np.arange(len(units)))[stopped.columns], stopped], ignore_index=True)
+    order = np.lexsort((both["element"], [MACHINE_TABLES.index(table) for table in both["table"]]))
+    return both.iloc[order].reset_index(drop=True)
+
+
+def _takers(n_rows: int, free: list[int], is_rotating: np.ndarray, is_running: np.ndarray) -> list[int] | None:
+    """Return the units at one bus that its rows are for, in order, or None if that cannot be told.
+
+    Machines that are out of service take rows only where those in service are too few, and inverters after them.
+    """
+    machines = [unit for unit in free if is_rotating[unit]]
+    running_machines = [unit for unit in machines if is_running[unit]]
+    running = [unit for unit in free if is_running[unit]]
+    if n_rows <= len(running_machines):
+        return running_machines
+    if n_rows == len(machines) or (n_rows < len(machines) and not running_machines):
+        return machines
+    if n_rows <= len(running):
+        return running
+    return free if n_rows >= len(free) or not running else None
+
+
 def _match(
     placed: list[tuple[Row, int]], units: pd.DataFrame, tables: NetTables, fused: np.ndarray, problems: list[str]
 ) -> dict[int, Row]:
     """Give each row its unit: the one that it names, else the next at its bus, else the next at a bus fused with it."""
     matched: dict[int, Row] = {}
     unit_bus, machine = units["bus"].to_numpy(), is_machine(units)
+    is_running = units["position"].to_numpy() != _STOPPED
     by_name = {f"{t} {i}": unit for unit, (t, i) in enumerate(zip(units["table"], units["element"], strict=True))}
     for row, bus in placed:
         if "element" in row.cells:
@@ -94,9 +153,15 @@ def _match(
             rows[site[bus]].append((row, bus))
         waiting = []
         for at, here in rows.items():
-            # Inverters take rows only where there are more rows than machines.
-            machines = [unit for unit in free[at] if machine[unit]]
-            takers = machines if len(here) <= len(machines) else free[at]
+            takers = _takers(len(here), free[at], machine, is_running)
+            if takers is None:
+                row, bus = here[0]
+                problems.append(
+                    f"{row.place}: bus {tables.describe_buses([bus])} has {count(len(here), 'row')} for "
+                    f"{count(len(free[at]), 'unit')}, some of them out of service; give one row for each, or name "
+                    "the unit in a column 'element'"
+                )
+                continue
             matched |= {unit: row for unit, (row, _) in zip(takers, here, strict=False)}
             waiting += here[len(takers) :]
     for row, bus in waiting:
@@ -107,7 +172,7 @@ def _match(
                 f"{start} has {count(number, 'machine')}, so this row is a duplicate; give one row for each"
             )
         else:
-            hosts = tables.describe_buses(np.unique(unit_bus[machine]))
+            hosts = tables.describe_buses(np.unique(unit_bus[machine & is_running]))
             problems.append(
                 f"{start} has no machine ({', '.join(MACHINE_TABLES)}) in service; "
                 f"remove the row, or give one of the buses {hosts}"

@@ -45,6 +45,7 @@ def list_units(tables: NetTables) -> pd.DataFrame:
             "from_dyr": (frame["dynamic_model"] != "").to_numpy() if "dynamic_model" in frame else np.zeros(size, bool),
             **{name: numbers(frame, name) for name in ("max_p_mw", *MACHINE_COLUMNS)},
             **{f"{name}_assumed": np.zeros(size, dtype=bool) for name in MACHINE_COLUMNS},
+            "keeps_assumed_rating": np.zeros(size, dtype=bool),
         }
         # Converters write a rating of 0, or their largest number, where they know none.
         part["sn_mva"][(part["sn_mva"] == 0) | (part["sn_mva"] > _UNKNOWN_MVA)] = np.nan
@@ -52,6 +53,26 @@ def list_units(tables: NetTables) -> pd.DataFrame:
         for key, values in part.items():
             columns.setdefault(key, []).append(values[order[tables.in_service[buses[order]]]])
     return pd.DataFrame({key: np.concatenate(parts) for key, parts in columns.items()})
+
+
+def list_stopped_units(tables: NetTables, running: pd.DataFrame) -> pd.DataFrame:
+    """Return each ext_grid, gen and sgen that is out of service, or at a bus that is, with what tells its kind."""
+    parts = []
+    for table in MACHINE_TABLES:
+        frame = tables.net[table]
+        frame = frame[~frame.index.isin(running["element"][running["table"] == table])]
+        part = {
+            "table": np.full(len(frame), table),
+            "element": frame.index.to_numpy(dtype=np.int64),
+            "name": np.array(names_of(frame), dtype=object),
+            "bus": pd.Index(tables.labels).get_indexer(pd.Index(numbers(frame, "bus"))),
+            "why_no_machine": why_no_machine(table, frame),
+            "h_s": numbers(frame, "h_s"),
+            "damping_pu": numbers(frame, "damping_pu"),
+        }
+        parts.append(pd.DataFrame(part))
+    stopped = pd.concat(parts, ignore_index=True)
+    return stopped[stopped["bus"] >= 0]
 
 
 def describe_units(units: pd.DataFrame) -> str:
@@ -67,7 +88,11 @@ def complete_machines(units: pd.DataFrame, topology: Topology, power: dict[str, 
     for column, value in TYPICAL.items():
         _fill(machines, column, np.full(len(machines), value))
     machines["rule"], ratings = _ratings(machines, topology, power)
-    _fill(machines, "sn_mva", ratings)
+    # A table's assumed rating stays assumed when the dispatch or the load that it came from has changed.
+    given = machines["sn_mva"].to_numpy()
+    is_older = machines["keeps_assumed_rating"].to_numpy() & ~np.isclose(given, ratings, rtol=SAME_VALUE, atol=0)
+    machines.loc[is_older, "rule"] = "the value assumed in the machine table"
+    _fill(machines, "sn_mva", np.where(is_older, given, ratings))
     return machines
 
 

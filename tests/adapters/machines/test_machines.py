@@ -161,3 +161,69 @@ def test_one_error_lists_the_problems_of_the_net_and_of_the_table():
     net.line.loc[net.line.index[0], "x_ohm_per_km"] = 0.0
     with pytest.raises(GridsecError, match=r"(?s)x_ohm_per_km = 0.*the machine table.*'9999'"):
         convert(net, bus=[9999], h_s=[3.0])
+
+
+@pytest.mark.parametrize("columns", [["bus", "h_s"], ["bus", "h_s", "element"]])
+@pytest.mark.parametrize("stopped", [0, 1, 2])
+def test_the_row_of_a_unit_that_is_switched_off_is_passed_over(columns, stopped):
+    net = sample("ring")
+    pp.create_gen(net, 7, 5.0, vm_pu=1.01)
+    pp.create_gen(net, 12, 5.0)
+    pp.create_sgens(net, [7, 12], 1.0)
+    table = gridsec.machine_table(net).assign(h_s=[9.0, 1.0, 2.0, 3.0])[columns]
+    net.gen.loc[stopped, "in_service"] = False
+    grid = net_to_grid(net, machines=table, solve=False)
+    assert grid["h_s"].values.tolist() == [9.0, *np.delete([1.0, 2.0, 3.0], stopped)]
+    assert f"out of service: gen {stopped}" in grid.attrs["assumptions"]
+
+
+def test_the_row_of_a_unit_at_a_bus_that_is_switched_off():
+    net = sample("ring")
+    table = gridsec.machine_table(net).assign(h_s=[9.0, 1.0])
+    net.bus.loc[7, "in_service"] = False
+    assert net_to_grid(net, machines=table, solve=False)["h_s"].values.tolist() == [9.0]
+
+
+def test_rows_that_fit_neither_all_units_nor_those_in_service():
+    net = sample("ring")
+    pp.create_gens(net, [7, 7], 5.0, in_service=False)
+    assert convert(net, bus=[7], h_s=[2.0])["h_s"].values.tolist() == [5.0, 2.0]
+    with pytest.raises(GridsecError, match="2 rows for 3 units, some of them out of service"):
+        convert(net, bus=[7, 7], h_s=[2.0, 3.0])
+
+
+@pytest.mark.parametrize("name", ["machines.csv", "machines.xlsx"])
+def test_assumed_ratings_stay_assumed_when_the_net_grows(tmp_path, name):
+    net = sample("ring")
+    pp.create_gen(net, 12, 10.0)
+    table = gridsec.machine_table(net)
+    table.loc[2, "sn_mva"] *= 1.01
+    write_sheets([("machines", table)], tmp_path / name)
+    net.load.p_mw *= 1.02
+    net.gen.p_mw *= 1.02
+    grid = net_to_grid(net, machines=tmp_path / name, solve=False)
+    assert grid["sn_mva_assumed"].values.tolist() == [True, True, False]
+    assert grid["sn_mva"].values == pytest.approx([600, 40, 10.1 / 0.85])
+    assert "assumed in the machine table" in grid.attrs["assumptions"]
+
+
+def test_assumed_ratings_in_a_table_that_does_not_repeat_them():
+    net = sample("create_cigre_network_hv")
+    table = gridsec.machine_table(net).drop(columns="assumed_sn_mva")
+    table.loc[1, "sn_mva"] = 590.0
+    net.gen.p_mw *= 1.01
+    grid = net_to_grid(net, machines=table, solve=False)
+    assert grid["sn_mva_assumed"].values[1:].tolist() == [False, True, True]
+
+
+NO_MACHINES = ["wind", "WP", "PV", "battery", "Wind Offshore", "WindGeneratingUnit", "solar_pv", "BESS", "async"]
+MACHINES = ["sync", None, "Hydro", "pumped storage", "Solar thermal", "CHP", "process gas"]
+
+
+@pytest.mark.parametrize("kind", [*NO_MACHINES, "non-synchronous", *MACHINES])
+def test_the_type_of_a_gen(kind):
+    net = sample("ring")
+    net.gen["type"] = kind
+    assert (convert(net)["inertia"].sel(bus=7) > 0) == (kind in MACHINES)
+    net.gen["h_s"] = 3.0
+    assert convert(net)["inertia"].sel(bus=7) > 0
