@@ -3,16 +3,16 @@
 import json
 import math
 import os
-import tempfile
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridsec.cli.flags import Delivery
-from gridsec.cli.terminal import say
+from gridsec.cli.terminal import complain, say
 from gridsec.errors import GridsecError
 from gridsec.plots import plot
-from gridsec.runtime.output import check_writable, whole_file
+from gridsec.runtime.output import check_writable, names_beside, whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,21 +47,39 @@ def check_target(flag: str, path: str | None, suffixes: Sequence[str], inputs: S
         return
     try:
         target = check_writable(path)
-        if target.suffix.lower() not in suffixes:
-            raise GridsecError(f"{flag}: cannot write {path!r}; give a name that ends in {' or '.join(suffixes)}")
-        if target.exists() and any(name and os.path.exists(name) and target.samefile(name) for name in inputs):
-            raise GridsecError(f"{flag}: {path} is an input of this command, and would be lost; give another name")
-        if target.exists() and not target.is_file():
-            raise GridsecError(f"{flag}: {path} is a pipe or a device, which a file would replace; give another name")
-        tempfile.TemporaryFile(dir=os.path.dirname(os.path.realpath(target))).close()
-    except OSError as error:
-        raise GridsecError(f"{flag}: cannot write {path}: {error.strerror}; give another name") from error
+    except GridsecError as error:
+        raise GridsecError(f"{flag}: {error}") from error
+    if target.suffix.lower() not in suffixes:
+        raise GridsecError(f"{flag}: cannot write {path!r}; give a name that ends in {' or '.join(suffixes)}")
+    read = [os.path.expanduser(name) for name in inputs if name]
+    if target.exists() and any(os.path.exists(name) and target.samefile(name) for name in read):
+        raise GridsecError(f"{flag}: {path} is an input of this command, and would be lost; give another name")
 
 
 def check_delivery(delivery: Delivery, *inputs: str | None) -> None:
     """Refuse the files of a command that cannot be written."""
     check_target("--output", delivery.output, (".nc", *TABLES), inputs)
     check_target("--plot", delivery.plot, PICTURES, inputs)
+
+
+def beside_earlier_results(delivery: Delivery, *, has_bound: bool) -> Delivery:
+    """Return the delivery for a search that Ctrl-C cut short, which replaces no file, and say what differs.
+
+    Where a name is taken, a result with a bound gets a name beside it, and one with no bound is not saved.
+    """
+
+    def free_name(path: str | None) -> str | None:
+        if path is None or not os.path.exists(os.path.expanduser(path)):
+            return path
+        if not has_bound:
+            complain(f"The search was interrupted before it had a bound, so {path} stays as it was.")
+            return None
+        names = names_beside(Path(os.path.expanduser(path)), "interrupted")
+        other = next(name for name in names if not os.path.lexists(name))
+        complain(f"The search was interrupted, so {path} stays as it was. The best so far goes to {other}.")
+        return str(other)
+
+    return replace(delivery, output=free_name(delivery.output), plot=free_name(delivery.plot))
 
 
 def deliver_placement(
@@ -86,15 +104,17 @@ def deliver_placement(
         say(strict_json(placement.to_dict() | ({} if swaps is None else {"alternatives": swaps.to_dict("records")})))
     else:
         say(str(placement) if swaps is None else f"{placement}\n\n{alternatives_text(placement)}")
+    # A time limit that was too short for any bound must not cost an earlier result.
+    unproved = placement.status == "time_limit" and math.isinf(placement.impact)
     spots = None
     if delivery.output and _is_table(delivery.output):
         spots = placement_map(placement, time_limit=time_limit, executor=executor, progress=progress)
-        _save_sheets(placement_sheets(placement, spots, swaps), delivery.output)
+        _save_sheets(placement_sheets(placement, spots, swaps), delivery.output, keep_old=unproved)
     elif delivery.output:
-        _save(placement.to_dataset(), delivery.output)
+        _save(placement.to_dataset(), delivery.output, keep_old=unproved)
     if delivery.plot:
         spots = placement_map(placement, executor=executor, progress=progress) if spots is None else spots
-        _save_plot(plot(spots), delivery.plot)
+        _save_plot(plot(spots), delivery.plot, keep_old=unproved)
 
 
 def deliver_study(study: "xr.Dataset", delivery: Delivery) -> None:
@@ -111,14 +131,14 @@ def deliver_study(study: "xr.Dataset", delivery: Delivery) -> None:
         _save_plot(plot(study), delivery.plot)
 
 
-def deliver_table(name: str, table: "pd.DataFrame", path: str | None) -> None:
-    """Write a table to fill in, or with no path print it as CSV."""
+def deliver_table(name: str, table: "pd.DataFrame", path: str | None, *, to_edit: bool = True) -> None:
+    """Write a table, or with no path print it as CSV. Of a table ``to_edit``, an earlier one that differs is kept."""
     from gridsec.runtime.spreadsheet import csv_text
 
     if path is None:
         say(csv_text(table).removesuffix("\n"))
     else:
-        _save_sheets([(name, table)], path)
+        _save_sheets([(name, table)], path, keep_old=to_edit)
 
 
 def strict_json(value: Any) -> str:
@@ -154,19 +174,28 @@ def _is_table(path: str) -> bool:
     return Path(path).suffix.lower() in TABLES
 
 
-def _save_sheets(sheets: Iterable[tuple[str, "pd.DataFrame"]], path: str) -> None:
+def _save_sheets(sheets: Iterable[tuple[str, "pd.DataFrame"]], path: str, *, keep_old: bool = False) -> None:
     from gridsec.runtime.spreadsheet import write_sheets
 
-    write_sheets(sheets, path)
+    _tell_of_backup(path, write_sheets(sheets, path, keep_old=keep_old))
 
 
-def _save(result: "xr.Dataset", path: str) -> None:
-    with whole_file(path) as scratch:
-        result.to_netcdf(scratch, engine="h5netcdf")
+def _save(result: "xr.Dataset", path: str, *, keep_old: bool = False) -> None:
+    with whole_file(path) as draft:
+        draft.keeps_old = keep_old
+        result.to_netcdf(draft, engine="h5netcdf")
+    _tell_of_backup(path, draft.backup)
 
 
-def _save_plot(ax: "Axes", path: str) -> None:
+def _save_plot(ax: "Axes", path: str, *, keep_old: bool = False) -> None:
     from gridsec.plots.files import picture
 
-    with whole_file(path) as scratch:
-        scratch.write_bytes(picture(ax, Path(path).suffix[1:].lower()))
+    with whole_file(path) as draft:
+        draft.keeps_old = keep_old
+        draft.write_bytes(picture(ax, Path(path).suffix[1:].lower()))
+    _tell_of_backup(path, draft.backup)
+
+
+def _tell_of_backup(path: str, backup: Path | None) -> None:
+    if backup is not None:
+        complain(f"The earlier {path} differs from the new one, and is kept as {backup}.")

@@ -1,5 +1,6 @@
 """Plain text to stdout and stderr, whatever their encoding, and also once their reader has gone."""
 
+import errno
 import os
 import re
 import sys
@@ -19,10 +20,11 @@ def say(text: str) -> None:
     """Print a result. A reader that has seen enough, such as ``head``, is no error: files still get written."""
     try:
         _write(text, sys.stdout)
-    except BrokenPipeError:
-        pass
     except OSError as error:
-        raise GridsecError(f"cannot write the result to stdout: {error.strerror or error}") from error
+        # Windows reports a closed pipe as an invalid argument.
+        is_closed = isinstance(error, BrokenPipeError) or (sys.platform == "win32" and error.errno == errno.EINVAL)
+        if not is_closed:
+            raise GridsecError(f"cannot write the result to stdout: {error.strerror or error}") from error
 
 
 def complain(text: str) -> None:

@@ -61,7 +61,7 @@ def write_report(
     network
         A pandapower net, a networkx graph or a grid Dataset, or a mapping or list of them as states of one grid.
     path
-        The ``.html`` file. It is written whole or not at all.
+        The ``.html`` file. It is written whole or not at all, and one that cannot be is refused before the work.
     time_limit
         Seconds for the search of the recommendation.
     section_time
@@ -90,8 +90,8 @@ def write_report(
     }
     given = {name: value for name, value in keywords.items() if value is not None}
     placement, page = make_report(network, section_time=section_time, time_limit=time_limit, **given, **scenario)
-    with whole_file(path) as scratch:
-        scratch.write_text(page, encoding="utf-8", errors="replace")
+    with whole_file(path) as draft:
+        draft.write_text(page, encoding="utf-8")
     return placement
 
 

@@ -1,9 +1,12 @@
 """Tables as CSV files and workbooks, in which a text stays a text."""
 
+import errno
 import math
 import os
 import re
+import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gridsec.errors import GridsecError
-from gridsec.runtime.output import whole_file
+from gridsec.runtime.output import Draft, whole_file
 
 MAX_ROWS, MAX_COLUMNS, MAX_CHARACTERS = 1_048_575, 16_384, 32_767
 """What Excel holds below the headings of a sheet, and in a cell."""
@@ -21,16 +24,42 @@ _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-+=@])')
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
+_PART_WITH_DATE = "docProps/core.xml"
 
-def write_sheets(sheets: Iterable[tuple[str, pd.DataFrame]], path: str | os.PathLike[str]) -> None:
-    """Write named tables to a path that ends in .xlsx, or the first alone as CSV. An index is not written."""
-    with whole_file(path) as scratch:
-        if Path(path).suffix.lower() == ".xlsx":
-            _write_workbook(list(sheets), scratch)
+
+def write_sheets(
+    sheets: Iterable[tuple[str, pd.DataFrame]], path: str | os.PathLike[str], *, keep_old: bool = False
+) -> Path | None:
+    """Write named tables to a path that ends in .xlsx, or the first alone as CSV. An index is not written.
+
+    With ``keep_old``, an earlier file that differs from the new one is kept as a backup, whose path is returned.
+    """
+    target = Path(os.path.expanduser(path))
+    with whole_file(path) as draft:
+        if target.suffix.lower() == ".xlsx":
+            _write_workbook(list(sheets), draft)
         else:
             text = csv_text(next(iter(sheets))[1])
             # Excel needs the byte-order mark to see that names are in UTF-8.
-            scratch.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+            draft.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
+        draft.keeps_old = keep_old and target.exists() and not _holds(target, draft)
+    return draft.backup
+
+
+def _holds(path: Path, draft: Draft) -> bool:
+    """Whether a file has the draft's content, down to comments and colours. A workbook's date of writing may differ."""
+    if path.suffix.lower() != ".xlsx":
+        return path.read_bytes() == draft.getvalue()
+    try:
+        return _checksums(path) == _checksums(draft)
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return False
+
+
+def _checksums(workbook: Path | Draft) -> dict[str, tuple[int, int]]:
+    with zipfile.ZipFile(workbook) as archive:
+        parts = [part for part in archive.infolist() if part.filename != _PART_WITH_DATE]
+    return {part.filename: (part.file_size, part.CRC) for part in parts}
 
 
 def csv_text(table: pd.DataFrame) -> str:
@@ -61,10 +90,8 @@ def _plain(value: Any) -> Any:
     return _CONTROL_CHARACTERS.sub(" ", str(value)).strip() or None
 
 
-def _write_workbook(sheets: list[tuple[str, pd.DataFrame]], path: Path) -> None:
+def _write_workbook(sheets: list[tuple[str, pd.DataFrame]], draft: Draft) -> None:
     from openpyxl import Workbook
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
 
     for name, table in sheets:
         if len(table) > MAX_ROWS or len(table.columns) > MAX_COLUMNS:
@@ -73,18 +100,36 @@ def _write_workbook(sheets: list[tuple[str, pd.DataFrame]], path: Path) -> None:
                 "than Excel holds; write a .csv or a .nc file"
             )
     book = Workbook(write_only=True)
-    for name, table in sheets:
-        sheet = book.create_sheet(name)
-        sheet.freeze_panes = "A2"
-        for i, column in enumerate(zip(*_rows(table.head(200)), strict=True), 1):
-            longest = max((len(value) for value in column if isinstance(value, str)), default=0)
-            sheet.column_dimensions[get_column_letter(i)].width = min(max(longest + 2, 12), 110)
-        for i, row in enumerate(_rows(table)):
-            cells = [_workbook_cell(sheet, value) for value in row]
-            for heading in filter(None, () if i else cells):
-                heading.font = Font(bold=True)
-            sheet.append(cells)
-    book.save(path)
+    try:
+        for name, table in sheets:
+            _fill_sheet(book.create_sheet(name), table)
+        book.save(draft)
+    except Exception as error:
+        # A sheet that stays open would fail again, with a traceback, once Python collects it.
+        for sheet in book.worksheets:
+            with suppress(Exception):
+                sheet.close()
+        # openpyxl passes each sheet through a temporary file. Where lxml is installed, a failure there is no OSError.
+        if isinstance(error, OSError) or type(error).__name__ == "SerialisationError":
+            reason = getattr(error, "strerror", None) or error
+            raise OSError(errno.ENOSPC, f"a sheet could not pass through the temporary folder ({reason})") from error
+        raise
+
+
+def _fill_sheet(sheet: Any, table: pd.DataFrame) -> None:
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    sheet.freeze_panes = "A2"
+    for i, column in enumerate(zip(*_rows(table.head(200)), strict=True), 1):
+        longest = max((len(value) for value in column if isinstance(value, str)), default=0)
+        sheet.column_dimensions[get_column_letter(i)].width = min(max(longest + 2, 12), 110)
+    for i, row in enumerate(_rows(table)):
+        cells = [_workbook_cell(sheet, value) for value in row]
+        for heading in filter(None, () if i else cells):
+            heading.font = Font(bold=True)
+        sheet.append(cells)
+    sheet.close()
 
 
 def _workbook_cell(sheet: Any, value: Any) -> Any:

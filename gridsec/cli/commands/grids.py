@@ -64,4 +64,4 @@ def cases(
     if output:
         import pandas as pd
 
-        deliver_table("cases", pd.DataFrame(names.items(), columns=["case", "about"]), output)
+        deliver_table("cases", pd.DataFrame(names.items(), columns=["case", "about"]), output, to_edit=False)

@@ -1,15 +1,16 @@
 """The commands that choose or judge one set of monitors."""
 
+import math
 from typing import Annotated
 
 from typer import Option
 
 import gridsec
 from gridsec.cli.asking import question
-from gridsec.cli.delivery import check_delivery, check_target, deliver_placement
+from gridsec.cli.delivery import beside_earlier_results, check_delivery, check_target, deliver_placement
 from gridsec.cli.flags import Aiming, At, Attacked, Delivery, Running, Sources, Threat, TimeLimit, grouped
 from gridsec.cli.terminal import say
-from gridsec.runtime.clock import interrupt_as_time_limit
+from gridsec.runtime.clock import interrupt_as_time_limit, was_interrupted
 
 Alternatives = Annotated[
     bool, Option("--alternatives", help="List every move of one monitor that adds at most 5% to the impact.")
@@ -34,7 +35,7 @@ def place(
 ) -> None:
     """Find the best buses for monitors.
 
-    Ctrl-C ends the search and prints the best buses so far.
+    Ctrl-C ends the search and prints the best buses so far. It never replaces an earlier file.
     """
     check_delivery(delivery, *source.files, threat.bus_table)
     with question(source, threat, running, buying) as (network, _, keywords):
@@ -43,7 +44,11 @@ def place(
             placement = place_monitors(
                 network, n_attacked=n_attacked, method=method, weighted=weighted, time_limit=time_limit, **keywords
             )
-        deliver_placement(placement, delivery, keywords, alternatives=alternatives, time_limit=time_limit)
+            cut_short = was_interrupted() and placement.status != "optimal"
+        saved = beside_earlier_results(delivery, has_bound=math.isfinite(placement.impact)) if cut_short else delivery
+        deliver_placement(placement, saved, keywords, alternatives=alternatives, time_limit=time_limit)
+    if saved != delivery:
+        raise KeyboardInterrupt  # its exit code keeps a script from taking the earlier file for this run's
 
 
 @grouped
