@@ -44,13 +44,16 @@ def net_to_grid(
     study = study_net(net, machines, notes)
     assumptions, solution, outcome = list(study.notes), {}, "the AC power flow was not run"
     if solve or operating_point == "power_flow":
+        solved = None
         try:
-            solution, outcome = _solve(study), CONVERGED
+            solved, solution = _solve(study)
+            outcome = CONVERGED
         except NoPowerFlow as reason:
             outcome = str(reason)
         if from_file:
             with quiet():
-                assumptions += difference_notes(study.tables, study.topology, study.values | solution, outcome, notes)
+                found = study.values | solution
+                assumptions += difference_notes(study.tables, study.topology, found, outcome, notes, solved=solved)
     if operating_point == "power_flow" and outcome != CONVERGED:
         raise GridsecError(
             f"the net has no operating point: {outcome}. Correct the net, or use the flat model "
@@ -74,12 +77,13 @@ def net_to_grid(
     return grid
 
 
-def _solve(study: Study) -> dict[str, np.ndarray]:
+def _solve(study: Study) -> tuple[Any, dict[str, np.ndarray]]:
+    """Return the solved net, and the grid's variables of its power flow."""
     tables, topology, groups = study.tables, study.topology, study.branches
     with quiet():
         solved = study.solved_net()
         solution = power_flow_variables(solved, tables, topology, groups, study.machines)
-        return solution | control_variables(solved, tables, topology, groups, study.machines, solution)
+        return solved, solution | control_variables(solved, tables, topology, groups, study.machines, solution)
 
 
 def _machine_variables(machines: pd.DataFrame, labels: np.ndarray, frequency_hz: float) -> dict[str, np.ndarray]:

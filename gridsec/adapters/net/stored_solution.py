@@ -1,14 +1,20 @@
-"""The power flow solution that a file holds, and how far gridsec's own lies from it."""
+"""The solution and the power balance that a file holds, and how far gridsec's power flow lies from them.
+
+Power that a reader drops or invents anywhere in an island ends up at that island's slack. So one comparison, of what
+the slack gives with what the file schedules for it, covers every kind of element in every format.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridsec.adapters.net.in_service import NetTables, numbers
-from gridsec.adapters.net.topology import Topology
+from gridsec.adapters.net.ppc import Matrices
+from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.adapters.notes import Caution, Omission
+from gridsec.errors import listing
 from gridsec.grid.schema import CONVERGED
 
 SAME_MAGNITUDE_PU = 0.002
@@ -22,6 +28,40 @@ _HIGHEST_PU = 3.0
 
 _ROUNDING_PU = 2e-4
 """Of a voltage that is stored to a hundredth of a degree."""
+
+SCHEDULED_SLACK = "scheduled_slack"
+"""A column of ``net.gen`` that marks the slacks whose ``p_mw`` a power flow file gave. pandapower's own have none."""
+
+SAME_POWER_MW = 1.0
+SAME_POWER_SHARE = 0.01
+"""A gap below this many MW, and also below this share of its island's load, is rounding or a solver's tolerance."""
+
+LEAST_SHARE = 1e-4
+"""In a large island, the rounding of its many loads alone adds up to this share."""
+
+MOST_LOSSES = 0.05
+"""A transmission grid loses less than this share of its load."""
+
+
+class _Gap(NamedTuple):
+    """An island whose slack gives other power than its file schedules. ``bus`` is a position in ``net.bus``."""
+
+    bus: int
+    scheduled_mw: float
+    needed_mw: float
+    load_mw: float
+    is_losses: bool
+    """Whether the file's schedule balances the island but for its losses."""
+
+    @property
+    def mw(self) -> float:
+        """The power that the island lacks. It is negative where the island has too much."""
+        return self.needed_mw - self.scheduled_mw
+
+    @property
+    def is_beyond_losses(self) -> bool:
+        """Whether the file schedules its slack, and a schedule that ignores the losses would not explain the gap."""
+        return self.scheduled_mw != 0 and abs(self.mw) > MOST_LOSSES * self.load_mw
 
 
 def stored_voltages(tables: NetTables) -> np.ndarray | None:
@@ -44,21 +84,52 @@ def difference_notes(
     outcome: str,
     notes: Sequence[str],
     *,
+    solved: Any = None,
     source: str = "file",
     cause: str = "",
 ) -> list[str]:
-    """A caution if the power flow in the grid's ``values`` is not the one stored in the ``source``, a file or a net.
+    """Say where the power flow differs from the voltages or the power balance of the ``source``, a file or a net.
 
-    ``cause`` says why, where that is known. Otherwise the reader's ``notes`` may tell.
+    ``values`` are the grid's variables, and ``solved`` is the net with its power flow, if it has one. ``cause`` says
+    why they differ, where that is known. Otherwise the reader's ``notes`` may tell.
     """
     cause = cause or _cause(notes)
+    gaps = _balance_gaps(tables, topology, values, solved)
+    balance = _describe_gaps(gaps, tables, has_losses=solved is not None) if gaps else ""
     stored = stored_voltages(tables)
-    if stored is None or np.isnan(stored := stored[topology.bus]).all():
-        return []
+    if stored is None or np.isnan(stored[topology.bus]).all():
+        return _balance_notes(balance, gaps, notes)
     if outcome != CONVERGED:
-        return [Caution(f"The {source} holds a solution, but {outcome}. {cause}")]
+        return [Caution(_joined(f"The {source} holds a solution, but {outcome}.", balance, cause))]
+    stored = stored[topology.bus]
+    ours = (values["voltage"] * np.exp(1j * np.radians(values["voltage_angle"])))[: len(stored)]
+    voltages = _voltage_difference(tables, topology, values, stored, ours, source)
+    if not (voltages or gaps):
+        return []
+    misfit = _stored_misfit(topology, values, stored, ours)
+    if not (voltages or _explains(misfit, gaps, topology)):
+        return _balance_notes(balance, gaps, notes)
+    return [Caution(_joined(voltages, balance, _describe_misfit(misfit, tables, topology), cause))]
+
+
+def _joined(*sentences: str) -> str:
+    return " ".join(sentence for sentence in sentences if sentence)
+
+
+def _balance_notes(balance: str, gaps: list[_Gap], notes: Sequence[str]) -> list[str]:
+    """Many files never update their slack's power, so a gap alone is a caution only if something was left out."""
+    if all(gap.is_losses for gap in gaps):
+        return []
+    if any(gap.is_beyond_losses for gap in gaps) and any(isinstance(note, Omission) for note in notes):
+        return [Caution(_joined(balance, _cause(notes)))]
+    return [balance]
+
+
+def _voltage_difference(
+    tables: NetTables, topology: Topology, values: dict[str, Any], stored: np.ndarray, ours: np.ndarray, source: str
+) -> str:
+    """Return a sentence on the largest gaps between the two sets of voltages, or nothing if they agree."""
     size = len(stored)
-    ours = (values["voltage"] * np.exp(1j * np.radians(values["voltage_angle"])))[:size]
     turn = ours / stored / np.abs(ours / stored)
     # Angles count from each island's slack, or from its first bus if the slack has no stored voltage.
     order = np.argsort(~values["slack"][:size], kind="stable")
@@ -75,21 +146,16 @@ def difference_notes(
         angle = angle - clocks if np.abs(angle - clocks).max() <= SAME_ANGLE_DEGREE else angle
     angle = np.abs(angle)
     if magnitude.max() <= SAME_MAGNITUDE_PU and angle.max() <= SAME_ANGLE_DEGREE:
-        return []
+        return ""
     at_magnitude, at_angle = (tables.describe_buses([topology.bus[np.argmax(gap)]]) for gap in (magnitude, angle))
-    imbalance = _imbalance(tables, topology, values, stored, ours)
-    return [
-        Caution(
-            f"The power flow differs from the voltages stored in the {source} by up to {magnitude.max():.4f} pu, "
-            f"at bus {at_magnitude}, and {angle.max():.2f} degrees, at bus {at_angle}.{imbalance} {cause}"
-        )
-    ]
+    return (
+        f"The power flow differs from the voltages stored in the {source} by up to {magnitude.max():.4f} pu, at bus "
+        f"{at_magnitude}, and {angle.max():.2f} degrees, at bus {at_angle}."
+    )
 
 
-def _imbalance(
-    tables: NetTables, topology: Topology, values: dict[str, Any], stored: np.ndarray, ours: np.ndarray
-) -> str:
-    """Name the bus whose scheduled power fits the stored voltages least, which is where to look for the cause."""
+def _stored_misfit(topology: Topology, values: dict[str, Any], stored: np.ndarray, ours: np.ndarray) -> np.ndarray:
+    """Return the MW that the stored voltages have each node feed in beyond its data, or 0 where that is unknown."""
     start, end = (np.array(values[key], dtype=int) for key in ("from_bus", "to_bus"))
     y = values["ac_conductance"] + 1j * values["ac_susceptance"]
 
@@ -104,11 +170,23 @@ def _imbalance(
     # Across a stiff branch, the rounding of the stored angles alone gives a gap.
     stiffness = np.bincount(np.concatenate([start, end]), np.tile(np.abs(y[:, 1]), 2), minlength=len(gap))
     gap[np.abs(gap) <= _ROUNDING_PU * stiffness] = 0.0
-    if not gap[worst := np.argmax(np.abs(gap))]:
+    return gap
+
+
+def _explains(misfit: np.ndarray, gaps: list[_Gap], topology: Topology) -> bool:
+    """Whether the stored voltages show at other buses most of the power that some slack makes up for."""
+    in_island = np.bincount(topology.island, misfit)
+    return any(abs(in_island[topology.island[topology.node[gap.bus]]] - gap.mw) < abs(gap.mw) / 2 for gap in gaps)
+
+
+def _describe_misfit(misfit: np.ndarray, tables: NetTables, topology: Topology) -> str:
+    """Name the bus whose scheduled power fits the stored voltages least, which is where to look for the cause."""
+    worst = np.argmax(np.abs(misfit))
+    if not misfit[worst]:
         return ""
     return (
-        f" The stored voltages have bus {tables.describe_buses([topology.bus[worst]])} feed in "
-        f"{abs(gap[worst]):.4g} MW {'more' if gap[worst] > 0 else 'less'} than its data give."
+        f"The stored voltages have bus {tables.describe_buses([topology.bus[worst]])} feed in "
+        f"{abs(misfit[worst]):.4g} MW {'more' if misfit[worst] > 0 else 'less'} than its data give."
     )
 
 
@@ -119,3 +197,51 @@ def _cause(notes: Sequence[str]) -> str:
         "No element was left out, so the stored voltages may be older than the other data, or rest on controls that "
         "gridsec does not run; solve the case and save it again."
     )
+
+
+def _balance_gaps(tables: NetTables, topology: Topology, values: dict[str, Any], solved: Any) -> list[_Gap]:
+    """Return the islands that are out of balance, the worst first.
+
+    ``values`` are the grid's variables. ``solved`` is the net with its power flow, or None if it has none.
+    """
+    gen = tables["gen"] if solved is None else solved["gen"]
+    buses = numbers(gen, "bus").astype(int)
+    is_slack = (numbers(gen, SCHEDULED_SLACK) == 1) & (topology.node[buses] != NOWHERE)
+    buses = buses[is_slack]
+    if not len(buses):
+        return []
+    island = topology.island[topology.node[buses]]
+    load = np.bincount(topology.island, np.abs(values["load"]))
+    scheduled = np.bincount(island, numbers(gen, "p_mw")[is_slack], minlength=len(load))
+    lossless_gap = -np.bincount(topology.island, values["injection"])
+    if solved is None:
+        needed = scheduled + lossless_gap
+        tolerance = np.maximum(MOST_LOSSES * load, SAME_POWER_MW)
+    else:
+        reported = numbers(solved["res_gen"].loc[gen.index], "p_mw")[is_slack]
+        needed = np.bincount(island, reported + Matrices(solved).unreported_output(buses).real, minlength=len(load))
+        tolerance = np.clip(SAME_POWER_MW, LEAST_SHARE * load, SAME_POWER_SHARE * load)
+        tolerance[load == 0] = SAME_POWER_MW
+    is_losses = np.abs(lossless_gap) <= tolerance
+    gaps = [
+        _Gap(int(buses[first]), float(scheduled[k]), float(needed[k]), float(load[k]), bool(is_losses[k]))
+        for k, first in zip(*np.unique(island, return_index=True), strict=True)
+        if abs(needed[k] - scheduled[k]) > tolerance[k]
+    ]
+    return sorted(gaps, key=lambda gap: -abs(gap.mw))
+
+
+def _describe_gaps(gaps: list[_Gap], tables: NetTables, has_losses: bool) -> str:
+    """Return one sentence on the gaps. ``has_losses`` says whether they come from a power flow."""
+    islands = (
+        f"the slack at bus {tables.describe_buses([gap.bus])} gives {_megawatts(gap.needed_mw)} MW, which is "
+        f"{_megawatts(abs(gap.mw))} MW {'more' if gap.mw > 0 else 'less'} than the file's "
+        f"{_megawatts(gap.scheduled_mw)} MW"
+        for gap in gaps
+    )
+    return f"To balance the power{'' if has_losses else ', losses aside'}, {listing(islands, 3)}."
+
+
+def _megawatts(power: float) -> str:
+    # Adding zero turns -0 into 0.
+    return f"{power:,.0f}" if abs(power) >= 1000 else f"{round(power, 4) + 0.0:.4g}"

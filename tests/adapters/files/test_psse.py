@@ -162,15 +162,6 @@ def test_very_many_loads_are_fixed_at_the_stored_voltage(read, monkeypatch):
     assert notes[0].endswith("at bus: 310.")
 
 
-@pytest.mark.parametrize(
-    ("machine", "held"), [("20,0,9,-9,1.05,310", 0.99), ("20,9,9,-9,1.05,0", 0.99), ("20,8,9,-9,1.05,205", 1.05)]
-)
-def test_remote_control_and_reactive_limits_keep_the_stored_voltage(read, machine, held):
-    text = raw_file(generator=["101,'1',0,0,900,-900,1.03", f"205,'1',{machine}"])
-    net, _ = read(edited(text, "230.0,2,1,1,1,1.0,0.0", "230.0,2,1,1,1,0.99,-2.0"))
-    assert net.gen.vm_pu.tolist() == [1.03, held]
-
-
 def test_switching_devices_join_buses_when_closed(read):
     devices = [f"{ends},{'0,' * 12}{status}" for ends, status in (("205,310,'1',1e-4", 1), ("101,310,'1',1e-4", 0))]
     net, _ = read(raw_file(35, system_switching_device=[*devices, f"101,205,'3',0.01,{'0,' * 12}1"]))

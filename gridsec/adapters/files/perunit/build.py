@@ -15,9 +15,4 @@ def build_net(case: Case, findings: Findings) -> tuple[pp.pandapowerNet, list[st
     settle_controls(case, findings)
     findings.raise_problems()
     net = make_net(case, findings)
-    if len(case.dc_line):
-        findings.note(
-            "In the power flow, these DC lines hold the file's voltages at both ends",
-            case.dc_line.name[case.dc_line.in_service],
-        )
     return net, findings.finish()

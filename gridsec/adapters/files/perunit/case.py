@@ -1,11 +1,13 @@
 """The per-unit tables that the readers of power flow files fill, and the findings that they gather on the way."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from gridsec.adapters.notes import Caution, Omission, warn_of_cautions
+from gridsec.components import components
 from gridsec.errors import listing, raise_problems
 
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
@@ -61,7 +63,7 @@ class Case:
 
     - ``bus``: number, name, kv (0 if unknown), kind, and the stored voltage vm, va.
     - ``machine``: bus, name, p, q, vm, sn_mva, max_p_mw, and any of `MACHINE_EXTRAS`. Optional are the limits min_q and
-      max_q, ``remote`` if it regulates another bus, and ``fixed_q`` if it regulates none.
+      max_q, ``remote`` if it regulates another bus, and ``fixed_q`` if it regulates none. q is NaN if unknown.
     - ``load``: bus, and at 1 pu the constant power p, q, current p_i, q_i and admittance p_z, q_z, all consumed.
     - ``shunt``: bus, and the admittance g, b in MW and Mvar.
     - ``branch``: number, name, transformer, rating (0 if unknown), and from ``from_bus`` to ``to_bus`` an ideal
@@ -70,6 +72,7 @@ class Case:
       bus{k}, ratio{k}, shift{k}, r{k}, x{k}, rating{k}.
     - ``switch``: name, from_bus, to_bus. It is closed when in service.
     - ``dc_line``: name, from_bus, to_bus, the power p_from taken and p_to delivered, and the voltages vm_from, vm_to.
+      Those give way to a stored solution if it has the column ``follows_solution``.
     """
 
     name: str
@@ -83,6 +86,10 @@ class Case:
     dc_line: pd.DataFrame
     three_winding: pd.DataFrame = field(default_factory=pd.DataFrame)
     switch: pd.DataFrame = field(default_factory=pd.DataFrame)
+    left_out_at: list[float] = field(default_factory=list)
+    """The buses of equipment that the reader left out, whose power the stored voltages still show."""
+    load_buses_stop_machines: bool = False
+    """Whether the file's own program takes a machine on a PQ bus as switched off."""
 
     def at(self, buses: pd.Series, column: str) -> pd.Series:
         """A column of the bus table for each of these bus numbers, NaN where there is no such bus."""
@@ -105,6 +112,25 @@ MACHINE_EXTRAS = (
     *("h_s", "xd_transient_pu", "damping_pu", "s_sc_max_mva"),
 )
 """Columns that go on to ``net.gen`` as they are: what a .dyr file refers to, and what tells the kind of a unit."""
+
+
+def bus_groups(case: Case, keys: list[str]) -> pd.Series:
+    """Return for each bus number the group of buses that the rows of these tables join it to."""
+    position = pd.Index(case.bus.number)
+    pairs = [np.empty((2, 0), dtype=int)]
+    for key in keys:
+        table = getattr(case, key)
+        if len(table):
+            first, *others = (position.get_indexer(table[end][table.in_service]) for end in TERMINALS[key])
+            pairs += [np.array([first, other]) for other in others]
+    return pd.Series(components(np.hstack(pairs).T, len(position)), position)
+
+
+def fused_buses(case: Case) -> pd.Series:
+    """Return for each bus number the group of buses that closed switches and jumpers hold at one voltage."""
+    branch = case.branch
+    is_jumper = (np.hypot(branch.r, branch.x) <= JUMPER_PU) & (branch.ratio == 1) if len(branch) else []
+    return bus_groups(replace(case, branch=branch[is_jumper]), ["switch", "branch"])
 
 
 def assumed_frequency(findings: Findings) -> float:

@@ -22,6 +22,8 @@ _MAY_BE_UNKNOWN = (
     "xd_transient_pu",
     "damping_pu",
     "s_sc_max_mva",
+    "source_resistance_pu",
+    "source_reactance_pu",
 )
 
 
@@ -32,6 +34,7 @@ def check_case(case: Case, findings: Findings) -> None:
     untyped = case.bus.kind == 0
     findings.note("The bus type 0 is taken as 1, a load bus, at bus", (f"{n:.12g}" for n in case.bus.number[untyped]))
     case.bus = case.bus.assign(kind=case.bus.kind.mask(untyped, PQ))
+    case.bus = _without_unknowns(case.bus)
     _check_buses(case.bus, findings)
     if case.bus.empty:
         return
@@ -43,11 +46,30 @@ def check_case(case: Case, findings: Findings) -> None:
                 table = _without_loops(table, findings)
             if key == "branch":
                 table = _with_jumpers(table, findings)
+            if key == "machine":
+                table = _without_unused_values(case, table)
             faults = _faults(key, table, terminals)
             for cause, rows in faults.items():
                 findings.refuse(table[rows & table.in_service], cause)
             # pandapower computes with rows that are out of service too.
             setattr(case, key, table[~np.any(list(faults.values()), axis=0)])
+
+
+def _without_unknowns(bus: pd.DataFrame) -> pd.DataFrame:
+    """A base voltage of NaN is unknown, and a stored voltage that is no finite number is none."""
+    is_stored = (bus.vm.abs() < LARGEST) & (bus.va.abs() < LARGEST)
+    return bus.assign(kv=bus.kv.fillna(0.0), vm=bus.vm.where(is_stored), va=bus.va.where(bus.va.abs() < LARGEST))
+
+
+def _without_unused_values(case: Case, machine: pd.DataFrame) -> pd.DataFrame:
+    """Accept NaN for a slack's active power, which is a result, and for a set point that nothing holds."""
+    kind = case.at(machine.bus, "kind")
+    is_only_slack = (kind == SLACK) & (machine.in_service.groupby(machine.bus).transform("sum") <= 1)
+    holds_no_voltage = (kind == PQ) | machine.get("fixed_q", False)
+    return machine.assign(
+        p=machine.p.mask(machine.p.isna() & is_only_slack, 0.0),
+        vm=machine.vm.mask(machine.vm.isna() & holds_no_voltage, 1.0),
+    )
 
 
 def _check_buses(bus: pd.DataFrame, findings: Findings) -> None:
@@ -91,6 +113,9 @@ def _faults(key: str, table: pd.DataFrame, terminals: list[str]) -> dict[str, pd
     """For each cause, the rows that have it."""
     numbers = table.select_dtypes("number").columns.difference([*terminals, *_MAY_BE_UNKNOWN])
     faults = {f"has {c} = {{{c}:g}}; give it a finite value": ~(table[c].abs() < LARGEST) for c in numbers}
+    if key == "machine":
+        # A regulating machine's reactive power is a result, so NaN is only refused once its control is settled.
+        faults["has q = {q:g}; give it a finite value"] &= table.q.notna()
     if len(terminals) > 1:
         ends = np.sort(table[terminals].to_numpy(), axis=1)
         looped = pd.Series((ends[:, 1:] == ends[:, :-1]).any(axis=1), table.index)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.files.perunit.case import ISOLATED, JUMPER_PU, PQ, PV, SLACK, TERMINALS, Case, Findings, stack
-from gridsec.components import components
+from gridsec.adapters.files.perunit.case import PQ, PV, SLACK, Case, Findings, bus_groups, fused_buses, stack
+from gridsec.adapters.files.perunit.mismatch import Mismatch, stored_mismatch
 
 SAME_VOLTAGE_PU = 1e-4
 """Files round voltages to four or five decimals."""
@@ -14,12 +14,17 @@ SAME_VOLTAGE_PU = 1e-4
 AT_LIMIT_MVAR = 1e-2
 """Files round a machine's output and its limits apart."""
 
+SAME_OUTPUT_SHARE = 0.02
+"""A plant's stored reactive power fits the stored voltages if they call for the same within this share of its MVA."""
+
 
 def settle_controls(case: Case, findings: Findings) -> None:
     """Give the machines the columns ``slack`` and ``fixed_q``, and all that hold one node's voltage the same value."""
     if case.machine.empty:
         return
-    island = _groups(case, ["branch", "three_winding", "switch"])
+    if case.load_buses_stop_machines:
+        _stop_machines_on_load_buses(case, findings)
+    island = bus_groups(case, ["branch", "three_winding", "switch"])
     case.machine = case.machine.assign(slack=_slacks(case, island, findings))
     machine = case.machine
     fixed = machine.in_service & ((case.at(machine.bus, "kind") == PQ) | machine.get("fixed_q", False))
@@ -29,22 +34,42 @@ def settle_controls(case: Case, findings: Findings) -> None:
         "Machines on PQ buses, or with a fixed power factor, keep their reactive power in the power flow, at bus",
         machine.bus[machine.fixed_q].astype(int).unique(),
     )
-    _yield_to_stored_voltages(case, findings)
+    findings.refuse(machine[machine.fixed_q & machine.q.isna()], "holds its reactive power, but has none; give it one")
+    mismatch = stored_mismatch(case)
+    _yield_to_stored_voltages(case, mismatch, findings)
+    _hold_dc_terminals(case, mismatch, findings)
     _agree_on_voltages(case, findings)
     # pandapower holds a slack gen at the angle 0, so the stored angles of its island turn along.
     origin = case.at(slack_buses, "va").groupby(slack_buses.map(island)).first()
     case.bus = case.bus.assign(va=case.bus.va - case.bus.number.map(island).map(origin).fillna(0.0))
 
 
-def _groups(case: Case, keys: list[str]) -> pd.Series:
-    """For each bus number, the group of buses that the rows of these tables join it to."""
-    position = pd.Index(case.bus.number)
-    pairs = [np.empty((2, 0), dtype=int)]
-    for key in keys:
-        if len(table := getattr(case, key)):
-            first, *others = (position.get_indexer(table[end][table.in_service]) for end in TERMINALS[key])
-            pairs += [np.array([first, other]) for other in others]
-    return pd.Series(components(np.hstack(pairs).T, len(position)), position)
+def _stop_machines_on_load_buses(case: Case, findings: Findings) -> None:
+    """Switch off the machines on PQ buses, as PSS/E does, except those that the stored solution shows running."""
+    machine = case.machine
+    doubtful = machine[machine.in_service & (case.at(machine.bus, "kind") == PQ)]
+    if doubtful.empty:
+        return
+    running = stored_mismatch(case, undecided=doubtful.bus)
+    stopped = stored_mismatch(replace(case, machine=machine.drop(doubtful.index)), undecided=doubtful.bus)
+    fits_running = running.is_solved & (running.power.abs() < stopped.power.abs())
+    runs = doubtful.bus.map(fits_running)
+    is_confirmed = doubtful.bus.map(running.is_solved & running.power.notna())
+    machine.loc[doubtful.index[~runs], "in_service"] = False
+    names = doubtful.name + [f", of {power:g} MW" for power in doubtful.p]
+    findings.note(
+        "PSS/E ignores a machine on a bus of type 1, but the stored solution has these running, so they are kept",
+        names[runs],
+    )
+    findings.unused(
+        "A machine on a bus of type 1 is switched off, as in PSS/E and in the stored solution",
+        names[~runs & is_confirmed],
+    )
+    findings.unused(
+        "A machine on a bus of type 1 is switched off, as in PSS/E, with no stored solution to check that against; "
+        "give the bus the type 2 to run it",
+        names[~runs & ~is_confirmed],
+    )
 
 
 def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
@@ -58,7 +83,8 @@ def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
     )
     named = running[running.kind == SLACK].drop_duplicates("bus")
     # Slack gens all have one angle in pandapower.
-    agrees = named.va == named.groupby("island").va.transform("first")
+    angle = named.va.fillna(0.0)
+    agrees = angle == angle.groupby(named.island).transform("first")
     findings.note(
         "These further slack buses of an island keep their scheduled power, not their angle",
         named.bus[~agrees].astype(int),
@@ -72,34 +98,70 @@ def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
     return pd.Series(case.machine.index.isin([*named.index[agrees], *chosen.index]), case.machine.index)
 
 
-def _yield_to_stored_voltages(case: Case, findings: Findings) -> None:
-    """Replace a set point where the file's solution has the machine's own bus at another voltage for a reason."""
+def _yield_to_stored_voltages(case: Case, mismatch: Mismatch, findings: Findings) -> None:
+    """Replace a set point where the file's solution has the machine's own bus at another voltage for a reason.
+
+    The reasons are that the machine regulates another bus, or is at a reactive limit. Stored voltages that do not
+    solve the case are no solution, and replace nothing.
+    """
     machine = case.machine
     stored = case.at(machine.bus, "vm")
-    regulates = machine.in_service & ~machine.fixed_q & (stored > 0)
-    yields = regulates & (case.at(machine.bus, "kind") == PV)
-    is_solved = case.bus.va[case.bus.kind != ISOLATED].nunique() > 1
-    at_top = ((machine.q - machine.get("max_q", np.inf)).abs() < AT_LIMIT_MVAR) & (
-        stored < machine.vm - SAME_VOLTAGE_PU
-    )
-    at_bottom = ((machine.q - machine.get("min_q", -np.inf)).abs() < AT_LIMIT_MVAR) & (
-        stored > machine.vm + SAME_VOLTAGE_PU
-    )
-    yields &= machine.get("remote", False) | (is_solved & (at_top | at_bottom))
+    regulates = machine.in_service & ~machine.fixed_q
+    is_remote = regulates & (case.at(machine.bus, "kind") == PV) & machine.get("remote", False)
+    at_top = (machine.q - machine.get("max_q", np.inf)).abs() < AT_LIMIT_MVAR
+    at_bottom = (machine.q - machine.get("min_q", -np.inf)).abs() < AT_LIMIT_MVAR
+    is_limited = at_top & (stored < machine.vm - SAME_VOLTAGE_PU) | at_bottom & (stored > machine.vm + SAME_VOLTAGE_PU)
+    is_limited &= regulates & (case.at(machine.bus, "kind") == PV)
+    # The stored voltages must also call for the reactive power that puts the machine at its limit.
+    unexplained = np.abs(np.imag(machine.bus.map(mismatch.power))) - np.imag(machine.bus.map(mismatch.rounding))
+    plant_mva = np.hypot(machine.p, machine.q).where(machine.in_service).groupby(machine.bus).transform("sum")
+    is_limited &= ~(unexplained > SAME_OUTPUT_SHARE * plant_mva + AT_LIMIT_MVAR) | machine.bus.isin(_converters(case))
+    yields = (is_remote | is_limited) & machine.bus.map(mismatch.is_solved) & (stored > 0)
     # A plant's machines share one voltage, though not all of them need be at their limit.
     yields = regulates & machine.bus.isin(machine.bus[yields])
     findings.note(
         "Machines that regulate another bus, or are at a reactive limit, hold their stored voltage, at bus",
         machine.bus[yields].astype(int).unique(),
     )
+    findings.note(
+        "No stored voltages solve the case, so machines that regulate another bus hold its set point at their own, "
+        "at bus",
+        machine.bus[is_remote & ~yields].astype(int).unique(),
+    )
     machine["vm"] = machine.vm.mask(yields, stored)
+
+
+def _converters(case: Case) -> list[float]:
+    """Return the buses at which a DC line, or equipment that was left out, exchanges an unknown reactive power."""
+    ends = [*case.dc_line.from_bus, *case.dc_line.to_bus] if len(case.dc_line) else []
+    return ends + case.left_out_at
+
+
+def _hold_dc_terminals(case: Case, mismatch: Mismatch, findings: Findings) -> None:
+    """Let the voltages of a stored solution stand in for the reactive power of the converters."""
+    dc_line = case.dc_line
+    if dc_line.empty:
+        return
+    from_file = pd.Series(True, dc_line.index)
+    if "follows_solution" in dc_line:
+        for end in ("from", "to"):
+            buses = dc_line[f"{end}_bus"]
+            is_solved = buses.map(mismatch.is_solved)
+            dc_line[f"vm_{end}"] = dc_line[f"vm_{end}"].mask(is_solved, stored_voltage(case, buses))
+            from_file &= is_solved
+    findings.note(
+        "In the power flow, these DC lines hold the file's voltages at both ends",
+        dc_line.name[dc_line.in_service & from_file],
+    )
+    findings.note(
+        "No stored voltages solve the case, so these DC lines hold their AC set points, or 1 pu where they have none",
+        dc_line.name[dc_line.in_service & ~from_file],
+    )
 
 
 def _agree_on_voltages(case: Case, findings: Findings) -> None:
     """As in MATPOWER, the last machine's set point holds. A DC terminal yields to a machine."""
-    branch = case.branch
-    is_jumper = (np.hypot(branch.r, branch.x) <= JUMPER_PU) & (branch.ratio == 1) if len(branch) else []
-    node = _groups(replace(case, branch=branch[is_jumper]), ["switch", "branch"])
+    node = fused_buses(case)
     machine, dc = case.machine, case.dc_line
     unusable = ~(machine.vm > 0) & machine.in_service & ~machine.fixed_q
     findings.refuse(machine[unusable], "has a voltage set point of {vm:g}; give a positive one, such as 1")

@@ -11,6 +11,7 @@ from gridsec.adapters.files.perunit.case import ISOLATED, MACHINE_EXTRAS, WINDIN
 from gridsec.adapters.files.perunit.control import stored_voltage
 from gridsec.adapters.net.branches import PLACEHOLDER_MVA, SHUNT_OWNER
 from gridsec.adapters.net.ppc import SEPARATE_LOAD_SHARES
+from gridsec.adapters.net.stored_solution import SCHEDULED_SLACK
 
 UNKNOWN_KV = 1.0
 """Stands in for a base voltage of 0. It cancels out of every per-unit value."""
@@ -84,6 +85,7 @@ def _add_machines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
     pp.create_gens(net, _whole(rows.bus), index=rows.index.to_numpy() + 1, **columns)
     for column in ("sn_mva", "max_p_mw", *rows.columns.intersection(MACHINE_EXTRAS)):
         net.gen[column] = rows[column].to_numpy()
+    net.gen[SCHEDULED_SLACK] = rows.slack.to_numpy()
     net.gen["stored_q_mvar"] = rows.q.to_numpy()
     net.gen["fixed_q_mvar"] = rows.q.where(rows.fixed_q).to_numpy()
 

@@ -9,10 +9,11 @@ from gridsec.adapters.files.psse.sections import Raw
 
 _CURRENT_CONTROL = 2
 _SETS_VOLTAGE, _SETS_POWER = 1, 2
+_HOLDS_AC_VOLTAGE = 1
 
 
-def read_dc_lines(raw: Raw, vm: pd.Series, findings: Findings) -> pd.DataFrame:
-    """The lines in service. Holding the stored voltages stands in for their converters' reactive power."""
+def read_dc_lines(raw: Raw, findings: Findings) -> pd.DataFrame:
+    """The lines in service. Holding the voltages at their ends stands in for their converters' reactive power."""
     tables = []
     for section, powers in (("two-terminal dc", _two_terminal), ("vsc dc", _vsc)):
         table = read_table(raw, section, findings)
@@ -24,8 +25,7 @@ def read_dc_lines(raw: Raw, vm: pd.Series, findings: Findings) -> pd.DataFrame:
         return rows
     usable = np.isfinite(rows.p_from + rows.p_to)
     findings.unused("These DC lines are left out, as their schedules fix no power", rows.name[~usable])
-    vm = vm[vm > 0]
-    return rows.assign(vm_from=rows.from_bus.map(vm).fillna(1.0), vm_to=rows.to_bus.map(vm).fillna(1.0))[usable].copy()
+    return rows.assign(follows_solution=True)[usable].copy()
 
 
 def _current(power: pd.Series, kv: pd.Series, ohm: pd.Series) -> pd.Series:
@@ -45,6 +45,8 @@ def _two_terminal(table: pd.DataFrame) -> dict[str, pd.Series]:
         "to_bus": table.IBUS_I,
         "p_from": received + table.RDC * current**2 + rectifier,
         "p_to": received - inverter,
+        "vm_from": pd.Series(1.0, table.index),
+        "vm_to": pd.Series(1.0, table.index),
     }
 
 
@@ -69,4 +71,15 @@ def _vsc(table: pd.DataFrame) -> dict[str, pd.Series]:
     far_loss = losses(_current(power, kv, -table.RDC))[1]
     current = _current(power + far_loss, kv, -table.RDC)
     from_bus, to_bus = ends("IBUS")
-    return {"from_bus": from_bus, "to_bus": to_bus, "p_from": kv * current + losses(current)[0], "p_to": power}
+    vm_from, vm_to = (
+        setpoint.where((mode == _HOLDS_AC_VOLTAGE) & (setpoint > 0), 1.0)
+        for setpoint, mode in zip(ends("ACSET"), ends("MODE"), strict=True)
+    )
+    return {
+        "from_bus": from_bus,
+        "to_bus": to_bus,
+        "p_from": kv * current + losses(current)[0],
+        "p_to": power,
+        "vm_from": vm_from,
+        "vm_to": vm_to,
+    }

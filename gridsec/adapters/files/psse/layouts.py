@@ -17,7 +17,7 @@ DEFAULT = math.nan
 TEXTS = {"ID": "1", "CKT": "1", "NAME": "", "DROOPNAME": ""}
 _REQUIRED = ("I", "J", "X", "X12", "IBUS")
 _DEFAULTS = {
-    **dict.fromkeys(("STAT", "IDE", "VM", "VS", "ZX", "CW", "CZ", "CM", "NB", "TYPE", "WPF"), 1.0),
+    **dict.fromkeys(("STAT", "IDE", "VM", "VS", "ZX", "CW", "CZ", "CM", "NB", "TYPE", "MODE", "ACSET", "WPF"), 1.0),
     **dict.fromkeys(("MBASE", "WINDV", "SBASE12", "SBASE23", "SBASE31", "QT", "QB", "PT", "PB"), DEFAULT),
 }
 """Every other number is 0 when it is omitted."""
@@ -68,11 +68,14 @@ def layouts(version: int) -> dict[str, list[Layout]]:
             Layout("NAME MDC RDC SETVL VSCHD - RCOMP"),
             *(Layout("IBUS NB -2 RC", end) for end in ("_R", "_I")),
         ],
-        "vsc dc": [Layout("NAME MDC RDC"), *(Layout("IBUS TYPE - DCSET - ALOSS BLOSS MINLOSS", end) for end in "12")],
-        "multi-terminal dc": [Layout("NAME -3 MDC")],
-        "facts device": [Layout("NAME I - STAT")],
+        "vsc dc": [
+            Layout("NAME MDC RDC"),
+            *(Layout("IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS", end) for end in "12"),
+        ],
+        "multi-terminal dc": [Layout("NAME NCONV -2 MDC")],
+        "facts device": [Layout("NAME I FAR STAT")],
         "switched shunt": [Layout("I -3 STAT -6 BINIT" if from_35 else switched_shunt)],
-        "induction machine": [Layout("I ID STAT")],
+        "induction machine": [Layout("I ID STAT -10 PSET")],
         "gne device": [Layout("NAME")],
     }
 

@@ -33,6 +33,7 @@ _TABLES = {
 _FIELDS = {
     "I": "ibus",
     "J": "jbus",
+    "FAR": "jbus",
     "K": "kbus",
     "ID": "loadid machid shntid imid",
     "R": "rpu",

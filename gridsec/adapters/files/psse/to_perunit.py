@@ -7,7 +7,7 @@ from gridsec.adapters.files.perunit.case import Case, Findings, stack
 from gridsec.adapters.files.psse.dc_lines import read_dc_lines
 from gridsec.adapters.files.psse.fields import to_number
 from gridsec.adapters.files.psse.layouts import circuit_names, located, read_table
-from gridsec.adapters.files.psse.sections import Raw
+from gridsec.adapters.files.psse.sections import Raw, Record
 from gridsec.adapters.files.psse.transformers import read_transformers
 from gridsec.adapters.machines.kinds import is_placeholder
 
@@ -27,11 +27,23 @@ def to_case(name: str, raw: Raw, findings: Findings) -> Case:
     lines = _lines(raw, findings)
     switch, reactors = _switching_devices(raw, by_number.kv, findings)
     two_winding, three_winding = read_transformers(raw, by_number, findings)
-    dc_line = read_dc_lines(raw, by_number.vm, findings)
+    dc_line = read_dc_lines(raw, findings)
     shunt = _shunts(raw, bus_records, findings)
-    _name_unused(raw, findings)
-    branch = stack([lines, reactors, two_winding])
-    return Case(name, raw.base_mva, raw.frequency_hz, bus, machine, branch, load, shunt, dc_line, three_winding, switch)
+    return Case(
+        name,
+        raw.base_mva,
+        raw.frequency_hz,
+        bus=bus,
+        machine=machine,
+        branch=stack([lines, reactors, two_winding]),
+        load=load,
+        shunt=shunt,
+        dc_line=dc_line,
+        three_winding=three_winding,
+        switch=switch,
+        left_out_at=_name_left_out(raw, findings),
+        load_buses_stop_machines=True,
+    )
 
 
 def _buses(table: pd.DataFrame) -> pd.DataFrame:
@@ -143,7 +155,9 @@ def _switching_devices(raw: Raw, kv: pd.Series, findings: Findings) -> tuple[pd.
     return rows[is_switch], lines[~is_switch]
 
 
-def _name_unused(raw: Raw, findings: Findings) -> None:
+def _name_left_out(raw: Raw, findings: Findings) -> list[float]:
+    """Warn of each device in service that is left out, and return the buses at which they exchange power."""
+    buses: list[float] = []
     for section, what, status in (
         ("multi-terminal dc", "Multi-terminal DC lines", "MDC"),
         ("facts device", "FACTS devices", "STAT"),
@@ -151,12 +165,27 @@ def _name_unused(raw: Raw, findings: Findings) -> None:
         ("gne device", "GNE devices", "number"),
     ):
         table = read_table(raw, section, findings)
-        table = table[table[status] != 0]
-        names = table.NAME if "NAME" in table else [f"at bus {bus:.12g}" for bus in table.I]
-        findings.unused(
-            f"{what} are left out", (f"{name} (line {line})" for name, line in zip(names, table.line, strict=True))
-        )
+        names = []
+        for row in table[table[status] != 0].to_dict("records"):
+            record = raw.records[section][row["number"] - 1]
+            if section == "multi-terminal dc":
+                buses += [to_number(line.get(0)) for line in record[1 : 1 + int(row["NCONV"])]]
+            elif section == "gne device":
+                buses += _gne_buses(record)
+            else:
+                buses += [row["I"], row.get("FAR", 0.0)]
+            name = row["NAME"] if "NAME" in row else f"at bus {row['I']:.12g}"
+            power = f", {abs(row['PSET']):g} MW" if row.get("PSET") else ""
+            names.append(f"{name} (line {row['line']}{power})")
+        findings.unused(f"{what} are left out", names)
     findings.unused(
         "Substation data are not used, so each bus is one node whatever its breakers' state, from line",
         [line.number for line, *_ in raw.records["substation"] if line.get(0) != "0"][:1],
     )
+    return buses
+
+
+def _gne_buses(record: Record) -> list[float]:
+    """A GNE record has its name, its model and the number of its buses, and then the buses."""
+    count = to_number(record[0].get(2))
+    return [to_number(field) for field in record[0].fields[3 : 3 + int(count)]] if count > 0 else []
