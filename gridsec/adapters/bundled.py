@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridsec.adapters.notes import quiet
 from gridsec.grid.schema import assumptions_of, stored_assumptions
+from gridsec.runtime.settings import in_turn
 
 PAPER_CASE = "paper14"
 
@@ -83,18 +84,21 @@ def case_names() -> dict[str, str]:
     return dict(_CASES)
 
 
+@in_turn
 def case_net(name: str) -> Any:
     """One of pandapower's nets."""
-    # Kerber's grids draw their cable types at random, and a name must give the same grid each time.
     with quiet():
         import pandapower.networks
 
-        state = random.getstate()
-        random.seed(0)
+        # Kerber's grids draw their cable types at random, and a name must give the same grid each time. Their module
+        # gets a generator of its own for that, as Python's global one is the user's.
+        kerber = pandapower.networks.kerber_networks
+        usual_generator = kerber.rd
+        kerber.rd = random.Random(0)
         try:
             return getattr(pandapower.networks, name)()
         finally:
-            random.setstate(state)
+            kerber.rd = usual_generator
 
 
 def paper_grid() -> xr.Dataset:

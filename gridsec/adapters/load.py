@@ -12,6 +12,7 @@ from gridsec.adapters.bundled import PAPER_CASE, case_names, case_net, paper_gri
 from gridsec.adapters.files.foreign import refuse_foreign_suffix
 from gridsec.errors import GridsecError, check_choice, suggestion
 from gridsec.grid.schema import CONVERGED, LOAD_MODELS, OPERATING_POINTS
+from gridsec.runtime.settings import in_turn
 
 _CGMES = "cgmes:read_cgmes"
 FORMATS = {
@@ -39,6 +40,7 @@ _REFUSED = {
 }
 
 
+@in_turn
 def read_grid(
     path_or_case_name: str | os.PathLike[str],
     *,
@@ -60,6 +62,7 @@ def read_grid(
     return convert_net(source, machines, operating_point, dynamics, loads, solve=solve, **origin)
 
 
+@in_turn
 def convert_net(
     net: Any, machines: Any, operating_point: str, dynamics: str, loads: str, *, solve: bool = True, **origin: Any
 ) -> xr.Dataset:

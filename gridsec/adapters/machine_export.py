@@ -12,8 +12,10 @@ from gridsec.adapters.load import read_grid
 from gridsec.errors import GridsecError
 from gridsec.grid.check import check_grid
 from gridsec.grid.schema import MACHINE_COLUMNS
+from gridsec.runtime.settings import with_default_float_errors
 
 
+@with_default_float_errors
 def machine_table(
     network: Any, *, machines: Any = None, boundary: str | os.PathLike[str] | None = None
 ) -> pd.DataFrame:

@@ -18,7 +18,12 @@ def executor_at(address: str | None) -> Iterator[Any]:
         yield None
         return
     with _connect(address) as client:
-        _check_workers(client, address)
+        try:
+            _check_workers(client, address)
+        except OSError as error:
+            raise GridsecError(
+                f"--scheduler: the cluster at {address} has stopped answering ({error}); start it again"
+            ) from error
         yield client
 
 

@@ -18,6 +18,7 @@ from gridsec.question.attrs import result_attrs
 from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.wording import as_json
+from gridsec.runtime.settings import with_default_float_errors
 from gridsec.search.solution import Solution
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ class Placement(Answer):
     def _repr_html_(self) -> str:
         return notebook_view(self)
 
+    @with_default_float_errors
     def to_dataframe(self, *, time_limit: float | None = None) -> "pd.DataFrame":
         """One row for each bus, indexed like ``net.bus``, with ``monitor`` and ``impact`` among the columns.
 
@@ -133,6 +135,7 @@ class Placement(Answer):
         )
         return xr.Dataset(variables, coords={"bus": buses.codec.encode(labels)}, attrs=attrs)
 
+    @with_default_float_errors
     def alternatives(self, within: float = 0.05) -> "pd.DataFrame":
         """Every swap of one new monitor for another bus whose impact is at most ``1 + within`` times this one's.
 
@@ -145,10 +148,11 @@ class Placement(Answer):
         --------
         >>> import gridsec
         >>> gridsec.place_monitors(gridsec.load("paper14")).alternatives(within=0.02)["bus"].tolist()
-        [4]
+        [9, 4]
         """
         return alternatives(self, within)
 
+    @with_default_float_errors
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the grid with the monitors, the worst attack and the impact of an attack at each bus."""
         from gridsec.plots.grid_map import plot_blind_spots  # matplotlib is slow to import

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 from gridsec.errors import GridsecError
+from gridsec.runtime.settings import default_float_errors
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,4 +62,5 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
             "compare, random_graph_study, budget_curve, sensitivity, worst_signal, replay, blind_spots or "
             "frequency_response returned"
         )
-    return getattr(import_module(f"gridsec.plots.{_MODULES[content]}"), f"plot_{content}")(result, ax)
+    with default_float_errors():
+        return getattr(import_module(f"gridsec.plots.{_MODULES[content]}"), f"plot_{content}")(result, ax)

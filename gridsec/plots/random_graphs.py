@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 
 from gridsec.errors import GridsecError, check_choice
 from gridsec.plots.gap_axis import gap_scale
-from gridsec.plots.style import INK, LIGHT_GREY, SERIES, axes_or_new
+from gridsec.plots.style import INK, LIGHT_GREY, SERIES, axes_or_new, new_figure
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,9 +40,7 @@ def plot_random_graph_study(
     ds = ds.expand_dims([name for name in ("n_buses", "n_attacked") if name not in ds.dims])
     width = float(np.clip(1.5 + 0.8 * ds.sizes["n_buses"] * ds.sizes["n_attacked"], 7, 14))
     if ax is None and quantity is None:
-        import matplotlib.pyplot as plt
-
-        upper, lower = plt.subplots(2, figsize=(width, 7), layout="constrained")[1]
+        upper, lower = new_figure((width, 7)).subplots(2)
         plot_random_graph_study(ds, lower, quantity="time_saved", against=against)
         return plot_random_graph_study(ds, upper, quantity="gap")
 

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, whose colours stay apart under the common kinds of colour blindness.
 BLUE = "#0072B2"
@@ -24,14 +28,36 @@ MONITOR = BLUE
 ATTACK = VERMILION
 SERIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
 
+_is_off_screen = ContextVar("whether figures are made for a file alone", default=False)
+
+
+@contextmanager
+def off_screen() -> Iterator[None]:
+    """Make this thread's new figures without pyplot, whose backend, windows and current figure are the user's."""
+    token = _is_off_screen.set(True)
+    try:
+        yield
+    finally:
+        _is_off_screen.reset(token)
+
+
+def new_figure(size: tuple[float, float]) -> Figure:
+    """Return a figure of `size` inches. It is one of pyplot's, except within :func:`off_screen`."""
+    if _is_off_screen.get():
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+
+        return FigureCanvasAgg(Figure(figsize=size, layout="constrained")).figure
+    import matplotlib.pyplot as plt
+
+    return plt.figure(figsize=size, layout="constrained")
+
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
     """Return `ax`, or the axes of a new figure of `size` inches."""
     if ax is not None:
         return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    return new_figure(size).subplots()
 
 
 def headed(heading: str, variable: xr.DataArray) -> str:

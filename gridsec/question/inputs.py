@@ -11,8 +11,10 @@ from gridsec.dynamics.descriptor.model import with_poles
 from gridsec.dynamics.states import model_of
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.check import check_grid
+from gridsec.runtime.settings import with_default_float_errors
 
 
+@with_default_float_errors
 def from_networkx(graph: nx.Graph) -> xr.Dataset:
     """Turn a graph into a grid.
 
@@ -22,6 +24,7 @@ def from_networkx(graph: nx.Graph) -> xr.Dataset:
     return stable(graph_to_grid(graph))
 
 
+@with_default_float_errors
 def from_pandapower(
     net: Any,
     *,
@@ -51,6 +54,7 @@ def from_pandapower(
     return stable(convert_net(net, machines, operating_point, dynamics, loads))
 
 
+@with_default_float_errors
 def load(
     path_or_case_name: str | os.PathLike[str],
     *,

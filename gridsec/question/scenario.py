@@ -10,6 +10,7 @@ from gridsec.dynamics.outputs import OUTPUTS
 from gridsec.errors import GridsecError, check_choice, suggestion
 from gridsec.question import arguments
 from gridsec.question.keyword_hints import check_keywords
+from gridsec.runtime.settings import with_default_float_errors
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
@@ -155,6 +156,7 @@ def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
     ]
 
     @wraps(function)
+    @with_default_float_errors
     def checked(*given: P.args, **keywords: P.kwargs) -> Result:
         check_keywords(keywords, names, list(kinds))
         return function(*given, **keywords)

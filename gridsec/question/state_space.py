@@ -16,6 +16,7 @@ from gridsec.grid.labels import Buses
 from gridsec.grid.phasors import admittance_matrix, branch_admittances, shunt_admittances, voltages
 from gridsec.grid.schema import CONVERGED, assumptions_of, stored_assumptions, with_variables, without_own_model
 from gridsec.question.inputs import as_grid, stable
+from gridsec.runtime.settings import with_default_float_errors
 
 if TYPE_CHECKING:
     import control
@@ -29,6 +30,7 @@ _UNUSED = ("inertia =", "damping =", "transient_reactance =")
 """How the notes on a graph's machines start."""
 
 
+@with_default_float_errors
 def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
     """The grid of ``network`` with a linear model of your own.
 

@@ -7,13 +7,13 @@ from datetime import date
 from typing import Any, Unpack
 
 import jinja2
-import matplotlib.pyplot as plt
 
 from gridsec import __version__
 from gridsec.errors import GridsecError
 from gridsec.placement.api import place_monitors
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import facts
+from gridsec.plots.style import off_screen
 from gridsec.plots.wording import numbering
 from gridsec.question import arguments
 from gridsec.question.parts import as_grids
@@ -106,7 +106,7 @@ def make_report(
     placement = place_monitors(grids.get(None, grids), time_limit=time_limit, **keywords)
     inquiry = Inquiry(placement, keywords, seconds)
     make_shorter_studies(inquiry)
-    with plt.ioff():
+    with off_screen():
         return placement, render(inquiry)
 
 

@@ -8,8 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGALRM") if hasattr(signal, name)]
-"""Ctrl-C, and the alarm of a deadline."""
+DEADLINE_SIGNAL: int | None = getattr(signal, "SIGURG", None)
+"""Tells the main thread that a deadline has passed. Hardly any program uses it, and a stray one does nothing."""
+
+_SIGNALS = [number for number in (signal.SIGINT, getattr(signal, "SIGALRM", None), DEADLINE_SIGNAL) if number]
+"""Those whose handlers raise errors: Ctrl-C, the user's own alarm, and a deadline."""
 
 AGAIN_AFTER = 0.05
 """Seconds after which a lost Ctrl-C is repeated. At once, it would be lost in the same place."""

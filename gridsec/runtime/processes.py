@@ -1,11 +1,13 @@
 """Starts and stops this machine's worker processes."""
 
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from multiprocessing import resource_tracker
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager, suppress
+from multiprocessing import connection, resource_tracker
 from typing import Any
 
 from gridsec.runtime.interrupts import interrupts_put_off
@@ -15,37 +17,82 @@ _ENVIRONMENT = {
     "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # or loky takes a worker's caches for a leak, and replaces it with a warning
 }
 
+THREAD_END = 1.0
+"""Seconds to wait for a thread that served the workers. It has nothing left to do, so it needs far less."""
+
 
 class Processes:
     """Each runs ``prepare(*arguments)`` first. They get ready while this process goes on."""
 
     def __init__(self, count: int, prepare: Callable[..., None], *arguments: Any) -> None:
         import loky
+        from loky.backend import get_context, reduction
 
-        self.count, self._other_threads = count, set(threading.enumerate())
+        self.count = count
+        self._other_threads = set(threading.enumerate())
+        # The arguments go through a pipe of their own. loky would write them as it starts a process, and wait for ever
+        # if that process died before it had read them all.
+        preparation = bytes(reduction.dumps((prepare, arguments)))
+        context = get_context("loky")
+        self._reader, writer = context.Pipe(duplex=False)
+        self._sender = threading.Thread(target=_send, args=(writer, preparation, count), daemon=True)
         # Unlike multiprocessing's, loky's processes start afresh without running the user's script again.
         self.executor = loky.ProcessPoolExecutor(
-            count, initializer=_begin, initargs=(prepare, *arguments), env=_ENVIRONMENT
+            count, context=context, initializer=_begin, initargs=(self._reader, context.Lock()), env=_ENVIRONMENT
         )
         with _ctrl_c_blocked():
-            self._first = self.executor.submit(os.getpid)
+            try:
+                self._first = self.executor.submit(os.getpid)
+            except OSError:
+                for process in self.executor._processes.values():
+                    process.terminate()
+                raise
+            self._sender.start()
+        self._workers = list(self.executor._processes.values())
 
     def are_ready(self) -> bool:
         """Whether one of them has started."""
         with interrupts_put_off():
             return bool(self._first.done())
 
+    def check_alive(self) -> None:
+        """Raise ``BrokenExecutor`` if a worker has died. loky misses one that dies halfway through sending a result."""
+        if self._has_lost_worker():
+            raise BrokenExecutor("a worker process has died")
+
+    def _has_lost_worker(self) -> bool:
+        return bool(connection.wait([process.sentinel for process in self._workers], timeout=0))
+
     def stop(self) -> None:
-        """At once, whatever they are doing."""
+        """Stop the workers at once, whatever they are doing."""
+        if self._has_lost_worker():
+            # loky waits for the rest of a half-sent result until no process can write to that pipe any more.
+            for process in self._workers:
+                process.terminate()
+            self.executor._result_queue._writer.close()
         self.executor.shutdown(wait=True, kill_workers=True)
+        self._reader.close()
+        self._sender.join(timeout=THREAD_END)
         # loky's feeder frees the semaphores as it ends. If Python exits first, the user is warned of a leak.
         for thread in set(threading.enumerate()) - self._other_threads:
             if thread.name == "QueueFeederThread":
-                thread.join(timeout=1)
+                thread.join(timeout=THREAD_END)
 
 
-def _begin(prepare: Callable[..., None], *arguments: Any) -> None:
+def _send(writer: Any, preparation: bytes, count: int) -> None:
+    """Write one copy for each worker, or as many as are read before the workers are stopped."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})  # the user may have set it to end the program
+    with writer, suppress(OSError):
+        for _ in range(count):
+            writer.send_bytes(preparation)
+
+
+def _begin(reader: Any, lock: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    with lock, reader:
+        preparation = reader.recv_bytes()
+    prepare, arguments = pickle.loads(preparation)
     prepare(*arguments)
 
 

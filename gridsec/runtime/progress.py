@@ -27,7 +27,8 @@ def progress_bar(shown: bool) -> Iterator[Report]:
     console = Console(stderr=True)
     if console.is_terminal or console.is_jupyter:
         columns = TextColumn("{task.description}", markup=False), BarColumn(20), TimeElapsedColumn()
-        with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        # Redirecting a stream would take it from the user's other threads too.
+        with Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
             task = bar.add_task("starting", total=None)
             yield lambda text, done, total: bar.update(task, description=text, completed=done, total=total)
         return

@@ -25,7 +25,7 @@ class _PatternInOneThread(threading.local):
     list, and that thread would then skip one of the user's filters.
     """
 
-    match = _NO_MESSAGE.match
+    match: Callable[[str], Any] = _NO_MESSAGE.match
     pattern = _NO_MESSAGE.pattern
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -46,7 +46,8 @@ def warnings_ignored(start: str = "") -> Iterator[None]:
     finally:
         pattern.match = _NO_MESSAGE.match
         # Another thread may have put a copy of the list in its place, with catch_warnings.
-        for holder in (filters, warnings.filters):
+        current_filters: Any = warnings.filters
+        for holder in (filters, current_filters):
             with suppress(ValueError):
                 holder.remove(entry)
 

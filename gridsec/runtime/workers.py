@@ -12,16 +12,14 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
-from functools import cache
+from contextlib import ExitStack, contextmanager, suppress
 from math import inf
 from typing import Any, Protocol, Self
 
-from threadpoolctl import ThreadpoolController
-
-from gridsec.errors import GridsecError
+from gridsec.errors import GridsecError, collected_warnings, warn
 from gridsec.runtime.interrupts import ctrl_c_never_lost, interrupts_put_off
 from gridsec.runtime.processes import Processes
+from gridsec.runtime.settings import default_float_errors, one_thread
 
 PATIENCE = 1.0
 """Seconds of work ahead that make it worth starting processes."""
@@ -35,17 +33,10 @@ MAX_PROCESSES = 8
 POLL = 0.02
 """Seconds between two looks at the clock, and at Ctrl-C, while a worker is busy."""
 
+DASK_POLL = 0.005
+"""Seconds between two looks at a Dask task. Nothing ends this wait early, so it is shorter."""
+
 _held = threading.local()
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> AbstractContextManager[Any]:
-    """Keep BLAS to one thread, which is faster on matrices this small."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def usable_cores() -> int:
@@ -63,26 +54,71 @@ def _hold(key: str, shared: Any) -> None:
     _held.key, _held.shared = key, shared
 
 
-def _run(function: Callable[[Any, Any], Any], key: str, parcel: tuple[Any] | None, task: Any) -> Any:
+def _run(function: Callable[[Any, Any], Any], key: str, parcel: tuple[Any] | None, task: Any) -> tuple[Any, list[str]]:
+    """Run a task in a worker. Return its result, and its warnings, which belong to the thread that asked for it."""
     if getattr(_held, "key", None) != key:
         if parcel is None:
             raise _MissingError
         _hold(key, copy.copy(parcel[0]))  # so that threads share no caches
-    return _as_task(function, _held.shared, task)
+    with collected_warnings() as messages:
+        return _as_task(function, _held.shared, task), messages
+
+
+def _delivered(outcome: tuple[Any, list[str]]) -> Any:
+    """Raise the warnings that a task gave in a worker, and return its result."""
+    result, messages = outcome
+    for message in messages:
+        warn(message)
+    return result
 
 
 def _as_task(function: Callable[[Any, Any], Any], shared: Any, task: Any) -> Any:
     """While a task runs, no further processes are started: its siblings have the other cores."""
     before, _held.busy = getattr(_held, "busy", False), True
     try:
-        with one_thread():
+        with one_thread(), default_float_errors():
             return function(shared, task)
     finally:
         _held.busy = before
 
 
+def _lacked_shared(future: Any) -> bool:
+    """Whether the task has failed because its worker has not been sent the shared argument."""
+    return future.done() and not future.cancelled() and isinstance(future.exception(), _MissingError)
+
+
+def _do_nothing(shared: Any, task: Any) -> None:
+    pass
+
+
 def _parcel(shared: Any) -> tuple[Any]:
     return (shared,)
+
+
+@contextmanager
+def _cluster_errors(client: Any) -> Iterator[None]:
+    """Turn a failure of a Dask client or its cluster into a :class:`GridsecError`. A task's own error passes."""
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise GridsecError(
+            "executor: the Dask workers die on a task, again and again; look at their logs, and give them more memory"
+        ) from error
+    except Exception as error:
+        if client.status == "running" and not isinstance(error, concurrent.futures.CancelledError | CommClosedError):
+            raise
+        raise _lost_cluster(client) from error
+
+
+def _lost_cluster(client: Any) -> GridsecError:
+    if client.status in ("closed", "closing"):
+        cause = "is closed, or has lost its scheduler"
+    else:
+        cause = "has lost its scheduler, or its tasks were cancelled"
+    return GridsecError(f"executor: the Dask client {cause}; connect a new client, or leave executor out")
 
 
 class Mapper(Protocol):
@@ -114,6 +150,10 @@ class Workers:
             raise GridsecError(
                 f"executor={executor!r} is neither a concurrent.futures executor nor a dask.distributed.Client"
             )
+        if self._dask and executor.asynchronous:
+            raise GridsecError("executor: the Dask client is asynchronous; pass one made with asynchronous=False")
+        if self._dask and executor.status in ("closed", "closing"):
+            raise _lost_cluster(executor)
         self._executor, self._shared, self._key = executor, shared, uuid.uuid4().hex
         self._processes: Processes | None = None
         self._takes_part = takes_part and executor is None
@@ -172,9 +212,20 @@ class Workers:
         if multiprocessing.current_process().daemon:
             return  # it may have no children
         self._may_start = False
-        with interrupts_put_off():
+        # Where the system allows no more processes or pipes, this process does the work.
+        with interrupts_put_off(), suppress(OSError):
             self._processes = Processes(n_processes, _hold, self._key, self._shared)
             self._executor = self._processes.executor
+
+    def wait_until_ready(self) -> None:
+        """Give each worker of the user's executor an empty task, so that it starts and loads the shared argument."""
+        if self._executor is None or self._processes:
+            return
+        n_workers = self._unsupplied
+        if self._dask:
+            with _cluster_errors(self._executor):
+                n_workers = sum(self._executor.nthreads().values())
+        list(self.map(_do_nothing, range(max(n_workers, 1))))
 
     def _here(self, function: Callable[[Any, Any], Any], task: Any) -> Any:
         started = time.perf_counter()
@@ -194,6 +245,7 @@ class Workers:
             while due not in results:
                 if stop():
                     return
+                self._processes.check_alive()
                 count = self._processes.count * self._processes.are_ready()
                 # Each has a second task at hand, but for the last few, of which one stays here.
                 while len(waiting) > 1 and len(away) < count * (1 + (len(waiting) > 2 * count)):
@@ -201,12 +253,12 @@ class Workers:
                     away[number] = self._submit(function, tasks[number])
                 if waiting:
                     number = waiting.popleft()
-                    results[number] = self._here(function, tasks[number])
+                    results[number] = (self._here(function, tasks[number]), [])
                 with interrupts_put_off():
                     if not waiting and due in away:
                         concurrent.futures.wait([away[due]], timeout=POLL)
                     results |= {number: away.pop(number).result() for number in list(away) if away[number].done()}
-            yield results.pop(due)
+            yield _delivered(results.pop(due))
 
     def _submit(self, function: Callable[[Any, Any], Any], task: Any, with_shared: bool = False) -> Any:
         try:
@@ -214,10 +266,11 @@ class Workers:
                 parcel = (self._shared,) if with_shared else None
                 with interrupts_put_off():
                     return self._executor.submit(_run, function, self._key, parcel, task)
-            if self._parcel is None:
-                # A task, unlike scattered data, is computed again if every worker that held its result is lost.
-                self._parcel = self._executor.submit(_parcel, self._shared, pure=False)
-            return self._executor.submit(_run, function, self._key, self._parcel, task, pure=False)
+            with _cluster_errors(self._executor):
+                if self._parcel is None:
+                    # A task, unlike scattered data, is computed again if every worker that held its result is lost.
+                    self._parcel = self._executor.submit(_parcel, self._shared, pure=False)
+                return self._executor.submit(_run, function, self._key, self._parcel, task, pure=False)
         except concurrent.futures.BrokenExecutor:
             raise
         except RuntimeError as error:
@@ -232,25 +285,47 @@ class Workers:
         try:
             done = 0
             while done < len(tasks) and not stop():
-                # A timeout can cancel Dask halfway through fetching a result, which it does not survive.
-                if self._dask and not futures[done].done():
-                    time.sleep(0.005)
+                if not self._has_finished(futures[done]):
                     continue
                 try:
-                    with nullcontext() if self._dask else interrupts_put_off():
-                        result = futures[done].result(timeout=None if self._dask else POLL)
-                except TimeoutError:
-                    continue
+                    outcome = self._outcome(futures[done])
                 except _MissingError:
                     with interrupts_put_off():
                         for i in range(done, len(tasks)):
-                            if futures[i].done() and isinstance(futures[i].exception(), _MissingError):
+                            if _lacked_shared(futures[i]):
                                 futures[i] = self._submit(function, tasks[i], with_shared=i == done)
                     continue
                 done += 1
-                yield result
+                yield _delivered(outcome)
         finally:
             if not self._processes:
-                with nullcontext() if self._dask else interrupts_put_off():
+                # A Dask client that has lost its scheduler can cancel nothing, and need not.
+                with suppress(Exception) if self._dask else interrupts_put_off():
                     for future in futures:
                         future.cancel()
+
+    def _has_finished(self, future: Any) -> bool:
+        """Wait a moment for a task, and say whether it has ended in any way."""
+        if self._dask:
+            # Dask's own timeout can cancel it halfway through fetching a result, which it does not survive.
+            if future.done():
+                return True
+            if self._executor.status != "running":
+                raise _lost_cluster(self._executor)
+            time.sleep(DASK_POLL)
+            return False
+        if self._processes:
+            self._processes.check_alive()
+        with interrupts_put_off():
+            concurrent.futures.wait([future], timeout=POLL)
+            return bool(future.done())
+
+    def _outcome(self, future: Any) -> tuple[Any, list[str]]:
+        """Return the result and the warnings of a task that has ended, or raise its error."""
+        try:
+            with _cluster_errors(self._executor) if self._dask else interrupts_put_off():
+                return future.result()
+        except concurrent.futures.CancelledError as error:
+            raise GridsecError(
+                "the executor has cancelled its tasks, as it does when it is shut down; pass one that keeps running"
+            ) from error

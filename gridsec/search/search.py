@@ -12,7 +12,8 @@ from gridsec.impact.cases import Cases
 from gridsec.impact.engine import Engine, Signal, islands_to_watch
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.progress import Report, silent
-from gridsec.runtime.workers import Workers, one_thread
+from gridsec.runtime.settings import one_thread
+from gridsec.runtime.workers import Workers
 from gridsec.search.choice import Choice, check_losses
 from gridsec.search.cover import Cover
 from gridsec.search.descent import CONFIRMING, SEARCHED, Descent

@@ -76,6 +76,7 @@ def compare(
         progress_bar(arguments.flag("progress", progress)) as report,
         question.search(n_attacked, executor=executor) as search,
     ):
+        search.workers.wait_until_ready()  # or the first rule would be charged with their start
         for done, name in enumerate(names):
             report(f"rule {name}", done, len(names))
             try:

@@ -17,9 +17,11 @@ from gridsec.question import arguments
 from gridsec.question.inputs import as_grid, stable
 from gridsec.question.pmu import LIMITS_HZ
 from gridsec.question.wording import as_json
+from gridsec.runtime.settings import with_default_float_errors
 from gridsec.studies.choices import bus_variables
 
 
+@with_default_float_errors
 def frequency_response(network: Any, bus: Hashable, hz: float | Iterable[float]) -> xr.Dataset:
     """The steady response to a sinusoid of 1 MW that is injected at ``bus``, at one frequency or at several.
 

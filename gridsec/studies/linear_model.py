@@ -13,13 +13,15 @@ from gridsec.grid.labels import Buses
 from gridsec.grid.schema import FORMAT_VERSION, has_own_model, model_attrs
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid, stable
+from gridsec.runtime.settings import with_default_float_errors
 
 if TYPE_CHECKING:
     import control
 
 
+@with_default_float_errors
 def state_space(network: Any) -> "control.StateSpace":
-    """The system from each bus's power to each bus's angle, in bus order.
+    """The continuous-time system from each bus's power to each bus's angle, in bus order.
 
     Its signals are named ``power[bus]`` and ``angle[bus]``. On a pandapower net they are in MW and degrees.
     """
@@ -35,11 +37,21 @@ def state_space(network: Any) -> "control.StateSpace":
         names = [f"{name}#{position}" for position, name in enumerate(names)]
     a, b, c, d, states = model_of(grid).written_out(names)
     inputs, outputs = ([f"{kind}[{names[bus]}]" for bus in shown] for kind in ("power", "angle"))
+    # What is left out here would be taken from control.config.defaults, which the user may have changed.
     return control.StateSpace(
-        a, b[:, shown], c[shown], d[np.ix_(shown, shown)], inputs=inputs, outputs=outputs, states=states
+        a,
+        b[:, shown],
+        c[shown],
+        d[np.ix_(shown, shown)],
+        dt=0,
+        remove_useless_states=False,
+        inputs=inputs,
+        outputs=outputs,
+        states=states,
     )
 
 
+@with_default_float_errors
 def modes(network: Any, *, damped: bool = True) -> xr.Dataset:
     """The oscillating modes σ ± jω, by rising frequency.
 

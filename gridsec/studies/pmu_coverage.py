@@ -14,10 +14,12 @@ from gridsec.question.inputs import as_grid
 from gridsec.question.purchase import island_rows
 from gridsec.question.question import Question
 from gridsec.runtime.clock import Clock, OutOfTimeError
+from gridsec.runtime.settings import with_default_float_errors
 from gridsec.search.binary import solve_binary
 from gridsec.search.choice import Choice, solve_affordable
 
 
+@with_default_float_errors
 def pmu_placement(
     network: Any, *, zero_injection: bool = False, time_limit: float | None = None
 ) -> tuple[Hashable, ...]:

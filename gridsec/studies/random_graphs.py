@@ -1,5 +1,6 @@
 """The paper's experiment: the centrality methods against the optimum on Erdős–Rényi graphs."""
 
+import sys
 import time
 from collections.abc import Iterable, Mapping
 from itertools import product
@@ -89,7 +90,7 @@ def random_graph_study(
     Returns
     -------
     ``impact``, ``gap`` and ``seconds`` over ``n_buses``, ``graph``, ``n_attacked`` and ``rule``. Each method is timed
-    from a fresh start, on one core.
+    from a fresh start, on one core. The start of a worker and the loading of libraries are not timed.
 
     Examples
     --------
@@ -173,6 +174,18 @@ def _run(design: _Design, trial: _Trial) -> np.ndarray:
 
 
 def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Solution, float]:
+    """Return a method's solution and its seconds. A run in which Python had to load a library is timed again.
+
+    The libraries load parts of themselves on first use, which can take a new worker far longer than the method does.
+    """
+    n_modules = len(sys.modules)
+    result = _timed_once(graph, design, n_attacked, method)
+    if len(sys.modules) > n_modules:
+        result = _timed_once(graph, design, n_attacked, method)
+    return result
+
+
+def _timed_once(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Solution, float]:
     """Nothing is kept from one method for the next, as that would flatter the later ones."""
     started = time.perf_counter()
     question = Question.of(graph, design.scenario)

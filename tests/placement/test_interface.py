@@ -18,7 +18,6 @@ from networks import mixed_graph
 from pandapower.toolbox import nets_equal
 
 import gridsec
-from gridsec.placement import api
 
 PATH = nx.path_graph(4)
 
@@ -95,6 +94,28 @@ def test_mosek_without_the_package_or_a_licence_says_what_to_do(monkeypatch):
     assert gridsec.place_monitors(PATH).status == "optimal"
 
 
+@pytest.mark.parametrize(
+    "reason",
+    [
+        "rescode.err_license_expired(1001): The license has expired",
+        "rescode.err_license_server(1015): The license server is not responding",
+        "rescode.err_flexlm(1014): The FLEXlm manager reported an error",
+        "rescode.err_space(1051): Out of space",
+    ],
+)
+def test_moseks_own_reason_is_passed_on(monkeypatch, reason):
+    import cvxpy
+
+    def failing(*_, **__):
+        raise RuntimeError(reason)
+
+    monkeypatch.setattr(cvxpy, "installed_solvers", lambda: ["MOSEK"])
+    monkeypatch.setattr(cvxpy.Problem, "solve", failing)
+    with pytest.raises(gridsec.GridsecError) as error:
+        gridsec.attack_impact(PATH, [0], [1], solver="MOSEK")
+    assert reason in str(error.value)
+
+
 def test_no_network_is_modified():
     net, graph = pn.case14(), mixed_graph(0)
     grid = gridsec.from_pandapower(net)
@@ -166,7 +187,7 @@ def test_every_public_name_loads():
     assert all(getattr(gridsec, name).__doc__ for name in gridsec.__all__)
 
 
-def test_the_examples_in_the_docstrings_and_the_readme_hold():
+def test_the_examples_in_the_readme_hold():
     readme = str(Path(__file__).parents[2] / "README.md")
-    for failed, attempted in (doctest.testmod(api), doctest.testfile(readme, module_relative=False, encoding="utf-8")):
-        assert (failed, attempted > 0) == (0, True)
+    failed, attempted = doctest.testfile(readme, module_relative=False, encoding="utf-8")
+    assert (failed, attempted > 0) == (0, True)

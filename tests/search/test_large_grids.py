@@ -24,6 +24,7 @@ from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.runtime import workers
 from gridsec.runtime.clock import Clock
+from gridsec.runtime.settings import one_thread
 from gridsec.search import prover
 from gridsec.search.batch import Batch, bound_batch
 
@@ -51,7 +52,7 @@ def case(name, point="flat", damping=1.0):
 )
 def test_a_reduced_model_agrees_with_the_full_one(grid, scenario, attacked):
     question = Question.of(case(*grid), scenario)
-    with workers.one_thread():
+    with one_thread():
         reduced, full = (question.engine.plant(Case(attacked), richness) for richness in (0, EXACT))
         first, second = (
             CuttingPlanes(each, question.sensor.terms.until_damage).bound([30, 70], 1e-4) for each in (reduced, full)
@@ -62,7 +63,7 @@ def test_a_reduced_model_agrees_with_the_full_one(grid, scenario, attacked):
 
 def test_lightly_damped_swings_are_not_reduced_away():
     plants = Question.of(case("case118", "flat", 0.03), {}).engine
-    with workers.one_thread():
+    with one_thread():
         first, second = (
             CuttingPlanes(plants.plant(Case((51,)), each), True).bound([30, 70], 1e-3) for each in (0, EXACT)
         )

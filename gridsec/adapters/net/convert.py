@@ -23,8 +23,10 @@ from gridsec.adapters.notes import quiet, warn_of_cautions
 from gridsec.errors import GridsecError
 from gridsec.grid.check import check_grid
 from gridsec.grid.schema import CONVERGED, MACHINE_COLUMNS, make_grid, swing_parameters
+from gridsec.runtime.settings import in_turn
 
 
+@in_turn
 def net_to_grid(
     net: Any,
     *,
@@ -42,7 +44,9 @@ def net_to_grid(
     It is compared with the stored solution of a net ``from_file``; another's results may predate its last change.
     """
     study = study_net(net, machines, notes)
-    assumptions, solution, outcome = list(study.notes), {}, "the AC power flow was not run"
+    assumptions = list(study.notes)
+    solution: dict[str, np.ndarray] = {}
+    outcome = "the AC power flow was not run"
     if solve or operating_point == "power_flow":
         solved = None
         try:

@@ -13,6 +13,9 @@ MAX_STATES = 120
 
 SDP_SOLVERS = ("CLARABEL", "MOSEK", "SCS", "CVXOPT", "SDPA", "COPT")
 
+_LICENCE_WORDS = ("licen", "flexlm")
+"""One of these is in each of MOSEK's errors about a licence. FLEXlm is its licence manager."""
+
 
 def dissipation(plant: Plant, gamma: cp.Expression, beta: cp.Expression, until_damage: bool) -> list[cp.Constraint]:
     """Theorem 1's constraints on the multipliers of the plant's sensors and signals, with r_m a sensor's row:
@@ -88,9 +91,10 @@ def solve(problem: cp.Problem, solver: str, **options: object) -> float:
         # MOSEK raises its own errors, and a panic in Clarabel is not even an Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        if solver == "MOSEK" and "licen" in str(error).lower():
+        if solver == "MOSEK" and any(word in str(error).lower() for word in _LICENCE_WORDS):
             raise GridsecError(
-                "MOSEK has no valid licence; put mosek.lic in ~/mosek, or use solver='CLARABEL', which is free"
+                f"MOSEK has no valid licence. It says: {str(error).strip().rstrip('.')}. Put a current mosek.lic in "
+                "~/mosek, check the licence server if you use one, or use solver='CLARABEL', which is free"
             ) from error
         raise GridsecError(f"{solver} failed on this program ({error}); use the default solver and method") from error
     if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
