@@ -44,6 +44,12 @@ class Model(Protocol):
     def transfer(self, s: complex) -> Transfer:
         """G(s) and its transpose."""
 
+    def is_stiff(self, s: complex) -> bool:
+        """Whether flows at this s keep their digits only through :meth:`Transfer.also_reading`."""
+
+    def carrying(self, buses: np.ndarray) -> np.ndarray:
+        """For each branch, whether power from these buses may flow on it. Where this says no, its flow is exactly 0."""
+
     def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
         """A stable model of the islands that these columns over the inputs enter, with ``a`` in real Schur form.
 

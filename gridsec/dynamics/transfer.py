@@ -44,6 +44,14 @@ class Transfer(NamedTuple):
     lu: SuperLU
     ports: Ports
 
+    def also_reading(self, rows: sparse.csr_array) -> "Transfer":
+        """The same with further readings: these rows over the present ones.
+
+        The rows act on the model's own unknowns, so that a difference of two nearly equal angles keeps its digits.
+        """
+        readings = self.ports.readings
+        return Transfer(self.lu, Ports(self.ports.inputs, sparse.vstack([readings, rows @ readings], format="csr")))
+
     def respond(self, power: sparse.sparray | np.ndarray) -> np.ndarray:
         """G power: every reading under each column of injections."""
         driven = self.ports.inputs @ (power if isinstance(power, np.ndarray) else power.toarray())

@@ -8,12 +8,16 @@ that uses the share ``use[m]`` of bus m's alarm for each unit of damage proves, 
 """
 
 from collections.abc import Callable, Sequence
+from itertools import combinations, islice
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from gridsec.impact.cases import Case, Cases
 from gridsec.runtime.workers import Mapper
+
+MOST_TRIED = 200
+"""Attacks on one island among which to look for one that does damage without end. As a rule, the first does."""
 
 
 def _nothing() -> None:
@@ -81,7 +85,7 @@ class Island(NamedTuple):
     buses: np.ndarray
     exposed: np.ndarray
     needs_monitor: bool
-    """Whether an attack there does damage without end if no monitor is left on it."""
+    """Whether an attack there may do damage without end if no monitor is left on it. See :func:`endless_attack`."""
     state: int = 0
 
 
@@ -105,6 +109,12 @@ class Engine(Protocol):
 
     def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
         """For each row of attacked buses, whether this state has them all, each as a node of its own."""
+
+    def is_endless(self, case: Case, bus: int) -> bool:
+        """Whether this attack surely does damage without end once the island of this bus has no monitor left.
+
+        That island is one that needs a monitor, and the attack enters it. Where this says no, the bounds decide.
+        """
 
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
@@ -150,12 +160,34 @@ def reached_islands(engine: Engine, attacked: np.ndarray) -> list[Island]:
     return [island for island in engine.islands if is_attacked[island.exposed].any()]
 
 
-def islands_to_watch(engine: Engine, attacked: np.ndarray) -> list[np.ndarray]:
-    """The buses of each of those islands that needs a monitor."""
-    needy = [island.buses for island in reached_islands(engine, attacked) if island.needs_monitor]
-    return list({buses.tobytes(): buses for buses in needy}.values())
+def endless_attack(engine: Engine, island: Island, attackable: np.ndarray, n_attacked: int) -> Case | None:
+    """Return an attack that does damage without end once this island has no monitor left, if one is quickly found."""
+    if not island.needs_monitor:
+        return None
+    inside = np.intersect1d(attackable, island.exposed)
+    outside = np.setdiff1d(attackable, inside)
+    sets = combinations([*inside.tolist(), *outside.tolist()], min(n_attacked, len(attackable)))
+    for buses in islice(sets, MOST_TRIED):
+        if buses[0] not in inside:
+            break
+        case = Case(tuple(sorted(buses)), island.state)
+        if engine.is_possible(np.array([case.attacked]), case.state)[0] and engine.is_endless(case, buses[0]):
+            return case
+    return None
 
 
-def unwatched_islands(engine: Engine, attacked: np.ndarray, monitors: Sequence[int], lost: int) -> list[np.ndarray]:
-    """Those of them that can be left with none."""
-    return [buses for buses in islands_to_watch(engine, attacked) if np.isin(monitors, buses).sum() <= lost]
+def islands_to_watch(engine: Engine, attackable: np.ndarray, n_attacked: int) -> list[np.ndarray]:
+    """Return the buses of each island on which a monitor must be left, or the impact is infinite."""
+    return unwatched_islands(engine, attackable, n_attacked, (), 0)
+
+
+def unwatched_islands(
+    engine: Engine, attackable: np.ndarray, n_attacked: int, monitors: Sequence[int], lost: int
+) -> list[np.ndarray]:
+    """Return the buses of each island on which a monitor must be left, but need not be."""
+    found: dict[bytes, np.ndarray] = {}
+    for island in reached_islands(engine, attackable):
+        is_bare = np.isin(monitors, island.buses).sum() <= lost
+        if is_bare and island.buses.tobytes() not in found and endless_attack(engine, island, attackable, n_attacked):
+            found[island.buses.tobytes()] = island.buses
+    return list(found.values())

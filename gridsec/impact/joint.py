@@ -12,7 +12,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridsec.impact.cases import Case, Cases
-from gridsec.impact.engine import Attack, Bounds, Engine, Island, Signal, islands_to_watch, unwatched_islands
+from gridsec.impact.engine import (
+    Attack,
+    Bounds,
+    Engine,
+    Island,
+    Signal,
+    endless_attack,
+    reached_islands,
+    unwatched_islands,
+)
 from gridsec.numbering import Numbering
 from gridsec.runtime.workers import Mapper
 
@@ -102,16 +111,20 @@ class JointEngine:
         number, state = self._find(state)
         return self._members[number].is_possible(sets, state)
 
+    def is_endless(self, case: Case, bus: int) -> bool:
+        number, state = self._find(case.state)
+        member = self._members[number]
+        return self._working(number).is_endless(Case(member.local(case.attacked), state), member.local([bus])[0])
+
     def attack(self, case: Case, watchable: Sequence[int] | None = None) -> Attack:
         number, state = self._find(case.state)
         member = self._members[number]
         attacked = member.local(case.attacked)
         if not (member.is_possible(np.array([case.attacked]), state)[0] and member.engine.exposure[[*attacked]].any()):
             return _Harmless(len(self.exposure))
-        attack = self._working(number).attack(
-            Case(attacked, state), None if watchable is None else member.local(watchable)
-        )
-        return _Renumbered(attack, member, attacked, for_others=watchable is None)
+        working = member._replace(engine=self._working(number))
+        attack = working.engine.attack(Case(attacked, state), None if watchable is None else member.local(watchable))
+        return _Renumbered(attack, working, attacked, for_others=watchable is None)
 
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
@@ -159,7 +172,9 @@ class JointEngine:
 
     def _can_screen(self, number: int, local: Cases, monitors: tuple[int, ...], lost: int) -> bool:
         member = self._members[number]
-        unwatched = unwatched_islands(member.engine, local.buses, member.local(monitors), lost)
+        unwatched = unwatched_islands(
+            self._working(number), local.buses, local.sets.shape[1], member.local(monitors), lost
+        )
         return bool(len(local)) and not (monitors and unwatched)
 
     def reduces(self, buses: np.ndarray) -> bool:
@@ -203,10 +218,10 @@ class _Renumbered:
         self._attack, self._member, self._attacked, self._for_others = attack, member, attacked, for_others
 
     @cached_property
-    def _to_watch(self) -> list[np.ndarray]:
-        """For each attacked island that needs a monitor, which of the buses of all are on it."""
-        islands = islands_to_watch(self._member.engine, np.array(self._attacked))
-        return [np.isin(self._member.numbering.place, island) for island in islands]
+    def _reached(self) -> list[tuple[Island, np.ndarray]]:
+        """Each attacked island, and which of the buses of all are on it."""
+        islands = reached_islands(self._member.engine, np.array(self._attacked))
+        return [(island, np.isin(self._member.numbering.place, island.buses)) for island in islands]
 
     def bound(
         self,
@@ -218,9 +233,10 @@ class _Renumbered:
         tests: float = np.inf,
     ) -> Bounds:
         member, scale = self._member, self._member.scale
-        for island in self._to_watch:
-            if not island[list(monitors)].any():
-                return Bounds(np.inf, np.inf, Signal(np.append(np.where(island, np.inf, 0.0), 0.0)))
+        for island, is_on_it in self._reached:
+            is_bare = not is_on_it[list(monitors)].any()
+            if is_bare and endless_attack(member.engine, island, np.array(self._attacked), len(self._attacked)):
+                return Bounds(np.inf, np.inf, Signal(np.append(np.where(is_on_it, np.inf, 0.0), 0.0)))
         lower, upper, signal = self._attack.bound(
             member.local(monitors), tolerance, enough=enough / scale, too_much=too_much / scale, tests=tests
         )

@@ -97,6 +97,7 @@ def place_monitors(
     purchase = Purchase.of(
         question,
         n_monitors,
+        n_attacked,
         candidates=candidates,
         installed=installed,
         cost=cost,
@@ -164,7 +165,8 @@ def attack_impact(
     ----------
     solver
         ``"riccati"``, whose ``value`` is its upper bound; or the name of a cvxpy solver such as ``"CLARABEL"`` or
-        ``"MOSEK"``, whose ``value`` is that of the paper's Theorem 1 as published. The bounds are proved either way.
+        ``"MOSEK"``, whose ``value`` is that of the paper's Theorem 1 as published. The bounds are gridsec's own either
+        way, and a solver's value may lie outside them by its own error.
 
     Examples
     --------
@@ -189,8 +191,8 @@ def attack_impact(
     if abs(value - upper) > 2 * question.scenario.tolerance * upper:
         message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
         warn(message)
-    bounds, notices = (min(lower, value), max(upper, value)), (*question.notices, *skipped_notice(question))
-    return Impact(value, *bounds, question.unit, question.reduced, question.assumptions, notices)
+    notices = (*question.notices, *skipped_notice(question))
+    return Impact(value, lower, upper, question.unit, question.reduced, question.assumptions, notices)
 
 
 def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mapping[str, Any]) -> Question:

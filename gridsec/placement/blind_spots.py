@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridsec.impact.cases import Case
-from gridsec.impact.engine import Engine, unwatched_islands
+from gridsec.impact.engine import Engine, reached_islands
 from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, what_it_moves
 from gridsec.plots.features import grid_features
@@ -118,11 +118,12 @@ def _each_bus(
     """Each bus's worst case, for as many as the time allows."""
     attackable = _exposed(question)
     found: dict[int, WorstCase] = {}
-    for island in unwatched_islands(question.engine, attackable, monitors, question.scenario.lost_monitors):
-        found |= {
-            bus: WorstCase(monitors, np.inf, np.inf, Case((bus,)), monitors)
-            for bus in np.intersect1d(attackable, island).tolist()
-        }
+    engine = question.engine
+    for island in reached_islands(engine, attackable):
+        if island.needs_monitor and np.isin(monitors, island.buses).sum() <= question.scenario.lost_monitors:
+            for bus in np.intersect1d(attackable, island.exposed).tolist():
+                if engine.is_endless(case := Case((bus,), island.state), bus):
+                    found[bus] = WorstCase(monitors, np.inf, np.inf, case, monitors)
     # The rest are shuffled, so that those done in time cover the whole grid.
     order = np.random.default_rng(0).permutation(np.setdiff1d(attackable, list(found)))
     order = order[np.argsort(~np.isin(order, first), kind="stable")].tolist()

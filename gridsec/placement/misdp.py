@@ -20,7 +20,6 @@ from gridsec.errors import GridsecError
 from gridsec.impact.energy.engine import EnergyEngine
 from gridsec.placement.relaxation import BIG_M, Relaxation
 from gridsec.placement.request import Request
-from gridsec.question.purchase import island_rows
 from gridsec.runtime.clock import was_interrupted
 from gridsec.runtime.workers import Workers
 from gridsec.search.choice import Choice, solve_affordable
@@ -150,7 +149,7 @@ def _tightened(choice: Choice, branch: _Branch) -> _Branch:
 def _some_set(request: Request, branch: _Branch, z: np.ndarray) -> tuple[int, ...] | None:
     """A set in the branch that is close to z and spends what it can, or None if the branch holds no set."""
     choice = request.purchase.choice
-    hits, needed = island_rows(request.question, choice)
+    hits, needed = request.purchase.island_rows(request.question)
     each = sparse.eye_array(len(z))
     rows = sparse.vstack([each, -each, sparse.csr_array(hits, dtype=float)])
     chosen = solve_affordable(choice, rows, np.r_[branch.lowest, -branch.highest, needed], -(z + 1 / (len(z) + 1)))

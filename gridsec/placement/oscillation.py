@@ -52,9 +52,10 @@ def what_it_moves(question: Question, worst: WorstCase) -> tuple[np.ndarray, np.
     assert isinstance(engine, OscillationEngine)
     rows, omega, mean_square = part.numbering.rows, 2 * np.pi * worst.tones.hz, worst.lower**2 * worst.tones.mean_square
     readings, swings = engine.exactly(case, omega), np.zeros(question.grid.sizes["branch"])
-    swings[rows] = np.sqrt(np.abs(engine.terms.circuits @ readings) ** 2 @ mean_square).reshape(-1, 2).max(axis=1)
+    flows = engine.wiring(state).circuits @ readings
+    swings[rows] = np.sqrt(np.abs(flows) ** 2 @ mean_square).reshape(-1, 2).max(axis=1)
     swings[rows[engine.states[state].network.susceptance == 0]] = 0
-    return swings, part.numbering.spread(engine.wiring(state).use(readings, omega, mean_square)[:-1])
+    return swings, part.numbering.spread(engine.use(case, readings, omega, mean_square)[:-1])
 
 
 def oversize_notice(question: Question, worst: WorstCase) -> list[str]:

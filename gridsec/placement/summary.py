@@ -27,7 +27,9 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
     """What the reader of a result should know beside its figures."""
     worst, notices = solution.worst, []
     if worst.lower == np.inf:
-        bare = unwatched_islands(question.engine, question.attackable, worst.monitors, question.scenario.lost_monitors)
+        n_attacked = len(worst.case.attacked) if worst.case else 1
+        lost = question.scenario.lost_monitors
+        bare = unwatched_islands(question.engine, question.attackable, n_attacked, worst.monitors, lost)
         notices.append(
             f"The impact is infinite, as an attacker is not seen at all on an island with no monitor left. Add a "
             f"monitor among buses {question.describe_islands(bare)}."

@@ -60,6 +60,17 @@ def _is_array(value: Any) -> bool:
     return isinstance(value, xr.DataArray) and value.ndim == 1
 
 
+def _series_over_buses(name: str, array: xr.DataArray) -> Any:
+    """Return a DataArray as a pandas Series, once it is sure that its labels are buses."""
+    dimension = array.dims[0]
+    if dimension != "bus":
+        raise GridsecError(
+            f"{name} runs over the dimension {dimension!r}, not 'bus'. For a value at each bus, rename that dimension "
+            "to 'bus'; to try several values, make one call for each"
+        )
+    return array.to_series()
+
+
 def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool = False) -> np.ndarray:
     """A mapping from bus to number as an array over the grid's buses, with NaN where it gives none.
 
@@ -67,7 +78,9 @@ def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool =
     """
     if not is_mapping(value):
         raise GridsecError(f"{name} must be a mapping from bus to number, such as a dict, not {value!r}")
-    value = value.to_series() if _is_array(value) else value
+    value = _series_over_buses(name, value) if _is_array(value) else value
+    if getattr(getattr(value, "index", None), "name", None) == name:
+        raise GridsecError(f"{name} is indexed by {name!r}, not by bus; to try several values, make one call for each")
     pairs, doubt = list(value.items()), doubt_about(name, value, buses)
     try:
         found = buses.find((key for key, _ in pairs), name)

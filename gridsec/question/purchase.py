@@ -27,12 +27,15 @@ class Purchase:
     priced: bool
     assumptions: tuple[str, ...] = ()
     max_impact: float | None = None
+    to_watch: tuple[np.ndarray, ...] = ()
+    """The buses of each island on which a monitor must be left, or the impact is infinite."""
 
     @classmethod
     def of(
         cls,
         question: Question,
         n_monitors: int | None = None,
+        n_attacked: int = 1,
         *,
         candidates: Iterable[Hashable] | None = None,
         installed: Iterable[Hashable] | None = None,
@@ -85,7 +88,8 @@ class Purchase:
                 f"{prices[cheapest]:g}; raise the budget"
             )
         check_losses(lost, affordable + len(held) if target is None else min(affordable + len(held), lost + 1))
-        start = allowed[_watch_islands(question, choice, priced)]
+        to_watch = islands_to_watch(question.engine, question.attackable, arguments.count("n_attacked", n_attacked))
+        start = allowed[_watch_islands(question, to_watch, choice, priced)]
         # A price far above the budget would push the others below the integer solver's tolerance.
         fits = prices <= choice.room([])[0]
         choice = replace(
@@ -94,7 +98,7 @@ class Purchase:
             prices=prices[None, fits],
             start=np.searchsorted(allowed[fits], start).tolist(),
         )
-        return cls(choice, priced, tuple(assumptions), target)
+        return cls(choice, priced, tuple(assumptions), target, tuple(to_watch))
 
     def highest_scoring(self, question: Question, scores: np.ndarray) -> Choice:
         """Narrow the choice to the sets with the highest total score, among those that watch every island."""
@@ -105,16 +109,15 @@ class Purchase:
             steps = np.round((scores - scores.min(initial=0)) * SCORE_STEPS)
         else:
             steps = np.unique(scores, return_inverse=True)[1] + 1.0  # with equal prices, the order alone decides
-        start = solve_cover(choice, *island_rows(question, choice), cost=-steps)
+        start = solve_cover(choice, *self.island_rows(question), cost=-steps)
         assert start is not None
         prices, budgets = np.vstack([choice.prices, -steps]), np.append(choice.budgets, 0.5 - steps[start].sum())
         return replace(choice, prices=prices, budgets=budgets, start=start)
 
-
-def island_rows(question: Question, choice: Choice) -> tuple[np.ndarray, np.ndarray]:
-    """For each island that must be watched: which candidates are in it, and how many of them it takes."""
-    islands = islands_to_watch(question.engine, question.attackable)
-    return _rows(islands, choice.candidates, choice.installed, question.scenario.lost_monitors)
+    def island_rows(self, question: Question) -> tuple[np.ndarray, np.ndarray]:
+        """For each island that must be watched: which candidates are in it, and how many of them it takes."""
+        choice = self.choice
+        return _rows(list(self.to_watch), choice.candidates, choice.installed, question.scenario.lost_monitors)
 
 
 def _rows(
@@ -125,9 +128,9 @@ def _rows(
     return hits.reshape(len(islands), len(candidates)), np.maximum(lost + 1 - held, 0)
 
 
-def _watch_islands(question: Question, choice: Choice, priced: bool) -> list[int]:
+def _watch_islands(question: Question, islands: list[np.ndarray], choice: Choice, priced: bool) -> list[int]:
     """The cheapest candidates that leave no attacked island unwatched."""
-    islands, lost = islands_to_watch(question.engine, question.attackable), question.scenario.lost_monitors
+    lost = question.scenario.lost_monitors
     hits, needed = _rows(islands, choice.candidates, choice.installed, lost)
     each = "a monitor" if not lost else f"{lost + 1} monitors, as {lost} may be lost"
     if bare := [buses for buses, row, need in zip(islands, hits, needed, strict=True) if row.sum() < need]:

@@ -1,7 +1,6 @@
 """A grid and a scenario, checked against each other and turned into the arrays that the engine and the search see."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,6 @@ import xarray as xr
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, check_choice, listing, raise_problems, warn
 from gridsec.grid.labels import Buses
-from gridsec.grid.schema import has_own_model
 from gridsec.grid.union import Union, unite
 from gridsec.impact.cases import Case
 from gridsec.impact.engine import Engine, islands_to_watch
@@ -221,11 +219,7 @@ class Question:
     def floor(self, worst: WorstCase) -> float:
         """The damage that these monitors could not prevent wherever they were."""
         if self._is_plain:
-            islands, model = islands_to_watch(self.engine, self.attackable), self.parts[0].states.intact
-            if has_own_model(self.grid):
-                power = np.zeros(model.n_inputs)
-                power[self.attackable] = self.exposure[self.attackable]
-                islands = [each for each in islands if copy(model).moves_drift(power, model.network.island[each[0]])]
+            islands = islands_to_watch(self.engine, self.attackable, 1)
             return self.sensor.floor(worst, islands, self.attackable, self.scenario.lost_monitors)
         monitors = list(worst.monitors)  # two of them may be on one node of a state, and are lost one by one
         return max(

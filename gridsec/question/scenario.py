@@ -171,7 +171,8 @@ def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
 def _check_owners(keywords: Mapping[str, Any], sensor: Any) -> None:
     pmu = isinstance(sensor, str) and sensor == "pmu"
     for name, advice in (_PMU_INSTEAD if pmu else _PAPER_INSTEAD).items():
-        if keywords.get(name) is not None:
+        value, default = keywords.get(name), getattr(Scenario, name)
+        if value is not None and not (isinstance(value, str) and value == default):
             raise GridsecError(
                 f"{name} belongs to the paper's question, and not to sensor='pmu'; {advice}"
                 if pmu

@@ -143,7 +143,7 @@ class Inquiry:
 
         def study() -> xr.Dataset:
             today = tuple(sorted(question.buses.positions(list(placement.buses), "buses")))
-            purchase = Purchase.of(question, **self._purchase())
+            purchase = Purchase.of(question, n_attacked=len(placement.worst_attack), **self._purchase())
             running: dict[str, Any] = {"time_limit": IN_TIME * self.seconds, **self._given(*_RUNNING)}
             result = sensitivity_of(question, purchase, len(placement.worst_attack), today, **running)
             for name in ("impact", "impact_today"):  # a second search may differ in the last digit

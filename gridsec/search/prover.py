@@ -12,7 +12,7 @@ import numpy as np
 
 from gridsec.errors import GridsecError
 from gridsec.impact.cases import Case
-from gridsec.impact.engine import reached_islands
+from gridsec.impact.engine import endless_attack, reached_islands
 from gridsec.runtime.clock import Clock
 from gridsec.runtime.workers import Workers
 from gridsec.search.batch import Batch, bound_batch
@@ -44,8 +44,9 @@ LARGEST_WAVE, LARGEST_BATCH = 1024, 16
 def bounds_apart(lower: float, upper: float) -> GridsecError:
     """The error for bounds that rounding keeps apart."""
     return GridsecError(
-        f"the bounds did not meet: the impact lies between {lower:.6g} and {upper:.6g}. The model is too stiff for "
-        "this tolerance; raise tolerance, or bring attack_energy / threshold or the machines' data closer together"
+        f"the bounds did not meet: the impact lies between {lower:.6g} and {upper:.6g}. Rounding hides the rest, as "
+        "the monitors see too little of some attack, or the model is too stiff. Raise tolerance, add monitors, limit "
+        "the attack more (attack_energy or source_mw), or bring the grid's extreme values closer together"
     )
 
 
@@ -161,13 +162,12 @@ class Prover:
     def unwatched(self, monitors: tuple[int, ...]) -> WorstCase | None:
         """The worst case where an island that needs a monitor can be left with none."""
         engine, lost = self.shortlist.engine, self.shortlist.lost
+        n_attacked = self.cases.sets.shape[1]
         for island in reached_islands(engine, self.cases.buses):
             inside = [] if engine.is_blind else np.intersect1d(monitors, island.buses).tolist()
-            if island.needs_monitor and len(inside) <= lost:
-                sets = self.cases.sets[np.isin(self.cases.sets, island.exposed).any(axis=1)]
+            if len(inside) <= lost and (case := endless_attack(engine, island, self.cases.buses, n_attacked)):
                 left = [bus for bus in monitors if bus not in inside][lost - len(inside) :]
-                for attacked in sets[engine.is_possible(sets, island.state)][:1].tolist():
-                    return WorstCase(monitors, np.inf, np.inf, Case(tuple(attacked), island.state), tuple(left))
+                return WorstCase(monitors, np.inf, np.inf, case, tuple(left))
         return None
 
     def _try_listed(self, worst: WorstCase, numbers: list[int], too_much: float) -> WorstCase:

@@ -115,7 +115,7 @@ class Search:
 
     def _cover(self, prover: Prover, choice: Choice) -> Cover:
         cover = Cover(choice, self.lost, many=self.engine.ranks_closely)
-        for buses in islands_to_watch(self.engine, prover.cases.buses):
+        for buses in islands_to_watch(self.engine, prover.cases.buses, prover.cases.sets.shape[1]):
             # Where no monitor sees it, an attack does any damage at all.
             use = np.zeros(len(self._island) + 1)
             use[buses] = np.inf

@@ -7,13 +7,15 @@ price only rises, and the first set that no attack refutes is the cheapest.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 
 from gridsec.errors import GridsecError
+from gridsec.limits import MAX_LOSSES
 from gridsec.runtime.clock import OutOfTimeError, was_interrupted
-from gridsec.search.choice import Choice
+from gridsec.search.choice import Choice, check_losses
 from gridsec.search.cover import Cover
 from gridsec.search.descent import MARGIN, SEARCHED
 from gridsec.search.prover import Prover
@@ -47,6 +49,7 @@ def attacked(prover: Prover, monitors: tuple[int, ...], too_much: float) -> Wors
     shortlist, engine = prover.shortlist, prover.shortlist.engine
     if unwatched := prover.unwatched(monitors):
         return unwatched
+    check_losses(shortlist.lost, max(len(monitors), shortlist.lost + 1))
     if engine.ranks_closely:
         worst = sweep(shortlist, monitors, too_much, too_much)
     elif (worst := shortlist.probe(monitors, too_much, engine.stop)).lower < too_much:
@@ -123,7 +126,10 @@ class Target:
             if lower == np.inf:
                 break
             chosen = cover.extended(chosen, lower * step)
-            worst = attacked(self._prover, self._choice.monitors(chosen), lower * step * MARGIN)
+            monitors = self._choice.monitors(chosen)
+            if comb(len(monitors), self._prover.shortlist.lost) > MAX_LOSSES:
+                break
+            worst = attacked(self._prover, monitors, lower * step * MARGIN)
             if worst.lower < lower * step * MARGIN:
                 return lower, worst.upper
             cover.add(worst.signals)

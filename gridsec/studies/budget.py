@@ -51,7 +51,7 @@ def budget_curve(
     """
     max_monitors, progress = arguments.count("max_monitors", max_monitors), arguments.flag("progress", progress)
     question = Question.of(network, scenario)
-    least = Purchase.of(question, candidates=candidates, installed=installed)
+    least = Purchase.of(question, None, n_attacked, candidates=candidates, installed=installed)
     counts = _counts(question, least, max_monitors)
     allowed, held = (list(question.buses.labels_at(at)) for at in (least.choice.candidates, least.choice.installed))
     solutions: list[Solution] = []
@@ -59,7 +59,8 @@ def budget_curve(
         for count in counts:
             report(f"placing {count} of up to {counts[-1]} monitors", len(solutions), len(counts))
             search.forget()  # so that of tied sets it takes the one that place_monitors does
-            solutions.append(search.best(Purchase.of(question, count, candidates=allowed, installed=held).choice))
+            purchase = Purchase.of(question, count, n_attacked, candidates=allowed, installed=held)
+            solutions.append(search.best(purchase.choice))
     return _dataset(question, least, counts, solutions, search.n_attacked)
 
 

@@ -69,7 +69,9 @@ def compare(
     """
     names, seed = _rule_names(rules), arguments.count("seed", seed, least=0)
     question = Question.of(network, scenario)
-    purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    purchase = Purchase.of(
+        question, n_monitors, n_attacked, candidates=candidates, installed=installed, cost=cost, budget=budget
+    )
     entries: dict[str, _Entry] = {}
     left_out: dict[str, str] = {}
     with (

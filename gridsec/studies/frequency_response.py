@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from gridsec.dynamics.circuits import circuit_rows
 from gridsec.dynamics.model import Model
@@ -43,8 +44,9 @@ def frequency_response(network: Any, bus: Hashable, hz: float | Iterable[float])
     grid = stable(as_grid(network))
     buses, model = Buses(grid), model_of(grid)
     at, n, shown = buses.position(bus, "bus"), len(buses.labels), buses.visible
-    readings = np.hstack([_respond(model, at, each) for each in frequencies.tolist()]).T
-    flows = (circuit_rows(grid)[:, : model.n_readings] @ readings.T).T.reshape(len(frequencies), -1, 2)
+    circuits = circuit_rows(grid)[:, : model.n_readings]
+    readings = np.hstack([_respond(model, circuits, at, each) for each in frequencies.tolist()]).T
+    flows = readings[:, model.n_readings :].reshape(len(frequencies), -1, 2)
     angles, physical = readings[:, shown], is_physical(grid)
 
     def variable(dims: tuple[str, ...], values: np.ndarray, unit: str) -> tuple[Any, ...]:
@@ -81,9 +83,10 @@ def _frequencies(hz: Any) -> np.ndarray:
     return frequencies
 
 
-def _respond(model: Model, bus: int, hz: float) -> np.ndarray:
+def _respond(model: Model, circuits: sparse.csr_array, bus: int, hz: float) -> np.ndarray:
+    """Return the model's readings, followed by the flow at each circuit end."""
     try:
-        return model.transfer(2j * np.pi * hz).respond(np.eye(model.n_inputs, 1, -bus))
+        return model.transfer(2j * np.pi * hz).also_reading(circuits).respond(np.eye(model.n_inputs, 1, -bus))
     except RuntimeError as error:
         raise GridsecError(
             f"hz: an undamped swing lies at {hz:g} Hz, so the response has no end; give the machines damping"

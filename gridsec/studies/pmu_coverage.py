@@ -11,12 +11,12 @@ from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid
-from gridsec.question.purchase import island_rows
+from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.runtime.clock import Clock, OutOfTimeError
 from gridsec.runtime.settings import with_default_float_errors
 from gridsec.search.binary import solve_binary
-from gridsec.search.choice import Choice, solve_affordable
+from gridsec.search.choice import solve_affordable
 
 
 @with_default_float_errors
@@ -77,11 +77,12 @@ def _observation_rows(sees: sparse.csr_array, buses: Buses, passive: np.ndarray)
     return rows, np.r_[np.ones(n), -np.ones(len(passive)), np.zeros(hidden.sum())]
 
 
-def widest_view(question: Question, choice: Choice) -> tuple[int, ...]:
+def widest_view(question: Question, purchase: Purchase) -> tuple[int, ...]:
     """The set that may be chosen whose PMUs observe the most buses; of such sets, one that sees them most often."""
+    choice = purchase.choice
     sees = _sight(question.network)[question.buses.visible]
     new, held = sees[:, choice.candidates], sees[:, choice.installed].sum(axis=1)
-    hits, needed = island_rows(question, choice)
+    hits, needed = purchase.island_rows(question)
     rows = sparse.block_array([[new, -sparse.eye_array(len(held))], [sparse.csr_array(hits, dtype=float), None]])
     sightings = new.sum(axis=0)
     cost = -np.r_[sightings, np.full(len(held), sightings.sum() + 1)]

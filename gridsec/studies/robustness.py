@@ -70,7 +70,9 @@ def sensitivity(
     """
     progress, seed = arguments.flag("progress", progress), arguments.count("seed", seed, least=0)
     question = Question.of(network, scenario, solve=True)
-    purchase = Purchase.of(question, n_monitors, candidates=candidates, installed=installed, cost=cost, budget=budget)
+    purchase = Purchase.of(
+        question, n_monitors, n_attacked, candidates=candidates, installed=installed, cost=cost, budget=budget
+    )
     seconds = arguments.time_limit(time_limit)
     running = {"seed": seed, "time_limit": seconds, "executor": executor, "progress": progress}
     return sensitivity_of(question, purchase, n_attacked, None, **running)

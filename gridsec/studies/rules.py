@@ -77,7 +77,7 @@ def short_circuit_strength(question: Question) -> np.ndarray:
 
 
 def _pmu(request: Request) -> Solution:
-    return request.search.evaluate(widest_view(request.question, request.purchase.choice))
+    return request.search.evaluate(widest_view(request.question, request.purchase))
 
 
 def _random(request: Request) -> Solution:

@@ -42,7 +42,7 @@ def tone_signal(
     assert oscillation is not None
     hz, mean_square = _fewest_tones(engine, worst, left)
     readings = engine.exactly(worst.case, 2 * np.pi * hz)
-    use = wiring.use(readings, 2 * np.pi * hz, mean_square)
+    use = engine.use(worst.case, readings, 2 * np.pi * hz, mean_square)
     scale = (1 - UNUSED) / use[[*left, -1]].max()
     flows = wiring.damage @ readings
     swings = np.sqrt(np.abs(flows) ** 2 @ mean_square) * scale
@@ -90,10 +90,8 @@ def _fewest_tones(engine: OscillationEngine, worst: WorstCase, monitors: list[in
         fewer = np.insert(np.delete(mean_square, pair), first, mean_square[pair].sum())
         readings = engine.exactly(worst.case, 2 * np.pi * fewer_hz)
         damage = np.sqrt((np.abs(wiring.damage @ readings) ** 2 @ fewer).max())
-        if (
-            damage
-            >= (1 - MERGING) * worst.lower * wiring.use(readings, 2 * np.pi * fewer_hz, fewer)[[*monitors, -1]].max()
-        ):
+        use = engine.use(worst.case, readings, 2 * np.pi * fewer_hz, fewer)
+        if damage >= (1 - MERGING) * worst.lower * use[[*monitors, -1]].max():
             hz, mean_square, pairs_kept = fewer_hz, fewer, 0
         else:
             pairs_kept += 1

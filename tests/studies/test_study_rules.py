@@ -149,7 +149,7 @@ def test_one_pmu_does_not_see_through_a_three_winding_transformer():
 def test_pmu_rule_sees_as_many_buses_as_any_affordable_set():
     graph, cost = nx.random_labeled_tree(14, seed=2), {bus: 1 + bus % 3 for bus in range(14)}
     question = Question.of(graph, {})
-    chosen = widest_view(question, Purchase.of(question, installed=[0], cost=cost, budget=4).choice)
+    chosen = widest_view(question, Purchase.of(question, installed=[0], cost=cost, budget=4))
 
     def seen(buses):
         return len({0, *graph[0], *buses, *(other for bus in buses for other in graph[bus])})

@@ -87,6 +87,12 @@ class DescriptorModel:
     def transfer(self, s: complex) -> Transfer:
         return self._condensed.transfer(complex(s))
 
+    def is_stiff(self, s: complex) -> bool:
+        return False
+
+    def carrying(self, buses: np.ndarray) -> np.ndarray:
+        return np.ones(len(self.network.ends), dtype=bool)
+
     def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
         numbers = self._numbers(np.flatnonzero(power.any(axis=1)))
         return Response.side_by_side([self._response(number, power, richness, exact_at) for number in numbers])

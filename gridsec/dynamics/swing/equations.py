@@ -26,6 +26,8 @@ class Equations:
     """The bus that each unknown belongs to."""
     network: Network
     n_angles: int
+    is_laplacian: bool
+    """Whether K is the Laplacian of the branches and the rotors' ties, as it is in the flat model."""
 
     @cached_property
     def island(self) -> np.ndarray:
@@ -38,17 +40,24 @@ class Equations:
         return (self.inertia > 0) | (self.damping > 0)
 
     @cached_property
+    def idle(self) -> np.ndarray:
+        """Which unknowns are on an island with no machine. They are hidden nodes that an outage has cut off."""
+        return ~np.isin(self.island, self.island[self.dynamic])
+
+    @cached_property
     def poles(self) -> dict[int, np.ndarray]:
         """Those of each island that have been found so far."""
         return {}
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "Equations":
         """The flat equations once these branches have lost the given share of their susceptance."""
-        network = self.network
-        lost = laplacian(network.ends[branches], network.susceptance[branches] * share, len(self.at_bus))
-        return replace(
-            self, stiffness=sparse.csc_array(self.stiffness - lost), network=network.without(branches, share)
-        )
+        # Assembled anew, as subtracting a very strong branch would leave its rounding behind as a shunt.
+        network = self.network.without(branches, share)
+        rotors = np.arange(network.n_buses, len(self.at_bus))
+        ends = np.vstack([network.ends, np.column_stack([self.at_bus[rotors], rotors])])
+        stiffness = laplacian(ends, np.r_[network.susceptance, self.stiffness.diagonal()[rotors]], len(self.at_bus))
+        stiffness.eliminate_zeros()
+        return replace(self, stiffness=stiffness, network=network)
 
 
 def swing_equations(grid: xr.Dataset, operating_point: str | None = None) -> Equations:
@@ -67,7 +76,8 @@ def swing_equations(grid: xr.Dataset, operating_point: str | None = None) -> Equ
     at_bus = np.concatenate([np.arange(n), behind])
     carrier = np.concatenate([machine & (reactance == 0), np.ones(len(behind), dtype=bool)])
 
-    if (operating_point or grid.attrs["operating_point"]) == "flat":
+    is_flat = (operating_point or grid.attrs["operating_point"]) == "flat"
+    if is_flat:
         stiffness = laplacian(np.vstack([ends, ties]), np.r_[susceptance, 1 / reactance[behind]], len(at_bus))
     else:
         if "machine_voltage" in grid:
@@ -75,7 +85,9 @@ def swing_equations(grid: xr.Dataset, operating_point: str | None = None) -> Equ
         stiffness = _ac_jacobian(grid, ends, ties, np.radians(reactance[behind]), free=~carrier)
         at_bus = np.concatenate([at_bus, at_bus[~carrier]])
         carrier = np.pad(carrier, (0, len(at_bus) - len(carrier)))
-    return Equations(inertia[at_bus] * carrier, damping[at_bus] * carrier, stiffness, at_bus, network, n + len(behind))
+    inertia = inertia[at_bus] * carrier
+    damping = damping[at_bus] * carrier
+    return Equations(inertia, damping, stiffness, at_bus, network, n + len(behind), is_laplacian=is_flat)
 
 
 def _ac_jacobian(

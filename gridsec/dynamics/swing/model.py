@@ -11,11 +11,13 @@ from scipy import linalg, sparse
 from gridsec.dynamics.first_order import Response, check_dense
 from gridsec.dynamics.model import Spectrum
 from gridsec.dynamics.strengths import squared_columns
+from gridsec.dynamics.swing.dead_ends import Meshes
 from gridsec.dynamics.swing.equations import Equations, swing_equations
 from gridsec.dynamics.swing.island import Island
 from gridsec.dynamics.swing.poles import nearest_poles, poles_of
 from gridsec.dynamics.swing.reduction import Reducer
 from gridsec.dynamics.swing.stability import doubtful_outages, stability_problems
+from gridsec.dynamics.swing.stiff import relative_equations
 from gridsec.dynamics.transfer import Pencil, Ports, Transfer, factor
 
 MAX_EXACT_STATES = 64
@@ -40,6 +42,7 @@ class SwingModel:
         self.n_readings = self.network.n_buses * (1 + (equations.n_angles < self.n_inputs))
         self.drifts = np.ones(self.network.island.max() + 1, dtype=bool)
         self._reducer = cache(lambda number: Reducer(Island(equations, number)))
+        self._by_decade: dict[int, tuple[Pencil, Ports]] = {}
 
     @classmethod
     def of(cls, grid: xr.Dataset) -> "SwingModel":
@@ -55,8 +58,7 @@ class SwingModel:
     @cached_property
     def _sparse(self) -> tuple[Pencil, Ports]:
         equations, n = self.equations, self.network.n_buses
-        idle = ~np.isin(equations.island, equations.island[equations.dynamic])  # hidden nodes that an outage cut off
-        stiffness = equations.stiffness + sparse.diags_array(idle.astype(float))
+        stiffness = equations.stiffness + sparse.diags_array(equations.idle.astype(float))
         magnitudes = np.arange(equations.n_angles, self.n_inputs)
         places = np.r_[:n, n + equations.at_bus[magnitudes]], np.r_[:n, magnitudes]
         scale = np.r_[np.ones(n), np.full(len(magnitudes), np.pi / 180)]
@@ -66,9 +68,33 @@ class SwingModel:
             Ports(sparse.eye_array(self.n_inputs, format="csr"), readings),
         )
 
+    def _sparse_near(self, s: complex) -> tuple[Pencil, Ports]:
+        """The equations in unknowns that keep their digits at this s. As a rule, those are the angles."""
+        decade = int(np.floor(np.log10(abs(s))))
+        if decade not in self._by_decade:
+            relative = relative_equations(self.equations, 10.0**decade)
+            if relative is None:
+                self._by_decade[decade] = self._sparse
+            else:
+                ports = Ports(sparse.csr_array(relative.angles.T), relative.angles[: self.n_readings])
+                self._by_decade[decade] = relative.pencil, ports
+        return self._by_decade[decade]
+
     def transfer(self, s: complex) -> Transfer:
-        pencil, ports = self._sparse
+        pencil, ports = self._sparse_near(s)
         return Transfer(factor(pencil.at(complex(s))), ports)
+
+    def is_stiff(self, s: complex) -> bool:
+        return self._sparse_near(s) is not self._sparse
+
+    @cached_property
+    def _meshes(self) -> Meshes:
+        return Meshes(self.equations)
+
+    def carrying(self, buses: np.ndarray) -> np.ndarray:
+        if self.equations.is_laplacian:
+            return self._meshes.carrying(buses)
+        return np.ones(len(self.network.ends), dtype=bool)
 
     def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
         numbers = np.unique(self.equations.island[power.any(axis=1)]).tolist()
@@ -97,6 +123,8 @@ class SwingModel:
         return Response(model.a, model.b @ force, angles, drift, [0])
 
     def moves_drift(self, power: np.ndarray, island: int) -> bool:
+        if self.equations.is_laplacian:
+            return bool(power[self.equations.island == island].sum())
         part = self._reducer(island).island
         return bool((part.drift_rate @ part.inject(power[part.unknowns, None])[0]).any())
 
@@ -119,6 +147,8 @@ class SwingModel:
         return np.concatenate(known) if len(known) == len(found) else None
 
     def strengths(self, rows: sparse.csr_array, exponents: np.ndarray, stop: Callable[[], bool]) -> np.ndarray | None:
+        if self.is_stiff(np.abs(exponents).min()):
+            return None
         pencil, ports = self._sparse
         squares = squared_columns(pencil.at, exponents, rows @ ports.readings[: rows.shape[1]], stop)
         return None if squares is None else squares[: self.network.n_buses]

@@ -51,6 +51,11 @@ class EnergyEngine(Plants):
     def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
         return np.ones(len(sets), dtype=bool)
 
+    def is_endless(self, case: Case, bus: int) -> bool:
+        """It is, if a signal moves that island's drift. Theorem 1 then has no solution, whatever else it enters."""
+        model = self.states[case.state]
+        return any(model.moves_drift(power, model.network.island[bus]) for power in self.power(case).T)
+
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
     ) -> np.ndarray:

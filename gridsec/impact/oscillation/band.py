@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from gridsec.dynamics.model import Model
 from gridsec.dynamics.outputs import METER_TIME_CONSTANT
+from gridsec.dynamics.transfer import Transfer
 from gridsec.impact.oscillation.rational import Sample, interpolate
 
 TOLERANCES = (1e-7, 1e-10, 1e-11, 1e-11)
@@ -47,15 +47,20 @@ class Curves(NamedTuple):
 
 
 class Band:
-    """``transfers`` has the nodes of each piece in turn, and then the checks."""
+    """``transfers`` are at the angular frequencies ``omega``: the nodes of each piece in turn, then the checks."""
 
     def __init__(
-        self, model: Model, flows: sparse.csr_array, buses: np.ndarray, hz: tuple[float, float], richness: int
+        self,
+        transfer_at: Callable[[complex], Transfer],
+        flows: sparse.csr_array,
+        buses: np.ndarray,
+        hz: tuple[float, float],
+        richness: int,
     ) -> None:
         low, high = 2 * np.pi * np.array(hz)
         edges = np.geomspace(low, high, 1 + int(np.ceil(np.log(high / low) / np.log(WIDEST_RATIO))))
         edges = np.unique([np.linspace(*ends, 1 + 4**richness) for ends in pairwise(edges)])
-        sample = _sampler(model, flows, buses)
+        sample = _sampler(transfer_at, flows, buses)
         self._pieces = [
             piece for ends in pairwise(edges.tolist()) for piece in interpolate(sample, *ends, TOLERANCES[richness])
         ]
@@ -64,7 +69,8 @@ class Band:
         self._mixtures = np.concatenate([piece.mixtures for piece in self._pieces])
         self.nodes = np.concatenate([piece.nodes for piece in self._pieces])
         checks = np.concatenate([piece.checks for piece in self._pieces])
-        self.transfers = [model.transfer(1j * omega) for omega in np.r_[self.nodes, checks]]
+        self.omega = np.r_[self.nodes, checks]
+        self.transfers = [transfer_at(omega) for omega in self.omega]
         self._checked, self._check_pieces = self.cardinals(checks), self.piece_of(checks)
         self._check_sizes = self.sizes(self._checked)
 
@@ -124,17 +130,21 @@ def halved(edges: np.ndarray) -> np.ndarray:
     return np.column_stack([edges[:, 0], middle, middle, edges[:, 1]]).reshape(-1, 2)
 
 
-def _sampler(model: Model, flows: sparse.csr_array, buses: np.ndarray) -> Callable[[float], Sample]:
+def _sampler(
+    transfer_at: Callable[[complex], Transfer], flows: sparse.csr_array, buses: np.ndarray
+) -> Callable[[float], Sample]:
     """The random numbers are fixed, so that every worker finds the same nodes."""
     rng = np.random.default_rng(0)
-    power = np.zeros((model.n_inputs, SOURCES))
-    power[buses] = rng.standard_normal((len(buses), SOURCES))
+    at_buses = rng.standard_normal((len(buses), SOURCES))
     of_flows, of_angles = rng.standard_normal((MIXTURES, flows.shape[0])), rng.standard_normal((MIXTURES, len(buses)))
     terms = abs(flows)
 
     @cache
     def sample(omega: float) -> Sample:
-        readings = model.transfer(1j * omega).respond(power)
+        transfer = transfer_at(omega)
+        power = np.zeros((transfer.ports.inputs.shape[1], SOURCES))
+        power[buses] = at_buses
+        readings = transfer.respond(power)
         moved = flows @ readings
         noise = ROUNDING * linalg.norm(terms @ np.abs(readings)) / (linalg.norm(moved) or 1.0)
         return Sample(np.array([(of_flows @ moved).ravel(), (of_angles @ readings[buses]).ravel()]), float(noise))

@@ -14,6 +14,7 @@ from gridsec.impact.oscillation.attack import OscillationAttack
 from gridsec.impact.oscillation.responses import Responses
 from gridsec.impact.oscillation.survey import Survey
 from gridsec.impact.oscillation.terms import OscillationTerms
+from gridsec.impact.oscillation.wiring import FAINT, seen
 from gridsec.runtime.workers import Mapper
 
 
@@ -29,6 +30,7 @@ class OscillationEngine(Responses):
         needs_monitor = np.isin(np.arange(network.island.max() + 1), counted) & (terms.source_mw == np.inf)
         self.n_states, self.islands = len(states), islands_of(network.island, exposure, needs_monitor)
         self._survey = lru_cache(max(2, 12_000 // states.intact.n_readings))(lambda state: Survey(self, state))
+        self._in_band = lru_cache(1)(lambda state: self.transfer(state, 2 * np.pi * np.sqrt(np.prod(terms.band))))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OscillationEngine, (self.states, self.exposure, self.terms)
@@ -38,6 +40,15 @@ class OscillationEngine(Responses):
 
     def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
         return np.ones(len(sets), dtype=bool)
+
+    def is_endless(self, case: Case, bus: int) -> bool:
+        """It is, if the source enters no other island, whose PMUs would limit it, and swings a circuit that counts."""
+        power = self.power([case.attacked])
+        island = self.states.intact.network.island
+        if np.any(island[np.flatnonzero(power)] != island[bus]):
+            return False
+        flows = seen(self.wiring(case.state).damage, self._in_band(case.state).respond(power))
+        return bool(np.abs(flows).max(initial=0) > FAINT * power.sum() * np.sqrt(np.nanmax(self.terms.weight)))
 
     def scores(
         self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]

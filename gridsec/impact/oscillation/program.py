@@ -106,6 +106,12 @@ class Program:
                 self._halve(ratios[row] > target)
         return np.inf
 
+    def faintest(self) -> float:
+        """Return the angular frequency at which the interpolation's error hides most of what the channels read."""
+        plain = self._heard.plain.sum(axis=0)
+        hidden = (plain - self._heard.safe.sum(axis=0)) / (plain + np.finfo(float).tiny)
+        return float(self._omega.ravel()[np.where(plain > 0, hidden, 1).argmax()])
+
     def _limits(self, panels: Panels) -> Squares:
         """The listed channels, and the source's own limit if it has one."""
         heard = panels.squares(self._channels.at(self._listed), -1)

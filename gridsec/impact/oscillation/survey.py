@@ -12,6 +12,7 @@ import numpy as np
 from gridsec.dynamics.outputs import meter
 from gridsec.impact.oscillation.band import Curves
 from gridsec.impact.oscillation.responses import Responses
+from gridsec.impact.oscillation.wiring import FAINT
 from gridsec.runtime.workers import Mapper
 
 KEPT_BYTES = 300e6
@@ -156,6 +157,10 @@ class Survey:
                 break
             curves: Curves = self._band.curves(values[block].reshape(-1, values.shape[2]), metered[block].ravel())
             heard = self._panels.squares(curves, -1).coefficients.reshape(*metered[block].shape, -1)
+            # Rounding can leave a smooth trace of a flow that is truly 0, and that must not bound anything.
+            size = self._responses.exposure[sets[block]].sum(axis=1, keepdims=True)
+            trace = FAINT * size / self._responses.terms.alarm_mw.min()
+            heard = heard - np.where(metered[block], 0, trace**2)[:, :, None]
             heard = np.pad(heard, ((0, 0), (0, int(source > 0)), (0, 0)), constant_values=source)
             # |Σ H|² ≤ n Σ |H|², which unlike the square of a sum holds for the coefficients too.
             harm = sets.shape[1] * self._envelope[sets[block]].sum(axis=1).reshape(len(heard), -1)

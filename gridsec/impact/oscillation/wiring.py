@@ -1,6 +1,6 @@
 """What is read of one state of the grid: the circuits that count as damage, and each bus's channels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -9,31 +9,47 @@ from gridsec.dynamics.network import Network
 from gridsec.dynamics.outputs import CANCELLED, branch_weights, meter
 from gridsec.impact.oscillation.terms import OscillationTerms
 
+FAINT = 1e-6
+"""A flow below this share of its source may be rounding noise, where the terms that make it up are not at hand."""
+
 
 def seen(rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray:
-    """rows × readings, with exactly 0 in a row that holds nothing but noise."""
+    """Return rows × readings, with exactly 0 in a row that holds nothing but rounding noise at every frequency."""
     values = rows @ readings
-    return values * (np.abs(values).max(axis=1) > CANCELLED * (abs(rows) @ np.abs(readings).max(axis=1)))[:, None]
+    values[np.all(np.abs(values) <= _noise(rows, readings), axis=1)] = 0
+    return values
+
+
+def _noise(rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray:
+    """The most that rounding can leave of rows × readings where that is truly 0."""
+    return CANCELLED * (abs(rows) @ np.abs(readings))
 
 
 class Wiring:
-    """``damage`` has a row for each circuit end, times the root of its weight. A channel's row is over its alarm."""
+    """``damage`` has a row for each circuit end, times the root of its weight. A channel's row is over its alarm.
 
-    def __init__(self, terms: OscillationTerms, network: Network) -> None:
+    The rows act on a model's readings. Where it ``reads_flows``, those are followed by the flow at each circuit end.
+    """
+
+    def __init__(self, terms: OscillationTerms, network: Network, *, reads_flows: bool = False) -> None:
         n, self._terms = network.n_buses, terms
+        self.reads_flows = reads_flows
+        self.circuits = terms.circuits
+        if reads_flows:
+            n_ends, n_readings = terms.circuits.shape
+            self.circuits = sparse.eye_array(n_ends, n_readings + n_ends, k=n_readings, format="csr")
         live = np.repeat(network.susceptance != 0, 2) & (abs(terms.circuits).sum(axis=1) > 0)
         weight = np.repeat(branch_weights(terms.weight, network.ends), 2)
         ends = np.flatnonzero(live & (weight > 0) & ((np.arange(len(live)) % 2 == 0) | (not terms.lossless)))
         self.branch, self.root_weight = ends // 2, np.sqrt(weight[ends])
-        self.damage = sparse.csr_array(sparse.diags_array(self.root_weight) @ terms.circuits[ends])
+        self.damage = sparse.csr_array(sparse.diags_array(self.root_weight) @ self.circuits[ends])
         at = network.ends.ravel()
         self._watchers = np.column_stack([at[ends], at[ends ^ 1] if terms.lossless else at[ends]])
-        self.flows = terms.circuits[np.flatnonzero(live)]
+        self.flows = self.circuits[np.flatnonzero(live)]
 
         flows, meters = np.flatnonzero(live & (terms.alarm_mw[at] < np.inf)), np.flatnonzero(terms.alarm_mhz < np.inf)
-        rows = sparse.vstack(
-            [terms.circuits[flows], sparse.eye_array(n, terms.circuits.shape[1], format="csr")[meters]]
-        )
+        angles = sparse.eye_array(n, self.circuits.shape[1], format="csr")
+        rows = sparse.vstack([self.circuits[flows], angles[meters]])
         scale = np.r_[1 / terms.alarm_mw[at[flows]], terms.mhz / terms.alarm_mhz[meters]]
         order = np.argsort(bus := np.r_[at[flows], meters], kind="stable")
         self.channels = sparse.csr_array(sparse.diags_array(scale) @ rows)[order]
@@ -52,9 +68,21 @@ class Wiring:
             * self.root_weight[rows]
         )
 
-    def use(self, readings: np.ndarray, omega: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
-        """The share of each bus's keenest alarm, and then of the source's limit, that tones with these readings use."""
-        squares = np.abs(seen(self.channels, readings)) ** 2
+    def use(
+        self, readings: np.ndarray, omega: np.ndarray, mean_square: np.ndarray, over_band: Callable[[], np.ndarray]
+    ) -> np.ndarray:
+        """The share of each bus's keenest alarm, and then of the source's limit, that tones with these readings use.
+
+        A reading that is lost in rounding counts as large as it can be. It counts as 0 only where the same source's
+        readings ``over_band()`` show that the channel reads nothing at any frequency.
+        """
+        values = np.abs(self.channels @ readings)
+        noise = _noise(self.channels, readings)
+        faint = np.flatnonzero(np.all(values <= noise, axis=1))
+        squares = np.maximum(values, noise) ** 2
+        if squares[faint].any():
+            is_silent = ~seen(self.channels[faint], over_band()).any(axis=1)
+            squares[faint[is_silent]] = 0
         squares[self.metered] *= np.abs(meter(1j * omega)) ** 2
         use = np.zeros(len(self._first))
         np.maximum.at(use, self.bus, squares @ mean_square)
