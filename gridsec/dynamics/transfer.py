@@ -13,6 +13,15 @@ def factor(matrix: sparse.sparray) -> SuperLU:
     return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
 
 
+def n_negative_eigenvalues(matrix: sparse.sparray) -> int | None:
+    """Count those of a real symmetric matrix by the signs of its pivots. None where a pivot is 0."""
+    try:
+        lu = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return int(np.sum(lu.U.diagonal() < 0)) if np.array_equal(lu.perm_r, lu.perm_c) else None
+
+
 class Pencil:
     """P(s) = P₀ + s P₁ + s² P₂ + …, kept on one pattern, as adding sparse matrices costs more than their LU."""
 

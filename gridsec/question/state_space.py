@@ -1,5 +1,6 @@
 """A grid with a linear model from any other tool."""
 
+import re
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from scipy import linalg, sparse
 from gridsec.dynamics.descriptor.equations import Equations
 from gridsec.dynamics.first_order import check_dense
 from gridsec.dynamics.network import Network, laplacian
-from gridsec.errors import GridsecError, raise_problems
+from gridsec.errors import GridsecError, listing, raise_problems
 from gridsec.grid.labels import Buses
 from gridsec.grid.phasors import admittance_matrix, branch_admittances, shunt_admittances, voltages
 from gridsec.grid.schema import CONVERGED, assumptions_of, stored_assumptions, with_variables, without_own_model
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
 
 AT_REST = 1e-9
 """A state is the drift if it misses its equations by less than this share of their terms."""
+
+ROUNDING = 1e-12
+"""A drift that misses its equations by more than this share is named among the assumptions."""
+
+_NAMES_A_BUS = re.compile(r"(power|angle|voltage)\[.*\]", re.DOTALL)
 
 _OWN = "The dynamics are the given state-space model. Machine data play no part in them."
 
@@ -38,8 +44,9 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
     ----------
     system
         In continuous time, from each bus's MW to each bus's angle in degrees, in the order that
-        :func:`gridsec.state_space` gives. Each bus's voltage magnitude in pu may follow as further outputs. It may have
-        a feedthrough, and must be stable but for a common drift of an island's angles, which it need not have.
+        :func:`gridsec.state_space` gives. Each bus's voltage magnitude in pu may follow as further outputs. Signals
+        that are named ``power[bus]``, ``angle[bus]`` and ``voltage[bus]`` may come in any order. It may have a
+        feedthrough, and must be stable but for a common drift of an island's angles, which it need not have.
     network
         A net, a graph or a grid, which gives the labels, the islands and the branches' flows. A graph may be directed:
         two buses then have one branch, with the mean weight of the edges between them.
@@ -62,6 +69,8 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
             f"system has {b.shape[1]} inputs and {len(c)} outputs, but the network has {len(shown)} buses; give one "
             "input for each bus, and as outputs each bus's angle, or the angles and then the voltages"
         )
+    inputs_order, outputs_order = _bus_order(system, buses)
+    b, c, d = b[:, inputs_order], c[outputs_order], d[np.ix_(outputs_order, inputs_order)]
     notes = [_OWN, *(note for note in assumptions_of(grid) if not note.startswith(_UNUSED))]
     if has_voltages and grid.attrs["power_flow"] == CONVERGED:
         grid = grid.assign_attrs(operating_point="power_flow")
@@ -98,10 +107,53 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
         "angle_state": size + np.arange(n),
         "voltage_state": size + n + np.arange(n) if has_voltages else np.full(n, -1),
     }
-    assumptions = stored_assumptions(dict.fromkeys(notes))
-    attrs = {"assumptions": assumptions, "classical_assumptions": grid.attrs["assumptions"]}
-    grid = with_variables(grid, values, dynamics="state_space", **attrs)
-    return stable(with_variables(grid, {"state_drift": _drift(Equations.of(grid))}))
+    grid = with_variables(grid, values, dynamics="state_space", classical_assumptions=grid.attrs["assumptions"])
+    drift, leak = _drift(Equations.of(grid))
+    if leak > ROUNDING:
+        notes.append(
+            f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them."
+        )
+    return stable(with_variables(grid, {"state_drift": drift}, assumptions=stored_assumptions(dict.fromkeys(notes))))
+
+
+def signal_names(buses: Buses) -> list[str]:
+    """Return each bus's label as it stands in the name of a python-control signal, such as ``power[3]``."""
+    # python-control takes no dot in a name, and would merge two equal names.
+    names = [str(label).replace(".", "_") for label in buses.labels]
+    if len(set(names)) < len(names):
+        names = [f"{name}#{position}" for position, name in enumerate(names)]
+    return names
+
+
+def _bus_order(system: "control.StateSpace", buses: Buses) -> tuple[list[int], list[int]]:
+    """Return the system's inputs and outputs in the order of the buses: by their names, if those name buses."""
+    names = signal_names(buses)
+    shown = [names[bus] for bus in buses.visible]
+    inputs = _places(system.input_labels, [f"power[{name}]" for name in shown], "inputs")
+    wanted = [f"{kind}[{name}]" for kind in ("angle", "voltage") for name in shown]
+    outputs = _places(system.output_labels, wanted[: system.noutputs], "outputs")
+    named = [order for order in (inputs, outputs) if order is not None]
+    if len(named) == 1 and named[0] != sorted(named[0]):
+        raise GridsecError(
+            "system names the buses of its inputs or its outputs, in another order than the network's, but not of "
+            "both; name the inputs power[bus] and the outputs angle[bus]"
+        )
+    return inputs or list(range(system.ninputs)), outputs or list(range(system.noutputs))
+
+
+def _places(labels: list[str], wanted: list[str], what: str) -> list[int] | None:
+    """Return where each wanted signal is among the labels, or None if those name no buses."""
+    place = {label: number for number, label in enumerate(labels) if _NAMES_A_BUS.fullmatch(label)}
+    if not place:
+        return None
+    if all(label == wanted[number] for label, number in place.items()):
+        return list(range(len(wanted)))
+    if missing := [label for label in wanted if label not in place]:
+        raise GridsecError(
+            f"system's {what} are named for other buses than the network's: it lacks {listing(missing, 5)}. Pass the "
+            "network that it was made for, or rename its signals with system.update_names"
+        )
+    return [place[label] for label in wanted]
 
 
 def _matrices(system: Any) -> list[np.ndarray]:
@@ -155,8 +207,9 @@ def _balance(grid: xr.Dataset, n_readings: int) -> sparse.csr_array:
     return sparse.csr_array(sparse.vstack([current.real, current.imag]))
 
 
-def _drift(equations: Equations) -> np.ndarray:
-    """On each island that has one, the x with A x = 0 and all angles at 1."""
+def _drift(equations: Equations) -> tuple[np.ndarray, float]:
+    """Return the x with A x = 0 and all angles at 1 on each island that has one, and the share by which it misses."""
+    leak = 0.0
     drift, island = np.zeros(len(equations.mass)), equations.network.island
     for number in range(island.max() + 1):
         members, angles = equations.members(number), equations.readings[: len(island)][island == number]
@@ -167,6 +220,8 @@ def _drift(equations: Equations) -> np.ndarray:
         terms, target = terms / by_row[:, None], target / by_row
         found = linalg.lstsq(terms, target, cond=AT_REST)[0] if len(free) else np.zeros(0)
         missed = np.abs(terms @ found - target).max()
-        if missed <= AT_REST * np.max(np.abs(terms) @ np.abs(found)):
+        size = np.max(np.abs(terms) @ np.abs(found))
+        if missed <= AT_REST * size:
             drift[free], drift[angles] = found, 1
-    return drift
+            leak = max(leak, missed / size)
+    return drift, leak

@@ -13,6 +13,7 @@ from gridsec.grid.labels import Buses
 from gridsec.grid.schema import FORMAT_VERSION, has_own_model, model_attrs
 from gridsec.question import arguments
 from gridsec.question.inputs import as_grid, stable
+from gridsec.question.state_space import signal_names
 from gridsec.runtime.settings import with_default_float_errors
 
 if TYPE_CHECKING:
@@ -31,10 +32,7 @@ def state_space(network: Any) -> "control.StateSpace":
     buses = Buses(grid)
     shown = buses.visible
     check_dense(len(shown), "buses")
-    # python-control takes no dot in a name, and would merge two equal names.
-    names = [str(label).replace(".", "_") for label in buses.labels]
-    if len(set(names)) < len(names):
-        names = [f"{name}#{position}" for position, name in enumerate(names)]
+    names = signal_names(buses)
     a, b, c, d, states = model_of(grid).written_out(names)
     inputs, outputs = ([f"{kind}[{names[bus]}]" for bus in shown] for kind in ("power", "angle"))
     # What is left out here would be taken from control.config.defaults, which the user may have changed.

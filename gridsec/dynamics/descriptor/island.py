@@ -21,8 +21,17 @@ MAX_STATES = 10_000
 BLOCK = 256
 """Columns that are solved for at a time, to bound the memory."""
 
-ZERO = 1e-9
-"""A pole, or a real part, below this share of the largest pole is zero to rounding."""
+ZERO = 1e-11
+"""A pole below this share of the largest is left out, once the check of stability has shown it to be an idle 0."""
+
+
+def is_moved(left: np.ndarray, force: np.ndarray, noise: float) -> np.ndarray:
+    """Return whether each column of a force moves the mode with this left eigenvector, by more than a share of noise.
+
+    The terms are compared one by one, so that a large force on a fast state hides no small one on a slow state.
+    """
+    left = np.where(np.abs(left) > noise * np.abs(left).max(initial=0), left, 0)
+    return np.abs(left @ force) > noise * (np.abs(left) @ np.abs(force))
 
 
 class Rest(NamedTuple):
@@ -92,6 +101,24 @@ class Island:
         for _ in range(6):  # each round leaves a thousandth of any other mode
             shape = s * lu.solve(np.pad(shape, (0, len(self.entries) - self.size)), "T")[: self.size]
         return shape
+
+    def mode_at(self, s: complex, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the right and left eigenvectors of the pole nearest to s, other than the drift, by inverse iteration."""
+        lu = self.factor(s)
+        right, left = np.random.default_rng(0).standard_normal((2, self.size, 1))
+        padding = ((0, len(self.entries) - self.size), (0, 0))
+        for _ in range(rounds):
+            right = self.solve(lu, self.without_drift(right / np.linalg.norm(right)))
+            left = self._blind_to_drift(left / np.linalg.norm(left))
+            left = self._blind_to_drift(lu.solve(np.pad(left, padding), "T")[: self.size])
+        return right[:, 0], left[:, 0]
+
+    def _blind_to_drift(self, left: np.ndarray) -> np.ndarray:
+        return left - np.outer(self.weights, self.drift @ left)
+
+    def rate_terms(self, dynamic: np.ndarray) -> np.ndarray:
+        """Return the size of the terms that x' is the sum of, for each column x."""
+        return abs(self._dynamic_rows) @ np.abs(self.extend(dynamic))
 
     def rates_and_angles(self, dynamic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """x' and the buses' angles for each column x, where no power is injected."""

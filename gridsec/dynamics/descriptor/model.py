@@ -10,7 +10,7 @@ from scipy import linalg
 
 from gridsec.dynamics.descriptor.condensed import Condensed
 from gridsec.dynamics.descriptor.equations import Equations
-from gridsec.dynamics.descriptor.island import ZERO, Island, Rest
+from gridsec.dynamics.descriptor.island import ZERO, Island, Rest, is_moved
 from gridsec.dynamics.descriptor.reduction import RICHEST, Reducer
 from gridsec.dynamics.descriptor.stability import creeping_modes, stability_problems
 from gridsec.dynamics.first_order import Response, check_dense
@@ -36,7 +36,7 @@ SLOWEST_SHARE = 1e-3
 """A pole below this share of the fastest swing belongs to some controller's reset, and needs no samples of its own."""
 
 UNMOVED = 1e-12
-"""A force that turns the drift by less than this share of the most that it could, does so by rounding alone."""
+"""A force that turns the drift by less than this share of the terms that add up to that, does so by rounding alone."""
 
 _ONLY_PMU = 'Only sensor="pmu" can be used on this grid'
 
@@ -112,8 +112,7 @@ class DescriptorModel:
         return _with_drift(island, rest, island.weights @ force, at_once, self._moves(number, force))
 
     def _moves(self, number: int, force: np.ndarray) -> np.ndarray:
-        leaders = self._leaders(number)
-        return np.abs(leaders @ force) > UNMOVED * np.linalg.norm(leaders) * np.linalg.norm(force, axis=0)
+        return is_moved(self._leaders(number), force, UNMOVED)
 
     def moves_drift(self, power: np.ndarray, island: int) -> bool:
         return bool(self._moves(island, self._island(island).inject(power[:, None])[0]).any())

@@ -6,12 +6,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridsec.dynamics.descriptor.equations import Equations
-from gridsec.dynamics.descriptor.island import ZERO, Island
+from gridsec.dynamics.descriptor.island import ZERO, Island, is_moved
 from gridsec.dynamics.model import OSCILLATING
 from gridsec.errors import listing
 
 SLOW_DOUBLING = 30.0
 """Seconds. A pole that does not oscillate and takes longer to double leaves a sustained oscillation as it is."""
+
+UNDAMPED = 1e-9
+"""A damping ratio below this is 0 to rounding."""
+
+CANCELLED = 1e-9
+"""A sum below this share of its terms is 0 to rounding."""
+
+ROUNDS_AT_ZERO = 8
+"""Of the inverse iteration for a pole at 0. Any other pole that is left after them is itself nearly too slow."""
 
 MOST_NAMED = 5
 """Modes of one island in a message."""
@@ -25,22 +34,22 @@ def stability_problems(
 ) -> Iterator[str]:
     """Modes that grow and, where all ``must_decay``, those that never die down or, unless they may, creep."""
     zero = _zero(poles)
-    failing = (poles.real > zero) & ~_creeps(poles)
+    doubt = np.maximum(zero, UNDAMPED * np.abs(poles))
+    failing = (poles.real > doubt) & ~_creeps(poles)
     if must_decay:
-        failing |= (poles.real > -zero) & (np.abs(poles) > zero) & ~(_creeps(poles) & may_creep)
+        failing |= (poles.real > -doubt) & (np.abs(poles) > zero) & ~(_creeps(poles) & may_creep)
     found = poles[failing & (poles.imag >= 0)]
     for pole in found[np.argsort(-found.real)][:MOST_NAMED]:
-        fix = "correct their dynamic data, or ease the dispatch" if pole.real > zero else "give them damping"
+        fix = "correct their dynamic data, or ease the dispatch" if _grows(pole, zero) else "give them damping"
         if _creeps(np.r_[pole, poles])[0]:
             fix += ', or use sensor="pmu", which allows for so slow a mode'
         yield f"{_describe(equations, island, pole, zero)}; {fix}"
     if len(found) > MOST_NAMED:
         yield f"{len(found) - MOST_NAMED} more modes do not die down either"
-    if must_decay and not may_creep and (np.abs(poles) <= zero).any() and _never_settles(island, zero):
-        yield (
-            "a mode at 0 Hz other than the common drift of the angles never dies down, as happens where nothing holds "
-            "the frequency; give a unit a governor or damping"
-        )
+    # A sustained oscillation is blind to a mode that at worst creeps.
+    matters = (must_decay and not may_creep) or zero > np.log(2) / SLOW_DOUBLING
+    if matters and (np.abs(poles) <= zero).any():
+        yield from _problems_at_zero(island, zero)
 
 
 def creeping_modes(equations: Equations, island: Island, poles: np.ndarray) -> list[str]:
@@ -53,23 +62,37 @@ def _zero(poles: np.ndarray) -> float:
 
 
 def _creeps(poles: np.ndarray) -> np.ndarray:
-    is_real = np.abs(poles.imag) <= OSCILLATING * np.abs(poles).max(initial=0)
+    is_real = np.abs(poles.imag) <= np.minimum(OSCILLATING * np.abs(poles).max(initial=0), np.log(2) / SLOW_DOUBLING)
     return is_real & (poles.real > _zero(poles)) & (poles.real < np.log(2) / SLOW_DOUBLING)
 
 
-def _never_settles(island: Island, zero: float) -> bool:
-    """Whether power moves a pole at 0, which shows as a response that grows tenfold at a tenth of the rate."""
-    force = island.inject(np.random.default_rng(0).standard_normal((island.n_inputs, 1)))[0]
-    force = island.without_drift(force)
-    slow, slower = (np.linalg.norm(island.solve(island.factor(k * zero), force)) for k in (100, 10))
-    return bool(slower > 3 * slow)
+def _grows(pole: complex, zero: float) -> bool:
+    return pole.real > max(zero, UNDAMPED * abs(pole))
+
+
+def _problems_at_zero(island: Island, zero: float) -> Iterator[str]:
+    """Poles this small are left out of every model. That is right only if they are truly 0, and no power moves them."""
+    right, left = island.mode_at(zero, ROUNDS_AT_ZERO)
+    pole = left @ island.rates_and_angles(right[:, None])[0][:, 0]
+    terms = np.abs(left) @ island.rate_terms(right[:, None])[:, 0]
+    power = np.random.default_rng(0).standard_normal((island.n_inputs, 2))
+    if abs(pole) > CANCELLED * max(terms, zero * abs(left @ right)):
+        yield (
+            f"its slowest mode is over {1 / ZERO:g} times slower than its fastest, and rounding cannot follow both; "
+            "make the fastest states algebraic, or hold the slowest constant"
+        )
+    elif is_moved(left, island.inject(power)[0], CANCELLED).any():
+        yield (
+            "a mode at 0 Hz other than the common drift of the angles never dies down, as happens where nothing holds "
+            "the frequency; give a unit a governor or damping"
+        )
 
 
 def _describe(equations: Equations, island: Island, pole: complex, zero: float) -> str:
     mode = "a mode that does not oscillate"
-    if abs(pole.imag) > zero * OSCILLATING / ZERO:
+    if abs(pole.imag) > OSCILLATING * abs(pole):
         mode = f"a mode of {pole.imag / (2 * np.pi):.3g} Hz"
-    fate = f"is unstable, and doubles in {np.log(2) / pole.real:.3g} s" if pole.real > zero else "never dies down"
+    fate = f"is unstable, and doubles in {np.log(2) / pole.real:.3g} s" if _grows(pole, zero) else "never dies down"
     return f"{mode} {fate}, mainly in {listing(_participants(equations, island, pole, zero), 6)}"
 
 

@@ -7,7 +7,13 @@ from scipy import sparse
 
 from gridsec.dynamics.first_order import FirstOrder
 from gridsec.dynamics.swing.equations import Equations
-from gridsec.dynamics.transfer import Pencil, factor
+from gridsec.dynamics.transfer import Pencil, factor, n_negative_eigenvalues
+
+SLOWER = 4.0
+"""In the flat model, no mode is more than so many times slower than :attr:`Island.rates` says."""
+
+SLOWEST = 1e-18
+"""A rate below this share of the fastest is lost in rounding."""
 
 
 class Island:
@@ -21,6 +27,7 @@ class Island:
         kind = np.where(equations.inertia[members] > 0, 0, np.where(equations.dynamic[members], 1, 2))
         order = np.argsort(kind, kind="stable")
         self.unknowns = members[order]
+        self._is_symmetric = equations.is_laplacian
         self.n_inertial, self.n_dynamic = int(np.sum(kind == 0)), int(np.sum(kind < 2))
         self.n_states = self.n_inertial + self.n_dynamic
         self.buses = members[members < equations.network.n_buses]
@@ -71,27 +78,62 @@ class Island:
 
     @cached_property
     def rates(self) -> tuple[float, float]:
-        """Rough rates of the slowest and the fastest mode. They only place samples, and no bound relies on them."""
+        """Rough rates of the slowest and the fastest mode.
+
+        In the flat model the slowest is checked by counting, and is right within the factor ``SLOWER``. Where that
+        check fails down to rounding, it is ``SLOWEST`` times the fastest or less.
+        """
         d = self.n_dynamic
-        inertia, damping = self.inertia[:d], self.damping[:d]
-
-        def rate(k: np.ndarray, m: np.ndarray, c: np.ndarray) -> np.ndarray:
-            """About the smaller root of m s² + c s + k, in size."""
-            return k / np.maximum(np.sqrt(k * m), c)
-
-        fast = float(rate(np.abs(self.stiffness.diagonal()[:d]), inertia, damping).max()) or 1.0
+        fast = float(_rate(np.abs(self.stiffness.diagonal()[:d]), self.inertia[:d], self.damping[:d]).max()) or 1.0
         if d == 1:
             return fast / 10, fast
-        lu = factor(self.pencil.at(1e-6 * fast))
+        shift = 1e-6 * fast
+        slow = self._slowest_near(shift)
+        while slow < 10 * shift and shift > SLOWEST * fast:  # the iteration cannot tell modes below its shift apart
+            shift /= 1000
+            slow = self._slowest_near(shift) or slow
+        slow = min(slow or shift, fast)
+        while self._is_symmetric and slow > SLOWEST * fast and self.has_mode_below(slow / SLOWER):
+            slow /= SLOWER
+        return slow, fast
+
+    def _slowest_near(self, shift: float) -> float:
+        """Estimate the slowest mode's rate by inverse iteration, away from the drift. It is 0 where rounding wins."""
+        d = self.n_dynamic
+        try:
+            lu = factor(self.pencil.at(shift))
+        except RuntimeError:
+            return 0.0
         shape = np.zeros(len(self.unknowns))
         shape[:d] = np.random.default_rng(0).standard_normal(d)
-        for _ in range(4):  # inverse iteration, away from the drift
+        for _ in range(4):
             shape[:d] = self.mass * (shape[:d] - np.average(shape[:d], weights=self.mass))
             shape[d:] = 0
+            if not shape.any():
+                return 0.0
             shape = lu.solve(shape / np.linalg.norm(shape))
         slowest = shape[:d] - np.average(shape[:d], weights=self.mass)
         stiffness = abs(slowest @ self.restoring(self.extend(slowest[:, None]))[:, 0])
-        return min(float(rate(stiffness, slowest**2 @ inertia, slowest**2 @ damping)), fast), fast
+        return (
+            float(_rate(stiffness, slowest**2 @ self.inertia[:d], slowest**2 @ self.damping[:d])) if stiffness else 0.0
+        )
+
+    def has_mode_below(self, rate: float) -> bool:
+        """Return whether some shape other than the drift may have K < rate D + rate² M, in the flat model."""
+        return self.n_softer_than(rate * self.damping + rate**2 * self.inertia) != 1
+
+    def n_softer_than(self, springs: np.ndarray) -> int | None:
+        """Count the modes of a symmetric K that these springs at the dynamic nodes outweigh. None if that fails.
+
+        By Sylvester's law of inertia, they are the negative pivots that K − diag(springs) has and K_aa has not.
+        """
+        count = n_negative_eigenvalues(self.stiffness - sparse.diags_array(springs))
+        return None if count is None or self._n_negative_held is None else count - self._n_negative_held
+
+    @cached_property
+    def _n_negative_held(self) -> int | None:
+        d = self.n_dynamic
+        return n_negative_eigenvalues(self.stiffness[d:, d:]) if d < len(self.unknowns) else 0
 
     def full_model(self) -> FirstOrder:
         """The exact model."""
@@ -118,3 +160,8 @@ class Island:
     def triangular_model(self) -> FirstOrder:
         """The exact model in Schur form."""
         return self.full_model().triangular()
+
+
+def _rate(k: np.ndarray, m: np.ndarray, c: np.ndarray) -> np.ndarray:
+    """Return about the size of the smaller root of m s² + c s + k."""
+    return k / np.maximum(np.sqrt(k * m), c)

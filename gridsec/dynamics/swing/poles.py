@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from gridsec.dynamics.swing.equations import Equations
-from gridsec.dynamics.swing.island import Island
+from gridsec.dynamics.swing.island import SLOWER, Island
 
 QUICK_STATES, MOST_STATES = 200, 1500
 """Up to the first, all poles are found at once. Up to the second, they are where a bound would be poor."""
@@ -41,19 +41,34 @@ def nearest_poles(equations: Equations, island: Island) -> np.ndarray | None:
 
     In the flat model a mode x has s² xᴴM x + s xᴴD x + xᴴK x = 0 with real terms. So none oscillates where no node has
     inertia. Where all have, each swing decays at a mean of their D / 2M, and is no faster than the undamped ones.
+    The slowest and the fastest mode are estimated, and then checked by counting.
     """
     if island.number in equations.poles or island.n_states <= QUICK_STATES:
         return poles_of(equations, island)
-    d, is_flat = island.n_dynamic, equations.n_angles == len(equations.at_bus)
-    if is_flat and not island.n_inertial:
-        return -np.array([island.rates[0], _stiffest(island)], dtype=complex)
-    if is_flat and island.n_inertial == d:
-        decay, fastest = island.damping[:d] / island.inertia[:d] / 2, np.sqrt(_stiffest(island))
-        is_close = decay.min() > np.median(decay) / 4
-        if (is_close or island.n_states > MOST_STATES) and 4 * fastest < MOST_POINTS * decay.min():
-            swings = -decay.min() + 1j * np.append(np.arange(0, fastest, decay.min() / 4), fastest)
-            return np.r_[swings, -island.rates[0], -2 * decay.max()]
+    if equations.is_laplacian and (points := _points_for_poles(island)) is not None:
+        return points
     return poles_of(equations, island) if island.n_states <= MOST_STATES else None
+
+
+def _points_for_poles(island: Island) -> np.ndarray | None:
+    """Return points that stand for the poles of a flat model, or None where the poles themselves serve better."""
+    d = island.n_dynamic
+    if 0 < island.n_inertial < d:
+        return None
+    slowest = island.rates[0] / SLOWER
+    stiffest = _stiffest(island)
+    mass = np.pad(island.mass, (0, len(island.unknowns) - d))
+    if island.has_mode_below(slowest) or island.n_softer_than(stiffest * mass) != d:
+        return None
+    if not island.n_inertial:
+        return -np.array([slowest, stiffest], dtype=complex)
+    decay = island.damping[:d] / island.inertia[:d] / 2
+    fastest = np.sqrt(stiffest)
+    is_close = decay.min() > np.median(decay) / 4
+    if (is_close or island.n_states > MOST_STATES) and 4 * fastest < MOST_POINTS * decay.min():
+        swings = -decay.min() + 1j * np.append(np.arange(0, fastest, decay.min() / 4), fastest)
+        return np.r_[swings, -slowest, -2 * decay.max()]
+    return None
 
 
 def _stiffest(island: Island) -> float:

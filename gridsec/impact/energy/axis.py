@@ -20,6 +20,9 @@ MOST_PANELS = 400
 PIECES = 4
 """A panel's polynomial is bounded on so many pieces, where its coefficients in Bernstein's basis lie close to it."""
 
+LEAST_REMAINDER = 0.01
+"""This share of a panel's peak is always added, in case the last coefficients are small by chance."""
+
 _NODES = -np.cos(np.pi * (np.arange(POINTS) + 0.5) / POINTS)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, POINTS - 1)).T
 
@@ -60,7 +63,8 @@ class Axis:
         The last two Chebyshev coefficients together exceed all that follow, and are put on the safe side.
         """
         panels = squares.reshape(-1, POINTS)
-        bounds = (panels @ _TO_BERNSTEIN).max(axis=1) + np.abs(panels @ _TO_CHEBYSHEV[:, -2:]).sum(axis=1)
+        remainder = np.abs(panels @ _TO_CHEBYSHEV[:, -2:]).sum(axis=1)
+        bounds = (1 + LEAST_REMAINDER) * (panels @ _TO_BERNSTEIN).max(axis=1) + remainder
         return np.nan_to_num(bounds.reshape(len(squares), -1).max(axis=1), nan=np.inf, posinf=np.inf)
 
     def filters(self, most: int, *, block_drift: bool) -> tuple[np.ndarray, np.ndarray]:

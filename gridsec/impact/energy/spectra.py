@@ -26,6 +26,9 @@ SOLVED_AT_ONCE = 256
 SLOWER, AT_REST = 8.0, 1e-3
 """The axis resolves rates so many times slower than any pole, and the drift is read at this share of those."""
 
+RESOLVED = 1e-13
+"""Rounding leaves the place of a pole in doubt if its decay is below this share of the largest pole."""
+
 
 def axis_for(plants: Plants, state: int, buses: np.ndarray) -> Axis | None:
     """One on which the responses to attacks at these buses are smooth, if there is one of a useful size."""
@@ -33,8 +36,10 @@ def axis_for(plants: Plants, state: int, buses: np.ndarray) -> Axis | None:
         return None
     if plants.terms.damage.metered or plants.terms.sensor.metered or not len(poles):
         poles = np.append(poles, -1 / METER_TIME_CONSTANT)
+    if poles.real.max() > -RESOLVED * np.abs(poles).max():
+        return None
     try:
-        return Axis(np.append(poles, -np.abs(poles).min() / SLOWER)) if poles.real.max() < 0 else None
+        return Axis(np.append(poles, -np.abs(poles).min() / SLOWER))
     except TooSharpError:
         return None
 
