@@ -22,11 +22,11 @@ from gridsec.runtime.settings import with_default_float_errors
 if TYPE_CHECKING:
     import control
 
-AT_REST = 1e-9
+ROUNDING = 1e-12
 """A state is the drift if it misses its equations by less than this share of their terms."""
 
-ROUNDING = 1e-12
-"""A drift that misses its equations by more than this share is named among the assumptions."""
+NEARLY_AT_REST = 1e-9
+"""Up to this share it is taken for the drift only if the model is refused otherwise, and a note says so."""
 
 _NAMES_A_BUS = re.compile(r"(power|angle|voltage)\[.*\]", re.DOTALL)
 
@@ -108,12 +108,25 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
         "voltage_state": size + n + np.arange(n) if has_voltages else np.full(n, -1),
     }
     grid = with_variables(grid, values, dynamics="state_space", classical_assumptions=grid.attrs["assumptions"])
-    drift, leak = _drift(Equations.of(grid))
-    if leak > ROUNDING:
-        notes.append(
-            f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them."
-        )
-    return stable(with_variables(grid, {"state_drift": drift}, assumptions=stored_assumptions(dict.fromkeys(notes))))
+    return _with_drift(grid, notes)
+
+
+def _with_drift(grid: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    """Return the grid with the drift of its angles, once it is shown to be stable."""
+
+    def checked(drift: np.ndarray) -> xr.Dataset:
+        assumptions = stored_assumptions(dict.fromkeys(notes))
+        return stable(with_variables(grid, {"state_drift": drift}, assumptions=assumptions))
+
+    equations = Equations.of(grid)
+    try:
+        return checked(_drift(equations, ROUNDING)[0])
+    except GridsecError:
+        drift, leak = _drift(equations, NEARLY_AT_REST)
+        if leak <= ROUNDING:
+            raise
+    notes = [*notes, f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them."]
+    return checked(drift)
 
 
 def signal_names(buses: Buses) -> list[str]:
@@ -207,7 +220,7 @@ def _balance(grid: xr.Dataset, n_readings: int) -> sparse.csr_array:
     return sparse.csr_array(sparse.vstack([current.real, current.imag]))
 
 
-def _drift(equations: Equations) -> tuple[np.ndarray, float]:
+def _drift(equations: Equations, allowed: float) -> tuple[np.ndarray, float]:
     """Return the x with A x = 0 and all angles at 1 on each island that has one, and the share by which it misses."""
     leak = 0.0
     drift, island = np.zeros(len(equations.mass)), equations.network.island
@@ -218,10 +231,10 @@ def _drift(equations: Equations) -> tuple[np.ndarray, float]:
         # At equal size, a slow state's equation counts as much as a fast one's.
         by_row = np.maximum(abs(rows).max(axis=1).toarray().ravel(), np.finfo(float).tiny)
         terms, target = terms / by_row[:, None], target / by_row
-        found = linalg.lstsq(terms, target, cond=AT_REST)[0] if len(free) else np.zeros(0)
+        found = linalg.lstsq(terms, target, cond=allowed)[0] if len(free) else np.zeros(0)
         missed = np.abs(terms @ found - target).max()
         size = np.max(np.abs(terms) @ np.abs(found))
-        if missed <= AT_REST * size:
+        if missed <= allowed * size:
             drift[free], drift[angles] = found, 1
             leak = max(leak, missed / size)
     return drift, leak

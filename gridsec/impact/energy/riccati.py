@@ -32,6 +32,9 @@ CLEAR = 1e-4
 GARBLED = 1e-3
 """The relative error of a mirror image past which the eigenvalues prove nothing."""
 
+PER_DECADE = 4
+"""Exponents that are tried where the eigenvalues are in doubt. Their mixtures match any real one to 1e-6 in energy."""
+
 
 class InconclusiveError(Exception):
     """Rounding has left a test without an answer."""
@@ -139,7 +142,8 @@ def _ratios(plant: Plant, limits: np.ndarray, frequencies: np.ndarray) -> tuple[
 def _peaks(plant: Plant, limits: np.ndarray, tried: np.ndarray) -> np.ndarray:
     """The frequencies of the ratio's highest peaks, by a sweep that relies on no eigenvalue of the Hamiltonian."""
     rates = plant.rates
-    grid = np.unique(np.concatenate([np.geomspace(rates.min() / 1e3, rates.max() * 1e2, 60), rates, tried]))
+    sweep = _ladder(rates.min() / 1e3, rates.max() * 1e2, at_least=60)
+    grid = np.unique(np.concatenate([sweep, rates, tried]))
     ratio = np.pad(_ratios(plant, limits, grid)[0], 1)
     tops = np.flatnonzero((ratio[1:-1] >= ratio[:-2]) & (ratio[1:-1] >= ratio[2:]))
     tops = tops[np.argsort(-ratio[tops + 1])[:4]]
@@ -150,6 +154,10 @@ def _peaks(plant: Plant, limits: np.ndarray, tried: np.ndarray) -> np.ndarray:
         highest = _ratios(plant, limits, around.ravel())[0].reshape(around.shape).argmax(axis=1)
         best, step = around[range(len(best)), highest], step / 4
     return best
+
+
+def _ladder(slowest: float, fastest: float, at_least: int = 2) -> np.ndarray:
+    return np.geomspace(slowest, fastest, max(at_least, round(PER_DECADE * np.log10(fastest / slowest))))
 
 
 def _garbled(plant: Plant, eigenvalues: np.ndarray) -> bool:
@@ -178,7 +186,12 @@ def deciding_transients(plant: Plant, eigenvalues: np.ndarray) -> Transients:
     kept = (eigenvalues.real > 0) | ~mirrored
     floor = np.maximum(LEAST_GROWTH * size, SLOWEST * (size.max() or 1.0))
     growth = np.maximum(np.abs(eigenvalues.real), floor)
-    return Transients.spanning(plant, (growth + 1j * eigenvalues.imag)[kept])
+    exponents = (growth + 1j * eigenvalues.imag)[kept]
+    # Eigenvalues this far below the largest may have no right digit, so a ladder of exponents stands in for them.
+    in_doubt = CLEAR**2 * size.max()
+    if plant.rates.min() < in_doubt:
+        exponents = np.r_[exponents, _ladder(plant.rates.min() / 100, 10 * in_doubt)]
+    return Transients.spanning(plant, exponents)
 
 
 def worst_transient(transients: Transients, limits: np.ndarray) -> np.ndarray | None:

@@ -18,6 +18,9 @@ FIRST_SAMPLES, MOST_NODES = 24, 56
 NARROWEST = 1e-3
 """A range below this share of its frequency is not split again. Its error is measured like any other's."""
 
+EASING, LOOSEST = 3.0, 1e-7
+"""Each split eases a tighter tolerance than the second by the first, in case it is rounding that does not fit."""
+
 SURPRISE = 5.0
 """New samples may miss by so many times the tolerance."""
 
@@ -64,7 +67,8 @@ def interpolate(sample: Callable[[float], Sample], low: float, high: float, tole
         nodes, new = piece.nodes, _new_samples(piece, omega)
         if not fits and len(nodes) >= MOST_NODES and high - low > NARROWEST * high:
             middle = float(nodes[len(nodes) // 2])
-            return interpolate(sample, low, middle, tolerance) + interpolate(sample, middle, high, tolerance)
+            eased = max(tolerance, min(EASING * tolerance, LOOSEST))
+            return interpolate(sample, low, middle, eased) + interpolate(sample, middle, high, eased)
         if fits or len(nodes) >= MOST_NODES:
             misses = _misses(piece, new, *_table(sample, new, tolerance))
             if misses.max() <= SURPRISE or not fits:
