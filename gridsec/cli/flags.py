@@ -135,7 +135,8 @@ class Limits:
         str | None,
         Option(
             metavar="angle|frequency|pmu",
-            help="What the monitors measure. With pmu they have a control room's alarms on sustained oscillations.",
+            help="What the monitors measure. With pmu each measures all circuits at its bus, and the bound covers one "
+            "source of active power that oscillates within the band.",
         ),
     ] = None
     band: Annotated[

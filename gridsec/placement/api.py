@@ -45,6 +45,8 @@ def place_monitors(
     """Find the buses whose monitors leave an undetected attacker the least damage.
 
     It minimises, over the sets M of monitors, the largest ``attack_impact(M, A)`` over the sets A of attacked buses.
+    With ``sensor="pmu"`` that covers one source of active power within ``band``, in phase at all attacked buses, where
+    each PMU measures all circuits at its bus.
 
     Parameters
     ----------
@@ -159,7 +161,8 @@ def attack_impact(
     """The most damage that an attack at given buses can do without ringing an alarm.
 
     That is sup ∫ Σ y_i² dt, with ∫ y_m² dt ≤ ``threshold`` at each monitor and ∫ u² dt ≤ ``attack_energy``.
-    With ``sensor="pmu"`` it is the largest RMS swing of a circuit under a source that rings no PMU's alarm.
+    With ``sensor="pmu"`` it is the largest RMS swing of a circuit under one source of active power within ``band`` that
+    rings no alarm, where each PMU measures all circuits at its bus. Several attacked buses oscillate in phase.
 
     Parameters
     ----------
@@ -191,7 +194,7 @@ def attack_impact(
     if abs(value - upper) > 2 * question.scenario.tolerance * upper:
         message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
         warn(message)
-    notices = (*question.notices, *skipped_notice(question))
+    notices = (*question.notices, *skipped_notice(question), *question.scope(len(question.attackable)))
     return Impact(value, lower, upper, question.unit, question.reduced, question.assumptions, notices)
 
 

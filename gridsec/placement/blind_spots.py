@@ -191,8 +191,8 @@ def _dataset(
             "circuit": ("bus", np.array(["{}:{}".format(*each.circuit(question)) if each else "" for each in swings])),
         }
     variables |= {name: ("bus", np.isin(buses.visible, members)) for name, members in marked.items()}
-    notices = [*question.notices, *question.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)]
-    attrs = result_attrs(question, "blind_spots", notices=as_json(notices), map=_drawing(question, worst, title))
+    notices = question.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)
+    attrs = result_attrs(question, "blind_spots", notices=notices, map=_drawing(question, worst, title))
     return xr.Dataset(variables, coords={"bus": buses.codec.encode(buses.labels_at(buses.visible))}, attrs=attrs)
 
 

@@ -121,16 +121,10 @@ class Placement(Answer):
             status=self.status,
             n_attacked=len(self.worst_attack),
             reduced=int(self.reduced),
+            notices=self.notices,
             **{
                 name: as_json(getattr(self, name))
-                for name in (
-                    "worst_outage",
-                    "worst_circuit",
-                    "worst_state",
-                    "skipped_outages",
-                    "assumptions",
-                    "notices",
-                )
+                for name in ("worst_outage", "worst_circuit", "worst_state", "skipped_outages", "assumptions")
             },
         )
         return xr.Dataset(variables, coords={"bus": buses.codec.encode(labels)}, attrs=attrs)

@@ -43,11 +43,7 @@ def notices_for(question: Question, solution: Solution, floor: float, *, optimal
         )
     notices += oversize_notice(question, worst)
     notices += question.sensor.notices(worst, floor, optimal=optimal)
-    if question.reduced:
-        notices.append(
-            "The bounds were proved on reduced models of this large grid. The upper one allows for their error at the "
-            "monitors and the damage, and the lower one rests on signals that were put through the full equations."
-        )
+    notices += question.premises
     return (*notices, *skipped_notice(question), *solution.notices)
 
 
@@ -123,7 +119,7 @@ def facts(placement: Answer) -> list[tuple[str, str]]:
         ("Worst attack", attack),
         *swing,
         ("Impact", "no bound proved yet" if unproved else with_unit(placement.impact, placement.unit)),
-        ("", question.sensor.meaning(placement.impact)),
+        ("", question.sensor.meaning(placement.impact, len(placement.worst_attack))),
         ("Proof", proof(placement)),
     ]
 

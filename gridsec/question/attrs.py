@@ -1,5 +1,6 @@
 """The attributes that every result shares."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from gridsec.question.question import Question
 from gridsec.question.wording import as_json, by_bus
 
 
-def result_attrs(question: Question, content: str, **asked: Any) -> dict[str, Any]:
-    """Its format, and the scenario that made it, with the defaults filled in."""
+def result_attrs(question: Question, content: str, notices: Iterable[str] = (), **asked: Any) -> dict[str, Any]:
+    """Return its format, the scenario with the defaults filled in, and the notices, which end with what it covers."""
     scenario, buses = question.scenario, question.buses
+    notices = dict.fromkeys([*question.notices, *notices, *question.scope(asked.get("n_attacked", 1))])
     every_bus = len(question.attackable) == len(buses.visible)
     return {
         "format_version": FORMAT_VERSION,
@@ -28,7 +30,7 @@ def result_attrs(question: Question, content: str, **asked: Any) -> dict[str, An
         "outages": as_json([outage.label for outage in question.outages]),
         "lost_monitors": scenario.lost_monitors,
         "assumptions": as_json(question.assumptions),
-        "notices": as_json(question.notices),
+        "notices": as_json(list(notices)),
         **({} if None in question.grids else {"states": as_json(list(question.grids))}),
         **asked,
     }

@@ -93,11 +93,20 @@ class EnergySensor:
             "Damage": f"The change of the {terms.damage.quantity}",
         }
 
-    def meaning(self, impact: float) -> str:
+    def coverage(self, n_attacked: int) -> tuple[str, ...]:
+        """The question is the paper's, with nothing left out."""
+        return ()
+
+    @property
+    def premises(self) -> tuple[str, ...]:
+        """On the full equations there is none."""
+        return ()
+
+    def meaning(self, impact: float, n_attacked: int) -> str:
         damage = self.terms.damage
         text = (
-            f"The most that an attacker who rings no alarm can do: the squared change of the {damage.everywhere}, "
-            "summed over time."
+            f"The most that an attacker who {'injects active power and ' * bool(self.unit)}rings no alarm can do: "
+            f"the squared change of the {damage.everywhere}, summed over time."
         )
         total = np.nansum(self.terms.weight) if damage.at_buses else len(Network.of(self.grid).flows[0])
         if self.unit and total and 0 < impact < np.inf and (damage.at_buses or self.scenario.weight is None):

@@ -12,6 +12,7 @@ from gridsec.dynamics.states import States
 from gridsec.errors import GridsecError
 from gridsec.grid.labels import Buses
 from gridsec.grid.schema import is_physical
+from gridsec.impact.oscillation.band import SAFETY
 from gridsec.impact.oscillation.engine import OscillationEngine
 from gridsec.impact.oscillation.terms import OscillationTerms
 from gridsec.question import arguments
@@ -37,6 +38,13 @@ LIMITS_HZ = (1e-6, 1e6)
 
 ALARM_FACTORS, SOURCE_FACTORS = (0.1, 0.3, 3.0, 10.0), (0.5, 2.0)
 """Only the ratio of the two alarms decides the placement, so varying the one covers the other."""
+
+FULLY_WIRED = "each PMU measures all circuits at its bus"
+
+INTERPOLATED = (
+    f"The upper bound takes the interpolation over the band to err by at most {SAFETY:g} times what its checks against "
+    "the full equations show."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +109,7 @@ class PmuSensor:
     def settings(self) -> dict[str, str]:
         terms = self.terms
         return {
-            "Source": f"Oscillates for good, between {terms.band[0]:g} and {terms.band[1]:g} Hz, "
+            "Source": f"Active power that oscillates for good, between {terms.band[0]:g} and {terms.band[1]:g} Hz, "
             + ("at any size" if terms.source_mw == np.inf else f"with at most {with_unit(terms.source_mw, self.unit)}"),
             "Monitors measure": "The RMS, within that band, of the bus's frequency and of each circuit's flow there",
             "Alarm on flows": span(terms.alarm_mw, self.buses, self.unit),
@@ -109,20 +117,28 @@ class PmuSensor:
             "Damage": "The RMS swing of the circuit that swings most",
         }
 
-    def meaning(self, impact: float) -> str:
-        low, high = self.terms.band
-        source = f"that oscillates between {low:g} and {high:g} Hz"
-        if not 0 < impact < np.inf:
-            return f"The most that a source {source} can swing a circuit without ringing an alarm."
-        unit, weight = " MW" * bool(self.unit), self.terms.weight[self.buses.visible]
-        if np.any(weight != 1):
-            return (
-                f"Nothing {source} can swing a circuit by more, times the root of its weight, without ringing an alarm."
-            )
-        return (
-            f"With these PMUs, nothing {source} can swing a circuit by more than this without ringing an alarm. "
-            f"One tone of that size is {three_digits(np.sqrt(8) * impact)}{unit} from peak to peak."
+    def meaning(self, impact: float, n_attacked: int) -> str:
+        is_weighted = np.any(self.terms.weight[self.buses.visible] != 1)
+        text = (
+            f"The most that {self._source(n_attacked)} can swing a circuit"
+            f"{', times the root of its weight,' * bool(is_weighted)} without ringing an alarm, if {FULLY_WIRED}."
         )
+        if 0 < impact < np.inf and not is_weighted:
+            peak_to_peak = three_digits(np.sqrt(8) * impact) + " MW" * bool(self.unit)
+            text += f" One tone of that size is {peak_to_peak} from peak to peak."
+        return text
+
+    def coverage(self, n_attacked: int) -> tuple[str, ...]:
+        return (f"The bound covers {self._source(n_attacked)}, if {FULLY_WIRED}.",)
+
+    @property
+    def premises(self) -> tuple[str, ...]:
+        return (INTERPOLATED,)
+
+    def _source(self, n_attacked: int) -> str:
+        low, high = self.terms.band
+        in_phase = f" in phase at {n_attacked} buses" if n_attacked > 1 else ""
+        return f"one source of active power that oscillates{in_phase} between {low:g} and {high:g} Hz"
 
     def floor(self, worst: WorstCase, islands: list[np.ndarray], attackable: np.ndarray, lost: int) -> float:
         """There is no drift, and so none."""

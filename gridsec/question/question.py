@@ -13,6 +13,7 @@ from gridsec.errors import GridsecError, check_choice, listing, raise_problems, 
 from gridsec.grid.labels import Buses
 from gridsec.grid.union import Union, unite
 from gridsec.impact.cases import Case
+from gridsec.impact.energy.checkpoints import SAFETY
 from gridsec.impact.engine import Engine, islands_to_watch
 from gridsec.impact.joint import JointEngine, Member
 from gridsec.question import arguments
@@ -43,6 +44,12 @@ SENSORS: dict[str, Callable[[xr.Dataset, Buses, Scenario, np.ndarray], Sensor]] 
     "pmu": PmuSensor.of,
 }
 """For each value of the keyword ``sensor``, what checks its keywords against the grid and the buses' weights."""
+
+REDUCED = (
+    "The bounds were proved on reduced models of this large grid. The upper one takes their error to be at most "
+    f"{SAFETY:g} times what their checks against the full equations show, and the lower one rests on signals that were "
+    "put through those equations."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,11 +170,20 @@ class Question:
         return *self.union.notices, *omission_notices(self.omitted), *self.keyword_notices
 
     @property
+    def premises(self) -> tuple[str, ...]:
+        """What its upper bounds rest on that is not itself proved."""
+        return (*self.sensor.premises, *[REDUCED] * self.reduced)
+
+    def scope(self, n_attacked: int) -> tuple[str, ...]:
+        """Return what a bound on this many attacked buses covers, and what it rests on."""
+        return *self.sensor.coverage(n_attacked), *self.premises
+
+    @property
     def engine(self) -> Engine:
         """A new one, so that its factorisations end with its use."""
         return self._engine_on(self.parts[0]) if self._is_plain else JointEngine(self._members)
 
-    @property
+    @cached_property
     def reduced(self) -> bool:
         """Whether the bounds come from reduced models that are checked against the full equations."""
         return self.engine.reduces(self.attackable)

@@ -37,8 +37,15 @@ class Sensor(Protocol):
     def settings(self) -> dict[str, str]:
         """The same in plain words, under headings."""
 
-    def meaning(self, impact: float) -> str:
+    def meaning(self, impact: float, n_attacked: int) -> str:
         """What an impact stands for."""
+
+    def coverage(self, n_attacked: int) -> tuple[str, ...]:
+        """Which attacks a bound covers, for a result that does not print its meaning."""
+
+    @property
+    def premises(self) -> tuple[str, ...]:
+        """What an upper bound rests on that is not itself proved."""
 
     def floor(self, worst: WorstCase, islands: list[np.ndarray], attackable: np.ndarray, lost: int) -> float:
         """The damage that these monitors could not prevent wherever they were, on the islands that need one."""

@@ -125,7 +125,10 @@ def _with_drift(grid: xr.Dataset, notes: list[str]) -> xr.Dataset:
         drift, leak = _drift(equations, NEARLY_AT_REST)
         if leak <= ROUNDING:
             raise
-    notes = [*notes, f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them."]
+    notes = [
+        *notes,
+        f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them.",
+    ]
     return checked(drift)
 
 

@@ -130,7 +130,8 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
         inquiry.comparison.result if inquiry.new else None,
     )
     impact, rows, sentences = placement.impact, [], []
-    verdict = f"The {'worst unseen swing' if say.pmu else 'impact'} is at most {say.impact(impact)}."
+    bounded = "worst unseen swing from one source of active power" if say.pmu else "impact"
+    verdict = f"The {bounded} is at most {say.impact(impact)}."
     if impact == np.inf:
         verdict = "No bound is proved yet." if placement.status != "optimal" else "Some attack is still unseen."
     if before is None:
@@ -157,7 +158,7 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
         Bar(label, say.impact(value), value / longest, kind) if value < np.inf else Bar(label, "no limit", 1, "endless")
         for label, value, kind in rows
     )
-    meaning = say.sentence(placement._question.sensor.meaning(impact))
+    meaning = say.sentence(placement._question.sensor.meaning(impact, len(placement.worst_attack)))
     return Card("benefit", "What that buys", verdict, tuple(sentences), bars=tuple(bars), aside=meaning)
 
 

@@ -13,7 +13,8 @@ _PLAIN = {
     r"^weight has no value for": "How much a bus matters was not given for",
     r"which keep a weight of 1": "so each counts once in the damage",
     r" Give them 0 to [a-z' ]+\.$": "",
-    r"The upper one allows for their error.*": "Those were checked against its full equations.",
+    r"The upper one takes their error.*": "Those were checked against its full equations.",
+    r"^The upper bound takes the interpolation.*": "",
     r" Raise section_time.*": "",
 }
 

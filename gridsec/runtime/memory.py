@@ -2,15 +2,37 @@
 
 import gc
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
-PATIENCE = 1.5
-"""Seconds of work between two collections, each of which takes a few hundredths."""
+PATIENCE = 8.0
+"""Searches may run so many times longer than a collection takes, before the next one."""
 
-_collected_at = [time.process_time()]
+
+@dataclass
+class _Seconds:
+    searched: float = 0.0
+    last_collection: float = 0.1
+
+
+_seconds = _Seconds()
 
 
 def free_earlier_work() -> None:
-    """Call it before each of many searches."""
-    if time.process_time() > _collected_at[0] + PATIENCE:
+    """Collect the garbage, if enough searching has been done since the last time."""
+    if _seconds.searched > PATIENCE * _seconds.last_collection:
+        started = time.thread_time()
         gc.collect()
-        _collected_at[0] = time.process_time()
+        _seconds.searched, _seconds.last_collection = 0.0, time.thread_time() - started
+
+
+@contextmanager
+def level_memory() -> Iterator[None]:
+    """Run a search in this block, so that a loop of searches takes no more memory than two or three of them."""
+    free_earlier_work()
+    started = time.thread_time()
+    try:
+        yield
+    finally:
+        _seconds.searched += time.thread_time() - started

@@ -11,6 +11,7 @@ from gridsec.components import components
 from gridsec.impact.cases import Cases
 from gridsec.impact.engine import Engine, Signal, islands_to_watch
 from gridsec.runtime.clock import Clock
+from gridsec.runtime.memory import level_memory
 from gridsec.runtime.progress import Report, silent
 from gridsec.runtime.settings import one_thread
 from gridsec.runtime.workers import Workers
@@ -52,6 +53,7 @@ class Search:
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(level_memory())
         self._stack.enter_context(one_thread())
         self._stack.enter_context(self.workers)
         return self

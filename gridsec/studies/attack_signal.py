@@ -81,6 +81,7 @@ def worst_signal(
         worst_state=as_json(question.key(case.state)),
         worst_lost=as_json(question.buses.labels_at(bus for bus in watched if bus not in left)),
         reduced=int(question.reduced),
+        n_attacked=len(case.attacked),
     )
     return result.assign_attrs(attrs)
 

@@ -159,5 +159,5 @@ def _dataset(question: Question, n_attacked: int, impact: np.ndarray, proved: np
             f"The best buses are proved. At the other {np.sum(~proved):,} the impact is that of the worst attack "
             "found, and may be higher; prove_all=True checks every attack there too."
         )
-    attrs = result_attrs(question, "bus_study", n_attacked=n_attacked, notices=as_json(notices))
+    attrs = result_attrs(question, "bus_study", n_attacked=n_attacked, notices=notices)
     return xr.Dataset(variables, attrs=attrs)

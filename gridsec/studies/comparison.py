@@ -86,7 +86,7 @@ def compare(
             except LeftOutError as reason:
                 left_out[name] = str(reason)
         report("every rule scored", len(names), len(names))
-    result = _dataset(question, purchase, {name: entries[name] for name in names if name in entries})
+    result = _dataset(question, purchase, int(n_attacked), {name: entries[name] for name in names if name in entries})
     return result.assign_attrs(n_attacked=search.n_attacked, seed=seed, left_out=as_json(left_out))
 
 
@@ -115,7 +115,7 @@ def _enter(name: str, request: Request, entries: dict[str, _Entry]) -> _Entry:
     return entries[name]
 
 
-def _dataset(question: Question, purchase: Purchase, entries: Mapping[str, _Entry]) -> xr.Dataset:
+def _dataset(question: Question, purchase: Purchase, n_attacked: int, entries: Mapping[str, _Entry]) -> xr.Dataset:
     buses, choice, optimum = question.buses, purchase.choice, entries["optimal"].solution
     solutions, unit = [entry.solution for entry in entries.values()], {"units": question.unit or "1"}
     impact = impacts_beside(optimum, solutions, question.scenario.tolerance)
@@ -135,6 +135,10 @@ def _dataset(question: Question, purchase: Purchase, entries: Mapping[str, _Entr
         variables["cost"] = ("bus", prices[buses.visible], {"units": "1"})
     most = {"budget": float(choice.budgets[0])} if purchase.priced else {"n_monitors": int(choice.budgets[0])}
     attrs = result_attrs(
-        question, "comparison", **most, assumptions=as_json(question.assumptions + purchase.assumptions)
+        question,
+        "comparison",
+        n_attacked=n_attacked,
+        assumptions=as_json(question.assumptions + purchase.assumptions),
+        **most,
     )
     return xr.Dataset(variables, coords={"rule": list(entries)}, attrs=attrs)

@@ -21,6 +21,7 @@ from gridsec.question.purchase import Purchase
 from gridsec.question.question import Question
 from gridsec.question.scenario import Scenario, ScenarioKeywords, takes_scenario
 from gridsec.question.wording import as_json
+from gridsec.runtime.memory import free_earlier_work
 from gridsec.runtime.progress import progress_bar
 from gridsec.runtime.workers import Workers
 from gridsec.search.solution import Solution
@@ -153,7 +154,9 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
             if size <= design.misdp_up_to:
                 check_program(search)
     asked = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
-    attrs = result_attrs(question, "random_graph_study", **asked, grid_name="random graphs")
+    attrs = result_attrs(
+        question, "random_graph_study", question.scope(max(n_attacked)), **asked, grid_name="random graphs"
+    )
     # These would otherwise describe one graph alone.
     model = "Each graph is the consensus network x' = -L x + B u, with a weight of 1 on every edge."
     defaults = question.sensor.assumptions
@@ -187,6 +190,7 @@ def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tu
 
 def _timed_once(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Solution, float]:
     """Nothing is kept from one method for the next, as that would flatter the later ones."""
+    free_earlier_work()
     started = time.perf_counter()
     question = Question.of(graph, design.scenario)
     with question.search(n_attacked) as search:

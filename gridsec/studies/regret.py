@@ -12,7 +12,6 @@ from gridsec.impact.joint import JointEngine, Member
 from gridsec.numbering import Numbering
 from gridsec.question.question import Question
 from gridsec.runtime.clock import Clock
-from gridsec.runtime.memory import free_earlier_work
 from gridsec.runtime.workers import Workers
 from gridsec.search.choice import Choice
 from gridsec.search.search import Search
@@ -57,7 +56,6 @@ class Task(NamedTuple):
 
 def optimum(shared: tuple[Choice, int], task: Task, executor: Any = None) -> Row:
     (choice, n_attacked), (question, today) = shared, task
-    free_earlier_work()
     with question.search(n_attacked, executor=executor) as search:
         start = None if today is None else search.evaluate(today).worst
         signals: list[Signal] = []
@@ -81,7 +79,6 @@ def optimum_or_reason(shared: tuple[Choice, int], task: Task) -> Row | str:
 
 
 def _impact(shared: tuple[Choice, int], task: Task) -> tuple[float, list[Signal]]:
-    free_earlier_work()
     with task.question.search(shared[1]) as search:
         worst = search.evaluate(task.monitors or ()).worst
     return float(worst.upper), _lasting(worst.signals)
@@ -89,7 +86,6 @@ def _impact(shared: tuple[Choice, int], task: Task) -> tuple[float, list[Signal]
 
 def _seeming_impact(shared: tuple[Choice, int], task: Task) -> tuple[float, list[Signal]]:
     """That of the worst attack that a quick search finds."""
-    free_earlier_work()
     with task.question.search(shared[1]) as search:
         prover, monitors = search.prover(), task.monitors or ()
         worst = (prover.unwatched(monitors) or prover.shortlist.hunt(monitors, np.inf, lambda: False)).confirmed()
@@ -171,7 +167,6 @@ def _least_regret(
     (choice, n_attacked), lost = shared, question.scenario.lost_monitors
     tolerance = max(question.scenario.tolerance, ROBUST_TOLERANCE / 2)
     choice = replace(choice, start=np.flatnonzero(np.isin(choice.candidates, start)).tolist())
-    free_earlier_work()
     with Search(engine, question.attackable, n_attacked, lost, tolerance, executor=executor, clock=clock) as search:
         best = search.best(choice, signals=signals)
     return best.worst.monitors, best.lower * (1 + 2 * tolerance) - 1

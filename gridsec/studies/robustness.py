@@ -124,7 +124,7 @@ def sensitivity_of(
         reduced=int(any(row.reduced for row in rows.values())),
         assumptions=as_json(question.assumptions + purchase.assumptions),
         summary=_summary(rows, skipped) + "".join(f" {notice}" for notice in uncovered),
-        notices=as_json([*question.notices, *uncovered]),
+        notices=uncovered,
         robust_summary=_robust_sentence(question, rows, robust, impacts, is_best=is_best),
         power_flow=_power_flow_sentence(question, rows, skipped),
         skipped=as_json(skipped),
