@@ -12,6 +12,7 @@ from scipy import linalg, sparse
 from gridsec.dynamics.descriptor.equations import Equations
 from gridsec.dynamics.first_order import check_dense
 from gridsec.dynamics.network import Network, laplacian
+from gridsec.dynamics.states import model_of
 from gridsec.errors import GridsecError, listing, raise_problems
 from gridsec.grid.labels import Buses
 from gridsec.grid.phasors import admittance_matrix, branch_admittances, shunt_admittances, voltages
@@ -108,28 +109,15 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
         "voltage_state": size + n + np.arange(n) if has_voltages else np.full(n, -1),
     }
     grid = with_variables(grid, values, dynamics="state_space", classical_assumptions=grid.attrs["assumptions"])
-    return _with_drift(grid, notes)
-
-
-def _with_drift(grid: xr.Dataset, notes: list[str]) -> xr.Dataset:
-    """Return the grid with the drift of its angles, once it is shown to be stable."""
-
-    def checked(drift: np.ndarray) -> xr.Dataset:
-        assumptions = stored_assumptions(dict.fromkeys(notes))
-        return stable(with_variables(grid, {"state_drift": drift}, assumptions=assumptions))
-
     equations = Equations.of(grid)
-    try:
-        return checked(_drift(equations, ROUNDING)[0])
-    except GridsecError:
-        drift, leak = _drift(equations, NEARLY_AT_REST)
-        if leak <= ROUNDING:
-            raise
-    notes = [
-        *notes,
-        f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them.",
-    ]
-    return checked(drift)
+    grid = with_variables(grid, {"state_drift": _drift(equations, ROUNDING)[0]})
+    near_drift, leak = _drift(equations, NEARLY_AT_REST)
+    if leak > ROUNDING and any(model_of(grid).problems(grid, must_decay=True)):
+        grid = with_variables(grid, {"state_drift": near_drift})
+        notes.append(
+            f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them."
+        )
+    return stable(with_variables(grid, {}, assumptions=stored_assumptions(dict.fromkeys(notes))))
 
 
 def signal_names(buses: Buses) -> list[str]:

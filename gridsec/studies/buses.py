@@ -12,7 +12,6 @@ from gridsec.question import arguments
 from gridsec.question.attrs import result_attrs
 from gridsec.question.question import Question
 from gridsec.question.scenario import ScenarioKeywords, takes_scenario
-from gridsec.question.wording import as_json
 from gridsec.runtime.progress import Report, progress_bar
 from gridsec.runtime.workers import Workers
 from gridsec.search.choice import check_losses

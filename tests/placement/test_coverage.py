@@ -11,7 +11,7 @@ PMU = {"sensor": "pmu", "band": (0.2, 1.5)}
 
 RESULTS = {
     "placement": lambda grid, n: gridsec.place_monitors(grid, 2, n, **PMU),
-    "stored": lambda grid, n: gridsec.evaluate_monitors(grid, [3], n, **PMU).to_xarray(),
+    "stored": lambda grid, n: gridsec.evaluate_monitors(grid, [3], n, **PMU).to_dataset(),
     "impact": lambda grid, n: gridsec.attack_impact(grid, [3], range(n), **PMU),
     "signal": lambda grid, n: gridsec.worst_signal(grid, [3], range(n), **PMU),
     "comparison": lambda grid, n: gridsec.compare(grid, n_attacked=n, attackable=[0, 1, 2], **PMU),
@@ -40,5 +40,5 @@ def test_only_a_result_on_reduced_models_names_their_premise():
     for size, is_reduced in ((10, False), (70, True)):
         graph = nx.path_graph(size)
         placement = gridsec.evaluate_monitors(graph, [1], attackable=[3])
-        for result in (placement, placement.to_xarray(), gridsec.attack_impact(graph, [1], [3])):
+        for result in (placement, placement.to_dataset(), gridsec.attack_impact(graph, [1], [3])):
             assert ("at most 2 times what their checks" in words(result)) == is_reduced

@@ -98,7 +98,7 @@ def test_a_closed_switch_of_next_to_no_impedance_changes_nothing():
         bus = pp.create_bus(net, net.bus.vn_kv[1])
         pp.create_switch(net, net.line.from_bus[1], bus, "b", z_ohm=z_ohm)
         net.line.loc[1, "from_bus"] = bus
-        placement = gridsec.evaluate_monitors(net, [1, 5], **PMU, time_limit=100)
+        placement = gridsec.place_monitors(net, 2, **PMU, candidates=[1, 5], time_limit=100)
         impacts.append(placement.to_dataframe()["impact"].to_numpy())
     assert impacts[1] == pytest.approx(impacts[0], rel=2e-3, nan_ok=True)
 
@@ -116,8 +116,8 @@ def test_a_system_that_is_labelled_for_other_buses_is_refused():
         gridsec.from_state_space(system, nx.path_graph([0, 1, 7]))
 
 
-def test_the_limit_on_lost_monitors_holds_for_a_target_too():
-    with pytest.raises(gridsec.GridsecError, match="lost_monitors"):
+def test_a_target_that_lost_monitors_rule_out_is_refused_without_listing_the_ways_to_lose_them():
+    with pytest.raises(gridsec.GridsecError, match="even with a monitor at every candidate bus"):
         gridsec.place_monitors(pn.case118(), **PMU, max_impact=12, lost_monitors=5, time_limit=3)
 
 

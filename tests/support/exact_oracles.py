@@ -1,4 +1,4 @@
-"""Frequency responses that keep their digits on any graph, and the impacts that follow. They use none of the package."""
+"""Responses that keep their digits on any graph, and the impacts that follow. They use none of the package."""
 
 import networkx as nx
 import numpy as np

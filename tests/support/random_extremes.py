@@ -60,7 +60,7 @@ def compare(lower, upper, swept, is_close):
 
 
 def stiff_energy(rng, seed):
-    """The paper's question, with the screening on, and with the poles and models of a large grid for every other seed."""
+    """The paper's question with the screening on. Every other seed gets the poles and models of a large grid."""
     graph = stiff_graph(rng, seed)
     n = len(graph)
     monitors, attackable = some_buses(rng, n, 2), some_buses(rng, n, 3)
@@ -154,7 +154,7 @@ def wide_band(rng, seed):
 def undamped(rng, seed):
     """Some machines have no damping, and the source may be at one of them."""
     graph = mixed_graph(seed, int(rng.integers(3, 13)))
-    idle = [bus for bus in some_buses(rng, len(graph) - 1, 2)]
+    idle = some_buses(rng, len(graph) - 1, 2)
     for bus in idle:
         reactance = float(rng.choice([0, 1, 1]) * rng.uniform(0.1, 1))
         graph.add_node(bus + 1, inertia=rng.uniform(0.05, 0.5), damping=0.0, transient_reactance=reactance)

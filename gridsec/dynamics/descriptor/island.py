@@ -103,7 +103,7 @@ class Island:
         return shape
 
     def mode_at(self, s: complex, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the right and left eigenvectors of the pole nearest to s, other than the drift, by inverse iteration."""
+        """Return the right and left eigenvectors of the pole nearest to s, other than the drift."""
         lu = self.factor(s)
         right, left = np.random.default_rng(0).standard_normal((2, self.size, 1))
         padding = ((0, len(self.entries) - self.size), (0, 0))

@@ -189,8 +189,9 @@ def deciding_transients(plant: Plant, eigenvalues: np.ndarray) -> Transients:
     exponents = (growth + 1j * eigenvalues.imag)[kept]
     # Eigenvalues this far below the largest may have no right digit, so a ladder of exponents stands in for them.
     in_doubt = CLEAR**2 * size.max()
-    if plant.rates.min() < in_doubt:
-        exponents = np.r_[exponents, _ladder(plant.rates.min() / 100, 10 * in_doubt)]
+    slowest = plant.rates[plant.rates > SLOWEST * plant.rates.max()].min()
+    if slowest < in_doubt:
+        exponents = np.r_[exponents, _ladder(slowest / 100, 10 * in_doubt)]
     return Transients.spanning(plant, exponents)
 
 
