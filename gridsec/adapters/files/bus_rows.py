@@ -20,7 +20,11 @@ _WHOLE = re.compile(r"\+?(-?)0*(\d+)(?:[.,](?:0{1,2}|0{4,}))?")
 
 
 class BusFinder:
-    """Finds the bus that a row means. A table's numbers are all labels, or else all names; other text may be either."""
+    """Finds the bus that a row means.
+
+    A table's numbers are all labels, or else all names; other text may be either. A row for a bus that was not read,
+    such as one above the header, is added to the table's problems.
+    """
 
     def __init__(self, labels: Sequence[Hashable], names: Sequence[str], table: Table) -> None:
         self._labels, self._names, self._key = labels, names, table.key
@@ -32,6 +36,8 @@ class BusFinder:
             self._by_loose_name[_loose(name)].append(i)
             self._by_label[clean(str(label))].append(i)
             self._by_name[clean(name)].append(i)
+        lost = [problem for row, problem in table.unread if self._lookup(self._by_label, row) or self.named(row)]
+        table.problems.extend(dict.fromkeys(lost))
         numbered = [row for row in table.rows if _WHOLE.fullmatch(str(row.cells["bus"]))]
         no_label = [row.cells["bus"] for row in numbered if not self._lookup(self._by_label, row)]
         self.goes_by_name = table.key == "bus_name" or (
