@@ -27,7 +27,7 @@ USED_TABLES = (
 )
 """The tables that bear on the grid. Controllers, costs, measurements and standard types do not."""
 
-_PARAMETERS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "user_pf_options")
+_PARAMETERS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "user_pf_options", "OPF_converged")
 _STATES = ("in_service", "closed")
 
 _CLASSES_BY_PACKAGE = {

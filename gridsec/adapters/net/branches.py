@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridsec.adapters.net.in_service import BRANCH_ENDS, NetTables, names_of, numbers
+from gridsec.adapters.net.options import solver_options
 from gridsec.adapters.net.ppc import Matrices, assemble_net
 from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.errors import GridsecError
@@ -54,11 +55,11 @@ def passive_matrices(tables: NetTables, topology: Topology) -> Matrices:
     rows = {table: topology.joining(table) for table in BRANCH_ENDS if table != "tcsc"}
     rows["shunt"] = topology.node[tables.ends("shunt")[:, 0]] != NOWHERE
     try:
-        return Matrices.build(assemble_net(tables, rows))
+        return Matrices.build(assemble_net(tables, rows), solver_options(tables))
     except Exception as error:  # pandapower raises anything from UserWarning to KeyError.
         raise GridsecError(
             f"pandapower cannot build the net's branches and shunts ({type(error).__name__}: {error}); "
-            "check the tap changers and characteristic tables, or run pandapower.diagnostic"
+            "check the tap changers and net.user_pf_options, or run pandapower.diagnostic"
         ) from error
 
 

@@ -82,6 +82,14 @@ _RULES = {
 
 _TAP_COLUMNS = [f"tap{n}_{name}" for n in ("", "2") for name in ("pos", "neutral", "step_percent", "step_degree")]
 _OPTIONAL_NUMBERS = {"trafo": _TAP_COLUMNS, "trafo3w": _TAP_COLUMNS, "shunt": ["vn_kv"]}
+_SHARES = [f"const_{kind}{power}_percent" for kind in "zi" for power in ("", "_p", "_q")]
+_DEFAULTS = {
+    "trafo": {"leakage_resistance_ratio_hv": 0.5, "leakage_reactance_ratio_hv": 0.5},
+    "line": {"temperature_degree_celsius": 20.0},
+    "load": dict.fromkeys(_SHARES, 0.0),
+    **{table: {"slack_weight": 0.0} for table in ("ext_grid", "gen", "xward")},
+}
+"""Optional columns in which a gap would spoil the power flow, each with the value that is the same as no column."""
 _OPTIONAL_FLAGS = ("tap_dependency_table", "tap_at_star_point", "step_dependency_table")
 
 
@@ -96,6 +104,9 @@ def check_values(tables: NetTables) -> list[Problem]:
     for table, optional in _OPTIONAL_NUMBERS.items():
         if len(frame := tables[table]):
             problems += _check_optional(table, frame, optional)
+    for table, defaults in _DEFAULTS.items():
+        if len(frame := tables[table]):
+            problems += _fill_gaps(table, frame, defaults)
     problems += _check_short_circuit_voltages("trafo", tables["trafo"], "")
     for side in ("_hv", "_mv", "_lv"):
         problems += _check_short_circuit_voltages("trafo3w", tables["trafo3w"], side)
@@ -108,7 +119,9 @@ def check_values(tables: NetTables) -> list[Problem]:
 def _check_column(table: str, frame: pd.DataFrame, column: str, rule: _Rule) -> list[Problem]:
     values = numbers(frame, column)
     bad = np.flatnonzero(~rule.holds(values))
-    problems = [_problem(table, frame, row, f"{_quote(frame, column, row)}; {rule.fix}", rule.ac_only) for row in bad]
+    problems = [
+        element_problem(table, frame, row, f"{_quote(frame, column, row)}; {rule.fix}", rule.ac_only) for row in bad
+    ]
     if rule.ac_only:
         values[bad] = 0.0
     if len(bad) or frame[column].dtype != float:
@@ -122,7 +135,9 @@ def _check_optional(table: str, frame: pd.DataFrame, columns: list[str]) -> Iter
         if column in frame:
             values = numbers(frame, column)
             for row in np.flatnonzero(frame[column].notna().to_numpy() & ~np.isfinite(values)):
-                yield _problem(table, frame, row, f"{_quote(frame, column, row)}; give a number, or NaN for none")
+                yield element_problem(
+                    table, frame, row, f"{_quote(frame, column, row)}; give a number, or NaN for none"
+                )
             if frame[column].dtype != float:
                 frame[column] = values
     for column in _OPTIONAL_FLAGS:
@@ -130,12 +145,23 @@ def _check_optional(table: str, frame: pd.DataFrame, columns: list[str]) -> Iter
             frame[column] = numbers(frame, column) == 1
 
 
+def _fill_gaps(table: str, frame: pd.DataFrame, defaults: dict[str, float]) -> Iterator[Problem]:
+    for column, default in defaults.items():
+        if column in frame:
+            values = numbers(frame, column)
+            is_number = np.isfinite(values)
+            for row in np.flatnonzero(frame[column].notna().to_numpy() & ~is_number):
+                text = f"{_quote(frame, column, row)}; give a number, or NaN for {default:g}"
+                yield element_problem(table, frame, row, text, ac_only=True)
+            frame[column] = np.where(is_number, values, default)
+
+
 def _check_short_circuit_voltages(table: str, frame: pd.DataFrame, side: str) -> Iterator[Problem]:
     total, resistive = f"vk{side}_percent", f"vkr{side}_percent"
     vk, vkr = numbers(frame, total), numbers(frame, resistive)
     for row in np.flatnonzero((vk != 0) & (np.abs(vkr) >= np.abs(vk))):
         text = f"{resistive} = {vkr[row]:g} and {total} = {vk[row]:g}, which leaves no reactance; raise {total}"
-        yield _problem(table, frame, row, text)
+        yield element_problem(table, frame, row, text)
 
 
 def _check_star(frame: pd.DataFrame) -> Iterator[Problem]:
@@ -151,7 +177,7 @@ def _check_star(frame: pd.DataFrame) -> Iterator[Problem]:
     star = pairs.sum(axis=0) / 2 - np.roll(pairs, -1, axis=0)
     for side, row in np.argwhere(np.abs(star) < ZERO_STAR_REACTANCE * pairs.max(axis=0)):
         text = f"short-circuit voltages that leave its {sides[side]} winding no reactance; change one of them slightly"
-        yield _problem("trafo3w", frame, row, text)
+        yield element_problem("trafo3w", frame, row, text)
 
 
 def _check_machine_data(table: str, frame: pd.DataFrame) -> Iterator[Problem]:
@@ -164,7 +190,7 @@ def _check_machine_data(table: str, frame: pd.DataFrame) -> Iterator[Problem]:
             for row in np.flatnonzero(bad):
                 what = "a negative inertia, " if column == "h_s" and values[row] < 0 else ""
                 fix = "give a number of 0 or more, or NaN for a typical value"
-                problem = _problem(table, frame, row, f"{what}{_quote(frame, column, row)}; {fix}")
+                problem = element_problem(table, frame, row, f"{what}{_quote(frame, column, row)}; {fix}")
                 yield problem._replace(anywhere=column == "h_s")
 
 
@@ -177,5 +203,8 @@ def _quote(frame: pd.DataFrame, column: str, row: int | np.integer) -> str:
     return f"{column} = {value!r}" if isinstance(value, str) else f"{column} = {value}"
 
 
-def _problem(table: str, frame: pd.DataFrame, row: int | np.integer, text: str, ac_only: bool = False) -> Problem:
+def element_problem(
+    table: str, frame: pd.DataFrame, row: int | np.integer, text: str, ac_only: bool = False
+) -> Problem:
+    """Return the problem that the element in this row has ``text``."""
     return Problem(table, frame.index[row], f"{describe(table, frame, row)} has {text}", ac_only)

@@ -16,10 +16,11 @@ from gridsec.adapters.net.in_service import (
 from gridsec.adapters.net.power_flow import (
     NoPowerFlow,
     power_flow_variables,
+    unusual_voltages,
 )
 from gridsec.adapters.net.stored_solution import difference_notes
 from gridsec.adapters.net.study import Study, study_net
-from gridsec.adapters.notes import quiet, warn_of_cautions
+from gridsec.adapters.notes import Caution, quiet, warn_of_cautions
 from gridsec.errors import GridsecError
 from gridsec.grid.check import check_grid
 from gridsec.grid.schema import CONVERGED, MACHINE_COLUMNS, make_grid, swing_parameters
@@ -41,7 +42,8 @@ def net_to_grid(
 
     ``machines`` is a machine table or a ``.dyr`` file, and ``notes`` join the assumptions. The grid holds the AC power
     flow wherever it converges, even with the flat operating point, unless ``solve`` is False.
-    It is compared with the stored solution of a net ``from_file``; another's results may predate its last change.
+    It is compared with the stored solution of a net ``from_file``. Another net's results often predate its last change,
+    so they are compared only where the power flow is the operating point.
     """
     study = study_net(net, machines, notes)
     assumptions = list(study.notes)
@@ -54,10 +56,16 @@ def net_to_grid(
             outcome = CONVERGED
         except NoPowerFlow as reason:
             outcome = str(reason)
-        if from_file:
+        if from_file or operating_point == "power_flow":
+            source = "file" if from_file else "net"
             with quiet():
                 found = study.values | solution
-                assumptions += difference_notes(study.tables, study.topology, found, outcome, notes, solved=solved)
+                assumptions += difference_notes(
+                    study.tables, study.topology, found, outcome, notes, solved=solved, source=source
+                )
+        if solution:
+            unusual = unusual_voltages(study.tables, study.topology, solution["voltage"])
+            assumptions += map(Caution, unusual) if operating_point == "power_flow" else unusual
     if operating_point == "power_flow" and outcome != CONVERGED:
         raise GridsecError(
             f"the net has no operating point: {outcome}. Correct the net, or use the flat model "

@@ -1,7 +1,6 @@
 """The notes on elements that the model holds only in part."""
 
 import numpy as np
-import pandas as pd
 
 from gridsec.adapters.net.in_service import (
     CONVERTER_TABLES,
@@ -9,6 +8,7 @@ from gridsec.adapters.net.in_service import (
     describe,
     numbers,
 )
+from gridsec.adapters.net.taps import IdleTaps
 from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.adapters.notes import Caution
 from gridsec.errors import listing
@@ -22,8 +22,8 @@ _PARTLY_MODELLED = {
 }
 
 
-def element_notes(tables: NetTables, topology: Topology) -> list[str]:
-    """Compensators, converters, DC links, taps of no known type, and impedances that differ by direction."""
+def element_notes(tables: NetTables, topology: Topology, idle_taps: list[IdleTaps]) -> list[str]:
+    """Compensators, converters, DC links, taps that cannot be applied, and impedances that differ by direction."""
     modelled = tables.rows_at(topology.node != NOWHERE)
 
     def named(table: str, rows: np.ndarray) -> list[str]:
@@ -35,30 +35,16 @@ def element_notes(tables: NetTables, topology: Topology) -> list[str]:
             notes.append(Caution(sentence.format(listing(elements))))
     if links := named("dcline", modelled["dcline"]):
         notes.append(f"A DC link carries its scheduled power, but is no synchronous tie: {listing(links, 4)}.")
-    if idle := [
-        element
-        for table in ("trafo", "trafo3w")
-        for element in named(table, modelled[table] & _idle_taps(tables[table]))
-    ]:
-        notes.append(
-            Caution(
-                f"A tap position without a tap_changer_type is ignored, as in pandapower, for {listing(idle, 4)}; "
-                'set tap_changer_type to "Ratio", "Symmetrical" or "Ideal" to apply it.'
-            )
-        )
+    idle: dict[tuple[str, str], list[str]] = {}
+    for taps in idle_taps:
+        idle.setdefault((taps.lacking, taps.fix), []).extend(named(taps.table, modelled[taps.table] & taps.rows))
+    notes += [
+        Caution(f"A tap position without {lacking} is ignored for {listing(elements, 4)}; {fix} to apply it.")
+        for (lacking, fix), elements in idle.items()
+        if elements
+    ]
     impedance = tables["impedance"]
     lopsided = topology.joining("impedance") & ~np.isclose(numbers(impedance, "xft_pu"), numbers(impedance, "xtf_pu"))
     if uneven := named("impedance", lopsided):
         notes.append(f"The flat model uses xft_pu in both directions, though xtf_pu differs: {listing(uneven, 4)}.")
     return notes
-
-
-def _idle_taps(frame: pd.DataFrame) -> np.ndarray:
-    """The transformers with a tap changer that is off its neutral position, but of no type that pandapower knows."""
-    idle = np.zeros(len(frame), dtype=bool)
-    for tap in ("tap", "tap2"):
-        kind = frame.get(f"{tap}_changer_type", pd.Series(None, frame.index, dtype=object))
-        moved = np.abs(numbers(frame, f"{tap}_pos") - np.nan_to_num(numbers(frame, f"{tap}_neutral"))) > 0
-        steps = np.abs([numbers(frame, f"{tap}_step_{unit}") for unit in ("percent", "degree")])
-        idle |= moved & (steps > 0).any(axis=0) & ~kind.isin(["Ratio", "Symmetrical", "Ideal"]).to_numpy()
-    return idle & (numbers(frame, "tap_dependency_table") != 1)

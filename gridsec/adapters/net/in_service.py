@@ -33,6 +33,7 @@ ONE_BUS_TABLES = (
 )
 BUS_COLUMNS = {**BRANCH_ENDS, "dcline": ("from_bus", "to_bus"), **dict.fromkeys(ONE_BUS_TABLES, ("bus",))}
 DC_TABLES = ("bus_dc", "line_dc", "load_dc", "source_dc")
+TAP_TABLE = "trafo_characteristic_table"
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 """What a switch's ``et`` stands for, unless it is ``b`` for a bus."""
 

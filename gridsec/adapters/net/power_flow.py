@@ -1,6 +1,7 @@
 """The slacks, and the AC power flow as the grid stores it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from pandapower.run import runpp
 
 from gridsec.adapters.machines.units import describe_units
 from gridsec.adapters.net.branches import Branches, own_shunts, tcsc_susceptance
+from gridsec.adapters.net.distributed_slack import solve_with_distributed_slack
 from gridsec.adapters.net.in_service import NetTables, numbers
+from gridsec.adapters.net.options import solver_options
 from gridsec.adapters.net.ppc import Matrices, add_slacks, assemble_net, start_from
 from gridsec.adapters.net.starts import Start
-from gridsec.adapters.net.topology import Topology
+from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.adapters.newton import COLLAPSED_PU
+from gridsec.adapters.notes import count
 
 MAX_ITERATIONS = 30
 """Three times pandapower's default, which heavily loaded grids exceed."""
@@ -28,16 +32,11 @@ _TOLERANCE_PU = (1e-8, 1e-4)
 """pandapower's own, and the most that a jumper may raise it to."""
 _ROUNDING = 20 * np.finfo(float).eps
 
-_USER_OPTIONS = (
-    "enforce_q_lims",
-    "enforce_p_lims",
-    "distributed_slack",
-    "voltage_depend_loads",
-    "consider_line_temperature",
-    "trafo_model",
-    "tolerance_mva",
-)
-"""The entries of ``net.user_pf_options`` that say which operating point the user means."""
+USUAL_PU = (0.8, 1.25)
+"""No grid is run outside these voltages, so a solution there points to an error in the data."""
+
+ABSURD_PU = 2.0
+"""A solution with a higher voltage is refused."""
 
 
 class NoPowerFlow(Exception):
@@ -70,21 +69,39 @@ def slack_variables(slacks: pd.DataFrame, added: pd.DataFrame, n_nodes: int) -> 
 
 def solve_power_flow(
     tables: NetTables,
-    rows: dict[str, np.ndarray],
+    topology: Topology,
     added_slacks: pd.DataFrame,
     starts: Iterable[Start],
     largest_admittance_mva: float,
 ) -> Any:
-    """A solved net of the chosen rows, at the highest voltages that any of the starts leads to."""
-    given = tables.net.get("user_pf_options")
-    options = {key: given[key] for key in _USER_OPTIONS if key in given} if isinstance(given, dict) else {}
+    """The energised part as a solved net, at the highest voltages that any of the starts leads to."""
+    options = solver_options(tables)
     # Across a jumper, rounding alone leaves more of a mismatch than pandapower accepts. Its "MVA" are per unit.
     rounding = _ROUNDING * largest_admittance_mva / tables.net["sn_mva"]
     options.setdefault("tolerance_mva", float(np.clip(rounding, *_TOLERANCE_PU)))
+    new_net = partial(_net_to_solve, tables, tables.rows_at(topology.energised), added_slacks)
+    if not options.get("distributed_slack"):
+        return _highest_root(new_net, starts, options, tables)
+    all_starts = list(starts)
+
+    def solve(change: Callable[[Any], None], is_distributed: bool) -> Any:
+        def changed_net() -> Any:
+            change(net := new_net())
+            return net
+
+        return _highest_root(changed_net, all_starts, options | {"distributed_slack": is_distributed}, tables)
+
+    island = np.where(topology.node == NOWHERE, NOWHERE, topology.island[topology.node])
+    return solve_with_distributed_slack(new_net(), island, solve)
+
+
+def _highest_root(
+    new_net: Callable[[], Any], starts: Iterable[Start], options: dict[str, Any], tables: NetTables
+) -> Any:
     best, highest = None, 0.0
     for start in starts:
         try:
-            net = _net_to_solve(tables, rows, added_slacks)
+            net = new_net()
             if start.results is not None:
                 start_from(net, *start.results)
             runpp(net, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False, **start.keywords, **options)
@@ -103,14 +120,35 @@ def solve_power_flow(
     if highest < COLLAPSED_PU:
         bus = tables.describe_buses([np.nanargmin(numbers(best["res_bus"], "vm_pu"))])
         raise NoPowerFlow(f"the AC power flow finds only a collapsed state, with {highest:.3f} pu at or near bus {bus}")
+    magnitude = numbers(best["res_bus"], "vm_pu")
+    if (peak := np.nanmax(magnitude)) > ABSURD_PU:
+        raise NoPowerFlow(
+            f"the AC power flow has {peak:.4g} pu at bus {tables.describe_buses([np.nanargmax(magnitude)])}, so a set "
+            "point or a rated voltage near it must be wrong"
+        )
     return best
+
+
+def unusual_voltages(tables: NetTables, topology: Topology, voltage: np.ndarray) -> list[str]:
+    """Return a sentence on the buses at which the power flow has a voltage that no grid is run at, if there are any."""
+    low, high = USUAL_PU
+    at_buses = voltage[: len(topology.bus)]
+    unusual = np.flatnonzero((at_buses < low) | (at_buses > high))
+    if not len(unusual):
+        return []
+    worst = unusual[np.argmax(np.abs(np.log(at_buses[unusual])))]
+    return [
+        f"The power flow is outside {low:g} to {high:g} pu at {count(len(unusual), 'bus', 'buses')}, with "
+        f"{at_buses[worst]:.2f} pu at bus {tables.describe_buses([topology.bus[worst]])}; check the phase shifts, "
+        "taps, rated voltages and loads near it."
+    ]
 
 
 def _net_to_solve(tables: NetTables, rows: dict[str, np.ndarray], added_slacks: pd.DataFrame) -> Any:
     net = assemble_net(tables, rows)
     for table, row, bus in added_slacks[["table", "row", "bus"]].itertuples(index=False):
         if table == "gen":
-            net["gen"].loc[rows["gen"][:row].sum(), ["slack", "slack_weight"]] = True, 1.0
+            net["gen"].loc[rows["gen"][:row].sum(), "slack"] = True
         else:
             add_slacks(net, [bus])
     # A pandapower gen can only hold a voltage, so an sgen stands in for one that holds its reactive power.

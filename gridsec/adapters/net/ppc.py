@@ -13,10 +13,12 @@ from pandapower.pypower import idx_brch, idx_bus, idx_gen
 from pandapower.pypower.makeYbus import branch_vectors
 from pandapower.results import init_results
 
-from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, SWITCHED_TABLES, NetTables, numbers
+from gridsec.adapters.net.in_service import BUS_COLUMNS, DC_TABLES, SWITCHED_TABLES, TAP_TABLE, NetTables, numbers
 
 SEPARATE_LOAD_SHARES = hasattr(idx_bus, "CID_P")
 """From pandapower 3.2, a load's active and reactive power each have their own dependence on the voltage."""
+
+_OWN_WEIGHTS = "_slack_weights_by_bus"
 
 _NOT_COPIED = ("std_types", "controller", "group", "measurement", "poly_cost", "pwl_cost")
 """Parts of a net that no power flow changes. Results are shared too, as a power flow makes new tables for its own."""
@@ -36,6 +38,8 @@ def assemble_net(tables: NetTables, rows: Mapping[str, np.ndarray]) -> Any:
             net[key] = None if key.startswith("_") else copy.copy(value)
     net["_pd2ppc_lookups"] = dict.fromkeys(("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc"))
     net["user_pf_options"] = {}
+    if TAP_TABLE in tables.tables:
+        net[TAP_TABLE] = tables[TAP_TABLE].copy()
     net["bus"] = tables["bus"].reset_index(drop=True).assign(in_service=tables.in_service)
     # A derating of 0 stops pandapower, though it plays no part in the impedance.
     net["trafo"] = net["trafo"].assign(df=1.0)
@@ -88,8 +92,8 @@ def start_from(net: Any, at_buses: np.ndarray, at_stars: pd.Series) -> None:
 
 
 def add_slacks(net: Any, buses: Sequence[int]) -> None:
-    """Give a net slacks at 1 per unit."""
-    new = pd.DataFrame({"bus": buses, "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 1.0, "in_service": True})
+    """Give a net slacks at 1 per unit, which take no part of a distributed slack."""
+    new = pd.DataFrame({"bus": buses, "vm_pu": 1.0, "va_degree": 0.0, "slack_weight": 0.0, "in_service": True})
     net["ext_grid"] = pd.concat([net["ext_grid"], new], ignore_index=True) if len(net["ext_grid"]) else new
 
 
@@ -100,14 +104,15 @@ class Matrices:
     net: Any
 
     @classmethod
-    def build(cls, net: Any) -> "Matrices":
-        """Convert a net of branches and shunts, which needs no slack."""
+    def build(cls, net: Any, options: Mapping[str, Any]) -> "Matrices":
+        """Convert a net of branches and shunts, which needs no slack. ``options`` are those of its power flow."""
         net.update({table: net[table].iloc[:0] for table in DC_TABLES if table in net})
         # pandapower drops what is out of service or cut off, which would shift the rows.
         bus = net["bus"]
         net["bus"] = bus.assign(in_service=True, vn_kv=bus["vn_kv"].where(bus["vn_kv"] > 0, 1.0))
         add_slacks(net, bus.index)
-        to_ppc(net, init="flat", mode="pf", check_connectivity=False)
+        models = {name: options[name] for name in ("trafo_model", "switch_rx_ratio") if name in options}
+        to_ppc(net, init="flat", mode="pf", check_connectivity=False, **models)
         return cls(net)
 
     def shunt_power(self) -> np.ndarray:
@@ -121,7 +126,8 @@ class Matrices:
         voltage, kind = rows[:, idx_bus.VM], rows[:, idx_bus.BUS_TYPE]
         current, impedance = self.dependent_loads(buses)
         excess = current * (voltage - 1) + impedance * (voltage**2 - 1)
-        return excess.real * (kind == idx_bus.REF) + 1j * excess.imag * (kind != idx_bus.PQ)
+        balances = (kind == idx_bus.REF) | self._shares_slack(rows)
+        return excess.real * balances + 1j * excess.imag * (kind != idx_bus.PQ)
 
     def dependent_loads(self, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The MVA of constant current and of constant impedance among each bus's loads, at 1 per unit."""
@@ -162,8 +168,17 @@ class Matrices:
 
     def slack_weights(self, buses: np.ndarray) -> np.ndarray:
         """Each bus's part of a distributed slack."""
-        weights = self.net["_ppc"]["bus"][self._bus_rows(buses), idx_bus.SL_FAC]
-        return weights if self.net["_options"]["distributed_slack"] else np.zeros(len(buses))
+        rows = self.net["_ppc"]["bus"][self._bus_rows(buses)]
+        return self.net.get(_OWN_WEIGHTS, np.zeros(len(self.net["bus"])))[buses] + np.where(
+            self._shares_slack(rows), rows[:, idx_bus.SL_FAC], 0.0
+        )
+
+    def set_slack_weights(self, buses: np.ndarray, weights: np.ndarray) -> None:
+        """Record the parts of a distributed slack that was solved apart from this net."""
+        self.net.setdefault(_OWN_WEIGHTS, np.zeros(len(self.net["bus"])))[buses] = weights
+
+    def _shares_slack(self, rows: np.ndarray) -> np.ndarray:
+        return (rows[:, idx_bus.SL_FAC] != 0) & bool(self.net["_options"]["distributed_slack"])
 
     def dc_branches(self, table: str, index: np.ndarray, winding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The susceptance in MW/degree, and the phase shift in degrees."""

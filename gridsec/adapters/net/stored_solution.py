@@ -42,6 +42,16 @@ LEAST_SHARE = 1e-4
 MOST_LOSSES = 0.05
 """A transmission grid loses less than this share of its load."""
 
+_AFTER_OPTIMAL_POWER_FLOW = (
+    "They come from an optimal power flow, but gridsec reads the set points and not the results. To use that dispatch, "
+    'copy it into the net: net.gen[["p_mw", "vm_pu"]] = net.res_gen[["p_mw", "vm_pu"]], net.ext_grid["vm_pu"] = '
+    'net.res_bus.vm_pu[net.ext_grid.bus].values, and "p_mw" and "q_mvar" of any controllable sgen, load or storage.'
+)
+_OLDER_RESULTS = (
+    "gridsec reads the set points and not the results. If the net has changed since, run its power flow again. If that "
+    "had options, give them to pandapower.set_user_pf_options; if it had another dispatch, copy that into the net."
+)
+
 
 class _Gap(NamedTuple):
     """An island whose slack gives other power than its file schedules. ``bus`` is a position in ``net.bus``."""
@@ -86,14 +96,17 @@ def difference_notes(
     *,
     solved: Any = None,
     source: str = "file",
-    cause: str = "",
 ) -> list[str]:
     """Say where the power flow differs from the voltages or the power balance of the ``source``, a file or a net.
 
-    ``values`` are the grid's variables, and ``solved`` is the net with its power flow, if it has one. ``cause`` says
-    why they differ, where that is known. Otherwise the reader's ``notes`` may tell.
+    ``values`` are the grid's variables, and ``solved`` is the net with its power flow, if it has one. The reader's
+    ``notes`` may tell why they differ.
     """
-    cause = cause or _cause(notes)
+    cause = _cause(notes)
+    if tables.net.get("OPF_converged"):
+        cause = _AFTER_OPTIMAL_POWER_FLOW
+    elif source == "net":
+        cause = _OLDER_RESULTS
     gaps = _balance_gaps(tables, topology, values, solved)
     balance = _describe_gaps(gaps, tables, has_losses=solved is not None) if gaps else ""
     stored = stored_voltages(tables)

@@ -21,6 +21,7 @@ from gridsec.adapters.net.in_service import (
     copy_tables,
 )
 from gridsec.adapters.net.injections import injection_variables
+from gridsec.adapters.net.options import apply_options
 from gridsec.adapters.net.power_flow import (
     NoPowerFlow,
     choose_slacks,
@@ -29,6 +30,7 @@ from gridsec.adapters.net.power_flow import (
 )
 from gridsec.adapters.net.ppc import Matrices
 from gridsec.adapters.net.starts import starts
+from gridsec.adapters.net.taps import apply_step_tables, complete_taps
 from gridsec.adapters.net.topology import NOWHERE, Topology, find_topology, fuse_buses
 from gridsec.adapters.notes import quiet
 from gridsec.errors import GridsecError, listing, raise_problems
@@ -60,7 +62,7 @@ class Study:
         tables, topology = self.tables, self.topology
         from_where = starts(tables, topology, self.branches, self.passive)
         stiffest = np.degrees(np.abs(self.values["susceptance"]).max(initial=0))
-        return solve_power_flow(tables, tables.rows_at(topology.energised), self.added_slacks, from_where, stiffest)
+        return solve_power_flow(tables, topology, self.added_slacks, from_where, stiffest)
 
 
 def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = ()) -> Study:
@@ -68,7 +70,10 @@ def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = 
     net, machine_data, notes = with_dynamic_data(net, machine_data)
     with quiet():
         tables, misplaced = copy_tables(net)
-        problems = check_values(tables)
+        option_notes = apply_options(tables)
+        problems = apply_step_tables(tables) + check_values(tables)
+        idle_taps, tap_problems = complete_taps(tables)
+        problems += tap_problems
         if misplaced:
             # Nobody can tell which parts are in use until these are put right.
             raise_problems("the net", misplaced + [problem.text for problem in problems if not problem.ac_only])
@@ -101,7 +106,8 @@ def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = 
             *reader_notes,
             *notes,
             *left_out_notes(tables, topology),
-            *element_notes(tables, topology),
+            *element_notes(tables, topology, idle_taps),
+            *option_notes,
             *slack_notes,
         ]
     if ac_problems:
