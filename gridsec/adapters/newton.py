@@ -29,7 +29,9 @@ class PowerFlow:
     holds_angle: np.ndarray
     holds_voltage: np.ndarray
     weight: np.ndarray
-    """Of a distributed slack. If any is not 0, one node holds its angle, and λ is unknown in place of its power."""
+    """Of a distributed slack, or else 0."""
+    reference: int | None = None
+    """With a distributed slack, the one node of its island that holds its angle. λ takes the place of its power."""
 
     def surplus(self, voltage: np.ndarray) -> np.ndarray:
         """The MVA that each node must feed in beyond its schedule."""
@@ -60,14 +62,14 @@ class PowerFlow:
         unknown = ~np.r_[self.holds_angle, self.holds_voltage]
         sharing = np.flatnonzero(self.weight)
         # λ takes the column of the angle that is held. It enters linearly, so each iteration finds it anew.
-        solved = unknown | np.r_[self.holds_angle & bool(len(sharing)), np.zeros(n, dtype=bool)]
+        solved = unknown | (np.arange(2 * n) == self.reference)
         place, size = np.cumsum(solved) - 1, int(solved.sum())
         if not size:
             return voltage
         i, j = np.r_[y.row, np.arange(n)], np.r_[y.col, np.arange(n)]
         rows, columns = np.r_[i, i, n + i, n + i], np.r_[j, n + j, j, n + j]
         kept = solved[rows] & unknown[columns]
-        held = np.full_like(sharing, self.holds_angle.argmax())
+        held = np.full_like(sharing, self.reference or 0)
         at = place[np.r_[rows[kept], sharing]], place[np.r_[columns[kept], held]]
         for _ in range(_ITERATIONS):
             terms = voltage[y.row] * np.conj(y.data * voltage[y.col])

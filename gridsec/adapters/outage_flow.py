@@ -65,6 +65,7 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
         holds_angle=fixed | slack,
         holds_voltage=fixed | slack | ~np.isnan(setpoint),
         weight=weight,
+        reference=int(slack.argmax()) if weight.any() else None,
     )
     start = np.where(np.isnan(setpoint) | fixed, before, before / np.abs(before) * setpoint)
     up, down = grid["reactive_room_up"].values, grid["reactive_room_down"].values

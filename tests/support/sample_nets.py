@@ -18,11 +18,12 @@ LINE = {"r_ohm_per_km": 0.1, "x_ohm_per_km": 0.4, "c_nf_per_km": 10.0, "max_i_ka
 @cache
 def _built(name):
     with quiet():
-        return _ring() if name == "ring" else _mixed() if name == "mixed" else getattr(pn, name)()
+        own = {"ring": _ring, "ordered ring": lambda: _ring(0, 1, 2, 3), "mixed": _mixed}
+        return own[name]() if name in own else getattr(pn, name)()
 
 
 def sample(name):
-    """A fresh copy of "ring", "mixed" or a net of pandapower.networks."""
+    """A fresh copy of "ring", "ordered ring", "mixed" or a net of pandapower.networks."""
     return copy.deepcopy(_built(name))
 
 
@@ -30,17 +31,17 @@ def add_line(net, start, end, length=20.0, **more):
     return pp.create_line_from_parameters(net, start, end, length, **LINE, **more)
 
 
-def _ring():
-    """Four 110 kV buses, labelled out of order, with an ext_grid at 30 and a gen at 7."""
+def _ring(north=30, east=7, south=12, west=5):
+    """Four 110 kV buses, labelled out of order, with an ext_grid in the north and a gen in the east."""
     net = pp.create_empty_network(name="ring", f_hz=50.0, sn_mva=100.0, add_stdtypes=False)
-    for label, name in ((30, "North"), (7, "East"), (12, "South"), (5, "West")):
+    for label, name in ((north, "North"), (east, "East"), (south, "South"), (west, "West")):
         pp.create_bus(net, 110.0, name=name, index=label)
-    for start, end, length in ((30, 7, 10.0), (7, 12, 20.0), (12, 5, 30.0), (5, 30, 40.0)):
+    for start, end, length in ((north, east, 10.0), (east, south, 20.0), (south, west, 30.0), (west, north, 40.0)):
         add_line(net, start, end, length, name=f"{start}-{end}")
-    pp.create_ext_grid(net, 30, vm_pu=1.02, va_degree=5.0)
-    pp.create_gen(net, 7, 34.0, vm_pu=1.01, name="Hydro")
-    pp.create_load(net, 12, 40.0, 10.0)
-    pp.create_load(net, 5, 20.0, 5.0)
+    pp.create_ext_grid(net, north, vm_pu=1.02, va_degree=5.0)
+    pp.create_gen(net, east, 34.0, vm_pu=1.01, name="Hydro")
+    pp.create_load(net, south, 40.0, 10.0)
+    pp.create_load(net, west, 20.0, 5.0)
     return net
 
 

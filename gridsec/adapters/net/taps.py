@@ -195,7 +195,7 @@ def _complete_tap(tables: NetTables, table: str, tap: str, problems: list[Proble
         for row in np.flatnonzero(is_applied & is_ideal & has_percent & has_degree)
     ]
     is_applied &= ~(is_ideal & has_percent & has_degree)
-    frame[f"{tap}_changer_type"] = np.where(has_table, "Tabular", np.where(is_applied, kind, None))
+    frame[f"{tap}_changer_type"] = pd.Series(kind, frame.index, object).where(is_applied).mask(has_table, "Tabular")
     return idle
 
 

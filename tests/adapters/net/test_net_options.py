@@ -28,7 +28,7 @@ def solved_voltages(net):
 
 
 def loop_of_transformers(shift_degree):
-    net = sample("ring")
+    net = sample("ordered ring")
     ends = pp.create_buses(net, 2, 20)
     pp.create_line_from_parameters(net, *ends, 6, 0.2, 0.3, 10, 0.4)
     pp.create_transformers_from_parameters(net, [2, 3], ends, 40, 110, 20, 0.3, 12, 30, 0.2)
@@ -59,14 +59,14 @@ def test_an_option_gives_pandapowers_solution(options):
 
 
 def test_a_switchs_resistance_follows_the_option_in_the_flat_model_too():
-    net = sample("ring")
+    net = sample("ordered ring")
     pp.create_switch(net, 1, 3, "b", z_ohm=5.0)
     pp.set_user_pf_options(net, switch_rx_ratio=0.75)
     assert net_to_grid(net)["susceptance"].values[-1] == pytest.approx(np.radians(110**2 / 4))
 
 
 def test_power_limits_hold_in_both_models():
-    net, plain = sample("ring"), sample("ring")
+    net, plain = sample("ordered ring"), sample("ordered ring")
     net.gen["max_p_mw"] = plain.gen["max_p_mw"] = plain.gen["p_mw"] = 12.0
     net["user_pf_options"] = {"enforce_p_lims": True}
     ours, theirs = around_power_flow(net), around_power_flow(plain)
@@ -77,25 +77,25 @@ def test_power_limits_hold_in_both_models():
 
 @pytest.mark.parametrize(("name", "value"), [("run_control", True), ("tdpf", True), ("ac", False), ("enforce_q", 1)])
 def test_an_option_that_is_not_applied_is_named(name, value):
-    net = sample("ring")
+    net = sample("ordered ring")
     net["user_pf_options"] = {name: value}
     with pytest.warns(GridsecWarning, match=f"option '?{name}.* not applied"):
         around_power_flow(net)
 
 
 def test_options_with_no_bearing_pass_in_silence():
-    net = sample("ring")
+    net = sample("ordered ring")
     net["user_pf_options"] = {"algorithm": "gs", "max_iteration": 1, "init": "results", "run_control": False}
-    grid, plain = around_power_flow(net), around_power_flow(sample("ring"))
+    grid, plain = around_power_flow(net), around_power_flow(sample("ordered ring"))
     assert grid.identical(plain)
 
 
 def test_a_voltage_that_no_grid_is_run_at_is_named():
     with pytest.warns(GridsecWarning, match=r"outside 0.8 to 1.25 pu at 2 buses, with 0.\d\d pu at bus"):
         around_power_flow(loop_of_transformers(120))
-    net = sample("ring")
+    net = sample("ordered ring")
     net.ext_grid["vm_pu"] = net.gen["vm_pu"] = 110.0
-    with pytest.raises(GridsecError, match="has 11.* pu at bus .* a set point or a rated voltage"):
+    with pytest.raises(GridsecError, match=r"has 11.* pu at bus .* a set point or a rated voltage"):
         around_power_flow(net)
 
 
@@ -110,7 +110,7 @@ def test_a_gap_in_an_optional_column_is_the_same_as_no_column():
 
 def sharing_ring(kind):
     """A ring whose slack is shared, with loads that follow the voltage at a sharing unit's bus."""
-    net = sample("ring")
+    net = sample("ordered ring")
     net.gen["slack_weight"], net.gen["scaling"] = 2.0, 0.5
     pp.create_load(net, 1, 10, 3)
     net.load.loc[2, [column for column in net.load if column.startswith("const_z")]] = 100.0
@@ -171,7 +171,7 @@ def test_a_stored_dispatch_is_not_ignored_in_silence(after_optimal_power_flow, t
 
 
 def test_results_that_are_current_give_no_warning():
-    net = sample("ring")
+    net = sample("ordered ring")
     pp.runpp(net, numba=False)
     around_power_flow(net)
     net.load["p_mw"] *= 2

@@ -270,6 +270,7 @@ def test_conversion_is_silent_and_leaves_the_net_alone(capfd, caplog):
     with quiet():
         pp.runpp(net)
     net.ext_grid.in_service = False
+    net.res_bus["va_degree"] = 0.0  # Results from before that change would be warned of.
     before = pp.to_json(net), dict(net), net._ppc["bus"].copy(), repr(net._options)
     caplog.clear()
     with warnings.catch_warnings():

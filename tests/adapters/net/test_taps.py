@@ -28,7 +28,7 @@ def add_transformer(net, bus, hv_kv=110.0, lv_kv=20.0, vk=12.0, **more):
 
 def with_table(taps, side="hv"):
     """Transformers of one type, whose ratio, angle and impedance all follow one table."""
-    net = sample("ring")
+    net = sample("ordered ring")
     columns = {"voltage_ratio": 1 + 0.02 * STEPS, "angle_deg": 0.5 * STEPS, "vk_percent": 12.0 + STEPS}
     net["trafo_characteristic_table"] = pd.DataFrame(
         {"id_characteristic": 7, "step": STEPS, **columns, "vkr_percent": 0.3}
@@ -40,7 +40,7 @@ def with_table(taps, side="hv"):
 
 @pytest.mark.parametrize("side", ["hv", "lv"])
 def test_transformers_that_share_a_table_each_get_the_row_of_their_own_tap(side):
-    taps, plain = (-3, 4, 0), sample("ring")
+    taps, plain = (-3, 4, 0), sample("ordered ring")
     for bus, tap in enumerate(taps):
         rated = {f"{side}_kv": {"hv": 110, "lv": 20}[side] * (1 + 0.02 * tap)}
         add_transformer(plain, bus, vk=12 + tap, shift_degree=0.5 * tap * (1 if side == "hv" else -1), **rated)
@@ -52,7 +52,7 @@ def test_transformers_that_share_a_table_each_get_the_row_of_their_own_tap(side)
 
 
 def test_a_gap_in_a_table_leaves_the_transformers_own_value():
-    net, plain = with_table([2]), sample("ring")
+    net, plain = with_table([2]), sample("ordered ring")
     net.trafo_characteristic_table[["angle_deg", "vk_percent"]] = np.nan
     add_transformer(plain, 0, hv_kv=110 * 1.04)
     assert_same(net, plain)
@@ -68,7 +68,7 @@ def add_three_windings(net, bus, **more):
 
 
 def test_three_winding_transformers_share_a_table_too():
-    net, plain = sample("ring"), sample("ring")
+    net, plain = sample("ordered ring"), sample("ordered ring")
     table = {"id_characteristic": 7, "step": STEPS, "voltage_ratio": 1 + 0.02 * STEPS, "angle_deg": 0.0}
     net["trafo_characteristic_table"] = pd.DataFrame(table | {"vk_hv_percent": 11.0 + STEPS})
     for bus, tap in enumerate((-2, 3)):
@@ -98,7 +98,7 @@ def test_a_tap_that_its_table_lacks_is_named(change, message):
 
 
 def test_shunts_follow_their_step_table():
-    net, plain = sample("ring"), sample("ring")
+    net, plain = sample("ordered ring"), sample("ordered ring")
     table = {"id_characteristic": 1, "step": [1, 2, 3], "q_mvar": [-4.0, -7.0, -15.0], "p_mw": [0.1, 0.2, 0.4]}
     net["shunt_characteristic_table"] = pd.DataFrame(table)
     for bus, step in ((1, 0), (2, 3), (3, 2)):
@@ -112,7 +112,7 @@ def test_shunts_follow_their_step_table():
 
 @pytest.mark.parametrize("side", ["hv", "mv", "lv"])
 def test_a_tap_at_the_star_point_needs_no_angle(side):
-    net, plain, neutral = sample("ring"), sample("ring"), sample("ring")
+    net, plain, neutral = sample("ordered ring"), sample("ordered ring"), sample("ordered ring")
     tap = {"tap_side": side, "tap_neutral": 0, "tap_step_percent": 2, "tap_changer_type": "Ratio"}
     add_three_windings(net, 2, tap_pos=3, tap_at_star_point=True, **tap)
     add_three_windings(plain, 2, tap_pos=3, tap_at_star_point=True, tap_step_degree=0, **tap)
@@ -122,7 +122,7 @@ def test_a_tap_at_the_star_point_needs_no_angle(side):
 
 
 def test_an_ideal_phase_shifter_acts_alike_at_the_star_point():
-    net, plain = sample("ring"), sample("ring")
+    net, plain = sample("ordered ring"), sample("ordered ring")
     tap = {"tap_side": "mv", "tap_neutral": 0, "tap_step_degree": 2, "tap_changer_type": "Ideal", "tap_pos": 3}
     add_three_windings(net, 2, tap_at_star_point=True, **tap)
     add_three_windings(plain, 2, shift_mv_degree=-6)
@@ -144,7 +144,7 @@ def test_an_ideal_phase_shifter_acts_alike_at_the_star_point():
     ],
 )
 def test_a_tap_that_cannot_be_applied_is_named(changes, lacking):
-    net, plain = sample("ring"), sample("ring")
+    net, plain = sample("ordered ring"), sample("ordered ring")
     add_transformer(net, 1, tap_side="hv", tap_neutral=0, tap_pos=3, tap_step_percent=2, tap_changer_type="Ratio")
     add_transformer(plain, 1)
     net.trafo = net.trafo.assign(**changes)
@@ -158,14 +158,14 @@ def test_a_tap_table_with_no_side_is_named():
 
 
 def test_a_phase_shifter_with_no_position_stands_at_neutral():
-    net, plain = sample("ring"), sample("ring")
+    net, plain = sample("ordered ring"), sample("ordered ring")
     add_transformer(net, 1, tap_side="hv", tap_step_degree=2, tap_changer_type="Ideal")
     add_transformer(plain, 1)
     assert_same(net, plain)
 
 
 def test_an_ideal_phase_shifter_takes_one_size_of_step():
-    net = sample("ring")
+    net = sample("ordered ring")
     steps = {"tap_step_degree": 2, "tap_step_percent": 1}
     add_transformer(net, 1, tap_side="hv", tap_neutral=0, tap_pos=1, tap_changer_type="Ideal", **steps)
     with pytest.raises(GridsecError, match="trafo 0 has tap_step_percent and tap_step_degree"):
@@ -173,7 +173,7 @@ def test_an_ideal_phase_shifter_takes_one_size_of_step():
 
 
 def test_a_net_from_before_the_types_of_tap_changer_keeps_its_taps():
-    net, plain = sample("ring"), sample("ring")
+    net, plain = sample("ordered ring"), sample("ordered ring")
     add_transformer(net, 1, tap_side="hv", tap_neutral=0, tap_pos=3, tap_step_percent=2)
     net.trafo = net.trafo.drop(columns="tap_changer_type").assign(tap_phase_shifter=False)
     add_transformer(plain, 1, hv_kv=110 * 1.06)
