@@ -9,6 +9,7 @@ import xarray as xr
 
 from gridsec.errors import GridsecError, listing
 from gridsec.grid.labels import Buses, LabelCodec
+from gridsec.grid.matching import has_identifiers, matched
 from gridsec.grid.schema import OPTIONAL_VARIABLES, POWER_FLOW_VARIABLES, VARIABLES, is_physical
 from gridsec.numbering import Numbering, origin_of
 
@@ -26,6 +27,7 @@ class Union(NamedTuple):
 
 def unite(grids: Mapping[Hashable, xr.Dataset]) -> Union:
     """Buses that closed switches join in every state are one bus of the union. Others are kept apart."""
+    grids = matched(grids)
     states = list(grids.values())
     if len(states) == 1:
         return Union(states[0], [Numbering.same(states[0].sizes["bus"], states[0].sizes["branch"])], ())
@@ -47,6 +49,7 @@ def unite(grids: Mapping[Hashable, xr.Dataset]) -> Union:
     values = {name: _gathered(states, name, taken, origins, labels) for name in _shared_variables(states, taken)}
     values["susceptance"][_repeated(taken["branch"], [key[-1] for key in row_of])] = 0
     names = {label: name for grid in states[::-1] for label, name in _names(grid).items() if name}
+    names |= _names_of_split_buses(states)
     values["bus_name"] = [names.get(label, "") for label in labels]
     values |= _other_labels(states, list(fused.values()), labels)
     values["alias_name"] = [names.get(label, "") for label in values["alias_label"]]
@@ -178,6 +181,15 @@ def _names(grid: xr.Dataset) -> dict[Hashable, str]:
     return {label: name for label, name, hidden in shown if not hidden} | dict(fused)
 
 
+def _names_of_split_buses(states: list[xr.Dataset]) -> dict[Hashable, str]:
+    """A CGMES model has one name for the nodes that it joins, so a bus is named by a state that has it on its own."""
+    names: dict[Hashable, str] = {}
+    for grid in filter(has_identifiers, reversed(states)):
+        fused = set(_stored(grid, "alias_label"))
+        names |= {label: name for label, name in _names(grid).items() if name and label not in fused}
+    return names
+
+
 def _dataset(states: list[xr.Dataset], labels: list[Hashable], values: dict[str, Any]) -> xr.Dataset:
     codec = LabelCodec.fitting([*labels, *values["alias_label"], *values["left_out_label"]])
     variables = {
@@ -220,7 +232,8 @@ def _doubts(grids: Mapping[Hashable, xr.Dataset]) -> Iterator[str]:
     (first, known), *others = ((key, _names(grid)) for key, grid in grids.items())
     for key, names in others:
         shared = [label for label in names if label in known]
-        if renamed := [label for label in shared if known[label] and names[label] not in ("", known[label])]:
+        renamed = [label for label in shared if known[label] and names[label] not in ("", known[label])]
+        if renamed and not (has_identifiers(grids[first]) and has_identifiers(grids[key])):
             label = renamed[0]
             yield (
                 f'Bus {label} is named "{known[label]}" in the state {first!r} and "{names[label]}" in {key!r}'
@@ -230,5 +243,5 @@ def _doubts(grids: Mapping[Hashable, xr.Dataset]) -> Iterator[str]:
         elif 2 * len(shared) < max(len(known), len(names)):
             yield (
                 f"The states {first!r} and {key!r} share only {len(shared)} of their {len(known)} and {len(names)} "
-                "buses. Buses are matched by their labels, so check that these are states of one grid."
+                "buses. Check that these are states of one grid."
             )

@@ -12,6 +12,7 @@ from gridsec.adapters.outage_flow import after_outage
 from gridsec.dynamics.states import States, model_of
 from gridsec.errors import GridsecError, listing, raise_problems
 from gridsec.grid.labels import Buses
+from gridsec.grid.matching import matched
 from gridsec.grid.schema import has_own_model
 from gridsec.grid.union import Union
 from gridsec.limits import MAX_SOLVED_BUSES
@@ -71,7 +72,7 @@ def as_grids(network: Any, *, solve: bool = False) -> Grids:
     for key, each in network.items():
         with naming_state(key):
             grids[key] = as_grid(each, solve=solve)
-    return grids
+    return matched(grids)
 
 
 @contextmanager

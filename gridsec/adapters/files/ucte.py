@@ -11,8 +11,16 @@ from pandapower import pandapowerNet
 from gridsec.adapters.files.perunit.build import build_net
 from gridsec.adapters.files.perunit.case import PQ, PV, SLACK, Case, Findings
 from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ, Winding, line_row, load_row, transformer_row
+from gridsec.adapters.files.perunit.voltage_levels import (
+    Evidence,
+    Standards,
+    assumed_slack_notes,
+    find_levels,
+    is_plausible,
+)
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.machines.kinds import is_placeholder
+from gridsec.adapters.net.identifiers import Identifiers, attach_identifiers
 from gridsec.adapters.notes import Caution
 from gridsec.errors import GridsecError
 
@@ -26,6 +34,9 @@ _COLUMNS = {
     "TT": _ENDS,
 }
 """The fields that are read from each block, with their first and last column."""
+
+_FULL_WIDTH = {"N": 64, "L": 44, "T": 69, "R": 32}
+"""The last column that every whole record fills."""
 
 _TEXTS = ("node1", "node2", "order", "name", "plant", "shifter")
 _REQUIRED = {"N": ("type",), "L": ("status", "x"), "T": ("status", "kv1", "kv2", "x")}
@@ -54,23 +65,84 @@ def read_ucte(path: Path) -> tuple[pandapowerNet, list[str]]:
         "Impedances that depend on the tap (##TT) are not used, for", dict.fromkeys(map(_name, blocks["TT"]))
     )
     findings.notes.append("The file numbers no nodes, so they count from 1 in its order, with their codes as names.")
+    _drop_repeats(blocks, findings)
+    _settle_voltages(blocks, nodes, findings)
     taps = {_name(record): record for record in blocks["R"]}
     couplers = [record for record in blocks["L"] if record["status"] in _COUPLERS]
     lines = [_line(record, nodes) for record in blocks["L"] if record["status"] not in _COUPLERS]
     transformers = [_transformer(record, taps.get(_name(record)), nodes) for record in blocks["T"]]
+    plants = [node for node in blocks["N"] if _has_machine(node)]
+    machine = pd.DataFrame(map(_machine, plants))
     case = Case(
         path.stem,
         BASE_MVA,
         EUROPEAN_HZ,
         bus=pd.DataFrame(map(_bus, blocks["N"])),
-        machine=pd.DataFrame(_machine(node) for node in blocks["N"] if _has_machine(node)),
+        # Where the order decides, as between two set points on one busbar, it must not be that of the file.
+        machine=machine.sort_values("name") if plants else machine,
         branch=pd.DataFrame(lines + transformers),
         load=pd.DataFrame(map(_load, blocks["N"])),
         shunt=pd.DataFrame(),
         dc_line=pd.DataFrame(),
         switch=pd.DataFrame(_two_ended(record, nodes) for record in couplers),
     )
-    return build_net(case, findings)
+    net, notes = build_net(case, findings)
+    attach_identifiers(net, _identifiers(blocks, plants))
+    return net, notes + assumed_slack_notes(net, (node["number"] for node in plants if node["kv"] > 0))
+
+
+def _identifiers(blocks: dict[str, list[Record]], plants: list[Record]) -> Identifiers:
+    nodes = {node["node1"]: node["number"] for node in blocks["N"]}
+    branches = {_name(record): ("line", record["number"]) for record in blocks["L"]}
+    branches |= {_name(record): ("trafo", record["number"]) for record in blocks["T"]}
+    running = {node["node1"]: number for number, node in enumerate(plants, 1)}
+    return Identifiers(nodes, branches, {code: running.get(code) for code in nodes})
+
+
+def _drop_repeats(blocks: dict[str, list[Record]], findings: Findings) -> None:
+    """Keep the last record of each element, as other programs do."""
+    repeats = []
+    for block in "LTR":
+        last = {_name(record): record for record in blocks[block]}
+        for record in blocks[block]:
+            if (later := last[_name(record)]) is not record:
+                repeats.append(f"{_name(record)} on {record['where'][:-1]} and {later['where'][:-1]}")
+        blocks[block] = [record for record in blocks[block] if last[_name(record)] is record]
+    findings.unused(
+        "Of two records with the same nodes and order code only the later counts; if both exist, change one code",
+        repeats,
+    )
+
+
+def _settle_voltages(blocks: dict[str, list[Record]], nodes: dict[str, Record], findings: Findings) -> None:
+    """Give each node its ``base`` and ``flat`` voltage. One with no usable set point holds no voltage."""
+    position = {code: k for k, code in enumerate(nodes)}
+    regulating = [node for node in blocks["N"] if _BUS_KINDS[node["type"]] != PQ]
+    evidence = Evidence(list(nodes), [_LEVELS_KV[code[6]] for code in nodes])
+    for record in blocks["L"]:
+        pairs = evidence.couplers if record["status"] in _COUPLERS else evidence.lines
+        pairs.append((position[record["node1"]], position[record["node2"]]))
+    for record in blocks["T"]:
+        evidence.windings += [(position[record[f"node{k}"]], record[f"kv{k}"], _name(record)) for k in (1, 2)]
+    evidence.set_points = [(position[node["node1"]], node["kv"]) for node in regulating]
+    evidence.machines = [position[node["node1"]] for node in blocks["N"] if _has_machine(node)]
+    levels = find_levels(evidence, Standards(tuple(_LEVELS_KV.values())), findings)
+    for node, flat, base in zip(blocks["N"], *levels, strict=True):
+        node.update(flat=flat, base=base)
+
+    unusable = [node for node in regulating if not is_plausible(node["kv"], node["flat"])]
+    findings.note(
+        "A node of type 2 with no voltage is a PQ node",
+        (node["node1"] for node in unusable if node["kv"] == 0 and _BUS_KINDS[node["type"]] == PV),
+    )
+    findings.unused(
+        "A voltage that its node cannot be at is not held; correct it for",
+        (f"{node['node1']} ({node['kv']:g} kV on {node['flat']:g} kV)" for node in unusable if node["kv"]),
+    )
+    for node in blocks["N"]:
+        if not is_plausible(node["kv"], node["flat"]):
+            node["kv"] = 0.0
+            node["type"] = 0 if _BUS_KINDS[node["type"]] == PV else node["type"]
 
 
 def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
@@ -84,6 +156,10 @@ def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
         elif block in blocks and line.strip():
             record = {"where": f"line {number}:", "number": len(blocks[block]) + 1}
             blocks[block].append(record | _fields(line, block, record["where"], findings))
+    if block in _FULL_WIDTH and line.strip() and not line.startswith("##") and _ends_early(line, block):
+        findings.caution(
+            "The file ends in the middle of a record, so it seems cut off; check the last number of", [f"line {number}"]
+        )
     if "N" not in seen:
         raise GridsecError(f"{findings.subject} is not a UCTE-DEF file, as it has no block ##N; check the file")
     # A grid of one voltage level may well do without transformers, and one of transformers alone without lines.
@@ -98,12 +174,26 @@ def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
     return blocks
 
 
+def _ends_early(line: str, block: str) -> bool:
+    """Whether a last line, which has no line end, stops inside a field or before one that is due."""
+    if len(line) < _FULL_WIDTH[block]:
+        return True
+    spans = {name: (first, last) for name, first, last in _spans(block)}
+    if block == "R" and spans["boost"][0] <= len(line) < spans["shifter"][1]:
+        return bool(line[spans["boost"][0] - 1 :].strip())
+    return line[-1] != " " and any(first <= len(line) < last for first, last in spans.values())
+
+
+def _spans(block: str) -> list[tuple[str, int, int]]:
+    """Return each field's name, with its first and last column."""
+    fields = (column.replace("-", ":").split(":") for column in _COLUMNS[block].split())
+    return [(name, int(first), int(last)) for name, first, last in fields]
+
+
 def _fields(line: str, block: str, where: object, findings: Findings) -> Record:
     """A blank number is 0."""
     record: Record = {}
-    for column in _COLUMNS[block].split():
-        name, span = column.split(":")
-        first, last = map(int, span.split("-"))
+    for name, first, last in _spans(block):
         text = line[first - 1 : last].strip()
         try:
             record[name] = text if name in _TEXTS else float(text or ("nan" if name in _REQUIRED.get(block, ()) else 0))
@@ -113,8 +203,8 @@ def _fields(line: str, block: str, where: object, findings: Findings) -> Record:
         if line[last : last + 1].strip() or (name not in _TEXTS and not math.isfinite(record[name])):
             found = line[first - 1 : last + 1].strip()
             findings.problems.append(
-                f"{where} columns {span} of this ##{block} record should hold {name} and then a blank, but hold "
-                f"{found!r}; the record is cut off, or out of its columns"
+                f"{where} columns {first}-{last} of this ##{block} record should hold {name} and then a blank, but "
+                f"hold {found!r}; the record is cut off, or out of its columns"
             )
             break
     return record
@@ -151,17 +241,14 @@ def _name(record: Record) -> str:
     return f"{record['node1']} {record['node2']} {record['order']}"
 
 
-def _kv(code: str) -> float:
-    return _LEVELS_KV[code[6]]
-
-
 def _at_node(node: Record) -> Record:
     return {"where": f"{node['where']} node {node['node1']}", "name": node["node1"]}
 
 
 def _bus(node: Record) -> Record:
     kind = _BUS_KINDS[node["type"]]
-    return _at_node(node) | {"number": node["number"], "kv": _kv(node["node1"]), "kind": kind, "vm": 1.0, "va": 0.0}
+    voltages = {"kv": node["base"], "flat": node["flat"], "vm": node["flat"] / node["base"], "va": 0.0}
+    return _at_node(node) | {"number": node["number"], "kind": kind} | voltages
 
 
 def _has_machine(node: Record) -> bool:
@@ -183,7 +270,8 @@ def _machine(node: Record) -> Record:
         "in_service": True,
         "p": -node["p"],
         "q": -node["q"],
-        "vm": node["kv"] / _kv(node["node1"]),
+        "vm": (node["kv"] or node["flat"]) / node["base"],
+        "rated_kv": node["flat"],
         "sn_mva": math.nan,
         "max_p_mw": limit if is_limit else math.nan,
         "fuel": "wind" if node["plant"].upper() == "W" else "",
@@ -202,8 +290,9 @@ def _two_ended(record: Record, nodes: dict[str, Record]) -> Record:
 
 
 def _line(record: Record, nodes: dict[str, Record]) -> Record:
-    kv = _kv(record["node1"])
-    rating = math.sqrt(3) * kv * record["amperes"] / 1000
+    node = nodes[record["node1"]]
+    kv = node["base"]
+    rating = math.sqrt(3) * node["flat"] * record["amperes"] / 1000
     series = line_row(complex(record["r"], record["x"]), 1e-6j * record["b"], kv, kv)
     return _two_ended(record, nodes) | series | {"rating": rating}
 
@@ -211,8 +300,8 @@ def _line(record: Record, nodes: dict[str, Record]) -> Record:
 def _transformer(record: Record, tap: Record | None, nodes: dict[str, Record]) -> Record:
     """The impedances are those seen from the first winding, and the taps are on the second."""
     ohms, siemens = complex(record["r"], record["x"]), 1e-6 * complex(record["g"], record["b"])
-    first = Winding(_kv(record["node1"]), record["kv1"], ohms, siemens, 1.0)
-    second = Winding(_kv(record["node2"]), record["kv2"], 0j, 0j, _tap_ratio(tap) if tap else 1.0)
+    first = Winding(nodes[record["node1"]]["base"], record["kv1"], ohms, siemens, 1.0)
+    second = Winding(nodes[record["node2"]]["base"], record["kv2"], 0j, 0j, _tap_ratio(tap) if tap else 1.0)
     return _two_ended(record, nodes) | transformer_row(first, second) | {"rating": record["mva"]}
 
 

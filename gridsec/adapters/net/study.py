@@ -15,6 +15,7 @@ from gridsec.adapters.net.branches import Branches, branch_variables, find_branc
 from gridsec.adapters.net.buses import bus_variables, left_out_notes
 from gridsec.adapters.net.checks import Problem, check_values
 from gridsec.adapters.net.element_notes import element_notes
+from gridsec.adapters.net.identifiers import identifier_variables
 from gridsec.adapters.net.in_service import (
     BRANCH_ENDS,
     NetTables,
@@ -29,6 +30,7 @@ from gridsec.adapters.net.power_flow import (
     solve_power_flow,
 )
 from gridsec.adapters.net.ppc import Matrices
+from gridsec.adapters.net.rated_voltages import at_rated_voltages
 from gridsec.adapters.net.starts import starts
 from gridsec.adapters.net.taps import apply_step_tables, complete_taps
 from gridsec.adapters.net.topology import NOWHERE, Topology, find_topology, fuse_buses
@@ -100,7 +102,9 @@ def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = 
             **bus_variables(tables, topology),
             **branch_variables(tables, branches, matrices),
             **slack_variables(slacks, added_slacks, topology.n_nodes),
+            **identifier_variables(net),
         }
+        values |= at_rated_voltages(tables, topology, machines, values)
         notes = [
             *machine_notes(machines, units, power["load"].sum()),
             *reader_notes,

@@ -173,7 +173,8 @@ def test_each_kind_of_phase_shifter(save):
         "xMin": 50 * side,
         "xMax": 90 * side,
     }
-    reactance = 50 + 40 * (np.sin(np.arctan(0.05)) / np.sin(np.arctan(0.1))) ** 2
+    # The transformer's own 60 ohms come before xMin.
+    reactance = 60 + 30 * (np.sin(np.arctan(0.05)) / np.sin(np.arctan(0.1))) ** 2
     assert_balanced(
         read_cgmes(save(valley(shifter=symmetrical).files()))[0], (1 + 0.05j) / (1 - 0.05j), 1 + 1j * reactance
     )

@@ -51,7 +51,7 @@ def test_an_option_gives_pandapowers_solution(options):
     net = loop_of_transformers(5)
     net.ext_grid["va_degree"] = 10.0
     pp.create_switch(net, 1, 3, "b", z_ohm=6.0)
-    pp.create_switch(net, 2, add_line(net, 0, 2, 80), "l", closed=False)
+    pp.create_switch(net, 0, add_line(net, 0, 2, 80), "l", closed=False)
     without = solved_voltages(net)
     pp.set_user_pf_options(net, **options)
     assert np.abs(solved_voltages(net) - without).max() > 1e-6

@@ -6,12 +6,23 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridsec.adapters.files.cgmes.assembly import assemble_model
-from gridsec.adapters.files.cgmes.branches import BRANCH_CLASSES, read_branches
-from gridsec.adapters.files.cgmes.injections import INJECTION_CLASSES, bus_kinds, read_loads, read_shunts, read_units
+from gridsec.adapters.files.cgmes.branches import BRANCH_CLASSES, branch_identifiers, read_branches
+from gridsec.adapters.files.cgmes.injections import (
+    INJECTION_CLASSES,
+    UNIT_CLASSES,
+    bus_kinds,
+    name_solved_mismatches,
+    read_loads,
+    read_shunts,
+    read_units,
+)
 from gridsec.adapters.files.cgmes.network import Network
+from gridsec.adapters.files.cgmes.voltages import settle_levels
 from gridsec.adapters.files.perunit.build import build_net
 from gridsec.adapters.files.perunit.case import Case, Findings, stack
 from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ
+from gridsec.adapters.files.perunit.voltage_levels import assumed_slack_notes
+from gridsec.adapters.net.identifiers import Identifiers, attach_identifiers
 
 
 def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet, list[str]]:
@@ -21,6 +32,9 @@ def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet,
     """
     findings = Findings(str(path))
     network = Network(assemble_model(path, boundary, findings))
+    findings.raise_problems()
+    frequency = _frequency(network)
+    settle_levels(network, network.equipment(*UNIT_CLASSES), frequency)
     findings.raise_problems()
     branch, three_winding, open_lines = read_branches(network)
     units = read_units(network)
@@ -33,7 +47,7 @@ def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet,
     case = Case(
         path.stem,
         BASE_MVA,
-        _frequency(network),
+        frequency,
         bus=network.buses.assign(kind=bus_kinds(network, units)),
         machine=units.drop(columns="priority", errors="ignore"),
         branch=branch,
@@ -41,8 +55,23 @@ def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet,
         shunt=shunt,
         dc_line=pd.DataFrame(),
         three_winding=three_winding,
+        left_out_at=name_solved_mismatches(network, load),
     )
-    return build_net(case, findings)
+    findings.note("A value of NaN is taken as not given", network.model.unknown_values)
+    net, notes = build_net(case, findings)
+    attach_identifiers(net, _identifiers(network, units))
+    with_voltage = [*network.buses.number[network.buses.vm > 0], *(units.bus[~units.fixed_q] if len(units) else ())]
+    return net, notes + assumed_slack_notes(net, with_voltage)
+
+
+def _identifiers(network: Network, units: pd.DataFrame) -> Identifiers:
+    nodes = sorted((row.number, node.key) for node, row in network.row_of.items())
+    running = {identifier: number for number, identifier in enumerate(units.get("identifier", ()), 1)}
+    return Identifiers(
+        nodes={key: number for number, key in nodes},
+        branches=branch_identifiers(network),
+        units={item.key: running.get(item.key) for item in network.equipment(*UNIT_CLASSES)},
+    )
 
 
 def _frequency(network: Network) -> float:

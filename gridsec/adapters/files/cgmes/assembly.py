@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from gridsec.adapters.files.cgmes.documents import read_documents
-from gridsec.adapters.files.cgmes.model import Description, Model, parse_document
+from gridsec.adapters.files.cgmes.model import Model, parse_document
+from gridsec.adapters.files.cgmes.versions import Description
 from gridsec.adapters.files.perunit.case import Findings
 from gridsec.errors import GridsecError, listing
 

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from gridsec.adapters.files.cgmes.model import Item
-from gridsec.adapters.files.cgmes.network import Network, named
+from gridsec.adapters.files.cgmes.network import BusRow, Network, named
 from gridsec.adapters.files.cgmes.taps import winding_of
+from gridsec.adapters.files.cgmes.voltages import LINE_CLASSES, has_own_ratio
 from gridsec.adapters.files.perunit.physical import Winding, line_row, transformer_row
 
-_LINES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
-BRANCH_CLASSES = (*_LINES, "PowerTransformer")
+BRANCH_CLASSES = (*LINE_CLASSES, "PowerTransformer")
 
 _LEAST_GAIN = 0.1
 """A fifth of what one turn of 30 degrees changes a unit phasor by."""
@@ -25,7 +25,7 @@ def read_branches(network: Network) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
     """The tables ``branch`` and ``three_winding``, and the shunts that lines with one open end are."""
     branches, three_winding, shunts = [], [], []
     with_clocks = _is_solved_with_clocks(network)
-    for number, item in enumerate(network.equipment(*_LINES, "PowerTransformer"), 1):
+    for number, item in enumerate(network.equipment(*BRANCH_CLASSES), 1):
         row = named(item) | {"number": number, "in_service": True}
         if item.kind == "PowerTransformer":
             live = [
@@ -46,7 +46,7 @@ def read_branches(network: Network) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
             siemens = complex(item.number("gch", 0.0), item.number("bch", 0.0))
             closed = list(filter(network.is_live, terminals))
             if len(closed) == 2:
-                series = line_row(ohms, siemens, *(network.at(end).kv for end in terminals))
+                series = _series(item, ohms, siemens, *map(network.at, terminals))
                 branches.append(row | _ends(network, *terminals) | series | {"rating": _rating(network, terminals)})
             elif closed:
                 power = (siemens / 2 + siemens / (2 + ohms * siemens or 1)) * network.at(closed[0]).kv ** 2
@@ -54,6 +54,26 @@ def read_branches(network: Network) -> tuple[pd.DataFrame, pd.DataFrame, pd.Data
                 shunts.append(named(item) | at_bus | {"g": power.real, "b": power.imag})
     _name_uneven(network)
     return pd.DataFrame(branches), pd.DataFrame(three_winding), pd.DataFrame(shunts)
+
+
+def branch_identifiers(network: Network) -> dict[str, tuple[str, int]]:
+    """Return the table and the index of every branch, whether it is switched on or not."""
+    identifiers = {}
+    for number, item in enumerate(network.equipment(*BRANCH_CLASSES), 1):
+        ends = [] if item.kind == "PowerTransformer" else list(map(network.at, network.terminals(item, 2)))
+        is_line = len(ends) == 2 and ends[0].kv == ends[1].kv and not has_own_ratio(item, *ends)
+        identifiers[item.key] = "line" if is_line else "trafo", number
+    return identifiers
+
+
+def _series(line: Item, ohms: complex, siemens: complex, start: BusRow, end: BusRow) -> Row:
+    if not has_own_ratio(line, start, end):
+        return line_row(ohms, siemens, start.kv, end.kv)
+    # Its ohms refer to its own base voltage, or to that of its first end if it has none.
+    base = line.link("BaseVoltage")
+    own_kv = base.positive("nominalVoltage") if base else start.nominal
+    first = Winding(start.kv, start.nominal, ohms * (start.nominal / own_kv) ** 2, 0j, 1.0)
+    return transformer_row(first, Winding(end.kv, end.nominal, 0j, 0j, 1.0))
 
 
 def _ends(network: Network, start: Item, end: Item) -> Row:
@@ -70,7 +90,7 @@ def _rating(network: Network, terminals: list[Item]) -> float:
                 if kind and "patl" in (kind.values.get("limitType"), kind.values.get("kind"), kind.name.lower()):
                     value = limit.number("value", limit.number("normalValue", 0.0))
                     per_unit = {
-                        "CurrentLimit": math.sqrt(3) * network.at(terminal).kv / 1000,
+                        "CurrentLimit": math.sqrt(3) * network.at(terminal).flat / 1000,
                         "ApparentPowerLimit": 1.0,
                     }
                     ratings.append(value * per_unit.get(limit.kind, 0.0))
@@ -104,6 +124,9 @@ def _windings(network: Network, transformer: Item, with_clocks: bool) -> list[tu
         transformer.refuse(f"has {len(terminals)} windings with a terminal; give it two or three")
         return []
     per_unit = [end.number("x", 0.0) / end.positive("ratedU") ** 2 for end in ends]
+    unknown = [end for end in ends if "x" in end.values and math.isnan(end.number("x", math.nan))]
+    if unknown and (len(ends) == 3 or not any(per_unit)):
+        unknown[0].refuse(f"has x = {unknown[0].values['x'][:20]}; give a number")
     # With two windings the impedance is entered on one of them, and a tap on either changes it.
     is_pair = len(ends) == 2
     found = [

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridsec.adapters.files.cgmes.dc_links import CONVERTER_CLASSES, SAME_POWER_MW, balance_links, converter_set_point
 from gridsec.adapters.files.cgmes.model import Item
 from gridsec.adapters.files.cgmes.network import Network, named
+from gridsec.adapters.files.cgmes.voltages import voltage_targets
 from gridsec.adapters.files.perunit.case import PQ, PV, SLACK
 from gridsec.adapters.files.perunit.physical import load_row
+from gridsec.adapters.files.perunit.voltage_levels import is_plausible
 from gridsec.adapters.machines.kinds import is_placeholder
 from gridsec.adapters.machines.units import TYPICAL
 
@@ -32,10 +35,11 @@ _LOADS = (
     "EquivalentInjection",
 )
 _SHUNTS = ("LinearShuntCompensator", "NonlinearShuntCompensator", "EquivalentShunt")
-INJECTION_CLASSES = (*_UNIT_TYPES, *_LOADS, *_SHUNTS)
+UNIT_CLASSES = tuple(_UNIT_TYPES)
+INJECTION_CLASSES = (*UNIT_CLASSES, *_LOADS, *_SHUNTS)
 
-SAME_POWER_MW = 1.0
-"""A solved power within this of its set point is not worth a note."""
+_LEAST_SHARE = 0.01
+"""A mismatch below this share of the load, and also below 1 MVA, is a solver's tolerance."""
 
 Row = dict[str, Any]
 
@@ -50,14 +54,22 @@ def _connected(network: Network, kinds: tuple[str, ...]) -> list[tuple[Item, Ite
 
 
 def _scheduled(item: Item) -> complex:
+    if item.kind in CONVERTER_CLASSES:
+        return converter_set_point(item)
     if item.kind == "EnergySource":
         return complex(item.number("activePower"), item.number("reactivePower", 0.0))
     return complex(0.0 if item.kind == "StaticVarCompensator" else item.number("p"), item.number("q", 0.0))
 
 
-def _solved(terminal: Item) -> complex | None:
+def _solved(terminal: Item, scheduled: complex) -> complex | None:
+    """Return the solved power, if there is one, with the set point for a part that it lacks."""
     flow = terminal.partner("SvPowerFlow", "Terminal")
-    return complex(flow.number("p"), flow.number("q")) if flow else None
+    return complex(flow.number("p", scheduled.real), flow.number("q", scheduled.imag)) if flow else None
+
+
+def _has_solved_active_power(terminal: Item) -> bool:
+    flow = terminal.partner("SvPowerFlow", "Terminal")
+    return flow is not None and math.isfinite(flow.number("p", math.nan))
 
 
 def read_loads(network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -70,7 +82,7 @@ def read_loads(network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
     shunts, fixed = [], []
     for item, terminal, row in found:
         if _depends_on_voltage(item):
-            solved, vm = _solved(terminal), network.at(terminal).vm
+            solved, vm = _solved(terminal, _scheduled(item)), network.at(terminal).vm
             if solved is None:
                 fixed.append(item.name)
             else:
@@ -78,6 +90,23 @@ def read_loads(network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
                 shunts.append(row | {"g": beyond.real, "b": -beyond.imag})
     findings.note("With no solved power, the dependence on the voltage is left out, for", fixed)
     return pd.DataFrame(row | load_row(_scheduled(item)) for item, _, row in found), pd.DataFrame(shunts)
+
+
+def name_solved_mismatches(network: Network, load: pd.DataFrame) -> list[float]:
+    """Name each SvInjection, which is power that the solution has and no equipment gives, and return their buses."""
+    total_mw = load.p.abs().sum() if len(load) else 0.0
+    least = min(SAME_POWER_MW, _LEAST_SHARE * total_mw)
+    found = []
+    for item in network.model.of("SvInjection"):
+        power = complex(item.number("pInjection", 0.0), item.number("qInjection", 0.0))
+        if abs(power) > least and (node := item.link("TopologicalNode")) in network.row_of:
+            found.append((network.row_of[node], power))
+    found.sort(key=lambda pair: (-abs(pair[1]), pair[0].number))
+    network.model.findings.unused(
+        "An SvInjection is power that the solution has and no equipment gives, so the slack gives it in its place",
+        (f"{power.real:g} MW and {power.imag:g} Mvar at {bus.name}" for bus, power in found),
+    )
+    return [bus.number for bus, _ in found]
 
 
 def _depends_on_voltage(load: Item) -> bool:
@@ -99,7 +128,10 @@ def read_shunts(network: Network) -> pd.DataFrame:
 def _shunt_siemens(item: Item) -> complex:
     if item.kind == "EquivalentShunt":
         return complex(item.number("g", 0.0), item.number("b"))
-    sections = (item.partner("SvShuntCompensatorSections", "ShuntCompensator") or item).number("sections")
+    solved = item.partner("SvShuntCompensatorSections", "ShuntCompensator")
+    sections = solved.number("sections", math.nan) if solved else math.nan
+    if math.isnan(sections):
+        sections = item.number("sections")
     if item.kind == "LinearShuntCompensator":
         return sections * complex(item.number("gPerSection", 0.0), item.number("bPerSection"))
     points = [point for point in item.linked_from(item.kind) if point.number("sectionNumber") <= sections]
@@ -107,18 +139,20 @@ def _shunt_siemens(item: Item) -> complex:
 
 
 def read_units(network: Network) -> pd.DataFrame:
-    """The table ``machine``, with each unit's ``priority`` as the slack, where 1 is the first."""
-    found = _connected(network, tuple(_UNIT_TYPES))
-    rows, remote, moved, unrated = [], [], [], []
+    """The table ``machine``, with each unit's ``identifier``, and its ``priority`` as the slack, from 1 down."""
+    found = _connected(network, UNIT_CLASSES)
+    powers = _unit_powers(network, {item: terminal for item, terminal, _ in found})
+    targets = voltage_targets(network, list(powers))
+    rows, remote, unrated = [], [], []
     for item, terminal, row in found:
-        scheduled, solved = _scheduled(item), _solved(terminal)
-        power = scheduled if solved is None else solved
-        if abs((power - scheduled).real) > SAME_POWER_MW:
-            moved.append(item.name)
-        plant, stored = item.link("GeneratingUnit"), network.at(terminal).vm
-        target, regulated = _voltage_target(network, item)
-        if regulated and math.isnan(stored) and network.at(regulated).number != row["bus"]:
+        power, bus, target = powers[item], network.at(terminal), targets.get(item)
+        plant = item.link("GeneratingUnit")
+        held_kv = bus.flat * (target.kv / target.bus.flat if target else 1.0)
+        if target and math.isnan(bus.vm) and target.bus.number != bus.number:
             remote.append(item.name)
+        # A machine of 21 kV that stands at a bus of 400 kV has had its transformer left out.
+        rated_kv = item.number("ratedU", 0.0)
+        rated_kv = rated_kv if is_plausible(rated_kv, bus.flat) else bus.flat
         limit = plant.number("maxOperatingP", math.nan) if plant else item.number("maxP", math.nan)
         short_circuit_ka = item.number("maxInitialSymShCCurrent", math.nan) / 1000
         rating, dynamics = _known(item.number("ratedS", 0.0)), _dynamic_data(item)
@@ -128,16 +162,21 @@ def read_units(network: Network) -> pd.DataFrame:
             rating = math.nan
         rows.append(
             row
-            | {"p": -power.real, "q": -power.imag, "vm": stored if stored > 0 else target, "fixed_q": not regulated}
+            | {
+                "p": -power.real,
+                "q": -power.imag,
+                "vm": bus.vm if bus.vm > 0 else held_kv / bus.kv,
+                "fixed_q": not target,
+            }
+            | {"identifier": item.key, "rated_kv": rated_kv}
             | {"sn_mva": rating, "max_p_mw": math.nan if is_placeholder(limit) else limit}
-            | {"s_sc_max_mva": math.sqrt(3) * network.at(terminal).kv * short_circuit_ka}
+            | {"s_sc_max_mva": math.sqrt(3) * bus.flat * short_circuit_ka}
             | {"unit_type": _UNIT_TYPES[item.kind], "fuel": _FUELS.get(plant.kind, "") if plant else ""}
             | {"priority": _known(item.number("referencePriority", 0.0))}
             | dynamics
         )
     units, findings = pd.DataFrame(rows), network.model.findings
     findings.note("A ratedS such as 9999 stands for no limit, so the rating is assumed, for", unrated)
-    findings.note("These units have their solved power (SV), which is not their set point (SSH)", moved)
     findings.note("With no solved voltages, units that regulate another bus hold its target at their own", remote)
     if rows and units.h_s.notna().any():
         findings.notes.append(
@@ -147,20 +186,26 @@ def read_units(network: Network) -> pd.DataFrame:
     return units
 
 
+def _unit_powers(network: Network, terminals: dict[Item, Item]) -> dict[Item, complex]:
+    """Return the MVA that each running unit takes from its bus."""
+    powers, moved = {}, []
+    for item, terminal in terminals.items():
+        scheduled = _scheduled(item)
+        solved = _solved(terminal, scheduled)
+        powers[item] = scheduled if solved is None else solved
+        if abs((powers[item] - scheduled).real) > SAME_POWER_MW:
+            moved.append(item.name)
+    network.model.findings.note("These units have their solved power (SV), which is not their set point (SSH)", moved)
+    taken_mw = {item: power.real for item, power in powers.items() if item.kind in CONVERTER_CLASSES}
+    is_result = {item for item in taken_mw if _has_solved_active_power(terminals[item])}
+    for item, mw in balance_links(network.model, taken_mw, is_result).items():
+        powers[item] = complex(mw, powers[item].imag)
+    return powers
+
+
 def _known(value: float) -> float:
     """Exports write 0 for a value that nobody entered."""
     return value if value > 0 else math.nan
-
-
-def _voltage_target(network: Network, unit: Item) -> tuple[float, Item | None]:
-    """The voltage that a unit holds in per unit, and the terminal at which it does, or 1 and none."""
-    control = unit.link("RegulatingControl")
-    if control and control.values.get("mode") == "voltage" and (terminal := control.link("Terminal")):
-        target = control.number("targetValue", 0.0)
-        if target > 0 and control.flag("enabled", True) and unit.flag("controlEnabled", True):
-            # The terminal may be a busbar's or a switch's, at a node that nothing else is joined to.
-            return (target / bus.kv, terminal) if (bus := network.at(terminal)).number else (1.0, None)
-    return 1.0, None
 
 
 def _dynamic_data(unit: Item) -> Row:
@@ -172,11 +217,22 @@ def _dynamic_data(unit: Item) -> Row:
         unit.model.findings.unused("Dynamic data are not used without a ratedS, for", [unit] if model else [])
         return data
     data["xd_transient_pu"] = _known(unit.number("satDirectTransX", 0.0))
-    if model and model.number("inertia") > 0:
+    if model and model.number("inertia", 0.0) > 0:
         data["h_s"] = model.number("inertia")
         data["damping_pu"] = model.number("damping", 0.0) + TYPICAL["damping_pu"]
-        data["xd_transient_pu"] = _known(model.number("xDirectTrans", 0.0) or data["xd_transient_pu"])
+        data["xd_transient_pu"] = _known(_transient_reactance(model) or data["xd_transient_pu"])
     return data
+
+
+def _transient_reactance(model: Item) -> float:
+    """Return x'd as each kind of dynamic model gives it, or 0."""
+    leakage = model.number("statorLeakageReactance", 0.0)
+    if model.kind == "SynchronousMachineSimplified":
+        return model.number("xDirectTrans", 0.0) or leakage
+    if model.kind == "SynchronousMachineEquivalentCircuit":
+        mutual, field = model.number("xad", 0.0), model.number("xfd", 0.0) + model.number("xf1d", 0.0)
+        return leakage + mutual * field / (mutual + field) if mutual > 0 and field > 0 else 0.0
+    return model.number("xDirectTrans", 0.0)
 
 
 def bus_kinds(network: Network, units: pd.DataFrame) -> np.ndarray:

@@ -4,9 +4,9 @@ import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
 from xml.parsers import expat
 
+from gridsec.adapters.files.cgmes.versions import STATE, Description, Versions
 from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.text import decode
 from gridsec.errors import GridsecError
@@ -14,19 +14,9 @@ from gridsec.errors import GridsecError
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _READ_SCHEMAS = re.compile(r"CIM-schema-cim16|CIM100", re.I)
 _OLD_SCHEMA = re.compile(r"CIM-schema-(cim\d+)", re.I)
-_STATE = ("p", "q", "step", "sections", "open", "connected", "TopologicalNode")
-"""Two files that differ in one of these describe two states of the grid."""
 
 _RANGE = (1e-30, 1e30)
 """No quantity but 0 lies outside, and inside no conversion to per unit overflows."""
-
-
-class Description(NamedTuple):
-    """What one document says of one object. A reference holds the other's key, and a choice its last word."""
-
-    key: str
-    kind: str
-    values: dict[str, str]
 
 
 def parse_document(data: bytes, subject: str) -> list[Description]:
@@ -76,7 +66,7 @@ class _Parser:
             if (old := _OLD_SCHEMA.search(schema)) and not _READ_SCHEMAS.search(schema):
                 raise GridsecError(f"{self.subject} is of the schema {old[1]}; export it as CGMES 2.4.15 or 3.0")
             identity = attributes.get(f"{_RDF} ID") or attributes.get(f"{_RDF} about", "")
-            self.found.append(Description(_key(identity), name, {}))
+            self.found.append(Description(_key(identity), name, {}, f"{_RDF} ID" in attributes))
         elif self.depth == 3 and (target := attributes.get(f"{_RDF} resource")) is not None:
             is_choice = target.startswith("http") and "." in target.rpartition("#")[2]
             self.text.append(target.rpartition(".")[2] if is_choice else _key(target))
@@ -95,6 +85,7 @@ class Item:
     key: str
     kind: str
     values: dict[str, str] = field(default_factory=dict)
+    is_defined: bool = False
 
     def __str__(self) -> str:
         return f'{self.kind} "{self.name}"'
@@ -108,9 +99,12 @@ class Item:
         self.model.refuse(f"{self} {cause}")
 
     def number(self, attribute: str, default: float | None = None) -> float:
-        """An attribute's value. A bad one is a problem, and so is a missing one with no default; both give 1."""
+        """An attribute's value, or the default if it is missing or NaN. Any other bad one is a problem, and gives 1."""
         text = self.values.get(attribute)
         if text is None and default is not None:
+            return default
+        if text and text.lower().lstrip("+-") == "nan" and default is not None:
+            self.model.unknown_values[f"{attribute} of {self}"] = None
             return default
         try:
             value = float(text or "")
@@ -154,7 +148,7 @@ class Item:
 
 
 def _hint(attribute: str) -> str:
-    return "add the SSH profile that it belongs to" if attribute in (*_STATE, "activePower") else "give it"
+    return "add the SSH profile that it belongs to" if attribute in (*STATE, "activePower") else "give it"
 
 
 class Model:
@@ -165,21 +159,20 @@ class Model:
         self.items: dict[str, Item] = {}
         self._referring: dict[str, dict[str, list[Item]]] = {}
         self._refused: set[str] = set()
+        self._versions = Versions(findings.subject)
+        self.unknown_values: dict[str, None] = {}
+        """The optional values that were read and found to be NaN, in order."""
 
     def add(self, descriptions: list[Description], document: str) -> None:
         """Merge a document in."""
+        self._versions.check(descriptions, document)
         self._referring.clear()
-        for key, kind, values in descriptions:
+        for key, kind, values, is_definition in descriptions:
             item = self.items.setdefault(key, Item(self, key, kind))
             # The SSH profile may describe an object under one of its base classes.
-            if "name" in values or item.kind == "Equipment":
+            if is_definition or (not item.is_defined and ("name" in values or item.kind == "Equipment")):
                 item.kind = kind
-            for name in _STATE:
-                if name in values and item.values.get(name, values[name]) != values[name]:
-                    raise GridsecError(
-                        f"{self.findings.subject} holds more than one state of the grid, as {document} gives {item} "
-                        f"another {name}; keep the SSH, TP and SV files of one time"
-                    )
+            item.is_defined |= is_definition
             item.values.update(values)
 
     def refuse(self, problem: str) -> None:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from gridsec.adapters.files.cgmes.model import Item, Model, by_name
 from gridsec.adapters.files.cgmes.nodes import SWITCH_CLASSES, Bus, equipment_at, find_buses, is_live, node_of
+from gridsec.adapters.files.perunit.voltage_levels import PLAUSIBLE, Levels
+from gridsec.adapters.newton import COLLAPSED_PU
 
 _NO_EFFECT = ("BusbarSection", "Junction", "Ground", "GroundingImpedance", "PetersenCoil", "Clamp", "Cut")
 """Equipment that carries no current in a balanced power flow, or only marks a place."""
@@ -19,11 +21,16 @@ class BusRow(NamedTuple):
     name: str
     number: int
     kv: float
+    """What per-unit values refer to."""
     vm: float
     va: float
+    nominal: float
+    """The model's label, in kV."""
+    flat: float
+    """The kV that the bus's level is built for."""
 
 
-_NO_BUS = BusRow("", "", 0, 1.0, math.nan, math.nan)
+_NO_BUS = BusRow("", "", 0, 1.0, math.nan, math.nan, 1.0, 1.0)
 
 
 class Network:
@@ -42,6 +49,19 @@ class Network:
         rows = [_row(bus, number) for number, bus in enumerate(buses, 1)]
         self.buses = pd.DataFrame(rows, columns=BusRow._fields)
         self.row_of = {node: row for bus, row in zip(buses, rows, strict=True) for node in bus.nodes + bus.topological}
+
+    def set_levels(self, levels: Levels) -> None:
+        """Put the buses on the voltages that they are built for, and drop a solved voltage that does not fit."""
+        rows, absurd = [], []
+        for row, flat, base in zip(map(BusRow._make, self.buses.values.tolist()), *levels, strict=True):
+            solved_kv = row.vm * row.kv
+            rows.append(row._replace(kv=base, flat=flat, vm=solved_kv / base))
+            if solved_kv > 0 and not COLLAPSED_PU < solved_kv / flat < PLAUSIBLE[1]:
+                absurd.append(f"{row.name} ({solved_kv:g} kV on {flat:g} kV)")
+                rows[-1] = rows[-1]._replace(vm=math.nan, va=math.nan)
+        self.model.findings.unused("A solved voltage (SV) that its bus cannot be at is not used, at", absurd)
+        self.buses = pd.DataFrame(rows, columns=BusRow._fields)
+        self.row_of = {node: rows[row.number - 1] for node, row in self.row_of.items()}
 
     def equipment(self, *kinds: str) -> list[Item]:
         """The equipment of these classes, or all, in the order of its names."""
@@ -77,8 +97,8 @@ def _row(bus: Bus, number: int) -> BusRow:
     node, kv = bus.namesake, _base_voltage(bus)
     states = (whole.partner("SvVoltage", "TopologicalNode") for whole in bus.topological)
     state = next((state for state in states if state and state.number("v", 0.0) > 0), None)
-    vm, va = (state.number("v") / kv, state.number("angle", 0.0)) if state else (math.nan, math.nan)
-    return BusRow(str(node), node.name, number, kv, vm, va)
+    vm, va = (state.number("v") / kv, state.number("angle", math.nan)) if state else (math.nan, math.nan)
+    return BusRow(str(node), node.name, number, kv, vm, va, nominal=kv, flat=kv)
 
 
 def _base_voltage(bus: Bus) -> float:

@@ -33,7 +33,8 @@ def winding_of(end: Item, bus_kv: float, own_reactance: float) -> tuple[Winding,
 
 def _step(changer: Item) -> float:
     solved = changer.partner("SvTapStep", "TapChanger")
-    return solved.number("position") if solved else changer.number("step")
+    position = solved.number("position", math.nan) if solved else math.nan
+    return changer.number("step") if math.isnan(position) else position
 
 
 def _table_point(changer: Item, step: float) -> Item | None:
@@ -57,10 +58,13 @@ def _ratio(changer: Item, step: float) -> complex:
 
 
 def _reactance_factor(changer: Item, step: float, own_reactance: float) -> float:
-    """A phase shifter's reactance grows from xMin to xMax with the square of its boost voltage."""
-    least, most = changer.number("xMin", 0.0) or own_reactance, changer.number("xMax", 0.0)
-    if not (0 < least <= most and own_reactance > 0):
+    """A phase shifter's reactance grows to xMax with the square of its boost voltage.
+
+    It starts from the transformer's own reactance, which by the standard comes before an xMin that differs.
+    """
+    most = changer.number("xMax", 0.0)
+    if not 0 < own_reactance <= most:
         return 1.0
     largest = max(abs(_ratio(changer, changer.number(limit)) - 1) for limit in ("lowStep", "highStep"))
     share = abs(_ratio(changer, step) - 1) / largest if largest else 0.0
-    return (least + (most - least) * share**2) / own_reactance
+    return 1 + (most / own_reactance - 1) * share**2

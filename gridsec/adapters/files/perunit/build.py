@@ -14,5 +14,6 @@ def build_net(case: Case, findings: Findings) -> tuple[pp.pandapowerNet, list[st
     findings.raise_problems()
     settle_controls(case, findings)
     findings.raise_problems()
+    case.machine = case.machine.sort_index()
     net = make_net(case, findings)
     return net, findings.finish()

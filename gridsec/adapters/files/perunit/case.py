@@ -44,6 +44,11 @@ class Findings:
         if text := listing(items):
             self.left_out.append(f"{sentence}: {text}.")
 
+    def caution(self, sentence: str, items: Iterable[object]) -> None:
+        """Like `note`, for data that are used but may well be wrong. These are also warned of."""
+        if text := listing(items):
+            self.notes.append(Caution(f"{sentence}: {text}."))
+
     def raise_problems(self) -> None:
         """Raise one error for all problems so far."""
         raise_problems(self.subject, self.problems)
@@ -61,7 +66,8 @@ class Case:
 
     Every table has ``where``, which names the row in a message, and all but ``bus`` have ``in_service``.
 
-    - ``bus``: number, name, kv (0 if unknown), kind, and the stored voltage vm, va.
+    - ``bus``: number, name, kv (0 if unknown), kind, and the stored voltage vm, va. Optional is ``flat``, its kV in
+      the flat model; each machine then has ``rated_kv``, which its x'd is per unit on.
     - ``machine``: bus, name, p, q, vm, sn_mva, max_p_mw, and any of `MACHINE_EXTRAS`. Optional are the limits min_q and
       max_q, ``remote`` if it regulates another bus, and ``fixed_q`` if it regulates none. q is NaN if unknown.
     - ``load``: bus, and at 1 pu the constant power p, q, current p_i, q_i and admittance p_z, q_z, all consumed.

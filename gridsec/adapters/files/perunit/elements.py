@@ -11,6 +11,7 @@ from gridsec.adapters.files.perunit.case import ISOLATED, MACHINE_EXTRAS, WINDIN
 from gridsec.adapters.files.perunit.control import stored_voltage
 from gridsec.adapters.net.branches import PLACEHOLDER_MVA, SHUNT_OWNER
 from gridsec.adapters.net.ppc import SEPARATE_LOAD_SHARES
+from gridsec.adapters.net.rated_voltages import FLAT_KV, RATED_KV
 from gridsec.adapters.net.stored_solution import SCHEDULED_SLACK
 
 UNKNOWN_KV = 1.0
@@ -36,6 +37,8 @@ def make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
         name=bus.name.to_numpy(),
         in_service=(bus.kind != ISOLATED).to_numpy(),
     )
+    if "flat" in bus:
+        net.bus[FLAT_KV] = bus.flat.to_numpy()
     if len(case.load):
         _add_loads(net, case, findings)
     is_trafo = case.branch.transformer if len(case.branch) else np.zeros(0, dtype=bool)
@@ -85,6 +88,8 @@ def _add_machines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
     pp.create_gens(net, _whole(rows.bus), index=rows.index.to_numpy() + 1, **columns)
     for column in ("sn_mva", "max_p_mw", *rows.columns.intersection(MACHINE_EXTRAS)):
         net.gen[column] = rows[column].to_numpy()
+    if "rated_kv" in rows:
+        net.gen[RATED_KV] = rows.rated_kv.to_numpy()
     net.gen[SCHEDULED_SLACK] = rows.slack.to_numpy()
     net.gen["stored_q_mvar"] = rows.q.to_numpy()
     net.gen["fixed_q_mvar"] = rows.q.where(rows.fixed_q).to_numpy()
