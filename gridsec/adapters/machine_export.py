@@ -23,6 +23,7 @@ def machine_table(
 
     The column ``assumed`` names the values that are only typical ones. Unchanged, the table gives the same grid.
     ``assumed_sn_mva`` repeats an assumed rating, so that a corrected one can be told from it once the net has changed.
+    For a CGMES or UCTE file, ``file_identifier`` finds the unit in any file of the same grid.
 
     Parameters
     ----------
@@ -45,7 +46,7 @@ def machine_table(
         column: np.pad(grid[column].values, (0, n_others), constant_values=of_others.get(column, np.nan))
         for column in MACHINE_COLUMNS
     }
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "bus": grid["unit_bus"].values.tolist(),
             **values,
@@ -57,6 +58,12 @@ def machine_table(
             ),
         },
     )
+    if "gen_identifier" in grid:
+        elements = [f"gen {index}" for index in grid["gen_index"].values]
+        table["file_identifier"] = table["element"].map(
+            dict(zip(elements, grid["gen_identifier"].values.tolist(), strict=True))
+        )
+    return table
 
 
 def _grid_of(network: Any, machines: Any, boundary: str | os.PathLike[str] | None) -> xr.Dataset:

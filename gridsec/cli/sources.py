@@ -8,6 +8,7 @@ import xarray as xr
 
 from gridsec.cli.flags import Model, Source, Sources
 from gridsec.errors import GridsecError, collected_warnings, warn
+from gridsec.grid.matching import matched
 from gridsec.question.inputs import load
 from gridsec.question.parts import naming_state
 
@@ -41,7 +42,7 @@ def load_states(source: Sources) -> dict[Hashable, xr.Dataset]:
             states[key] = state(i)
         for message in messages:
             warn(f"in the state {key!r}: {message}")
-    return states
+    return matched(states)
 
 
 def _load(model: Model, case: str, machines: str | None, loads: str | None) -> xr.Dataset:

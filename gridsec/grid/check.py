@@ -80,10 +80,10 @@ def _file_faults(grid: xr.Dataset, buses: Buses) -> Iterator[str]:
     """Yield what is wrong with the identifiers and rated voltages that a grid has from a CGMES or UCTE file."""
     if any(name in grid for name in FILE_VARIABLES) and grid.attrs["format_version"] < GRID_VERSION:
         yield f"it holds identifiers or rated voltages, which need format version {GRID_VERSION}"
-    if "machine_voltage" in grid:
-        rated = grid["machine_voltage"].values
+    if "flat_voltage" in grid:
+        rated = grid["flat_voltage"].values
         if not (np.isfinite(rated) & (rated > 0)).all():
-            yield "machine_voltage is not above 0 at every bus"
+            yield "flat_voltage is not above 0 at every bus"
     if "node_identifier" in grid:
         identifiers = grid["node_identifier"].values.tolist()
         if len(set(identifiers)) < len(identifiers):

@@ -12,12 +12,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError, listing
+from gridsec.errors import GridsecError, listing, warn
 from gridsec.grid.labels import Buses, LabelCodec
-from gridsec.grid.schema import ALL_VARIABLES, assumptions_of, stored_assumptions
+from gridsec.grid.schema import ALL_VARIABLES, MACHINES_BY, assumptions_of, stored_assumptions
 
 _BY_IDENTIFIER = "The buses and branches of the states are matched by the files' own identifiers."
 _BY_NAME = "The states share few identifiers, so buses and branches are also matched by their names."
+
+_TABLE_BY_LABEL = (
+    "The machine table of the state {0!r} gives buses by label, and that file numbers its machines' buses otherwise "
+    "than {1!r}. If one table is for both, give the buses by name, or start from the table of 'gridsec machines'."
+)
 
 _Place = dict[Hashable, int]
 """One bus of all states together: for each state that has it, its label in that state's own numbering."""
@@ -53,6 +58,8 @@ def matched(grids: Mapping[Hashable, xr.Dataset]) -> dict[Hashable, xr.Dataset]:
         new_labels = {identifier: labels[place_of[identifier]] for identifier in own}
         grid = _with_labels(grids[key], own, new_labels, iter(()) if key == first else unused)
         result[key] = _with_notes(_with_indices(grid, indices[key]), grids[key], first, by_name)
+        if MACHINES_BY in grid.attrs and _column(grid, "unit_bus") != _column(grids[key], "unit_bus"):
+            warn(_TABLE_BY_LABEL.format(key, first))
     return result
 
 

@@ -105,9 +105,12 @@ FILE_VARIABLES = {
     "input_branch_index": Variable(("input_branch",), int, None, "", "the branch's index in that table"),
     "gen_identifier": Variable(("input_gen",), str, None, "", "the file's own identifier of a generating unit"),
     "gen_index": Variable(("input_gen",), int, None, "", "the unit's index in the table gen"),
-    "machine_voltage": Variable(_BUS, float, None, "", "the rated voltage that x'd refers to, per unit of vn_kv"),
+    "flat_voltage": Variable(_BUS, float, None, "", "that of the flat model and of x'd, per unit of vn_kv"),
 }
 """What a grid from a CGMES or UCTE file holds besides, from format version 3 on."""
+
+MACHINES_BY = "machines_by"
+"""An attribute of such a grid. It is ``"label"`` if its machine table went by labels, which hold for one file."""
 
 OPTIONAL_VARIABLES = {
     "vn_kv": Variable(_BUS, float, None, "kV", "nominal voltage; NaN at a star point"),

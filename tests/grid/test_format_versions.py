@@ -30,4 +30,4 @@ def test_an_earlier_version_opens_as_it_was_stored(name, version):
 def test_a_grid_that_does_not_fit_its_version_is_refused(version, rated, words):
     grid = gridsec.load(RELEASED / "case9.nc").assign_attrs(format_version=version)
     with pytest.raises(gridsec.GridsecError, match=words):
-        gridsec.modes(grid.assign(machine_voltage=xr.full_like(grid["inertia"], rated)))
+        gridsec.modes(grid.assign(flat_voltage=xr.full_like(grid["inertia"], rated)))

@@ -148,7 +148,7 @@ def _settle_voltages(blocks: dict[str, list[Record]], nodes: dict[str, Record], 
 def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
     blocks: dict[str, list[Record]] = {name: [] for name in _COLUMNS}
     block, seen = "", set()
-    for number, line in enumerate(text.replace("\xa0", " ").split("\n"), 1):
+    for number, line in enumerate(text.replace("\xa0", " ").rstrip("\n").split("\n"), 1):
         if line.startswith("##"):
             # ##Z starts a country's nodes.
             block = "N" if line[2:3].upper() == "Z" else "".join(line[2:].upper().split()[:1])
@@ -156,7 +156,8 @@ def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
         elif block in blocks and line.strip():
             record = {"where": f"line {number}:", "number": len(blocks[block]) + 1}
             blocks[block].append(record | _fields(line, block, record["where"], findings))
-    if block in _FULL_WIDTH and line.strip() and not line.startswith("##") and _ends_early(line, block):
+    ends_in_record = block in _FULL_WIDTH and line.strip() and not line.startswith("##")
+    if ends_in_record and _ends_early(line, block, text.endswith("\n")):
         findings.caution(
             "The file ends in the middle of a record, so it seems cut off; check the last number of", [f"line {number}"]
         )
@@ -174,13 +175,12 @@ def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
     return blocks
 
 
-def _ends_early(line: str, block: str) -> bool:
-    """Whether a last line, which has no line end, stops inside a field or before one that is due."""
-    if len(line) < _FULL_WIDTH[block]:
-        return True
+def _ends_early(line: str, block: str, has_line_end: bool) -> bool:
+    """Whether a file's last line stops inside a field, or with no line end before a field that is due."""
     spans = {name: (first, last) for name, first, last in _spans(block)}
-    if block == "R" and spans["boost"][0] <= len(line) < spans["shifter"][1]:
-        return bool(line[spans["boost"][0] - 1 :].strip())
+    is_shifter = block == "R" and line[spans["boost"][0] - 1 :].strip()
+    if not has_line_end and len(line) < (spans["shifter"][1] if is_shifter else _FULL_WIDTH[block]):
+        return True
     return line[-1] != " " and any(first <= len(line) < last for first, last in spans.values())
 
 

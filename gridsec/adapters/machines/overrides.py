@@ -4,6 +4,7 @@ import copy
 import os
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from gridsec.adapters.files.bus_rows import BusFinder
 from gridsec.adapters.files.table import Row, Table, read_table
 from gridsec.adapters.machines.kinds import is_machine
 from gridsec.adapters.machines.units import SAME_VALUE, describe_units, list_stopped_units
+from gridsec.adapters.net.identifiers import Identifiers, identifiers_of
 from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables
 from gridsec.adapters.notes import Caution, count
 from gridsec.errors import listing, raise_problems
@@ -25,11 +27,18 @@ REMARK_COLUMNS = ("element", "bus_name", "assumed")
 ASSUMED_RATING = "assumed_sn_mva"
 """The column that repeats an assumed rating. Unlike the other assumed values, it follows the dispatch and the load."""
 
+IDENTIFIER = "file_identifier"
+"""The column with a unit's identifier in a CGMES or UCTE file, whose labels and indices are only counts."""
+
 _STOPPED = -1
 """In place of a unit's position among those in service."""
 
 _MOST_TYPED_DIGITS = 8
 """A rating with more significant digits was computed, and not read from a name plate."""
+
+
+class ByLabel(str):
+    """The note that a machine table goes by labels which hold for one CGMES or UCTE file alone."""
 
 
 def with_dynamic_data(net: Any, machine_data: Any) -> tuple[Any, Any, list[str]]:
@@ -45,10 +54,15 @@ def with_dynamic_data(net: Any, machine_data: Any) -> tuple[Any, Any, list[str]]
 
 def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fused: np.ndarray) -> list[str]:
     """Write a table's values into ``units``, and return notes. Every row finds its unit, or else is an error."""
-    table = read_table(source, "the machine table", numeric=(*MACHINE_COLUMNS, ASSUMED_RATING), textual=REMARK_COLUMNS)
+    identifiers = identifiers_of(tables.net)
+    textual = (*REMARK_COLUMNS, IDENTIFIER) if identifiers else REMARK_COLUMNS
+    numeric = (*MACHINE_COLUMNS, ASSUMED_RATING)
+    table = read_table(source, "the machine table", numeric=numeric, textual=textual, remarks=[IDENTIFIER])
     problems = table.problems
+    placed = _place_by_identifier(table, identifiers, tables) if identifiers else []
+    table = replace(table, rows=[row for row in table.rows if IDENTIFIER not in row.cells])
     finder = BusFinder(tables.labels.tolist(), tables.names, table)
-    placed = [(row, bus) for row in table.rows if (bus := finder.find(row, problems)) is not None]
+    placed += [(row, bus) for row in table.rows if (bus := finder.find(row, problems)) is not None]
     was_machine = is_machine(units)
     every_unit = _with_stopped_units(units, tables)
     found = _match(placed, every_unit, tables, fused, problems)
@@ -70,6 +84,8 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
         units.loc[list(given), f"{column}_assumed"] = np.array(marks, dtype=bool)
     units.loc[[unit for unit, row in matched.items() if _has_assumed_rating(row)], "keeps_assumed_rating"] = True
     notes = [*table.notes, *finder.notes, *_guesses(matched, units, was_machine, fused)]
+    if identifiers and not finder.goes_by_name and not all(map(finder.named, table.rows)):
+        notes.append(ByLabel("The machine table gives buses by their labels, which count the nodes of this file."))
     stopped = [unit for unit in found if position[unit] == _STOPPED]
     if stopped:
         named = describe_units(every_unit.loc[stopped])
@@ -82,6 +98,33 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
             )
         )
     return notes
+
+
+def _place_by_identifier(table: Table, identifiers: Identifiers, tables: NetTables) -> list[tuple[Row, int]]:
+    """Return each row that has an identifier, with the element and the bus that its unit has in this file."""
+    placed, stopped, unknown = [], [], []
+    rows = [row for row in table.rows if IDENTIFIER in row.cells]
+    for row in rows:
+        identifier = row.cells[IDENTIFIER].removeprefix("'")
+        if identifier not in identifiers.units:
+            unknown.append(f"{row.place} ({identifier})")
+        elif (index := identifiers.units[identifier]) is None:
+            stopped.append(f"{row.place} ({identifier})")
+        else:
+            bus = pd.Index(tables.labels).get_loc(tables.net["gen"].at[index, "bus"])
+            placed.append((Row(row.place, row.cells | {"element": f"gen {index}"}), int(bus)))
+    if rows and len(unknown) == len(rows):
+        table.problems.append(
+            f"the grid has none of its units, such as that of {unknown[0]}; give this grid's own table, or remove the "
+            f"column {IDENTIFIER}"
+        )
+    if stopped:
+        table.notes.append(f"The machine table's row is passed over for what is out of service: {listing(stopped)}.")
+    if unknown:
+        table.notes.append(
+            Caution(f"The grid has no unit with the {IDENTIFIER} of {listing(unknown)}, so that row is passed over.")
+        )
+    return placed
 
 
 def _is_marked_assumed(row: Row, column: str) -> bool:
@@ -198,7 +241,8 @@ def _check_row(row: Row, units: pd.DataFrame, unit: int, was_machine: bool) -> l
 def _misread_names(table: Table, finder: BusFinder, units: pd.DataFrame, tables: NetTables) -> list[str]:
     """For a table whose numbers are read as labels, but would fit other units as names, the label for each name."""
     if (
-        table.key != "bus"
+        not table.rows
+        or table.key != "bus"
         or finder.goes_by_name
         or any(row.cells.keys() & {"element", "bus_name"} for row in table.rows)
     ):

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from gridsec.adapters.machines.overrides import ByLabel
 from gridsec.adapters.machines.units import unit_variables
 from gridsec.adapters.net.buses import node_labels
 from gridsec.adapters.net.controls import control_variables
@@ -18,12 +18,13 @@ from gridsec.adapters.net.power_flow import (
     power_flow_variables,
     unusual_voltages,
 )
+from gridsec.adapters.net.rated_voltages import reactances_on_flat_voltages
 from gridsec.adapters.net.stored_solution import difference_notes
 from gridsec.adapters.net.study import Study, study_net
 from gridsec.adapters.notes import Caution, quiet, warn_of_cautions
 from gridsec.errors import GridsecError
 from gridsec.grid.check import check_grid
-from gridsec.grid.schema import CONVERGED, MACHINE_COLUMNS, make_grid, swing_parameters
+from gridsec.grid.schema import CONVERGED, MACHINE_COLUMNS, MACHINES_BY, make_grid, swing_parameters
 from gridsec.runtime.settings import in_turn
 
 
@@ -72,7 +73,7 @@ def net_to_grid(
             '(operating_point="flat"), which needs no power flow.'
         )
     labels, frequency = node_labels(study.tables, study.topology), float(net["f_hz"])
-    values = study.values | solution | _machine_variables(study.machines, labels, frequency)
+    values = study.values | solution | _machine_variables(study, labels, frequency)
     values |= unit_variables(study.machines, study.units, study.tables)
     values |= {end: labels[np.array(values[end], dtype=int)] for end in ("from_bus", "to_bus")}
     grid = make_grid(
@@ -84,6 +85,8 @@ def net_to_grid(
         operating_point=operating_point,
         power_flow=outcome,
     )
+    if any(isinstance(note, ByLabel) for note in assumptions):
+        grid.attrs[MACHINES_BY] = "label"
     check_grid(grid, "the net")
     warn_of_cautions(assumptions)
     return grid
@@ -98,7 +101,9 @@ def _solve(study: Study) -> tuple[Any, dict[str, np.ndarray]]:
         return solved, solution | control_variables(solved, tables, topology, groups, study.machines, solution)
 
 
-def _machine_variables(machines: pd.DataFrame, labels: np.ndarray, frequency_hz: float) -> dict[str, np.ndarray]:
+def _machine_variables(study: Study, labels: np.ndarray, frequency_hz: float) -> dict[str, np.ndarray]:
+    machines = study.machines
     nodes = machines["node"].to_numpy()
     columns = {key: machines[key].to_numpy() for name in MACHINE_COLUMNS for key in (name, f"{name}_assumed")}
-    return {"machine_bus": labels[nodes], **columns, **swing_parameters(nodes, len(labels), columns, frequency_hz)}
+    on_bus = columns | {"xd_transient_pu": reactances_on_flat_voltages(study.tables, machines)}
+    return {"machine_bus": labels[nodes], **columns, **swing_parameters(nodes, len(labels), on_bus, frequency_hz)}

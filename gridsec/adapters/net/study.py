@@ -30,7 +30,7 @@ from gridsec.adapters.net.power_flow import (
     solve_power_flow,
 )
 from gridsec.adapters.net.ppc import Matrices
-from gridsec.adapters.net.rated_voltages import at_rated_voltages
+from gridsec.adapters.net.rated_voltages import at_flat_voltages
 from gridsec.adapters.net.starts import starts
 from gridsec.adapters.net.taps import apply_step_tables, complete_taps
 from gridsec.adapters.net.topology import NOWHERE, Topology, find_topology, fuse_buses
@@ -104,7 +104,7 @@ def study_net(net: Any, machine_data: Any = None, reader_notes: Sequence[str] = 
             **slack_variables(slacks, added_slacks, topology.n_nodes),
             **identifier_variables(net),
         }
-        values |= at_rated_voltages(tables, topology, machines, values)
+        values |= at_flat_voltages(tables, topology, values)
         notes = [
             *machine_notes(machines, units, power["load"].sum()),
             *reader_notes,

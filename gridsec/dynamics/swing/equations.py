@@ -80,8 +80,8 @@ def swing_equations(grid: xr.Dataset, operating_point: str | None = None) -> Equ
     if is_flat:
         stiffness = laplacian(np.vstack([ends, ties]), np.r_[susceptance, 1 / reactance[behind]], len(at_bus))
     else:
-        if "machine_voltage" in grid:
-            reactance = reactance * grid["machine_voltage"].values ** 2
+        if "flat_voltage" in grid:
+            reactance = reactance * grid["flat_voltage"].values ** 2
         stiffness = _ac_jacobian(grid, ends, ties, np.radians(reactance[behind]), free=~carrier)
         at_bus = np.concatenate([at_bus, at_bus[~carrier]])
         carrier = np.pad(carrier, (0, len(at_bus) - len(carrier)))

@@ -1,12 +1,11 @@
 """The CGMES reader, on a small model that is written here, against textbook admittances in siemens."""
 
-import io
 import re
-import zipfile
 
 import numpy as np
 import pytest
 import xarray as xr
+from european_files import KV, valley, zipped
 from power_flow_files import INPUTS, admittance_matrix, edited, fuzz, quietly, solved, turned, two_port, write
 
 import gridsec
@@ -14,113 +13,7 @@ from gridsec import GridsecError, limits
 from gridsec.adapters.files.cgmes import read_cgmes
 from gridsec.adapters.load import read_grid
 
-SCHEMAS = {"2.4.15": "http://iec.ch/TC57/2013/CIM-schema-cim16#", "3.0": "http://iec.ch/TC57/CIM100#"}
-KV = {"A": 400, "B": 400, "C": 110, "D": 110, "E": 20, "X": 380}
 BUSES = [1, 2, 3, 4, 5, 6]
-SHIFTER = {"kind": "PhaseTapChangerAsymmetrical", "voltageStepIncrement": 1.5, "windingConnectionAngle": 60}
-
-
-class Profiles:
-    """A model in the making. A value that starts with # is a reference, and one with @ a choice."""
-
-    def __init__(self, version, node_breaker):
-        self.version, self.node = version, "ConnectivityNode" if node_breaker else "TopologicalNode"
-        self.parts = {}
-
-    def add(self, profile, kind, key, about=False, **values):
-        lines = [f'<cim:{kind} rdf:about="#_{key}">' if about else f'<cim:{kind} rdf:ID="_{key}">']
-        for name, value in values.items():
-            target = {"#": f"#_{str(value)[1:]}", "@": f"{SCHEMAS[self.version]}Kind.{str(value)[1:]}"}.get(
-                str(value)[0]
-            )
-            tag = f"cim:{kind}.{name}"
-            lines.append(f'<{tag} rdf:resource="{target}"/>' if target else f"<{tag}>{value}</{tag}>")
-        self.parts.setdefault(profile, []).append("\n".join([*lines, f"</cim:{kind}>"]))
-
-    def equipment(self, kind, key, nodes, state=None, off=(), **values):
-        self.add("EQ", kind, key, name=key, **values)
-        self.add("SSH", kind, key, about=True, **(state or {}))
-        for k, node in enumerate(nodes, 1):
-            self.add("EQ", "Terminal", f"{key}{k}", ConductingEquipment=f"#{key}", sequenceNumber=k)
-            self.add("SSH", "Terminal", f"{key}{k}", about=True, connected=str(k not in off).lower())
-            self.add(
-                "TP" if self.node[0] == "T" else "EQ", "Terminal", f"{key}{k}", about=True, **{self.node: f"#{node}"}
-            )
-
-    def transformer(self, key, nodes, *ends):
-        self.equipment("PowerTransformer", key, nodes)
-        for k, end in enumerate(ends, 1):
-            self.add(
-                "EQ",
-                "PowerTransformerEnd",
-                f"{key}end{k}",
-                PowerTransformer=f"#{key}",
-                Terminal=f"#{key}{k}",
-                endNumber=k,
-                **end,
-            )
-
-    def tap(self, end, step, kind, **values):
-        self.add("EQ", kind, f"{end}tap", TransformerEnd=f"#{end}", lowStep=1, neutralStep=5, highStep=9, **values)
-        self.add("SSH", kind, f"{end}tap", about=True, step=step)
-
-    def machine(self, key, node, p, kv, priority=0, **values):
-        state = {"p": -p, "q": 0, "referencePriority": priority, "controlEnabled": "true"}
-        self.equipment("SynchronousMachine", key, node, state, RegulatingControl=f"#{key}control", **values)
-        self.add("EQ", "RegulatingControl", f"{key}control", Terminal=f"#{key}1", mode="@voltage")
-        self.add("SSH", "RegulatingControl", f"{key}control", about=True, enabled="true", targetValue=kv)
-
-    def files(self):
-        head = f'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:cim="{SCHEMAS[self.version]}">'
-        return {
-            f"grid_{profile}.xml": "\n".join(['<?xml version="1.0" encoding="UTF-8"?>', head, *parts, "</rdf:RDF>"])
-            for profile, parts in self.parts.items()
-        }
-
-
-def valley(version="2.4.15", node_breaker=False, shifter=SHIFTER):
-    model = Profiles(version, node_breaker)
-    for node, kv in (KV | {"B2": 400}).items():
-        model.add("EQ_BD", "BaseVoltage", f"kv{node}", nominalVoltage=kv)
-        model.add("EQ", "VoltageLevel", f"level{node}", BaseVoltage=f"#kv{node}")
-        profile = "EQ_BD" if node == "X" else "EQ" if node_breaker else "TP"
-        model.add(profile, model.node, node, name=node, ConnectivityNodeContainer=f"#level{node}")
-    model.equipment("Breaker", "coupler", ["B", "B2"], {"open": "false"}, normalOpen="true")
-    model.equipment("Breaker", "bypass", "AB", {"open": "true"}, normalOpen="false")
-    model.equipment("ACLineSegment", "north", "AB", r=2, x=25, bch=3e-4)
-    model.equipment("ACLineSegment", "spare", "BA", off=[2], r=2, x=25, bch=3e-4)
-    model.equipment("ACLineSegment", "tie", ["B2", "X"], r=1, x=10, bch=1e-4)
-    model.equipment("SeriesCompensator", "reactor", "CD", r=0, x=4)
-    model.transformer("pair", "AC", {"ratedU": 410, "r": 1, "x": 60, "b": -4e-6, "ratedS": 300}, {"ratedU": 115})
-    model.tap("pairend2", 7, **shifter)
-    ends = ({"ratedU": 400, "x": 50}, {"ratedU": 112, "x": 0.5}, {"ratedU": 21, "x": 0.3, "r": 0.01})
-    model.transformer("triple", "BDE", *ends)
-    model.tap("tripleend1", 3, "RatioTapChanger", stepVoltageIncrement=1.25)
-    model.machine("dam", "A", 100, 412, priority=1, ratedS=500, satDirectTransX=0.35)
-    model.machine("mill", "E", 40, 20.6, ratedS=60, satDirectTransX=0)
-    model.add(
-        "DY",
-        "SynchronousMachineTimeConstantReactance",
-        "rotor",
-        SynchronousMachine="#mill",
-        inertia=3.5,
-        damping=1,
-        xDirectTrans=0.27,
-    )
-    model.equipment("PowerElectronicsConnection", "roofs", "D", {"p": -15, "q": -2}, ratedS=20)
-    model.equipment("ConformLoad", "town", "C", {"p": 120, "q": 30})
-    model.equipment("EnergyConsumer", "closed", "C", {"p": 900, "q": 0, "inService": "false"})
-    model.equipment("EquivalentInjection", "export", "X", {"p": 70, "q": -5})
-    model.equipment("LinearShuntCompensator", "bank", "D", {"sections": 2}, bPerSection=5e-4)
-    return model
-
-
-def zipped(files):
-    stream = io.BytesIO()
-    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
-    return stream.getvalue()
 
 
 def without(*profiles):
@@ -316,3 +209,146 @@ def test_damaged_models_raise_only_gridsec_errors(tmp_path):
     for name, text in valley().files().items():
         assert fuzz(lambda path: read_cgmes(path.parent), folder, name, text, range(12)) > 0
         write(folder, name, text)
+
+
+def branch_named(grid, name):
+    return grid.isel(branch=grid["branch_name"].values.tolist().index(name))
+
+
+@pytest.mark.parametrize(("own", "ohms"), [("A", 40), ("C", 40 * (110 / 400) ** 2)])
+def test_an_equivalent_branch_is_per_unit_on_its_own_base_voltage(save, own, ohms):
+    model = valley()
+    model.equipment("EquivalentBranch", "rest", "AC", r=0, x=ohms, BaseVoltage=f"#kv{own}")
+    rest = branch_named(read_grid(save(model.files())), "rest")
+    assert float(rest["susceptance"]) == pytest.approx(np.radians(400**2 / 40))
+    assert np.abs(rest["ac_susceptance"].values) == pytest.approx(400**2 / 40)
+
+
+def with_link(sender, receiver, off=(), **line):
+    """A DC link from A to X."""
+    model = valley()
+    model.add("EQ", "DCLineSegment", "cable", **line)
+    for key, node, state in (("sender", "A", sender), ("receiver", "X", receiver)):
+        model.equipment("VsConverter", key, node, {"q": 0} | state, off=[1] if key in off else [])
+        model.add("EQ", "DCNode", f"{key}pole")
+        model.add("EQ", "ACDCConverterDCTerminal", f"{key}dc", DCConductingEquipment=f"#{key}", DCNode=f"#{key}pole")
+        model.add("EQ", "DCTerminal", f"{key}cable", DCConductingEquipment="#cable", DCNode=f"#{key}pole")
+    return model.files()
+
+
+HOLDS_VOLTAGE = {"p": 0, "pPccControl": "@udc", "targetUdc": 300}
+HOLDS_POWER = {"p": -120, "pPccControl": "@pPcc", "targetPpcc": -120}
+
+
+@pytest.mark.parametrize(
+    ("sender", "receiver", "ohms", "taken"),
+    [
+        (HOLDS_VOLTAGE, HOLDS_POWER, 0, 120),
+        (HOLDS_VOLTAGE | {"p": -7}, HOLDS_POWER | {"p": 0}, 0, 120),
+        (HOLDS_VOLTAGE | {"poleLossP": 1.5}, HOLDS_POWER, 10, 121.5 + 10 * 0.4**2),
+        (HOLDS_VOLTAGE | {"p": 123}, HOLDS_POWER, 0, 123),
+        ({"p": 0}, {"p": -120}, 0, 120),
+    ],
+)
+def test_the_end_that_holds_the_dc_voltage_follows_the_other(save, sender, receiver, ohms, taken):
+    net, _ = read_cgmes(save(with_link(sender, receiver, resistance=ohms)))
+    power = net.gen.set_index("name").p_mw
+    assert [power["sender"], power["receiver"]] == pytest.approx([-taken, 120])
+
+
+@pytest.mark.parametrize(
+    "files",
+    [with_link(HOLDS_VOLTAGE, HOLDS_POWER, off=["sender"]), with_link({"p": 20}, {"p": -140})],
+    ids=["off", "set"],
+)
+def test_a_link_that_does_not_balance_is_named(save, files):
+    with pytest.warns(gridsec.GridsecWarning, match="do not balance.*120 MW appear at receiver"):
+        read_grid(save(files), solve=False)
+
+
+def test_a_solved_mismatch_is_named(save):
+    model = valley()
+    model.add("SV", "SvInjection", "rest", TopologicalNode="#C", pInjection=150, qInjection=20)
+    model.add("SV", "SvInjection", "rounding", TopologicalNode="#A", pInjection=0.001)
+    with pytest.warns(gridsec.GridsecWarning, match=r"SvInjection.*: 150 MW and 20 Mvar at C\.$"):
+        read_cgmes(save(model.files()))
+
+
+def test_nan_in_an_optional_value_is_no_value(save):
+    model = valley()
+    model.add("SV", "SvPowerFlow", "flow", Terminal="#roofs1", p="NaN", q=-2)
+    model.add("SV", "SvTapStep", "step", TapChanger="#tripleend1tap", position="NaN")
+    model.add("SV", "SvShuntCompensatorSections", "sections", ShuntCompensator="#bank", sections="NaN")
+    model.add("SV", "SvVoltage", "voltage", TopologicalNode="#A", v="NaN", angle="NaN")
+    model.add("EQ", "ACLineSegment", "north", about=True, gch="NaN")
+    net, notes = read_cgmes(save(model.files()))
+    assert_balanced(net, 1 + turned(0.03, 60))
+    assert any("NaN is taken as not given" in note for note in notes)
+    with pytest.raises(GridsecError, match=r"pairend1.* has x = NaN"):
+        read_cgmes(save(without() | {"grid_EQ.xml": edited(without()["grid_EQ.xml"], "x>60<", "x>NaN<")}))
+
+
+@pytest.mark.parametrize(("value", "multiplier"), [(412_000, "none"), (0.412, "M"), (412, "none"), (412, "M")])
+def test_a_voltage_target_is_read_with_its_multiplier(save, value, multiplier):
+    model = valley()
+    model.add("SSH", "RegulatingControl", "damcontrol", about=True, targetValueUnitMultiplier=f"@{multiplier}")
+    files = model.files()
+    files["grid_SSH.xml"] = edited(files["grid_SSH.xml"], ">412<", f">{value}<")
+    assert_balanced(read_cgmes(save(files))[0], 1 + turned(0.03, 60))
+
+
+@pytest.mark.parametrize(("target", "solved_kv"), [(412_000, 0), (1.03, 0), (220, 0), (412, 412_000), (412, 1.03)])
+def test_no_absurd_voltage_is_held(save, target, solved_kv):
+    model = valley()
+    model.add("SV", "SvVoltage", "voltage", TopologicalNode="#A", v=solved_kv, angle=0)
+    files = model.files()
+    files["grid_SSH.xml"] = edited(files["grid_SSH.xml"], ">412<", f">{target}<")
+    with pytest.warns(gridsec.GridsecWarning, match="that its bus cannot be at is not used"):
+        grid = read_grid(save(files), operating_point="power_flow")
+    assert grid["voltage"].values[0] == pytest.approx(1.03 if solved_kv else 1)
+
+
+@pytest.mark.parametrize(
+    ("kind", "values"),
+    [
+        ("Simplified", {"statorLeakageReactance": 0.18}),
+        ("EquivalentCircuit", {"statorLeakageReactance": 0.1, "xad": 0.4, "xfd": 0.1}),
+    ],
+)
+def test_each_kind_of_machine_model_gives_its_transient_reactance(save, kind, values):
+    model = valley()
+    model.add("DY", f"SynchronousMachine{kind}", "wheel", SynchronousMachine="#dam", inertia=4, **values)
+    assert read_grid(save(model.files()), solve=False)["xd_transient_pu"].values == pytest.approx([0.18, 0.27])
+
+
+def solved_at(kv, prefix):
+    model = valley()
+    for node in "ABX":
+        model.add("SV", "SvVoltage", f"{prefix}{node}", TopologicalNode=f"#{node}", v=kv, angle=0)
+    return model.files()["grid_SV.xml"]
+
+
+def with_spare_line():
+    model = valley()
+    model.equipment("ACLineSegment", "scrapped", "AB", r=2, x=25)
+    return model.files()["grid_EQ.xml"]
+
+
+@pytest.mark.parametrize("name", ["a_copy.xml", "z_copy.xml"])
+@pytest.mark.parametrize(
+    ("profile", "copy"),
+    [
+        ("EQ", edited(without()["grid_EQ.xml"], "x>60<", "x>45<")),
+        ("EQ", with_spare_line()),
+        ("DY", edited(without()["grid_DY.xml"], ">3.5<", ">6<")),
+        ("SV", solved_at(390, "old")),
+    ],
+    ids=["value", "element", "dynamics", "solution"],
+)
+def test_two_versions_of_a_profile_are_named(save, name, profile, copy):
+    files = without() | {"grid_SV.xml": solved_at(412, "new")}
+    with pytest.raises(GridsecError, match="two versions of one profile") as caught:
+        read_cgmes(save(files | {name: copy}))
+    assert name in str(caught.value)
+    assert f"grid_{profile}.xml" in str(caught.value)
+    read_cgmes(save(files | {name: files[f"grid_{profile}.xml"].replace(">400<", ">400.0<")}))

@@ -3,37 +3,15 @@
 import numpy as np
 import pandapower as pp
 import pytest
+from european_files import UCTE
 from power_flow_files import admittance_matrix, edited, fuzz, line_of, solved, turned, two_port, write
 
 from gridsec import GridsecError, GridsecWarning
 from gridsec.adapters.files.ucte import read_ucte
 from gridsec.adapters.load import read_grid
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.notes import quiet
+from gridsec.adapters.notes import Caution, quiet
 
-UCTE = """\
-##C 2007.05.01
-Written for a test
-##N
-##ZAT
-ODAM__11 Dam          0 3 400.00 0.00000 0.00000 -100.00 0.00000 0.00000 -850.00 9999.00 -9999.0
-OTOWN_11 Tôwn         0 0        300.000 80.0000 0.00000 0.00000
-OMILL_21 Mill         0 2 225.00 50.0000 10.0000 -170.00 0.00000 0.00000 -9999.0 9999.00 -9999.0
-OYARD_21 Yard         0 0        90.0000 20.0000 0.00000 0.00000
-##ZXX
-XBORD_11 Border       0 0        0.00000 0.00000 -60.000 -5.0000
-##L
-ODAM__11 OTOWN_11 1 0 2.0000 25.000 300.0000   2000 North
-ODAM__11 OTOWN_11 2 8 2.0000 25.000 300.0000   2000 South
-OTOWN_11 XBORD_11 1 0 1.0000 10.000 0.000000   1000
-OMILL_21 OYARD_21 1 0 3.0000 20.000 100.0000    900
-##T
-OMILL_21 ODAM__11 1 0 225.0 400.0 500.0 0.2000 12.000 0.000000 0.0000   1300
-OYARD_21 OTOWN_11 1 0 220.0 380.0 400.0 0.3000 15.000 0.000000 0.0000   1100
-##R
-OMILL_21 ODAM__11 1 1.250 10  -3
-OYARD_21 OTOWN_11 1                    1.000 90.00 12   5       ASYM
-"""
 KV = np.array([380, 380, 220, 220, 380])
 BUSES = [1, 2, 3, 4, 5]
 
@@ -130,3 +108,46 @@ def test_bad_files_are_named_so(read, content, words):
 
 def test_damaged_files_raise_only_gridsec_errors(tmp_path):
     assert 0 < fuzz(read_ucte, tmp_path, "case.uct", UCTE, range(30)) < 30
+
+
+def test_a_node_of_type_2_with_no_voltage_is_a_pq_node(read):
+    text = edited(UCTE, "-170.00 0.00000", "-170.00 -30.000")
+    expected = net_to_grid(read(edited(text, "0 2 225.00", "0 0       "))[0])["voltage"].values
+    net, notes = read(edited(text, "225.00 50", "       50"))
+    assert net_to_grid(net)["voltage"].values == pytest.approx(expected)
+    assert "A node of type 2 with no voltage is a PQ node: OMILL_21." in notes
+    with pytest.warns(GridsecWarning, match=r"cannot be at.*OMILL_21 \(1.02 kV on 220 kV\)"):
+        net, _ = read(edited(text, "225.00 50", "1.0200 50"))
+    assert net_to_grid(net)["voltage"].values == pytest.approx(expected)
+
+
+def test_a_slack_with_no_voltage_holds_that_of_its_level(read):
+    net, notes = read(edited(UCTE, "0 3 400.00", "0 3       "))
+    assert net_to_grid(net)["voltage"].values[0] == pytest.approx(1)
+    assert any("holds the voltage of its level: ODAM__11" in note for note in notes)
+
+
+@pytest.mark.parametrize("last_block", ["##T", "##R"])
+def test_no_cut_inside_the_last_record_changes_a_value_in_silence(read, last_block):
+    whole = UCTE[: UCTE.index("##R")] if last_block == "##T" else edited(UCTE, "ASYM", "SYMM")
+    expected, notes = read(whole.rstrip())
+    assert not any("cut off" in note for note in notes)
+    start = whole.rstrip().rindex("\n") + 2
+    # A regulating record with no phase shifter is whole at column 32, so blanks from there on tell nothing.
+    blanks = range(start + 31, start + 39) if last_block == "##R" else ()
+    for end in (end for end in range(start, len(whole) - 1) if end not in blanks):
+        try:
+            net, notes = read(whole[:end])
+        except GridsecError:
+            continue
+        assert any("seems cut off" in note and isinstance(note, Caution) for note in notes) or net.trafo.equals(
+            expected.trafo
+        )
+
+
+def test_a_repeated_record_counts_once(read):
+    line = "OTOWN_11 XBORD_11 1 0 1.0000 10.000 0.000000   1000\n"
+    first = line_of(UCTE, line)
+    with pytest.warns(GridsecWarning, match=f"OTOWN_11 XBORD_11 1 on line {first} and line {first + 1}"):
+        net, _ = read(edited(UCTE, line, 2 * line))
+    assert len(net.line) == len(read(UCTE)[0].line)
