@@ -120,9 +120,18 @@ class Directory:
                 f"{argument}: {text!r} is a voltage level, but this grid holds no voltages; name the buses, or load "
                 "a saved grid again from its source"
             )
+        unknown = listing(label for label, position in self.nodes.items() if np.isnan(self.kv[position]))
+        lacking = f"the level of bus {unknown} is unknown, as the file gives no base voltage there"
+        levels = listing(f"{kv:g}" for kv in np.unique(self.kv[np.isfinite(self.kv)])[::-1])
+        if not levels:
+            raise GridsecError(f"{argument}: {text!r} is a voltage level, but {lacking}; name the buses, or add it")
         if not level.holds(self.kv).any():
-            levels = listing(f"{kv:g}" for kv in np.unique(self.kv[np.isfinite(self.kv)])[::-1])
-            raise GridsecError(f"{argument}: no bus is at {text!r}; the grid's levels are {levels} kV")
+            raise GridsecError(
+                f"{argument}: no bus is at {text!r}; the grid's levels are {levels} kV"
+                + f", and {lacking}" * bool(unknown)
+            )
+        if unknown:
+            warn(f"{argument}: {lacking}, so {text!r} leaves it out; add the base voltage, or name the bus too.")
         return np.flatnonzero(level.holds(self.kv)).tolist()
 
     def _known(self) -> str:

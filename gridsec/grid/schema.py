@@ -113,7 +113,7 @@ MACHINES_BY = "machines_by"
 """An attribute of such a grid. It is ``"label"`` if its machine table went by labels, which hold for one file."""
 
 OPTIONAL_VARIABLES = {
-    "vn_kv": Variable(_BUS, float, None, "kV", "nominal voltage; NaN at a star point"),
+    "vn_kv": Variable(_BUS, float, None, "kV", "nominal voltage; NaN at a star point, or if unknown"),
     # Every bus of the input in its own order, those that are fused or left out included.
     "input_label": Variable(("input_bus",), Hashable, None, "", "label of a bus of the input"),
     "input_name": Variable(("input_bus",), str, None, "", "its name"),

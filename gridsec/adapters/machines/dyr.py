@@ -74,6 +74,7 @@ def numbered_units(net: pandapowerNet) -> list[_Unit]:
     for table in MACHINE_TABLES:
         frame = net[table]
         bus, live, rating, zx = (numbers(frame, key) for key in ("bus", "in_service", "sn_mva", "source_reactance_pu"))
+        rating = np.where(np.isnan(rating), numbers(frame, "mbase"), rating)
         ids = frame["machine_id"].tolist() if "machine_id" in frame else [""] * len(frame)
         for row in np.argsort(frame.index.to_numpy(), kind="stable").tolist():
             at_bus[bus[row]] += 1
@@ -145,6 +146,12 @@ def _write(
         net[table]["dynamic_model"] = pd.Series(
             [models.get(row, "") for row in range(len(net[table]))], net[table].index, dtype=object
         )
+        # A record's values are per unit on MBASE, so that is the rating even where it looks like a placeholder.
+        rating = numbers(net[table], "sn_mva")
+        for unit in matched:
+            if unit.table == table:
+                rating[unit.row] = unit.sn_mva
+        net[table]["sn_mva"] = rating
         own = {unit.row: row for unit, row in values.items() if unit.table == table}
         for name, given in pd.DataFrame(list(own.values()), columns=_COLUMNS).items() if own else ():
             column = numbers(net[table], name)

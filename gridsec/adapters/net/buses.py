@@ -9,6 +9,9 @@ from gridsec.adapters.net.in_service import NetTables, describe, numbers
 from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.adapters.notes import Caution, count
 
+UNKNOWN_LEVEL = "gridsec_unknown_level"
+"""A column of ``net.bus`` that marks the buses whose file gives no base voltage, so that ``vn_kv`` only stands in."""
+
 
 def node_labels(tables: NetTables, topology: Topology) -> np.ndarray:
     """Each node's label. A star point gets a negative one, below all of the user's."""
@@ -22,7 +25,7 @@ def bus_variables(tables: NetTables, topology: Topology) -> dict[str, Any]:
     aliases = np.setdiff1d(np.flatnonzero(topology.node != NOWHERE), topology.bus)
     stars = [f"star point of {describe('trafo3w', tables['trafo3w'], row)}" for row in topology.stars]
     places = _node_places(tables, topology, aliases)
-    kv = numbers(tables["bus"], "vn_kv")
+    kv = np.where(numbers(tables["bus"], UNKNOWN_LEVEL) == 1, np.nan, numbers(tables["bus"], "vn_kv"))
     return {
         "hidden": np.arange(topology.n_nodes) >= len(topology.bus),
         "bus_name": [tables.names[i] for i in topology.bus] + stars,

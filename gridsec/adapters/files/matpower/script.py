@@ -47,7 +47,8 @@ def run_script(text: str, findings: Findings) -> tuple[dict[str, Value], dict[st
         with np.errstate(all="ignore"):
             _run(statements(text), space, text.split("\n"), findings)
     except ScriptError as error:
-        findings.problems.append(f"line {error.line}: {error}; copy it again, or write it with MATPOWER's savecase")
+        fix = error.fix or "copy it again, or write it with MATPOWER's savecase"
+        findings.problems.append(f"line {error.line}: {error}; {fix}")
         findings.raise_problems()
     if not findings.problems:
         _check_whole(text, space, findings)

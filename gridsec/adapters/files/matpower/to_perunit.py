@@ -83,6 +83,10 @@ def _table(key: str, fields: Mapping[str, Value], lines: list[int], findings: Fi
     table["where"] = pd.Series([f"{start}{key} row {k}" for k, start in enumerate(starts, 1)], dtype=object)
     if "status" in table:
         findings.refuse(table[table.status.isna()], "has no status; use 1 or 0")
+        findings.refuse(
+            table[table.status.notna() & ~table.status.isin((-1, 0, 1, 2))],
+            "has the status {status:g}; use 1 or 0, and check the values before it for a gap or a decimal comma",
+        )
         table["in_service"] = table.status > 0
     return table
 

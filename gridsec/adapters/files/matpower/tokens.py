@@ -13,9 +13,10 @@ MAX_TOKENS = 20 * limits.MAX_BUSES
 class ScriptError(Exception):
     """A statement that cannot be applied. The message is a clause that says why."""
 
-    def __init__(self, reason: str, line: int | None = None) -> None:
+    def __init__(self, reason: str, line: int | None = None, fix: str = "") -> None:
         super().__init__(reason)
         self.line = line
+        self.fix = fix
 
 
 class Token(NamedTuple):
@@ -40,6 +41,11 @@ _TOKEN = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _PLAIN_ROW = re.compile(r"([-+.\deE \t,]++);?[ \t]*+(?:%.*)?", re.ASCII)
+_PARTED_BY_BLANKS = re.compile(r"[\d.][ \t]+[-+\d.]")
+_SPLIT_NUMBER = re.compile(r"(?<![\w.,])[-+]?\d++,\d++(?![.,])")
+_SPLIT_BEFORE_ZERO = re.compile(r"(?<![\w.])[-+]?\d++,0++[1-9]\d*+(?!\.)")
+_LEAST_COLUMNS = 9
+"""Of the narrowest table. A shorter list names columns."""
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
@@ -48,6 +54,8 @@ def statements(text: str) -> Iterator[list[Token]]:
     tokens: list[Token] = []
     opened: list[Token] = []
     for number, line in _code_lines(text):
+        if "," in line:
+            _refuse_decimal_commas(line, number)
         if opened and tokens[-1].text in ("[", ";") and len(tokens) < MAX_TOKENS and (row := _plain_row(line)):
             tokens += [Token("row", "", number, numbers=row), Token("sign", ";", number)]
             continue
@@ -83,6 +91,19 @@ def _code_lines(text: str) -> Iterator[tuple[int, str]]:
             depth -= 1
         elif not depth and not line.startswith("%"):
             yield number, line
+
+
+def _refuse_decimal_commas(line: str, number: int) -> None:
+    """MATLAB reads 1,02 as two entries, so the columns shift. It shows in a row that blanks part otherwise."""
+    for row in re.split(r"[][;]", line.partition("%")[0]):
+        if _PLAIN_ROW.fullmatch(row) and len(row.replace(",", " ").split()) >= _LEAST_COLUMNS:
+            pattern = _SPLIT_NUMBER if _PARTED_BY_BLANKS.search(row) else _SPLIT_BEFORE_ZERO
+            if found := pattern.search(row):
+                raise ScriptError(
+                    f"{found[0]} seems to be one number, but is two entries that shift the columns",
+                    number,
+                    "write it with a decimal point, or if it is two, put a blank between them",
+                )
 
 
 def _plain_row(line: str) -> tuple[float, ...]:

@@ -114,7 +114,16 @@ TERMINALS = {
 """The columns of each table that hold bus numbers."""
 
 MACHINE_EXTRAS = (
-    *("machine_id", "source_resistance_pu", "source_reactance_pu", "wind_mode", "min_p_mw", "unit_type", "fuel"),
+    *(
+        "machine_id",
+        "mbase",
+        "source_resistance_pu",
+        "source_reactance_pu",
+        "wind_mode",
+        "min_p_mw",
+        "unit_type",
+        "fuel",
+    ),
     *("h_s", "xd_transient_pu", "damping_pu", "s_sc_max_mva"),
 )
 """Columns that go on to ``net.gen`` as they are: what a .dyr file refers to, and what tells the kind of a unit."""

@@ -14,6 +14,7 @@ LARGEST, SMALLEST = 1e15, 1e-15
 
 _MAY_BE_UNKNOWN = (
     "sn_mva",
+    "mbase",
     "max_p_mw",
     "min_p_mw",
     "min_q",

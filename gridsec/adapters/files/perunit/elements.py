@@ -10,6 +10,7 @@ import pandas as pd
 from gridsec.adapters.files.perunit.case import ISOLATED, MACHINE_EXTRAS, WINDINGS, Case, Findings, stack
 from gridsec.adapters.files.perunit.control import stored_voltage
 from gridsec.adapters.net.branches import PLACEHOLDER_MVA, SHUNT_OWNER
+from gridsec.adapters.net.buses import UNKNOWN_LEVEL
 from gridsec.adapters.net.ppc import SEPARATE_LOAD_SHARES
 from gridsec.adapters.net.rated_voltages import FLAT_KV, RATED_KV
 from gridsec.adapters.net.stored_solution import SCHEDULED_SLACK
@@ -37,6 +38,8 @@ def make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
         name=bus.name.to_numpy(),
         in_service=(bus.kind != ISOLATED).to_numpy(),
     )
+    if (bus.kv == 0).any():
+        net.bus[UNKNOWN_LEVEL] = (bus.kv == 0).to_numpy()
     if "flat" in bus:
         net.bus[FLAT_KV] = bus.flat.to_numpy()
     if len(case.load):

@@ -1,4 +1,4 @@
-"""Reading a PSS/E ``.raw`` file of version 29 to 36, or its JSON form ``.rawx``."""
+"""Reading a PSS/E ``.raw`` file of version 23 or 29 to 36, or its JSON form ``.rawx``."""
 
 from pathlib import Path
 
@@ -18,8 +18,8 @@ def read_raw(path: Path) -> tuple[pandapowerNet, list[str]]:
 
     Buses keep their numbers. Counted from 1, the k-th branch record is ``("line", k)``, and the k-th transformer
     record is ``("trafo", k)``, or ``("trafo3w", k)`` if it has three windings in service. ``net.gen`` has each unit's
-    ``machine_id``, MBASE as ``sn_mva``, ``source_resistance_pu``, ``source_reactance_pu``, and PG and QG as ``p_mw``
-    and ``stored_q_mvar``.
+    ``machine_id``, ``mbase``, ``source_resistance_pu``, ``source_reactance_pu``, and PG and QG as ``p_mw`` and
+    ``stored_q_mvar``. Its ``sn_mva`` is MBASE, unless that is below its output.
     """
     findings = Findings(str(path))
     split = split_rawx if path.suffix.lower() == ".rawx" else split_sections

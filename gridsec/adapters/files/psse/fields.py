@@ -8,6 +8,8 @@ _TOKEN = re.compile(
     # PSS/E writes an apostrophe in a name as it is. So a quoted text between two commas is one name, unless it is a row
     # of whole fields, and any other ends at the first quote that a blank, a comma or a slash follows.
     r"""(?<=,)(?!(?:\s*+(?:'[^',]*+'|[^\s,']++)(?=[\s,])){1,40}+\s*+,)\s*+'[^,]{0,80}'(?=\s*+,)|"""
+    # A name with an apostrophe may also hold a comma or a slash, and then ends at a quote before a comma.
+    r"""'[^']*+'[^',]{0,20}+,?+[^',]{0,20}+(?<=[^'])'(?=\s*+,)|"""
     r"""'[^']*+'(?![^\s,/])|'[^,]{0,40}?'(?![^\s,/])|'[^']{0,200}'|"[^"]{0,200}"|[^\s,/'"]+|/.*|\S"""
 )
 _QUOTES = "'\""
@@ -19,6 +21,7 @@ class Line(NamedTuple):
     number: int
     fields: list[str]
     comment: str
+    text: str = ""
 
     def get(self, position: int) -> str:
         """A field, or an empty text past the last one."""
@@ -31,13 +34,13 @@ def split_line(number: int, text: str) -> Line:
     awaited = True
     for token in _TOKEN.findall(text):
         if token[0] == "/":
-            return Line(number, fields, token)
+            return Line(number, fields, token, text)
         if token != ",":
             fields.append(token.lstrip())
         elif awaited:
             fields.append("")
         awaited = token == ","
-    return Line(number, fields, "")
+    return Line(number, fields, "", text)
 
 
 def is_comment(text: str) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridsec.adapters.files.perunit.case import Findings
+from gridsec.adapters.files.psse.decimal_commas import find_decimal_commas
 from gridsec.adapters.files.psse.fields import Line, to_number, unquoted
 from gridsec.adapters.files.psse.sections import Raw, Record
 
@@ -39,6 +40,23 @@ class Layout(NamedTuple):
         return found
 
 
+_VERSION_23 = {
+    "bus": [Layout("I IDE PL QL GL BL - VM VA NAME BASKV")],
+    "branch": [Layout("I J CKT R X B RATE -2 RATIO ANGLE GI BI GJ BJ STAT")],
+    "transformer adjustment": [Layout("I J CKT -6 TAB")],
+    "switched shunt": [Layout("I -4 BINIT")],
+}
+"""A bus record holds its load, and a branch record its tap."""
+
+_IDENTITY = {
+    **dict.fromkeys(("load", "fixed shunt", "generator"), "ID"),
+    **dict.fromkeys(("branch", "system switching device", "transformer"), "CKT"),
+}
+"""What tells a section's records at the same buses apart."""
+
+_STATUSES = (-1, 0, 1, 2, 3, 4)
+
+
 def _winding(k: int, version: int) -> Layout:
     to_table = "-19" if version >= 35 else "-18" if version == 34 else "-9"
     return Layout(f"WINDV NOMV ANG RATE {to_table} TAB", str(k))
@@ -50,7 +68,7 @@ def layouts(version: int) -> dict[str, list[Layout]]:
     added = "-" if from_35 else ""  # NREG and BASLOD
     generator = f"I ID PG QG QT QB VS IREG {added} MBASE ZR ZX - XT - STAT - PT PB {added} -8 WMOD WPF"
     switched_shunt = {29: "I -5 BINIT", 30: "I -6 BINIT", 31: "I -6 BINIT"}.get(version, "I -2 STAT -5 BINIT")
-    return {
+    found = {
         "bus": [Layout("I NAME BASKV IDE -3 VM VA" if version >= 31 else "I NAME BASKV IDE GL BL -2 VM VA")],
         "load": [Layout("I ID STAT -2 PL QL IP IQ YP YQ" + (" -3 DGENP DGENQ DGENM" if from_34 else ""))],
         "fixed shunt": [Layout("I ID STAT GL BL")],
@@ -78,14 +96,24 @@ def layouts(version: int) -> dict[str, list[Layout]]:
         "induction machine": [Layout("I ID STAT -10 PSET")],
         "gne device": [Layout("NAME")],
     }
+    return found | _VERSION_23 if version == 23 else found
 
 
 def read_table(raw: Raw, section: str, findings: Findings) -> pd.DataFrame:
     """A section's fields, with each record's ``line`` and ``number``. One with a bad field is reported and dropped."""
     specs = [(layout.suffix, layout.positions()) for layout in layouts(raw.version)[section]]
+    records = raw.records[section]
+    commas: dict[int, str] = {}
+    for k, (_, positions) in enumerate(specs):
+        commas |= find_decimal_commas([record[k] for record in records if k < len(record)], positions)
     rows = []
-    for number, record in enumerate(raw.records[section], 1):
-        problems: list[str] = []
+    for number, record in enumerate(records, 1):
+        problems = [
+            f"line {line.number}: {commas[line.number]} in the {section} record seems to be one number, which shifts "
+            "the fields after it; write it with a decimal point, or if it is two, put a blank after the comma"
+            for line in record
+            if line.number in commas
+        ]
         row = [record[0].number, number, *_values(record, specs, section, problems)]
         findings.problems += problems[:1]
         if not problems:
@@ -93,7 +121,31 @@ def read_table(raw: Raw, section: str, findings: Findings) -> pd.DataFrame:
     kinds: dict[str, type] = {"line": int, "number": int}
     for suffix, positions in specs:
         kinds |= {name + suffix: object if name in TEXTS else float for name in positions}
-    return pd.DataFrame({name: np.array([row[k] for row in rows], kinds[name]) for k, name in enumerate(kinds)})
+    table = pd.DataFrame({name: np.array([row[k] for row in rows], kinds[name]) for k, name in enumerate(kinds)})
+    return _without_repeats(table, section, findings)
+
+
+def _without_repeats(table: pd.DataFrame, section: str, findings: Findings) -> pd.DataFrame:
+    """As in PSS/E, a record replaces an earlier one with the same buses and identifier."""
+    if section in _IDENTITY:
+        buses = np.sort(table[[end for end in "IJK" if end in table]].abs().to_numpy(), axis=1)
+        keys = [*buses.T, table[_IDENTITY[section]].str.upper()]
+    elif section in ("switched shunt", "two-terminal dc", "vsc dc"):
+        # Other programs write several of these under one name or bus, so only a plain copy is a repeat.
+        keys = [table[name] for name in table if name not in ("line", "number")]
+    else:
+        return table
+    if len(table) < 2:
+        return table
+    last_line = table.line.groupby(keys, dropna=False).transform("last")
+    is_replaced = last_line != table.line
+    counts = is_replaced & (table.get("STAT", table.get("MDC", 1)) != 0)
+    findings.unused(
+        f"Of two {section} records with the same buses and identifier only the later counts, as in PSS/E; if both "
+        "exist, change one identifier",
+        (f"lines {first} and {last}" for first, last in zip(table.line[counts], last_line[counts], strict=True)),
+    )
+    return table[~is_replaced].copy()
 
 
 def _values(
@@ -113,6 +165,11 @@ def _values(
                 if math.isnan(value):
                     found = f"has {field[:20]} for {name}" if field else f"lacks {name}"
                     problems.append(f"line {line.number}: the {section} record {found}; give a number there")
+                elif name == "STAT" and value not in _STATUSES and section != "transformer":
+                    problems.append(
+                        f"line {line.number}: the {section} record has {field[:20]} for its status; use 1 or 0, and "
+                        "check that no field before it is missing or has a decimal comma"
+                    )
 
 
 def located(table: pd.DataFrame, kind: str, names: Iterable[str]) -> pd.DataFrame:

@@ -1,8 +1,9 @@
 """Telling the version of a ``.raw`` file whose header has no field for it, as was the rule before version 31."""
 
+import math
 import re
 
-from gridsec.adapters.files.psse.fields import Line
+from gridsec.adapters.files.psse.fields import Line, to_number
 
 _IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ]+(\d\d)\b|rawd(\d\d)\b", re.I)
 _OLD_BUS_FIELDS = 11
@@ -14,7 +15,19 @@ def version_in_comment(header: Line) -> int:
     return int(found[1] or found[2]) if found else 0
 
 
-def is_old_bus(line: Line) -> bool:
+def version_by_bus(line: Line) -> int:
+    """Return 23 or 30 if a bus record has the layout of that version, and else 0."""
+    return 23 if is_bus_with_load(line) else 30 if _is_old_bus(line) else 0
+
+
+def is_bus_with_load(line: Line) -> bool:
+    """In version 23 a bus record has its type, its load, its shunt and its voltage before its name."""
+    has_numbers = all(math.isfinite(to_number(line.get(k) or "0")) for k in range(2, 9))
+    is_named = line.get(9).startswith(("'", '"')) or line.get(9)[:1].isalpha()
+    return line.get(1) in ("1", "2", "3", "4") and has_numbers and is_named
+
+
+def _is_old_bus(line: Line) -> bool:
     """Whether a bus record has a shunt, an area and a zone before its voltage, and an owner after it."""
     is_named = line.get(1).startswith(("'", '"'))
     return len(line.fields) == _OLD_BUS_FIELDS and is_named and all(line.get(k).isdigit() for k in (6, 7, 10))

@@ -11,13 +11,14 @@ from gridsec.adapters.files.perunit.case import Findings, assumed_frequency
 from gridsec.adapters.files.psse.fields import Line, is_comment, split_line, to_number
 from gridsec.adapters.files.psse.old_versions import (
     is_branch_with_tap,
-    is_old_bus,
+    is_bus_with_load,
+    version_by_bus,
     version_by_shunts,
     version_in_comment,
 )
 from gridsec.errors import GridsecError, listing
 
-VERSIONS = range(29, 37)
+VERSIONS = (23, *range(29, 37))
 
 MAX_LINES = 20 * limits.MAX_BUSES
 """Real files have under ten lines for each bus."""
@@ -34,6 +35,7 @@ SECTIONS = {
     "branch": r"(NON.TRANSFORMER )?BRANCH",
     "system switching device": r"SYSTEM SWITCHING",
     "transformer": r"TRANSFORMER (BRANCH )?DATA",
+    "transformer adjustment": r"TRANSFORMER ADJ",
     "area": r"AREA",
     "two-terminal dc": r"TWO.TERMINAL",
     "vsc dc": r"VSC|VOLTAGE SOURCE",
@@ -63,6 +65,13 @@ _SINCE = {
 }
 """The first version with each section that not all have."""
 
+_ORDER_23 = (
+    *("bus", "generator", "branch", "transformer adjustment", "area", "two-terminal dc", "switched shunt"),
+    *("impedance correction", "multi-terminal dc", "multi-section line", "zone", "inter-area transfer", "owner"),
+    "facts device",
+)
+_OPTIONAL_23 = _ORDER_23[_ORDER_23.index("impedance correction") :]
+
 _OPTIONAL = ("gne device", "induction machine", "load type", "interface", "interface element", "substation")
 """Files often stop before these, with no Q to end them."""
 
@@ -91,13 +100,15 @@ def split_sections(text: str, findings: Findings) -> Raw:
     data = (split_line(k, line) for k, line in numbered if not is_comment(line))
     lines: Iterator[Line] = (line for line in data if line.fields)
     first_bus = list(islice(lines, 1))
-    version = stated or version_in_comment(header) or (30 if any(map(is_old_bus, first_bus)) else 0)
+    version = stated or version_in_comment(header) or max(map(version_by_bus, first_bus), default=0)
+    if not stated and any(map(is_bus_with_load, first_bus)):
+        version = 23  # The comment names the program, which may have written this older version.
     if version not in VERSIONS:
         raise _other_version(version, header, findings.subject)
     lines = chain(first_bus, lines)
     records = _sections(_after_system_wide_data(lines) if version >= 34 else lines, version, findings.subject)
     _check_titles(titles, records["bus"], findings.subject)
-    if version <= 30:
+    if version in (29, 30):
         if not stated and any(is_branch_with_tap(line) for line, *_ in records["branch"]):
             raise _other_version(0, header, findings.subject)
         version = version_by_shunts([line for line, *_ in records["switched shunt"]], version)
@@ -130,7 +141,8 @@ def read_header(line: Line, findings: Findings) -> tuple[int, float, float]:
 def _other_version(version: int, header: Line, subject: str) -> GridsecError:
     found = f"is of PSS/E version {version:g}" if version else f"states no version on line {header.number}"
     return GridsecError(
-        f"{subject} {found}; gridsec reads versions {VERSIONS[0]} to {VERSIONS[-1]}, so save it as one of those"
+        f"{subject} {found}; gridsec reads versions {VERSIONS[1]} to {VERSIONS[-1]} and version {VERSIONS[0]}, so save "
+        "it as one of those"
     )
 
 
@@ -142,8 +154,7 @@ def _check_titles(titles: list[Line], buses: list[Record], subject: str) -> None
         for line in titles
         if line.get(0).isdigit()
         and line.get(0) not in numbers
-        and line.get(3) in ("1", "2", "3", "4")
-        and to_number(line.get(2)) >= 0
+        and (is_bus_with_load(line) or (line.get(3) in ("1", "2", "3", "4") and to_number(line.get(2)) >= 0))
     ]
     if lost:
         raise GridsecError(
@@ -172,7 +183,9 @@ def _quits(line: Line) -> bool:
 
 
 def _order(version: int) -> list[str]:
-    names = [name for name in SECTIONS if version >= _SINCE.get(name, 0)]
+    if version == 23:
+        return list(_ORDER_23)
+    names = [name for name in SECTIONS if version >= _SINCE.get(name, 0) and name != "transformer adjustment"]
     if version <= 30:
         names.remove("switched shunt")
         names.insert(names.index("impedance correction"), "switched shunt")
@@ -197,9 +210,8 @@ def _sections(lines: Iterator[Line], version: int, subject: str) -> dict[str, li
                 break
             section.append(_record(name, line, lines, version, subject))
         else:
-            if (name in _OPTIONAL or (version <= 30 and name == "facts device")) and all(
-                _closes(record[0]) for record in section
-            ):
+            optional = _OPTIONAL_23 if version == 23 else (*_OPTIONAL, "facts device") if version <= 30 else _OPTIONAL
+            if name in optional and all(_closes(record[0]) for record in section):
                 return records
             raise _cut_off(subject, f"in its {name} data")
     return records

@@ -22,7 +22,7 @@ def to_case(name: str, raw: Raw, findings: Findings) -> Case:
     # Without all buses, every element at a lost one would be reported too.
     findings.raise_problems()
     by_number = bus.drop_duplicates("number").set_index("number")
-    load = _loads(read_table(raw, "load", findings))
+    load = _bus_loads(bus_records) if "PL" in bus_records else _loads(read_table(raw, "load", findings))
     machine = _machines(read_table(raw, "generator", findings), raw.base_mva, findings)
     lines = _lines(raw, findings)
     switch, reactors = _switching_devices(raw, by_number.kv, findings)
@@ -65,6 +65,11 @@ def _loads(table: pd.DataFrame) -> pd.DataFrame:
     return _at_bus(table, "load").assign(p=p, q=q, p_i=table.IP, q_i=table.IQ, p_z=table.YP, q_z=-table.YQ)
 
 
+def _bus_loads(table: pd.DataFrame) -> pd.DataFrame:
+    """In version 23, a load is part of its bus's record."""
+    return _at_bus(table, "load").assign(p=table.PL, q=table.QL, p_i=0.0, q_i=0.0, p_z=0.0, q_z=0.0)
+
+
 def _shunts(raw: Raw, bus_records: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """Up to version 30, a fixed shunt is part of its bus's record."""
     fixed, switched = (read_table(raw, section, findings) for section in ("fixed shunt", "switched shunt"))
@@ -83,7 +88,8 @@ def _machines(table: pd.DataFrame, base_mva: float, findings: Findings) -> pd.Da
     rows = rows.assign(
         p=table.PG,
         vm=table.VS,
-        sn_mva=rating.where(rating > 0),
+        sn_mva=rating.where(rating >= table.PG.abs()).where(rating > 0),
+        mbase=rating.where(rating > 0),
         max_p_mw=table.PT.mask(is_placeholder(table.PT)),
         min_p_mw=table.PB,
         machine_id=table.ID,
@@ -94,8 +100,8 @@ def _machines(table: pd.DataFrame, base_mva: float, findings: Findings) -> pd.Da
     )
     running = rows[rows.in_service]
     findings.note(
-        "MBASE is taken as the rating, but is below the output and may be a placeholder, for machine",
-        running.name[running.p > running.sn_mva],
+        "An MBASE below the output is a placeholder, and is the rating only if a .dyr record is on it, for machine",
+        running.name[running.p.abs() > running.mbase],
     )
     findings.unused(
         "A step-up transformer inside a generator record (XT) is not used, for machine",
@@ -143,7 +149,16 @@ def _lines(raw: Raw, findings: Findings) -> pd.DataFrame:
         findings.unused("The bypass (BP = 1) is not applied, for branch", circuit_names(table[is_bypassed]))
     series = {"number": table.number, "r": table.R, "x": table.X, "b": table.B, "rating": table.RATE}
     shunts = {"g_from": table.GI, "b_from": table.BI, "g_to": table.GJ, "b_to": table.BJ}
-    return _as_lines(_two_ended(table, "branch"), **series, **shunts)
+    rows = _as_lines(_two_ended(table, "branch"), **series, **shunts)
+    if "RATIO" not in table:
+        return rows
+    # In version 23 a transformer is a branch with a tap at its first bus.
+    adjusted = read_table(raw, "transformer adjustment", findings)
+    findings.unused(
+        "The impedance correction table is not applied, for transformer", circuit_names(adjusted[adjusted.TAB != 0])
+    )
+    is_transformer = (table.RATIO != 0) | (table.ANGLE != 0)
+    return rows.assign(transformer=is_transformer, ratio=table.RATIO.mask(table.RATIO == 0, 1.0), shift=table.ANGLE)
 
 
 def _switching_devices(raw: Raw, kv: pd.Series, findings: Findings) -> tuple[pd.DataFrame, pd.DataFrame]:

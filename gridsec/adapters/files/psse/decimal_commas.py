@@ -1,0 +1,112 @@
+"""Finding a number that was typed with a decimal comma, which makes two fields of it and shifts all that follow.
+
+A record may leave out its last fields, so its length alone proves nothing. The signs are a pair of fields that no
+program would write, or a record that looks like its neighbours once such a pair is joined.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from itertools import pairwise
+
+from gridsec.adapters.files.psse.fields import Line, to_number
+
+WHOLE_FIELDS = (
+    *("I", "J", "K", "ID", "CKT", "NAME", "DROOPNAME", "IDE", "STAT", "IREG", "WMOD", "DGENM", "BP", "MET", "CW", "CZ"),
+    *("CM", "ZCOD", "TAB", "MDC", "IBUS", "NB", "TYPE", "MODE", "NCONV", "FAR"),
+)
+"""The fields that hold a whole number or a text."""
+
+_NEAR_ONE = ("VM", "VS", "WINDV", "RATIO")
+_MOST_COMMAS = 4
+_MOST_NEIGHBOURS = 20
+
+Shape = tuple[str, ...]
+"""For each field, whether it is a text, zero, one, another whole number or a decimal."""
+
+
+def find_decimal_commas(lines: list[Line], positions: Mapping[str, int]) -> dict[int, str]:
+    """Return by line number what seems to be one number. ``positions`` is the layout that these lines share."""
+    suspects = [(line, pairs) for line in lines if (pairs := _pairs(line))]
+    if not suspects:
+        return {}
+    names = {position: name for name, position in positions.items() if name not in WHOLE_FIELDS}
+    shapes = Counter(_shape(line.fields) for line in lines)
+    neighbours = [shape for shape, _ in shapes.most_common(_MOST_NEIGHBOURS)]
+    by_shape: dict[tuple[Shape, tuple[int, ...]], int | None] = {}
+    found = {}
+    for line, pairs in suspects:
+        at = next((k for k in pairs if k in names and _is_no_pair(names[k], line, k)), None)
+        if at is None:
+            key = _shape(line.fields), tuple(pairs)
+            if key not in by_shape:
+                by_shape[key] = _pair_that_shifts(*key, neighbours)
+            at = by_shape[key]
+        if at is not None:
+            found[line.number] = f"{line.fields[at]},{line.fields[at + 1]}"
+    return found
+
+
+def _pairs(line: Line) -> list[int]:
+    """Return the position of each whole number that a comma alone parts from further digits."""
+    return [
+        k
+        for k, (left, right) in enumerate(pairwise(line.fields))
+        if right.isdigit() and left.lstrip("+-").isdigit() and f"{left},{right}" in line.text
+    ]
+
+
+def _is_no_pair(name: str, line: Line, at: int) -> bool:
+    """Whether the field ``name`` and the next cannot be two numbers."""
+    left, right = line.fields[at : at + 2]
+    if to_number(right) == 0:
+        return False
+    if name == "X" and to_number(left) == 0:
+        return True  # a jumper has no charging to speak of
+    if name in _NEAR_ONE and left == "0" and right[0] in "89":
+        return True
+    if name in ("R12", "X12") and len(line.fields) in (4, 5):
+        return right != line.fields[-1] or right[0] == "0"  # this line has 3 fields or 11
+    return right[0] == "0"
+
+
+def _shape(fields: Iterable[str]) -> Shape:
+    return tuple(map(_kind, fields))
+
+
+def _kind(field: str) -> str:
+    if not field or field[0] in "'\"":
+        return "text"
+    if not field.strip("+-0."):
+        return "zero"
+    if field == "1":
+        return "one"
+    return "whole" if field.lstrip("+-").isdigit() else "decimal"
+
+
+def _differences(shape: Shape, other: Shape) -> int:
+    return sum(own != theirs for own, theirs in zip(shape, other, strict=False))
+
+
+def _pair_that_shifts(shape: Shape, pairs: tuple[int, ...], neighbours: list[Shape]) -> int | None:
+    """Return the first of the pairs whose joining gives the line the shape of a shorter neighbour, if any."""
+    for other in neighbours:
+        surplus = len(shape) - len(other)
+        if not 0 < surplus <= _MOST_COMMAS:
+            continue
+        # Walk along the neighbour, and join a pair wherever it has a decimal and this line has none.
+        joined: list[str] = []
+        used: list[int] = []
+        k = 0
+        while k < len(shape):
+            is_due = len(joined) < len(other) and other[len(joined)] == "decimal"
+            if k in pairs and is_due and len(used) < surplus:
+                joined.append("decimal")
+                used.append(k)
+                k += 2
+            else:
+                joined.append(shape[k])
+                k += 1
+        after = _differences(tuple(joined), other)
+        if len(used) == surplus and after <= 1 and _differences(shape, other) >= after + 2:
+            return used[0]
+    return None
