@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from power_flow_files import INPUTS, admittance_matrix, edited, quietly, two_port, write
+from power_flow_files import INPUTS, MATPOWER, admittance_matrix, edited, quietly, two_port, write
 from scipy.optimize import fsolve
 
 import gridsec
@@ -47,9 +47,11 @@ def load(tmp_path):
     return lambda text: quietly(gridsec.load, write(tmp_path, "case.raw", text), operating_point="power_flow")
 
 
-def test_stale_voltages_do_not_override_a_set_point():
-    grid, _ = quietly(gridsec.load, INPUTS / "stale_voltage.m", operating_point="power_flow")
-    assert grid["voltage"].values[:2] == pytest.approx([1.05, 1.06])
+def test_stale_voltages_do_not_override_a_set_point(tmp_path):
+    """The unit at bus 10 is at its reactive limit, and the stored angles are those of another case."""
+    text = edited(MATPOWER, "10  30  0  99", "10  30  99  99", "20  5   0  0   1  1     0", "20  5   0  0   1  0.97  2")
+    grid, _ = quietly(gridsec.load, write(tmp_path, "case.m", text), operating_point="power_flow")
+    assert grid["voltage"].sel(bus=[70, 10]).values == pytest.approx([1.02, 1.01])
     assert gridsec.place_monitors(grid).impact < np.inf
 
 
@@ -67,7 +69,7 @@ def test_a_units_stored_voltage_counts_only_if_it_solves_the_case(tmp_path, cont
     assert net.gen.vm_pu[2] == pytest.approx(set_point if is_stale else 1.03)
 
 
-ON_LOAD_BUS = (INPUTS / "gen_on_load_bus.raw").read_text()
+ON_LOAD_BUS = edited(RING, "'EAST',230.0,2", "'EAST',230.0,1")
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from gridsec.adapters.files.bus_table import read_bus_table
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.graph import graph_to_grid
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.errors import GridsecError
+from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.runtime.spreadsheet import write_sheets
 
 COLUMNS = ("cost", "weight", "candidate")
@@ -205,3 +205,58 @@ def test_fuzzing_raises_only_gridsec_errors(read):
             content[at : at + rng.randint(0, 3)] = rng.choice([b'"', b",", b";", b"\n", b"e999", rng.randbytes(2)])
         with contextlib.suppress(GridsecError):
             read(bytes(content))
+
+
+def workbook_of(tmp_path, rows, merged=(), hidden=()):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    for row in hidden:
+        book.active.row_dimensions[row].hidden = True
+    book.save(tmp_path / "buses.xlsx")
+    return tmp_path / "buses.xlsx"
+
+
+def test_a_merged_cell_counts_for_each_of_its_rows(grid, tmp_path):
+    rows = [["Costs", None, None], ["bus", "cost", "candidate"], [1, 5, "no"], [2, None, None], [3, 7, None]]
+    path = workbook_of(tmp_path, rows, merged=["A1:C1", "B3:B4", "C3:C5"])
+    found = read_bus_table(path, grid, COLUMNS)
+    assert (found["cost"], found["candidate"]) == ({1: 5, 2: 5, 3: 7}, {1: 0, 2: 0, 3: 0, 4: 1})
+
+
+def test_a_hidden_row_counts_and_is_named(grid, tmp_path):
+    path = workbook_of(tmp_path, [["bus", "cost"], [1, 5], [2, 6]], hidden=[3])
+    with pytest.warns(GridsecWarning, match="hidden"):
+        assert read_bus_table(path, grid, COLUMNS)["cost"] == {1: 5, 2: 6}
+
+
+def test_a_formula_with_no_stored_value_is_no_empty_cell(grid, tmp_path):
+    with pytest.raises(GridsecError, match="formula"):
+        read_bus_table(workbook_of(tmp_path, [["bus", "cost"], [1, 5], [2, "=B2*2"]]), grid, COLUMNS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'bus,cost,remark\n1,5,"new\n2,6,old\n3,7,old\n',
+        'bus,cost,remark\n1,5,"new\n2,6,old\n3,7,"old"\n',
+        'bus,cost,remark\n1,5,"new\n2,6,12 inch"\n3,7,old\n',
+    ],
+    ids=["to the end", "to the next quote", "closed by chance"],
+)
+def test_an_open_quote_takes_no_rows_away(read, text):
+    with pytest.raises(GridsecError, match="line 2 opens a quote"):
+        read(text)
+
+
+@pytest.mark.filterwarnings("ignore:The column 'remark'")
+def test_a_remark_may_run_over_lines(read):
+    assert read('bus,cost,remark\n1,5,"new,\nsince May"\n2,6,old\n')["cost"] == {1: 5, 2: 6}
+
+
+def test_a_decimal_comma_shifts_no_value_into_the_next_column(read):
+    with pytest.raises(GridsecError, match=r"line 2 has 4 cells under a header of 3, so '2,5' may be one value"):
+        read("bus,cost,weight\n1,2,5,\n2,3,1\n")
+    assert read("bus,cost,weight\n1,2,5,\n2,3.5,1,\n")["weight"] == {1: 5, 2: 1}

@@ -4,6 +4,8 @@ A record may leave out its last fields, so its length alone proves nothing. The 
 program would write, or a record that looks like its neighbours once such a pair is joined.
 """
 
+import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
@@ -16,7 +18,9 @@ WHOLE_FIELDS = (
 )
 """The fields that hold a whole number or a text."""
 
+_DECIMALS = re.compile(r"\d+([ED][-+]?\d+)?", re.I | re.A)
 _NEAR_ONE = ("VM", "VS", "WINDV", "RATIO")
+_FIXED_SHUNT = (("GL", 3), ("BL", 4))
 _MOST_COMMAS = 4
 _MOST_NEIGHBOURS = 20
 
@@ -46,20 +50,36 @@ def find_decimal_commas(lines: list[Line], positions: Mapping[str, int]) -> dict
     return found
 
 
+def header_comma(line: Line) -> str:
+    """Return what seems to be one number in a header, which has six fields at most, or else nothing."""
+    if len(line.fields) > 6 and math.isfinite(to_number(line.get(6))):
+        for k in _pairs(line):
+            if k == 1 or (k == 5 and to_number(line.get(6))):
+                return f"{line.fields[k]},{line.fields[k + 1]}"
+    return ""
+
+
 def _pairs(line: Line) -> list[int]:
     """Return the position of each whole number that a comma alone parts from further digits."""
     return [
         k
         for k, (left, right) in enumerate(pairwise(line.fields))
-        if right.isdigit() and left.lstrip("+-").isdigit() and f"{left},{right}" in line.text
+        if _DECIMALS.fullmatch(right) and left.lstrip("+-").isdigit() and f"{left},{right}" in line.text
     ]
 
 
 def _is_no_pair(name: str, line: Line, at: int) -> bool:
     """Whether the field ``name`` and the next cannot be two numbers."""
     left, right = line.fields[at : at + 2]
-    if to_number(right) == 0:
+    if (name, at) in _FIXED_SHUNT and math.isfinite(to_number(line.get(5))):
+        return True  # this record has five numbers at most
+    if not right.isdigit():
+        return right[1].isdigit()  # nobody writes 25000E-1
+    if right == "0":
         return False
+    if name == "BINIT":
+        # Blocks of two fields follow, or from version 35 on of three.
+        return right[0] == "0" or (len(line.fields) - at - 1) % (3 if at > 10 else 2) == 1
     if name == "X" and to_number(left) == 0:
         return True  # a jumper has no charging to speak of
     if name in _NEAR_ONE and left == "0" and right[0] in "89":
@@ -76,11 +96,9 @@ def _shape(fields: Iterable[str]) -> Shape:
 def _kind(field: str) -> str:
     if not field or field[0] in "'\"":
         return "text"
-    if not field.strip("+-0."):
-        return "zero"
-    if field == "1":
-        return "one"
-    return "whole" if field.lstrip("+-").isdigit() else "decimal"
+    if not field.lstrip("+-").isdigit():
+        return "decimal"
+    return {"0": "zero", "1": "one"}.get(field, "whole")
 
 
 def _differences(shape: Shape, other: Shape) -> int:

@@ -9,7 +9,7 @@ _TOKEN = re.compile(
     # of whole fields, and any other ends at the first quote that a blank, a comma or a slash follows.
     r"""(?<=,)(?!(?:\s*+(?:'[^',]*+'|[^\s,']++)(?=[\s,])){1,40}+\s*+,)\s*+'[^,]{0,80}'(?=\s*+,)|"""
     # A name with an apostrophe may also hold a comma or a slash, and then ends at a quote before a comma.
-    r"""'[^']*+'[^',]{0,20}+,?+[^',]{0,20}+(?<=[^'])'(?=\s*+,)|"""
+    r"""'[^']*+'(?:[^\s',/][^',]{0,20}+'(?=\w)){0,3}+[^',]{0,20}+,?+[^',]{0,20}+(?<=[^'])'(?=\s*+,)|"""
     r"""'[^']*+'(?![^\s,/])|'[^,]{0,40}?'(?![^\s,/])|'[^']{0,200}'|"[^"]{0,200}"|[^\s,/'"]+|/.*|\S"""
 )
 _QUOTES = "'\""

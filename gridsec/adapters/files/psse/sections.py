@@ -8,6 +8,7 @@ from itertools import chain, islice
 
 from gridsec import limits
 from gridsec.adapters.files.perunit.case import Findings, assumed_frequency
+from gridsec.adapters.files.psse.decimal_commas import header_comma
 from gridsec.adapters.files.psse.fields import Line, is_comment, split_line, to_number
 from gridsec.adapters.files.psse.old_versions import (
     is_branch_with_tap,
@@ -132,6 +133,11 @@ def read_header(line: Line, findings: Findings) -> tuple[int, float, float]:
         raise GridsecError(
             f"{findings.subject} is not a PSS/E .raw file, as line {line.number} is no header such as "
             "'0, 100.0, 33, 0, 1, 60.0'; check that it is the right file"
+        )
+    if number := header_comma(line):
+        raise GridsecError(
+            f"{findings.subject}: line {line.number} has a field too many, so {number} seems to be one number; write "
+            "it with a decimal point"
         )
     if change:
         raise GridsecError(f"{findings.subject} holds only changes to another case (IC = 1); save the whole case")
