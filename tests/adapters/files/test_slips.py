@@ -42,6 +42,7 @@ def assert_same_model(grid, other):
     [("case.raw", RING), ("case.raw", raw_file()), ("case.m", MATPOWER)],
     ids=["ring", "transformers", "matpower"],
 )
+@pytest.mark.filterwarnings("ignore::gridsec.GridsecWarning")
 def test_no_decimal_comma_shifts_a_record_in_silence(tmp_path, name, text):
     expected = read_source(write(tmp_path, name, text))[0]
     for point in re.finditer(r"(?<=\d)\.(?=\d+[,\s;])", text):
