@@ -288,11 +288,11 @@ def swing_parameters(
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(np.asarray(at, dtype=int), values, minlength=n_buses)
 
-    with np.errstate(divide="ignore"):
+    # The check of the grid names a value that overflows.
+    with np.errstate(divide="ignore", over="ignore"):
         tie = total(rating / np.degrees(xd))
-        reactance = np.where(tie > 0, 1 / tie, 0.0)
-    return {
-        "inertia": total(2 * h * rating) / (360 * frequency_hz),
-        "damping": total(damping * rating) / (360 * frequency_hz),
-        "transient_reactance": reactance,
-    }
+        return {
+            "inertia": total(2 * h * rating) / (360 * frequency_hz),
+            "damping": total(damping * rating) / (360 * frequency_hz),
+            "transient_reactance": np.where(tie > 0, 1 / tie, 0.0),
+        }
