@@ -78,6 +78,8 @@ def _stiffest(island: Island) -> float:
     def stiffness(x: np.ndarray) -> np.ndarray:
         return island.restoring(island.extend(x.reshape(-1, 1) / root)) / root
 
+    if len(root) == 1:
+        return 1.05 * float(stiffness(np.ones(1)).item())
     operator, start = (
         LinearOperator((len(root),) * 2, stiffness, dtype=float),
         np.random.default_rng(0).random(len(root)),

@@ -115,7 +115,7 @@ class CuttingPlanes:
             impulse = riccati.worst_directions(plant, limits, self._impulses.T[:, :, None])
             self._add(np.array([np.inf]), impulse)
             return True
-        if not riccati.none_imaginary(eigenvalues):
+        if not riccati.none_imaginary(plant, eigenvalues):
             try:
                 exponents, z = riccati.worst_sinusoids(plant, limits, eigenvalues)
             except riccati.InconclusiveError:

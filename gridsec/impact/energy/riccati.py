@@ -28,6 +28,11 @@ LEAST_GROWTH = 1e-7
 CLEAR = 1e-4
 """How well an eigenvalue's mirror image must match, and how far from the axis it must be, to leave no doubt."""
 
+IN_DOUBT = 1e-6
+"""An eigenvalue below this share of the largest may have no right digit.
+
+Near 0 an eigenvalue and its mirror image are a double one, which rounding moves by 1e-8 of the largest.
+"""
 
 GARBLED = 1e-3
 """The relative error of a mirror image past which the eigenvalues prove nothing."""
@@ -107,11 +112,16 @@ def _image_error(eigenvalues: np.ndarray) -> np.ndarray:
     return np.abs(eigenvalues[:, None] + eigenvalues.conj()).min(axis=1)
 
 
-def none_imaginary(eigenvalues: np.ndarray) -> bool:
+def none_imaginary(plant: Plant, eigenvalues: np.ndarray) -> bool:
     """Whether every eigenvalue is beyond doubt off the imaginary axis."""
     distance, size = np.abs(eigenvalues.real), np.abs(eigenvalues)
-    clear = (distance > CLEAR * size) & (size > CLEAR**2 * size.max())
-    return bool(clear.all() and (_image_error(eigenvalues) < CLEAR * distance).all())
+    clear = (distance > CLEAR * size) & (_image_error(eigenvalues) < CLEAR * distance)
+    return bool(clear.all() and min(size.min(), _slowest(plant)) > IN_DOUBT * size.max())
+
+
+def _slowest(plant: Plant) -> float:
+    """The slowest rate that is not 0 to rounding."""
+    return float(plant.rates[plant.rates > SLOWEST * plant.rates.max()].min())
 
 
 def worst_sinusoids(plant: Plant, limits: np.ndarray, eigenvalues: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -188,8 +198,7 @@ def deciding_transients(plant: Plant, eigenvalues: np.ndarray) -> Transients:
     growth = np.maximum(np.abs(eigenvalues.real), floor)
     exponents = (growth + 1j * eigenvalues.imag)[kept]
     # Eigenvalues this far below the largest may have no right digit, so a ladder of exponents stands in for them.
-    in_doubt = CLEAR**2 * size.max()
-    slowest = plant.rates[plant.rates > SLOWEST * plant.rates.max()].min()
+    in_doubt, slowest = IN_DOUBT * size.max(), _slowest(plant)
     if slowest < in_doubt:
         exponents = np.r_[exponents, _ladder(slowest / 100, 10 * in_doubt)]
     return Transients.spanning(plant, exponents)
