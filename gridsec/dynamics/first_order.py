@@ -73,6 +73,8 @@ class Response(NamedTuple):
     """For each signal, the z at which it can bring the system to rest for next to no energy."""
     drift_states: list[int]
     """Those that are an island's drift alone, all its angles together. Each is the first of its island."""
+    rounding: float = 0.0
+    """The share by which rounding in these matrices may have changed an energy, where that is not negligible."""
 
     @classmethod
     def side_by_side(cls, parts: list["Response"]) -> "Response":
@@ -87,4 +89,5 @@ class Response(NamedTuple):
             np.hstack([*(part.angles[:, :-p] for part in parts), at_once]),
             np.vstack([*(part.drift[:-p] for part in parts), np.zeros((p, p))]),
             [sum(sizes[:i]) + state for i, part in enumerate(parts) for state in part.drift_states],
+            max(part.rounding for part in parts),
         )

@@ -24,6 +24,12 @@ BLOCK = 256
 ZERO = 1e-11
 """A pole below this share of the largest is left out, once the check of stability has shown it to be an idle 0."""
 
+ROUNDING = 2e-14
+"""An energy is trusted to this share, times the factor by which a pole is smaller than the terms that add up to it."""
+
+NEGLIGIBLE = 1e-7
+"""A smaller share is left to the tolerance's own slack."""
+
 
 def is_moved(left: np.ndarray, force: np.ndarray, noise: float) -> np.ndarray:
     """Return whether each column of a force moves the mode with this left eigenvector, by more than a share of noise.
@@ -40,6 +46,8 @@ class Rest(NamedTuple):
     a: np.ndarray
     b: np.ndarray
     rows: np.ndarray
+    rounding: float = 0.0
+    """As in :class:`~gridsec.dynamics.first_order.Response`."""
 
 
 class Island:
@@ -161,16 +169,20 @@ class Island:
         rows = self.rows(self.without_drift(np.eye(self.size)[:, self._free]))
         if not len(self._free):
             return Rest(np.zeros((0, 0)), np.zeros((0, 0)), rows)
-        a, (scale, _) = linalg.matrix_balance(self.matrix(), permute=False, separate=True)
-        a, turn = linalg.schur(a)
+        balanced, (scale, _) = linalg.matrix_balance(self.matrix(), permute=False, separate=True)
+        a, turn = linalg.schur(balanced)
         into = turn.T / scale
         sizes = np.abs(np.diag(a)) + np.r_[np.abs(np.diag(a, -1)), 0] + np.r_[0, np.abs(np.diag(a, -1))]
-        if (idle := sizes <= ZERO * sizes.max()).any():
+        idle = sizes <= ZERO * sizes.max()
+        # A slow pole that shares its states with a fast one is the difference of large terms, and keeps few digits.
+        terms = np.einsum("ij,ij->j", np.abs(turn), np.abs(balanced) @ np.abs(turn))
+        rounding = ROUNDING * float((terms[~idle] / sizes[~idle]).max(initial=0))
+        if idle.any():
             # Two integrators of one error keep their difference for good. That is a pole at 0 which no power moves.
             a, turn = linalg.lapack.dtrsen(~idle, a, turn, job="N")[:2]
             kept = int((~idle).sum())
             a, turn, into = a[:kept, :kept], turn[:, :kept], turn[:, :kept].T / scale
-        return Rest(a, into, rows @ (turn * scale[:, None]))
+        return Rest(a, into, rows @ (turn * scale[:, None]), rounding if rounding > NEGLIGIBLE else 0.0)
 
     @property
     def n_exact(self) -> int:
@@ -179,5 +191,4 @@ class Island:
 
     def exact(self, force: np.ndarray) -> Rest:
         """The exact model in real Schur form, once it is known that no power moves a further pole at 0."""
-        a, into, rows = self._schur
-        return Rest(a, into @ self.relative(force), rows)
+        return self._schur._replace(b=self._schur.b @ self.relative(force))

@@ -211,7 +211,7 @@ def _with_drift(island: Island, rest: Rest, push: np.ndarray, at_once: np.ndarra
     a[first:, first:], b[first:] = rest.a, rest.b
     angles[island.buses, first:] = np.hstack([rest.rows[1:], at_once])
     if not island.drifts:
-        return Response(a, b, angles, drift, [])
+        return Response(a, b, angles, drift, [], rest.rounding)
     follows = np.linalg.solve(rest.a.T, rest.rows[0])
     if moves.any():
         a[0, 1:], b[0], angles[island.buses, 0] = rest.rows[0], push, 1
@@ -220,4 +220,4 @@ def _with_drift(island: Island, rest: Rest, push: np.ndarray, at_once: np.ndarra
         # The other states then tell the common angle. An idle state keeps its place, which the engines rely on.
         a[0, 0] = np.diag(rest.a).min(initial=0) or -1.0
         angles[island.buses, 1:n] += follows
-    return Response(a, b, angles, drift, [0])
+    return Response(a, b, angles, drift, [0], rest.rounding)

@@ -129,5 +129,5 @@ def _in_schur_form(a: np.ndarray, b: np.ndarray, rows: np.ndarray) -> Rest:
 
 def _side_by_side(parts: list[Rest]) -> Rest:
     """One model from that of each signal."""
-    a, b, rows = zip(*parts, strict=True)
+    a, b, rows, _ = zip(*parts, strict=True)
     return parts[0] if len(parts) == 1 else Rest(linalg.block_diag(*a), linalg.block_diag(*b), np.hstack(rows))

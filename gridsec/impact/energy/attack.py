@@ -73,11 +73,13 @@ class EnergyAttack:
                 return self._bounds(found, upper)
             self._take(self._richness + 1)
             self._planes.adopt(found.mix.shapes)
-        found = self._planes.bound(rows, tolerance, enough=enough, too_much=too_much, tests=tests)
-        return self._bounds(found, found.upper if self._reduced is None else np.inf)
+        slack = self._slack
+        found = self._planes.bound(rows, tolerance, enough=enough / slack, too_much=too_much * slack, tests=tests)
+        upper = found.upper and (enough if found.upper <= enough / slack else found.upper * slack)
+        return self._bounds(found, upper if self._reduced is None else np.inf)
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
-        return self._planes.known_lower(self._rows(monitors), lost)
+        return self._planes.known_lower(self._rows(monitors), lost) / self._slack
 
     def _rows(self, monitors: Sequence[int]) -> Sequence[int]:
         return monitors if self._watchable is None else [self._watchable.index(bus) for bus in monitors]
@@ -94,6 +96,7 @@ class EnergyAttack:
         plant = observed(response, plants.damage_rows(state), plants.terms, self._watchable)
         self._planes = CuttingPlanes(plant, plants.terms.until_damage, lambda: plants.stop())
         self._reduced = response if plants.is_reduced(response, self._power) else None
+        self._slack = 1 + response.rounding
 
     def _margin(self, reduced: Response, monitors: Sequence[int]) -> _Margin:
         plants, terms, state = self._plants, self._plants.terms, self._case.state
@@ -116,12 +119,12 @@ class EnergyAttack:
         return _Margin(1 + SAFETY * np.sqrt(m + p) * beta, SAFETY * np.sqrt(m + p) * alpha)
 
     def _bounds(self, found: Bracket, upper: float) -> Bounds:
-        signal = Signal(found.mix.use(len(self._planes.plant.sensors)))
+        signal = Signal(found.mix.use(len(self._planes.plant.sensors)) * self._slack)
         if self._reduced is not None:
             signal = Signal(
                 signal.use, cache(partial(self._replay, found.mix)), partial(self._distrust, self._richness)
             )
-        return Bounds(found.lower, upper, signal)
+        return Bounds(found.lower / self._slack, upper, signal)
 
     def _replay(self, mix: Mix) -> np.ndarray:
         plants, state = self._plants, self._case.state

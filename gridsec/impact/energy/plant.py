@@ -54,7 +54,7 @@ def observed(
     compress: bool = True,
 ) -> Plant:
     """The plant of a response, with a sensor's row for each watched bus, by default all."""
-    a, b, angles, drift, drifts = response
+    a, b, angles, drift, drifts, _ = response
     readings = {False: angles}
     if terms.damage.metered or terms.sensor.metered:
         n, p = b.shape
