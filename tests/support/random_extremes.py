@@ -137,7 +137,8 @@ def against_pmus(rng, graph, band, attackable):
     compare(0, result.impact, swept, False)
     worst = result._worst
     if worst.lower == np.inf:
-        assert swept > 1e5, f"the lower bound is infinite, and a sweep gives {swept}"
+        harm, use = squares(worst.case.attacked, 2 * np.pi * worst.tones.hz)
+        assert harm.max() > 1e16 * use.max(), f"the lower bound is infinite, and its tone uses {use.max()}"
     elif worst.lower:
         harm, use = squares(worst.case.attacked, 2 * np.pi * worst.tones.hz)
         done = np.sqrt((harm @ worst.tones.mean_square).max() / (use @ worst.tones.mean_square).max())

@@ -126,7 +126,7 @@ class CuttingPlanes:
                 return True
         if not self.until_damage:
             return False
-        self._transients = riccati.deciding_transients(plant, eigenvalues)
+        self._transients = riccati.deciding_transients(plant, limits, eigenvalues)
         return self._add_transient(self._transients, limits)
 
     def _add_transient(self, transients: Transients, limits: np.ndarray) -> bool:

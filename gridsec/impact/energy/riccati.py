@@ -189,7 +189,7 @@ def worst_directions(plant: Plant, limits: np.ndarray, z: np.ndarray) -> np.ndar
     return (z @ (whiten @ best))[:, :, 0].T
 
 
-def deciding_transients(plant: Plant, eigenvalues: np.ndarray) -> Transients:
+def deciding_transients(plant: Plant, limits: np.ndarray, eigenvalues: np.ndarray) -> Transients:
     """The transients on which the form equals -xᵀ P x, and any that rounding may have put on the wrong side."""
     size = np.abs(eigenvalues)
     mirrored = _image_error(eigenvalues) < 0.1 * np.abs(eigenvalues.real)
@@ -199,9 +199,16 @@ def deciding_transients(plant: Plant, eigenvalues: np.ndarray) -> Transients:
     exponents = (growth + 1j * eigenvalues.imag)[kept]
     # Eigenvalues this far below the largest may have no right digit, so a ladder of exponents stands in for them.
     in_doubt, slowest = IN_DOUBT * size.max(), _slowest(plant)
-    if slowest < in_doubt:
-        exponents = np.r_[exponents, _ladder(slowest / 100, 10 * in_doubt)]
+    if min(slowest, size.min()) < in_doubt:
+        lowest = min(slowest, in_doubt, _drift_rate(plant, limits)) / 100
+        exponents = np.r_[exponents, _ladder(lowest, 10 * in_doubt)]
     return Transients.spanning(plant, exponents)
+
+
+def _drift_rate(plant: Plant, limits: np.ndarray) -> float:
+    """The rate of growth at which a drift uses as much of the weighted limits as the input that drives it."""
+    seen = np.linalg.norm(limits @ plant.drift)
+    return float(seen / np.linalg.norm(limits[:, len(plant.a) :])) if seen else np.inf
 
 
 def worst_transient(transients: Transients, limits: np.ndarray) -> np.ndarray | None:
