@@ -19,7 +19,7 @@ from gridsec.runtime import memory
 PMU = {"sensor": "pmu"}
 
 
-@pytest.mark.parametrize("seed", [*range(8), 9, 78, 145, 1096, 1225, 1765, 2276, 2371, 3216])
+@pytest.mark.parametrize("seed", [*range(8), 9, 78, 145, 1096, 1225, 1765, 2276, 2371, 3216, 5738])
 def test_random_extremes_give_no_false_bound(seed):
     assert not isinstance(random_extremes.check(seed), gridsec.GridsecError)
 

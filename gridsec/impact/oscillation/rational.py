@@ -21,6 +21,9 @@ NARROWEST = 1e-3
 EASING, LOOSEST = 3.0, 1e-7
 """Each split eases a tighter tolerance than the second by the first, in case it is rounding that does not fit."""
 
+PROBE_SPACING, OVER_ROUNDING = 1e-5, 5.0
+"""Rounding is measured over relative steps of the first. No fit need be closer than the second times that."""
+
 SURPRISE = 5.0
 """New samples may miss by so many times the tolerance."""
 
@@ -62,6 +65,10 @@ def interpolate(sample: Callable[[float], Sample], low: float, high: float, tole
     """Pieces that cover this range, each with the relative error ``tolerance`` on the mixtures."""
     omega = np.unique(np.r_[np.linspace(low, high, FIRST_SAMPLES - 4), np.geomspace(low, high, 6)[1:-1]])
     nodes = np.array([low, high])
+    if tolerance < LOOSEST:
+        # A fit to the rounding would split without end, and fill the band with false poles.
+        rounding = np.median([_rounding(sample, probe) for probe in omega[len(omega) // 6 :: len(omega) // 3]])
+        tolerance = max(tolerance, min(OVER_ROUNDING * float(rounding), LOOSEST))
     while True:
         piece, fits = _fit(sample, omega, nodes, tolerance)
         nodes, new = piece.nodes, _new_samples(piece, omega)
@@ -75,6 +82,15 @@ def interpolate(sample: Callable[[float], Sample], low: float, high: float, tole
                 groups = np.array_split(np.arange(len(new)), min(CHECKS, len(new)))
                 return [piece._replace(checks=new[[group[misses[group].argmax()] for group in groups]])]
         omega = np.union1d(omega, new)
+
+
+def _rounding(sample: Callable[[float], Sample], omega: float) -> float:
+    """Return the share of the mixtures that is rounding, from their fourth difference over very small steps."""
+    values = np.array([sample(omega * (1 + PROBE_SPACING * step)).values for step in range(-2, 3)])
+    size = np.linalg.norm(values[2], axis=1)
+    # That difference has √70 times the spread of its terms.
+    spread = np.linalg.norm(np.diff(values, 4, axis=0)[0], axis=1) / np.sqrt(70)
+    return float((spread / np.where(size > 0, size, 1)).max())
 
 
 def _table(sample: Callable[[float], Sample], omega: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
