@@ -28,7 +28,7 @@ def test_a_transient_of_many_exponents_is_replayed_as_in_the_exact_model(buses):
     power = np.column_stack([np.arange(model.n_inputs) == bus for bus in buses]).astype(float)
     exponents = np.geomspace(0.05, 30, 40) * np.exp(1j * rng.uniform(0.3, 1.55, 40))
     found = []
-    for a, b, angles, drift, _ in (model.response(power, 0, exponents), model.response(power, None)):
+    for a, b, angles, drift, *_ in (model.response(power, 0, exponents), model.response(power, None)):
         plant = Plant(a, b, angles, angles, np.zeros_like(drift))
         found.append(angles @ Transients.spanning(plant, exponents).basis)
     assert np.abs(found[0] - found[1]).max() < 1e-7 * np.abs(found[1]).max()

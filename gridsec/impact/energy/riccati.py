@@ -206,9 +206,14 @@ def deciding_transients(plant: Plant, limits: np.ndarray, eigenvalues: np.ndarra
 
 
 def _drift_rate(plant: Plant, limits: np.ndarray) -> float:
-    """The rate of growth at which a drift uses as much of the weighted limits as the input that drives it."""
+    """The rate of growth at which a harmful drift uses as much of the weighted limits as the input that drives it.
+
+    A drift that does no damage only uses up the limits, so nothing is gained by so slow a signal.
+    """
     seen = np.linalg.norm(limits @ plant.drift)
-    return float(seen / np.linalg.norm(limits[:, len(plant.a) :])) if seen else np.inf
+    if not (seen and (plant.damage @ plant.drift).any()):
+        return np.inf
+    return float(seen / np.linalg.norm(limits[:, len(plant.a) :]))
 
 
 def worst_transient(transients: Transients, limits: np.ndarray) -> np.ndarray | None:
