@@ -126,10 +126,8 @@ class Directory:
         if not levels:
             raise GridsecError(f"{argument}: {text!r} is a voltage level, but {lacking}; name the buses, or add it")
         if not level.holds(self.kv).any():
-            raise GridsecError(
-                f"{argument}: no bus is at {text!r}; the grid's levels are {levels} kV"
-                + f", and {lacking}" * bool(unknown)
-            )
+            besides = f", and {lacking}" if unknown else ""
+            raise GridsecError(f"{argument}: no bus is at {text!r}; the grid's levels are {levels} kV{besides}")
         if unknown:
             warn(f"{argument}: {lacking}, so {text!r} leaves it out; add the base voltage, or name the bus too.")
         return np.flatnonzero(level.holds(self.kv)).tolist()

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -106,7 +107,7 @@ def _drop_repeats(blocks: dict[str, list[Record]], findings: Findings) -> None:
         last = {_name(record): record for record in blocks[block]}
         for record in blocks[block]:
             if (later := last[_name(record)]) is not record:
-                repeats.append(f"{_name(record)} on {record['where'][:-1]} and {later['where'][:-1]}")
+                repeats.append(f"{_name(record)} on line {record['line']} and line {later['line']}")
         blocks[block] = [record for record in blocks[block] if last[_name(record)] is record]
     findings.unused(
         "Of two records with the same nodes and order code only the later counts; if both exist, change one code",
@@ -154,7 +155,7 @@ def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
             block = "N" if line[2:3].upper() == "Z" else "".join(line[2:].upper().split()[:1])
             seen.add(block)
         elif block in blocks and line.strip():
-            record = {"where": f"line {number}:", "number": len(blocks[block]) + 1}
+            record = {"line": number, "where": f"line {number}:", "number": len(blocks[block]) + 1}
             blocks[block].append(record | _fields(line, block, record["where"], findings))
     ends_in_record = block in _FULL_WIDTH and line.strip() and not line.startswith("##")
     if ends_in_record and _ends_early(line, block, text.endswith("\n")):
@@ -184,6 +185,7 @@ def _ends_early(line: str, block: str, has_line_end: bool) -> bool:
     return line[-1] != " " and any(first <= len(line) < last for first, last in spans.values())
 
 
+@cache
 def _spans(block: str) -> list[tuple[str, int, int]]:
     """Return each field's name, with its first and last column."""
     fields = (column.replace("-", ":").split(":") for column in _COLUMNS[block].split())

@@ -103,6 +103,7 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
 def _place_by_identifier(table: Table, identifiers: Identifiers, tables: NetTables) -> list[tuple[Row, int]]:
     """Return each row that has an identifier, with the element and the bus that its unit has in this file."""
     placed, stopped, unknown = [], [], []
+    labels = pd.Index(tables.labels)
     rows = [row for row in table.rows if IDENTIFIER in row.cells]
     for row in rows:
         identifier = row.cells[IDENTIFIER].removeprefix("'")
@@ -111,7 +112,7 @@ def _place_by_identifier(table: Table, identifiers: Identifiers, tables: NetTabl
         elif (index := identifiers.units[identifier]) is None:
             stopped.append(f"{row.place} ({identifier})")
         else:
-            bus = pd.Index(tables.labels).get_loc(tables.net["gen"].at[index, "bus"])
+            bus = labels.get_loc(tables.net["gen"].at[index, "bus"])
             placed.append((Row(row.place, row.cells | {"element": f"gen {index}"}), int(bus)))
     if rows and len(unknown) == len(rows):
         table.problems.append(

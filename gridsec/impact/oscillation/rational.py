@@ -21,8 +21,11 @@ NARROWEST = 1e-3
 EASING, LOOSEST = 3.0, 1e-7
 """Each split eases a tighter tolerance than the second by the first, in case it is rounding that does not fit."""
 
-PROBE_SPACING, OVER_ROUNDING = 1e-5, 5.0
-"""Rounding is measured over relative steps of the first. No fit need be closer than the second times that."""
+PROBE_SPACING = 1e-5
+"""The step between the solves from which rounding is measured, as a share of their frequency."""
+
+OVER_ROUNDING = 5.0
+"""No fit need be closer than this many times the measured rounding."""
 
 SURPRISE = 5.0
 """New samples may miss by so many times the tolerance."""

@@ -1,11 +1,11 @@
 """The power of the converters of each DC link. That of the end which holds the DC voltage follows from the others'."""
 
-import math
 from collections.abc import Mapping
 
 from scipy.cluster.hierarchy import DisjointSet
 
 from gridsec.adapters.files.cgmes.model import Item, Model, by_name
+from gridsec.adapters.net.stored_solution import SAME_POWER_MW
 from gridsec.errors import listing
 
 CONVERTER_CLASSES = ("VsConverter", "CsConverter")
@@ -13,7 +13,6 @@ CONVERTER_CLASSES = ("VsConverter", "CsConverter")
 _HOLDS_POWER = ("pPcc", "activePower")
 _HOLDS_DC_VOLTAGE = ("udc", "dcVoltage")
 
-SAME_POWER_MW = 1.0
 MOST_LOSSES = 0.1
 """A link loses less than this share of the power that it takes in."""
 
@@ -93,4 +92,4 @@ def _losses(link: list[Item], converters: list[Item], transfer_mw: float) -> flo
     ohms = sum(item.number("resistance", 0.0) for item in link if item.kind == "DCLineSegment")
     if len(converters) == 2 and kv > 0:
         losses += ohms * (transfer_mw / kv) ** 2
-    return losses if math.isfinite(losses) else 0.0
+    return losses

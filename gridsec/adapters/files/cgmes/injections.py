@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.files.cgmes.dc_links import CONVERTER_CLASSES, SAME_POWER_MW, balance_links, converter_set_point
+from gridsec.adapters.files.cgmes.dc_links import CONVERTER_CLASSES, balance_links, converter_set_point
 from gridsec.adapters.files.cgmes.model import Item
 from gridsec.adapters.files.cgmes.network import Network, named
 from gridsec.adapters.files.cgmes.voltages import voltage_targets
@@ -15,6 +15,7 @@ from gridsec.adapters.files.perunit.physical import load_row
 from gridsec.adapters.files.perunit.voltage_levels import is_plausible
 from gridsec.adapters.machines.kinds import is_placeholder
 from gridsec.adapters.machines.units import TYPICAL
+from gridsec.adapters.net.stored_solution import SAME_POWER_MW
 
 _UNIT_TYPES = {
     "SynchronousMachine": "",
@@ -128,10 +129,7 @@ def read_shunts(network: Network) -> pd.DataFrame:
 def _shunt_siemens(item: Item) -> complex:
     if item.kind == "EquivalentShunt":
         return complex(item.number("g", 0.0), item.number("b"))
-    solved = item.partner("SvShuntCompensatorSections", "ShuntCompensator")
-    sections = solved.number("sections", math.nan) if solved else math.nan
-    if math.isnan(sections):
-        sections = item.number("sections")
+    sections = item.solved_or_set("SvShuntCompensatorSections", "ShuntCompensator", "sections", "sections")
     if item.kind == "LinearShuntCompensator":
         return sections * complex(item.number("gPerSection", 0.0), item.number("bPerSection"))
     points = [point for point in item.linked_from(item.kind) if point.number("sectionNumber") <= sections]

@@ -146,6 +146,12 @@ class Item:
         """The object of a class that refers to this one, such as the SvVoltage of a node."""
         return next((item for item in self.linked_from(attribute) if item.kind == kind), None)
 
+    def solved_or_set(self, kind: str, link: str, solved: str, set_point: str) -> float:
+        """The attribute ``solved`` of this object's SV partner of that kind, or else its own ``set_point``."""
+        partner = self.partner(kind, link)
+        value = partner.number(solved, math.nan) if partner else math.nan
+        return self.number(set_point) if math.isnan(value) else value
+
 
 def _hint(attribute: str) -> str:
     return "add the SSH profile that it belongs to" if attribute in (*STATE, "activePower") else "give it"

@@ -16,7 +16,7 @@ def winding_of(end: Item, bus_kv: float, own_reactance: float) -> tuple[Winding,
     for changer in end.linked_from("TransformerEnd"):
         if "TapChanger" not in changer.kind:
             continue
-        step = _step(changer)
+        step = changer.solved_or_set("SvTapStep", "TapChanger", "position", "step")
         if point := _table_point(changer, step):
             tap *= cmath.rect(point.number("ratio", 1.0), math.radians(point.number("angle", 0.0)))
             resistance *= 1 + point.number("r", 0.0) / 100
@@ -29,12 +29,6 @@ def winding_of(end: Item, bus_kv: float, own_reactance: float) -> tuple[Winding,
     ohms = complex(end.number("r", 0.0), end.number("x", 0.0))
     siemens = complex(end.number("g", 0.0), end.number("b", 0.0))
     return Winding(bus_kv, end.positive("ratedU"), ohms, siemens, tap), complex(resistance, reactance)
-
-
-def _step(changer: Item) -> float:
-    solved = changer.partner("SvTapStep", "TapChanger")
-    position = solved.number("position", math.nan) if solved else math.nan
-    return changer.number("step") if math.isnan(position) else position
 
 
 def _table_point(changer: Item, step: float) -> Item | None:

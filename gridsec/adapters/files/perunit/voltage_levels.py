@@ -14,6 +14,7 @@ import numpy as np
 
 from gridsec.adapters.files.perunit.case import Findings
 from gridsec.components import components
+from gridsec.errors import listing
 
 PLAUSIBLE = (0.7, 1.4)
 """A voltage outside this share of its level's is no operating point, but a wrong unit or a wrong node."""
@@ -111,12 +112,9 @@ def find_levels(evidence: Evidence, standards: Standards, findings: Findings) ->
 
 def assumed_slack_notes(net: Any, with_set_point: Iterable[int]) -> list[str]:
     """Name the slacks whose voltage the file does not give. ``with_set_point`` are the buses for which it does."""
-    findings = Findings("")
     buses = set(net.gen.bus[net.gen.slack & net.gen.in_service]) - set(with_set_point)
-    findings.note(
-        "A slack with no voltage set point holds the voltage of its level", (net.bus.name[bus] for bus in sorted(buses))
-    )
-    return findings.notes
+    names = listing(net.bus.name[bus] for bus in sorted(buses))
+    return [f"A slack with no voltage set point holds the voltage of its level: {names}."] if names else []
 
 
 def _middle_values(level_of: list[int], voltages: Iterable[tuple[int, float]]) -> dict[int, float]:

@@ -39,7 +39,7 @@ def find_decimal_commas(lines: list[Line], positions: Mapping[str, int]) -> dict
     by_shape: dict[tuple[Shape, tuple[int, ...]], int | None] = {}
     found = {}
     for line, pairs in suspects:
-        at = next((k for k in pairs if k in names and _is_no_pair(names[k], line, k)), None)
+        at = next((k for k in pairs if k in names and _must_be_one_number(names[k], line, k)), None)
         if at is None:
             key = _shape(line.fields), tuple(pairs)
             if key not in by_shape:
@@ -68,7 +68,7 @@ def _pairs(line: Line) -> list[int]:
     ]
 
 
-def _is_no_pair(name: str, line: Line, at: int) -> bool:
+def _must_be_one_number(name: str, line: Line, at: int) -> bool:
     """Whether the field ``name`` and the next cannot be two numbers."""
     left, right = line.fields[at : at + 2]
     if (name, at) in _FIXED_SHUNT and math.isfinite(to_number(line.get(5))):

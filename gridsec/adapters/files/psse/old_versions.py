@@ -15,11 +15,6 @@ def version_in_comment(header: Line) -> int:
     return int(found[1] or found[2]) if found else 0
 
 
-def version_by_bus(line: Line) -> int:
-    """Return 23 or 30 if a bus record has the layout of that version, and else 0."""
-    return 23 if is_bus_with_load(line) else 30 if _is_old_bus(line) else 0
-
-
 def is_bus_with_load(line: Line) -> bool:
     """In version 23 a bus record has its type, its load, its shunt and its voltage before its name."""
     has_numbers = all(math.isfinite(to_number(line.get(k) or "0")) for k in range(2, 9))
@@ -27,7 +22,7 @@ def is_bus_with_load(line: Line) -> bool:
     return line.get(1) in ("1", "2", "3", "4") and has_numbers and is_named
 
 
-def _is_old_bus(line: Line) -> bool:
+def is_old_bus(line: Line) -> bool:
     """Whether a bus record has a shunt, an area and a zone before its voltage, and an owner after it."""
     is_named = line.get(1).startswith(("'", '"'))
     return len(line.fields) == _OLD_BUS_FIELDS and is_named and all(line.get(k).isdigit() for k in (6, 7, 10))

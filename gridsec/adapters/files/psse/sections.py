@@ -13,7 +13,7 @@ from gridsec.adapters.files.psse.fields import Line, is_comment, split_line, to_
 from gridsec.adapters.files.psse.old_versions import (
     is_branch_with_tap,
     is_bus_with_load,
-    version_by_bus,
+    is_old_bus,
     version_by_shunts,
     version_in_comment,
 )
@@ -101,9 +101,9 @@ def split_sections(text: str, findings: Findings) -> Raw:
     data = (split_line(k, line) for k, line in numbered if not is_comment(line))
     lines: Iterator[Line] = (line for line in data if line.fields)
     first_bus = list(islice(lines, 1))
-    version = stated or version_in_comment(header) or max(map(version_by_bus, first_bus), default=0)
+    version = stated or version_in_comment(header) or (30 if any(map(is_old_bus, first_bus)) else 0)
     if not stated and any(map(is_bus_with_load, first_bus)):
-        version = 23  # The comment names the program, which may have written this older version.
+        version = 23  # even against the comment, which names the program that wrote the file
     if version not in VERSIONS:
         raise _other_version(version, header, findings.subject)
     lines = chain(first_bus, lines)
