@@ -7,7 +7,7 @@ import sys
 import warnings
 
 import gridsec
-from gridsec.adapters.bundled import case_names
+from gridsec.adapters.load import case_names
 
 
 def main(most_buses: str = "100000", sensor: str = "angle") -> int:

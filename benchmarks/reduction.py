@@ -13,10 +13,10 @@ from oracles import sparse_impact
 
 import gridsec
 from gridsec.dynamics.swing.model import RICHEST
-from gridsec.impact.cases import Case
-from gridsec.impact.energy.bounds import CuttingPlanes
-from gridsec.impact.energy.plants import Plants
-from gridsec.question.question import Question
+from gridsec.impact.engine import AttackScenario
+from gridsec.impact.stealthy.attack import Plants
+from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
+from gridsec.problem.problem import Problem
 from gridsec.runtime.workers import Workers
 
 TOLERANCE = 1e-5
@@ -25,7 +25,7 @@ TOLERANCE = 1e-5
 def difference(plants: Plants, task: tuple[int, list[int]]) -> float:
     """The reduced model's impact over the exact one's, less 1. Past the richest reduced model comes the exact one."""
     bus, monitors = task
-    reduced, exact = (plants.plant(Case((bus,)), richness) for richness in (0, RICHEST + 1))
+    reduced, exact = (plants.plant(AttackScenario((bus,)), model_order) for model_order in (0, RICHEST + 1))
     assert len(exact.a) == plants.states.intact.n_states(np.array([bus]))
     return (
         CuttingPlanes(reduced, True).bound(monitors, TOLERANCE).upper
@@ -38,7 +38,7 @@ def main() -> None:
     """Print the largest difference over every attacked bus, and the check on a grid of over 1,000 buses."""
     for case, point in (("case118", "flat"), ("case300", "flat"), ("case118", "power_flow")):
         grid = gridsec.load(case, operating_point=point)
-        question = Question.of(grid, {})
+        question = Problem.of(grid, {})
         monitors = question.buses.positions(gridsec.place_monitors(grid, 3).buses, "monitors")
         with Workers(None, question.engine) as workers:
             differences = list(workers.map(difference, [(int(bus), monitors) for bus in question.attackable]))

@@ -103,13 +103,13 @@ def measure(case: str, operating_point: str = "flat", **keywords: Any) -> Run:
 @cache
 def unit() -> float:
     """Seconds that Clarabel takes for the 196 pairs, with no time counted for anything but the published program."""
-    from gridsec.impact.cases import Case
-    from gridsec.impact.energy.sdp import theorem_1
-    from gridsec.question.question import Question
+    from gridsec.impact.engine import AttackScenario
+    from gridsec.impact.stealthy.theorem_1 import theorem_1
+    from gridsec.problem.problem import Problem
 
     os.environ["RAYON_NUM_THREADS"] = "1"  # Clarabel is faster on one thread at this size, so the unit is the stricter
-    plants = Question.of(gridsec.load("paper14"), {}).engine
-    pairs = [plants.plant(Case((a,)), richness=None).watching([m]) for m in range(14) for a in range(14)]
+    plants = Problem.of(gridsec.load("paper14"), {}).engine
+    pairs = [plants.plant(AttackScenario((a,)), model_order=None).watching([m]) for m in range(14) for a in range(14)]
     start = time.perf_counter()
     impacts = np.reshape([theorem_1(plant, True, "CLARABEL", 14.0) for plant in pairs], (14, 14))
     seconds = time.perf_counter() - start

@@ -11,7 +11,7 @@ import time
 import warnings
 
 import gridsec
-from gridsec.adapters.bundled import case_names
+from gridsec.adapters.load import case_names
 from gridsec.runtime.deadline import DeadlineError, deadline
 
 

@@ -10,7 +10,7 @@ from gridsec.errors import GridsecError as GridsecError
 from gridsec.errors import GridsecWarning as GridsecWarning
 
 if TYPE_CHECKING:
-    from gridsec.adapters.machine_export import machine_table as machine_table
+    from gridsec.adapters.export import machine_table as machine_table
     from gridsec.placement.answer import Impact as Impact
     from gridsec.placement.api import attack_impact as attack_impact
     from gridsec.placement.api import evaluate_monitors as evaluate_monitors
@@ -18,29 +18,29 @@ if TYPE_CHECKING:
     from gridsec.placement.blind_spots import blind_spots as blind_spots
     from gridsec.placement.result import Placement as Placement
     from gridsec.plots import plot as plot
-    from gridsec.question.inputs import from_networkx as from_networkx
-    from gridsec.question.inputs import from_pandapower as from_pandapower
-    from gridsec.question.inputs import load as load
-    from gridsec.question.state_space import from_state_space as from_state_space
+    from gridsec.problem.inputs import from_networkx as from_networkx
+    from gridsec.problem.inputs import from_pandapower as from_pandapower
+    from gridsec.problem.inputs import load as load
+    from gridsec.problem.state_space import from_state_space as from_state_space
     from gridsec.report.page import write_report as write_report
-    from gridsec.studies.attack_signal import worst_signal as worst_signal
     from gridsec.studies.budget import budget_curve as budget_curve
     from gridsec.studies.buses import bus_study as bus_study
-    from gridsec.studies.comparison import compare as compare
-    from gridsec.studies.frequency_response import frequency_response as frequency_response
+    from gridsec.studies.compare import compare as compare
+    from gridsec.studies.linear_model import frequency_response as frequency_response
     from gridsec.studies.linear_model import modes as modes
     from gridsec.studies.linear_model import state_space as state_space
     from gridsec.studies.pmu_coverage import pmu_placement as pmu_placement
     from gridsec.studies.random_graphs import random_graph_study as random_graph_study
     from gridsec.studies.replay import replay as replay
-    from gridsec.studies.robustness import sensitivity as sensitivity
+    from gridsec.studies.sensitivity import sensitivity as sensitivity
+    from gridsec.studies.signal import worst_signal as worst_signal
 
 _MODULES = {
-    "from_networkx": "question.inputs",
-    "from_pandapower": "question.inputs",
-    "from_state_space": "question.state_space",
-    "load": "question.inputs",
-    "machine_table": "adapters.machine_export",
+    "from_networkx": "problem.inputs",
+    "from_pandapower": "problem.inputs",
+    "from_state_space": "problem.state_space",
+    "load": "problem.inputs",
+    "machine_table": "adapters.export",
     "modes": "studies.linear_model",
     "state_space": "studies.linear_model",
     "attack_impact": "placement.api",
@@ -51,15 +51,15 @@ _MODULES = {
     "blind_spots": "placement.blind_spots",
     "plot": "plots",
     "write_report": "report.page",
-    "frequency_response": "studies.frequency_response",
-    "worst_signal": "studies.attack_signal",
+    "frequency_response": "studies.linear_model",
+    "worst_signal": "studies.signal",
     "replay": "studies.replay",
     "budget_curve": "studies.budget",
     "bus_study": "studies.buses",
-    "compare": "studies.comparison",
+    "compare": "studies.compare",
     "pmu_placement": "studies.pmu_coverage",
     "random_graph_study": "studies.random_graphs",
-    "sensitivity": "studies.robustness",
+    "sensitivity": "studies.sensitivity",
 }
 
 __version__ = "0.2.0"

@@ -1,4 +1,4 @@
-"""The errors and the warning that gridsec raises."""
+"""The error and the warning that gridsec raises."""
 
 import inspect
 import warnings
@@ -7,15 +7,34 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 
+from gridsec.notes import Caution, Note, shortened
+
 MOST_PROBLEMS = 10
 """How many problems one error lists. More would scroll the first off the screen."""
 
-LONGEST_TEXT = 1_000
-"""The characters of one problem or listed item. Only one that quotes a huge piece of the input is longer."""
-
 
 class GridsecError(Exception):
-    """Something that the user can put right. The message names the thing, the cause and the way out."""
+    """Something that the user can put right. The message names the thing, the cause and the way out.
+
+    Attributes
+    ----------
+    cause
+        What is wrong. If the message is a :class:`~gridsec.notes.Note`, this has its code and facts, and lacks its
+        advice. A study gives it as the reason why it left something out.
+    keywords
+        The Python keywords that the message mentions, so that the command line can name their flags.
+    """
+
+    def __init__(self, *message: object, keywords: Iterable[str] = (), cause: str | None = None) -> None:
+        super().__init__(*(str(part) if isinstance(part, Note) else part for part in message))
+        if cause is None:
+            cause = message[0] if message and isinstance(message[0], str) else str(self)
+        self.cause: str = cause.cause if isinstance(cause, Note) else cause
+        self.keywords = tuple(keywords)
+
+    def within(self, place: str) -> "GridsecError":
+        """Return the same error with the place where it arose, such as ``"--output: "``, before its message."""
+        return GridsecError(f"{place}{self}", keywords=self.keywords, cause=f"{place}{self.cause}")
 
 
 class GridsecWarning(UserWarning):
@@ -37,7 +56,10 @@ def warnings_sent_to(receiver: Callable[[str], None]) -> Iterator[None]:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Yield a list that gathers what this thread passes to :func:`warn`, and raise no warning for it."""
+    """Yield a list that gathers what this thread passes to :func:`warn`, and raise no warning for it.
+
+    A note stays a note, with its code.
+    """
     messages: list[str] = []
     with warnings_sent_to(messages.append):
         yield messages
@@ -49,38 +71,33 @@ def warn(message: str) -> None:
     if receiver is not None:
         receiver(message)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "gridsec":
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, GridsecWarning, stacklevel=level)
+        frame = frame.f_back
+        level += 1
+    warnings.warn(str(message), GridsecWarning, stacklevel=level)
 
 
-def raise_problems(subject: str, problems: Sequence[str]) -> None:
-    """Raise one error that counts the problems and lists the first few, if there is any."""
+def warn_of_cautions(notes: Iterable[str]) -> None:
+    """Raise a warning for each of the notes that is a :class:`~gridsec.notes.Caution`."""
+    for note in notes:
+        if isinstance(note, Caution):
+            warn(note)
+
+
+def raise_problems(subject: str, problems: Sequence[str], *, keywords: Iterable[str] = ()) -> None:
+    """Raise one error that counts the problems and lists the first few, if there is any. The first is its cause."""
     if not problems:
         return
     # A problem of several lines is another error's list, which has been cut already.
     shown = [problem if "\n  " in problem else shortened(problem) for problem in problems[:MOST_PROBLEMS]]
     if len(problems) == 1:
-        raise GridsecError(f"{subject}: {shown[0]}")
+        raise GridsecError(f"{subject}: {shown[0]}", keywords=keywords, cause=problems[0])
     if len(problems) > MOST_PROBLEMS:
         shown.append(f"and {len(problems) - MOST_PROBLEMS:,} more")
     lines = "".join(f"\n  - {problem}" for problem in shown)
-    raise GridsecError(f"{subject} has {len(problems):,} problems:{lines}")
-
-
-def listing(items: Iterable[object], most: int = 12) -> str:
-    """Join items for a message, and count those past ``most``."""
-    texts = [str(item) for item in items]
-    shown = ", ".join(shortened(text) for text in texts[:most])
-    return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
-
-
-def shortened(text: str, most: int = LONGEST_TEXT) -> str:
-    """Cut the middle out of a text of over ``most`` characters. Its start names the thing, and its end the way out."""
-    if len(text) <= most:
-        return text
-    return f"{text[: most // 2]} ... {text[-most // 2 :]}"
+    raise GridsecError(f"{subject} has {len(problems):,} problems:{lines}", keywords=keywords, cause=problems[0])
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
@@ -94,4 +111,5 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     """Refuse an argument that is not one of a few words."""
     if not (isinstance(value, str) and value in choices):
         allowed = ", ".join(map(repr, choices))
-        raise GridsecError(f"{name}={value!r} is unknown; use one of {allowed}.{suggestion(value, choices)}")
+        message = f"{name}={value!r} is unknown; use one of {allowed}.{suggestion(value, choices)}"
+        raise GridsecError(message, keywords=[name])

@@ -6,7 +6,8 @@ import pytest
 import gridsec
 from gridsec.adapters.files.bus_table import read_bus_table
 from gridsec.adapters.files.perunit.case import Findings
-from gridsec.errors import GridsecError, listing
+from gridsec.errors import GridsecError
+from gridsec.notes import listing
 
 
 def refusal_of(buses):

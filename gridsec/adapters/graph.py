@@ -8,10 +8,10 @@ import networkx as nx
 import numpy as np
 import xarray as xr
 
-from gridsec.adapters.notes import Caution, warn_of_cautions
-from gridsec.errors import GridsecError, raise_problems
+from gridsec.errors import GridsecError, raise_problems, warn_of_cautions
 from gridsec.grid.check import check_grid, check_size
 from gridsec.grid.schema import make_grid
+from gridsec.notes import Caution
 
 NODE_DEFAULTS = {"inertia": 0.0, "damping": 1.0, "transient_reactance": 0.0}
 """The paper's consensus network x' = -L x + B u."""

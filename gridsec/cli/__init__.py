@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     os.environ["MPLBACKEND"] = "agg"  # plots only ever go to files, so they need no screen
     try:
         from gridsec.cli.commands import app
-        from gridsec.cli.hints import flag_hint
+        from gridsec.cli.flags import flag_hint
 
         with plain_warnings():
             app(arguments, prog_name="gridsec")

@@ -12,7 +12,7 @@ from gridsec.cli.flags import Delivery
 from gridsec.cli.terminal import complain, say
 from gridsec.errors import GridsecError
 from gridsec.plots import plot
-from gridsec.runtime.output import check_writable, names_beside, whole_file
+from gridsec.runtime.files import check_writable, names_beside, whole_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,8 +91,7 @@ def deliver_placement(
     time_limit: float | None = None,
 ) -> None:
     """Print first, so that the answer is out before an attack at each bus takes its time."""
-    from gridsec.cli.sheets import placement_sheets
-    from gridsec.cli.text import alternatives_text
+    from gridsec.cli.sheets import alternatives_text, placement_sheets
     from gridsec.placement.alternatives import swaps_of
     from gridsec.placement.blind_spots import placement_map
 
@@ -119,8 +118,7 @@ def deliver_placement(
 
 def deliver_study(study: "xr.Dataset", delivery: Delivery) -> None:
     """Print a study, save it and draw it."""
-    from gridsec.cli.sheets import study_sheets
-    from gridsec.cli.text import study_text
+    from gridsec.cli.sheets import study_sheets, study_text
 
     say(strict_json(_study_fields(study)) if delivery.as_json else study_text(study))
     if delivery.output and _is_table(delivery.output):
@@ -188,7 +186,7 @@ def _save(result: "xr.Dataset", path: str, *, keep_old: bool = False) -> None:
 
 
 def _save_plot(ax: "Axes", path: str, *, keep_old: bool = False) -> None:
-    from gridsec.plots.files import picture
+    from gridsec.plots.style import picture
 
     with whole_file(path) as draft:
         draft.keeps_old = keep_old

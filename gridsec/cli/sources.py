@@ -6,11 +6,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from gridsec.cli.flags import Model, Source, Sources
+from gridsec.cli.flags import ModelFlags, Source, Sources
 from gridsec.errors import GridsecError, collected_warnings, warn
 from gridsec.grid.matching import matched
-from gridsec.question.inputs import load
-from gridsec.question.parts import naming_state
+from gridsec.problem.conditions import naming_state
+from gridsec.problem.inputs import load
 
 NO_MACHINES = "none"
 """As one of several ``--machines``, it stands for the grid's own and the assumed values."""
@@ -45,7 +45,7 @@ def load_states(source: Sources) -> dict[Hashable, xr.Dataset]:
     return matched(states)
 
 
-def _load(model: Model, case: str, machines: str | None, loads: str | None) -> xr.Dataset:
+def _load(model: ModelFlags, case: str, machines: str | None, loads: str | None) -> xr.Dataset:
     chosen = {name: value for name, value in (("dynamics", model.dynamics), ("loads", loads)) if value is not None}
     return load(
         case,

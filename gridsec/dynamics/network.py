@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from gridsec.components import components
-from gridsec.grid.labels import Buses
+from gridsec.grid.buses import Buses
+from gridsec.numbering import components
 
 
 def incidence(ends: np.ndarray, size: int) -> sparse.csr_array:

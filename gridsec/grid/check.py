@@ -7,8 +7,8 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError, check_choice, listing, raise_problems
-from gridsec.grid.labels import Buses
+from gridsec.errors import GridsecError, check_choice, raise_problems
+from gridsec.grid.buses import Buses
 from gridsec.grid.schema import (
     DEVICE_VARIABLES,
     FILE_VARIABLES,
@@ -26,6 +26,7 @@ from gridsec.grid.schema import (
     has_own_model,
 )
 from gridsec.limits import MAX_BUSES
+from gridsec.notes import listing
 
 
 def check_size(n_buses: int, subject: str) -> None:

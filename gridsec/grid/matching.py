@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError, listing, warn
-from gridsec.grid.labels import Buses, LabelCodec
-from gridsec.grid.schema import ALL_VARIABLES, MACHINES_BY, assumptions_of, stored_assumptions
+from gridsec.errors import GridsecError, warn
+from gridsec.grid.buses import Buses, LabelCodec
+from gridsec.grid.schema import ALL_VARIABLES, MACHINES_BY, assumptions_of, with_assumptions
+from gridsec.notes import listing
 
 _BY_IDENTIFIER = "The buses and branches of the states are matched by the files' own identifiers."
 _BY_NAME = "The states share few identifiers, so buses and branches are also matched by their names."
@@ -269,4 +270,4 @@ def _with_notes(grid: xr.Dataset, given: xr.Dataset, first: Hashable, by_name: b
             f"Its file is numbered otherwise than the state {first!r}, whose labels hold in all keywords and results. "
             "Only the notes on this file, and its machine table, go by its own."
         )
-    return grid.assign_attrs(assumptions=stored_assumptions(dict.fromkeys(notes)))
+    return with_assumptions(grid, dict.fromkeys(notes))

@@ -12,7 +12,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gridsec.grid.labels import LabelCodec
+from gridsec.grid.buses import LabelCodec
+from gridsec.grid.migrations import note_from_sentence
+from gridsec.notes import Note
 
 FORMAT_VERSION = 1
 """Of the results and studies that gridsec makes."""
@@ -32,6 +34,13 @@ LOAD_MODELS = {"current": 1, "impedance": 2, "power": 0}
 OPERATING_POINTS = ("flat", "power_flow")
 CONVERGED = "converged"
 """The attribute ``power_flow`` of a grid that holds a solution. Any other text says why it holds none."""
+
+NOTE_CODES = {
+    "assumptions": "assumption_codes",
+    "classical_assumptions": "classical_assumption_codes",
+    "notices": "notice_codes",
+}
+"""For each attribute that holds sentences as a JSON list, the one that holds their codes and facts, from version 3."""
 
 MACHINE_COLUMNS = ("sn_mva", "h_s", "xd_transient_pu", "damping_pu")
 
@@ -223,7 +232,7 @@ def make_grid(
         "labels": codec.kind,
         "operating_point": operating_point,
         "power_flow": power_flow,
-        "assumptions": stored_assumptions(assumptions),
+        **note_attrs("assumptions", assumptions),
     }
     if physical:
         attrs["frequency_hz"] = frequency_hz
@@ -241,14 +250,19 @@ def with_variables(grid: xr.Dataset, values: Mapping[str, Any], **attrs: Any) ->
 def without_own_model(grid: xr.Dataset) -> xr.Dataset:
     """The same grid as classical machines, with the assumptions that it had as such."""
     bare = grid.drop_vars([*MODEL_VARIABLES, *DEVICE_VARIABLES, *POLE_VARIABLES], errors="ignore").copy()
-    own = {name: bare.attrs.pop(name, None) for name in ("dynamics", "loads", "poles_of", "classical_assumptions")}
-    assumptions = own["classical_assumptions"] or grid.attrs.get("assumptions", "[]")
-    return bare.assign_attrs(format_version=GRID_VERSION, assumptions=assumptions)
+    for name in ("dynamics", "loads", "poles_of", "classical_assumptions", NOTE_CODES["classical_assumptions"]):
+        bare.attrs.pop(name, None)
+    assumptions = notes_in(grid, "classical_assumptions" if "classical_assumptions" in grid.attrs else "assumptions")
+    return with_assumptions(bare, assumptions).assign_attrs(format_version=GRID_VERSION)
 
 
-def load_note(loads: str) -> str:
+def load_note(loads: str) -> Note:
     """The assumption that goes with the attribute ``loads``."""
-    return f"Active loads are of constant {loads} (set loads to change that), and reactive loads of constant impedance."
+    return Note(
+        "load_model",
+        "Active loads are of constant {loads} (set loads to change that), and reactive loads of constant impedance.",
+        loads=loads,
+    )
 
 
 def has_own_model(grid: xr.Dataset) -> bool:
@@ -266,14 +280,38 @@ def is_physical(grid: xr.Dataset) -> bool:
     return "frequency_hz" in grid.attrs
 
 
-def assumptions_of(dataset: xr.Dataset) -> tuple[str, ...]:
-    """The sentences that say what was assumed to make this grid or result."""
-    return tuple(json.loads(dataset.attrs.get("assumptions", "[]")))
+def assumptions_of(dataset: xr.Dataset) -> tuple[Note, ...]:
+    """Return the notes on what was assumed to make a grid or a result."""
+    return notes_in(dataset, "assumptions")
 
 
-def stored_assumptions(sentences: Iterable[str]) -> str:
-    """The attribute that holds them."""
-    return json.dumps(list(sentences), ensure_ascii=False)
+def notes_in(dataset: xr.Dataset, name: str) -> tuple[Note, ...]:
+    """Return the notes that a grid or a result keeps under a name in :data:`NOTE_CODES`, such as ``"notices"``."""
+    sentences = json.loads(dataset.attrs.get(name, "[]"))
+    codes = json.loads(dataset.attrs.get(NOTE_CODES[name], "[]"))
+    if len(codes) != len(sentences):  # an earlier format version, or sentences that the user has edited
+        return tuple(map(note_from_sentence, sentences))
+    pairs = zip(sentences, codes, strict=True)
+    return tuple(Note.stored(coded["code"], sentence, coded["facts"]) for sentence, coded in pairs)
+
+
+def note_attrs(name: str, notes: Iterable[str]) -> dict[str, str]:
+    """Return the two attributes that store notes under a name: their sentences, and their codes with the facts."""
+    notes = [note if isinstance(note, Note) else Note(note) for note in notes]  # TRANSITION
+    codes = [{"code": note.code, "facts": note.facts} for note in notes]
+    return {
+        name: json.dumps(notes, ensure_ascii=False),
+        NOTE_CODES[name]: json.dumps(codes, ensure_ascii=False, default=_storable),
+    }
+
+
+def _storable(fact: Any) -> Any:
+    return fact.tolist() if isinstance(fact, np.generic | np.ndarray) else str(fact)
+
+
+def with_assumptions(grid: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
+    """Return a copy of a grid with these assumptions in place of its own."""
+    return grid.assign_attrs(note_attrs("assumptions", notes))
 
 
 def swing_parameters(

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError, listing
-from gridsec.grid.labels import Buses, LabelCodec
+from gridsec.errors import GridsecError
+from gridsec.grid.buses import Buses, LabelCodec
 from gridsec.grid.matching import has_identifiers, matched
 from gridsec.grid.schema import OPTIONAL_VARIABLES, POWER_FLOW_VARIABLES, VARIABLES, is_physical
+from gridsec.notes import listing
 from gridsec.numbering import Numbering, origin_of
 
 _SPECS = {name: spec for name, spec in (VARIABLES | OPTIONAL_VARIABLES).items() if name not in POWER_FLOW_VARIABLES}

@@ -1,4 +1,6 @@
-"""What an engine answers. The search knows a question by this alone.
+"""The attacker's moves.
+
+What an engine answers. The search knows a question by this alone.
 
 Every question has the form: the most damage over signals that keep each alarm of the monitors M silent, and that keep
 to the attacker's own limit. The damage and the use of each limit grow in step as a signal is scaled up. So a signal
@@ -8,13 +10,47 @@ that uses the share ``use[m]`` of bus m's alarm for each unit of damage proves, 
 """
 
 from collections.abc import Callable, Sequence
-from itertools import combinations, islice
+from itertools import chain, combinations, islice
+from math import comb
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gridsec.impact.cases import Case, Cases
 from gridsec.runtime.workers import Mapper
+
+
+class AttackScenario(NamedTuple):
+    """One move of the attacker: the attacked buses, in one state of the grid."""
+
+    attacked: tuple[int, ...]
+    condition: int = 0
+
+
+class AttackScenarios:
+    """Every attack set that a signal enters, in every state of the grid, under one running number."""
+
+    def __init__(self, sets: np.ndarray, n_conditions: int) -> None:
+        self.sets, self.n_conditions, self.buses = sets, n_conditions, np.unique(sets)
+
+    @classmethod
+    def of(cls, attackable: np.ndarray, n_attacked: int, exposure: np.ndarray, n_conditions: int) -> "AttackScenarios":
+        """Every way to pick so many of these buses."""
+        members = chain.from_iterable(combinations(attackable.tolist(), n_attacked))
+        sets = np.fromiter(members, np.int32, comb(len(attackable), n_attacked) * n_attacked).reshape(-1, n_attacked)
+        return cls(sets[exposure[sets].any(axis=1)], n_conditions)
+
+    def __len__(self) -> int:
+        return len(self.sets) * self.n_conditions
+
+    def __getitem__(self, number: int) -> AttackScenario:
+        condition, row = divmod(int(number), len(self.sets))
+        return AttackScenario(tuple(self.sets[row].tolist()), condition)
+
+
+def remainders(monitors: Sequence[int], lost: int) -> list[tuple[int, ...]]:
+    """What may be left of the monitors once some are lost."""
+    return list(combinations(monitors, max(len(monitors) - lost, 0)))
+
 
 MOST_TRIED = 200
 """Attacks on one island among which to look for one that does damage without end. As a rule, the first does."""
@@ -33,7 +69,7 @@ class Signal(NamedTuple):
     use: np.ndarray
     replay: Callable[[], np.ndarray] | None = None
     """Gives the use in the full equations. None where ``use`` is that already."""
-    distrust: Callable[[], None] = _nothing
+    refine: Callable[[], None] = _nothing
     """Has its case take a richer model from now on."""
     tones: Any = None
     """What it is made of, where its engine can say that in a few numbers."""
@@ -64,13 +100,14 @@ class Attack(Protocol):
         monitors: Sequence[int],
         tolerance: float,
         *,
-        enough: float = 0.0,
-        too_much: float = np.inf,
+        lower_cutoff: float = 0.0,
+        upper_cutoff: float = np.inf,
         tests: float = np.inf,
     ) -> Bounds:
         """Bracket the impact against monitors at these buses, to a relative tolerance.
 
-        Stops early once the impact is proved to be at most ``enough`` or at least ``too_much``, or when the time is up.
+        Stops early once the impact is proved to be at most ``lower_cutoff`` or at least ``upper_cutoff``,
+        or when the time is up.
         A number of costly ``tests`` makes it a quick look, which need give no upper bound. Where rounding keeps the
         bounds from meeting, they come back apart.
         """
@@ -79,23 +116,23 @@ class Attack(Protocol):
         """The most that one known signal does against these monitors, less any ``lost``. It costs next to nothing."""
 
 
-class Island(NamedTuple):
+class ExposedIsland(NamedTuple):
     """The buses of one island in one state, and those of them at which a signal enters."""
 
     buses: np.ndarray
     exposed: np.ndarray
     needs_monitor: bool
     """Whether an attack there may do damage without end if no monitor is left on it. See :func:`endless_attack`."""
-    state: int = 0
+    condition: int = 0
 
 
 class Engine(Protocol):
     """One question on the states of a grid. It may keep factorisations; a copy, or a worker, gets none."""
 
-    n_states: int
+    n_conditions: int
     exposure: np.ndarray
     """The largest gain with which a signal enters at each bus."""
-    islands: list[Island]
+    islands: list[ExposedIsland]
     """Each once, under the first state that has it. Those of different states may overlap."""
     is_blind: bool
     """Whether an island that needs a monitor suffers damage without end even with one."""
@@ -104,32 +141,32 @@ class Engine(Protocol):
     stop: Callable[[], bool]
     """Whether the time is up. A search sets it; a copy never stops."""
 
-    def attack(self, case: Case, watchable: Sequence[int] | None = None) -> Attack:
+    def attack(self, scenario: AttackScenario, watchable: Sequence[int] | None = None) -> Attack:
         """With ``watchable``, it meets no other monitors, and its signals serve no others."""
 
-    def is_possible(self, sets: np.ndarray, state: int) -> np.ndarray:
+    def is_possible(self, sets: np.ndarray, condition: int) -> np.ndarray:
         """For each row of attacked buses, whether this state has them all, each as a node of its own."""
 
-    def is_endless(self, case: Case, bus: int) -> bool:
+    def is_endless(self, scenario: AttackScenario, bus: int) -> bool:
         """Whether this attack surely does damage without end once the island of this bus has no monitor left.
 
         That island is one that needs a monitor, and the attack enters it. Where this says no, the bounds decide.
         """
 
     def scores(
-        self, cases: Cases, state: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
+        self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
     ) -> np.ndarray:
         """A guess at each attack set's impact. It only orders the work, and no bound relies on it."""
 
-    def quick_signal(self, case: Case, monitors: Sequence[int], lost: int) -> Signal | None:
+    def quick_signal(self, scenario: AttackScenario, monitors: Sequence[int], lost: int) -> Signal | None:
         """The signal behind a case's score, where that costs far less than its attack. It holds as it is."""
 
-    def worth_screening(self, cases: Cases, harmless: Callable[[], float]) -> bool:
+    def worth_screening(self, scenarios: AttackScenarios, harmless: Callable[[], float]) -> bool:
         """Whether :meth:`screen` stands to save time on these cases. ``harmless()`` is the share that looks so."""
 
     def screen(
         self,
-        cases: Cases,
+        scenarios: AttackScenarios,
         monitors: tuple[int, ...],
         lost: int,
         workers: Mapper,
@@ -145,22 +182,24 @@ class Engine(Protocol):
         """Whether an attack at one of these buses is bounded on a reduced model."""
 
 
-def islands_of(island: np.ndarray, exposure: np.ndarray, needs_monitor: np.ndarray) -> list[Island]:
+def islands_of(island: np.ndarray, exposure: np.ndarray, needs_monitor: np.ndarray) -> list[ExposedIsland]:
     """From each bus's island, and whether each island needs a monitor."""
     members = np.split(np.argsort(island, kind="stable"), np.cumsum(np.bincount(island))[:-1])
     return [
-        Island(buses, buses[exposure[buses] > 0], bool(needs))
+        ExposedIsland(buses, buses[exposure[buses] > 0], bool(needs))
         for buses, needs in zip(members, needs_monitor, strict=True)
     ]
 
 
-def reached_islands(engine: Engine, attacked: np.ndarray) -> list[Island]:
+def reached_islands(engine: Engine, attacked: np.ndarray) -> list[ExposedIsland]:
     """Those that a signal at one of these buses enters."""
     is_attacked = np.isin(np.arange(len(engine.exposure)), attacked)
     return [island for island in engine.islands if is_attacked[island.exposed].any()]
 
 
-def endless_attack(engine: Engine, island: Island, attackable: np.ndarray, n_attacked: int) -> Case | None:
+def endless_attack(
+    engine: Engine, island: ExposedIsland, attackable: np.ndarray, n_attacked: int
+) -> AttackScenario | None:
     """Return an attack that does damage without end once this island has no monitor left, if one is quickly found."""
     if not island.needs_monitor:
         return None
@@ -170,9 +209,11 @@ def endless_attack(engine: Engine, island: Island, attackable: np.ndarray, n_att
     for buses in islice(sets, MOST_TRIED):
         if buses[0] not in inside:
             break
-        case = Case(tuple(sorted(buses)), island.state)
-        if engine.is_possible(np.array([case.attacked]), case.state)[0] and engine.is_endless(case, buses[0]):
-            return case
+        scenario = AttackScenario(tuple(sorted(buses)), island.condition)
+        if engine.is_possible(np.array([scenario.attacked]), scenario.condition)[0] and engine.is_endless(
+            scenario, buses[0]
+        ):
+            return scenario
     return None
 
 

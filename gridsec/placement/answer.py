@@ -3,11 +3,11 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Question
-from gridsec.runtime.spelling import printable
-from gridsec.search.alternatives import Swap
-from gridsec.search.solution import WorstCase
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.problem import Problem
+from gridsec.runtime.terminal import printable
+from gridsec.search.separation import WorstCase
+from gridsec.search.ties import Swap
 
 
 @dataclass(frozen=True)
@@ -62,13 +62,13 @@ class Answer:
     cost: float | None
     floor: float
     reduced: bool
-    _question: Question = field(compare=False)
+    _problem: Problem = field(compare=False)
     worst_circuit: tuple[Hashable, Hashable] | None = None
     worst_hz: float | None = None
     worst_source_mw: float | None = None
     max_impact: float | None = None
     worst_state: Hashable | None = None
     _worst: WorstCase | None = field(default=None, compare=False)
-    _purchase: Purchase | None = field(default=None, compare=False)
+    _constraints: PlacementConstraints | None = field(default=None, compare=False)
     _swaps: dict[float, list[Swap]] = field(default_factory=dict, compare=False)
     """The alternatives that have been found in full, for each share."""

@@ -7,20 +7,19 @@ from typing import Any, Unpack
 import numpy as np
 
 from gridsec.errors import GridsecError, check_choice, warn
-from gridsec.impact.cases import remainders
-from gridsec.impact.energy.engine import EnergyEngine
+from gridsec.impact.engine import remainders
+from gridsec.impact.stealthy.engine import StealthyEngine
 from gridsec.placement.answer import Impact
-from gridsec.placement.fewest import fewest
-from gridsec.placement.methods import METHODS
+from gridsec.placement.methods import METHODS, fewest
 from gridsec.placement.request import Request
 from gridsec.placement.result import Placement, placement_of
 from gridsec.placement.summary import skipped_notice
-from gridsec.question import arguments
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords, takes_scenario
-from gridsec.runtime.clock import Clock
-from gridsec.runtime.progress import progress_bar
+from gridsec.problem import arguments
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.problem import Problem
+from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.runtime.deadline import Deadline
+from gridsec.runtime.terminal import progress_bar
 from gridsec.search.search import Search
 
 
@@ -76,7 +75,7 @@ def place_monitors(
     progress
         Whether to show the two bounds closing, on stderr.
     **scenario
-        ``sensor``, ``threshold``, ``alarm_mw`` and the other keywords of :class:`~gridsec.question.scenario.Scenario`.
+        ``sensor``, ``threshold``, ``alarm_mw`` and the other keywords of :class:`~gridsec.problem.scenario.Scenario`.
 
     Examples
     --------
@@ -94,10 +93,10 @@ def place_monitors(
     if method == "misdp":
         _check_published("method='misdp'", scenario)
     weighted, progress = arguments.flag("weighted", weighted), arguments.flag("progress", progress)
-    clock = Clock(arguments.time_limit(time_limit))
-    question = Question.of(network, scenario)
-    purchase = Purchase.of(
-        question,
+    deadline = Deadline(arguments.time_limit(time_limit))
+    problem = Problem.of(network, scenario)
+    constraints = PlacementConstraints.of(
+        problem,
         n_monitors,
         n_attacked,
         candidates=candidates,
@@ -109,13 +108,13 @@ def place_monitors(
     choose, proves = METHODS[method]
     with (
         progress_bar(progress) as report,
-        question.search(n_attacked, executor=executor, clock=clock, report=report) as search,
+        problem.search(n_attacked, executor=executor, deadline=deadline, report=report) as search,
     ):
-        request = Request(question, search, purchase, weighted)
+        request = Request(problem, search, constraints, weighted)
         solution, finished = (choose(request), True) if max_impact is None else fewest(request)
     name = f"weighted {method}" if weighted and not proves else method
     return placement_of(
-        question, solution, purchase, method=name, proves=proves, seconds=clock.elapsed(), finished=finished
+        problem, solution, constraints, method=name, proves=proves, seconds=deadline.elapsed(), finished=finished
     )
 
 
@@ -137,16 +136,16 @@ def evaluate_monitors(
     >>> round(gridsec.evaluate_monitors(gridsec.load("paper14"), [4]).impact, 2)
     15.18
     """
-    clock, question = Clock(), Question.of(network, scenario)
-    question.check_sensor()
-    if not (positions := question.buses.positions(monitors, "monitors")):
+    deadline, problem = Deadline(), Problem.of(network, scenario)
+    problem.check_sensor()
+    if not (positions := problem.buses.positions(monitors, "monitors")):
         raise GridsecError("monitors is empty; name at least one bus")
     with (
         progress_bar(arguments.flag("progress", progress)) as report,
-        question.search(n_attacked, executor=executor, clock=clock, report=report) as search,
+        problem.search(n_attacked, executor=executor, deadline=deadline, report=report) as search,
     ):
         solution = search.evaluate(positions)
-    return placement_of(question, solution, None, method="given", proves=False, seconds=clock.elapsed())
+    return placement_of(problem, solution, None, method="given", proves=False, seconds=deadline.elapsed())
 
 
 @takes_scenario
@@ -180,37 +179,37 @@ def attack_impact(
     published = not (isinstance(solver, str) and solver.lower() == "riccati")
     if published:
         _check_published(f"solver={solver!r}", scenario)
-        from gridsec.impact.energy.sdp import check_solver  # cvxpy is slow to import
+        from gridsec.impact.stealthy.theorem_1 import check_solver  # cvxpy is slow to import
 
         solver = check_solver(solver)
-    question = attack_question(network, attacked, scenario)
-    positions = question.buses.positions(monitors, "monitors")
-    if not question.exposure[question.attackable].any():
-        return Impact(0.0, 0.0, 0.0, question.unit, assumptions=question.assumptions, notices=question.notices)
-    with question.search(len(question.attackable)) as search:
+    problem = attack_question(network, attacked, scenario)
+    positions = problem.buses.positions(monitors, "monitors")
+    if not problem.exposure[problem.attackable].any():
+        return Impact(0.0, 0.0, 0.0, problem.unit, assumptions=problem.assumptions, notices=problem.notices)
+    with problem.search(len(problem.attackable)) as search:
         solution = search.evaluate(positions)
     lower, upper = solution.worst.lower, solution.worst.upper
     value = _published_value(search, positions, solver, upper) if published and 0 < upper < np.inf else upper
-    if abs(value - upper) > 2 * question.scenario.tolerance * upper:
+    if abs(value - upper) > 2 * problem.scenario.tolerance * upper:
         message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
         warn(message)
-    notices = (*question.notices, *skipped_notice(question), *question.scope(len(question.attackable)))
-    return Impact(value, lower, upper, question.unit, question.reduced, question.assumptions, notices)
+    notices = (*problem.notices, *skipped_notice(problem), *problem.scope(len(problem.attackable)))
+    return Impact(value, lower, upper, problem.unit, problem.reduced, problem.assumptions, notices)
 
 
-def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mapping[str, Any]) -> Question:
+def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mapping[str, Any]) -> Problem:
     """The question in which the attacker has these buses and no others."""
-    question = Question.of(network, scenario)
-    if not (positions := question.buses.positions(attacked, "attacked")):
+    problem = Problem.of(network, scenario)
+    if not (positions := problem.buses.positions(attacked, "attacked")):
         raise GridsecError("attacked is empty; name at least one bus")
-    if len(outside := np.setdiff1d(positions, question.attackable)):
-        raise GridsecError(f"attacked: bus {question.buses.describe(outside)} is not in attackable; add it there")
-    if not (parts := tuple(part for part in question.parts if len(part.numbering.nodes(positions)) == len(positions))):
+    if len(outside := np.setdiff1d(positions, problem.attackable)):
+        raise GridsecError(f"attacked: bus {problem.buses.describe(outside)} is not in attackable; add it there")
+    if not (parts := tuple(part for part in problem.parts if len(part.numbering.nodes(positions)) == len(positions))):
         raise GridsecError(
-            f"attacked: no state has all of the buses {question.buses.describe(positions)} as nodes of their own; "
+            f"attacked: no state has all of the buses {problem.buses.describe(positions)} as nodes of their own; "
             "attack buses that are in service together"
         )
-    return replace(question, parts=parts, attackable=np.sort(positions))
+    return replace(problem, parts=parts, attackable=np.sort(positions))
 
 
 def _check_published(what: str, scenario: Mapping[str, Any]) -> None:
@@ -222,16 +221,16 @@ def _check_published(what: str, scenario: Mapping[str, Any]) -> None:
 
 
 def _published_value(search: Search, monitors: list[int], solver: str, scale: float) -> float:
-    from gridsec.impact.energy.sdp import check_states, theorem_1
+    from gridsec.impact.stealthy.theorem_1 import check_states, theorem_1
 
-    engine, cases = search.engine, search.cases()
-    if not isinstance(engine, EnergyEngine):
+    engine, cases = search.engine, search.scenarios()
+    if not isinstance(engine, StealthyEngine):
         raise GridsecError(
             f"solver={solver!r} takes one grid at one operating point, not several states or outages around the power "
             "flow; leave it out, or ask for each state apart"
         )
-    check_states(engine.states.intact.n_states(cases.buses))
-    plants = (engine.plant(cases[number], richness=None) for number in range(len(cases)))
+    check_states(engine.conditions.intact.n_states(cases.buses))
+    plants = (engine.plant(cases[number], model_order=None) for number in range(len(cases)))
     ways = remainders(monitors, search.lost)
     return max(
         theorem_1(plant.watching(list(left)), engine.terms.until_damage, solver, scale)

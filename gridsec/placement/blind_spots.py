@@ -1,28 +1,45 @@
-"""What an attack at each single bus can do against given monitors, with all that a map of it needs."""
+"""What lets a planner recognise the grid on a map: its voltage levels, transformers and plants.
+
+What an attack at each single bus can do against given monitors, with all that a map of it needs.
+
+A placement as a DataFrame with a row for every bus of the input.
+"""
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from gridsec.impact.cases import Case
-from gridsec.impact.engine import Engine, reached_islands
+from gridsec.grid.buses import Buses
+from gridsec.grid.schema import is_physical
+from gridsec.impact.engine import AttackScenario, Engine, reached_islands
 from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, what_it_moves
-from gridsec.plots.features import grid_features
-from gridsec.question import arguments
-from gridsec.question.attrs import result_attrs
-from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords, takes_scenario
-from gridsec.question.wording import as_json, with_unit
-from gridsec.runtime.clock import Clock
-from gridsec.runtime.progress import progress_bar
-from gridsec.search.batch import Batch, worst_loss
-from gridsec.search.prover import bounds_apart
+from gridsec.problem import arguments
+from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.runtime.deadline import Deadline
+from gridsec.runtime.terminal import progress_bar
 from gridsec.search.search import Search
-from gridsec.search.solution import WorstCase
+from gridsec.search.separation import Batch, WorstCase, worst_loss
+from gridsec.search.verification import bounds_apart
+from gridsec.text.figures import as_json, with_unit
+
+
+def grid_features(grid: xr.Dataset) -> dict[str, Any]:
+    """By position, for JSON. A graph has none of them."""
+    if not is_physical(grid):
+        return {}
+    plants = (grid["inertia"].values > 0) | (grid["generation"].values > 0) | grid["slack"].values.astype(bool)
+    return {
+        "kv": np.nan_to_num(grid["vn_kv"].values).tolist() if "vn_kv" in grid else [0.0] * grid.sizes["bus"],
+        "plants": np.flatnonzero(plants).tolist(),
+        "transformers": [i for i, table in enumerate(grid["branch_table"].values) if table.startswith("trafo")],
+    }
+
 
 TOLERANCE = 2e-3
 """Enough for a colour, and for a figure of three digits."""
@@ -76,39 +93,41 @@ def blind_spots(
     (0, 1.6)
     """
     seconds = arguments.time_limit(time_limit)
-    question = Question.of(network, scenario)
-    question.check_sensor()
-    positions = tuple(sorted(question.buses.positions(monitors, "monitors")))
-    found = _each_bus(question, positions, [], seconds, executor, arguments.flag("progress", progress))
+    problem = Problem.of(network, scenario)
+    problem.check_sensor()
+    positions = tuple(sorted(problem.buses.positions(monitors, "monitors")))
+    found = _each_bus(problem, positions, [], seconds, executor, arguments.flag("progress", progress))
     worst = max(found.values(), key=lambda each: each.upper, default=WorstCase(positions))
-    title = f"largest impact {with_unit(worst.upper, question.unit)}" if found else "no bus was computed in time"
-    return _dataset(question, found, worst, title, installed=[])
+    title = f"largest impact {with_unit(worst.upper, problem.unit)}" if found else "no bus was computed in time"
+    return _dataset(problem, found, worst, title, installed=[])
 
 
 def placement_map(
     placement: Answer, *, time_limit: float | None = TIME_LIMIT, executor: Any = None, progress: bool = False
 ) -> xr.Dataset:
     """The blind spots of a placement, under its own scenario and with its own worst case."""
-    question, worst, stopped = placement._question, placement._worst, placement.status == "time_limit"
+    problem, worst, stopped = placement._problem, placement._worst, placement.status == "time_limit"
     assert worst is not None
-    assert worst.case is not None
-    time_limit = None if len(question.buses.visible) <= ALWAYS_WHOLE and time_limit == TIME_LIMIT else time_limit
-    coarse = replace(question, scenario=replace(question.scenario, tolerance=TOLERANCE / SHARE))
-    found = _each_bus(coarse, worst.monitors, list(worst.case.attacked), time_limit, executor, progress)
-    if len(worst.case.attacked) == 1:  # the placement's own bound holds for each, and is the tighter one at the worst
+    assert worst.scenario is not None
+    time_limit = None if len(problem.buses.visible) <= ALWAYS_WHOLE and time_limit == TIME_LIMIT else time_limit
+    coarse = replace(problem, scenario=replace(problem.scenario, tolerance=TOLERANCE / SHARE))
+    found = _each_bus(coarse, worst.monitors, list(worst.scenario.attacked), time_limit, executor, progress)
+    if (
+        len(worst.scenario.attacked) == 1
+    ):  # the placement's own bound holds for each, and is the tighter one at the worst
         found = {bus: replace(each, upper=min(each.upper, worst.upper)) for bus, each in found.items()}
     title = f"worst-case impact {'at most ' * stopped}{with_unit(placement.impact, placement.unit)}"
     title = "no bound proved yet" if stopped and placement.impact == np.inf else title
-    result = _dataset(question, found, worst, title, question.buses.positions(list(placement.installed), "installed"))
+    result = _dataset(problem, found, worst, title, problem.buses.positions(list(placement.installed), "installed"))
     return result.assign_attrs(tolerance=TOLERANCE, status=placement.status)
 
 
-def _exposed(question: Question) -> np.ndarray:
-    return question.attackable[question.exposure[question.attackable] > 0]
+def _exposed(problem: Problem) -> np.ndarray:
+    return problem.attackable[problem.exposure[problem.attackable] > 0]
 
 
 def _each_bus(
-    question: Question,
+    problem: Problem,
     monitors: tuple[int, ...],
     first: list[int],
     seconds: float | None,
@@ -116,18 +135,18 @@ def _each_bus(
     progress: bool,
 ) -> dict[int, WorstCase]:
     """Each bus's worst case, for as many as the time allows."""
-    attackable = _exposed(question)
+    attackable = _exposed(problem)
     found: dict[int, WorstCase] = {}
-    engine = question.engine
+    engine = problem.engine
     for island in reached_islands(engine, attackable):
-        if island.needs_monitor and np.isin(monitors, island.buses).sum() <= question.scenario.lost_monitors:
+        if island.needs_monitor and np.isin(monitors, island.buses).sum() <= problem.scenario.lost_monitors:
             for bus in np.intersect1d(attackable, island.exposed).tolist():
-                if engine.is_endless(case := Case((bus,), island.state), bus):
+                if engine.is_endless(case := AttackScenario((bus,), island.condition), bus):
                     found[bus] = WorstCase(monitors, np.inf, np.inf, case, monitors)
     # The rest are shuffled, so that those done in time cover the whole grid.
     order = np.random.default_rng(0).permutation(np.setdiff1d(attackable, list(found)))
     order = order[np.argsort(~np.isin(order, first), kind="stable")].tolist()
-    with progress_bar(progress) as report, question.search(executor=executor, clock=Clock(seconds)) as search:
+    with progress_bar(progress) as report, problem.search(executor=executor, deadline=Deadline(seconds)) as search:
         for done, (bus, worst) in enumerate(zip(order, _worst_cases(search, order, monitors), strict=False), 1):
             found[bus] = worst
             report("an attack at each bus", done, len(order))
@@ -135,19 +154,19 @@ def _each_bus(
 
 
 def _worst_cases(search: Search, order: list[int], monitors: tuple[int, ...]) -> Iterator[WorstCase]:
-    states, tolerance = range(search.engine.n_states), SHARE * search.tolerance
-    groups = [states[start : start + LARGEST_BATCH] for start in states[::LARGEST_BATCH]]
+    conditions, tolerance = range(search.engine.n_conditions), SHARE * search.tolerance
+    groups = [conditions[start : start + LARGEST_BATCH] for start in conditions[::LARGEST_BATCH]]
     batches = [
-        Batch([Case((bus,), state) for state in group], monitors, search.lost, 0.0, tolerance)
+        Batch([AttackScenario((bus,), condition) for condition in group], monitors, search.lost, 0.0, tolerance)
         for bus in order
         for group in groups
     ]
     parts: list[WorstCase] = []
-    for part in search.workers.map(_worst_of, batches, search.clock.expired):
+    for part in search.workers.map(_worst_of, batches, search.deadline.expired):
         if len(parts := [*parts, part]) == len(groups):
             worst, parts = replace(max(parts, key=lambda each: each.lower), upper=max(each.upper for each in parts)), []
             if worst.upper > worst.lower * (1 + 2 * search.tolerance):
-                if search.clock.expired():
+                if search.deadline.expired():
                     return
                 raise bounds_apart(worst.lower, worst.upper)
             yield worst
@@ -156,61 +175,111 @@ def _worst_cases(search: Search, order: list[int], monitors: tuple[int, ...]) ->
 def _worst_of(engine: Engine, batch: Batch) -> WorstCase:
     """Only the worst of the cases is bounded closely."""
     worst, upper = WorstCase(batch.monitors), 0.0
-    for case in batch.cases:
-        if worst.case and engine.stop():
+    for case in batch.scenarios:
+        if worst.scenario and engine.stop():
             return worst
         attack = engine.attack(case, batch.monitors)
-        bounds, left = worst_loss(attack, batch.monitors, batch.lost, batch.tolerance, engine.stop, enough=worst.lower)
+        bounds, left = worst_loss(
+            attack, batch.monitors, batch.lost, batch.tolerance, engine.stop, lower_cutoff=worst.lower
+        )
         upper = max(upper, bounds.upper)
-        if worst.case is None or bounds.lower > worst.lower:
+        if worst.scenario is None or bounds.lower > worst.lower:
             worst = WorstCase(batch.monitors, bounds.lower, np.inf, case, left, (bounds.signal,)).without_models()
     return replace(worst, upper=upper)
 
 
 def _dataset(
-    question: Question, found: dict[int, WorstCase], worst: WorstCase, title: str, installed: list[int]
+    problem: Problem, found: dict[int, WorstCase], worst: WorstCase, title: str, installed: list[int]
 ) -> xr.Dataset:
-    buses, unit = question.buses, {"units": question.unit or "1"}
+    buses, unit = problem.buses, {"units": problem.unit or "1"}
     cases = [found.get(bus) for bus in buses.visible.tolist()]
     marked: dict[str, Any] = {
-        "attackable": _exposed(question),
+        "attackable": _exposed(problem),
         "monitor": worst.monitors,
         "installed": installed,
-        "attacked": worst.case.attacked if worst.case else (),
-        "lost": [bus for bus in worst.monitors if worst.case and bus not in worst.left],
+        "attacked": worst.scenario.attacked if worst.scenario else (),
+        "lost": [bus for bus in worst.monitors if worst.scenario and bus not in worst.left],
     }
     variables: dict[str, Any] = {
         "bus_name": ("bus", np.array(buses.names, dtype=str)[buses.visible]),
         "impact": ("bus", [each.upper if each else np.nan for each in cases], unit),
     }
-    if question.scenario.sensor == "pmu":
-        swings = [Oscillation.of(question, each) if each else None for each in cases]
+    if problem.scenario.sensor == "pmu":
+        swings = [Oscillation.of(problem, each) if each else None for each in cases]
         variables |= {
             "hz": ("bus", [each.hz if each else np.nan for each in swings], {"units": "Hz"}),
             "source_mw": ("bus", [each.source_mw if each else np.nan for each in swings], unit),
-            "circuit": ("bus", np.array(["{}:{}".format(*each.circuit(question)) if each else "" for each in swings])),
+            "circuit": ("bus", np.array(["{}:{}".format(*each.circuit(problem)) if each else "" for each in swings])),
         }
     variables |= {name: ("bus", np.isin(buses.visible, members)) for name, members in marked.items()}
-    notices = question.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)
-    attrs = result_attrs(question, "blind_spots", notices=notices, map=_drawing(question, worst, title))
+    notices = problem.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)
+    attrs = result_attrs(problem, "blind_spots", notices=notices, map=_drawing(problem, worst, title))
     return xr.Dataset(variables, coords={"bus": buses.codec.encode(buses.labels_at(buses.visible))}, attrs=attrs)
 
 
-def _drawing(question: Question, worst: WorstCase, title: str) -> str:
+def _drawing(problem: Problem, worst: WorstCase, title: str) -> str:
     """The points, hidden nodes included, the lines between them, and the worst oscillation on those, as JSON."""
-    outage = question.outage(worst.case.state) if worst.case else None
+    outage = problem.outage(worst.scenario.condition) if worst.scenario else None
     drawing = {
         "title": title,
-        **{axis: question.grid[axis].values.tolist() for axis in "xy"},
-        "visible": question.buses.visible.tolist(),
-        "ends": question.network.ends.tolist(),
+        **{axis: problem.grid[axis].values.tolist() for axis in "xy"},
+        "visible": problem.buses.visible.tolist(),
+        "ends": problem.network.ends.tolist(),
         "out": outage.branches.tolist() if outage else [],
-        **grid_features(question.grid),
+        **grid_features(problem.grid),
     }
-    if oscillation := Oscillation.of(question, worst):
-        swings, shares = what_it_moves(question, worst)
+    if oscillation := Oscillation.of(problem, worst):
+        swings, shares = what_it_moves(problem, worst)
         drawing["oscillation"] = oscillation._asdict() | {
             "swings": [float(f"{mw:.4g}") for mw in swings],
             "shares": [[bus, float(f"{shares[bus]:.4g}")] for bus in worst.left],
         }
     return as_json(drawing)
+
+
+_OWN = ("monitor", "installed", "attacked", "lost")
+"""True at one bus of a node alone, so that they can be counted."""
+
+_SHARED: dict[str, Any] = {"impact": np.nan, "hz": np.nan, "source_mw": np.nan, "circuit": "", "attackable": False}
+"""The same at all buses of a node, and this at a bus that is left out."""
+
+
+def bus_frame(problem: Problem, spots: xr.Dataset) -> pd.DataFrame:
+    """From the placement's blind spots. No column has the name of one in ``net.bus``, so that the two can be joined."""
+    buses, directory = problem.buses, problem.buses.directory
+    names, kv = _of_the_input(problem, "input_name"), _of_the_input(problem, "input_kv")
+    known: list[Any] = list(directory.names)
+    # A grid that an earlier version saved lacks the order of its net.
+    labels = list(dict.fromkeys([*names, *(sorted(known) if not names and len(known) > len(buses.visible) else known)]))
+    labels = [label for label in labels if label in directory.names]
+    nodes = np.array([directory.nodes.get(label, -1) for label in labels])
+    modelled, rows = nodes >= 0, np.searchsorted(buses.visible, nodes)
+    stands = np.array([buses.labels[node] == label for node, label in zip(nodes, labels, strict=True)]) & modelled
+    columns = {"bus_name": np.array([directory.names[label] or names.get(label, "") for label in labels], dtype=object)}
+    if kv:
+        columns["kv"] = np.array([kv.get(label, np.nan) for label in labels])
+    columns |= {name: spots[name].values[rows] & stands for name in _OWN}
+    columns |= {
+        name: np.where(modelled, spots[name].values[rows], empty) for name, empty in _SHARED.items() if name in spots
+    }
+    notes = []
+    for i, label in enumerate(labels):
+        remarks = {
+            f"left out, as {directory.left_out.get(label)}": not modelled[i],
+            f"one node with bus {buses.labels[nodes[i]]}": modelled[i] and not stands[i],
+            "out of the attacker's reach": modelled[i] and not columns["attackable"][i],
+            "not computed in time": columns["attackable"][i] and np.isnan(columns["impact"][i]),
+        }
+        notes.append("; ".join(remark for remark, holds in remarks.items() if holds))
+    frame = pd.DataFrame({**columns, "note": notes}, index=pd.Index(labels, name="bus", tupleize_cols=False))
+    frame.attrs["units"] = {name: spots[name].attrs["units"] for name in _SHARED if name in spots and spots[name].attrs}
+    return frame
+
+
+def _of_the_input(problem: Problem, variable: str) -> dict[Hashable, Any]:
+    """By label, as the first state that has the bus gives it."""
+    values: dict[Hashable, Any] = {}
+    for grid in problem.grids.values():
+        for label, value in Buses(grid).by_label("input_label", variable).items():
+            values.setdefault(label, value)
+    return values

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from gridsec.question.question import Question
+from gridsec.problem.problem import Problem
 
 LENGTH_STEPS = 1e9
 """Lengths are whole multiples of the longest over this, so that equally long paths tie exactly."""
@@ -19,12 +19,12 @@ Sources = Iterable[list[int]]
 """Blocks of the buses from which shortest paths are followed: all of them, or a sample."""
 
 
-def bus_graph(question: Question) -> nx.Graph:
+def bus_graph(problem: Problem) -> nx.Graph:
     """The visible buses by position. An edge has the ``weight`` |susceptance| and the ``length`` |reactance|, scaled.
 
     Parallel circuits are one edge. A hidden node gives way to the equivalent edges between its neighbours.
     """
-    network = question.network
+    network = problem.network
     graph = nx.Graph()
     graph.add_nodes_from(range(network.n_buses))
 
@@ -34,7 +34,7 @@ def bus_graph(question: Question) -> nx.Graph:
     for (u, v), susceptance in zip(network.ends.tolist(), network.susceptance.tolist(), strict=True):
         if u != v:
             join(u, v, susceptance)
-    for node in np.flatnonzero(question.buses.hidden).tolist():
+    for node in np.flatnonzero(problem.buses.hidden).tolist():
         star = [(other, data["weight"]) for other, data in graph[node].items()]
         graph.remove_node(node)
         for (u, first), (v, second) in combinations(star, 2):
@@ -85,14 +85,14 @@ CENTRALITIES: dict[str, Callable[[nx.Graph, bool, Sources], Mapping[int, float]]
 }
 
 
-def centrality(question: Question, name: str, weighted: bool = False) -> np.ndarray:
+def centrality(problem: Problem, name: str, weighted: bool = False) -> np.ndarray:
     """Each bus's score, by position; 0 at hidden nodes."""
-    return centrality_until(question, name, weighted, lambda: False)[0]
+    return centrality_until(problem, name, weighted, lambda: False)[0]
 
 
-def centrality_until(question: Question, name: str, weighted: bool, stop: Callable[[], bool]) -> tuple[np.ndarray, int]:
+def centrality_until(problem: Problem, name: str, weighted: bool, stop: Callable[[], bool]) -> tuple[np.ndarray, int]:
     """The scores, and the number of buses whose paths they rest on: a random sample, if ``stop()`` came first."""
-    graph = bus_graph(question)
+    graph = bus_graph(problem)
     order = np.random.default_rng(0).permutation(list(graph)).tolist()
     size, n_sources = max(1, BLOCK_WORK // len(order)), len(order)
 
@@ -105,4 +105,4 @@ def centrality_until(question: Question, name: str, weighted: bool, stop: Callab
             yield order[start : start + size]
 
     scores = CENTRALITIES[name](graph, weighted, sources())
-    return np.array([scores.get(bus, 0.0) for bus in range(question.network.n_buses)], dtype=float), n_sources
+    return np.array([scores.get(bus, 0.0) for bus in range(problem.network.n_buses)], dtype=float), n_sources

@@ -7,11 +7,11 @@ import numpy as np
 
 from gridsec.grid.check import describe_branch
 from gridsec.grid.schema import is_physical
-from gridsec.impact.cases import Case
-from gridsec.impact.oscillation.engine import OscillationEngine
-from gridsec.question.question import Question
-from gridsec.question.wording import three_digits
-from gridsec.search.solution import WorstCase
+from gridsec.impact.engine import AttackScenario
+from gridsec.impact.forced.engine import ForcedEngine
+from gridsec.problem.problem import Problem
+from gridsec.search.separation import WorstCase
+from gridsec.text.figures import three_digits
 
 
 class Oscillation(NamedTuple):
@@ -22,55 +22,55 @@ class Oscillation(NamedTuple):
     source_mw: float
 
     @classmethod
-    def of(cls, question: Question, worst: WorstCase) -> "Oscillation | None":
+    def of(cls, problem: Problem, worst: WorstCase) -> "Oscillation | None":
         """None for another sensor, and where no source is the worst."""
-        if (tones := worst.tones) is None or worst.case is None or not 0 < worst.lower < np.inf:
+        if (tones := worst.tones) is None or worst.scenario is None or not 0 < worst.lower < np.inf:
             return None
-        size = worst.lower * np.sqrt(tones.mean_square.sum()) * question.gains(worst.case).max()
+        size = worst.lower * np.sqrt(tones.mean_square.sum()) * problem.gains(worst.scenario).max()
         return cls(tones.branch, tones.main_hz, float(size))
 
-    def circuit(self, question: Question) -> tuple[Hashable, Hashable]:
+    def circuit(self, problem: Problem) -> tuple[Hashable, Hashable]:
         """As ``outages`` names it, such as ``("line", 7)``."""
-        table, index = (question.grid[name].values[self.branch].item() for name in ("branch_table", "branch_index"))
-        first, second = question.buses.labels_at(question.network.ends[self.branch])
+        table, index = (problem.grid[name].values[self.branch].item() for name in ("branch_table", "branch_index"))
+        first, second = problem.buses.labels_at(problem.network.ends[self.branch])
         return (first, second) if table == "edge" else (table, index)
 
-    def describe_circuit(self, question: Question) -> str:
+    def describe_circuit(self, problem: Problem) -> str:
         """With its ends."""
-        text, ends = describe_branch(question.grid, self.branch), question.network.ends[self.branch]
-        shown = [question.buses.describe([bus]) for bus in ends if not question.buses.hidden[bus]]
+        text, ends = describe_branch(problem.grid, self.branch), problem.network.ends[self.branch]
+        shown = [problem.buses.describe([bus]) for bus in ends if not problem.buses.hidden[bus]]
         if text.startswith("edge") or not shown:
             return text
         return f"{text}, between buses {shown[0]} and {shown[1]}" if len(shown) == 2 else f"{text}, at bus {shown[0]}"
 
 
-def what_it_moves(question: Question, worst: WorstCase) -> tuple[np.ndarray, np.ndarray]:
+def what_it_moves(problem: Problem, worst: WorstCase) -> tuple[np.ndarray, np.ndarray]:
     """The RMS in one circuit of each branch, at the end where it is larger, and the share of each bus's alarm."""
-    assert worst.case is not None
-    own, part, state = question.within(worst.case.state)
-    engine, case = own.engine, Case(tuple(part.numbering.nodes(worst.case.attacked)), state)
-    assert isinstance(engine, OscillationEngine)
+    assert worst.scenario is not None
+    own, part, condition = problem.within(worst.scenario.condition)
+    engine, case = own.engine, AttackScenario(tuple(part.numbering.nodes(worst.scenario.attacked)), condition)
+    assert isinstance(engine, ForcedEngine)
     rows, omega, mean_square = part.numbering.rows, 2 * np.pi * worst.tones.hz, worst.lower**2 * worst.tones.mean_square
-    readings, swings = engine.exactly(case, omega), np.zeros(question.grid.sizes["branch"])
-    flows = engine.wiring(state).circuits @ readings
+    readings, swings = engine.exactly(case, omega), np.zeros(problem.grid.sizes["branch"])
+    flows = engine.wiring(condition).circuits @ readings
     swings[rows] = np.sqrt(np.abs(flows) ** 2 @ mean_square).reshape(-1, 2).max(axis=1)
-    swings[rows[engine.states[state].network.susceptance == 0]] = 0
+    swings[rows[engine.conditions[condition].network.susceptance == 0]] = 0
     return swings, part.numbering.spread(engine.use(case, readings, omega, mean_square)[:-1])
 
 
-def oversize_notice(question: Question, worst: WorstCase) -> list[str]:
+def oversize_notice(problem: Problem, worst: WorstCase) -> list[str]:
     """Says so where the worst source is larger than all that its bus has."""
-    if (oscillation := Oscillation.of(question, worst)) is None or not is_physical(question.grid):
+    if (oscillation := Oscillation.of(problem, worst)) is None or not is_physical(problem.grid):
         return []
-    assert worst.case is not None
-    question, part, _ = question.within(worst.case.state)
-    grid, buses = question.grid, np.array(part.numbering.nodes(worst.case.attacked))
+    assert worst.scenario is not None
+    problem, part, _ = problem.within(worst.scenario.condition)
+    grid, buses = problem.grid, np.array(part.numbering.nodes(worst.scenario.attacked))
     plant = np.abs(grid["generation"].values)
     if "sn_mva" in grid:
         plant = np.maximum(
-            plant, np.bincount(question.buses.positions_in("machine_bus"), grid["sn_mva"].values, len(plant))
+            plant, np.bincount(problem.buses.positions_in("machine_bus"), grid["sn_mva"].values, len(plant))
         )
-    size = oscillation.source_mw * question.exposure[buses] / question.exposure[buses].max()
+    size = oscillation.source_mw * problem.exposure[buses] / problem.exposure[buses].max()
     there = (np.abs(grid["load"].values) + plant)[buses]
     if (size <= there).all():
         return []
@@ -81,7 +81,7 @@ def oversize_notice(question: Question, worst: WorstCase) -> list[str]:
         else "which has no load and no plant"
     )
     return [
-        f"The worst source swings {three_digits(size[i])} MW RMS at bus {question.buses.describe([buses[i]])}, {has}. "
+        f"The worst source swings {three_digits(size[i])} MW RMS at bus {problem.buses.describe([buses[i]])}, {has}. "
         "To limit it, set source_mw, with exposure='load' to scale it by each bus's load, or name the buses at risk in "
         "attackable."
     ]

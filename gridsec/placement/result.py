@@ -8,18 +8,15 @@ import xarray as xr
 
 from gridsec.placement.alternatives import alternatives
 from gridsec.placement.answer import Answer
-from gridsec.placement.blind_spots import placement_map
-from gridsec.placement.bus_frame import bus_frame
-from gridsec.placement.notebook import notebook_view
+from gridsec.placement.blind_spots import bus_frame, placement_map
 from gridsec.placement.oscillation import Oscillation
-from gridsec.placement.summary import notices_for, summarise, target_notices
-from gridsec.question import arguments
-from gridsec.question.attrs import result_attrs
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Question
-from gridsec.question.wording import as_json
+from gridsec.placement.summary import notebook_view, notices_for, summarise, target_notices
+from gridsec.problem import arguments
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.problem import Problem, result_attrs
 from gridsec.runtime.settings import with_default_float_errors
-from gridsec.search.solution import Solution
+from gridsec.search.separation import Solution
+from gridsec.text.figures import as_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,7 +76,7 @@ class Placement(Answer):
         as many as ``time_limit`` seconds allow. Where it is NaN, ``note`` says why.
         """
         seconds = arguments.time_limit(time_limit)
-        return bus_frame(self._question, placement_map(self, time_limit=seconds))
+        return bus_frame(self._problem, placement_map(self, time_limit=seconds))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields by name."""
@@ -87,7 +84,7 @@ class Placement(Answer):
 
     def to_dataset(self) -> xr.Dataset:
         """The result over ``bus``, with the scenario that made it in the attributes. ``to_netcdf`` saves it."""
-        question, buses = self._question, self._question.buses
+        problem, buses = self._problem, self._problem.buses
         labels = buses.labels_at(buses.visible)
         marked = {
             "monitor": self.buses,
@@ -115,7 +112,7 @@ class Placement(Answer):
             },
         }
         attrs = result_attrs(
-            question,
+            problem,
             "placement",
             method=self.method,
             status=self.status,
@@ -155,9 +152,9 @@ class Placement(Answer):
 
 
 def placement_of(
-    question: Question,
+    problem: Problem,
     solution: Solution,
-    purchase: Purchase | None,
+    constraints: PlacementConstraints | None,
     *,
     method: str,
     proves: bool,
@@ -168,45 +165,45 @@ def placement_of(
 
     A search for the fewest monitors is ``finished`` once no fewer can do.
     """
-    worst, buses = solution.worst, question.buses
-    assert worst.case is not None
+    worst, buses = solution.worst, problem.buses
+    assert worst.scenario is not None
     lower_bound = gap = cost = None
-    status = "heuristic" if purchase else "evaluated"
+    status = "heuristic" if constraints else "evaluated"
     if proves:
         lower_bound = float(solution.lower)
         gap = worst.upper / lower_bound - 1 if lower_bound else (np.inf if worst.upper else 0.0)
-        status = "optimal" if finished and gap <= question.scenario.tolerance else "time_limit"
-    if purchase and purchase.priced:
-        cost = float(purchase.choice.prices[0] @ np.isin(purchase.choice.candidates, worst.monitors))
-    floor, oscillation = question.floor(worst), Oscillation.of(question, worst)
-    target = purchase.max_impact if purchase else None
+        status = "optimal" if finished and gap <= problem.scenario.tolerance else "time_limit"
+    if constraints and constraints.priced:
+        cost = float(constraints.feasible.prices[0] @ np.isin(constraints.feasible.candidates, worst.monitors))
+    floor, oscillation = problem.floor(worst), Oscillation.of(problem, worst)
+    target = constraints.max_impact if constraints else None
     return Placement(
         buses=buses.labels_at(worst.monitors),
-        worst_attack=buses.labels_at(worst.case.attacked),
+        worst_attack=buses.labels_at(worst.scenario.attacked),
         impact=float(worst.upper),
         lower_bound=lower_bound,
         gap=gap,
         status=status,
         seconds=seconds,
-        assumptions=question.assumptions + (purchase.assumptions if purchase else ()),
-        notices=question.notices
-        + notices_for(question, solution, floor, optimal=status == "optimal")
-        + target_notices(question, worst, target, finished=finished),
+        assumptions=problem.assumptions + (constraints.assumptions if constraints else ()),
+        notices=problem.notices
+        + notices_for(problem, solution, floor, optimal=status == "optimal")
+        + target_notices(problem, worst, target, finished=finished),
         method=method,
-        unit=question.unit,
-        installed=buses.labels_at(purchase.choice.installed) if purchase else (),
-        worst_outage=outage.label if (outage := question.outage(worst.case.state)) else None,
+        unit=problem.unit,
+        installed=buses.labels_at(constraints.feasible.installed) if constraints else (),
+        worst_outage=outage.label if (outage := problem.outage(worst.scenario.condition)) else None,
         worst_lost=buses.labels_at(bus for bus in worst.monitors if bus not in worst.left),
-        skipped_outages=tuple(dict.fromkeys(each.outage.label for each in question.omitted)),
+        skipped_outages=tuple(dict.fromkeys(each.outage.label for each in problem.omitted)),
         cost=cost,
         floor=floor,
-        reduced=question.reduced,
-        worst_circuit=oscillation.circuit(question) if oscillation else None,
+        reduced=problem.reduced,
+        worst_circuit=oscillation.circuit(problem) if oscillation else None,
         worst_hz=oscillation.hz if oscillation else None,
         worst_source_mw=oscillation.source_mw if oscillation else None,
         max_impact=target,
-        worst_state=question.key(worst.case.state),
-        _question=question,
-        _purchase=purchase,
+        worst_state=problem.key(worst.scenario.condition),
+        _problem=problem,
+        _constraints=constraints,
         _worst=worst.without_models(),
     )

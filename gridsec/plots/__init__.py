@@ -27,13 +27,13 @@ class Drawable(Protocol):
 _MODULES = {
     "blind_spots": "grid_map",
     "frequency_response": "response",
-    "bus_study": "buses",
-    "comparison": "comparison",
+    "bus_study": "studies",
+    "comparison": "studies",
     "random_graph_study": "random_graphs",
-    "budget_curve": "budget",
-    "sensitivity": "robustness",
-    "worst_signal": "attack_signal",
-    "replay": "replay",
+    "budget_curve": "studies",
+    "sensitivity": "studies",
+    "worst_signal": "signals",
+    "replay": "signals",
 }
 
 

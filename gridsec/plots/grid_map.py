@@ -13,16 +13,22 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.path import Path
 from matplotlib.transforms import ScaledTranslation
 
-from gridsec.plots.amount_axis import is_wide, plain_ticks
-from gridsec.plots.branches import draw_branches
-from gridsec.plots.bus_labels import MAX_LABELLED, label_buses
-from gridsec.plots.close_up import draw_close_up
-from gridsec.plots.figures import rounded
-from gridsec.plots.layout import apart, bus_places, usable
-from gridsec.plots.oscillation import alarm_shares, draw_oscillation, oscillation_note
-from gridsec.plots.panels import panel_beside
-from gridsec.plots.style import ATTACK, INK, LIGHT_GREY, MONITOR, axes_or_new, headed, literal, titled
-from gridsec.plots.wording import numbering
+from gridsec.plots.layout import MAX_LABELLED, apart, bus_places, label_buses, usable
+from gridsec.plots.map_layers import alarm_shares, draw_branches, draw_close_up, draw_oscillation, oscillation_note
+from gridsec.plots.style import (
+    ATTACK,
+    INK,
+    LIGHT_GREY,
+    MONITOR,
+    axes_or_new,
+    is_wide,
+    literal,
+    panel_beside,
+    plain_ticks,
+    titled,
+)
+from gridsec.text.figures import headed, rounded
+from gridsec.text.wording import numbering
 
 SHADES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.95, 256)))
 

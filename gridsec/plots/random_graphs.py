@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from gridsec.errors import GridsecError, check_choice
-from gridsec.plots.gap_axis import gap_scale
-from gridsec.plots.style import INK, LIGHT_GREY, SERIES, axes_or_new, new_figure
+from gridsec.plots.style import INK, LIGHT_GREY, SERIES, axes_or_new, gap_scale, new_figure
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,10 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from gridsec.plots.amount_axis import plain_ticks
-from gridsec.plots.figures import figure, trimmed
-from gridsec.plots.style import GREY, INK, LIGHT_GREY, PURPLE, SERIES, axes_or_new, headed, literal, titled
-from gridsec.plots.wording import branch_texts, shortened
+from gridsec.plots.style import GREY, INK, LIGHT_GREY, PURPLE, SERIES, axes_or_new, literal, plain_ticks, titled
+from gridsec.text.figures import figure, headed, trimmed
+from gridsec.text.wording import branch_texts, shortened
 
 MOST_BARS, LONGEST_LABEL = 20, 32
 

@@ -1,4 +1,7 @@
-"""The page's first screen: what to install, what that buys, and how robust it is."""
+"""The page's first screen: what to install, what that buys, and how robust it is.
+
+What the model leaves out, for the first screen.
+"""
 
 import json
 from collections.abc import Iterable
@@ -7,16 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import listing
 from gridsec.grid.schema import is_physical
+from gridsec.notes import listing
 from gridsec.placement.alternatives import CLOSE
-from gridsec.plots.figures import figure, percent, trimmed
-from gridsec.plots.wording import offers_another
-from gridsec.report.columns import Column, Table, filled, words
 from gridsec.report.inquiry import Inquiry
-from gridsec.report.names import rule_name, variation_name
-from gridsec.report.plain import plain
-from gridsec.report.wording import Wording, and_list
+from gridsec.report.wording import Wording, and_list, plain, rule_name, variation_name
+from gridsec.text.figures import figure, percent, trimmed
+from gridsec.text.tables import Column, Table, filled, replay_table, words
+from gridsec.text.wording import offers_another
 
 LONGEST_HEADLINE = 110
 """Characters. A longer list of buses is in the table alone."""
@@ -101,12 +102,12 @@ def _proof(inquiry: Inquiry, say: Wording) -> str:
         if not inquiry.new:
             return f"In the model, the target of {target} is met already."
         return f"In the model, no {less} {say.monitor}s meet the target of {target}; that is proved."
-    within = trimmed(100 * placement._question.scenario.tolerance)
+    within = trimmed(100 * placement._problem.scenario.tolerance)
     return f"Proved to be the best choice in the model, to within {within}%."
 
 
 def _sites(inquiry: Inquiry, say: Wording) -> Table:
-    grid, new, swaps = inquiry.placement._question.grid, inquiry.new, inquiry.alternatives.result
+    grid, new, swaps = inquiry.placement._problem.grid, inquiry.new, inquiry.alternatives.result
     columns = [words("Bus", new), words("Name", say.names(new))]
     if "vn_kv" in grid:
         columns.append(Column("kV", [trimmed(grid["vn_kv"].values[say.positions[bus]], 4) for bus in new]))
@@ -158,15 +159,15 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
         Bar(label, say.impact(value), value / longest, kind) if value < np.inf else Bar(label, "no limit", 1, "endless")
         for label, value, kind in rows
     )
-    meaning = say.sentence(placement._question.sensor.meaning(impact, len(placement.worst_attack)))
+    meaning = say.sentence(placement._problem.sensor.meaning(impact, len(placement.worst_attack)))
     return Card("benefit", "What that buys", verdict, tuple(sentences), bars=tuple(bars), aside=meaning)
 
 
 def beyond_the_grid(impacts: Iterable[float], inquiry: Inquiry, say: Wording) -> list[str]:
     """A source of any size in a linear model can give swings that no grid could carry."""
-    question = inquiry.placement._question
-    load = max(float(grid["load"].clip(min=0).sum()) for grid in question.grids.values())
-    in_mw = say.pmu and is_physical(question.grid) and question.scenario.weight is None
+    problem = inquiry.placement._problem
+    load = max(float(grid["load"].clip(min=0).sum()) for grid in problem.grids.values())
+    in_mw = say.pmu and is_physical(problem.grid) and problem.scenario.weight is None
     if not in_mw or not any(0 < load < impact < np.inf for impact in impacts):
         return []
     return [f"A swing above the whole load, {figure(load)} MW, means only that some source is all but unseen."]
@@ -176,7 +177,7 @@ def _worst_case(inquiry: Inquiry, say: Wording) -> str:
     placement = inquiry.placement
     found = "found" if placement.status != "optimal" else "that is left"
     text = f"The worst {'source' if say.pmu else 'attack'} {found} is at {say.buses(placement.worst_attack)}"
-    if len(placement._question.grids) > 1:
+    if len(placement._problem.grids) > 1:
         text += f", in the state “{placement.worst_state}”"
     if placement.worst_outage is not None:
         text += f", with {say.circuit(placement.worst_outage)} out"
@@ -233,3 +234,45 @@ def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
     if high > (1 + CLOSE) * low:
         sentences.append(f"The impact itself ranges from {figure(low)} to {say.impact(high)}.")
     return Card("robustness", heading, verdict, tuple(sentences))
+
+
+_DYNAMICS = {
+    "classical": "The machines are classical, with no exciters, governors or stabilisers",
+    "full": "Machines and their controls are as in the dynamic data, but never reach a limit",
+    "state_space": "The dynamics are those of the linear model that was given",
+}
+
+
+def caveat_card(inquiry: Inquiry, say: Wording) -> Card:
+    """Each point follows from the grid and the scenario at hand."""
+    problem = inquiry.placement._problem
+    points: list[str] = []
+    if inquiry.replay and inquiry.replay.result is not None:
+        points += replay_table(inquiry.replay.result).findings
+    if is_physical(problem.grid):
+        models = [_model(each, say) for each in problem.grids.values()]
+        for point in dict.fromkeys(point for model in models for point in model):
+            everywhere = all(point in model for model in models)
+            points.append(f"{point}." if everywhere else f"{point} (in some states).")
+    else:
+        points.append("The grid is a plain graph, so no figure has a unit.")
+    count = len(inquiry.placement.worst_attack)
+    ignored = [
+        *["outages"] * (not problem.outages),
+        *[f"failed {say.monitor}s"] * (not problem.scenario.lost_monitors),
+        "noise",
+        "forged readings",
+    ]
+    points.append(
+        f"The attack is on active power, at {'one bus' if count == 1 else f'{count} buses'} at a time. "
+        f"{and_list(ignored).capitalize().replace('pmu', 'PMU')} are left out."
+    )
+    verdict = "It is linear: no limits, no protection, no loss of step."
+    return Card("caveats", "What the model leaves out", verdict, points=tuple(points))
+
+
+def _model(grid: xr.Dataset, say: Wording) -> list[str]:
+    dynamics = grid.attrs.get("dynamics", "classical")
+    twice = "; the real grid may swing twice as much" * (say.pmu and dynamics == "classical")
+    flat = grid.attrs["operating_point"] == "flat" and dynamics == "classical"
+    return [_DYNAMICS[dynamics] + twice, *["Lines have no losses, and every voltage is at its rated value"] * flat]

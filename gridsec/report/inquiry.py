@@ -14,17 +14,17 @@ from gridsec.placement.alternatives import swaps_of
 from gridsec.placement.api import evaluate_monitors
 from gridsec.placement.blind_spots import ALWAYS_WHOLE, placement_map
 from gridsec.placement.result import Placement
-from gridsec.plots.figures import figure, trimmed
-from gridsec.question.purchase import Purchase
-from gridsec.question.scenario import ScenarioKeywords
-from gridsec.runtime.deadline import DeadlineError, deadline
-from gridsec.runtime.silence import warnings_ignored
-from gridsec.studies.attack_signal import worst_signal
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.scenario import ScenarioKeywords
+from gridsec.runtime.deadline import AbandonedError, Deadline
+from gridsec.runtime.settings import warnings_ignored
 from gridsec.studies.budget import budget_curve
-from gridsec.studies.comparison import compare
+from gridsec.studies.compare import compare
+from gridsec.studies.datasets import gaps
 from gridsec.studies.replay import replay
-from gridsec.studies.robustness import sensitivity_of
-from gridsec.studies.scoring import gaps
+from gridsec.studies.sensitivity import sensitivity_of
+from gridsec.studies.signal import worst_signal
+from gridsec.text.figures import figure, trimmed
 
 FURTHER_MONITORS = 3
 """How far the budget curve goes past the recommendation."""
@@ -66,7 +66,7 @@ class Inquiry:
     @property
     def network(self) -> Any:
         """The grid, or its states."""
-        return _network(self.placement._question.grids)
+        return _network(self.placement._problem.grids)
 
     @property
     def new(self) -> list[Hashable]:
@@ -76,19 +76,19 @@ class Inquiry:
     @cached_property
     def impacts(self) -> xr.Dataset:
         """That of an attack at each bus."""
-        small = len(self.placement._question.buses.visible) <= ALWAYS_WHOLE
+        small = len(self.placement._problem.buses.visible) <= ALWAYS_WHOLE
         return placement_map(self.placement, time_limit=None if small else self.seconds, **self._given(*_RUNNING))
 
     @cached_property
     def before(self) -> Outcome[float]:
         """The impact with no new monitor."""
-        placement, question = self.placement, self.placement._question
-        held = question.buses.positions(list(placement.installed), "installed")
-        if len(held) <= question.scenario.lost_monitors:  # all of them may be lost
-            question, held = replace(question, scenario=replace(question.scenario, lost_monitors=0)), []
+        placement, problem = self.placement, self.placement._problem
+        held = problem.buses.positions(list(placement.installed), "installed")
+        if len(held) <= problem.scenario.lost_monitors:  # all of them may be lost
+            problem, held = replace(problem, scenario=replace(problem.scenario, lost_monitors=0)), []
 
         def study() -> float:
-            with question.search(len(placement.worst_attack), **self._given("executor")) as search:
+            with problem.search(len(placement.worst_attack), **self._given("executor")) as search:
                 return search.evaluate(held).worst.upper
 
         return self._made("evaluate", study) if self.new else Outcome(placement.impact)
@@ -96,12 +96,12 @@ class Inquiry:
     @cached_property
     def alternatives(self) -> Outcome[Alternatives]:
         """The single swaps that tie or come close."""
-        labels = self.placement._question.buses.labels
+        labels = self.placement._problem.buses.labels
 
         def study() -> Alternatives:
             swaps, complete = swaps_of(self.placement, time_limit=IN_TIME * self.seconds, **self._given("executor"))
             moves: dict[Hashable, dict[Hashable, float]] = {bus: {} for bus in self.new}
-            tie = self.placement.impact * (1 + self.placement._question.scenario.tolerance)
+            tie = self.placement.impact * (1 + self.placement._problem.scenario.tolerance)
             for swap in sorted(swaps, key=lambda swap: (max(swap.impact, tie), swap.bus)):
                 moves[labels[swap.monitor]][labels[swap.bus]] = swap.impact
             return Alternatives(moves, complete)
@@ -113,7 +113,7 @@ class Inquiry:
         """The rules of thumb."""
 
         def study() -> xr.Dataset:
-            result = compare(self.network, **self._scenario("n_attacked", *_RUNNING), **self._purchase())
+            result = compare(self.network, **self._scenario("n_attacked", *_RUNNING), **self._constraints())
             result = self._with_recommended(result, {"rule": "optimal"})
             impact = np.maximum(result["impact"].values, self.placement.impact)
             return result.assign(impact=result["impact"].copy(data=impact), gap=("rule", gaps(impact, impact[0])))
@@ -139,13 +139,15 @@ class Inquiry:
     @cached_property
     def sensitivity(self) -> Outcome[xr.Dataset]:
         """The recommended buses under other assumptions."""
-        placement, question = self.placement, self.placement._question
+        placement, problem = self.placement, self.placement._problem
 
         def study() -> xr.Dataset:
-            today = tuple(sorted(question.buses.positions(list(placement.buses), "buses")))
-            purchase = Purchase.of(question, n_attacked=len(placement.worst_attack), **self._purchase())
+            today = tuple(sorted(problem.buses.positions(list(placement.buses), "buses")))
+            constraints = PlacementConstraints.of(
+                problem, n_attacked=len(placement.worst_attack), **self._constraints()
+            )
             running: dict[str, Any] = {"time_limit": IN_TIME * self.seconds, **self._given(*_RUNNING)}
-            result = sensitivity_of(question, purchase, len(placement.worst_attack), today, **running)
+            result = sensitivity_of(problem, constraints, len(placement.worst_attack), today, **running)
             for name in ("impact", "impact_today"):  # a second search may differ in the last digit
                 result[name][0] = placement.impact
             return result
@@ -157,7 +159,7 @@ class Inquiry:
     @cached_property
     def around_power_flow(self) -> float | None:
         """The impact there of buses that were chosen in the flat model. It takes no search, unlike the sensitivity."""
-        grids, buses = self.placement._question.grids, list(self.placement.buses)
+        grids, buses = self.placement._problem.grids, list(self.placement.buses)
         if any(
             (grid.attrs["operating_point"], grid.attrs["power_flow"]) != ("flat", CONVERGED) for grid in grids.values()
         ):
@@ -175,7 +177,7 @@ class Inquiry:
     @cached_property
     def replay(self) -> Outcome[xr.Dataset] | None:
         """That signal in the nonlinear equations, for a grid that has them."""
-        grid = self.placement._question.grids[self.placement.worst_state]
+        grid = self.placement._problem.grids[self.placement.worst_state]
         if grid.attrs.get("dynamics") != "full":
             return None
         if (signal := self.signal.result) is None:
@@ -188,7 +190,7 @@ class Inquiry:
     def _scenario(self, *others: str) -> dict[str, Any]:
         return self._given(*ScenarioKeywords.__annotations__, *others)
 
-    def _purchase(self) -> dict[str, Any]:
+    def _constraints(self) -> dict[str, Any]:
         """``candidates``, ``installed`` and what may be bought. A target gives way to what it took."""
         given = self._given("candidates", "installed", "n_monitors", "cost", "budget")
         if self.placement.max_impact is None:
@@ -200,7 +202,7 @@ class Inquiry:
     def _with_recommended(self, study: xr.Dataset, row: dict[str, Any]) -> xr.Dataset:
         """The row that answers the page's own question gets its buses, as a search may end on others that tie."""
         study, placement = study.copy(deep=True), self.placement
-        labels = placement._question.buses.codec.decode(study["bus"].values)
+        labels = placement._problem.buses.codec.decode(study["bus"].values)
         study["monitor"].loc[row] = [label in placement.buses for label in labels]
         study["impact"].loc[row] = placement.impact
         return study.drop_vars("buses")
@@ -216,11 +218,11 @@ class Inquiry:
 
     def _made(self, command: str, study: Callable[[], T]) -> Outcome[T]:
         try:
-            with collected_warnings() as messages, warnings_ignored(), deadline(self.seconds):
+            with collected_warnings() as messages, warnings_ignored(), Deadline(self.seconds, strict=True):
                 result = study()
         except GridsecError as reason:
             return Outcome(None, f"It could not be worked out: {str(reason).rstrip('.')}.")
-        except DeadlineError:
+        except AbandonedError:
             return Outcome(None, self._too_slow("It took", command))
         said = dict.fromkeys(messages)
         return Outcome(result, warnings=tuple(text for text in said if text not in self.placement.notices))

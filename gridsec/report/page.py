@@ -14,21 +14,17 @@ from gridsec.placement.api import place_monitors
 from gridsec.placement.result import Placement
 from gridsec.placement.summary import facts
 from gridsec.plots.style import off_screen
-from gridsec.plots.wording import numbering
-from gridsec.question import arguments
-from gridsec.question.parts import as_grids
-from gridsec.question.scenario import ScenarioKeywords, takes_scenario
-from gridsec.report.bus_table import bus_table
-from gridsec.report.cards import benefit_card, headline, install_card, robustness_card
-from gridsec.report.caveats import caveat_card
-from gridsec.report.hover_map import hover_map
+from gridsec.problem import arguments
+from gridsec.problem.conditions import as_grids
+from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.report.buses import bus_table, hover_map
+from gridsec.report.cards import benefit_card, caveat_card, headline, install_card, robustness_card
 from gridsec.report.inquiry import Inquiry
-from gridsec.report.plain import plain
-from gridsec.report.sections import study_sections
-from gridsec.report.settings import settings
+from gridsec.report.sections import settings, study_sections
 from gridsec.report.side_by_side import make_shorter_studies
-from gridsec.report.wording import Wording
-from gridsec.runtime.output import check_writable, whole_file
+from gridsec.report.wording import Wording, plain
+from gridsec.runtime.files import check_writable, whole_file
+from gridsec.text.wording import numbering
 
 SHORT_TABLE, FIRST_ROWS = 40, 20
 """A longer table of buses shows its first rows, and the rest on a click."""
@@ -116,10 +112,10 @@ def render(inquiry: Inquiry) -> str:
     buses, caveats = bus_table(placement, impacts, say), caveat_card(inquiry, say)
     notes = [("Note", text) for text in placement.notices]
     return _template().render(
-        name=placement._question.grid.attrs.get("grid_name") or "the grid",
+        name=placement._problem.grid.attrs.get("grid_name") or "the grid",
         placement=placement,
         pmu=say.pmu,
-        n_states=len(placement._question.grids),
+        n_states=len(placement._problem.grids),
         monitor=say.monitor,
         headline=headline(inquiry, say),
         cards=[install_card(inquiry, say), benefit_card(inquiry, say), robustness_card(inquiry, say), caveats],

@@ -1,4 +1,7 @@
-"""The parts of the page that fold away: each study with a line that sums it up, a chart and a table."""
+"""The parts of the page that fold away: each study with a line that sums it up, a chart and a table.
+
+The question that a report answers, in plain words, whether its parts were given or assumed.
+"""
 
 import json
 from collections.abc import Callable
@@ -7,19 +10,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import listing
+from gridsec.grid.schema import has_own_model
+from gridsec.notes import listing
 from gridsec.placement.alternatives import CLOSE
 from gridsec.plots import plot
-from gridsec.plots.figures import excess, percent
-from gridsec.plots.files import picture
-from gridsec.plots.wording import offers_another
+from gridsec.plots.style import picture
+from gridsec.problem.problem import Problem
 from gridsec.report.cards import beyond_the_grid
-from gridsec.report.columns import Column, Table, figures, filled, percents, words
 from gridsec.report.inquiry import Alternatives, Inquiry, Outcome
-from gridsec.report.names import rule_name, variation_name
-from gridsec.report.signal_tables import replay_table, signal_table
-from gridsec.report.tables import rule_findings
-from gridsec.report.wording import Wording, capital
+from gridsec.report.wording import Wording, capital, rule_name, variation_name
+from gridsec.text.figures import excess, percent, span, trimmed, with_unit
+from gridsec.text.tables import (
+    Column,
+    Table,
+    figures,
+    filled,
+    percents,
+    replay_table,
+    rule_findings,
+    signal_table,
+    words,
+)
+from gridsec.text.wording import offers_another
 
 MOST_ALTERNATIVES = 8
 """Named for each monitor."""
@@ -107,7 +119,7 @@ def _new_buses(heading: str, marks: xr.DataArray, inquiry: Inquiry, say: Wording
 
 def _alternatives(found: Alternatives, inquiry: Inquiry, say: Wording) -> _Made:
     impact, moves = inquiry.placement.impact, found.moves
-    tie = impact * (1 + inquiry.placement._question.scenario.tolerance)
+    tie = impact * (1 + inquiry.placement._problem.scenario.tolerance)
     tied = [[bus for bus, other in each.items() if other <= tie] for each in moves.values()]
     close = [
         [f"{bus} ({excess(other / impact - 1)})" for bus, other in each.items() if other > tie]
@@ -207,3 +219,51 @@ def _attack(signal: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
 
 def _replay(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
     return replay_table(study), study
+
+
+_MODELS = {
+    "flat": "Swing equations with no losses and every voltage at 1 per unit (the flat model)",
+    "power_flow": "Swing equations, linearised around the AC power flow",
+    "full": "Machines, converters and their controls, linearised around the AC power flow",
+    "state_space": "The linear model that was given",
+}
+_SIGNALS = {"shared": "one signal at all of them", "independent": "a signal of its own at each"}
+
+
+def settings(inquiry: Inquiry, say: Wording) -> list[tuple[str, str]]:
+    """Headings and texts, for the keywords of ``place_monitors``. A choice that was not used has no row."""
+    placement, keywords = inquiry.placement, inquiry.keywords
+    problem = placement._problem
+    scenario, buses = problem.scenario, problem.buses
+    count = len(placement.worst_attack)
+    candidates = problem.buses.positions(keywords.get("candidates", []), "candidates", distinct=False)
+    rows = {
+        "Model": ". ".join(dict.fromkeys(map(_model, problem.grids.values()))),
+        "States": len(problem.grids) > 1 and f"The worst of {listing(problem.grids, 30)}",
+        "Attack": "At one bus" if count == 1 else f"At {count} buses at once, with {_SIGNALS[scenario.signals]}",
+        "Within reach": _buses(problem, problem.attackable),
+        "Exposure": scenario.exposure is not None
+        and f"The signal enters with a gain of {span(problem.exposure, buses)}",
+        "Candidates": candidates and _buses(problem, candidates),
+        "Budget": trimmed(keywords["budget"], 12) if "budget" in keywords else "",
+        "Target": placement.max_impact and f"An impact of at most {with_unit(placement.max_impact, placement.unit)}",
+        **problem.sensor.settings(),
+        "Weights": scenario.weight is not None and f"A bus counts with a weight of {span(problem.weight, buses)}",
+        "Outages": problem.outages and f"Any one of {listing(outage.description for outage in problem.outages)}",
+        "Lost monitors": scenario.lost_monitors and f"Any {scenario.lost_monitors}",
+    }
+    return [
+        (heading, str(text) if heading == "Budget" else say.sentence(str(text)))
+        for heading, text in rows.items()
+        if text
+    ]
+
+
+def _model(grid: xr.Dataset) -> str:
+    return _MODELS[grid.attrs["dynamics" if has_own_model(grid) else "operating_point"]]
+
+
+def _buses(problem: Problem, positions: np.ndarray | list[int]) -> str:
+    if len(positions) == len(problem.buses.visible):
+        return "Every bus"
+    return f"Bus{'es' * (len(positions) > 1)} {problem.buses.describe(positions, most=30)}"

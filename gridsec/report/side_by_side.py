@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from gridsec.report.inquiry import Inquiry
-from gridsec.runtime.progress import progress_bar
+from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers, usable_cores
 
 STUDIES = ("alternatives", "comparison", "budget")
@@ -35,7 +35,7 @@ def _pays(inquiry: Inquiry) -> bool:
     return (
         inquiry.keywords.get("executor") is None
         and placement.status == "optimal"
-        and FEWEST_BUSES <= len(placement._question.buses.visible) <= MOST_BUSES
+        and FEWEST_BUSES <= len(placement._problem.buses.visible) <= MOST_BUSES
         and SEARCHES_IN_TIME * placement.seconds < inquiry.seconds
         and usable_cores() > 1
     )

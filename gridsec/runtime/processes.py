@@ -1,8 +1,13 @@
-"""Starts and stops this machine's worker processes."""
+"""Python raises Ctrl-C between any two steps of the main thread, also where it does harm or gets lost.
 
+Starts and stops this machine's worker processes.
+"""
+
+import _thread
 import os
 import pickle
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor
@@ -10,7 +15,55 @@ from contextlib import contextmanager, suppress
 from multiprocessing import connection, resource_tracker
 from typing import Any
 
-from gridsec.runtime.interrupts import interrupts_put_off
+_SIGNALS = [signal.SIGINT]
+
+AGAIN_AFTER = 0.05
+"""Seconds after which a lost Ctrl-C is repeated. At once, it would be lost in the same place."""
+
+
+@contextmanager
+def interrupts_put_off() -> Iterator[None]:
+    """Ctrl-C and a deadline wait until the block ends.
+
+    Futures and queues take their locks in Python code. An interrupt just after that leaves the lock held, and the
+    executor's own thread, which a shutdown waits for, then waits for the lock for ever.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handlers = {number: handler for number in _SIGNALS if callable(handler := signal.getsignal(number))}
+    arrived: list[int] = []
+    try:
+        for number in handlers:
+            signal.signal(number, lambda received, _: arrived.append(received))
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for received in arrived:
+            signal.raise_signal(received)
+
+
+@contextmanager
+def ctrl_c_never_lost() -> Iterator[None]:
+    """Repeat a Ctrl-C that lands in a destructor or a weak reference's callback, where Python would drop it."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = sys.unraisablehook
+
+    def repeat(dropped: Any) -> None:
+        if issubclass(dropped.exc_type, KeyboardInterrupt):
+            threading.Timer(AGAIN_AFTER, _thread.interrupt_main).start()
+        else:
+            before(dropped)
+
+    sys.unraisablehook = repeat
+    try:
+        yield
+    finally:
+        sys.unraisablehook = before
+
 
 _ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),

@@ -1,13 +1,24 @@
-"""Settings that gridsec shares with the user's program: numpy's errors, BLAS's threads and the warning filters."""
+"""Settings that gridsec shares with the user's program: numpy's errors, BLAS's threads and the warning filters.
 
+Keeps a library's warnings and log messages from the user, in one thread alone.
+
+``warnings.catch_warnings`` and ``logging.disable`` cannot do this. They silence every thread, and where two threads use
+them at once, the second to finish puts back the first one's silence for good.
+"""
+
+import logging
 import os
+import re
 import threading
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+from gridsec.errors import collected_warnings
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
@@ -88,4 +99,95 @@ def one_thread() -> Iterator[None]:
             for library in _blas_libraries():
                 if library.lib_controllers[0].get_num_threads() != 1:
                     limits.enter_context(library.limit(limits=1))
+        yield
+
+
+_NO_MESSAGE = re.compile("(?!)")
+
+_BELOW_EVERY_LEVEL = logging.NOTSET - 1
+"""No handler takes a record of this level."""
+
+
+class _PatternInOneThread(threading.local):
+    """The message pattern of a warning filter. It matches nothing, except in a thread that has set its own ``match``.
+
+    ``match`` must not be Python code. That would let the filter be removed while another thread is going through the
+    list, and that thread would then skip one of the user's filters.
+    """
+
+    match: Callable[[str], Any] = _NO_MESSAGE.match
+    pattern = _NO_MESSAGE.pattern
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Some libraries pickle the filters for their own workers."""
+        return re.compile, (self.pattern,)
+
+
+@contextmanager
+def warnings_ignored(start: str = "") -> Iterator[None]:
+    """Ignore this thread's warnings: all of them, or those whose message has this start."""
+    pattern = _PatternInOneThread()
+    entry = ("ignore", pattern, Warning, None, 0)
+    filters: Any = warnings.filters
+    try:
+        pattern.match = re.compile(re.escape(start)).match
+        filters.insert(0, entry)
+        yield
+    finally:
+        pattern.match = _NO_MESSAGE.match
+        # Another thread may have put a copy of the list in its place, with catch_warnings.
+        current_filters: Any = warnings.filters
+        for holder in (filters, current_filters):
+            with suppress(ValueError):
+                holder.remove(entry)
+
+
+class _MutingFactory:
+    """Makes log records as the ``users`` factory does, but lowers the level of those from muted threads."""
+
+    def __init__(self, users: Callable[..., logging.LogRecord]) -> None:
+        self.users = users
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> logging.LogRecord:
+        record = self.users(*arguments, **keywords)
+        if threading.get_ident() in _muted_threads:
+            record.levelno = _BELOW_EVERY_LEVEL
+        return record
+
+
+_muted_threads: list[int] = []
+"""One entry for each open block of :func:`logging_muted`."""
+
+_factory_lock = threading.RLock()
+
+
+@contextmanager
+def logging_muted() -> Iterator[None]:
+    """Drop this thread's log messages, whichever logger they go to."""
+    _muted_threads.append(threading.get_ident())
+    try:
+        _update_factory()
+        yield
+    finally:
+        _muted_threads.remove(threading.get_ident())
+        _update_factory()
+
+
+def _update_factory() -> None:
+    """Keep the muting factory in place for as long as some thread is muted."""
+    with _factory_lock:
+        factory = logging.getLogRecordFactory()
+        if isinstance(factory, _MutingFactory):
+            if not _muted_threads:
+                logging.setLogRecordFactory(factory.users)
+        elif _muted_threads:
+            logging.setLogRecordFactory(_MutingFactory(factory))
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Silence this thread's logs and warnings, gridsec's too, around a library whose results are checked afterwards."""
+    import numpy as np  # the command line's help must not wait for it
+
+    with logging_muted(), warnings_ignored(), collected_warnings(), np.errstate(all="ignore"):
         yield

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gridsec.errors import GridsecError
-from gridsec.runtime.output import Draft, whole_file
+from gridsec.runtime.files import Draft, whole_file
 
 MAX_ROWS, MAX_COLUMNS, MAX_CHARACTERS = 1_048_575, 16_384, 32_767
 """What Excel holds below the headings of a sheet, and in a cell."""

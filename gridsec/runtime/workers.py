@@ -17,8 +17,7 @@ from math import inf
 from typing import Any, Protocol, Self
 
 from gridsec.errors import GridsecError, collected_warnings, warn
-from gridsec.runtime.interrupts import ctrl_c_never_lost, interrupts_put_off
-from gridsec.runtime.processes import Processes
+from gridsec.runtime.processes import Processes, ctrl_c_never_lost, interrupts_put_off
 from gridsec.runtime.settings import default_float_errors, one_thread
 
 PATIENCE = 1.0

@@ -7,14 +7,13 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError
-from gridsec.question import arguments
-from gridsec.question.attrs import result_attrs
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords, takes_scenario
-from gridsec.runtime.progress import progress_bar
-from gridsec.search.solution import Solution
-from gridsec.studies.choices import choice_variables
+from gridsec.problem import arguments
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.runtime.terminal import progress_bar
+from gridsec.search.separation import Solution
+from gridsec.studies.datasets import choice_variables
 
 WORTHWHILE = 0.05
 """Further monitors have stopped paying once all of them together save less than this share of the impact."""
@@ -50,50 +49,50 @@ def budget_curve(
     [14.9, 14.4]
     """
     max_monitors, progress = arguments.count("max_monitors", max_monitors), arguments.flag("progress", progress)
-    question = Question.of(network, scenario)
-    least = Purchase.of(question, None, n_attacked, candidates=candidates, installed=installed)
-    counts = _counts(question, least, max_monitors)
-    allowed, held = (list(question.buses.labels_at(at)) for at in (least.choice.candidates, least.choice.installed))
+    problem = Problem.of(network, scenario)
+    least = PlacementConstraints.of(problem, None, n_attacked, candidates=candidates, installed=installed)
+    counts = _counts(problem, least, max_monitors)
+    allowed, held = (list(problem.buses.labels_at(at)) for at in (least.feasible.candidates, least.feasible.installed))
     solutions: list[Solution] = []
-    with progress_bar(progress) as report, question.search(n_attacked, executor=executor) as search:
+    with progress_bar(progress) as report, problem.search(n_attacked, executor=executor) as search:
         for count in counts:
             report(f"placing {count} of up to {counts[-1]} monitors", len(solutions), len(counts))
             search.forget()  # so that of tied sets it takes the one that place_monitors does
-            purchase = Purchase.of(question, count, n_attacked, candidates=allowed, installed=held)
-            solutions.append(search.best(purchase.choice))
-    return _dataset(question, least, counts, solutions, search.n_attacked)
+            constraints = PlacementConstraints.of(problem, count, n_attacked, candidates=allowed, installed=held)
+            solutions.append(search.best(constraints.feasible))
+    return _dataset(problem, least, counts, solutions, search.n_attacked)
 
 
-def _counts(question: Question, least: Purchase, max_monitors: int) -> range:
+def _counts(problem: Problem, least: PlacementConstraints, max_monitors: int) -> range:
     """The numbers of new monitors that can be placed and leave no attacked island unwatched."""
-    lost, choice = question.scenario.lost_monitors, least.choice
-    fewest = max(len(choice.start), lost + 1 - len(choice.installed))
+    lost, feasible = problem.scenario.lost_monitors, least.feasible
+    fewest = max(len(feasible.start), lost + 1 - len(feasible.installed))
     if fewest > max_monitors:
         each = f"{lost + 1} monitors, as {lost} may be lost" if lost else "a monitor"
         raise GridsecError(
             f"max_monitors is {max_monitors}, but each island that can be attacked needs {each}; "
             f"raise max_monitors to {fewest} or more"
         )
-    return range(fewest, min(max_monitors, len(choice.candidates)) + 1)
+    return range(fewest, min(max_monitors, len(feasible.candidates)) + 1)
 
 
 def _dataset(
-    question: Question, least: Purchase, counts: range, solutions: list[Solution], n_attacked: int
+    problem: Problem, least: PlacementConstraints, counts: range, solutions: list[Solution], n_attacked: int
 ) -> xr.Dataset:
     # A bound for some monitors also holds with one more, which keeps the curve from rising within the tolerance.
     impact = np.minimum.accumulate([solution.worst.upper for solution in solutions])
     saving = 1 - np.divide(impact[1:], impact[:-1], out=np.ones(len(impact) - 1), where=impact[1:] < impact[:-1])
-    units = {"units": question.unit or "1"}
-    verdict = _verdict(counts, impact, is_whole=counts[-1] == len(least.choice.candidates))
+    units = {"units": problem.unit or "1"}
+    verdict = _verdict(counts, impact, is_whole=counts[-1] == len(least.feasible.candidates))
     variables = {
         "impact": ("n_monitors", impact, units),
         "lower_bound": ("n_monitors", np.minimum([solution.lower for solution in solutions], impact), units),
-        "floor": ("n_monitors", [question.floor(solution.worst) for solution in solutions], units),
+        "floor": ("n_monitors", [problem.floor(solution.worst) for solution in solutions], units),
         "saving": ("n_monitors", np.r_[np.nan, saving], {"units": "1"}),
-        **choice_variables(question.buses, "n_monitors", [solution.worst.monitors for solution in solutions]),
-        "installed": ("bus", np.isin(question.buses.visible, least.choice.installed)),
+        **choice_variables(problem.buses, "n_monitors", [solution.worst.monitors for solution in solutions]),
+        "installed": ("bus", np.isin(problem.buses.visible, least.feasible.installed)),
     }
-    attrs = result_attrs(question, "budget_curve", n_attacked=n_attacked, reduced=int(question.reduced), **verdict)
+    attrs = result_attrs(problem, "budget_curve", n_attacked=n_attacked, reduced=int(problem.reduced), **verdict)
     return xr.Dataset(variables, coords={"n_monitors": np.array(counts)}, attrs=attrs)
 
 

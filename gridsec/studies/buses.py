@@ -8,15 +8,13 @@ import numpy as np
 import xarray as xr
 
 from gridsec.placement.centrality import CENTRALITIES, centrality
-from gridsec.question import arguments
-from gridsec.question.attrs import result_attrs
-from gridsec.question.question import Question
-from gridsec.question.scenario import ScenarioKeywords, takes_scenario
-from gridsec.runtime.progress import Report, progress_bar
+from gridsec.problem import arguments
+from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.runtime.terminal import Report, progress_bar
 from gridsec.runtime.workers import Workers
-from gridsec.search.choice import check_losses
-from gridsec.studies.choices import bus_variables
-from gridsec.studies.scoring import gaps
+from gridsec.search.feasible import check_losses
+from gridsec.studies.datasets import bus_variables, gaps
 
 MAX_PROVED_PAIRS = 20_000
 """Pairs of a monitor and an attack set on one island up to which every bus is proved by default."""
@@ -72,39 +70,37 @@ def bus_study(
     0.017
     """
     prove_all, progress = arguments.flag("prove_all", prove_all), arguments.flag("progress", progress)
-    question = Question.of(network, scenario)
-    question.check_sensor()
-    check_losses(question.scenario.lost_monitors, 1)
-    n_attacked = question.check_attack_sets(n_attacked)
-    with progress_bar(progress) as report, Workers(executor, question) as workers:
-        impact, proved = _impacts(question, _island_tasks(question, n_attacked, prove_all), workers, report)
+    problem = Problem.of(network, scenario)
+    problem.check_sensor()
+    check_losses(problem.scenario.lost_monitors, 1)
+    n_attacked = problem.check_attack_sets(n_attacked)
+    with progress_bar(progress) as report, Workers(executor, problem) as workers:
+        impact, proved = _impacts(problem, _island_tasks(problem, n_attacked, prove_all), workers, report)
         report("centralities", 0, None)
-        return _dataset(question, n_attacked, impact, proved)
+        return _dataset(problem, n_attacked, impact, proved)
 
 
-def _island_tasks(question: Question, n_attacked: int, prove_all: bool) -> list[_Task]:
+def _island_tasks(problem: Problem, n_attacked: int, prove_all: bool) -> list[_Task]:
     """One for each island that an attack reaches. The others come to no harm."""
-    visible, attackable = question.buses.visible, question.attackable
-    island, tasks = question.network.island, []
-    for number in np.unique(island[attackable[question.exposure[attackable] > 0]]):
+    visible, attackable = problem.buses.visible, problem.attackable
+    island, tasks = problem.network.island, []
+    for number in np.unique(island[attackable[problem.exposure[attackable] > 0]]):
         targets, monitors = attackable[island[attackable] == number], visible[island[visible] == number]
         attacked = min(n_attacked, len(targets))
-        pairs = len(monitors) * comb(len(targets), attacked) * (1 + len(question.outages))
+        pairs = len(monitors) * comb(len(targets), attacked) * (1 + len(problem.outages))
         tasks.append(_Task(targets, attacked, monitors, prove_all or pairs <= MAX_PROVED_PAIRS))
     return tasks
 
 
-def _impacts(
-    question: Question, islands: list[_Task], workers: Workers, report: Report
-) -> tuple[np.ndarray, np.ndarray]:
+def _impacts(problem: Problem, islands: list[_Task], workers: Workers, report: Report) -> tuple[np.ndarray, np.ndarray]:
     """Each bus's impact, and whether it is proved."""
-    impact, proved = np.zeros(question.network.n_buses), np.ones(question.network.n_buses, dtype=bool)
+    impact, proved = np.zeros(problem.network.n_buses), np.ones(problem.network.n_buses, dtype=bool)
     tasks = [
         island._replace(monitors=island.monitors[start : start + BUSES_PER_TASK])
         for island in islands
         for start in range(0, len(island.monitors), BUSES_PER_TASK)
     ]
-    doing, tie = "a monitor at each bus", question.scenario.tolerance / 2
+    doing, tie = "a monitor at each bus", problem.scenario.tolerance / 2
     while tasks:
         report(doing, 0, len(tasks))
         for done, (task, found) in enumerate(zip(tasks, workers.map(_run, tasks), strict=True), 1):
@@ -121,24 +117,24 @@ def _impacts(
     return impact, proved
 
 
-def _run(question: Question, task: _Task) -> list[float]:
-    with replace(question, attackable=task.attackable).search(task.n_attacked) as search:
+def _run(problem: Problem, task: _Task) -> list[float]:
+    with replace(problem, attackable=task.attackable).search(task.n_attacked) as search:
         if task.prove:
             return [search.evaluate([bus]).worst.upper for bus in task.monitors.tolist()]
-        hunt = search.prover().shortlist.hunt
+        hunt = search.verifier().separation.hunt
         return [hunt((bus,), np.inf, lambda: False).lower for bus in task.monitors.tolist()]
 
 
-def _dataset(question: Question, n_attacked: int, impact: np.ndarray, proved: np.ndarray) -> xr.Dataset:
-    buses = question.buses
+def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.ndarray) -> xr.Dataset:
+    buses = problem.buses
     shown = buses.visible
     impact, proved = impact[shown], proved[shown]
-    island = np.unique(question.network.island[shown], return_inverse=True)[1]
+    island = np.unique(problem.network.island[shown], return_inverse=True)[1]
     least = np.array([impact[island == number].min() for number in range(island.max() + 1)])
     variables: dict[str, Any] = {
         **bus_variables(buses, shown),
         "island": ("bus", island),
-        "impact": ("bus", impact, {"units": question.unit or "1"}),
+        "impact": ("bus", impact, {"units": problem.unit or "1"}),
         "gap": ("bus", gaps(impact, least[island]), {"units": "1"}),
         "proved": ("bus", proved),
     }
@@ -146,7 +142,7 @@ def _dataset(question: Question, n_attacked: int, impact: np.ndarray, proved: np
     for name in CENTRALITIES:
         if too_slow := name == "betweenness" and len(shown) > MAX_BETWEENNESS_BUSES:
             notices.append(f"Betweenness is not computed past {MAX_BETWEENNESS_BUSES:,} buses.")
-        scores = np.full(len(shown), np.nan) if too_slow else centrality(question, name)[shown]
+        scores = np.full(len(shown), np.nan) if too_slow else centrality(problem, name)[shown]
         variables[name] = ("bus", scores, {"units": "1"})
     if len(least) > 1:
         notices.append(
@@ -158,5 +154,5 @@ def _dataset(question: Question, n_attacked: int, impact: np.ndarray, proved: np
             f"The best buses are proved. At the other {np.sum(~proved):,} the impact is that of the worst attack "
             "found, and may be higher; prove_all=True checks every attack there too."
         )
-    attrs = result_attrs(question, "bus_study", n_attacked=n_attacked, notices=notices)
+    attrs = result_attrs(problem, "bus_study", n_attacked=n_attacked, notices=notices)
     return xr.Dataset(variables, attrs=attrs)

@@ -1,20 +1,28 @@
-"""The public views of a network's linear model."""
+"""The public views of a network's linear model.
 
+What 1 MW at one bus does to every circuit and bus, over frequency.
+"""
+
+from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
-from gridsec.dynamics.first_order import check_dense
-from gridsec.dynamics.model import OSCILLATING
-from gridsec.dynamics.states import model_of
+from gridsec.dynamics.channels import circuit_rows, meter
+from gridsec.dynamics.conditions import model_of
+from gridsec.dynamics.model import OSCILLATING, Model, check_dense
 from gridsec.errors import GridsecError
-from gridsec.grid.labels import Buses
-from gridsec.grid.schema import FORMAT_VERSION, has_own_model, model_attrs
-from gridsec.question import arguments
-from gridsec.question.inputs import as_grid, stable
-from gridsec.question.state_space import signal_names
+from gridsec.grid.buses import Buses
+from gridsec.grid.schema import FORMAT_VERSION, has_own_model, is_physical, model_attrs
+from gridsec.problem import arguments
+from gridsec.problem.inputs import as_grid, stable
+from gridsec.problem.pmu import LIMITS_HZ
+from gridsec.problem.state_space import signal_names
 from gridsec.runtime.settings import with_default_float_errors
+from gridsec.studies.datasets import bus_variables
+from gridsec.text.figures import as_json
 
 if TYPE_CHECKING:
     import control
@@ -77,3 +85,74 @@ def modes(network: Any, *, damped: bool = True) -> xr.Dataset:
     inherited |= model_attrs(grid)
     attrs = {"format_version": FORMAT_VERSION, "content": "modes", **inherited, "damped": int(damped)}
     return xr.Dataset(variables, coords={"mode": np.arange(len(poles))}, attrs=attrs)
+
+
+@with_default_float_errors
+def frequency_response(network: Any, bus: Hashable, hz: float | Iterable[float]) -> xr.Dataset:
+    """The steady response to a sinusoid of 1 MW that is injected at ``bus``, at one frequency or at several.
+
+    Returns
+    -------
+    Over ``hz``, ``branch`` and ``end``: ``flow``, the MW that enter one circuit there, and ``flow_phase``. Over ``hz``
+    and ``bus``: ``angle`` and ``angle_phase``, the ``frequency`` in mHz as a PMU's meter reads it, and the ``voltage``
+    in per unit where the model has it. Phases are in degrees ahead of the injection. Each branch has its ``from_bus``,
+    ``to_bus``, ``branch_name``, ``branch_table``, ``branch_index`` and number of ``circuits``.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> response = gridsec.frequency_response(gridsec.load("case9"), 4, [0.2, 1.0])
+    >>> dict(response.flow.sizes)
+    {'hz': 2, 'branch': 9, 'end': 2}
+    """
+    frequencies = _frequencies(hz)
+    grid = stable(as_grid(network))
+    buses, model = Buses(grid), model_of(grid)
+    at, n, shown = buses.position(bus, "bus"), len(buses.labels), buses.visible
+    circuits = circuit_rows(grid)[:, : model.n_readings]
+    readings = np.hstack([_respond(model, circuits, at, each) for each in frequencies.tolist()]).T
+    flows = readings[:, model.n_readings :].reshape(len(frequencies), -1, 2)
+    angles, physical = readings[:, shown], is_physical(grid)
+
+    def variable(dims: tuple[str, ...], values: np.ndarray, unit: str) -> tuple[Any, ...]:
+        return ("hz", *dims), values, {"units": unit if physical else "1"}
+
+    mhz = np.abs(angles * np.c_[meter(2j * np.pi * frequencies)]) * (1000 / 360 if physical else 1000)
+    variables: dict[str, Any] = {
+        "flow": variable(("branch", "end"), np.abs(flows), "MW"),
+        "flow_phase": (("hz", "branch", "end"), np.angle(flows, deg=True), {"units": "degree"}),
+        "angle": variable(("bus",), np.abs(angles), "degree"),
+        "angle_phase": (("hz", "bus"), np.angle(angles, deg=True), {"units": "degree"}),
+        "frequency": variable(("bus",), mhz, "mHz"),
+        **{name: ("branch", grid[name].values) for name in _BRANCH_COLUMNS},
+        **bus_variables(buses, shown),
+    }
+    if model.n_readings > n:
+        level = grid["voltage"].values[shown] if grid.attrs["operating_point"] == "power_flow" else 1.0
+        variables["voltage"] = variable(("bus",), np.abs(readings[:, n + shown]) * level, "pu")
+    inherited = {name: grid.attrs.get(name, "") for name in ("grid_name", "labels", "operating_point", "assumptions")}
+    inherited |= model_attrs(grid)
+    attrs = {"format_version": FORMAT_VERSION, "content": "frequency_response", **inherited}
+    coords = {"hz": ("hz", frequencies, {"units": "Hz"}), "end": ["from", "to"]}
+    return xr.Dataset(variables, coords=coords, attrs=attrs | {"attacked_buses": as_json(buses.labels_at([at]))})
+
+
+_BRANCH_COLUMNS = ("from_bus", "to_bus", "branch_name", "branch_table", "branch_index", "circuits")
+
+
+def _frequencies(hz: Any) -> np.ndarray:
+    several = isinstance(hz, Iterable) and not isinstance(hz, str) and getattr(hz, "ndim", 1) > 0
+    frequencies = np.array([arguments.number("hz", each) for each in (hz if several else [hz])])
+    if not len(frequencies) or frequencies.min() < LIMITS_HZ[0] or frequencies.max() > LIMITS_HZ[1]:
+        raise GridsecError(f"hz must be one frequency or more, each between {LIMITS_HZ[0]:g} and {LIMITS_HZ[1]:g} Hz")
+    return frequencies
+
+
+def _respond(model: Model, circuits: sparse.csr_array, bus: int, hz: float) -> np.ndarray:
+    """Return the model's readings, followed by the flow at each circuit end."""
+    try:
+        return model.transfer(2j * np.pi * hz).also_reading(circuits).respond(np.eye(model.n_inputs, 1, -bus))
+    except RuntimeError as error:
+        raise GridsecError(
+            f"hz: an undamped swing lies at {hz:g} Hz, so the response has no end; give the machines damping"
+        ) from error

@@ -8,15 +8,14 @@ from scipy import sparse
 
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError
-from gridsec.grid.labels import Buses
-from gridsec.question import arguments
-from gridsec.question.inputs import as_grid
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Question
-from gridsec.runtime.clock import Clock, OutOfTimeError
+from gridsec.grid.buses import Buses
+from gridsec.problem import arguments
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.inputs import as_grid
+from gridsec.problem.problem import Problem
+from gridsec.runtime.deadline import Deadline, OutOfTimeError
 from gridsec.runtime.settings import with_default_float_errors
-from gridsec.search.binary import solve_binary
-from gridsec.search.choice import solve_affordable
+from gridsec.search.feasible import solve_affordable, solve_binary
 
 
 @with_default_float_errors
@@ -40,14 +39,14 @@ def pmu_placement(
     4
     """
     zero_injection = arguments.flag("zero_injection", zero_injection)
-    clock = Clock(arguments.time_limit(time_limit))
+    deadline = Deadline(arguments.time_limit(time_limit))
     grid = as_grid(network)
     buses, sees = Buses(grid), _sight(Network.of(grid))
     rows, lowest = _observation_rows(sees, buses, np.flatnonzero(grid["zero_injection"].values & zero_injection))
     n = len(buses.visible)
     cost = (np.arange(rows.shape[1]) < n).astype(float)
     try:
-        ones = solve_binary(rows, lowest, np.full(len(lowest), np.inf), cost, clock.expired)
+        ones = solve_binary(rows, lowest, np.full(len(lowest), np.inf), cost, deadline.expired)
     except OutOfTimeError as error:
         raise GridsecError(f"the fewest PMUs were not proved in time ({error}); raise time_limit") from error
     assert ones is not None  # a PMU at every bus would do
@@ -77,15 +76,15 @@ def _observation_rows(sees: sparse.csr_array, buses: Buses, passive: np.ndarray)
     return rows, np.r_[np.ones(n), -np.ones(len(passive)), np.zeros(hidden.sum())]
 
 
-def widest_view(question: Question, purchase: Purchase) -> tuple[int, ...]:
+def widest_view(problem: Problem, constraints: PlacementConstraints) -> tuple[int, ...]:
     """The set that may be chosen whose PMUs observe the most buses; of such sets, one that sees them most often."""
-    choice = purchase.choice
-    sees = _sight(question.network)[question.buses.visible]
-    new, held = sees[:, choice.candidates], sees[:, choice.installed].sum(axis=1)
-    hits, needed = purchase.island_rows(question)
+    feasible = constraints.feasible
+    sees = _sight(problem.network)[problem.buses.visible]
+    new, held = sees[:, feasible.candidates], sees[:, feasible.installed].sum(axis=1)
+    hits, needed = constraints.island_rows(problem)
     rows = sparse.block_array([[new, -sparse.eye_array(len(held))], [sparse.csr_array(hits, dtype=float), None]])
     sightings = new.sum(axis=0)
     cost = -np.r_[sightings, np.full(len(held), sightings.sum() + 1)]
-    chosen = solve_affordable(choice, rows, np.r_[-held, needed], cost)
+    chosen = solve_affordable(feasible, rows, np.r_[-held, needed], cost)
     assert chosen is not None  # the purchase is known to be possible
-    return choice.monitors(chosen)
+    return feasible.monitors(chosen)

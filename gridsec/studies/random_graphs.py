@@ -13,19 +13,18 @@ import xarray as xr
 from gridsec.errors import GridsecError
 from gridsec.placement.centrality import CENTRALITIES
 from gridsec.placement.methods import METHODS
-from gridsec.placement.misdp import check_program
 from gridsec.placement.request import Request
-from gridsec.question import arguments
-from gridsec.question.attrs import result_attrs
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Question
-from gridsec.question.scenario import Scenario, ScenarioKeywords, takes_scenario
-from gridsec.question.wording import as_json
+from gridsec.placement.theorem_2 import check_program
+from gridsec.problem import arguments
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.scenario import Scenario, ScenarioKeywords, takes_scenario
 from gridsec.runtime.memory import free_earlier_work
-from gridsec.runtime.progress import progress_bar
+from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
-from gridsec.search.solution import Solution
-from gridsec.studies.scoring import gaps, impacts_beside
+from gridsec.search.separation import Solution
+from gridsec.studies.datasets import gaps, impacts_beside
+from gridsec.text.figures import as_json
 
 FAST_METHODS = ("optimal", *CENTRALITIES, "combined")
 
@@ -147,19 +146,19 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
             "leave it out"
         )
     for size in sorted(sizes):
-        question = Question.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
-        Purchase.of(question, design.n_monitors)
+        problem = Problem.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
+        PlacementConstraints.of(problem, design.n_monitors)
         for attacked in n_attacked:
-            search = question.search(attacked)
+            search = problem.search(attacked)
             if size <= design.misdp_up_to:
                 check_program(search)
     asked = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
     attrs = result_attrs(
-        question, "random_graph_study", question.scope(max(n_attacked)), **asked, grid_name="random graphs"
+        problem, "random_graph_study", problem.scope(max(n_attacked)), **asked, grid_name="random graphs"
     )
     # These would otherwise describe one graph alone.
     model = "Each graph is the consensus network x' = -L x + B u, with a weight of 1 on every edge."
-    defaults = question.sensor.assumptions
+    defaults = problem.sensor.assumptions
     outages = design.scenario.get("outages")
     return attrs | {"assumptions": as_json([model, *defaults])} | ({"outages": as_json(outages)} if outages else {})
 
@@ -192,7 +191,7 @@ def _timed_once(graph: nx.Graph, design: _Design, n_attacked: int, method: str) 
     """Nothing is kept from one method for the next, as that would flatter the later ones."""
     free_earlier_work()
     started = time.perf_counter()
-    question = Question.of(graph, design.scenario)
-    with question.search(n_attacked) as search:
-        solution = METHODS[method].choose(Request(question, search, Purchase.of(question, design.n_monitors)))
+    problem = Problem.of(graph, design.scenario)
+    with problem.search(n_attacked) as search:
+        solution = METHODS[method].choose(Request(problem, search, PlacementConstraints.of(problem, design.n_monitors)))
     return solution, time.perf_counter() - started

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridsec.errors import GridsecError
+from gridsec.impact.conditions import JointEngine, Member
 from gridsec.impact.engine import Signal
-from gridsec.impact.joint import JointEngine, Member
 from gridsec.numbering import Numbering
-from gridsec.question.question import Question
-from gridsec.runtime.clock import Clock
+from gridsec.problem.problem import Problem
+from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.workers import Workers
-from gridsec.search.choice import Choice
+from gridsec.search.feasible import FeasibleSet
 from gridsec.search.search import Search
-from gridsec.studies.scoring import gaps
+from gridsec.studies.datasets import gaps
 
 TODAY = "today"
 
@@ -50,20 +50,20 @@ class Row(NamedTuple):
 class Task(NamedTuple):
     """One variation, and the buses to judge there."""
 
-    question: Question
+    problem: Problem
     monitors: tuple[int, ...] | None
 
 
-def optimum(shared: tuple[Choice, int], task: Task, executor: Any = None) -> Row:
-    (choice, n_attacked), (question, today) = shared, task
-    with question.search(n_attacked, executor=executor) as search:
+def optimum(shared: tuple[FeasibleSet, int], task: Task, executor: Any = None) -> Row:
+    (feasible, n_attacked), (problem, today) = shared, task
+    with problem.search(n_attacked, executor=executor) as search:
         start = None if today is None else search.evaluate(today).worst
         signals: list[Signal] = []
-        best = search.best(choice, start if start and start.upper < np.inf else None, signals)
+        best = search.best(feasible, start if start and start.upper < np.inf else None, signals)
     monitors, impact, impact_today = best.worst.monitors, best.worst.upper, (start or best.worst).upper
-    if today is not None and impact_today <= max(impact, best.lower * (1 + question.scenario.tolerance)):
+    if today is not None and impact_today <= max(impact, best.lower * (1 + problem.scenario.tolerance)):
         monitors, impact = today, impact_today  # a tie is no reason to move
-    return Row(monitors, float(impact), float(impact_today), question.reduced, _lasting(signals))
+    return Row(monitors, float(impact), float(impact_today), problem.reduced, _lasting(signals))
 
 
 def _lasting(signals: Iterable[Signal]) -> list[Signal]:
@@ -71,34 +71,34 @@ def _lasting(signals: Iterable[Signal]) -> list[Signal]:
     return [Signal(signal.use) for signal in signals if not signal.replay][-KEPT_SIGNALS:]
 
 
-def optimum_or_reason(shared: tuple[Choice, int], task: Task) -> Row | str:
+def optimum_or_reason(shared: tuple[FeasibleSet, int], task: Task) -> Row | str:
     try:
         return optimum(shared, task)
     except GridsecError as reason:  # today's question has an answer, so this is the variation's own doing
         return str(reason)
 
 
-def _impact(shared: tuple[Choice, int], task: Task) -> tuple[float, list[Signal]]:
-    with task.question.search(shared[1]) as search:
+def _impact(shared: tuple[FeasibleSet, int], task: Task) -> tuple[float, list[Signal]]:
+    with task.problem.search(shared[1]) as search:
         worst = search.evaluate(task.monitors or ()).worst
     return float(worst.upper), _lasting(worst.signals)
 
 
-def _seeming_impact(shared: tuple[Choice, int], task: Task) -> tuple[float, list[Signal]]:
+def _seeming_impact(shared: tuple[FeasibleSet, int], task: Task) -> tuple[float, list[Signal]]:
     """That of the worst attack that a quick search finds."""
-    with task.question.search(shared[1]) as search:
-        prover, monitors = search.prover(), task.monitors or ()
-        worst = (prover.unwatched(monitors) or prover.shortlist.hunt(monitors, np.inf, lambda: False)).confirmed()
+    with task.problem.search(shared[1]) as search:
+        verifier, monitors = search.verifier(), task.monitors or ()
+        worst = (verifier.unwatched(monitors) or verifier.separation.hunt(monitors, np.inf, lambda: False)).confirmed()
     return worst.lower, _lasting(worst.signals)
 
 
 def robust_buses(
-    questions: dict[str, Question],
+    questions: dict[str, Problem],
     rows: dict[str, Row],
-    shared: tuple[Choice, int],
+    shared: tuple[FeasibleSet, int],
     workers: Workers,
     executor: Any,
-    clock: Clock,
+    deadline: Deadline,
 ) -> tuple[tuple[int, ...], np.ndarray, bool]:
     """The buses whose largest regret is the least, their impact under each variation, and whether the time sufficed.
 
@@ -122,7 +122,7 @@ def robust_buses(
 
     def look_at(asked: list[int], look: Callable[..., tuple[float, list[Signal]]]) -> np.ndarray:
         impacts, tasks = least.copy(), [Task(questions[names[i]], monitors) for i in asked]
-        for i, (impact, found) in zip(asked, workers.map(look, tasks, clock.expired), strict=False):
+        for i, (impact, found) in zip(asked, workers.map(look, tasks, deadline.expired), strict=False):
             impacts[i] = impact
             learn(i, found)
         return impacts
@@ -132,41 +132,43 @@ def robust_buses(
     for i, row in enumerate(rows.values()):
         learn(i, row.signals)
     joint = _joint([questions[name] for name in names], np.where(counted, least, 1.0))
-    joint.stop = clock.expired
+    joint.stop = deadline.expired
     while worse := overlooked(impacts):
         deciding += worse
-        if not clock.expired():
+        if not deadline.expired():
             engine = joint.among(tuple(deciding))
-            monitors, proved = _least_regret(questions[TODAY], engine, monitors, signals, shared, executor, clock)
-        if not clock.expired() and (1 + proved) * (1 + ROBUST_TOLERANCE / 2) > 1 + regrets(today[1]).max():
+            monitors, proved = _least_regret(questions[TODAY], engine, monitors, signals, shared, executor, deadline)
+        if not deadline.expired() and (1 + proved) * (1 + ROBUST_TOLERANCE / 2) > 1 + regrets(today[1]).max():
             return *today, True
         impacts = look_at([i for i in range(len(names)) if i not in deciding], _seeming_impact)
         if not overlooked(impacts):
             impacts = look_at(list(range(len(names))), _impact)
-        if clock.expired():
+        if deadline.expired():
             return *today, False
     return monitors, np.maximum(impacts, least), True
 
 
-def _joint(questions: list[Question], optima: np.ndarray) -> JointEngine:
+def _joint(questions: list[Problem], optima: np.ndarray) -> JointEngine:
     """All as one, with each impact over its optimum."""
     same = Numbering.same(questions[0].grid.sizes["bus"], questions[0].grid.sizes["branch"])
     return JointEngine([Member(each.engine, same, 1 / least) for each, least in zip(questions, optima, strict=True)])
 
 
 def _least_regret(
-    question: Question,
+    problem: Problem,
     engine: JointEngine,
     start: tuple[int, ...],
     signals: list[Signal],
-    shared: tuple[Choice, int],
+    shared: tuple[FeasibleSet, int],
     executor: Any,
-    clock: Clock,
+    deadline: Deadline,
 ) -> tuple[tuple[int, ...], float]:
     """The best buses across an engine's variations, and a regret that none stay clearly below."""
-    (choice, n_attacked), lost = shared, question.scenario.lost_monitors
-    tolerance = max(question.scenario.tolerance, ROBUST_TOLERANCE / 2)
-    choice = replace(choice, start=np.flatnonzero(np.isin(choice.candidates, start)).tolist())
-    with Search(engine, question.attackable, n_attacked, lost, tolerance, executor=executor, clock=clock) as search:
-        best = search.best(choice, signals=signals)
+    (feasible, n_attacked), lost = shared, problem.scenario.lost_monitors
+    tolerance = max(problem.scenario.tolerance, ROBUST_TOLERANCE / 2)
+    feasible = replace(feasible, start=np.flatnonzero(np.isin(feasible.candidates, start)).tolist())
+    with Search(
+        engine, problem.attackable, n_attacked, lost, tolerance, executor=executor, deadline=deadline
+    ) as search:
+        best = search.best(feasible, signals=signals)
     return best.worst.monitors, best.lower * (1 + 2 * tolerance) - 1

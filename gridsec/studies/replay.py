@@ -8,18 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.circuits import circuit_rows
-from gridsec.dynamics.descriptor.equations import Equations
-from gridsec.dynamics.descriptor.steps import integrate
+from gridsec.dynamics.channels import METER_TIME_CONSTANT, OUTPUTS, branch_weights, circuit_rows, meter
+from gridsec.dynamics.descriptor.equations import Equations, integrate
 from gridsec.dynamics.network import Network
-from gridsec.dynamics.outputs import METER_TIME_CONSTANT, OUTPUTS, branch_weights, meter
-from gridsec.errors import GridsecError, listing, warn
-from gridsec.grid.labels import Buses
-from gridsec.grid.phasors import branch_admittances
+from gridsec.errors import GridsecError, warn
+from gridsec.grid.buses import Buses
+from gridsec.grid.power_flow import branch_admittances
 from gridsec.grid.schema import FORMAT_VERSION
-from gridsec.question.inputs import as_grid
+from gridsec.notes import listing
+from gridsec.problem.inputs import as_grid
 from gridsec.runtime.settings import with_default_float_errors
-from gridsec.studies.choices import bus_variables
+from gridsec.studies.datasets import bus_variables
 
 LONGEST_STEP, MOST_STEPS = 0.04, 20_000
 """Seconds at first, for the paper's signal, and the steps past which they are not halved again."""

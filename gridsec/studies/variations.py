@@ -1,4 +1,7 @@
-"""The same question under other assumptions."""
+"""A grid with full dynamics under the other load models, and as classical machines. None of it needs ANDES.
+
+The same question under other assumptions.
+"""
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
@@ -7,14 +10,65 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError
-from gridsec.grid.labels import Buses
-from gridsec.grid.schema import CONVERGED, MACHINE_COLUMNS, has_own_model, is_physical, swing_parameters
-from gridsec.question.outages import circuits, splitting
-from gridsec.question.question import Question
-from gridsec.studies.flows import DcFlow
-from gridsec.studies.other_models import other_models
-from gridsec.studies.scoring import LeftOutError
+from gridsec.dynamics.conditions import model_of
+from gridsec.dynamics.descriptor.model import with_poles
+from gridsec.errors import GridsecError, collected_warnings
+from gridsec.grid.buses import Buses
+from gridsec.grid.schema import (
+    CONVERGED,
+    LOAD_MODELS,
+    MACHINE_COLUMNS,
+    assumptions_of,
+    has_own_model,
+    is_physical,
+    load_note,
+    note_attrs,
+    swing_parameters,
+    with_variables,
+    without_own_model,
+)
+from gridsec.problem.conditions import circuits, splitting
+from gridsec.problem.problem import Problem
+from gridsec.studies.datasets import LeftOutError
+from gridsec.studies.dc_flow import DcFlow
+
+
+def other_models(grid: xr.Dataset) -> Iterator[tuple[str, xr.Dataset | str]]:
+    """Each one's name, and its grid or the reason why it is not stable. Only full dynamics have any."""
+    if grid.attrs.get("dynamics") != "full":
+        return
+    for loads in LOAD_MODELS:
+        if loads != grid.attrs["loads"]:
+            yield f"loads of constant {loads}", _if_stable(with_loads(grid, loads))
+    yield "classical machines", _if_stable(without_own_model(grid))
+
+
+def with_loads(grid: xr.Dataset, loads: str) -> xr.Dataset:
+    """The grid as if it had been loaded with these ``loads``.
+
+    A load P V^k draws k P more for each relative change of its voltage, so k shows in one entry of A for each bus.
+    """
+    at, before = Buses(grid).positions_in("b_bus"), grid.attrs["loads"]
+    more = (LOAD_MODELS[loads] - LOAD_MODELS[before]) * grid["active_load"].values[at]
+    added = {
+        "a_row": grid["b_row"].values,
+        "a_column": grid["voltage_state"].values[at],
+        "a_value": -more * grid["b_value"].values,
+    }
+    values = {name: np.r_[grid[name].values, entries] for name, entries in added.items()}
+    notes = [load_note(loads) if note.code == "load_model" else note for note in assumptions_of(grid)]
+    return with_variables(grid, values, loads=loads, **note_attrs("assumptions", notes))
+
+
+def _if_stable(grid: xr.Dataset) -> xr.Dataset | str:
+    try:
+        with collected_warnings():  # a mode that creeps is among the grid's assumptions
+            grid = with_poles(grid)
+            problem = next(model_of(grid).problems(grid, must_decay=False), "")
+    except GridsecError as error:
+        problem = str(error)
+    return problem.partition(";")[0] or grid  # the rest is advice for someone who chose this grid
+
 
 MACHINE_FACTORS = (0.5, 2.0)
 """Most real machines lie within these of the typical values."""
@@ -37,46 +91,46 @@ class Variation(NamedTuple):
     name: str
     parameter: str
     factor: float
-    question: Question | str
+    problem: Problem | str
 
 
-def variations(question: Question, seed: int) -> Iterator[Variation]:
+def variations(problem: Problem, seed: int) -> Iterator[Variation]:
     """What the user has given stays as it is. Only the sensor's own variations move an alarm."""
-    for parameter, factor, sensor in question.sensor.variations():
-        yield Variation(f"{parameter} × {factor:g}", parameter, factor, replace(question, sensor=sensor))
-    if is_physical(question.grid):
-        yield from _machines(question, seed)
-        yield from _other_models(question)
-        yield from _sources(question)
-        yield from _outages(question)
-    if any(grid.attrs["operating_point"] == "flat" for grid in question.grids.values()):
-        solved = _varied(question, map(_around_power_flow, question.grids.values()))
+    for parameter, factor, sensor in problem.sensor.variations():
+        yield Variation(f"{parameter} × {factor:g}", parameter, factor, replace(problem, sensor=sensor))
+    if is_physical(problem.grid):
+        yield from _machines(problem, seed)
+        yield from _other_models(problem)
+        yield from _sources(problem)
+        yield from _outages(problem)
+    if any(grid.attrs["operating_point"] == "flat" for grid in problem.grids.values()):
+        solved = _varied(problem, map(_around_power_flow, problem.grids.values()))
         yield Variation(POWER_FLOW, "operating_point", np.nan, solved)
 
 
-def _varied(question: Question, grids: Iterable[xr.Dataset | str], **keywords: Any) -> Question | str:
+def _varied(problem: Problem, grids: Iterable[xr.Dataset | str], **keywords: Any) -> Problem | str:
     """With these in place of its states, or why that gives no question. A text says why a state has no such form."""
-    states: dict[Hashable, Any] = dict(zip(question.grids, grids, strict=True))
-    if reason := next((each for each in states.values() if isinstance(each, str)), None):
+    conditions: dict[Hashable, Any] = dict(zip(problem.grids, grids, strict=True))
+    if reason := next((each for each in conditions.values() if isinstance(each, str)), None):
         return reason
     try:
-        return question.on(states, **keywords)
+        return problem.on(conditions, **keywords)
     except GridsecError as error:
         return str(error).removeprefix("the grid: ").partition(";")[0]  # the rest is advice for one who chose this
 
 
-def _machines(question: Question, seed: int) -> Iterator[Variation]:
+def _machines(problem: Problem, seed: int) -> Iterator[Variation]:
     """Each assumed value on all machines together, and then all of them at random, plant by plant."""
-    assumed = {name for grid in question.grids.values() for name, which in _assumed(grid).items() if which.any()}
+    assumed = {name for grid in problem.grids.values() for name, which in _assumed(grid).items() if which.any()}
     spans = {"slack sn_mva": SLACK_FACTORS} | dict.fromkeys(MACHINE_COLUMNS, MACHINE_FACTORS)
-    spans, n_buses = {name: span for name, span in spans.items() if name in assumed}, len(question.buses.labels)
+    spans, n_buses = {name: span for name, span in spans.items() if name in assumed}, len(problem.buses.labels)
     for name, span in spans.items():
         for factor in span:
-            yield Variation(f"{name} × {factor:g}", name, factor, _scaled(question, {name: np.full(n_buses, factor)}))
+            yield Variation(f"{name} × {factor:g}", name, factor, _scaled(problem, {name: np.full(n_buses, factor)}))
     rng = np.random.default_rng(seed)
     for draw in range(1, DRAWS + 1) if spans else ():
         factors = {name: np.exp(rng.uniform(np.log(low), np.log(high), n_buses)) for name, (low, high) in spans.items()}
-        yield Variation(f"other machines, draw {draw}", "machines", np.nan, _scaled(question, factors))
+        yield Variation(f"other machines, draw {draw}", "machines", np.nan, _scaled(problem, factors))
 
 
 def _assumed(grid: xr.Dataset) -> dict[str, np.ndarray]:
@@ -88,10 +142,10 @@ def _assumed(grid: xr.Dataset) -> dict[str, np.ndarray]:
     return assumed | {"slack sn_mva": assumed["sn_mva"] & at_slack, "sn_mva": assumed["sn_mva"] & ~at_slack}
 
 
-def _scaled(question: Question, factors: dict[str, np.ndarray]) -> Question | str:
+def _scaled(problem: Problem, factors: dict[str, np.ndarray]) -> Problem | str:
     """With its assumed values times these factors, which run over its buses."""
-    states = zip(question.grids.values(), question.union.numberings, strict=True)
-    return _varied(question, (_with_factors(factors, grid, numbering.origin) for grid, numbering in states))
+    conditions = zip(problem.grids.values(), problem.union.numberings, strict=True)
+    return _varied(problem, (_with_factors(factors, grid, numbering.origin) for grid, numbering in conditions))
 
 
 def _with_factors(factors: dict[str, np.ndarray], grid: xr.Dataset, origin: np.ndarray) -> xr.Dataset:
@@ -115,26 +169,26 @@ def _scale_machines(grid: xr.Dataset, at: np.ndarray, column: str, factors: np.n
     return varied
 
 
-def _other_models(question: Question) -> Iterator[Variation]:
+def _other_models(problem: Problem) -> Iterator[Variation]:
     """With full dynamics, the other load models and classical machines. A state that has no such model stays."""
-    others = {key: dict(other_models(grid)) for key, grid in question.grids.items()}
+    others = {key: dict(other_models(grid)) for key, grid in problem.grids.items()}
     for name in dict.fromkeys(name for each in others.values() for name in each):
-        grids = [others[key].get(name, grid) for key, grid in question.grids.items()]
-        yield Variation(name, "loads" if name.startswith("loads") else "dynamics", np.nan, _varied(question, grids))
+        grids = [others[key].get(name, grid) for key, grid in problem.grids.items()]
+        yield Variation(name, "loads" if name.startswith("loads") else "dynamics", np.nan, _varied(problem, grids))
 
 
-def _sources(question: Question) -> Iterator[Variation]:
+def _sources(problem: Problem) -> Iterator[Variation]:
     """Where the attacker can push, unless ``exposure`` says so."""
-    if question.scenario.exposure is not None:
+    if problem.scenario.exposure is not None:
         return
-    attackable, states = question.attackable, zip(question.grids.values(), question.union.numberings, strict=True)
-    has_plant = np.any([numbering.spread(_has_plant(grid)) for grid, numbering in states], axis=0)
-    if all((each["load"].values > 0).any() for each in question.grids.values()):
-        by_load = replace(question, gain=None)
+    attackable, conditions = problem.attackable, zip(problem.grids.values(), problem.union.numberings, strict=True)
+    has_plant = np.any([numbering.spread(_has_plant(grid)) for grid, numbering in conditions], axis=0)
+    if all((each["load"].values > 0).any() for each in problem.grids.values()):
+        by_load = replace(problem, gain=None)
         if by_load.exposure[attackable].any():
             yield Variation("attacks in proportion to the load", "exposure", np.nan, by_load)
     if 0 < has_plant[attackable].sum() < len(attackable):
-        yield Variation("attacks at plants alone", "exposure", np.nan, replace(question, gain=has_plant.astype(float)))
+        yield Variation("attacks at plants alone", "exposure", np.nan, replace(problem, gain=has_plant.astype(float)))
 
 
 def _has_plant(grid: xr.Dataset) -> np.ndarray:
@@ -143,26 +197,26 @@ def _has_plant(grid: xr.Dataset) -> np.ndarray:
     return has_plant
 
 
-def _outages(question: Question) -> Iterator[Variation]:
+def _outages(problem: Problem) -> Iterator[Variation]:
     """One circuit out, unless ``outages`` says which."""
-    if question.scenario.outages is not None or any(map(has_own_model, question.grids.values())):
+    if problem.scenario.outages is not None or any(map(has_own_model, problem.grids.values())):
         return
-    own = next(question.intact())[0]
+    own = next(problem.intact())[0]
     known = circuits(own.grid, own.buses, own.network)
     known = [each for each, split in zip(known, splitting(own.grid, own.network, known), strict=True) if not split]
     if not known:
         return
     name, wanted = "any one circuit out", list[Any]()
-    if len(known) > FEW_OUTAGES and len(known) * len(question.attackable) > MAX_OUTAGE_CASES:
+    if len(known) > FEW_OUTAGES and len(known) * len(problem.attackable) > MAX_OUTAGE_CASES:
         try:
             flows = np.abs(DcFlow(own).scheduled())
         except LeftOutError:
             flows = np.abs(own.network.susceptance)
         known.sort(key=lambda outage: -(flows[outage.branches] * outage.share).max())
         name, wanted = f"one of the {FEW_OUTAGES} busiest circuits out", [each.label for each in known[:FEW_OUTAGES]]
-    yield Variation(name, "outages", np.nan, _varied(question, question.grids.values(), outages=wanted or "n-1"))
+    yield Variation(name, "outages", np.nan, _varied(problem, problem.grids.values(), outages=wanted or "n-1"))
 
 
 def _around_power_flow(grid: xr.Dataset) -> xr.Dataset | str:
-    state = grid.attrs.get("power_flow", "the grid holds no power flow")
-    return grid.assign_attrs(operating_point="power_flow") if state == CONVERGED else str(state)
+    condition = grid.attrs.get("power_flow", "the grid holds no power flow")
+    return grid.assign_attrs(operating_point="power_flow") if condition == CONVERGED else str(condition)

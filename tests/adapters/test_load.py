@@ -22,12 +22,11 @@ from pandapower.io_utils import to_dict_of_dfs
 from sample_nets import sample
 
 from gridsec import limits
-from gridsec.adapters.bundled import case_names
-from gridsec.adapters.load import read_grid
+from gridsec.adapters.load import case_names, read_grid
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.notes import quiet
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.schema import assumptions_of
+from gridsec.runtime.settings import quiet
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ from sample_nets import add_line, admittance_matrix, sample, voltages
 
 import gridsec
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.outage_flow import after_outage, outage_assumption
 from gridsec.errors import GridsecError
+from gridsec.grid.power_flow import after_outage, outage_assumption
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridsec.GridsecWarning")
 

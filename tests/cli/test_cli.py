@@ -15,7 +15,7 @@ from command_line import AWKWARD_NAME, answer, kite, run, saved
 import gridsec
 from gridsec.cli import main
 from gridsec.cli.flags import Running
-from gridsec.cli.text import study_text
+from gridsec.cli.sheets import study_text
 
 TABLES = {
     "values.csv": "Values\n\nBus;Threshold;Weight;Exposure\n10;0,5;2;\n50;;0,25;3\n",

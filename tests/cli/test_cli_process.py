@@ -12,7 +12,7 @@ import pytest
 from command_line import answer, run, start, strict_loads
 from distributed import LocalCluster
 
-from gridsec.cli import cluster as cluster_module
+from gridsec.cli import asking as cluster_module
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs process groups and POSIX pipes")
 

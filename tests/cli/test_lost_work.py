@@ -19,8 +19,8 @@ from command_line import kite, run, saved
 import gridsec
 from gridsec.cli import terminal
 from gridsec.report import page
-from gridsec.runtime import clock
-from gridsec.runtime.output import check_writable, whole_file
+from gridsec.runtime import deadline as clock
+from gridsec.runtime.files import check_writable, whole_file
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and limits")
 

@@ -9,7 +9,7 @@ from command_line import answer, kite, run, saved
 from named_net import substation
 
 import gridsec
-from gridsec.placement import close_buses
+from gridsec.placement import alternatives as close_buses
 
 
 def winter():

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from full_grids import bundled
 
-from gridsec.dynamics.states import model_of
-from gridsec.impact.energy.plant import Plant
-from gridsec.impact.energy.signals import Transients
+from gridsec.dynamics.conditions import model_of
+from gridsec.impact.stealthy.plant import Plant
+from gridsec.impact.stealthy.riccati import Transients
 
 
 def test_each_richness_is_closer_and_the_last_is_still_small():
     model = model_of(bundled("wecc"))
     power, exponents, errors = np.eye(model.n_inputs, 1, -33), 1j * np.geomspace(0.01, 100, 25), []
     true = np.hstack([model.transfer(s).respond(power)[: model.n_inputs] for s in exponents])
-    for richness in (0, 2, 4):
-        a, b, angles, *_ = model.response(power, richness)
+    for model_order in (0, 2, 4):
+        a, b, angles, *_ = model.response(power, model_order)
         assert len(a) < model.n_states(np.array([33])) and np.linalg.eigvals(a[1:, 1:]).real.max() < 0
         states = np.linalg.solve(exponents[:, None, None] * np.eye(len(a)) - a, b[None])[..., 0].T
         found = angles[:, :-1] @ states + angles[:, -1:]

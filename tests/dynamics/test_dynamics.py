@@ -11,7 +11,7 @@ from networks import mixed_graph, reference, reference_grid
 from scipy.optimize import fsolve
 
 import gridsec
-from gridsec.question.question import Question
+from gridsec.problem.problem import Problem
 
 # Undamped, in Hz. Around the power flow they are from Anderson and Fouad (9 buses) and from ANDES (39 buses).
 MODES = {
@@ -118,7 +118,7 @@ def test_stability_takes_one_eigenvalue_solve_until_the_grid_is_edited(monkeypat
     monkeypatch.setattr(np.linalg, "eigvals", lambda matrix: sizes.append(len(matrix)) or solve(matrix))
     grid = gridsec.load("case9", machines={"bus_label": [1], "h_s": [4.321]}, operating_point="power_flow")
     before = gridsec.modes(grid)["frequency_hz"].values
-    Question.of(grid, {})
+    Problem.of(grid, {})
     assert sizes == [5]
     grid["inertia"].values[:] *= 4
     grid["damping"].values[:] *= 2

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import gridsec
-from gridsec.dynamics.swing.reactances import inverse_diagonal, self_reactances
+from gridsec.dynamics.swing.equations import inverse_diagonal, self_reactances
 
 
 @pytest.mark.parametrize("negative", [0, 0.3])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from gridsec.dynamics.sylvester import sylvester
+from gridsec.dynamics.transfer import sylvester
 
 
 def _schur_form(size, shift, rng):

@@ -141,7 +141,7 @@ def test_a_set_may_be_proposed_again_once_its_rival_has_fallen():
 
 
 def test_bounds_that_do_not_meet_are_an_error(monkeypatch):
-    from gridsec.impact.energy import riccati
+    from gridsec.impact.stealthy import riccati
 
     def never_sure(*_):
         raise riccati.InconclusiveError

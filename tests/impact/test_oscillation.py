@@ -11,9 +11,9 @@ import pytest
 from networks import REFERENCE, mixed_graph
 
 import gridsec
-from gridsec.impact.oscillation import band
-from gridsec.question.question import Question
-from gridsec.search.batch import Batch, bound_batch
+from gridsec.impact.forced import interpolation as band
+from gridsec.problem.problem import Problem
+from gridsec.search.separation import Batch, bound_batch
 
 SWEEP = 3e-4
 """The known answers are from sweeps that agree with finer ones to this."""
@@ -109,9 +109,9 @@ def test_a_coarse_interpolation_is_found_out(monkeypatch):
     ],
 )
 def test_the_survey_never_falls_below_an_impact(point, n_attacked, scenario):
-    question, monitors = Question.of(known_grid("case9", point), {"sensor": "pmu", **scenario}), (1, 4, 7)
+    question, monitors = Problem.of(known_grid("case9", point), {"sensor": "pmu", **scenario}), (1, 4, 7)
     with question.search(n_attacked) as search:
-        cases = search.cases()
+        cases = search.scenarios()
         surveyed = search.engine.screen(cases, monitors, search.lost, search.workers, lambda: False)
         batch = Batch([cases[number] for number in range(len(cases))], monitors, search.lost, 0, 1e-4)
         solved = np.array(bound_batch(search.engine, batch))[:, 0]

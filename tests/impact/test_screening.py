@@ -8,9 +8,9 @@ import random_screens
 from scipy.optimize import minimize_scalar
 
 import gridsec
-from gridsec.dynamics.states import model_of
-from gridsec.impact.energy.axis import Axis
-from gridsec.question.question import Question
+from gridsec.dynamics.conditions import model_of
+from gridsec.impact.stealthy.spectra import Axis
+from gridsec.problem.problem import Problem
 
 
 def test_no_bound_is_below_an_impact_and_some_are_close():
@@ -22,8 +22,8 @@ def test_light_damping_does_not_cost_the_fit_its_digits():
     """A fit that loses them still gives bounds, but these three are then 8 to 100 times the impact."""
     grid, monitors, attacked = gridsec.load("case118"), (10, 40, 80), [10, 40, 80]
     grid["damping"] = grid["damping"] / 8
-    with Question.of(grid, {"attackable": attacked}).search(1) as search:
-        bounds = search.engine.screen(search.cases(), monitors, 0, search.workers, lambda: False)
+    with Problem.of(grid, {"attackable": attacked}).search(1) as search:
+        bounds = search.engine.screen(search.scenarios(), monitors, 0, search.workers, lambda: False)
     ratios = bounds / [gridsec.attack_impact(grid, monitors, [bus]).value for bus in attacked]
     assert ratios.min() > 1 and ratios.max() < 6
 
@@ -43,8 +43,8 @@ def test_a_peak_between_the_points_is_bounded(decay):
 
 @pytest.mark.parametrize(("operating_point", "damage"), [("flat", "angle"), ("power_flow", "flow")])
 def test_selected_inversion_gives_what_a_solve_for_each_bus_does(operating_point, damage):
-    engine = Question.of(gridsec.load("case30", operating_point=operating_point), {"damage": damage}).engine
-    model, rows, exponents = engine.states.intact, engine.damage_rows(0), np.array([0.05j, 6j, 900j])
+    engine = Problem.of(gridsec.load("case30", operating_point=operating_point), {"damage": damage}).engine
+    model, rows, exponents = engine.conditions.intact, engine.damage_rows(0), np.array([0.05j, 6j, 900j])
     solved = [rows @ model.transfer(s).respond(np.eye(model.n_inputs, 30))[:30] for s in exponents]
     expected = (np.abs(solved) ** 2).sum(axis=1).T
     ratio = model.strengths(rows, exponents, lambda: False) / expected
@@ -52,7 +52,7 @@ def test_selected_inversion_gives_what_a_solve_for_each_bus_does(operating_point
 
 
 def test_the_points_that_stand_for_a_large_grids_poles_are_nearer_to_every_frequency(monkeypatch):
-    monkeypatch.setattr("gridsec.dynamics.swing.poles.QUICK_STATES", 0)
+    monkeypatch.setattr("gridsec.dynamics.swing.island.QUICK_STATES", 0)
     grid = gridsec.load("case118")
     grid["damping"] = grid["damping"] * np.random.default_rng(0).uniform(0.3, 1, 118)
     standing_in, poles = model_of(grid).nearest_poles(np.array([0])), model_of(grid).poles()[0]

@@ -6,7 +6,7 @@ import pytest
 
 import gridsec
 from gridsec.placement import centrality as module
-from gridsec.question.question import Question
+from gridsec.problem.problem import Problem
 
 GRAPH = nx.disjoint_union(nx.barbell_graph(5, 3), nx.grid_2d_graph(3, 4))
 
@@ -24,7 +24,7 @@ def blocks_of_four(monkeypatch):
     ],
 )
 def test_the_blocks_add_up_to_the_scores_of_networkx(name, expected):
-    np.testing.assert_allclose(module.centrality(Question.of(GRAPH, {}), name), [expected[bus] for bus in GRAPH])
+    np.testing.assert_allclose(module.centrality(Problem.of(GRAPH, {}), name), [expected[bus] for bus in GRAPH])
 
 
 @pytest.mark.parametrize("name", ["degree", "closeness", "betweenness"])

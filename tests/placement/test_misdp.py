@@ -6,8 +6,8 @@ from networks import mixed_graph, reference_grid
 from oracles import enumerate_placements, published_impact
 
 import gridsec
-from gridsec.placement.relaxation import Relaxation, Relaxed
-from gridsec.runtime.clock import Clock
+from gridsec.placement.theorem_2 import Relaxation, Relaxed
+from gridsec.runtime.deadline import Deadline
 from gridsec.studies.random_graphs import random_graph
 
 ISLANDS = nx.disjoint_union(nx.path_graph(3), nx.path_graph(2))
@@ -58,7 +58,7 @@ def test_a_search_that_runs_out_of_time_says_so_and_its_bounds_hold(monkeypatch,
         return solve(self, branch)
 
     monkeypatch.setattr(Relaxation, "solve", counted)
-    monkeypatch.setattr(Clock, "remaining", lambda self: 100.0 if len(done) <= solves else -1.0)
+    monkeypatch.setattr(Deadline, "remaining", lambda self: 100.0 if len(done) <= solves else -1.0)
     placement = gridsec.place_monitors(graph, method="misdp", time_limit=100)
     assert placement.status == "time_limit"
     assert (placement.lower_bound > 0) == (solves > 0)

@@ -9,7 +9,7 @@ import pandapower.networks as pn
 import pytest
 
 import gridsec
-from gridsec.runtime.spelling import encodable
+from gridsec.runtime.terminal import encodable
 
 NAME = "Łódź Süd Юг 東"
 

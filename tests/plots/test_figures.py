@@ -8,7 +8,7 @@ from command_line import kite
 from matplotlib.figure import Figure
 
 import gridsec
-from gridsec.plots.figures import excess, figure, percent, rounded
+from gridsec.text.figures import excess, figure, percent, rounded
 
 
 @pytest.mark.parametrize(

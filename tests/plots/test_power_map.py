@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import gridsec
-from gridsec.plots.branches import _levels
+from gridsec.plots.map_layers import _levels
 
 
 def by_label(ax):

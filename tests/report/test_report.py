@@ -22,7 +22,7 @@ from networks import mixed_graph
 
 import gridsec
 from gridsec.report import inquiry
-from gridsec.report.names import RULES
+from gridsec.report.wording import RULES
 from gridsec.studies import rules
 
 FOLDS = ["alternatives", "comparison", "budget", "sensitivity", "attack", "buses", "assumptions"]

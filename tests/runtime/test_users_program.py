@@ -20,13 +20,12 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import gridsec
-from gridsec.adapters.bundled import case_net
-from gridsec.adapters.notes import quiet
+from gridsec.adapters.load import case_net
 from gridsec.errors import collected_warnings, warn
 from gridsec.report import inquiry
 from gridsec.runtime.deadline import DeadlineError, deadline
-from gridsec.runtime.progress import progress_bar
-from gridsec.runtime.settings import one_thread
+from gridsec.runtime.settings import one_thread, quiet
+from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
 
 needs_alarms = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="Windows has no alarms")

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 import gridsec
-from gridsec.runtime.clock import OutOfTimeError
-from gridsec.runtime.deadline import DeadlineError, deadline
-from gridsec.search.binary import solve_binary
+from gridsec.runtime.deadline import DeadlineError, OutOfTimeError, deadline
+from gridsec.search.feasible import solve_binary
 
 
 def endless(stop=None):

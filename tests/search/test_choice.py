@@ -9,15 +9,14 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 import gridsec
-from gridsec.search import branching
-from gridsec.search import choice as choice_module
-from gridsec.search.choice import Choice, solve_cover
-from gridsec.search.shrink import essential_columns, essential_rows
+from gridsec.search import feasible as branching
+from gridsec.search import feasible as choice_module
+from gridsec.search.feasible import FeasibleSet, essential_columns, essential_rows, solve_cover
 
 
 def choice_of(prices, budgets):
     prices = np.atleast_2d(np.array(prices, dtype=float))
-    return Choice(np.array([], dtype=int), np.arange(prices.shape[1]), prices, np.atleast_1d(budgets) * 1.0, [])
+    return FeasibleSet(np.array([], dtype=int), np.arange(prices.shape[1]), prices, np.atleast_1d(budgets) * 1.0, [])
 
 
 def random_cover(seed):

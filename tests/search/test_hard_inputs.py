@@ -13,7 +13,7 @@ import random_extremes
 import xarray as xr
 
 import gridsec
-from gridsec.impact.oscillation.engine import OscillationEngine
+from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.runtime import memory
 
 PMU = {"sensor": "pmu"}
@@ -122,8 +122,8 @@ def test_a_target_that_lost_monitors_rule_out_is_refused_without_listing_the_way
 
 
 def test_a_loop_of_searches_frees_the_earlier_ones(monkeypatch):
-    engines, start = weakref.WeakSet(), OscillationEngine.__init__
-    monkeypatch.setattr(OscillationEngine, "__init__", lambda self, *given: start(self, *given) or engines.add(self))
+    engines, start = weakref.WeakSet(), ForcedEngine.__init__
+    monkeypatch.setattr(ForcedEngine, "__init__", lambda self, *given: start(self, *given) or engines.add(self))
     monkeypatch.setattr(memory, "PATIENCE", 0)
     grid, kept, alive = gridsec.load("case9"), [], []
     gc.disable()

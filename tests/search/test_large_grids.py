@@ -18,15 +18,15 @@ from oracles import sparse_impact
 
 import gridsec
 from gridsec.dynamics.swing import model
-from gridsec.impact.cases import Case
-from gridsec.impact.energy.bounds import CuttingPlanes
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Question
+from gridsec.impact.engine import AttackScenario
+from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.problem import Problem
 from gridsec.runtime import workers
-from gridsec.runtime.clock import Clock
+from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.settings import one_thread
-from gridsec.search import prover
-from gridsec.search.batch import Batch, bound_batch
+from gridsec.search import verification as prover
+from gridsec.search.separation import Batch, bound_batch
 
 EXACT = model.RICHEST + 1
 """The richness that gives the full model."""
@@ -51,9 +51,9 @@ def case(name, point="flat", damping=1.0):
     ids=str,
 )
 def test_a_reduced_model_agrees_with_the_full_one(grid, scenario, attacked):
-    question = Question.of(case(*grid), scenario)
+    question = Problem.of(case(*grid), scenario)
     with one_thread():
-        reduced, full = (question.engine.plant(Case(attacked), richness) for richness in (0, EXACT))
+        reduced, full = (question.engine.plant(AttackScenario(attacked), model_order) for model_order in (0, EXACT))
         first, second = (
             CuttingPlanes(each, question.sensor.terms.until_damage).bound([30, 70], 1e-4) for each in (reduced, full)
         )
@@ -62,10 +62,10 @@ def test_a_reduced_model_agrees_with_the_full_one(grid, scenario, attacked):
 
 
 def test_lightly_damped_swings_are_not_reduced_away():
-    plants = Question.of(case("case118", "flat", 0.03), {}).engine
+    plants = Problem.of(case("case118", "flat", 0.03), {}).engine
     with one_thread():
         first, second = (
-            CuttingPlanes(plants.plant(Case((51,)), each), True).bound([30, 70], 1e-3) for each in (0, EXACT)
+            CuttingPlanes(plants.plant(AttackScenario((51,)), each), True).bound([30, 70], 1e-3) for each in (0, EXACT)
         )
     assert first.upper == pytest.approx(second.upper, rel=2e-4)
 
@@ -92,8 +92,8 @@ def test_a_model_that_is_too_coarse_is_found_out_and_enlarged(monkeypatch):
 
     right = gridsec.attack_impact(case("case118"), [30, 70], [51])
     monkeypatch.setattr(reduction, "RESPONSE_TOLERANCE", 1.5)
-    question = Question.of(case("case118"), {})
-    coarse = CuttingPlanes(question.engine.plant(Case((51,))), True).bound([30, 70], 1e-4)
+    question = Problem.of(case("case118"), {})
+    coarse = CuttingPlanes(question.engine.plant(AttackScenario((51,))), True).bound([30, 70], 1e-4)
     assert coarse.upper != pytest.approx(right.value, rel=1e-2)
     assert gridsec.attack_impact(case("case118"), [30, 70], [51]).value == pytest.approx(right.value, rel=1e-4)
 
@@ -114,9 +114,9 @@ def test_a_model_that_is_too_coarse_is_found_out_and_enlarged(monkeypatch):
 )
 def test_screening_never_falls_below_an_impact(network, n_attacked, scenario):
     two_islands = nx.disjoint_union(mixed_graph(1, 4), mixed_graph(2, 5))
-    question, monitors = Question.of(case(*network) if network else two_islands, scenario), (1, 7)
+    question, monitors = Problem.of(case(*network) if network else two_islands, scenario), (1, 7)
     with question.search(n_attacked) as search:
-        cases = search.cases()
+        cases = search.scenarios()
         screened = search.engine.screen(cases, monitors, search.lost, search.workers, lambda: False)
         batch = Batch([cases[number] for number in range(len(screened))], monitors, search.lost, 0, 1e-3)
         solved = np.array(bound_batch(search.engine, batch))[:, 0]
@@ -206,7 +206,7 @@ def test_ctrl_c_cannot_hit_a_worker_that_is_still_starting():
     subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)})
 
 
-class CountingClock(Clock):
+class CountingClock(Deadline):
     """Time passes with each look at the clock, so that the test does not depend on the machine."""
 
     looks = 0
@@ -218,9 +218,9 @@ class CountingClock(Clock):
 
 @pytest.mark.parametrize("looks", [1, 60, 200])
 def test_a_search_that_is_cut_short_has_honest_bounds(looks):
-    question = Question.of(case("case30"), {})
-    with question.search(2, clock=CountingClock(looks)) as search:
-        solution = search.best(Purchase.of(question, 2).choice)
+    question = Problem.of(case("case30"), {})
+    with question.search(2, deadline=CountingClock(looks)) as search:
+        solution = search.best(PlacementConstraints.of(question, 2).feasible)
     true_impact = gridsec.evaluate_monitors(case("case30"), solution.worst.monitors, 2).impact
     assert solution.lower <= in_one_process().impact
     assert solution.worst.lower <= true_impact <= solution.worst.upper * (1 + 1e-4)

@@ -5,8 +5,8 @@ import pytest
 import random_questions
 
 import gridsec
-from gridsec.impact.energy import attack
-from gridsec.impact.energy.plants import Plants
+from gridsec.impact.stealthy import attack
+from gridsec.impact.stealthy.attack import Plants
 
 
 def test_random_options_on_reduced_models_agree_with_enumeration():

@@ -15,7 +15,7 @@ from networks import mixed_graph
 from oracles import enumerate_placements, published_impact
 
 import gridsec
-from gridsec.question.question import Question
+from gridsec.problem.problem import Problem
 from gridsec.studies.variations import variations
 
 read_case9 = cache(pn.case9)
@@ -110,7 +110,7 @@ def test_the_machines_vary_against_each_other_and_so_do_the_attacker_and_the_cir
 
 
 def test_the_robust_buses_have_the_least_largest_regret():
-    question = Question.of(case9(), {"attackable": [1, 4, 8]}, solve=True)
+    question = Problem.of(case9(), {"attackable": [1, 4, 8]}, solve=True)
     result = gridsec.sensitivity(case9(), 1, attackable=[1, 4, 8], candidates=[0, 1, 3, 5, 7], seed=2)
     impacts = []
     for each in [question, *(variation.question for variation in variations(question, 2))]:
@@ -126,7 +126,7 @@ def test_the_robust_buses_have_the_least_largest_regret():
 @pytest.mark.parametrize("sensor", ["angle", "pmu"])
 def test_no_pair_of_buses_has_less_regret_than_the_robust_one(sensor):
     scenario, candidates = {"sensor": sensor, "attackable": [1, 4, 6, 8]}, [0, 2, 3, 7]
-    question = Question.of(case9(), scenario, solve=True)
+    question = Problem.of(case9(), scenario, solve=True)
     result = gridsec.sensitivity(case9(), 2, candidates=candidates, seed=1, **scenario)
     impacts = []
     for each in [question, *(variation.question for variation in variations(question, 1))]:
@@ -155,7 +155,7 @@ def test_an_outage_with_no_power_flow_is_named_in_the_variation_that_lacks_it():
 def test_the_plants_are_those_of_every_state():
     summer = case9()
     summer.gen.loc[1, "in_service"] = False
-    tried = {each.name: each.question for each in variations(Question.of([summer, case9()], {}), 0)}
+    tried = {each.name: each.question for each in variations(Problem.of([summer, case9()], {}), 0)}
     assert np.flatnonzero(tried["attacks at plants alone"].exposure).tolist() == [0, 1, 2]
 
 

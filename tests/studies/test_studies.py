@@ -15,10 +15,11 @@ from oracles import enumerate_placements, published_impact
 
 import gridsec
 from gridsec.plots.random_graphs import plot_random_graph_study
-from gridsec.search.solution import Solution, WorstCase
-from gridsec.studies import buses, observability, rules
+from gridsec.search.separation import Solution, WorstCase
+from gridsec.studies import buses, rules
+from gridsec.studies import rules as observability
+from gridsec.studies.datasets import impacts_beside
 from gridsec.studies.random_graphs import random_graph
-from gridsec.studies.scoring import impacts_beside
 
 AWKWARD = "<b>$x^$ & Süd"
 """Not even a valid formula, so a plot that took it for one would fail to draw."""

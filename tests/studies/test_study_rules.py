@@ -15,13 +15,12 @@ from oracles import state_space, swing_matrices
 from pandapower.pypower.makePTDF import makePTDF
 
 import gridsec
-from gridsec.question.outages import circuits
-from gridsec.question.purchase import Purchase
-from gridsec.question.question import Question
-from gridsec.studies.flows import DcFlow, contingency_severity, transfer_sensitivity
-from gridsec.studies.observability import gramian_traces, modal_observability
+from gridsec.problem.conditions import circuits
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.problem import Problem
+from gridsec.studies.dc_flow import DcFlow, contingency_severity, transfer_sensitivity
 from gridsec.studies.pmu_coverage import widest_view
-from gridsec.studies.rules import short_circuit_strength
+from gridsec.studies.rules import gramian_traces, modal_observability, short_circuit_strength
 
 
 @cache
@@ -61,7 +60,7 @@ def without(net, table, index):
 )
 def test_flows_before_and_after_each_outage_are_pandapowers(make, splitting):
     net = copy.deepcopy(make())
-    question = Question.of(net, {})
+    question = Problem.of(net, {})
     flow, outages = DcFlow(question), circuits(question.grid, question.buses, question.network)
     expected = own_flows(net, question.grid)
     known = ~np.isnan(expected)
@@ -80,12 +79,12 @@ def test_contingency_severity_is_the_sum_of_pandapowers_loadings_squared():
         pp.rundcpp(rest := without(net, "line", index))
         ends = [line.from_bus, line.to_bus]
         expected[ends] = np.maximum(expected[ends], ((rest.res_line.loading_percent / 100) ** 2).sum())
-    np.testing.assert_allclose(contingency_severity(Question.of(net, {})), expected, rtol=1e-8)
+    np.testing.assert_allclose(contingency_severity(Problem.of(net, {})), expected, rtol=1e-8)
 
 
 def test_ptdf_is_pandapowers():
     net = pn.case14()
-    question = Question.of(net, {})
+    question = Problem.of(net, {})
     pp.rundcpp(net)
     expected = makePTDF(net._ppc["baseMVA"], net._ppc["bus"], net._ppc["branch"])
     np.testing.assert_allclose(DcFlow(question).response(np.eye(14)), expected, atol=1e-10)
@@ -96,7 +95,7 @@ def test_short_circuit_strength_of_a_feeder_is_one_over_the_reactances_in_series
     graph = nx.path_graph(3)
     nx.set_node_attributes(graph, {0: 1, 1: 0, 2: 0}, "damping")
     graph.nodes[0]["transient_reactance"], graph.edges[1, 2]["weight"] = 0.5, 4
-    np.testing.assert_allclose(short_circuit_strength(Question.of(graph, {})), 1 / np.array([0.5, 1.5, 1.75]))
+    np.testing.assert_allclose(short_circuit_strength(Problem.of(graph, {})), 1 / np.array([0.5, 1.5, 1.75]))
 
 
 def test_modal_observability_follows_the_undamped_mode_shapes():
@@ -104,7 +103,7 @@ def test_modal_observability_follows_the_undamped_mode_shapes():
     for name, value in (("inertia", 1.0), ("damping", 0.1)):  # in proportion, so the damping leaves the shapes alone
         nx.set_node_attributes(graph, value, name)
     shapes = np.linalg.eigh(swing_matrices(graph)[2])[1][:, 1:4]
-    np.testing.assert_allclose(modal_observability(Question.of(graph, {})), (shapes**2).sum(axis=1), atol=1e-9)
+    np.testing.assert_allclose(modal_observability(Problem.of(graph, {})), (shapes**2).sum(axis=1), atol=1e-9)
 
 
 def test_gramian_traces_are_the_energies_of_simulated_impulses():
@@ -114,7 +113,7 @@ def test_gramian_traces_are_the_energies_of_simulated_impulses():
     for bus in attackable:
         angles = control.initial_response(control.ss(a, b, c, 0), time, b[:, bus]).outputs
         energy += np.trapezoid((angles - angles[:, -1:]) ** 2, time)
-    np.testing.assert_allclose(gramian_traces(Question.of(graph, {"attackable": attackable})), energy, rtol=2e-3)
+    np.testing.assert_allclose(gramian_traces(Problem.of(graph, {"attackable": attackable})), energy, rtol=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -148,8 +147,8 @@ def test_one_pmu_does_not_see_through_a_three_winding_transformer():
 
 def test_pmu_rule_sees_as_many_buses_as_any_affordable_set():
     graph, cost = nx.random_labeled_tree(14, seed=2), {bus: 1 + bus % 3 for bus in range(14)}
-    question = Question.of(graph, {})
-    chosen = widest_view(question, Purchase.of(question, installed=[0], cost=cost, budget=4))
+    question = Problem.of(graph, {})
+    chosen = widest_view(question, PlacementConstraints.of(question, installed=[0], cost=cost, budget=4))
 
     def seen(buses):
         return len({0, *graph[0], *buses, *(other for bus in buses for other in graph[bus])})

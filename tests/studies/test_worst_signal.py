@@ -138,7 +138,7 @@ def test_a_loose_tolerance_does_not_lower_the_share():
 
 
 def test_a_shortfall_is_not_silent(monkeypatch):
-    monkeypatch.setattr("gridsec.impact.energy.waveform.shapes.MAX_SAMPLES", 0)
+    monkeypatch.setattr("gridsec.impact.stealthy.waveform.MAX_SAMPLES", 0)
     with pytest.warns(GridsecWarning, match="reaches only"):
         assert check(gridsec.load("case9"), [4], [2], share=0.1)["share"] < 0.95
 

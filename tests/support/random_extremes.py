@@ -12,9 +12,9 @@ from oracles import state_space
 from random_questions import forced, shortcuts
 
 import gridsec
-from gridsec.dynamics.swing import poles
-from gridsec.impact.energy import spectra
-from gridsec.question.question import Question
+from gridsec.dynamics.swing import island as poles
+from gridsec.impact.stealthy import spectra
+from gridsec.problem.problem import Problem
 
 ROUNDING = 1e-5
 """By which a bound may lie on the wrong side: a hundredth of the tolerance."""
@@ -82,8 +82,8 @@ def stiff_energy(rng, seed):
     as_large = patch.object(poles, "QUICK_STATES", 0 if seed % 8 < 4 else 200)
     inverting = patch.object(spectra, "FEWEST_FOR_INVERSION", 0 if seed % 3 else 300)
     with as_large, inverting, forced(0 if seed % 8 < 4 else 10**6), shortcuts(True):
-        with Question.of(graph, scenario | {"attackable": attackable}).search() as search:
-            screened = search.engine.screen(search.cases(), tuple(monitors), 0, search.workers, lambda: False)
+        with Problem.of(graph, scenario | {"attackable": attackable}).search() as search:
+            screened = search.engine.screen(search.scenarios(), tuple(monitors), 0, search.workers, lambda: False)
         assert np.all(screened >= each * (1 - ROUNDING)), f"the screening gives {screened} for {each}"
         result = gridsec.evaluate_monitors(graph, monitors, attackable=attackable, **scenario)
     compare(result._worst.lower, result.impact, each.max(), stealth == "always")
@@ -137,10 +137,10 @@ def against_pmus(rng, graph, band, attackable):
     compare(0, result.impact, swept, False)
     worst = result._worst
     if worst.lower == np.inf:
-        harm, use = squares(worst.case.attacked, 2 * np.pi * worst.tones.hz)
+        harm, use = squares(worst.scenario.attacked, 2 * np.pi * worst.tones.hz)
         assert harm.max() > 1e16 * use.max(), f"the lower bound is infinite, and its tone uses {use.max()}"
     elif worst.lower:
-        harm, use = squares(worst.case.attacked, 2 * np.pi * worst.tones.hz)
+        harm, use = squares(worst.scenario.attacked, 2 * np.pi * worst.tones.hz)
         done = np.sqrt((harm @ worst.tones.mean_square).max() / (use @ worst.tones.mean_square).max())
         assert worst.lower <= done * (1 + ROUNDING), f"the lower bound is {worst.lower}, and its tones do {done}"
     return result

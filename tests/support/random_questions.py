@@ -12,9 +12,10 @@ from networks import mixed_graph
 
 import gridsec
 from gridsec.dynamics.swing import model, reduction
-from gridsec.impact.energy import engine
+from gridsec.impact.stealthy import engine
 from gridsec.runtime import workers
-from gridsec.search import prover, shortlist
+from gridsec.search import separation as shortlist
+from gridsec.search import verification as prover
 
 ROUNDING = 1e-7
 """The error of a signal's own energies."""

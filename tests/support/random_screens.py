@@ -9,10 +9,10 @@ from networks import mixed_graph
 from random_questions import ROUNDING, forced
 
 import gridsec
-from gridsec.dynamics.swing import poles
-from gridsec.impact.energy import spectra
-from gridsec.question.question import Question
-from gridsec.search.batch import Batch, bound_batch
+from gridsec.dynamics.swing import island as poles
+from gridsec.impact.stealthy import spectra
+from gridsec.problem.problem import Problem
+from gridsec.search.separation import Batch, bound_batch
 
 
 def random_network(rng, seed):
@@ -51,13 +51,13 @@ def check(seed):
     scenario, n_attacked = random_scenario(rng, graph), int(rng.choice([1, 1, 2]))
     attackable = rng.choice(len(graph), 4, replace=False).tolist()
     monitors = tuple(sorted({*rng.choice(len(graph), rng.integers(2, 6)).tolist(), 0, len(graph) - 1}))
-    question = Question.of(graph, scenario | {"attackable": attackable})
+    question = Problem.of(graph, scenario | {"attackable": attackable})
     as_large = patch.object(poles, "QUICK_STATES", 4 if seed % 2 else 200)
     inverting = patch.object(spectra, "FEWEST_FOR_INVERSION", 0 if seed % 3 else 300)
     with warnings.catch_warnings(), forced(10**6), as_large, inverting, question.search(n_attacked) as search:
         warnings.simplefilter("error")
-        engine, cases, lost = search.engine, search.cases(), search.lost
-        if search.prover().unwatched(monitors):
+        engine, cases, lost = search.engine, search.scenarios(), search.lost
+        if search.verifier().unwatched(monitors):
             return gridsec.GridsecError("an island has too few monitors")
         screened = engine.screen(cases, monitors, lost, search.workers, lambda: False)
         each = [cases[number] for number in range(len(cases))]

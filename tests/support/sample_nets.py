@@ -9,7 +9,7 @@ import pandapower.networks as pn
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from gridsec.adapters.notes import quiet
+from gridsec.runtime.settings import quiet
 
 IS_PANDAPOWER_3_1 = pp.__version__.startswith("3.1.")
 LINE = {"r_ohm_per_km": 0.1, "x_ohm_per_km": 0.4, "c_nf_per_km": 10.0, "max_i_ka": 0.5}

@@ -4,13 +4,19 @@ import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from gridsec.adapters.andes import layouts
-from gridsec.adapters.andes.converters import CONVERTERS
-from gridsec.adapters.andes.exciters import EXCITERS
-from gridsec.adapters.andes.governors import GOVERNORS
-from gridsec.adapters.andes.layouts import ADD_ONS, LAYOUTS, OTHER_NAMES
-from gridsec.adapters.andes.parts import Device, Translation, Unit, Unusable, Values, without
-from gridsec.adapters.andes.stabilisers import STABILISERS
+from gridsec.adapters.andes import records as layouts
+from gridsec.adapters.andes.controllers import CONVERTERS, EXCITERS, GOVERNORS, STABILISERS
+from gridsec.adapters.andes.records import (
+    ADD_ONS,
+    LAYOUTS,
+    OTHER_NAMES,
+    Device,
+    Translation,
+    Unit,
+    Unusable,
+    Values,
+    without,
+)
 from gridsec.adapters.files.psse.dynamic_records import DynamicRecord
 from gridsec.adapters.files.psse.fields import to_number, unquoted
 

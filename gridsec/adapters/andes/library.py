@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from gridsec.adapters.notes import quiet
 from gridsec.errors import GridsecError
+from gridsec.runtime.settings import quiet
 
 BASE_MVA = 100.0
 """The power base of every system that is built."""

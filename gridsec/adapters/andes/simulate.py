@@ -11,12 +11,12 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from gridsec.adapters.andes.jacobian import jacobian, open_empty_dead_bands
 from gridsec.adapters.andes.library import BASE_MVA
-from gridsec.adapters.andes.parts import Device
+from gridsec.adapters.andes.linearise import jacobian, open_empty_dead_bands
+from gridsec.adapters.andes.records import Device
 from gridsec.adapters.andes.system import start_system
-from gridsec.adapters.notes import quiet
 from gridsec.errors import GridsecError
+from gridsec.runtime.settings import quiet
 
 STEP_TOLERANCE = 1e-4
 """Of Newton's last correction, as a share of the largest power in per unit. A fixed one would hide a small signal."""

@@ -6,11 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from gridsec.adapters.files.foreign import refuse_foreign_parts
-from gridsec.adapters.files.text import check_file_size, read_bytes
-from gridsec.adapters.notes import quiet
+from gridsec.adapters.files.text import check_file_size, read_bytes, refuse_foreign_parts
 from gridsec.errors import GridsecError
 from gridsec.grid.check import check_grid
+from gridsec.runtime.settings import quiet
 
 _ENGINES = {b"\x89HD": "h5netcdf", b"CDF": "scipy"}
 

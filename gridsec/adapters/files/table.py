@@ -16,9 +16,9 @@ import pandas as pd
 from gridsec.adapters.files.cells import clean, decimal_mark, is_infinity, to_flag, to_number
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.files.workbook import read_sheets
-from gridsec.adapters.notes import Caution
-from gridsec.errors import GridsecError, listing, raise_problems, suggestion
-from gridsec.grid.labels import plain
+from gridsec.errors import GridsecError, raise_problems, suggestion
+from gridsec.grid.buses import plain
+from gridsec.notes import Caution, listing
 
 KEY_COLUMNS = ("bus", "bus_label", "bus_name", "name")
 """The first of these that a table has gives its buses. All but ``bus`` say whether a number is a label or a name."""
@@ -55,7 +55,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     """A table's rows, and the problems so far, to which the caller adds its own before it raises them."""
 
     subject: str
@@ -97,7 +97,7 @@ def read_table(
     textual: Sequence[str] = (),
     remarks: Sequence[str] = (),
     infinite: Sequence[str] = (),
-) -> Table:
+) -> InputTable:
     """Read a table that has ``bus`` and any of the other columns.
 
     ``remarks`` are passed over without a note, and the numeric columns in ``infinite`` may hold ``inf``.
@@ -138,7 +138,7 @@ def read_table(
     notes = [*sheet.notes, *_passed_over(sheet, names, [*known, *remarks], subject)]
     notes += _decimals_as_remarks(sheet, names, known, subject)
     unread = _unread_rows(sheet, names, values)
-    return Table(subject, rows, problems, "bus_name" if key == "name" else str(key), notes, unread)
+    return InputTable(subject, rows, problems, "bus_name" if key == "name" else str(key), notes, unread)
 
 
 def _from_frame(source: Any, subject: str) -> _Sheet:

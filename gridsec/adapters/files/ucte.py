@@ -11,19 +11,24 @@ from pandapower import pandapowerNet
 
 from gridsec.adapters.files.perunit.build import build_net
 from gridsec.adapters.files.perunit.case import PQ, PV, SLACK, Case, Findings
-from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ, Winding, line_row, load_row, transformer_row
-from gridsec.adapters.files.perunit.voltage_levels import (
+from gridsec.adapters.files.perunit.physical import (
+    BASE_MVA,
+    EUROPEAN_HZ,
     Evidence,
     Standards,
+    Winding,
     assumed_slack_notes,
     find_levels,
     is_plausible,
+    line_row,
+    load_row,
+    transformer_row,
 )
 from gridsec.adapters.files.text import read_text
-from gridsec.adapters.machines.kinds import is_placeholder
-from gridsec.adapters.net.identifiers import Identifiers, attach_identifiers
-from gridsec.adapters.notes import Caution
+from gridsec.adapters.machines.units import is_placeholder
+from gridsec.adapters.net.file_data import Identifiers, attach_identifiers
 from gridsec.errors import GridsecError
+from gridsec.notes import Caution
 
 _ENDS = "node1:1-8 node2:10-17 order:19-19"
 _COLUMNS = {

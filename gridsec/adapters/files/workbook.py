@@ -11,8 +11,9 @@ from typing import IO, Any, NamedTuple
 from xml.etree.ElementTree import Element, iterparse
 
 from gridsec.adapters.files.text import check_file_size, read_bytes
-from gridsec.adapters.notes import Caution, quiet
-from gridsec.errors import GridsecError, listing
+from gridsec.errors import GridsecError
+from gridsec.notes import Caution, listing
+from gridsec.runtime.settings import quiet
 
 _BYTES_PER_CELL = 8
 """What a cell takes in memory even when empty, as one far-off cell in a small file spans billions of them."""

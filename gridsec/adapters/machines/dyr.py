@@ -12,8 +12,7 @@ from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.psse.dynamic_records import MACHINE_MODELS, DynamicRecord, read_records
 from gridsec.adapters.files.psse.fields import to_number
 from gridsec.adapters.files.text import read_text
-from gridsec.adapters.machines.kinds import USER_MODEL, why_no_machine
-from gridsec.adapters.machines.units import TYPICAL
+from gridsec.adapters.machines.units import TYPICAL, USER_MODEL, why_no_machine
 from gridsec.adapters.net.in_service import MACHINE_TABLES, numbers, text_of
 
 DEFAULT_ZX = 1.0

@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.files.bus_rows import BusFinder
-from gridsec.adapters.files.table import Row, Table, read_table
-from gridsec.adapters.machines.kinds import is_machine
-from gridsec.adapters.machines.units import SAME_VALUE, describe_units, list_stopped_units
-from gridsec.adapters.net.identifiers import Identifiers, identifiers_of
+from gridsec.adapters.files.bus_table import BusFinder
+from gridsec.adapters.files.table import InputTable, Row, read_table
+from gridsec.adapters.machines.units import SAME_VALUE, describe_units, is_machine, list_stopped_units
+from gridsec.adapters.net.file_data import Identifiers, identifiers_of
 from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables
-from gridsec.adapters.notes import Caution, count
-from gridsec.errors import listing, raise_problems
+from gridsec.errors import raise_problems
 from gridsec.grid.schema import MACHINE_COLUMNS
+from gridsec.notes import Caution, count, listing
 
 REMARK_COLUMNS = ("element", "bus_name", "assumed")
 """What ``gridsec machines`` writes beside the values: which unit a row is, its bus's name, and what is assumed."""
@@ -100,7 +99,7 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
     return notes
 
 
-def _place_by_identifier(table: Table, identifiers: Identifiers, tables: NetTables) -> list[tuple[Row, int]]:
+def _place_by_identifier(table: InputTable, identifiers: Identifiers, tables: NetTables) -> list[tuple[Row, int]]:
     """Return each row that has an identifier, with the element and the bus that its unit has in this file."""
     placed, stopped, unknown = [], [], []
     labels = pd.Index(tables.labels)
@@ -239,7 +238,7 @@ def _check_row(row: Row, units: pd.DataFrame, unit: int, was_machine: bool) -> l
     return problems
 
 
-def _misread_names(table: Table, finder: BusFinder, units: pd.DataFrame, tables: NetTables) -> list[str]:
+def _misread_names(table: InputTable, finder: BusFinder, units: pd.DataFrame, tables: NetTables) -> list[str]:
     """For a table whose numbers are read as labels, but would fit other units as names, the label for each name."""
     if (
         not table.rows

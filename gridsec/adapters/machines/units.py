@@ -1,15 +1,108 @@
-"""The machines of a net, and the typical values that stand in for the dynamic data that it lacks."""
+"""What a generating unit is. Readers only copy what a file says of a unit into its table, and it is judged here.
+
+The machines of a net, and the typical values that stand in for the dynamic data that it lacks.
+
+Telling the user what was assumed about the machines, and which generation has no inertia.
+"""
+
+import re
 
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.machines.kinds import is_machine, is_placeholder, why_no_machine
-from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables, names_of, numbers
-from gridsec.adapters.net.injections import active_power
-from gridsec.adapters.net.topology import Topology
-from gridsec.errors import listing
-from gridsec.grid.labels import describe_bus
+from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables, names_of, numbers, text_of
+from gridsec.adapters.net.topology import Topology, active_power
+from gridsec.grid.buses import describe_bus
 from gridsec.grid.schema import MACHINE_COLUMNS
+from gridsec.notes import Caution, count, listing
+
+CONVERTER_MODELS = (
+    *("REGC", "REGFM", "REEC", "REPC", "DERA", "DER_A", "PVGU", "PVEU", "PVD1", "WT3", "WT4", "GEWT", "GEPV"),
+    *("CBEST", "CSMEST"),
+)
+COMPENSATOR_MODELS = ("CSVGN", "CSTATT")
+INDUCTION_MODELS = ("CIMTR", "WT1", "WT2")
+NO_ROTOR_MODELS = (*CONVERTER_MODELS, *COMPENSATOR_MODELS, *INDUCTION_MODELS)
+"""How the names start of PSS/E's models for a unit with no synchronous rotor, and of those that control one."""
+
+USER_MODEL = "USRMDL "
+"""Stands before the name of a user-written model that gridsec does not know, and that is not named as a machine."""
+
+CURRENT_SOURCE_PU = 999.0
+"""PSS/E makes a unit a current source by a source reactance such as 9999, which no machine has."""
+
+_NO_ROTOR_CODES = ("pv", "rtpv", "wt", "ws", "wp", "w1", "w2", "w3", "w4", "ba", "es", "fc", "fw", "dc", "sv", "dl")
+"""MATPOWER's codes for solar, wind, storage, fuel cells, DC ties, compensators and loads, and pandapower's WP."""
+_STEAM_CODES = ("cp", "csp", "st", "ps", "ce", "sc")
+"""A solar or storage plant of these types drives a synchronous machine."""
+
+_NO_ROTOR_WORDS = re.compile(
+    r"\b(wind\w*|o(n|ff)wind|wp|wtg?|dfig|pv|solar\w*|photovolt\w*|batter\w+|b?ess|storage|fuel ?cell|inverter"
+    r"|converter|ibr|hvdc|statcom|svc|async\w*|non ?sync\w*|induction)\b"
+)
+_ROTOR_WORDS = re.compile(r"(?<!non )\b(sync\w*|hydro|pump\w*|thermal|steam|csp|concentrat\w+|compressed)\b")
+"""Beside one of the other words, as in "pumped storage" or "solar thermal", these show a synchronous machine."""
+
+
+def why_no_machine(table: str, frame: pd.DataFrame) -> np.ndarray:
+    """For each row, what shows that it is no synchronous machine, or an empty text.
+
+    The dynamic model decides where there is one, and the power flow data otherwise. An ``h_s`` overrides both.
+    """
+
+    def words(column: str) -> pd.Series:
+        texts = [text_of(cell) for cell in frame[column]] if column in frame else [""] * len(frame)
+        return pd.Series(texts, dtype=object)
+
+    if not len(frame):
+        return np.zeros(0, dtype=object)
+    model = words("dynamic_model")
+    # A file's reader fills unit_type, and a net's author type.
+    types = [words(column).map(_plain_words) for column in ("unit_type", "type")]
+    fuel = words("fuel").map(_plain_words)
+    has_rotor = np.any([kind.isin(_STEAM_CODES) | _mentions(kind, _ROTOR_WORDS) for kind in types], axis=0)
+    has_no_rotor = np.any([kind.isin(_NO_ROTOR_CODES) | _mentions(kind, _NO_ROTOR_WORDS) for kind in types], axis=0)
+    has_no_rotor |= (fuel == "dl").to_numpy() | (_mentions(fuel, _NO_ROTOR_WORDS) & ~_mentions(fuel, _ROTOR_WORDS))
+    only_draws = (numbers(frame, "max_p_mw") == 0) & (numbers(frame, "min_p_mw") < 0) & (table == "gen")
+    evidence = [
+        (model.str.startswith(CONVERTER_MODELS), "an inverter model"),
+        (model.str.startswith(COMPENSATOR_MODELS), "a static compensator's model"),
+        (model.str.startswith(INDUCTION_MODELS), "an induction machine's model"),
+        (model.str.startswith(USER_MODEL), "a user-written model"),
+        (model != "", ""),
+        (numbers(frame, "wind_mode") > 0, "a renewable control mode (WMOD)"),
+        (numbers(frame, "source_reactance_pu") >= CURRENT_SOURCE_PU, "the source reactance of a current source"),
+        (has_rotor, ""),
+        (has_no_rotor, "the type or fuel"),
+        (only_draws, "the power limits of a load"),
+    ]
+    holds, reasons = zip(*evidence, strict=True)
+    return np.select([np.asarray(rows, dtype=bool) for rows in holds], reasons, "").astype(object)
+
+
+def _plain_words(text: str) -> str:
+    """Return a type such as ``WindFarm`` or ``wind_farm`` as ``wind farm``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", text)
+    return spaced.lower().strip()
+
+
+def _mentions(texts: pd.Series, words: re.Pattern[str]) -> np.ndarray:
+    return np.array([words.search(text) is not None for text in texts], dtype=bool)
+
+
+def is_machine(units: pd.DataFrame) -> np.ndarray:
+    """Which units swing: those with inertia, and any ext_grid or gen that is not known to have none."""
+    inertia, damping = units["h_s"], units["damping_pu"]
+    # With damping and no inertia, a unit is an inverter that forms the grid by its droop.
+    by_default = (units["why_no_machine"] == "") & ~((inertia == 0) & (damping == 0))
+    return ((inertia > 0) | ((units["table"] != "sgen") & (by_default | ((inertia == 0) & (damping > 0))))).to_numpy()
+
+
+def is_placeholder(limit_mw: np.ndarray | pd.Series) -> np.ndarray:
+    """Whether a power limit stands for 'no limit', as 999, 9900, 9999 and all from 100,000 do."""
+    limit = np.asarray(limit_mw, dtype=float)
+    return np.isin(np.floor(limit), (999, 9900, 9990, 9999)) | (limit >= 99_000)
+
 
 TYPICAL = {"h_s": 5.0, "xd_transient_pu": 0.3, "damping_pu": 20.0}
 POWER_FACTOR = 0.85
@@ -146,3 +239,123 @@ def _ratings(machines: pd.DataFrame, topology: Topology, power: dict[str, np.nda
         stand_in = "the island's generation" if generation[i] > 0 else f"a nominal {IDLE_ISLAND_MW:g} MW"
         names[i] = names[i].replace("the island's load", stand_in)
     return names, np.select(fits, ratings)
+
+
+LARGE_PLANT_MW = 10.0
+LARGE_SHARE = 0.15
+"""Where sgens of this size and of no stated type make up this share, they are likely to be synchronous plants."""
+
+SYSTEM_BASE_MVA = 100.0
+MOST_H_S = 15.0
+LEAST_XD_PU, MOST_XD_PU = 0.08, 3.0
+"""On their own rating, real machines lie well within these."""
+
+_WORDS = {
+    "h_s": "inertia H = {:g} s",
+    "xd_transient_pu": "transient reactance x'd = {:g} pu",
+    "damping_pu": "damping = {:g} pu (5 % droop)",
+}
+
+
+def machine_notes(machines: pd.DataFrame, units: pd.DataFrame, load_mw: float) -> list[str]:
+    """What was assumed about the machines. An ext_grid's rating comes first, as it can decide the answer."""
+    notes = []
+    unrated = machines[machines["sn_mva_assumed"]]
+    is_ext_grid = unrated["table"] == "ext_grid"
+    for rule, group in unrated[is_ext_grid].groupby("rule", sort=False):
+        verb = "is a machine with" if len(group) == 1 else "are machines, each with"
+        fix = "sn_mva or s_sc_max_mva" if "s_sc" not in rule else "sn_mva"
+        notes.append(
+            f"{describe_units(group)} {verb} a rating of {_span(group['sn_mva'])} MVA ({rule}); "
+            f"set {fix} on net.ext_grid, or give a machine table, to change it."
+        )
+    if len(rules := unrated["rule"][~is_ext_grid].value_counts(sort=False)):
+        parts = ", ".join(f"{rule} for {count(number, 'generator')}" for rule, number in rules.items())
+        notes.append(f"Rating = {parts}; set sn_mva in the net or a machine table to change it.")
+    by_number: dict[int, list[str]] = {}
+    for column in TYPICAL:
+        by_number.setdefault(int(machines[f"{column}_assumed"].sum()), []).append(column)
+    for number, columns in by_number.items():
+        if number:
+            values = ", ".join(_WORDS[column].format(TYPICAL[column]) for column in columns)
+            which = "every machine" if number == len(machines) else f"{number:,} of {len(machines):,} machines"
+            notes.append(
+                f"{values[0].upper()}{values[1:]} for {which}; "
+                f"set {', '.join(columns)} in the net or a machine table to change that."
+            )
+    return notes + _unlikely_values(machines) + _gen_notes(units, machines) + _sgen_notes(units, load_mw)
+
+
+def _unlikely_values(machines: pd.DataFrame) -> list[str]:
+    """Point out data that are most likely in other units. A .dyr file's are on MBASE by definition."""
+    h, xd = machines["h_s"], machines["xd_transient_pu"]
+    on_own_rating = machines["sn_mva_assumed"] | (machines["sn_mva"] != SYSTEM_BASE_MVA)
+    mistakes = {
+        f"are unlike a machine's own, and look like values on a {SYSTEM_BASE_MVA:g} MVA base; if so, set sn_mva to "
+        f"{SYSTEM_BASE_MVA:g} for all such machines, and give damping_pu on that base too": (
+            on_own_rating & ((h > MOST_H_S) | ((xd > 0) & (xd < LEAST_XD_PU)))
+        ),
+        # A small machine on a large base has a large reactance too, but then a small H.
+        "have an x'd that looks like percent; if so, divide it by 100": (xd > MOST_XD_PU) & (h >= 1),
+    }
+    return [
+        Caution(
+            f"The data of {describe_units(odd)}, with H = {_span(odd['h_s'])} s and x'd = "
+            f"{_span(odd['xd_transient_pu'])} pu, {words}."
+        )
+        for words, rows in mistakes.items()
+        if len(odd := machines[rows & ~machines["from_dyr"]])
+    ]
+
+
+def _gen_notes(units: pd.DataFrame, machines: pd.DataFrame) -> list[str]:
+    """Name the gens that are no machines, and those that may be none."""
+    others = units[~is_machine(units) & (units["table"] != "sgen")]
+    notes = [
+        f"No machine, and so no inertia or damping, going by {reason or 'an h_s and a damping_pu of 0'}: "
+        f"{describe_units(group)}; set h_s in a machine table for one that is synchronous."
+        for reason, group in others.groupby("why_no_machine", sort=False)
+    ]
+    unsure = (machines["max_p_mw"] == 0) & (machines["dispatch"] == 0) & (machines["table"] == "gen")
+    if len(idle := machines[unsure & machines["h_s_assumed"]]):
+        notes.append(
+            f"A unit that can give no active power is taken for a synchronous condenser: {describe_units(idle)}; "
+            "set h_s and damping_pu to 0 for a static compensator."
+        )
+    return notes
+
+
+def _sgen_notes(units: pd.DataFrame, load_mw: float) -> list[str]:
+    inverter = ~is_machine(units) & (units["table"] == "sgen").to_numpy()
+    if not inverter.any():
+        return []
+    limit, dispatch = units["max_p_mw"].to_numpy(), units["dispatch"].to_numpy().clip(min=0)
+    has_limit = (limit > 0) & ~is_placeholder(limit)
+    capacity = np.where(has_limit, limit, dispatch)
+    total = capacity[inverter].sum()
+    # The capacity is unknown beside an ext_grid of unknown size.
+    is_known = has_limit[units["table"] == "ext_grid"].all()
+    whole, of_what = (capacity.sum(), "generating capacity") if is_known else (load_mw, "load")
+    unmarked = inverter & (units["why_no_machine"] == "") & units["h_s"].isna() & (capacity >= LARGE_PLANT_MW)
+    is_doubtful = capacity[unmarked].sum() > LARGE_SHARE * whole > 0
+    share = f", {100 * total / whole:.0f} % of the {of_what}" if whole > 0 and (is_known or is_doubtful) else ""
+    start = f"Generation with no inertia: {count(int(inverter.sum()), 'sgen')} of {_amount(total)} MW{share}"
+    if not is_doubtful:
+        return [f"{start}; set h_s on an sgen that is a synchronous machine, not an inverter."]
+    largest = units[unmarked].iloc[np.argsort(-capacity[unmarked], kind="stable")]
+    return [
+        Caution(
+            f"{start}. File converters store synchronous plants as sgens too, and the largest are "
+            f"{describe_units(largest)}; set h_s, in net.sgen or a machine table, to the inertia of each that is a "
+            "machine, and to 0 for an inverter."
+        )
+    ]
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _span(values: pd.Series) -> str:
+    low, high = _amount(values.min()), _amount(values.max())
+    return low if low == high else f"{low} to {high}"

@@ -1,13 +1,20 @@
-"""The grid's branches: their ends, ratings and DC parameters."""
+"""The grid's branches: their ends, ratings and DC parameters.
+
+Tap changers and step tables, put into the form in which pandapower applies each as the net means it.
+
+pandapower looks a tap table up by its identifier alone, so transformers that share a table all get one row of it. It
+also passes over a tap that lacks a value, in silence. The functions here change only the private copy of the tables.
+"""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.net.in_service import BRANCH_ENDS, NetTables, names_of, numbers
-from gridsec.adapters.net.options import solver_options
-from gridsec.adapters.net.ppc import Matrices, assemble_net
+from gridsec.adapters.net.checks import Problem, element_problem
+from gridsec.adapters.net.in_service import BRANCH_ENDS, TAP_TABLE, NetTables, names_of, numbers
+from gridsec.adapters.net.ppc import Matrices, assemble_net, solver_options
 from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.errors import GridsecError
 
@@ -121,3 +128,208 @@ def _rating(tables: NetTables, group: Branches) -> np.ndarray:
     # An impedance has no current limit, and its sn_mva is only the base of its per-unit values.
     current = numbers(frame, "in_ka" if group.table == "switch" else "max_i_ka")
     return np.sqrt(3) * _rated_voltage(tables, group) * current * derating
+
+
+_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+_SHORT_CIRCUIT_VOLTAGES = {
+    "trafo": ["vk_percent", "vkr_percent"],
+    "trafo3w": [f"{name}_{side}_percent" for side in _SIDES["trafo3w"] for name in ("vk", "vkr")],
+}
+
+
+class IdleTaps(NamedTuple):
+    """Transformers whose tap stands off its neutral position, but cannot be applied."""
+
+    table: str
+    rows: np.ndarray
+    lacking: str
+    fix: str
+
+
+class _NoSuchStep(Exception):
+    """Why an element's step table has no row for it."""
+
+
+class _StepTable:
+    """One of the net's characteristic tables, which give an element's values at each position of its steps."""
+
+    def __init__(self, net: Any, name: str, columns: list[str]) -> None:
+        frame = net.get(name)
+        frame = frame if isinstance(frame, pd.DataFrame) else pd.DataFrame()
+        self._name = name
+        self._values = np.column_stack([numbers(frame, column) for column in columns])
+        self._rows: dict[float, dict[float, list[int]]] = {}
+        keys = zip(numbers(frame, "id_characteristic"), numbers(frame, "step"), strict=True)
+        for row, (identifier, step) in enumerate(keys):
+            self._rows.setdefault(identifier, {}).setdefault(step, []).append(row)
+
+    def values_at(self, identifier: float, column: str, step: float) -> np.ndarray:
+        """Return the row for one position. ``column`` is the element's name for that position."""
+        if identifier not in self._rows:
+            raise _NoSuchStep(
+                f"id_characteristic_table = {identifier:g}, which net.{self._name} does not hold; add its rows"
+            )
+        place = f"characteristic {identifier:g} of net.{self._name}"
+        if step not in self._rows[identifier]:
+            raise _NoSuchStep(f"{column} = {step:g}, for which {place} has no row; add one, or correct {column}")
+        first, *others = self._values[self._rows[identifier][step]]
+        if not all(np.array_equal(first, other, equal_nan=True) for other in others):
+            raise _NoSuchStep(f"{column} = {step:g}, for which {place} has rows that differ; keep one")
+        return first
+
+
+def apply_step_tables(tables: NetTables) -> list[Problem]:
+    """Give each transformer and shunt that has a step table the row of its own position, and list those with none."""
+    problems = _apply_shunt_tables(tables)
+    own_rows: list[dict[str, float]] = []
+    for table in _SIDES:
+        problems += _apply_tap_tables(tables, table, own_rows)
+    if own_rows:
+        tables.tables[TAP_TABLE] = pd.DataFrame(own_rows)
+    return problems
+
+
+def _apply_tap_tables(tables: NetTables, table: str, own_rows: list[dict[str, float]]) -> list[Problem]:
+    """Add a tap table of one row for each transformer to ``own_rows``, and point the transformer to it."""
+    frame, voltages = tables[table], _SHORT_CIRCUIT_VOLTAGES[table]
+    has_table = numbers(frame, "tap_dependency_table") == 1
+    if not has_table.any():
+        return []
+    steps = _StepTable(tables.net, TAP_TABLE, ["voltage_ratio", "angle_deg", *voltages])
+    identifiers, positions = numbers(frame, "id_characteristic_table"), numbers(frame, "tap_pos")
+    short_circuit = np.column_stack([numbers(frame, column) for column in voltages])
+    problems = []
+    for row in np.flatnonzero(has_table):
+        try:
+            ratio, angle, *at_tap = steps.values_at(identifiers[row], "tap_pos", positions[row])
+            if not 0 < ratio < np.inf or np.isinf(angle):
+                raise _NoSuchStep(
+                    f"voltage_ratio = {ratio:g} and angle_deg = {angle:g} at its tap in net.{TAP_TABLE}; "
+                    "give a ratio above 0 and a finite angle"
+                )
+        except _NoSuchStep as reason:
+            problems.append(element_problem(table, frame, row, f"{reason}, or set tap_dependency_table to False"))
+            has_table[row] = False
+            continue
+        short_circuit[row] = np.where(np.isnan(at_tap), short_circuit[row], at_tap)
+        identifiers[row] = len(own_rows)
+        own_row = {"id_characteristic": identifiers[row], "step": positions[row], "voltage_ratio": ratio}
+        own_rows.append(
+            own_row | {"angle_deg": np.nan_to_num(angle)} | dict(zip(voltages, short_circuit[row], strict=True))
+        )
+    frame[voltages] = short_circuit
+    frame["id_characteristic_table"] = identifiers
+    frame["tap_dependency_table"] = has_table
+    return problems
+
+
+def _apply_shunt_tables(tables: NetTables) -> list[Problem]:
+    """Turn each shunt with a step table into one of a single step."""
+    frame = tables["shunt"]
+    has_table = numbers(frame, "step_dependency_table") == 1
+    if not has_table.any():
+        return []
+    columns = ["p_mw", "q_mvar", "step"]
+    steps = _StepTable(tables.net, "shunt_characteristic_table", columns[:2])
+    identifiers, positions = numbers(frame, "id_characteristic_table"), numbers(frame, "step")
+    values = np.column_stack([numbers(frame, column) for column in columns])
+    problems = []
+    for row in np.flatnonzero(has_table):
+        try:
+            p_mw, q_mvar = steps.values_at(identifiers[row], "step", positions[row])
+            values[row] = np.nan_to_num(p_mw), q_mvar, 1
+        except _NoSuchStep as reason:
+            # A shunt at step 0 is switched off, so its table needs no such row.
+            if positions[row] != 0:
+                problems.append(
+                    element_problem("shunt", frame, row, f"{reason}, or set step_dependency_table to False")
+                )
+            values[row] = 0
+    frame[columns] = values
+    frame["step_dependency_table"] = False
+    return problems
+
+
+def complete_taps(tables: NetTables) -> tuple[list[IdleTaps], list[Problem]]:
+    """Fill in what a tap changer can do without, and switch off and list those that lack more."""
+    idle: list[IdleTaps] = []
+    problems: list[Problem] = []
+    for table in _SIDES:
+        frame = tables[table]
+        for tap in ("tap", "tap2"):
+            if len(frame) and f"{tap}_pos" in frame:
+                idle += _complete_tap(tables, table, tap, problems)
+    if len(frame := tables["trafo3w"]) and "tap_at_star_point" in frame:
+        # A shift of the phase alone is the same at either end of a winding, and pandapower has it only at the terminal.
+        is_ideal = _text(frame, "tap_changer_type") == "Ideal"
+        frame["tap_at_star_point"] &= ~is_ideal | (numbers(frame, "tap_dependency_table") == 1)
+        frame["tap_step_degree"] = np.nan_to_num(numbers(frame, "tap_step_degree"))
+    return idle, problems
+
+
+def _complete_tap(tables: NetTables, table: str, tap: str, problems: list[Problem]) -> list[IdleTaps]:
+    frame = tables[table]
+    kind = _changer_types(frame, tap)
+    position, neutral = numbers(frame, f"{tap}_pos"), numbers(frame, f"{tap}_neutral")
+    percent, degree = numbers(frame, f"{tap}_step_percent"), numbers(frame, f"{tap}_step_degree")
+    has_percent, has_degree = np.abs(percent) > 0, np.abs(degree) > 0
+    has_step, has_side = has_percent | has_degree, np.isin(_text(frame, f"{tap}_side"), _SIDES[table])
+    is_ideal, is_ratio = kind == "Ideal", np.isin(kind, ["Ratio", "Symmetrical"])
+    # Only the first tap changer can have a table, as an element has one identifier.
+    has_table = (numbers(frame, "tap_dependency_table") == 1) & (tap == "tap")
+    frame.drop(columns="tap2_dependency_table", errors="ignore", inplace=True)
+
+    # With no neutral position, 0 is taken for it only where the taps do not start from there.
+    is_moved = (np.abs(position - np.nan_to_num(neutral)) > 0) | (
+        np.isnan(neutral) & (numbers(frame, f"{tap}_min") >= 0)
+    )
+    is_stepped = is_moved & np.isfinite(position) & ~has_table
+    lacks_step = (is_ratio & ~has_percent & (has_degree | np.isnan(percent))) | (
+        is_ideal & np.isnan(percent) & np.isnan(degree)
+    )
+    acts = is_stepped & (is_ideal | is_ratio) & has_step
+    sides = " or ".join(f'"{side}"' for side in _SIDES[table])
+    types = '"Ratio", "Symmetrical" or "Ideal"'
+    reasons = [
+        (is_stepped & (kind == "Tabular"), "a tap table", f"give it one, or set {tap}_changer_type to {types}"),
+        (is_stepped & has_step & ~is_ideal & ~is_ratio, f"a {tap}_changer_type", f"set {tap}_changer_type to {types}"),
+        (is_stepped & lacks_step, f"a {tap}_step_percent", "give the size of a step"),
+        (acts & np.isnan(neutral), f"a {tap}_neutral", "give the neutral position"),
+        (
+            (acts | (has_table & _is_off_nominal(tables, frame))) & ~has_side,
+            f"a {tap}_side",
+            f"set {tap}_side to {sides}",
+        ),
+    ]
+    idle = []
+    is_idle = np.zeros(len(frame), dtype=bool)
+    for rows, lacking, fix in reasons:
+        idle.append(IdleTaps(table, rows & ~is_idle, lacking, fix))
+        is_idle |= rows
+    is_applied = acts & ~is_idle
+    both = f'{tap}_step_percent and {tap}_step_degree, but an "Ideal" tap changer takes one; set the other to NaN'
+    problems += [
+        element_problem(table, frame, row, both)
+        for row in np.flatnonzero(is_applied & is_ideal & has_percent & has_degree)
+    ]
+    is_applied &= ~(is_ideal & has_percent & has_degree)
+    frame[f"{tap}_changer_type"] = pd.Series(kind, frame.index, object).where(is_applied).mask(has_table, "Tabular")
+    return idle
+
+
+def _changer_types(frame: pd.DataFrame, tap: str) -> np.ndarray:
+    """Return each tap changer's type. A net from before pandapower 3 says only whether it shifts the phase."""
+    if f"{tap}_changer_type" not in frame and f"{tap}_phase_shifter" in frame:
+        return np.where(numbers(frame, f"{tap}_phase_shifter") == 1, "Ideal", "Ratio")
+    return _text(frame, f"{tap}_changer_type")
+
+
+def _is_off_nominal(tables: NetTables, frame: pd.DataFrame) -> np.ndarray:
+    """Return whether each transformer's own row of the tap table changes its ratio or its angle."""
+    own_rows = tables.tables.get(TAP_TABLE, pd.DataFrame())
+    changes = (numbers(own_rows, "voltage_ratio") != 1) | (numbers(own_rows, "angle_deg") != 0)
+    return np.isin(numbers(frame, "id_characteristic_table"), np.flatnonzero(changes))
+
+
+def _text(frame: pd.DataFrame, column: str) -> np.ndarray:
+    return frame[column].to_numpy().astype(str) if column in frame else np.full(len(frame), "")

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsec.errors import GridsecError, listing, raise_problems
+from gridsec.errors import GridsecError, raise_problems
+from gridsec.grid.buses import describe_bus
 from gridsec.grid.check import check_size
-from gridsec.grid.labels import describe_bus
+from gridsec.notes import listing
 
 BRANCH_ENDS = {
     "line": ("from_bus", "to_bus"),

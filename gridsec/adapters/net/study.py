@@ -1,4 +1,7 @@
-"""A net, checked, with its nodes, branches and machines worked out."""
+"""The notes on elements that the model holds only in part.
+
+A net, checked, with its nodes, branches and machines worked out.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,35 +10,84 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridsec.adapters.machines.assumptions import machine_notes
-from gridsec.adapters.machines.kinds import is_machine
 from gridsec.adapters.machines.overrides import apply_machine_table, with_dynamic_data
-from gridsec.adapters.machines.units import complete_machines, list_units
-from gridsec.adapters.net.branches import Branches, branch_variables, find_branches, passive_matrices
-from gridsec.adapters.net.buses import bus_variables, left_out_notes
+from gridsec.adapters.machines.units import complete_machines, is_machine, list_units, machine_notes
+from gridsec.adapters.net.branches import (
+    Branches,
+    IdleTaps,
+    apply_step_tables,
+    branch_variables,
+    complete_taps,
+    find_branches,
+    passive_matrices,
+)
 from gridsec.adapters.net.checks import Problem, check_values
-from gridsec.adapters.net.element_notes import element_notes
-from gridsec.adapters.net.identifiers import identifier_variables
+from gridsec.adapters.net.file_data import at_flat_voltages, identifier_variables
 from gridsec.adapters.net.in_service import (
     BRANCH_ENDS,
+    CONVERTER_TABLES,
     NetTables,
     copy_tables,
+    describe,
+    numbers,
 )
-from gridsec.adapters.net.injections import injection_variables
-from gridsec.adapters.net.options import apply_options
 from gridsec.adapters.net.power_flow import (
     NoPowerFlow,
     choose_slacks,
     slack_variables,
     solve_power_flow,
 )
-from gridsec.adapters.net.ppc import Matrices
-from gridsec.adapters.net.rated_voltages import at_flat_voltages
-from gridsec.adapters.net.starts import starts
-from gridsec.adapters.net.taps import apply_step_tables, complete_taps
-from gridsec.adapters.net.topology import NOWHERE, Topology, find_topology, fuse_buses
-from gridsec.adapters.notes import quiet
-from gridsec.errors import GridsecError, listing, raise_problems
+from gridsec.adapters.net.ppc import Matrices, apply_options
+from gridsec.adapters.net.stored_solution import starts
+from gridsec.adapters.net.topology import (
+    NOWHERE,
+    Topology,
+    bus_variables,
+    find_topology,
+    fuse_buses,
+    injection_variables,
+    left_out_notes,
+)
+from gridsec.errors import GridsecError, raise_problems
+from gridsec.notes import Caution, listing
+from gridsec.runtime.settings import quiet
+
+_PARTLY_MODELLED = {
+    ("tcsc",): "Taken as a fixed series reactance at its firing angle, without its control: {}.",
+    ("svc", "ssc"): "Voltage control is not modelled for {}: it is a fixed admittance around the power flow, "
+    "and absent from the flat model.",
+    CONVERTER_TABLES: "The converter {} is no synchronous tie and no machine: it is a fixed admittance around the "
+    "power flow, and its power is absent from the flat model's flows.",
+}
+
+
+def element_notes(tables: NetTables, topology: Topology, idle_taps: list[IdleTaps]) -> list[str]:
+    """Compensators, converters, DC links, taps that cannot be applied, and impedances that differ by direction."""
+    modelled = tables.rows_at(topology.node != NOWHERE)
+
+    def named(table: str, rows: np.ndarray) -> list[str]:
+        return [describe(table, tables[table], row) for row in np.flatnonzero(rows)]
+
+    notes: list[str] = []
+    for group, sentence in _PARTLY_MODELLED.items():
+        if elements := [element for table in group for element in named(table, modelled[table])]:
+            notes.append(Caution(sentence.format(listing(elements))))
+    if links := named("dcline", modelled["dcline"]):
+        notes.append(f"A DC link carries its scheduled power, but is no synchronous tie: {listing(links, 4)}.")
+    idle: dict[tuple[str, str], list[str]] = {}
+    for taps in idle_taps:
+        idle.setdefault((taps.lacking, taps.fix), []).extend(named(taps.table, modelled[taps.table] & taps.rows))
+    notes += [
+        Caution(f"A tap position without {lacking} is ignored for {listing(elements, 4)}; {fix} to apply it.")
+        for (lacking, fix), elements in idle.items()
+        if elements
+    ]
+    impedance = tables["impedance"]
+    lopsided = topology.joining("impedance") & ~np.isclose(numbers(impedance, "xft_pu"), numbers(impedance, "xtf_pu"))
+    if uneven := named("impedance", lopsided):
+        notes.append(f"The flat model uses xft_pu in both directions, though xtf_pu differs: {listing(uneven, 4)}.")
+    return notes
+
 
 _NO_MACHINE = "it has no machine in service; add an ext_grid or a gen, or set h_s on an sgen or another inverter"
 

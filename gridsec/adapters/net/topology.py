@@ -1,11 +1,28 @@
-"""Which buses are one node, which branches carry power between nodes, and which islands have a machine."""
+"""Which buses are one node, which branches carry power between nodes, and which islands have a machine.
 
+The grid's buses: their labels, names and places, and what became of those that are not nodes.
+
+The scheduled active power at each node.
+"""
+
+import json
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from gridsec.adapters.net.in_service import BRANCH_ENDS, CONVERTER_TABLES, SWITCHED_TABLES, NetTables
-from gridsec.components import components
+from gridsec.adapters.net.in_service import (
+    BRANCH_ENDS,
+    CONVERTER_TABLES,
+    MACHINE_TABLES,
+    SWITCHED_TABLES,
+    NetTables,
+    describe,
+    numbers,
+)
+from gridsec.notes import Caution, count
+from gridsec.numbering import components
 
 NOWHERE = -1
 """In place of a node: for a bus outside the model, or a branch's open end."""
@@ -89,3 +106,134 @@ def _closed_ends(tables: NetTables, table: str, fused: np.ndarray) -> np.ndarray
     joins = (closed & (ends != ends.max(axis=1, keepdims=True))).any(axis=1)
     ends[~joins] = NOWHERE
     return ends
+
+
+UNKNOWN_LEVEL = "gridsec_unknown_level"
+"""A column of ``net.bus`` that marks the buses whose file gives no base voltage, so that ``vn_kv`` only stands in."""
+
+
+def node_labels(tables: NetTables, topology: Topology) -> np.ndarray:
+    """Each node's label. A star point gets a negative one, below all of the user's."""
+    hidden = min(tables.labels.min(), 0) - 1 - np.arange(len(topology.stars))
+    return np.concatenate([tables.labels[topology.bus], hidden])
+
+
+def bus_variables(tables: NetTables, topology: Topology) -> dict[str, Any]:
+    """The grid's names, voltages, coordinates, aliases and left-out buses."""
+    left_out = np.flatnonzero(topology.node == NOWHERE)
+    aliases = np.setdiff1d(np.flatnonzero(topology.node != NOWHERE), topology.bus)
+    stars = [f"star point of {describe('trafo3w', tables['trafo3w'], row)}" for row in topology.stars]
+    places = _node_places(tables, topology, aliases)
+    kv = np.where(numbers(tables["bus"], UNKNOWN_LEVEL) == 1, np.nan, numbers(tables["bus"], "vn_kv"))
+    return {
+        "hidden": np.arange(topology.n_nodes) >= len(topology.bus),
+        "bus_name": [tables.names[i] for i in topology.bus] + stars,
+        "vn_kv": np.concatenate([kv[topology.bus], np.full(len(stars), np.nan)]),
+        "input_label": tables.labels,
+        "input_name": tables.names,
+        "input_kv": kv,
+        "x": places[:, 0],
+        "y": places[:, 1],
+        "alias_label": tables.labels[aliases],
+        "alias_bus": tables.labels[topology.bus[topology.node[aliases]]],
+        "alias_name": [tables.names[i] for i in aliases],
+        "left_out_label": tables.labels[left_out],
+        "left_out_reason": [
+            "its island has no machine" if tables.in_service[i] else "it is out of service" for i in left_out
+        ],
+    }
+
+
+def left_out_notes(tables: NetTables, topology: Topology) -> list[str]:
+    """Name the buses in service that the model lacks."""
+    dead = np.flatnonzero(tables.in_service & (topology.node == NOWHERE))
+    if not len(dead):
+        return []
+    return [
+        Caution(
+            f"Left out, with no path to a machine: {count(len(dead), 'bus', 'buses')}, namely "
+            f"{tables.describe_buses(dead)}; close a switch, or add a gen or an ext_grid, to study that part."
+        )
+    ]
+
+
+def _node_places(tables: NetTables, topology: Topology, aliases: np.ndarray) -> np.ndarray:
+    bus = tables["bus"]
+    of_buses = np.array([_place(geo) for geo in bus["geo"]]) if "geo" in bus else np.full((len(bus), 2), np.nan)
+    places = of_buses[topology.bus]
+    for alias in aliases:
+        if np.isnan(places[topology.node[alias]]).any():
+            places[topology.node[alias]] = of_buses[alias]
+    terminals = topology.ends["trafo3w"][topology.stars]
+    return np.vstack([places, *(places[nodes[nodes != NOWHERE]].mean(axis=0) for nodes in terminals)])
+
+
+def _place(geo: Any) -> tuple[float, float]:
+    """The point of a GeoJSON geometry, or the middle of a busbar that is drawn as a line."""
+    try:
+        # A workbook holds the JSON text as a JSON text.
+        while isinstance(geo, str):
+            geo = json.loads(geo)
+        points = geo["coordinates"]
+        x, y = map(float, (np.mean(points, axis=0) if isinstance(points[0], list | tuple) else points)[:2])
+    except (TypeError, ValueError, LookupError, OverflowError, RecursionError):
+        return np.nan, np.nan
+    return (x, y) if np.isfinite(x + y) else (np.nan, np.nan)
+
+
+_LOADS = ("load", "asymmetric_load", "motor", "ward", "xward")
+_GENERATORS = ("gen", "sgen", "asymmetric_sgen")
+_SOURCES = (*MACHINE_TABLES, *CONVERTER_TABLES, "asymmetric_sgen", "storage", "xward", "ssc", "dcline")
+"""A bus with one of these exchanges power that nobody can take to be zero, whatever the schedule says."""
+
+_REACTIVE_LOADS = {
+    "load": ("q_mvar",),
+    "asymmetric_load": ("q_a_mvar", "q_b_mvar", "q_c_mvar"),
+    "ward": ("qs_mvar",),
+}
+
+
+def active_power(table: str, frame: pd.DataFrame) -> np.ndarray:
+    """Each row's scheduled MW at 1 per unit, with the table's own sign."""
+    if table.endswith("ward"):
+        return numbers(frame, "ps_mw") + numbers(frame, "pz_mw")
+    if table.startswith("asymmetric"):
+        power = numbers(frame, "p_a_mw") + numbers(frame, "p_b_mw") + numbers(frame, "p_c_mw")
+    elif table == "motor":
+        power = numbers(frame, "pn_mech_mw") * numbers(frame, "loading_percent") / numbers(frame, "efficiency_percent")
+    else:
+        power = numbers(frame, "p_mw")
+    return power * numbers(frame, "scaling")
+
+
+def injection_variables(tables: NetTables, topology: Topology, shunt_power: np.ndarray) -> dict[str, np.ndarray]:
+    """The grid's ``load``, ``generation``, ``injection`` and ``zero_injection``."""
+
+    def total(*names: str) -> np.ndarray:
+        parts = [topology.total(tables.ends(name)[:, 0], active_power(name, tables[name])) for name in names]
+        return np.sum(parts, axis=0)
+
+    load, generation = total(*_LOADS), total(*_GENERATORS)
+    shunts = topology.total(np.arange(len(shunt_power)), shunt_power)
+    links = topology.total(tables.ends("dcline").ravel(), _dcline_power(tables["dcline"]).ravel())
+    active = load != 0
+    for table in _SOURCES:
+        active |= topology.total(tables.ends(table).ravel(), 1.0) > 0
+    for table, columns in _REACTIVE_LOADS.items():
+        frame = tables[table]
+        reactive = sum(numbers(frame, column) for column in columns) * np.nan_to_num(numbers(frame, "scaling"), nan=1)
+        active |= topology.total(tables.ends(table)[:, 0], reactive) != 0
+    return {
+        "load": load,
+        "generation": generation,
+        "injection": generation + links - load - total("storage") - shunts,
+        "zero_injection": ~active,
+    }
+
+
+def _dcline_power(frame: pd.DataFrame) -> np.ndarray:
+    """The MW into the grid at each end. A negative ``p_mw`` reverses the link, and the receiver bears the losses."""
+    schedule = numbers(frame, "p_mw")
+    sent = np.abs(schedule)
+    received = sent * (1 - numbers(frame, "loss_percent") / 100) - numbers(frame, "loss_mw")
+    return np.where(schedule > 0, [-sent, received], [received, -sent]).T

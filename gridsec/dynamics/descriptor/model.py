@@ -8,17 +8,21 @@ import numpy as np
 import xarray as xr
 from scipy import linalg
 
-from gridsec.dynamics.descriptor.condensed import Condensed
-from gridsec.dynamics.descriptor.equations import Equations
-from gridsec.dynamics.descriptor.island import ZERO, Island, Rest, is_moved
+from gridsec.dynamics.descriptor.equations import Condensed, Equations
+from gridsec.dynamics.descriptor.island import (
+    ZERO,
+    DescriptorIsland,
+    Rest,
+    creeping_modes,
+    is_moved,
+    stability_problems,
+)
 from gridsec.dynamics.descriptor.reduction import RICHEST, Reducer
-from gridsec.dynamics.descriptor.stability import creeping_modes, stability_problems
-from gridsec.dynamics.first_order import Response, check_dense
-from gridsec.dynamics.model import Spectrum
+from gridsec.dynamics.model import Response, Spectrum, check_dense
 from gridsec.dynamics.transfer import Transfer
 from gridsec.errors import GridsecError, warn
-from gridsec.grid.labels import Buses
-from gridsec.grid.schema import assumptions_of, has_own_model, stored_assumptions, with_variables
+from gridsec.grid.buses import Buses
+from gridsec.grid.schema import assumptions_of, has_own_model, note_attrs, with_variables
 
 MAX_EXACT_STATES = 100
 """An island with more states is reduced, as a reduced model has about as many."""
@@ -48,7 +52,7 @@ class DescriptorModel:
         self.equations, self.network, self._poles = equations, equations.network, known_poles
         self.n_inputs, self.n_readings = self.network.n_buses, len(equations.readings)
         self.drifts = np.bincount(self.network.island, equations.drift[equations.readings[: self.n_inputs]] != 0) > 0
-        self._island = cache(lambda number: Island(equations, number))
+        self._island = cache(lambda number: DescriptorIsland(equations, number))
         self._leaders = cache(lambda number: self._island(number).leaders(self._poles_of(number)))
         self._reducer = cache(lambda number: Reducer(self._island(number), self._poles_of(number)))
 
@@ -93,20 +97,22 @@ class DescriptorModel:
     def carrying(self, buses: np.ndarray) -> np.ndarray:
         return np.ones(len(self.network.ends), dtype=bool)
 
-    def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
+    def response(self, power: np.ndarray, model_order: int | None, exact_at: Sequence[complex] = ()) -> Response:
         numbers = self._numbers(np.flatnonzero(power.any(axis=1)))
-        return Response.side_by_side([self._response(number, power, richness, exact_at) for number in numbers])
+        return Response.side_by_side([self._response(number, power, model_order, exact_at) for number in numbers])
 
-    def _response(self, number: int, power: np.ndarray, richness: int | None, exact_at: Sequence[complex]) -> Response:
+    def _response(
+        self, number: int, power: np.ndarray, model_order: int | None, exact_at: Sequence[complex]
+    ) -> Response:
         island = self._island(number)
         force, at_once = island.inject(power)
-        if richness is None or not _is_reduced(island, 0 if len(exact_at) else richness):
+        if model_order is None or not _is_reduced(island, 0 if len(exact_at) else model_order):
             rest = island.exact(force)
         elif len(exact_at):
             is_large = island.size > MAX_REPLAYING_STATES and force.any()
             rest = self._reducer(number).matching(force, exact_at) if is_large else island.exact(force)
         else:
-            rest = self._reducer(number).model(force, richness)
+            rest = self._reducer(number).model(force, model_order)
             if len(rest.a) + island.drifts >= island.size:
                 rest = island.exact(force)
         return _with_drift(island, rest, island.weights @ force, at_once, self._moves(number, force))
@@ -117,8 +123,8 @@ class DescriptorModel:
     def moves_drift(self, power: np.ndarray, island: int) -> bool:
         return bool(self._moves(island, self._island(island).inject(power[:, None])[0]).any())
 
-    def reduces(self, buses: np.ndarray, richness: int) -> bool:
-        return any(_is_reduced(self._island(number), richness) for number in self._numbers(buses))
+    def reduces(self, buses: np.ndarray, model_order: int) -> bool:
+        return any(_is_reduced(self._island(number), model_order) for number in self._numbers(buses))
 
     def n_states(self, buses: np.ndarray) -> int:
         islands = map(self._island, self._numbers(buses))
@@ -191,15 +197,17 @@ def with_poles(grid: xr.Dataset) -> xr.Dataset:
     poles, buses = np.concatenate(by_island), np.repeat(firsts, [len(each) for each in by_island])
     values = {"pole_real": poles.real, "pole_imag": poles.imag, "pole_bus": Buses(grid).labels_at(buses)}
     notes = [*(note for note in assumptions_of(grid) if not note.startswith(_ONLY_PMU)), model.creeping_note()]
-    assumptions = stored_assumptions(filter(None, notes))
-    return with_variables(grid, values, poles_of=model.equations.digest, assumptions=assumptions)
+    attrs = note_attrs("assumptions", filter(None, notes))
+    return with_variables(grid, values, poles_of=model.equations.digest, **attrs)
 
 
-def _is_reduced(island: Island, richness: int) -> bool:
-    return island.size > (MAX_LAST_RESORT_STATES if richness > RICHEST else MAX_EXACT_STATES)
+def _is_reduced(island: DescriptorIsland, model_order: int) -> bool:
+    return island.size > (MAX_LAST_RESORT_STATES if model_order > RICHEST else MAX_EXACT_STATES)
 
 
-def _with_drift(island: Island, rest: Rest, push: np.ndarray, at_once: np.ndarray, moves: np.ndarray) -> Response:
+def _with_drift(
+    island: DescriptorIsland, rest: Rest, push: np.ndarray, at_once: np.ndarray, moves: np.ndarray
+) -> Response:
     """Put the drift, if the island has one, before the other states.
 
     ``push`` is the force on it, and ``moves`` says which signals leave it moved for good. In a directed network, those

@@ -12,8 +12,8 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import linalg
 
-from gridsec.dynamics.descriptor.island import ZERO, Island, Rest
-from gridsec.dynamics.sylvester import sylvester
+from gridsec.dynamics.descriptor.island import ZERO, DescriptorIsland, Rest
+from gridsec.dynamics.transfer import sylvester
 
 LEFT_OVER, DROPPED = 1e-3, 3e-5
 """The most that the chain leaves of any mode, and the least Hankel singular value kept, over the largest."""
@@ -34,19 +34,19 @@ ROUNDING, STANDSTILL = 1e-13, 1e-4
 class Reducer:
     """Makes reduced models of one island. The chain follows from the poles alone, so every worker finds the same."""
 
-    def __init__(self, island: Island, poles: np.ndarray) -> None:
+    def __init__(self, island: DescriptorIsland, poles: np.ndarray) -> None:
         self.island = island
         poles = poles[(poles.imag >= 0) & (poles.real < -ZERO * np.abs(poles).max())]
         self._poles = np.where(poles.imag < REAL * np.abs(poles), poles.real, poles)
         self._factor = cache(lambda pole: island.factor(-pole.conjugate()))
         self._chain = lru_cache(8)(self._links)
 
-    def model(self, force: np.ndarray, richness: int) -> Rest:
+    def model(self, force: np.ndarray, model_order: int) -> Rest:
         """A stable model in Schur form of the response to each column of ``force``."""
-        links, t, gain = self._chain(richness)
+        links, t, gain = self._chain(model_order)
         force = self.island.without_drift(force)
         shapes = self._expand(force, links)
-        return _side_by_side([self._truncated(t, gain, shapes[:, :, k], richness) for k in range(force.shape[1])])
+        return _side_by_side([self._truncated(t, gain, shapes[:, :, k], model_order) for k in range(force.shape[1])])
 
     def matching(self, force: np.ndarray, exponents: Sequence[complex]) -> Rest:
         """A model that holds the full equations' own solutions at these exponents and at rest, and so repeats them."""
@@ -81,11 +81,11 @@ class Reducer:
         length = np.linalg.norm(new)
         return np.hstack([basis, new / length]) if length > ROUNDING * np.linalg.norm(column) else basis
 
-    def _links(self, richness: int) -> tuple[list[complex], np.ndarray, np.ndarray]:
+    def _links(self, model_order: int) -> tuple[list[complex], np.ndarray, np.ndarray]:
         """The chain's poles, each at the mode of which most is left, and its equations φ' = t φ + gain u."""
         poles, links, blocks, gains = self._poles, [], [], []
         left = np.ones(len(poles))
-        while left.max() > LEFT_OVER * RICHER ** (richness + (richness > RICHEST)):
+        while left.max() > LEFT_OVER * RICHER ** (model_order + (model_order > RICHEST)):
             links.append(pole := complex(poles[left.argmax()]))
             for each in {pole, pole.conjugate()}:
                 left *= np.abs((poles - each) / (poles + each.conjugate()))
@@ -110,15 +110,15 @@ class Reducer:
             force = force - gain * first
         return np.stack(columns, axis=1)
 
-    def _truncated(self, t: np.ndarray, gain: np.ndarray, shapes: np.ndarray, richness: int) -> Rest:
+    def _truncated(self, t: np.ndarray, gain: np.ndarray, shapes: np.ndarray, model_order: int) -> Rest:
         rows = self.island.rows(shapes)
-        if richness > RICHEST:
+        if model_order > RICHEST:
             return _in_schur_form(t[::-1, ::-1], gain[::-1], rows[:, ::-1])  # reversed, it is upper triangular
         # The drift's rate moves every angle, and counts as it does at the usual frequency of the swings.
         usual = np.median(self._poles.imag[self._poles.imag > 0]) if self._poles.imag.any() else -self._poles.real.max()
         seen = np.vstack([rows[:1] * np.sqrt(len(rows)) / usual, rows[1:]])
         squares, directions = linalg.eigh(sylvester(t.T, t.T, -seen.T @ seen, tranb="T"), driver="evd")
-        basis = directions[:, squares > (DROPPED * RICHER**richness) ** 2 * squares.max()]
+        basis = directions[:, squares > (DROPPED * RICHER**model_order) ** 2 * squares.max()]
         return _in_schur_form(basis.T @ t @ basis, gain @ basis, rows @ basis)
 
 

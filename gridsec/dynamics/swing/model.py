@@ -1,24 +1,137 @@
-"""The swing equations as a :class:`~gridsec.dynamics.model.Model`."""
+"""Which branches of the flat model can carry power that is injected at a bus.
+
+All of that power ends in some machine's inertia or damping. So it flows only on branches that lie on a path, without a
+loop, from the bus to a machine. A line to a dead end carries exactly nothing, where a solve leaves rounding noise.
+
+Flat swing equations whose branches differ so much in strength that plain angles would lose the flows.
+
+The flow on a closed switch is a huge susceptance times the difference of two angles that agree to the last digit. So
+the nodes are grouped by how strongly they are tied together, and each angle is measured from the head of its group.
+The differences that matter are then unknowns themselves, and keep their digits.
+
+The swing equations as a :class:`~gridsec.dynamics.model.Model`.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 import xarray as xr
 from scipy import linalg, sparse
 
-from gridsec.dynamics.first_order import Response, check_dense
-from gridsec.dynamics.model import Spectrum
-from gridsec.dynamics.strengths import squared_columns
-from gridsec.dynamics.swing.dead_ends import Meshes
+from gridsec.dynamics.model import Response, Spectrum, check_dense
+from gridsec.dynamics.network import incidence
 from gridsec.dynamics.swing.equations import Equations, swing_equations
-from gridsec.dynamics.swing.island import Island
-from gridsec.dynamics.swing.poles import nearest_poles, poles_of
+from gridsec.dynamics.swing.island import SwingIsland, nearest_poles, poles_of
 from gridsec.dynamics.swing.reduction import Reducer
 from gridsec.dynamics.swing.stability import doubtful_outages, stability_problems
-from gridsec.dynamics.swing.stiff import relative_equations
-from gridsec.dynamics.transfer import Pencil, Ports, Transfer, factor
+from gridsec.dynamics.transfer import Pencil, Ports, Transfer, factor, squared_columns
+from gridsec.numbering import components
+
+
+class Meshes:
+    """The network's biconnected components, once every machine is tied to one further node, the ground.
+
+    They hang on each other as a tree. Power from a bus flows through those between it and the ground, and no others.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        network = equations.network
+        self._ground = network.n_buses
+        graph = nx.Graph(network.ends[network.susceptance != 0].tolist())
+        graph.add_edges_from((bus, self._ground) for bus in equations.at_bus[equations.dynamic].tolist())
+        mesh_of: dict[tuple[int, int], int] = {}
+        for number, edges in enumerate(nx.biconnected_component_edges(graph)):
+            for start, end in edges:
+                mesh_of[start, end] = mesh_of[end, start] = number
+        self._of_branch = np.array([mesh_of.get((start, end), -1) for start, end in network.ends.tolist()], dtype=int)
+
+        self._of_bus: dict[int, int] = {}
+        self._exit: dict[int, int] = {}
+        for nearer, bus in nx.bfs_edges(graph, self._ground):
+            self._of_bus[bus] = mesh_of[nearer, bus]
+            self._exit.setdefault(mesh_of[nearer, bus], nearer)
+
+    def carrying(self, buses: np.ndarray) -> np.ndarray:
+        """Return, for each branch, whether power from one of these buses can flow on it."""
+        passed = set()
+        for bus in buses.tolist():
+            while bus in self._of_bus:
+                passed.add(self._of_bus[bus])
+                bus = self._exit[self._of_bus[bus]]
+        return np.isin(self._of_branch, list(passed))
+
+
+STIFF = 1e7
+"""A branch this many times stronger than what holds its group in place loses about 7 of its flow's 16 digits."""
+
+STEP = 10.0
+"""The ratio of the strengths that tie a group together to those that tie it into the next larger one."""
+
+
+class RelativeEquations(NamedTuple):
+    """``pencil(s) z = anglesᵀ u``, where the nodes' angles are ``angles z``."""
+
+    pencil: Pencil
+    angles: sparse.csr_array
+
+
+def relative_equations(equations: Equations, rate: float) -> RelativeEquations | None:
+    """Return the equations in unknowns that keep their digits near this angular frequency, or None if angles do."""
+    if not equations.is_laplacian:
+        return None
+    links = sparse.coo_array(sparse.triu(equations.stiffness, 1))
+    ends = np.column_stack([links.row, links.col])
+    strength = np.abs(links.data)
+    admittance = rate * equations.damping + rate**2 * equations.inertia + equations.idle
+    if strength.max(initial=0) * STEP < STIFF * strength.min(initial=admittance[equations.dynamic].min()):
+        return None
+
+    measured_from, held_by = _groups(ends, strength, admittance)
+    if np.all(strength < STIFF * held_by[ends].max(axis=1)):
+        return None
+    angles = _sums_along_chains(measured_from)
+    across = incidence(ends, len(admittance)) @ angles  # whole numbers, so that nothing is rounded before it cancels
+    stiffness = across.T @ sparse.diags_array(-links.data) @ across
+    stiffness += angles.T @ sparse.diags_array(equations.idle.astype(float)) @ angles
+    damping = angles.T @ sparse.diags_array(equations.damping) @ angles
+    inertia = angles.T @ sparse.diags_array(equations.inertia) @ angles
+    return RelativeEquations(Pencil(stiffness, damping, inertia), angles)
+
+
+def _groups(ends: np.ndarray, strength: np.ndarray, admittance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the node that each angle is measured from, or -1, and the strength with which each node is held in place.
+
+    Groups merge as ever weaker branches count. A group is held once its machines' admittance is as strong as those.
+    """
+    size = len(admittance)
+    measured_from = np.full(size, -1)
+    held_by = np.zeros(size)
+    level = strength.max()
+    while not held_by.all():
+        level /= STEP
+        group = components(ends[strength >= level], size)
+        is_held = np.bincount(group, admittance)[group] >= level
+        held_by[is_held & (held_by == 0)] = level
+        head = np.unique(group, return_index=True)[1][group]
+        joins = ~is_held & (measured_from < 0) & (head != np.arange(size))
+        measured_from[joins] = head[joins]
+    return measured_from, held_by
+
+
+def _sums_along_chains(measured_from: np.ndarray) -> sparse.csr_array:
+    """Return the matrix that adds up each node's angle from its own unknown and those of its chain of heads."""
+    size = len(measured_from)
+    nodes = np.flatnonzero(measured_from >= 0)
+    step = sparse.csr_array((np.ones(len(nodes)), (nodes, measured_from[nodes])), shape=(size, size))
+    total = sparse.eye_array(size, format="csr")
+    while step.nnz:  # each round doubles the length of the chains
+        total = total + step @ total
+        step = step @ step
+    return sparse.csr_array(total)
+
 
 MAX_EXACT_STATES = 64
 """An island with more states is reduced, as a reduced model has about 45."""
@@ -41,7 +154,7 @@ class SwingModel:
         self.n_inputs = len(equations.at_bus)
         self.n_readings = self.network.n_buses * (1 + (equations.n_angles < self.n_inputs))
         self.drifts = np.ones(self.network.island.max() + 1, dtype=bool)
-        self._reducer = cache(lambda number: Reducer(Island(equations, number)))
+        self._reducer = cache(lambda number: Reducer(SwingIsland(equations, number)))
         self._by_decade: dict[int, tuple[Pencil, Ports]] = {}
 
     @classmethod
@@ -52,7 +165,7 @@ class SwingModel:
     def __reduce__(self) -> tuple[Any, ...]:
         return SwingModel, (self.equations,)
 
-    def _islands(self, inputs: np.ndarray) -> list[Island]:
+    def _islands(self, inputs: np.ndarray) -> list[SwingIsland]:
         return [self._reducer(number).island for number in np.unique(self.equations.island[inputs]).tolist()]
 
     @cached_property
@@ -96,23 +209,23 @@ class SwingModel:
             return self._meshes.carrying(buses)
         return np.ones(len(self.network.ends), dtype=bool)
 
-    def response(self, power: np.ndarray, richness: int | None, exact_at: Sequence[complex] = ()) -> Response:
+    def response(self, power: np.ndarray, model_order: int | None, exact_at: Sequence[complex] = ()) -> Response:
         numbers = np.unique(self.equations.island[power.any(axis=1)]).tolist()
         return Response.side_by_side(
-            [self._response(self._reducer(each), power, richness, exact_at) for each in numbers]
+            [self._response(self._reducer(each), power, model_order, exact_at) for each in numbers]
         )
 
     def _response(
-        self, reducer: Reducer, power: np.ndarray, richness: int | None, exact_at: Sequence[complex]
+        self, reducer: Reducer, power: np.ndarray, model_order: int | None, exact_at: Sequence[complex]
     ) -> Response:
         island, p = reducer.island, power.shape[1]
         force, at_once = island.inject(power[island.unknowns])
-        if richness is None:
+        if model_order is None:
             model = island.full_model().with_drift_first()
         elif len(exact_at) and island.n_states > MAX_REPLAYING_STATES and force.any():
             model = reducer.matching(force, exact_at)
-        elif not len(exact_at) and _is_reduced(island, richness) and force.any():
-            model = reducer.model(force, richness)
+        elif not len(exact_at) and _is_reduced(island, model_order) and force.any():
+            model = reducer.model(force, model_order)
         else:
             model = island.triangular_model
         angles = on_island = np.hstack([model.c, at_once])
@@ -128,8 +241,8 @@ class SwingModel:
         part = self._reducer(island).island
         return bool((part.drift_rate @ part.inject(power[part.unknowns, None])[0]).any())
 
-    def reduces(self, buses: np.ndarray, richness: int) -> bool:
-        return any(_is_reduced(island, richness) for island in self._islands(buses))
+    def reduces(self, buses: np.ndarray, model_order: int) -> bool:
+        return any(_is_reduced(island, model_order) for island in self._islands(buses))
 
     def n_states(self, buses: np.ndarray) -> int:
         return sum(island.n_states for island in self._islands(buses))
@@ -186,7 +299,7 @@ class SwingModel:
         return linalg.block_diag(*blocks), np.vstack(b), np.hstack(c), feedthrough, states
 
 
-def _is_reduced(island: Island, richness: int) -> bool:
-    if richness > RICHEST and island.n_states <= MAX_LAST_RESORT_STATES:
+def _is_reduced(island: SwingIsland, model_order: int) -> bool:
+    if model_order > RICHEST and island.n_states <= MAX_LAST_RESORT_STATES:
         return False
-    return island.n_states > (MAX_CONFIRMING_STATES if richness > 0 else MAX_EXACT_STATES)
+    return island.n_states > (MAX_CONFIRMING_STATES if model_order > 0 else MAX_EXACT_STATES)

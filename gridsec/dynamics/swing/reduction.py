@@ -15,8 +15,8 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import SuperLU
 
-from gridsec.dynamics.first_order import FirstOrder
-from gridsec.dynamics.swing.island import Island
+from gridsec.dynamics.model import FirstOrder
+from gridsec.dynamics.swing.island import SwingIsland
 from gridsec.dynamics.transfer import factor
 
 RESPONSE_TOLERANCE = 5e-4
@@ -51,7 +51,7 @@ class Reducer:
     they follow from the island alone, and every worker finds the same.
     """
 
-    def __init__(self, island: Island) -> None:
+    def __init__(self, island: SwingIsland) -> None:
         self.island = island
         self._factors: list[SuperLU] = []
         self._worst_errors: list[float] = []
@@ -61,10 +61,10 @@ class Reducer:
         self._random = (np.random.default_rng(0).standard_normal(d) * np.sqrt(island.mass))[:, None]
         self._random_samples = [self._random / island.mass[:, None]]
 
-    def model(self, force: np.ndarray, richness: int) -> FirstOrder:
+    def model(self, force: np.ndarray, model_order: int) -> FirstOrder:
         """A stable model in Schur form that reproduces the response to each column of ``force``."""
         island, force = self.island, force[:, force.any(axis=0)]
-        tolerance = RESPONSE_TOLERANCE * RICHER**richness
+        tolerance = RESPONSE_TOLERANCE * RICHER**model_order
         samples = [force / island.mass[:, None]]  # the limit of high frequencies
         most = (island.n_dynamic // force.shape[1] - 2) // 2  # with more, the exact model is no larger
         # A real attack mostly needs a sample less than the random one.

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 
 from gridsec.dynamics.swing.equations import Equations
-from gridsec.dynamics.swing.island import Island
-from gridsec.dynamics.swing.poles import poles_of
+from gridsec.dynamics.swing.island import SwingIsland, poles_of
 from gridsec.dynamics.transfer import factor
-from gridsec.errors import listing
+from gridsec.grid.buses import Buses
 from gridsec.grid.check import describe_branch
-from gridsec.grid.labels import Buses
 from gridsec.limits import MAX_DENSE_SIZE
+from gridsec.notes import listing
 
 ZERO = 1e-11
 """An eigenvalue, or a real part, below this share of the largest eigenvalue is zero to rounding."""
@@ -38,7 +37,7 @@ def stability_problems(grid: xr.Dataset, equations: Equations, *, must_decay: bo
         if flat and not len(negative) and not undamped:
             continue  # a Laplacian with damping at every machine
         try:
-            island = Island(equations, number)
+            island = SwingIsland(equations, number)
         except RuntimeError:
             yield _unstable_branches(grid, negative) if flat else _UNSTABLE_POINT
             continue
@@ -127,7 +126,7 @@ def _island(grid: xr.Dataset, members: np.ndarray) -> str:
     return f"the island of buses {buses.describe(buses.visible[members[buses.visible]], most=5)}"
 
 
-def _culprits(equations: Equations, island: Island, negative: np.ndarray) -> np.ndarray:
+def _culprits(equations: Equations, island: SwingIsland, negative: np.ndarray) -> np.ndarray:
     """The negative branches that a mode without restoring force leans on, most first; none if there is no such mode."""
     stiffness = island.restoring(island.extend(np.eye(island.n_dynamic)))
     size = np.abs(island.stiffness.diagonal()[: island.n_dynamic]).max() or 1.0

@@ -266,7 +266,7 @@ def test_a_mat_file_gives_the_same_net(read, valley, content):
 def test_limits_refuse_at_once(read, monkeypatch):
     assert "500 statements" in refusal(read, FEEDER + "x = 1;\n" * 600)
     with monkeypatch.context() as patch:
-        patch.setattr("gridsec.adapters.files.matpower.tokens.MAX_TOKENS", 9)
+        patch.setattr("gridsec.adapters.files.matpower.arithmetic.MAX_TOKENS", 9)
         assert "longer than any table" in refusal(read, MATPOWER)
     monkeypatch.setattr(limits, "MAX_BUSES", 5)
     assert "limit is 5" in refusal(read, MATPOWER)

@@ -154,7 +154,7 @@ def test_a_load_that_pandapower_cannot_split_is_fixed_at_the_stored_voltage(read
 
 
 def test_very_many_loads_are_fixed_at_the_stored_voltage(read, monkeypatch):
-    monkeypatch.setattr("gridsec.adapters.files.perunit.elements.MAX_VOLTAGE_DEPENDENT_LOADS", 1)
+    monkeypatch.setattr("gridsec.adapters.files.perunit.build.MAX_VOLTAGE_DEPENDENT_LOADS", 1)
     text = raw_file(load=["310,'1',1,1,1,10,0,20,0,50,0", "420,'1',1,1,1,30,10"])
     net, notes = read(edited(text, "230.0,1,1,1,1,1.0", "230.0,1,1,1,1,0.9"))
     assert net.load.p_mw.tolist() == pytest.approx([10 + 20 * 0.9 + 50 * 0.81, 30])

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from sample_nets import sample
 
-from gridsec.adapters.bus_export import bus_table
+from gridsec.adapters.export import bus_table
 from gridsec.adapters.files.bus_table import read_bus_table
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.graph import graph_to_grid

@@ -10,7 +10,8 @@ from gridsec import GridsecError, GridsecWarning
 from gridsec.adapters.files.ucte import read_ucte
 from gridsec.adapters.load import read_grid
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.notes import Caution, quiet
+from gridsec.notes import Caution
+from gridsec.runtime.settings import quiet
 
 KV = np.array([380, 380, 220, 220, 380])
 BUSES = [1, 2, 3, 4, 5]

@@ -8,10 +8,9 @@ from block_diagrams import Signals, miss, solve
 from full_grids import MVA, ROUND, STATIC, star
 
 import gridsec
-from gridsec.adapters.andes.layouts import LAYOUTS
+from gridsec.adapters.andes.records import LAYOUTS
 from gridsec.adapters.andes.simulate import simulate
-from gridsec.dynamics.descriptor.equations import Equations
-from gridsec.dynamics.descriptor.steps import integrate
+from gridsec.dynamics.descriptor.equations import Equations, integrate
 
 pytest.importorskip("andes")
 

@@ -13,7 +13,7 @@ from networks import REFERENCE
 import gridsec
 from gridsec.adapters.andes import simulate
 from gridsec.grid.schema import assumptions_of
-from gridsec.studies.other_models import other_models
+from gridsec.studies.variations import other_models
 
 GOVERNOR = "TGOV1 0.05 0.4 1 0 2 7 0"
 PLAIN = [ROUND, STATIC, GOVERNOR]

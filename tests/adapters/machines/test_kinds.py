@@ -9,9 +9,9 @@ from power_flow_files import INPUTS, edited, quietly, write
 from sample_nets import admittance_matrix, sample, voltages
 
 import gridsec
+from gridsec.adapters.export import machine_table
 from gridsec.adapters.files.bus_table import read_bus_table
 from gridsec.adapters.load import read_grid
-from gridsec.adapters.machine_export import machine_table
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.grid.schema import assumptions_of
 

@@ -8,7 +8,7 @@ import xarray as xr
 from sample_nets import sample
 
 import gridsec
-from gridsec.adapters.machine_export import machine_table
+from gridsec.adapters.export import machine_table
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.schema import assumptions_of

@@ -10,10 +10,10 @@ from sample_nets import add_line, admittance_matrix, sample, voltages
 
 import gridsec
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.notes import quiet
-from gridsec.adapters.outage_flow import after_outage
 from gridsec.errors import GridsecError, GridsecWarning
+from gridsec.grid.power_flow import after_outage
 from gridsec.grid.schema import assumptions_of
+from gridsec.runtime.settings import quiet
 
 
 def around_power_flow(net):

@@ -12,7 +12,7 @@ from sample_nets import sample
 import gridsec
 from gridsec.adapters.load import read_grid, read_source
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.net.starts import Start
+from gridsec.adapters.net.stored_solution import Start
 
 SOLVED = (INPUTS / "collapsed.raw").read_text()
 

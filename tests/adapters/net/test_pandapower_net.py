@@ -15,10 +15,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from gridsec import limits
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.notes import quiet
 from gridsec.errors import GridsecError, GridsecWarning
-from gridsec.grid.labels import Buses
+from gridsec.grid.buses import Buses
 from gridsec.grid.schema import assumptions_of
+from gridsec.runtime.settings import quiet
 
 
 def flat(net, **keywords):

@@ -8,10 +8,10 @@ import pytest
 from sample_nets import add_line, admittance_matrix, dc_flows, pandapower_flows, positions, sample, voltages
 
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.notes import quiet
 from gridsec.errors import GridsecError, GridsecWarning
-from gridsec.grid.labels import Buses
+from gridsec.grid.buses import Buses
 from gridsec.grid.schema import POWER_FLOW_VARIABLES
+from gridsec.runtime.settings import quiet
 
 MVA = 1e-5
 """A few times the mismatch at which pandapower stops, on a base of 100 MVA."""

@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 from pandapower import pandapowerNet
 
-from gridsec.adapters.files.cgmes.assembly import assemble_model
 from gridsec.adapters.files.cgmes.branches import BRANCH_CLASSES, branch_identifiers, read_branches
+from gridsec.adapters.files.cgmes.documents import assemble_model
 from gridsec.adapters.files.cgmes.injections import (
     INJECTION_CLASSES,
     UNIT_CLASSES,
@@ -16,13 +16,11 @@ from gridsec.adapters.files.cgmes.injections import (
     read_shunts,
     read_units,
 )
-from gridsec.adapters.files.cgmes.network import Network
-from gridsec.adapters.files.cgmes.voltages import settle_levels
+from gridsec.adapters.files.cgmes.network import Network, settle_levels
 from gridsec.adapters.files.perunit.build import build_net
 from gridsec.adapters.files.perunit.case import Case, Findings, stack
-from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ
-from gridsec.adapters.files.perunit.voltage_levels import assumed_slack_notes
-from gridsec.adapters.net.identifiers import Identifiers, attach_identifiers
+from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ, assumed_slack_notes
+from gridsec.adapters.net.file_data import Identifiers, attach_identifiers
 
 
 def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet, list[str]]:

@@ -1,14 +1,113 @@
-"""The buses of a model, and which of them each piece of equipment is connected to."""
+"""Grouping a model's nodes into buses by its closed switches.
+
+The buses of a model, and which of them each piece of equipment is connected to.
+
+What a model says of its voltages: the set points of its units, and what each level is built for.
+"""
 
 import math
+from collections import defaultdict
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
 
-from gridsec.adapters.files.cgmes.model import Item, Model, by_name
-from gridsec.adapters.files.cgmes.nodes import SWITCH_CLASSES, Bus, equipment_at, find_buses, is_live, node_of
-from gridsec.adapters.files.perunit.voltage_levels import PLAUSIBLE, Levels
-from gridsec.adapters.newton import COLLAPSED_PU
+from gridsec.adapters.files.cgmes.model import CimModel, Item, by_name
+from gridsec.adapters.files.perunit.physical import (
+    EUROPEAN_HZ,
+    PLAUSIBLE,
+    Evidence,
+    Levels,
+    Standards,
+    find_levels,
+    is_in_kv,
+    is_plausible,
+)
+from gridsec.grid.power_flow import COLLAPSED_PU
+
+SWITCH_CLASSES = (
+    *("Switch", "Breaker", "Disconnector", "LoadBreakSwitch", "Fuse", "Jumper", "DisconnectingCircuitBreaker"),
+    *("GroundDisconnector", "Recloser", "Sectionaliser", "ProtectedSwitch"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Bus:
+    """Nodes that closed switches join, and those of their topological nodes that reach no further."""
+
+    nodes: list[Item]
+    topological: list[Item]
+
+    @property
+    def namesake(self) -> Item:
+        """The node that the bus is named after: a topological one, or else one with a busbar."""
+        busbars = [node for node in self.nodes if any(on.kind == "BusbarSection" for on in equipment_at(node))]
+        return min(self.topological or busbars or self.nodes, key=by_name)
+
+
+def node_of(terminal: Item) -> Item | None:
+    """The connectivity node, which the switches' present states act on, or else the topological one."""
+    return terminal.link("ConnectivityNode") or terminal.link("TopologicalNode")
+
+
+def equipment_at(node: Item) -> list[Item]:
+    """What has a terminal at a node."""
+    return [item for terminal in node.linked_from(node.kind) if (item := terminal.link("ConductingEquipment"))]
+
+
+def is_live(terminal: Item) -> bool:
+    """Whether a terminal is connected, and its equipment in service."""
+    return terminal.flag("connected", True) and (terminal.link("ConductingEquipment") or terminal).flag(
+        "inService", True
+    )
+
+
+def find_buses(model: CimModel, terminals: list[Item]) -> list[Bus]:
+    """The buses that these terminals are at, in the order of their names."""
+    groups = _joined_nodes(model)
+    # The topology profile is only the result of such a grouping, and may be older than the switches' states.
+    # It also counts a terminal behind an open breaker to the busbar's node, and marks it as disconnected.
+    live = list(filter(is_live, terminals))
+    reach = _reach(terminals, groups) | _reach(live, groups)
+    topological = defaultdict(list)
+    for whole, roots in reach.items():
+        if len(roots) == 1:
+            topological[min(roots, key=by_name)].append(whole)
+    model.findings.unused(
+        "The switches' states split these topological nodes, so the topology profile and its voltages are not used for",
+        dict.fromkeys(whole.name for whole in sorted(reach, key=by_name) if len(reach[whole]) > 1),
+    )
+    used = {groups[node] for terminal in live if (node := node_of(terminal))} | topological.keys()
+    buses = [Bus(sorted(groups.subset(root), key=by_name), sorted(topological[root], key=by_name)) for root in used]
+    return sorted(buses, key=lambda bus: by_name(bus.namesake))
+
+
+def _reach(terminals: list[Item], groups: DisjointSet) -> dict[Item, set[Item]]:
+    """For each topological node, the groups that its terminals are in."""
+    reach = defaultdict(set)
+    for terminal in terminals:
+        if (node := node_of(terminal)) and (whole := terminal.link("TopologicalNode") or node.link("TopologicalNode")):
+            reach[whole].add(groups[node])
+    return reach
+
+
+def _joined_nodes(model: CimModel) -> DisjointSet:
+    terminals = model.of("Terminal")
+    groups = DisjointSet(filter(None, map(node_of, terminals)))
+    # Where a bus-branch model meets a node-breaker one, as at the boundary, a topological node stands for its members.
+    for node in [node for node in groups if node.kind == "TopologicalNode"]:
+        for member in node.linked_from("TopologicalNode"):
+            if member.kind == "ConnectivityNode" and member in groups:
+                groups.merge(node, member)
+    for switch in model.of(*SWITCH_CLASSES):
+        ends = [
+            node_of(end) for end in switch.linked_from("ConductingEquipment") if end.kind == "Terminal" and is_live(end)
+        ]
+        if len(ends) == 2 and all(ends) and not switch.flag("open", switch.flag("normalOpen", False)):
+            groups.merge(*ends)
+    return groups
+
 
 _NO_EFFECT = ("BusbarSection", "Junction", "Ground", "GroundingImpedance", "PetersenCoil", "Clamp", "Cut")
 """Equipment that carries no current in a balanced power flow, or only marks a place."""
@@ -36,7 +135,7 @@ _NO_BUS = BusRow("", "", 0, 1.0, math.nan, math.nan, 1.0, 1.0)
 class Network:
     """The equipment between the buses. Switches are not among it, as they only decide what the buses are."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: CimModel) -> None:
         self.model = model
         self._terminals: dict[Item, list[Item]] = {}
         for terminal in model.of("Terminal"):
@@ -110,3 +209,75 @@ def _base_voltage(bus: Bus) -> float:
                 return base.positive("nominalVoltage")
     bus.namesake.refuse("has no base voltage; give it or its voltage level one")
     return 1.0
+
+
+LINE_CLASSES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
+
+_AT_50_HZ = (0.4, 6, 10, 15, 20, 30, 33, 35, 45, 63, 66, 90, 110, 132, 150, 220, 275, 330, 380, 400, 500, 750)
+_AT_60_HZ = (0.48, 4.16, 12.47, 13.8, 23, 34.5, 46, 69, 115, 138, 161, 230, 345, 500, 765)
+_ELSEWHERE = (11, 22, 50, 60, 70, 225)
+_IN_KV = {"none": 1e-3, "k": 1.0, "M": 1e3}
+
+
+class Target(NamedTuple):
+    """The voltage that a unit holds, and where."""
+
+    kv: float
+    bus: BusRow
+
+
+def settle_levels(network: Network, units: list[Item], frequency_hz: float) -> None:
+    """Give each bus of the network the voltage that its level is built for."""
+    buses = network.buses
+    evidence = Evidence(buses.name.tolist(), buses.nominal.tolist())
+    evidence.solved = list(enumerate(buses.vm * buses.kv))
+    for line in network.equipment(*LINE_CLASSES):
+        ends = [network.at(terminal) for terminal in network.terminals(line, 2)]
+        if ends and all(end.number for end in ends) and not has_own_ratio(line, *ends):
+            evidence.lines.append((ends[0].number - 1, ends[1].number - 1))
+    for end in network.model.of("PowerTransformerEnd"):
+        terminal, transformer = end.link("Terminal"), end.link("PowerTransformer")
+        if terminal and transformer and (number := network.at(terminal).number):
+            evidence.windings.append((number - 1, end.positive("ratedU"), transformer.name))
+    for unit in units:
+        evidence.machines += [number - 1 for end in network.terminals(unit, 1) if (number := network.at(end).number)]
+        if target := _stated_target(network, unit):
+            evidence.set_points.append((target.bus.number - 1, target.kv))
+    usual = _AT_50_HZ if frequency_hz == EUROPEAN_HZ else _AT_60_HZ
+    standards = Standards(usual, (*_AT_50_HZ, *_AT_60_HZ, *_ELSEWHERE))
+    network.set_levels(find_levels(evidence, standards, network.model.findings))
+
+
+def has_own_ratio(line: Item, start: BusRow, end: BusRow) -> bool:
+    """An equivalent branch is per unit on its ends' nominal voltages, so between two it stands for a transformer."""
+    return line.kind == "EquivalentBranch" and start.nominal != end.nominal
+
+
+def voltage_targets(network: Network, units: list[Item]) -> dict[Item, Target]:
+    """Return the target of each unit that holds a voltage. One that its bus cannot be at is named and not used."""
+    stated = {unit: target for unit in units if (target := _stated_target(network, unit))}
+    usable = {unit: target for unit, target in stated.items() if is_plausible(target.kv, target.bus.flat)}
+    network.model.findings.unused(
+        "A voltage target that its bus cannot be at is not used, so the unit keeps its reactive power; correct it for",
+        (f"{unit} ({kv:g} kV on {bus.flat:g} kV)" for unit, (kv, bus) in stated.items() if unit not in usable),
+    )
+    return usable
+
+
+def _stated_target(network: Network, unit: Item) -> Target | None:
+    control = unit.link("RegulatingControl")
+    if unit.values.get("qPccControl") == "voltagePcc":
+        terminal = unit.link("PccTerminal") or next(iter(network.terminals(unit, 1)), None)
+        value, factor = unit.number("targetUpcc", 0.0), 1.0
+    elif control and control.values.get("mode") == "voltage":
+        is_enabled = control.flag("enabled", True) and unit.flag("controlEnabled", True)
+        terminal = control.link("Terminal") if is_enabled else None
+        value = control.number("targetValue", 0.0)
+        factor = _IN_KV.get(control.values.get("targetValueUnitMultiplier", "k"), 1.0)
+    else:
+        return None
+    # The terminal may be a busbar's or a switch's, at a node that nothing else is joined to.
+    if not (terminal and value > 0 and (bus := network.at(terminal)).number):
+        return None
+    # Many exports write kV whatever their multiplier says.
+    return Target(value * factor if is_in_kv(value * factor, bus.nominal) else value, bus)

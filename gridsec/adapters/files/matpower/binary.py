@@ -16,7 +16,8 @@ import numpy as np
 from gridsec import limits
 from gridsec.adapters.files.matpower.arithmetic import Value
 from gridsec.adapters.files.text import check_file_size
-from gridsec.errors import GridsecError, listing
+from gridsec.errors import GridsecError
+from gridsec.notes import listing
 
 _HEADER_BYTES = 128
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}

@@ -1,8 +1,23 @@
-"""Rows of the per-unit tables from the kV, ohms and siemens of the European formats."""
+"""Rows of the per-unit tables from the kV, ohms and siemens of the European formats.
+
+The voltage that each level of a CGMES or UCTE grid is built for, whatever nominal voltage it is labelled with.
+
+These formats are in ohms and kV, so a nominal voltage is only a name: one grid is 380 kV here and 400 kV there, and
+UCTE calls every generator's bus 27 kV. But the flat model and a machine's x'd need a voltage, and take it from here.
+"""
 
 import cmath
 import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+from statistics import median_low
 from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridsec.adapters.files.perunit.case import Findings
+from gridsec.notes import listing
+from gridsec.numbering import components
 
 BASE_MVA = 100.0
 """These formats have no power base, and no result depends on it."""
@@ -65,3 +80,145 @@ def line_row(ohms: complex, siemens: complex, from_kv: float, to_kv: float) -> d
 def load_row(power: complex) -> dict[str, float]:
     """A load of constant MVA."""
     return {"p": power.real, "q": power.imag, "p_i": 0.0, "q_i": 0.0, "p_z": 0.0, "q_z": 0.0}
+
+
+PLAUSIBLE = (0.7, 1.4)
+"""A voltage outside this share of its level's is no operating point, but a wrong unit or a wrong node."""
+
+WRONG_UNIT = 20.0
+"""A value that is off its nominal voltage by more than this factor is in volts or per unit, and not in kV."""
+
+OVER_STANDARD = (0.94, 1.12)
+USUALLY_OVER_STANDARD = 1.02
+"""Ratings and set points lie a little above the standard voltage of their level, and up to 420 kV on 380 kV."""
+
+HIGHEST_GENERATOR_KV = 30.0
+"""Up to here a machine is wound for a voltage of its own, which follows no standard."""
+
+USABLE_NOMINAL = (0.85, 1.15)
+"""While a level's voltage is within this share of its nominal one, per-unit values on the latter look as usual."""
+
+
+@dataclass
+class Evidence:
+    """What a file says of its buses' voltages. Each bus goes by its position, and all voltages are in kV."""
+
+    names: Sequence[str]
+    nominal: Sequence[float]
+    lines: list[tuple[int, int]] = field(default_factory=list)
+    """The pairs of buses that lines join, whether in service or not."""
+    couplers: list[tuple[int, int]] = field(default_factory=list)
+    windings: list[tuple[int, float, str]] = field(default_factory=list)
+    """The bus, the rated voltage and the transformer."""
+    set_points: list[tuple[int, float]] = field(default_factory=list)
+    """These count for a level that has no winding."""
+    solved: list[tuple[int, float]] = field(default_factory=list)
+    """These count for a level that has no set point either."""
+    machines: list[int] = field(default_factory=list)
+
+
+class Standards(NamedTuple):
+    """The voltages in kV that grids are built for."""
+
+    usual: Collection[float]
+    """A level takes the nearest of these that fits its equipment."""
+    others: Collection[float] = ()
+    """A level takes one of these only if its equipment has exactly that voltage."""
+
+
+class Levels(NamedTuple):
+    """Two voltages for each bus, in kV."""
+
+    flat: list[float]
+    """What the level is built for."""
+    base: list[float]
+    """What per-unit voltages refer to: the nominal voltage unless that is far off. No mode or impact depends on it."""
+
+
+def is_plausible(kv: float, level_kv: float) -> bool:
+    """Whether a bus on a level of ``level_kv`` can be at this voltage."""
+    return PLAUSIBLE[0] * level_kv <= kv <= PLAUSIBLE[1] * level_kv
+
+
+def is_in_kv(value: float, nominal_kv: float) -> bool:
+    """Whether a value can be the voltage in kV of a bus with this label, however badly the label was chosen."""
+    return nominal_kv / WRONG_UNIT < value < nominal_kv * WRONG_UNIT
+
+
+def find_levels(evidence: Evidence, standards: Standards, findings: Findings) -> Levels:
+    """Give the buses that lines join the standard voltage that fits their windings, and a plant that of its winding."""
+    pairs = np.array([*evidence.lines, *evidence.couplers], dtype=int).reshape(-1, 2)
+    level_of = components(pairs, len(evidence.nominal)).tolist()
+    found: dict[int, float] = {}
+    for voltages in (evidence.solved, evidence.set_points):
+        found |= _middle_values(level_of, ((bus, kv) for bus, kv in voltages if is_in_kv(kv, evidence.nominal[bus])))
+    wound = _middle_values(level_of, ((bus, kv) for bus, kv, _ in evidence.windings))
+    with_lines = {level_of[start] for start, _ in evidence.lines}
+    with_machines = {level_of[bus] for bus in evidence.machines} & wound.keys()
+    voltage = _middle_values(level_of, enumerate(evidence.nominal))
+    for level, kv in (found | wound).items():
+        is_plant = level in with_machines and (level not in with_lines or kv <= HIGHEST_GENERATOR_KV)
+        voltage[level] = kv if is_plant else _standard_voltage(kv, standards)
+    flat = [voltage[level] for level in level_of]
+    base = [
+        nominal if USABLE_NOMINAL[0] <= kv / nominal <= USABLE_NOMINAL[1] else kv
+        for kv, nominal in zip(flat, evidence.nominal, strict=True)
+    ]
+    _name_differences(evidence, Levels(flat, base), findings)
+    findings.caution(
+        "With no transformer to confirm them, check the set points that are far off the nominal voltage, near",
+        (
+            name
+            for name, level, nominal, kv in zip(evidence.names, level_of, evidence.nominal, base, strict=True)
+            if kv != nominal and level not in wound
+        ),
+    )
+    return Levels(flat, base)
+
+
+def assumed_slack_notes(net: Any, with_set_point: Iterable[int]) -> list[str]:
+    """Name the slacks whose voltage the file does not give. ``with_set_point`` are the buses for which it does."""
+    buses = set(net.gen.bus[net.gen.slack & net.gen.in_service]) - set(with_set_point)
+    names = listing(net.bus.name[bus] for bus in sorted(buses))
+    return [f"A slack with no voltage set point holds the voltage of its level: {names}."] if names else []
+
+
+def _middle_values(level_of: list[int], voltages: Iterable[tuple[int, float]]) -> dict[int, float]:
+    by_level: dict[int, list[float]] = {}
+    for bus, kv in voltages:
+        by_level.setdefault(level_of[bus], []).append(kv)
+    return {level: median_low(values) for level, values in by_level.items()}
+
+
+def _standard_voltage(kv: float, standards: Standards) -> float:
+    """Return the nearest that equipment of this voltage is used on, or else the voltage itself."""
+    if kv in standards.usual or kv in standards.others:
+        return kv
+    fitting = [each for each in standards.usual if OVER_STANDARD[0] <= kv / each <= OVER_STANDARD[1]]
+    return min(fitting, key=lambda each: abs(math.log(kv / each / USUALLY_OVER_STANDARD)), default=kv)
+
+
+def _name_differences(evidence: Evidence, levels: Levels, findings: Findings) -> None:
+    differing: dict[tuple[float, float], list[str]] = {}
+    for name, nominal, kv in zip(evidence.names, evidence.nominal, levels.flat, strict=True):
+        if not math.isclose(kv, nominal):
+            differing.setdefault((kv, nominal), []).append(name)
+    findings.note(
+        "The flat model and the machines' x'd take the voltage that the equipment is built for, not the nominal one",
+        (
+            f"{kv:g} for {nominal:g} kV at {names[0]}" + (f" and {len(names) - 1} more" if len(names) > 1 else "")
+            for (kv, nominal), names in differing.items()
+        ),
+    )
+    findings.note(
+        "The nominal voltage is so far off that the equipment's replaces it, also in vn_kv, at",
+        (name for name, label, kv in zip(evidence.names, evidence.nominal, levels.base, strict=True) if kv != label),
+    )
+    findings.caution(
+        "Check the rated voltages and the order of the windings, which are taken as given but do not fit their buses",
+        (
+            f"{transformer} with {kv:g} kV on a level of {levels.flat[bus]:g} kV"
+            for bus, kv, transformer in evidence.windings
+            if not is_plausible(kv, levels.flat[bus])
+        ),
+    )

@@ -7,7 +7,7 @@ from pandapower import pandapowerNet
 
 from gridsec.adapters.files.perunit.build import build_net
 from gridsec.adapters.files.perunit.case import Findings
-from gridsec.adapters.files.psse.rawx import split_rawx
+from gridsec.adapters.files.psse.layouts import split_rawx
 from gridsec.adapters.files.psse.sections import split_sections
 from gridsec.adapters.files.psse.to_perunit import to_case
 from gridsec.adapters.files.text import read_text

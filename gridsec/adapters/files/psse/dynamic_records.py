@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.psse.fields import is_comment, split_line, to_number, unquoted
-from gridsec.adapters.machines.kinds import NO_ROTOR_MODELS
+from gridsec.adapters.machines.units import NO_ROTOR_MODELS
 from gridsec.errors import GridsecError
 
 

@@ -1,0 +1,440 @@
+"""The commands that choose or judge one set of monitors.
+
+The commands that go through many placements.
+
+The commands that show attacks in detail.
+
+The commands that show what gridsec makes of a grid.
+
+The commands. Each checks its files, turns its flags into keywords, calls the library and delivers the result.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+import gridsec
+from gridsec.cli.asking import Asked, executor_at, problem, run_study
+from gridsec.cli.delivery import (
+    TABLES,
+    beside_earlier_results,
+    check_delivery,
+    check_target,
+    deliver_placement,
+    deliver_study,
+    deliver_table,
+    strict_json,
+)
+from gridsec.cli.flags import (
+    At,
+    Attacked,
+    Boundary,
+    Case,
+    Constraints,
+    ConstraintsOrTarget,
+    Delivery,
+    HintingCommand,
+    Json,
+    Limits,
+    Machines,
+    Output,
+    Running,
+    Seed,
+    Sites,
+    Source,
+    Sources,
+    Threat,
+    TimeLimit,
+    grouped,
+)
+from gridsec.cli.terminal import say
+from gridsec.runtime.deadline import interrupt_as_time_limit, was_interrupted
+
+Alternatives = Annotated[
+    bool, Option("--alternatives", help="List every move of one monitor that adds at most 5% to the impact.")
+]
+
+
+@grouped
+def place(
+    *,
+    source: Sources,
+    buying: ConstraintsOrTarget,
+    n_attacked: Attacked = 1,
+    method: Annotated[
+        str, Option(metavar="NAME", help="optimal, degree, closeness, betweenness, combined or misdp.")
+    ] = "optimal",
+    weighted: Annotated[bool, Option("--weighted", help="Weigh a centrality by the branches' susceptances.")] = False,
+    time_limit: TimeLimit = None,
+    alternatives: Alternatives = False,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Find the best buses for monitors.
+
+    Ctrl-C ends the search and prints the best buses so far. It never replaces an earlier file.
+    """
+    check_delivery(delivery, *source.files, threat.bus_table)
+    with problem(source, threat, running, buying) as (network, _, keywords):
+        place_monitors = gridsec.place_monitors  # loads here, where Ctrl-C still just exits
+        with interrupt_as_time_limit():
+            placement = place_monitors(
+                network, n_attacked=n_attacked, method=method, weighted=weighted, time_limit=time_limit, **keywords
+            )
+            cut_short = was_interrupted() and placement.status != "optimal"
+        saved = beside_earlier_results(delivery, has_bound=math.isfinite(placement.impact)) if cut_short else delivery
+        deliver_placement(placement, saved, keywords, alternatives=alternatives, time_limit=time_limit)
+    if saved != delivery:
+        raise KeyboardInterrupt  # its exit code keeps a script from taking the earlier file for this run's
+
+
+@grouped
+def evaluate(
+    *,
+    source: Sources,
+    at: At,
+    n_attacked: Attacked = 1,
+    alternatives: Alternatives = False,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Find the worst attack against monitors at given buses."""
+    check_delivery(delivery, *source.files, threat.bus_table)
+    from gridsec.cli.arguments import bus_list
+
+    with problem(source, threat, running) as (network, grid, keywords):
+        placement = gridsec.evaluate_monitors(network, bus_list("--at", at, grid), n_attacked, **keywords)
+        deliver_placement(placement, delivery, keywords, alternatives=alternatives)
+
+
+@grouped
+def report(
+    *,
+    source: Sources,
+    output: Annotated[str, Option("--output", "-o", metavar="FILE.html", help="The page to write.")] = "report.html",
+    buying: ConstraintsOrTarget,
+    n_attacked: Attacked = 1,
+    time_limit: TimeLimit = None,
+    section_time: Annotated[
+        float, Option(metavar="SECONDS", help="Leave out a further study that takes longer than this.")
+    ] = 120,
+    threat: Threat,
+    running: Running,
+) -> None:
+    """Write the answer and its studies as one HTML page."""
+    check_target("--output", output, (".html", ".htm"), [*source.files, threat.bus_table])
+    with problem(source, threat, running, buying) as (network, _, keywords):
+        placement = gridsec.write_report(
+            network, output, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
+        )
+    say(f"{placement}\n\nThe report is in {output}.")
+
+
+@grouped
+def compare(
+    *,
+    source: Sources,
+    buying: Constraints,
+    n_attacked: Attacked = 1,
+    rules: Annotated[
+        list[str] | None, Option(metavar="NAMES", help="The rules to score, such as degree,pmu. By default, all.")
+    ] = None,
+    seed: Seed = 0,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Score the usual rules of thumb against the optimum."""
+    from gridsec.cli.arguments import items
+
+    own = {"n_attacked": n_attacked, "rules": items(rules) if rules else None, "seed": seed}
+    run_study(gridsec.compare, source, threat, running, delivery, buying, **own)
+
+
+@grouped
+def budget_curve(
+    *,
+    source: Sources,
+    max_monitors: Annotated[int, Option(metavar="N", help="The most new monitors to try.")] = 5,
+    sites: Sites,
+    n_attacked: Attacked = 1,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Show what each further monitor saves."""
+    own = {"max_monitors": max_monitors, "n_attacked": n_attacked}
+    run_study(gridsec.budget_curve, source, threat, running, delivery, sites, **own)
+
+
+@grouped
+def sensitivity(
+    *,
+    source: Sources,
+    buying: Constraints,
+    n_attacked: Attacked = 1,
+    seed: Seed = 0,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Show whether the answer survives other assumptions."""
+    run_study(gridsec.sensitivity, source, threat, running, delivery, buying, n_attacked=n_attacked, seed=seed)
+
+
+@grouped
+def study_buses(
+    *,
+    source: Sources,
+    n_attacked: Attacked = 1,
+    prove_all: Annotated[
+        bool, Option("--prove-all", help="Check every attack at every bus, also on a large grid.")
+    ] = False,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Try a single monitor at every bus."""
+    run_study(gridsec.bus_study, source, threat, running, delivery, n_attacked=n_attacked, prove_all=prove_all)
+
+
+@grouped
+def study_random(
+    *,
+    sizes: Annotated[str, Option(metavar="NUMBERS", help="The graphs' numbers of buses, such as 10-20,50.")] = "10-20",
+    n_graphs: Annotated[int, Option("--graphs", metavar="N", help="How many graphs of each size.")] = 30,
+    n_attacked: Annotated[str, Option("--attacked", metavar="NUMBERS", help="The numbers of attacked buses.")] = "1,2",
+    n_monitors: Annotated[int, Option("--monitors", metavar="N", help="How many monitors.")] = 1,
+    p: Annotated[float, Option("--p", metavar="SHARE", help="The probability that two buses are joined.")] = 0.5,
+    seed: Seed = 0,
+    misdp_up_to: Annotated[int, Option(metavar="N", help="Also time the paper's program on up to N buses.")] = 0,
+    limits: Limits,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Score the centralities on random graphs."""
+    check_delivery(delivery)
+    from gridsec.cli.arguments import limit_keywords, whole_numbers
+
+    counts = whole_numbers("--sizes", sizes), n_graphs, whole_numbers("--attacked", n_attacked)
+    keywords = {"n_monitors": n_monitors, "p": p, "seed": seed, "misdp_up_to": misdp_up_to, **limit_keywords(limits)}
+    with executor_at(running.scheduler) as executor:
+        result = gridsec.random_graph_study(*counts, executor=executor, progress=running.shows_progress, **keywords)
+    deliver_study(result, delivery)
+
+
+@dataclass(frozen=True)
+class Attack:
+    """The monitors, and the buses at which a signal enters."""
+
+    at: At
+    attack_at: Annotated[
+        list[str] | None, Option(metavar="BUSES", help="The attacked buses. By default, those of the worst attack.")
+    ] = None
+    n_attacked: Annotated[
+        int | None, Option("--attacked", metavar="K", help="How many buses the worst attack has. By default, 1.")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.attack_at and self.n_attacked is not None:
+            raise gridsec.GridsecError("--attack-at names the attacked buses, so leave out --attacked")
+
+
+def _signal(attack: Attack, asked: Asked) -> Any:
+    from gridsec.cli.arguments import bus_list
+
+    network, grid, keywords = asked
+    monitors, run = bus_list("--at", attack.at, grid), {name: keywords.pop(name) for name in ("executor", "progress")}
+    if attack.attack_at:
+        attacked = bus_list("--attack-at", attack.attack_at, grid)
+    else:
+        size = 1 if attack.n_attacked is None else attack.n_attacked
+        attacked = list(gridsec.evaluate_monitors(network, monitors, size, **run, **keywords).worst_attack)
+    return gridsec.worst_signal(network, monitors, attacked, **keywords)
+
+
+@grouped
+def worst_signal(*, source: Sources, attack: Attack, threat: Threat, running: Running, delivery: Delivery) -> None:
+    """Work out the attack on given monitors over time."""
+    check_delivery(delivery, *source.files, threat.bus_table)
+    with problem(source, threat, running) as asked:
+        deliver_study(_signal(attack, asked), delivery)
+
+
+@grouped
+def replay(*, source: Source, attack: Attack, threat: Threat, running: Running, delivery: Delivery) -> None:
+    """Play the worst signal through a nonlinear simulation.
+
+    It needs ANDES, and a .dyr file as --machines or a grid that was saved with full dynamics.
+    """
+    check_delivery(delivery, *source.files, threat.bus_table)
+    if source.machines and source.dynamics is None:
+        source = replace(source, dynamics="full")
+    with problem(source, threat, running) as asked:
+        if asked.grid.attrs.get("dynamics") != "full":
+            raise gridsec.GridsecError(
+                "replay needs the grid's full dynamics; give its .dyr file as --machines, with --dynamics full"
+            )
+        deliver_study(gridsec.replay(asked.grid, _signal(attack, asked)), delivery)
+
+
+@grouped
+def blind_spots(
+    *,
+    source: Sources,
+    at: Annotated[
+        list[str] | None, Option("--at", metavar="BUSES", help="The buses with a monitor. By default, none.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="SECONDS", help="End by then, and leave out the buses that are not done.")
+    ] = None,
+    threat: Threat,
+    running: Running,
+    delivery: Delivery,
+) -> None:
+    """Show what an attack at each bus alone can do.
+
+    With '--sensor pmu --source-mw 1' and no monitors, it shows where the grid amplifies an oscillating load most.
+    """
+    check_delivery(delivery, *source.files, threat.bus_table)
+    from gridsec.cli.arguments import bus_list
+
+    with problem(source, threat, running) as (network, grid, keywords):
+        monitors = bus_list("--at", at or [], grid)
+        deliver_study(gridsec.blind_spots(network, monitors, time_limit=time_limit, **keywords), delivery)
+
+
+@grouped
+def frequency_response(
+    *,
+    source: Source,
+    bus: Annotated[str, Option("--bus", metavar="BUS", help="The bus at which 1 MW oscillates.")],
+    hz: Annotated[
+        str, Option("--hz", metavar="NUMBERS", help="Frequencies or ranges of them, such as 0.25 or 0.1-2.")
+    ] = "0.1-2",
+    points: Annotated[int, Option(metavar="N", help="How many frequencies a range has.")] = 400,
+    delivery: Delivery,
+) -> None:
+    """Show what one oscillation does to every circuit."""
+    check_delivery(delivery, *source.files)
+    from gridsec.cli.arguments import frequencies, one_bus
+    from gridsec.cli.sources import load_grid
+
+    tones, grid = frequencies(hz, points), load_grid(source)
+    deliver_study(gridsec.frequency_response(grid, one_bus("--bus", bus, grid), tones), delivery)
+
+
+TableFile = Annotated[
+    str | None, Option("--output", "-o", metavar="FILE", help="Write a .csv or .xlsx file in place of stdout.")
+]
+
+
+@grouped
+def modes(
+    *,
+    source: Source,
+    damped: Annotated[bool, Option("--damped/--undamped", help="Published modes mostly have no damping.")] = True,
+    as_json: Json = False,
+    output: Output = None,
+) -> None:
+    """List the swing modes, to check the model by."""
+    check_delivery(delivery := Delivery(as_json, output), *source.files)
+    from gridsec.cli.sources import load_grid
+
+    deliver_study(gridsec.modes(load_grid(source), damped=damped), delivery)
+
+
+def machines(case: Case, machines: Machines = None, boundary: Boundary = None, output: TableFile = None) -> None:
+    """Write the machine table, with the assumed values."""
+    check_target("--output", output, TABLES, [case, machines, boundary])
+    from gridsec.adapters.export import machine_table
+
+    deliver_table("machines", machine_table(case, machines=machines, boundary=boundary), output)
+
+
+@grouped
+def buses(*, source: Sources, output: TableFile = None) -> None:
+    """Write a table to fill in for --bus-table."""
+    check_target("--output", output, TABLES, source.files)
+    from gridsec.adapters.export import bus_table
+    from gridsec.cli.sources import load_states
+    from gridsec.grid.union import unite
+
+    deliver_table("buses", bus_table(unite(load_states(source)).grid), output)
+
+
+def cases(
+    as_json: Json = False,
+    output: Annotated[
+        str | None, Option("--output", "-o", metavar="FILE", help="Also save the list, as .xlsx or .csv.")
+    ] = None,
+) -> None:
+    """List the grids that come with gridsec."""
+    check_target("--output", output, TABLES, ())
+    from gridsec.adapters.load import case_names
+
+    names = case_names()
+    width = max(map(len, names))
+    say(strict_json(names) if as_json else "\n".join(f"{name:{width}}  {about}" for name, about in names.items()))
+    if output:
+        import pandas as pd
+
+        deliver_table("cases", pd.DataFrame(names.items(), columns=["case", "about"]), output, to_edit=False)
+
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    "place": place,
+    "evaluate": evaluate,
+    "report": report,
+    "compare": compare,
+    "budget-curve": budget_curve,
+    "sensitivity": sensitivity,
+    "blind-spots": blind_spots,
+    "frequency-response": frequency_response,
+    "worst-signal": worst_signal,
+    "replay": replay,
+    "modes": modes,
+    "machines": machines,
+    "buses": buses,
+    "cases": cases,
+}
+
+_PLAIN: dict[str, Any] = {"rich_markup_mode": None, "no_args_is_help": True}
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    **_PLAIN,
+)
+study = typer.Typer(help="Study every bus of a grid, or many random graphs.", **_PLAIN)
+app.add_typer(study, name="study")
+for name, command in COMMANDS.items():
+    app.command(name, cls=HintingCommand)(command)
+study.command("buses", cls=HintingCommand)(study_buses)
+study.command("random", cls=HintingCommand)(study_random)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        say(f"gridsec {gridsec.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def overview(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Where to put monitors so that an attacker who must stay undetected can do the least damage.
+
+    Start with 'gridsec place case14', or for PMUs against a sustained oscillation with
+    'gridsec place case39 --sensor pmu --monitors 8'. A bus is its label, such as 7, its name, such as
+    North or name:8, or a voltage level, such as '220 kV and up'.
+    """

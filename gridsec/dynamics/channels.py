@@ -1,0 +1,80 @@
+"""What can be read from the buses' angles, as damage or by a monitor. A new output is one more entry in the table.
+
+The active power that enters one circuit at each of its ends, as rows over all the readings that a model may have.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from gridsec.dynamics.network import Network, incidence
+from gridsec.grid.power_flow import branch_admittances, voltages
+
+METER_TIME_CONSTANT = 0.05
+"""Seconds. A frequency meter reads s / (0.05 s + 1) applied to the angle."""
+
+CANCELLED = 1e-13
+"""A flow below this share of the terms that make it up is rounding noise, as on a line to nowhere."""
+
+
+def meter(s: complex | np.ndarray) -> complex | np.ndarray:
+    """What a frequency meter reads of an angle e^(s t)."""
+    return 1 / (METER_TIME_CONSTANT + 1 / s)
+
+
+def branch_weights(weight: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The mean weight of each pair of buses. A hidden node has NaN, and does not count."""
+    known = ~np.isnan(weight[ends])
+    return np.where(known.any(axis=1), np.nansum(weight[ends], axis=1) / np.maximum(known.sum(axis=1), 1), 1.0)
+
+
+def _at_buses(network: Network, weight: np.ndarray) -> sparse.csr_array:
+    return sparse.diags_array(np.sqrt(np.nan_to_num(weight))).tocsr()
+
+
+def _on_branches(network: Network, weight: np.ndarray) -> sparse.csr_array:
+    pairs, flows = network.flows
+    return sparse.csr_array(flows * np.sqrt(branch_weights(weight, pairs))[:, None])
+
+
+class Output(NamedTuple):
+    """One kind of output, with its words."""
+
+    rows: Callable[[Network, np.ndarray], sparse.csr_array]
+    """From the angles to the outputs, each times the root of its weight, before any meter."""
+    metered: bool
+    sees_drift: bool
+    at_buses: bool
+    quantity: str
+    everywhere: str
+    unit: str
+
+
+OUTPUTS = {
+    "angle": Output(_at_buses, False, True, True, "voltage angle", "angle at every bus", "degree"),
+    "flow": Output(_on_branches, False, False, False, "power flow", "flow on every branch", "MW"),
+    "frequency": Output(_at_buses, True, False, True, "frequency", "frequency at every bus", "Hz"),
+}
+
+
+def circuit_rows(grid: xr.Dataset) -> sparse.csr_array:
+    """Row 2 i is the first end of branch i, and row 2 i + 1 its second. A branch's parallel circuits share its flow.
+
+    In the flat model a flow is b (θi − θj). Otherwise it is P = Re(V_i conj(Y_ii V_i + Y_ij V_j)), linearised.
+    """
+    network = Network.of(grid)
+    n, near, far = network.n_buses, network.ends.ravel(), network.ends[:, ::-1].ravel()
+    across = incidence(np.column_stack([near, far]), 2 * n)
+    if grid.attrs["operating_point"] == "flat":
+        rows = sparse.diags_array(np.repeat(network.susceptance, 2)) @ across
+    else:
+        voltage, admittance = voltages(grid), branch_admittances(grid)
+        own = np.abs(voltage[near]) ** 2 * admittance[:, [0, 3]].ravel().real
+        mutual = voltage[near] * np.conj(admittance[:, [1, 2]].ravel() * voltage[far])
+        places = np.tile(np.arange(len(near)), 2), n + np.r_[near, far]
+        by_magnitude = sparse.csr_array((np.r_[2 * own + mutual.real, mutual.real], places), shape=across.shape)
+        rows = sparse.diags_array(np.radians(-mutual.imag)) @ across + by_magnitude
+    return sparse.csr_array(sparse.diags_array(1 / np.repeat(grid["circuits"].values, 2)) @ rows)

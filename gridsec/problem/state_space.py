@@ -1,0 +1,234 @@
+"""A grid with a linear model from any other tool."""
+
+import re
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+import xarray as xr
+from scipy import linalg, sparse
+
+from gridsec.dynamics.conditions import model_of
+from gridsec.dynamics.descriptor.equations import Equations
+from gridsec.dynamics.model import check_dense
+from gridsec.dynamics.network import Network, laplacian
+from gridsec.errors import GridsecError, raise_problems
+from gridsec.grid.buses import Buses
+from gridsec.grid.power_flow import admittance_matrix, branch_admittances, shunt_admittances, voltages
+from gridsec.grid.schema import CONVERGED, assumptions_of, note_attrs, with_variables, without_own_model
+from gridsec.notes import listing
+from gridsec.problem.inputs import as_grid, stable
+from gridsec.runtime.settings import with_default_float_errors
+
+if TYPE_CHECKING:
+    import control
+
+ROUNDING = 1e-12
+"""A state is the drift if it misses its equations by less than this share of their terms."""
+
+NEARLY_AT_REST = 1e-9
+"""Up to this share it is taken for the drift only if the model is refused otherwise, and a note says so."""
+
+_NAMES_A_BUS = re.compile(r"(power|angle|voltage)\[.*\]", re.DOTALL)
+
+_OWN = "The dynamics are the given state-space model. Machine data play no part in them."
+
+_UNUSED = ("inertia =", "damping =", "transient_reactance =")
+"""How the notes on a graph's machines start."""
+
+
+@with_default_float_errors
+def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
+    """The grid of ``network`` with a linear model of your own.
+
+    Parameters
+    ----------
+    system
+        In continuous time, from each bus's MW to each bus's angle in degrees, in the order that
+        :func:`gridsec.state_space` gives. Each bus's voltage magnitude in pu may follow as further outputs. Signals
+        that are named ``power[bus]``, ``angle[bus]`` and ``voltage[bus]`` may come in any order. It may have a
+        feedthrough, and must be stable but for a common drift of an island's angles, which it need not have.
+    network
+        A net, a graph or a grid, which gives the labels, the islands and the branches' flows. A graph may be directed:
+        two buses then have one branch, with the mean weight of the edges between them.
+
+    Examples
+    --------
+    >>> import control, gridsec, networkx as nx
+    >>> chain = control.ss([[-1, 0], [1, -1]], [[1, 0], [0, 1]], [[1, 0], [0, 1]], 0)
+    >>> grid = gridsec.from_state_space(chain, nx.DiGraph([(0, 1)]))
+    >>> round(gridsec.attack_impact(grid, monitors=[0], attacked=[0], threshold=0.5, attack_energy=9).value, 2)
+    1.0
+    """
+    a, b, c, d = _matrices(system)
+    has_voltages = len(c) == 2 * b.shape[1]
+    grid = without_own_model(as_grid(_undirected(network), solve=has_voltages))
+    buses = Buses(grid)
+    n, shown = len(buses.labels), buses.visible
+    if b.shape[1] != len(shown) or len(c) not in (len(shown), 2 * len(shown)):
+        raise GridsecError(
+            f"system has {b.shape[1]} inputs and {len(c)} outputs, but the network has {len(shown)} buses; give one "
+            "input for each bus, and as outputs each bus's angle, or the angles and then the voltages"
+        )
+    inputs_order, outputs_order = _bus_order(system, buses)
+    b, c, d = b[:, inputs_order], c[outputs_order], d[np.ix_(outputs_order, inputs_order)]
+    notes = [_OWN, *(note for note in assumptions_of(grid) if not note.startswith(_UNUSED))]
+    if has_voltages and grid.attrs["power_flow"] == CONVERGED:
+        grid = grid.assign_attrs(operating_point="power_flow")
+    elif has_voltages:
+        notes.append(f"Flows follow from the angles alone, as {grid.attrs['power_flow']}.")
+    elif grid.attrs["operating_point"] == "power_flow":
+        notes.append("The model has no voltage outputs, so flows are those at constant voltage magnitudes.")
+
+    # The outputs are further unknowns: x is the states, then every node's angle, then every node's voltage.
+    size, n_readings = len(a), n * (1 + has_voltages)
+    given = np.r_[shown, n + shown][: len(c)]
+    place = sparse.eye_array(n_readings, format="csr")[:, given]
+    if has_voltages and "voltage" in grid:
+        place = sparse.diags_array(np.r_[np.ones(n), 1 / grid["voltage"].values]) @ place
+    balance = _balance(grid, n_readings)
+    is_given = np.isin(np.arange(n_readings), given)
+    readings = sparse.diags_array(1.0 * ~is_given) @ balance - sparse.diags_array(1.0 * is_given)
+    whole = sparse.block_array([[sparse.coo_array(a), None], [place @ sparse.coo_array(c), readings]], format="coo")
+    inputs = sparse.vstack([sparse.coo_array(b), place @ sparse.coo_array(d)], format="coo")
+    for matrix in (whole, inputs):
+        matrix.eliminate_zeros()
+    kinds = ("angle", "voltage")[: 1 + has_voltages]
+    values = {
+        "state_name": [*system.state_labels, *(f"{kind}[{label}]" for kind in kinds for label in buses.labels)],
+        "state_owner": [""] * (size + n_readings),
+        "state_mass": np.arange(size + n_readings) < size,
+        "state_drift": np.zeros(size + n_readings),
+        "a_row": whole.row,
+        "a_column": whole.col,
+        "a_value": whole.data,
+        "b_row": inputs.row,
+        "b_bus": buses.labels_at(shown[inputs.col]),
+        "b_value": inputs.data,
+        "angle_state": size + np.arange(n),
+        "voltage_state": size + n + np.arange(n) if has_voltages else np.full(n, -1),
+    }
+    grid = with_variables(
+        grid, values, dynamics="state_space", **note_attrs("classical_assumptions", assumptions_of(grid))
+    )
+    equations = Equations.of(grid)
+    grid = with_variables(grid, {"state_drift": _drift(equations, ROUNDING)[0]})
+    near_drift, leak = _drift(equations, NEARLY_AT_REST)
+    if leak > ROUNDING and any(model_of(grid).problems(grid, must_decay=True)):
+        grid = with_variables(grid, {"state_drift": near_drift})
+        notes.append(
+            f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them."
+        )
+    return stable(with_variables(grid, {}, **note_attrs("assumptions", dict.fromkeys(notes))))
+
+
+def signal_names(buses: Buses) -> list[str]:
+    """Return each bus's label as it stands in the name of a python-control signal, such as ``power[3]``."""
+    # python-control takes no dot in a name, and would merge two equal names.
+    names = [str(label).replace(".", "_") for label in buses.labels]
+    if len(set(names)) < len(names):
+        names = [f"{name}#{position}" for position, name in enumerate(names)]
+    return names
+
+
+def _bus_order(system: "control.StateSpace", buses: Buses) -> tuple[list[int], list[int]]:
+    """Return the system's inputs and outputs in the order of the buses: by their names, if those name buses."""
+    names = signal_names(buses)
+    shown = [names[bus] for bus in buses.visible]
+    inputs = _places(system.input_labels, [f"power[{name}]" for name in shown], "inputs")
+    wanted = [f"{kind}[{name}]" for kind in ("angle", "voltage") for name in shown]
+    outputs = _places(system.output_labels, wanted[: system.noutputs], "outputs")
+    named = [order for order in (inputs, outputs) if order is not None]
+    if len(named) == 1 and named[0] != sorted(named[0]):
+        raise GridsecError(
+            "system names the buses of its inputs or its outputs, in another order than the network's, but not of "
+            "both; name the inputs power[bus] and the outputs angle[bus]"
+        )
+    return inputs or list(range(system.ninputs)), outputs or list(range(system.noutputs))
+
+
+def _places(labels: list[str], wanted: list[str], what: str) -> list[int] | None:
+    """Return where each wanted signal is among the labels, or None if those name no buses."""
+    place = {label: number for number, label in enumerate(labels) if _NAMES_A_BUS.fullmatch(label)}
+    if not place:
+        return None
+    if all(label == wanted[number] for label, number in place.items()):
+        return list(range(len(wanted)))
+    if missing := [label for label in wanted if label not in place]:
+        raise GridsecError(
+            f"system's {what} are named for other buses than the network's: it lacks {listing(missing, 5)}. Pass the "
+            "network that it was made for, or rename its signals with system.update_names"
+        )
+    return [place[label] for label in wanted]
+
+
+def _matrices(system: Any) -> list[np.ndarray]:
+    import control
+
+    if not isinstance(system, control.StateSpace):
+        raise GridsecError(
+            f"system must be a control.StateSpace, not a {type(system).__name__}; make one with control.ss(A, B, C, D)"
+        )
+    check_dense(system.nstates, "states")
+    matrices = [np.array(matrix, dtype=float) for matrix in (system.A, system.B, system.C, system.D)]
+    problems = [
+        f"its matrix {name} is not finite; correct it"
+        for name, matrix in zip("ABCD", matrices, strict=True)
+        if not np.isfinite(matrix).all()
+    ]
+    if system.isdtime(strict=True):
+        problems.append("it is in discrete time; give the model in continuous time")
+    if not system.nstates:
+        problems.append("it has no states; give a model with dynamics")
+    raise_problems("system", problems)
+    return matrices
+
+
+def _undirected(network: Any) -> Any:
+    if not (isinstance(network, nx.Graph) and network.is_directed()):
+        return network
+    edges = nx.MultiGraph()
+    edges.add_edges_from(network.edges(data=True))
+    graph = nx.Graph(network)
+    for start, end, data in graph.edges(data=True):
+        weights = [each["weight"] for each in edges[start][end].values() if "weight" in each]
+        if weights and all(isinstance(weight, Real) for weight in weights):
+            data["weight"] = float(np.mean(weights))
+    return graph
+
+
+def _balance(grid: xr.Dataset, n_readings: int) -> sparse.csr_array:
+    """For each reading, a row that is zero where no current leaves its node. These place the hidden nodes."""
+    network = Network.of(grid)
+    n = network.n_buses
+    if n_readings == n or grid.attrs["operating_point"] == "flat":
+        flat = laplacian(network.ends, network.susceptance, n)
+        return sparse.csr_array(sparse.block_diag([flat] * (n_readings // n)))
+    admittance, voltage = (
+        admittance_matrix(network.ends, branch_admittances(grid), shunt_admittances(grid)),
+        voltages(grid),
+    )
+    by_magnitude = admittance @ sparse.diags_array(voltage)
+    current = sparse.diags_array(voltage.conj()) @ sparse.hstack([by_magnitude * 1j * np.pi / 180, by_magnitude])
+    return sparse.csr_array(sparse.vstack([current.real, current.imag]))
+
+
+def _drift(equations: Equations, allowed: float) -> tuple[np.ndarray, float]:
+    """Return the x with A x = 0 and all angles at 1 on each island that has one, and the share by which it misses."""
+    leak = 0.0
+    drift, island = np.zeros(len(equations.mass)), equations.network.island
+    for number in range(island.max() + 1):
+        members, angles = equations.members(number), equations.readings[: len(island)][island == number]
+        free, rows = np.setdiff1d(members, angles), equations.a[members]
+        terms, target = rows[:, free].toarray(), -rows[:, angles].sum(axis=1)
+        # At equal size, a slow state's equation counts as much as a fast one's.
+        by_row = np.maximum(abs(rows).max(axis=1).toarray().ravel(), np.finfo(float).tiny)
+        terms, target = terms / by_row[:, None], target / by_row
+        found = linalg.lstsq(terms, target, cond=allowed)[0] if len(free) else np.zeros(0)
+        missed = np.abs(terms @ found - target).max()
+        size = np.max(np.abs(terms) @ np.abs(found))
+        if missed <= allowed * size:
+            drift[free], drift[angles] = found, 1
+            leak = max(leak, missed / size)
+    return drift, leak
