@@ -265,6 +265,29 @@ def load_note(loads: str) -> Note:
     )
 
 
+def has_power_flow(grid: xr.Dataset) -> bool:
+    """Return whether the grid holds a solved AC power flow."""
+    return grid.attrs.get("power_flow") == CONVERGED
+
+
+def why_no_power_flow(grid: xr.Dataset) -> str:
+    """Return the clause that says why a grid holds no solved power flow."""
+    return str(grid.attrs.get("power_flow", "the grid holds no power flow"))
+
+
+def as_json(value: Any) -> str:
+    """Return a list or a mapping as the text of an attribute, as netCDF can store neither."""
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def json_attr(dataset: xr.Dataset, name: str, default: Any = None) -> Any:
+    """Return the value of an attribute that :func:`as_json` wrote, or the default if the Dataset lacks it."""
+    value = dataset.attrs.get(name)
+    if value is None:
+        return default
+    return json.loads(value) if isinstance(value, str) else value
+
+
 def has_own_model(grid: xr.Dataset) -> bool:
     """Whether the grid's dynamics are its stored linear model, and not the swing equations."""
     return grid.attrs.get("dynamics") in OWN_MODELS

@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from gridsec.grid.buses import Buses
-from gridsec.grid.schema import is_physical
+from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.engine import AttackScenario, Engine, reached_islands
 from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, what_it_moves
@@ -26,7 +26,7 @@ from gridsec.runtime.terminal import progress_bar
 from gridsec.search.search import Search
 from gridsec.search.separation import Batch, WorstCase, worst_loss
 from gridsec.search.verification import bounds_apart
-from gridsec.text.figures import as_json, with_unit
+from gridsec.text.figures import with_unit
 
 
 def grid_features(grid: xr.Dataset) -> dict[str, Any]:

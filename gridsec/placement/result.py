@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from gridsec.grid.schema import as_json
 from gridsec.placement.alternatives import alternatives
 from gridsec.placement.answer import Answer
 from gridsec.placement.blind_spots import bus_frame, placement_map
@@ -16,7 +17,6 @@ from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, result_attrs
 from gridsec.runtime.settings import with_default_float_errors
 from gridsec.search.separation import Solution
-from gridsec.text.figures import as_json
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ from gridsec.dynamics.channels import circuit_rows
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
-from gridsec.grid.schema import is_physical
+from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.interpolation import SAFETY
 from gridsec.impact.forced.wiring import ForcedTerms
@@ -19,7 +19,7 @@ from gridsec.problem import arguments
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensor import Local
 from gridsec.search.separation import WorstCase
-from gridsec.text.figures import as_json, by_bus, span, three_digits, with_unit
+from gridsec.text.figures import by_bus, span, three_digits, with_unit
 
 BAND = (0.1, 2.0)
 """Hz: from the slowest inter-area swings to the fastest local ones."""

@@ -22,7 +22,7 @@ from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, check_choice, raise_problems, warn
 from gridsec.grid.buses import Buses, plain
 from gridsec.grid.power_flow import outage_assumption
-from gridsec.grid.schema import FORMAT_VERSION, assumptions_of, model_attrs
+from gridsec.grid.schema import FORMAT_VERSION, as_json, assumptions_of, model_attrs
 from gridsec.grid.union import Union, unite
 from gridsec.impact.conditions import JointEngine, Member
 from gridsec.impact.engine import AttackScenario, Engine, islands_to_watch
@@ -49,7 +49,7 @@ from gridsec.problem.sensor import Sensor
 from gridsec.problem.stealthy import StealthySensor
 from gridsec.search.search import Search
 from gridsec.search.separation import WorstCase
-from gridsec.text.figures import as_json, by_bus
+from gridsec.text.figures import by_bus
 
 
 def most_loaded(grids: Grids) -> Hashable:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError, check_choice
+from gridsec.grid.schema import as_json
 from gridsec.placement.request import Request
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
@@ -17,7 +18,6 @@ from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import Solution
 from gridsec.studies.datasets import LeftOutError, choice_variables, gaps, impacts_beside
 from gridsec.studies.rules import RULES
-from gridsec.text.figures import as_json
 
 
 class _Entry(NamedTuple):

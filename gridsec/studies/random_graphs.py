@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError
+from gridsec.grid.schema import as_json
 from gridsec.placement.centrality import CENTRALITIES
 from gridsec.placement.methods import METHODS
 from gridsec.placement.request import Request
@@ -24,7 +25,6 @@ from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
 from gridsec.search.separation import Solution
 from gridsec.studies.datasets import gaps, impacts_beside
-from gridsec.text.figures import as_json
 
 FAST_METHODS = ("optimal", *CENTRALITIES, "combined")
 

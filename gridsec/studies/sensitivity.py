@@ -7,6 +7,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from gridsec.grid.schema import as_json
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, result_attrs
@@ -17,7 +18,6 @@ from gridsec.runtime.workers import Workers
 from gridsec.studies.datasets import choice_variables, gaps
 from gridsec.studies.regret import LARGE_REGRET, TODAY, Row, Task, optimum, optimum_or_reason, robust_buses
 from gridsec.studies.variations import POWER_FLOW, Variation, variations
-from gridsec.text.figures import as_json
 
 TELLING = ("exposure", "machines", "dynamics", "loads", "outages", "operating_point")
 """These parameters mostly decide, so they are varied first."""

@@ -14,7 +14,7 @@ import xarray as xr
 
 from gridsec.dynamics.channels import METER_TIME_CONSTANT, OUTPUTS
 from gridsec.errors import GridsecError, warn
-from gridsec.grid.schema import is_physical
+from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.engine import AttackScenario
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.wiring import Tones
@@ -27,7 +27,6 @@ from gridsec.problem.problem import Problem, result_attrs
 from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
 from gridsec.search.separation import WorstCase
 from gridsec.studies.datasets import bus_variables
-from gridsec.text.figures import as_json
 
 EXPONENT_TOLERANCE = 1e-3
 """That of the bound whose signals lend their exponents."""

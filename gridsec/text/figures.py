@@ -5,12 +5,11 @@ Values as results show and store them.
 
 from __future__ import annotations
 
-import json
 import math
 import re
 from collections.abc import Container
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -78,11 +77,6 @@ def rounded(text: str, keep: Container[str] = ()) -> str:
         return figure(float(number.replace(",", ""))) if is_figure and is_long and number not in keep else number
 
     return NUMBER.sub(shorter, text)
-
-
-def as_json(value: Any) -> str:
-    """JSON text, as a netCDF attribute holds no list or mapping."""
-    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def with_unit(value: float, unit: str) -> str:
