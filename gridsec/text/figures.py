@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridsec.grid.buses import Buses
+from gridsec.grid.schema import as_json
 
 if TYPE_CHECKING:
     import xarray as xr
