@@ -28,7 +28,7 @@ from gridsec.adapters.files.text import read_text
 from gridsec.adapters.machines.units import is_placeholder
 from gridsec.adapters.net.file_data import Identifiers, attach_identifiers
 from gridsec.errors import GridsecError
-from gridsec.notes import Caution
+from gridsec.notes import Caution, Note
 
 _ENDS = "node1:1-8 node2:10-17 order:19-19"
 _COLUMNS = {
@@ -55,7 +55,7 @@ _IN_SERVICE, _COUPLERS, _STATUSES = (0, 1, 2), (2, 7), (0, 1, 2, 7, 8, 9)
 Record = dict[str, Any]
 
 
-def read_ucte(path: Path) -> tuple[pandapowerNet, list[str]]:
+def read_ucte(path: Path) -> tuple[pandapowerNet, list[Note]]:
     """The net of a UCTE-DEF file, and notes on what was assumed or left out to make it.
 
     Counted from 1, the k-th node is bus k, with its code as its name. The k-th record of ``##L`` is ``("line", k)``,
@@ -68,9 +68,15 @@ def read_ucte(path: Path) -> tuple[pandapowerNet, list[str]]:
     _check(blocks, nodes, findings)
     findings.raise_problems()
     findings.unused(
-        "Impedances that depend on the tap (##TT) are not used, for", dict.fromkeys(map(_name, blocks["TT"]))
+        "tap_dependent_impedance",
+        "Impedances that depend on the tap (##TT) are not used, for",
+        dict.fromkeys(map(_name, blocks["TT"])),
     )
-    findings.notes.append("The file numbers no nodes, so they count from 1 in its order, with their codes as names.")
+    findings.notes.append(
+        Note(
+            "buses_numbered", "The file numbers no nodes, so they count from 1 in its order, with their codes as names."
+        )
+    )
     _drop_repeats(blocks, findings)
     _settle_voltages(blocks, nodes, findings)
     taps = {_name(record): record for record in blocks["R"]}
@@ -115,6 +121,7 @@ def _drop_repeats(blocks: dict[str, list[Record]], findings: Findings) -> None:
                 repeats.append(f"{_name(record)} on line {record['line']} and line {later['line']}")
         blocks[block] = [record for record in blocks[block] if last[_name(record)] is record]
     findings.unused(
+        "repeated_record",
         "Of two records with the same nodes and order code only the later counts; if both exist, change one code",
         repeats,
     )
@@ -138,10 +145,12 @@ def _settle_voltages(blocks: dict[str, list[Record]], nodes: dict[str, Record], 
 
     unusable = [node for node in regulating if not is_plausible(node["kv"], node["flat"])]
     findings.note(
+        "pv_node_without_voltage",
         "A node of type 2 with no voltage is a PQ node",
         (node["node1"] for node in unusable if node["kv"] == 0 and _BUS_KINDS[node["type"]] == PV),
     )
     findings.unused(
+        "implausible_set_point",
         "A voltage that its node cannot be at is not held; correct it for",
         (f"{node['node1']} ({node['kv']:g} kV on {node['flat']:g} kV)" for node in unusable if node["kv"]),
     )
@@ -165,7 +174,9 @@ def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
     ends_in_record = block in _FULL_WIDTH and line.strip() and not line.startswith("##")
     if ends_in_record and _ends_early(line, block, text.endswith("\n")):
         findings.caution(
-            "The file ends in the middle of a record, so it seems cut off; check the last number of", [f"line {number}"]
+            "cut_off_record",
+            "The file ends in the middle of a record, so it seems cut off; check the last number of",
+            [f"line {number}"],
         )
     if "N" not in seen:
         raise GridsecError(f"{findings.subject} is not a UCTE-DEF file, as it has no block ##N; check the file")
@@ -176,7 +187,10 @@ def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
                 f"{findings.subject} lacks the block ##T, so it seems cut off; copy it again, or add the empty block"
             )
         findings.notes.append(
-            Caution("The file has no block ##T, so it is taken to have no transformers; check that it is not cut off.")
+            Caution(
+                "no_transformer_block",
+                "The file has no block ##T, so it is taken to have no transformers; check that it is not cut off.",
+            )
         )
     return blocks
 

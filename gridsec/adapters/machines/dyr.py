@@ -14,6 +14,7 @@ from gridsec.adapters.files.psse.fields import to_number
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.machines.units import TYPICAL, USER_MODEL, why_no_machine
 from gridsec.adapters.net.in_service import MACHINE_TABLES, numbers, text_of
+from gridsec.notes import Note
 
 DEFAULT_ZX = 1.0
 """What a ``.raw`` file holds where nobody entered a source reactance."""
@@ -34,7 +35,7 @@ class _Unit(NamedTuple):
         return f"{self.machine_id} at bus {self.bus:.12g}"
 
 
-def apply_dyr(net: pandapowerNet, path: Path) -> list[str]:
+def apply_dyr(net: pandapowerNet, path: Path) -> list[Note]:
     """Write ``h_s``, ``xd_transient_pu`` and ``damping_pu`` into the net, and return notes.
 
     A record finds its machine by bus and machine id. In a net without the column ``machine_id``, the units of a bus
@@ -60,6 +61,7 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[str]:
     _name_unmodelled(net, [unit for unit in units if unit not in matched], others, findings)
     counts = Counter(record.model[:20] for record in others)
     findings.unused(
+        "unused_dynamic_models",
         'gridsec uses the classical machine model unless dynamics="full", and so none of these from the .dyr file',
         [", ".join(f"{model} ({count})" for model, count in counts.items())] if others else [],
     )
@@ -110,6 +112,7 @@ def match_records(
     # One .dyr file often serves several .raw cases. Any other net's labels may be no PSS/E bus numbers at all.
     if has_ids and len(strays) <= len(matched):
         findings.unused(
+            "stray_dyr_records",
             "These .dyr records fit no machine of the case, and are not used",
             (f"{record} (line {record.line})" for record in strays),
         )
@@ -166,22 +169,30 @@ def _explain(
 ) -> None:
     running = [(unit, record, *values[unit][:2]) for unit, record in matched.items() if unit.in_service]
     findings.notes.append(
-        f"Machine data come from {Path(findings.subject).name}, with {TYPICAL['damping_pu']:g} pu added to each D for "
-        "the governor."
+        Note(
+            "classical_machines",
+            "Machine data come from {file}, with {damping_pu:g} pu added to each D for the governor.",
+            file=Path(findings.subject).name,
+            damping_pu=TYPICAL["damping_pu"],
+        )
     )
     findings.note(
+        "infinite_bus",
         "H = 0 means an infinite bus, so the assumed values are used, for machine",
         (unit for unit, _, h, _ in running if np.isnan(h)),
     )
     findings.note(
+        "no_transient_reactance",
         "Neither the .dyr file nor a source reactance ZX gives x'd, for machine",
         (unit for unit, _, h, xd in running if h > 0 and np.isnan(xd)),
     )
     findings.note(
+        "default_source_reactance",
         "GENCLS takes x'd from ZX, which is 1, the format's default, for machine",
         (unit for unit, record, _, xd in running if record.model == "GENCLS" and xd == DEFAULT_ZX),
     )
     findings.unused(
+        "user_written_models",
         "gridsec does not know these user-written models, and takes their units for inverters with no inertia",
         (record for _, record, _, _ in running if record.is_user_converter),
     )
@@ -195,10 +206,12 @@ def _name_unmodelled(net: pandapowerNet, units: list[_Unit], others: list[Dynami
     for record in others:
         models[record.bus, record.machine_id].append(record.model[:20])
     findings.note(
+        "no_dyr_record",
         "The .dyr file has no record, so a synchronous machine is assumed, for machine",
         (unit for unit in assumed if not models[unit.bus, unit.machine_id]),
     )
     findings.unused(
+        "unknown_machine_model",
         "gridsec knows none of their records as a generator's model, and assumes a synchronous machine, for machine",
         (f"{unit} ({', '.join(names)})" for unit in assumed if (names := models[unit.bus, unit.machine_id])),
     )

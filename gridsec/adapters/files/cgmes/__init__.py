@@ -21,9 +21,10 @@ from gridsec.adapters.files.perunit.build import build_net
 from gridsec.adapters.files.perunit.case import Case, Findings, stack
 from gridsec.adapters.files.perunit.physical import BASE_MVA, EUROPEAN_HZ, assumed_slack_notes
 from gridsec.adapters.net.file_data import Identifiers, attach_identifiers
+from gridsec.notes import Note
 
 
-def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet, list[str]]:
+def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet, list[Note]]:
     """The net of a model, and notes on what was assumed or left out to make it.
 
     Buses, branches and units each count from 1 in the order of their names, so the order of the files does not matter.
@@ -40,8 +41,14 @@ def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet,
     shunt = stack([read_shunts(network), open_lines, voltage_dependent])
     findings.raise_problems()
     known = (*BRANCH_CLASSES, *INJECTION_CLASSES)
-    findings.unused("This equipment is left out", (item for item in network.equipment() if item.kind not in known))
-    findings.notes.append("The model numbers no buses, so they count from 1 in the order of their names.")
+    findings.unused(
+        "equipment_left_out",
+        "This equipment is left out",
+        (item for item in network.equipment() if item.kind not in known),
+    )
+    findings.notes.append(
+        Note("buses_numbered", "The model numbers no buses, so they count from 1 in the order of their names.")
+    )
     case = Case(
         path.stem,
         BASE_MVA,
@@ -55,7 +62,7 @@ def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet,
         three_winding=three_winding,
         left_out_at=name_solved_mismatches(network, load),
     )
-    findings.note("A value of NaN is taken as not given", network.model.unknown_values)
+    findings.note("nan_values", "A value of NaN is taken as not given", network.model.unknown_values)
     net, notes = build_net(case, findings)
     attach_identifiers(net, _identifiers(network, units))
     with_voltage = [*network.buses.number[network.buses.vm > 0], *(units.bus[~units.fixed_q] if len(units) else ())]
@@ -76,5 +83,7 @@ def _frequency(network: Network) -> float:
     for item in network.model.of("BaseFrequency"):
         if (frequency := item.number("frequency", 0.0)) > 0:
             return frequency
-    network.model.findings.notes.append(f"The model gives no frequency, so {EUROPEAN_HZ:g} Hz is assumed.")
+    network.model.findings.notes.append(
+        Note("assumed_frequency", "The model gives no frequency, so {hz:g} Hz is assumed.", hz=EUROPEAN_HZ)
+    )
     return EUROPEAN_HZ

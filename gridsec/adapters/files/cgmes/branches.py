@@ -30,7 +30,9 @@ def winding_of(end: Item, bus_kv: float, own_reactance: float) -> tuple[Winding,
             resistance *= 1 + point.number("r", 0.0) / 100
             reactance *= 1 + point.number("x", 0.0) / 100
         elif changer.kind == "PhaseTapChangerTabular":
-            end.model.findings.unused("A tap changer whose table lacks its step is taken as neutral", [changer])
+            end.model.findings.unused(
+                "tap_step_missing", "A tap changer whose table lacks its step is taken as neutral", [changer]
+            )
         else:
             tap *= _ratio(changer, step)
             reactance *= _reactance_factor(changer, step, own_reactance)
@@ -222,6 +224,7 @@ def _three_winding(network: Network, windings: list[tuple[Item, Winding, float]]
 
 def _name_uneven(network: Network) -> None:
     network.model.findings.unused(
+        "asymmetric_reactance",
         "The reactance x21 of the way back differs from x, and is not used, for",
         (
             item

@@ -103,7 +103,9 @@ def assemble_model(path: Path, boundary: Path | None, findings: Findings) -> Cim
             model.add(descriptions, name)
     _check_profiles(model, path)
     if boundary is None and _missing(model):
-        findings.note("The boundary set is taken from beside the model", _add_boundary_beside(model, path))
+        findings.note(
+            "boundary_beside", "The boundary set is taken from beside the model", _add_boundary_beside(model, path)
+        )
     if missing := _missing(model):
         where = (
             f"{boundary} does not hold them; name the right one" if boundary else "put it beside the model, or name it"

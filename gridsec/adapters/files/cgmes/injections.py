@@ -17,7 +17,7 @@ from gridsec.adapters.files.perunit.case import PQ, PV, SLACK
 from gridsec.adapters.files.perunit.physical import is_plausible, load_row
 from gridsec.adapters.machines.units import TYPICAL, is_placeholder
 from gridsec.adapters.net.stored_solution import SAME_POWER_MW
-from gridsec.notes import listing
+from gridsec.notes import Note, listing
 
 CONVERTER_CLASSES = ("VsConverter", "CsConverter")
 
@@ -64,11 +64,16 @@ def balance_links(model: CimModel, taken_mw: Mapping[Item, float], solved: set[I
                 names = listing(item.name for item in running)
                 unbalanced.append(f"{abs(surplus):.4g} MW {'vanish' if surplus > 0 else 'appear'} at {names}")
     model.findings.note(
+        "converter_follows_link",
         "A converter that holds the DC voltage takes its power from the link's other ends, less the losses",
         (f"{item.name} {'takes' if mw > 0 else 'gives'} {abs(mw):.4g} MW" for item, mw in followers.items()),
     )
-    model.findings.note("The model lacks the other end of these converters, so they keep their own power", lone)
-    model.findings.caution("The converters of a DC link do not balance, so check their set points", unbalanced)
+    model.findings.note(
+        "lone_converter", "The model lacks the other end of these converters, so they keep their own power", lone
+    )
+    model.findings.caution(
+        "unbalanced_dc_link", "The converters of a DC link do not balance, so check their set points", unbalanced
+    )
     return followers
 
 
@@ -166,6 +171,7 @@ def read_loads(network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The loads at their set points, and shunts for what those that depend on the voltage draw beyond that."""
     found, findings = _connected(network, _LOADS), network.model.findings
     findings.note(
+        "equivalent_injection",
         "An equivalent injection is a load with no inertia",
         dict.fromkeys(item.name for item, _, _ in found if item.kind == "EquivalentInjection"),
     )
@@ -178,7 +184,9 @@ def read_loads(network: Network) -> tuple[pd.DataFrame, pd.DataFrame]:
             else:
                 beyond = (solved - _scheduled(item)) / (vm**2 if vm > 0 else 1)
                 shunts.append(row | {"g": beyond.real, "b": -beyond.imag})
-    findings.note("With no solved power, the dependence on the voltage is left out, for", fixed)
+    findings.note(
+        "voltage_dependence_left_out", "With no solved power, the dependence on the voltage is left out, for", fixed
+    )
     return pd.DataFrame(row | load_row(_scheduled(item)) for item, _, row in found), pd.DataFrame(shunts)
 
 
@@ -193,6 +201,7 @@ def name_solved_mismatches(network: Network, load: pd.DataFrame) -> list[float]:
             found.append((network.row_of[node], power))
     found.sort(key=lambda pair: (-abs(pair[1]), pair[0].number))
     network.model.findings.unused(
+        "sv_injection",
         "An SvInjection is power that the solution has and no equipment gives, so the slack gives it in its place",
         (f"{power.real:g} MW and {power.imag:g} Mvar at {bus.name}" for bus, power in found),
     )
@@ -263,12 +272,22 @@ def read_units(network: Network) -> pd.DataFrame:
             | dynamics
         )
     units, findings = pd.DataFrame(rows), network.model.findings
-    findings.note("A ratedS such as 9999 stands for no limit, so the rating is assumed, for", unrated)
-    findings.note("With no solved voltages, units that regulate another bus hold its target at their own", remote)
+    findings.note(
+        "placeholder_rated_power", "A ratedS such as 9999 stands for no limit, so the rating is assumed, for", unrated
+    )
+    findings.note(
+        "remote_set_point_held_locally",
+        "With no solved voltages, units that regulate another bus hold its target at their own",
+        remote,
+    )
     if rows and units.h_s.notna().any():
         findings.notes.append(
-            f"Inertia comes from the dynamics profile (DY), with {TYPICAL['damping_pu']:g} pu added to each damping "
-            "for the governor. Its controllers are not used."
+            Note(
+                "dynamics_profile",
+                "Inertia comes from the dynamics profile (DY), with {damping_pu:g} pu added to each damping "
+                "for the governor. Its controllers are not used.",
+                damping_pu=TYPICAL["damping_pu"],
+            )
         )
     return units
 
@@ -282,7 +301,9 @@ def _unit_powers(network: Network, terminals: dict[Item, Item]) -> dict[Item, co
         powers[item] = scheduled if solved is None else solved
         if abs((powers[item] - scheduled).real) > SAME_POWER_MW:
             moved.append(item.name)
-    network.model.findings.note("These units have their solved power (SV), which is not their set point (SSH)", moved)
+    network.model.findings.note(
+        "solved_power_used", "These units have their solved power (SV), which is not their set point (SSH)", moved
+    )
     taken_mw = {item: power.real for item, power in powers.items() if item.kind in CONVERTER_CLASSES}
     is_result = {item for item in taken_mw if _has_solved_active_power(terminals[item])}
     for item, mw in balance_links(network.model, taken_mw, is_result).items():
@@ -301,7 +322,9 @@ def _dynamic_data(unit: Item) -> Row:
     model = next((model for model in models if model.flag("enabled", True)), None)
     data = dict.fromkeys(("h_s", "xd_transient_pu", "damping_pu"), math.nan)
     if not unit.number("ratedS", 0.0) > 0:
-        unit.model.findings.unused("Dynamic data are not used without a ratedS, for", [unit] if model else [])
+        unit.model.findings.unused(
+            "dynamics_without_rating", "Dynamic data are not used without a ratedS, for", [unit] if model else []
+        )
         return data
     data["xd_transient_pu"] = _known(unit.number("satDirectTransX", 0.0))
     if model and model.number("inertia", 0.0) > 0:

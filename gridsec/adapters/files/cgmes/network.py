@@ -75,6 +75,7 @@ def find_buses(model: CimModel, terminals: list[Item]) -> list[Bus]:
         if len(roots) == 1:
             topological[min(roots, key=by_name)].append(whole)
     model.findings.unused(
+        "stale_topology",
         "The switches' states split these topological nodes, so the topology profile and its voltages are not used for",
         dict.fromkeys(whole.name for whole in sorted(reach, key=by_name) if len(reach[whole]) > 1),
     )
@@ -158,7 +159,9 @@ class Network:
             if solved_kv > 0 and not COLLAPSED_PU < solved_kv / flat < PLAUSIBLE[1]:
                 absurd.append(f"{row.name} ({solved_kv:g} kV on {flat:g} kV)")
                 rows[-1] = rows[-1]._replace(vm=math.nan, va=math.nan)
-        self.model.findings.unused("A solved voltage (SV) that its bus cannot be at is not used, at", absurd)
+        self.model.findings.unused(
+            "implausible_solved_voltage", "A solved voltage (SV) that its bus cannot be at is not used, at", absurd
+        )
         self.buses = pd.DataFrame(rows, columns=BusRow._fields)
         self.row_of = {node: rows[row.number - 1] for node, row in self.row_of.items()}
 
@@ -258,6 +261,7 @@ def voltage_targets(network: Network, units: list[Item]) -> dict[Item, Target]:
     stated = {unit: target for unit in units if (target := _stated_target(network, unit))}
     usable = {unit: target for unit, target in stated.items() if is_plausible(target.kv, target.bus.flat)}
     network.model.findings.unused(
+        "implausible_set_point",
         "A voltage target that its bus cannot be at is not used, so the unit keeps its reactive power; correct it for",
         (f"{unit} ({kv:g} kV on {bus.flat:g} kV)" for unit, (kv, bus) in stated.items() if unit not in usable),
     )

@@ -18,6 +18,7 @@ from gridsec.adapters.files.perunit.build import build_net
 from gridsec.adapters.files.perunit.case import Case, Findings, assumed_frequency, stack
 from gridsec.adapters.files.text import read_bytes, read_text
 from gridsec.adapters.machines.units import is_placeholder
+from gridsec.notes import Note
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _KNOWN_FIELDS = re.compile(
@@ -50,7 +51,11 @@ def to_case(name: str, fields: Mapping[str, Value], lines: Mapping[str, list[int
     # As in MATPOWER's isload.
     is_load = (gen.max_p == 0) & (gen.min_p < 0)
     drawn = gen[is_load]
-    findings.note("A gen row with Pmax = 0 and Pmin < 0 is a load, at bus", (f"{n:.12g}" for n in drawn.bus.unique()))
+    findings.note(
+        "gen_as_load",
+        "A gen row with Pmax = 0 and Pmin < 0 is a load, at bus",
+        (f"{n:.12g}" for n in drawn.bus.unique()),
+    )
     loads = [at_bus.assign(p=bus.p, q=bus.q), drawn[["where", "bus", "in_service"]].assign(p=-drawn.p, q=-drawn.q)]
     return Case(
         name,
@@ -103,7 +108,9 @@ def _bus_names(names: Value | None, count: int, findings: Findings) -> list[str]
     if isinstance(names, list) and len(names) == count and all(isinstance(name, str) for name in names):
         return [" ".join(name.split()) for name in names]
     if names is not None and len(names):
-        findings.notes.append("The bus names are not used, as mpc.bus_name does not hold one text for each bus.")
+        findings.notes.append(
+            Note("bus_names_unused", "The bus names are not used, as mpc.bus_name does not hold one text for each bus.")
+        )
     return [""] * count
 
 
@@ -127,10 +134,13 @@ def _machines(gen: pd.DataFrame, findings: Findings) -> pd.DataFrame:
         return [f"{bus:.12g}" for bus in gen.bus[rows & gen.in_service].unique()]
 
     unlimited = is_placeholder(gen.max_p)
-    findings.note("A Pmax such as 999 or 9999 stands for no limit, and is no rating, at bus", buses(unlimited))
+    findings.note(
+        "placeholder_pmax", "A Pmax such as 999 or 9999 stands for no limit, and is no rating, at bus", buses(unlimited)
+    )
     max_p = gen.max_p.where(np.isfinite(gen.max_p) & ~unlimited)
     placeholder = ~gen.mbase.between(0, np.inf, inclusive="neither") | (gen.mbase < max_p.fillna(gen.p))
     findings.note(
+        "placeholder_mbase",
         "An mBase of 0 or below the machine's power is a placeholder, so the rating is assumed, at bus",
         buses(placeholder),
     )
@@ -162,10 +172,10 @@ def _dc_lines(dc: pd.DataFrame) -> pd.DataFrame:
 def _name_unused(fields: Mapping[str, Value], findings: Findings) -> None:
     filled = {key.partition(".")[0]: None for key, value in fields.items() if len(value)}
     unknown = [f"mpc.{key}" for key in filled if not _KNOWN_FIELDS.fullmatch(key)]
-    findings.unused("These fields are not used, so whatever they add to the grid is left out", unknown)
+    findings.unused("unused_fields", "These fields are not used, so whatever they add to the grid is left out", unknown)
 
 
-def read_matpower(path: Path) -> tuple[pandapowerNet, list[str]]:
+def read_matpower(path: Path) -> tuple[pandapowerNet, list[Note]]:
     """The net of a MATPOWER case, and notes on what was assumed to make it.
 
     Buses keep their numbers. Row k of ``mpc.branch``, counted from 1, is ``("line", k)``, or ``("trafo", k)`` if it

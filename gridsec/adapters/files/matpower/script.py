@@ -80,8 +80,12 @@ def run_script(text: str, findings: Findings) -> tuple[dict[str, Value], dict[st
         findings.raise_problems()
     if not findings.problems:
         _check_whole(text, space, findings)
-    findings.note("The file's own unit conversions are applied, from line", sorted(chain(*space.converted.values())))
-    findings.note("The file's own changes to single rows are applied, from line", space.edited)
+    findings.note(
+        "script_conversions",
+        "The file's own unit conversions are applied, from line",
+        sorted(chain(*space.converted.values())),
+    )
+    findings.note("script_edits", "The file's own changes to single rows are applied, from line", space.edited)
     prefix = space.prefix if space.prefix + "bus" in space.variables or "bus" not in space.variables else ""
     names = {name.removeprefix(prefix): name for name in space.variables if name.startswith(prefix)}
     names = {key: name for key, name in names.items() if prefix or key in _GRID_FIELDS}

@@ -17,6 +17,7 @@ from gridsec.adapters.net.file_data import FLAT_KV, RATED_KV
 from gridsec.adapters.net.ppc import SEPARATE_LOAD_SHARES
 from gridsec.adapters.net.stored_solution import SCHEDULED_SLACK
 from gridsec.adapters.net.topology import UNKNOWN_LEVEL
+from gridsec.notes import Note
 
 UNKNOWN_KV = 1.0
 """Stands in for a base voltage of 0. It cancels out of every per-unit value."""
@@ -124,6 +125,7 @@ def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:
             z_percent + i_percent > 100, np.nextafter(100 - z_percent, 0)
         )
     findings.note(
+        "frozen_loads",
         "Voltage-dependent loads are fixed at what they draw at the stored voltage, at bus",
         _whole(load.bus[frozen]),
     )
@@ -245,7 +247,7 @@ def _add_dc_lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
         )
 
 
-def build_net(case: Case, findings: Findings) -> tuple[pp.pandapowerNet, list[str]]:
+def build_net(case: Case, findings: Findings) -> tuple[pp.pandapowerNet, list[Note]]:
     """The net and its notes, or one error with every problem of the case and of the file behind it."""
     check_case(case, findings)
     findings.raise_problems()

@@ -5,13 +5,14 @@ Finding what makes a case unusable, and settling which of its rows are in servic
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridsec import limits
-from gridsec.errors import raise_problems, warn_of_cautions
-from gridsec.notes import Caution, Omission, listing
+from gridsec.errors import raise_problems, warn
+from gridsec.notes import Caution, Note, Omission
 from gridsec.numbering import components
 
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
@@ -26,42 +27,57 @@ JUMPER_PU = 1e-7
 
 @dataclass
 class Findings:
-    """What is wrong with a file, and what the planner should know about the way it was read."""
+    """What is wrong with a file, and what the planner should know about the way it was read.
+
+    `note`, `caution` and `unused` each add a note that reads ``<sentence>: <items>.``, unless there are no items. The
+    sentence is a template for the further facts, and the note keeps the items as its fact ``items``.
+    """
 
     subject: str
+    """The file, as an error names it."""
     problems: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    left_out: list[Omission] = field(default_factory=list)
 
     def refuse(self, rows: pd.DataFrame, cause: str) -> None:
         """Record a problem for each row. The cause may name the row's columns in braces."""
         if len(rows):
             self.problems += [f"{row['where']} {cause.format_map(row)}" for row in rows.to_dict("records")]
 
-    def note(self, sentence: str, items: Iterable[object]) -> None:
-        """Add a note that ends in a list, unless the list is empty."""
-        if text := listing(items):
-            self.notes.append(f"{sentence}: {text}.")
+    def note(self, code: str, sentence: str, items: Iterable[object], **facts: Any) -> None:
+        """Note how these items were read."""
+        if listed := _as_facts(items):
+            self.notes.append(Note(code, sentence + ": {items}.", items=listed, **facts))
 
-    def unused(self, sentence: str, items: Iterable[object]) -> None:
-        """Like `note`, for data that bear on the model and are not in it. These are also warned of."""
-        if text := listing(items):
-            self.left_out.append(f"{sentence}: {text}.")
+    def caution(self, code: str, sentence: str, items: Iterable[object], **facts: Any) -> None:
+        """Note items that are used but may well be wrong. The user is warned of them too."""
+        if listed := _as_facts(items):
+            self.notes.append(Caution(code, sentence + ": {items}.", items=listed, **facts))
 
-    def caution(self, sentence: str, items: Iterable[object]) -> None:
-        """Like `note`, for data that are used but may well be wrong. These are also warned of."""
-        if text := listing(items):
-            self.notes.append(Caution(f"{sentence}: {text}."))
+    def unused(self, code: str, sentence: str, items: Iterable[object], **facts: Any) -> None:
+        """Note items that bear on the model and are not in it. The user is warned of them too."""
+        if listed := _as_facts(items):
+            self.left_out.append(Omission(code, sentence + ": {items}.", items=listed, **facts))
 
     def raise_problems(self) -> None:
-        """Raise one error for all problems so far."""
+        """Raise one error for all problems so far, if there is any."""
         raise_problems(self.subject, self.problems)
 
-    def finish(self) -> list[str]:
+    def finish(self) -> list[Note]:
         """Raise the problems, or else warn of what was left out and return all notes."""
         self.raise_problems()
-        warn_of_cautions(map(Caution, self.left_out))
-        return [*self.notes, *map(Omission, self.left_out)]
+        for omission in self.left_out:
+            warn(omission)
+        return [*self.notes, *self.left_out]
+
+
+def _as_facts(items: Iterable[object]) -> list[int | str]:
+    """Return whole numbers, texts and notes as they are, and anything else as its text, so that a file can hold it."""
+    return [int(item) if isinstance(item, int | np.integer) else _as_text(item) for item in items]
+
+
+def _as_text(item: object) -> str:
+    return item if isinstance(item, Note) else str(item)
 
 
 @dataclass
@@ -154,7 +170,9 @@ def fused_buses(case: Case) -> pd.Series:
 
 def assumed_frequency(findings: Findings) -> float:
     """The frequency of a file that states none."""
-    findings.notes.append(f"The file gives no frequency, so {ASSUMED_FREQUENCY_HZ:g} Hz is assumed.")
+    findings.notes.append(
+        Note("assumed_frequency", "The file gives no frequency, so {hz:g} Hz is assumed.", hz=ASSUMED_FREQUENCY_HZ)
+    )
     return ASSUMED_FREQUENCY_HZ
 
 
@@ -191,7 +209,11 @@ def check_case(case: Case, findings: Findings) -> None:
     if not SMALLEST < case.base_mva < LARGEST:
         findings.problems.append(f"the system base is {case.base_mva:g} MVA; give a positive one, such as 100")
     untyped = case.bus.kind == 0
-    findings.note("The bus type 0 is taken as 1, a load bus, at bus", (f"{n:.12g}" for n in case.bus.number[untyped]))
+    findings.note(
+        "untyped_bus",
+        "The bus type 0 is taken as 1, a load bus, at bus",
+        (f"{n:.12g}" for n in case.bus.number[untyped]),
+    )
     case.bus = case.bus.assign(kind=case.bus.kind.mask(untyped, PQ))
     case.bus = _without_unknowns(case.bus)
     _check_buses(case.bus, findings)
@@ -254,7 +276,9 @@ def _check_terminals(case: Case, table: pd.DataFrame, terminals: list[str], find
 
 def _without_loops(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     looped = table.from_bus == table.to_bus
-    findings.note("A branch from a bus to itself is passed over", table.name[looped & table.in_service])
+    findings.note(
+        "looped_branch", "A branch from a bus to itself is passed over", table.name[looped & table.in_service]
+    )
     return table[~looped]
 
 
@@ -262,6 +286,7 @@ def _with_jumpers(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """A jumper stays a branch, so that both its buses keep their labels, and it can be taken out like any other."""
     is_jumper = table.x.abs() < JUMPER_PU
     findings.note(
+        "jumper",
         f"A branch of next to no reactance is a jumper, which joins its buses by {JUMPER_PU:g} pu",
         table.name[is_jumper & table.in_service],
     )

@@ -190,6 +190,7 @@ def settle_controls(case: Case, findings: Findings) -> None:
     slack_buses = machine.bus[machine.slack]
     machine["fixed_q"] = fixed & ~machine.bus.isin(slack_buses)
     findings.note(
+        "fixed_reactive_power",
         "Machines on PQ buses, or with a fixed power factor, keep their reactive power in the power flow, at bus",
         machine.bus[machine.fixed_q].astype(int).unique(),
     )
@@ -217,14 +218,17 @@ def _stop_machines_on_load_buses(case: Case, findings: Findings) -> None:
     machine.loc[doubtful.index[~runs], "in_service"] = False
     names = doubtful.name + [f", of {power:g} MW" for power in doubtful.p]
     findings.note(
+        "load_bus_machine_kept",
         "PSS/E ignores a machine on a bus of type 1, but the stored solution has these running, so they are kept",
         names[runs],
     )
     findings.unused(
+        "load_bus_machine_off",
         "A machine on a bus of type 1 is switched off, as in PSS/E and in the stored solution",
         names[~runs & is_confirmed],
     )
     findings.unused(
+        "load_bus_machine_off_unchecked",
         "A machine on a bus of type 1 is switched off, as in PSS/E, with no stored solution to check that against; "
         "give the bus the type 2 to run it",
         names[~runs & ~is_confirmed],
@@ -245,12 +249,14 @@ def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
     angle = named.va.fillna(0.0)
     agrees = angle == angle.groupby(named.island).transform("first")
     findings.note(
+        "further_slack",
         "These further slack buses of an island keep their scheduled power, not their angle",
         named.bus[~agrees].astype(int),
     )
     rest = running[~running.island.isin(named.island)]
     chosen = rest.sort_values("capacity", ascending=False, kind="stable").drop_duplicates("island")
     findings.note(
+        "largest_machine_as_slack",
         "Where an island has no running machine on a slack bus, its largest machine is the slack, at bus",
         chosen.bus.astype(int),
     )
@@ -279,10 +285,12 @@ def _yield_to_stored_voltages(case: Case, mismatch: Mismatch, findings: Findings
     # A plant's machines share one voltage, though not all of them need be at their limit.
     yields = regulates & machine.bus.isin(machine.bus[yields])
     findings.note(
+        "stored_voltage_held",
         "Machines that regulate another bus, or are at a reactive limit, hold their stored voltage, at bus",
         machine.bus[yields].astype(int).unique(),
     )
     findings.note(
+        "remote_set_point_held_locally",
         "No stored voltages solve the case, so machines that regulate another bus hold its set point at their own, "
         "at bus",
         machine.bus[is_remote & ~yields].astype(int).unique(),
@@ -309,10 +317,12 @@ def _hold_dc_terminals(case: Case, mismatch: Mismatch, findings: Findings) -> No
             dc_line[f"vm_{end}"] = dc_line[f"vm_{end}"].mask(is_solved, stored_voltage(case, buses))
             from_file &= is_solved
     findings.note(
+        "dc_line_file_voltages",
         "In the power flow, these DC lines hold the file's voltages at both ends",
         dc_line.name[dc_line.in_service & from_file],
     )
     findings.note(
+        "dc_line_set_points",
         "No stored voltages solve the case, so these DC lines hold their AC set points, or 1 pu where they have none",
         dc_line.name[dc_line.in_service & ~from_file],
     )
@@ -339,6 +349,7 @@ def _agree_on_voltages(case: Case, findings: Findings) -> None:
     agreed = machine.bus.map(node).map(held).fillna(machine.vm)
     differs = machine.in_service & ~machine.fixed_q & ((agreed - machine.vm).abs() > SAME_VOLTAGE_PU)
     findings.note(
+        "differing_set_points",
         "Machines with different voltage set points all take the last one's, at bus",
         machine.bus[differs].astype(int).unique(),
     )

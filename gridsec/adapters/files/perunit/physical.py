@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridsec.adapters.files.perunit.case import Findings
-from gridsec.notes import listing
+from gridsec.notes import Note
 from gridsec.numbering import components
 
 BASE_MVA = 100.0
@@ -166,6 +166,7 @@ def find_levels(evidence: Evidence, standards: Standards, findings: Findings) ->
     ]
     _name_differences(evidence, Levels(flat, base), findings)
     findings.caution(
+        "unconfirmed_level",
         "With no transformer to confirm them, check the set points that are far off the nominal voltage, near",
         (
             name
@@ -176,11 +177,12 @@ def find_levels(evidence: Evidence, standards: Standards, findings: Findings) ->
     return Levels(flat, base)
 
 
-def assumed_slack_notes(net: Any, with_set_point: Iterable[int]) -> list[str]:
+def assumed_slack_notes(net: Any, with_set_point: Iterable[int]) -> list[Note]:
     """Name the slacks whose voltage the file does not give. ``with_set_point`` are the buses for which it does."""
     buses = set(net.gen.bus[net.gen.slack & net.gen.in_service]) - set(with_set_point)
-    names = listing(net.bus.name[bus] for bus in sorted(buses))
-    return [f"A slack with no voltage set point holds the voltage of its level: {names}."] if names else []
+    names = [net.bus.name[bus] for bus in sorted(buses)]
+    sentence = "A slack with no voltage set point holds the voltage of its level: {items}."
+    return [Note("assumed_slack_voltage", sentence, items=names)] if names else []
 
 
 def _middle_values(level_of: list[int], voltages: Iterable[tuple[int, float]]) -> dict[int, float]:
@@ -204,6 +206,7 @@ def _name_differences(evidence: Evidence, levels: Levels, findings: Findings) ->
         if not math.isclose(kv, nominal):
             differing.setdefault((kv, nominal), []).append(name)
     findings.note(
+        "equipment_voltage",
         "The flat model and the machines' x'd take the voltage that the equipment is built for, not the nominal one",
         (
             f"{kv:g} for {nominal:g} kV at {names[0]}" + (f" and {len(names) - 1} more" if len(names) > 1 else "")
@@ -211,10 +214,12 @@ def _name_differences(evidence: Evidence, levels: Levels, findings: Findings) ->
         ),
     )
     findings.note(
+        "nominal_voltage_replaced",
         "The nominal voltage is so far off that the equipment's replaces it, also in vn_kv, at",
         (name for name, label, kv in zip(evidence.names, evidence.nominal, levels.base, strict=True) if kv != label),
     )
     findings.caution(
+        "winding_voltage_misfit",
         "Check the rated voltages and the order of the windings, which are taken as given but do not fit their buses",
         (
             f"{transformer} with {kv:g} kV on a level of {levels.flat[bus]:g} kV"

@@ -11,9 +11,10 @@ from gridsec.adapters.files.psse.layouts import split_rawx
 from gridsec.adapters.files.psse.sections import split_sections
 from gridsec.adapters.files.psse.to_perunit import to_case
 from gridsec.adapters.files.text import read_text
+from gridsec.notes import Note
 
 
-def read_raw(path: Path) -> tuple[pandapowerNet, list[str]]:
+def read_raw(path: Path) -> tuple[pandapowerNet, list[Note]]:
     """The net of a PSS/E power flow file, and notes on what was assumed or left out to make it.
 
     Buses keep their numbers. Counted from 1, the k-th branch record is ``("line", k)``, and the k-th transformer

@@ -147,6 +147,7 @@ def _without_repeats(table: pd.DataFrame, section: str, findings: Findings) -> p
     is_replaced = last_line != table.line
     counts = is_replaced & (table.get("STAT", table.get("MDC", 1)) != 0)
     findings.unused(
+        "repeated_record",
         f"Of two {section} records with the same buses and identifier only the later counts, as in PSS/E; if both "
         "exist, change one identifier",
         (f"lines {first} and {last}" for first, last in zip(table.line[counts], last_line[counts], strict=True)),

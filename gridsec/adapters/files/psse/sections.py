@@ -13,7 +13,7 @@ from gridsec import limits
 from gridsec.adapters.files.perunit.case import Findings, assumed_frequency
 from gridsec.adapters.files.psse.fields import Line, header_comma, is_comment, split_line, to_number
 from gridsec.errors import GridsecError
-from gridsec.notes import listing
+from gridsec.notes import Note, listing
 
 _IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ]+(\d\d)\b|rawd(\d\d)\b", re.I)
 _OLD_BUS_FIELDS = 11
@@ -147,7 +147,13 @@ def split_sections(text: str, findings: Findings) -> Raw:
             raise _other_version(0, header, findings.subject)
         version = version_by_shunts([line for line, *_ in records["switched shunt"]], version)
     if not stated:
-        findings.notes.append(f"The header has no field for the version, and the file is read as version {version}.")
+        findings.notes.append(
+            Note(
+                "assumed_version",
+                "The header has no field for the version, and the file is read as version {version}.",
+                version=version,
+            )
+        )
     return Raw(version, base_mva, frequency_hz, records)
 
 

@@ -30,7 +30,9 @@ def read_dc_lines(raw: Raw, findings: Findings) -> pd.DataFrame:
     if rows.empty:
         return rows
     usable = np.isfinite(rows.p_from + rows.p_to)
-    findings.unused("These DC lines are left out, as their schedules fix no power", rows.name[~usable])
+    findings.unused(
+        "dc_line_without_schedule", "These DC lines are left out, as their schedules fix no power", rows.name[~usable]
+    )
     return rows.assign(follows_solution=True)[usable].copy()
 
 
@@ -180,10 +182,12 @@ def _machines(table: pd.DataFrame, base_mva: float, findings: Findings) -> pd.Da
     )
     running = rows[rows.in_service]
     findings.note(
+        "placeholder_mbase",
         "An MBASE below the output is a placeholder, and is the rating only if a .dyr record is on it, for machine",
         running.name[running.p.abs() > running.mbase],
     )
     findings.unused(
+        "implicit_step_up",
         "A step-up transformer inside a generator record (XT) is not used, for machine",
         rows.name[rows.in_service & (table.XT != 0)],
     )
@@ -226,7 +230,9 @@ def _lines(raw: Raw, findings: Findings) -> pd.DataFrame:
     if "BP" in table:
         # Some programs leave this flag out, and then the metered end stands in its place.
         is_bypassed = (table.BP == 1) & table.MET.isin((1, 2)) & (table.STAT != 0)
-        findings.unused("The bypass (BP = 1) is not applied, for branch", circuit_names(table[is_bypassed]))
+        findings.unused(
+            "branch_bypass", "The bypass (BP = 1) is not applied, for branch", circuit_names(table[is_bypassed])
+        )
     series = {"number": table.number, "r": table.R, "x": table.X, "b": table.B, "rating": table.RATE}
     shunts = {"g_from": table.GI, "b_from": table.BI, "g_to": table.GJ, "b_to": table.BJ}
     rows = _as_lines(_two_ended(table, "branch"), **series, **shunts)
@@ -235,7 +241,9 @@ def _lines(raw: Raw, findings: Findings) -> pd.DataFrame:
     # In version 23 a transformer is a branch with a tap at its first bus.
     adjusted = read_table(raw, "transformer adjustment", findings)
     findings.unused(
-        "The impedance correction table is not applied, for transformer", circuit_names(adjusted[adjusted.TAB != 0])
+        "impedance_correction_unused",
+        "The impedance correction table is not applied, for transformer",
+        circuit_names(adjusted[adjusted.TAB != 0]),
     )
     is_transformer = (table.RATIO != 0) | (table.ANGLE != 0)
     return rows.assign(transformer=is_transformer, ratio=table.RATIO.mask(table.RATIO == 0, 1.0), shift=table.ANGLE)
@@ -272,8 +280,9 @@ def _name_left_out(raw: Raw, findings: Findings) -> list[float]:
             name = row["NAME"] if "NAME" in row else f"at bus {row['I']:.12g}"
             power = f", {abs(row['PSET']):g} MW" if row.get("PSET") else ""
             names.append(f"{name} (line {row['line']}{power})")
-        findings.unused(f"{what} are left out", names)
+        findings.unused("equipment_left_out", f"{what} are left out", names)
     findings.unused(
+        "substation_data",
         "Substation data are not used, so each bus is one node whatever its breakers' state, from line",
         [line.number for line, *_ in raw.records["substation"] if line.get(0) != "0"][:1],
     )

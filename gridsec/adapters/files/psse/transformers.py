@@ -25,12 +25,14 @@ def correction_factors(raw: Raw, table: pd.DataFrame, k: int, ratio: pd.Series, 
     if "ZCOD" in table:
         between_buses = (number != 0) & (table.K != 0) & (table.ZCOD != 0)
         findings.unused(
+            "impedance_correction_unused",
             f"Winding {k}'s correction of the bus-to-bus impedance (ZCOD = 1) is not applied, for transformer",
             table.name[between_buses],
         )
         number = number.mask(between_buses, 0.0)
     records = {to_number(record[0].get(0)): record for record in raw.records["impedance correction"]}
     findings.unused(
+        "impedance_correction_missing",
         f"The file lacks the impedance correction table of winding {k}, so none is applied, for transformer",
         table.name[(number != 0) & ~number.isin(records)],
     )
