@@ -6,6 +6,7 @@ from pandapower.topology import create_nxgraph
 from sample_nets import sample
 
 import gridsec
+from gridsec.grid.schema import assumptions_of
 
 GRAPHML = """<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
 <key id="w" for="edge" attr.name="weight" attr.type="double"><default>7.5</default></key>
@@ -36,3 +37,13 @@ def test_a_graph_of_line_lengths_is_named(multi):
 def test_a_transformer_of_no_length_points_to_the_net():
     with pytest.warns(gridsec.GridsecWarning), pytest.raises(gridsec.GridsecError, match="pass the net"):
         gridsec.from_networkx(create_nxgraph(sample("case14")))
+
+
+def test_assumed_machine_values_share_one_code():
+    notes = assumptions_of(gridsec.from_networkx(nx.path_graph(3)))
+    assert {note.facts["attribute"]: note.code for note in notes} == {
+        "inertia": "graph_machine_default",
+        "damping": "graph_machine_default",
+        "transient_reactance": "graph_machine_default",
+        "weight": "graph_weight_default",
+    }
