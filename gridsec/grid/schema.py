@@ -1,7 +1,10 @@
-"""What a grid Dataset holds, and how one is made.
+"""What a grid Dataset holds: its variables with their units, its attributes and its notes.
 
 A *physical* grid is in MW, degrees and seconds. A grid from a plain graph has no units. Hidden nodes (star points,
 open line ends) are entries of ``bus`` too; a machine's rotor is not, as the dynamics adds it.
+
+netCDF cannot store lists, mappings or complex numbers. So an attribute holds a list as JSON text, and a complex
+quantity is two variables.
 """
 
 import json
@@ -12,26 +15,28 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from gridsec.errors import GridsecError
 from gridsec.grid.buses import LabelCodec
-from gridsec.grid.migrations import note_from_sentence
-from gridsec.notes import Note
+from gridsec.grid.migrations import UNCODED, note_from_sentence
+from gridsec.notes import Note, Quantity
 
-FORMAT_VERSION = 1
-"""Of the results and studies that gridsec makes."""
+FORMAT_VERSION = 3
+"""The format version of the grids, results and studies that gridsec makes."""
 
-GRID_VERSION = 3
-"""Of the grids that gridsec makes. A reader of version 2 would pass over `FILE_VARIABLES`, and misread such a grid."""
+FILE_VARIABLES_VERSION = 3
+"""The first version with :data:`FILE_VARIABLES`. An earlier reader would pass over them, and misread the grid."""
 
 OWN_MODEL_VERSION = 2
-"""The first in which a grid may hold its own linear model. A reader of version 1 would take classical machines."""
+"""The first version with a grid's own linear model. An earlier reader would take classical machines."""
 
 OWN_MODELS = ("full", "state_space")
-"""The attribute ``dynamics`` of such a grid. On any other it is ``"classical"``, or absent."""
+"""The attribute ``dynamics`` of a grid with its own linear model. On any other grid it is ``"classical"``, or absent."""
 
 LOAD_MODELS = {"current": 1, "impedance": 2, "power": 0}
 """For each value of the attribute ``loads``, the power of the voltage that an active load is proportional to."""
 
 OPERATING_POINTS = ("flat", "power_flow")
+
 CONVERGED = "converged"
 """The attribute ``power_flow`` of a grid that holds a solution. Any other text says why it holds none."""
 
@@ -55,16 +60,18 @@ class Variable(NamedTuple):
     meaning: str
 
     def array(self, values: Any, codec: LabelCodec) -> np.ndarray:
-        """These values as the grid stores them."""
+        """Return the values as the array that the grid stores."""
         return codec.encode(values) if self.kind is Hashable else np.array(values, dtype=self.kind)
 
     def holding(self, values: Any, codec: LabelCodec, *, with_units: bool = True) -> xr.Variable:
-        """The same, with their dimensions and attributes."""
+        """Return the values as an xarray variable, with its dimensions, meaning and unit."""
         units = {"units": self.units} if with_units and self.units else {}
         return xr.Variable(self.dims, self.array(values, codec), {"long_name": self.meaning, **units})
 
 
-_BUS, _BRANCH, _MACHINE = ("bus",), ("branch",), ("machine",)
+_BUS = ("bus",)
+_BRANCH = ("branch",)
+_MACHINE = ("machine",)
 
 VARIABLES = {
     "inertia": Variable(_BUS, float, 0.0, "MW s^2/degree", "M, summed over the machines at the bus"),
@@ -104,7 +111,7 @@ CONTROL_VARIABLES = {
     "impedance_load_p": Variable(_BUS, float, None, "MW", "the power drawn in proportion to |V|^2, at 1 per unit"),
     "impedance_load_q": Variable(_BUS, float, None, "Mvar", "the same, reactive"),
 }
-"""What each bus holds in a power flow, which it takes to solve it again. Grids of release 0.1.0 lack these."""
+"""The set points, limits and load models with which a power flow is solved again. Grids of 0.1.0 lack them."""
 
 FILE_VARIABLES = {
     "node_identifier": Variable(("input_node",), str, None, "", "the file's own code or identifier of a node"),
@@ -119,7 +126,7 @@ FILE_VARIABLES = {
 """What a grid from a CGMES or UCTE file holds besides, from format version 3 on."""
 
 MACHINES_BY = "machines_by"
-"""An attribute of such a grid. It is ``"label"`` if its machine table went by labels, which hold for one file."""
+"""An attribute of a CGMES or UCTE grid: ``"label"`` if its machine table went by labels, which hold for one file."""
 
 OPTIONAL_VARIABLES = {
     "vn_kv": Variable(_BUS, float, None, "kV", "nominal voltage; NaN at a star point, or if unknown"),
@@ -165,8 +172,12 @@ POWER_FLOW_VARIABLES = (
     "ac_conductance",
     "ac_susceptance",
 )
+"""The variables that hold a solved AC power flow."""
 
-_STATE, _A, _B, _DEVICE = ("state",), ("a_entry",), ("b_entry",), ("device",)
+_STATE = ("state",)
+_A = ("a_entry",)
+_B = ("b_entry",)
+_DEVICE = ("device",)
 
 MODEL_VARIABLES = {
     "state_name": Variable(_STATE, str, None, "", "name of an entry of x in E x' = A x + B u"),
@@ -198,9 +209,11 @@ POLE_VARIABLES = {
     "pole_imag": Variable(("pole",), float, None, "1/s", "its imaginary part"),
     "pole_bus": Variable(("pole",), Hashable, None, "", "a bus of its island"),
 }
-"""Kept as they are slow to find. They count only while the attribute ``poles_of`` is the digest of the model."""
+"""The model's poles, which are slow to find. They count only while the attribute ``poles_of`` is its digest."""
 
-ALL_VARIABLES = VARIABLES | OPTIONAL_VARIABLES | MODEL_VARIABLES | DEVICE_VARIABLES | POLE_VARIABLES
+_OWN_MODEL_VARIABLES = MODEL_VARIABLES | DEVICE_VARIABLES | POLE_VARIABLES
+
+ALL_VARIABLES = VARIABLES | OPTIONAL_VARIABLES | _OWN_MODEL_VARIABLES
 
 
 def make_grid(
@@ -213,7 +226,10 @@ def make_grid(
     operating_point: str = "flat",
     power_flow: str = "the input has no AC data",
 ) -> xr.Dataset:
-    """Assemble a grid from its variables. One with a ``frequency_hz`` is physical."""
+    """Assemble a grid from its bus labels and the values of its variables. One with a ``frequency_hz`` is physical.
+
+    ``power_flow`` is :data:`CONVERGED`, or the clause that says why the grid holds no solved power flow.
+    """
     codec = LabelCodec.fitting(buses)
     physical = frequency_hz is not None
     sizes = {"bus": len(buses), "branch": len(np.asarray(values["susceptance"]))}
@@ -222,11 +238,13 @@ def make_grid(
     for key, spec in (VARIABLES | OPTIONAL_VARIABLES).items():
         if key not in given and key in OPTIONAL_VARIABLES:
             continue
-        raw: Any = given[key] if key in given else [spec.default] * sizes[spec.dims[0]]
-        if (variable := spec.holding(raw, codec, with_units=physical)).size or spec.dims[0] in sizes:
+        dimension = spec.dims[0]
+        raw: Any = given[key] if key in given else [spec.default] * sizes[dimension]
+        variable = spec.holding(raw, codec, with_units=physical)
+        if variable.size or dimension in sizes:  # An empty optional group is left out.
             variables[key] = variable
     attrs: dict[str, Any] = {
-        "format_version": GRID_VERSION,
+        "format_version": FORMAT_VERSION,
         "content": "grid",
         "grid_name": name,
         "labels": codec.kind,
@@ -239,30 +257,31 @@ def make_grid(
     return xr.Dataset(variables, coords={"bus": codec.encode(buses)}, attrs=attrs)
 
 
-def with_variables(grid: xr.Dataset, values: Mapping[str, Any], **attrs: Any) -> xr.Dataset:
-    """A copy of a grid with some of the variables of a model of its own, and further attributes."""
-    specs, codec = MODEL_VARIABLES | DEVICE_VARIABLES | POLE_VARIABLES, LabelCodec.of(grid)
-    variables = {key: specs[key].holding(raw, codec) for key, raw in values.items()}
-    kept = grid.drop_vars(list(values), errors="ignore")
-    return kept.assign(variables).assign_attrs(format_version=GRID_VERSION, **attrs)
+def swing_parameters(
+    at: ArrayLike, n_buses: int, machines: Mapping[str, ArrayLike], frequency_hz: float
+) -> dict[str, np.ndarray]:
+    """Return each bus's M, D and x'd, from the :data:`MACHINE_COLUMNS` of the machines ``at`` these bus positions.
+
+    M = 2 H S / (360 f), D = damping_pu S / (360 f), and the reactances (x'd / S)·180/π act in parallel.
+    """
+    rating, h, xd, damping = (np.asarray(machines[name], dtype=float) for name in MACHINE_COLUMNS)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(np.asarray(at, dtype=int), values, minlength=n_buses)
+
+    # The check of the grid names a value that overflows.
+    with np.errstate(divide="ignore", over="ignore"):
+        rotor_susceptance = total(rating / np.degrees(xd))
+        return {
+            "inertia": total(2 * h * rating) / (360 * frequency_hz),
+            "damping": total(damping * rating) / (360 * frequency_hz),
+            "transient_reactance": np.where(rotor_susceptance > 0, 1 / rotor_susceptance, 0.0),
+        }
 
 
-def without_own_model(grid: xr.Dataset) -> xr.Dataset:
-    """The same grid as classical machines, with the assumptions that it had as such."""
-    bare = grid.drop_vars([*MODEL_VARIABLES, *DEVICE_VARIABLES, *POLE_VARIABLES], errors="ignore").copy()
-    for name in ("dynamics", "loads", "poles_of", "classical_assumptions", NOTE_CODES["classical_assumptions"]):
-        bare.attrs.pop(name, None)
-    assumptions = notes_in(grid, "classical_assumptions" if "classical_assumptions" in grid.attrs else "assumptions")
-    return with_assumptions(bare, assumptions).assign_attrs(format_version=GRID_VERSION)
-
-
-def load_note(loads: str) -> Note:
-    """The assumption that goes with the attribute ``loads``."""
-    return Note(
-        "load_model",
-        "Active loads are of constant {loads} (set loads to change that), and reactive loads of constant impedance.",
-        loads=loads,
-    )
+def is_physical(grid: xr.Dataset) -> bool:
+    """Return whether the grid is in MW, degrees and seconds."""
+    return "frequency_hz" in grid.attrs
 
 
 def has_power_flow(grid: xr.Dataset) -> bool:
@@ -275,8 +294,44 @@ def why_no_power_flow(grid: xr.Dataset) -> str:
     return str(grid.attrs.get("power_flow", "the grid holds no power flow"))
 
 
+def has_own_model(grid: xr.Dataset) -> bool:
+    """Return whether the grid's dynamics are its stored linear model, and not the swing equations."""
+    return grid.attrs.get("dynamics") in OWN_MODELS
+
+
+def model_attrs(grid: xr.Dataset) -> dict[str, str]:
+    """Return the attributes by which a result says which linear model of its own the grid has, if any."""
+    return {name: grid.attrs[name] for name in ("dynamics", "loads") if name in grid.attrs}
+
+
+def with_variables(grid: xr.Dataset, values: Mapping[str, Any], **attrs: Any) -> xr.Dataset:
+    """Return a copy of a grid with these variables of its own linear model, and with further attributes."""
+    codec = LabelCodec.of(grid)
+    variables = {key: _OWN_MODEL_VARIABLES[key].holding(raw, codec) for key, raw in values.items()}
+    kept = grid.drop_vars(list(values), errors="ignore")
+    return kept.assign(variables).assign_attrs(format_version=FORMAT_VERSION, **attrs)
+
+
+def without_own_model(grid: xr.Dataset) -> xr.Dataset:
+    """Return a copy of a grid with classical machines, and with the assumptions that it had as such."""
+    bare = grid.drop_vars(list(_OWN_MODEL_VARIABLES), errors="ignore").copy()
+    for name in ("dynamics", "loads", "poles_of", "classical_assumptions", NOTE_CODES["classical_assumptions"]):
+        bare.attrs.pop(name, None)
+    assumptions = notes_in(grid, "classical_assumptions" if "classical_assumptions" in grid.attrs else "assumptions")
+    return with_assumptions(bare, assumptions).assign_attrs(format_version=FORMAT_VERSION)
+
+
+def load_note(loads: str) -> Note:
+    """Return the assumption that goes with the attribute ``loads``."""
+    return Note(
+        "load_model",
+        "Active loads are of constant {loads} (set loads to change that), and reactive loads of constant impedance.",
+        loads=loads,
+    )
+
+
 def as_json(value: Any) -> str:
-    """Return a list or a mapping as the text of an attribute, as netCDF can store neither."""
+    """Return a list or a mapping as the text of an attribute."""
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
@@ -288,48 +343,9 @@ def json_attr(dataset: xr.Dataset, name: str, default: Any = None) -> Any:
     return json.loads(value) if isinstance(value, str) else value
 
 
-def has_own_model(grid: xr.Dataset) -> bool:
-    """Whether the grid's dynamics are its stored linear model, and not the swing equations."""
-    return grid.attrs.get("dynamics") in OWN_MODELS
-
-
-def model_attrs(grid: xr.Dataset) -> dict[str, str]:
-    """What a result takes over to say that the grid has a model of its own, and which."""
-    return {name: grid.attrs[name] for name in ("dynamics", "loads") if name in grid.attrs}
-
-
-def is_physical(grid: xr.Dataset) -> bool:
-    """Whether the grid is in MW, degrees and seconds."""
-    return "frequency_hz" in grid.attrs
-
-
 def assumptions_of(dataset: xr.Dataset) -> tuple[Note, ...]:
     """Return the notes on what was assumed to make a grid or a result."""
     return notes_in(dataset, "assumptions")
-
-
-def notes_in(dataset: xr.Dataset, name: str) -> tuple[Note, ...]:
-    """Return the notes that a grid or a result keeps under a name in :data:`NOTE_CODES`, such as ``"notices"``."""
-    sentences = json.loads(dataset.attrs.get(name, "[]"))
-    codes = json.loads(dataset.attrs.get(NOTE_CODES[name], "[]"))
-    if len(codes) != len(sentences):  # an earlier format version, or sentences that the user has edited
-        return tuple(map(note_from_sentence, sentences))
-    pairs = zip(sentences, codes, strict=True)
-    return tuple(Note.stored(coded["code"], sentence, coded["facts"]) for sentence, coded in pairs)
-
-
-def note_attrs(name: str, notes: Iterable[str]) -> dict[str, str]:
-    """Return the two attributes that store notes under a name: their sentences, and their codes with the facts."""
-    notes = [note if isinstance(note, Note) else Note(note) for note in notes]  # TRANSITION
-    codes = [{"code": note.code, "facts": note.facts} for note in notes]
-    return {
-        name: json.dumps(notes, ensure_ascii=False),
-        NOTE_CODES[name]: json.dumps(codes, ensure_ascii=False, default=_storable),
-    }
-
-
-def _storable(fact: Any) -> Any:
-    return fact.tolist() if isinstance(fact, np.generic | np.ndarray) else str(fact)
 
 
 def with_assumptions(grid: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
@@ -337,23 +353,60 @@ def with_assumptions(grid: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
     return grid.assign_attrs(note_attrs("assumptions", notes))
 
 
-def swing_parameters(
-    at: ArrayLike, n_buses: int, machines: Mapping[str, ArrayLike], frequency_hz: float
-) -> dict[str, np.ndarray]:
-    """Add up machines, given by position and the four machine columns, to each bus's M, D and x'd.
+def note_attrs(name: str, notes: Iterable[str]) -> dict[str, str]:
+    """Return the two attributes that store notes under a name: their sentences, and their codes with the facts."""
+    notes = [note if isinstance(note, Note) else Note(note) for note in notes]  # TRANSITION
+    return {name: as_json(notes), NOTE_CODES[name]: as_json([_to_record(note) for note in notes])}
 
-    M = 2 H S / (360 f), D = damping_pu S / (360 f), and the reactances (x'd / S)·180/π act in parallel.
+
+def notes_in(dataset: xr.Dataset, name: str) -> tuple[Note, ...]:
+    """Return the notes that a grid or a result keeps under a name in :data:`NOTE_CODES`, such as ``"notices"``.
+
+    The sentences decide which notes there are. One that the user has added or edited has no code, so that nothing
+    replaces or rewords it.
     """
-    rating, h, xd, damping = (np.asarray(machines[name], dtype=float) for name in MACHINE_COLUMNS)
+    sentences = _stored_list(dataset, name, str)
+    if sentences is None:
+        raise GridsecError(f"the attribute {name!r} is damaged; it must be a JSON list of sentences, as one text")
+    codes_name = NOTE_CODES[name]
+    if codes_name not in dataset.attrs:
+        return tuple(map(note_from_sentence, sentences))
+    notes = _stored_list(dataset, codes_name, Note)
+    if notes is None:
+        raise GridsecError(f"the attribute {codes_name!r} is damaged; make the Dataset again from its source")
+    by_text = {str(note): note for note in notes}
+    return tuple(by_text[text] if text in by_text else Note.stored(UNCODED, text, {}) for text in sentences)
 
-    def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(np.asarray(at, dtype=int), values, minlength=n_buses)
 
-    # The check of the grid names a value that overflows.
-    with np.errstate(divide="ignore", over="ignore"):
-        tie = total(rating / np.degrees(xd))
-        return {
-            "inertia": total(2 * h * rating) / (360 * frequency_hz),
-            "damping": total(damping * rating) / (360 * frequency_hz),
-            "transient_reactance": np.where(tie > 0, 1 / tie, 0.0),
-        }
+def _stored_list(dataset: xr.Dataset, name: str, kind: type) -> list[Any] | None:
+    """Return the items of an attribute, or None unless it is a JSON list of items of this kind."""
+    try:
+        items = _from_record(json.loads(dataset.attrs.get(name, "[]")))
+    except (ValueError, TypeError, RecursionError):
+        return None
+    is_sound = isinstance(items, list) and all(type(item) is kind for item in items)
+    return items if is_sound else None
+
+
+def _to_record(value: Any) -> Any:
+    """Return a note, or one of its facts, in the types of JSON."""
+    if isinstance(value, Note):
+        facts = {name: _to_record(fact) for name, fact in value.facts.items()}
+        return {"code": value.code, "text": str(value), "facts": facts}
+    if isinstance(value, Quantity):
+        return {"value": float(value.value), "unit": value.unit}
+    if isinstance(value, list | tuple):
+        return [_to_record(item) for item in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _from_record(record: Any) -> Any:
+    """Return the note, or the fact, that :func:`_to_record` wrote."""
+    match record:
+        case {"code": str(code), "text": str(text), "facts": dict(facts)}:
+            return Note.stored(code, text, {name: _from_record(fact) for name, fact in facts.items()})
+        case {"value": float(value), "unit": str(unit)}:
+            return Quantity(value, unit)
+        case list():
+            return [_from_record(item) for item in record]
+    return record

@@ -174,7 +174,7 @@ def test_a_placement_survives_netcdf_with_its_scenario(graph, tmp_path):
         placement.impact,
         7,
         "always",
-        1,
+        3,
     )
 
 
