@@ -12,6 +12,7 @@ from scipy import sparse
 
 from gridsec.dynamics.network import Network, incidence
 from gridsec.grid.power_flow import branch_admittances, voltages
+from gridsec.grid.schema import is_physical
 
 METER_TIME_CONSTANT = 0.05
 """Seconds. A frequency meter reads s / (0.05 s + 1) applied to the angle."""
@@ -78,3 +79,69 @@ def circuit_rows(grid: xr.Dataset) -> sparse.csr_array:
         by_magnitude = sparse.csr_array((np.r_[2 * own + mutual.real, mutual.real], places), shape=across.shape)
         rows = sparse.diags_array(np.radians(-mutual.imag)) @ across + by_magnitude
     return sparse.csr_array(sparse.diags_array(1 / np.repeat(grid["circuits"].values, 2)) @ rows)
+
+
+def frequency_rows(grid: xr.Dataset) -> sparse.csr_array:
+    """Return a row for each bus that gives its frequency in mHz, once it has passed through :func:`meter`."""
+    n_buses = grid.sizes["bus"]
+    mhz = 1000 / 360 if is_physical(grid) else 1000.0
+    return sparse.csr_array(mhz * sparse.eye_array(n_buses, 2 * n_buses))
+
+
+class Channel(NamedTuple):
+    """One quantity that a PMU measures, with an alarm on its RMS."""
+
+    keyword: str
+    """The scenario keyword that sets its alarm."""
+    unit: str
+    rows: Callable[[xr.Dataset], sparse.csr_array]
+    """From a model's readings to the quantity, with a row for each circuit end or for each bus."""
+    on_circuits: bool
+    """Whether a PMU measures it on each circuit at its bus, or else once at the bus."""
+    metered: bool
+    """Whether the rows pass through :func:`meter`."""
+    is_damage: bool
+    """Whether it is the very flow whose swing counts as damage, so that its alarm caps that circuit's swing."""
+    default_alarm: float
+    load_share: float | None
+    """On a small grid the default alarm is this share of the total load, if that is less."""
+    sensitivity_factors: tuple[float, ...]
+    """The multiples of its alarm that :func:`gridsec.sensitivity` tries."""
+    name: str
+    measured: str
+    """What a PMU at a bus measures of it."""
+    place: str
+    """Where one alarm listens."""
+
+
+CHANNELS = (
+    Channel(
+        keyword="alarm_mw",
+        unit="MW",
+        rows=circuit_rows,
+        on_circuits=True,
+        metered=False,
+        is_damage=True,
+        default_alarm=10.0,
+        load_share=0.01,
+        sensitivity_factors=(),  # only the ratio of the alarms decides the placement, so the others' factors cover it
+        name="flows",
+        measured="each circuit's flow",
+        place="a circuit",
+    ),
+    Channel(
+        keyword="alarm_mhz",
+        unit="mHz",
+        rows=frequency_rows,
+        on_circuits=False,
+        metered=True,
+        is_damage=False,
+        default_alarm=5.0,
+        load_share=None,
+        sensitivity_factors=(0.1, 0.3, 3.0, 10.0),
+        name="frequency",
+        measured="the bus's frequency",
+        place="its bus's frequency",
+    ),
+)
+"""What every PMU measures. A further quantity is a row here, and a row for its keyword in ``problem/options.py``."""

@@ -3,7 +3,7 @@
 What a linear model of a grid answers. The engines know a model by this alone.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -165,14 +165,8 @@ class Model(Protocol):
         Other points may stand for them, if those are as near to every frequency and the largest is as large.
         """
 
-    def strengths(self, rows: sparse.csr_array, exponents: np.ndarray, stop: Callable[[], bool]) -> np.ndarray | None:
+    def strengths(self, rows: sparse.csr_array, exponents: np.ndarray) -> np.ndarray | None:
         """|rows G(s) e|² over (bus, s), for rows over the angles. None where it takes a solve for each bus."""
-
-    def without(self, branches: np.ndarray, share: np.ndarray) -> "Model":
-        """The model once these branches have lost the given share of their circuits."""
-
-    def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
-        """The numbers of those after which a stable model may not be, as far as that is quick to tell."""
 
     def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
         """What keeps it from being stable, in the grid's labels. Undamped swings count where they ``must_decay``.

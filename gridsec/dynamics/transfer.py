@@ -17,6 +17,8 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import SuperLU, splu
 
+from gridsec.runtime.deadline import time_is_up
+
 
 def factor(matrix: sparse.sparray) -> SuperLU:
     """The sparse LU of a matrix whose pattern is symmetric, as a network's is."""
@@ -124,12 +126,11 @@ def squared_columns(
     matrix_at: Callable[[complex], sparse.sparray],
     exponents: Sequence[complex] | np.ndarray,
     rows: sparse.sparray,
-    stop: Callable[[], bool],
 ) -> np.ndarray | None:
     """|R P(s)⁻¹ e|² over (unknown, exponent), for matrices of one pattern. None if rounding or the time forbids."""
     noise = sparse.coo_array(rows.T @ rows + sparse.diags_array(ROUNDING * (rows * rows).sum(axis=0)))
     first = sparse.coo_array(matrix_at(exponents[0]))
-    if not (planned := _plan(np.r_[first.row, noise.row], np.r_[first.col, noise.col], noise.shape[0], stop)):
+    if not (planned := _plan(np.r_[first.row, noise.row], np.r_[first.col, noise.col], noise.shape[0])):
         return None
     stars, slot_of, n_slots = planned
     result = []
@@ -138,14 +139,14 @@ def squared_columns(
         z[slot_of(first.col, first.row)] = np.transpose([sparse.coo_array(matrix_at(s)).data.conj() for s in batch])
         x[slot_of(noise.row, noise.col)] = noise.data[:, None]
         with np.errstate(all="ignore"):
-            if not (_eliminate(stars, z, x, stop) and _put_back(stars, z, x, stop)):
+            if not (_eliminate(stars, z, x) and _put_back(stars, z, x)):
                 return None
         result.append(x[slot_of(*np.diag_indices(noise.shape[0]))].real)
     return np.hstack(result)
 
 
 def _plan(
-    rows: np.ndarray, columns: np.ndarray, size: int, stop: Callable[[], bool]
+    rows: np.ndarray, columns: np.ndarray, size: int
 ) -> tuple[list[_Star], Callable[..., np.ndarray], int] | None:
     """The nodes in an order that makes little fill, where each entry is kept, and how many are."""
     links = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
@@ -162,7 +163,7 @@ def _plan(
     keys = np.sort(np.r_[near * size + far, far * size + near, np.arange(size) * (size + 1)])
     stars = []
     for node, mesh in enumerate(meshes):
-        if stop():
+        if time_is_up():
             return None
         nodes = np.append(mesh, node)
         slots = np.searchsorted(keys, nodes[:, None] * size + nodes)
@@ -170,10 +171,10 @@ def _plan(
     return stars, lambda i, j: np.searchsorted(keys, place[i] * size + place[j]), len(keys)
 
 
-def _eliminate(stars: list[_Star], a: np.ndarray, noise: np.ndarray, stop: Callable[[], bool]) -> bool:
+def _eliminate(stars: list[_Star], a: np.ndarray, noise: np.ndarray) -> bool:
     """Leave each node's pivot, its neighbours' shares, and the covariance of its noise with theirs."""
     for own, column, row, mesh in stars:
-        if stop():
+        if time_is_up():
             return False
         down, across = a[column] / a[own], a[row]
         a[mesh] -= down[:, None] * across
@@ -185,10 +186,10 @@ def _eliminate(stars: list[_Star], a: np.ndarray, noise: np.ndarray, stop: Calla
     return bool(np.abs(shares).max(initial=0) < LARGEST_SHARE)
 
 
-def _put_back(stars: list[_Star], z: np.ndarray, x: np.ndarray, stop: Callable[[], bool]) -> bool:
+def _put_back(stars: list[_Star], z: np.ndarray, x: np.ndarray) -> bool:
     """Turn that into Z and X. A node has y = w / pivot − across · (its neighbours' y)."""
     for own, column, row, mesh in reversed(stars):
-        if stop():
+        if time_is_up():
             return False
         pivot, down, across, inverse = z[own], z[column], z[row], z[mesh]
         with_noise = np.einsum("ijf,jf->if", inverse, x[column]) / pivot.conj()

@@ -24,6 +24,7 @@ from gridsec.impact.engine import (
     unwatched_islands,
 )
 from gridsec.numbering import Numbering
+from gridsec.runtime.deadline import time_is_up
 from gridsec.runtime.workers import Mapper
 
 FEWEST_KEPT, KEPT_BUSES = 8, 8_000
@@ -51,11 +52,9 @@ class Member(NamedTuple):
         local = np.sort(self.numbering.place[sets], axis=1)
         return local, (local[:, 0] >= 0) & np.diff(local, axis=1).all(axis=1)
 
-    def is_possible(self, sets: np.ndarray, condition: int) -> np.ndarray:
-        """Whether each of these attacks can be made in one of its states."""
-        local, possible = self.local_sets(sets)
-        possible[possible] = self.engine.is_possible(local[possible], condition)
-        return possible
+    def can_attack(self, buses: Sequence[int]) -> bool:
+        """Return whether this member has each of the buses as a node of its own."""
+        return bool(self.local_sets(np.array([buses]))[1][0])
 
 
 class JointEngine:
@@ -68,8 +67,6 @@ class JointEngine:
         self._first = np.cumsum([0, *(engine.n_conditions for engine in engines)])
         self.n_conditions = int(self._first[-1])
         self.exposure = np.max([member.numbering.spread(member.engine.exposure) for member in members], axis=0)
-        self.is_blind, self.ranks_closely = any(engine.is_blind for engine in engines), engines[0].ranks_closely
-        self.stop: Callable[[], bool] = lambda: False
         self.islands = self._islands()
         kept = max(FEWEST_KEPT, KEPT_BUSES // len(self.exposure))
         self._working: Callable[[int], Engine] = working or lru_cache(kept)(self._new_copy)
@@ -79,7 +76,7 @@ class JointEngine:
         return JointEngine, (self._members,)
 
     def among(self, numbers: Sequence[int]) -> "JointEngine":
-        """That of these members alone. It uses the factorisations of this one, and stops when this one does."""
+        """That of these members alone. It uses the factorisations of this one."""
         return JointEngine([self._members[number] for number in numbers], lambda place: self._working(numbers[place]))
 
     def _islands(self) -> list[ExposedIsland]:
@@ -88,13 +85,11 @@ class JointEngine:
             for island in member.engine.islands:
                 buses, exposed = (np.flatnonzero(np.isin(member.numbering.place, each)) for each in island[:2])
                 key = buses.tobytes(), exposed.tobytes(), island.needs_monitor
-                found.setdefault(key, ExposedIsland(buses, exposed, island.needs_monitor, first + island.condition))
+                found.setdefault(key, island._replace(buses=buses, exposed=exposed, condition=first + island.condition))
         return list(found.values())
 
     def _new_copy(self, number: int) -> Engine:
-        engine = copy(self._members[number].engine)
-        engine.stop = lambda: self.stop()
-        return engine
+        return copy(self._members[number].engine)
 
     def _find(self, condition: int) -> tuple[int, int]:
         """The number of the member that has this state, and the state's number there."""
@@ -108,14 +103,10 @@ class JointEngine:
         enters = present & member.engine.exposure[local].any(axis=1)
         return enters, AttackScenarios(local[enters], member.engine.n_conditions)
 
-    def is_possible(self, sets: np.ndarray, condition: int) -> np.ndarray:
-        number, condition = self._find(condition)
-        return self._members[number].is_possible(sets, condition)
-
     def is_endless(self, scenario: AttackScenario, bus: int) -> bool:
         number, condition = self._find(scenario.condition)
         member = self._members[number]
-        return self._working(number).is_endless(
+        return member.can_attack(scenario.attacked) and self._working(number).is_endless(
             AttackScenario(member.local(scenario.attacked), condition), member.local([bus])[0]
         )
 
@@ -123,10 +114,7 @@ class JointEngine:
         number, condition = self._find(scenario.condition)
         member = self._members[number]
         attacked = member.local(scenario.attacked)
-        if not (
-            member.is_possible(np.array([scenario.attacked]), condition)[0]
-            and member.engine.exposure[[*attacked]].any()
-        ):
+        if not (member.can_attack(scenario.attacked) and member.engine.exposure[[*attacked]].any()):
             return _Harmless(len(self.exposure))
         working = member._replace(engine=self._working(number))
         attack = working.engine.attack(
@@ -134,28 +122,23 @@ class JointEngine:
         )
         return _Renumbered(attack, working, attacked, for_others=watchable is None)
 
-    def scores(
-        self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
-    ) -> np.ndarray:
+    def scores(self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int) -> np.ndarray:
         number, condition = self._find(condition)
         member, (enters, local) = self._members[number], self._scenarios(scenarios, number)
         scores = np.zeros(len(enters))
         if len(local):
-            scores[enters] = self._working(number).scores(local, condition, member.local(monitors), lost, stop)
+            scores[enters] = self._working(number).scores(local, condition, member.local(monitors), lost)
         return member.scale * scores
 
     def quick_signal(self, scenario: AttackScenario, monitors: Sequence[int], lost: int) -> Signal | None:
         number, condition = self._find(scenario.condition)
         member = self._members[number]
-        if not member.is_possible(np.array([scenario.attacked]), condition)[0]:
+        if not member.can_attack(scenario.attacked):
             return None
         signal = self._working(number).quick_signal(
             AttackScenario(member.local(scenario.attacked), condition), member.local(monitors), lost
         )
         return signal and Signal(member.shared_use(signal.use))
-
-    def worth_screening(self, scenarios: AttackScenarios, harmless: Callable[[], float]) -> bool:
-        return self._members[0].engine.worth_screening(scenarios, harmless)
 
     def screen(
         self,
@@ -163,17 +146,16 @@ class JointEngine:
         monitors: tuple[int, ...],
         lost: int,
         workers: Mapper,
-        stop: Callable[[], bool],
         level: float = 0.0,
     ) -> np.ndarray:
         bounds = np.zeros((self.n_conditions, len(scenarios.sets)))
         for number, member in enumerate(self._members):
             (enters, local), conditions = self._scenarios(scenarios, number), slice(*self._first[number : number + 2])
             bounds[conditions, enters] = np.inf
-            if not stop() and self._can_screen(number, local, monitors, lost):
+            if not time_is_up() and self._can_screen(number, local, monitors, lost):
                 its_workers = _OnMember(workers, number)
                 found = self._working(number).screen(
-                    local, member.local(monitors), lost, its_workers, stop, level / member.scale
+                    local, member.local(monitors), lost, its_workers, level / member.scale
                 )
                 bounds[conditions, enters] = member.scale * found.reshape(local.n_conditions, -1)
         return bounds.ravel()
@@ -184,10 +166,6 @@ class JointEngine:
             self._working(number), local.buses, local.sets.shape[1], member.local(monitors), lost
         )
         return bool(len(local)) and not (monitors and unwatched)
-
-    def reduces(self, buses: np.ndarray) -> bool:
-        local = (np.array(member.local(buses.tolist()), dtype=int) for member in self._members)
-        return any(len(each) and self._working(number).reduces(each) for number, each in enumerate(local))
 
 
 class _OnMember(NamedTuple):

@@ -12,7 +12,7 @@ that uses the share ``use[m]`` of bus m's alarm for each unit of damage proves, 
 from collections.abc import Callable, Sequence
 from itertools import chain, combinations, islice
 from math import comb
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -60,6 +60,21 @@ def _nothing() -> None:
     pass
 
 
+class Tones(NamedTuple):
+    """A source that does a damage of 1, and the branch where it does."""
+
+    hz: np.ndarray
+    mean_square: np.ndarray
+    share: np.ndarray
+    """Each tone's part in the square of the damage."""
+    branch: int
+
+    @property
+    def main_hz(self) -> float:
+        """The tone that carries most of the damage."""
+        return float(self.hz[self.share.argmax()])
+
+
 class Signal(NamedTuple):
     """The share of each bus's alarm, and then of its own limit, that a signal uses for one unit of damage.
 
@@ -71,7 +86,7 @@ class Signal(NamedTuple):
     """Gives the use in the full equations. None where ``use`` is that already."""
     refine: Callable[[], None] = _nothing
     """Has its case take a richer model from now on."""
-    tones: Any = None
+    tones: Tones | None = None
     """What it is made of, where its engine can say that in a few numbers."""
 
     def confirmed(self) -> "Signal":
@@ -124,6 +139,8 @@ class ExposedIsland(NamedTuple):
     needs_monitor: bool
     """Whether an attack there may do damage without end if no monitor is left on it. See :func:`endless_attack`."""
     condition: int = 0
+    is_blind: bool = False
+    """Whether it needs a monitor, but suffers damage without end even with one, as no monitor sees its drift."""
 
 
 class Engine(Protocol):
@@ -134,18 +151,9 @@ class Engine(Protocol):
     """The largest gain with which a signal enters at each bus."""
     islands: list[ExposedIsland]
     """Each once, under the first state that has it. Those of different states may overlap."""
-    is_blind: bool
-    """Whether an island that needs a monitor suffers damage without end even with one."""
-    ranks_closely: bool
-    """Whether :meth:`scores` comes so close, and an attack so cheap, that many can refute a set at a time."""
-    stop: Callable[[], bool]
-    """Whether the time is up. A search sets it; a copy never stops."""
 
     def attack(self, scenario: AttackScenario, watchable: Sequence[int] | None = None) -> Attack:
         """With ``watchable``, it meets no other monitors, and its signals serve no others."""
-
-    def is_possible(self, sets: np.ndarray, condition: int) -> np.ndarray:
-        """For each row of attacked buses, whether this state has them all, each as a node of its own."""
 
     def is_endless(self, scenario: AttackScenario, bus: int) -> bool:
         """Whether this attack surely does damage without end once the island of this bus has no monitor left.
@@ -153,16 +161,11 @@ class Engine(Protocol):
         That island is one that needs a monitor, and the attack enters it. Where this says no, the bounds decide.
         """
 
-    def scores(
-        self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
-    ) -> np.ndarray:
+    def scores(self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int) -> np.ndarray:
         """A guess at each attack set's impact. It only orders the work, and no bound relies on it."""
 
     def quick_signal(self, scenario: AttackScenario, monitors: Sequence[int], lost: int) -> Signal | None:
         """The signal behind a case's score, where that costs far less than its attack. It holds as it is."""
-
-    def worth_screening(self, scenarios: AttackScenarios, harmless: Callable[[], float]) -> bool:
-        """Whether :meth:`screen` stands to save time on these cases. ``harmless()`` is the share that looks so."""
 
     def screen(
         self,
@@ -170,23 +173,21 @@ class Engine(Protocol):
         monitors: tuple[int, ...],
         lost: int,
         workers: Mapper,
-        stop: Callable[[], bool],
         level: float = 0.0,
     ) -> np.ndarray:
-        """A cheap upper bound for every case. Those not reached when ``stop()`` turns true are infinite.
+        """A cheap upper bound for every case. Those not reached when the time is up are infinite.
 
         A bound that is below the ``level`` need not be made any closer.
         """
 
-    def reduces(self, buses: np.ndarray) -> bool:
-        """Whether an attack at one of these buses is bounded on a reduced model."""
 
-
-def islands_of(island: np.ndarray, exposure: np.ndarray, needs_monitor: np.ndarray) -> list[ExposedIsland]:
+def islands_of(
+    island: np.ndarray, exposure: np.ndarray, needs_monitor: np.ndarray, *, is_blind: bool = False
+) -> list[ExposedIsland]:
     """From each bus's island, and whether each island needs a monitor."""
     members = np.split(np.argsort(island, kind="stable"), np.cumsum(np.bincount(island))[:-1])
     return [
-        ExposedIsland(buses, buses[exposure[buses] > 0], bool(needs))
+        ExposedIsland(buses, buses[exposure[buses] > 0], bool(needs), is_blind=is_blind and bool(needs))
         for buses, needs in zip(members, needs_monitor, strict=True)
     ]
 
@@ -210,9 +211,7 @@ def endless_attack(
         if buses[0] not in inside:
             break
         scenario = AttackScenario(tuple(sorted(buses)), island.condition)
-        if engine.is_possible(np.array([scenario.attacked]), scenario.condition)[0] and engine.is_endless(
-            scenario, buses[0]
-        ):
+        if engine.is_endless(scenario, buses[0]):
             return scenario
     return None
 

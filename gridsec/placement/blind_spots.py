@@ -5,7 +5,7 @@ What an attack at each single bus can do against given monitors, with all that a
 A placement as a DataFrame with a row for every bus of the input.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -15,7 +15,7 @@ import xarray as xr
 
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import as_json, is_physical
-from gridsec.impact.engine import AttackScenario, Engine, reached_islands
+from gridsec.impact.engine import AttackScenario, reached_islands
 from gridsec.placement.answer import Answer
 from gridsec.placement.oscillation import Oscillation, what_it_moves
 from gridsec.problem import arguments
@@ -23,9 +23,7 @@ from gridsec.problem.problem import Problem, result_attrs
 from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.terminal import progress_bar
-from gridsec.search.search import Search
-from gridsec.search.separation import Batch, WorstCase, worst_loss
-from gridsec.search.verification import bounds_apart
+from gridsec.search.separation import WorstCase
 from gridsec.text.figures import with_unit
 
 
@@ -46,9 +44,6 @@ TOLERANCE = 2e-3
 
 SHARE = 1 / 8
 """That of the tolerance to which a case is bounded. The rest is for its model's error."""
-
-LARGEST_BATCH = 32
-"""Outages in one task."""
 
 TIME_LIMIT = 20.0
 """Seconds that someone will wait for a map."""
@@ -147,45 +142,12 @@ def _each_bus(
     order = np.random.default_rng(0).permutation(np.setdiff1d(attackable, list(found)))
     order = order[np.argsort(~np.isin(order, first), kind="stable")].tolist()
     with progress_bar(progress) as report, problem.search(executor=executor, deadline=Deadline(seconds)) as search:
-        for done, (bus, worst) in enumerate(zip(order, _worst_cases(search, order, monitors), strict=False), 1):
+        for done, (bus, worst) in enumerate(
+            zip(order, search.worst_at_each_bus(order, monitors, SHARE), strict=False), 1
+        ):
             found[bus] = worst
             report("an attack at each bus", done, len(order))
     return found
-
-
-def _worst_cases(search: Search, order: list[int], monitors: tuple[int, ...]) -> Iterator[WorstCase]:
-    conditions, tolerance = range(search.engine.n_conditions), SHARE * search.tolerance
-    groups = [conditions[start : start + LARGEST_BATCH] for start in conditions[::LARGEST_BATCH]]
-    batches = [
-        Batch([AttackScenario((bus,), condition) for condition in group], monitors, search.lost, 0.0, tolerance)
-        for bus in order
-        for group in groups
-    ]
-    parts: list[WorstCase] = []
-    for part in search.workers.map(_worst_of, batches, search.deadline.expired):
-        if len(parts := [*parts, part]) == len(groups):
-            worst, parts = replace(max(parts, key=lambda each: each.lower), upper=max(each.upper for each in parts)), []
-            if worst.upper > worst.lower * (1 + 2 * search.tolerance):
-                if search.deadline.expired():
-                    return
-                raise bounds_apart(worst.lower, worst.upper)
-            yield worst
-
-
-def _worst_of(engine: Engine, batch: Batch) -> WorstCase:
-    """Only the worst of the cases is bounded closely."""
-    worst, upper = WorstCase(batch.monitors), 0.0
-    for case in batch.scenarios:
-        if worst.scenario and engine.stop():
-            return worst
-        attack = engine.attack(case, batch.monitors)
-        bounds, left = worst_loss(
-            attack, batch.monitors, batch.lost, batch.tolerance, engine.stop, lower_cutoff=worst.lower
-        )
-        upper = max(upper, bounds.upper)
-        if worst.scenario is None or bounds.lower > worst.lower:
-            worst = WorstCase(batch.monitors, bounds.lower, np.inf, case, left, (bounds.signal,)).without_models()
-    return replace(worst, upper=upper)
 
 
 def _dataset(

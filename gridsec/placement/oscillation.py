@@ -47,6 +47,7 @@ class Oscillation(NamedTuple):
 def what_it_moves(problem: Problem, worst: WorstCase) -> tuple[np.ndarray, np.ndarray]:
     """The RMS in one circuit of each branch, at the end where it is larger, and the share of each bus's alarm."""
     assert worst.scenario is not None
+    assert worst.tones is not None
     own, part, condition = problem.within(worst.scenario.condition)
     engine, case = own.engine, AttackScenario(tuple(part.numbering.nodes(worst.scenario.attacked)), condition)
     assert isinstance(engine, ForcedEngine)

@@ -13,7 +13,7 @@ import networkx as nx
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.conditions import OperatingConditions, model_of
+from gridsec.dynamics.conditions import FlatOutages, OperatingConditions, model_of
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.buses import Buses, plain
@@ -267,9 +267,7 @@ def _with_outages(intact: Part, outages: list[Outage], omitted: list[OmittedOuta
             "started anew; load the grid once for each outage and pass those as states, or use dynamics='classical'"
         )
     if grid.attrs["operating_point"] == "flat":
-        conditions = OperatingConditions(
-            intact.conditions.intact, [(outage.branches, outage.share) for outage in outages]
-        )
+        conditions = FlatOutages.of(grid, [(outage.branches, outage.share) for outage in outages])
         return [replace(intact, conditions=conditions, outages=(None, *outages))]
     if len(outages) > (most := MAX_SOLVED_BUSES // grid.sizes["bus"]):
         raise GridsecError(
@@ -298,9 +296,8 @@ def _solved(intact: Part, outage: Outage) -> Part | str:
 def unstable_outage(parts: Sequence[Part]) -> tuple[str, list[str]] | None:
     """The first outage in the flat model that leaves its grid unstable, and its problems."""
     for part in parts:
-        model, outages = part.conditions.intact, part.conditions.outages
-        for i in model.doubtful_outages(outages) if outages else ():
-            problems, outage = model.without(*outages[i]).problems(part.grid, must_decay=True), part.outages[i + 1]
+        for number in part.conditions.doubtful():
+            problems, outage = part.conditions[number].problems(part.grid, must_decay=True), part.outages[number]
             if outage and (found := list(problems)):
                 where = "the grid" if part.key is None else f"the state {part.key!r}"
                 return f"{where} without {outage.description}", found

@@ -7,18 +7,18 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.channels import circuit_rows
+from gridsec.dynamics.channels import CHANNELS, circuit_rows
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.interpolation import SAFETY
-from gridsec.impact.forced.wiring import ForcedTerms
+from gridsec.impact.forced.wiring import Alarm, ForcedTerms
 from gridsec.problem import arguments
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensor import Local
-from gridsec.search.separation import WorstCase
+from gridsec.search.separation import CUTS_IN_BULK, WorstCase
 from gridsec.text.figures import by_bus, span, three_digits, with_unit
 
 BAND = (0.1, 2.0)
@@ -78,8 +78,8 @@ class PmuSensor:
             raise GridsecError(
                 "alarm_mw and alarm_mhz are both inf, so no PMU ever rings; give one a finite value, or set source_mw"
             )
-        mhz = 1000 / 360 if is_physical(grid) else 1000.0
-        terms = ForcedTerms(band, alarm_mw, alarm_mhz, source, weight, *_circuits(grid), mhz)
+        alarms = tuple(Alarm(c, c.rows(grid), v) for c, v in zip(CHANNELS, (alarm_mw, alarm_mhz), strict=True))
+        terms = ForcedTerms(band, alarms, source, weight, *_circuits(grid))
         return cls(grid, buses, terms, tuple(assumptions))
 
     @property
@@ -88,21 +88,39 @@ class PmuSensor:
 
     def on(self, grid: xr.Dataset, local: Local) -> Self:
         terms = self.terms
-        own: dict[str, Any] = {name: local(name, getattr(terms, name)) for name in ("alarm_mw", "alarm_mhz", "weight")}
+        own: dict[str, Any] = {
+            "weight": local("weight", terms.weight),
+            "alarms": tuple(
+                Alarm(a.channel, a.channel.rows(grid), local(a.channel.keyword, a.levels)) for a in terms.alarms
+            ),
+        }
         if grid is not self.grid:
             own["circuits"], own["lossless"] = _circuits(grid)
         return replace(self, grid=grid, buses=Buses(grid), terms=replace(terms, **own))
 
+    strategy = CUTS_IN_BULK
+
+    def reduces(self, conditions: OperatingConditions, buses: np.ndarray) -> bool:
+        return False
+
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> ForcedEngine:
         circuits = self.terms.circuits[:, : conditions.intact.n_readings]
-        return ForcedEngine(conditions, exposure, replace(self.terms, circuits=circuits))
+        return ForcedEngine(
+            conditions,
+            exposure,
+            replace(
+                self.terms,
+                circuits=circuits,
+                alarms=tuple(a._replace(rows=a.rows[:, : circuits.shape[1]]) for a in self.terms.alarms),
+            ),
+        )
 
     def attrs(self) -> dict[str, Any]:
         terms = self.terms
         return {
             "band": as_json(terms.band),
-            "alarm_mw": by_bus(terms.alarm_mw, self.buses),
-            "alarm_mhz": by_bus(terms.alarm_mhz, self.buses),
+            "alarm_mw": by_bus(terms.alarms[0].levels, self.buses),
+            "alarm_mhz": by_bus(terms.alarms[1].levels, self.buses),
             "source_mw": terms.source_mw,
         }
 
@@ -112,8 +130,8 @@ class PmuSensor:
             "Source": f"Active power that oscillates for good, between {terms.band[0]:g} and {terms.band[1]:g} Hz, "
             + ("at any size" if terms.source_mw == np.inf else f"with at most {with_unit(terms.source_mw, self.unit)}"),
             "Monitors measure": "The RMS, within that band, of the bus's frequency and of each circuit's flow there",
-            "Alarm on flows": span(terms.alarm_mw, self.buses, self.unit),
-            "Alarm on frequency": span(terms.alarm_mhz, self.buses, self.unit.replace("MW", "mHz")),
+            "Alarm on flows": span(terms.alarms[0].levels, self.buses, self.unit),
+            "Alarm on frequency": span(terms.alarms[1].levels, self.buses, self.unit.replace("MW", "mHz")),
             "Damage": "The RMS swing of the circuit that swings most",
         }
 
@@ -165,8 +183,18 @@ class PmuSensor:
 
     def variations(self) -> Iterator[tuple[str, float, Self]]:
         terms = self.terms
-        for factor in ALARM_FACTORS if terms.alarm_mhz.min() < np.inf else ():
-            yield "alarm_mhz", factor, replace(self, terms=replace(terms, alarm_mhz=factor * terms.alarm_mhz))
+        for factor in ALARM_FACTORS if terms.alarms[1].levels.min() < np.inf else ():
+            yield (
+                "alarm_mhz",
+                factor,
+                replace(
+                    self,
+                    terms=replace(
+                        terms,
+                        alarms=(terms.alarms[0], terms.alarms[1]._replace(levels=factor * terms.alarms[1].levels)),
+                    ),
+                ),
+            )
         for factor in SOURCE_FACTORS if terms.source_mw < np.inf else ():
             yield "source_mw", factor, replace(self, terms=replace(terms, source_mw=factor * terms.source_mw))
 

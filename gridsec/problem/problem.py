@@ -303,7 +303,11 @@ class Problem:
     @cached_property
     def reduced(self) -> bool:
         """Whether the bounds come from reduced models that are checked against the full equations."""
-        return self.engine.reduces(self.attackable)
+        return any(
+            self.sensor.reduces(part.conditions, np.array(nodes))
+            for part in self.parts
+            if (nodes := part.numbering.nodes(self.attackable))
+        )
 
     @property
     def _is_plain(self) -> bool:
@@ -333,7 +337,15 @@ class Problem:
     def search(self, n_attacked: Any = 1, **running: Any) -> Search:
         """A new search, with the ``executor``, ``clock`` and ``report`` that are given."""
         n_attacked, scenario = self.check_attack_sets(n_attacked), self.scenario
-        return Search(self.engine, self.attackable, n_attacked, scenario.lost_monitors, scenario.tolerance, **running)
+        return Search(
+            self.engine,
+            self.attackable,
+            n_attacked,
+            scenario.lost_monitors,
+            scenario.tolerance,
+            self.sensor.strategy,
+            **running,
+        )
 
     def outage(self, condition: int) -> Outage | None:
         """The circuit that is out in one of the engine's states."""
@@ -376,7 +388,7 @@ class Problem:
 
     def check_sensor(self) -> None:
         """Refuse a damage that no placement of these monitors can bound."""
-        if self.engine.is_blind:
+        if any(island.is_blind for island in self.engine.islands):
             raise GridsecError(
                 "damage='angle' is infinite under sensor='frequency', wherever the monitors are: a slow drift of all "
                 "angles hardly changes the frequency; use sensor='angle', or damage='flow' or 'frequency'"

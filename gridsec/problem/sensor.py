@@ -8,7 +8,7 @@ import xarray as xr
 
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.impact.engine import Engine
-from gridsec.search.separation import WorstCase
+from gridsec.search.separation import Strategy, WorstCase
 
 Local = Callable[[str, np.ndarray], np.ndarray]
 """Takes a keyword's name and its values at the buses of all states, and gives those at the buses of one."""
@@ -27,6 +27,11 @@ class Sensor(Protocol):
 
     def on(self, grid: xr.Dataset, local: Local) -> Self:
         """With the same alarms, on one state of the grid."""
+
+    @property
+    def strategy(self) -> Strategy: ...
+
+    def reduces(self, conditions: OperatingConditions, buses: np.ndarray) -> bool: ...
 
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> Engine:
         """A new one."""

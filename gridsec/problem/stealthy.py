@@ -22,7 +22,7 @@ from gridsec.impact.stealthy.plant import StealthyTerms
 from gridsec.problem import arguments
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensor import Local
-from gridsec.search.separation import WorstCase
+from gridsec.search.separation import ONE_CUT_AT_A_TIME, WorstCase
 from gridsec.text.figures import by_bus, span, with_unit
 
 GRAPH_ATTACK_ENERGY, GRAPH_THRESHOLD = 50.0, 1.0
@@ -126,6 +126,11 @@ class StealthySensor:
     def on(self, grid: xr.Dataset, local: Local) -> Self:
         arrays: dict[str, Any] = {name: local(name, getattr(self.terms, name)) for name in ("threshold", "weight")}
         return replace(self, grid=grid, buses=Buses(grid), terms=replace(self.terms, **arrays))
+
+    strategy = ONE_CUT_AT_A_TIME
+
+    def reduces(self, conditions: OperatingConditions, buses: np.ndarray) -> bool:
+        return conditions.intact.reduces(buses, 0)
 
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> StealthyEngine:
         return StealthyEngine(conditions, exposure, self.terms)

@@ -17,6 +17,7 @@ from math import inf
 from typing import Any, Protocol, Self
 
 from gridsec.errors import GridsecError, collected_warnings, warn
+from gridsec.runtime.deadline import give_up_if_late
 from gridsec.runtime.processes import Processes, ctrl_c_never_lost, interrupts_put_off
 from gridsec.runtime.settings import default_float_errors, one_thread
 
@@ -183,6 +184,7 @@ class Workers:
         """Yield the results in order. They end early once ``stop()`` is true."""
         done = 0
         while done < len(tasks) and not stop():
+            give_up_if_late()
             if len(tasks) - done > 1:
                 self.expect(self._seconds / max(self._tasks, 1) * (len(tasks) - done) + self._seconds / 2)
             if self._executor is None:
@@ -244,6 +246,7 @@ class Workers:
             while due not in results:
                 if stop():
                     return
+                give_up_if_late()
                 self._processes.check_alive()
                 count = self._processes.count * self._processes.are_ready()
                 # Each has a second task at hand, but for the last few, of which one stays here.
@@ -284,6 +287,7 @@ class Workers:
         try:
             done = 0
             while done < len(tasks) and not stop():
+                give_up_if_late()
                 if not self._has_finished(futures[done]):
                     continue
                 try:

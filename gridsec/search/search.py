@@ -1,15 +1,16 @@
 """All cases of one question, ready to be played against any monitors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import cache
 from typing import Any, Self
 
 import numpy as np
 
-from gridsec.impact.engine import AttackScenarios, Engine, Signal, islands_to_watch
+from gridsec.impact.engine import AttackScenario, AttackScenarios, Engine, Signal, islands_to_watch
 from gridsec.numbering import components
-from gridsec.runtime.deadline import Deadline
+from gridsec.runtime.deadline import Deadline, time_is_up
 from gridsec.runtime.memory import level_memory
 from gridsec.runtime.settings import one_thread
 from gridsec.runtime.terminal import Report, silent
@@ -17,9 +18,12 @@ from gridsec.runtime.workers import Workers
 from gridsec.search.feasible import FeasibleSet, check_losses
 from gridsec.search.loop import CONFIRMING, SEARCHED, BisectingGeneration, ConstraintGeneration
 from gridsec.search.master import MasterProblem
-from gridsec.search.separation import Separation, Solution, WorstCase
+from gridsec.search.separation import Batch, Separation, Solution, Strategy, WorstCase, worst_of_batch
 from gridsec.search.target import Target
-from gridsec.search.verification import Verifier
+from gridsec.search.verification import Verifier, bounds_apart
+
+CONDITIONS_IN_TASK = 32
+"""Operating conditions that one worker bounds at a time, for an attack at one bus."""
 
 FINEST = 1e-5
 """The tolerance for a set that lies right at a target."""
@@ -35,21 +39,23 @@ class Search:
         n_attacked: int,
         lost: int,
         tolerance: float,
+        strategy: Strategy,
         *,
         executor: Any = None,
         deadline: Deadline | None = None,
         report: Report = silent,
     ) -> None:
         self.engine, self.attackable, self.n_attacked = engine, attackable, n_attacked
+        self.strategy = strategy
         self.lost, self.tolerance = lost, tolerance
         self.deadline, self.report = deadline or Deadline(), report
         self.workers = Workers(executor, engine, self.deadline.remaining, takes_part=True)
-        engine.stop = self.deadline.expired
         self._island = _joined_islands(engine)
         self._verifiers: dict[int | None, Verifier] = {}
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(self.deadline)
         self._stack.enter_context(level_memory())
         self._stack.enter_context(one_thread())
         self._stack.enter_context(self.workers)
@@ -67,19 +73,47 @@ class Search:
         worst = verifier.verify(chosen, hurry=self.deadline.remaining() < np.inf).confirmed()
         return Solution(worst, worst.lower)
 
-    def best(
-        self, feasible: FeasibleSet, start: WorstCase | None = None, signals: list[Signal] | None = None
-    ) -> Solution:
-        """The set with the least impact among those that may be chosen, of which ``start`` is one already checked.
+    def estimate(self, monitors: tuple[int, ...]) -> WorstCase:
+        """Return the worst attack on these monitors that a quick search finds. It proves no upper bound."""
+        verifier = self.verifier()
+        return verifier.unwatched(monitors) or verifier.separation.hunt(monitors, np.inf, time_is_up)
 
-        The search begins with the ``signals`` that are known, and leaves in that list all that it ends with.
+    def best(self, feasible: FeasibleSet, start: WorstCase | None = None, signals: Iterable[Signal] = ()) -> Solution:
+        """Return the feasible set with the least impact, and all the signals that the search has met.
+
+        ``start`` is a set that has been checked already, and ``signals`` are known from the beginning.
         """
-        verifier, master = self.verifier(), self._master(self.verifier(), feasible)
-        master.add(signals or ())
+        verifier = self.verifier()
+        master = self._master(verifier, feasible)
+        master.add(signals)
         found = self._descend(verifier, master, start)
-        if signals is not None:
-            signals[:] = master.signals
-        return self._best_on_each_island(found, feasible)
+        return self._best_on_each_island(found, feasible)._replace(signals=tuple(master.signals))
+
+    def worst_at_each_bus(self, buses: list[int], monitors: tuple[int, ...], share: float) -> Iterator[WorstCase]:
+        """Yield the worst case of an attack at each of these buses alone, until the time is up.
+
+        Each is bounded to this ``share`` of the tolerance.
+        """
+        conditions = range(self.engine.n_conditions)
+        groups = [conditions[start : start + CONDITIONS_IN_TASK] for start in conditions[::CONDITIONS_IN_TASK]]
+        tolerance = share * self.tolerance
+        batches = [
+            Batch([AttackScenario((bus,), condition) for condition in group], monitors, self.lost, 0.0, tolerance)
+            for bus in buses
+            for group in groups
+        ]
+        parts: list[WorstCase] = []
+        for part in self.workers.map(worst_of_batch, batches, time_is_up):
+            parts.append(part)
+            if len(parts) < len(groups):
+                continue
+            worst = replace(max(parts, key=lambda each: each.lower), upper=max(each.upper for each in parts))
+            parts = []
+            if worst.upper > worst.lower * (1 + 2 * self.tolerance):
+                if time_is_up():
+                    return
+                raise bounds_apart(worst.lower, worst.upper)
+            yield worst
 
     def cheapest(self, feasible: FeasibleSet, target: float) -> tuple[Solution, bool]:
         """The best of the cheapest sets that meet a target, and whether it is proved that no cheaper one does."""
@@ -87,7 +121,11 @@ class Search:
 
         @cache
         def finer() -> Verifier:
-            return Verifier(Separation(self.engine, verifier.scenarios, self.lost, FINEST), self.workers, self.deadline)
+            return Verifier(
+                Separation(self.engine, verifier.scenarios, self.lost, FINEST, self.strategy),
+                self.workers,
+                self.deadline,
+            )
 
         def report(price: float) -> None:
             self.report(f"no fewer or cheaper monitors than {price:g} will do: searching", 0, None)
@@ -108,7 +146,7 @@ class Search:
     def verifier(self, island: int | None = None) -> Verifier:
         """The one for those cases."""
         if island not in self._verifiers:
-            separation = Separation(self.engine, self.scenarios(island), self.lost, self.tolerance)
+            separation = Separation(self.engine, self.scenarios(island), self.lost, self.tolerance, self.strategy)
             self._verifiers[island] = Verifier(separation, self.workers, self.deadline)
         return self._verifiers[island]
 
@@ -117,7 +155,7 @@ class Search:
         self._verifiers.clear()
 
     def _master(self, verifier: Verifier, feasible: FeasibleSet) -> MasterProblem:
-        master = MasterProblem(feasible, self.lost, many=self.engine.ranks_closely)
+        master = MasterProblem(feasible, self.lost, many=self.strategy.in_bulk)
         for buses in islands_to_watch(self.engine, verifier.scenarios.buses, verifier.scenarios.sets.shape[1]):
             # Where no monitor sees it, an attack does any damage at all.
             use = np.zeros(len(self._island) + 1)
@@ -126,7 +164,7 @@ class Search:
         return master
 
     def _descend(self, verifier: Verifier, master: MasterProblem, start: WorstCase | None = None) -> Solution:
-        kind = BisectingGeneration if self.engine.ranks_closely else ConstraintGeneration
+        kind = BisectingGeneration if self.strategy.in_bulk else ConstraintGeneration
         descent = kind(verifier, master, self.tolerance, self.deadline, self.report)
         return descent.run(start)
 

@@ -9,11 +9,12 @@ Many signals at a time against one set of monitors, for an engine that ranks its
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gridsec.impact.engine import Attack, AttackScenario, AttackScenarios, Bounds, Engine, Signal, remainders
+from gridsec.impact.engine import Attack, AttackScenario, AttackScenarios, Bounds, Engine, Signal, Tones, remainders
+from gridsec.runtime.deadline import time_is_up
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class WorstCase:
         return not (self.signals and self.signals[-1].replay)
 
     @property
-    def tones(self) -> Any:
+    def tones(self) -> Tones | None:
         """What the worst signal is made of, where its engine says."""
         return self.signals[-1].tones if self.signals else None
 
@@ -61,6 +62,8 @@ class Solution(NamedTuple):
     """No set that could be chosen does better."""
     notices: tuple[str, ...] = ()
     """What the reader should know of how the set was chosen."""
+    signals: tuple[Signal, ...] = ()
+    """Those that the search has met, from which another search can start."""
 
 
 class Loss(NamedTuple):
@@ -102,15 +105,31 @@ class Batch(NamedTuple):
     upper_cutoff: float = np.inf
 
 
+def worst_of_batch(engine: Engine, batch: Batch) -> WorstCase:
+    """Only the worst of the cases is bounded closely."""
+    worst, upper = WorstCase(batch.monitors), 0.0
+    for case in batch.scenarios:
+        if worst.scenario and time_is_up():
+            return worst
+        attack = engine.attack(case, batch.monitors)
+        bounds, left = worst_loss(
+            attack, batch.monitors, batch.lost, batch.tolerance, time_is_up, lower_cutoff=worst.lower
+        )
+        upper = max(upper, bounds.upper)
+        if worst.scenario is None or bounds.lower > worst.lower:
+            worst = WorstCase(batch.monitors, bounds.lower, np.inf, case, left, (bounds.signal,)).without_models()
+    return replace(worst, upper=upper)
+
+
 def bound_batch(engine: Engine, batch: Batch) -> list[tuple[float, float]]:
     """A lower and an upper bound for each case."""
     results, limits = [], {"lower_cutoff": batch.level, "upper_cutoff": batch.upper_cutoff}
     for scenario in batch.scenarios:
-        if engine.stop():
+        if time_is_up():
             results.append((0.0, np.inf))
             continue
         bounds = worst_loss(
-            engine.attack(scenario, batch.monitors), batch.monitors, batch.lost, batch.tolerance, engine.stop, **limits
+            engine.attack(scenario, batch.monitors), batch.monitors, batch.lost, batch.tolerance, time_is_up, **limits
         )[0]
         results.append((bounds.lower, bounds.upper))
     return results
@@ -157,10 +176,26 @@ def apart_from(
     return pending[~near[scenarios.sets[pending % len(scenarios.sets)]].all(axis=1)]
 
 
+class Strategy(NamedTuple):
+    """How the search makes the best use of an engine. It changes the time that a proof takes, and never its result."""
+
+    in_bulk: bool
+    """Whether the engine's scores come so close, and an attack so cheap, that many can refute a set at a time."""
+    always_screens: bool
+    """Whether the engine's cheap bounds save time on any grid, and not only where most attacks look harmless."""
+
+
+ONE_CUT_AT_A_TIME = Strategy(in_bulk=False, always_screens=False)
+CUTS_IN_BULK = Strategy(in_bulk=True, always_screens=True)
+
+
 class Separation:
     """Finds lower bounds on the impact against a set of monitors."""
 
-    def __init__(self, engine: Engine, scenarios: AttackScenarios, lost: int, tolerance: float) -> None:
+    def __init__(
+        self, engine: Engine, scenarios: AttackScenarios, lost: int, tolerance: float, strategy: Strategy
+    ) -> None:
+        self.strategy = strategy
         self.engine, self.scenarios, self.lost, self.tolerance = engine, scenarios, lost, tolerance
         self._attacks: dict[int, Attack] = {}
         self._scored: tuple[tuple[int, ...], np.ndarray] | None = None
@@ -177,7 +212,7 @@ class Separation:
         """List these cases, and return the new ones. Once the time is up, one in all is enough."""
         new = []
         for number in numbers:
-            if number not in self._attacks and not (self._attacks and self.engine.stop()):
+            if number not in self._attacks and not (self._attacks and time_is_up()):
                 self._attacks[number] = self.engine.attack(self.scenarios[number])
                 new.append(number)
         return new
@@ -189,7 +224,7 @@ class Separation:
     def bound(self, worst: WorstCase, number: int, share: float, **limits: float) -> tuple[WorstCase, Loss]:
         """Bound one listed case to a share of the tolerance. It becomes the worst case if it is worse."""
         loss = worst_loss(
-            self._attacks[number], worst.monitors, self.lost, share * self.tolerance, self.engine.stop, **limits
+            self._attacks[number], worst.monitors, self.lost, share * self.tolerance, time_is_up, **limits
         )
         if worst.scenario is None or loss.bounds.lower > worst.lower:
             scenario = self.scenarios[number]
@@ -246,14 +281,14 @@ class Separation:
         for number in numbers:
             worst, loss = self.bound(worst, number, ROUGH, lower_cutoff=worst.lower, upper_cutoff=upper_cutoff, tests=0)
             found[number] = loss.bounds.lower
-            if worst.lower >= upper_cutoff or self.engine.stop():
+            if worst.lower >= upper_cutoff or time_is_up():
                 break
         return worst, found
 
     def _examine(self, worst: WorstCase, numbers: list[int], upper_cutoff: float) -> WorstCase:
         worst, found = self._mix(worst, numbers)
         for place, number in enumerate(sorted(found, key=found.__getitem__, reverse=True)[:PROBED]):
-            if worst.lower >= upper_cutoff or found[number] < CLOSE * worst.lower or self.engine.stop():
+            if worst.lower >= upper_cutoff or found[number] < CLOSE * worst.lower or time_is_up():
                 break
             limits = {"lower_cutoff": worst.lower, "upper_cutoff": upper_cutoff, "tests": 1 if place else MANY_TESTS}
             worst = self.bound(worst, number, ROUGH, **limits)[0]
@@ -277,7 +312,7 @@ class Separation:
             scores = np.zeros((self.scenarios.n_conditions, len(self.scenarios.sets)))
             for condition in range(len(scores)):
                 if not (condition and stop()):
-                    scores[condition] = self.engine.scores(self.scenarios, condition, monitors, self.lost, stop)
+                    scores[condition] = self.engine.scores(self.scenarios, condition, monitors, self.lost)
             self._scored = monitors, scores.ravel()
         return self._scored[1]
 
@@ -288,7 +323,7 @@ MOST_SIGNALS, MOST_LOOKS = 100, 150
 def sweep(separation: Separation, monitors: tuple[int, ...], level: float, upper_cutoff: float) -> WorstCase:
     """Signals that do at least ``level``, from all over the grid. Unless one does ``upper_cutoff``, look closer too."""
     engine, scenarios = separation.engine, separation.scenarios
-    scores = separation.scores(monitors, engine.stop)
+    scores = separation.scores(monitors, time_is_up)
     order = np.argsort(-scores, kind="stable")
     worst, signals = WorstCase(monitors), {}
 
@@ -300,9 +335,7 @@ def sweep(separation: Separation, monitors: tuple[int, ...], level: float, upper
             "tests": tests,
         }
         attack = engine.attack(scenarios[number])
-        bounds, left = worst_loss(
-            attack, monitors, separation.lost, ROUGH * separation.tolerance, engine.stop, **limits
-        )
+        bounds, left = worst_loss(attack, monitors, separation.lost, ROUGH * separation.tolerance, time_is_up, **limits)
         if bounds.lower >= level:
             signals[number] = bounds.signal
         if worst.scenario is None or bounds.lower > worst.lower:
@@ -310,7 +343,7 @@ def sweep(separation: Separation, monitors: tuple[int, ...], level: float, upper
 
     pending = order[scores[order] >= level]
     for _ in range(MOST_LOOKS):
-        if not len(pending) or len(signals) >= MOST_SIGNALS or (worst.scenario and engine.stop()):
+        if not len(pending) or len(signals) >= MOST_SIGNALS or (worst.scenario and time_is_up()):
             break
         number, pending = int(pending[0]), pending[1:]
         look(number, 0)
@@ -320,7 +353,7 @@ def sweep(separation: Separation, monitors: tuple[int, ...], level: float, upper
     listed = separation.worst_first(monitors)[:PROBED]
     for number in dict.fromkeys([*listed, *order[:MOST_LOOKS].tolist()]):
         unlikely = number not in listed and scores[number] < CLOSE * worst.lower
-        if worst.scenario and (worst.lower >= upper_cutoff or unlikely or engine.stop()):
+        if worst.scenario and (worst.lower >= upper_cutoff or unlikely or time_is_up()):
             break
         look(number, MANY_TESTS)
     others = [signal for signal in signals.values() if signal is not worst.signals[0]]

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridsec.errors import GridsecError
 from gridsec.limits import MAX_LOSSES
-from gridsec.runtime.deadline import OutOfTimeError, was_interrupted
+from gridsec.runtime.deadline import OutOfTimeError, time_is_up, was_interrupted
 from gridsec.search.feasible import FeasibleSet, check_losses
 from gridsec.search.loop import MARGIN, SEARCHED
 from gridsec.search.master import MasterProblem
@@ -45,14 +45,14 @@ class Reached(NamedTuple):
 
 def attacked(verifier: Verifier, monitors: tuple[int, ...], upper_cutoff: float) -> WorstCase:
     """Ever closer looks, until one finds so much damage or all cases are checked."""
-    separation, engine = verifier.separation, verifier.separation.engine
+    separation = verifier.separation
     if unwatched := verifier.unwatched(monitors):
         return unwatched
     check_losses(separation.lost, max(len(monitors), separation.lost + 1))
-    if engine.ranks_closely:
+    if separation.strategy.in_bulk:
         worst = sweep(separation, monitors, upper_cutoff, upper_cutoff)
-    elif (worst := separation.probe(monitors, upper_cutoff, engine.stop)).lower < upper_cutoff:
-        worst = separation.hunt(monitors, upper_cutoff, engine.stop)
+    elif (worst := separation.probe(monitors, upper_cutoff, time_is_up)).lower < upper_cutoff:
+        worst = separation.hunt(monitors, upper_cutoff, time_is_up)
     return worst if worst.lower >= upper_cutoff else verifier.verify(monitors, upper_cutoff)
 
 
@@ -61,7 +61,7 @@ class Target:
 
     def __init__(self, verifier: Verifier, finer: Callable[[], Verifier], master: MasterProblem, target: float) -> None:
         self._verifier, self._finer, self._master, self._target = verifier, finer, master, target
-        self._feasible, self._engine = master.feasible, verifier.separation.engine
+        self._feasible = master.feasible
 
     def reach(self, report: Callable[[float], None]) -> Reached:
         """Raises :class:`UnreachableError` where all candidates together do not meet the target."""
@@ -69,7 +69,7 @@ class Target:
         best, chosen, most = None, self._feasible.start, self._feasible.budgets[0]
 
         def stop() -> bool:
-            return self._engine.stop() or was_interrupted()
+            return time_is_up() or was_interrupted()
 
         with suppress(OutOfTimeError):
             while not stop():
@@ -108,11 +108,11 @@ class Target:
     def _meets(self, monitors: tuple[int, ...], level: float) -> WorstCase | None:
         """The worst case if it meets the target. If not, its signals join the cover."""
         worst = attacked(self._verifier, monitors, level * MARGIN)
-        if worst.lower < level * MARGIN and worst.upper > self._target and not self._engine.stop():
+        if worst.lower < level * MARGIN and worst.upper > self._target and not time_is_up():
             with suppress(GridsecError):  # where rounding allows no closer bounds, those that there are must do
                 worst = self._finer().verify(monitors, level * MARGIN)
         self._master.add(worst.signals)
-        if worst.lower >= level * MARGIN or (self._engine.stop() and worst.upper > self._target):
+        if worst.lower >= level * MARGIN or (time_is_up() and worst.upper > self._target):
             return None
         return worst
 
@@ -120,7 +120,7 @@ class Target:
         """Bounds on the impact with every candidate, from a set that grows until it does as well."""
         master, step = self._master, 1 + SEARCHED * self._verifier.separation.tolerance
         chosen, lower = self._feasible.start, level
-        while len(chosen) <= MOST_MONITORS and not self._engine.stop():
+        while len(chosen) <= MOST_MONITORS and not time_is_up():
             lower = max(lower, master.past_every_monitor())
             if lower == np.inf:
                 break

@@ -31,6 +31,9 @@ FIRST_TRIED, MOST_TRIED_FIRST = 24, 256
 HARMLESS = 0.5
 """A case whose score is below this share of the worst stands a chance in the screening."""
 
+FEWEST_SETS, FEWEST_HARMLESS = 100, 0.25
+"""With fewer attack sets, or a smaller share of harmless ones, screening saves nothing worth having."""
+
 LEAST_SECONDS = 1e-3
 """About what one case takes on the smallest grids."""
 
@@ -133,10 +136,12 @@ class Verifier:
         return order[(np.arange(len(order)) < FIRST_TRIED) | (scores > HARMLESS * worst.lower)][:MOST_TRIED_FIRST]
 
     def _screening_pays(self, monitors: tuple[int, ...], level: float) -> bool:
-        def harmless() -> float:
-            return float(np.mean(self.separation.scores(monitors, self._deadline.expired) < HARMLESS * level))
-
-        return self.separation.engine.worth_screening(self.scenarios, harmless)
+        if self.separation.strategy.always_screens:
+            return True
+        if len(self.scenarios.sets) < FEWEST_SETS:
+            return False
+        looks_harmless = self.separation.scores(monitors, self._deadline.expired) < HARMLESS * level
+        return float(np.mean(looks_harmless)) >= FEWEST_HARMLESS
 
     def _level(self, worst: WorstCase) -> float:
         """What the other cases are to be proved below."""
@@ -154,8 +159,9 @@ class Verifier:
         """Bound all cases cheaply, unless that has just been done for these monitors at about this level."""
         proved, separation = self._proved(monitors), self.separation
         if level < self._screened_at.get(monitors, np.inf) / (1 + separation.tolerance) or proved.max() == np.inf:
-            stop, self._screened_at = partial(self._tick, 0), {monitors: level}
-            found = separation.engine.screen(self.scenarios, monitors, separation.lost, self._workers, stop, level)
+            self._screened_at = {monitors: level}
+            self.on_progress(0)
+            found = separation.engine.screen(self.scenarios, monitors, separation.lost, self._workers, level)
             np.minimum(proved, found, out=proved)
 
     def unwatched(self, monitors: tuple[int, ...]) -> WorstCase | None:
@@ -163,7 +169,7 @@ class Verifier:
         engine, lost = self.separation.engine, self.separation.lost
         n_attacked = self.scenarios.sets.shape[1]
         for island in reached_islands(engine, self.scenarios.buses):
-            inside = [] if engine.is_blind else np.intersect1d(monitors, island.buses).tolist()
+            inside = [] if island.is_blind else np.intersect1d(monitors, island.buses).tolist()
             if len(inside) <= lost and (scenario := endless_attack(engine, island, self.scenarios.buses, n_attacked)):
                 left = [bus for bus in monitors if bus not in inside][lost - len(inside) :]
                 return WorstCase(monitors, np.inf, np.inf, scenario, tuple(left))

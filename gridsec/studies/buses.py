@@ -121,8 +121,7 @@ def _run(problem: Problem, task: _Task) -> list[float]:
     with replace(problem, attackable=task.attackable).search(task.n_attacked) as search:
         if task.prove:
             return [search.evaluate([bus]).worst.upper for bus in task.monitors.tolist()]
-        hunt = search.verifier().separation.hunt
-        return [hunt((bus,), np.inf, lambda: False).lower for bus in task.monitors.tolist()]
+        return [search.estimate((bus,)).lower for bus in task.monitors.tolist()]
 
 
 def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.ndarray) -> xr.Dataset:

@@ -58,12 +58,11 @@ def optimum(shared: tuple[FeasibleSet, int], task: Task, executor: Any = None) -
     (feasible, n_attacked), (problem, today) = shared, task
     with problem.search(n_attacked, executor=executor) as search:
         start = None if today is None else search.evaluate(today).worst
-        signals: list[Signal] = []
-        best = search.best(feasible, start if start and start.upper < np.inf else None, signals)
+        best = search.best(feasible, start if start and start.upper < np.inf else None)
     monitors, impact, impact_today = best.worst.monitors, best.worst.upper, (start or best.worst).upper
     if today is not None and impact_today <= max(impact, best.lower * (1 + problem.scenario.tolerance)):
         monitors, impact = today, impact_today  # a tie is no reason to move
-    return Row(monitors, float(impact), float(impact_today), problem.reduced, _lasting(signals))
+    return Row(monitors, float(impact), float(impact_today), problem.reduced, _lasting(best.signals))
 
 
 def _lasting(signals: Iterable[Signal]) -> list[Signal]:
@@ -87,8 +86,7 @@ def _impact(shared: tuple[FeasibleSet, int], task: Task) -> tuple[float, list[Si
 def _seeming_impact(shared: tuple[FeasibleSet, int], task: Task) -> tuple[float, list[Signal]]:
     """That of the worst attack that a quick search finds."""
     with task.problem.search(shared[1]) as search:
-        verifier, monitors = search.verifier(), task.monitors or ()
-        worst = (verifier.unwatched(monitors) or verifier.separation.hunt(monitors, np.inf, lambda: False)).confirmed()
+        worst = search.estimate(task.monitors or ()).confirmed()
     return worst.lower, _lasting(worst.signals)
 
 
@@ -132,7 +130,6 @@ def robust_buses(
     for i, row in enumerate(rows.values()):
         learn(i, row.signals)
     joint = _joint([questions[name] for name in names], np.where(counted, least, 1.0))
-    joint.stop = deadline.expired
     while worse := overlooked(impacts):
         deciding += worse
         if not deadline.expired():
@@ -168,7 +165,15 @@ def _least_regret(
     tolerance = max(problem.scenario.tolerance, ROBUST_TOLERANCE / 2)
     feasible = replace(feasible, start=np.flatnonzero(np.isin(feasible.candidates, start)).tolist())
     with Search(
-        engine, problem.attackable, n_attacked, lost, tolerance, executor=executor, deadline=deadline
+        engine,
+        problem.attackable,
+        n_attacked,
+        lost,
+        tolerance,
+        problem.sensor.strategy,
+        executor=executor,
+        deadline=deadline,
     ) as search:
         best = search.best(feasible, signals=signals)
+    signals[:] = best.signals
     return best.worst.monitors, best.lower * (1 + 2 * tolerance) - 1

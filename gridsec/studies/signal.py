@@ -17,7 +17,6 @@ from gridsec.errors import GridsecError, warn
 from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.engine import AttackScenario
 from gridsec.impact.forced.engine import ForcedEngine
-from gridsec.impact.forced.wiring import Tones
 from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
 from gridsec.impact.stealthy.engine import StealthyEngine
 from gridsec.impact.stealthy.waveform import Replay, Waveform, design_signal, finish_signal
@@ -179,7 +178,8 @@ def tone_signal(
 def _fewest_tones(engine: ForcedEngine, worst: WorstCase, monitors: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The engine's tones by rising frequency, with neighbours merged, the closest first, where that costs little."""
     assert worst.scenario is not None
-    tones: Tones = worst.tones
+    assert worst.tones is not None
+    tones = worst.tones
     wiring, order = engine.wiring(worst.scenario.condition), np.argsort(tones.hz)
     hz, mean_square, pairs_kept = tones.hz[order], tones.mean_square[order], 0
     while pairs_kept < len(hz) - 1:

@@ -1,6 +1,6 @@
 """A grid's own equations as a :class:`~gridsec.dynamics.model.Model`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any
 
@@ -143,14 +143,8 @@ class DescriptorModel:
         poles = np.concatenate([self._poles_of(number) for number in self._numbers(buses)])
         return poles[np.abs(poles) > ZERO * np.abs(poles).max(initial=0)]
 
-    def strengths(self, rows: Any, exponents: np.ndarray, stop: Any) -> None:
+    def strengths(self, rows: Any, exponents: np.ndarray) -> None:
         return None
-
-    def without(self, branches: np.ndarray, share: np.ndarray) -> "DescriptorModel":
-        raise NotImplementedError
-
-    def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
-        raise NotImplementedError
 
     def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
         if self.equations.ties_islands:

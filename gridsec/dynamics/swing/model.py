@@ -12,7 +12,7 @@ The differences that matter are then unknowns themselves, and keep their digits.
 The swing equations as a :class:`~gridsec.dynamics.model.Model`.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -259,11 +259,11 @@ class SwingModel:
         known = [each for each in found if each is not None]
         return np.concatenate(known) if len(known) == len(found) else None
 
-    def strengths(self, rows: sparse.csr_array, exponents: np.ndarray, stop: Callable[[], bool]) -> np.ndarray | None:
+    def strengths(self, rows: sparse.csr_array, exponents: np.ndarray) -> np.ndarray | None:
         if self.is_stiff(np.abs(exponents).min()):
             return None
         pencil, ports = self._sparse
-        squares = squared_columns(pencil.at, exponents, rows @ ports.readings[: rows.shape[1]], stop)
+        squares = squared_columns(pencil.at, exponents, rows @ ports.readings[: rows.shape[1]])
         return None if squares is None else squares[: self.network.n_buses]
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "SwingModel":

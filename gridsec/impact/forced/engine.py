@@ -3,7 +3,7 @@
 The control room's question as an :class:`~gridsec.impact.engine.Engine`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, lru_cache, partial
 from typing import Any
 
@@ -12,12 +12,13 @@ import numpy as np
 from gridsec.dynamics.channels import branch_weights
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.errors import GridsecError
-from gridsec.impact.engine import AttackScenario, AttackScenarios, Bounds, Signal, islands_of
+from gridsec.impact.engine import AttackScenario, AttackScenarios, Bounds, Signal, Tones, islands_of
 from gridsec.impact.forced.bounds import Mix, Program, TooCoarseError
 from gridsec.impact.forced.interpolation import TOLERANCES
 from gridsec.impact.forced.responses import Responses, Swing, Zero, zero_cancelling, zero_near
 from gridsec.impact.forced.screening import Survey
-from gridsec.impact.forced.wiring import FAINT, ForcedTerms, Tones, seen
+from gridsec.impact.forced.wiring import FAINT, ForcedTerms, seen
+from gridsec.runtime.deadline import time_is_up
 from gridsec.runtime.workers import Mapper
 
 KEPT_SIGNALS = 12
@@ -75,12 +76,12 @@ class ForcedAttack:
                     continue
                 if zero and (tone := self._tone_at(zero, monitors)) and tone.lower >= upper_cutoff:
                     return tone
-                if model_order < RICHEST and not responses.stop():
+                if model_order < RICHEST and not time_is_up():
                     if self._for_others:
                         self._distrust(model_order)
                     model_order += 1
                     continue
-                if not responses.stop():
+                if not time_is_up():
                     return self._unproved(swing, program.best, model_order, zeros, monitors)
             signal = self._signal(swing, program.best, model_order, zeros)
             return Bounds(float(np.sqrt(program.best.damage)), float(np.sqrt(upper)), signal)
@@ -94,7 +95,7 @@ class ForcedAttack:
     def _zero_near(self, omega: float, channels: np.ndarray, known: list[complex]) -> Zero | None:
         """Return a new frequency at which these channels all read 0. A limit on the source makes it no matter."""
         responses, wiring = self._responses, self._responses.wiring(self._scenario.condition)
-        if responses.terms.source_mw < np.inf or responses.stop() or len(known) >= MOST_ZEROS:
+        if responses.terms.source_mw < np.inf or time_is_up() or len(known) >= MOST_ZEROS:
             return None
         zero = zero_near(omega, partial(responses.exactly, self._scenario), wiring.channels[channels], wiring.damage)
         return None if zero is None or np.isclose(zero.omega, known).any() else zero
@@ -120,6 +121,7 @@ class ForcedAttack:
     ) -> Bounds:
         """Return the lower bound alone, from the full equations, as even the richest interpolation proves nothing."""
         signal = self._signal(swing, mix, model_order, zeros)
+        assert signal.tones is not None
         use = self._replay(mix.omega, signal.tones.mean_square)
         signal = Signal(use, tones=signal.tones)
         return Bounds(signal.damage(monitors), np.inf, signal)
@@ -158,8 +160,6 @@ class ForcedAttack:
 class ForcedEngine(Responses):
     """Its impacts are RMS flows."""
 
-    is_blind, ranks_closely = False, True
-
     def __init__(self, conditions: OperatingConditions, exposure: np.ndarray, terms: ForcedTerms) -> None:
         super().__init__(conditions, exposure, terms)
         network = conditions.intact.network
@@ -179,9 +179,6 @@ class ForcedEngine(Responses):
     def attack(self, scenario: AttackScenario, watchable: Sequence[int] | None = None) -> ForcedAttack:
         return ForcedAttack(self, scenario, watchable)
 
-    def is_possible(self, sets: np.ndarray, condition: int) -> np.ndarray:
-        return np.ones(len(sets), dtype=bool)
-
     def is_endless(self, scenario: AttackScenario, bus: int) -> bool:
         """It is, if the source enters no other island, whose PMUs would limit it, and swings a circuit that counts."""
         power = self.power([scenario.attacked])
@@ -191,16 +188,11 @@ class ForcedEngine(Responses):
         flows = seen(self.wiring(scenario.condition).damage, self._in_band(scenario.condition).respond(power))
         return bool(np.abs(flows).max(initial=0) > FAINT * power.sum() * np.sqrt(np.nanmax(self.terms.weight)))
 
-    def scores(
-        self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
-    ) -> np.ndarray:
-        return self._survey(condition).scores(scenarios.sets, monitors, lost, stop)
+    def scores(self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int) -> np.ndarray:
+        return self._survey(condition).scores(scenarios.sets, monitors, lost)
 
     def quick_signal(self, scenario: AttackScenario, monitors: Sequence[int], lost: int) -> None:
         return None
-
-    def worth_screening(self, scenarios: AttackScenarios, harmless: Callable[[], float]) -> bool:
-        return True
 
     def screen(
         self,
@@ -208,14 +200,10 @@ class ForcedEngine(Responses):
         monitors: tuple[int, ...],
         lost: int,
         workers: Mapper,
-        stop: Callable[[], bool],
         level: float = 0.0,
     ) -> np.ndarray:
         bounds = np.full((scenarios.n_conditions, len(scenarios.sets)), np.inf)
         for condition in range(scenarios.n_conditions):
-            if not stop():
-                bounds[condition] = self._survey(condition).bounds(scenarios.sets, monitors, lost, workers, stop)
+            if not time_is_up():
+                bounds[condition] = self._survey(condition).bounds(scenarios.sets, monitors, lost, workers)
         return bounds.ravel()
-
-    def reduces(self, buses: np.ndarray) -> bool:
-        return False

@@ -103,7 +103,6 @@ class Responses:
 
     def __init__(self, conditions: OperatingConditions, exposure: np.ndarray, terms: ForcedTerms) -> None:
         self.conditions, self.exposure, self.terms = copy(conditions), exposure, terms
-        self.stop: Callable[[], bool] = lambda: False
         self.distrusted: dict[AttackScenario, int] = {}
         """The richness of each case on which the first interpolation has misled."""
         room = max(2, 12_000 // conditions.intact.n_readings)

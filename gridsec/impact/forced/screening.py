@@ -4,7 +4,7 @@ One holds the most that each bus's source does to any circuit. The other holds w
 takes one solve with the transpose for each channel. Their ratio ranks the cases, and with a few channels bounds them.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -13,6 +13,7 @@ from gridsec.dynamics.channels import meter
 from gridsec.impact.forced.interpolation import Curves
 from gridsec.impact.forced.responses import Responses
 from gridsec.impact.forced.wiring import FAINT
+from gridsec.runtime.deadline import time_is_up
 from gridsec.runtime.workers import Mapper
 
 KEPT_BYTES = 300e6
@@ -45,7 +46,7 @@ def _envelopes(responses: Responses, task: tuple[int, np.ndarray]) -> np.ndarray
             [swing.harm.plain.max(axis=0, initial=0), swing.harm.coefficients.max(axis=0, initial=0)]
             for swing in swings
         ]
-        if responses.stop():
+        if time_is_up():
             break
     return np.array(found)
 
@@ -83,14 +84,14 @@ class Survey:
         heard[:, self._wiring.metered[self._wiring.of([bus])]] *= self._panels.meter.ravel()[self._ranked]
         return heard.max(axis=1, initial=0)
 
-    def scores(self, sets: np.ndarray, monitors: Sequence[int], lost: int, stop: Callable[[], bool]) -> np.ndarray:
+    def scores(self, sets: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
         """The damage of each set's best tone; for several buses, as if they all swung the same circuit."""
         result, size = np.zeros(len(sets)), len(sets) if sets.shape[1] == 1 else BLOCK
         for start in range(0, len(sets), size):
             block = sets[start : start + size]
             loudest = np.zeros((lost + 1, len(block), len(self._ranked)), dtype=np.float32)
             for bus in monitors:
-                if stop():
+                if time_is_up():
                     return result
                 heard = (
                     self._loudness(bus)[block[:, 0]]
@@ -105,29 +106,25 @@ class Survey:
             )
         return result
 
-    def bounds(
-        self, sets: np.ndarray, monitors: Sequence[int], lost: int, workers: Mapper, stop: Callable[[], bool]
-    ) -> np.ndarray:
+    def bounds(self, sets: np.ndarray, monitors: Sequence[int], lost: int, workers: Mapper) -> np.ndarray:
         """An upper bound for each set. Of ``lost`` + 1 groups of the monitors, one is left whole."""
-        self._complete(np.unique(sets), workers, stop)
+        self._complete(np.unique(sets), workers)
         result, size = np.full(len(sets), np.inf), 16 * BLOCK
         for start in range(0, len(sets), size):
             block = sets[start : start + size]
-            if not stop():
+            if not time_is_up():
                 groups = [monitors[first :: lost + 1] for first in range(lost + 1)]
-                result[start : start + size] = np.max([self._bounds(block, group, stop) for group in groups], axis=0)
+                result[start : start + size] = np.max([self._bounds(block, group) for group in groups], axis=0)
         return result
 
-    def _complete(self, buses: np.ndarray, workers: Mapper, stop: Callable[[], bool]) -> None:
+    def _complete(self, buses: np.ndarray, workers: Mapper) -> None:
         lacking, size = buses[self._envelope[buses, 0, 0] == np.inf], SOURCES_IN_TASK
         tasks = [(self._condition, lacking[start : start + size]) for start in range(0, len(lacking), size)]
-        for (_, block), found in zip(tasks, workers.map(_envelopes, tasks, stop), strict=False):
+        for (_, block), found in zip(tasks, workers.map(_envelopes, tasks, time_is_up), strict=False):
             self._envelope[block[: len(found)]] = found[:, 1]
             self._swings[block[: len(found)]] = np.sqrt(found[:, 0].reshape(len(found), -1)[:, self._ranked])
 
-    def _keenest(
-        self, sets: np.ndarray, monitors: Sequence[int], stop: Callable[[], bool]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _keenest(self, sets: np.ndarray, monitors: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """For each set and range: that channel's values at the transfers, and whether it is a meter."""
         band, every = self._band, np.arange(len(sets))
         order = np.array_split(np.argsort(band.nodes), min(RANGES, len(band.nodes)))
@@ -135,7 +132,7 @@ class Survey:
         metered, best = np.zeros(values.shape[:2], dtype=bool), np.zeros(values.shape[:2])
         for bus in monitors:
             meters = self._wiring.metered[self._wiring.of([bus])]
-            if stop() or not len(meters):
+            if time_is_up() or not len(meters):
                 continue
             read = self._read(bus)[sets].sum(axis=1)
             heard = np.abs(read[:, :, : len(band.nodes)])
@@ -148,18 +145,18 @@ class Survey:
                 values[better, column], metered[better, column] = read[better, channel[better]], meters[channel[better]]
         return values, metered
 
-    def _bounds(self, sets: np.ndarray, monitors: Sequence[int], stop: Callable[[], bool]) -> np.ndarray:
-        values, metered = self._keenest(sets, monitors, stop)
+    def _bounds(self, sets: np.ndarray, monitors: Sequence[int]) -> np.ndarray:
+        values, metered = self._keenest(sets, monitors)
         result, source = np.full(len(sets), np.inf), self._responses.terms.source_mw**-2
         for start in range(0, len(sets), BLOCK // 8):
             block = slice(start, start + BLOCK // 8)
-            if stop():
+            if time_is_up():
                 break
             curves: Curves = self._band.curves(values[block].reshape(-1, values.shape[2]), metered[block].ravel())
             heard = self._panels.squares(curves, -1).coefficients.reshape(*metered[block].shape, -1)
             # Rounding can leave a smooth trace of a flow that is truly 0, and that must not bound anything.
             size = self._responses.exposure[sets[block]].sum(axis=1, keepdims=True)
-            trace = FAINT * size / self._responses.terms.alarm_mw.min()
+            trace = FAINT * size / self._wiring.lowest_unmetered_alarm
             heard = heard - np.where(metered[block], 0, trace**2)[:, :, None]
             heard = np.pad(heard, ((0, 0), (0, int(source > 0)), (0, 0)), constant_values=source)
             # |Σ H|² ≤ n Σ |H|², which unlike the square of a sum holds for the coefficients too.

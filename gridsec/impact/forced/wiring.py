@@ -10,8 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridsec.dynamics.channels import CANCELLED, branch_weights, meter
+from gridsec.dynamics.channels import CANCELLED, Channel, branch_weights, meter
 from gridsec.dynamics.network import Network
+
+
+class Alarm(NamedTuple):
+    """One kind of channel on one grid."""
+
+    channel: Channel
+    rows: sparse.csr_array
+    """From the model's readings to the quantity."""
+    levels: np.ndarray
+    """The RMS at which a PMU at each bus triggers. It is infinite where this channel is switched off."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +30,7 @@ class ForcedTerms:
 
     band: tuple[float, float]
     """In Hz."""
-    alarm_mw: np.ndarray
-    alarm_mhz: np.ndarray
+    alarms: tuple[Alarm, ...]
     source_mw: float
     weight: np.ndarray
     """NaN at hidden nodes."""
@@ -29,23 +38,6 @@ class ForcedTerms:
     """The flow at each end of each branch, over the model's readings."""
     lossless: bool
     """Whether both ends of a circuit swing alike."""
-    mhz: float
-    """What a meter reads of an angle that grows by 1 each second."""
-
-
-class Tones(NamedTuple):
-    """A source that does a damage of 1, and the branch where it does."""
-
-    hz: np.ndarray
-    mean_square: np.ndarray
-    share: np.ndarray
-    """Each tone's part in the square of the damage."""
-    branch: int
-
-    @property
-    def main_hz(self) -> float:
-        """The tone that carries most of the damage."""
-        return float(self.hz[self.share.argmax()])
 
 
 FAINT = 1e-6
@@ -62,6 +54,11 @@ def seen(rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray:
 def _noise(rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray:
     """The most that rounding can leave of rows × readings where that is truly 0."""
     return CANCELLED * (abs(rows) @ np.abs(readings))
+
+
+def _widened(rows: sparse.csr_array, n_columns: int) -> sparse.csr_array:
+    """Return the rows with columns of zeros added, up to this many."""
+    return sparse.csr_array((rows.data, rows.indices, rows.indptr), shape=(rows.shape[0], n_columns))
 
 
 class Wiring:
@@ -86,13 +83,21 @@ class Wiring:
         self._watchers = np.column_stack([at[ends], at[ends ^ 1] if terms.lossless else at[ends]])
         self.flows = self.circuits[np.flatnonzero(live)]
 
-        flows, meters = np.flatnonzero(live & (terms.alarm_mw[at] < np.inf)), np.flatnonzero(terms.alarm_mhz < np.inf)
-        angles = sparse.eye_array(n, self.circuits.shape[1], format="csr")
-        rows = sparse.vstack([self.circuits[flows], angles[meters]])
-        scale = np.r_[1 / terms.alarm_mw[at[flows]], terms.mhz / terms.alarm_mhz[meters]]
-        order = np.argsort(bus := np.r_[at[flows], meters], kind="stable")
-        self.channels = sparse.csr_array(sparse.diags_array(scale) @ rows)[order]
-        self.bus, self.metered = bus[order], order >= len(flows)
+        blocks, buses, metered = [], [], []
+        for alarm in terms.alarms:
+            rows = self.circuits if alarm.channel.is_damage else _widened(alarm.rows, self.circuits.shape[1])
+            bus = at if alarm.channel.on_circuits else np.arange(n)
+            listens = alarm.levels[bus] < np.inf
+            wired = np.flatnonzero(listens & live if alarm.channel.on_circuits else listens)
+            blocks.append(sparse.diags_array(1 / alarm.levels[bus[wired]], shape=(len(wired),) * 2) @ rows[wired])
+            buses.append(bus[wired])
+            metered.append(np.full(len(wired), alarm.channel.metered))
+        order = np.argsort(np.concatenate(buses), kind="stable")
+        self.channels = sparse.csr_array(sparse.vstack(blocks))[order]
+        self.bus = np.concatenate(buses)[order]
+        self.metered = np.concatenate(metered)[order]
+        self._flow_alarms = np.min([alarm.levels for alarm in terms.alarms if alarm.channel.is_damage], axis=0)
+        self.lowest_unmetered_alarm = min(alarm.levels.min() for alarm in terms.alarms if not alarm.channel.metered)
         self._first = np.searchsorted(self.bus, np.arange(n + 1))
 
     def of(self, monitors: Sequence[int]) -> np.ndarray:
@@ -103,7 +108,7 @@ class Wiring:
         """What these rows of the damage cannot pass, as a PMU measures that very flow."""
         watchers = self._watchers[rows]
         return (
-            np.where(np.isin(watchers, monitors), self._terms.alarm_mw[watchers], np.inf).min(axis=1)
+            np.where(np.isin(watchers, monitors), self._flow_alarms[watchers], np.inf).min(axis=1)
             * self.root_weight[rows]
         )
 

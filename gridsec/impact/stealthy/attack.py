@@ -30,6 +30,7 @@ from gridsec.impact.engine import AttackScenario, Bounds, Signal
 from gridsec.impact.stealthy.cutting_planes import Bracket, CuttingPlanes, Mix
 from gridsec.impact.stealthy.plant import Plant, StealthyTerms, observed
 from gridsec.impact.stealthy.riccati import responses
+from gridsec.runtime.deadline import time_is_up
 
 SAFETY = 2.0
 """The error between the frequencies, and on all rows, is taken to be at most this many times that which is seen."""
@@ -95,7 +96,6 @@ class Plants:
 
     def __init__(self, conditions: OperatingConditions, exposure: np.ndarray, terms: StealthyTerms) -> None:
         self.conditions, self.exposure, self.terms = copy(conditions), exposure, terms
-        self.stop: Callable[[], bool] = lambda: False
         self.damage_rows = lru_cache(128)(
             lambda condition: terms.damage.rows(self.conditions[condition].network, terms.weight)
         )
@@ -171,7 +171,7 @@ class StealthyAttack:
         tests: float = np.inf,
     ) -> Bounds:
         rows = self._rows(monitors)
-        while self._reduced is not None and tests == np.inf and not self._plants.stop():
+        while self._reduced is not None and tests == np.inf and not time_is_up():
             margin = self._margin(self._reduced, monitors)
             found = self._planes.bound(
                 rows, tolerance, lower_cutoff=margin.narrowed(lower_cutoff), upper_cutoff=upper_cutoff
@@ -180,7 +180,7 @@ class StealthyAttack:
                 lower_cutoff if found.upper <= margin.narrowed(lower_cutoff) else margin.widened(found.upper)
             )
             allowed = ALLOWED if self._richness < RICH else ALLOWED_IF_RICH
-            if upper <= max(lower_cutoff, found.upper * (1 + allowed * tolerance)) or self._plants.stop():
+            if upper <= max(lower_cutoff, found.upper * (1 + allowed * tolerance)) or time_is_up():
                 return self._bounds(found, upper)
             self._take(self._richness + 1)
             self._planes.adopt(found.mix.shapes)
@@ -207,7 +207,7 @@ class StealthyAttack:
         plants, condition, self._richness = self._plants, self._scenario.condition, model_order
         response = plants.response(self._power, condition, model_order)
         plant = observed(response, plants.damage_rows(condition), plants.terms, self._watchable)
-        self._planes = CuttingPlanes(plant, plants.terms.until_damage, lambda: plants.stop())
+        self._planes = CuttingPlanes(plant, plants.terms.until_damage)
         self._reduced = response if plants.is_reduced(response, self._power) else None
         self._slack = 1 + response.rounding
 

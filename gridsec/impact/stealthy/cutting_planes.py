@@ -7,7 +7,7 @@ passes is an upper bound. Any mix of signals within the limits is a lower bound.
 known so far gives the next w to test, and a failed test gives the next signal.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from gridsec.impact.simplex import Mixer
 from gridsec.impact.stealthy import riccati
 from gridsec.impact.stealthy.plant import Plant
 from gridsec.impact.stealthy.riccati import Transients, energies, responses
+from gridsec.runtime.deadline import time_is_up
 
 
 class Shape(NamedTuple):
@@ -91,8 +92,8 @@ class Bracket(NamedTuple):
 class CuttingPlanes:
     """One plant, and the signals found for it so far. They serve against every set of monitors."""
 
-    def __init__(self, plant: Plant, until_damage: bool, stop: Callable[[], bool] = lambda: False) -> None:
-        self.until_damage, self._stop = until_damage, stop
+    def __init__(self, plant: Plant, until_damage: bool) -> None:
+        self.until_damage = until_damage
         n, p = plant.b.shape
         self._impulses = np.eye(n + p, p, -n)
         self._limits = np.vstack([plant.sensors, self._impulses.T])
@@ -138,7 +139,7 @@ class CuttingPlanes:
                 weighted = limited * np.sqrt(w)[:, None]
                 # The transients of the last full test cost no eigenvalues, and mostly refute the next w too.
                 if not (self._transients and self._add_transient(self._transients, weighted)):
-                    if (tests := tests - 1) < 0 or self._stop():
+                    if (tests := tests - 1) < 0 or time_is_up():
                         return self._bounds(lower, np.inf, mix, amounts)
                     if not self._refute(weighted):
                         return self._bounds(lower, target, mix, amounts)

@@ -5,7 +5,7 @@ The paper's question as an :class:`~gridsec.impact.engine.Engine`.
 :mod:`.sdp` is Theorem 1 as published. :mod:`.bounds` brackets the same number much faster.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +18,7 @@ from gridsec.impact.engine import AttackScenario, AttackScenarios, Signal, islan
 from gridsec.impact.stealthy.attack import Plants, StealthyAttack
 from gridsec.impact.stealthy.plant import StealthyTerms
 from gridsec.impact.stealthy.screening import Screen
+from gridsec.runtime.deadline import time_is_up
 from gridsec.runtime.workers import Mapper
 
 SKETCH_ROWS = 40
@@ -49,7 +50,7 @@ class Ranking:
         exponents = 1j * np.r_[rates, swings]
         if terms.until_damage:
             exponents = np.r_[exponents, rates[::3], rates[1::2] * (0.4 + 1j), swings[::4] * (0.08 + 1j)]
-        self._transfers = {s: model.transfer(s) for s in exponents if not plants.stop()}
+        self._transfers = {s: model.transfer(s) for s in exponents if not time_is_up()}
         self._model = model
         self._rows = rows = plants.damage_rows(condition)
         mixture = np.random.default_rng(0).standard_normal((rows.shape[0], SKETCH_ROWS)) / np.sqrt(SKETCH_ROWS)
@@ -65,7 +66,7 @@ class Ranking:
         terms, gain = self._plants.terms, self._plants.exposure * np.sqrt(self._plants.terms.attack_energy)
         result = np.zeros((len(gain), len(self._transfers), rows.shape[0]), dtype=kind)
         for k, (s, transfer) in enumerate(self._transfers.items()):
-            if self._plants.stop():
+            if time_is_up():
                 break
             result[:, k] = transfer.transposed(rows)[: len(gain)] * (gain * terms.gain(output, s))[:, None]
         return result
@@ -113,13 +114,11 @@ class Ranking:
             np.maximum(loudest[-1], heard, out=loudest[-1])
         return loudest[-1]
 
-    def scores(
-        self, scenarios: AttackScenarios, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
-    ) -> np.ndarray:
+    def scores(self, scenarios: AttackScenarios, monitors: Sequence[int], lost: int) -> np.ndarray:
         """For each attack set, about a lower bound on its impact. It only orders the work."""
         sets, result = scenarios.sets, np.zeros(len(scenarios.sets))
         for block in (slice(start, start + BLOCK) for start in range(0, len(sets), BLOCK)):
-            if stop():
+            if time_is_up():
                 break
             damage = self._kept_damage(scenarios)[block] if len(sets) <= KEPT_SETS else self._damage(sets[block])
             result[block] = self._impacts(damage, sets[block], monitors, lost).max(axis=1, initial=0)
@@ -128,7 +127,7 @@ class Ranking:
     def signal(self, attacked: tuple[int, ...], monitors: Sequence[int], lost: int) -> Signal | None:
         """The one behind a set's score, as it is in the full equations. None if it does no damage."""
         plants, terms, sets = self._plants, self._plants.terms, np.array([attacked])
-        if plants.stop():
+        if time_is_up():
             return None
         point = int(self._impacts(self._damage(sets), sets, monitors, lost).argmax())
         s, transfer = list(self._transfers.items())[point]
@@ -146,24 +145,21 @@ class Ranking:
         return Signal(use / (damage**2 + drifted))
 
 
-FEWEST_SETS, FEWEST_HARMLESS = 100, 0.25
-"""With fewer attack sets in a state, or a smaller share of harmless ones, screening saves nothing worth having."""
-
 SETS_IN_TASK = 256
 
 
 class StealthyEngine(Plants):
     """Its impacts are energies."""
 
-    ranks_closely = False
-
     def __init__(self, conditions: OperatingConditions, exposure: np.ndarray, terms: StealthyTerms) -> None:
         super().__init__(conditions, exposure, terms)
         network = conditions.intact.network
         weighted = np.bincount(network.island, np.nan_to_num(terms.weight)) > 0
         needs_monitor = weighted & conditions.intact.drifts & terms.damage.sees_drift
-        self.n_conditions, self.islands = len(conditions), islands_of(network.island, exposure, needs_monitor)
-        self.is_blind = bool(needs_monitor.any()) and not terms.sensor.sees_drift
+        self.n_conditions, self.islands = (
+            len(conditions),
+            islands_of(network.island, exposure, needs_monitor, is_blind=not terms.sensor.sees_drift),
+        )
         self._ranking = lru_cache(max(1, 10_000 // network.n_buses))(lambda condition: Ranking(self, condition))
         self.screening = lru_cache(max(1, 1_000 // network.n_buses))(
             lambda condition, buses: Screen(self, condition, np.array(buses))
@@ -175,24 +171,16 @@ class StealthyEngine(Plants):
     def attack(self, scenario: AttackScenario, watchable: Sequence[int] | None = None) -> StealthyAttack:
         return StealthyAttack(self, scenario, watchable)
 
-    def is_possible(self, sets: np.ndarray, condition: int) -> np.ndarray:
-        return np.ones(len(sets), dtype=bool)
-
     def is_endless(self, scenario: AttackScenario, bus: int) -> bool:
         """It is, if a signal moves that island's drift. Theorem 1 then has no solution, whatever else it enters."""
         model = self.conditions[scenario.condition]
         return any(model.moves_drift(power, model.network.island[bus]) for power in self.power(scenario).T)
 
-    def scores(
-        self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int, stop: Callable[[], bool]
-    ) -> np.ndarray:
-        return self._ranking(condition).scores(scenarios, monitors, lost, stop)
+    def scores(self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int) -> np.ndarray:
+        return self._ranking(condition).scores(scenarios, monitors, lost)
 
     def quick_signal(self, scenario: AttackScenario, monitors: Sequence[int], lost: int) -> Signal | None:
         return self._ranking(scenario.condition).signal(scenario.attacked, monitors, lost)
-
-    def worth_screening(self, scenarios: AttackScenarios, harmless: Callable[[], float]) -> bool:
-        return len(scenarios.sets) >= FEWEST_SETS and harmless() >= FEWEST_HARMLESS
 
     def screen(
         self,
@@ -200,7 +188,6 @@ class StealthyEngine(Plants):
         monitors: tuple[int, ...],
         lost: int,
         workers: Mapper,
-        stop: Callable[[], bool],
         level: float = 0.0,
     ) -> np.ndarray:
         blocks = np.array_split(scenarios.sets, -(-len(scenarios.sets) // SETS_IN_TASK))
@@ -210,11 +197,8 @@ class StealthyEngine(Plants):
             for condition in range(scenarios.n_conditions)
             for sets in blocks
         ]
-        found = np.concatenate([np.empty(0), *workers.map(_screen, tasks, stop)])
+        found = np.concatenate([np.empty(0), *workers.map(_screen, tasks, time_is_up)])
         return np.pad(found, (0, len(scenarios) - len(found)), constant_values=np.inf)
-
-    def reduces(self, buses: np.ndarray) -> bool:
-        return self.conditions.intact.reduces(buses, 0)
 
 
 def _screen(engine: StealthyEngine, task: tuple[Any, ...]) -> np.ndarray:

@@ -37,7 +37,7 @@ from gridsec.impact.engine import remainders
 from gridsec.impact.stealthy.attack import Plants
 from gridsec.impact.stealthy.plant import StealthyTerms
 from gridsec.impact.stealthy.spectra import Axis, Responses, axis_for
-from gridsec.runtime.deadline import OutOfTimeError
+from gridsec.runtime.deadline import OutOfTimeError, time_is_up
 
 MOST_MONITORS = 4
 STAGES = ((1, 3), (2, 4), (MOST_MONITORS, 8))
@@ -85,7 +85,7 @@ def most_telling(damage: np.ndarray, heard: np.ndarray, count: int) -> np.ndarra
     return order
 
 
-def certify(axis: Axis, spectra: Spectra, level: float, stop: Callable[[], bool]) -> np.ndarray:
+def certify(axis: Axis, spectra: Spectra, level: float) -> np.ndarray:
     """A bound on each attack's impact. One that is below the level is not refined."""
     bounds = np.full(len(spectra.damage), np.inf) if spectra.must_cancel else axis.peak(spectra.damage)
     if spectra.must_cancel and spectra.drift is None:
@@ -93,17 +93,15 @@ def certify(axis: Axis, spectra: Spectra, level: float, stop: Callable[[], bool]
     tried = 0
     for n_monitors, n_steps in STAGES:
         left = np.flatnonzero(bounds > level)
-        if len(left) and spectra.heard.shape[1] > tried and not stop():
+        if len(left) and spectra.heard.shape[1] > tried and not time_is_up():
             some, tried = spectra.of(left, n_monitors), n_monitors
             with np.errstate(all="ignore"):  # a fit that fails bounds nothing
-                found = _fit(axis, some, MOST_FILTERS // some.heard.shape[1], n_steps, level, stop)
+                found = _fit(axis, some, MOST_FILTERS // some.heard.shape[1], n_steps, level)
                 bounds[left] = np.minimum(bounds[left], found)
     return bounds
 
 
-def _fit(
-    axis: Axis, spectra: Spectra, n_filters: int, n_steps: int, level: float, stop: Callable[[], bool]
-) -> np.ndarray:
+def _fit(axis: Axis, spectra: Spectra, n_filters: int, n_steps: int, level: float) -> np.ndarray:
     filters, at_rest = axis.filters(n_filters, block_drift=spectra.drift is not None)
     products = (filters.conj()[:, :, None] * filters[:, None, :]).reshape(len(filters), -1)
     products = np.vstack([products.real, -products.imag])
@@ -121,7 +119,7 @@ def _fit(
         bounds[open_ones] = np.minimum(bounds[open_ones], axis.peak(total))
         # The stressed mean is about the least that these filters can reach.
         hopeless = (step > 0) & (np.einsum("ap,ap->a", stress, total) > HOPELESS * level) & (level > 0)
-        if not len(left := np.flatnonzero((bounds[open_ones] > level) & ~hopeless)) or stop():
+        if not len(left := np.flatnonzero((bounds[open_ones] > level) & ~hopeless)) or time_is_up():
             break
         open_ones, spectra, w = open_ones[left], spectra.of(left, n_monitors), w[left]
         stress = _shares(stress[left] * total[left])
@@ -263,5 +261,5 @@ class Screen:
             group = np.arange(len(sets))[:, None], order[:, first :: lost + 1]
             residues = drift[group] if drifts and terms.sensor.sees_drift else None
             spectra = Spectra(damage, heard[group], residues, bool(drifts and counts and terms.damage.sees_drift))
-            bounds = np.maximum(bounds, certify(responses.axis, spectra, level, self._plants.stop))
+            bounds = np.maximum(bounds, certify(responses.axis, spectra, level))
         return bounds

@@ -16,7 +16,7 @@ from scipy import sparse
 from gridsec.dynamics.channels import METER_TIME_CONSTANT, Output, meter
 from gridsec.dynamics.transfer import Transfer
 from gridsec.impact.stealthy.attack import Plants
-from gridsec.runtime.deadline import OutOfTimeError
+from gridsec.runtime.deadline import OutOfTimeError, time_is_up
 
 POINTS = 8
 """In each panel."""
@@ -175,7 +175,7 @@ class Responses:
         picked = sparse.eye_array(len(average), format="csr")[monitors]
         rows = sparse.csr_array(self._rows - sparse.csr_array(self._rows @ average) @ picked)
         if len(self.buses) >= FEWEST_FOR_INVERSION:
-            squares = self.model.strengths(rows, self.axis.s, self._plants.stop)
+            squares = self.model.strengths(rows, self.axis.s)
             if squares is not None:
                 return squares[self.buses] * self._gain[:, None] ** 2 * self._damage_gain
         squares = np.empty((len(self.buses), len(self.axis.s)))
@@ -225,5 +225,5 @@ class Responses:
             yield transfer
 
     def _check_time(self) -> None:
-        if self._plants.stop():
+        if time_is_up():
             raise OutOfTimeError
