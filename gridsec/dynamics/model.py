@@ -15,13 +15,21 @@ from gridsec.dynamics.network import Network
 from gridsec.dynamics.transfer import Transfer
 from gridsec.errors import GridsecError
 from gridsec.limits import MAX_DENSE_SIZE
+from gridsec.notes import Note
 
 
 def check_dense(size: int, what: str) -> None:
     """Refuse so many buses, machines or states."""
     if size > MAX_DENSE_SIZE:
         raise GridsecError(
-            f"the grid has {size:,} {what}, and a dense model is limited to {MAX_DENSE_SIZE:,}; study one region of it"
+            Note(
+                "too_large_for_dense_model",
+                "the grid has {size:,} {what}, and a dense model is limited to {limit:,}",
+                advice="study one region of it",
+                size=size,
+                what=what,
+                limit=MAX_DENSE_SIZE,
+            )
         )
 
 
@@ -168,7 +176,7 @@ class Model(Protocol):
     def strengths(self, rows: sparse.csr_array, exponents: np.ndarray) -> np.ndarray | None:
         """|rows G(s) e|² over (bus, s), for rows over the angles. None where it takes a solve for each bus."""
 
-    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
+    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[Note]:
         """What keeps it from being stable, in the grid's labels. Undamped swings count where they ``must_decay``.
 
         A controller's mode that does not oscillate and hardly grows then counts too, unless it ``may_creep``.

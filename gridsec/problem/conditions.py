@@ -293,7 +293,7 @@ def _solved(intact: Part, outage: Outage) -> Part | str:
     return replace(intact, grid=grid, conditions=OperatingConditions(model), outages=(outage,))
 
 
-def unstable_outage(parts: Sequence[Part]) -> tuple[str, list[str]] | None:
+def unstable_outage(parts: Sequence[Part]) -> tuple[str, Sequence[str]] | None:
     """The first outage in the flat model that leaves its grid unstable, and its problems."""
     for part in parts:
         for number in part.conditions.doubtful():

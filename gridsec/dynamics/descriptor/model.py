@@ -13,16 +13,16 @@ from gridsec.dynamics.descriptor.island import (
     ZERO,
     DescriptorIsland,
     Rest,
-    creeping_modes,
     is_moved,
-    stability_problems,
 )
 from gridsec.dynamics.descriptor.reduction import RICHEST, Reducer
+from gridsec.dynamics.descriptor.stability import CREEPING_MODE, creeping_assumption, creeping_modes, stability_problems
 from gridsec.dynamics.model import Response, Spectrum, check_dense
 from gridsec.dynamics.transfer import Transfer
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import assumptions_of, has_own_model, note_attrs, with_variables
+from gridsec.notes import Note
 
 MAX_EXACT_STATES = 100
 """An island with more states is reduced, as a reduced model has about as many."""
@@ -42,7 +42,17 @@ SLOWEST_SHARE = 1e-3
 UNMOVED = 1e-12
 """A force that turns the drift by less than this share of the terms that add up to that, does so by rounding alone."""
 
-_ONLY_PMU = 'Only sensor="pmu" can be used on this grid'
+_SINGULAR = Note(
+    "singular_algebraic_equations",
+    "the grid's algebraic equations have no single solution, as at the point of a voltage collapse",
+    advice='ease the dispatch, or use loads="impedance"',
+)
+
+_TIED_ISLANDS = Note(
+    "model_ties_islands",
+    "its linear model joins buses that no path of branches joins",
+    advice="add the branches to the network",
+)
 
 
 class DescriptorModel:
@@ -77,10 +87,7 @@ class DescriptorModel:
             try:
                 matrix = self._island(number).matrix()
             except RuntimeError as error:
-                raise GridsecError(
-                    "the grid's algebraic equations have no single solution, as at the point of a voltage collapse; "
-                    'ease the dispatch, or use loads="impedance"'
-                ) from error
+                raise GridsecError(_SINGULAR, keywords=["loads"]) from error
             self._poles[number] = linalg.eigvals(matrix, overwrite_a=True, check_finite=False)
         return self._poles[number]
 
@@ -146,21 +153,21 @@ class DescriptorModel:
     def strengths(self, rows: Any, exponents: np.ndarray) -> None:
         return None
 
-    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
+    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[Note]:
         if self.equations.ties_islands:
-            yield "its linear model joins buses that no path of branches joins; add the branches to the network"
+            yield _TIED_ISLANDS
             return
         for number in range(len(self.drifts)):
             island, poles = self._island(number), self._poles_of(number)
-            yield from stability_problems(self.equations, island, poles, must_decay, may_creep)
+            yield from stability_problems(self.equations, island, poles, must_decay=must_decay, may_creep=may_creep)
         if (may_creep or not must_decay) and (note := self.creeping_note()):
             warn(note)
 
-    def creeping_note(self) -> str:
-        """Names the modes that grow, but are a problem only where every mode must decay. Empty if there are none."""
+    def creeping_note(self) -> Note | None:
+        """Names the modes that grow, but are a problem only where every mode must decay. None if there are none."""
         islands = range(len(self.drifts))
         modes = [mode for n in islands for mode in creeping_modes(self.equations, self._island(n), self._poles_of(n))]
-        return f"{_ONLY_PMU}, as {'; '.join(modes[:3])}." if modes else ""
+        return creeping_assumption(modes) if modes else None
 
     def poles(self) -> list[np.ndarray]:
         return [self._poles_of(number) for number in range(len(self.drifts))]
@@ -190,7 +197,7 @@ def with_poles(grid: xr.Dataset) -> xr.Dataset:
     by_island, firsts = model.poles(), np.unique(model.network.island, return_index=True)[1]
     poles, buses = np.concatenate(by_island), np.repeat(firsts, [len(each) for each in by_island])
     values = {"pole_real": poles.real, "pole_imag": poles.imag, "pole_bus": Buses(grid).labels_at(buses)}
-    notes = [*(note for note in assumptions_of(grid) if not note.startswith(_ONLY_PMU)), model.creeping_note()]
+    notes = [*(note for note in assumptions_of(grid) if note.code != CREEPING_MODE), model.creeping_note()]
     attrs = note_attrs("assumptions", filter(None, notes))
     return with_variables(grid, values, poles_of=model.equations.digest, **attrs)
 
@@ -209,7 +216,12 @@ def _with_drift(
     """
     p, first = len(push), int(island.drifts)
     n = first + len(rest.a)
-    a, b, angles, drift = np.zeros((n, n)), np.zeros((n, p)), np.zeros((island.n_inputs, n + p)), np.zeros((n + p, p))
+    a, b, angles, drift = (
+        np.zeros((n, n)),
+        np.zeros((n, p)),
+        np.zeros((island.n_grid_buses, n + p)),
+        np.zeros((n + p, p)),
+    )
     a[first:, first:], b[first:] = rest.a, rest.b
     angles[island.buses, first:] = np.hstack([rest.rows[1:], at_once])
     if not island.drifts:

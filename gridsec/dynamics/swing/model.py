@@ -28,6 +28,7 @@ from gridsec.dynamics.swing.island import SwingIsland, nearest_poles, poles_of
 from gridsec.dynamics.swing.reduction import Reducer
 from gridsec.dynamics.swing.stability import doubtful_outages, stability_problems
 from gridsec.dynamics.transfer import Pencil, Ports, Transfer, factor, squared_columns
+from gridsec.notes import Note
 from gridsec.numbering import components
 
 
@@ -272,7 +273,7 @@ class SwingModel:
     def doubtful_outages(self, outages: Sequence[tuple[np.ndarray, np.ndarray]]) -> Iterable[int]:
         return doubtful_outages(self.equations, outages)
 
-    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[str]:
+    def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[Note]:
         return stability_problems(grid, self.equations, must_decay=must_decay)
 
     def poles(self) -> list[np.ndarray]:

@@ -1,0 +1,153 @@
+"""Names the modes of a grid's own equations that do not die down, and the units that take part in them.
+
+A mode *creeps* if it does not oscillate and grows only very slowly, as a controller's reset may. A forced oscillation
+is blind to such a mode, but the energy of a stealthy attack is not.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gridsec.dynamics.descriptor.equations import Equations
+from gridsec.dynamics.descriptor.island import ZERO, DescriptorIsland, is_moved
+from gridsec.dynamics.model import OSCILLATING
+from gridsec.notes import Note
+
+CREEPING_MODE = "creeping_mode"
+"""The code of a grid's assumption that names its creeping modes."""
+
+CREEPING_RATE = np.log(2) / 30.0
+"""Per second. A pole that takes over 30 s to double, and does not oscillate, leaves a forced oscillation as it is."""
+
+UNDAMPED = 1e-9
+"""A damping ratio below this is 0 to rounding."""
+
+CANCELLED = 1e-9
+"""A sum below this share of its terms is 0 to rounding."""
+
+ROUNDS_AT_ZERO = 8
+"""Rounds of inverse iteration for a pole at 0. Any other pole that is left after them is itself nearly too slow."""
+
+MOST_NAMED = 5
+"""How many failing modes of one island a message names."""
+
+MOST_CREEPING_NAMED = 3
+"""How many creeping modes of a grid its assumption names."""
+
+TAKES_PART = 0.1
+"""A unit is named if its participation is at least this share of the largest."""
+
+
+def stability_problems(
+    equations: Equations, island: DescriptorIsland, poles: np.ndarray, *, must_decay: bool, may_creep: bool
+) -> Iterator[Note]:
+    """Yield a note for each mode of an island that grows.
+
+    Where all modes ``must_decay``, those that never die down count too, and so do creeping ones unless ``may_creep``.
+    """
+    zero = _zero_rate(poles)
+    doubt = np.maximum(zero, UNDAMPED * np.abs(poles))
+    creeps = _creeps(poles)
+    failing = (poles.real > doubt) & ~creeps
+    if must_decay:
+        failing |= (poles.real > -doubt) & (np.abs(poles) > zero) & ~(creeps & may_creep)
+
+    found = np.flatnonzero(failing & (poles.imag >= 0))
+    for index in found[np.argsort(-poles[found].real)][:MOST_NAMED]:
+        pole = poles[index]
+        advice = "correct their dynamic data, or ease the dispatch" if _grows(pole, zero) else "give them damping"
+        if creeps[index]:
+            advice += ', or use sensor="pmu", which allows for so slow a mode'
+        yield _mode_note(equations, island, pole, zero, advice)
+    if len(found) > MOST_NAMED:
+        yield Note("more_failing_modes", "{count} more modes do not die down either", count=len(found) - MOST_NAMED)
+
+    # A forced oscillation is blind to a mode that at worst creeps.
+    zero_matters = (must_decay and not may_creep) or zero > CREEPING_RATE
+    if zero_matters and (np.abs(poles) <= zero).any():
+        yield from _problems_at_zero(island, zero)
+
+
+def creeping_modes(equations: Equations, island: DescriptorIsland, poles: np.ndarray) -> list[Note]:
+    """Return a note for each mode of an island that grows too slowly to matter to a forced oscillation."""
+    zero = _zero_rate(poles)
+    return [_mode_note(equations, island, pole, zero) for pole in poles[_creeps(poles) & (poles.imag >= 0)]]
+
+
+def creeping_assumption(modes: Sequence[Note]) -> Note:
+    """Return the assumption of a grid that has these creeping modes."""
+    named = modes[0]
+    for mode in modes[1:MOST_CREEPING_NAMED]:  # each holds commas, so a plain list would run them together
+        named = Note("several_modes", "{earlier}; {last}", earlier=named, last=mode)
+    return Note(CREEPING_MODE, 'Only sensor="pmu" can be used on this grid, as {modes}.', modes=named)
+
+
+def _zero_rate(poles: np.ndarray) -> float:
+    """Return the size below which one of these poles is 0 to rounding."""
+    return ZERO * (np.abs(poles).max(initial=0) or 1.0)
+
+
+def _creeps(poles: np.ndarray) -> np.ndarray:
+    is_real = np.abs(poles.imag) <= np.minimum(OSCILLATING * np.abs(poles).max(initial=0), CREEPING_RATE)
+    return is_real & (poles.real > _zero_rate(poles)) & (poles.real < CREEPING_RATE)
+
+
+def _grows(pole: complex, zero: float) -> bool:
+    return pole.real > max(zero, UNDAMPED * abs(pole))
+
+
+def _problems_at_zero(island: DescriptorIsland, zero: float) -> Iterator[Note]:
+    """Check the poles below ``zero``, which every model leaves out. They must be 0, and no power may move them."""
+    right, left = island.mode_at(zero, ROUNDS_AT_ZERO)
+    pole = left @ island.rates_and_angles(right[:, None])[0][:, 0]
+    terms = np.abs(left) @ island.rate_terms(right[:, None])[:, 0]
+    power = np.random.default_rng(0).standard_normal((island.n_grid_buses, 2))
+    if abs(pole) > CANCELLED * max(terms, zero * abs(left @ right)):
+        yield Note(
+            "modes_too_far_apart",
+            "its slowest mode is over {ratio:g} times slower than its fastest, and rounding cannot follow both",
+            advice="make the fastest states algebraic, or hold the slowest constant",
+            ratio=round(1 / ZERO),
+        )
+    elif is_moved(left, island.inject(power)[0], CANCELLED).any():
+        yield Note(
+            "mode_at_zero",
+            "a mode at 0 Hz other than the common drift of the angles never dies down, as happens where nothing holds "
+            "the frequency",
+            advice="give a unit a governor or damping",
+        )
+
+
+def _mode_note(equations: Equations, island: DescriptorIsland, pole: complex, zero: float, advice: str = "") -> Note:
+    """Return the note that says how a mode fails to die down, and in which units."""
+    if abs(pole.imag) > OSCILLATING * abs(pole):
+        mode = Note("oscillating_mode", "a mode of {hz:.3g} Hz", hz=float(pole.imag / (2 * np.pi)))
+    else:
+        mode = Note("real_mode", "a mode that does not oscillate")
+    units = _participants(equations, island, pole, zero)
+    if not _grows(pole, zero):
+        template = "{mode} never dies down, mainly in {units:6}"
+        return Note("undamped_mode", template, advice=advice, mode=mode, units=units)
+    template = "{mode} is unstable, and doubles in {seconds:.3g} s, mainly in {units:6}"
+    return Note("unstable_mode", template, advice=advice, mode=mode, seconds=float(np.log(2) / pole.real), units=units)
+
+
+def _participants(equations: Equations, island: DescriptorIsland, pole: complex, zero: float) -> list[str]:
+    """Return a mode's units by falling participation: the product of its left and right eigenvectors."""
+    n_states = island.size
+    lu = island.factor(complex(pole) + zero)
+    eigenvectors = []
+    for transpose in ("N", "T"):
+        shape = np.random.default_rng(0).standard_normal(len(island.entries))
+        for _ in range(3):  # inverse iteration, which is quick so near the pole
+            shape[n_states:] = 0
+            shape = lu.solve(shape / np.linalg.norm(shape), transpose)
+        eigenvectors.append(np.abs(shape[:n_states]))
+    right, left = eigenvectors
+
+    shares: Counter[str] = Counter()
+    for entry, share in zip(island.entries[:n_states], right * left, strict=True):
+        shares[str(equations.owners[entry] or equations.names[entry])] += share
+    least = TAKES_PART * max(shares.values())
+    return [owner for owner, share in shares.most_common() if share >= least]
