@@ -7,7 +7,7 @@ MAX_BUSES = 100_000
 """The buses of one grid."""
 
 MAX_ATTACK_SETS = 5_000_000
-"""The attack sets of one question, counted once for the intact grid and once for each outage."""
+"""The attack sets of one problem, counted once for the intact grid and once for each outage."""
 
 MAX_SOLVED_BUSES = 500_000
 """The buses times the outages around a power flow, each of which is solved and kept."""
@@ -16,4 +16,4 @@ MAX_LOSSES = 10_000
 """The ways in which ``lost_monitors`` of the monitors can be chosen."""
 
 MAX_DENSE_SIZE = 6_000
-"""The states or buses of a model that is written out as dense matrices."""
+"""The state variables or buses of a model that is written out as dense matrices."""

@@ -1,4 +1,4 @@
-"""The user's bus labels: how a Dataset stores them, and how they map to positions."""
+"""The user's bus labels: how a Dataset stores them, how a message shows them, and how they map to positions."""
 
 import ast
 from collections.abc import Hashable, Iterable, Sequence
@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError, warn
-from gridsec.grid.naming import Directory, Meant, is_number
-from gridsec.notes import listing
+from gridsec.grid.naming import Directory, Meant, argument_error, is_number
+from gridsec.notes import Note, listing
 
 
 def plain(label: Any) -> Hashable:
-    """A label with numpy's scalars turned into Python's."""
+    """Return a label with numpy's scalars turned into Python's."""
     if isinstance(label, tuple):
         return tuple(plain(part) for part in label)
     return label.item() if isinstance(label, np.generic) else label
@@ -37,10 +37,11 @@ class LabelCodec:
     """
 
     kind: str
+    """``"integer"``, ``"text"``, ``"literal"`` or ``"object"``."""
 
     @classmethod
     def fitting(cls, labels: Iterable[Hashable]) -> "LabelCodec":
-        """The simplest codec for these labels."""
+        """Return the simplest codec for these labels."""
         labels = [plain(label) for label in labels]
         if all(type(label) is int and abs(label) < 2**63 for label in labels):
             return cls("integer")
@@ -50,11 +51,11 @@ class LabelCodec:
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "LabelCodec":
-        """The codec that a grid or a result was made with."""
+        """Return the codec that a grid or a result was made with."""
         return cls(dataset.attrs.get("labels", "object"))
 
     def encode(self, labels: Iterable[Hashable]) -> np.ndarray:
-        """The array that stands for these labels."""
+        """Return the array that stands for these labels."""
         labels = [plain(label) for label in labels]
         if self.kind == "object":
             return np.fromiter(labels, dtype=object, count=len(labels))
@@ -63,46 +64,53 @@ class LabelCodec:
         return np.array(labels, dtype=np.int64 if self.kind == "integer" else str)
 
     def decode(self, stored: np.ndarray) -> list[Hashable]:
-        """The labels that an array stands for."""
+        """Return the labels that an array stands for."""
         labels = stored.tolist()
         return [ast.literal_eval(label) for label in labels] if self.kind == "literal" else labels
 
 
-def _is_rival(label: object, name: str) -> bool:
-    """Whether a bus's name is a number that a reader could take for a label."""
+def _is_other_number(label: object, name: str) -> bool:
+    """Return whether a bus's name is a number that a reader could take for another bus's label."""
     return is_number(name) and name != str(label)
 
 
 def describe_bus(label: Hashable, name: str) -> str:
-    """A bus as messages and summaries show it: ``4 ("North")``, or ``7 (named "8")`` if its name is a number too."""
+    """Return a bus as messages show it: ``4 ("North")``, or ``7 (named "8")`` if its name is a number too."""
     if not name or name == str(label):
         return str(label)
-    return f'{label} ({"named " * is_number(name)}"{name}")'
+    return f'{label} (named "{name}")' if is_number(name) else f'{label} ("{name}")'
 
 
 def describe_buses(labels: Iterable[Hashable], names: Iterable[str], most: int = 12) -> str:
-    """Several buses. Two numberings are kept apart, as in ``7, 15 (named "8", "16")``."""
-    labels, names = list(labels), list(names)
-    if len(labels) > 1 and all(map(is_number, names)) and any(map(_is_rival, labels, names)):
+    """Return up to ``most`` buses for a message. Two numberings are kept apart, as in ``7, 15 (named "8", "16")``."""
+    labels = list(labels)
+    names = list(names)
+    if len(labels) > 1 and all(map(is_number, names)) and any(map(_is_other_number, labels, names)):
         quoted = ", ".join(f'"{name}"' for name in names[:most])
-        more = f" and {len(labels) - most} more" * (len(labels) > most)
+        more = f" and {len(labels) - most} more" if len(labels) > most else ""
         return f"{listing(labels[:most], most)} (named {quoted}){more}"
     return listing(map(describe_bus, labels, names), most)
 
 
 def numbering_note(labels: Iterable[Hashable], names: Iterable[str]) -> str:
-    """A sentence on which number is which, or nothing where no bus has two."""
+    """Return a note on which of a bus's two numbers is its label, or an empty text where no bus has two."""
     for label, name in zip(labels, names, strict=True):
-        if _is_rival(label, name):
-            return (
+        if _is_other_number(label, name):
+            return Note(
+                "two_numberings",
                 "A bus goes by its label: its index or number in the grid's data. Its name is another number: "
-                f'bus {label} is named "{name}".'
+                'bus {label} is named "{name}".',
+                label=str(label),
+                name=name,
             )
     return ""
 
 
 class Buses:
-    """Translates between the user's buses and positions along a grid's ``bus`` dimension."""
+    """Translates between the user's buses and positions along a grid's ``bus`` dimension.
+
+    Where a method takes an ``argument``, that is the keyword in which the user gave the buses, for its messages.
+    """
 
     def __init__(self, grid: xr.Dataset) -> None:
         self.codec = LabelCodec.of(grid)
@@ -118,7 +126,7 @@ class Buses:
         return self.codec.decode(self._grid[variable].values) if variable in self._grid.variables else []
 
     def by_label(self, labels: str, values: str) -> dict[Hashable, Any]:
-        """One variable of the grid by the labels in another. Empty if the grid lacks them."""
+        """Return the variable ``values`` by the labels in the variable ``labels``. It is empty if either is absent."""
         if labels not in self._grid.variables or values not in self._grid.variables:
             return {}
         return dict(zip(self._stored(labels), self._grid[values].values.tolist(), strict=True))
@@ -130,18 +138,18 @@ class Buses:
         names = {label: self.names[i] for label, i in nodes.items()}
         nodes |= {alias: nodes[label] for alias, label in self._aliases.items() if label in nodes}
         left_out = self.by_label("left_out_label", "left_out_reason")
-        others = self.by_label("input_label", "input_name") | self.by_label("alias_label", "alias_name")
-        names |= {label: others.get(label, "") for label in (*nodes, *left_out) if label not in names}
+        other_names = self.by_label("input_label", "input_name") | self.by_label("alias_label", "alias_name")
+        names |= {label: other_names.get(label, "") for label in (*nodes, *left_out) if label not in names}
         kv = np.where(self.hidden, np.nan, self._grid["vn_kv"].values) if "vn_kv" in self._grid else None
         return Directory(nodes, left_out, names, kv)
 
     @property
     def load(self) -> np.ndarray:
-        """The MW at each position."""
+        """The load at each position, in MW."""
         return self._grid["load"].values
 
     def positions_in(self, variable: str) -> np.ndarray:
-        """The positions of the labels that a variable of the grid holds, such as ``from_bus``; -1 for a stray one."""
+        """Return the positions of the labels in a variable such as ``from_bus``, with -1 for an unknown label."""
         return np.array([self._positions.get(label, -1) for label in self._stored(variable)], dtype=int)
 
     @property
@@ -150,44 +158,59 @@ class Buses:
         return np.column_stack([self.positions_in("from_bus"), self.positions_in("to_bus")])
 
     def find(self, items: Iterable[Any], argument: str) -> list[Meant]:
-        """The buses that each label, name or voltage level in ``argument`` stands for."""
+        """Return the buses that each label, name or voltage level in ``argument`` stands for."""
         return self.directory.find(map(plain, items), argument)
 
     def position(self, bus: Any, argument: str) -> int:
-        """The position of the one bus that the user named in ``argument``."""
+        """Return the position of the one bus that the user named in ``argument``."""
         positions = self.find([bus], argument)[0].positions
         if len(positions) > 1:
-            raise GridsecError(f"{argument}: {bus!r} stands for {len(positions)} buses; give one")
+            raise argument_error(argument, f"{bus!r} stands for {len(positions)} buses; give one")
         return positions[0]
 
     def positions(self, buses: Any, argument: str, *, distinct: bool = True) -> list[int]:
-        """The positions of one bus or several. A node named twice is an error, or else is kept once."""
-        column = getattr(buses, "name", None)
+        """Return the positions of one bus or several, each once. With ``distinct``, a node named twice is an error."""
+        found = self.find(self._as_items(buses), argument)
+        self.check_name_column(getattr(buses, "name", None), found, argument)
+        if distinct:
+            self._check_distinct(found, argument)
+        return list(dict.fromkeys(position for meant in found for position in meant.positions))
+
+    def _as_items(self, buses: Any) -> Iterable[Any]:
+        """Return one bus or several as several. A tuple may be either."""
         if isinstance(buses, xr.DataArray):
             buses = buses.values
         if isinstance(buses, np.ndarray):
             buses = buses.tolist()
-        single = isinstance(buses, str) or not isinstance(buses, Iterable)
-        if single or (isinstance(buses, tuple | frozenset) and self._is_label(buses)):
-            buses = [buses]
-        found = self.find(buses, argument)
-        self.check_name_column(column, found, argument)
+        is_single = isinstance(buses, str) or not isinstance(buses, Iterable)
+        if is_single or (isinstance(buses, tuple | frozenset) and self._is_label(buses)):
+            return [buses]
+        return buses
+
+    def _check_distinct(self, found: Sequence[Meant], argument: str) -> None:
+        """Refuse a node that is named twice. A voltage level may cover a node that is also named on its own."""
         named: dict[int, Any] = {}
-        for given, kind, (position, *_) in found:
+        for given, kind, positions in found:
             if kind == "level":
                 continue
-            if distinct and position in named:
-                if named[position] == given or position not in map(self._positions.get, self._aliases.values()):
-                    raise GridsecError(f"{argument} names bus {self.labels[position]} twice; give each bus once")
-                raise GridsecError(
-                    f"{argument}: buses {named[position]} and {given} are one node, joined by closed switches; "
-                    "give one of them"
+            position = positions[0]
+            if position in named:
+                is_fused = self.labels[position] in self._aliases.values()
+                if named[position] == given or not is_fused:
+                    raise GridsecError(
+                        f"{argument} names bus {self.labels[position]} twice; give each bus once", keywords=[argument]
+                    )
+                raise argument_error(
+                    argument,
+                    f"buses {named[position]} and {given} are one node, joined by closed switches; give one of them",
                 )
             named[position] = given
-        return list(dict.fromkeys(position for meant in found for position in meant.positions))
 
     def check_name_column(self, column: Any, found: Sequence[Meant], argument: str) -> None:
-        """pandapower's own cases hold whole numbers in ``net.bus.name``, which pass for labels."""
+        """Warn if items that come from a ``column`` of names were read as the labels of other buses.
+
+        pandapower's own cases hold whole numbers in ``net.bus.name``, which pass for labels.
+        """
         if not (isinstance(column, str) and column in ("name", "bus_name")):
             return
         for given, kind, positions in found:
@@ -200,11 +223,11 @@ class Buses:
                 return
 
     def labels_at(self, positions: Iterable[int]) -> tuple[Hashable, ...]:
-        """The labels at these positions."""
+        """Return the labels at these positions."""
         return tuple(self.labels[i] for i in positions)
 
     def describe(self, positions: Iterable[int], most: int = 12) -> str:
-        """The buses at these positions with their names, for a message."""
+        """Return the buses at these positions with their names, for a message."""
         positions = list(positions)
         return describe_buses(self.labels_at(positions), (self.names[i] for i in positions), most)
 

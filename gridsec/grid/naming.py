@@ -1,6 +1,4 @@
-"""Voltage levels as people write them, such as ``220 kV and up``.
-
-Which buses the user means: by label, by name or by voltage level.
+"""Which buses the user means: by label, by name, or by a voltage level such as ``220 kV and up``.
 
 A label always comes first, and any other text is a name or a level. ``"label:"``, ``"name:"`` or ``"level:"`` before
 it says which is meant.
@@ -17,7 +15,11 @@ import numpy as np
 from gridsec.errors import GridsecError, suggestion, warn
 from gridsec.notes import listing
 
+PREFIX = re.compile(r"\s*(label|name|level)\s*:(.*)", re.IGNORECASE | re.DOTALL)
+"""A text that says itself whether it is a label, a name or a level."""
+
 _KV = r"(\d+(?:\.\d+)?) ?kv"
+_RANGE = rf"(?:from )?(\d+(?:\.\d+)?)(?: ?kv)? ?(?:-|–|to) ?{_KV}"
 _ONE_SIDED = {
     "from": rf"(?:>=|≥|from|at least) ?{_KV}|{_KV} ?(?:\+|(?:and|or) (?:up|above|higher|more|over))",
     "above": rf"(?:>|above|over) ?{_KV}",
@@ -25,12 +27,11 @@ _ONE_SIDED = {
     "below": rf"(?:<|below|under) ?{_KV}",
     "at": _KV,
 }
-_RANGE = rf"(?:from )?(\d+(?:\.\d+)?)(?: ?kv)? ?(?:-|–|to) ?{_KV}"
 
-ROUNDING = 1e-6
-"""Voltages this close are one level, as some files hold them in single precision."""
+_KV_TOLERANCE = 1e-6
+"""Voltages within this share of each other are one level, as some files hold them in single precision."""
 
-EXAMPLES = "'220 kV', '220 kV and up', 'below 110 kV' or '110-220 kV'"
+_LEVEL_EXAMPLES = "'220 kV', '220 kV and up', 'below 110 kV' or '110-220 kV'"
 
 
 class Level(NamedTuple):
@@ -40,63 +41,64 @@ class Level(NamedTuple):
     high: float
 
     def holds(self, kv: np.ndarray) -> np.ndarray:
-        """Whether each voltage belongs to it. NaN belongs to none."""
+        """Return whether each voltage belongs to the level. NaN belongs to none."""
         return (kv >= self.low) & (kv <= self.high)
 
 
 def level_of(text: str) -> Level | None:
-    """The level that a text spells, if any."""
+    """Return the voltage level that a text spells, if any."""
     text = " ".join(text.lower().split())
     if found := re.fullmatch(_RANGE, text):
         low, high = sorted(map(float, found.groups()))
-        return Level(low * (1 - ROUNDING), high * (1 + ROUNDING))
+        return Level(low * (1 - _KV_TOLERANCE), high * (1 + _KV_TOLERANCE))
     for side, pattern in _ONE_SIDED.items():
         if found := re.fullmatch(pattern, text):
             kv = float(next(filter(None, found.groups())))
-            under, over = kv * (1 - ROUNDING), kv * (1 + ROUNDING)
-            ends = {"from": (under, np.inf), "above": (over, np.inf), "up to": (0, over), "below": (0, under)}
-            return Level(*ends.get(side, (under, over)))
+            just_under = kv * (1 - _KV_TOLERANCE)
+            just_over = kv * (1 + _KV_TOLERANCE)
+            return {
+                "from": Level(just_under, np.inf),
+                "above": Level(just_over, np.inf),
+                "up to": Level(0, just_over),
+                "below": Level(0, just_under),
+                "at": Level(just_under, just_over),
+            }[side]
     return None
 
 
-PREFIX = re.compile(r"\s*(label|name|level)\s*:(.*)", re.IGNORECASE | re.DOTALL)
-
-
 def is_number(text: object) -> bool:
-    """Whether a label or a name reads as a bus number."""
+    """Return whether a label or a name reads as a bus number."""
     return bool(re.fullmatch(r"-?[0-9]+", str(text)))
 
 
+def argument_error(argument: str, problem: str) -> GridsecError:
+    """Return the error for a problem with the buses that the user gave in an argument."""
+    return GridsecError(f"{argument}: {problem}", keywords=[argument])
+
+
 class Meant(NamedTuple):
-    """What the user gave, whether it is a ``"label"``, a ``"name"`` or a ``"level"``, and its buses' positions."""
+    """The buses that one item of the user's stands for."""
 
     given: Any
     kind: str
+    """``"label"``, ``"name"`` or ``"level"``."""
     positions: list[int]
 
 
 @dataclass(frozen=True)
 class Directory:
-    """Every bus of the input by its label, those that are fused or left out included."""
+    """Every bus of the input by its label, those that are fused or left out included.
+
+    Where a method takes an ``argument``, that is the keyword in which the user gave the buses, for its messages.
+    """
 
     nodes: Mapping[Hashable, int]
-    """The position of each that the model has."""
+    """The position of each bus that the model has."""
     left_out: Mapping[Hashable, str]
-    """Why it lacks each of the others."""
+    """Why the model lacks each of the other buses."""
     names: Mapping[Hashable, str]
     kv: np.ndarray | None
-    """By position; NaN at hidden nodes."""
-
-    def find(self, items: Iterable[Any], argument: str) -> list[Meant]:
-        """The buses of each item of one list, whose numbers must be all labels or all names."""
-        found = [self.one(item, argument) for item in items]
-        self._check_numbering(found, argument)
-        return found
-
-    def named(self, name: str) -> list[Hashable]:
-        """The labels of the buses with this name, or else with one that differs only in case and spacing."""
-        alike = self._by_name.get(_folded(name), [])
-        return [label for label in alike if self.names[label] == name.strip()] or alike
+    """The nominal voltage at each position, with NaN at hidden nodes. None if the grid holds no voltages."""
 
     @cached_property
     def spelt(self) -> dict[str, Hashable]:
@@ -104,123 +106,140 @@ class Directory:
         return {str(label): label for label in (*self.nodes, *self.left_out)}
 
     @cached_property
-    def _by_name(self) -> dict[str, list[Hashable]]:
+    def _by_folded_name(self) -> dict[str, list[Hashable]]:
         index: dict[str, list[Hashable]] = {}
         for label, name in self.names.items():
             if name.strip():
                 index.setdefault(_folded(name), []).append(label)
         return index
 
+    def find(self, items: Iterable[Any], argument: str) -> list[Meant]:
+        """Return the buses of each item of one list, whose numbers must be all labels or all names."""
+        found = [self.one(item, argument) for item in items]
+        self._check_numbering(found, argument)
+        return found
+
     def one(self, item: Any, argument: str) -> Meant:
-        """The buses of one label, name or level."""
+        """Return the buses of one label, name or level."""
         if not isinstance(item, str) or self._is_label(item):
-            return Meant(item, "label", [self._by_label(item, argument)])
-        kind, text = _split(item)
+            return Meant(item, "label", [self._position_of(item, argument)])
+        kind, text = _split_prefix(item)
         if kind == "label":
-            return Meant(item, kind, [self._by_label(self.spelt.get(text, text), argument)])
+            return Meant(item, kind, [self._position_of(self.spelt.get(text, text), argument)])
+
         labels = [] if kind == "level" else self.named(text)
+        named_nodes = {self.nodes.get(label) for label in labels}
         level = None if kind == "name" else level_of(text)
         if labels and level and self.kv is not None:
-            at_level = np.flatnonzero(level.holds(self.kv)).tolist()
-            if at_level and set(at_level) != {self.nodes.get(label) for label in labels}:
-                raise GridsecError(
-                    f"{argument}: {text!r} is a voltage level, and also the name of bus {listing(labels)}; "
-                    f"write 'level:{text}' or 'name:{text}'"
+            at_level = set(np.flatnonzero(level.holds(self.kv)).tolist())
+            if at_level and at_level != named_nodes:
+                raise argument_error(
+                    argument,
+                    f"{text!r} is a voltage level, and also the name of bus {listing(labels)}; "
+                    f"write 'level:{text}' or 'name:{text}'",
                 )
-        if level and (not labels or len({self.nodes.get(label) for label in labels}) > 1):
+        if level and len(named_nodes) != 1:
             return Meant(item, "level", self._at_level(level, text, argument))
-        if labels:
-            return Meant(item, "name", [self._by_names(labels, text, argument)])
-        raise GridsecError(f"{argument}: {self._why_no_name(text, kind)}")
+        if not labels:
+            raise argument_error(argument, self._why_unknown(text, kind))
+        if len(named_nodes) > 1:
+            raise argument_error(argument, f"{text!r} is the name of buses {listing(labels)}; give one by its label")
+        return Meant(item, "name", [self._position_of(labels[0], argument)])
+
+    def named(self, name: str) -> list[Hashable]:
+        """Return the labels of the buses with this name, or else with one that differs only in case and spacing."""
+        alike = self._by_folded_name.get(_folded(name), [])
+        return [label for label in alike if self.names[label] == name.strip()] or alike
 
     def _is_label(self, label: Any) -> bool:
         try:
             return not isinstance(label, bool) and (label in self.nodes or label in self.left_out)
-        except TypeError:
+        except TypeError:  # It cannot be hashed.
             return False
 
-    def _by_label(self, label: Any, argument: str) -> int:
+    def _position_of(self, label: Any, argument: str) -> int:
         if not self._is_label(label):
             hint = ""
             if isinstance(label, bool):
                 hint = " Give the buses themselves, such as net.bus.index[mask], and not True or False for each."
             elif named := self.named(str(label)):
                 hint = f" It is the name of bus {named[0]}; to go by names, write 'name:{label}'."
-            raise GridsecError(f"{argument}: there is no bus {label!r}; {self._known()}{hint}")
+            raise argument_error(argument, f"there is no bus {label!r}; the buses are {listing(self.nodes)}.{hint}")
         if label in self.left_out:
-            raise GridsecError(
-                f"{argument}: bus {label} is not in the model, as {self.left_out[label]}; choose another bus"
+            raise argument_error(
+                argument, f"bus {label} is not in the model, as {self.left_out[label]}; choose another bus"
             )
         return self.nodes[label]
 
-    def _by_names(self, labels: list[Hashable], name: str, argument: str) -> int:
-        if len(labels) > 1 and len({self.nodes.get(label) for label in labels}) > 1:
-            raise GridsecError(f"{argument}: {name!r} is the name of buses {listing(labels)}; give one by its label")
-        return self._by_label(labels[0], argument)
-
     def _at_level(self, level: Level, text: str, argument: str) -> list[int]:
         if self.kv is None:
-            raise GridsecError(
-                f"{argument}: {text!r} is a voltage level, but this grid holds no voltages; name the buses, or load "
-                "a saved grid again from its source"
+            raise argument_error(
+                argument,
+                f"{text!r} is a voltage level, but this grid holds no voltages; name the buses, or load "
+                "a saved grid again from its source",
             )
         unknown = listing(label for label, position in self.nodes.items() if np.isnan(self.kv[position]))
         lacking = f"the level of bus {unknown} is unknown, as the file gives no base voltage there"
         levels = listing(f"{kv:g}" for kv in np.unique(self.kv[np.isfinite(self.kv)])[::-1])
         if not levels:
-            raise GridsecError(f"{argument}: {text!r} is a voltage level, but {lacking}; name the buses, or add it")
-        if not level.holds(self.kv).any():
+            raise argument_error(argument, f"{text!r} is a voltage level, but {lacking}; name the buses, or add it")
+        positions = np.flatnonzero(level.holds(self.kv)).tolist()
+        if not positions:
             besides = f", and {lacking}" if unknown else ""
-            raise GridsecError(f"{argument}: no bus is at {text!r}; the grid's levels are {levels} kV{besides}")
+            raise argument_error(argument, f"no bus is at {text!r}; the grid's levels are {levels} kV{besides}")
         if unknown:
             warn(f"{argument}: {lacking}, so {text!r} leaves it out; add the base voltage, or name the bus too.")
-        return np.flatnonzero(level.holds(self.kv)).tolist()
+        return positions
 
-    def _known(self) -> str:
-        return f"the buses are {listing(self.nodes)}."
-
-    def _why_no_name(self, text: str, kind: str) -> str:
+    def _why_unknown(self, text: str, kind: str) -> str:
+        """Return the problem with a text that is no bus's name and no level, with a hint at what was meant."""
         if kind == "level":
-            return f"{text!r} is no voltage level; write such as {EXAMPLES}"
+            return f"{text!r} is no voltage level; write such as {_LEVEL_EXAMPLES}"
         names = [name for name in self.names.values() if name]
         hint = "" if is_number(text) else suggestion(text, names)
         if text in self.spelt:
             hint = f" For the bus with that label, give {self.spelt[text]!r}, or 'label:{text}'."
         elif not hint and re.search(r"\d\s*kv", text, re.IGNORECASE):
-            hint = f" A voltage level is written as {EXAMPLES}."
+            hint = f" A voltage level is written as {_LEVEL_EXAMPLES}."
         if kind == "name":
             known = f"the names are {listing(map(repr, names))}" if names else "the buses have no names"
             return f"there is no bus named {text!r}; {known}.{hint}"
-        return f"there is no bus {text!r}; {self._known()}{hint}"
+        return f"there is no bus {text!r}; the buses are {listing(self.nodes)}.{hint}"
 
     def _check_numbering(self, found: Sequence[Meant], argument: str) -> None:
-        """A name that is also its own bus's label belongs to both numberings."""
-        names = [
-            meant
-            for meant in found
-            if meant.kind == "name"
-            and is_number(text := _split(meant.given)[1])
-            and self.nodes.get(self.spelt.get(text)) != meant.positions[0]
-        ]
-        labels = [meant for meant in found if meant.kind == "label" and is_number(_split(str(meant.given))[1])]
+        """Refuse a list that mixes numbers of both kinds, and warn of a name that is also another bus's label."""
+        names = [meant.given for meant in found if meant.kind == "name" and self._is_other_number(meant)]
+        labels = [meant.given for meant in found if meant.kind == "label" and is_number(_bare(meant))]
         if names and labels:
             raise GridsecError(
-                f"{argument} mixes two numberings, as {labels[0].given!r} is a bus's label and {names[0].given!r} is "
-                "a bus's name; give all by label, or all by name"
+                f"{argument} mixes two numberings, as {labels[0]!r} is a bus's label and {names[0]!r} is "
+                "a bus's name; give all by label, or all by name",
+                keywords=[argument],
             )
-        if rivals := [meant.given for meant in names if meant.given.strip() in self.spelt]:
-            name = rivals[0].strip()
+        ambiguous = [name.strip() for name in names if name.strip() in self.spelt]
+        if ambiguous:
+            name = ambiguous[0]
             warn(
                 f"{argument}: a text is read as a bus's name, so {name!r} is the bus with the label "
                 f"{self.named(name)[0]}, and not bus {name}. Write 'name:{name}' to confirm that, or {name} with no "
                 "quotes for the label."
             )
 
+    def _is_other_number(self, meant: Meant) -> bool:
+        """Return whether a name is a number other than its own bus's label, which would fit both numberings."""
+        name = _bare(meant)
+        return is_number(name) and self.nodes.get(self.spelt.get(name)) != meant.positions[0]
 
-def _split(text: str) -> tuple[str, str]:
-    """The kind that a prefix names, if any, and the rest."""
+
+def _split_prefix(text: str) -> tuple[str, str]:
+    """Return the kind that a text's prefix names, if any, and the rest of the text."""
     found = PREFIX.fullmatch(text)
     return (found[1].lower(), found[2].strip()) if found else ("", text.strip())
+
+
+def _bare(meant: Meant) -> str:
+    """Return what the user gave, as a text without its prefix."""
+    return _split_prefix(str(meant.given))[1]
 
 
 def _folded(name: str) -> str:

@@ -30,7 +30,7 @@ OWN_MODEL_VERSION = 2
 """The first version with a grid's own linear model. An earlier reader would take classical machines."""
 
 OWN_MODELS = ("full", "state_space")
-"""The attribute ``dynamics`` of a grid with its own linear model. On any other grid it is ``"classical"``, or absent."""
+"""The attribute ``dynamics`` of a grid with its own linear model. Otherwise it is ``"classical"``, or absent."""
 
 LOAD_MODELS = {"current": 1, "impedance": 2, "power": 0}
 """For each value of the attribute ``loads``, the power of the voltage that an active load is proportional to."""

@@ -209,7 +209,7 @@ def test_the_same_awkward_net_twice_is_that_net():
 def test_states_that_seem_numbered_differently_get_a_warning():
     shifted = case9()
     shifted.bus["name"] = np.roll(shifted.bus["name"], 1)
-    with pytest.warns(gridsec.GridsecWarning, match='Bus 0 is named "1" in the state 0 and "9" in 1'):
+    with pytest.warns(gridsec.GridsecWarning, match='Bus 0 is named "1" in the operating condition 0 and "9" in 1'):
         assert "numbered alike" in gridsec.evaluate_monitors([case9(), shifted], [3], attackable=[4]).notices[0]
 
 
