@@ -107,7 +107,7 @@ def _clear_errors(path: str | os.PathLike[str]) -> Iterator[None]:
 
 
 def _status(path: Path) -> os.stat_result | None:
-    """What the system knows of a file, or None if there is no such file."""
+    """Return what the system knows of a file, or None if there is no such file."""
     try:
         return path.stat()
     except (FileNotFoundError, NotADirectoryError):
@@ -130,7 +130,7 @@ def _check_replaceable(target: Path, status: os.stat_result) -> None:
 
 
 def _scratch_beside(target: Path) -> Path:
-    """An unused name that is no shorter than the target's, so that a limit on a path's length shows on it too."""
+    """Return an unused name, no shorter than the target's, so that a limit on a path's length shows on it too."""
     return target.with_name(f".{uuid.uuid4().hex[:16]}".ljust(len(target.name), "_"))
 
 
@@ -154,7 +154,7 @@ def _on_disk(content: bytes, target: Path, old: os.stat_result | None) -> Iterat
 
 
 def _copy_permissions(old: os.stat_result, path: Path) -> None:
-    """As far as the system allows: only an administrator may set the owner, and some drives have no modes."""
+    """Copy an owner and a mode, as far as allowed: only an administrator may set the one, and some drives lack both."""
     if hasattr(os, "chown"):
         with suppress(OSError):
             os.chown(path, -1, old.st_gid)

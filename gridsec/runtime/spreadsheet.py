@@ -1,4 +1,4 @@
-"""Tables as CSV files and workbooks, in which a text stays a text."""
+"""Writing tables as CSV files and workbooks, in which a text stays a text."""
 
 import errno
 import math
@@ -16,11 +16,19 @@ import pandas as pd
 from gridsec.errors import GridsecError
 from gridsec.runtime.files import Draft, whole_file
 
-MAX_ROWS, MAX_COLUMNS, MAX_CHARACTERS = 1_048_575, 16_384, 32_767
-"""What Excel holds below the headings of a sheet, and in a cell."""
+# What Excel holds below the headings of a sheet, and in a cell.
+MAX_ROWS = 1_048_575
+MAX_COLUMNS = 16_384
+MAX_CHARACTERS = 32_767
+MAX_DIGITS = 15
+
+# A column is as wide as its longest text in the first rows, within these bounds, in characters.
+_MEASURED_ROWS = 200
+_NARROWEST = 12
+_WIDEST = 110
 
 _FORMULA_START = re.compile(r'(^|;)(?=[\s"]*[-+=@])')
-"""Also after a semicolon, where a spreadsheet in many countries starts a new cell."""
+"""Where a formula would start. After a semicolon counts too, as spreadsheets in many countries start a cell there."""
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -39,7 +47,8 @@ def write_sheets(
         if target.suffix.lower() == ".xlsx":
             _write_workbook(list(sheets), draft)
         else:
-            text = csv_text(next(iter(sheets))[1])
+            _, table = next(iter(sheets))
+            text = csv_text(table)
             # Excel needs the byte-order mark to see that names are in UTF-8.
             draft.write_text(text, encoding="utf-8" if text.isascii() else "utf-8-sig")
         draft.keeps_old = keep_old and target.exists() and not _holds(target, draft)
@@ -47,7 +56,7 @@ def write_sheets(
 
 
 def _holds(path: Path, draft: Draft) -> bool:
-    """Whether a file has the draft's content, down to comments and colours. A workbook's date of writing may differ."""
+    """Return whether a file has the draft's content, down to comments and colours. A workbook's date may differ."""
     if path.suffix.lower() != ".xlsx":
         return path.read_bytes() == draft.getvalue()
     try:
@@ -63,7 +72,10 @@ def _checksums(workbook: Path | Draft) -> dict[str, tuple[int, int]]:
 
 
 def csv_text(table: pd.DataFrame) -> str:
-    """A text that would be a formula gets an apostrophe before it, and one that would lose its zeros gets quotes."""
+    """Return a table as CSV.
+
+    A text that would be a formula gets an apostrophe before it, and one that would lose its zeros gets quotes.
+    """
     return "".join(",".join(map(_csv_cell, row)) + "\n" for row in _rows(table))
 
 
@@ -71,7 +83,9 @@ def _csv_cell(value: Any) -> str:
     if not isinstance(value, str):
         return "" if value is None else str(value)
     text = _FORMULA_START.sub(r"\1'", value)
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",]|^0\d', text) else text
+    if re.search(r'[",]|^0\d', text):
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
@@ -81,7 +95,7 @@ def _rows(table: pd.DataFrame) -> Iterator[list[Any]]:
 
 
 def _plain(value: Any) -> Any:
-    """None, a truth value, a finite number or a text of one line."""
+    """Return a value as None, a truth value, a finite number or a text of one line."""
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
         return None
@@ -121,13 +135,14 @@ def _fill_sheet(sheet: Any, table: pd.DataFrame) -> None:
     from openpyxl.utils import get_column_letter
 
     sheet.freeze_panes = "A2"
-    for i, column in enumerate(zip(*_rows(table.head(200)), strict=True), 1):
+    for i, column in enumerate(zip(*_rows(table.head(_MEASURED_ROWS)), strict=True), 1):
         longest = max((len(value) for value in column if isinstance(value, str)), default=0)
-        sheet.column_dimensions[get_column_letter(i)].width = min(max(longest + 2, 12), 110)
+        sheet.column_dimensions[get_column_letter(i)].width = min(max(longest + 2, _NARROWEST), _WIDEST)
     for i, row in enumerate(_rows(table)):
         cells = [_workbook_cell(sheet, value) for value in row]
-        for heading in filter(None, () if i else cells):
-            heading.font = Font(bold=True)
+        if i == 0:
+            for heading in filter(None, cells):
+                heading.font = Font(bold=True)
         sheet.append(cells)
     sheet.close()
 
@@ -135,10 +150,11 @@ def _fill_sheet(sheet: Any, table: pd.DataFrame) -> None:
 def _workbook_cell(sheet: Any, value: Any) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
-    if isinstance(value, int) and abs(value) >= 10**15:  # Excel keeps 15 digits
+    if isinstance(value, int) and abs(value) >= 10**MAX_DIGITS:
         value = str(value)
     if not isinstance(value, str):
         return value
     cell = WriteOnlyCell(sheet, value if len(value) <= MAX_CHARACTERS else value[: MAX_CHARACTERS - 1] + "…")
-    cell.data_type, cell.number_format = "s", "@"  # the format keeps it a text when someone edits it
+    cell.data_type = "s"
+    cell.number_format = "@"  # The format keeps it a text when someone edits it.
     return cell

@@ -1,7 +1,4 @@
-"""A progress bar on stderr.
-
-Text for a stream whose encoding lacks some of its characters.
-"""
+"""Writing to a terminal or a log: a progress bar on stderr, and text that suits the stream's encoding."""
 
 import locale
 import sys
@@ -10,19 +7,21 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Report = Callable[[str, float, float | None], None]
-"""Takes a text, the work done, and the work in all if that is known."""
+"""A function that shows progress. It takes a text, the work done, and the work in all if that is known."""
 
 LOG_INTERVAL = 2.0
 """Seconds between two lines, where stderr is a file or a pipe and cannot show a bar."""
 
+_IN_ASCII = {"²": "^2", "·": "*", "×": "x", "δ": "delta", "–": "-", "≥": ">=", "≤": "<="}
+
 
 def silent(text: str, done: float, total: float | None) -> None:
-    """The report that shows nothing."""
+    """Show no progress."""
 
 
 @contextmanager
 def progress_bar(shown: bool) -> Iterator[Report]:
-    """Yield a function that updates the bar."""
+    """Yield a function that shows progress: as a bar on a terminal, and as a line now and then in a log."""
     if not shown:
         yield silent
         return
@@ -38,25 +37,24 @@ def progress_bar(shown: bool) -> Iterator[Report]:
             yield lambda text, done, total: bar.update(task, description=text, completed=done, total=total)
         return
 
-    last, waiting = -LOG_INTERVAL, ""
+    last_printed = -LOG_INTERVAL
+    waiting = ""
 
     def log(text: str, done: float, total: float | None) -> None:
-        nonlocal last, waiting
+        nonlocal last_printed, waiting
         waiting = text + (f" [{done / total:.0%}]" if total else "")
-        if time.monotonic() - last >= LOG_INTERVAL:
+        if time.monotonic() - last_printed >= LOG_INTERVAL:
             console.out(waiting, highlight=False)
-            last, waiting = time.monotonic(), ""
+            last_printed = time.monotonic()
+            waiting = ""
 
     yield log
     if waiting:
         console.out(waiting, highlight=False)
 
 
-_IN_ASCII = {"²": "^2", "·": "*", "×": "x", "δ": "delta", "–": "-", "≥": ">=", "≤": "<="}
-
-
 def encodable(text: str, encoding: str) -> str:
-    """The text with what the encoding lacks spelt out, or else escaped."""
+    """Return the text with each character that the encoding lacks spelt out, or else escaped."""
     for sign, spelt in _IN_ASCII.items():
         if not sign.encode(encoding, "ignore"):
             text = text.replace(sign, spelt)
@@ -64,7 +62,7 @@ def encodable(text: str, encoding: str) -> str:
 
 
 def printable(text: str) -> str:
-    """``print`` tells no object where it writes, so the text must suit both stdout and a file that ``open`` made."""
+    """Return the text in characters that suit both stdout and a text file, as ``print`` may write to either."""
     for encoding in (getattr(sys.stdout, "encoding", None) or "utf-8", locale.getpreferredencoding(False)):
         text = encodable(text, encoding)
     return text

@@ -1,4 +1,4 @@
-"""A grid that was saved with ``to_netcdf``."""
+"""Reading a grid that was saved with ``to_netcdf``."""
 
 import io
 from pathlib import Path
@@ -9,13 +9,15 @@ import xarray as xr
 from gridsec.adapters.files.text import check_file_size, read_bytes, refuse_foreign_parts
 from gridsec.errors import GridsecError
 from gridsec.grid.check import check_grid
+from gridsec.notes import Note
 from gridsec.runtime.settings import quiet
 
 _ENGINES = {b"\x89HD": "h5netcdf", b"CDF": "scipy"}
+"""The engine of xarray for each start of a file: netCDF-4, which is HDF5, and netCDF-3."""
 
 
-def read_netcdf(path: Path) -> tuple[xr.Dataset, list[str]]:
-    """The checked grid, held in memory, and no notes."""
+def read_netcdf(path: Path) -> tuple[xr.Dataset, list[Note]]:
+    """Return the checked grid, held in memory, and an empty list of notes."""
     data = read_bytes(path)
     engine: Any = _ENGINES.get(data[:3])
     if engine is None:
@@ -41,7 +43,8 @@ def _check_contents(data: bytes, path: Path) -> None:
     with h5py.File(io.BytesIO(data), "r") as file:
         size = 0
         for name in file:
-            item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+            is_in_this_file = isinstance(file.get(name, getlink=True), h5py.HardLink)
+            item = file[name] if is_in_this_file else None
             if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
                 raise GridsecError(f"{path} is not a gridsec grid, as {name!r} is a group or a link; save it again")
             size += item.nbytes

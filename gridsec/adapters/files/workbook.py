@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, iterparse
 
 from gridsec.adapters.files.text import check_file_size, read_bytes
 from gridsec.errors import GridsecError
-from gridsec.notes import Caution, listing
+from gridsec.notes import Caution, Note
 from gridsec.runtime.settings import quiet
 
 _BYTES_PER_CELL = 8
@@ -25,6 +25,7 @@ _TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 """How a program that calculates no formulas asks Excel to do so. XlsxWriter then stores 0 as each result."""
 
 _LISTED_SHEET = re.compile(rb"""<(?:\w+:)?sheet\s[^<>]*:id=["']\w""")
+"""A sheet's entry in the workbook's own list of its sheets."""
 
 
 class Merged(NamedTuple):
@@ -53,7 +54,7 @@ class Sheet:
         return [i for i, row in enumerate(self.rows) if any(cell is not None for cell in row)]
 
     def spread_merged_cells(self, header: int, columns: Collection[int]) -> None:
-        """Below the header's row, let a merged cell that starts in one of ``columns`` count in all that it covers."""
+        """Copy a merged cell's value across the ``columns`` that it covers, in the rows below the ``header``."""
         filled = [i for i in self.filled_rows() if i > header]
         for merged in self.merged:
             if len(merged.columns) > 1 and merged.columns.start in columns:
@@ -62,7 +63,7 @@ class Sheet:
                     for j in covered:
                         _set_cell(self.rows[i], j, _cell(self.rows[i], merged.columns.start))
 
-    def hidden_parts(self, rows: Iterable[int], columns: Mapping[int, str], subject: str) -> list[str]:
+    def hidden_parts(self, rows: Iterable[int], columns: Mapping[int, str], subject: str) -> list[Note]:
         """Return a caution if the user cannot see some of the rows, or of the named columns, that count."""
         rows = list(rows)
         parts = [f"row {i + 1}" for i in rows if i in self.hidden_rows]
@@ -76,8 +77,12 @@ class Sheet:
             return []
         return [
             Caution(
-                f"What is hidden or filtered out on the sheet {self.name!r} of {subject} counts all the same: "
-                f"{listing(parts, 5)}. Delete what should not count, and show the rest."
+                "hidden_cells",
+                "What is hidden or filtered out on the sheet {sheet!r} of {table} counts all the same: {parts:5}.",
+                advice="Delete what should not count, and show the rest.",
+                sheet=self.name,
+                table=subject,
+                parts=parts,
             )
         ]
 
@@ -145,7 +150,8 @@ def _read_layout(source: IO[bytes], sheet: Sheet, *, is_calculated: bool) -> Non
         elif tag == "col" and _is_hidden(element, "width"):
             sheet.hidden_columns.append(range(int(element.attrib["min"]) - 1, int(element.attrib["max"])))
         elif tag == "mergeCell":
-            sheet.merged.append(_merged(element.attrib["ref"], len(sheet.rows)))
+            sheet.merged.append(_merged_cell(element.attrib["ref"], len(sheet.rows)))
+    # A workbook that asks to be calculated, and has no result but 0, holds only stand-ins for its results.
     has_placeholders = not is_calculated and set(results.values()) <= {"0", None}
     sheet.problems += [
         f"{place} of the sheet {sheet.name!r} is a formula with no saved result; open the workbook in a spreadsheet "
@@ -156,7 +162,7 @@ def _read_layout(source: IO[bytes], sheet: Sheet, *, is_calculated: bool) -> Non
 
 
 def _is_hidden(element: Element, size: str) -> bool:
-    """Whether a row or a column is hidden, or has been dragged to no size."""
+    """Return whether a row or a column is hidden, or has been dragged to no size."""
     return element.get("hidden") in ("1", "true") or element.get(size) == "0"
 
 
@@ -178,7 +184,7 @@ def _formula_results(row: Element, number: int) -> dict[str, str | None]:
     return results
 
 
-def _merged(name: str, n_rows: int) -> Merged:
+def _merged_cell(name: str, n_rows: int) -> Merged:
     from openpyxl.utils.cell import range_boundaries
 
     left, top, right, bottom = range_boundaries(name)
@@ -207,7 +213,7 @@ def _fill_merged_rows(sheet: Sheet, filled: list[int]) -> None:
 
 
 def _within(positions: list[int], span: range) -> list[int]:
-    """Return those of the sorted positions that lie in the span."""
+    """Return the sorted positions that lie in the span."""
     return positions[bisect_left(positions, span.start) : bisect_left(positions, span.stop)]
 
 
