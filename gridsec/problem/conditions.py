@@ -293,14 +293,14 @@ def _solved(intact: Part, outage: Outage) -> Part | str:
     return replace(intact, grid=grid, conditions=OperatingConditions(model), outages=(outage,))
 
 
-def unstable_outage(parts: Sequence[Part]) -> tuple[str, Sequence[str]] | None:
+def unstable_outage(parts: Sequence[Part]) -> tuple[str, list[str]] | None:
     """The first outage in the flat model that leaves its grid unstable, and its problems."""
     for part in parts:
         for number in part.conditions.doubtful():
             problems, outage = part.conditions[number].problems(part.grid, must_decay=True), part.outages[number]
             if outage and (found := list(problems)):
                 where = "the grid" if part.key is None else f"the state {part.key!r}"
-                return f"{where} without {outage.description}", found
+                return f"{where} without {outage.description}", list(found)
     return None
 
 
