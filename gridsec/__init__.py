@@ -11,11 +11,11 @@ from gridsec.errors import GridsecWarning as GridsecWarning
 
 if TYPE_CHECKING:
     from gridsec.adapters.export import machine_table as machine_table
-    from gridsec.placement.answer import Impact as Impact
     from gridsec.placement.api import attack_impact as attack_impact
     from gridsec.placement.api import evaluate_monitors as evaluate_monitors
     from gridsec.placement.api import place_monitors as place_monitors
     from gridsec.placement.blind_spots import blind_spots as blind_spots
+    from gridsec.placement.result import Impact as Impact
     from gridsec.placement.result import Placement as Placement
     from gridsec.plots import plot as plot
     from gridsec.problem.inputs import from_networkx as from_networkx
@@ -46,7 +46,7 @@ _MODULES = {
     "attack_impact": "placement.api",
     "evaluate_monitors": "placement.api",
     "place_monitors": "placement.api",
-    "Impact": "placement.answer",
+    "Impact": "placement.result",
     "Placement": "placement.result",
     "blind_spots": "placement.blind_spots",
     "plot": "plots",

@@ -20,7 +20,7 @@ from gridsec.grid.buses import Buses
 from gridsec.grid.naming import PREFIX, Directory, is_number, level_of
 from gridsec.notes import listing
 from gridsec.problem import arguments
-from gridsec.problem.conditions import circuits_named
+from gridsec.problem.outages import circuits_named
 
 MAX_POINTS = 100_000
 """Frequencies in one range. Each takes a factorisation, and a row of every result."""

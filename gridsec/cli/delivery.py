@@ -92,27 +92,25 @@ def deliver_placement(
 ) -> None:
     """Print first, so that the answer is out before an attack at each bus takes its time."""
     from gridsec.cli.sheets import alternatives_text, placement_sheets
-    from gridsec.placement.alternatives import swaps_of
     from gridsec.placement.blind_spots import placement_map
 
     executor, progress, swaps = keywords["executor"], keywords["progress"], None
     if alternatives:
-        swaps_of(placement, executor=executor)  # which the placement keeps
         swaps = placement.alternatives()
     if delivery.as_json:
         say(strict_json(placement.to_dict() | ({} if swaps is None else {"alternatives": swaps.to_dict("records")})))
     else:
-        say(str(placement) if swaps is None else f"{placement}\n\n{alternatives_text(placement)}")
+        say(str(placement) if swaps is None else f"{placement}\n\n{alternatives_text(placement._solved)}")
     # A time limit that was too short for any bound must not cost an earlier result.
     unproved = placement.status == "time_limit" and math.isinf(placement.impact)
     spots = None
     if delivery.output and _is_table(delivery.output):
-        spots = placement_map(placement, time_limit=time_limit, executor=executor, progress=progress)
-        _save_sheets(placement_sheets(placement, spots, swaps), delivery.output, keep_old=unproved)
+        spots = placement_map(placement._solved, time_limit=time_limit, executor=executor, progress=progress)
+        _save_sheets(placement_sheets(placement._solved, spots, swaps), delivery.output, keep_old=unproved)
     elif delivery.output:
         _save(placement.to_dataset(), delivery.output, keep_old=unproved)
     if delivery.plot:
-        spots = placement_map(placement, executor=executor, progress=progress) if spots is None else spots
+        spots = placement_map(placement._solved, executor=executor, progress=progress) if spots is None else spots
         _save_plot(plot(spots), delivery.plot, keep_old=unproved)
 
 

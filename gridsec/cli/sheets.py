@@ -18,8 +18,9 @@ from gridsec.grid.buses import numbering_note
 from gridsec.grid.schema import assumptions_of
 from gridsec.notes import listing
 from gridsec.placement.alternatives import CLOSE, swaps_of
+from gridsec.placement.answer import Solved
 from gridsec.placement.blind_spots import bus_frame
-from gridsec.placement.result import Placement
+from gridsec.placement.result import placement_of
 from gridsec.placement.summary import WIDTH, model_clause, rows, title
 from gridsec.text.tables import Column, Table, figure, table_of, words
 
@@ -54,20 +55,21 @@ def study_text(study: xr.Dataset) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def alternatives_text(placement: Placement) -> str:
+def alternatives_text(placement: Solved) -> str:
     """Every move of one monitor that comes close, the best first."""
-    swaps, buses = swaps_of(placement)[0], placement._problem.buses
+    swaps, buses = swaps_of(placement)[0], placement.problem.buses
     if not swaps:
         return f"No monitor can move without adding over {CLOSE:.0%} to the impact."
     columns = [
         words("Monitor at", (buses.describe([swap.monitor]) for swap in swaps)),
         words("Moved to", (buses.describe([swap.bus]) for swap in swaps)),
         Column(
-            f"Impact ({placement.unit})" if placement.unit else "Impact", [figure(swap.impact, 4) for swap in swaps]
+            f"Impact ({placement.answer.unit})" if placement.answer.unit else "Impact",
+            [figure(swap.impact, 4) for swap in swaps],
         ),
     ]
-    if 0 < placement.impact < math.inf:
-        changes = (round(swap.impact / placement.impact - 1, 3) + 0.0 for swap in swaps)
+    if 0 < placement.answer.impact < math.inf:
+        changes = (round(swap.impact / placement.answer.impact - 1, 3) + 0.0 for swap in swaps)
         columns.append(Column("Change", [f"{change:+.1%}" for change in changes]))
     return "\n".join(_lines(columns))
 
@@ -110,16 +112,16 @@ _SENTENCES = ("assumptions", "notices", "summary", "map")
 Sheets = Iterator[tuple[str, pd.DataFrame]]
 
 
-def placement_sheets(placement: Placement, spots: xr.Dataset, alternatives: pd.DataFrame | None) -> Sheets:
+def placement_sheets(placement: Solved, spots: xr.Dataset, alternatives: pd.DataFrame | None) -> Sheets:
     """Every bus, any alternatives, and the summary with the figures and the scenario."""
-    buses = bus_frame(placement._problem, spots).reset_index()
+    buses = bus_frame(placement.problem, spots).reset_index()
     if left := int((buses["attackable"] & buses["impact"].isna()).sum()):
         warn(f"the time ran out, so {left:,} buses have no impact in the table")
     yield "buses", _with_unit(buses, spots)
     if alternatives is not None:
         yield "alternatives", _with_unit(alternatives.copy(), spots)
     said = [("Result", title(placement)), *rows(placement)]
-    yield "summary", _summary(said, placement.to_dataset(), spots)
+    yield "summary", _summary(said, placement_of(placement).to_dataset(), spots)
 
 
 def study_sheets(study: xr.Dataset) -> Sheets:

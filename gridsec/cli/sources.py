@@ -9,7 +9,7 @@ import xarray as xr
 from gridsec.cli.flags import ModelFlags, Source, Sources
 from gridsec.errors import GridsecError, collected_warnings, warn
 from gridsec.grid.matching import matched
-from gridsec.problem.conditions import naming_state
+from gridsec.problem.conditions import naming_condition
 from gridsec.problem.inputs import load
 
 NO_MACHINES = "none"
@@ -38,7 +38,7 @@ def load_states(source: Sources) -> dict[Hashable, xr.Dataset]:
         return {None: state(0)}
     states: dict[Hashable, xr.Dataset] = {}
     for i, key in enumerate(_keys(list(varying.values()))):
-        with naming_state(key), collected_warnings() as messages:
+        with naming_condition(key), collected_warnings() as messages:
             states[key] = state(i)
         for message in messages:
             warn(f"in the state {key!r}: {message}")

@@ -1,1 +1,1 @@
-"""The choice of monitors. The search sees arrays; :mod:`~gridsec.placement.result` puts the labels back."""
+"""The public functions that place or judge monitors, the methods that choose them, and their results."""

@@ -1,32 +1,59 @@
-"""The buses that tie with a placement's, or come close.
-
-The buses that tie with a placement's or come close, in words.
-"""
+"""The buses that tie with a placement's, or come close: the search for them, and their table and sentences."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from gridsec.placement.answer import Answer
-from gridsec.problem import arguments
+from gridsec.placement.answer import Solved
 from gridsec.runtime.deadline import Deadline
 from gridsec.search.feasible import FeasibleSet
 from gridsec.search.ties import Swap, close_swaps
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-
 CLOSE = 0.05
 """The share of the impact within which another bus comes close."""
 
+MOST_MONITORS = 8
+MOST_BUSES = 6
+"""How many monitors the sentences name, and how many buses for each."""
 
-def alternatives(placement: Answer, within: Any) -> "pd.DataFrame":
-    """The swaps as a table in the user's labels."""
-    import pandas as pd
 
-    swaps, buses = swaps_of(placement, arguments.number("within", within, zero=True))[0], placement._problem.buses
+class Swaps(NamedTuple):
+    """The ways to move one new monitor that were found, the best first."""
+
+    swaps: list[Swap]
+    complete: bool
+    """Whether those are all, or the time ran out."""
+
+
+def swaps_of(solved: Solved, within: float = CLOSE, *, time_limit: float | None = None, executor: Any = None) -> Swaps:
+    """Find the swaps of one monitor that add at most this share to the impact."""
+    problem = solved.problem
+    impact = solved.answer.impact
+    # A set that ties is proved only to the tolerance, as is this one.
+    most = min(impact * (1 + max(within, problem.scenario.tolerance)), np.finfo(float).max / 2)
+    with problem.search(solved.n_attacked, executor=executor, deadline=Deadline(time_limit)) as search:
+        found = close_swaps(search, _allowed_moves(solved), solved.worst.monitors, impact, most)
+        swaps = sorted(found, key=lambda swap: (swap.impact, swap))
+        return Swaps(swaps, complete=not search.deadline.expired())
+
+
+def _allowed_moves(solved: Solved) -> FeasibleSet:
+    """Return the sets that the new monitors may be moved within. Given ones are all new, and may go anywhere."""
+    constraints = solved.constraints
+    if constraints is None:
+        visible = solved.problem.buses.visible
+        n_monitors = np.array([len(solved.answer.buses)])
+        return FeasibleSet(np.empty(0, int), visible, np.ones((1, len(visible))), n_monitors, [])
+    if constraints.max_impact is not None and solved.answer.cost is not None:
+        return replace(constraints.feasible, budgets=np.array([solved.answer.cost]))
+    return constraints.feasible
+
+
+def swap_table(solved: Solved, swaps: list[Swap]) -> pd.DataFrame:
+    """Return swaps as a table in the user's labels."""
+    buses = solved.problem.buses
     table = pd.DataFrame(
         {
             "monitor": list(buses.labels_at(swap.monitor for swap in swaps)),
@@ -34,78 +61,44 @@ def alternatives(placement: Answer, within: Any) -> "pd.DataFrame":
             "impact": np.array([swap.impact for swap in swaps], dtype=float),
         }
     )
-    table.attrs["units"] = placement.unit
+    table.attrs["units"] = solved.answer.unit
     return table
 
 
-def swaps_of(
-    placement: Answer, within: float = CLOSE, *, time_limit: float | None = None, executor: Any = None
-) -> tuple[list[Swap], bool]:
-    """The swaps within this share, the best first, and whether those are all. A complete list is kept."""
-    worst, problem = placement._worst, placement._problem
-    assert worst is not None
-    if within not in placement._swaps:
-        # A set that ties is proved only to the tolerance, as is this one.
-        most = min(placement.impact * (1 + max(within, problem.scenario.tolerance)), np.finfo(float).max / 2)
-        with problem.search(len(placement.worst_attack), executor=executor, deadline=Deadline(time_limit)) as search:
-            found = close_swaps(search, _feasible(placement), worst.monitors, placement.impact, most)
-            swaps = sorted(found, key=lambda swap: (swap.impact, swap))
-            if search.deadline.expired():
-                return swaps, False
-        placement._swaps[within] = swaps
-    return placement._swaps[within], True
+def has_alternatives(solved: Solved) -> bool:
+    """Return whether a summary should speak of other buses. Only an optimum's does, as other sets may be beaten."""
+    return solved.answer.status == "optimal" and bool(solved.new_buses)
 
 
-def _feasible(placement: Answer) -> FeasibleSet:
-    """What the new monitors may be moved within. Given ones are all new, and may go anywhere."""
-    constraints, visible = placement._constraints, placement._problem.buses.visible
-    if constraints is None:
-        return FeasibleSet(np.empty(0, int), visible, np.ones((1, len(visible))), np.array([len(placement.buses)]), [])
-    if constraints.max_impact is not None and placement.cost is not None:
-        return replace(constraints.feasible, budgets=np.array([placement.cost]))
-    return constraints.feasible
-
-
-PATIENCE = 3.0
-"""Seconds that printing a placement may spend on them. That is too short for it to start processes."""
-
-SLOW = 10.0
-"""After a search of so many seconds, it does not try."""
-
-MOST_MONITORS, MOST_BUSES = 8, 6
-
-_ALL = "alternatives(), or gridsec place --alternatives,"
-
-
-def close_buses(placement: Answer) -> list[str]:
-    """A sentence for each new monitor that could move. Only an optimum has them, as other sets may simply be beaten."""
-    if placement.status != "optimal" or len(placement.buses) == len(placement.installed):
-        return []
-    if placement.seconds > SLOW and CLOSE not in placement._swaps:
-        return [f"Other buses may do as well; {_ALL} lists them."]
-    swaps, complete = swaps_of(placement, time_limit=PATIENCE)
-    moving = sorted({swap.monitor for swap in swaps})
-    sentences = [
-        _sentence(placement, [swap for swap in swaps if swap.monitor == monitor]) for monitor in moving[:MOST_MONITORS]
-    ]
+def swap_sentences(solved: Solved, found: Swaps, lister: str) -> list[str]:
+    """Return a sentence for each new monitor that could move. ``lister`` names what lists any further ones."""
+    moving = sorted({swap.monitor for swap in found.swaps})
+    sentences = []
+    for monitor in moving[:MOST_MONITORS]:
+        sentences.append(_sentence(solved, [swap for swap in found.swaps if swap.monitor == monitor]))
     if len(moving) > 1:
         sentences.append("Move only one: two such moves together may do worse.")
-    if not complete or len(moving) > MOST_MONITORS:
-        sentences.append(f"{'More' if swaps else 'Other'} buses may do as well; {_ALL} lists them.")
+    if not found.complete or len(moving) > MOST_MONITORS:
+        sentences.append(f"{'More' if found.swaps else 'Other'} buses may do as well; {lister} lists them.")
     return sentences or [f"None: no monitor can move without adding over {CLOSE:.0%} to the impact."]
 
 
-def _sentence(placement: Answer, swaps: list[Swap]) -> str:
-    problem = placement._problem
-    tie = placement.impact * (1 + problem.scenario.tolerance)
-    tied, close = sorted(swap.bus for swap in swaps if swap.impact <= tie), [s for s in swaps if s.impact > tie]
+def _sentence(solved: Solved, swaps: list[Swap]) -> str:
+    """Return the sentence on the swaps of one monitor."""
+    buses = solved.problem.buses
+    impact = solved.answer.impact
+    tie = impact * (1 + solved.problem.scenario.tolerance)
+    tied = sorted(swap.bus for swap in swaps if swap.impact <= tie)
+    close = [swap for swap in swaps if swap.impact > tie]
 
-    def named(buses: list[int], verb: str) -> str:
-        listed = problem.buses.describe(buses, MOST_BUSES)
-        return f"buses {listed} {verb}" if len(buses) > 1 else f"bus {listed} {verb}s"
+    def clause(positions: list[int], verb: str) -> str:
+        listed = buses.describe(positions, MOST_BUSES)
+        return f"buses {listed} {verb}" if len(positions) > 1 else f"bus {listed} {verb}s"
 
-    parts = [named(tied, "tie")] if tied else []
+    clauses = [clause(tied, "tie")] if tied else []
     if close:
-        least, most = (f"{swap.impact / placement.impact - 1:.1%}" for swap in (close[0], close[-1]))
-        parts.append(f"{named([swap.bus for swap in close], 'add')} {least if least == most else f'{least} to {most}'}")
-    return f"In place of bus {problem.buses.describe([swaps[0].monitor])}: {'; '.join(parts)}."
+        least = f"{close[0].impact / impact - 1:.1%}"
+        most = f"{close[-1].impact / impact - 1:.1%}"
+        added = least if least == most else f"{least} to {most}"
+        clauses.append(f"{clause([swap.bus for swap in close], 'add')} {added}")
+    return f"In place of bus {buses.describe([swaps[0].monitor])}: {'; '.join(clauses)}."

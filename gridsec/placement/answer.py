@@ -1,48 +1,23 @@
-"""The figures of a result, in the user's own labels."""
+"""What the search has found, in the user's own labels and with the notices that go with it."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field, fields
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from gridsec.grid.schema import is_physical
+from gridsec.impact.engine import unwatched_islands
+from gridsec.notes import Note, Quantity
 from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.problem import Problem
-from gridsec.runtime.terminal import printable
-from gridsec.search.separation import WorstCase
-from gridsec.search.ties import Swap
-
-
-@dataclass(frozen=True)
-class Impact:
-    """The worst-case impact of one attack set against one set of monitors, between two proven bounds."""
-
-    value: float
-    lower: float
-    upper: float
-    unit: str = ""
-    reduced: bool = False
-    """Whether the bounds were proved on reduced models that were checked against the full equations."""
-    assumptions: tuple[str, ...] = field(default=(), repr=False)
-    notices: tuple[str, ...] = field(default=(), repr=False)
-    """What to know beside the figure, such as the buses that ``exposure`` left at 1."""
-
-    def __float__(self) -> float:
-        return self.value
-
-    def __repr__(self) -> str:
-        shown = ", ".join(f"{item.name}={getattr(self, item.name)!r}" for item in fields(self) if item.repr)
-        return printable(f"Impact({shown}{f', notices={self.notices!r}' * bool(self.notices)})")
-
-    def __str__(self) -> str:
-        head = (
-            f"{self.value:.6g} {self.unit}".strip() + f", proved to lie between {self.lower:.6g} and {self.upper:.6g}"
-        )
-        assumed = "".join(f"\n  - {sentence}" for sentence in self.assumptions)
-        head += " on a reduced model" * self.reduced + "".join(f"\nNote: {notice}" for notice in self.notices)
-        return printable(head + (f"\nAssumed:{assumed}" if assumed else ""))
+from gridsec.search.separation import Solution, WorstCase
+from gridsec.text.figures import three_digits
 
 
 @dataclass(frozen=True, repr=False)
 class Answer:
-    """The fields of a :class:`~gridsec.Placement`, which says what they mean."""
+    """The fields of a :class:`~gridsec.Placement`, whose docstring says what they mean."""
 
     buses: tuple[Hashable, ...]
     worst_attack: tuple[Hashable, ...]
@@ -56,19 +31,195 @@ class Answer:
     method: str
     unit: str
     installed: tuple[Hashable, ...]
-    worst_outage: tuple[Hashable, Hashable] | None
+    worst_outage: CircuitLabel | None
     worst_lost: tuple[Hashable, ...]
-    skipped_outages: tuple[tuple[Hashable, Hashable], ...]
+    skipped_outages: tuple[CircuitLabel, ...]
     cost: float | None
     floor: float
     reduced: bool
-    _problem: Problem = field(compare=False)
-    worst_circuit: tuple[Hashable, Hashable] | None = None
-    worst_hz: float | None = None
-    worst_source_mw: float | None = None
-    max_impact: float | None = None
-    worst_state: Hashable | None = None
-    _worst: WorstCase | None = field(default=None, compare=False)
-    _constraints: PlacementConstraints | None = field(default=None, compare=False)
-    _swaps: dict[float, list[Swap]] = field(default_factory=dict, compare=False)
-    """The alternatives that have been found in full, for each share."""
+    worst_circuit: CircuitLabel | None
+    worst_hz: float | None
+    worst_source_mw: float | None
+    max_impact: float | None
+    worst_state: Hashable | None
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A problem together with its answer. Summaries, maps, the commands and the report all work from this."""
+
+    problem: Problem
+    constraints: PlacementConstraints | None
+    """None if the monitors were the user's own."""
+    worst: WorstCase
+    """The worst case against the monitors, by position."""
+    answer: Answer
+    assumptions: tuple[Note, ...]
+    """The answer's assumptions, with their codes."""
+    notices: tuple[Note, ...]
+    """The answer's notices, with their codes."""
+
+    @property
+    def new_buses(self) -> list[Hashable]:
+        """The buses that get a monitor, and had none before."""
+        return [bus for bus in self.answer.buses if bus not in self.answer.installed]
+
+    @property
+    def n_attacked(self) -> int:
+        """How many buses are attacked at once."""
+        return len(self.answer.worst_attack)
+
+
+def solved_from(
+    problem: Problem,
+    solution: Solution,
+    constraints: PlacementConstraints | None,
+    *,
+    method: str,
+    proves: bool,
+    seconds: float,
+    finished: bool = True,
+) -> Solved:
+    """Put the user's labels on a solution, and work out its status and its notices.
+
+    A method ``proves`` if its lower bound holds for every feasible set. A search for the fewest monitors is
+    ``finished`` once it has shown that no fewer can do.
+    """
+    worst = solution.worst
+    assert worst.scenario is not None
+    lower_bound = None
+    gap = None
+    status = "heuristic" if constraints else "evaluated"
+    if proves:
+        lower_bound = float(solution.lower)
+        gap = _gap(lower_bound, worst.upper)
+        status = "optimal" if finished and gap <= problem.scenario.tolerance else "time_limit"
+    cost = None
+    if constraints and constraints.priced:
+        feasible = constraints.feasible
+        cost = float(feasible.prices[0] @ np.isin(feasible.candidates, worst.monitors))
+    target = constraints.max_impact if constraints else None
+    floor = problem.floor(worst)
+    assumptions = problem.assumptions + (constraints.assumptions if constraints else ())
+    notices = (
+        *problem.notices,
+        *_bound_notices(problem, worst),
+        *_oversize_notices(problem, worst),
+        *problem.sensor.notices(worst, floor, optimal=status == "optimal"),
+        *problem.premises,
+        *problem.splitting_notices,
+        *solution.notices,
+        *_target_notices(problem, worst, target, finished=finished),
+    )
+    buses = problem.buses
+    outage = problem.outage(worst.scenario.condition)
+    oscillation = problem.oscillation(worst)
+    answer = Answer(
+        buses=buses.labels_at(worst.monitors),
+        worst_attack=buses.labels_at(worst.scenario.attacked),
+        impact=float(worst.upper),
+        lower_bound=lower_bound,
+        gap=gap,
+        status=status,
+        seconds=seconds,
+        assumptions=tuple(map(str, assumptions)),
+        notices=tuple(map(str, notices)),
+        method=method,
+        unit=problem.unit,
+        installed=buses.labels_at(constraints.feasible.installed) if constraints else (),
+        worst_outage=outage.label if outage else None,
+        worst_lost=buses.labels_at(bus for bus in worst.monitors if bus not in worst.left),
+        skipped_outages=tuple(dict.fromkeys(each.outage.label for each in problem.omitted)),
+        cost=cost,
+        floor=floor,
+        reduced=problem.reduced,
+        worst_circuit=oscillation.circuit if oscillation else None,
+        worst_hz=oscillation.hz if oscillation else None,
+        worst_source_mw=oscillation.source_mw if oscillation else None,
+        max_impact=target,
+        worst_state=problem.key(worst.scenario.condition),
+    )
+    return Solved(problem, constraints, worst.without_models(), answer, assumptions, notices)
+
+
+def _gap(lower: float, upper: float) -> float:
+    if lower:
+        return upper / lower - 1
+    return np.inf if upper else 0.0
+
+
+def _bound_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
+    """Yield a notice if the impact is infinite, or if its bounds have not met."""
+    assert worst.scenario is not None
+    if worst.lower == np.inf:
+        n_attacked = len(worst.scenario.attacked)
+        lost = problem.scenario.lost_monitors
+        bare = unwatched_islands(problem.engine, problem.attackable, n_attacked, worst.monitors, lost)
+        if bare:
+            yield Note(
+                "unwatched_island",
+                "The impact is infinite, as an attacker is not seen at all on an island with no monitor left. Add a "
+                "monitor among buses {islands}.",
+                islands=problem.describe_islands(bare),
+            )
+        else:
+            yield Note(
+                "unseen_attack",
+                "The impact is infinite, as these monitors see nothing of the worst attack. Add a monitor near it.",
+            )
+    elif worst.upper > worst.lower * (1 + problem.scenario.tolerance):
+        yield Note(
+            "not_every_attack_checked",
+            "The time ran out before every attack on these buses was checked. The worst one found does {damage}; one "
+            "that was not checked may do more.",
+            damage=Quantity(worst.lower, problem.unit),
+        )
+
+
+def _oversize_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
+    """Yield a notice if the worst source is larger than all the load and plant at its bus."""
+    oscillation = problem.oscillation(worst)
+    if oscillation is None or not is_physical(problem.grid):
+        return
+    assert worst.scenario is not None
+    local, point, _ = problem.within(worst.scenario.condition)
+    grid = local.grid
+    attacked = np.array(point.numbering.nodes(worst.scenario.attacked))
+    plant = np.abs(grid["generation"].values)
+    if "sn_mva" in grid:
+        ratings = np.bincount(local.buses.positions_in("machine_bus"), grid["sn_mva"].values, len(plant))
+        plant = np.maximum(plant, ratings)
+    source_mw = oscillation.source_mw * local.exposure[attacked] / local.exposure[attacked].max()
+    present_mw = (np.abs(grid["load"].values) + plant)[attacked]
+    if (source_mw <= present_mw).all():
+        return
+    most = int((source_mw - present_mw).argmax())
+    has = (
+        "more than its load and plant together, {present} MW" if present_mw[most] else "which has no load and no plant"
+    )
+    yield Note(
+        "source_larger_than_bus",
+        "The worst source swings {source} MW RMS at bus {bus}, " + has + ".",
+        advice="To limit it, set source_mw, with exposure='load' to scale it by each bus's load, or name the buses at "
+        "risk in attackable.",
+        source=three_digits(source_mw[most]),
+        bus=local.buses.describe([attacked[most]]),
+        present=three_digits(present_mw[most]),
+    )
+
+
+def _target_notices(problem: Problem, worst: WorstCase, target: float | None, *, finished: bool) -> Iterator[Note]:
+    """Yield a notice if a search for the fewest monitors falls short of its target."""
+    if target is None or worst.upper <= target:
+        return
+    if finished:
+        yield Note(
+            "target_within_rounding",
+            "These monitors meet the target of {target} to within rounding: it lies between the bounds on their "
+            "impact, which are {apart} of it apart.",
+            target=Quantity(target, problem.unit),
+            apart=f"{worst.upper / worst.lower - 1:.1e}",
+        )
+    else:
+        template = "The time ran out before any monitors were proved to meet the target of {target}."
+        yield Note("target_not_proved", template, target=Quantity(target, problem.unit))

@@ -1,7 +1,6 @@
-"""The three questions: where to put monitors, how good given ones are, and what one attack does."""
+"""The three main functions: where to put monitors, how good given ones are, and what one attack does."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,15 +8,14 @@ import numpy as np
 from gridsec.errors import GridsecError, check_choice, warn
 from gridsec.impact.engine import remainders
 from gridsec.impact.stealthy.engine import StealthyEngine
-from gridsec.placement.answer import Impact
-from gridsec.placement.methods import METHODS, fewest
-from gridsec.placement.request import Request
-from gridsec.placement.result import Placement, placement_of
-from gridsec.placement.summary import skipped_notice
+from gridsec.options import ScenarioKeywords
+from gridsec.placement.answer import Solved, solved_from
+from gridsec.placement.methods import METHODS, Request, fewest
+from gridsec.placement.result import Impact, Placement, placement_of
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
-from gridsec.problem.problem import Problem
-from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.problem.problem import Problem, check_published
+from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.search import Search
@@ -51,7 +49,8 @@ def place_monitors(
     ----------
     network
         A pandapower net, a networkx graph or a grid Dataset. It is not modified. A mapping or a list of several
-        gives the states of one grid, such as summer and winter, and the worst case then ranges over them all.
+        gives the operating conditions of one grid, such as summer and winter, and the worst case then ranges over
+        them all.
     n_monitors
         How many new monitors to place. By default, one per island.
     n_attacked
@@ -75,7 +74,7 @@ def place_monitors(
     progress
         Whether to show the two bounds closing, on stderr.
     **scenario
-        ``sensor``, ``threshold``, ``alarm_mw`` and the other keywords of :class:`~gridsec.problem.scenario.Scenario`.
+        ``sensor``, ``threshold``, ``alarm_mw`` and the other keywords below.
 
     Examples
     --------
@@ -85,37 +84,67 @@ def place_monitors(
     >>> len(gridsec.place_monitors(gridsec.load("case9"), sensor="pmu", alarm_mw=2, max_impact=2.5).buses)
     3
     """
-    check_choice("method", method, list(METHODS))
-    if max_impact is not None and method != "optimal":
-        raise GridsecError(
-            f"max_impact needs a proof that no fewer monitors do, which method={method!r} lacks; leave method out"
-        )
-    if method == "misdp":
-        _check_published("method='misdp'", scenario)
-    weighted, progress = arguments.flag("weighted", weighted), arguments.flag("progress", progress)
-    deadline = Deadline(arguments.time_limit(time_limit))
-    problem = Problem.of(network, scenario)
-    constraints = PlacementConstraints.of(
-        problem,
+    solved = solve_placement(
+        network,
         n_monitors,
         n_attacked,
+        method=method,
+        weighted=weighted,
         candidates=candidates,
         installed=installed,
         cost=cost,
         budget=budget,
         max_impact=max_impact,
+        time_limit=time_limit,
+        executor=executor,
+        progress=progress,
+        **scenario,
     )
+    return placement_of(solved)
+
+
+def solve_placement(
+    network: Any,
+    n_monitors: int | None = None,
+    n_attacked: int = 1,
+    *,
+    method: str = "optimal",
+    weighted: bool = False,
+    time_limit: float | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    **keywords: Any,
+) -> Solved:
+    """Do the work of :func:`place_monitors`. The ``keywords`` are its placement constraints and its scenario."""
+    limits = {name: keywords.pop(name, None) for name in ("candidates", "installed", "cost", "budget", "max_impact")}
+    check_choice("method", method, list(METHODS))
+    has_target = limits["max_impact"] is not None
+    if has_target and method != "optimal":
+        raise GridsecError(
+            f"max_impact needs a proof that no fewer monitors do, which method={method!r} lacks; leave method out",
+            keywords=["max_impact", "method"],
+        )
+    if method == "misdp":
+        check_published("method='misdp'", keywords)
+    weighted = arguments.flag("weighted", weighted)
+    progress = arguments.flag("progress", progress)
+    deadline = Deadline(arguments.time_limit(time_limit))
+    problem = Problem.of(network, keywords)
+    constraints = PlacementConstraints.of(problem, n_monitors, n_attacked, **limits)
     choose, proves = METHODS[method]
     with (
         progress_bar(progress) as report,
         problem.search(n_attacked, executor=executor, deadline=deadline, report=report) as search,
     ):
         request = Request(problem, search, constraints, weighted)
-        solution, finished = (choose(request), True) if max_impact is None else fewest(request)
+        if has_target:
+            solution, finished = fewest(request)
+        else:
+            solution = choose(request)
+            finished = True
     name = f"weighted {method}" if weighted and not proves else method
-    return placement_of(
-        problem, solution, constraints, method=name, proves=proves, seconds=deadline.elapsed(), finished=finished
-    )
+    seconds = deadline.elapsed()
+    return solved_from(problem, solution, constraints, method=name, proves=proves, seconds=seconds, finished=finished)
 
 
 @takes_scenario
@@ -136,16 +165,31 @@ def evaluate_monitors(
     >>> round(gridsec.evaluate_monitors(gridsec.load("paper14"), [4]).impact, 2)
     15.18
     """
-    deadline, problem = Deadline(), Problem.of(network, scenario)
+    return placement_of(solve_given(network, monitors, n_attacked, executor=executor, progress=progress, **scenario))
+
+
+def solve_given(
+    network: Any,
+    monitors: Iterable[Hashable],
+    n_attacked: int = 1,
+    *,
+    executor: Any = None,
+    progress: bool = False,
+    **scenario: Any,
+) -> Solved:
+    """Do the work of :func:`evaluate_monitors`."""
+    deadline = Deadline()
+    problem = Problem.of(network, scenario)
     problem.check_sensor()
-    if not (positions := problem.buses.positions(monitors, "monitors")):
+    positions = problem.buses.positions(monitors, "monitors")
+    if not positions:
         raise GridsecError("monitors is empty; name at least one bus")
     with (
         progress_bar(arguments.flag("progress", progress)) as report,
         problem.search(n_attacked, executor=executor, deadline=deadline, report=report) as search,
     ):
         solution = search.evaluate(positions)
-    return placement_of(problem, solution, None, method="given", proves=False, seconds=deadline.elapsed())
+    return solved_from(problem, solution, None, method="given", proves=False, seconds=deadline.elapsed())
 
 
 @takes_scenario
@@ -157,11 +201,11 @@ def attack_impact(
     solver: str = "riccati",
     **scenario: Unpack[ScenarioKeywords],
 ) -> Impact:
-    """The most damage that an attack at given buses can do without ringing an alarm.
+    """Find the most damage that an attack at given buses can do without triggering an alarm.
 
     That is sup ∫ Σ y_i² dt, with ∫ y_m² dt ≤ ``threshold`` at each monitor and ∫ u² dt ≤ ``attack_energy``.
     With ``sensor="pmu"`` it is the largest RMS swing of a circuit under one source of active power within ``band`` that
-    rings no alarm, where each PMU measures all circuits at its bus. Several attacked buses oscillate in phase.
+    triggers no alarm, where each PMU measures all circuits at its bus. Several attacked buses oscillate in phase.
 
     Parameters
     ----------
@@ -176,64 +220,40 @@ def attack_impact(
     >>> round(gridsec.attack_impact(gridsec.load("paper14"), monitors=[2], attacked=[2]).value, 2)
     14.0
     """
-    published = not (isinstance(solver, str) and solver.lower() == "riccati")
-    if published:
-        _check_published(f"solver={solver!r}", scenario)
+    argument = f"solver={solver!r}"
+    is_published = not (isinstance(solver, str) and solver.lower() == "riccati")
+    if is_published:
+        check_published(argument, scenario)
         from gridsec.impact.stealthy.theorem_1 import check_solver  # cvxpy is slow to import
 
         solver = check_solver(solver)
-    problem = attack_question(network, attacked, scenario)
+    problem = Problem.of(network, scenario).attacked_at(attacked)
     positions = problem.buses.positions(monitors, "monitors")
+    assumptions = tuple(map(str, problem.assumptions))
     if not problem.exposure[problem.attackable].any():
-        return Impact(0.0, 0.0, 0.0, problem.unit, assumptions=problem.assumptions, notices=problem.notices)
-    with problem.search(len(problem.attackable)) as search:
-        solution = search.evaluate(positions)
-    lower, upper = solution.worst.lower, solution.worst.upper
-    value = _published_value(search, positions, solver, upper) if published and 0 < upper < np.inf else upper
-    if abs(value - upper) > 2 * problem.scenario.tolerance * upper:
-        message = f"{solver} gives {value:.6g}, but the impact is proved to lie between {lower:.6g} and {upper:.6g}"
-        warn(message)
-    notices = (*problem.notices, *skipped_notice(problem), *problem.scope(len(problem.attackable)))
-    return Impact(value, lower, upper, problem.unit, problem.reduced, problem.assumptions, notices)
+        return Impact(0.0, 0.0, 0.0, problem.unit, assumptions=assumptions, notices=tuple(map(str, problem.notices)))
+    n_attacked = len(problem.attackable)
+    with problem.search(n_attacked) as search:
+        worst = search.evaluate(positions).worst
+    value = worst.upper
+    if is_published and 0 < worst.upper < np.inf:
+        value = _published_value(problem.published_engine(argument), search, positions, solver, scale=worst.upper)
+        if abs(value - worst.upper) > 2 * problem.scenario.tolerance * worst.upper:
+            bounds = f"{worst.lower:.6g} and {worst.upper:.6g}"
+            warn(f"{solver} gives {value:.6g}, but the impact is proved to lie between {bounds}")
+    notices = (*problem.notices, *problem.splitting_notices, *problem.scope(n_attacked))
+    return Impact(value, worst.lower, worst.upper, problem.unit, problem.reduced, assumptions, tuple(map(str, notices)))
 
 
-def attack_question(network: Any, attacked: Iterable[Hashable], scenario: Mapping[str, Any]) -> Problem:
-    """The question in which the attacker has these buses and no others."""
-    problem = Problem.of(network, scenario)
-    if not (positions := problem.buses.positions(attacked, "attacked")):
-        raise GridsecError("attacked is empty; name at least one bus")
-    if len(outside := np.setdiff1d(positions, problem.attackable)):
-        raise GridsecError(f"attacked: bus {problem.buses.describe(outside)} is not in attackable; add it there")
-    if not (parts := tuple(part for part in problem.parts if len(part.numbering.nodes(positions)) == len(positions))):
-        raise GridsecError(
-            f"attacked: no state has all of the buses {problem.buses.describe(positions)} as nodes of their own; "
-            "attack buses that are in service together"
-        )
-    return replace(problem, parts=parts, attackable=np.sort(positions))
-
-
-def _check_published(what: str, scenario: Mapping[str, Any]) -> None:
-    if isinstance(sensor := scenario.get("sensor"), str) and sensor == "pmu":
-        raise GridsecError(
-            f"{what} cannot be used with sensor='pmu', as the paper's programs know no band and no worst circuit; "
-            "leave it out, and the answer is proved all the same"
-        )
-
-
-def _published_value(search: Search, monitors: list[int], solver: str, scale: float) -> float:
+def _published_value(engine: StealthyEngine, search: Search, monitors: list[int], solver: str, scale: float) -> float:
+    """Return the largest value of Theorem 1 over the outages and over the monitors that may be lost."""
     from gridsec.impact.stealthy.theorem_1 import check_states, theorem_1
 
-    engine, cases = search.engine, search.scenarios()
-    if not isinstance(engine, StealthyEngine):
-        raise GridsecError(
-            f"solver={solver!r} takes one grid at one operating point, not several states or outages around the power "
-            "flow; leave it out, or ask for each state apart"
-        )
-    check_states(engine.conditions.intact.n_states(cases.buses))
-    plants = (engine.plant(cases[number], model_order=None) for number in range(len(cases)))
-    ways = remainders(monitors, search.lost)
-    return max(
-        theorem_1(plant.watching(list(left)), engine.terms.until_damage, solver, scale)
-        for plant in plants
-        for left in ways
-    )
+    scenarios = search.scenarios()
+    check_states(engine.conditions.intact.n_states(scenarios.buses))
+    values = []
+    for number in range(len(scenarios)):
+        plant = engine.plant(scenarios[number], model_order=None)
+        for left in remainders(monitors, search.lost):
+            values.append(theorem_1(plant.watching(list(left)), engine.terms.until_damage, solver, scale))
+    return max(values)

@@ -1,11 +1,6 @@
-"""What lets a planner recognise the grid on a map: its voltage levels, transformers and plants.
+"""What an attack at each single bus can do against given monitors, as a Dataset to draw and as a table of buses."""
 
-What an attack at each single bus can do against given monitors, with all that a map of it needs.
-
-A placement as a DataFrame with a row for every bus of the input.
-"""
-
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -16,34 +11,21 @@ import xarray as xr
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.engine import AttackScenario, reached_islands
-from gridsec.placement.answer import Answer
-from gridsec.placement.oscillation import Oscillation, what_it_moves
+from gridsec.options import ScenarioKeywords
+from gridsec.placement.answer import Solved
 from gridsec.problem import arguments
 from gridsec.problem.problem import Problem, result_attrs
-from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import WorstCase
 from gridsec.text.figures import with_unit
 
-
-def grid_features(grid: xr.Dataset) -> dict[str, Any]:
-    """By position, for JSON. A graph has none of them."""
-    if not is_physical(grid):
-        return {}
-    plants = (grid["inertia"].values > 0) | (grid["generation"].values > 0) | grid["slack"].values.astype(bool)
-    return {
-        "kv": np.nan_to_num(grid["vn_kv"].values).tolist() if "vn_kv" in grid else [0.0] * grid.sizes["bus"],
-        "plants": np.flatnonzero(plants).tolist(),
-        "transformers": [i for i, table in enumerate(grid["branch_table"].values) if table.startswith("trafo")],
-    }
-
-
 TOLERANCE = 2e-3
-"""Enough for a colour, and for a figure of three digits."""
+"""The tolerance of a placement's map. It is enough for a colour, and for a figure of three digits."""
 
 SHARE = 1 / 8
-"""That of the tolerance to which a case is bounded. The rest is for its model's error."""
+"""The share of the tolerance to which each attack is bounded. The rest is for its model's error."""
 
 TIME_LIMIT = 20.0
 """Seconds that someone will wait for a map."""
@@ -62,7 +44,7 @@ def blind_spots(
     progress: bool = False,
     **scenario: Unpack[ScenarioKeywords],
 ) -> xr.Dataset:
-    """The impact of an attack at each bus alone, against monitors at the given buses or against none.
+    """Find the impact of an attack at each bus alone, against monitors at the given buses or against none.
 
     With ``sensor="pmu"``, no monitors and ``source_mw=1``, that is each bus's amplification: the most MW that a circuit
     swings for each MW of an oscillating load there.
@@ -91,70 +73,81 @@ def blind_spots(
     problem = Problem.of(network, scenario)
     problem.check_sensor()
     positions = tuple(sorted(problem.buses.positions(monitors, "monitors")))
-    found = _each_bus(problem, positions, [], seconds, executor, arguments.flag("progress", progress))
+    found = _attack_each_bus(problem, positions, (), seconds, executor, arguments.flag("progress", progress))
     worst = max(found.values(), key=lambda each: each.upper, default=WorstCase(positions))
     title = f"largest impact {with_unit(worst.upper, problem.unit)}" if found else "no bus was computed in time"
     return _dataset(problem, found, worst, title, installed=[])
 
 
 def placement_map(
-    placement: Answer, *, time_limit: float | None = TIME_LIMIT, executor: Any = None, progress: bool = False
+    solved: Solved, *, time_limit: float | None = TIME_LIMIT, executor: Any = None, progress: bool = False
 ) -> xr.Dataset:
-    """The blind spots of a placement, under its own scenario and with its own worst case."""
-    problem, worst, stopped = placement._problem, placement._worst, placement.status == "time_limit"
-    assert worst is not None
+    """Return the blind spots of a placement, under its own scenario and with its own worst case."""
+    problem = solved.problem
+    worst = solved.worst
+    answer = solved.answer
     assert worst.scenario is not None
-    time_limit = None if len(problem.buses.visible) <= ALWAYS_WHOLE and time_limit == TIME_LIMIT else time_limit
-    coarse = replace(problem, scenario=replace(problem.scenario, tolerance=TOLERANCE / SHARE))
-    found = _each_bus(coarse, worst.monitors, list(worst.scenario.attacked), time_limit, executor, progress)
-    if (
-        len(worst.scenario.attacked) == 1
-    ):  # the placement's own bound holds for each, and is the tighter one at the worst
+    if len(problem.buses.visible) <= ALWAYS_WHOLE and time_limit == TIME_LIMIT:
+        time_limit = None
+    coarse = problem.with_keywords(tolerance=TOLERANCE / SHARE)
+    found = _attack_each_bus(coarse, worst.monitors, worst.scenario.attacked, time_limit, executor, progress)
+    if solved.n_attacked == 1:  # the placement's own bound holds for each, and is the tighter one at the worst
         found = {bus: replace(each, upper=min(each.upper, worst.upper)) for bus, each in found.items()}
-    title = f"worst-case impact {'at most ' * stopped}{with_unit(placement.impact, placement.unit)}"
-    title = "no bound proved yet" if stopped and placement.impact == np.inf else title
-    result = _dataset(problem, found, worst, title, problem.buses.positions(list(placement.installed), "installed"))
-    return result.assign_attrs(tolerance=TOLERANCE, status=placement.status)
+    impact = with_unit(answer.impact, answer.unit)
+    if answer.status != "time_limit":
+        title = f"worst-case impact {impact}"
+    elif answer.impact < np.inf:
+        title = f"worst-case impact at most {impact}"
+    else:
+        title = "no bound proved yet"
+    installed = problem.buses.positions(list(answer.installed), "installed")
+    return _dataset(problem, found, worst, title, installed).assign_attrs(tolerance=TOLERANCE, status=answer.status)
 
 
 def _exposed(problem: Problem) -> np.ndarray:
+    """Return the buses that can be attacked, and at which a signal enters."""
     return problem.attackable[problem.exposure[problem.attackable] > 0]
 
 
-def _each_bus(
+def _attack_each_bus(
     problem: Problem,
     monitors: tuple[int, ...],
-    first: list[int],
+    first: Sequence[int],
     seconds: float | None,
     executor: Any,
     progress: bool,
 ) -> dict[int, WorstCase]:
-    """Each bus's worst case, for as many as the time allows."""
+    """Return each bus's worst case, for as many buses as the time allows. Those in ``first`` have precedence."""
+    found = _endless_attacks(problem, monitors)
+    # The rest are shuffled, so that those done in time cover the whole grid.
+    shuffled = np.random.default_rng(0).permutation(np.setdiff1d(_exposed(problem), list(found)))
+    order = shuffled[np.argsort(~np.isin(shuffled, first), kind="stable")].tolist()
+    with progress_bar(progress) as report, problem.search(executor=executor, deadline=Deadline(seconds)) as search:
+        for number, worst in enumerate(search.worst_at_each_bus(order, monitors, SHARE)):
+            found[order[number]] = worst
+            report("an attack at each bus", number + 1, len(order))
+    return found
+
+
+def _endless_attacks(problem: Problem, monitors: tuple[int, ...]) -> dict[int, WorstCase]:
+    """Return the worst case of each bus whose impact is infinite, as no monitor need be left on its island."""
     attackable = _exposed(problem)
-    found: dict[int, WorstCase] = {}
     engine = problem.engine
+    found = {}
     for island in reached_islands(engine, attackable):
         if island.needs_monitor and np.isin(monitors, island.buses).sum() <= problem.scenario.lost_monitors:
             for bus in np.intersect1d(attackable, island.exposed).tolist():
-                if engine.is_endless(case := AttackScenario((bus,), island.condition), bus):
-                    found[bus] = WorstCase(monitors, np.inf, np.inf, case, monitors)
-    # The rest are shuffled, so that those done in time cover the whole grid.
-    order = np.random.default_rng(0).permutation(np.setdiff1d(attackable, list(found)))
-    order = order[np.argsort(~np.isin(order, first), kind="stable")].tolist()
-    with progress_bar(progress) as report, problem.search(executor=executor, deadline=Deadline(seconds)) as search:
-        for done, (bus, worst) in enumerate(
-            zip(order, search.worst_at_each_bus(order, monitors, SHARE), strict=False), 1
-        ):
-            found[bus] = worst
-            report("an attack at each bus", done, len(order))
+                scenario = AttackScenario((bus,), island.condition)
+                if engine.is_endless(scenario, bus):
+                    found[bus] = WorstCase(monitors, np.inf, np.inf, scenario, monitors)
     return found
 
 
 def _dataset(
     problem: Problem, found: dict[int, WorstCase], worst: WorstCase, title: str, installed: list[int]
 ) -> xr.Dataset:
-    buses, unit = problem.buses, {"units": problem.unit or "1"}
-    cases = [found.get(bus) for bus in buses.visible.tolist()]
+    buses = problem.buses
+    at_each_bus = [found.get(bus) for bus in buses.visible.tolist()]
     marked: dict[str, Any] = {
         "attackable": _exposed(problem),
         "monitor": worst.monitors,
@@ -162,84 +155,126 @@ def _dataset(
         "attacked": worst.scenario.attacked if worst.scenario else (),
         "lost": [bus for bus in worst.monitors if worst.scenario and bus not in worst.left],
     }
-    variables: dict[str, Any] = {
+    variables = {
         "bus_name": ("bus", np.array(buses.names, dtype=str)[buses.visible]),
-        "impact": ("bus", [each.upper if each else np.nan for each in cases], unit),
+        "impact": ("bus", [each.upper if each else np.nan for each in at_each_bus], {"units": problem.unit or "1"}),
+        **problem.sensor.bus_details([problem.oscillation(each) if each else None for each in at_each_bus]),
+        **{name: ("bus", np.isin(buses.visible, members)) for name, members in marked.items()},
     }
-    if problem.scenario.sensor == "pmu":
-        swings = [Oscillation.of(problem, each) if each else None for each in cases]
-        variables |= {
-            "hz": ("bus", [each.hz if each else np.nan for each in swings], {"units": "Hz"}),
-            "source_mw": ("bus", [each.source_mw if each else np.nan for each in swings], unit),
-            "circuit": ("bus", np.array(["{}:{}".format(*each.circuit(problem)) if each else "" for each in swings])),
-        }
-    variables |= {name: ("bus", np.isin(buses.visible, members)) for name, members in marked.items()}
     notices = problem.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)
-    attrs = result_attrs(problem, "blind_spots", notices=notices, map=_drawing(problem, worst, title))
+    attrs = result_attrs(problem, "blind_spots", notices, map=as_json(_drawing(problem, worst, title)))
     return xr.Dataset(variables, coords={"bus": buses.codec.encode(buses.labels_at(buses.visible))}, attrs=attrs)
 
 
-def _drawing(problem: Problem, worst: WorstCase, title: str) -> str:
-    """The points, hidden nodes included, the lines between them, and the worst oscillation on those, as JSON."""
+def _drawing(problem: Problem, worst: WorstCase, title: str) -> dict[str, Any]:
+    """Return all that a map needs, by position: every node, the lines between them, and the worst oscillation."""
+    grid = problem.grid
     outage = problem.outage(worst.scenario.condition) if worst.scenario else None
-    drawing = {
+    return {
         "title": title,
-        **{axis: problem.grid[axis].values.tolist() for axis in "xy"},
+        "x": grid["x"].values.tolist(),
+        "y": grid["y"].values.tolist(),
         "visible": problem.buses.visible.tolist(),
         "ends": problem.network.ends.tolist(),
         "out": outage.branches.tolist() if outage else [],
-        **grid_features(problem.grid),
+        **_landmarks(grid),
+        **_worst_oscillation(problem, worst),
     }
-    if oscillation := Oscillation.of(problem, worst):
-        swings, shares = what_it_moves(problem, worst)
-        drawing["oscillation"] = oscillation._asdict() | {
-            "swings": [float(f"{mw:.4g}") for mw in swings],
-            "shares": [[bus, float(f"{shares[bus]:.4g}")] for bus in worst.left],
-        }
-    return as_json(drawing)
 
 
-_OWN = ("monitor", "installed", "attacked", "lost")
-"""True at one bus of a node alone, so that they can be counted."""
+def _landmarks(grid: xr.Dataset) -> dict[str, Any]:
+    """Return what lets a planner recognise the grid on a map: its voltage levels, plants and transformers."""
+    if not is_physical(grid):
+        return {}
+    is_plant = (grid["inertia"].values > 0) | (grid["generation"].values > 0) | grid["slack"].values.astype(bool)
+    return {
+        "kv": np.nan_to_num(grid["vn_kv"].values).tolist() if "vn_kv" in grid else [0.0] * grid.sizes["bus"],
+        "plants": np.flatnonzero(is_plant).tolist(),
+        "transformers": np.flatnonzero(np.isin(grid["branch_table"].values, ("trafo", "trafo3w"))).tolist(),
+    }
 
-_SHARED: dict[str, Any] = {"impact": np.nan, "hz": np.nan, "source_mw": np.nan, "circuit": "", "attackable": False}
-"""The same at all buses of a node, and this at a bus that is left out."""
+
+def _worst_oscillation(problem: Problem, worst: WorstCase) -> dict[str, Any]:
+    """Return the map's entry on how the worst source swings each branch, and how near it comes to each alarm."""
+    oscillation = problem.oscillation(worst)
+    if oscillation is None or worst.scenario is None or worst.tones is None:
+        return {}
+    local, point, condition = problem.within(worst.scenario.condition)
+    scenario = AttackScenario(tuple(point.numbering.nodes(worst.scenario.attacked)), condition)
+    swings = local.sensor.swings(point.conditions, local.exposure, scenario, worst.tones, worst.lower)
+    if swings is None:
+        return {}
+    flows = np.zeros(problem.grid.sizes["branch"])
+    flows[point.numbering.rows] = swings.flows
+    shares = point.numbering.spread(swings.alarm_shares)
+    entry = {
+        "branch": oscillation.branch,
+        "hz": oscillation.hz,
+        "source_mw": oscillation.source_mw,
+        "swings": [float(f"{mw:.4g}") for mw in flows],
+        "shares": [[bus, float(f"{shares[bus]:.4g}")] for bus in worst.left],
+    }
+    return {"oscillation": entry}
+
+
+_OF_ONE_BUS = ("monitor", "installed", "attacked", "lost")
+"""The columns that are true at one bus of a node alone, so that they can be counted."""
+
+_OF_THE_NODE: dict[str, Any] = {"impact": np.nan, "hz": np.nan, "source_mw": np.nan, "circuit": "", "attackable": False}
+"""The columns that are the same at all buses of a node, each with its value at a bus that is left out."""
 
 
 def bus_frame(problem: Problem, spots: xr.Dataset) -> pd.DataFrame:
-    """From the placement's blind spots. No column has the name of one in ``net.bus``, so that the two can be joined."""
-    buses, directory = problem.buses, problem.buses.directory
-    names, kv = _of_the_input(problem, "input_name"), _of_the_input(problem, "input_kv")
-    known: list[Any] = list(directory.names)
-    # A grid that an earlier version saved lacks the order of its net.
-    labels = list(dict.fromkeys([*names, *(sorted(known) if not names and len(known) > len(buses.visible) else known)]))
-    labels = [label for label in labels if label in directory.names]
+    """Return blind spots as a table with a row for every bus of the input, those that are fused or left out included.
+
+    No column has the name of one in ``net.bus``, so that the two can be joined.
+    """
+    buses = problem.buses
+    directory = buses.directory
+    names = _of_the_input(problem, "input_name")
+    labels = _input_order(buses, list(names))
     nodes = np.array([directory.nodes.get(label, -1) for label in labels])
-    modelled, rows = nodes >= 0, np.searchsorted(buses.visible, nodes)
-    stands = np.array([buses.labels[node] == label for node, label in zip(nodes, labels, strict=True)]) & modelled
+    is_modelled = nodes >= 0
+    stands_for_node = is_modelled & [buses.labels[node] == label for node, label in zip(nodes, labels, strict=True)]
+    rows = np.searchsorted(buses.visible, nodes)
+
     columns = {"bus_name": np.array([directory.names[label] or names.get(label, "") for label in labels], dtype=object)}
+    kv = _of_the_input(problem, "input_kv")
     if kv:
         columns["kv"] = np.array([kv.get(label, np.nan) for label in labels])
-    columns |= {name: spots[name].values[rows] & stands for name in _OWN}
-    columns |= {
-        name: np.where(modelled, spots[name].values[rows], empty) for name, empty in _SHARED.items() if name in spots
-    }
+    for name in _OF_ONE_BUS:
+        columns[name] = spots[name].values[rows] & stands_for_node
+    units = {}
+    for name, empty in _OF_THE_NODE.items():
+        if name in spots:
+            columns[name] = np.where(is_modelled, spots[name].values[rows], empty)
+            if spots[name].attrs:
+                units[name] = spots[name].attrs["units"]
+
     notes = []
-    for i, label in enumerate(labels):
+    for row, label in enumerate(labels):
         remarks = {
-            f"left out, as {directory.left_out.get(label)}": not modelled[i],
-            f"one node with bus {buses.labels[nodes[i]]}": modelled[i] and not stands[i],
-            "out of the attacker's reach": modelled[i] and not columns["attackable"][i],
-            "not computed in time": columns["attackable"][i] and np.isnan(columns["impact"][i]),
+            f"left out, as {directory.left_out.get(label)}": not is_modelled[row],
+            f"one node with bus {buses.labels[nodes[row]]}": is_modelled[row] and not stands_for_node[row],
+            "out of the attacker's reach": is_modelled[row] and not columns["attackable"][row],
+            "not computed in time": columns["attackable"][row] and np.isnan(columns["impact"][row]),
         }
         notes.append("; ".join(remark for remark, holds in remarks.items() if holds))
     frame = pd.DataFrame({**columns, "note": notes}, index=pd.Index(labels, name="bus", tupleize_cols=False))
-    frame.attrs["units"] = {name: spots[name].attrs["units"] for name in _SHARED if name in spots and spots[name].attrs}
+    frame.attrs["units"] = units
     return frame
 
 
+def _input_order(buses: Buses, in_the_input: list[Hashable]) -> list[Hashable]:
+    """Return the label of every bus, in the order of the user's own table where the grid has kept that."""
+    known: list[Any] = list(buses.directory.names)
+    if not in_the_input and len(known) > len(buses.visible):  # a grid of format version 1 lacks that order
+        known.sort()
+    return [label for label in dict.fromkeys([*in_the_input, *known]) if label in buses.directory.names]
+
+
 def _of_the_input(problem: Problem, variable: str) -> dict[Hashable, Any]:
-    """By label, as the first state that has the bus gives it."""
+    """Return a variable over the input's buses by label, as the first grid that has the bus gives it."""
     values: dict[Hashable, Any] = {}
     for grid in problem.grids.values():
         for label, value in Buses(grid).by_label("input_label", variable).items():

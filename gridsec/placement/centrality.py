@@ -1,6 +1,14 @@
-"""The paper's centrality measures, on the graph of the buses."""
+"""The centralities of Nguyen, Hertzberg and Teixeira (2024), Definition 1, on the graph of the N buses.
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+    degree         C_D(i) = Σ_j a_ij                               a_ij is 1 between neighbours
+    closeness      C_C(i) = (N − 1) / Σ_(j ≠ i) d(i, j)            d is the length of a shortest path
+    betweenness    C_B(i) = Σ_(s ≠ i ≠ t) σ_st(i) / σ_st           σ counts the shortest paths, and those through i
+
+The monitors go to the buses with the highest total. In the weighted forms, which gridsec adds, a_ij is the susceptance
+between two buses, and a path's length is its reactance.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 
 import networkx as nx
@@ -8,101 +16,99 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from gridsec.problem.problem import Problem
+from gridsec.runtime.deadline import give_up_if_late
 
 LENGTH_STEPS = 1e9
 """Lengths are whole multiples of the longest over this, so that equally long paths tie exactly."""
 
 BLOCK_WORK = 20_000
-"""Buses times sources between two looks at the clock, which networkx does in a twentieth of a second."""
+"""Buses times sources between two looks at the time, which networkx does in a twentieth of a second."""
 
 Sources = Iterable[list[int]]
-"""Blocks of the buses from which shortest paths are followed: all of them, or a sample."""
+"""Blocks of the buses from which shortest paths are followed."""
+
+
+def degree(graph: nx.Graph, weighted: bool, sources: Sources) -> Mapping[int, float]:
+    """Return C_D of each bus. It follows no paths, and so needs no sources."""
+    return dict(graph.degree(weight="weight" if weighted else None))
+
+
+def closeness(graph: nx.Graph, weighted: bool, sources: Sources) -> Mapping[int, float]:
+    """Return C_C of each bus within its island, times the island's share of the grid, as networkx does."""
+    row_of = {bus: row for row, bus in enumerate(graph)}
+    matrix = nx.to_scipy_sparse_array(graph, weight="reactance" if weighted else None, dtype=float)
+    total_distance = np.zeros(len(graph))
+    n_paths = np.zeros(len(graph))
+    for block in sources:
+        distance = dijkstra(matrix, indices=[row_of[bus] for bus in block])
+        is_path = np.isfinite(distance) & (distance > 0)
+        total_distance += distance.sum(axis=0, where=is_path)
+        n_paths += is_path.sum(axis=0)
+    island = connected_components(matrix)[1]
+    others_on_island = np.bincount(island)[island] - 1
+    scores = n_paths * others_on_island / np.where(total_distance > 0, total_distance * (len(graph) - 1), 1)
+    return dict(zip(graph, scores.tolist(), strict=True))
+
+
+def betweenness(graph: nx.Graph, weighted: bool, sources: Sources) -> Mapping[int, float]:
+    """Return C_B of each bus."""
+    buses = list(graph)
+    scores = np.zeros(len(graph))
+    for block in sources:
+        part = nx.betweenness_centrality_subset(graph, block, buses, weight="length" if weighted else None)
+        scores += [part[bus] for bus in buses]
+    return dict(zip(buses, scores.tolist(), strict=True))
+
+
+CENTRALITIES: dict[str, Callable[[nx.Graph, bool, Sources], Mapping[int, float]]] = {
+    "degree": degree,
+    "closeness": closeness,
+    "betweenness": betweenness,
+}
+
+
+def centrality(problem: Problem, name: str, weighted: bool = False, sources: Sources | None = None) -> np.ndarray:
+    """Return each bus's score by position, with 0 at hidden nodes. By default, paths start from every bus."""
+    graph = bus_graph(problem)
+    scores = CENTRALITIES[name](graph, weighted, in_blocks(list(graph)) if sources is None else sources)
+    return np.array([scores.get(bus, 0.0) for bus in range(problem.network.n_buses)], dtype=float)
+
+
+def in_blocks(buses: Sequence[int]) -> Iterator[list[int]]:
+    """Yield all the buses of a grid as sources, a few at a time."""
+    size = max(1, BLOCK_WORK // len(buses))
+    for start in range(0, len(buses), size):
+        give_up_if_late()
+        yield list(buses[start : start + size])
 
 
 def bus_graph(problem: Problem) -> nx.Graph:
-    """The visible buses by position. An edge has the ``weight`` |susceptance| and the ``length`` |reactance|, scaled.
+    """Return the graph of the visible buses, by position.
 
+    An edge has a ``weight``, which is the size of its susceptance, a ``reactance``, and that as a whole ``length``.
     Parallel circuits are one edge. A hidden node gives way to the equivalent edges between its neighbours.
     """
     network = problem.network
     graph = nx.Graph()
     graph.add_nodes_from(range(network.n_buses))
 
-    def join(u: int, v: int, weight: float) -> None:
-        graph.add_edge(u, v, weight=graph.get_edge_data(u, v, {}).get("weight", 0) + weight)
+    def join(first: int, second: int, susceptance: float) -> None:
+        present = graph.get_edge_data(first, second, {}).get("weight", 0)
+        graph.add_edge(first, second, weight=present + susceptance)
 
-    for (u, v), susceptance in zip(network.ends.tolist(), network.susceptance.tolist(), strict=True):
-        if u != v:
-            join(u, v, susceptance)
-    for node in np.flatnonzero(problem.buses.hidden).tolist():
-        star = [(other, data["weight"]) for other, data in graph[node].items()]
+    for (first, second), susceptance in zip(network.ends.tolist(), network.susceptance.tolist(), strict=True):
+        if first != second:
+            join(first, second, susceptance)
+    for node in np.flatnonzero(problem.buses.hidden).tolist():  # the star-mesh transform
+        star = {neighbour: edge["weight"] for neighbour, edge in graph[node].items()}
+        total = sum(star.values()) or 1.0
         graph.remove_node(node)
-        for (u, first), (v, second) in combinations(star, 2):
-            join(u, v, first * second / (sum(weight for _, weight in star) or 1.0))
-    graph.remove_edges_from([(u, v) for u, v, weight in graph.edges(data="weight") if not weight])
+        for first, second in combinations(star, 2):
+            join(first, second, star[first] * star[second] / total)
+    graph.remove_edges_from([(first, second) for first, second, weight in graph.edges(data="weight") if not weight])
     weakest = min((abs(weight) for _, _, weight in graph.edges(data="weight")), default=1.0)
-    for _, _, data in graph.edges(data=True):
-        data["weight"] = abs(data["weight"])
-        data["reactance"] = 1 / data["weight"]
-        data["length"] = max(1, round(LENGTH_STEPS * weakest / data["weight"]))
+    for _, _, edge in graph.edges(data=True):
+        edge["weight"] = abs(edge["weight"])
+        edge["reactance"] = 1 / edge["weight"]
+        edge["length"] = max(1, round(LENGTH_STEPS * weakest / edge["weight"]))
     return graph
-
-
-def _degree(graph: nx.Graph, weighted: bool, _: Sources) -> Mapping[int, float]:
-    """The number of neighbours, or the sum of the susceptances."""
-    return dict(graph.degree(weight="weight" if weighted else None))
-
-
-def _closeness(graph: nx.Graph, weighted: bool, sources: Sources) -> Mapping[int, float]:
-    """1 / the mean distance within the bus's island, scaled by the island's share of the grid, as in networkx."""
-    place = {node: i for i, node in enumerate(graph)}
-    matrix = nx.to_scipy_sparse_array(graph, weight="reactance" if weighted else None, dtype=float)
-    total, n_paths = np.zeros((2, len(place)))
-    for block in sources:
-        distance = dijkstra(matrix, indices=[place[node] for node in block])
-        is_path = np.isfinite(distance) & (distance > 0)
-        total += distance.sum(axis=0, where=is_path)
-        n_paths += is_path.sum(axis=0)
-    island = connected_components(matrix)[1]
-    others = np.bincount(island)[island] - 1
-    closeness = n_paths * others / np.where(total > 0, total * (len(place) - 1), 1)
-    return dict(zip(place, closeness.tolist(), strict=True))
-
-
-def _betweenness(graph: nx.Graph, weighted: bool, sources: Sources) -> Mapping[int, float]:
-    """The sum over pairs of other buses of the share of their shortest paths that pass the bus."""
-    nodes, scores = list(graph), np.zeros(len(graph))
-    for block in sources:
-        part = nx.betweenness_centrality_subset(graph, block, nodes, weight="length" if weighted else None)
-        scores += [part[node] for node in nodes]
-    return dict(zip(nodes, scores.tolist(), strict=True))
-
-
-CENTRALITIES: dict[str, Callable[[nx.Graph, bool, Sources], Mapping[int, float]]] = {
-    "degree": _degree,
-    "closeness": _closeness,
-    "betweenness": _betweenness,
-}
-
-
-def centrality(problem: Problem, name: str, weighted: bool = False) -> np.ndarray:
-    """Each bus's score, by position; 0 at hidden nodes."""
-    return centrality_until(problem, name, weighted, lambda: False)[0]
-
-
-def centrality_until(problem: Problem, name: str, weighted: bool, stop: Callable[[], bool]) -> tuple[np.ndarray, int]:
-    """The scores, and the number of buses whose paths they rest on: a random sample, if ``stop()`` came first."""
-    graph = bus_graph(problem)
-    order = np.random.default_rng(0).permutation(list(graph)).tolist()
-    size, n_sources = max(1, BLOCK_WORK // len(order)), len(order)
-
-    def sources() -> Iterator[list[int]]:
-        nonlocal n_sources
-        for start in range(0, len(order), size):
-            if start and stop():
-                n_sources = start
-                return
-            yield order[start : start + size]
-
-    scores = CENTRALITIES[name](graph, weighted, sources())
-    return np.array([scores.get(bus, 0.0) for bus in range(problem.network.n_buses)], dtype=float), n_sources

@@ -1,199 +1,195 @@
-"""A placement in a planner's words.
-
-A placement as a notebook shows it.
-"""
+"""A placement in a planner's words, for a terminal and for a notebook. Nothing here computes an impact."""
 
 import textwrap
 from collections.abc import Hashable, Iterable
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from gridsec.grid.buses import numbering_note
+from gridsec.grid.check import describe_branch
 from gridsec.grid.schema import is_physical
-from gridsec.impact.engine import unwatched_islands
-from gridsec.notes import listing
-from gridsec.placement.alternatives import close_buses
-from gridsec.placement.answer import Answer
-from gridsec.placement.oscillation import Oscillation, oversize_notice
+from gridsec.notes import Note, Quantity, count, listing
+from gridsec.placement.alternatives import Swaps, has_alternatives, swap_sentences
+from gridsec.placement.answer import Answer, Solved
 from gridsec.problem.problem import Problem
 from gridsec.runtime.terminal import printable
-from gridsec.search.separation import Solution, WorstCase
-from gridsec.text.figures import three_digits, with_unit
+from gridsec.text.figures import three_digits
 
-WIDTH, MARGIN = 100, 14
+WIDTH = 100
+MARGIN = 14
+"""The characters in a line of the summary, and those that its headings take."""
 
 LINEAR = "The model is linear: it holds for small swings, with no protection and no loss of synchronism."
 
 
-def notices_for(problem: Problem, solution: Solution, floor: float, *, optimal: bool) -> tuple[str, ...]:
-    """What the reader of a result should know beside its figures."""
-    worst, notices = solution.worst, []
-    if worst.lower == np.inf:
-        n_attacked = len(worst.scenario.attacked) if worst.scenario else 1
-        lost = problem.scenario.lost_monitors
-        bare = unwatched_islands(problem.engine, problem.attackable, n_attacked, worst.monitors, lost)
-        notices.append(
-            f"The impact is infinite, as an attacker is not seen at all on an island with no monitor left. Add a "
-            f"monitor among buses {problem.describe_islands(bare)}."
-            if bare
-            else "The impact is infinite, as these monitors see nothing of the worst attack. Add a monitor near it."
-        )
-    elif worst.upper > worst.lower * (1 + problem.scenario.tolerance):
-        notices.append(
-            f"The time ran out before every attack on these buses was checked. The worst one found does "
-            f"{with_unit(worst.lower, problem.unit)}; one that was not checked may do more."
-        )
-    notices += oversize_notice(problem, worst)
-    notices += problem.sensor.notices(worst, floor, optimal=optimal)
-    notices += problem.premises
-    return (*notices, *skipped_notice(problem), *solution.notices)
+class Row(NamedTuple):
+    """One entry of a summary. A text with figures is a note, so that a report can round them."""
+
+    heading: str
+    """Empty if the entry goes on from the one above."""
+    text: str
 
 
-def skipped_notice(problem: Problem) -> list[str]:
-    """The outages that ``"n-1"`` passed over, if any."""
-    skipped = listing(outage.description for outage in problem.skipped_outages)
-    return [f"Outages skipped, as they split the grid: {skipped}."] if skipped else []
+def summarise(solved: Solved, alternatives: list[str] | None = None) -> str:
+    """Return the text that a placement prints as. ``alternatives`` is as in :func:`rows`."""
+    lines = [title(solved), ""]
+    for heading, text in rows(solved, alternatives):
+        lines.append(_wrapped(heading, text, MARGIN))
+    for heading, text in _under("Assumed", solved.assumptions):
+        lines.append(_wrapped(heading, f"- {text}", MARGIN + 2))
+    return printable("\n".join(lines))
 
 
-def target_notices(problem: Problem, worst: WorstCase, target: float | None, *, finished: bool) -> tuple[str, ...]:
-    """Where a search for the fewest monitors falls short of its target."""
-    if target is None or worst.upper <= target:
-        return ()
-    if finished:
-        return (
-            f"These monitors meet the target of {with_unit(target, problem.unit)} to within rounding: it lies between "
-            f"the bounds on their impact, which are {worst.upper / worst.lower - 1:.1e} of it apart.",
-        )
+def _wrapped(heading: str, text: str, indent: int) -> str:
+    first = heading.ljust(MARGIN)
+    return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=" " * indent, break_on_hyphens=False)
+
+
+def _under(heading: str, texts: Iterable[str]) -> list[Row]:
+    return [Row("" if number else heading, text) for number, text in enumerate(texts)]
+
+
+def notebook_view(solved: Solved) -> str:
+    """Return the summary as an HTML table. Its classes keep a name with a dollar sign from becoming a formula."""
+    heading_style = 'style="text-align: left; vertical-align: top; white-space: nowrap"'
+    cell_style = 'style="text-align: left; vertical-align: top"'
+    cells = [(heading, escape(text)) for heading, text in rows(solved)]
+    if solved.assumptions:
+        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in solved.assumptions)
+        cells.append(("Assumed", f'<ul style="margin: 0; padding-left: 1em">{items}</ul>'))
+    body = "".join(f"<tr><th {heading_style}>{name}</th><td {cell_style}>{cell}</td></tr>" for name, cell in cells)
     return (
-        f"The time ran out before any monitors were proved to meet the target of {with_unit(target, problem.unit)}.",
+        '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 60em">'
+        f"<p><strong>{escape(title(solved))}</strong></p><table>{body}</table></div>"
     )
 
 
-def proof(placement: Answer) -> str:
-    """What is known of other placements."""
-    if placement.lower_bound is None or placement.gap is None:
-        chosen = "These buses were given" if placement.status == "evaluated" else f"Chosen by {placement.method}"
-        return f"None. {chosen}, and other buses may do better."
-    opening = "Optimal." if placement.status == "optimal" else "Stopped early, so other buses may do better."
-    gap = f" (gap {placement.gap:.2%})" if placement.gap < np.inf else ""
-    if placement.max_impact is not None:
-        less, same = ("fewer", "number") if placement.cost is None else ("cheaper", "cost")
-        target = f"meet the target of {with_unit(placement.max_impact, placement.unit)}"
-        lowest = f"{with_unit(placement.lower_bound, placement.unit)}{gap}"
-        if placement.status == "optimal":
-            return f"Optimal. No {less} monitors {target}, and no others of this {same} get below {lowest}."
-        return f"Stopped early, so {less} or better monitors may {target}."
-    return f"{opening} No placement gets below {with_unit(placement.lower_bound, placement.unit)}{gap}."
-
-
-def facts(placement: Answer) -> list[tuple[str, str]]:
-    """The headings and texts of the summary, without the notices and assumptions."""
-    problem = placement._problem
-
-    def named(labels: Iterable[Hashable]) -> str:
-        positions = problem.buses.positions(list(labels), "buses")
-        return f"bus{'es' * (len(positions) != 1)} {problem.buses.describe(positions, most=len(positions))}"
-
-    monitors = named(placement.buses) if placement.buses else "none"
-    if placement.installed:
-        new = [bus for bus in placement.buses if bus not in placement.installed]
-        monitors = f"new at {named(new)}" if new else "no new one"
-        monitors += f"; installed at {named(placement.installed)}"
-    if placement.cost is not None:
-        monitors += f"; cost {placement.cost:g}"
-    attack = named(placement.worst_attack)
-    if (
-        placement._worst
-        and placement._worst.scenario
-        and (outage := problem.outage(placement._worst.scenario.condition))
-    ):
-        attack += f", with {outage.description} out"
-    if placement.worst_lost:
-        attack += f", with the monitor{'s' * (len(placement.worst_lost) > 1)} at {named(placement.worst_lost)} lost"
-    swing = []
-    if placement._worst and (oscillation := Oscillation.of(problem, placement._worst)):
-        size = f"{three_digits(oscillation.source_mw)} {placement.unit}".strip()
-        attack += f": a source of {size}, mostly at {oscillation.hz:.3g} Hz"
-        swing = [("Worst circuit", oscillation.describe_circuit(problem))]
-    condition = []
-    if None not in problem.grids:
-        condition = [("Worst state", f"{placement.worst_state!r} (the states are {listing(map(repr, problem.grids))})")]
-    unproved = placement.impact == np.inf and placement.status == "time_limit"
-    return [
-        ("Monitors", monitors),
-        *condition,
-        ("Worst attack", attack),
-        *swing,
-        ("Impact", "no bound proved yet" if unproved else with_unit(placement.impact, placement.unit)),
-        ("", problem.sensor.meaning(placement.impact, len(placement.worst_attack))),
-        ("Proof", proof(placement)),
-    ]
+def title(solved: Solved) -> str:
+    """Return the first line: the grid, its operating conditions, its model and the time taken."""
+    problem = solved.problem
+    name = problem.grid.attrs.get("grid_name") or "Grid"
+    conditions = "" if None in problem.grids else f" in {count(len(problem.grids), 'operating condition')}"
+    models = {model_clause(grid) for grid in problem.grids.values()}
+    model = models.pop() if len(models) == 1 else ", with different models"
+    return f"{name}: {len(problem.buses.visible):,} buses{conditions}{model}, {solved.answer.seconds:.2f} s"
 
 
 def model_clause(result: xr.Dataset) -> str:
-    """Which model a grid or a study has, unless it is the flat one."""
+    """Return a clause on which model a grid or a study has, unless it is the flat one."""
     own = {"full": ", with full dynamics", "state_space": ", with its own linear model"}
     around = ", around its power flow" if result.attrs.get("operating_point") == "power_flow" else ""
     return own.get(result.attrs.get("dynamics", ""), around)
 
 
-def title(placement: Answer) -> str:
-    """The grid, its states, its model and the time taken."""
-    problem = placement._problem
-    name = problem.grid.attrs.get("grid_name") or "Grid"
-    conditions = "" if None in problem.grids else f" in {len(problem.grids)} state{'s' * (len(problem.grids) > 1)}"
-    models = {model_clause(grid) for grid in problem.grids.values()}
-    model = models.pop() if len(models) == 1 else ", with different models"
-    return f"{name}: {len(problem.buses.visible):,} buses{conditions}{model}, {placement.seconds:.2f} s"
+def rows(solved: Solved, alternatives: list[str] | None = None) -> list[Row]:
+    """Return the summary up to the assumptions.
+
+    ``alternatives`` are sentences on the buses that tie, from a caller who has searched for those. Without them, the
+    summary points to the method that does.
+    """
+    buses = solved.problem.buses
+    found = facts(solved)
+    if has_alternatives(solved):
+        pointer = swap_sentences(solved, Swaps([], complete=False), "alternatives()")
+        found += _under("Alternatives", alternatives or pointer)
+    shown = buses.positions([*solved.answer.buses, *solved.answer.worst_attack], "buses", distinct=False)
+    numbering = numbering_note(buses.labels_at(shown), (buses.names[bus] for bus in shown))
+    if numbering:
+        found.append(Row("Numbering", numbering))
+    if is_physical(solved.problem.grid):
+        found.append(Row("Limits", LINEAR))
+    return found + [Row("Note", notice) for notice in solved.notices]
 
 
-def rows(placement: Answer) -> list[tuple[str, str]]:
-    """The headings and texts of the summary, up to the assumptions."""
-    buses = placement._problem.buses
-    shown = buses.positions([*placement.buses, *placement.worst_attack], "buses", distinct=False)
-    numbering = numbering_note(buses.labels_at(shown), (buses.names[i] for i in shown))
-    return [
-        *facts(placement),
-        *(("" if i else "Alternatives", text) for i, text in enumerate(close_buses(placement))),
-        *([("Numbering", numbering)] if numbering else []),
-        *([("Limits", LINEAR)] if is_physical(placement._problem.grid) else []),
-        *(("Note", notice) for notice in placement.notices),
-    ]
+def facts(solved: Solved) -> list[Row]:
+    """Return the answer itself: the monitors, the worst case, the impact and the proof."""
+    problem = solved.problem
+    answer = solved.answer
+    found = [Row("Monitors", _monitors(solved))]
+    if None not in problem.grids:
+        found.append(Row("Worst in", f"{answer.worst_state!r} (of {listing(map(repr, problem.grids))})"))
+    found.append(Row("Worst attack", _worst_attack(solved)))
+    oscillation = problem.oscillation(solved.worst)
+    if oscillation:
+        found.append(Row("Worst circuit", _circuit_with_ends(problem, oscillation.branch)))
+    if answer.impact == np.inf and answer.status == "time_limit":
+        found.append(Row("Impact", "no bound proved yet"))
+    else:
+        found.append(Row("Impact", Note("impact", "{impact}", impact=Quantity(answer.impact, answer.unit))))
+    found.append(Row("", problem.sensor.meaning(answer.impact, solved.n_attacked)))
+    found.append(Row("Proof", _proof(answer)))
+    return found
 
 
-def summarise(placement: Answer) -> str:
-    """The text that a placement prints as."""
-    last = [("" if i else "Assumed", f"- {sentence}") for i, sentence in enumerate(placement.assumptions)]
-    lines = [
-        textwrap.fill(
-            text,
-            WIDTH,
-            initial_indent=heading.ljust(MARGIN),
-            subsequent_indent=" " * (MARGIN + 2 * text.startswith("- ")),
-            break_on_hyphens=False,
+def _named(problem: Problem, labels: Iterable[Hashable]) -> str:
+    positions = problem.buses.positions(list(labels), "buses")
+    return f"{'bus' if len(positions) == 1 else 'buses'} {problem.buses.describe(positions, most=len(positions))}"
+
+
+def _monitors(solved: Solved) -> str:
+    problem = solved.problem
+    answer = solved.answer
+    if answer.installed:
+        new = f"new at {_named(problem, solved.new_buses)}" if solved.new_buses else "no new one"
+        text = f"{new}; installed at {_named(problem, answer.installed)}"
+    else:
+        text = _named(problem, answer.buses) if answer.buses else "none"
+    return text if answer.cost is None else f"{text}; cost {answer.cost:g}"
+
+
+def _worst_attack(solved: Solved) -> str:
+    problem = solved.problem
+    answer = solved.answer
+    assert solved.worst.scenario is not None
+    text = _named(problem, answer.worst_attack)
+    outage = problem.outage(solved.worst.scenario.condition)
+    if outage:
+        text += f", with {outage.description} out"
+    if answer.worst_lost:
+        monitors = "monitors" if len(answer.worst_lost) > 1 else "monitor"
+        text += f", with the {monitors} at {_named(problem, answer.worst_lost)} lost"
+    if answer.worst_source_mw is not None:
+        size = f"{three_digits(answer.worst_source_mw)} {answer.unit}".strip()
+        text += f": a source of {size}, mostly at {answer.worst_hz:.3g} Hz"
+    return text
+
+
+def _circuit_with_ends(problem: Problem, branch: int) -> str:
+    text = describe_branch(problem.grid, branch)
+    ends = [problem.buses.describe([bus]) for bus in problem.network.ends[branch] if not problem.buses.hidden[bus]]
+    if problem.grid["branch_table"].values[branch] == "edge" or not ends:  # an edge is known by its ends already
+        return text
+    return f"{text}, between buses {ends[0]} and {ends[1]}" if len(ends) == 2 else f"{text}, at bus {ends[0]}"
+
+
+def _proof(answer: Answer) -> str:
+    """Return what is known of other placements."""
+    if answer.lower_bound is None or answer.gap is None:
+        chosen = "These buses were given" if answer.status == "evaluated" else f"Chosen by {answer.method}"
+        return f"None. {chosen}, and other buses may do better."
+    lowest = Quantity(answer.lower_bound, answer.unit)
+    gap = f" (gap {answer.gap:.2%})" if answer.gap < np.inf else ""
+    if answer.max_impact is None:
+        opening = "Optimal." if answer.status == "optimal" else "Stopped early, so other buses may do better."
+        return Note(
+            "proof", "{opening} No placement gets below {lowest}{gap}.", opening=opening, lowest=lowest, gap=gap
         )
-        for heading, text in rows(placement) + last
-    ]
-    return printable("\n".join([title(placement), "", *lines]))
-
-
-_LIST = 'style="margin: 0; padding-left: 1em"'
-_HEADING = 'style="text-align: left; vertical-align: top; white-space: nowrap"'
-_CELL = 'style="text-align: left; vertical-align: top"'
-
-
-def notebook_view(placement: Answer) -> str:
-    """The summary as a table, with the assumptions below it. The classes keep a name with $ from becoming a formula."""
-    body = "".join(
-        f"<tr><th {_HEADING}>{escape(heading)}</th><td {_CELL}>{escape(text)}</td></tr>"
-        for heading, text in rows(placement)
-    )
-    if placement.assumptions:
-        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in placement.assumptions)
-        body += f"<tr><th {_HEADING}>Assumed</th><td {_CELL}><ul {_LIST}>{items}</ul></td></tr>"
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 60em">'
-        f"<p><strong>{escape(title(placement))}</strong></p><table>{body}</table></div>"
+    if answer.status == "optimal":
+        template = (
+            "Optimal. No {less} monitors meet the target of {target}, and no others of this {same} get below "
+            "{lowest}{gap}."
+        )
+    else:
+        template = "Stopped early, so {less} or better monitors may meet the target of {target}."
+    return Note(
+        "proof",
+        template,
+        less="fewer" if answer.cost is None else "cheaper",
+        same="number" if answer.cost is None else "cost",
+        target=Quantity(answer.max_impact, answer.unit),
+        lowest=lowest,
+        gap=gap,
     )

@@ -1,13 +1,18 @@
-"""Theorem 2's program with each z between two bounds, as Clarabel solves it.
+"""Theorem 2 of Nguyen, Hertzberg and Teixeira (2024): the placement as one mixed-integer semidefinite program.
 
-Theorem 2 of Nguyen, Hertzberg and Teixeira (2024): the placement as one mixed-integer semidefinite program.
+    minimise    Q    over a binary z, and over γ_A, β_A and P_A for each attack set A
+    subject to  1ᵀz = n_s
+                δ 1ᵀγ_A + A_e β_A ≤ Q
+                0 ≤ γ_A ≤ M z
+                Theorem 1's matrix inequality in (γ_A, β_A, P_A)
 
-    min Q   over binary z, and γ_A, β_A, P_A for each attack set A
-    s.t.    z may be chosen,   δ 1ᵀγ_A + A_e β_A ≤ Q,   0 ≤ γ_A ≤ M z,   Theorem 1's constraints on (γ_A, β_A, P_A)
+z marks the monitored buses, and the paper writes z̄_A for γ_A. gridsec puts the placement constraints in the place of
+1ᵀz = n_s. This is ``method="misdp"``.
 
-No free solver takes such a program, so this branches on z over Clarabel. Each set that it proposes is valued by the
-Riccati engine. A branch is dropped on the program's word only if Clarabel solved it to full accuracy, and has not been
-caught in a wrong value. Any other branch is split further, down to single sets, whose bounds are the engine's.
+No free solver takes such a program, so this module branches on z and has Clarabel solve the relaxations. Each set that
+it proposes is valued by the Riccati engine. A branch is dropped on the program's word only if Clarabel solved it to
+full accuracy, and has not been caught in a wrong value. Any other branch is split further, down to single sets, whose
+bounds are the engine's.
 """
 
 import heapq
@@ -23,7 +28,8 @@ from scipy import sparse
 from gridsec.errors import GridsecError
 from gridsec.impact.engine import AttackScenarios
 from gridsec.impact.stealthy.engine import StealthyEngine
-from gridsec.placement.request import Request
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.problem import Problem
 from gridsec.runtime.deadline import was_interrupted
 from gridsec.runtime.workers import Workers
 from gridsec.search.feasible import FeasibleSet, solve_affordable
@@ -31,27 +37,41 @@ from gridsec.search.search import Search
 from gridsec.search.separation import Solution
 
 BIG_M = 2.0
-"""In units of one known set's impact. A better set has δ γ ≤ Q < 1, so none is cut off; more would blunt the bounds."""
+"""M, in units of one known set's impact. A better set has δ γ ≤ Q < 1, so none is cut off; more would blunt bounds."""
+
+PRUNED = 0.5
+"""The share of the tolerance by which a branch may still beat the best set when it is dropped."""
+
+MAX_SETS = 500
+MAX_WORK = 6e7
+"""Limits on the attack sets, and on their number times the fourth power of the states. The paper's studies fit."""
+
+QUICK_SETS = 20
+QUICK_WORK = 4e5
+"""Up to these sizes, cvxpy compiles the program in a tenth of a second."""
+
+AMPLE_TIME = 10.0
+"""Seconds beside which it does not matter that cvxpy takes one to import."""
 
 
 class Relaxed(NamedTuple):
     """What the solver made of one branch."""
 
     bound: float | None
-    """On every set in the branch that is below the big M. None unless the solver reached its full accuracy."""
+    """A bound on every set in the branch that is below the big M. None unless the solver reached its full accuracy."""
     z: np.ndarray
-    """Of the candidates. It only guides the search, so a rough one will do."""
+    """The relaxed z of the candidates. It only guides the search, so a rough one will do."""
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """cvxpy compiles it once, in the process that first solves it, as the bounds on z are parameters."""
+    """Theorem 2's program with each z between two bounds. These are parameters, so cvxpy compiles it only once."""
 
     engine: StealthyEngine
-    cases: AttackScenarios
+    scenarios: AttackScenarios
     feasible: FeasibleSet
     scale: float
-    """The impact of one known set."""
+    """The impact of one known set, which is the unit of Q."""
 
     @cached_property
     def _program(self) -> Any:
@@ -59,30 +79,37 @@ class Relaxation:
 
         from gridsec.impact.stealthy.theorem_1 import dissipation, well_scaled
 
-        feasible, n = self.feasible, len(self.feasible.candidates)
+        feasible = self.feasible
+        n_candidates = len(feasible.candidates)
         # The installed monitors follow the candidates, with z held at 1.
         watched = np.r_[feasible.candidates, feasible.installed].astype(int)
-        z, worst = cp.Variable(len(watched), name="z"), cp.Variable()
-        inequalities = [z >= cp.Parameter(len(watched), name="lowest"), z <= cp.Parameter(len(watched), name="highest")]
-        if n:
+        z = cp.Variable(len(watched), name="z")
+        q = cp.Variable()
+        constraints = [z >= cp.Parameter(len(watched), name="lowest"), z <= cp.Parameter(len(watched), name="highest")]
+        if n_candidates:
             unit = feasible.prices.max() or 1.0
-            inequalities.append(feasible.prices / unit @ z[:n] <= feasible.room([]) / unit)
-        for number in range(len(self.cases)):
-            # A plant's scaling has made δ and A_e 1.
-            plant = well_scaled(self.engine.plant(self.cases[number], model_order=None).watching(watched), self.scale)
-            gamma, beta = cp.Variable(len(watched), nonneg=True), cp.Variable(plant.b.shape[1], nonneg=True)
-            inequalities += [cp.sum(gamma) + cp.sum(beta) <= worst, gamma <= BIG_M * z]
-            inequalities += dissipation(plant, gamma, beta, self.engine.terms.until_damage)
-        return cp.Problem(cp.Minimize(worst), inequalities)
+            constraints.append(feasible.prices / unit @ z[:n_candidates] <= feasible.room([]) / unit)
+        for number in range(len(self.scenarios)):
+            # A plant is scaled so that δ and A_e are 1.
+            plant = well_scaled(
+                self.engine.plant(self.scenarios[number], model_order=None).watching(watched), self.scale
+            )
+            gamma = cp.Variable(len(watched), nonneg=True)
+            beta = cp.Variable(plant.b.shape[1], nonneg=True)
+            constraints.append(cp.sum(gamma) + cp.sum(beta) <= q)
+            constraints.append(gamma <= BIG_M * z)
+            constraints += dissipation(plant, gamma, beta, self.engine.terms.until_damage)
+        return cp.Problem(cp.Minimize(q), constraints)
 
     def solve(self, task: tuple[np.ndarray, np.ndarray, float]) -> Relaxed:
-        """From the lowest and the highest z of the candidates, and the seconds that Clarabel may take."""
+        """Solve it for the lowest and the highest z of the candidates, within a number of seconds."""
         from gridsec.impact.stealthy.theorem_1 import solve
 
         lowest, highest, seconds = task
-        program, held = self._program, np.ones(len(self.feasible.installed))
-        program.param_dict["lowest"].value = np.r_[lowest, held]
-        program.param_dict["highest"].value = np.r_[highest, held]
+        program = self._program
+        installed = np.ones(len(self.feasible.installed))
+        program.param_dict["lowest"].value = np.r_[lowest, installed]
+        program.param_dict["highest"].value = np.r_[highest, installed]
         try:
             value = solve(program, "CLARABEL", time_limit=seconds, warm_start=False)
         except GridsecError:
@@ -91,131 +118,140 @@ class Relaxation:
         return Relaxed(self.scale * value if program.status == "optimal" else None, z)
 
 
-PRUNED = 0.5
-"""The share of the tolerance by which a branch may still beat the best set when it is dropped."""
-
-MAX_CASES, MAX_WORK = 500, 6e7
-"""Limits on the attack sets, and on their number times the fourth power of the states. The paper's studies fit."""
-
-QUICK_CASES, QUICK_WORK = 20, 4e5
-"""Up to these, cvxpy compiles the program in a tenth of a second."""
-
-AMPLE_TIME = 10.0
-"""Seconds beside which it does not matter that cvxpy takes one to import."""
-
-
 class _Branch(NamedTuple):
     """The sets with lowest ≤ z ≤ highest, none of which does better than ``bound``."""
 
     bound: float
     number: int
+    """Orders branches of equal bound."""
     lowest: np.ndarray
     highest: np.ndarray
 
 
-def check_program(search: Search) -> None:
-    """Refuse what Theorem 2 does not cover, or what would run for hours."""
-    if search.lost:
-        raise GridsecError("method='misdp' cannot take lost_monitors, as Theorem 2 loses none; use method='optimal'")
-    if not isinstance(search.engine, StealthyEngine):
-        raise GridsecError(
-            "method='misdp' takes one grid at one operating point, not several states or outages around the power "
-            "flow; use method='optimal'"
-        )
-    cases, states, work = _size(search)
-    if cases > MAX_CASES or work > MAX_WORK:
-        raise GridsecError(
-            f"method='misdp' needs a matrix over {states:,} states for each of {cases:,} attack sets, which would "
-            "take hours; use method='optimal', which proves the same optimum"
-        )
-
-
-def _size(search: Search) -> tuple[int, int, int]:
-    """The attack sets, the states, and the work that both make."""
-    cases = search.scenarios()
-    assert isinstance(search.engine, StealthyEngine)
-    states = search.engine.conditions.intact.n_states(cases.buses)
-    return len(cases), states, len(cases) * (states + 1) ** 4
-
-
-def _may_overrun(search: Search) -> bool:
-    """Whether a step of cvxpy or Clarabel, which nothing stops but the end of their process, could break the limit."""
-    (cases, _, work), left = _size(search), search.deadline.remaining()
-    quick = cases <= QUICK_CASES and work <= QUICK_WORK and ("cvxpy" in sys.modules or left > AMPLE_TIME)
-    return 0 < left < np.inf and not quick
-
-
-def theorem_2(request: Request) -> Solution:
-    """The best set by branch and bound, and the least bound of any branch, also when the time runs out."""
-    search, constraints = request.search, request.constraints
-    check_program(search)
-    n = len(constraints.feasible.candidates)
-    root = _Branch(0.0, 0, np.zeros(n), np.ones(n))
-    start = _some_set(request, root, np.zeros(n))
-    assert start is not None  # the purchase is known to be possible
+def theorem_2(problem: Problem, search: Search, constraints: PlacementConstraints) -> Solution:
+    """Return the best set by branch and bound, with the least bound of any branch, also when the time runs out."""
+    engine = check_program(problem, search)
+    n_candidates = len(constraints.feasible.candidates)
+    root = _Branch(0.0, 0, np.zeros(n_candidates), np.ones(n_candidates))
+    start = _some_set(problem, constraints, root, np.zeros(n_candidates))
+    assert start is not None  # the constraints are known to allow some set
     best = search.evaluate(start)
     if not 0 < best.worst.upper < np.inf:
         return best._replace(lower=0.0)
-    assert isinstance(search.engine, StealthyEngine)
-    with Workers(None, Relaxation(search.engine, search.scenarios(), constraints.feasible, best.worst.upper)) as solver:
-        if _may_overrun(search):
+    with Workers(None, Relaxation(engine, search.scenarios(), constraints.feasible, best.worst.upper)) as solver:
+        if _may_overrun(engine, search):
             solver.start(1)
-        return _branch_and_bound(request, solver, root, best)
+        return _branch_and_bound(problem, search, constraints, solver, root, best)
 
 
-def _branch_and_bound(request: Request, solver: Workers, root: _Branch, best: Solution) -> Solution:
-    search, feasible, big_m = request.search, request.constraints.feasible, BIG_M * best.worst.upper
+def check_program(problem: Problem, search: Search) -> StealthyEngine:
+    """Refuse what Theorem 2 does not cover, or what would run for hours. Return the engine that has its plants."""
+    if search.lost:
+        raise GridsecError(
+            "method='misdp' cannot take lost_monitors, as Theorem 2 loses none; use method='optimal'",
+            keywords=["method", "lost_monitors"],
+        )
+    engine = problem.published_engine("method='misdp'")
+    size = _Size.of(engine, search)
+    if size.n_sets > MAX_SETS or size.work > MAX_WORK:
+        raise GridsecError(
+            f"method='misdp' needs a matrix over {size.n_states:,} states for each of {size.n_sets:,} attack sets, "
+            "which would take hours; use method='optimal', which proves the same optimum",
+            keywords=["method"],
+        )
+    return engine
+
+
+class _Size(NamedTuple):
+    n_sets: int
+    n_states: int
+    work: int
+
+    @classmethod
+    def of(cls, engine: StealthyEngine, search: Search) -> "_Size":
+        scenarios = search.scenarios()
+        n_states = engine.conditions.intact.n_states(scenarios.buses)
+        return cls(len(scenarios), n_states, len(scenarios) * (n_states + 1) ** 4)
+
+
+def _may_overrun(engine: StealthyEngine, search: Search) -> bool:
+    """Return whether a step of cvxpy or Clarabel could break the time limit. Only ending their process stops one."""
+    size = _Size.of(engine, search)
+    seconds = search.deadline.remaining()
+    is_small = size.n_sets <= QUICK_SETS and size.work <= QUICK_WORK
+    is_quick = is_small and ("cvxpy" in sys.modules or seconds > AMPLE_TIME)
+    return 0 < seconds < np.inf and not is_quick
+
+
+def _branch_and_bound(
+    problem: Problem, search: Search, constraints: PlacementConstraints, solver: Workers, root: _Branch, best: Solution
+) -> Solution:
+    big_m = BIG_M * best.worst.upper
     margin = 1 + PRUNED * search.tolerance
-    branches, numbers, closed, trusted = [root], count(1), np.inf, True
+    branches = [root]
+    numbers = count(1)
+    lowest_of_single_sets = np.inf
+    is_solver_trusted = True
 
-    def over() -> bool:
+    def must_stop() -> bool:
         return search.deadline.expired() or was_interrupted()
 
-    while branches and branches[0].bound * margin < best.worst.upper and not over():
+    while branches and branches[0].bound * margin < best.worst.upper and not must_stop():
         search.report(f"lower bound {branches[0].bound:.5g}, upper bound {best.worst.upper:.5g}: branching", 0, None)
-        branch = _tightened(feasible, branches[0])
-        if _some_set(request, branch, branch.lowest) is None:
+        branch = _tightened(constraints.feasible, branches[0])
+        if _some_set(problem, constraints, branch, branch.lowest) is None:
             heapq.heappop(branches)
             continue
-        bound, z = None, branch.highest
-        if trusted:
+
+        # Bound the branch.
+        relaxed = Relaxed(None, branch.highest)
+        if is_solver_trusted:
             task = branch.lowest, branch.highest, max(search.deadline.remaining(), 0.0)
-            if not (answers := list(solver.map(Relaxation.solve, [task], over))) or over():
+            answers = list(solver.map(Relaxation.solve, [task], must_stop))
+            if not answers or must_stop():
                 break
-            bound, z = answers[0]
+            relaxed = answers[0]
         heapq.heappop(branches)
-        rounded = _some_set(request, branch, z)
+        bound = max(relaxed.bound or 0.0, branch.bound)
+
+        # Value a set near the relaxed z.
+        rounded = _some_set(problem, constraints, branch, relaxed.z)
         assert rounded is not None
-        solution, free = search.evaluate(rounded), branch.lowest < branch.highest
+        solution = search.evaluate(rounded)
         best = min(best, solution, key=lambda each: each.worst.upper)
-        bound = max(bound or 0.0, branch.bound)
-        # Past the big M a set's multipliers are cut off, so the program may overrate it.
+        # A set below the bound shows the solver wrong, unless the big M has cut off that set's multipliers.
         if solution.worst.upper < big_m and bound > solution.worst.upper * margin:
-            trusted, bound = False, 0.0
+            is_solver_trusted = False
+            bound = 0.0
             branches = [each._replace(bound=0.0) for each in branches]
             heapq.heapify(branches)
-        if not free.any():
-            closed = min(closed, solution.worst.lower)
+
+        # Split on the open candidate with the largest z.
+        is_open = branch.lowest < branch.highest
+        if not is_open.any():
+            lowest_of_single_sets = min(lowest_of_single_sets, solution.worst.lower)
             continue
-        fixed = np.arange(len(z)) == np.where(free, z, -1).argmax()
-        for lowest, highest in ((branch.lowest + fixed, branch.highest), (branch.lowest, branch.highest - fixed)):
-            heapq.heappush(branches, _Branch(bound, next(numbers), lowest, highest))
-    return best._replace(lower=min(closed, best.worst.lower, *(branch.bound for branch in branches)))
+        fixed = np.arange(len(is_open)) == np.where(is_open, relaxed.z, -1).argmax()
+        heapq.heappush(branches, _Branch(bound, next(numbers), branch.lowest + fixed, branch.highest))
+        heapq.heappush(branches, _Branch(bound, next(numbers), branch.lowest, branch.highest - fixed))
+    return best._replace(lower=min(lowest_of_single_sets, best.worst.lower, *(branch.bound for branch in branches)))
 
 
 def _tightened(feasible: FeasibleSet, branch: _Branch) -> _Branch:
-    """Without the candidates that no longer fit, and with all the others if they do: one more monitor never hurts."""
+    """Drop the candidates that no longer fit, and take all the others if they do: one more monitor never hurts."""
     room = feasible.room(np.flatnonzero(branch.lowest).tolist())
     highest = np.maximum(branch.lowest, branch.highest * np.all(feasible.prices <= room[:, None], axis=0))
     all_fit = np.all(feasible.room(np.flatnonzero(highest).tolist()) >= 0)
     return branch._replace(lowest=highest if all_fit else branch.lowest, highest=highest)
 
 
-def _some_set(request: Request, branch: _Branch, z: np.ndarray) -> tuple[int, ...] | None:
-    """A set in the branch that is close to z and spends what it can, or None if the branch holds no set."""
-    feasible = request.constraints.feasible
-    hits, needed = request.constraints.island_rows(request.problem)
+def _some_set(
+    problem: Problem, constraints: PlacementConstraints, branch: _Branch, z: np.ndarray
+) -> tuple[int, ...] | None:
+    """Return a set in the branch that is close to z and spends what it can, or None if the branch holds no set."""
+    hits, needed = constraints.island_rows(problem)
     each = sparse.eye_array(len(z))
     rows = sparse.vstack([each, -each, sparse.csr_array(hits, dtype=float)])
-    chosen = solve_affordable(feasible, rows, np.r_[branch.lowest, -branch.highest, needed], -(z + 1 / (len(z) + 1)))
-    return None if chosen is None else feasible.monitors(chosen)
+    reward = z + 1 / (len(z) + 1)
+    chosen = solve_affordable(constraints.feasible, rows, np.r_[branch.lowest, -branch.highest, needed], -reward)
+    return None if chosen is None else constraints.feasible.monitors(chosen)

@@ -1,4 +1,4 @@
-"""What may be bought: from the user's keywords to the sets that the search may choose."""
+"""The placement constraints: from the user's keywords to the sets of monitors that the search may choose."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from gridsec.errors import GridsecError
 from gridsec.impact.engine import islands_to_watch, reached_islands
+from gridsec.notes import Note
 from gridsec.problem import arguments
 from gridsec.problem.problem import Problem
 from gridsec.search.feasible import FeasibleSet, check_losses, solve_cover
@@ -21,12 +22,14 @@ SCORE_STEPS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class PlacementConstraints:
-    """A choice that is known to be possible, and what was assumed for it."""
+    """Which sets of monitors may be chosen. At least one such set leaves no attacked island unwatched."""
 
     feasible: FeasibleSet
     priced: bool
-    assumptions: tuple[str, ...] = ()
+    """Whether monitors have prices, or are only counted."""
+    assumptions: tuple[Note, ...] = ()
     max_impact: float | None = None
+    """The target, if the fewest or cheapest monitors that meet one are sought."""
     to_watch: tuple[np.ndarray, ...] = ()
     """The buses of each island on which a monitor must be left, or the impact is infinite."""
 
@@ -43,65 +46,49 @@ class PlacementConstraints:
         budget: float | None = None,
         max_impact: float | None = None,
     ) -> "PlacementConstraints":
-        """Check the keywords. A request that no set can meet is an error that says why.
+        """Check the keywords of :func:`gridsec.place_monitors`. If no set can meet them, the error says why.
 
-        With ``max_impact`` the choice holds every set of the candidates.
+        With ``max_impact``, every set of the candidates is feasible.
         """
         problem.check_sensor()
-        buses, lost = problem.buses, problem.scenario.lost_monitors
+        buses = problem.buses
         held = np.array(buses.positions(() if installed is None else installed, "installed", distinct=False), dtype=int)
         allowed = buses.visible if candidates is None else buses.positions(candidates, "candidates", distinct=False)
         allowed = np.setdiff1d(allowed, held).astype(int)
         if not len(allowed) and not len(held):
             raise GridsecError("candidates is empty; name at least one bus")
 
-        assumptions: list[str] = []
-        priced, target = cost is not None or budget is not None, None
-        if max_impact is not None:
-            target = arguments.number("max_impact", max_impact)
-            if n_monitors is not None or budget is not None:
-                other = "budget" if n_monitors is None else "n_monitors"
-                raise GridsecError(f"max_impact takes the place of {other}; give one of them")
-            prices = np.ones(len(allowed))
-            if priced:
-                allowed, prices = _prices(problem, allowed, cost, candidates is not None, assumptions)
+        target = None if max_impact is None else arguments.number("max_impact", max_impact)
+        _check_combination(n_monitors, cost, budget, target)
+        priced = cost is not None
+        prices = np.ones(len(allowed))
+        assumptions: list[Note] = []
+        if priced:
+            allowed, prices, assumptions = _prices(problem, allowed, cost, must_have_price=candidates is not None)
+        if target is not None:
             most = float(prices.sum())
         elif priced:
-            if cost is None or budget is None:
-                raise GridsecError(
-                    "cost and budget go together; give a price for each bus in cost, and the most to spend in budget"
-                )
-            if n_monitors is not None:
-                raise GridsecError("budget takes the place of n_monitors; give one of them")
-            allowed, prices = _prices(problem, allowed, cost, candidates is not None, assumptions)
             most = arguments.number("budget", budget, zero=True)
         else:
-            prices = np.ones(len(allowed))
-            most = _count(problem, n_monitors, allowed, held, assumptions)
+            if n_monitors is None:
+                assumptions = [_default_count(problem, allowed, held)]
+                n_monitors = assumptions[0].facts["count"]
+            most = _checked_count(n_monitors, allowed, held)
         feasible = FeasibleSet(np.sort(held), allowed, prices[None], np.array([float(most)]), [])
 
-        affordable = int(np.sum(np.cumsum(np.sort(prices)) <= feasible.room([])[0]))
-        if priced and not affordable and len(allowed):
-            cheapest = int(prices.argmin())
-            raise GridsecError(
-                f"budget is {most:g}, but the cheapest monitor, at bus {buses.describe([allowed[cheapest]])}, costs "
-                f"{prices[cheapest]:g}; raise the budget"
-            )
-        check_losses(lost, affordable + len(held) if target is None else min(affordable + len(held), lost + 1))
+        lost = problem.scenario.lost_monitors
+        most_monitors = _count_affordable(problem, feasible, priced) + len(held)
+        check_losses(lost, most_monitors if target is None else min(most_monitors, lost + 1))
         to_watch = islands_to_watch(problem.engine, problem.attackable, arguments.count("n_attacked", n_attacked))
         start = allowed[_watch_islands(problem, to_watch, feasible, priced)]
         # A price far above the budget would push the others below the integer solver's tolerance.
         fits = prices <= feasible.room([])[0]
-        feasible = replace(
-            feasible,
-            candidates=allowed[fits],
-            prices=prices[None, fits],
-            start=np.searchsorted(allowed[fits], start).tolist(),
-        )
+        start_positions = np.searchsorted(allowed[fits], start).tolist()
+        feasible = replace(feasible, candidates=allowed[fits], prices=prices[None, fits], start=start_positions)
         return cls(feasible, priced, tuple(assumptions), target, tuple(to_watch))
 
     def highest_scoring(self, problem: Problem, scores: np.ndarray) -> FeasibleSet:
-        """Narrow the choice to the sets with the highest total score, among those that watch every island."""
+        """Return the feasible sets with the highest total score, among those that watch every island."""
         feasible = self.feasible
         scores = scores[feasible.candidates]
         scores = np.round(scores / (np.abs(scores).max(initial=0) or 1.0), SCORE_DIGITS)
@@ -111,82 +98,132 @@ class PlacementConstraints:
             steps = np.unique(scores, return_inverse=True)[1] + 1.0  # with equal prices, the order alone decides
         start = solve_cover(feasible, *self.island_rows(problem), cost=-steps)
         assert start is not None
-        prices, budgets = np.vstack([feasible.prices, -steps]), np.append(feasible.budgets, 0.5 - steps[start].sum())
+        # A further budget, on the negative score, admits only the sets that score as high as this one.
+        prices = np.vstack([feasible.prices, -steps])
+        budgets = np.append(feasible.budgets, 0.5 - steps[start].sum())
         return replace(feasible, prices=prices, budgets=budgets, start=start)
 
     def island_rows(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-        """For each island that must be watched: which candidates are in it, and how many of them it takes."""
-        feasible = self.feasible
-        return _rows(list(self.to_watch), feasible.candidates, feasible.installed, problem.scenario.lost_monitors)
+        """Return, for each island that must be watched, which candidates are on it and how many of them it takes."""
+        lost = problem.scenario.lost_monitors
+        return _island_rows(list(self.to_watch), self.feasible.candidates, self.feasible.installed, lost)
 
 
-def _rows(
+def _check_combination(n_monitors: Any, cost: Any, budget: Any, target: float | None) -> None:
+    """Refuse keywords that exclude each other, or one that lacks its partner."""
+    if target is not None:
+        if n_monitors is not None or budget is not None:
+            other = "budget" if n_monitors is None else "n_monitors"
+            message = f"max_impact takes the place of {other}; give one of them"
+            raise GridsecError(message, keywords=["max_impact", other])
+    elif (cost is None) != (budget is None):
+        raise GridsecError(
+            "cost and budget go together; give a price for each bus in cost, and the most to spend in budget",
+            keywords=["cost", "budget"],
+        )
+    elif budget is not None and n_monitors is not None:
+        raise GridsecError("budget takes the place of n_monitors; give one of them", keywords=["budget", "n_monitors"])
+
+
+def _prices(
+    problem: Problem, allowed: np.ndarray, cost: Any, *, must_have_price: bool
+) -> tuple[np.ndarray, np.ndarray, list[Note]]:
+    """Return the candidates that have a price, their prices, and a note on any that have none."""
+    prices = arguments.per_bus("cost", cost, problem.buses, zero=True)[allowed]
+    unpriced = np.isnan(prices)
+    notes = []
+    if unpriced.any():
+        buses = problem.buses.describe(allowed[unpriced])
+        if must_have_price or unpriced.all():
+            message = f"cost has no price for the candidate buses {buses}; give each a price"
+            raise GridsecError(message, keywords=["cost"])
+        notes.append(Note("unpriced_buses", "Buses with no price in cost get no monitor: {buses}.", buses=buses))
+    return allowed[~unpriced], prices[~unpriced], notes
+
+
+def _default_count(problem: Problem, allowed: np.ndarray, held: np.ndarray) -> Note:
+    """Return the note on how many monitors are assumed: enough for every attacked island. Its fact is ``count``."""
+    lost = problem.scenario.lost_monitors
+    islands = [island.buses for island in reached_islands(problem.engine, problem.attackable)]
+    free = np.setdiff1d(np.arange(len(problem.buses.labels)), held)
+    n_lacking = len(_cheapest(np.ones(len(free)), *_island_rows(islands, free, held, lost)))
+    template = "{count} new {count:monitor|monitors}" if len(held) else "{count} {count:monitor|monitors}"
+    if n_lacking:
+        template += ": {per_island} per island, as {lost} may be lost" if lost else ": one per island"
+    return Note(
+        "default_n_monitors",
+        template,
+        advice="set n_monitors to change it.",
+        count=min(max(n_lacking, 1), len(allowed)),
+        per_island=lost + 1,
+        lost=lost,
+    )
+
+
+def _checked_count(n_monitors: Any, allowed: np.ndarray, held: np.ndarray) -> int:
+    count = arguments.count("n_monitors", n_monitors, least=0 if len(held) else 1)
+    if count > len(allowed):
+        message = f"n_monitors is {count}, but only {len(allowed)} buses can get a new monitor"
+        raise GridsecError(message, keywords=["n_monitors"])
+    return count
+
+
+def _count_affordable(problem: Problem, feasible: FeasibleSet, priced: bool) -> int:
+    """Return the most new monitors that the budget allows, and refuse a budget that allows none."""
+    prices = feasible.prices[0]
+    count = int(np.sum(np.cumsum(np.sort(prices)) <= feasible.room([])[0]))
+    if priced and not count and len(prices):
+        cheapest = int(prices.argmin())
+        bus = problem.buses.describe([feasible.candidates[cheapest]])
+        raise GridsecError(
+            f"budget is {feasible.budgets[0]:g}, but the cheapest monitor, at bus {bus}, costs {prices[cheapest]:g}; "
+            "raise the budget",
+            keywords=["budget"],
+        )
+    return count
+
+
+def _island_rows(
     islands: list[np.ndarray], candidates: np.ndarray, installed: np.ndarray, lost: int
 ) -> tuple[np.ndarray, np.ndarray]:
     hits = np.array([np.isin(candidates, buses) for buses in islands], dtype=bool)
-    held = np.array([np.isin(installed, buses).sum() for buses in islands], dtype=int)
-    return hits.reshape(len(islands), len(candidates)), np.maximum(lost + 1 - held, 0)
+    n_installed = np.array([np.isin(installed, buses).sum() for buses in islands], dtype=int)
+    return hits.reshape(len(islands), len(candidates)), np.maximum(lost + 1 - n_installed, 0)
 
 
 def _watch_islands(problem: Problem, islands: list[np.ndarray], feasible: FeasibleSet, priced: bool) -> list[int]:
-    """The cheapest candidates that leave no attacked island unwatched."""
+    """Return the cheapest candidates that leave none of these islands unwatched."""
     lost = problem.scenario.lost_monitors
-    hits, needed = _rows(islands, feasible.candidates, feasible.installed, lost)
-    each = "a monitor" if not lost else f"{lost + 1} monitors, as {lost} may be lost"
-    if bare := [buses for buses, row, need in zip(islands, hits, needed, strict=True) if row.sum() < need]:
+    hits, needed = _island_rows(islands, feasible.candidates, feasible.installed, lost)
+    each_needs = f"{lost + 1} monitors, as {lost} may be lost" if lost else "a monitor"
+    bare = [buses for buses, row, need in zip(islands, hits, needed, strict=True) if row.sum() < need]
+    if bare:
         raise GridsecError(
-            f"too few candidates on the island{'s' * (len(bare) > 1)} of buses {problem.describe_islands(bare)}: an "
-            f"island that can be attacked needs {each}, or its impact is infinite; add candidates there, or leave its "
-            "buses out of attackable"
+            f"too few candidates on the {'islands' if len(bare) > 1 else 'island'} of buses "
+            f"{problem.describe_islands(bare)}: an island that can be attacked needs {each_needs}, or its impact is "
+            "infinite; add candidates there, or leave its buses out of attackable"
         )
     start = _cheapest(feasible.prices[0], hits, needed)
     if feasible.room(start)[0] < 0:
         name = "budget" if priced else "n_monitors"
         raise GridsecError(
-            f"{name} is {feasible.budgets[0]:g}, but each of the {len(islands)} islands needs {each}, or its impact is "
-            f"infinite; raise {name} to {feasible.prices[0, start].sum():g}. The islands' buses: "
-            f"{problem.describe_islands(islands)}"
+            f"{name} is {feasible.budgets[0]:g}, but each of the {len(islands)} islands needs {each_needs}, or its "
+            f"impact is infinite; raise {name} to {feasible.prices[0, start].sum():g}. The islands' buses: "
+            f"{problem.describe_islands(islands)}",
+            keywords=[name],
         )
     return start
 
 
 def _cheapest(prices: np.ndarray, hits: np.ndarray, needed: np.ndarray) -> list[int]:
-    """The cheapest candidates with so many on each island, or with all that it has."""
+    """Return the cheapest candidates with as many on each island as it needs, or with all that it has."""
     needed = np.minimum(needed, hits.sum(axis=1))
-    if hits.sum(axis=0).max(initial=0) > 1:  # the islands of different states overlap
-        every = FeasibleSet(np.empty(0, int), np.arange(len(prices)), prices[None], prices.sum(keepdims=True), [])
-        return solve_cover(every, hits, needed, prices) or []
+    islands_overlap = hits.sum(axis=0).max(initial=0) > 1  # as those of different operating conditions can
+    if islands_overlap:
+        any_set = FeasibleSet(np.empty(0, int), np.arange(len(prices)), prices[None], prices.sum(keepdims=True), [])
+        return solve_cover(any_set, hits, needed, prices) or []
     by_price = np.argsort(prices, kind="stable")
-    return [int(i) for row, need in zip(hits, needed, strict=True) for i in by_price[row[by_price]][:need]]
-
-
-def _count(problem: Problem, n_monitors: Any, allowed: np.ndarray, held: np.ndarray, assumptions: list[str]) -> int:
-    if n_monitors is None:
-        reached, lost = reached_islands(problem.engine, problem.attackable), problem.scenario.lost_monitors
-        free = np.setdiff1d(np.arange(len(problem.buses.labels)), held)
-        rows = _rows([island.buses for island in reached], free, held, lost)
-        lacking = len(_cheapest(np.ones(len(free)), *rows))
-        n_monitors = min(max(lacking, 1), len(allowed))
-        rule = f"{lost + 1} per island, as {lost} may be lost" if lost else "one per island"
-        assumptions.append(
-            f"{n_monitors} {'new ' * bool(len(held))}monitor{'s' * (n_monitors != 1)}{f': {rule}' if lacking else ''}; "
-            "set n_monitors to change it."
-        )
-    n_monitors = arguments.count("n_monitors", n_monitors, least=0 if len(held) else 1)
-    if n_monitors > len(allowed):
-        raise GridsecError(f"n_monitors is {n_monitors}, but only {len(allowed)} buses can get a new monitor")
-    return int(n_monitors)
-
-
-def _prices(
-    problem: Problem, allowed: np.ndarray, cost: Any, named: bool, assumptions: list[str]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The candidates that have a price, and their prices."""
-    prices = arguments.per_bus("cost", cost, problem.buses, zero=True)[allowed]
-    unpriced = np.isnan(prices)
-    if unpriced.any():
-        which = problem.buses.describe(allowed[unpriced])
-        if named or unpriced.all():
-            raise GridsecError(f"cost has no price for the candidate buses {which}; give each a price")
-        assumptions.append(f"Buses with no price in cost get no monitor: {which}.")
-    return allowed[~unpriced], prices[~unpriced]
+    chosen = []
+    for row, need in zip(hits, needed, strict=True):
+        chosen += by_price[row[by_price]][:need].tolist()
+    return chosen

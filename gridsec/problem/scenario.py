@@ -1,25 +1,126 @@
-"""What someone meant by a keyword that a function lacks.
-
-The scenario keywords, which mean the same on every function that computes an impact.
-"""
+"""The scenario keywords of one call: their values, their checks, and hints for a keyword that does not exist."""
 
 import inspect
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
-from typing import Any, ParamSpec, TypedDict, TypeVar
+from typing import Any, ParamSpec, TypeVar, get_type_hints
 
-from gridsec.dynamics.channels import OUTPUTS
 from gridsec.errors import GridsecError, check_choice, suggestion
+from gridsec.options import OPTIONS, Form, Option, ScenarioKeywords
 from gridsec.problem import arguments
 from gridsec.runtime.settings import with_default_float_errors
+
+P = ParamSpec("P")
+Result = TypeVar("Result")
+
+
+class Scenario:
+    """The value of every keyword in :data:`gridsec.options.OPTIONS`, as a read-only attribute of that name."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        defaults = {name: option.default for name, option in OPTIONS.items()}
+        vars(self).update(defaults, **values)
+
+    def __getattr__(self, name: str) -> Any:
+        """Python calls this only for a name that is no keyword. It tells a type checker that the others exist."""
+        raise AttributeError(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a scenario is read-only; use changed({name}=...)")
+
+    def changed(self, **values: Any) -> "Scenario":
+        """Return a copy with other values for some keywords."""
+        return Scenario(vars(self) | values)
+
+    @classmethod
+    def checked(cls, keywords: Mapping[str, Any], threats: Mapping[str, str]) -> "Scenario":
+        """Check the user's keywords, as far as that takes no grid. ``threats`` gives the threat of each sensor."""
+        check_keywords(keywords, own=())
+        sensor = keywords.get("sensor", OPTIONS["sensor"].default)
+        check_choice("sensor", sensor, list(threats))
+        for name, value in keywords.items():
+            _check_threat(name, value, sensor, threats)
+        return cls({name: _checked_value(name, value, OPTIONS[name]) for name, value in keywords.items()})
+
+
+def _check_threat(name: str, value: Any, sensor: str, threats: Mapping[str, str]) -> None:
+    """Refuse a keyword that has no meaning under this sensor, unless it has its default."""
+    option = OPTIONS[name]
+    is_default = value is None or (isinstance(value, str) and value == option.default)
+    if is_default or option.threat in (None, threats[sensor]):
+        return
+    owners = [other for other, threat in threats.items() if threat == option.threat]
+    raise GridsecError(
+        f"{name} belongs to sensor={' or '.join(map(repr, owners))}, and not to sensor={sensor!r}; "
+        f"set sensor={owners[0]!r}, or {option.instead}",
+        keywords=[name, "sensor", *(other for other in OPTIONS if other in option.instead.split())],
+    )
+
+
+def _checked_value(name: str, value: Any, option: Option) -> Any:
+    """Return a keyword's value once it is known to have the right form. What names buses is checked with the grid."""
+    if value is None and option.default is None:
+        return None
+    if option.form is Form.COUNT:
+        return arguments.count(name, value, least=0)
+    if option.form is Form.NUMBER and not (option.by_bus and arguments.is_mapping(value)):
+        number = arguments.number(name, value, infinite=option.may_be_infinite)
+        if option.limits and not option.limits[0] <= number <= option.limits[1]:
+            low, high = option.limits
+            raise GridsecError(f"{name} must lie between {low:g} and {high:g}, not {value}", keywords=[name])
+        return number
+    if option.form is Form.CIRCUITS and isinstance(value, str):
+        check_choice(name, value.lower(), option.words)
+    if option.form is Form.WORD and option.words and (isinstance(value, str) or not option.by_bus):
+        check_choice(name, value, option.words)
+    return value
+
+
+def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
+    """Spell out a function's ``**scenario`` in its signature and its help, and give a hint for any other keyword."""
+    signature = inspect.signature(function)
+    *own, rest = signature.parameters.values()
+    own_names = [parameter.name for parameter in own]
+
+    @wraps(function)
+    @with_default_float_errors
+    def checked(*given: P.args, **keywords: P.kwargs) -> Result:
+        check_keywords(keywords, own_names)
+        return function(*given, **keywords)
+
+    checked.__signature__ = signature.replace(parameters=[*own, *_PARAMETERS, rest])  # type: ignore[attr-defined]
+    text, heading, examples = (inspect.getdoc(function) or "").partition("\n\nExamples\n")
+    checked.__doc__ = f"{text}\n\nOther Parameters\n----------------\n{_MEANINGS}{heading}{examples}"
+    return checked
+
+
+def _documented(name: str, option: Option) -> str:
+    """Return one keyword's entry in a docstring."""
+    sentences = [option.help]
+    if option.form is Form.WORD and len(option.words) > 1:
+        sentences.append(f"One of {', '.join(map(repr, option.words))}.")
+    if option.form is Form.CIRCUITS:
+        sentences.append('A circuit is written as ``("line", 7)``.')
+    if option.by_bus:
+        sentences.append("It takes a mapping from bus to number.")
+    return f"{name}\n" + textwrap.fill(" ".join(sentences), 116, initial_indent="    ", subsequent_indent="    ")
+
+
+_PARAMETERS = [
+    inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=OPTIONS[name].default, annotation=annotation)
+    for name, annotation in get_type_hints(ScenarioKeywords).items()
+]
+_MEANINGS = "\n".join(_documented(name, option) for name, option in OPTIONS.items())
 
 _OF_THE_GRID = {
     **{name: name for name in ("machines", "operating_point", "dynamics", "loads", "boundary")},
     **dict.fromkeys(("dyr", "dyr_file", "machine", "machine_table", "machine_data", "generators"), "machines"),
     "power_flow": "operating_point",
 }
-"""Those that are given where the grid is made."""
+"""For a word that people try, the keyword that is given where the grid is made."""
+
+_OF_THE_SEARCH = ("candidates", "installed", "cost", "budget", "max_impact", "method", "time_limit", "executor")
 
 _COUNT = ("n_monitors", "max_monitors", "monitors")
 SYNONYMS = {
@@ -39,202 +140,34 @@ SYNONYMS = {
 }
 """For a word that people try, the keywords that it may stand for. The first that the function has is the hint."""
 
-_ALSO = {
+_EXPLANATIONS = {
     "n_monitors": " That is how many to place; those in place already are installed, and evaluate_monitors judges "
     "given ones.",
     "monitors": " That is the list of buses with a monitor.",
     "n_attacked": " That is how many buses are attacked at once; attackable says which can be.",
 }
 
-_OF_THE_SEARCH = ("candidates", "installed", "cost", "budget", "max_impact", "method", "time_limit", "executor")
 
-
-def check_keywords(given: Iterable[str], own: Sequence[str], scenario: Sequence[str]) -> None:
-    """Refuse a keyword that is neither the function's ``own`` nor one of the ``scenario``."""
-    known = [*own, *scenario]
+def check_keywords(given: Iterable[str], own: Sequence[str]) -> None:
+    """Refuse a keyword that is neither the function's ``own`` nor a scenario keyword."""
+    known = [*own, *OPTIONS]
     for name in given:
         if name not in known:
-            hint = _hint(name, known) or f" The scenario keywords are {', '.join(scenario)}."
+            hint = _hint(name, known) or f" The scenario keywords are {', '.join(OPTIONS)}."
             raise GridsecError(f"there is no keyword {name!r} here.{hint}")
 
 
 def _hint(name: str, known: Sequence[str]) -> str:
-    if meant := _OF_THE_GRID.get(name):
-        makers = f"gridsec.load(file, {meant}=...)" + f" or gridsec.from_pandapower(net, {meant}=...)" * (
-            meant != "boundary"
-        )
+    """Return a sentence on what the user may have meant by an unknown keyword, or nothing."""
+    if name in _OF_THE_GRID:
+        meant = _OF_THE_GRID[name]
+        makers = f"gridsec.load(file, {meant}=...)"
+        if meant != "boundary":
+            makers += f" or gridsec.from_pandapower(net, {meant}=...)"
         return f" It belongs to the grid: make that with {makers}, and pass it as the network."
     for keyword in SYNONYMS.get(name, ()):
         if keyword in known:
-            return f" Did you mean {keyword!r}?{_ALSO.get(keyword, '')}"
+            return f" Did you mean {keyword!r}?{_EXPLANATIONS.get(keyword, '')}"
     if name in (*_OF_THE_SEARCH, *_COUNT):
         return f" It belongs to {'evaluate_monitors' if name == 'monitors' else 'place_monitors'}."
     return "" if name in SYNONYMS else suggestion(name, known)
-
-
-P = ParamSpec("P")
-Result = TypeVar("Result")
-
-SIGNALS = ("shared", "independent")
-STEALTH = ("until_damage", "always")
-
-TOLERANCES = (1e-6, 0.5)
-"""Below the first, rounding keeps the bounds from meeting on ordinary grids."""
-
-
-_PMU_INSTEAD = {
-    "threshold": "use alarm_mw and alarm_mhz",
-    "attack_energy": "use source_mw",
-    "stealth": "a PMU's alarm listens for good, so leave it out; band says where it listens",
-    "damage": "the damage is the swing of the worst circuit, so leave it out; weight says which circuits count",
-}
-_PAPER_INSTEAD = {
-    "alarm_mw": "use threshold",
-    "alarm_mhz": "use threshold with sensor='frequency'",
-    "source_mw": "use attack_energy",
-    "band": "leave it out, as an energy counts every frequency",
-}
-"""The keywords that belong to one question alone, and what to do about each under the other."""
-
-
-class ScenarioKeywords(TypedDict, total=False):
-    """The fields of :class:`Scenario`, for type checkers and editors."""
-
-    threshold: float | Mapping[Hashable, float] | None
-    attack_energy: float | None
-    signals: str
-    stealth: str
-    tolerance: float
-    attackable: Iterable[Hashable] | None
-    exposure: Mapping[Hashable, float] | str | None
-    weight: Mapping[Hashable, float] | None
-    damage: str
-    sensor: str
-    outages: Iterable[tuple[Hashable, Hashable]] | str | None
-    lost_monitors: int
-    band: tuple[float, float] | None
-    alarm_mw: float | Mapping[Hashable, float] | None
-    alarm_mhz: float | Mapping[Hashable, float] | None
-    source_mw: float | None
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """What the attacker can do, what the monitors see, and what counts as damage.
-
-    Attributes
-    ----------
-    threshold
-        δ: the energy ∫ y² dt at a monitor past which the alarm rings. One number, or a mapping from bus to δ.
-    attack_energy
-        A_e: the energy ∫ u² dt that each of the attacker's signals may have.
-    signals
-        ``"shared"``: one signal enters every attacked bus. ``"independent"``: each has its own.
-    stealth
-        ``"until_damage"``: hidden until the damage is done. ``"always"``: hidden for good.
-    tolerance
-        The relative gap to which results are proved.
-    attackable
-        The buses that the attacker can reach. Here as everywhere, a bus is its label, its name such as ``"North"`` or
-        ``"name:8"``, or a voltage level such as ``"220 kV and up"``.
-    exposure
-        A mapping from bus to the gain with which the signal enters there (1), or ``"load"``.
-    weight
-        A mapping from bus to its weight in the damage (1).
-    damage
-        ``"angle"``, ``"flow"`` or ``"frequency"``.
-    sensor
-        ``"angle"`` or ``"frequency"`` for the paper's question, or ``"pmu"`` for the control room's.
-    outages
-        Circuits that may be out during the attack, one at a time, such as ``[("line", 7)]``; or ``"n-1"``.
-    lost_monitors
-        How many monitors the worst case takes away.
-    band
-        With PMUs: the lowest and the highest frequency, in Hz, at which the source oscillates and the alarms listen.
-    alarm_mw, alarm_mhz
-        With PMUs: the RMS of a circuit's flow, and of a bus's frequency, that rings the alarm. One number, or a mapping
-        from bus. ``inf`` switches those channels off.
-    source_mw
-        With PMUs: the most RMS that the source has.
-    """
-
-    threshold: Any = None
-    attack_energy: float | None = None
-    signals: str = "shared"
-    stealth: str = "until_damage"
-    tolerance: float = 1e-3
-    attackable: Any = None
-    exposure: Any = None
-    weight: Any = None
-    damage: str = "angle"
-    sensor: str = "angle"
-    outages: Any = None
-    lost_monitors: int = 0
-    band: Any = None
-    alarm_mw: Any = None
-    alarm_mhz: Any = None
-    source_mw: Any = None
-
-    @classmethod
-    def of(cls, keywords: Mapping[str, Any]) -> "Scenario":
-        """Check the keywords, as far as that takes no grid."""
-        known = [field.name for field in fields(cls)]
-        check_keywords(keywords, (), known)
-        given = cls(**keywords)
-        if isinstance(given.sensor, str) and given.sensor != "pmu" and suggestion(given.sensor, ["pmu"]):
-            raise GridsecError(f"sensor={given.sensor!r} is unknown. Did you mean 'pmu'?")
-        _check_owners(keywords, given.sensor)
-        for name, choices in (("signals", SIGNALS), ("stealth", STEALTH), ("damage", tuple(OUTPUTS))):
-            check_choice(name, getattr(given, name), choices)
-        checked: dict[str, Any] = {
-            "tolerance": arguments.number("tolerance", given.tolerance),
-            "lost_monitors": arguments.count("lost_monitors", given.lost_monitors, least=0),
-        }
-        if not TOLERANCES[0] <= checked["tolerance"] <= TOLERANCES[1]:
-            raise GridsecError(
-                f"tolerance must lie between {TOLERANCES[0]:g} and {TOLERANCES[1]:g}, not {given.tolerance}"
-            )
-        if given.attack_energy is not None:
-            checked["attack_energy"] = arguments.number("attack_energy", given.attack_energy)
-        if given.threshold is not None and not arguments.is_mapping(given.threshold):
-            checked["threshold"] = arguments.number("threshold", given.threshold)
-        if isinstance(given.exposure, str):
-            check_choice("exposure", given.exposure, ("load",))
-        if isinstance(given.outages, str):
-            check_choice("outages", given.outages.lower(), ("n-1",))
-        return cls(**{**keywords, **checked})
-
-
-def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
-    """Spell out a function's ``**scenario`` in its signature and its help, and give a hint for any other keyword."""
-    *own, rest = inspect.signature(function).parameters.values()
-    names = [parameter.name for parameter in own]
-    kinds = ScenarioKeywords.__annotations__
-    spelt = [
-        inspect.Parameter(item.name, inspect.Parameter.KEYWORD_ONLY, default=item.default, annotation=kinds[item.name])
-        for item in fields(Scenario)
-    ]
-
-    @wraps(function)
-    @with_default_float_errors
-    def checked(*given: P.args, **keywords: P.kwargs) -> Result:
-        check_keywords(keywords, names, list(kinds))
-        return function(*given, **keywords)
-
-    checked.__signature__ = inspect.signature(function).replace(parameters=[*own, *spelt, rest])  # type: ignore[attr-defined]
-    meanings = (inspect.getdoc(Scenario) or "").partition("----------\n")[2]
-    text, heading, examples = (inspect.getdoc(function) or "").partition("\n\nExamples\n")
-    checked.__doc__ = f"{text}\n\nOther Parameters\n----------------\n{meanings}{heading}{examples}"
-    return checked
-
-
-def _check_owners(keywords: Mapping[str, Any], sensor: Any) -> None:
-    pmu = isinstance(sensor, str) and sensor == "pmu"
-    for name, advice in (_PMU_INSTEAD if pmu else _PAPER_INSTEAD).items():
-        value, default = keywords.get(name), getattr(Scenario, name)
-        if value is not None and not (isinstance(value, str) and value == default):
-            raise GridsecError(
-                f"{name} belongs to the paper's question, and not to sensor='pmu'; {advice}"
-                if pmu
-                else f"{name} belongs to sensor='pmu', and not to sensor={sensor!r}; set sensor='pmu', or {advice}"
-            )

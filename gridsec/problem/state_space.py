@@ -16,8 +16,15 @@ from gridsec.dynamics.network import Network, laplacian
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.buses import Buses
 from gridsec.grid.power_flow import admittance_matrix, branch_admittances, shunt_admittances, voltages
-from gridsec.grid.schema import CONVERGED, assumptions_of, note_attrs, with_variables, without_own_model
-from gridsec.notes import listing
+from gridsec.grid.schema import (
+    assumptions_of,
+    has_power_flow,
+    note_attrs,
+    why_no_power_flow,
+    with_variables,
+    without_own_model,
+)
+from gridsec.notes import Note, listing
 from gridsec.problem.inputs import as_grid, stable
 from gridsec.runtime.settings import with_default_float_errors
 
@@ -32,10 +39,7 @@ NEARLY_AT_REST = 1e-9
 
 _NAMES_A_BUS = re.compile(r"(power|angle|voltage)\[.*\]", re.DOTALL)
 
-_OWN = "The dynamics are the given state-space model. Machine data play no part in them."
-
-_UNUSED = ("inertia =", "damping =", "transient_reactance =")
-"""How the notes on a graph's machines start."""
+_OWN = Note("own_model", "The dynamics are the given state-space model. Machine data play no part in them.")
 
 
 @with_default_float_errors
@@ -73,13 +77,24 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
         )
     inputs_order, outputs_order = _bus_order(system, buses)
     b, c, d = b[:, inputs_order], c[outputs_order], d[np.ix_(outputs_order, inputs_order)]
-    notes = [_OWN, *(note for note in assumptions_of(grid) if not note.startswith(_UNUSED))]
-    if has_voltages and grid.attrs["power_flow"] == CONVERGED:
+    notes = [_OWN, *(note for note in assumptions_of(grid) if note.code != "graph_machine_default")]
+    if has_voltages and has_power_flow(grid):
         grid = grid.assign_attrs(operating_point="power_flow")
     elif has_voltages:
-        notes.append(f"Flows follow from the angles alone, as {grid.attrs['power_flow']}.")
+        notes.append(
+            Note(
+                "flows_without_power_flow",
+                "Flows follow from the angles alone, as {reason}.",
+                reason=why_no_power_flow(grid),
+            )
+        )
     elif grid.attrs["operating_point"] == "power_flow":
-        notes.append("The model has no voltage outputs, so flows are those at constant voltage magnitudes.")
+        notes.append(
+            Note(
+                "flows_at_constant_voltages",
+                "The model has no voltage outputs, so flows are those at constant voltage magnitudes.",
+            )
+        )
 
     # The outputs are further unknowns: x is the states, then every node's angle, then every node's voltage.
     size, n_readings = len(a), n * (1 + has_voltages)
@@ -118,7 +133,11 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
     if leak > ROUNDING and any(model_of(grid).problems(grid, must_decay=True)):
         grid = with_variables(grid, {"state_drift": near_drift})
         notes.append(
-            f"The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them."
+            Note(
+                "drift_taken_as_exact",
+                "The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them.",
+                leak=float(leak),
+            )
         )
     return stable(with_variables(grid, {}, **note_attrs("assumptions", dict.fromkeys(notes))))
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from gridsec.grid.buses import Buses
-from gridsec.placement.result import Placement
+from gridsec.placement.answer import Solved
 from gridsec.plots.grid_map import draw_map
 from gridsec.plots.style import picture
 from gridsec.report.wording import Wording, capital
@@ -17,9 +17,9 @@ from gridsec.text.figures import figure, headed, trimmed
 from gridsec.text.tables import Column, Table, filled, impact_cells, oscillation_columns, words
 
 
-def bus_table(placement: Placement, impacts: xr.Dataset, say: Wording) -> Table:
+def bus_table(placement: Solved, impacts: xr.Dataset, say: Wording) -> Table:
     """Every bus: the monitors and the worst attack first, then by the impact of an attack there."""
-    grid, buses = placement._problem.grid, placement._problem.buses
+    grid, buses = placement.problem.grid, placement.problem.buses
     labels, impact = buses.labels_at(buses.visible), impacts["impact"].values
     roles = [role(placement, label, say) for label in labels]
     if "circuit" in impacts:
@@ -38,12 +38,12 @@ def bus_table(placement: Placement, impacts: xr.Dataset, say: Wording) -> Table:
     return Table("buses", filled(column._replace(cells=[column.cells[i] for i in order]) for column in columns))
 
 
-def role(placement: Placement, label: object, say: Wording) -> str:
+def role(placement: Solved, label: object, say: Wording) -> str:
     """What the bus is to the placement, if anything."""
     roles = {
-        f"{'installed ' * (label in placement.installed)}{say.monitor}": placement.buses,
-        "lost in the worst case": placement.worst_lost,
-        f"worst {'source' if say.pmu else 'attack'}": placement.worst_attack,
+        f"{'installed ' * (label in placement.answer.installed)}{say.monitor}": placement.answer.buses,
+        "lost in the worst case": placement.answer.worst_lost,
+        f"worst {'source' if say.pmu else 'attack'}": placement.answer.worst_attack,
     }
     return ", ".join(name for name, members in roles.items() if label in members)
 
@@ -86,11 +86,11 @@ class HoverMap(NamedTuple):
     diameter: float
 
 
-def hover_map(placement: Placement, impacts: xr.Dataset, say: Wording) -> HoverMap:
+def hover_map(placement: Solved, impacts: xr.Dataset, say: Wording) -> HoverMap:
     """Where buses overlap, the monitors and the worst attack are on top."""
     kind = "svg" if impacts.sizes["bus"] <= MAX_VECTOR_BUSES else "png"
     (wide, on_wide), (narrow, on_narrow) = (_drawn(impacts, kind, narrow=each) for each in (False, True))
-    kv, impact = levels(placement._problem.grid), impacts["impact"].values
+    kv, impact = levels(placement.problem.grid), impacts["impact"].values
     spots = []
     for i, (label, position) in enumerate(say.positions.items()):
         facts = [f"{trimmed(kv[position], 4)} kV" if kv[position] > 0 else "", role(placement, label, say)]

@@ -64,28 +64,31 @@ def _advice(inquiry: Inquiry, say: Wording) -> str:
     placement, new = inquiry.placement, inquiry.new
     if not new:
         return (
-            f"Keep the installed {say.monitor}s, and add none" if placement.installed else f"No {say.monitor} is needed"
+            f"Keep the installed {say.monitor}s, and add none"
+            if placement.answer.installed
+            else f"No {say.monitor} is needed"
         )
-    what = f"{'add' if placement.installed else 'put'} {say.monitors(len(new)) if new[1:] else f'a {say.monitor}'} at"
+    verb = "add" if placement.answer.installed else "put"
+    what = f"{verb} {say.monitors(len(new)) if new[1:] else f'a {say.monitor}'} at"
     text = f"{what} {say.buses(new, len(new))}"
     if len(text) > LONGEST_HEADLINE:
         text = f"{what} the bus{'es' * (len(new) > 1)} listed below"
-    return text[0].upper() + text[1:] if placement.status == "optimal" else f"Best found so far: {text}"
+    return text[0].upper() + text[1:] if placement.answer.status == "optimal" else f"Best found so far: {text}"
 
 
 def install_card(inquiry: Inquiry, say: Wording) -> Card:
     """The sites, each with the buses that could take its place."""
     placement, new = inquiry.placement, inquiry.new
-    verdict = f"{say.monitors(len(new))}{' more' * bool(placement.installed)}" if new else "Nothing"
-    if placement.cost is not None:
-        verdict += f", at a cost of {trimmed(placement.cost, 12)}"
+    verdict = f"{say.monitors(len(new))}{' more' * bool(placement.answer.installed)}" if new else "Nothing"
+    if placement.answer.cost is not None:
+        verdict += f", at a cost of {trimmed(placement.answer.cost, 12)}"
     sentences = [_proof(inquiry, say)]
-    if (curve := inquiry.budget.result) is not None and placement.cost is None:
-        enough = curve["n_monitors"].values[curve["impact"].values <= (1 + CLOSE) * placement.impact]
+    if (curve := inquiry.budget.result) is not None and placement.answer.cost is None:
+        enough = curve["n_monitors"].values[curve["impact"].values <= (1 + CLOSE) * placement.answer.impact]
         if len(enough) and enough[0] < len(new):
             sentences.append(f"Fewer would do: the best {enough[0]} come within {CLOSE:.0%} of this impact.")
-    if placement.installed:
-        sentences.append(f"Installed already: {say.buses(placement.installed, 6)}.")
+    if placement.answer.installed:
+        sentences.append(f"Installed already: {say.buses(placement.answer.installed, 6)}.")
     if len(new) > MOST_ROWS:
         sentences.insert(0, f"At {say.buses(new, len(new))}.")
     table = _sites(inquiry, say) if 0 < len(new) <= MOST_ROWS else None
@@ -94,20 +97,20 @@ def install_card(inquiry: Inquiry, say: Wording) -> Card:
 
 def _proof(inquiry: Inquiry, say: Wording) -> str:
     placement = inquiry.placement
-    if placement.status != "optimal":
-        least = f" None gets below {say.impact(placement.lower_bound)}." if placement.lower_bound else ""
-        return f"The search was stopped, so other buses may do better.{least * (placement.max_impact is None)}"
-    if placement.max_impact is not None:
-        target, less = say.impact(placement.max_impact), "fewer" if placement.cost is None else "cheaper"
+    if placement.answer.status != "optimal":
+        least = f" None gets below {say.impact(placement.answer.lower_bound)}." if placement.answer.lower_bound else ""
+        return f"The search was stopped, so other buses may do better.{least * (placement.answer.max_impact is None)}"
+    if placement.answer.max_impact is not None:
+        target, less = say.impact(placement.answer.max_impact), "fewer" if placement.answer.cost is None else "cheaper"
         if not inquiry.new:
             return f"In the model, the target of {target} is met already."
         return f"In the model, no {less} {say.monitor}s meet the target of {target}; that is proved."
-    within = trimmed(100 * placement._problem.scenario.tolerance)
+    within = trimmed(100 * placement.problem.scenario.tolerance)
     return f"Proved to be the best choice in the model, to within {within}%."
 
 
 def _sites(inquiry: Inquiry, say: Wording) -> Table:
-    grid, new, swaps = inquiry.placement._problem.grid, inquiry.new, inquiry.alternatives.result
+    grid, new, swaps = inquiry.placement.problem.grid, inquiry.new, inquiry.alternatives.result
     columns = [words("Bus", new), words("Name", say.names(new))]
     if "vn_kv" in grid:
         columns.append(Column("kV", [trimmed(grid["vn_kv"].values[say.positions[bus]], 4) for bus in new]))
@@ -130,11 +133,11 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
         inquiry.before.result,
         inquiry.comparison.result if inquiry.new else None,
     )
-    impact, rows, sentences = placement.impact, [], []
+    impact, rows, sentences = placement.answer.impact, [], []
     bounded = "worst unseen swing from one source of active power" if say.pmu else "impact"
     verdict = f"The {bounded} is at most {say.impact(impact)}."
     if impact == np.inf:
-        verdict = "No bound is proved yet." if placement.status != "optimal" else "Some attack is still unseen."
+        verdict = "No bound is proved yet." if placement.answer.status != "optimal" else "Some attack is still unseen."
     if before is None:
         sentences.append(f"The impact with no new {say.monitor} is not known. {plain(inquiry.before.missing)}")
     elif inquiry.new:
@@ -159,13 +162,13 @@ def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
         Bar(label, say.impact(value), value / longest, kind) if value < np.inf else Bar(label, "no limit", 1, "endless")
         for label, value, kind in rows
     )
-    meaning = say.sentence(placement._problem.sensor.meaning(impact, len(placement.worst_attack)))
+    meaning = say.sentence(placement.problem.sensor.meaning(impact, len(placement.answer.worst_attack)))
     return Card("benefit", "What that buys", verdict, tuple(sentences), bars=tuple(bars), aside=meaning)
 
 
 def beyond_the_grid(impacts: Iterable[float], inquiry: Inquiry, say: Wording) -> list[str]:
     """A source of any size in a linear model can give swings that no grid could carry."""
-    problem = inquiry.placement._problem
+    problem = inquiry.placement.problem
     load = max(float(grid["load"].clip(min=0).sum()) for grid in problem.grids.values())
     in_mw = say.pmu and is_physical(problem.grid) and problem.scenario.weight is None
     if not in_mw or not any(0 < load < impact < np.inf for impact in impacts):
@@ -175,16 +178,17 @@ def beyond_the_grid(impacts: Iterable[float], inquiry: Inquiry, say: Wording) ->
 
 def _worst_case(inquiry: Inquiry, say: Wording) -> str:
     placement = inquiry.placement
-    found = "found" if placement.status != "optimal" else "that is left"
-    text = f"The worst {'source' if say.pmu else 'attack'} {found} is at {say.buses(placement.worst_attack)}"
-    if len(placement._problem.grids) > 1:
-        text += f", in the state “{placement.worst_state}”"
-    if placement.worst_outage is not None:
-        text += f", with {say.circuit(placement.worst_outage)} out"
-    if placement.worst_lost:
-        text += f", with no {say.monitor} left at {say.buses(placement.worst_lost)}"
-    if placement.worst_circuit and placement.worst_hz:
-        text += f". It swings {say.circuit(placement.worst_circuit)}, mostly at {figure(placement.worst_hz)} Hz"
+    found = "found" if placement.answer.status != "optimal" else "that is left"
+    text = f"The worst {'source' if say.pmu else 'attack'} {found} is at {say.buses(placement.answer.worst_attack)}"
+    if len(placement.problem.grids) > 1:
+        text += f", in the state “{placement.answer.worst_state}”"
+    if placement.answer.worst_outage is not None:
+        text += f", with {say.circuit(placement.answer.worst_outage)} out"
+    if placement.answer.worst_lost:
+        text += f", with no {say.monitor} left at {say.buses(placement.answer.worst_lost)}"
+    if placement.answer.worst_circuit and placement.answer.worst_hz:
+        text += f". It swings {say.circuit(placement.answer.worst_circuit)}"
+        text += f", mostly at {figure(placement.answer.worst_hz)} Hz"
     return f"{text}."
 
 
@@ -214,12 +218,12 @@ def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
         more = f"{percent(worst)} more impact than the best" if worst < np.inf else "an attack with no limit"
         text += f" At worst ({name}) they allow {more}."
     sentences = [text] * bool(inquiry.new)
-    if (target := inquiry.placement.max_impact) is not None:
+    if (target := inquiry.placement.answer.max_impact) is not None:
         met = (others["impact_today"].values <= target).sum()
         sentences.insert(0, f"The target is proved to be met in {met} of {tried} variations.")
         verdict = verdict if met == tried else "Meeting the target depends on the assumptions."
     if offers_another(study):
-        buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.installed]
+        buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.answer.installed]
         sentences.append(
             f"Across them all, bus{'es' * (len(buses) > 1)} {and_list(buses)} would do better: at worst "
             f"{percent(float(study['regret_robust'].max()))} more than the best, and "
@@ -245,7 +249,7 @@ _DYNAMICS = {
 
 def caveat_card(inquiry: Inquiry, say: Wording) -> Card:
     """Each point follows from the grid and the scenario at hand."""
-    problem = inquiry.placement._problem
+    problem = inquiry.placement.problem
     points: list[str] = []
     if inquiry.replay and inquiry.replay.result is not None:
         points += replay_table(inquiry.replay.result).findings
@@ -256,7 +260,7 @@ def caveat_card(inquiry: Inquiry, say: Wording) -> Card:
             points.append(f"{point}." if everywhere else f"{point} (in some states).")
     else:
         points.append("The grid is a plain graph, so no figure has a unit.")
-    count = len(inquiry.placement.worst_attack)
+    count = len(inquiry.placement.answer.worst_attack)
     ignored = [
         *["outages"] * (not problem.outages),
         *[f"failed {say.monitor}s"] * (not problem.scenario.lost_monitors),

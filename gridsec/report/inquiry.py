@@ -1,7 +1,7 @@
 """The studies behind the page. Each has a time limit, and one that cannot be made says why."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -10,12 +10,12 @@ import xarray as xr
 
 from gridsec.errors import GridsecError, collected_warnings
 from gridsec.grid.schema import CONVERGED
+from gridsec.options import ScenarioKeywords
 from gridsec.placement.alternatives import swaps_of
+from gridsec.placement.answer import Solved
 from gridsec.placement.api import evaluate_monitors
 from gridsec.placement.blind_spots import ALWAYS_WHOLE, placement_map
-from gridsec.placement.result import Placement
 from gridsec.problem.constraints import PlacementConstraints
-from gridsec.problem.scenario import ScenarioKeywords
 from gridsec.runtime.deadline import AbandonedError, Deadline
 from gridsec.runtime.settings import warnings_ignored
 from gridsec.studies.budget import budget_curve
@@ -59,49 +59,49 @@ class Alternatives(NamedTuple):
 class Inquiry:
     """The recommendation, the arguments of ``place_monitors`` that gave it, and the seconds that a study may take."""
 
-    placement: Placement
+    placement: Solved
     keywords: Mapping[str, Any]
     seconds: float
 
     @property
     def network(self) -> Any:
         """The grid, or its states."""
-        return _network(self.placement._problem.grids)
+        return _network(self.placement.problem.grids)
 
     @property
     def new(self) -> list[Hashable]:
         """The buses that get a monitor."""
-        return [bus for bus in self.placement.buses if bus not in self.placement.installed]
+        return [bus for bus in self.placement.answer.buses if bus not in self.placement.answer.installed]
 
     @cached_property
     def impacts(self) -> xr.Dataset:
         """That of an attack at each bus."""
-        small = len(self.placement._problem.buses.visible) <= ALWAYS_WHOLE
+        small = len(self.placement.problem.buses.visible) <= ALWAYS_WHOLE
         return placement_map(self.placement, time_limit=None if small else self.seconds, **self._given(*_RUNNING))
 
     @cached_property
     def before(self) -> Outcome[float]:
         """The impact with no new monitor."""
-        placement, problem = self.placement, self.placement._problem
-        held = problem.buses.positions(list(placement.installed), "installed")
+        placement, problem = self.placement, self.placement.problem
+        held = problem.buses.positions(list(placement.answer.installed), "installed")
         if len(held) <= problem.scenario.lost_monitors:  # all of them may be lost
-            problem, held = replace(problem, scenario=replace(problem.scenario, lost_monitors=0)), []
+            problem, held = problem.with_keywords(lost_monitors=0), []
 
         def study() -> float:
-            with problem.search(len(placement.worst_attack), **self._given("executor")) as search:
+            with problem.search(len(placement.answer.worst_attack), **self._given("executor")) as search:
                 return search.evaluate(held).worst.upper
 
-        return self._made("evaluate", study) if self.new else Outcome(placement.impact)
+        return self._made("evaluate", study) if self.new else Outcome(placement.answer.impact)
 
     @cached_property
     def alternatives(self) -> Outcome[Alternatives]:
         """The single swaps that tie or come close."""
-        labels = self.placement._problem.buses.labels
+        labels = self.placement.problem.buses.labels
 
         def study() -> Alternatives:
             swaps, complete = swaps_of(self.placement, time_limit=IN_TIME * self.seconds, **self._given("executor"))
             moves: dict[Hashable, dict[Hashable, float]] = {bus: {} for bus in self.new}
-            tie = self.placement.impact * (1 + self.placement._problem.scenario.tolerance)
+            tie = self.placement.answer.impact * (1 + self.placement.problem.scenario.tolerance)
             for swap in sorted(swaps, key=lambda swap: (max(swap.impact, tie), swap.bus)):
                 moves[labels[swap.monitor]][labels[swap.bus]] = swap.impact
             return Alternatives(moves, complete)
@@ -115,7 +115,7 @@ class Inquiry:
         def study() -> xr.Dataset:
             result = compare(self.network, **self._scenario("n_attacked", *_RUNNING), **self._constraints())
             result = self._with_recommended(result, {"rule": "optimal"})
-            impact = np.maximum(result["impact"].values, self.placement.impact)
+            impact = np.maximum(result["impact"].values, self.placement.answer.impact)
             return result.assign(impact=result["impact"].copy(data=impact), gap=("rule", gaps(impact, impact[0])))
 
         return self._searched("compare", study, SEARCHES_IN_A_STUDY)
@@ -129,37 +129,39 @@ class Inquiry:
 
         def study() -> xr.Dataset:
             curve = budget_curve(self.network, len(self.new) + FURTHER_MONITORS, **keywords)
-            if placement.cost is None and len(self.new) in curve["n_monitors"]:
+            if placement.answer.cost is None and len(self.new) in curve["n_monitors"]:
                 curve = self._with_recommended(curve, {"n_monitors": len(self.new)})
                 curve.attrs["recommended"] = len(self.new)
-            return curve.assign_attrs({"max_impact": placement.max_impact} if placement.max_impact else {})
+            return curve.assign_attrs(
+                {"max_impact": placement.answer.max_impact} if placement.answer.max_impact else {}
+            )
 
         return self._searched("budget-curve", study, SEARCHES_IN_A_STUDY)
 
     @cached_property
     def sensitivity(self) -> Outcome[xr.Dataset]:
         """The recommended buses under other assumptions."""
-        placement, problem = self.placement, self.placement._problem
+        placement, problem = self.placement, self.placement.problem
 
         def study() -> xr.Dataset:
-            today = tuple(sorted(problem.buses.positions(list(placement.buses), "buses")))
+            today = tuple(sorted(problem.buses.positions(list(placement.answer.buses), "buses")))
             constraints = PlacementConstraints.of(
-                problem, n_attacked=len(placement.worst_attack), **self._constraints()
+                problem, n_attacked=len(placement.answer.worst_attack), **self._constraints()
             )
             running: dict[str, Any] = {"time_limit": IN_TIME * self.seconds, **self._given(*_RUNNING)}
-            result = sensitivity_of(problem, constraints, len(placement.worst_attack), today, **running)
+            result = sensitivity_of(problem, constraints, len(placement.answer.worst_attack), today, **running)
             for name in ("impact", "impact_today"):  # a second search may differ in the last digit
-                result[name][0] = placement.impact
+                result[name][0] = placement.answer.impact
             return result
 
-        if not placement.buses:
+        if not placement.answer.buses:
             return Outcome(None, "The target is met with no monitor, so there is no choice of buses to judge.")
         return self._searched("sensitivity", study, SEARCHES_IN_A_STUDY)
 
     @cached_property
     def around_power_flow(self) -> float | None:
         """The impact there of buses that were chosen in the flat model. It takes no search, unlike the sensitivity."""
-        grids, buses = self.placement._problem.grids, list(self.placement.buses)
+        grids, buses = self.placement.problem.grids, list(self.placement.answer.buses)
         if any(
             (grid.attrs["operating_point"], grid.attrs["power_flow"]) != ("flat", CONVERGED) for grid in grids.values()
         ):
@@ -171,13 +173,13 @@ class Inquiry:
     @cached_property
     def signal(self) -> Outcome[xr.Dataset]:
         """The worst attack over time."""
-        monitors, attacked = list(self.placement.buses), list(self.placement.worst_attack)
+        monitors, attacked = list(self.placement.answer.buses), list(self.placement.answer.worst_attack)
         return self._made("worst-signal", lambda: worst_signal(self.network, monitors, attacked, **self._scenario()))
 
     @cached_property
     def replay(self) -> Outcome[xr.Dataset] | None:
         """That signal in the nonlinear equations, for a grid that has them."""
-        grid = self.placement._problem.grids[self.placement.worst_state]
+        grid = self.placement.problem.grids[self.placement.answer.worst_state]
         if grid.attrs.get("dynamics") != "full":
             return None
         if (signal := self.signal.result) is None:
@@ -193,26 +195,26 @@ class Inquiry:
     def _constraints(self) -> dict[str, Any]:
         """``candidates``, ``installed`` and what may be bought. A target gives way to what it took."""
         given = self._given("candidates", "installed", "n_monitors", "cost", "budget")
-        if self.placement.max_impact is None:
+        if self.placement.answer.max_impact is None:
             return given
         if not self.new:
             given.pop("cost", None)
-        return given | ({"budget": self.placement.cost} if "cost" in given else {"n_monitors": len(self.new)})
+        return given | ({"budget": self.placement.answer.cost} if "cost" in given else {"n_monitors": len(self.new)})
 
     def _with_recommended(self, study: xr.Dataset, row: dict[str, Any]) -> xr.Dataset:
         """The row that answers the page's own question gets its buses, as a search may end on others that tie."""
         study, placement = study.copy(deep=True), self.placement
-        labels = placement._problem.buses.codec.decode(study["bus"].values)
-        study["monitor"].loc[row] = [label in placement.buses for label in labels]
-        study["impact"].loc[row] = placement.impact
+        labels = placement.problem.buses.codec.decode(study["bus"].values)
+        study["monitor"].loc[row] = [label in placement.answer.buses for label in labels]
+        study["impact"].loc[row] = placement.answer.impact
         return study.drop_vars("buses")
 
     def _searched(self, command: str, study: Callable[[], T], searches: int) -> Outcome[T]:
         """A study that starts from the optimum, and takes as long as so many searches at least."""
-        if self.placement.status != "optimal":
+        if self.placement.answer.status != "optimal":
             return Outcome(None, "It starts from the optimum, and the search was stopped before it proved one.")
-        if searches * self.placement.seconds > self.seconds:
-            why = f"It repeats a search of {figure(self.placement.seconds)} s many times, and would take"
+        if searches * self.placement.answer.seconds > self.seconds:
+            why = f"It repeats a search of {figure(self.placement.answer.seconds)} s many times, and would take"
             return Outcome(None, self._too_slow(why, command))
         return self._made(command, study)
 

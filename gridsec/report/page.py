@@ -10,13 +10,15 @@ import jinja2
 
 from gridsec import __version__
 from gridsec.errors import GridsecError
-from gridsec.placement.api import place_monitors
-from gridsec.placement.result import Placement
+from gridsec.options import ScenarioKeywords
+from gridsec.placement.answer import Solved
+from gridsec.placement.api import solve_placement
+from gridsec.placement.result import Placement, placement_of
 from gridsec.placement.summary import facts
 from gridsec.plots.style import off_screen
 from gridsec.problem import arguments
 from gridsec.problem.conditions import as_grids
-from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.problem.scenario import takes_scenario
 from gridsec.report.buses import bus_table, hover_map
 from gridsec.report.cards import benefit_card, caveat_card, headline, install_card, robustness_card
 from gridsec.report.inquiry import Inquiry
@@ -88,18 +90,18 @@ def write_report(
     placement, page = make_report(network, section_time=section_time, time_limit=time_limit, **given, **scenario)
     with whole_file(path) as draft:
         draft.write_text(page, encoding="utf-8")
-    return placement
+    return placement_of(placement)
 
 
 def make_report(
     network: Any, *, section_time: float, time_limit: float | None = None, **keywords: Any
-) -> tuple[Placement, str]:
+) -> tuple[Solved, str]:
     """The placement for these keywords of :func:`gridsec.place_monitors`, and its page."""
     seconds = arguments.number("section_time", section_time)
     # Every study reads them again.
     keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     grids = as_grids(network, solve=True)
-    placement = place_monitors(grids.get(None, grids), time_limit=time_limit, **keywords)
+    placement = solve_placement(grids.get(None, grids), time_limit=time_limit, **keywords)
     inquiry = Inquiry(placement, keywords, seconds)
     make_shorter_studies(inquiry)
     with off_screen():
@@ -112,10 +114,10 @@ def render(inquiry: Inquiry) -> str:
     buses, caveats = bus_table(placement, impacts, say), caveat_card(inquiry, say)
     notes = [("Note", text) for text in placement.notices]
     return _template().render(
-        name=placement._problem.grid.attrs.get("grid_name") or "the grid",
+        name=placement.problem.grid.attrs.get("grid_name") or "the grid",
         placement=placement,
         pmu=say.pmu,
-        n_states=len(placement._problem.grids),
+        n_states=len(placement.problem.grids),
         monitor=say.monitor,
         headline=headline(inquiry, say),
         cards=[install_card(inquiry, say), benefit_card(inquiry, say), robustness_card(inquiry, say), caveats],
@@ -125,7 +127,7 @@ def render(inquiry: Inquiry) -> str:
         map=hover_map(placement, impacts, say),
         not_computed=int((impacts["attackable"] & impacts["impact"].isnull()).sum()),
         buses=buses,
-        first_rows=SHORT_TABLE if len(buses.rows) <= SHORT_TABLE else FIRST_ROWS + len(placement.buses),
+        first_rows=SHORT_TABLE if len(buses.rows) <= SHORT_TABLE else FIRST_ROWS + len(placement.answer.buses),
         sections=study_sections(inquiry, say),
         settings=settings(inquiry, say),
         assumptions=list(map(say.sentence, placement.assumptions)),

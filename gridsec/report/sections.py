@@ -16,10 +16,11 @@ from gridsec.placement.alternatives import CLOSE
 from gridsec.plots import plot
 from gridsec.plots.style import picture
 from gridsec.problem.problem import Problem
+from gridsec.problem.sensors.base import span
 from gridsec.report.cards import beyond_the_grid
 from gridsec.report.inquiry import Alternatives, Inquiry, Outcome
 from gridsec.report.wording import Wording, capital, rule_name, variation_name
-from gridsec.text.figures import excess, percent, span, trimmed, with_unit
+from gridsec.text.figures import excess, percent, trimmed, with_unit
 from gridsec.text.tables import (
     Column,
     Table,
@@ -91,7 +92,7 @@ def study_sections(inquiry: Inquiry, say: Wording) -> list[Section]:
             "budget",
             f"What would more {say.monitor}s save?",
             f"The best placement for each number of new {say.monitor}s. Each saving is against one fewer."
-            + " The curve counts them, and ignores their prices." * (inquiry.placement.cost is not None),
+            + " The curve counts them, and ignores their prices." * (inquiry.placement.answer.cost is not None),
             inquiry.budget,
             _budget,
         ),
@@ -113,13 +114,13 @@ def study_sections(inquiry: Inquiry, say: Wording) -> list[Section]:
 
 def _new_buses(heading: str, marks: xr.DataArray, inquiry: Inquiry, say: Wording) -> Column:
     """For each row of a study, the buses that it adds to the installed ones."""
-    rows = ([bus for bus in say.chosen(row) if bus not in inquiry.placement.installed] for row in marks)
+    rows = ([bus for bus in say.chosen(row) if bus not in inquiry.placement.answer.installed] for row in marks)
     return words(heading, (listing(row, len(row)) or "none" for row in rows))
 
 
 def _alternatives(found: Alternatives, inquiry: Inquiry, say: Wording) -> _Made:
-    impact, moves = inquiry.placement.impact, found.moves
-    tie = impact * (1 + inquiry.placement._problem.scenario.tolerance)
+    impact, moves = inquiry.placement.answer.impact, found.moves
+    tie = impact * (1 + inquiry.placement.problem.scenario.tolerance)
     tied = [[bus for bus, other in each.items() if other <= tie] for each in moves.values()]
     close = [
         [f"{bus} ({excess(other / impact - 1)})" for bus, other in each.items() if other > tie]
@@ -169,9 +170,9 @@ def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
         _new_buses("Best buses", curve["monitor"], inquiry, say),
     ]
     findings = [curve.attrs["summary"].replace("monitor", say.monitor)]
-    if recommended is not None and recommended < counts[-1] and 0 < inquiry.placement.impact < np.inf:
+    if recommended is not None and recommended < counts[-1] and 0 < inquiry.placement.answer.impact < np.inf:
         further = curve["impact"].sel(n_monitors=slice(recommended + 1, None)).values
-        next_one, last = np.maximum(1 - further[[0, -1]] / inquiry.placement.impact, 0)
+        next_one, last = np.maximum(1 - further[[0, -1]] / inquiry.placement.answer.impact, 0)
         together = f", and {len(further)} more would save {percent(last)}" * (len(further) > 1)
         findings = [f"One more would save {percent(next_one)} of the impact{together}."]
         if last < 0.001:
@@ -201,7 +202,7 @@ def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
         + f" The worst regret is {percent(worst)}." * bool(worst)
     ]
     if offers_another(study):
-        buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.installed]
+        buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.answer.installed]
         findings.append(
             f"The all-round set, {say.buses(buses, len(buses))}, does better across the variations. Its worst "
             f"regret is {percent(float(study['regret_robust'].max()))}."
@@ -233,9 +234,9 @@ _SIGNALS = {"shared": "one signal at all of them", "independent": "a signal of i
 def settings(inquiry: Inquiry, say: Wording) -> list[tuple[str, str]]:
     """Headings and texts, for the keywords of ``place_monitors``. A choice that was not used has no row."""
     placement, keywords = inquiry.placement, inquiry.keywords
-    problem = placement._problem
+    problem = placement.problem
     scenario, buses = problem.scenario, problem.buses
-    count = len(placement.worst_attack)
+    count = len(placement.answer.worst_attack)
     candidates = problem.buses.positions(keywords.get("candidates", []), "candidates", distinct=False)
     rows = {
         "Model": ". ".join(dict.fromkeys(map(_model, problem.grids.values()))),
@@ -246,7 +247,8 @@ def settings(inquiry: Inquiry, say: Wording) -> list[tuple[str, str]]:
         and f"The signal enters with a gain of {span(problem.exposure, buses)}",
         "Candidates": candidates and _buses(problem, candidates),
         "Budget": trimmed(keywords["budget"], 12) if "budget" in keywords else "",
-        "Target": placement.max_impact and f"An impact of at most {with_unit(placement.max_impact, placement.unit)}",
+        "Target": placement.answer.max_impact
+        and f"An impact of at most {with_unit(placement.answer.max_impact, placement.answer.unit)}",
         **problem.sensor.settings(),
         "Weights": scenario.weight is not None and f"A bus counts with a weight of {span(problem.weight, buses)}",
         "Outages": problem.outages and f"Any one of {listing(outage.description for outage in problem.outages)}",

@@ -26,21 +26,20 @@ def make_shorter_studies(inquiry: Inquiry) -> None:
         found = workers.map(_study, STUDIES)
         for done, name in enumerate(STUDIES):
             report("the alternatives, the rules of thumb and the budget curve", done, len(STUDIES))
-            vars(inquiry)[name], swaps = next(found)  # where a cached property keeps its value
-            inquiry.placement._swaps.update(swaps)
+            vars(inquiry)[name] = next(found)  # where a cached property keeps its value
 
 
 def _pays(inquiry: Inquiry) -> bool:
     placement = inquiry.placement
     return (
         inquiry.keywords.get("executor") is None
-        and placement.status == "optimal"
-        and FEWEST_BUSES <= len(placement._problem.buses.visible) <= MOST_BUSES
-        and SEARCHES_IN_TIME * placement.seconds < inquiry.seconds
+        and placement.answer.status == "optimal"
+        and FEWEST_BUSES <= len(placement.problem.buses.visible) <= MOST_BUSES
+        and SEARCHES_IN_TIME * placement.answer.seconds < inquiry.seconds
         and usable_cores() > 1
     )
 
 
-def _study(inquiry: Inquiry, name: str) -> tuple[Any, dict[float, Any]]:
+def _study(inquiry: Inquiry, name: str) -> Any:
     """Its outcome, and the swaps that the placement has learnt on the way."""
-    return getattr(inquiry, name), inquiry.placement._swaps
+    return getattr(inquiry, name)

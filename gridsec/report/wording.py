@@ -16,7 +16,7 @@ import xarray as xr
 from gridsec.grid.buses import describe_buses
 from gridsec.grid.naming import is_number
 from gridsec.notes import listing
-from gridsec.placement.result import Placement
+from gridsec.placement.answer import Solved
 from gridsec.text.figures import NUMBER, rounded, rounded_with_unit
 from gridsec.text.wording import circuit_text
 
@@ -91,11 +91,11 @@ def plain(text: str) -> str:
 class Wording:
     """The words for one placement's page."""
 
-    def __init__(self, placement: Placement) -> None:
-        self._problem, self._unit = placement._problem, placement.unit
-        self.pmu = self._problem.scenario.sensor == "pmu"
+    def __init__(self, placement: Solved) -> None:
+        self.problem, self._unit = placement.problem, placement.answer.unit
+        self.pmu = self.problem.scenario.sensor == "pmu"
         self.monitor = "PMU" if self.pmu else "monitor"
-        buses = self._problem.buses
+        buses = self.problem.buses
         self.positions = {buses.labels[i]: i for i in buses.visible.tolist()}
 
     def monitors(self, count: int) -> str:
@@ -108,7 +108,7 @@ class Wording:
 
     def name(self, label: Hashable) -> str:
         """That of a bus."""
-        return self._problem.buses.names[self.positions[label]]
+        return self.problem.buses.names[self.positions[label]]
 
     def names(self, labels: Sequence[Hashable]) -> list[str]:
         """For a column. A name that is a number is in quotes, so that it is not taken for a label."""
@@ -122,7 +122,7 @@ class Wording:
 
     def chosen(self, marks: xr.DataArray) -> list[Hashable]:
         """The labels of the buses at which a study's variable is true."""
-        return self._problem.buses.codec.decode(marks["bus"].values[marks.values])
+        return self.problem.buses.codec.decode(marks["bus"].values[marks.values])
 
     def circuit(self, label: Sequence[Any]) -> str:
         """With its ends, such as ``line 7 (4–5)``. A graph's edge has no other name."""
@@ -131,7 +131,7 @@ class Wording:
 
     def circuits(self, texts: Iterable[str]) -> list[str]:
         """The same for circuits that are written as ``line:7``. A graph's labels may hold a colon themselves."""
-        pairs = map(self._problem.buses.labels_at, self._problem.network.ends)
+        pairs = map(self.problem.buses.labels_at, self.problem.network.ends)
         edges = {f"{first}:{second}": (first, second) for first, second in pairs}
         return [self.circuit(edges.get(text) or text.split(":")) if text else "" for text in texts]
 
@@ -141,9 +141,9 @@ class Wording:
 
     @cached_property
     def _ends(self) -> dict[str, list[Hashable]]:
-        grid, buses = self._problem.grid, self._problem.buses
+        grid, buses = self.problem.grid, self.problem.buses
         ends: dict[str, list[Hashable]] = {}
-        rows = zip(grid["branch_table"].values, grid["branch_index"].values, self._problem.network.ends, strict=True)
+        rows = zip(grid["branch_table"].values, grid["branch_index"].values, self.problem.network.ends, strict=True)
         for table, index, pair in rows:
             known = ends.setdefault(f"{table} {index}", [])
             known += [label for label in buses.labels_at(pair[~buses.hidden[pair]]) if label not in known]
@@ -151,8 +151,8 @@ class Wording:
 
     @cached_property
     def _numbers_in_names(self) -> set[str]:
-        grid = self._problem.grid
-        names = [*self._problem.buses.names, *grid["branch_name"].values, grid.attrs.get("grid_name", "")]
+        grid = self.problem.grid
+        names = [*self.problem.buses.names, *grid["branch_name"].values, grid.attrs.get("grid_name", "")]
         labels = [label for label in self.positions if not isinstance(label, int | np.integer)]
         return set(NUMBER.findall(" ".join(map(str, [*names, *labels]))))
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsec.impact.engine import Attack, AttackScenario, AttackScenarios, Bounds, Engine, Signal, Tones, remainders
+from gridsec.notes import Note
 from gridsec.runtime.deadline import time_is_up
 
 
@@ -60,7 +61,7 @@ class Solution(NamedTuple):
     worst: WorstCase
     lower: float
     """No set that could be chosen does better."""
-    notices: tuple[str, ...] = ()
+    notices: tuple[Note, ...] = ()
     """What the reader should know of how the set was chosen."""
     signals: tuple[Signal, ...] = ()
     """Those that the search has met, from which another search can start."""

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError
+from gridsec.options import ScenarioKeywords
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, result_attrs
-from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import Solution
 from gridsec.studies.datasets import choice_variables

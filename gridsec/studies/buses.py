@@ -7,10 +7,12 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
+from gridsec.notes import Note
+from gridsec.options import ScenarioKeywords
 from gridsec.placement.centrality import CENTRALITIES, centrality
 from gridsec.problem import arguments
 from gridsec.problem.problem import Problem, result_attrs
-from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import Report, progress_bar
 from gridsec.runtime.workers import Workers
 from gridsec.search.feasible import check_losses
@@ -153,5 +155,5 @@ def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.n
             f"The best buses are proved. At the other {np.sum(~proved):,} the impact is that of the worst attack "
             "found, and may be higher; prove_all=True checks every attack there too."
         )
-    attrs = result_attrs(problem, "bus_study", n_attacked=n_attacked, notices=notices)
+    attrs = result_attrs(problem, "bus_study", n_attacked=n_attacked, notices=map(Note, notices))
     return xr.Dataset(variables, attrs=attrs)

@@ -9,11 +9,12 @@ import xarray as xr
 
 from gridsec.errors import GridsecError, check_choice
 from gridsec.grid.schema import as_json
-from gridsec.placement.request import Request
+from gridsec.options import ScenarioKeywords
+from gridsec.placement.methods import Request
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, result_attrs
-from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import Solution
 from gridsec.studies.datasets import LeftOutError, choice_variables, gaps, impacts_beside
@@ -138,7 +139,7 @@ def _dataset(
         problem,
         "comparison",
         n_attacked=n_attacked,
-        assumptions=as_json(problem.assumptions + constraints.assumptions),
+        assumptions=constraints.assumptions,
         **most,
     )
     return xr.Dataset(variables, coords={"rule": list(entries)}, attrs=attrs)

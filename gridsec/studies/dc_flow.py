@@ -7,7 +7,7 @@ from scipy import sparse
 
 from gridsec.dynamics.network import incidence, laplacian
 from gridsec.dynamics.transfer import factor
-from gridsec.problem.conditions import Outage, circuits, splitting
+from gridsec.problem.outages import Outage, circuits, splitting
 from gridsec.problem.problem import Problem
 from gridsec.studies.datasets import LeftOutError
 

@@ -18,7 +18,7 @@ from gridsec.grid.buses import Buses
 from gridsec.grid.schema import FORMAT_VERSION, as_json, has_own_model, is_physical, model_attrs
 from gridsec.problem import arguments
 from gridsec.problem.inputs import as_grid, stable
-from gridsec.problem.pmu import LIMITS_HZ
+from gridsec.problem.sensors.pmu import LIMITS_HZ
 from gridsec.problem.state_space import signal_names
 from gridsec.runtime.settings import with_default_float_errors
 from gridsec.studies.datasets import bus_variables

@@ -11,15 +11,15 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError
-from gridsec.grid.schema import as_json
+from gridsec.grid.schema import as_json, note_attrs
+from gridsec.options import ScenarioKeywords
 from gridsec.placement.centrality import CENTRALITIES
-from gridsec.placement.methods import METHODS
-from gridsec.placement.request import Request
+from gridsec.placement.methods import METHODS, Request
 from gridsec.placement.theorem_2 import check_program
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
-from gridsec.problem.problem import Problem, result_attrs
-from gridsec.problem.scenario import Scenario, ScenarioKeywords, takes_scenario
+from gridsec.problem.problem import Problem, check_published, result_attrs, scenario_of
+from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.memory import free_earlier_work
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
@@ -140,18 +140,15 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
     """The result's attributes. Whatever some size would refuse is refused now, and not after hours."""
     if design.p > 1:
         raise GridsecError(f"p is the chance of an edge, so it must be 1 at most, not {design.p:g}")
-    if design.misdp_up_to >= min(sizes) and Scenario.of(design.scenario).sensor == "pmu":
-        raise GridsecError(
-            "misdp_up_to cannot be used with sensor='pmu', as the paper's program knows no band and no worst circuit; "
-            "leave it out"
-        )
+    if design.misdp_up_to >= min(sizes):
+        check_published("misdp_up_to", design.scenario)
     for size in sorted(sizes):
         problem = Problem.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
         PlacementConstraints.of(problem, design.n_monitors)
         for attacked in n_attacked:
             search = problem.search(attacked)
             if size <= design.misdp_up_to:
-                check_program(search)
+                check_program(problem, search)
     asked = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
     attrs = result_attrs(
         problem, "random_graph_study", problem.scope(max(n_attacked)), **asked, grid_name="random graphs"
@@ -160,7 +157,7 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
     model = "Each graph is the consensus network x' = -L x + B u, with a weight of 1 on every edge."
     defaults = problem.sensor.assumptions
     outages = design.scenario.get("outages")
-    return attrs | {"assumptions": as_json([model, *defaults])} | ({"outages": as_json(outages)} if outages else {})
+    return attrs | note_attrs("assumptions", [model, *defaults]) | ({"outages": as_json(outages)} if outages else {})
 
 
 def _methods(design: _Design, n_buses: int) -> tuple[str, ...]:
@@ -172,7 +169,7 @@ def _run(design: _Design, trial: _Trial) -> np.ndarray:
     graph = random_graph(trial.n_buses, trial.graph, p=design.p, seed=design.seed)
     timed = [_timed(graph, design, trial.n_attacked, method) for method in _methods(design, trial.n_buses)]
     solutions, seconds = zip(*timed, strict=True)
-    return np.array([impacts_beside(solutions[0], solutions, Scenario.of(design.scenario).tolerance), seconds])
+    return np.array([impacts_beside(solutions[0], solutions, scenario_of(design.scenario).tolerance), seconds])
 
 
 def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Solution, float]:

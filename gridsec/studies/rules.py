@@ -12,7 +12,7 @@ from scipy import linalg
 from gridsec.dynamics.model import OSCILLATING, Response
 from gridsec.dynamics.swing.equations import self_reactances
 from gridsec.placement.centrality import centrality
-from gridsec.placement.request import Request
+from gridsec.placement.methods import Request
 from gridsec.problem.problem import Problem
 from gridsec.search.separation import Solution
 from gridsec.studies.datasets import LeftOutError
@@ -31,7 +31,7 @@ BLOCK = 256
 
 def _islands(problem: Problem) -> list[np.ndarray]:
     """The visible buses of each island that has more states than its drift."""
-    model, island, visible = problem.parts[0].conditions.intact, problem.network.island, problem.buses.visible
+    model, island, visible = problem.points[0].conditions.intact, problem.network.island, problem.buses.visible
     sizes = {number: model.n_states(np.flatnonzero(island == number)) for number in np.unique(island[visible])}
     if (states := max(sizes.values())) > MAX_STATES:
         raise LeftOutError(f"it would take too long on {states:,} states, as its limit is {MAX_STATES:,}")
@@ -39,7 +39,7 @@ def _islands(problem: Problem) -> list[np.ndarray]:
 
 
 def _exact(problem: Problem, buses: np.ndarray, gains: np.ndarray | float = 1.0) -> Response:
-    model = problem.parts[0].conditions.intact
+    model = problem.points[0].conditions.intact
     return model.response((np.arange(model.n_inputs)[:, None] == buses) * gains, None)
 
 
@@ -117,7 +117,7 @@ def by_score(
 
     def choose(request: Request) -> Solution:
         _check_size(request.problem, max_buses)
-        in_each_state = [part.numbering.spread(score(own)) for own, part in request.problem.intact()]
+        in_each_state = [part.numbering.spread(score(own)) for own, part, _ in request.problem.intact()]
         return request.highest_scoring(np.max(in_each_state, axis=0))
 
     return choose

@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from gridsec.grid.schema import as_json
+from gridsec.notes import Note
+from gridsec.options import ScenarioKeywords
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, result_attrs
-from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
@@ -120,9 +122,9 @@ def sensitivity_of(
         n_attacked=n_attacked,
         seed=seed,
         reduced=int(any(row.reduced for row in rows.values())),
-        assumptions=as_json(problem.assumptions + constraints.assumptions),
+        assumptions=constraints.assumptions,
         summary=_summary(rows, skipped) + "".join(f" {notice}" for notice in uncovered),
-        notices=uncovered,
+        notices=map(Note, uncovered),
         robust_summary=_robust_sentence(problem, rows, robust, impacts, is_best=is_best),
         power_flow=_power_flow_sentence(problem, rows, skipped),
         skipped=as_json(skipped),

@@ -20,10 +20,10 @@ from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
 from gridsec.impact.stealthy.engine import StealthyEngine
 from gridsec.impact.stealthy.waveform import Replay, Waveform, design_signal, finish_signal
-from gridsec.placement.api import attack_question
-from gridsec.placement.oscillation import Oscillation
+from gridsec.options import ScenarioKeywords
+from gridsec.problem.outages import circuit_label
 from gridsec.problem.problem import Problem, result_attrs
-from gridsec.problem.scenario import ScenarioKeywords, takes_scenario
+from gridsec.problem.scenario import takes_scenario
 from gridsec.search.separation import WorstCase
 from gridsec.studies.datasets import bus_variables
 
@@ -136,7 +136,7 @@ def tone_signal(
 ) -> xr.Dataset:
     """Against the monitors that are ``left``. Every figure is from the full equations."""
     assert worst.scenario is not None
-    buses, wiring, oscillation = problem.buses, engine.wiring(worst.scenario.condition), Oscillation.of(problem, worst)
+    buses, wiring, oscillation = problem.buses, engine.wiring(worst.scenario.condition), problem.oscillation(worst)
     assert oscillation is not None
     hz, mean_square = _fewest_tones(engine, worst, left)
     readings = engine.exactly(worst.scenario, 2 * np.pi * hz)
@@ -171,7 +171,7 @@ def tone_signal(
         **bus_variables(buses, shown),
     }
     coords = {"time": ("time", time, {"units": "s"}), "monitor": buses.codec.encode(buses.labels_at(left))}
-    circuit = oscillation._replace(branch=int(wiring.branch[row])).circuit(problem)
+    circuit = circuit_label(problem.grid, buses, problem.network.ends, int(wiring.branch[row]))
     return xr.Dataset(variables, coords=coords, attrs={"steady_from": steady_from, "worst_circuit": as_json(circuit)})
 
 
@@ -251,8 +251,8 @@ def worst_signal(
     (True, True)
     """
     attacked = list(attacked) if isinstance(attacked, Iterator) else attacked
-    problem = attack_question(network, attacked, scenario)
-    problem = replace(problem, scenario=replace(problem.scenario, tolerance=min(problem.scenario.tolerance, LOOSEST)))
+    problem = Problem.of(network, scenario).attacked_at(attacked)
+    problem = problem.with_keywords(tolerance=min(problem.scenario.tolerance, LOOSEST))
     problem.check_sensor()
     watched, entered = problem.buses.positions(monitors, "monitors"), problem.buses.positions(attacked, "attacked")
     if not problem.exposure[entered].any():
@@ -280,7 +280,7 @@ def worst_signal(
 def _in_one_state(problem: Problem, case: AttackScenario, left: list[int], entered: list[int]) -> xr.Dataset:
     """Of several states, the signal in that of the worst case, over that state's own buses."""
     own, part, _ = problem.within(case.condition)
-    own = replace(own, scenario=replace(own.scenario, lost_monitors=0))
+    own = own.with_keywords(lost_monitors=0)
     with own.search(len(entered)) as search:
         worst = search.evaluate(part.numbering.nodes(left)).worst
         return _SIGNALS[type(search.engine)](

@@ -27,7 +27,7 @@ from gridsec.grid.schema import (
     with_variables,
     without_own_model,
 )
-from gridsec.problem.conditions import circuits, splitting
+from gridsec.problem.outages import circuits, splitting
 from gridsec.problem.problem import Problem
 from gridsec.studies.datasets import LeftOutError
 from gridsec.studies.dc_flow import DcFlow

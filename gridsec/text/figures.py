@@ -13,9 +13,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridsec.grid.buses import Buses
-from gridsec.grid.schema import as_json
-
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -89,17 +86,3 @@ def three_digits(value: float) -> str:
     """A figure that is only a guide, with no exponent at an everyday size."""
     rounded = float(f"{value:.3g}")
     return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e12 else f"{rounded:g}"
-
-
-def by_bus(values: np.ndarray, buses: Buses) -> float | str:
-    """An attribute: the one value of all buses, or JSON pairs of a label and a value."""
-    values = values[buses.visible]
-    if np.all(values == values[0]):
-        return float(values[0])
-    return as_json(list(zip(buses.labels_at(buses.visible), values.tolist(), strict=True)))
-
-
-def span(values: np.ndarray, buses: Buses, unit: str = "") -> str:
-    """The one value of all buses, or their range."""
-    low, high = values[buses.visible].min(), values[buses.visible].max()
-    return with_unit(high, unit) if low == high else f"{low:.6g} to {with_unit(high, unit)}, depending on the bus"

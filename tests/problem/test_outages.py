@@ -11,8 +11,8 @@ from gridsec.dynamics.conditions import model_of
 from gridsec.dynamics.swing.model import SwingModel
 from gridsec.dynamics.swing.stability import doubtful_outages
 from gridsec.grid.buses import Buses
-from gridsec.problem.conditions import circuits, splitting
 from gridsec.problem.inputs import as_grid
+from gridsec.problem.outages import circuits, splitting
 
 
 def compensated(seed):

@@ -15,8 +15,8 @@ from oracles import state_space, swing_matrices
 from pandapower.pypower.makePTDF import makePTDF
 
 import gridsec
-from gridsec.problem.conditions import circuits
 from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.outages import circuits
 from gridsec.problem.problem import Problem
 from gridsec.studies.dc_flow import DcFlow, contingency_severity, transfer_sensitivity
 from gridsec.studies.pmu_coverage import widest_view

@@ -1,0 +1,220 @@
+"""The scenario keywords, each declared once.
+
+They mean the same on every function that computes an impact. From a row of :class:`ScenarioKeywords` follow its place
+in those functions' signatures and docstrings, the check of its value, its flag, and its column in a table of buses.
+This module imports no numerical library, as the command's help must not wait for one.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from enum import Enum
+from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
+
+STEALTHY_ATTACK = "stealthy_attack"
+"""The paper's threat: a signal of limited energy, against monitors that add up the energy of what they see."""
+
+FORCED_OSCILLATION = "forced_oscillation"
+"""A source that oscillates for as long as it likes, against PMUs with alarms on the RMS of what they see."""
+
+
+class Form(Enum):
+    """What a keyword's value is, leaving aside that some also take a value for each bus."""
+
+    NUMBER = "a number above 0"
+    COUNT = "a whole number from 0 on"
+    WORD = "one of a few words"
+    BAND = "two frequencies"
+    BUSES = "a list of buses"
+    CIRCUITS = "a list of circuits"
+    BY_BUS = "only a value for each bus, so that it has no flag"
+
+
+class Option(NamedTuple):
+    """All that is declared of one scenario keyword."""
+
+    form: Form
+    help: str
+    """Its meaning, for Python and for the command line alike."""
+    default: Any = None
+    """None where the value is assumed from the grid, or where there is no limit."""
+    metavar: str = ""
+    """What stands for its value in the command's help. By default, its words."""
+    words: tuple[str, ...] = ()
+    by_bus: bool = False
+    """Whether it also takes a mapping from bus to number, and so is a column in a table of buses."""
+    may_be_infinite: bool = False
+    limits: tuple[float, float] | None = None
+    threat: str | None = None
+    """The one threat that it belongs to, if it does not serve all."""
+    instead: str = ""
+    """What to do about it under another threat."""
+
+
+PerBus = Mapping[Hashable, float]
+
+
+class ScenarioKeywords(TypedDict, total=False):
+    """What the attacker can do, what the monitors see, and what counts as damage."""
+
+    threshold: Annotated[
+        float | PerBus | None,
+        Option(
+            Form.NUMBER,
+            "The energy at a monitor, the integral of its squared reading over time, past which the alarm triggers.",
+            metavar="ENERGY",
+            by_bus=True,
+            threat=STEALTHY_ATTACK,
+            instead="use alarm_mw and alarm_mhz",
+        ),
+    ]
+    attack_energy: Annotated[
+        float | None,
+        Option(
+            Form.NUMBER,
+            "The energy that each of the attacker's signals may have.",
+            metavar="ENERGY",
+            threat=STEALTHY_ATTACK,
+            instead="use source_mw",
+        ),
+    ]
+    signals: Annotated[
+        str,
+        Option(
+            Form.WORD,
+            "Whether one signal enters at all attacked buses, or each has its own.",
+            default="shared",
+            words=("shared", "independent"),
+        ),
+    ]
+    stealth: Annotated[
+        str,
+        Option(
+            Form.WORD,
+            "Whether the attack must stay hidden until the damage is done, or always.",
+            default="until_damage",
+            words=("until_damage", "always"),
+            threat=STEALTHY_ATTACK,
+            instead="leave it out, as a PMU's alarm always listens; band says where",
+        ),
+    ]
+    tolerance: Annotated[
+        float,
+        Option(
+            Form.NUMBER,
+            "The relative gap to which results are proved.",
+            default=1e-3,
+            metavar="GAP",
+            limits=(1e-6, 0.5),  # any closer, and rounding keeps the bounds from meeting on ordinary grids
+        ),
+    ]
+    attackable: Annotated[
+        Iterable[Hashable] | None,
+        Option(
+            Form.BUSES,
+            "The buses that the attacker can reach. By default, all. Here as everywhere, a bus is its label, its name "
+            "such as 'North' or 'name:8', or a voltage level such as '220 kV and up'.",
+            metavar="BUSES",
+        ),
+    ]
+    exposure: Annotated[
+        PerBus | str | None,
+        Option(
+            Form.WORD,
+            "The gain with which the signal enters at each bus. By default, 1; with 'load', the bus's load over the "
+            "largest.",
+            words=("load",),
+            by_bus=True,
+        ),
+    ]
+    weight: Annotated[
+        PerBus | None,
+        Option(Form.BY_BUS, "How much each bus counts in the damage. By default, 1.", by_bus=True),
+    ]
+    damage: Annotated[
+        str,
+        Option(
+            Form.WORD,
+            "What counts as damage.",
+            default="angle",
+            words=("angle", "flow", "frequency"),
+            threat=STEALTHY_ATTACK,
+            instead="leave it out, as the damage is the swing of the worst circuit; weight says which circuits count",
+        ),
+    ]
+    sensor: Annotated[
+        str,
+        Option(
+            Form.WORD,
+            "What the monitors measure: 'angle' or 'frequency' against a stealthy attack, as in the paper, or 'pmu' "
+            "against a forced oscillation. A PMU measures all circuits at its bus, and the bound covers one source of "
+            "active power that oscillates within the band.",
+            default="angle",
+            metavar="angle|frequency|pmu",  # its words are the keys of SENSORS
+        ),
+    ]
+    outages: Annotated[
+        Iterable[tuple[Hashable, Hashable]] | str | None,
+        Option(
+            Form.CIRCUITS,
+            "Circuits that may be out during the attack, one at a time, or 'n-1' for all.",
+            metavar="CIRCUITS",
+            words=("n-1",),
+        ),
+    ]
+    lost_monitors: Annotated[
+        int,
+        Option(Form.COUNT, "How many monitors the worst case takes away.", default=0, metavar="K"),
+    ]
+    band: Annotated[
+        tuple[float, float] | None,
+        Option(
+            Form.BAND,
+            "With PMUs: the lowest and the highest frequency, in Hz, at which the source oscillates and the alarms "
+            "listen. By default, 0.1 and 2.",
+            metavar="LOW,HIGH",
+            threat=FORCED_OSCILLATION,
+            instead="leave it out, as an energy counts every frequency",
+        ),
+    ]
+    alarm_mw: Annotated[
+        float | PerBus | None,
+        Option(
+            Form.NUMBER,
+            "With PMUs: the RMS swing of a circuit, in MW, that triggers the alarm, or inf for none. By default, 10 or "
+            "1% of the total load, whichever is less.",
+            metavar="MW",
+            by_bus=True,
+            may_be_infinite=True,
+            threat=FORCED_OSCILLATION,
+            instead="use threshold",
+        ),
+    ]
+    alarm_mhz: Annotated[
+        float | PerBus | None,
+        Option(
+            Form.NUMBER,
+            "With PMUs: the RMS swing of a bus's frequency, in mHz, that triggers the alarm, or inf for none. By "
+            "default, 5.",
+            metavar="mHz",
+            by_bus=True,
+            may_be_infinite=True,
+            threat=FORCED_OSCILLATION,
+            instead="use threshold with sensor='frequency'",
+        ),
+    ]
+    source_mw: Annotated[
+        float | None,
+        Option(
+            Form.NUMBER,
+            "With PMUs: the largest RMS that the source can have, in MW. By default, there is no limit.",
+            metavar="MW",
+            may_be_infinite=True,
+            threat=FORCED_OSCILLATION,
+            instead="use attack_energy",
+        ),
+    ]
+
+
+OPTIONS: dict[str, Option] = {
+    name: hint.__metadata__[0] for name, hint in get_type_hints(ScenarioKeywords, include_extras=True).items()
+}
+"""The rows of :class:`ScenarioKeywords` by keyword."""

@@ -1,0 +1,143 @@
+"""What a kind of monitor brings to a problem: its engine, and the figures and sentences that belong to it alone."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+import xarray as xr
+
+from gridsec.dynamics.conditions import OperatingConditions
+from gridsec.grid.buses import Buses
+from gridsec.grid.schema import as_json
+from gridsec.impact.engine import AttackScenario, Engine, Tones
+from gridsec.impact.stealthy.engine import StealthyEngine
+from gridsec.notes import Note, Quantity
+from gridsec.problem.outages import CircuitLabel
+from gridsec.problem.scenario import Scenario
+from gridsec.search.separation import Strategy, WorstCase
+
+Local = Callable[[str, np.ndarray], np.ndarray]
+"""Takes a keyword's name and its values at the buses of all grids, and returns those at the nodes of one."""
+
+
+class Oscillation(NamedTuple):
+    """A worst case that is made of steady tones, in a planner's terms."""
+
+    branch: int
+    """The row of the circuit that swings most."""
+    circuit: CircuitLabel
+    hz: float
+    """The tone that carries most of that swing."""
+    source_mw: float
+    """The source's RMS at the most exposed of its buses."""
+
+
+class Swings(NamedTuple):
+    """What a source does all over one grid."""
+
+    flows: np.ndarray
+    """For each branch, the RMS in one of its circuits, at the end where that is larger."""
+    alarm_shares: np.ndarray
+    """For each bus, the share of its most sensitive alarm that a monitor there would reach."""
+
+
+class SensorVariation(NamedTuple):
+    """The sensor with one of its keywords multiplied by a factor."""
+
+    keyword: str
+    factor: float
+    sensor: "Sensor"
+
+
+class Sensor(Protocol):
+    """One kind of monitor, with the scenario keywords that belong to it checked against a grid."""
+
+    threat: ClassVar[str]
+    """What it guards against. That decides which keywords it takes, and in which words its results are shown."""
+    strategy: ClassVar[Strategy]
+    may_creep: ClassVar[bool]
+    """Whether it can be used on a grid with a mode that hardly grows and does not oscillate."""
+    why_not_published: ClassVar[str]
+    """Why the paper's Theorems 1 and 2 do not cover it. Empty if they do."""
+
+    @classmethod
+    def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weight: np.ndarray) -> Self:
+        """Check the sensor's keywords at these buses, and fill in their defaults from the grid."""
+
+    def on(self, grid: xr.Dataset, local: Local) -> Self:
+        """Return the sensor with the same alarms on one of several grids."""
+
+    def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> Engine:
+        """Return a new engine that bounds what an attack does against such monitors."""
+
+    def published_engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> StealthyEngine | None:
+        """Return the engine whose plants go into the paper's programs, if those cover this sensor."""
+
+    def reduces(self, conditions: OperatingConditions, buses: np.ndarray) -> bool:
+        """Return whether an attack at one of these buses is bounded on a reduced model."""
+
+    def floor(self, worst: WorstCase, islands: list[np.ndarray], attackable: np.ndarray, lost: int) -> float:
+        """Return the damage that the monitors could not prevent wherever they were on these islands."""
+
+    def variations(self) -> Iterator[SensorVariation]:
+        """Yield the other alarms and limits that a sensitivity study should try."""
+
+    def swings(
+        self, conditions: OperatingConditions, exposure: np.ndarray, scenario: AttackScenario, tones: Tones, size: float
+    ) -> Swings | None:
+        """Return what tones that do a damage of this ``size`` do all over the grid, if the sensor has a map of that."""
+
+    def bus_details(self, oscillations: Sequence[Oscillation | None]) -> dict[str, Any]:
+        """Return the variables that describe the worst attack at each bus, beside its impact."""
+
+    @property
+    def unit(self) -> str:
+        """The unit of the impact."""
+
+    @property
+    def assumptions(self) -> tuple[Note, ...]:
+        """A note for each default that was used."""
+
+    @property
+    def premises(self) -> tuple[Note, ...]:
+        """What an upper bound rests on that is not itself proved."""
+
+    def attrs(self) -> dict[str, Any]:
+        """Return the sensor's keywords, with their defaults filled in, as attributes of a result."""
+
+    def settings(self) -> dict[str, str]:
+        """Return the sensor's keywords in plain words, under headings. A text with figures is a note."""
+
+    def meaning(self, impact: float, n_attacked: int) -> Note:
+        """Return a sentence on what an impact stands for."""
+
+    def coverage(self, n_attacked: int) -> tuple[Note, ...]:
+        """Return which attacks a bound covers, for a result that does not print its meaning."""
+
+    def notices(self, worst: WorstCase, floor: float, *, optimal: bool) -> Iterator[Note]:
+        """Yield what else the reader of this result should know."""
+
+
+def by_bus(values: np.ndarray, buses: Buses) -> float | str:
+    """Return values over the buses as an attribute: the one value of all, or JSON pairs of a label and a value."""
+    values = values[buses.visible]
+    if np.all(values == values[0]):
+        return float(values[0])
+    return as_json(list(zip(buses.labels_at(buses.visible), values.tolist(), strict=True)))
+
+
+def span(values: np.ndarray, buses: Buses, unit: str = "") -> Note:
+    """Return values over the buses in words: the one value of all, or their range."""
+    low = float(values[buses.visible].min())
+    high = Quantity(float(values[buses.visible].max()), unit)
+    if low == high.value:
+        return Note("one_value", "{value}", value=high)
+    return Note("range_of_values", "{low:.6g} to {high}, depending on the bus", low=low, high=high)
+
+
+def default_at(note: Note, n_lacking: int, buses: Buses) -> Note:
+    """Return the note on a default, which also says where it holds if the user gave some buses their own value."""
+    if n_lacking == len(buses.visible):
+        return note
+    template = "{note} It holds at the {n_lacking} buses that have none of their own."
+    return Note(note.code, template, note=note, n_lacking=n_lacking, **note.facts)
