@@ -79,6 +79,12 @@ def quietly(read, *arguments, **keywords):
     return result, [str(warning.message) for warning in caught if warning.category is GridsecWarning]
 
 
+def items_of(notes, code):
+    """The items that the one note with this code lists."""
+    (note,) = (note for note in notes if note.code == code)
+    return note.facts["items"]
+
+
 def line_of(text, piece):
     return text[: text.index(piece)].count("\n") + 1
 

@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -30,42 +29,80 @@ from gridsec.adapters.net.file_data import Identifiers, attach_identifiers
 from gridsec.errors import GridsecError
 from gridsec.notes import Caution, Note
 
-_ENDS = "node1:1-8 node2:10-17 order:19-19"
-_COLUMNS = {
-    "N": "node1:1-8 name:10-21 status:23-23 type:25-25 kv:27-32 p_load:34-40 q_load:42-48 p:50-56 q:58-64 "
-    "p_limit1:66-72 p_limit2:74-80 plant:128-128",
-    "L": f"{_ENDS} status:21-21 r:23-28 x:30-35 b:37-44 amperes:46-51",
-    "T": f"{_ENDS} status:21-21 kv1:23-27 kv2:29-33 mva:35-39 r:41-46 x:48-53 b:55-62 g:64-69",
-    "R": f"{_ENDS} percent:21-25 tap:30-32 boost:40-44 angle:46-50 boost_tap:55-57 shifter:65-68",
+_ENDS = {"node1": (1, 8), "node2": (10, 17), "order": (19, 19)}
+_FIELDS = {
+    "N": {
+        "node1": (1, 8),
+        "name": (10, 21),
+        "status": (23, 23),
+        "type": (25, 25),
+        "kv": (27, 32),
+        "p_load": (34, 40),
+        "q_load": (42, 48),
+        "p": (50, 56),
+        "q": (58, 64),
+        "p_limit1": (66, 72),
+        "p_limit2": (74, 80),
+        "plant": (128, 128),
+    },
+    "L": {**_ENDS, "status": (21, 21), "r": (23, 28), "x": (30, 35), "b": (37, 44), "amperes": (46, 51)},
+    "T": {
+        **_ENDS,
+        "status": (21, 21),
+        "kv1": (23, 27),
+        "kv2": (29, 33),
+        "mva": (35, 39),
+        "r": (41, 46),
+        "x": (48, 53),
+        "b": (55, 62),
+        "g": (64, 69),
+    },
+    "R": {
+        **_ENDS,
+        "percent": (21, 25),
+        "tap": (30, 32),
+        "boost": (40, 44),
+        "angle": (46, 50),
+        "boost_tap": (55, 57),
+        "shifter": (65, 68),
+    },
     "TT": _ENDS,
 }
-"""The fields that are read from each block, with their first and last column."""
+"""The first and the last column of each field that is read from the nodes, lines, transformers, taps and tap tables."""
 
 _FULL_WIDTH = {"N": 64, "L": 44, "T": 69, "R": 32}
 """The last column that every whole record fills."""
 
 _TEXTS = ("node1", "node2", "order", "name", "plant", "shifter")
 _REQUIRED = {"N": ("type",), "L": ("status", "x"), "T": ("status", "kv1", "kv2", "x")}
+
 _LEVELS_KV = dict(zip("0123456789", (750.0, 380.0, 220.0, 150.0, 120.0, 110.0, 70.0, 27.0, 330.0, 500.0), strict=True))
-"""By the seventh character of a node's code."""
+"""The nominal voltage for the seventh character of a node's code."""
 
 _BUS_KINDS = {0: PQ, 1: PQ, 2: PV, 3: SLACK}
-_IN_SERVICE, _COUPLERS, _STATUSES = (0, 1, 2), (2, 7), (0, 1, 2, 7, 8, 9)
+
+# The statuses of a branch.
+_STATUSES = (0, 1, 2, 7, 8, 9)
+_IN_SERVICE = (0, 1, 2)
+_COUPLERS = (2, 7)
 
 Record = dict[str, Any]
+"""A record's fields, with its ``line``, its ``number`` from 1 within its block, and ``where`` it is for a message."""
+
+Blocks = dict[str, list[Record]]
 
 
 def read_ucte(path: Path) -> tuple[pandapowerNet, list[Note]]:
-    """The net of a UCTE-DEF file, and notes on what was assumed or left out to make it.
+    """Return the net of a UCTE-DEF file, and notes on what was assumed or left out to make it.
 
     Counted from 1, the k-th node is bus k, with its code as its name. The k-th record of ``##L`` is ``("line", k)``,
     and the k-th of ``##T`` is ``("trafo", k)``.
     """
     findings = Findings(str(path))
-    blocks = _blocks(read_text(path), findings)
+    blocks = _read_blocks(read_text(path), findings)
     findings.raise_problems()
     nodes = {record["node1"]: record for record in blocks["N"]}
-    _check(blocks, nodes, findings)
+    _check_records(blocks, nodes, findings)
     findings.raise_problems()
     findings.unused(
         "tap_dependent_impedance",
@@ -79,45 +116,135 @@ def read_ucte(path: Path) -> tuple[pandapowerNet, list[Note]]:
     )
     _drop_repeats(blocks, findings)
     _settle_voltages(blocks, nodes, findings)
-    taps = {_name(record): record for record in blocks["R"]}
-    couplers = [record for record in blocks["L"] if record["status"] in _COUPLERS]
-    lines = [_line(record, nodes) for record in blocks["L"] if record["status"] not in _COUPLERS]
-    transformers = [_transformer(record, taps.get(_name(record)), nodes) for record in blocks["T"]]
     plants = [node for node in blocks["N"] if _has_machine(node)]
-    machine = pd.DataFrame(map(_machine, plants))
-    case = Case(
-        path.stem,
-        BASE_MVA,
-        EUROPEAN_HZ,
-        bus=pd.DataFrame(map(_bus, blocks["N"])),
-        # Where the order decides, as between two set points on one busbar, it must not be that of the file.
-        machine=machine.sort_values("name") if plants else machine,
-        branch=pd.DataFrame(lines + transformers),
-        load=pd.DataFrame(map(_load, blocks["N"])),
-        shunt=pd.DataFrame(),
-        dc_line=pd.DataFrame(),
-        switch=pd.DataFrame(_two_ended(record, nodes) for record in couplers),
-    )
-    net, notes = build_net(case, findings)
+    net, notes = build_net(_to_case(path.stem, blocks, nodes, plants), findings)
     attach_identifiers(net, _identifiers(blocks, plants))
     return net, notes + assumed_slack_notes(net, (node["number"] for node in plants if node["kv"] > 0))
 
 
-def _identifiers(blocks: dict[str, list[Record]], plants: list[Record]) -> Identifiers:
-    nodes = {node["node1"]: node["number"] for node in blocks["N"]}
-    branches = {_name(record): ("line", record["number"]) for record in blocks["L"]}
-    branches |= {_name(record): ("trafo", record["number"]) for record in blocks["T"]}
-    running = {node["node1"]: number for number, node in enumerate(plants, 1)}
-    return Identifiers(nodes, branches, {code: running.get(code) for code in nodes})
+def _read_blocks(text: str, findings: Findings) -> Blocks:
+    """Return the records of each block, and notice a file that is foreign or cut off."""
+    blocks: Blocks = {name: [] for name in _FIELDS}
+    block = ""
+    seen = set()
+    lines = text.replace("\xa0", " ").rstrip("\n").split("\n")
+    for number, line in enumerate(lines, 1):
+        if line.startswith("##"):
+            block = _block_named(line)
+            seen.add(block)
+        elif block in blocks and line.strip():
+            where = f"line {number}:"
+            record = {"line": number, "where": where, "number": len(blocks[block]) + 1}
+            blocks[block].append(record | _read_fields(line, block, where, findings))
+    ends_in_record = block in _FULL_WIDTH and lines[-1].strip() and not lines[-1].startswith("##")
+    if ends_in_record and _ends_early(lines[-1], block, has_line_end=text.endswith("\n")):
+        findings.caution(
+            "cut_off_record",
+            "The file ends in the middle of a record, so it seems cut off; check the last number of",
+            [f"line {len(lines)}"],
+        )
+    _check_blocks(seen, blocks["N"], findings)
+    return blocks
 
 
-def _drop_repeats(blocks: dict[str, list[Record]], findings: Findings) -> None:
+def _block_named(heading: str) -> str:
+    """Return the block that a line with ## starts. ##Z starts a country's nodes."""
+    if heading[2:3].upper() == "Z":
+        return "N"
+    words = heading[2:].upper().split()
+    return words[0] if words else ""
+
+
+def _check_blocks(seen: set[str], nodes: list[Record], findings: Findings) -> None:
+    """Refuse a file with no nodes, or one that stops before transformers that its grid must have."""
+    if "N" not in seen:
+        raise GridsecError(f"{findings.subject} is not a UCTE-DEF file, as it has no block ##N; check the file")
+    if seen & {"T", "R", "TT", "E"}:
+        return
+    # A grid of one voltage level may well do without transformers.
+    if "L" not in seen or len({_level(node["node1"]) for node in nodes}) > 1:
+        raise GridsecError(
+            f"{findings.subject} lacks the block ##T, so it seems cut off; copy it again, or add the empty block"
+        )
+    sentence = "The file has no block ##T, so it is taken to have no transformers; check that it is not cut off."
+    findings.notes.append(Caution("no_transformer_block", sentence))
+
+
+def _ends_early(line: str, block: str, has_line_end: bool) -> bool:
+    """Return whether a file's last line stops inside a field, or with no line end before a field that is due."""
+    spans = _FIELDS[block]
+    is_shifter = block == "R" and line[spans["boost"][0] - 1 :].strip()
+    full_width = spans["shifter"][1] if is_shifter else _FULL_WIDTH[block]
+    if not has_line_end and len(line) < full_width:
+        return True
+    return line[-1] != " " and any(first <= len(line) < last for first, last in spans.values())
+
+
+def _read_fields(line: str, block: str, where: str, findings: Findings) -> Record:
+    """Return the fields of a record, up to the first bad one, which is a problem."""
+    record: Record = {}
+    for name, (first, last) in _FIELDS[block].items():
+        text = line[first - 1 : last].strip()
+        record[name] = text if name in _TEXTS else _to_number(text, is_required=name in _REQUIRED.get(block, ()))
+        # The blank beside each field shows whether the line has slipped out of its columns.
+        has_slipped = line[last : last + 1].strip()
+        if has_slipped or (name not in _TEXTS and not math.isfinite(record[name])):
+            found = line[first - 1 : last + 1].strip()
+            findings.problems.append(
+                f"{where} columns {first}-{last} of this ##{block} record should hold {name} and then a blank, but "
+                f"hold {found!r}; the record is cut off, or out of its columns"
+            )
+            break
+    return record
+
+
+def _to_number(text: str, is_required: bool) -> float:
+    """Return the number in a field, or else NaN. A blank that is not required is 0."""
+    if not text and not is_required:
+        return 0.0
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _check_records(blocks: Blocks, nodes: dict[str, Record], findings: Findings) -> None:
+    """Record each code, type or status that does not exist, and each record that does not fit its nodes."""
+
+    def refuse(record: Record, cause: str) -> None:
+        findings.problems.append(f"{record['where']} {cause}")
+
+    for node in blocks["N"]:
+        if nodes[node["node1"]] is not node:
+            refuse(node, f"the node {node['node1']} comes again later; give each its own code")
+        if _level(node["node1"]) not in _LEVELS_KV:
+            refuse(node, f"the node {node['node1']} has no voltage level; make its seventh character a digit")
+        if node["type"] not in _BUS_KINDS:
+            refuse(node, f"the node {node['node1']} has the type {node['type']:g}; use 0, 1, 2 or 3")
+    for record in blocks["L"] + blocks["T"]:
+        for code in sorted({record["node1"], record["node2"]} - nodes.keys()):
+            refuse(record, f"{_name(record)} names the node {code}, which does not exist; add it or correct the record")
+        if record["status"] not in _STATUSES:
+            refuse(record, f"{_name(record)} has the status {record['status']:g}; use 0, 1, 2, 7, 8 or 9")
+        if "kv1" in record and not (record["kv1"] > 0 and record["kv2"] > 0):
+            refuse(record, f"{_name(record)} has no rated voltages; give both")
+    for record in blocks["L"]:
+        if _level(record["node1"]) != _level(record["node2"]):
+            refuse(record, f"the line {_name(record)} joins two voltage levels; correct a code, or move it to ##T")
+    transformers = set(map(_name, blocks["T"]))
+    for record in blocks["R"]:
+        if _name(record) not in transformers:
+            refuse(record, f"there is no transformer {_name(record)} to regulate; give its nodes in the order of ##T")
+
+
+def _drop_repeats(blocks: Blocks, findings: Findings) -> None:
     """Keep the last record of each element, as other programs do."""
     repeats = []
     for block in "LTR":
         last = {_name(record): record for record in blocks[block]}
         for record in blocks[block]:
-            if (later := last[_name(record)]) is not record:
+            later = last[_name(record)]
+            if later is not record:
                 repeats.append(f"{_name(record)} on line {record['line']} and line {later['line']}")
         blocks[block] = [record for record in blocks[block] if last[_name(record)] is record]
     findings.unused(
@@ -127,11 +254,11 @@ def _drop_repeats(blocks: dict[str, list[Record]], findings: Findings) -> None:
     )
 
 
-def _settle_voltages(blocks: dict[str, list[Record]], nodes: dict[str, Record], findings: Findings) -> None:
+def _settle_voltages(blocks: Blocks, nodes: dict[str, Record], findings: Findings) -> None:
     """Give each node its ``base`` and ``flat`` voltage. One with no usable set point holds no voltage."""
     position = {code: k for k, code in enumerate(nodes)}
     regulating = [node for node in blocks["N"] if _BUS_KINDS[node["type"]] != PQ]
-    evidence = Evidence(list(nodes), [_LEVELS_KV[code[6]] for code in nodes])
+    evidence = Evidence(list(nodes), [_LEVELS_KV[_level(code)] for code in nodes])
     for record in blocks["L"]:
         pairs = evidence.couplers if record["status"] in _COUPLERS else evidence.lines
         pairs.append((position[record["node1"]], position[record["node2"]]))
@@ -157,109 +284,46 @@ def _settle_voltages(blocks: dict[str, list[Record]], nodes: dict[str, Record], 
     for node in blocks["N"]:
         if not is_plausible(node["kv"], node["flat"]):
             node["kv"] = 0.0
-            node["type"] = 0 if _BUS_KINDS[node["type"]] == PV else node["type"]
+            if _BUS_KINDS[node["type"]] == PV:
+                node["type"] = 0
 
 
-def _blocks(text: str, findings: Findings) -> dict[str, list[Record]]:
-    blocks: dict[str, list[Record]] = {name: [] for name in _COLUMNS}
-    block, seen = "", set()
-    for number, line in enumerate(text.replace("\xa0", " ").rstrip("\n").split("\n"), 1):
-        if line.startswith("##"):
-            # ##Z starts a country's nodes.
-            block = "N" if line[2:3].upper() == "Z" else "".join(line[2:].upper().split()[:1])
-            seen.add(block)
-        elif block in blocks and line.strip():
-            record = {"line": number, "where": f"line {number}:", "number": len(blocks[block]) + 1}
-            blocks[block].append(record | _fields(line, block, record["where"], findings))
-    ends_in_record = block in _FULL_WIDTH and line.strip() and not line.startswith("##")
-    if ends_in_record and _ends_early(line, block, text.endswith("\n")):
-        findings.caution(
-            "cut_off_record",
-            "The file ends in the middle of a record, so it seems cut off; check the last number of",
-            [f"line {number}"],
-        )
-    if "N" not in seen:
-        raise GridsecError(f"{findings.subject} is not a UCTE-DEF file, as it has no block ##N; check the file")
-    # A grid of one voltage level may well do without transformers, and one of transformers alone without lines.
-    if not seen & {"T", "R", "TT", "E"}:
-        if "L" not in seen or len({node["node1"][6:7] for node in blocks["N"]}) > 1:
-            raise GridsecError(
-                f"{findings.subject} lacks the block ##T, so it seems cut off; copy it again, or add the empty block"
-            )
-        findings.notes.append(
-            Caution(
-                "no_transformer_block",
-                "The file has no block ##T, so it is taken to have no transformers; check that it is not cut off.",
-            )
-        )
-    return blocks
+def _identifiers(blocks: Blocks, plants: list[Record]) -> Identifiers:
+    nodes = {node["node1"]: node["number"] for node in blocks["N"]}
+    branches = {_name(record): ("line", record["number"]) for record in blocks["L"]}
+    branches |= {_name(record): ("trafo", record["number"]) for record in blocks["T"]}
+    running = {node["node1"]: number for number, node in enumerate(plants, 1)}
+    return Identifiers(nodes, branches, {code: running.get(code) for code in nodes})
 
 
-def _ends_early(line: str, block: str, has_line_end: bool) -> bool:
-    """Whether a file's last line stops inside a field, or with no line end before a field that is due."""
-    spans = {name: (first, last) for name, first, last in _spans(block)}
-    is_shifter = block == "R" and line[spans["boost"][0] - 1 :].strip()
-    if not has_line_end and len(line) < (spans["shifter"][1] if is_shifter else _FULL_WIDTH[block]):
-        return True
-    return line[-1] != " " and any(first <= len(line) < last for first, last in spans.values())
-
-
-@cache
-def _spans(block: str) -> list[tuple[str, int, int]]:
-    """Return each field's name, with its first and last column."""
-    fields = (column.replace("-", ":").split(":") for column in _COLUMNS[block].split())
-    return [(name, int(first), int(last)) for name, first, last in fields]
-
-
-def _fields(line: str, block: str, where: object, findings: Findings) -> Record:
-    """A blank number is 0."""
-    record: Record = {}
-    for name, first, last in _spans(block):
-        text = line[first - 1 : last].strip()
-        try:
-            record[name] = text if name in _TEXTS else float(text or ("nan" if name in _REQUIRED.get(block, ()) else 0))
-        except ValueError:
-            record[name] = math.nan
-        # The blank beside each field shows whether the line has slipped out of its columns.
-        if line[last : last + 1].strip() or (name not in _TEXTS and not math.isfinite(record[name])):
-            found = line[first - 1 : last + 1].strip()
-            findings.problems.append(
-                f"{where} columns {first}-{last} of this ##{block} record should hold {name} and then a blank, but "
-                f"hold {found!r}; the record is cut off, or out of its columns"
-            )
-            break
-    return record
-
-
-def _check(blocks: dict[str, list[Record]], nodes: dict[str, Record], findings: Findings) -> None:
-    def refuse(record: Record, cause: str) -> None:
-        findings.problems.append(f"{record['where']} {cause}")
-
-    for node in blocks["N"]:
-        if nodes[node["node1"]] is not node:
-            refuse(node, f"the node {node['node1']} comes again later; give each its own code")
-        if node["node1"][6:7] not in _LEVELS_KV:
-            refuse(node, f"the node {node['node1']} has no voltage level; make its seventh character a digit")
-        if node["type"] not in _BUS_KINDS:
-            refuse(node, f"the node {node['node1']} has the type {node['type']:g}; use 0, 1, 2 or 3")
-    for record in blocks["L"] + blocks["T"]:
-        for code in sorted({record["node1"], record["node2"]} - nodes.keys()):
-            refuse(record, f"{_name(record)} names the node {code}, which does not exist; add it or correct the record")
-        if record["status"] not in _STATUSES:
-            refuse(record, f"{_name(record)} has the status {record['status']:g}; use 0, 1, 2, 7, 8 or 9")
-        if "kv1" in record and not (record["kv1"] > 0 and record["kv2"] > 0):
-            refuse(record, f"{_name(record)} has no rated voltages; give both")
-    for record in blocks["L"]:
-        if record["node1"][6:7] != record["node2"][6:7]:
-            refuse(record, f"the line {_name(record)} joins two voltage levels; correct a code, or move it to ##T")
-    transformers = set(map(_name, blocks["T"]))
-    for record in blocks["R"]:
-        if _name(record) not in transformers:
-            refuse(record, f"there is no transformer {_name(record)} to regulate; give its nodes in the order of ##T")
+def _to_case(name: str, blocks: Blocks, nodes: dict[str, Record], plants: list[Record]) -> Case:
+    taps = {_name(record): record for record in blocks["R"]}
+    couplers = [record for record in blocks["L"] if record["status"] in _COUPLERS]
+    lines = [_line(record, nodes) for record in blocks["L"] if record["status"] not in _COUPLERS]
+    transformers = [_transformer(record, taps.get(_name(record)), nodes) for record in blocks["T"]]
+    machine = pd.DataFrame(map(_machine, plants))
+    return Case(
+        name,
+        BASE_MVA,
+        EUROPEAN_HZ,
+        bus=pd.DataFrame(map(_bus, blocks["N"])),
+        # Where the order decides, as between two set points on one busbar, it must not be that of the file.
+        machine=machine.sort_values("name") if plants else machine,
+        branch=pd.DataFrame(lines + transformers),
+        load=pd.DataFrame(map(_load, blocks["N"])),
+        shunt=pd.DataFrame(),
+        dc_line=pd.DataFrame(),
+        switch=pd.DataFrame(_two_ended(record, nodes) for record in couplers),
+    )
 
 
 def _name(record: Record) -> str:
     return f"{record['node1']} {record['node2']} {record['order']}"
+
+
+def _level(code: str) -> str:
+    """Return the character of a node's code that gives its voltage level."""
+    return code[6:7]
 
 
 def _at_node(node: Record) -> Record:
@@ -273,17 +337,19 @@ def _bus(node: Record) -> Record:
 
 
 def _has_machine(node: Record) -> bool:
-    """The generation at an X-node is the import over a border."""
+    """Return whether a node regulates or generates. The generation at an X-node is the import over a border."""
     return _BUS_KINDS[node["type"]] != PQ or (node["p"] != 0 and not node["node1"].startswith("X"))
 
 
 def _load(node: Record) -> Record:
-    power = complex(node["p_load"], node["q_load"]) + (0 if _has_machine(node) else complex(node["p"], node["q"]))
+    power = complex(node["p_load"], node["q_load"])
+    if not _has_machine(node):
+        power += complex(node["p"], node["q"])
     return _at_node(node) | {"bus": node["number"], "in_service": True} | load_row(power)
 
 
 def _machine(node: Record) -> Record:
-    """Generation is negative, and so are its limits in most files."""
+    """Return a node's machine. The file's generation is negative, and so are its limits in most files."""
     limit = max(-node["p_limit1"], -node["p_limit2"], 0.0) or max(node["p_limit1"], node["p_limit2"])
     is_limit = limit > 0 and limit >= -node["p"] and not is_placeholder(limit)
     return _at_node(node) | {
@@ -319,15 +385,19 @@ def _line(record: Record, nodes: dict[str, Record]) -> Record:
 
 
 def _transformer(record: Record, tap: Record | None, nodes: dict[str, Record]) -> Record:
-    """The impedances are those seen from the first winding, and the taps are on the second."""
-    ohms, siemens = complex(record["r"], record["x"]), 1e-6 * complex(record["g"], record["b"])
+    """Return a transformer's row. The impedances are seen from the first winding, and the taps are on the second."""
+    ohms = complex(record["r"], record["x"])
+    siemens = 1e-6 * complex(record["g"], record["b"])
     first = Winding(nodes[record["node1"]]["base"], record["kv1"], ohms, siemens, 1.0)
     second = Winding(nodes[record["node2"]]["base"], record["kv2"], 0j, 0j, _tap_ratio(tap) if tap else 1.0)
     return _two_ended(record, nodes) | transformer_row(first, second) | {"rating": record["mva"]}
 
 
 def _tap_ratio(tap: Record) -> complex:
-    """A symmetrical phase shifter adds half its boost on each side, and so only turns the voltage."""
+    """Return the complex ratio of a record of ##R.
+
+    A symmetrical phase shifter adds half its boost on each side, and so only turns the voltage.
+    """
     boost = cmath.rect(tap["boost_tap"] * tap["boost"] / 100, math.radians(tap["angle"]))
     is_symmetrical = tap["shifter"].upper() == "SYMM"
     shifter = cmath.rect(1, 2 * math.atan2(boost.imag, 2 + 2 * boost.real)) if is_symmetrical else 1 + boost

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from european_files import KV, valley, zipped
-from power_flow_files import INPUTS, admittance_matrix, edited, fuzz, quietly, solved, turned, two_port, write
+from power_flow_files import INPUTS, admittance_matrix, edited, fuzz, items_of, quietly, solved, turned, two_port, write
 
 import gridsec
 from gridsec import GridsecError, limits
@@ -161,7 +161,7 @@ def test_every_way_to_pack_a_model_gives_one_grid(tmp_path, save):
         (zipped(without("TP")), "lacks the profile TP"),
         (zipped(without("EQ_BD")), "lacks its boundary set.*beside the model"),
         (zipped(without() | {"grid_TP.xml": without()["grid_TP.xml"][:-99]}), "grid_TP.xml is cut off"),
-        (zipped(without() | {"later.xml": edited(without()["grid_SSH.xml"], ">120<", ">130<")}), "more than one state"),
+        (zipped(without() | {"later.xml": edited(without()["grid_SSH.xml"], ">120<", ">130<")}), "more than one operating"),
         (zipped({"a.xml": without()["grid_EQ.xml"].replace("cim16", "cim14")}), "schema cim14"),
         (zipped({"a.xml": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'}), "DOCTYPE"),
         (
@@ -179,8 +179,9 @@ def test_what_is_wrong_with_a_model_is_named(tmp_path, content, words):
 
 
 def test_a_wrong_boundary_is_named(save):
-    with pytest.raises(GridsecError, match=r"other\.zip does not hold them"):
+    with pytest.raises(GridsecError, match=r"other\.zip does not hold them") as caught:
         read_grid(save(without("EQ_BD")), boundary=save({"a.xml": "<a/>"}, "other.zip"))
+    assert caught.value.keywords == ("boundary",)
     with pytest.raises(GridsecError, match="is a boundary set and no model"):
         read_grid(save(without("EQ", "SSH", "TP", "DY"), "Boundary.zip"))
     with pytest.raises(GridsecError, match="only a CGMES model has a boundary set"):
@@ -283,7 +284,7 @@ def test_nan_in_an_optional_value_is_no_value(save):
     model.add("EQ", "ACLineSegment", "north", about=True, gch="NaN")
     net, notes = read_cgmes(save(model.files()))
     assert_balanced(net, 1 + turned(0.03, 60))
-    assert any("NaN is taken as not given" in note for note in notes)
+    assert 'gch of ACLineSegment "north"' in items_of(notes, "nan_values")
     with pytest.raises(GridsecError, match=r"pairend1.* has x = NaN"):
         read_cgmes(save(without() | {"grid_EQ.xml": edited(without()["grid_EQ.xml"], "x>60<", "x>NaN<")}))
 

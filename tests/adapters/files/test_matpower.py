@@ -14,6 +14,7 @@ from power_flow_files import (
     assert_lists_each,
     edited,
     fuzz,
+    items_of,
     line_of,
     refusal,
     solved,
@@ -114,25 +115,25 @@ def test_buses_and_machines_keep_their_identity(valley):
     assert net.gen.slack.tolist() == [True] + [False] * 5
     np.testing.assert_array_equal(net.gen.sn_mva, [250, np.nan, 60, 20, 100, 100])
     assert net.f_hz == 60
-    assert all(any(word in note for note in notes) for word in ("60 Hz", "mBase", "PQ buses"))
+    assert {"assumed_frequency", "placeholder_mbase", "fixed_reactive_power"} <= {note.code for note in notes}
 
 
 def test_the_largest_machine_takes_over_from_a_slack_that_is_off(read):
     net, notes = read(edited(MATPOWER, "250  1", "250  0"))
     assert net.gen.index[net.gen.slack].tolist() == [2]
-    assert any("slack, at bus: 10." in note for note in notes)
+    assert items_of(notes, "largest_machine_as_slack") == [10]
 
 
 def test_machines_at_one_bus_hold_the_last_set_point(read):
     net, notes = read(edited(MATPOWER, "1.01  100", "0.99  100"))
     assert net.gen.vm_pu.loc[[2, 3]].tolist() == [1.01, 1.01]
-    assert any("set points" in note for note in notes)
+    assert items_of(notes, "differing_set_points") == [10]
 
 
 def test_a_second_slack_at_another_angle_keeps_its_power(read):
     net, notes = read(edited(MATPOWER, "10  2  20  5   0  0   1  1     0", "10  3  20  5   0  0   1  1     -3"))
     assert net.gen.slack.sum() == 1
-    assert any("further slack" in note for note in notes)
+    assert items_of(notes, "further_slack") == [10]
 
 
 @pytest.mark.parametrize("sent", [20, -20])
@@ -147,7 +148,7 @@ def test_unit_conversions_are_applied(read):
     net, notes = read(FEEDER)
     assert net.line.loc[1, ["r_ohm_per_km", "x_ohm_per_km"]].tolist() == pytest.approx([1.21, 2.42])
     assert net.load.loc[0, ["p_mw", "q_mvar"]].tolist() == pytest.approx([1.6, 1.2])
-    assert any("13, 15, 16, 17" in note for note in notes)
+    assert items_of(notes, "script_conversions") == [13, 15, 16, 17]
 
 
 @pytest.mark.parametrize(
@@ -213,7 +214,7 @@ def test_version_1_has_plain_variables(read):
 def test_an_unknown_table_is_named(read):
     with pytest.warns(GridsecWarning, match=r"left out: mpc\.storage\.$"):
         _, notes = read(FEEDER + "mpc.gencost = [1 2; 3];\nmpc.storage = [2 'x' 1];\nmpc.convdc = [];\n")
-    assert "mpc.storage" in notes[-1]
+    assert items_of(notes, "unused_fields") == ["mpc.storage"]
 
 
 def test_one_error_lists_every_problem_with_its_line(read):
@@ -299,4 +300,4 @@ def test_changes_to_single_rows_are_applied(read, statement, old, new):
     (net, notes), (expected, _) = read(MATPOWER + statement + "\n"), read(edited(MATPOWER, old, new))
     for table in ("gen", "trafo", "load"):
         pd.testing.assert_frame_equal(net[table], expected[table])
-    assert any("changes to single rows" in note for note in notes)
+    assert items_of(notes, "script_edits") == [MATPOWER.count("\n") + 1]

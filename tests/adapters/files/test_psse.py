@@ -13,6 +13,7 @@ from power_flow_files import (
     assert_lists_each,
     edited,
     fuzz,
+    items_of,
     line_of,
     raw_file,
     refusal,
@@ -150,7 +151,7 @@ def test_loads_depend_on_the_voltage(read):
 def test_a_load_that_pandapower_cannot_split_is_fixed_at_the_stored_voltage(read):
     net, notes = read(edited(raw_file(load=["310,'1',1,1,1,-10,0,0,0,50,0"]), "230.0,1,1,1,1,1.0", "230.0,1,1,1,1,0.9"))
     assert net.load.p_mw.tolist() == pytest.approx([-10 + 50 * 0.81])
-    assert "stored voltage, at bus: 310" in notes[0]
+    assert items_of(notes, "frozen_loads") == [310]
 
 
 def test_very_many_loads_are_fixed_at_the_stored_voltage(read, monkeypatch):
@@ -159,7 +160,7 @@ def test_very_many_loads_are_fixed_at_the_stored_voltage(read, monkeypatch):
     net, notes = read(edited(text, "230.0,1,1,1,1,1.0", "230.0,1,1,1,1,0.9"))
     assert net.load.p_mw.tolist() == pytest.approx([10 + 20 * 0.9 + 50 * 0.81, 30])
     assert not net.load.const_z_p_percent.any()
-    assert notes[0].endswith("at bus: 310.")
+    assert items_of(notes, "frozen_loads") == [310]
 
 
 def test_switching_devices_join_buses_when_closed(read):
@@ -205,6 +206,16 @@ def test_unused_records_are_named_and_warned_of(read):
     assert all(words in note for words, note in zip(expected, notes, strict=True))
     assert "SPARE" not in "".join(notes)
     assert_balanced(net, Y)
+
+
+def test_a_name_with_braces_is_quoted_as_it_is(read):
+    with pytest.warns(GridsecWarning, match=r"FACTS devices are left out: \{0\} \(line"):
+        read(raw_file(facts_device=["'{0}',310,0,1"]))
+
+
+def test_a_dc_line_with_no_name_is_not_left_out_in_silence(read):
+    with pytest.warns(GridsecWarning, match="DC lines are left out"):
+        read(raw_file(vsc_dc_line=["'',1,10\n310,1,1,250\n205,1,1,252"]))
 
 
 def test_one_error_lists_every_problem_with_its_line(read):
@@ -271,7 +282,7 @@ def test_damaged_files_raise_only_gridsec_errors(tmp_path, version):
 def test_a_header_with_no_field_for_the_version(read, version, header):
     net, notes = read(header + "\n" + raw_file(version).partition("\n")[2])
     assert_balanced(net, Y)
-    assert f"read as version {version}" in notes[1]
+    assert (notes[1].code, notes[1].facts) == ("assumed_version", {"version": version})
 
 
 def test_a_version_that_cannot_be_told_is_refused(read):
@@ -376,6 +387,20 @@ def test_the_long_records_of_a_rawx_file(read, read_rawx):
     _, power = solved(net, BUSES, admittance_matrix(BUSES, [*LINES, *legs], [*SHUNTS, (310, 0.001 - 0.004j)]))
     found = [power[205].real, power[310].real, power[420], power[530]]
     assert found == pytest.approx([60 - 50.4, 50 - 120, -30 - 10j, -8 - 3j], abs=BALANCE_MVA)
+
+
+@pytest.mark.parametrize(
+    ("separator", "where"), [("],\n[", r"lines \d+ and \d+"), ("], [", "records 1 and 2 on line 1")], ids=["many", "one"]
+)
+@pytest.mark.parametrize("name", ["load", "generator", "acline", "transformer", "swshunt"])
+def test_a_repeated_rawx_record_counts_once_however_the_lines_break(read_rawx, name, separator, where):
+    rows = RAWX[name]["data"]
+    text = rawx_file(**{name: RAWX[name] | {"data": [rows[0], *rows]}}).replace("],\n[", separator)
+    with pytest.warns(GridsecWarning, match=f"only the later counts.*: {where}"):
+        net, notes = read_rawx(text)
+    assert len(items_of(notes, "repeated_record")) == 1
+    assert (len(net.gen), len(net.line), len(net.trafo)) == (3, 4, 2)
+    assert (net.load.p_mw.sum(), net.shunt.q_mvar[net.shunt.bus == 420].sum()) == (158, -7.5)
 
 
 def test_a_bad_rawx_file_is_named_so(read_rawx):

@@ -141,7 +141,7 @@ def test_version_23_obeys_the_textbook_admittances(tmp_path):
     assert np.abs([voltage[7], voltage[8]]) == pytest.approx([1.03, 1.01])
     assert [power[8].real, power[9]] == pytest.approx([50, -120 - 30j], abs=1e-5)
     assert (net.bus.name.tolist(), net.trafo.index.tolist()) == (["DAM", "MILL", "TOWN"], [2, 3, 4])
-    assert any("read as version 23" in note for note in notes)
+    assert [note.facts for note in notes if note.code == "assumed_version"] == [{"version": 23}]
 
 
 def test_what_version_23_lacks_is_named(tmp_path, load):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from power_flow_files import INPUTS, MATPOWER, admittance_matrix, edited, quietly, two_port, write
+from power_flow_files import INPUTS, MATPOWER, admittance_matrix, edited, items_of, quietly, two_port, write
 from scipy.optimize import fsolve
 
 import gridsec
@@ -73,15 +73,15 @@ ON_LOAD_BUS = edited(RING, "'EAST',230.0,2", "'EAST',230.0,1")
 
 
 @pytest.mark.parametrize(
-    ("output", "is_stored", "words"),
-    [(0, False, "no stored solution"), (0, True, "and in the stored solution"), (70, True, "so they are kept")],
+    ("output", "is_stored", "code"),
+    [(0, False, "load_bus_machine_off_unchecked"), (0, True, "load_bus_machine_off"), (70, True, "load_bus_machine_kept")],
 )
-def test_a_unit_on_a_load_bus_runs_only_if_the_stored_solution_shows_it(load, output, is_stored, words):
+def test_a_unit_on_a_load_bus_runs_only_if_the_stored_solution_shows_it(load, output, is_stored, code):
     flow = ring_flow(at_2=output, held=None)
     grid, warned = load(saved(ON_LOAD_BUS, flow) if is_stored else ON_LOAD_BUS)
     assert grid["voltage"].values == pytest.approx(abs(flow[0]), abs=1e-6)
     assert grid["machine_bus"].values.tolist() == ([1, 2] if output else [1])
-    assert any(words in note and "1 at bus 2, of 70 MW" in note for note in assumptions_of(grid))
+    assert items_of(assumptions_of(grid), code) == ["1 at bus 2, of 70 MW"]
     assert bool(warned) == (output == 0)
 
 

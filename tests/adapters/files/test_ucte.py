@@ -4,7 +4,7 @@ import numpy as np
 import pandapower as pp
 import pytest
 from european_files import UCTE
-from power_flow_files import admittance_matrix, edited, fuzz, line_of, solved, turned, two_port, write
+from power_flow_files import admittance_matrix, edited, fuzz, items_of, line_of, solved, turned, two_port, write
 
 from gridsec import GridsecError, GridsecWarning
 from gridsec.adapters.files.ucte import read_ucte
@@ -116,7 +116,7 @@ def test_a_node_of_type_2_with_no_voltage_is_a_pq_node(read):
     expected = net_to_grid(read(edited(text, "0 2 225.00", "0 0       "))[0])["voltage"].values
     net, notes = read(edited(text, "225.00 50", "       50"))
     assert net_to_grid(net)["voltage"].values == pytest.approx(expected)
-    assert "A node of type 2 with no voltage is a PQ node: OMILL_21." in notes
+    assert items_of(notes, "pv_node_without_voltage") == ["OMILL_21"]
     with pytest.warns(GridsecWarning, match=r"cannot be at.*OMILL_21 \(1.02 kV on 220 kV\)"):
         net, _ = read(edited(text, "225.00 50", "1.0200 50"))
     assert net_to_grid(net)["voltage"].values == pytest.approx(expected)
@@ -125,14 +125,14 @@ def test_a_node_of_type_2_with_no_voltage_is_a_pq_node(read):
 def test_a_slack_with_no_voltage_holds_that_of_its_level(read):
     net, notes = read(edited(UCTE, "0 3 400.00", "0 3       "))
     assert net_to_grid(net)["voltage"].values[0] == pytest.approx(1)
-    assert any("holds the voltage of its level: ODAM__11" in note for note in notes)
+    assert items_of(notes, "assumed_slack_voltage") == ["ODAM__11"]
 
 
 @pytest.mark.parametrize("last_block", ["##T", "##R"])
 def test_no_cut_inside_the_last_record_changes_a_value_in_silence(read, last_block):
     whole = UCTE[: UCTE.index("##R")] if last_block == "##T" else edited(UCTE, "ASYM", "SYMM")
     expected, notes = read(whole.rstrip())
-    assert not any("cut off" in note for note in notes)
+    assert "cut_off_record" not in [note.code for note in notes]
     start = whole.rstrip().rindex("\n") + 2
     # A regulating record with no phase shifter is whole at column 32, so blanks from there on tell nothing.
     blanks = range(start + 31, start + 39) if last_block == "##R" else ()
@@ -141,9 +141,8 @@ def test_no_cut_inside_the_last_record_changes_a_value_in_silence(read, last_blo
             net, notes = read(whole[:end])
         except GridsecError:
             continue
-        assert any("seems cut off" in note and isinstance(note, Caution) for note in notes) or net.trafo.equals(
-            expected.trafo
-        )
+        is_cautioned = any(note.code == "cut_off_record" and isinstance(note, Caution) for note in notes)
+        assert is_cautioned or net.trafo.equals(expected.trafo)
 
 
 def test_a_repeated_record_counts_once(read):

@@ -11,7 +11,7 @@ from gridsec.adapters.files.cgmes.injections import (
     INJECTION_CLASSES,
     UNIT_CLASSES,
     bus_kinds,
-    name_solved_mismatches,
+    note_solved_mismatches,
     read_loads,
     read_shunts,
     read_units,
@@ -25,7 +25,7 @@ from gridsec.notes import Note
 
 
 def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet, list[Note]]:
-    """The net of a model, and notes on what was assumed or left out to make it.
+    """Return the net of a model, and notes on what was assumed or left out to make it.
 
     Buses, branches and units each count from 1 in the order of their names, so the order of the files does not matter.
     """
@@ -60,16 +60,19 @@ def read_cgmes(path: Path, boundary: Path | None = None) -> tuple[pandapowerNet,
         shunt=shunt,
         dc_line=pd.DataFrame(),
         three_winding=three_winding,
-        left_out_at=name_solved_mismatches(network, load),
+        left_out_at=note_solved_mismatches(network, load),
     )
     findings.note("nan_values", "A value of NaN is taken as not given", network.model.unknown_values)
     net, notes = build_net(case, findings)
     attach_identifiers(net, _identifiers(network, units))
-    with_voltage = [*network.buses.number[network.buses.vm > 0], *(units.bus[~units.fixed_q] if len(units) else ())]
+    with_voltage = list(network.buses.number[network.buses.vm > 0])
+    if len(units):
+        with_voltage += list(units.bus[~units.fixed_q])
     return net, notes + assumed_slack_notes(net, with_voltage)
 
 
 def _identifiers(network: Network, units: pd.DataFrame) -> Identifiers:
+    """Return where each of the model's own identifiers is in the net."""
     nodes = sorted((row.number, node.key) for node, row in network.row_of.items())
     running = {identifier: number for number, identifier in enumerate(units.get("identifier", ()), 1)}
     return Identifiers(

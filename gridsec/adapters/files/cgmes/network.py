@@ -1,9 +1,4 @@
-"""Grouping a model's nodes into buses by its closed switches.
-
-The buses of a model, and which of them each piece of equipment is connected to.
-
-What a model says of its voltages: the set points of its units, and what each level is built for.
-"""
+"""The buses of a CGMES model: which nodes its closed switches join, what is connected to each, and their voltages."""
 
 import math
 from collections import defaultdict
@@ -26,15 +21,28 @@ from gridsec.adapters.files.perunit.physical import (
 )
 from gridsec.grid.power_flow import COLLAPSED_PU
 
-SWITCH_CLASSES = (
+_SWITCH_CLASSES = (
     *("Switch", "Breaker", "Disconnector", "LoadBreakSwitch", "Fuse", "Jumper", "DisconnectingCircuitBreaker"),
     *("GroundDisconnector", "Recloser", "Sectionaliser", "ProtectedSwitch"),
 )
 
 
+LINE_CLASSES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
+_NO_EFFECT = ("BusbarSection", "Junction", "Ground", "GroundingImpedance", "PetersenCoil", "Clamp", "Cut")
+"""Equipment that carries no current in a balanced power flow, or only marks a place."""
+
+
+# The standard voltages in kV.
+_AT_50_HZ = (0.4, 6, 10, 15, 20, 30, 33, 35, 45, 63, 66, 90, 110, 132, 150, 220, 275, 330, 380, 400, 500, 750)
+_AT_60_HZ = (0.48, 4.16, 12.47, 13.8, 23, 34.5, 46, 69, 115, 138, 161, 230, 345, 500, 765)
+_ELSEWHERE = (11, 22, 50, 60, 70, 225)
+
+_KV_PER_MULTIPLIER = {"none": 1e-3, "k": 1.0, "M": 1e3}
+
+
 @dataclass(frozen=True, eq=False)
 class Bus:
-    """Nodes that closed switches join, and those of their topological nodes that reach no further."""
+    """A group of nodes that closed switches join, with the topological nodes that lie wholly within it."""
 
     nodes: list[Item]
     topological: list[Item]
@@ -42,76 +50,81 @@ class Bus:
     @property
     def namesake(self) -> Item:
         """The node that the bus is named after: a topological one, or else one with a busbar."""
-        busbars = [node for node in self.nodes if any(on.kind == "BusbarSection" for on in equipment_at(node))]
+        busbars = [node for node in self.nodes if any(on.kind == "BusbarSection" for on in _equipment_at(node))]
         return min(self.topological or busbars or self.nodes, key=by_name)
 
 
-def node_of(terminal: Item) -> Item | None:
-    """The connectivity node, which the switches' present states act on, or else the topological one."""
+def _node_of(terminal: Item) -> Item | None:
+    """Return a terminal's connectivity node, which the switches act on, or else its topological node."""
     return terminal.link("ConnectivityNode") or terminal.link("TopologicalNode")
 
 
-def equipment_at(node: Item) -> list[Item]:
-    """What has a terminal at a node."""
+def _equipment_at(node: Item) -> list[Item]:
+    """Return the equipment that has a terminal at a node."""
     return [item for terminal in node.linked_from(node.kind) if (item := terminal.link("ConductingEquipment"))]
 
 
-def is_live(terminal: Item) -> bool:
-    """Whether a terminal is connected, and its equipment in service."""
-    return terminal.flag("connected", True) and (terminal.link("ConductingEquipment") or terminal).flag(
-        "inService", True
-    )
+def _is_live(terminal: Item) -> bool:
+    """Return whether a terminal is connected, and its equipment in service."""
+    equipment = terminal.link("ConductingEquipment") or terminal
+    return terminal.flag("connected", True) and equipment.flag("inService", True)
 
 
-def find_buses(model: CimModel, terminals: list[Item]) -> list[Bus]:
-    """The buses that these terminals are at, in the order of their names."""
+def _find_buses(model: CimModel, terminals: list[Item]) -> list[Bus]:
+    """Return the buses that these terminals are at, in the order of their names.
+
+    The switches decide. The topology profile is only the result of such a grouping, and may be older than their states.
+    """
     groups = _joined_nodes(model)
-    # The topology profile is only the result of such a grouping, and may be older than the switches' states.
-    # It also counts a terminal behind an open breaker to the busbar's node, and marks it as disconnected.
-    live = list(filter(is_live, terminals))
-    reach = _reach(terminals, groups) | _reach(live, groups)
+    live = list(filter(_is_live, terminals))
+    # The profile counts a terminal behind an open breaker to the busbar's node, so live terminals come first.
+    groups_of = _groups_by_topological_node(terminals, groups) | _groups_by_topological_node(live, groups)
     topological = defaultdict(list)
-    for whole, roots in reach.items():
+    split = []
+    for node, roots in groups_of.items():
         if len(roots) == 1:
-            topological[min(roots, key=by_name)].append(whole)
+            (root,) = roots
+            topological[root].append(node)
+        else:
+            split.append(node)
     model.findings.unused(
         "stale_topology",
         "The switches' states split these topological nodes, so the topology profile and its voltages are not used for",
-        dict.fromkeys(whole.name for whole in sorted(reach, key=by_name) if len(reach[whole]) > 1),
+        dict.fromkeys(node.name for node in sorted(split, key=by_name)),
     )
-    used = {groups[node] for terminal in live if (node := node_of(terminal))} | topological.keys()
+    used = {groups[node] for node in map(_node_of, live) if node} | topological.keys()
     buses = [Bus(sorted(groups.subset(root), key=by_name), sorted(topological[root], key=by_name)) for root in used]
     return sorted(buses, key=lambda bus: by_name(bus.namesake))
 
 
-def _reach(terminals: list[Item], groups: DisjointSet) -> dict[Item, set[Item]]:
-    """For each topological node, the groups that its terminals are in."""
-    reach = defaultdict(set)
+def _groups_by_topological_node(terminals: list[Item], groups: DisjointSet) -> dict[Item, set[Item]]:
+    """Return for each topological node the groups that its terminals are in, each by its root."""
+    roots = defaultdict(set)
     for terminal in terminals:
-        if (node := node_of(terminal)) and (whole := terminal.link("TopologicalNode") or node.link("TopologicalNode")):
-            reach[whole].add(groups[node])
-    return reach
+        node = _node_of(terminal)
+        if node is None:
+            continue
+        topological = terminal.link("TopologicalNode") or node.link("TopologicalNode")
+        if topological:
+            roots[topological].add(groups[node])
+    return roots
 
 
 def _joined_nodes(model: CimModel) -> DisjointSet:
+    """Return the model's nodes, in the groups that closed switches join."""
     terminals = model.of("Terminal")
-    groups = DisjointSet(filter(None, map(node_of, terminals)))
+    groups = DisjointSet(filter(None, map(_node_of, terminals)))
     # Where a bus-branch model meets a node-breaker one, as at the boundary, a topological node stands for its members.
     for node in [node for node in groups if node.kind == "TopologicalNode"]:
         for member in node.linked_from("TopologicalNode"):
             if member.kind == "ConnectivityNode" and member in groups:
                 groups.merge(node, member)
-    for switch in model.of(*SWITCH_CLASSES):
-        ends = [
-            node_of(end) for end in switch.linked_from("ConductingEquipment") if end.kind == "Terminal" and is_live(end)
-        ]
+    for switch in model.of(*_SWITCH_CLASSES):
+        own = [item for item in switch.linked_from("ConductingEquipment") if item.kind == "Terminal"]
+        ends = [_node_of(terminal) for terminal in own if _is_live(terminal)]
         if len(ends) == 2 and all(ends) and not switch.flag("open", switch.flag("normalOpen", False)):
             groups.merge(*ends)
     return groups
-
-
-_NO_EFFECT = ("BusbarSection", "Junction", "Ground", "GroundingImpedance", "PetersenCoil", "Clamp", "Cut")
-"""Equipment that carries no current in a balanced power flow, or only marks a place."""
 
 
 class BusRow(NamedTuple):
@@ -143,34 +156,36 @@ class Network:
             item = terminal.link("ConductingEquipment")
             if item is None:
                 terminal.refuse("belongs to no equipment; add the EQ profile that holds it")
-            elif item.kind not in (*SWITCH_CLASSES, *_NO_EFFECT):
+            elif item.kind not in (*_SWITCH_CLASSES, *_NO_EFFECT):
                 self._terminals.setdefault(item, []).append(terminal)
-        buses = find_buses(model, [terminal for own in self._terminals.values() for terminal in own])
-        rows = [_row(bus, number) for number, bus in enumerate(buses, 1)]
+        buses = _find_buses(model, [terminal for own in self._terminals.values() for terminal in own])
+        rows = [_bus_row(bus, number) for number, bus in enumerate(buses, 1)]
         self.buses = pd.DataFrame(rows, columns=BusRow._fields)
         self.row_of = {node: row for bus, row in zip(buses, rows, strict=True) for node in bus.nodes + bus.topological}
 
     def set_levels(self, levels: Levels) -> None:
         """Put the buses on the voltages that they are built for, and drop a solved voltage that does not fit."""
-        rows, absurd = [], []
+        rows = []
+        implausible = []
         for row, flat, base in zip(map(BusRow._make, self.buses.values.tolist()), *levels, strict=True):
             solved_kv = row.vm * row.kv
-            rows.append(row._replace(kv=base, flat=flat, vm=solved_kv / base))
+            row = row._replace(kv=base, flat=flat, vm=solved_kv / base)
             if solved_kv > 0 and not COLLAPSED_PU < solved_kv / flat < PLAUSIBLE[1]:
-                absurd.append(f"{row.name} ({solved_kv:g} kV on {flat:g} kV)")
-                rows[-1] = rows[-1]._replace(vm=math.nan, va=math.nan)
+                implausible.append(f"{row.name} ({solved_kv:g} kV on {flat:g} kV)")
+                row = row._replace(vm=math.nan, va=math.nan)
+            rows.append(row)
         self.model.findings.unused(
-            "implausible_solved_voltage", "A solved voltage (SV) that its bus cannot be at is not used, at", absurd
+            "implausible_solved_voltage", "A solved voltage (SV) that its bus cannot be at is not used, at", implausible
         )
         self.buses = pd.DataFrame(rows, columns=BusRow._fields)
         self.row_of = {node: rows[row.number - 1] for node, row in self.row_of.items()}
 
     def equipment(self, *kinds: str) -> list[Item]:
-        """The equipment of these classes, or all, in the order of its names."""
+        """Return the equipment of these classes, or all of it, in the order of its names."""
         return self.model.of(*kinds) if kinds else sorted(self._terminals, key=by_name)
 
     def terminals(self, item: Item, count: int) -> list[Item]:
-        """The equipment's terminals in their order, or none and a problem if they are not this many."""
+        """Return an item's terminals in their order. If they are not ``count``, record a problem and return none."""
         found = self._terminals.get(item, [])
         if len(found) != count:
             item.refuse(f"has {len(found)} terminals; give it {count}")
@@ -178,48 +193,47 @@ class Network:
         return sorted(found, key=lambda terminal: (terminal.number("sequenceNumber", 0.0), terminal.key))
 
     def at(self, terminal: Item) -> BusRow:
-        """The bus at a terminal, which has the number 0 if there is none."""
-        node = node_of(terminal)
+        """Return the bus at a terminal, which has the number 0 if there is none."""
+        node = _node_of(terminal)
         return self.row_of.get(node, _NO_BUS) if node else _NO_BUS
 
     def is_live(self, terminal: Item) -> bool:
-        """Whether a terminal is switched on, and so must be at a bus."""
-        if is_live(terminal) and self.at(terminal) is _NO_BUS:
+        """Return whether a terminal is switched on. One that is, and is at no bus, is a problem."""
+        if not _is_live(terminal):
+            return False
+        if self.at(terminal) is _NO_BUS:
             item = terminal.link("ConductingEquipment") or terminal
             item.refuse("has a terminal at no node; add the TP profile that it belongs to")
-        return is_live(terminal)
+        return True
 
 
 def named(item: Item) -> dict[str, Any]:
-    """The columns that name a row."""
+    """Return the columns that name an item's row."""
     return {"where": str(item), "name": item.name}
 
 
-def _row(bus: Bus, number: int) -> BusRow:
-    node, kv = bus.namesake, _base_voltage(bus)
-    states = (whole.partner("SvVoltage", "TopologicalNode") for whole in bus.topological)
-    state = next((state for state in states if state and state.number("v", 0.0) > 0), None)
-    vm, va = (state.number("v") / kv, state.number("angle", math.nan)) if state else (math.nan, math.nan)
-    return BusRow(str(node), node.name, number, kv, vm, va, nominal=kv, flat=kv)
+def _bus_row(bus: Bus, number: int) -> BusRow:
+    kv = _base_voltage(bus)
+    vm = va = math.nan
+    for node in bus.topological:
+        solved = node.partner("SvVoltage", "TopologicalNode")
+        if solved and solved.number("v", 0.0) > 0:
+            vm = solved.number("v") / kv
+            va = solved.number("angle", math.nan)
+            break
+    namesake = bus.namesake
+    return BusRow(str(namesake), namesake.name, number, kv, vm, va, nominal=kv, flat=kv)
 
 
 def _base_voltage(bus: Bus) -> float:
-    """A node's own, that of its voltage level, or that of any equipment at it."""
+    """Return a bus's nominal voltage: that of a node, of its voltage level, or of any equipment at it."""
     for node in bus.topological + bus.nodes:
         container = node.link("ConnectivityNodeContainer")
-        for holder in (node, container, container and container.link("VoltageLevel"), *equipment_at(node)):
+        for holder in (node, container, container and container.link("VoltageLevel"), *_equipment_at(node)):
             if holder and (base := holder.link("BaseVoltage")):
                 return base.positive("nominalVoltage")
     bus.namesake.refuse("has no base voltage; give it or its voltage level one")
     return 1.0
-
-
-LINE_CLASSES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
-
-_AT_50_HZ = (0.4, 6, 10, 15, 20, 30, 33, 35, 45, 63, 66, 90, 110, 132, 150, 220, 275, 330, 380, 400, 500, 750)
-_AT_60_HZ = (0.48, 4.16, 12.47, 13.8, 23, 34.5, 46, 69, 115, 138, 161, 230, 345, 500, 765)
-_ELSEWHERE = (11, 22, 50, 60, 70, 225)
-_IN_KV = {"none": 1e-3, "k": 1.0, "M": 1e3}
 
 
 class Target(NamedTuple):
@@ -239,11 +253,13 @@ def settle_levels(network: Network, units: list[Item], frequency_hz: float) -> N
         if ends and all(end.number for end in ends) and not has_own_ratio(line, *ends):
             evidence.lines.append((ends[0].number - 1, ends[1].number - 1))
     for end in network.model.of("PowerTransformerEnd"):
-        terminal, transformer = end.link("Terminal"), end.link("PowerTransformer")
+        terminal = end.link("Terminal")
+        transformer = end.link("PowerTransformer")
         if terminal and transformer and (number := network.at(terminal).number):
             evidence.windings.append((number - 1, end.positive("ratedU"), transformer.name))
     for unit in units:
-        evidence.machines += [number - 1 for end in network.terminals(unit, 1) if (number := network.at(end).number)]
+        own_buses = map(network.at, network.terminals(unit, 1))
+        evidence.machines += [bus.number - 1 for bus in own_buses if bus.number]
         if target := _stated_target(network, unit):
             evidence.set_points.append((target.bus.number - 1, target.kv))
     usual = _AT_50_HZ if frequency_hz == EUROPEAN_HZ else _AT_60_HZ
@@ -252,7 +268,10 @@ def settle_levels(network: Network, units: list[Item], frequency_hz: float) -> N
 
 
 def has_own_ratio(line: Item, start: BusRow, end: BusRow) -> bool:
-    """An equivalent branch is per unit on its ends' nominal voltages, so between two it stands for a transformer."""
+    """Return whether a line is an equivalent branch between two nominal voltages.
+
+    Such a branch is per unit on its ends' nominal voltages, so it stands for a transformer.
+    """
     return line.kind == "EquivalentBranch" and start.nominal != end.nominal
 
 
@@ -269,19 +288,22 @@ def voltage_targets(network: Network, units: list[Item]) -> dict[Item, Target]:
 
 
 def _stated_target(network: Network, unit: Item) -> Target | None:
+    """Return the voltage that the model has a unit hold, if any, whether it is plausible or not."""
     control = unit.link("RegulatingControl")
     if unit.values.get("qPccControl") == "voltagePcc":
         terminal = unit.link("PccTerminal") or next(iter(network.terminals(unit, 1)), None)
-        value, factor = unit.number("targetUpcc", 0.0), 1.0
+        value = unit.number("targetUpcc", 0.0)
+        factor = 1.0
     elif control and control.values.get("mode") == "voltage":
         is_enabled = control.flag("enabled", True) and unit.flag("controlEnabled", True)
         terminal = control.link("Terminal") if is_enabled else None
         value = control.number("targetValue", 0.0)
-        factor = _IN_KV.get(control.values.get("targetValueUnitMultiplier", "k"), 1.0)
+        factor = _KV_PER_MULTIPLIER.get(control.values.get("targetValueUnitMultiplier", "k"), 1.0)
     else:
         return None
     # The terminal may be a busbar's or a switch's, at a node that nothing else is joined to.
-    if not (terminal and value > 0 and (bus := network.at(terminal)).number):
+    bus = network.at(terminal) if terminal else _NO_BUS
+    if not (value > 0 and bus.number):
         return None
     # Many exports write kV whatever their multiplier says.
     return Target(value * factor if is_in_kv(value * factor, bus.nominal) else value, bus)

@@ -1,6 +1,4 @@
-"""Splitting MATLAB source into statements of tokens.
-
-Evaluating the arithmetic of a case file, by recursive descent over its tokens.
+"""The part of MATLAB that case files use: splitting source into statements, and evaluating their arithmetic.
 
 Every numeric value is a two-dimensional array, as in MATLAB. Brackets hold only single numbers and nothing is
 broadcast, so no value can be larger than a table that the file spells out.
@@ -16,7 +14,11 @@ import numpy as np
 from gridsec import limits
 
 MAX_TOKENS = 20 * limits.MAX_BUSES
-"""Of one statement, where a line of plain numbers counts as two. This bounds the memory that a file can take."""
+"""The most tokens of one statement, where a line of plain numbers counts as two. This bounds the memory in use."""
+
+
+Value = np.ndarray | str | list
+"""A matrix, a text, or the entries of a cell array."""
 
 
 class ScriptError(Exception):
@@ -29,13 +31,15 @@ class ScriptError(Exception):
 
 
 class Token(NamedTuple):
-    """``kind`` is number, name, text, sign, or row for a whole line of a matrix that holds only plain numbers."""
+    """A piece of source. ``kind`` is number, name, text, sign, or row for a matrix's whole line of plain numbers."""
 
     kind: str
     text: str
     line: int
     spaced: bool = False
+    """True if a blank or the start of the line comes before it."""
     numbers: tuple[float, ...] = ()
+    """The values of a row."""
 
 
 _TOKEN = re.compile(
@@ -53,19 +57,21 @@ _PLAIN_ROW = re.compile(r"([-+.\deE \t,]++);?[ \t]*+(?:%.*)?", re.ASCII)
 _PARTED_BY_BLANKS = re.compile(r"[\d.][ \t]+[-+\d.]")
 _SPLIT_NUMBER = re.compile(r"(?<![\w.,])[-+]?\d++,\d++(?![.,])")
 _SPLIT_BEFORE_ZERO = re.compile(r"(?<![\w.])[-+]?\d++,0++[1-9]\d*+(?!\.)")
-_LEAST_COLUMNS = 9
-"""Of the narrowest table. A shorter list names columns."""
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
+
+_LEAST_COLUMNS = 9
+"""The width of the narrowest table. A shorter list names columns."""
 
 
 def statements(text: str) -> Iterator[list[Token]]:
-    """Each statement's tokens. Inside brackets, the end of a line comes as a semicolon."""
+    """Yield the tokens of each statement. Inside brackets, the end of a line comes as a semicolon."""
     tokens: list[Token] = []
     opened: list[Token] = []
     for number, line in _code_lines(text):
         if "," in line:
             _refuse_decimal_commas(line, number)
-        if opened and tokens[-1].text in ("[", ";") and len(tokens) < MAX_TOKENS and (row := _plain_row(line)):
+        starts_row = opened and tokens[-1].text in ("[", ";")
+        if starts_row and len(tokens) < MAX_TOKENS and (row := _plain_row(line)):
             tokens += [Token("row", "", number, numbers=row), Token("sign", ";", number)]
             continue
         for token in _tokens(line, number):
@@ -90,7 +96,7 @@ def statements(text: str) -> Iterator[list[Token]]:
 
 
 def _code_lines(text: str) -> Iterator[tuple[int, str]]:
-    """The numbered lines outside block comments."""
+    """Yield the numbered lines outside comments."""
     depth = 0
     for number, line in enumerate(text.replace("\xa0", " ").split("\n"), 1):
         line = line.strip()
@@ -103,7 +109,10 @@ def _code_lines(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _refuse_decimal_commas(line: str, number: int) -> None:
-    """MATLAB reads 1,02 as two entries, so the columns shift. It shows in a row that blanks part otherwise."""
+    """Refuse a table's row with a number such as 1,02, which MATLAB reads as two entries.
+
+    Where blanks separate the other entries, any such comma shows. Elsewhere only one before a leading zero does.
+    """
     for row in re.split(r"[][;]", line.partition("%")[0]):
         if _PLAIN_ROW.fullmatch(row) and len(row.replace(",", " ").split()) >= _LEAST_COLUMNS:
             pattern = _SPLIT_NUMBER if _PARTED_BY_BLANKS.search(row) else _SPLIT_BEFORE_ZERO
@@ -116,7 +125,7 @@ def _refuse_decimal_commas(line: str, number: int) -> None:
 
 
 def _plain_row(line: str) -> tuple[float, ...]:
-    """The numbers of a line that has no arithmetic. Nearly all lines are such, and this is ten times as fast."""
+    """Return the numbers of a line with no arithmetic. Nearly all lines are such, and this is ten times as fast."""
     match = _PLAIN_ROW.fullmatch(line)
     try:
         return tuple(map(float, match[1].replace(",", " ").split())) if match else ()
@@ -128,12 +137,10 @@ def _tokens(line: str, number: int) -> Iterator[Token]:
     for match in _TOKEN.finditer(line):
         kind = str(match.lastgroup)
         if kind != "comment":
-            yield Token(kind, match[kind], number, spaced=match.start() == 0 or match.start(kind) > match.start())
+            is_spaced = match.start() == 0 or match.start(kind) > match.start()
+            yield Token(kind, match[kind], number, is_spaced)
     yield Token("sign", ";", number)
 
-
-Value = np.ndarray | str | list
-"""A matrix, a text, or the entries of a cell array."""
 
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "true": 1.0, "false": 0.0}
 _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -152,20 +159,27 @@ _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "
 _END = Token("end", "", 0)
 
 
+def scalar(number: float) -> np.ndarray:
+    """Return a number as MATLAB holds it."""
+    return np.array([[float(number)]])
+
+
 class Parser:
-    """Reads one statement from left to right. A struct's fields are variables with dotted names."""
+    """Evaluates one statement by recursive descent. A struct's fields are variables with dotted names."""
 
     def __init__(self, tokens: list[Token], variables: Mapping[str, Value]) -> None:
-        self.tokens, self.variables, self.at = tokens, variables, 0
+        self.tokens = tokens
+        self.variables = variables
+        self.at = 0
         self.row_lines: list[int] = []
         """The line of each row of the last matrix read."""
 
     def peek(self, ahead: int = 0) -> Token:
-        """A token that is still to be read."""
+        """Return a token that is still to be read."""
         return self.tokens[self.at + ahead] if self.at + ahead < len(self.tokens) else _END
 
     def take(self, *texts: str) -> str:
-        """Read the next token if it is one of these, and return it or nothing."""
+        """Read the next token if it is one of ``texts``, and return it or an empty text."""
         text = self.peek().text
         if text not in texts:
             return ""
@@ -173,7 +187,7 @@ class Parser:
         return text
 
     def expect(self, text: str) -> None:
-        """Read this token, where the empty text is the end of the statement."""
+        """Read the token ``text``, or raise an error. The empty text is the end of the statement."""
         if self.peek().text != text:
             raise self._unexpected()
         self.at += 1
@@ -189,7 +203,7 @@ class Parser:
         return ".".join(parts)
 
     def matrix(self, name: str) -> np.ndarray:
-        """The numeric variable of this name."""
+        """Return the numeric variable of this name."""
         if name not in self.variables:
             raise self._error(f"{name[:40]} is neither set earlier in the file nor a function that gridsec knows")
         return self._numeric(self.variables[name])
@@ -206,12 +220,13 @@ class Parser:
         """Read a colon, one position, a list or a range, in which ``end`` is the last. Return them from 0."""
         if self.take(":"):
             return list(range(size))
-        outer, self.variables = self.variables, {**self.variables, "end": np.array([[float(size)]])}
+        outer = self.variables
+        self.variables = {**outer, "end": scalar(size)}
         first = self._numeric(self.expression())
         if self.take(":"):
             found = list(range(self._position(first, size), self._position(self.expression(), size) + 1))
         else:
-            found = [self._position(np.array([[k]]), size) for k in first.ravel()]
+            found = [self._position(scalar(k), size) for k in first.ravel()]
         self.variables = outer
         if len(set(found)) < len(found):
             raise self._error("it names a row or column twice")
@@ -220,9 +235,13 @@ class Parser:
     def expression(self, listed: bool = False) -> Value:
         """Read a sum. Where it is ``listed`` in brackets, ``1 -2`` is two entries and ``1 - 2`` is one."""
         value = self._product(listed)
-        while not (listed and self.peek().spaced and not self.peek(1).spaced) and (sign := self.take("+", "-")):
+        while not (listed and self._starts_entry()) and (sign := self.take("+", "-")):
             value = self._apply(sign, value, self._product(listed))
         return value
+
+    def _starts_entry(self) -> bool:
+        """Return whether the next token has a blank before it and none after, as the sign of a new entry does."""
+        return self.peek().spaced and not self.peek(1).spaced
 
     def _product(self, listed: bool) -> Value:
         value = self._signed(self._power, listed)
@@ -252,7 +271,7 @@ class Parser:
             raise self._unexpected()
         self.at += 1
         if token.kind == "number":
-            return np.array([[float(token.text.lower().replace("d", "e"))]])
+            return scalar(float(token.text.lower().replace("d", "e")))
         if token.kind == "text":
             return token.text[1:-1].replace(token.text[0] * 2, token.text[0])
         if token.text == "(":
@@ -267,18 +286,19 @@ class Parser:
         return value
 
     def _named(self, listed: bool) -> Value:
+        """Read a variable, a part of one, a constant, or a call of a function."""
         name = self.name()
         called = not (listed and self.peek().spaced) and self.take("(")
         if name not in self.variables:
             if called and name in _FUNCTIONS:
                 return _FUNCTIONS[name](self._numeric(self._enclosed()))
             if not called and name in _CONSTANTS:
-                return np.array([[_CONSTANTS[name]]])
+                return scalar(_CONSTANTS[name])
         matrix = self.matrix(name)
         return matrix[self.place(matrix)] if called else matrix
 
     def _rows(self, closer: str) -> list[tuple[int, list]]:
-        """The line and the entries of each row up to the closing bracket."""
+        """Read up to the closing bracket, and return the line and the entries of each row."""
         rows: list[tuple[int, list]] = []
         row: list = []
         while not self.take(closer):
@@ -318,9 +338,15 @@ class Parser:
 
     def _apply(self, sign: str, first: Value, second: Value) -> np.ndarray:
         left, right = self._numeric(first), self._numeric(second)
-        one_left, one_right = left.size == 1, right.size == 1
-        entrywise = {"*": one_left or one_right, "/": one_right, "^": one_left and one_right}
-        if not entrywise.get(sign, one_left or one_right or left.shape == right.shape):
+        if sign == "*":
+            is_entrywise = left.size == 1 or right.size == 1
+        elif sign == "/":
+            is_entrywise = right.size == 1
+        elif sign == "^":
+            is_entrywise = left.size == 1 and right.size == 1
+        else:
+            is_entrywise = left.size == 1 or right.size == 1 or left.shape == right.shape
+        if not is_entrywise:
             raise self._error(f"its {sign} is a matrix operation")
         return _OPERATORS[sign[-1]](left, right)
 

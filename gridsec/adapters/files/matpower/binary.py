@@ -9,7 +9,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,23 +21,37 @@ from gridsec.notes import listing
 
 _HEADER_BYTES = 128
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
+
+# The types of a data element.
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _TEXT_TYPES = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
-_MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
+_MATRIX = 14
+_COMPRESSED = 15
+
+# The classes of an array.
+_CELL = 1
+_STRUCT = 2
+_CHAR = 4
+_NUMERIC = range(6, 16)
 _COMPLEX_FLAG = 0x800
+
 _OPAQUE = ["?"]
 """Stands for a value that no case needs, such as an object or a sparse matrix."""
 
 _MOST_ENTRIES = 100 * limits.MAX_BUSES
-"""Of one array. A larger one is no table of a case, and is not opened."""
+"""The most entries of one array. A larger one is no table of a case, and is not opened."""
 
 _DEEPEST = 2
 """A case is a struct of cells of texts. What lies deeper is not opened."""
 
 
+class _Element(NamedTuple):
+    data_type: int
+    data: memoryview
+
+
 def read_fields(data: bytes, subject: str) -> dict[str, Value]:
-    """The fields of the one case in the file, which is a struct of any name or else the variables themselves."""
+    """Return the fields of the one case in the file, which is a struct of any name or else the variables."""
     if data.startswith(b"MATLAB 7.3"):
         raise GridsecError(f"{subject} is in MATLAB's format 7.3, which gridsec does not read; save it with '-v7'")
     order = _BYTE_ORDERS.get(data[_HEADER_BYTES - 4 : _HEADER_BYTES])
@@ -55,75 +69,83 @@ def read_fields(data: bytes, subject: str) -> dict[str, Value]:
 
 
 def _variables(data: memoryview, order: str, subject: str) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the value of each variable. ``order`` is the byte order, as `struct` writes it."""
     unpacked = 0
-    for kind, body in _elements(data, order):
-        if kind == _COMPRESSED:
+    for data_type, body in _elements(data, order):
+        if data_type == _COMPRESSED:
             stream = zlib.decompressobj()
             content = stream.decompress(body, limits.MAX_FILE_BYTES - unpacked + 1)
             unpacked += len(content)
             check_file_size(unpacked, f"{subject}, once unpacked,")
             if not stream.eof:
                 raise ValueError("the compressed data stop short")
-            ((kind, body),) = _elements(memoryview(content), order)
-        if kind != _MATRIX:
+            ((data_type, body),) = _elements(memoryview(content), order)
+        if data_type != _MATRIX:
             raise ValueError("not a variable")
-        yield _array(body, order, 0)
+        yield _read_array(body, order, 0)
 
 
-def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The type and the content of each data element."""
+def _elements(data: memoryview, order: str) -> Iterator[_Element]:
+    """Yield the data elements that follow each other in these bytes."""
     at = 0
     while at < len(data):
-        kind, size = struct.unpack_from(order + "II", data, at)
-        if kind >> 16:  # Up to four bytes of content share the tag's eight.
-            kind, size, start, at = kind & 0xFFFF, kind >> 16, at + 4, at + 8
+        data_type, size = struct.unpack_from(order + "II", data, at)
+        if data_type >> 16:  # Up to four bytes of content share the tag's eight.
+            size = data_type >> 16
+            data_type &= 0xFFFF
+            start = at + 4
+            at += 8
         else:
+            padding = 0 if data_type == _COMPRESSED else -size % 8
             start = at + 8
-            at = start + size + (0 if kind == _COMPRESSED else -size % 8)
-        if kind == 0 or start + size > min(at, len(data)):
+            at = start + size + padding
+        if data_type == 0 or start + size > min(at, len(data)):
             raise ValueError("an element runs past its end")
-        yield kind, data[start : start + size]
+        yield _Element(data_type, data[start : start + size])
 
 
-def _array(body: memoryview, order: str, depth: int) -> tuple[str, Any]:
-    """The name and the value of an array."""
+def _read_array(body: memoryview, order: str, depth: int) -> tuple[str, Any]:
+    """Return the name and the value of an array, whose elements are its flags, its shape, its name and its content."""
     if not body:
         return "", np.zeros((0, 0))
     parts = list(islice(_elements(body, order), _MOST_ENTRIES))
-    (flags,) = struct.unpack_from(order + "I", parts[0][1])
-    kind = flags & 0xFF
-    if depth > _DEEPEST or flags & _COMPLEX_FLAG or kind not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
-        return (_name(parts[2][1]) if len(parts) > 2 else ""), _OPAQUE
-    shape = np.frombuffer(parts[1][1], order + "u4").tolist()
-    name, content = _name(parts[2][1]), parts[3:]
+    (flags,) = struct.unpack_from(order + "I", parts[0].data)
+    array_class = flags & 0xFF
+    if depth > _DEEPEST or flags & _COMPLEX_FLAG or array_class not in (_CELL, _STRUCT, _CHAR, *_NUMERIC):
+        name = _read_name(parts[2].data) if len(parts) > 2 else ""
+        return name, _OPAQUE
+    shape = np.frombuffer(parts[1].data, order + "u4").tolist()
+    name = _read_name(parts[2].data)
+    content = parts[3:]
     if len(shape) != 2 or math.prod(shape) > _MOST_ENTRIES:
         return name, _OPAQUE
     if math.prod(shape) == 0:
-        return name, "" if kind == _CHAR else np.zeros((0, 0))
-    if kind == _CELL:
-        return name, [_array(entry, order, depth + 1)[1] for _, entry in content]
-    if kind == _STRUCT:
-        return name, _struct(content, order, depth) if shape == [1, 1] else _OPAQUE
+        return name, "" if array_class == _CHAR else np.zeros((0, 0))
+    if array_class == _CELL:
+        return name, [_read_array(entry.data, order, depth + 1)[1] for entry in content]
+    if array_class == _STRUCT:
+        return name, _read_struct(content, order, depth) if shape == [1, 1] else _OPAQUE
     data_type, data = content[0]
-    if kind == _CHAR:
-        return name, _text(data, _TEXT_TYPES[data_type], order, shape[0])
+    if array_class == _CHAR:
+        return name, _read_text(data, _TEXT_TYPES[data_type], order, shape[0])
     with np.errstate(invalid="ignore"):
         return name, np.frombuffer(data, order + _NUMBER_TYPES[data_type]).astype(float).reshape(shape, order="F")
 
 
-def _struct(content: list[tuple[int, memoryview]], order: str, depth: int) -> dict[str, Any]:
-    (_, width_bytes), (_, names), *values = content
-    (width,) = struct.unpack(order + "I", width_bytes)
-    keys = [_name(names[at : at + width]) for at in range(0, len(names), width or 1)]
-    return {key: _array(value, order, depth + 1)[1] for key, (_, value) in zip(keys, values, strict=True)}
+def _read_struct(content: list[_Element], order: str, depth: int) -> dict[str, Any]:
+    """Return a struct, whose content is the width of its field names, those names, and then an array for each."""
+    width_element, names, *values = content
+    (width,) = struct.unpack(order + "I", width_element.data)
+    keys = [_read_name(names.data[at : at + width]) for at in range(0, len(names.data), width or 1)]
+    return {key: _read_array(value.data, order, depth + 1)[1] for key, value in zip(keys, values, strict=True)}
 
 
-def _name(data: memoryview) -> str:
+def _read_name(data: memoryview) -> str:
     return bytes(data).partition(b"\0")[0].decode("latin-1")
 
 
-def _text(data: memoryview, encoding: str, order: str, n_rows: int) -> str | list[str]:
-    """A text, or the rows of a character matrix, which is stored column by column."""
+def _read_text(data: memoryview, encoding: str, order: str, n_rows: int) -> str | list[str]:
+    """Return a text, or the rows of a character matrix, which is stored column by column."""
     if encoding in ("utf-16", "utf-32"):
         encoding += "-le" if order == "<" else "-be"
     text = bytes(data).decode(encoding, errors="replace")

@@ -1,7 +1,4 @@
-"""Writing the tables of a checked case into pandapower's, so that every admittance comes out as the file has it.
-
-From a case to a net: check it, settle its controls, write its tables.
-"""
+"""Building the pandapower net of a `Case`, so that every admittance comes out as the file has it."""
 
 import copy
 from functools import cache
@@ -10,8 +7,18 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from gridsec.adapters.files.perunit.case import ISOLATED, MACHINE_EXTRAS, WINDINGS, Case, Findings, check_case, stack
-from gridsec.adapters.files.perunit.control import settle_controls, stored_voltage
+from gridsec.adapters.files.perunit.case import (
+    ISOLATED,
+    MACHINE_EXTRAS,
+    WINDINGS,
+    Case,
+    Findings,
+    check_case,
+    running,
+    stack,
+    stored_voltage,
+)
+from gridsec.adapters.files.perunit.control import settle_controls
 from gridsec.adapters.net.branches import PLACEHOLDER_MVA, SHUNT_OWNER
 from gridsec.adapters.net.file_data import FLAT_KV, RATED_KV
 from gridsec.adapters.net.ppc import SEPARATE_LOAD_SHARES
@@ -29,30 +36,28 @@ MAX_VOLTAGE_DEPENDENT_LOADS = 2000
 """With any such load, pandapower's power flow takes a time that grows with the square of all loads: 20 s for 10,000."""
 
 
-def make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
-    """The net of a case that has been checked and has its controls settled."""
+def build_net(case: Case, findings: Findings) -> tuple[pp.pandapowerNet, list[Note]]:
+    """Return the net and its notes, or raise one error with every problem of the case and of the file behind it."""
+    check_case(case, findings)
+    findings.raise_problems()
+    settle_controls(case, findings)
+    findings.raise_problems()
+    case.machine = case.machine.sort_index()
+    net = _make_net(case, findings)
+    return net, findings.finish()
+
+
+def _make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
     net = copy.deepcopy(_empty_net())
     net.update(name=case.name, f_hz=case.frequency_hz, sn_mva=case.base_mva)
-    bus = case.bus
-    pp.create_buses(
-        net,
-        len(bus),
-        index=_whole(bus.number),
-        vn_kv=bus.kv.mask(bus.kv == 0, UNKNOWN_KV).to_numpy(),
-        name=bus.name.to_numpy(),
-        in_service=(bus.kind != ISOLATED).to_numpy(),
-    )
-    if (bus.kv == 0).any():
-        net.bus[UNKNOWN_LEVEL] = (bus.kv == 0).to_numpy()
-    if "flat" in bus:
-        net.bus[FLAT_KV] = bus.flat.to_numpy()
+    _add_buses(net, case.bus)
     if len(case.load):
         _add_loads(net, case, findings)
-    is_trafo = case.branch.transformer if len(case.branch) else np.zeros(0, dtype=bool)
+    is_transformer = case.branch.transformer if len(case.branch) else np.zeros(0, dtype=bool)
     for add, table in (
         (_add_machines, case.machine),
-        (_add_lines, case.branch[~is_trafo]),
-        (_add_transformers, case.branch[is_trafo]),
+        (_add_lines, case.branch[~is_transformer]),
+        (_add_transformers, case.branch[is_transformer]),
         (_add_three_winding, case.three_winding),
         (_add_shunts, stack([case.shunt, *_branch_shunts(case)])),
         (_add_switches, case.switch),
@@ -61,33 +66,25 @@ def make_net(case: Case, findings: Findings) -> pp.pandapowerNet:
         if len(table):
             add(net, table)
     # The power flow starts from the stored solution, and is compared with it.
-    start = _arrays(vm_pu=bus.vm.where(bus.vm > 0), va_degree=bus.va)
-    net.res_bus = pd.DataFrame(start, net.bus.index).reindex(columns=net.res_bus.columns)
+    stored = _arrays(vm_pu=case.bus.vm.where(case.bus.vm > 0), va_degree=case.bus.va)
+    net.res_bus = pd.DataFrame(stored, net.bus.index).reindex(columns=net.res_bus.columns)
     return net
 
 
 @cache
 def _empty_net() -> pp.pandapowerNet:
-    """Making one takes longer than reading a small file, and ten times as long as copying one."""
+    """Return a net to copy. Making one takes longer than reading a small file, and ten times as long as a copy."""
     return pp.create_empty_network(add_stdtypes=False)
 
 
-def _whole(numbers: pd.Series) -> np.ndarray:
-    return numbers.to_numpy(dtype=np.int64)
-
-
-def _kv(net: pp.pandapowerNet, buses: pd.Series) -> np.ndarray:
-    return net.bus.vn_kv.loc[_whole(buses)].to_numpy()
-
-
-def _rated_power(rating: pd.Series) -> pd.Series:
-    """A transformer needs a rated power as its base, so one with no rating gets the value that stands for no limit."""
-    return rating.where(rating > 0, PLACEHOLDER_MVA)
-
-
-def _arrays(**columns: object) -> dict[str, object]:
-    """Strip the index off each column, which pandapower would align with its own."""
-    return {key: value.to_numpy() if isinstance(value, pd.Series) else value for key, value in columns.items()}
+def _add_buses(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
+    is_unknown = rows.kv == 0
+    columns = _arrays(vn_kv=rows.kv.mask(is_unknown, UNKNOWN_KV), name=rows.name, in_service=rows.kind != ISOLATED)
+    pp.create_buses(net, len(rows), index=_whole(rows.number), **columns)
+    if is_unknown.any():
+        net.bus[UNKNOWN_LEVEL] = is_unknown.to_numpy()
+    if "flat" in rows:
+        net.bus[FLAT_KV] = rows.flat.to_numpy()
 
 
 def _add_machines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
@@ -103,7 +100,7 @@ def _add_machines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
 
 
 def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:
-    """One load per bus, since pandapower averages the voltage dependence of several without weighting it."""
+    """Add one load for each bus, since pandapower averages the voltage dependence of several without weighting it."""
     parts = ["p", "p_i", "p_z", "q", "q_i", "q_z"]
     load = case.load[case.load.in_service].groupby("bus", sort=False)[parts].sum()
     load = load[(load != 0).any(axis=1)].reset_index()
@@ -111,32 +108,40 @@ def _add_loads(net: pp.pandapowerNet, case: Case, findings: Findings) -> None:
         return
     vm = stored_voltage(case, load.bus)
     may_vary = ~load.bus.isin(_shared_buses(case)) & (len(load) <= MAX_VOLTAGE_DEPENDENT_LOADS) & SEPARATE_LOAD_SHARES
-    columns, frozen = {}, pd.Series(False, load.index)
-    for key, name in (("p", "p_mw"), ("q", "q_mvar")):
-        power, current, admittance = load[key], load[f"{key}_i"], load[f"{key}_z"]
+    columns = {}
+    is_frozen = pd.Series(False, load.index)
+    for axis, column in (("p", "p_mw"), ("q", "q_mvar")):
+        power = load[axis]
+        current = load[f"{axis}_i"]
+        admittance = load[f"{axis}_z"]
         total = power + current + admittance
         # pandapower takes the parts as percentages of the total, and the constant power's cannot be negative.
         fits = (total != 0) & (power * total >= 0) & may_vary
-        frozen |= ~fits & ((current != 0) | (admittance != 0))
-        columns[name] = total.where(fits, power + current * vm + admittance * vm**2)
-        z_percent, i_percent = ((100 * part / total).where(fits, 0.0) for part in (admittance, current))
-        columns[f"const_z_{key}_percent"] = z_percent
-        columns[f"const_i_{key}_percent"] = i_percent.mask(
-            z_percent + i_percent > 100, np.nextafter(100 - z_percent, 0)
-        )
+        is_frozen |= ~fits & ((current != 0) | (admittance != 0))
+        z_percent = (100 * admittance / total).where(fits, 0.0)
+        i_percent = (100 * current / total).where(fits, 0.0)
+        # pandapower refuses a sum that rounding has put just above 100.
+        i_percent = i_percent.mask(z_percent + i_percent > 100, np.nextafter(100 - z_percent, 0))
+        columns[column] = total.where(fits, power + current * vm + admittance * vm**2)
+        columns[f"const_z_{axis}_percent"] = z_percent
+        columns[f"const_i_{axis}_percent"] = i_percent
     findings.note(
         "frozen_loads",
         "Voltage-dependent loads are fixed at what they draw at the stored voltage, at bus",
-        _whole(load.bus[frozen]),
+        _whole(load.bus[is_frozen]),
     )
     pp.create_loads(net, _whole(load.bus), **_arrays(**columns))
 
 
 def _shared_buses(case: Case) -> list[float]:
-    """Where pandapower would apply a load's voltage dependence to a fused bus's load, or to a fixed injection."""
+    """Return the buses where pandapower would apply a load's voltage dependence to other power too.
+
+    The other power is a fused bus's load, or a machine's fixed injection.
+    """
     buses = [*case.machine.bus[case.machine.fixed_q]] if len(case.machine) else []
-    if len(switch := case.switch):
-        buses += [*switch.from_bus[switch.in_service], *switch.to_bus[switch.in_service]]
+    closed = running(case.switch)
+    if len(closed):
+        buses += [*closed.from_bus, *closed.to_bus]
     return buses
 
 
@@ -157,7 +162,10 @@ def _add_lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
 
 
 def _add_transformers(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
-    """pandapower puts the ratio at ``hv_bus``, so that is the file's first bus, whichever voltage is the higher."""
+    """Add two-winding transformers.
+
+    pandapower puts the ratio at ``hv_bus``, so that is the file's first bus, whichever voltage is the higher.
+    """
     rating = _rated_power(rows.rating)
     percent = 100 * rating / net.sn_mva
     columns = _arrays(
@@ -175,17 +183,27 @@ def _add_transformers(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
 
 
 def _add_three_winding(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
-    """The first winding's ratio is a tap, since its rated voltage would move the star point's base along."""
-    sides = dict(zip(WINDINGS, ("hv", "mv", "lv"), strict=True))
+    """Add three-winding transformers, whose impedances pandapower takes between pairs of windings.
+
+    The first winding's ratio becomes a tap, since its rated voltage would move the star point's base along.
+    """
     least = LEAST_STAR_REACTANCE * (rows.x1 + rows.x2 + rows.x3)
-    z = {k: rows[f"r{k}"] + 1j * rows[f"x{k}"].mask(rows[f"x{k}"].abs() < least, least) for k in WINDINGS}
-    rating = {k: _rated_power(rows[f"rating{k}"]) for k in WINDINGS}
+    impedance = {}
+    rating = {}
+    for k in WINDINGS:
+        reactance = rows[f"x{k}"]
+        impedance[k] = rows[f"r{k}"] + 1j * reactance.mask(reactance.abs() < least, least)
+        rating[k] = _rated_power(rows[f"rating{k}"])
     columns = {"shift_mv_degree": rows.shift1 - rows.shift2, "shift_lv_degree": rows.shift1 - rows.shift3}
-    for k, side in sides.items():
+    for k, side in zip(WINDINGS, ("hv", "mv", "lv"), strict=True):
         other = k % 3 + 1
-        pair = ((z[k] + z[other]) * 100 * np.minimum(rating[k], rating[other]) / net.sn_mva).to_numpy()
-        columns[f"vn_{side}_kv"] = _kv(net, rows[f"bus{k}"]) * (1.0 if k == 1 else rows[f"ratio{k}"])
-        columns |= {f"sn_{side}_mva": rating[k], f"vk_{side}_percent": abs(pair), f"vkr_{side}_percent": pair.real}
+        pair_mva = np.minimum(rating[k], rating[other])
+        pair_percent = ((impedance[k] + impedance[other]) * 100 * pair_mva / net.sn_mva).to_numpy()
+        ratio = 1.0 if k == 1 else rows[f"ratio{k}"]
+        columns[f"vn_{side}_kv"] = _kv(net, rows[f"bus{k}"]) * ratio
+        columns[f"sn_{side}_mva"] = rating[k]
+        columns[f"vk_{side}_percent"] = abs(pair_percent)
+        columns[f"vkr_{side}_percent"] = pair_percent.real
     pp.create_transformers3w_from_parameters(
         net,
         *(_whole(rows[f"bus{k}"]) for k in WINDINGS),
@@ -199,21 +217,23 @@ def _add_three_winding(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
 
 
 def _branch_shunts(case: Case) -> list[pd.DataFrame]:
-    """Line shunts, magnetising admittances and a transformer's charging, which pandapower's branches cannot hold."""
+    """Return the line shunts and each transformer's magnetising and charging, which pandapower's branches lack."""
 
     def at_end(rows: pd.DataFrame, tables: object, end: int, bus: str, g: pd.Series, b: pd.Series) -> pd.DataFrame:
         shunts = pd.DataFrame({"bus": rows[bus], "g": g * case.base_mva, "b": b * case.base_mva})
         return shunts.assign(in_service=rows.in_service, branch_table=tables, branch_index=rows.number, branch_end=end)
 
-    ends = []
-    if len(branch := case.branch):
-        half = branch.b.where(branch.transformer, 0.0) / 2
+    shunts = []
+    branch = case.branch
+    if len(branch):
+        charging = branch.b.where(branch.transformer, 0.0) / 2
         tables = np.where(branch.transformer, "trafo", "line")
-        ends.append(at_end(branch, tables, 0, "from_bus", branch.g_from, branch.b_from + half / branch.ratio**2))
-        ends.append(at_end(branch, tables, 1, "to_bus", branch.g_to, branch.b_to + half))
-    if len(unit := case.three_winding):
-        ends.append(at_end(unit, "trafo3w", 0, "bus1", unit.g_from, unit.b_from))
-    return ends
+        shunts.append(at_end(branch, tables, 0, "from_bus", branch.g_from, branch.b_from + charging / branch.ratio**2))
+        shunts.append(at_end(branch, tables, 1, "to_bus", branch.g_to, branch.b_to + charging))
+    units = case.three_winding
+    if len(units):
+        shunts.append(at_end(units, "trafo3w", 0, "bus1", units.g_from, units.b_from))
+    return shunts
 
 
 def _add_shunts(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
@@ -247,12 +267,19 @@ def _add_dc_lines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
         )
 
 
-def build_net(case: Case, findings: Findings) -> tuple[pp.pandapowerNet, list[Note]]:
-    """The net and its notes, or one error with every problem of the case and of the file behind it."""
-    check_case(case, findings)
-    findings.raise_problems()
-    settle_controls(case, findings)
-    findings.raise_problems()
-    case.machine = case.machine.sort_index()
-    net = make_net(case, findings)
-    return net, findings.finish()
+def _whole(numbers: pd.Series) -> np.ndarray:
+    return numbers.to_numpy(dtype=np.int64)
+
+
+def _kv(net: pp.pandapowerNet, buses: pd.Series) -> np.ndarray:
+    return net.bus.vn_kv.loc[_whole(buses)].to_numpy()
+
+
+def _rated_power(rating: pd.Series) -> pd.Series:
+    """Return the power base of each transformer. One with no rating gets the value that stands for no limit."""
+    return rating.where(rating > 0, PLACEHOLDER_MVA)
+
+
+def _arrays(**columns: object) -> dict[str, object]:
+    """Strip the index off each column, which pandapower would align with its own."""
+    return {key: value.to_numpy() if isinstance(value, pd.Series) else value for key, value in columns.items()}

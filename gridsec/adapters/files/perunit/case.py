@@ -1,6 +1,6 @@
-"""The per-unit tables that the readers of power flow files fill, and the findings that they gather on the way.
+"""The per-unit tables that every reader of a power flow file fills, and the check that they describe a usable grid.
 
-Finding what makes a case unusable, and settling which of its rows are in service.
+A reader returns its file as a `Case`, and gathers its problems and notes in a `Findings`.
 """
 
 from collections.abc import Iterable
@@ -18,11 +18,63 @@ from gridsec.numbering import components
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 """The bus types, which MATPOWER and PSS/E number alike."""
 
-ASSUMED_FREQUENCY_HZ = 60.0
 WINDINGS = (1, 2, 3)
+
+ASSUMED_FREQUENCY_HZ = 60.0
+"""MATPOWER and PSS/E both come from North America."""
 
 JUMPER_PU = 1e-7
 """The least reactance of a branch. It ties two buses to one voltage, and a power flow can still resolve its current."""
+
+
+MAX_BUS_NUMBER = 2**31 - 1
+"""pandapower holds bus numbers in 32 bits."""
+
+LARGEST, SMALLEST = 1e15, 1e-15
+"""No real quantity in these files lies outside, and inside no conversion overflows or rounds to zero."""
+
+TERMINALS = {
+    "machine": ["bus"],
+    "load": ["bus"],
+    "shunt": ["bus"],
+    "branch": ["from_bus", "to_bus"],
+    "three_winding": ["bus1", "bus2", "bus3"],
+    "switch": ["from_bus", "to_bus"],
+    "dc_line": ["from_bus", "to_bus"],
+}
+"""The columns of each table that hold bus numbers."""
+
+MACHINE_EXTRAS = (
+    "machine_id",
+    "mbase",
+    "source_resistance_pu",
+    "source_reactance_pu",
+    "wind_mode",
+    "min_p_mw",
+    "unit_type",
+    "fuel",
+    "h_s",
+    "xd_transient_pu",
+    "damping_pu",
+    "s_sc_max_mva",
+)
+"""Columns that go on to ``net.gen`` as they are: what a .dyr file refers to, and what tells the kind of a unit."""
+
+_MAY_BE_UNKNOWN = (
+    "sn_mva",
+    "mbase",
+    "max_p_mw",
+    "min_p_mw",
+    "min_q",
+    "max_q",
+    "h_s",
+    "xd_transient_pu",
+    "damping_pu",
+    "s_sc_max_mva",
+    "source_resistance_pu",
+    "source_reactance_pu",
+)
+"""The numeric columns that may hold NaN."""
 
 
 @dataclass
@@ -80,6 +132,14 @@ def _as_text(item: object) -> str:
     return item if isinstance(item, Note) else str(item)
 
 
+def assumed_frequency(findings: Findings) -> float:
+    """Return the frequency of a file that states none, and note the assumption."""
+    findings.notes.append(
+        Note("assumed_frequency", "The file gives no frequency, so {hz:g} Hz is assumed.", hz=ASSUMED_FREQUENCY_HZ)
+    )
+    return ASSUMED_FREQUENCY_HZ
+
+
 @dataclass
 class Case:
     """A grid in MW, Mvar, degrees and per unit on ``base_mva``. A table that a format lacks stays empty.
@@ -98,7 +158,7 @@ class Case:
       bus{k}, ratio{k}, shift{k}, r{k}, x{k}, rating{k}.
     - ``switch``: name, from_bus, to_bus. It is closed when in service.
     - ``dc_line``: name, from_bus, to_bus, the power p_from taken and p_to delivered, and the voltages vm_from, vm_to.
-      Those give way to a stored solution if it has the column ``follows_solution``.
+      If the table has the column ``follows_solution``, a stored solution replaces those voltages.
     """
 
     name: str
@@ -118,90 +178,49 @@ class Case:
     """Whether the file's own program takes a machine on a PQ bus as switched off."""
 
     def at(self, buses: pd.Series, column: str) -> pd.Series:
-        """A column of the bus table for each of these bus numbers, NaN where there is no such bus."""
+        """Return a column of the bus table at each of these bus numbers, with NaN where there is no such bus."""
         return buses.map(self.bus.drop_duplicates("number").set_index("number")[column])
 
 
-TERMINALS = {
-    "machine": ["bus"],
-    "load": ["bus"],
-    "shunt": ["bus"],
-    "branch": ["from_bus", "to_bus"],
-    "three_winding": ["bus1", "bus2", "bus3"],
-    "switch": ["from_bus", "to_bus"],
-    "dc_line": ["from_bus", "to_bus"],
-}
-"""The columns of each table that hold bus numbers."""
-
-MACHINE_EXTRAS = (
-    *(
-        "machine_id",
-        "mbase",
-        "source_resistance_pu",
-        "source_reactance_pu",
-        "wind_mode",
-        "min_p_mw",
-        "unit_type",
-        "fuel",
-    ),
-    *("h_s", "xd_transient_pu", "damping_pu", "s_sc_max_mva"),
-)
-"""Columns that go on to ``net.gen`` as they are: what a .dyr file refers to, and what tells the kind of a unit."""
+def stack(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Return the rows of several tables with the same columns, some of which may be empty."""
+    filled = [table for table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
 
 
-def bus_groups(case: Case, keys: list[str]) -> pd.Series:
-    """Return for each bus number the group of buses that the rows of these tables join it to."""
-    position = pd.Index(case.bus.number)
-    pairs = [np.empty((2, 0), dtype=int)]
-    for key in keys:
-        table = getattr(case, key)
-        if len(table):
-            first, *others = (position.get_indexer(table[end][table.in_service]) for end in TERMINALS[key])
-            pairs += [np.array([first, other]) for other in others]
-    return pd.Series(components(np.hstack(pairs).T, len(position)), position)
+def running(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows in service of a table, which may lack even its columns."""
+    return table[table.in_service] if len(table) else table
+
+
+def islands(case: Case) -> pd.Series:
+    """Return for each bus number its synchronous island."""
+    return _bus_groups(case, ["branch", "three_winding", "switch"])
 
 
 def fused_buses(case: Case) -> pd.Series:
     """Return for each bus number the group of buses that closed switches and jumpers hold at one voltage."""
     branch = case.branch
     is_jumper = (np.hypot(branch.r, branch.x) <= JUMPER_PU) & (branch.ratio == 1) if len(branch) else []
-    return bus_groups(replace(case, branch=branch[is_jumper]), ["switch", "branch"])
+    return _bus_groups(replace(case, branch=branch[is_jumper]), ["switch", "branch"])
 
 
-def assumed_frequency(findings: Findings) -> float:
-    """The frequency of a file that states none."""
-    findings.notes.append(
-        Note("assumed_frequency", "The file gives no frequency, so {hz:g} Hz is assumed.", hz=ASSUMED_FREQUENCY_HZ)
-    )
-    return ASSUMED_FREQUENCY_HZ
+def _bus_groups(case: Case, table_names: list[str]) -> pd.Series:
+    """Return for each bus number the group of buses that the running rows of these tables join it to."""
+    numbers = pd.Index(case.bus.number)
+    pairs = [np.empty((2, 0), dtype=int)]
+    for name in table_names:
+        table = getattr(case, name)
+        if len(table):
+            first, *others = (numbers.get_indexer(table[end][table.in_service]) for end in TERMINALS[name])
+            pairs += [np.array([first, other]) for other in others]
+    return pd.Series(components(np.hstack(pairs).T, len(numbers)), numbers)
 
 
-def stack(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """The rows of several tables with the same columns, some of which may be empty."""
-    filled = [table for table in tables if len(table)]
-    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame()
-
-
-MAX_BUS_NUMBER = 2**31 - 1
-"""pandapower holds bus numbers in 32 bits."""
-
-LARGEST, SMALLEST = 1e15, 1e-15
-"""No real quantity in these files lies outside, and inside no conversion overflows or rounds to zero."""
-
-_MAY_BE_UNKNOWN = (
-    "sn_mva",
-    "mbase",
-    "max_p_mw",
-    "min_p_mw",
-    "min_q",
-    "max_q",
-    "h_s",
-    "xd_transient_pu",
-    "damping_pu",
-    "s_sc_max_mva",
-    "source_resistance_pu",
-    "source_reactance_pu",
-)
+def stored_voltage(case: Case, buses: pd.Series) -> pd.Series:
+    """Return the voltage magnitude that the file holds for each bus, or 1 where it holds none."""
+    vm = case.at(buses, "vm")
+    return vm.where((vm > 0) & np.isfinite(vm), 1.0)
 
 
 def check_case(case: Case, findings: Findings) -> None:
@@ -212,45 +231,38 @@ def check_case(case: Case, findings: Findings) -> None:
     findings.note(
         "untyped_bus",
         "The bus type 0 is taken as 1, a load bus, at bus",
-        (f"{n:.12g}" for n in case.bus.number[untyped]),
+        (f"{number:.12g}" for number in case.bus.number[untyped]),
     )
-    case.bus = case.bus.assign(kind=case.bus.kind.mask(untyped, PQ))
-    case.bus = _without_unknowns(case.bus)
+    case.bus = _without_unknowns(case.bus.assign(kind=case.bus.kind.mask(untyped, PQ)))
     _check_buses(case.bus, findings)
     if case.bus.empty:
         return
-    for key, terminals in TERMINALS.items():
-        table = getattr(case, key)
-        if len(table):
-            _check_terminals(case, table, terminals, findings)
-            if key in ("branch", "switch"):
-                table = _without_loops(table, findings)
-            if key == "branch":
-                table = _with_jumpers(table, findings)
-            if key == "machine":
-                table = _without_unused_values(case, table)
-            faults = _faults(key, table, terminals)
-            for cause, rows in faults.items():
-                findings.refuse(table[rows & table.in_service], cause)
-            # pandapower computes with rows that are out of service too.
-            setattr(case, key, table[~np.any(list(faults.values()), axis=0)])
+    for name in TERMINALS:
+        if len(getattr(case, name)):
+            setattr(case, name, _checked_table(case, name, findings))
+
+
+def _checked_table(case: Case, name: str, findings: Findings) -> pd.DataFrame:
+    """Return the usable rows of one table, and record the faults of those in service."""
+    table = getattr(case, name)
+    _check_terminals(case, table, TERMINALS[name], findings)
+    if name in ("branch", "switch"):
+        table = _without_loops(table, findings)
+    if name == "branch":
+        table = _with_jumpers(table, findings)
+    if name == "machine":
+        table = _without_unused_values(case, table)
+    faults = _faults(name, table)
+    for cause, has_fault in faults.items():
+        findings.refuse(table[has_fault & table.in_service], cause)
+    # pandapower computes with rows that are out of service too.
+    return table[~np.any(list(faults.values()), axis=0)]
 
 
 def _without_unknowns(bus: pd.DataFrame) -> pd.DataFrame:
-    """A base voltage of NaN is unknown, and a stored voltage that is no finite number is none."""
+    """Return the buses with 0 for a base voltage of NaN, and NaN for a stored voltage that is not finite."""
     is_stored = (bus.vm.abs() < LARGEST) & (bus.va.abs() < LARGEST)
     return bus.assign(kv=bus.kv.fillna(0.0), vm=bus.vm.where(is_stored), va=bus.va.where(bus.va.abs() < LARGEST))
-
-
-def _without_unused_values(case: Case, machine: pd.DataFrame) -> pd.DataFrame:
-    """Accept NaN for a slack's active power, which is a result, and for a set point that nothing holds."""
-    kind = case.at(machine.bus, "kind")
-    is_only_slack = (kind == SLACK) & (machine.in_service.groupby(machine.bus).transform("sum") <= 1)
-    holds_no_voltage = (kind == PQ) | machine.get("fixed_q", False)
-    return machine.assign(
-        p=machine.p.mask(machine.p.isna() & is_only_slack, 0.0),
-        vm=machine.vm.mask(machine.vm.isna() & holds_no_voltage, 1.0),
-    )
 
 
 def _check_buses(bus: pd.DataFrame, findings: Findings) -> None:
@@ -268,6 +280,7 @@ def _check_buses(bus: pd.DataFrame, findings: Findings) -> None:
 
 
 def _check_terminals(case: Case, table: pd.DataFrame, terminals: list[str], findings: Findings) -> None:
+    """Record the rows that name a missing bus, and switch off those at an isolated one."""
     for column in terminals:
         missing = ~table[column].isin(case.bus.number)
         findings.refuse(table[missing], f"names bus {{{column}:.12g}}, which does not exist; add it or correct the row")
@@ -283,33 +296,52 @@ def _without_loops(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 
 
 def _with_jumpers(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    """A jumper stays a branch, so that both its buses keep their labels, and it can be taken out like any other."""
+    """Give each branch of next to no reactance the reactance `JUMPER_PU`.
+
+    A jumper stays a branch, so that both its buses keep their labels, and it can be taken out like any other.
+    """
     is_jumper = table.x.abs() < JUMPER_PU
     findings.note(
         "jumper",
-        f"A branch of next to no reactance is a jumper, which joins its buses by {JUMPER_PU:g} pu",
+        "A branch of next to no reactance is a jumper, which joins its buses by {reactance_pu:g} pu",
         table.name[is_jumper & table.in_service],
+        reactance_pu=JUMPER_PU,
     )
     return table.assign(x=table.x.mask(is_jumper, JUMPER_PU))
 
 
-def _faults(key: str, table: pd.DataFrame, terminals: list[str]) -> dict[str, pd.Series]:
-    """For each cause, the rows that have it."""
-    numbers = table.select_dtypes("number").columns.difference([*terminals, *_MAY_BE_UNKNOWN])
-    faults = {f"has {c} = {{{c}:g}}; give it a finite value": ~(table[c].abs() < LARGEST) for c in numbers}
-    if key == "machine":
-        # A regulating machine's reactive power is a result, so NaN is only refused once its control is settled.
-        faults["has q = {q:g}; give it a finite value"] &= table.q.notna()
+def _without_unused_values(case: Case, machine: pd.DataFrame) -> pd.DataFrame:
+    """Accept NaN for a slack's active power, which is a result, and for a set point that nothing holds."""
+    kind = case.at(machine.bus, "kind")
+    is_only_slack = (kind == SLACK) & (machine.in_service.groupby(machine.bus).transform("sum") <= 1)
+    holds_no_voltage = (kind == PQ) | machine.get("fixed_q", False)
+    return machine.assign(
+        p=machine.p.mask(machine.p.isna() & is_only_slack, 0.0),
+        vm=machine.vm.mask(machine.vm.isna() & holds_no_voltage, 1.0),
+    )
+
+
+def _faults(name: str, table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return for each cause, as a template for `Findings.refuse`, which rows of the table have it."""
+    terminals = TERMINALS[name]
+    faults = {}
+    for column in table.select_dtypes("number").columns.difference([*terminals, *_MAY_BE_UNKNOWN]):
+        is_bad = ~(table[column].abs() < LARGEST)
+        if name == "machine" and column == "q":
+            # A regulating machine's reactive power is a result, so NaN is only refused once its control is settled.
+            is_bad &= table.q.notna()
+        faults[f"has {column} = {{{column}:g}}; give it a finite value"] = is_bad
     if len(terminals) > 1:
         ends = np.sort(table[terminals].to_numpy(), axis=1)
         looped = pd.Series((ends[:, 1:] == ends[:, :-1]).any(axis=1), table.index)
         faults["joins a bus to itself; correct the bus numbers or switch it off"] = looped
-    if key == "branch":
+    if name == "branch":
         faults["has a tap ratio of {ratio:g}; give a positive one"] = table.ratio < SMALLEST
-    if key == "three_winding":
+    if name == "three_winding":
         for k in WINDINGS:
             other = k % 3 + 1
             cause = f"has no positive reactance between windings {k} and {other}; correct it"
             faults[cause] = table[f"x{k}"] + table[f"x{other}"] < SMALLEST
-            faults[f"has a ratio of {{ratio{k}:g}} on winding {k}; give a positive one"] = table[f"ratio{k}"] < SMALLEST
+            cause = f"has a ratio of {{ratio{k}:g}} on winding {k}; give a positive one"
+            faults[cause] = table[f"ratio{k}"] < SMALLEST
     return faults

@@ -1,8 +1,11 @@
-"""Whether the voltages that a file stores solve its case, from the power mismatch that they leave at each bus.
+"""Settling which machines are slacks and which voltage each bus holds, in the form that pandapower needs.
 
-A file keeps its old voltages when its data are edited, so they say something about the case only if they solve it.
+The voltages that a file stores can decide this, as for a machine at its reactive limit. But a file keeps its old
+voltages when its data are edited, so they count only if they solve the case. That is judged from the mismatch
 
-Which machines are slacks, and which voltage each bus holds, in the form that pandapower needs.
+    ΔS = S_scheduled − V · conj(Y V)
+
+that the stored voltages V leave at each bus.
 """
 
 from dataclasses import dataclass, replace
@@ -18,10 +21,23 @@ from gridsec.adapters.files.perunit.case import (
     WINDINGS,
     Case,
     Findings,
-    bus_groups,
     fused_buses,
+    islands,
+    running,
     stack,
+    stored_voltage,
 )
+from gridsec.notes import Note
+
+SAME_VOLTAGE_PU = 1e-4
+"""Files round voltages to four or five decimals."""
+
+AT_LIMIT_MVAR = 1e-2
+"""Files round a machine's output and its limits apart."""
+
+SAME_OUTPUT_SHARE = 0.02
+"""A plant's stored reactive power fits the stored voltages if they call for the same within this share of its MVA."""
+
 
 ANGLE_ROUNDING_RAD = 2e-4
 MAGNITUDE_ROUNDING_PU = 1e-3
@@ -41,140 +57,9 @@ class Mismatch:
     power: pd.Series
     """The MVA that the data put into the bus, less what the stored voltages carry away. NaN where one is lacking."""
     rounding: pd.Series
-    """How much of its real and imaginary part may come from rounded voltages."""
+    """How much of the real and of the imaginary part of ``power`` may come from rounded voltages."""
     is_solved: pd.Series
     """Whether the stored voltages solve the bus's island."""
-
-
-def stored_mismatch(case: Case, undecided: pd.Series | None = None) -> Mismatch:
-    """Return the mismatch of a checked case. The buses ``undecided`` do not count against their island."""
-    numbers = pd.Index(case.bus.number)
-    node = fused_buses(case).to_numpy()
-    with np.errstate(all="ignore"):
-        voltage = (case.bus.vm.where(case.bus.vm > 0) * np.exp(1j * np.radians(case.bus.va))).to_numpy()
-        flows = stack([_branch_flows(case, numbers, voltage, node), _winding_flows(case, numbers, voltage)])
-        injections = _injections(case, numbers, np.abs(voltage))
-
-    def at_nodes(rows: pd.DataFrame, column: str) -> np.ndarray:
-        total = np.zeros(len(node), dtype=complex)
-        if len(rows):
-            np.add.at(total, node[rows.position.to_numpy()], rows[column].to_numpy())
-        return total[node]
-
-    power = at_nodes(injections, "power") - at_nodes(flows, "power")
-    rounding = at_nodes(flows, "stiffness").real * (ANGLE_ROUNDING_RAD + 1j * MAGNITUDE_ROUNDING_PU)
-
-    free_p, free_q = _free_buses(case, undecided)
-    excess_p = (np.abs(power.real) - rounding.real).clip(min=0)
-    excess_q = (np.abs(power.imag) - rounding.imag).clip(min=0)
-    excess_p[np.isin(node, node[numbers.isin(free_p)])] = 0.0
-    excess_q[np.isin(node, node[numbers.isin(free_q)])] = 0.0
-    island = bus_groups(case, ["branch", "three_winding", "switch"]).to_numpy()
-    share_of_node = 1 / np.bincount(node)[node]
-    excess = np.bincount(island, np.nan_to_num(excess_p + excess_q) * share_of_node)
-    turnover = np.zeros(len(excess))
-    if len(injections):
-        # Each MW is counted where it enters and where it leaves.
-        np.add.at(turnover, island[injections.position], np.nan_to_num(np.abs(injections.power.to_numpy().real)) / 2)
-    # A flat start, with one angle throughout, is no solution even where the flows are too small to show it.
-    angles = case.bus.va.where((case.bus.kind != ISOLATED) & (case.bus.vm > 0))
-    has_angles = angles.groupby(island).transform("nunique").to_numpy() > 1
-    is_solved = has_angles & (excess <= SOLVED_SHARE * turnover)[island]
-    return Mismatch(pd.Series(power, numbers), pd.Series(rounding, numbers), pd.Series(is_solved, numbers))
-
-
-def _free_buses(case: Case, undecided: pd.Series | None) -> tuple[list[float], list[float]]:
-    """Return the buses whose active power the data do not fix, and those whose reactive power they do not."""
-    free_p = [*case.bus.number[case.bus.kind == SLACK], *case.left_out_at, *([] if undecided is None else undecided)]
-    free_q = list(free_p)
-    if len(case.machine):
-        free_q += list(case.machine.bus[case.machine.in_service & (case.at(case.machine.bus, "kind") != PQ)])
-    if len(case.dc_line):
-        running = case.dc_line[case.dc_line.in_service]
-        free_q += [*running.from_bus, *running.to_bus]
-    return free_p, free_q
-
-
-def _running(table: pd.DataFrame) -> pd.DataFrame:
-    return table[table.in_service] if len(table) else table
-
-
-def _injections(case: Case, numbers: pd.Index, magnitude: np.ndarray) -> pd.DataFrame:
-    """Return the MVA that each machine, load, shunt and DC terminal puts into the bus at its ``position``."""
-    parts = []
-
-    def add(buses: pd.Series, power: pd.Series, exponent: int = 0) -> None:
-        position = numbers.get_indexer(buses)
-        scaled = power.to_numpy(dtype=complex) * magnitude[position] ** exponent
-        parts.append(pd.DataFrame({"position": position, "power": scaled}))
-
-    machine, load, shunt, dc_line = map(_running, (case.machine, case.load, case.shunt, case.dc_line))
-    if len(machine):
-        add(machine.bus, machine.p.fillna(0.0) + 1j * machine.q.fillna(0.0))
-    if len(load):
-        add(load.bus, -load.p - 1j * load.q)
-        add(load.bus, -load.p_i - 1j * load.q_i, exponent=1)
-        add(load.bus, -load.p_z - 1j * load.q_z, exponent=2)
-    if len(shunt):
-        add(shunt.bus, -shunt.g + 1j * shunt.b, exponent=2)
-    if len(dc_line):
-        add(dc_line.from_bus, -dc_line.p_from)
-        add(dc_line.to_bus, dc_line.p_to)
-    return stack(parts)
-
-
-def _flows(case: Case, position: np.ndarray, power_pu: np.ndarray, admittance_pu: np.ndarray) -> pd.DataFrame:
-    stiffness = np.abs(admittance_pu) * case.base_mva
-    return pd.DataFrame({"position": position, "power": power_pu * case.base_mva, "stiffness": stiffness})
-
-
-def _branch_flows(case: Case, numbers: pd.Index, voltage: np.ndarray, node: np.ndarray) -> pd.DataFrame:
-    """Return the MVA into each end of each branch, and its ``stiffness`` in MVA for a per unit across it."""
-    branch = _running(case.branch)
-    if branch.empty:
-        return pd.DataFrame()
-    start = numbers.get_indexer(branch.from_bus)
-    end = numbers.get_indexer(branch.to_bus)
-    # Between fused buses the stored voltages cannot resolve the current.
-    series = np.where(node[start] == node[end], 0, 1 / (branch.r + 1j * branch.x).to_numpy())
-    charging = 0.5j * branch.b.to_numpy()
-    inner = voltage[start] / (branch.ratio * np.exp(1j * np.radians(branch["shift"]))).to_numpy()
-    parts = []
-    for position, near, far, shunt in (
-        (start, inner, voltage[end], branch.g_from + 1j * branch.b_from),
-        (end, voltage[end], inner, branch.g_to + 1j * branch.b_to),
-    ):
-        through = near * np.conj(series * (near - far) + charging * near)
-        at_bus = np.abs(voltage[position]) ** 2 * np.conj(shunt.to_numpy())
-        parts.append(_flows(case, position, through + at_bus, series))
-    return stack(parts)
-
-
-def _winding_flows(case: Case, numbers: pd.Index, voltage: np.ndarray) -> pd.DataFrame:
-    """Return the same as `_branch_flows` for each winding of the three-winding transformers."""
-    unit = _running(case.three_winding)
-    if unit.empty:
-        return pd.DataFrame()
-    position = np.array([numbers.get_indexer(unit[f"bus{k}"]) for k in WINDINGS])
-    impedance = np.array([unit[f"r{k}"] + 1j * unit[f"x{k}"] for k in WINDINGS])
-    ratio = np.array([unit[f"ratio{k}"] * np.exp(1j * np.radians(unit[f"shift{k}"])) for k in WINDINGS])
-    series = 1 / np.where(np.abs(impedance) < LEAST_WINDING_PU, 1j * LEAST_WINDING_PU, impedance)
-    inner = voltage[position] / ratio
-    star = (series * inner).sum(axis=0) / series.sum(axis=0)
-    power = inner * np.conj(series * (inner - star))
-    power[0] += np.abs(voltage[position[0]]) ** 2 * (unit.g_from - 1j * unit.b_from).to_numpy()
-    own_admittance = series * (1 - series / series.sum(axis=0))
-    return _flows(case, position.ravel(), power.ravel(), own_admittance.ravel())
-
-
-SAME_VOLTAGE_PU = 1e-4
-"""Files round voltages to four or five decimals."""
-
-AT_LIMIT_MVAR = 1e-2
-"""Files round a machine's output and its limits apart."""
-
-SAME_OUTPUT_SHARE = 0.02
-"""A plant's stored reactive power fits the stored voltages if they call for the same within this share of its MVA."""
 
 
 def settle_controls(case: Case, findings: Findings) -> None:
@@ -183,18 +68,10 @@ def settle_controls(case: Case, findings: Findings) -> None:
         return
     if case.load_buses_stop_machines:
         _stop_machines_on_load_buses(case, findings)
-    island = bus_groups(case, ["branch", "three_winding", "switch"])
-    case.machine = case.machine.assign(slack=_slacks(case, island, findings))
-    machine = case.machine
-    fixed = machine.in_service & ((case.at(machine.bus, "kind") == PQ) | machine.get("fixed_q", False))
-    slack_buses = machine.bus[machine.slack]
-    machine["fixed_q"] = fixed & ~machine.bus.isin(slack_buses)
-    findings.note(
-        "fixed_reactive_power",
-        "Machines on PQ buses, or with a fixed power factor, keep their reactive power in the power flow, at bus",
-        machine.bus[machine.fixed_q].astype(int).unique(),
-    )
-    findings.refuse(machine[machine.fixed_q & machine.q.isna()], "holds its reactive power, but has none; give it one")
+    island = islands(case)
+    case.machine = case.machine.assign(slack=_choose_slacks(case, island, findings))
+    slack_buses = case.machine.bus[case.machine.slack]
+    _fix_reactive_power(case, slack_buses, findings)
     mismatch = stored_mismatch(case)
     _yield_to_stored_voltages(case, mismatch, findings)
     _hold_dc_terminals(case, mismatch, findings)
@@ -210,41 +87,45 @@ def _stop_machines_on_load_buses(case: Case, findings: Findings) -> None:
     doubtful = machine[machine.in_service & (case.at(machine.bus, "kind") == PQ)]
     if doubtful.empty:
         return
-    running = stored_mismatch(case, undecided=doubtful.bus)
-    stopped = stored_mismatch(replace(case, machine=machine.drop(doubtful.index)), undecided=doubtful.bus)
-    fits_running = running.is_solved & (running.power.abs() < stopped.power.abs())
+    if_running = stored_mismatch(case, undecided=doubtful.bus)
+    if_stopped = stored_mismatch(replace(case, machine=machine.drop(doubtful.index)), undecided=doubtful.bus)
+    fits_running = if_running.is_solved & (if_running.power.abs() < if_stopped.power.abs())
     runs = doubtful.bus.map(fits_running)
-    is_confirmed = doubtful.bus.map(running.is_solved & running.power.notna())
+    is_confirmed = doubtful.bus.map(if_running.is_solved & if_running.power.notna())
     machine.loc[doubtful.index[~runs], "in_service"] = False
-    names = doubtful.name + [f", of {power:g} MW" for power in doubtful.p]
+
+    def named(chosen: pd.Series) -> list[Note]:
+        rows = doubtful[chosen].itertuples()
+        return [Note("machine_output", "{machine}, of {mw:g} MW", machine=row.name, mw=row.p) for row in rows]
+
     findings.note(
         "load_bus_machine_kept",
         "PSS/E ignores a machine on a bus of type 1, but the stored solution has these running, so they are kept",
-        names[runs],
+        named(runs),
     )
     findings.unused(
         "load_bus_machine_off",
         "A machine on a bus of type 1 is switched off, as in PSS/E and in the stored solution",
-        names[~runs & is_confirmed],
+        named(~runs & is_confirmed),
     )
     findings.unused(
         "load_bus_machine_off_unchecked",
         "A machine on a bus of type 1 is switched off, as in PSS/E, with no stored solution to check that against; "
         "give the bus the type 2 to run it",
-        names[~runs & ~is_confirmed],
+        named(~runs & ~is_confirmed),
     )
 
 
-def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
-    """The first machine on each slack bus, and the largest machine of an island that then has no slack."""
-    running = case.machine[case.machine.in_service]
-    running = running.assign(
-        island=running.bus.map(island),
-        kind=case.at(running.bus, "kind"),
-        va=case.at(running.bus, "va"),
-        capacity=running.max_p_mw.fillna(running.p.abs()),
+def _choose_slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
+    """Return which machines are slacks: the first on each slack bus, and the largest of an island that has none."""
+    units = running(case.machine)
+    units = units.assign(
+        island=units.bus.map(island),
+        kind=case.at(units.bus, "kind"),
+        va=case.at(units.bus, "va"),
+        capacity=units.max_p_mw.fillna(units.p.abs()),
     )
-    named = running[running.kind == SLACK].drop_duplicates("bus")
+    named = units[units.kind == SLACK].drop_duplicates("bus")
     # Slack gens all have one angle in pandapower.
     angle = named.va.fillna(0.0)
     agrees = angle == angle.groupby(named.island).transform("first")
@@ -253,14 +134,27 @@ def _slacks(case: Case, island: pd.Series, findings: Findings) -> pd.Series:
         "These further slack buses of an island keep their scheduled power, not their angle",
         named.bus[~agrees].astype(int),
     )
-    rest = running[~running.island.isin(named.island)]
-    chosen = rest.sort_values("capacity", ascending=False, kind="stable").drop_duplicates("island")
+    without_slack = units[~units.island.isin(named.island)]
+    largest = without_slack.sort_values("capacity", ascending=False, kind="stable").drop_duplicates("island")
     findings.note(
         "largest_machine_as_slack",
         "Where an island has no running machine on a slack bus, its largest machine is the slack, at bus",
-        chosen.bus.astype(int),
+        largest.bus.astype(int),
     )
-    return pd.Series(case.machine.index.isin([*named.index[agrees], *chosen.index]), case.machine.index)
+    return pd.Series(case.machine.index.isin([*named.index[agrees], *largest.index]), case.machine.index)
+
+
+def _fix_reactive_power(case: Case, slack_buses: pd.Series, findings: Findings) -> None:
+    """Mark the machines that hold no voltage, and so keep their reactive power. None at a slack bus does."""
+    machine = case.machine
+    holds_no_voltage = (case.at(machine.bus, "kind") == PQ) | machine.get("fixed_q", False)
+    machine["fixed_q"] = machine.in_service & holds_no_voltage & ~machine.bus.isin(slack_buses)
+    findings.note(
+        "fixed_reactive_power",
+        "Machines on PQ buses, or with a fixed power factor, keep their reactive power in the power flow, at bus",
+        machine.bus[machine.fixed_q].astype(int).unique(),
+    )
+    findings.refuse(machine[machine.fixed_q & machine.q.isna()], "holds its reactive power, but has none; give it one")
 
 
 def _yield_to_stored_voltages(case: Case, mismatch: Mismatch, findings: Findings) -> None:
@@ -272,15 +166,9 @@ def _yield_to_stored_voltages(case: Case, mismatch: Mismatch, findings: Findings
     machine = case.machine
     stored = case.at(machine.bus, "vm")
     regulates = machine.in_service & ~machine.fixed_q
-    is_remote = regulates & (case.at(machine.bus, "kind") == PV) & machine.get("remote", False)
-    at_top = (machine.q - machine.get("max_q", np.inf)).abs() < AT_LIMIT_MVAR
-    at_bottom = (machine.q - machine.get("min_q", -np.inf)).abs() < AT_LIMIT_MVAR
-    is_limited = at_top & (stored < machine.vm - SAME_VOLTAGE_PU) | at_bottom & (stored > machine.vm + SAME_VOLTAGE_PU)
-    is_limited &= regulates & (case.at(machine.bus, "kind") == PV)
-    # The stored voltages must also call for the reactive power that puts the machine at its limit.
-    unexplained = np.abs(np.imag(machine.bus.map(mismatch.power))) - np.imag(machine.bus.map(mismatch.rounding))
-    plant_mva = np.hypot(machine.p, machine.q).where(machine.in_service).groupby(machine.bus).transform("sum")
-    is_limited &= ~(unexplained > SAME_OUTPUT_SHARE * plant_mva + AT_LIMIT_MVAR) | machine.bus.isin(_converters(case))
+    on_pv_bus = regulates & (case.at(machine.bus, "kind") == PV)
+    is_remote = on_pv_bus & machine.get("remote", False)
+    is_limited = on_pv_bus & _is_at_reactive_limit(case, stored, mismatch)
     yields = (is_remote | is_limited) & machine.bus.map(mismatch.is_solved) & (stored > 0)
     # A plant's machines share one voltage, though not all of them need be at their limit.
     yields = regulates & machine.bus.isin(machine.bus[yields])
@@ -298,7 +186,22 @@ def _yield_to_stored_voltages(case: Case, mismatch: Mismatch, findings: Findings
     machine["vm"] = machine.vm.mask(yields, stored)
 
 
-def _converters(case: Case) -> list[float]:
+def _is_at_reactive_limit(case: Case, stored_vm: pd.Series, mismatch: Mismatch) -> pd.Series:
+    """Return for each machine whether the stored solution has it off its set point because of a reactive limit."""
+    machine = case.machine
+    at_top = (machine.q - machine.get("max_q", np.inf)).abs() < AT_LIMIT_MVAR
+    at_bottom = (machine.q - machine.get("min_q", -np.inf)).abs() < AT_LIMIT_MVAR
+    is_below = stored_vm < machine.vm - SAME_VOLTAGE_PU
+    is_above = stored_vm > machine.vm + SAME_VOLTAGE_PU
+    # The stored voltages must also call for the reactive power that puts the machine at its limit.
+    unexplained = np.abs(np.imag(machine.bus.map(mismatch.power))) - np.imag(machine.bus.map(mismatch.rounding))
+    plant_mva = np.hypot(machine.p, machine.q).where(machine.in_service).groupby(machine.bus).transform("sum")
+    is_contradicted = unexplained > SAME_OUTPUT_SHARE * plant_mva + AT_LIMIT_MVAR
+    is_contradicted &= ~machine.bus.isin(_converter_buses(case))
+    return ((at_top & is_below) | (at_bottom & is_above)) & ~is_contradicted
+
+
+def _converter_buses(case: Case) -> list[float]:
     """Return the buses at which a DC line, or equipment that was left out, exchanges an unknown reactive power."""
     ends = [*case.dc_line.from_bus, *case.dc_line.to_bus] if len(case.dc_line) else []
     return ends + case.left_out_at
@@ -329,35 +232,157 @@ def _hold_dc_terminals(case: Case, mismatch: Mismatch, findings: Findings) -> No
 
 
 def _agree_on_voltages(case: Case, findings: Findings) -> None:
-    """As in MATPOWER, the last machine's set point holds. A DC terminal yields to a machine."""
+    """Give all that hold one node's voltage the last machine's set point, as MATPOWER does."""
     node = fused_buses(case)
-    machine, dc = case.machine, case.dc_line
-    unusable = ~(machine.vm > 0) & machine.in_service & ~machine.fixed_q
+    machine = case.machine
+    dc_line = case.dc_line
+    regulates = machine.in_service & ~machine.fixed_q
+    unusable = regulates & ~(machine.vm > 0)
     findings.refuse(machine[unusable], "has a voltage set point of {vm:g}; give a positive one, such as 1")
     machine["vm"] = machine.vm.mask(machine.fixed_q, stored_voltage(case, machine.bus))
-    ends = [("from_bus", "vm_from"), ("to_bus", "vm_to")] if len(dc) else []
-    holders = stack(
-        [
-            machine.loc[machine.fixed_q, ["bus", "vm"]],
-            *(dc.loc[dc.in_service, list(end)].set_axis(["bus", "vm"], axis=1) for end in ends),
-            machine.loc[machine.in_service & ~machine.fixed_q, ["bus", "vm"]],
-        ]
-    )
+    dc_ends = [("from_bus", "vm_from"), ("to_bus", "vm_to")] if len(dc_line) else []
+    dc_terminals = [running(dc_line)[list(end)].set_axis(["bus", "vm"], axis=1) for end in dc_ends]
+    # The last holder of a node wins, so a DC terminal yields to a regulating machine.
+    set_points = machine[["bus", "vm"]]
+    holders = stack([set_points[machine.fixed_q], *dc_terminals, set_points[regulates]])
     if holders.empty:
         return
     held = holders.groupby(holders.bus.map(node)).vm.last()
-    agreed = machine.bus.map(node).map(held).fillna(machine.vm)
-    differs = machine.in_service & ~machine.fixed_q & ((agreed - machine.vm).abs() > SAME_VOLTAGE_PU)
+
+    def agreed(buses: pd.Series, own_vm: pd.Series) -> pd.Series:
+        return buses.map(node).map(held).fillna(own_vm)
+
+    agreed_vm = agreed(machine.bus, machine.vm)
+    differs = regulates & ((agreed_vm - machine.vm).abs() > SAME_VOLTAGE_PU)
     findings.note(
         "differing_set_points",
         "Machines with different voltage set points all take the last one's, at bus",
         machine.bus[differs].astype(int).unique(),
     )
-    machine["vm"] = agreed
-    case.dc_line = dc.assign(**{vm: dc[bus].map(node).map(held).fillna(dc[vm]) for bus, vm in ends})
+    machine["vm"] = agreed_vm
+    case.dc_line = dc_line.assign(**{vm: agreed(dc_line[bus], dc_line[vm]) for bus, vm in dc_ends})
 
 
-def stored_voltage(case: Case, buses: pd.Series) -> pd.Series:
-    """The voltage magnitude that the file holds for each bus, or 1 where it holds none."""
-    vm = case.at(buses, "vm")
-    return vm.where((vm > 0) & np.isfinite(vm), 1.0)
+def stored_mismatch(case: Case, undecided: pd.Series | None = None) -> Mismatch:
+    """Return the mismatch of a checked case. The buses ``undecided`` do not count against their island."""
+    numbers = pd.Index(case.bus.number)
+    node = fused_buses(case).to_numpy()
+    with np.errstate(all="ignore"):
+        voltage = (case.bus.vm.where(case.bus.vm > 0) * np.exp(1j * np.radians(case.bus.va))).to_numpy()
+        flows = stack([_branch_flows(case, numbers, voltage, node), _winding_flows(case, numbers, voltage)])
+        injections = _injections(case, numbers, np.abs(voltage))
+
+    def at_nodes(rows: pd.DataFrame, column: str) -> np.ndarray:
+        total = np.zeros(len(node), dtype=complex)
+        if len(rows):
+            np.add.at(total, node[rows.position.to_numpy()], rows[column].to_numpy())
+        return total[node]
+
+    power = at_nodes(injections, "power") - at_nodes(flows, "power")
+    rounding = at_nodes(flows, "stiffness").real * (ANGLE_ROUNDING_RAD + 1j * MAGNITUDE_ROUNDING_PU)
+
+    free_p, free_q = _free_buses(case, undecided)
+    excess_p = (np.abs(power.real) - rounding.real).clip(min=0)
+    excess_q = (np.abs(power.imag) - rounding.imag).clip(min=0)
+    excess_p[np.isin(node, node[numbers.isin(free_p)])] = 0.0
+    excess_q[np.isin(node, node[numbers.isin(free_q)])] = 0.0
+    share_of_node = 1 / np.bincount(node)[node]
+    is_solved = _in_solved_island(case, np.nan_to_num(excess_p + excess_q) * share_of_node, injections)
+    return Mismatch(pd.Series(power, numbers), pd.Series(rounding, numbers), pd.Series(is_solved, numbers))
+
+
+def _in_solved_island(case: Case, excess_mva: np.ndarray, injections: pd.DataFrame) -> np.ndarray:
+    """Return for each bus whether its island is solved. ``excess_mva`` is each bus's mismatch beyond rounding."""
+    island = islands(case).to_numpy()
+    excess = np.bincount(island, excess_mva)
+    turnover = np.zeros(len(excess))
+    if len(injections):
+        # Each MW is counted where it enters and where it leaves.
+        np.add.at(turnover, island[injections.position], np.nan_to_num(np.abs(injections.power.to_numpy().real)) / 2)
+    # A flat start, with one angle throughout, is no solution even where the flows are too small to show it.
+    angles = case.bus.va.where((case.bus.kind != ISOLATED) & (case.bus.vm > 0))
+    has_angles = angles.groupby(island).transform("nunique").to_numpy() > 1
+    return has_angles & (excess <= SOLVED_SHARE * turnover)[island]
+
+
+def _free_buses(case: Case, undecided: pd.Series | None) -> tuple[list[float], list[float]]:
+    """Return the buses whose active power the data do not fix, and those whose reactive power they do not."""
+    free_p = [*case.bus.number[case.bus.kind == SLACK], *case.left_out_at]
+    if undecided is not None:
+        free_p += list(undecided)
+    free_q = list(free_p)
+    if len(case.machine):
+        free_q += list(case.machine.bus[case.machine.in_service & (case.at(case.machine.bus, "kind") != PQ)])
+    dc_line = running(case.dc_line)
+    if len(dc_line):
+        free_q += [*dc_line.from_bus, *dc_line.to_bus]
+    return free_p, free_q
+
+
+def _injections(case: Case, numbers: pd.Index, magnitude: np.ndarray) -> pd.DataFrame:
+    """Return the MVA that each machine, load, shunt and DC terminal puts into the bus at its ``position``."""
+    parts = []
+
+    def add(buses: pd.Series, power: pd.Series, exponent: int = 0) -> None:
+        position = numbers.get_indexer(buses)
+        scaled = power.to_numpy(dtype=complex) * magnitude[position] ** exponent
+        parts.append(pd.DataFrame({"position": position, "power": scaled}))
+
+    machine, load, shunt, dc_line = map(running, (case.machine, case.load, case.shunt, case.dc_line))
+    if len(machine):
+        add(machine.bus, machine.p.fillna(0.0) + 1j * machine.q.fillna(0.0))
+    if len(load):
+        add(load.bus, -load.p - 1j * load.q)
+        add(load.bus, -load.p_i - 1j * load.q_i, exponent=1)
+        add(load.bus, -load.p_z - 1j * load.q_z, exponent=2)
+    if len(shunt):
+        add(shunt.bus, -shunt.g + 1j * shunt.b, exponent=2)
+    if len(dc_line):
+        add(dc_line.from_bus, -dc_line.p_from)
+        add(dc_line.to_bus, dc_line.p_to)
+    return stack(parts)
+
+
+def _branch_flows(case: Case, numbers: pd.Index, voltage: np.ndarray, node: np.ndarray) -> pd.DataFrame:
+    """Return the MVA into each end of each branch, and its ``stiffness`` in MVA for a per unit across it."""
+    branch = running(case.branch)
+    if branch.empty:
+        return pd.DataFrame()
+    start = numbers.get_indexer(branch.from_bus)
+    end = numbers.get_indexer(branch.to_bus)
+    # Between fused buses the stored voltages cannot resolve the current.
+    series = np.where(node[start] == node[end], 0, 1 / (branch.r + 1j * branch.x).to_numpy())
+    charging = 0.5j * branch.b.to_numpy()
+    inner = voltage[start] / (branch.ratio * np.exp(1j * np.radians(branch["shift"]))).to_numpy()
+    parts = []
+    for position, near, far, shunt in (
+        (start, inner, voltage[end], branch.g_from + 1j * branch.b_from),
+        (end, voltage[end], inner, branch.g_to + 1j * branch.b_to),
+    ):
+        through = near * np.conj(series * (near - far) + charging * near)
+        at_bus = np.abs(voltage[position]) ** 2 * np.conj(shunt.to_numpy())
+        parts.append(_flows(case, position, through + at_bus, series))
+    return stack(parts)
+
+
+def _winding_flows(case: Case, numbers: pd.Index, voltage: np.ndarray) -> pd.DataFrame:
+    """Return the MVA into each winding of the three-winding transformers, and its ``stiffness`` in MVA per unit."""
+    unit = running(case.three_winding)
+    if unit.empty:
+        return pd.DataFrame()
+    position = np.array([numbers.get_indexer(unit[f"bus{k}"]) for k in WINDINGS])
+    impedance = np.array([unit[f"r{k}"] + 1j * unit[f"x{k}"] for k in WINDINGS])
+    ratio = np.array([unit[f"ratio{k}"] * np.exp(1j * np.radians(unit[f"shift{k}"])) for k in WINDINGS])
+    series = 1 / np.where(np.abs(impedance) < LEAST_WINDING_PU, 1j * LEAST_WINDING_PU, impedance)
+    inner = voltage[position] / ratio
+    star = (series * inner).sum(axis=0) / series.sum(axis=0)
+    power = inner * np.conj(series * (inner - star))
+    power[0] += np.abs(voltage[position[0]]) ** 2 * (unit.g_from - 1j * unit.b_from).to_numpy()
+    own_admittance = series * (1 - series / series.sum(axis=0))
+    return _flows(case, position.ravel(), power.ravel(), own_admittance.ravel())
+
+
+def _flows(case: Case, position: np.ndarray, power_pu: np.ndarray, admittance_pu: np.ndarray) -> pd.DataFrame:
+    """Return the rows ``position``, ``power`` and ``stiffness`` of some branch ends, in MVA."""
+    stiffness = np.abs(admittance_pu) * case.base_mva
+    return pd.DataFrame({"position": position, "power": power_pu * case.base_mva, "stiffness": stiffness})

@@ -1,4 +1,4 @@
-"""The records of a ``.dyr`` file, and where each machine model keeps H, D and X'd."""
+"""The records of a PSS/E ``.dyr`` file, and where each machine model keeps H, D and X'd."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from gridsec.errors import GridsecError
 
 
 class MachineModel(NamedTuple):
-    """How many values a model has, and the positions from 1 of H, D and X'd. Without one, X'd is the machine's ZX."""
+    """How many values a model has, and the positions from 1 of H, D and X'd. With no X'd, the unit's ZX counts."""
 
     n_values: int
     h: int
@@ -32,11 +32,13 @@ MACHINE_MODELS = {
 
 _USER_MODEL_COUNTS = 6
 """The numbers between a user-written model's name and its values. The first says what it is a model of."""
-_USER_GENERATOR, _USER_RENEWABLE_GENERATOR = 1, 101
+
+_USER_GENERATOR = 1
+_USER_RENEWABLE_GENERATOR = 101
 
 
 class DynamicRecord(NamedTuple):
-    """``bus`` is NaN where the record starts with a word."""
+    """One model of one unit, with the line that it starts on. ``bus`` is NaN where the record starts with a word."""
 
     line: int
     bus: float
@@ -51,66 +53,77 @@ class DynamicRecord(NamedTuple):
 
     @property
     def is_inverter(self) -> bool:
-        """Whether the record shows that its unit has no synchronous rotor."""
+        """True if the record shows that its unit has no synchronous rotor."""
         return self.model.startswith(NO_ROTOR_MODELS) or self.is_user_converter
 
     @property
     def is_user_converter(self) -> bool:
-        """Makers write models for their converters, while those of synchronous machines have names with GEN."""
-        is_generator = self.user_class == _USER_GENERATOR and not self.model.startswith("GEN")
-        return (is_generator or self.user_class == _USER_RENEWABLE_GENERATOR) and not self.model.startswith(
-            NO_ROTOR_MODELS
-        )
+        """True for a user-written generator model that gridsec does not know, and takes for a converter's.
+
+        Makers write models for their converters, while those of synchronous machines have names that start with GEN.
+        """
+        if self.model.startswith(NO_ROTOR_MODELS):
+            return False
+        if self.user_class == _USER_GENERATOR:
+            return not self.model.startswith("GEN")
+        return self.user_class == _USER_RENEWABLE_GENERATOR
 
 
 def read_records(text: str, findings: Findings) -> list[DynamicRecord]:
-    """A file's records. A repeat is dropped, and so is a machine record with wrong values, which is reported."""
-    groups = list(_groups(text))
-    records = [_record(line, fields) for line, fields, _ in groups]
-    if not any(record.model in MACHINE_MODELS or record.is_inverter for record in records):
+    """Return a file's records, without repeats. A record with wrong values is a problem, and is left out."""
+    records = list(_split_records(text))
+    if not any(record.model in MACHINE_MODELS or record.is_inverter for record, _ in records):
         raise GridsecError(
             f"{findings.subject} is not a PSS/E .dyr file, or has none of the machine models "
             f"{', '.join(MACHINE_MODELS)}; check the file, or give a machine table"
         )
     usable: dict[tuple, DynamicRecord] = {}
-    for record, (_, _, is_ended) in zip(records, groups, strict=True):
-        fault = _fault(record) if is_ended else "the record has no closing /, so the file is cut off; copy it again"
+    for record, is_closed in records:
+        fault = _fault(record) if is_closed else "the record has no closing /, so the file is cut off; copy it again"
         if fault:
             findings.problems.append(f"line {record.line}: {fault}")
         else:
-            values = tuple(field if math.isnan(number := to_number(field)) else number for field in record.values)
-            usable.setdefault((str(record), values), record)
+            usable.setdefault((str(record), *map(_comparable, record.values)), record)
     return list(usable.values())
 
 
-def _groups(text: str) -> Iterator[tuple[int, list[str], bool]]:
-    """The first line and the fields of each record, and whether a slash ends it."""
-    start = 0
+def _comparable(field: str) -> float | str:
+    """Return a field in a form in which 5 equals 5.0."""
+    number = to_number(field)
+    return field if math.isnan(number) else number
+
+
+def _split_records(text: str) -> Iterator[tuple[DynamicRecord, bool]]:
+    """Yield each record, and whether a slash closes it."""
+    first_line = 0
     fields: list[str] = []
     for number, content in enumerate(text.split("\n"), 1):
         if is_comment(content):
             continue
         line = split_line(number, content)
-        start = start if fields else number
+        if not fields:
+            first_line = number
         # A comma that starts a line only separates it from the line before.
         fields += line.fields[1:] if line.fields[:1] == [""] else line.fields
         if line.comment and fields:
-            yield start, fields, True
+            yield _record(first_line, fields), True
             fields = []
     if fields and fields not in (["Q"], ["0"]):
-        yield start, fields, False
+        yield _record(first_line, fields), False
 
 
 def _record(line: int, fields: list[str]) -> DynamicRecord:
     bus, model, machine_id = (unquoted(field).upper() for field in [*fields, "", ""][:3])
     values = fields[3:]
     if model == "USRMDL" and values:
-        name, user_class = unquoted(values[0]).upper(), to_number("".join(values[1:2]))
+        name = unquoted(values[0]).upper()
+        user_class = to_number(values[1]) if len(values) > 1 else math.nan
         return DynamicRecord(line, to_number(bus), name, machine_id, values[1 + _USER_MODEL_COUNTS :], user_class)
     return DynamicRecord(line, to_number(bus), model, machine_id, values)
 
 
 def _fault(record: DynamicRecord) -> str:
+    """Return what is wrong with a record, or an empty text."""
     if any(unquoted(value).upper() in MACHINE_MODELS for value in record.values):
         return "the record runs into the next one; end it with a /"
     model = MACHINE_MODELS.get(record.model)
@@ -121,6 +134,9 @@ def _fault(record: DynamicRecord) -> str:
     if len(record.values) != model.n_values:
         return f"{record} has {len(record.values)} values; give all {model.n_values}"
     for name, position in (("H", model.h), ("D", model.d), ("X'd", model.xd)):
-        if position and not to_number(field := record.values[position - 1]) >= 0:
+        if position is None:
+            continue
+        field = record.values[position - 1]
+        if not to_number(field) >= 0:
             return f"{record} has {name} = {field[:20] or 'nothing'}; give a number of 0 or more"
     return ""
