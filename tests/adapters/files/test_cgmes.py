@@ -161,7 +161,10 @@ def test_every_way_to_pack_a_model_gives_one_grid(tmp_path, save):
         (zipped(without("TP")), "lacks the profile TP"),
         (zipped(without("EQ_BD")), "lacks its boundary set.*beside the model"),
         (zipped(without() | {"grid_TP.xml": without()["grid_TP.xml"][:-99]}), "grid_TP.xml is cut off"),
-        (zipped(without() | {"later.xml": edited(without()["grid_SSH.xml"], ">120<", ">130<")}), "more than one operating"),
+        (
+            zipped(without() | {"later.xml": edited(without()["grid_SSH.xml"], ">120<", ">130<")}),
+            "more than one operating",
+        ),
         (zipped({"a.xml": without()["grid_EQ.xml"].replace("cim16", "cim14")}), "schema cim14"),
         (zipped({"a.xml": '<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>'}), "DOCTYPE"),
         (

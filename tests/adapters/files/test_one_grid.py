@@ -2,6 +2,7 @@
 
 import random
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -39,26 +40,34 @@ def shuffled_ucte(text, rng):
     return "".join(title + "".join(rng.sample(records, len(records))) for title, *records in blocks)
 
 
+@pytest.fixture(scope="module")
+def plain_answers(tmp_path_factory):
+    """The answers for the files as they are written, each worked out once."""
+    folder = tmp_path_factory.mktemp("plain")
+    paths = {"ucte": write(folder, "plain.uct", PLANT), "cgmes": write(folder, "plain.zip", zipped(valley().files()))}
+    return cache(lambda kind, operating_point: answers(paths[kind], operating_point))
+
+
 @pytest.mark.parametrize("operating_point", ["flat", "power_flow"])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_ucte_file_relabelled_and_reordered(tmp_path, seed, operating_point):
+def test_a_ucte_file_relabelled_and_reordered(tmp_path, plain_answers, seed, operating_point):
     rng = random.Random(seed)
     digits = dict(zip("127", rng.choices("0123456789", k=3), strict=True))
     text = re.sub(r"(?<=\b[OX][A-Z_]{5})[127](?=1\b)", lambda digit: digits[digit[0]], shuffled_ucte(PLANT, rng))
     assert text != PLANT
-    expected = answers(write(tmp_path, "plain.uct", PLANT), operating_point)
+    expected = plain_answers("ucte", operating_point)
     assert answers(write(tmp_path, "other.uct", text), operating_point) == pytest.approx(expected, rel=1e-5)
 
 
 @pytest.mark.parametrize("operating_point", ["flat", "power_flow"])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_cgmes_model_relabelled_and_reordered(tmp_path, seed, operating_point):
+def test_a_cgmes_model_relabelled_and_reordered(tmp_path, plain_answers, seed, operating_point):
     rng = random.Random(seed)
     model = valley(nominal={node: round(kv * rng.uniform(0.6, 1.6)) for node, kv in KV.items()})
     for descriptions in model.parts.values():
         rng.shuffle(descriptions)
     files = {f"{rng.random()}.xml": text for text in model.files().values()}
-    expected = answers(write(tmp_path, "plain.zip", zipped(valley().files())), operating_point)
+    expected = plain_answers("cgmes", operating_point)
     assert answers(write(tmp_path, "other.zip", zipped(files)), operating_point) == pytest.approx(expected, rel=1e-5)
 
 
@@ -70,13 +79,13 @@ def test_a_grid_with_no_transformer_goes_by_its_set_points(tmp_path):
     assert other["susceptance"].values == pytest.approx(plain["susceptance"].values)
 
 
-def test_a_machines_reactance_is_per_unit_on_its_own_rated_voltage(tmp_path):
+def test_a_machines_reactance_is_per_unit_on_its_own_rated_voltage(tmp_path, plain_answers):
     """The same ohms, given once on 21 kV and once on 20 kV."""
     model = valley()
     model.add("EQ", "SynchronousMachine", "mill", about=True, ratedU=20)
     files = model.files()
     files["grid_DY.xml"] = edited(files["grid_DY.xml"], ">0.27<", f">{0.27 * (21 / 20) ** 2}<")
-    expected = answers(write(tmp_path, "plain.zip", zipped(valley().files())), "power_flow")
+    expected = plain_answers("cgmes", "power_flow")
     assert answers(write(tmp_path, "other.zip", zipped(files)), "power_flow") == pytest.approx(expected, rel=1e-5)
 
 
@@ -106,7 +115,7 @@ def test_a_further_node_shifts_no_other(tmp_path):
         ("grid.zip", zipped(valley().files()), zipped(model.files())),
     ):
         grids = [gridsec.load(write(tmp_path, name, content)) for content in (plain, other)]
-        gridsec.load(write(tmp_path, name, other)).to_netcdf(tmp_path / "saved.nc")
+        grids[1].to_netcdf(tmp_path / "saved.nc")
         where = {"sensor": "pmu", "attackable": [2, 3, 4], "candidates": [1, 2, 3, 4]}
         alone = gridsec.place_monitors(grids[0], 1, **where)
         for second in (grids[1], gridsec.load(tmp_path / "saved.nc")):

@@ -390,7 +390,9 @@ def test_the_long_records_of_a_rawx_file(read, read_rawx):
 
 
 @pytest.mark.parametrize(
-    ("separator", "where"), [("],\n[", r"lines \d+ and \d+"), ("], [", "records 1 and 2 on line 1")], ids=["many", "one"]
+    ("separator", "where"),
+    [("],\n[", r"lines \d+ and \d+"), ("], [", "records 1 and 2 on line 1")],
+    ids=["many", "one"],
 )
 @pytest.mark.parametrize("name", ["load", "generator", "acline", "transformer", "swshunt"])
 def test_a_repeated_rawx_record_counts_once_however_the_lines_break(read_rawx, name, separator, where):

@@ -21,7 +21,10 @@ from power_flow_files import (
 
 import gridsec
 from gridsec import GridsecError, GridsecWarning
+from gridsec.adapters.files.perunit.case import Findings
 from gridsec.adapters.files.psse import read_raw
+from gridsec.adapters.files.psse.layouts import read_table
+from gridsec.adapters.files.psse.sections import split_sections
 from gridsec.adapters.load import read_grid, read_source
 
 RING = (INPUTS / "ring.raw").read_text()
@@ -37,6 +40,19 @@ def assert_same_model(grid, other):
         assert grid[name].values == pytest.approx(other[name].values)
 
 
+def is_refused_by_its_section(text, line):
+    """Whether one section of a .raw file has a problem on this line. This is far quicker than a whole read."""
+    findings = Findings("")
+    try:
+        raw = split_sections(text, findings)
+    except GridsecError:
+        return False
+    for section in ("bus", "load", "fixed shunt", "generator", "branch", "transformer", "switched shunt"):
+        if any(part.number == line for record in raw.records[section] for part in record):
+            read_table(raw, section, findings)
+    return any(problem.startswith(f"line {line}:") for problem in findings.problems)
+
+
 @pytest.mark.parametrize(
     ("name", "text"),
     [("case.raw", RING), ("case.raw", raw_file()), ("case.m", MATPOWER)],
@@ -47,8 +63,11 @@ def test_no_decimal_comma_shifts_a_record_in_silence(tmp_path, name, text):
     expected = read_source(write(tmp_path, name, text))[0]
     for point in re.finditer(r"(?<=\d)\.(?=\d+[,\s;])", text):
         line = text[: point.start()].count("\n") + 1
+        slipped = text[: point.start()] + "," + text[point.end() :]
+        if name == "case.raw" and is_refused_by_its_section(slipped, line):
+            continue
         try:
-            net = read_source(write(tmp_path, name, text[: point.start()] + "," + text[point.end() :]))[0]
+            net = read_source(write(tmp_path, name, slipped))[0]
         except GridsecError as error:
             assert re.search(rf"line {line}\b", str(error)), text.split("\n")[line - 1]
         else:

@@ -74,7 +74,11 @@ ON_LOAD_BUS = edited(RING, "'EAST',230.0,2", "'EAST',230.0,1")
 
 @pytest.mark.parametrize(
     ("output", "is_stored", "code"),
-    [(0, False, "load_bus_machine_off_unchecked"), (0, True, "load_bus_machine_off"), (70, True, "load_bus_machine_kept")],
+    [
+        (0, False, "load_bus_machine_off_unchecked"),
+        (0, True, "load_bus_machine_off"),
+        (70, True, "load_bus_machine_kept"),
+    ],
 )
 def test_a_unit_on_a_load_bus_runs_only_if_the_stored_solution_shows_it(load, output, is_stored, code):
     flow = ring_flow(at_2=output, held=None)

@@ -1,5 +1,7 @@
 """The UCTE-DEF reader, against textbook admittances in siemens and against pandapower's converter."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandapower as pp
 import pytest
@@ -7,7 +9,8 @@ from european_files import UCTE
 from power_flow_files import admittance_matrix, edited, fuzz, items_of, line_of, solved, turned, two_port, write
 
 from gridsec import GridsecError, GridsecWarning
-from gridsec.adapters.files.ucte import read_ucte
+from gridsec.adapters.files.perunit.case import Findings
+from gridsec.adapters.files.ucte import _read_blocks, read_ucte
 from gridsec.adapters.load import read_grid
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.notes import Caution
@@ -128,21 +131,26 @@ def test_a_slack_with_no_voltage_holds_that_of_its_level(read):
     assert items_of(notes, "assumed_slack_voltage") == ["ODAM__11"]
 
 
+def is_cautioned(notes):
+    return any(note.code == "cut_off_record" and isinstance(note, Caution) for note in notes)
+
+
 @pytest.mark.parametrize("last_block", ["##T", "##R"])
 def test_no_cut_inside_the_last_record_changes_a_value_in_silence(read, last_block):
     whole = UCTE[: UCTE.index("##R")] if last_block == "##T" else edited(UCTE, "ASYM", "SYMM")
     expected, notes = read(whole.rstrip())
-    assert "cut_off_record" not in [note.code for note in notes]
+    assert not is_cautioned(notes)
     start = whole.rstrip().rindex("\n") + 2
     # A regulating record with no phase shifter is whole at column 32, so blanks from there on tell nothing.
     blanks = range(start + 31, start + 39) if last_block == "##R" else ()
     for end in (end for end in range(start, len(whole) - 1) if end not in blanks):
-        try:
-            net, notes = read(whole[:end])
-        except GridsecError:
-            continue
-        is_cautioned = any(note.code == "cut_off_record" and isinstance(note, Caution) for note in notes)
-        assert is_cautioned or net.trafo.equals(expected.trafo)
+        # Building the net is slow, so it is left for the cuts that the records alone do not show.
+        findings = Findings("")
+        _read_blocks(whole[:end], findings)
+        if not (findings.problems or is_cautioned(findings.notes)):
+            with suppress(GridsecError):
+                assert read(whole[:end])[0].trafo.equals(expected.trafo)
+    assert is_cautioned(read(whole[: start + 66])[1])
 
 
 def test_a_repeated_record_counts_once(read):

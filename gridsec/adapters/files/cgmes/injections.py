@@ -28,6 +28,8 @@ _UNIT_TYPES = {
     "VsConverter": "dc",
     "CsConverter": "dc",
 }
+"""The classes that generate, each with the word for its kind. A synchronous machine needs none."""
+
 _FUELS = {"WindGeneratingUnit": "wind", "SolarGeneratingUnit": "solar"}
 _LOADS = (
     "EnergyConsumer",
@@ -44,9 +46,9 @@ INJECTION_CLASSES = (*UNIT_CLASSES, *_LOADS, *_SHUNTS)
 _CONVERTER_CLASSES = ("VsConverter", "CsConverter")
 _HOLDS_POWER = ("pPcc", "activePower")
 _HOLDS_DC_VOLTAGE = ("udc", "dcVoltage")
+
 MOST_LOSSES = 0.1
 """A link loses less than this share of the power that it takes in."""
-
 
 _LEAST_SHARE = 0.01
 """A mismatch below this share of the load, and also below `SAME_POWER_MW`, is a solver's tolerance."""

@@ -14,7 +14,6 @@ from gridsec.errors import GridsecError
 CONDITION_ATTRIBUTES = ("p", "q", "step", "sections", "open", "connected", "TopologicalNode")
 """Two files that differ in one of these attributes describe two operating conditions."""
 
-
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _READ_SCHEMAS = re.compile(r"CIM-schema-cim16|CIM100", re.I)
 _OLD_SCHEMA = re.compile(r"CIM-schema-(cim\d+)", re.I)

@@ -26,11 +26,9 @@ _SWITCH_CLASSES = (
     *("GroundDisconnector", "Recloser", "Sectionaliser", "ProtectedSwitch"),
 )
 
-
 LINE_CLASSES = ("ACLineSegment", "SeriesCompensator", "EquivalentBranch")
 _NO_EFFECT = ("BusbarSection", "Junction", "Ground", "GroundingImpedance", "PetersenCoil", "Clamp", "Cut")
 """Equipment that carries no current in a balanced power flow, or only marks a place."""
-
 
 # The standard voltages in kV.
 _AT_50_HZ = (0.4, 6, 10, 15, 20, 30, 33, 35, 45, 63, 66, 90, 110, 132, 150, 220, 275, 330, 380, 400, 500, 750)

@@ -16,7 +16,6 @@ from gridsec import limits
 MAX_TOKENS = 20 * limits.MAX_BUSES
 """The most tokens of one statement, where a line of plain numbers counts as two. This bounds the memory in use."""
 
-
 Value = np.ndarray | str | list
 """A matrix, a text, or the entries of a cell array."""
 

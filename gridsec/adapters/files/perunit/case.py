@@ -26,7 +26,6 @@ ASSUMED_FREQUENCY_HZ = 60.0
 JUMPER_PU = 1e-7
 """The least reactance of a branch. It ties two buses to one voltage, and a power flow can still resolve its current."""
 
-
 MAX_BUS_NUMBER = 2**31 - 1
 """pandapower holds bus numbers in 32 bits."""
 

@@ -38,7 +38,6 @@ AT_LIMIT_MVAR = 1e-2
 SAME_OUTPUT_SHARE = 0.02
 """A plant's stored reactive power fits the stored voltages if they call for the same within this share of its MVA."""
 
-
 ANGLE_ROUNDING_RAD = 2e-4
 MAGNITUDE_ROUNDING_PU = 1e-3
 """The error across a branch whose voltages are stored to a hundredth of a degree and a thousandth of a per unit."""

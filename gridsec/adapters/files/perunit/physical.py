@@ -39,7 +39,6 @@ HIGHEST_GENERATOR_KV = 30.0
 USABLE_NOMINAL = (0.85, 1.15)
 """While a level's voltage is within this share of its nominal one, per-unit values on the latter look as usual."""
 
-
 _LEAST_RATIO = 1e-30
 """Stands in for a ratio of 0 in a division. The check of the case then refuses the row."""
 

@@ -34,7 +34,6 @@ _TOKEN = re.compile(
 )
 _QUOTES = "'\""
 
-
 _WHOLE_FIELDS = (
     *("I", "J", "K", "ID", "CKT", "NAME", "DROOPNAME", "IDE", "STAT", "IREG", "WMOD", "DGENM", "BP", "MET", "CW", "CZ"),
     *("CM", "ZCOD", "TAB", "MDC", "IBUS", "NB", "TYPE", "MODE", "NCONV", "FAR"),

@@ -33,7 +33,6 @@ _DEFAULTS = {
 }
 """The defaults of the numbers. Every other number is 0 when it is omitted."""
 
-
 _IDENTITY = {
     **dict.fromkeys(("load", "fixed shunt", "generator"), "ID"),
     **dict.fromkeys(("branch", "system switching device", "transformer"), "CKT"),
@@ -41,7 +40,10 @@ _IDENTITY = {
 """What tells a section's records at the same buses apart."""
 
 _STATUSES = (-1, 0, 1, 2, 3, 4)
+"""The values that programs write for a status. Any other shows that the fields have shifted."""
+
 RAWX_VERSIONS = (35, 36)
+
 _RAWX_TABLES = {
     "bus": "bus",
     "load": "load",
@@ -58,6 +60,8 @@ _RAWX_TABLES = {
     "induction machine": "indmach",
     "gne device": "gne",
 }
+"""The table of a ``.rawx`` file that holds each section."""
+
 _RAWX_FIELDS = {
     "I": "ibus",
     "J": "jbus",
@@ -71,11 +75,12 @@ _RAWX_FIELDS = {
     "STAT": "stat mode",
     **{f"RATE{k}": f"wdg{k}rate1" for k in "123"},
     **{f"{name}{i}{j}": f"{name.lower()}{i}_{j}" for name in ("R", "X", "SBASE") for i, j in ("12", "23", "31")},
-    **{
-        f"{name}_{end}": f"{key}{end.lower()}"
-        for name, key in (("IBUS", "ip"), ("NB", "nb"), ("RC", "rc"))
-        for end in "RI"
-    },
+    "IBUS_R": "ipr",
+    "IBUS_I": "ipi",
+    "NB_R": "nbr",
+    "NB_I": "nbi",
+    "RC_R": "rcr",
+    "RC_I": "rci",
 }
 """The names that a field may have in a ``.rawx`` file, where it is not that of the ``.raw`` file in small letters."""
 

@@ -81,7 +81,6 @@ _OLD_BUS_FIELDS = 11
 _HEADER_DEFAULTS = (0, 100, 0, 0, 0, 0)
 """For the fields IC, SBASE, REV, XFRRAT, NXFRAT and BASFRQ."""
 
-
 _GNE_VALUES_PER_LINE = 10
 
 
