@@ -1,12 +1,14 @@
-"""Several engines as one, whose worst case ranges over them all: summer and winter, or outages with their own flows.
+"""The engines of several operating conditions as one, whose worst case ranges over them all.
 
-Each member numbers its own buses and branches. A bus that it lacks cannot be attacked there, and a monitor on that bus
-sees nothing there. A monitor on one of several buses that it has fused sees what their node shows.
+The conditions may be summer and winter, or outages that each have their own power flow. Each member engine numbers its
+own nodes and branches, and the joint engine numbers the buses of their union. A bus that a member lacks cannot be
+attacked there, and a monitor on that bus sees nothing there. A monitor on one of several buses that a member has fused
+sees what their node shows.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,121 +26,113 @@ from gridsec.impact.engine import (
     unwatched_islands,
 )
 from gridsec.numbering import Numbering
+from gridsec.runtime.caches import cached_method
 from gridsec.runtime.deadline import time_is_up
 from gridsec.runtime.workers import Mapper
 
-FEWEST_KEPT, KEPT_BUSES = 8, 8_000
-"""The members that keep their factorisations at a time: so many, or as many as have so many buses together."""
+FEWEST_KEPT = 8
+"""At least so many members keep their factorisations at a time."""
+
+KEPT_BUSES = 8_000
+"""More members keep theirs while they have no more than so many buses together."""
 
 
 class Member(NamedTuple):
-    """An engine, and where its buses and branches are among those of all."""
+    """An engine, and where its nodes and branches are in the union."""
 
     engine: Engine
     numbering: Numbering
     scale: float = 1.0
-    """Its impacts count so many times."""
+    """The factor by which the member's impacts count."""
 
     def local(self, buses: Sequence[int]) -> tuple[int, ...]:
-        """The nodes here that these buses are on, in rising order."""
+        """Return the member's nodes that these buses of the union are on, in rising order."""
         return tuple(sorted(self.numbering.nodes(buses)))
 
-    def shared_use(self, use: np.ndarray) -> np.ndarray:
-        """A signal's, over the buses of all and in their scale."""
-        return np.append(self.numbering.spread(use[:-1]), use[-1]) / self.scale
-
     def local_sets(self, sets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of attacked buses in its own numbers, and whether it has each bus of a row as a node of its own."""
-        local = np.sort(self.numbering.place[sets], axis=1)
-        return local, (local[:, 0] >= 0) & np.diff(local, axis=1).all(axis=1)
+        """Return rows of attacked buses as the member's nodes, and for each row whether the member has them all.
+
+        A row with two buses that the member has fused is no attack set there.
+        """
+        nodes = np.sort(self.numbering.place[sets], axis=1)
+        are_present = nodes[:, 0] >= 0
+        are_distinct = np.diff(nodes, axis=1).all(axis=1)
+        return nodes, are_present & are_distinct
 
     def can_attack(self, buses: Sequence[int]) -> bool:
-        """Return whether this member has each of the buses as a node of its own."""
-        return bool(self.local_sets(np.array([buses]))[1][0])
+        """Return whether the member has each of the buses as a node of its own."""
+        _, is_attack_set = self.local_sets(np.array([buses]))
+        return bool(is_attack_set[0])
+
+    def joint_use(self, use: np.ndarray) -> np.ndarray:
+        """Return the use of one of the member's signals over the buses of the union, and in the joint scale."""
+        return np.append(self.numbering.spread(use[:-1]), use[-1]) / self.scale
 
 
 class JointEngine:
-    """An :class:`~gridsec.impact.engine.Engine`. Its states are those of its members, one member after another."""
+    """An :class:`~gridsec.impact.engine.Engine` with the operating conditions of its members, one member after another.
+
+    Parameters
+    ----------
+    working
+        A function from a member's number to the engine that does its work. By default that is a copy of the member's
+        engine. Only a few copies are kept, which bounds the memory that their factorisations take.
+    """
 
     def __init__(self, members: Sequence[Member], working: Callable[[int], Engine] | None = None) -> None:
-        """``working`` gives the engine that works for a member. By default it is a copy, of which a few are kept."""
         self._members = tuple(members)
-        engines = [member.engine for member in members]
-        self._first = np.cumsum([0, *(engine.n_conditions for engine in engines)])
-        self.n_conditions = int(self._first[-1])
+        self._first_condition = np.cumsum([0, *(member.engine.n_conditions for member in members)])
+        self.n_conditions = int(self._first_condition[-1])
         self.exposure = np.max([member.numbering.spread(member.engine.exposure) for member in members], axis=0)
-        self.islands = self._islands()
-        kept = max(FEWEST_KEPT, KEPT_BUSES // len(self.exposure))
-        self._working: Callable[[int], Engine] = working or lru_cache(kept)(self._new_copy)
-        self._scenarios = lru_cache(2 * FEWEST_KEPT + KEPT_BUSES // len(self.exposure))(self._local_cases)
+        self.islands = self._joint_islands()
+        room = KEPT_BUSES // len(self.exposure)
+        self._working: Callable[[int], Engine] = working or cached_method(self._new_copy, max(FEWEST_KEPT, room))
+        self._local_scenarios = cached_method(self._renumber_scenarios, 2 * FEWEST_KEPT + room)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return JointEngine, (self._members,)
 
     def among(self, numbers: Sequence[int]) -> "JointEngine":
-        """That of these members alone. It uses the factorisations of this one."""
-        return JointEngine([self._members[number] for number in numbers], lambda place: self._working(numbers[place]))
-
-    def _islands(self) -> list[ExposedIsland]:
-        found: dict[tuple[bytes, bytes, bool], ExposedIsland] = {}
-        for member, first in zip(self._members, self._first.tolist(), strict=False):
-            for island in member.engine.islands:
-                buses, exposed = (np.flatnonzero(np.isin(member.numbering.place, each)) for each in island[:2])
-                key = buses.tobytes(), exposed.tobytes(), island.needs_monitor
-                found.setdefault(key, island._replace(buses=buses, exposed=exposed, condition=first + island.condition))
-        return list(found.values())
-
-    def _new_copy(self, number: int) -> Engine:
-        return copy(self._members[number].engine)
-
-    def _find(self, condition: int) -> tuple[int, int]:
-        """The number of the member that has this state, and the state's number there."""
-        number = int(np.searchsorted(self._first, condition, side="right")) - 1
-        return number, condition - int(self._first[number])
-
-    def _local_cases(self, scenarios: AttackScenarios, number: int) -> tuple[np.ndarray, AttackScenarios]:
-        """Which of the attack sets send a signal into a member, and those in its own numbers."""
-        member = self._members[number]
-        local, present = member.local_sets(scenarios.sets)
-        enters = present & member.engine.exposure[local].any(axis=1)
-        return enters, AttackScenarios(local[enters], member.engine.n_conditions)
-
-    def is_endless(self, scenario: AttackScenario, bus: int) -> bool:
-        number, condition = self._find(scenario.condition)
-        member = self._members[number]
-        return member.can_attack(scenario.attacked) and self._working(number).is_endless(
-            AttackScenario(member.local(scenario.attacked), condition), member.local([bus])[0]
-        )
+        """Return the joint engine of these members alone. It shares the factorisations of this one."""
+        members = [self._members[number] for number in numbers]
+        return JointEngine(members, lambda place: self._working(numbers[place]))
 
     def attack(self, scenario: AttackScenario, watchable: Sequence[int] | None = None) -> Attack:
-        number, condition = self._find(scenario.condition)
+        number, condition = self._locate(scenario.condition)
         member = self._members[number]
         attacked = member.local(scenario.attacked)
-        if not (member.can_attack(scenario.attacked) and member.engine.exposure[[*attacked]].any()):
-            return _Harmless(len(self.exposure))
-        working = member._replace(engine=self._working(number))
-        attack = working.engine.attack(
-            AttackScenario(attacked, condition), None if watchable is None else member.local(watchable)
-        )
-        return _Renumbered(attack, working, attacked, for_others=watchable is None)
+        if not (member.can_attack(scenario.attacked) and member.engine.exposure[list(attacked)].any()):
+            return _HarmlessAttack(len(self.exposure))
+        member = member._replace(engine=self._working(number))
+        local_watchable = None if watchable is None else member.local(watchable)
+        attack = member.engine.attack(AttackScenario(attacked, condition), local_watchable)
+        return _MemberAttack(attack, member, attacked, gives_use=watchable is None)
+
+    def is_endless(self, scenario: AttackScenario, bus: int) -> bool:
+        number, condition = self._locate(scenario.condition)
+        member = self._members[number]
+        if not member.can_attack(scenario.attacked):
+            return False
+        local = AttackScenario(member.local(scenario.attacked), condition)
+        return self._working(number).is_endless(local, member.local([bus])[0])
 
     def scores(self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int) -> np.ndarray:
-        number, condition = self._find(condition)
-        member, (enters, local) = self._members[number], self._scenarios(scenarios, number)
+        number, condition = self._locate(condition)
+        member = self._members[number]
+        enters, local = self._local_scenarios(scenarios, number)
         scores = np.zeros(len(enters))
         if len(local):
             scores[enters] = self._working(number).scores(local, condition, member.local(monitors), lost)
         return member.scale * scores
 
     def quick_signal(self, scenario: AttackScenario, monitors: Sequence[int], lost: int) -> Signal | None:
-        number, condition = self._find(scenario.condition)
+        number, condition = self._locate(scenario.condition)
         member = self._members[number]
         if not member.can_attack(scenario.attacked):
             return None
-        signal = self._working(number).quick_signal(
-            AttackScenario(member.local(scenario.attacked), condition), member.local(monitors), lost
-        )
-        return signal and Signal(member.shared_use(signal.use))
+        local = AttackScenario(member.local(scenario.attacked), condition)
+        signal = self._working(number).quick_signal(local, member.local(monitors), lost)
+        return None if signal is None else Signal(member.joint_use(signal.use))
 
     def screen(
         self,
@@ -150,26 +144,50 @@ class JointEngine:
     ) -> np.ndarray:
         bounds = np.zeros((self.n_conditions, len(scenarios.sets)))
         for number, member in enumerate(self._members):
-            (enters, local), conditions = self._scenarios(scenarios, number), slice(*self._first[number : number + 2])
+            enters, local = self._local_scenarios(scenarios, number)
+            conditions = slice(self._first_condition[number], self._first_condition[number + 1])
             bounds[conditions, enters] = np.inf
             if not time_is_up() and self._can_screen(number, local, monitors, lost):
-                its_workers = _OnMember(workers, number)
                 found = self._working(number).screen(
-                    local, member.local(monitors), lost, its_workers, level / member.scale
+                    local, member.local(monitors), lost, _MemberWorkers(workers, number), level / member.scale
                 )
                 bounds[conditions, enters] = member.scale * found.reshape(local.n_conditions, -1)
         return bounds.ravel()
 
     def _can_screen(self, number: int, local: AttackScenarios, monitors: tuple[int, ...], lost: int) -> bool:
-        member = self._members[number]
-        unwatched = unwatched_islands(
-            self._working(number), local.buses, local.sets.shape[1], member.local(monitors), lost
-        )
+        """Return whether some attack enters a member, and the monitors leave none of its islands unwatched."""
+        nodes = self._members[number].local(monitors)
+        unwatched = unwatched_islands(self._working(number), local.buses, local.sets.shape[1], nodes, lost)
         return bool(len(local)) and not (monitors and unwatched)
 
+    def _locate(self, condition: int) -> tuple[int, int]:
+        """Return the number of the member that has this operating condition, and the condition's number there."""
+        number = int(np.searchsorted(self._first_condition, condition, side="right")) - 1
+        return number, condition - int(self._first_condition[number])
 
-class _OnMember(NamedTuple):
-    """The workers of the joint engine, for the tasks of one member."""
+    def _joint_islands(self) -> list[ExposedIsland]:
+        found: dict[tuple[bytes, bytes, bool], ExposedIsland] = {}
+        for member, first in zip(self._members, self._first_condition[:-1].tolist(), strict=True):
+            for island in member.engine.islands:
+                buses = np.flatnonzero(np.isin(member.numbering.place, island.buses))
+                exposed = np.flatnonzero(np.isin(member.numbering.place, island.exposed))
+                key = (buses.tobytes(), exposed.tobytes(), island.needs_monitor)
+                found.setdefault(key, island._replace(buses=buses, exposed=exposed, condition=first + island.condition))
+        return list(found.values())
+
+    def _new_copy(self, number: int) -> Engine:
+        return copy(self._members[number].engine)
+
+    def _renumber_scenarios(self, scenarios: AttackScenarios, number: int) -> tuple[np.ndarray, AttackScenarios]:
+        """Return for each attack set whether it sends a signal into a member, and those sets in its own numbers."""
+        member = self._members[number]
+        nodes, is_attack_set = member.local_sets(scenarios.sets)
+        enters = is_attack_set & member.engine.exposure[nodes].any(axis=1)
+        return enters, AttackScenarios(nodes[enters], member.engine.n_conditions)
+
+
+class _MemberWorkers(NamedTuple):
+    """The joint engine's workers, set to run each task on the engine of one member."""
 
     workers: Mapper
     number: int
@@ -184,8 +202,8 @@ def _run_on_member(function: Callable[[Any, Any], Any], number: int, engine: Joi
     return function(engine._working(number), task)
 
 
-class _Harmless:
-    """An attack that cannot be made."""
+class _HarmlessAttack:
+    """An attack that sends no signal into its member."""
 
     def __init__(self, n_buses: int) -> None:
         self._bounds = Bounds(0.0, 0.0, Signal(np.full(n_buses + 1, np.inf)))
@@ -197,17 +215,17 @@ class _Harmless:
         return 0.0
 
 
-class _Renumbered:
-    """A member's attack, in the numbers of all."""
+class _MemberAttack:
+    """A member's attack, in the numbers of the union and in the joint scale.
 
-    def __init__(self, attack: Attack, member: Member, attacked: tuple[int, ...], *, for_others: bool) -> None:
-        self._attack, self._member, self._attacked, self._for_others = attack, member, attacked, for_others
+    Unless it ``gives_use``, the caller reads no signal's use, which is then left as the member gave it.
+    """
 
-    @cached_property
-    def _reached(self) -> list[tuple[ExposedIsland, np.ndarray]]:
-        """Each attacked island, and which of the buses of all are on it."""
-        islands = reached_islands(self._member.engine, np.array(self._attacked))
-        return [(island, np.isin(self._member.numbering.place, island.buses)) for island in islands]
+    def __init__(self, attack: Attack, member: Member, attacked: tuple[int, ...], *, gives_use: bool) -> None:
+        self._attack = attack
+        self._member = member
+        self._attacked = attacked
+        self._gives_use = gives_use
 
     def bound(
         self,
@@ -218,29 +236,51 @@ class _Renumbered:
         upper_cutoff: float = np.inf,
         tests: float = np.inf,
     ) -> Bounds:
-        member, scale = self._member, self._member.scale
-        for island, is_on_it in self._reached:
-            is_bare = not is_on_it[list(monitors)].any()
-            if is_bare and endless_attack(member.engine, island, np.array(self._attacked), len(self._attacked)):
-                return Bounds(np.inf, np.inf, Signal(np.append(np.where(is_on_it, np.inf, 0.0), 0.0)))
-        lower, upper, signal = self._attack.bound(
-            member.local(monitors),
+        endless = self._endless_signal(monitors)
+        if endless is not None:
+            return Bounds(np.inf, np.inf, endless)
+        scale = self._member.scale
+        found = self._attack.bound(
+            self._member.local(monitors),
             tolerance,
             lower_cutoff=lower_cutoff / scale,
             upper_cutoff=upper_cutoff / scale,
             tests=tests,
         )
-        if signal.tones:
-            signal = signal._replace(
-                tones=signal.tones._replace(branch=int(member.numbering.rows[signal.tones.branch]))
-            )
-        if self._for_others:
-            replay, shared = signal.replay, member.shared_use
-            signal = signal._replace(use=shared(signal.use), replay=replay and (lambda: shared(replay())))
-        # Scaling there and back must not round a bound past the limit that it has met.
-        upper = min(scale * upper, lower_cutoff) if upper <= lower_cutoff / scale else scale * upper
-        lower = max(scale * lower, upper_cutoff) if lower >= upper_cutoff / scale else scale * lower
-        return Bounds(lower, upper, signal)
+        lower = scale * found.lower
+        upper = scale * found.upper
+        # Scaling there and back must not round a bound past the cut-off that it has met.
+        if found.upper <= lower_cutoff / scale:
+            upper = min(upper, lower_cutoff)
+        if found.lower >= upper_cutoff / scale:
+            lower = max(lower, upper_cutoff)
+        return Bounds(lower, upper, self._joint_signal(found.signal))
 
     def known_lower(self, monitors: Sequence[int], lost: int = 0) -> float:
         return self._member.scale * self._attack.known_lower(self._member.local(monitors), lost)
+
+    @cached_property
+    def _reached(self) -> list[tuple[ExposedIsland, np.ndarray]]:
+        """Each attacked island, and for each bus of the union whether it is on that island."""
+        islands = reached_islands(self._member.engine, np.array(self._attacked))
+        return [(island, np.isin(self._member.numbering.place, island.buses)) for island in islands]
+
+    def _endless_signal(self, monitors: Sequence[int]) -> Signal | None:
+        """Return a signal that does damage without end on an island with none of these monitors, if there is one."""
+        for island, is_on_island in self._reached:
+            if is_on_island[list(monitors)].any():
+                continue
+            if endless_attack(self._member.engine, island, np.array(self._attacked), len(self._attacked)):
+                return Signal(np.append(np.where(is_on_island, np.inf, 0.0), 0.0))
+        return None
+
+    def _joint_signal(self, signal: Signal) -> Signal:
+        member = self._member
+        if signal.tones:
+            branch = int(member.numbering.rows[signal.tones.branch])
+            signal = signal._replace(tones=signal.tones._replace(branch=branch))
+        if not self._gives_use:
+            return signal
+        replay = signal.replay
+        joint_replay = None if replay is None else lambda: member.joint_use(replay())
+        return signal._replace(use=member.joint_use(signal.use), replay=joint_replay)

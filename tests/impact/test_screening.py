@@ -23,7 +23,7 @@ def test_light_damping_does_not_cost_the_fit_its_digits():
     grid, monitors, attacked = gridsec.load("case118"), (10, 40, 80), [10, 40, 80]
     grid["damping"] = grid["damping"] / 8
     with Problem.of(grid, {"attackable": attacked}).search(1) as search:
-        bounds = search.engine.screen(search.scenarios(), monitors, 0, search.workers, lambda: False)
+        bounds = search.engine.screen(search.scenarios(), monitors, 0, search.workers)
     ratios = bounds / [gridsec.attack_impact(grid, monitors, [bus]).value for bus in attacked]
     assert ratios.min() > 1 and ratios.max() < 6
 
@@ -47,7 +47,7 @@ def test_selected_inversion_gives_what_a_solve_for_each_bus_does(operating_point
     model, rows, exponents = engine.conditions.intact, engine.damage_rows(0), np.array([0.05j, 6j, 900j])
     solved = [rows @ model.transfer(s).respond(np.eye(model.n_inputs, 30))[:30] for s in exponents]
     expected = (np.abs(solved) ** 2).sum(axis=1).T
-    ratio = model.strengths(rows, exponents, lambda: False) / expected
+    ratio = model.strengths(rows, exponents) / expected
     assert ratio.min() > 1 - 1e-12 and ratio.max() < 1 + 1e-5  # rounding is allowed for on the safe side
 
 

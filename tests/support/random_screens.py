@@ -59,7 +59,7 @@ def check(seed):
         engine, cases, lost = search.engine, search.scenarios(), search.lost
         if search.verifier().unwatched(monitors):
             return gridsec.GridsecError("an island has too few monitors")
-        screened = engine.screen(cases, monitors, lost, search.workers, lambda: False)
+        screened = engine.screen(cases, monitors, lost, search.workers)
         each = [cases[number] for number in range(len(cases))]
         lower, upper = np.transpose(bound_batch(engine, Batch(each, monitors, lost, 0, 1e-4)))
         signals = [engine.quick_signal(case, monitors, lost) for case in each]

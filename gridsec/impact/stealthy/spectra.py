@@ -1,13 +1,14 @@
-"""All frequencies from 0 to infinity, in panels that lie well away from every pole.
+"""The frequency responses of all attacks at once, from the full equations, for the screening.
 
-On such a panel a response's square is a polynomial but for a small remainder, so a few samples bound it throughout.
-
-The frequency responses of all attacks in one state of the grid, from the full equations.
+An :class:`Axis` cuts all frequencies from 0 to infinity into panels that lie well away from every pole. On such a panel
+a response's square is a polynomial but for a small remainder, so a few samples bound it throughout.
+:class:`Responses` gives those samples, for the damage and for the monitors.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -15,17 +16,17 @@ from scipy import sparse
 
 from gridsec.dynamics.channels import METER_TIME_CONSTANT, Output, meter
 from gridsec.dynamics.transfer import Transfer
-from gridsec.impact.stealthy.attack import Plants
+from gridsec.impact.stealthy.plant import Plants
 from gridsec.runtime.deadline import OutOfTimeError, time_is_up
 
 POINTS = 8
-"""In each panel."""
+"""The samples in each panel."""
 
 CLEARANCE = 1.5
 """No pole is nearer to a panel's middle than so many times half its width."""
 
 MOST_PANELS = 400
-"""A grid that needs more is so lightly damped that its cases are better solved one by one."""
+"""A grid that needs more panels is so lightly damped that its attacks are better solved one by one."""
 
 PIECES = 4
 """A panel's polynomial is bounded on so many pieces, where its coefficients in Bernstein's basis lie close to it."""
@@ -33,42 +34,90 @@ PIECES = 4
 LEAST_REMAINDER = 0.01
 """This share of a panel's peak is always added, in case the last coefficients are small by chance."""
 
+RESOLVED = 1e-13
+"""Rounding leaves the place of a pole in doubt if its decay is below this share of the largest pole."""
+
+SLOWER = 8.0
+"""The axis resolves rates so many times slower than any pole."""
+
+AT_REST = 1e-3
+"""The drift is read at this share of the slowest rate that the axis resolves."""
+
+KEPT_FACTORS = 500_000
+"""The factors are kept while the points times the model's inputs are fewer than this."""
+
+KEPT_BYTES = 200e6
+"""The room for the monitors' readings, and again for the products of the attacks' responses."""
+
+FEWEST_FOR_INVERSION = 60
+"""For fewer attacked buses, a solve for each is quicker than a selected inversion."""
+
+SOLVED_AT_ONCE = 256
+"""Attacked buses whose responses are held at a time, to bound the memory."""
+
+PRODUCT_ROUNDING = 1e-12
+"""Each attack's own square is raised by this share, so that where two cancel, rounding takes nothing from the rest."""
+
 _NODES = -np.cos(np.pi * (np.arange(POINTS) + 0.5) / POINTS)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, POINTS - 1)).T
 
 
 def _to_bernstein() -> np.ndarray:
-    x, degree = (1 + _NODES) / 2, POINTS - 1
-    on_one = np.linalg.inv([comb(degree, k) * x**k * (1 - x) ** (degree - k) for k in range(POINTS)])
-    pieces = (chebyshev.chebvander(2 * (piece + x) / PIECES - 1, degree).T for piece in range(PIECES))
-    return np.hstack([_TO_CHEBYSHEV @ values @ on_one for values in pieces])
+    """Return the matrix from a panel's samples to its polynomial's coefficients in Bernstein's basis on each piece."""
+    x = (1 + _NODES) / 2
+    degree = POINTS - 1
+    on_one_piece = np.linalg.inv([comb(degree, k) * x**k * (1 - x) ** (degree - k) for k in range(POINTS)])
+    pieces = [chebyshev.chebvander(2 * (piece + x) / PIECES - 1, degree).T for piece in range(PIECES)]
+    return np.hstack([_TO_CHEBYSHEV @ values @ on_one_piece for values in pieces])
 
 
 _TO_BERNSTEIN = _to_bernstein()
 
 
 class TooSharpError(Exception):
-    """The poles are too many and too near the axis."""
+    """The poles are too many and too near the imaginary axis."""
+
+
+class Filters(NamedTuple):
+    """Some stable filters with real coefficients."""
+
+    values: np.ndarray
+    """Their values over (point, filter)."""
+    at_rest: np.ndarray
+    """Their values at s = 0, or their slopes there if they block the drift."""
 
 
 class Axis:
-    """``s`` holds the points, panel by panel. The last panel reaches to infinity, and is a polynomial in 1 / ω."""
+    """The imaginary axis in panels. The last panel reaches to infinity, and there the polynomial is one in 1 / ω.
+
+    Parameters
+    ----------
+    poles
+        The poles other than the drift, or points that are at least as near to every frequency and as large.
+
+    Attributes
+    ----------
+    s
+        The points at which a response is sampled, panel by panel.
+    """
 
     def __init__(self, poles: np.ndarray) -> None:
-        """From points at least as near to the axis as the poles, the largest pole among them. A drift is not one."""
         size = np.abs(poles)
-        self.slowest, top = float(size.min()), 2 * float(size.max())
+        self.slowest = float(size.min())
+        top = 2 * float(size.max())
+        poles = np.append(poles, -self.slowest)  # the pole of the filters that block the drift
         edges = [0.0]
         while edges[-1] < top:
             if len(edges) > MOST_PANELS:
                 raise TooSharpError
-            edges.append(edges[-1] + 2 * _half_width(edges[-1], np.append(poles, -self.slowest)))
-        self.middle, self.half_width = np.add(edges[1:], edges[:-1]) / 2, np.diff(edges) / 2
+            edges.append(edges[-1] + 2 * _half_width(edges[-1], poles))
+        self.middle = np.add(edges[1:], edges[:-1]) / 2
+        self.half_width = np.diff(edges) / 2
         finite = self.middle[:, None] + self.half_width[:, None] * _NODES
         self.s = 1j * np.r_[finite.ravel(), 2 * edges[-1] / (1 - _NODES)]
 
     def peak(self, squares: np.ndarray) -> np.ndarray:
-        """For each row of values at the points, a bound at every frequency.
+        """Return a bound at every frequency, for each row of values at the points.
 
         The last two Chebyshev coefficients together exceed all that follow, and are put on the safe side.
         """
@@ -77,52 +126,40 @@ class Axis:
         bounds = (1 + LEAST_REMAINDER) * (panels @ _TO_BERNSTEIN).max(axis=1) + remainder
         return np.nan_to_num(bounds.reshape(len(squares), -1).max(axis=1), nan=np.inf, posinf=np.inf)
 
-    def filters(self, most: int, *, block_drift: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Up to so many stable filters with real coefficients: their values (point, filter), and those at 0.
+    def filters(self, most: int, *, block_drift: bool) -> Filters:
+        """Return up to ``most`` filters that are smooth on the panels: a constant, and a pair for each group of panels.
 
-        Those that block the drift are 0 there, and their slopes are given instead.
+        Filters that ``block_drift`` are 0 at s = 0.
         """
-        groups = np.array_split(np.arange(len(self.middle)), min(len(self.middle), (most - 1) // 2))
-        low = np.array([self.middle[each[0]] - self.half_width[each[0]] for each in groups])
-        half = np.array([self.half_width[each].sum() for each in groups])
-        poles, s = -CLEARANCE * half + 1j * (low + half), np.append(self.s, 0)[:, None]
-        above, below = half / (s - poles), half / (s - poles.conj())
+        n_panels = len(self.middle)
+        groups = np.array_split(np.arange(n_panels), min(n_panels, (most - 1) // 2))
+        low = np.array([self.middle[group[0]] - self.half_width[group[0]] for group in groups])
+        half = np.array([self.half_width[group].sum() for group in groups])
+        poles = -CLEARANCE * half + 1j * (low + half)
+        s = np.append(self.s, 0)[:, None]
+        above = half / (s - poles)
+        below = half / (s - poles.conj())
         values = np.hstack([np.ones_like(s), above + below, 1j * (above - below)])
-        if block_drift:
-            # Times s, the pairs span the same with the constant. Near rest, where a drift makes a fit's weights huge,
-            # they then no longer all look alike, which would cost the fit all its digits.
-            values[:, 1:] *= s
-            return values[:-1] * (s / (s + self.slowest))[:-1], values[-1].real / self.slowest
-        return values[:-1], values[-1].real
+        if not block_drift:
+            return Filters(values[:-1], values[-1].real)
+        # Times s, the pairs span the same with the constant. Near rest, where a drift makes a fit's weights huge, they
+        # then do not all look alike, which would cost the fit all its digits.
+        values[:, 1:] *= s
+        high_pass = s / (s + self.slowest)
+        return Filters(values[:-1] * high_pass[:-1], values[-1].real / self.slowest)
 
 
 def _half_width(start: float, poles: np.ndarray) -> float:
-    """The largest h for which no pole is within CLEARANCE × h of the frequency start + h."""
-    ahead, excess = np.abs(poles.imag) - start, CLEARANCE**2 - 1
+    """Return the largest h for which no pole is within CLEARANCE × h of the frequency start + h."""
+    ahead = np.abs(poles.imag) - start
+    excess = CLEARANCE**2 - 1
     return float(((np.sqrt(ahead**2 + excess * (ahead**2 + poles.real**2)) - ahead) / excess).min())
 
 
-KEPT_FACTORS = 500_000
-"""The factors are kept while the points times the model's inputs are fewer than this."""
-
-KEPT_BYTES = 200e6
-"""For what the monitors hear, and for the products of the attacks' responses."""
-
-FEWEST_FOR_INVERSION = 60
-"""For fewer buses, a solve for each is quicker than a selected inversion."""
-
-SOLVED_AT_ONCE = 256
-
-SLOWER, AT_REST = 8.0, 1e-3
-"""The axis resolves rates so many times slower than any pole, and the drift is read at this share of those."""
-
-RESOLVED = 1e-13
-"""Rounding leaves the place of a pole in doubt if its decay is below this share of the largest pole."""
-
-
 def axis_for(plants: Plants, condition: int, buses: np.ndarray) -> Axis | None:
-    """One on which the responses to attacks at these buses are smooth, if there is one of a useful size."""
-    if (poles := plants.conditions[condition].nearest_poles(buses)) is None:
+    """Return an axis on which the responses to attacks at these buses are smooth, if there is one of a useful size."""
+    poles = plants.conditions[condition].nearest_poles(buses)
+    if poles is None:
         return None
     if plants.terms.damage.metered or plants.terms.sensor.metered or not len(poles):
         poles = np.append(poles, -1 / METER_TIME_CONSTANT)
@@ -135,45 +172,46 @@ def axis_for(plants: Plants, condition: int, buses: np.ndarray) -> Axis | None:
 
 
 class Responses:
-    """Those to a signal of the largest energy at each of some buses, over the points of an axis.
+    """The responses to a signal with all of the attacker's energy at each of some buses, at the points of an axis.
 
-    Its methods raise :class:`~gridsec.runtime.deadline.OutOfTimeError` once the time is up.
+    The methods raise :class:`~gridsec.runtime.deadline.OutOfTimeError` once the time is up.
     """
 
     def __init__(self, plants: Plants, condition: int, buses: np.ndarray, axis: Axis) -> None:
-        self.axis, self.buses, self.model = axis, buses, plants.conditions[condition]
-        self._plants, self._rows = plants, plants.damage_rows(condition)
+        self.axis = axis
+        self.buses = buses
+        self.model = plants.conditions[condition]
+        self.terms = plants.terms
+        self._damage_rows = plants.damage_rows(condition)
         self._gain = plants.exposure[buses] * np.sqrt(plants.terms.attack_energy)
-        self._exponents = np.append(axis.s, 1j * AT_REST * axis.slowest)
-        self._kept: list[Transfer] = []
-        self._heard: dict[int, np.ndarray] = {}
+        self._exponents = np.append(axis.s, 1j * AT_REST * axis.slowest)  # the last one reads the drift
+        self._kept_transfers: list[Transfer] = []
+        self._readings: dict[int, np.ndarray] = {}
 
     def damage(self, sets: np.ndarray) -> np.ndarray:
-        """|G|² over (set, point) under one shared signal, or a bound on it where the buses are too many."""
-        at = np.searchsorted(self.buses, sets).T
-        if len(at) > 1 and 8 * len(self.buses) ** 2 * len(self.axis.s) <= KEPT_BYTES:
-            return np.maximum(sum(self._products[i, j] for i in at for j in at), 0)
-        return len(at) * self._squares[at].sum(axis=0)
+        """Return |G|² over (set, point) under one shared signal, or a bound on it where the buses are too many."""
+        members = np.searchsorted(self.buses, sets).T
+        products_fit = 8 * len(self.buses) ** 2 * len(self.axis.s) <= KEPT_BYTES
+        if len(members) > 1 and products_fit:
+            return np.maximum(sum(self._products[i, j] for i in members for j in members), 0)
+        return len(members) * self._squares[members].sum(axis=0)
 
-    def heard(self, sets: np.ndarray, monitors: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Over their alarms: what the monitors read over (set, monitor, point), and its residue at 0."""
-        if 16 * len(self._heard) * len(self.buses) * len(self._exponents) > KEPT_BYTES:
-            self._heard = {bus: table for bus, table in self._heard.items() if bus in monitors}
-        if new := [bus for bus in monitors if bus not in self._heard]:
-            terms = self._plants.terms
-            rows = (np.array(new)[:, None] == np.arange(len(terms.threshold))) / np.sqrt(terms.threshold)
-            tables = np.stack([transfer.transposed(rows)[self.buses].T for transfer in self._transfers()], axis=2)
-            self._heard |= zip(new, tables * self._gain[:, None] * self._meter(terms.sensor), strict=True)
-        at = np.searchsorted(self.buses, sets)
-        heard = np.zeros((len(sets), len(monitors), len(self._exponents)), dtype=complex)
+    def readings(self, sets: np.ndarray, monitors: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the monitors' readings h over (set, monitor, point), and their residues at 0 over (set, monitor).
+
+        Each reading is divided by the root of its monitor's threshold.
+        """
+        self._read(monitors)
+        members = np.searchsorted(self.buses, sets)
+        readings = np.zeros((len(sets), len(monitors), len(self._exponents)), dtype=complex)
         for column, bus in enumerate(monitors):
-            heard[:, column] = self._heard[bus][at].sum(axis=1)
-        return heard[:, :, :-1], (heard[:, :, -1] * self._exponents[-1]).real
+            readings[:, column] = self._readings[bus][members].sum(axis=1)
+        return readings[:, :, :-1], (readings[:, :, -1] * self._exponents[-1]).real
 
     def missed(self, monitors: np.ndarray, average: np.ndarray) -> np.ndarray:
-        """Over (bus, point), the damage's square once ``average`` × the monitors' angles is taken from the angles."""
+        """Return |G|² over (bus, point) for the part of the angles that ``average`` × the monitors' angles misses."""
         picked = sparse.eye_array(len(average), format="csr")[monitors]
-        rows = sparse.csr_array(self._rows - sparse.csr_array(self._rows @ average) @ picked)
+        rows = sparse.csr_array(self._damage_rows - sparse.csr_array(self._damage_rows @ average) @ picked)
         if len(self.buses) >= FEWEST_FOR_INVERSION:
             squares = self.model.strengths(rows, self.axis.s)
             if squares is not None:
@@ -183,47 +221,63 @@ class Responses:
             squares[block, point] = (np.abs(rows @ angles) ** 2).sum(axis=0)
         return squares * self._damage_gain
 
+    def _read(self, monitors: Sequence[int]) -> None:
+        """Keep what these monitors read of an attack at each bus, over (bus, exponent)."""
+        if 16 * len(self._readings) * len(self.buses) * len(self._exponents) > KEPT_BYTES:
+            self._readings = {bus: table for bus, table in self._readings.items() if bus in monitors}
+        new = [bus for bus in monitors if bus not in self._readings]
+        if new:
+            threshold = self.terms.threshold
+            rows = (np.array(new)[:, None] == np.arange(len(threshold))) / np.sqrt(threshold)
+            tables = np.stack([transfer.transposed(rows)[self.buses].T for transfer in self._transfers()], axis=2)
+            tables = tables * self._gain[:, None] * self._meter(self.terms.sensor)
+            self._readings.update(zip(new, tables, strict=True))
+
     @cached_property
     def _squares(self) -> np.ndarray:
-        return self.missed(np.empty(0, dtype=int), np.empty((self._rows.shape[1], 0)))
+        """|G|² over (bus, point), which is what an estimate from no monitors misses."""
+        return self.missed(np.empty(0, dtype=int), np.empty((self._damage_rows.shape[1], 0)))
 
     @cached_property
     def _products(self) -> np.ndarray:
+        """Re(G_iᴴ G_j) over (bus i, bus j, point)."""
         products = np.empty((len(self.buses), len(self.buses), len(self.axis.s)))
         for point, _, angles in self._solved(len(self.buses)):
-            damage = self._rows @ angles
+            damage = self._damage_rows @ angles
             parts = np.vstack([damage.real, damage.imag])
             products[:, :, point] = parts.T @ parts * self._damage_gain[point]
-        # Where two attacks cancel, rounding must not take from what is left.
-        products[np.diag_indices(len(self.buses))] *= 1 + 1e-12
+        products[np.diag_indices(len(self.buses))] *= 1 + PRODUCT_ROUNDING
         return products
 
     @cached_property
     def _damage_gain(self) -> np.ndarray:
-        return np.abs(self._meter(self._plants.terms.damage)[:-1]) ** 2
+        return np.abs(self._meter(self.terms.damage)[:-1]) ** 2
 
     def _meter(self, output: Output) -> np.ndarray:
         if output.metered:
-            return self._plants.terms.frequency_unit * np.asarray(meter(self._exponents))
+            return self.terms.frequency_unit * np.asarray(meter(self._exponents))
         return np.ones(len(self._exponents))
 
-    def _solved(self, size: int = SOLVED_AT_ONCE) -> Iterator[tuple[int, slice, np.ndarray]]:
-        """For each point and each block of the buses: all angles, with a column for each bus of the block."""
+    def _solved(self, block_size: int = SOLVED_AT_ONCE) -> Iterator[tuple[int, slice, np.ndarray]]:
+        """Yield each point with each block of the buses, and all angles with a column for each bus of the block."""
         for point, transfer in zip(range(len(self.axis.s)), self._transfers(), strict=False):
-            for block in (slice(start, start + size) for start in range(0, len(self.buses), size)):
+            for start in range(0, len(self.buses), block_size):
+                block = slice(start, start + block_size)
                 power = (np.arange(self.model.n_inputs)[:, None] == self.buses[block]) * self._gain[block]
-                yield point, block, transfer.respond(power)[: self._rows.shape[1]]
-                self._check_time()
+                yield point, block, transfer.respond(power)[: self._damage_rows.shape[1]]
+                _check_time()
 
     def _transfers(self) -> Iterator[Transfer]:
-        yield from list(self._kept)
-        for s in self._exponents[len(self._kept) :]:
-            self._check_time()
+        """Yield the factored equations at each exponent, and keep them if there is room for all."""
+        yield from list(self._kept_transfers)
+        for s in self._exponents[len(self._kept_transfers) :]:
+            _check_time()
             transfer = self.model.transfer(s)
             if len(self._exponents) * self.model.n_inputs <= KEPT_FACTORS:
-                self._kept.append(transfer)
+                self._kept_transfers.append(transfer)
             yield transfer
 
-    def _check_time(self) -> None:
-        if time_is_up():
-            raise OutOfTimeError
+
+def _check_time() -> None:
+    if time_is_up():
+        raise OutOfTimeError
