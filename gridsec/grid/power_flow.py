@@ -177,6 +177,10 @@ class PowerFlow:
         return None
 
 
+class UnsolvedOutageError(GridsecError):
+    """The grid has no operating point after an outage. The ``cause`` is a note that says why, as a clause."""
+
+
 def outage_assumption(grid: xr.Dataset) -> Note:
     """Return the note that says what :func:`after_outage` holds constant."""
     return Note(
@@ -188,11 +192,12 @@ def outage_assumption(grid: xr.Dataset) -> Note:
     )
 
 
-def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> xr.Dataset | str:
+def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> xr.Dataset:
     """Return the solved grid once the branches in these rows have each lost the given share of their circuits.
 
     Every bus and branch stays, so one that is wholly out has admittances of 0. A star point that is left without
-    branches keeps its voltage, and is joined to nothing.
+    branches keeps its voltage, and is joined to nothing. Raise :class:`UnsolvedOutageError` if the outage splits
+    the grid, or leaves it without an operating point.
     """
     if any(name not in grid.variables for name in CONTROL_VARIABLES):
         raise GridsecError(
@@ -210,7 +215,7 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     island_after = components(ends[live & (remaining > 0)], len(buses.labels))
     affected = np.isin(island_before, island_before[ends[branches]])
     if len(np.unique(island_after[affected & ~buses.hidden])) > len(np.unique(island_before[affected])):
-        return "it splits the grid"
+        raise UnsolvedOutageError(Note("outage_splits_grid", "it splits the grid"))
     stranded = affected & ~np.isin(island_after, island_after[~buses.hidden])
     fixed = stranded | ~affected
 
@@ -223,13 +228,16 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
         room_down=np.where(fixed, np.nan, grid["reactive_room_down"].values),
     )
     if voltage is None:
-        return "the AC power flow does not converge"
+        raise UnsolvedOutageError(Note("outage_not_converged", "the AC power flow does not converge"))
     lowest = int(np.abs(voltage).argmin())
     if abs(voltage[lowest]) < COLLAPSED_PU:
-        return (
-            f"the AC power flow finds only a collapsed state, with {abs(voltage[lowest]):.3f} pu at bus "
-            f"{buses.describe([lowest])}"
+        collapse = Note(
+            "outage_voltage_collapse",
+            "the AC power flow finds only a collapsed solution, with {voltage:.3f} pu at bus {bus}",
+            voltage=float(abs(voltage[lowest])),
+            bus=buses.describe([lowest]),
         )
+        raise UnsolvedOutageError(collapse)
 
     changed = _bus_values(grid, ends, remaining, voltage, flow.surplus(voltage), stranded)
     changed |= _branch_values(grid, remaining)

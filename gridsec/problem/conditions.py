@@ -16,7 +16,7 @@ from gridsec.dynamics.conditions import FlatOutages, OperatingConditions, model_
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.buses import Buses
 from gridsec.grid.matching import matched
-from gridsec.grid.power_flow import after_outage
+from gridsec.grid.power_flow import UnsolvedOutageError, after_outage
 from gridsec.grid.schema import has_own_model
 from gridsec.grid.union import Union
 from gridsec.limits import MAX_SOLVED_BUSES
@@ -187,9 +187,10 @@ def _with_outages(intact: OperatingPoint, outages: list[Outage]) -> tuple[list[O
     points = [intact]
     unsolved = []
     for outage in outages:
-        solved = after_outage(grid, outage.branches, outage.share)
-        if isinstance(solved, str):
-            unsolved.append(OmittedOutage(intact.in_union(outage), intact.key, solved))
+        try:
+            solved = after_outage(grid, outage.branches, outage.share)
+        except UnsolvedOutageError as error:
+            unsolved.append(OmittedOutage(intact.in_union(outage), intact.key, error.cause))
             continue
         model = model_of(solved)
         if next(model.problems(solved, must_decay=True), None):

@@ -12,7 +12,7 @@ from sample_nets import add_line, admittance_matrix, sample, voltages
 import gridsec
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError
-from gridsec.grid.power_flow import after_outage, outage_assumption
+from gridsec.grid.power_flow import UnsolvedOutageError, after_outage, outage_assumption
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridsec.GridsecWarning")
 
@@ -20,6 +20,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::gridsec.GridsecWarning")
 def lose(grid, table, index):
     rows = np.flatnonzero((grid["branch_table"].values == table) & (grid["branch_index"].values == index))
     return after_outage(grid, rows, 1 / grid["circuits"].values[rows])
+
+
+def why_unsolved(grid, table, index):
+    with pytest.raises(UnsolvedOutageError) as caught:
+        lose(grid, table, index)
+    return caught.value.cause
 
 
 def without(net, table, index):
@@ -123,7 +129,7 @@ def test_the_line_shunts_of_a_file_go_out_with_their_line(tmp_path):
 
 
 def test_an_outage_that_splits_the_grid():
-    assert lose(net_to_grid(sample("mixed")), "trafo3w", 9) == "it splits the grid"
+    assert why_unsolved(net_to_grid(sample("mixed")), "trafo3w", 9).code == "outage_splits_grid"
 
 
 def radial(load_mw, reactor_mvar=0.0):
@@ -140,11 +146,13 @@ def radial(load_mw, reactor_mvar=0.0):
 def test_the_upper_root_right_up_to_the_nose_and_none_beyond():
     upper = np.sqrt(0.5 + np.sqrt(0.25 - 0.499**2))
     assert lose(radial(49.9), "line", 0)["voltage"].values[1] == pytest.approx(upper)
-    assert lose(radial(50.1), "line", 0) == "the AC power flow does not converge"
+    assert why_unsolved(radial(50.1), "line", 0).code == "outage_not_converged"
 
 
-def test_a_collapsed_state_is_no_solution():
-    assert "collapsed state, with 0.400 pu at bus 1" in lose(radial(0.0, reactor_mvar=150.0), "line", 0)
+def test_a_voltage_collapse_is_no_solution():
+    reason = why_unsolved(radial(0.0, reactor_mvar=150.0), "line", 0)
+    assert reason.code == "outage_voltage_collapse"
+    assert reason.facts == {"voltage": pytest.approx(0.4), "bus": "1"}
 
 
 def test_a_saved_grid_gives_the_same_and_an_older_one_a_message(tmp_path):
