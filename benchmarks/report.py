@@ -12,12 +12,12 @@ from itertools import pairwise
 from speed import row, table, unit
 
 import gridsec
+from gridsec.placement.api import solve_placement
 from gridsec.report.inquiry import Inquiry
 from gridsec.report.page import render
-from gridsec.report.side_by_side import make_shorter_studies
 
 QUESTIONS = {"5 monitors": {"n_monitors": 5}, "10 PMUs": {"n_monitors": 10, "sensor": "pmu"}}
-STUDIES = ("impacts", "before", "sensitivity", "signal")
+STUDIES = ("impacts", "before", "swaps", "comparison", "budget", "sensitivity", "signal")
 SECTION_TIME = 3600.0
 
 
@@ -25,9 +25,7 @@ def measure(keywords: dict[str, object]) -> tuple[list[float], int]:
     """The seconds of the search, of each study and of the page, and how many sections are left out."""
     grid = gridsec.load("case118")
     times = [time.perf_counter()]
-    inquiry = Inquiry(gridsec.place_monitors(grid, **keywords), keywords, SECTION_TIME)
-    times.append(time.perf_counter())
-    make_shorter_studies(inquiry)
+    inquiry = Inquiry(solve_placement(grid, **keywords), keywords, SECTION_TIME)
     times.append(time.perf_counter())
     for study in STUDIES:
         getattr(inquiry, study)
@@ -42,7 +40,6 @@ if __name__ == "__main__":
     table(
         "case118, seconds",
         "search",
-        "shorter studies",
         *STUDIES,
         "page",
         "Total",

@@ -11,7 +11,7 @@ import xarray as xr
 from gridsec.errors import GridsecError, collected_warnings
 from gridsec.grid.schema import CONVERGED
 from gridsec.options import ScenarioKeywords
-from gridsec.placement.alternatives import swaps_of
+from gridsec.placement.alternatives import Swaps, swaps_of
 from gridsec.placement.answer import Solved
 from gridsec.placement.api import evaluate_monitors
 from gridsec.placement.blind_spots import ALWAYS_WHOLE, placement_map
@@ -94,19 +94,23 @@ class Inquiry:
         return self._made("evaluate", study) if self.new else Outcome(placement.answer.impact)
 
     @cached_property
+    def swaps(self) -> Outcome[Swaps]:
+        """The moves of one monitor that tie or come close."""
+        running = {"time_limit": IN_TIME * self.seconds, **self._given("executor")}
+        return self._searched("", lambda: swaps_of(self.placement, **running), 0)
+
+    @cached_property
     def alternatives(self) -> Outcome[Alternatives]:
-        """The single swaps that tie or come close."""
+        """The swaps, by the monitor that moves."""
+        found = self.swaps.result
+        if found is None:
+            return Outcome(None, self.swaps.missing)
         labels = self.placement.problem.buses.labels
-
-        def study() -> Alternatives:
-            swaps, complete = swaps_of(self.placement, time_limit=IN_TIME * self.seconds, **self._given("executor"))
-            moves: dict[Hashable, dict[Hashable, float]] = {bus: {} for bus in self.new}
-            tie = self.placement.answer.impact * (1 + self.placement.problem.scenario.tolerance)
-            for swap in sorted(swaps, key=lambda swap: (max(swap.impact, tie), swap.bus)):
-                moves[labels[swap.monitor]][labels[swap.bus]] = swap.impact
-            return Alternatives(moves, complete)
-
-        return self._searched("", study, 0)
+        moves: dict[Hashable, dict[Hashable, float]] = {bus: {} for bus in self.new}
+        tie = self.placement.answer.impact * (1 + self.placement.problem.scenario.tolerance)
+        for swap in sorted(found.swaps, key=lambda swap: (max(swap.impact, tie), swap.bus)):
+            moves[labels[swap.monitor]][labels[swap.bus]] = swap.impact
+        return Outcome(Alternatives(moves, found.complete))
 
     @cached_property
     def comparison(self) -> Outcome[xr.Dataset]:

@@ -4,13 +4,14 @@ import os
 from base64 import b64encode
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from datetime import date
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import jinja2
 
 from gridsec import __version__
 from gridsec.errors import GridsecError
 from gridsec.options import ScenarioKeywords
+from gridsec.placement.alternatives import Swaps
 from gridsec.placement.answer import Solved
 from gridsec.placement.api import solve_placement
 from gridsec.placement.result import Placement, placement_of
@@ -23,15 +24,27 @@ from gridsec.report.buses import bus_table, hover_map
 from gridsec.report.cards import benefit_card, caveat_card, headline, install_card, robustness_card
 from gridsec.report.inquiry import Inquiry
 from gridsec.report.sections import settings, study_sections
-from gridsec.report.side_by_side import make_shorter_studies
 from gridsec.report.wording import Wording, plain
 from gridsec.runtime.files import check_writable, whole_file
 from gridsec.text.wording import numbering
+
+SECTION_TIME = 120.0
+"""The seconds that each study may take by default."""
 
 SHORT_TABLE, FIRST_ROWS = 40, 20
 """A longer table of buses shows its first rows, and the rest on a click."""
 
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
+
+
+class Report(NamedTuple):
+    """A placement with its page."""
+
+    solved: Solved
+    page: str
+    """The HTML."""
+    swaps: Swaps | None
+    """The buses that tie or come close, or None if the page has not found them."""
 
 
 @takes_scenario
@@ -47,7 +60,7 @@ def write_report(
     budget: float | None = None,
     max_impact: float | None = None,
     time_limit: float | None = None,
-    section_time: float = 120.0,
+    section_time: float = SECTION_TIME,
     executor: Any = None,
     progress: bool = False,
     **scenario: Unpack[ScenarioKeywords],
@@ -71,10 +84,6 @@ def write_report(
     -------
     The placement that the page recommends.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise GridsecError(f"path must be a file name such as 'report.html', not {path!r}")
-    if check_writable(path).suffix.lower() not in (".html", ".htm"):
-        raise GridsecError(f"path: cannot write {os.fspath(path)!r}; give a name that ends in .html")
     keywords = {
         "n_monitors": n_monitors,
         "n_attacked": n_attacked,
@@ -87,25 +96,35 @@ def write_report(
         "progress": progress,
     }
     given = {name: value for name, value in keywords.items() if value is not None}
-    placement, page = make_report(network, section_time=section_time, time_limit=time_limit, **given, **scenario)
+    report = save_report(network, path, section_time=section_time, time_limit=time_limit, **given, **scenario)
+    return placement_of(report.solved)
+
+
+def save_report(network: Any, path: str | os.PathLike[str], **keywords: Any) -> Report:
+    """Make the report for the keywords of :func:`write_report`, and write its page. A bad path is refused first."""
+    if not isinstance(path, str | os.PathLike):
+        raise GridsecError(f"path must be a file name such as 'report.html', not {path!r}")
+    if check_writable(path).suffix.lower() not in (".html", ".htm"):
+        raise GridsecError(f"path: cannot write {os.fspath(path)!r}; give a name that ends in .html")
+    report = make_report(network, **keywords)
     with whole_file(path) as draft:
-        draft.write_text(page, encoding="utf-8")
-    return placement_of(placement)
+        draft.write_text(report.page, encoding="utf-8")
+    return report
 
 
 def make_report(
-    network: Any, *, section_time: float, time_limit: float | None = None, **keywords: Any
-) -> tuple[Solved, str]:
-    """The placement for these keywords of :func:`gridsec.place_monitors`, and its page."""
+    network: Any, *, section_time: float = SECTION_TIME, time_limit: float | None = None, **keywords: Any
+) -> Report:
+    """Place the monitors and make the page, for the keywords of :func:`write_report`."""
     seconds = arguments.number("section_time", section_time)
     # Every study reads them again.
     keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     grids = as_grids(network, solve=True)
     placement = solve_placement(grids.get(None, grids), time_limit=time_limit, **keywords)
     inquiry = Inquiry(placement, keywords, seconds)
-    make_shorter_studies(inquiry)
     with off_screen():
-        return placement, render(inquiry)
+        page = render(inquiry)
+    return Report(placement, page, inquiry.swaps.result if inquiry.new else None)
 
 
 def render(inquiry: Inquiry) -> str:

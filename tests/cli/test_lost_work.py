@@ -182,7 +182,7 @@ import matplotlib.pyplot
 from gridsec.cli import main
 from gridsec.report import page
 
-page.make_report = lambda *_, **__: (None, "a page " * 100)
+page.make_report = lambda *_, **__: page.Report(None, "a page " * 100, None)
 sys.dont_write_bytecode = True
 resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 for command in sys.argv[1:]:
