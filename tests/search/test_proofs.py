@@ -17,7 +17,7 @@ def test_random_options_on_reduced_models_agree_with_enumeration():
 def test_an_error_that_no_richer_model_removes_is_allowed_for(monkeypatch):
     graph = nx.random_labeled_tree(66, seed=9)
     exact = gridsec.attack_impact(graph, [9], [13]).value
-    monkeypatch.setattr(attack.EnergyAttack, "_margin", lambda *_: attack._Margin(1.0001))
+    monkeypatch.setattr(attack.StealthyAttack, "_margin", lambda *_: attack._Margin(1.0001))
     monkeypatch.setattr(Plants, "is_reduced", lambda *_: True)  # as on a grid too large for its exact model
     placement = gridsec.place_monitors(graph, attackable=[13], candidates=[9])
     assert placement.status == "optimal"

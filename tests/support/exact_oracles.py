@@ -7,10 +7,10 @@ from scipy.optimize import linprog
 
 
 def angles_and_flows(graph, attacked, s):
-    """Over (bus, s) and (edge, s), under 1 at each attacked bus. The buses are 0, 1, 2, …
+    """Return the angles over (bus, s) and the flows over (edge, s) under a power of 1 at each attacked bus.
 
-    Nodes are eliminated by the star-mesh transform, in extended precision. The differences of the angles are then
-    worked out from each other and never from the angles, so that a very strong branch costs no digits.
+    The buses are 0, 1, 2, … Nodes are eliminated by the star-mesh transform, in extended precision. The differences of
+    the angles then follow from each other and never from the angles, so that a very strong branch costs no digits.
     """
     s = np.asarray(s, dtype=np.clongdouble)
     full = nx.Graph(graph)
@@ -31,7 +31,8 @@ def angles_and_flows(graph, attacked, s):
         link[:k, :k] += share[:, None] * link[k, :k]
         shunt[:k] += share * shunt[k]
         power[:k] += share * power[k]
-    angle, ahead = np.zeros_like(shunt), np.zeros_like(link)
+    angle = np.zeros_like(shunt)
+    ahead = np.zeros_like(link)  # angle[i] - angle[j]
     for k in range(n):
         angle[k] = (power[k] + (link[k, :k] * angle[:k]).sum(axis=0)) / total[k]
         pulled = (link[k, :k, None] * ahead[:k, :k]).sum(axis=0)
@@ -42,15 +43,18 @@ def angles_and_flows(graph, attacked, s):
 
 
 def metered(angles, s):
+    """Return what a frequency meter reads of these angles."""
     return angles * s / (METER * s + 1)
 
 
 def best_mix(harm, use):
-    """The most damage that a mix of signals does, from each one's damage and its use of each limit."""
+    """Return the most damage that a mix of signals does, from each one's damage and its use of each limit."""
     most = use.max(axis=0)
     if (harm[most == 0] > 0).any():
         return np.inf
-    harm, use = harm[most > 0] / most[most > 0], use[:, most > 0] / most[most > 0]
+    is_limited = most > 0
+    harm = harm[is_limited] / most[is_limited]
+    use = use[:, is_limited] / most[is_limited]
     if not harm.any():
         return 0.0
     amounts = linprog(-harm / harm.max(), A_ub=use, b_ub=np.ones(len(use))).x.clip(min=0)
@@ -58,7 +62,7 @@ def best_mix(harm, use):
 
 
 def with_peaks(squares, omega, rounds=7):
-    """The frequencies, and ever closer ones around the peaks of damage over use. ``squares`` gives those two."""
+    """Return the frequencies and ever closer ones around the peaks of damage over use, which ``squares`` gives."""
     for _ in range(rounds):
         harm, use = squares(omega)
         ratios = np.atleast_2d(harm).max(axis=0) / np.maximum([use.sum(axis=0), *use], 1e-200)

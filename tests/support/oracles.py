@@ -13,10 +13,11 @@ from scipy.sparse.linalg import spsolve
 from scipy.special import expit
 
 METER = 0.05
+"""The time constant of a frequency meter, in seconds."""
 
 
 def swing_matrices(graph):
-    """M, D and K of a graph's buses in order, followed by their rotors."""
+    """Return M, D and K of a graph's buses in order, followed by their rotors."""
     full = nx.MultiGraph(graph)
     for bus, data in graph.nodes(data=True):
         if data.get("transient_reactance"):
@@ -29,18 +30,23 @@ def swing_matrices(graph):
 
 
 def state_space(graph):
-    """A, B, C and F from each bus's power to each bus's angle, with the state (angles, speeds)."""
+    """Return A, B, C and F from each bus's power to each bus's angle, with the state (angles, speeds)."""
     m, d, k = swing_matrices(graph)
-    moving, n = (m > 0) | (d > 0), len(graph)
+    n = len(graph)
+    moving = (m > 0) | (d > 0)
     at_once = np.zeros_like(k)
     at_once[np.ix_(~moving, ~moving)] = np.linalg.inv(k[np.ix_(~moving, ~moving)])
     spread = (np.eye(len(k)) - at_once @ k)[:, moving]
-    stiffness, m, d = k[moving] @ spread, m[moving], d[moving]
+    stiffness = k[moving] @ spread
+    m = m[moving]
+    d = d[moving]
     swings = np.eye(len(m))[m > 0]
     first_order = np.diag(np.where(m > 0, 0, 1 / np.where(d > 0, d, 1)))
     force = np.vstack([first_order, swings / m[m > 0, None]])
     a = np.hstack([-force @ stiffness, np.vstack([swings.T, np.diag(-d[m > 0] / m[m > 0])])])
-    return a, force @ spread.T[:, :n], np.hstack([spread[:n], np.zeros((n, len(swings)))]), at_once[:n, :n]
+    b = force @ spread.T[:, :n]
+    c = np.hstack([spread[:n], np.zeros((n, len(swings)))])
+    return a, b, c, at_once[:n, :n]
 
 
 def published_impact(
@@ -56,16 +62,18 @@ def published_impact(
     damage="angle",
     sensor="angle",
 ):
-    """Theorem 1 on Clarabel, for a connected graph whose buses are 0, 1, 2, …"""
+    """Return the impact by Theorem 1 on Clarabel, for a connected graph whose buses are 0, 1, 2, …"""
     a, b, c, f = state_space(graph)
     gains = np.eye(len(graph))[:, list(attacked)] * [(exposure or {}).get(bus, 1) for bus in attacked]
     gains = np.sqrt(attack_energy) * (gains.sum(axis=1, keepdims=True) if signals == "shared" else gains)
-    b, f = b @ gains, f @ gains
+    b = b @ gains
+    f = f @ gains
     weights = np.array([(weight or {}).get(bus, 1) for bus in graph])
     rows = {"angle": np.hstack([c, f])}
     if "frequency" in (damage, sensor):  # one filter for each bus, at the output
-        n, size = len(graph), len(a)
-        a, b = np.block([[a, np.zeros((size, n))], [c / METER, -np.eye(n) / METER]]), np.vstack([b, f / METER])
+        n = len(graph)
+        a = np.block([[a, np.zeros((len(a), n))], [c / METER, -np.eye(n) / METER]])
+        b = np.vstack([b, f / METER])
         rows = {"angle": np.hstack([c, np.zeros((n, n)), f]), "frequency": np.hstack([c, -np.eye(n), f]) / METER}
     if damage == "flow":
         pairs = nx.Graph()
@@ -84,20 +92,26 @@ def published_impact(
 
     if "angle" not in (damage, sensor):  # nothing sees the drift, and Clarabel fails unless it is taken out
         rest = np.linalg.svd(a)[2][:-1].T
-        a, b, kept = rest.T @ a @ rest, rest.T @ b, block_diag(rest, np.eye(b.shape[1]))
-        harm, seen = harm @ kept, seen @ kept
+        a = rest.T @ a @ rest
+        b = rest.T @ b
+        kept = block_diag(rest, np.eye(b.shape[1]))
+        harm = harm @ kept
+        seen = seen @ kept
 
     p = cp.Variable(a.shape, symmetric=True)
-    gamma, beta = cp.Variable(len(seen), nonneg=True), cp.Variable(b.shape[1], nonneg=True)
+    gamma = cp.Variable(len(seen), nonneg=True)
+    beta = cp.Variable(b.shape[1], nonneg=True)
     matrix = cp.bmat([[a.T @ p + p @ a, p @ b], [b.T @ p, -cp.diag(beta)]]) + harm.T @ harm
-    constraints = [matrix - seen.T @ cp.diag(gamma) @ seen << 0] + [p >> 0] * (stealth == "until_damage")
+    constraints = [matrix - seen.T @ cp.diag(gamma) @ seen << 0]
+    if stealth == "until_damage":
+        constraints.append(p >> 0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return cp.Problem(cp.Minimize(cp.sum(gamma) + cp.sum(beta)), constraints).solve(solver="CLARABEL")
 
 
 def enumerate_placements(graph, sets, impact, n_attacked=1, attackable=None, lost_monitors=0, outages=(), **scenario):
-    """The worst ``impact(graph, monitors, attacked, **scenario)`` against each set of monitors, by brute force."""
+    """Return the worst ``impact(graph, monitors, attacked, **scenario)`` for each set of monitors, by brute force."""
     graphs = [graph, *(nx.restricted_view(graph, [], [edge]).copy() for edge in outages)]
     attacks = list(combinations(attackable or graph, n_attacked))
     left = {monitors: list(combinations(sorted(monitors), len(monitors) - lost_monitors)) for monitors in sets}
@@ -109,7 +123,7 @@ def enumerate_placements(graph, sets, impact, n_attacked=1, attackable=None, los
 
 
 def swept_impact(graph, monitors, attacked, threshold, attack_energy, signals="shared", stealth="until_damage"):
-    """The damage of the best mix from a dense sweep of sinusoids and growing exponentials: a lower bound."""
+    """Return the damage of the best mix from a dense sweep of sinusoids and growing exponentials: a lower bound."""
     m, d, k = swing_matrices(graph)
     poles = np.linalg.eigvals(state_space(graph)[0])
     rates = np.geomspace(1e-7, 1e6, 1500)
@@ -128,11 +142,13 @@ def swept_impact(graph, monitors, attacked, threshold, attack_energy, signals="s
     relative = np.eye(len(k))
     relative[:, 0] = 1
     slow = np.abs(exponents) < 1e-2
-    parts = respond(exponents[slow], relative, np.pad(k[1:, 1:], (1, 0))), respond(exponents[~slow], np.eye(len(k)), k)
-    response = np.concatenate(parts)[:, : len(graph)]
+    to_slow = respond(exponents[slow], relative, np.pad(k[1:, 1:], (1, 0)))
+    to_fast = respond(exponents[~slow], np.eye(len(k)), k)
+    response = np.concatenate([to_slow, to_fast])[:, : len(graph)]
 
     if signals == "shared":
-        directions, spent = np.ones((len(attacked), 1)), np.ones((1, 1))
+        directions = np.ones((len(attacked), 1))
+        spent = np.ones((1, 1))
     else:
         rng = np.random.default_rng(0)
         phases = np.exp(2j * np.pi * rng.random((len(attacked), 8))) * rng.random((len(attacked), 8))
@@ -156,7 +172,7 @@ def swept_impact(graph, monitors, attacked, threshold, attack_energy, signals="s
 
 
 def sparse_impact(grid, monitor, attacked, threshold, attack_energy):
-    """The most damage among the signals made of 150 fixed exponentials, by sparse solves on a whole flat grid.
+    """Return the most damage among the signals made of 150 fixed exponentials, by sparse solves on a whole flat grid.
 
     Theorem 1 restricted to these signals is a lower bound, and with so many of them a tight one.
     """
@@ -166,7 +182,8 @@ def sparse_impact(grid, monitor, attacked, threshold, attack_energy):
         graph.add_node(bus, **dict(zip(columns, values, strict=True)))
     graph.add_weighted_edges_from(zip(*(grid[n].values for n in ("from_bus", "to_bus", "susceptance")), strict=True))
     m, d, k = swing_matrices(graph)
-    k, position = sparse.csc_array(k), {bus: i for i, bus in enumerate(graph)}
+    k = sparse.csc_array(k)
+    position = {bus: i for i, bus in enumerate(graph)}
 
     # An orthonormal basis of inputs u = gain·e^(t τ) v. The angles x·e^(t τ) v follow column by column.
     swings = np.outer([0.1, 0.4, 1.2], np.ones(22)) + 1j * np.linspace(0.4, 11, 22)
