@@ -1,7 +1,4 @@
-"""The machine table of a case with its assumed values, for the user to correct.
-
-A table of values for each bus, for the user to fill in.
-"""
+"""The tables that a user fills in and passes back: one of the machines, and one of the buses."""
 
 import os
 from typing import Any
@@ -18,12 +15,18 @@ from gridsec.grid.check import check_grid
 from gridsec.grid.schema import MACHINE_COLUMNS, is_physical
 from gridsec.runtime.settings import with_default_float_errors
 
+_NO_MACHINE = {"sn_mva": np.nan, "h_s": 0.0, "xd_transient_pu": np.nan, "damping_pu": 0.0}
+"""The values in the row of a gen that is no machine."""
+
+_TO_FILL = ("candidate", "installed", "attackable", "cost", "exposure", "weight", "threshold")
+_PMU_ALARMS = ("alarm_mw", "alarm_mhz")
+
 
 @with_default_float_errors
 def machine_table(
     network: Any, *, machines: Any = None, boundary: str | os.PathLike[str] | None = None
 ) -> pd.DataFrame:
-    """The machine data in use, one row for each machine or gen, to be corrected and passed back as ``machines``.
+    """Return the machine data in use, one row for each machine or gen, to be corrected and passed back as ``machines``.
 
     The column ``assumed`` names the values that are only typical ones. Unchanged, the table gives the same grid.
     ``assumed_sn_mva`` repeats an assumed rating, so that a corrected one can be told from it once the net has changed.
@@ -42,64 +45,65 @@ def machine_table(
             "this is a finished grid that lists no units, as it comes from a graph or was saved by gridsec 0.1.0; "
             "give the net, file or case that it was made from"
         )
-    n_others = grid.sizes["unit"] - grid.sizes["machine"]
-    of_others = {"h_s": 0.0, "damping_pu": 0.0}
-    flags = np.column_stack([grid[f"{column}_assumed"].values for column in MACHINE_COLUMNS])
-    assumed = [" ".join(column for column, flag in zip(MACHINE_COLUMNS, row, strict=True) if flag) for row in flags]
+    # The machines come first among the units.
+    other_units = (0, grid.sizes["unit"] - grid.sizes["machine"])
     values = {
-        column: np.pad(grid[column].values, (0, n_others), constant_values=of_others.get(column, np.nan))
-        for column in MACHINE_COLUMNS
+        name: np.pad(grid[name].values, other_units, constant_values=_NO_MACHINE[name]) for name in MACHINE_COLUMNS
     }
+    is_assumed = {name: np.pad(grid[f"{name}_assumed"].values, other_units) for name in MACHINE_COLUMNS}
+    assumed_names = [
+        " ".join(name for name in MACHINE_COLUMNS if is_assumed[name][unit]) for unit in range(grid.sizes["unit"])
+    ]
     table = pd.DataFrame(
         {
             "bus": grid["unit_bus"].values.tolist(),
             **values,
             "element": grid["unit_element"].values.tolist(),
             "bus_name": grid["unit_bus_name"].values.tolist(),
-            "assumed": assumed + [""] * n_others,
-            "assumed_sn_mva": np.where(
-                np.pad(flags[:, MACHINE_COLUMNS.index("sn_mva")], (0, n_others)), values["sn_mva"], np.nan
-            ),
+            "assumed": assumed_names,
+            "assumed_sn_mva": np.where(is_assumed["sn_mva"], values["sn_mva"], np.nan),
         },
     )
     if "gen_identifier" in grid:
         elements = [f"gen {index}" for index in grid["gen_index"].values]
-        table["file_identifier"] = table["element"].map(
-            dict(zip(elements, grid["gen_identifier"].values.tolist(), strict=True))
-        )
+        identifiers = dict(zip(elements, grid["gen_identifier"].values.tolist(), strict=True))
+        table["file_identifier"] = table["element"].map(identifiers)
     return table
 
 
 def _grid_of(network: Any, machines: Any, boundary: str | os.PathLike[str] | None) -> xr.Dataset:
-    """With no check of its stability, as the table is the way to correct an unstable grid."""
+    """Return the grid with no check of its stability, as the machine table is the way to correct an unstable one."""
     if isinstance(network, str | os.PathLike):
         return read_grid(network, machines=machines, boundary=boundary, solve=False)
     if isinstance(network, nx.Graph):
         raise GridsecError("a graph has no machines; set inertia, damping and transient_reactance on its nodes")
     if boundary is not None:
-        raise GridsecError("only a CGMES model has a boundary set; leave boundary out")
+        raise GridsecError("only a CGMES model has a boundary set; leave boundary out", keywords=["boundary"])
     if not isinstance(network, xr.Dataset):
         from gridsec.adapters.net.convert import net_to_grid
 
         return net_to_grid(network, machines=machines, solve=False)
     if machines is not None:
-        raise GridsecError("network is a finished grid, whose machines are fixed; give machines with its source")
+        raise GridsecError(
+            "network is a finished grid, whose machines are fixed; give machines with its source", keywords=["machines"]
+        )
     check_grid(network)
     return network
 
 
-_TO_FILL = ("candidate", "installed", "attackable", "cost", "exposure", "weight", "threshold")
-_PMU_ALARMS = ("alarm_mw", "alarm_mhz")
-
-
 def bus_table(grid: xr.Dataset) -> pd.DataFrame:
-    """One row for each bus, which tells it by label, name, voltage and load. Left empty, the rest changes nothing."""
+    """Return one row for each bus, with its label, name, voltage and load, and empty columns for the user to fill.
+
+    A column that is left empty changes nothing.
+    """
     buses = Buses(grid)
     rows = buses.visible
     labels = [label if isinstance(label, int) else str(label) for label in buses.labels_at(rows)]
     table = pd.DataFrame({"bus_label": labels, "bus_name": [buses.names[i] for i in rows]})
     if "vn_kv" in grid:
         table["vn_kv"] = grid["vn_kv"].values[rows]
+    to_fill = list(_TO_FILL)
     if is_physical(grid):
         table["load_mw"] = grid["load"].values[rows].round(6)
-    return table.assign(**dict.fromkeys(_TO_FILL + _PMU_ALARMS * is_physical(grid), np.nan))
+        to_fill += _PMU_ALARMS
+    return table.assign(**dict.fromkeys(to_fill, np.nan))

@@ -1,7 +1,4 @@
-"""The grids that can be loaded by name.
-
-From the name of a file or a bundled case to the grid. Readers, and pandapower with them, load only when used.
-"""
+"""Loading a grid by the name of a file or a bundled case. The readers, and pandapower, are imported only when used."""
 
 import json
 import os
@@ -16,12 +13,21 @@ import xarray as xr
 
 from gridsec.adapters.files.text import refuse_foreign_suffix
 from gridsec.errors import GridsecError, check_choice, suggestion
-from gridsec.grid.schema import CONVERGED, LOAD_MODELS, OPERATING_POINTS, assumptions_of, with_assumptions
+from gridsec.grid.schema import (
+    LOAD_MODELS,
+    OPERATING_POINTS,
+    assumptions_of,
+    has_power_flow,
+    why_no_power_flow,
+    with_assumptions,
+)
+from gridsec.notes import Note
 from gridsec.runtime.settings import in_turn, quiet
 
 PAPER_CASE = "paper14"
 
-_KERBER, _EXTREME = "Kerber's typical low-voltage grid", "Kerber's extreme low-voltage grid"
+_KERBER = "Kerber's typical low-voltage grid"
+_EXTREME = "Kerber's extreme low-voltage grid"
 _CASES = {
     PAPER_CASE: "the 14-bus table of Nguyen, Hertzberg and Teixeira (2024); not physical",
     "case4gs": "4-bus example of Grainger and Stevenson",
@@ -86,45 +92,6 @@ _CASES = {
     "kb_extrem_vorstadtnetz_trafo_2": f"{_EXTREME}: suburb, loaded transformer, 2",
 }
 
-
-def case_names() -> dict[str, str]:
-    """Each bundled case with a short description."""
-    return dict(_CASES)
-
-
-@in_turn
-def case_net(name: str) -> Any:
-    """One of pandapower's nets."""
-    with quiet():
-        import pandapower.networks
-
-        # Kerber's grids draw their cable types at random, and a name must give the same grid each time. Their module
-        # gets a generator of its own for that, as Python's global one is the user's.
-        kerber = pandapower.networks.kerber_networks
-        usual_generator = kerber.rd
-        kerber.rd = random.Random(0)
-        try:
-            return getattr(pandapower.networks, name)()
-        finally:
-            kerber.rd = usual_generator
-
-
-def paper_grid() -> xr.Dataset:
-    """The paper's Table 1."""
-    import networkx as nx
-
-    from gridsec.adapters.graph import graph_to_grid
-
-    table = json.loads(files("gridsec").joinpath("data/paper14.json").read_text(encoding="utf-8"))
-    graph = nx.Graph(name=PAPER_CASE)
-    for bus in table["buses"]:
-        graph.add_node(bus["id"], inertia=bus["inertia"], damping=bus["damping"], transient_reactance=0.0)
-    graph.add_weighted_edges_from(table["branches"])
-    grid = graph_to_grid(graph)
-    caveat = "The paper's table is not physical and serves to reproduce its result; use case14 for the real grid."
-    return with_assumptions(grid, [caveat, *assumptions_of(grid)])
-
-
 _CGMES = "cgmes:read_cgmes"
 FORMATS = {
     ".json": "pandapower_files:read_json",
@@ -149,6 +116,7 @@ _REFUSED = {
     ".csv": "a CSV file holds no grid; if it is a machine table, give it as machines",
     ".xls": "this is the old Excel format; save it as .xlsx",
 }
+"""Why a file with each of these suffixes is not read."""
 
 
 @in_turn
@@ -162,22 +130,22 @@ def read_grid(
     solve: bool = True,
     boundary: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """The grid of a file or a bundled case. The keywords are those of ``convert_net`` and ``read_source``."""
+    """Return the grid of a file or a bundled case. The keywords are those of ``gridsec.load`` and ``net_to_grid``."""
     _check_choices(operating_point, dynamics, loads)
     source, name, notes = read_source(path_or_case_name, boundary=boundary)
     if isinstance(source, xr.Dataset):
-        _check_fixed_dynamics(source, str(path_or_case_name), dynamics, loads)
-        return _finished_grid(source, str(path_or_case_name), machines, operating_point)
-    from_file = os.fspath(path_or_case_name) not in case_names()
-    origin = {"name": name, "notes": notes, "from_file": from_file}
-    return convert_net(source, machines, operating_point, dynamics, loads, solve=solve, **origin)
+        return _finished_grid(source, str(path_or_case_name), machines, operating_point, dynamics, loads)
+    from_file = os.fspath(path_or_case_name) not in _CASES
+    return convert_net(
+        source, machines, operating_point, dynamics, loads, solve=solve, name=name, notes=notes, from_file=from_file
+    )
 
 
 @in_turn
 def convert_net(
     net: Any, machines: Any, operating_point: str, dynamics: str, loads: str, *, solve: bool = True, **origin: Any
 ) -> xr.Dataset:
-    """The grid of a net, with either kind of dynamics. ``origin`` holds the further keywords of ``net_to_grid``."""
+    """Return a net's grid, with classical or full dynamics. ``origin`` holds further keywords of ``net_to_grid``."""
     _check_choices(operating_point, dynamics, loads)
     if dynamics == "full":
         from gridsec.adapters.andes.convert import full_grid
@@ -186,7 +154,8 @@ def convert_net(
     if loads != "current" and (loads, operating_point) != ("impedance", "power_flow"):
         raise GridsecError(
             f'loads={loads!r} needs dynamics="full" and a .dyr file; with classical machines, loads are of constant '
-            "power in the flat model, and impedances around the power flow"
+            "power in the flat model, and impedances around the power flow",
+            keywords=["dynamics", "loads"],
         )
     from gridsec.adapters.net.convert import net_to_grid
 
@@ -199,18 +168,38 @@ def _check_choices(operating_point: str, dynamics: str, loads: str) -> None:
     check_choice("loads", loads, tuple(LOAD_MODELS))
 
 
-def _check_fixed_dynamics(grid: xr.Dataset, subject: str, dynamics: str, loads: str) -> None:
-    """The defaults must not undo the choices that a saved grid was made with."""
+def _finished_grid(
+    grid: xr.Dataset, subject: str, machines: Any, operating_point: str, dynamics: str, loads: str
+) -> xr.Dataset:
+    """Return a saved or bundled grid, or refuse the keywords that only its source could follow.
+
+    A keyword at its default must not undo the choice that the grid was made with.
+    """
     if dynamics not in ("classical", grid.attrs.get("dynamics")) or loads not in ("current", grid.attrs.get("loads")):
         raise GridsecError(
-            f"{subject} is a finished grid, whose dynamics and loads are fixed; give those with its source"
+            f"{subject} is a finished grid, whose dynamics and loads are fixed; give those with its source",
+            keywords=["dynamics", "loads"],
         )
+    if machines is not None:
+        raise GridsecError(
+            f"{subject} is a finished grid, whose machines are fixed; give machines with its source",
+            keywords=["machines"],
+        )
+    if operating_point == "flat":
+        return grid
+    if not has_power_flow(grid):
+        raise GridsecError(
+            f"{subject} has no operating point: {why_no_power_flow(grid)}. "
+            'Use the flat model (operating_point="flat"), which needs no power flow.',
+            keywords=["operating_point"],
+        )
+    return grid.assign_attrs(operating_point=operating_point)
 
 
 def read_source(
     path_or_case_name: str | os.PathLike[str], *, boundary: str | os.PathLike[str] | None = None
-) -> tuple[Any, str, list[str]]:
-    """The pandapower net or the finished grid behind a name, what to call it, and the reader's notes.
+) -> tuple[Any, str, list[Note]]:
+    """Return the pandapower net or the finished grid behind a name, what to call it, and the reader's notes.
 
     ``boundary`` is the zip, folder or XML file with the boundary set of a CGMES model.
     """
@@ -221,53 +210,94 @@ def read_source(
         )
     text = os.fspath(path_or_case_name)
     path = Path(os.path.expanduser(text))
-    is_case = text in case_names()
-    reader = None if is_case else _CGMES if text and os.path.isdir(path) else FORMATS.get(path.suffix.lower())
-    if not (is_case or reader):
-        refuse_foreign_suffix(path)
-        raise GridsecError(_why_unreadable(text, path))
-    if boundary is not None and reader != _CGMES:
-        raise GridsecError(f"only a CGMES model has a boundary set, and {text} is none; leave boundary out")
-    if not (boundary is None or (isinstance(boundary, str | os.PathLike) and os.fspath(boundary))):
-        raise GridsecError(f"boundary must be the name of one zip, folder or XML file, not {boundary!r}")
+    reader = None if text in _CASES else _reader_of(text, path)
+    if boundary is not None:
+        _check_boundary(boundary, text, reader)
     if reader is None:
-        return paper_grid() if text == PAPER_CASE else case_net(text), text, []
+        case = paper_grid() if text == PAPER_CASE else case_net(text)
+        return case, text, []
     paths = [path] if boundary is None else [path, Path(os.path.expanduser(boundary))]
-    module, _, function = reader.partition(":")
-    source, notes = getattr(import_module(f"gridsec.adapters.files.{module}"), function)(*paths)
+    module, function = reader.split(":")
+    read = getattr(import_module(f"gridsec.adapters.files.{module}"), function)
+    source, notes = read(*paths)
     return source, path.name or path.resolve().name, notes
 
 
-def _why_unreadable(text: str, path: Path) -> str:
+def _reader_of(text: str, path: Path) -> str:
+    """Return the entry of :data:`FORMATS` for a file or a folder, or raise an error that says why there is none."""
+    if text and os.path.isdir(path):
+        return _CGMES
+    suffix = path.suffix.lower()
+    if suffix in FORMATS:
+        return FORMATS[suffix]
+    refuse_foreign_suffix(path)
+    if suffix in _REFUSED:
+        keywords = ["machines"] if suffix in (".dyr", ".csv") else []
+        raise GridsecError(f"cannot read {path}: {_REFUSED[suffix]}", keywords=keywords)
     suffixes = ", ".join(FORMATS)
-    if path.suffix.lower() in _REFUSED:
-        return f"cannot read {path}: {_REFUSED[path.suffix.lower()]}"
     if os.path.isfile(path):
-        return f"{path} is not of a kind that gridsec reads; give a file that ends in {suffixes}"
-    return (
+        raise GridsecError(f"{path} is not of a kind that gridsec reads; give a file that ends in {suffixes}")
+    raise GridsecError(
         f"{text!r} is not a bundled case, and no such file exists.{_case_hint(text)} "
         f"'gridsec cases' lists the cases, and a file must end in {suffixes}."
     )
 
 
+def _check_boundary(boundary: Any, subject: str, reader: str | None) -> None:
+    if reader != _CGMES:
+        message = f"only a CGMES model has a boundary set, and {subject} is none; leave boundary out"
+        raise GridsecError(message, keywords=["boundary"])
+    if not (isinstance(boundary, str | os.PathLike) and os.fspath(boundary)):
+        message = f"boundary must be the name of one zip, folder or XML file, not {boundary!r}"
+        raise GridsecError(message, keywords=["boundary"])
+
+
 def _case_hint(text: str) -> str:
-    """People name a test system by its size, as in ieee39, which is no misspelling of case39."""
+    """Suggest a case. People name a test system by its size, as in ieee39, which is no misspelling of case39."""
     size = re.findall(r"\d+", text)[:1]
-    same_size = [name for name in case_names() if size and re.findall(r"\d+", name)[:1] == size and "case" in name]
+    same_size = [name for name in _CASES if size and re.findall(r"\d+", name)[:1] == size and "case" in name]
     if same_size:
         return suggestion(text, same_size) or f" Did you mean {same_size[0]!r}?"
-    return suggestion(text, case_names())
+    return suggestion(text, _CASES)
 
 
-def _finished_grid(grid: xr.Dataset, subject: str, machines: Any, operating_point: str) -> xr.Dataset:
-    if machines is not None:
-        raise GridsecError(f"{subject} is a finished grid, whose machines are fixed; give machines with its source")
-    # "flat" is also the default, so it must not undo the choice that a saved grid was made with.
-    if operating_point == "flat":
-        return grid
-    if grid.attrs.get("power_flow") != CONVERGED:
-        raise GridsecError(
-            f"{subject} has no operating point: {grid.attrs.get('power_flow')}. "
-            'Use the flat model (operating_point="flat"), which needs no power flow.'
-        )
-    return grid.assign_attrs(operating_point=operating_point)
+def case_names() -> dict[str, str]:
+    """Return the name of each bundled case, with a short description."""
+    return dict(_CASES)
+
+
+@in_turn
+def case_net(name: str) -> Any:
+    """Return one of the nets that pandapower bundles."""
+    with quiet():
+        import pandapower.networks
+
+        # Kerber's grids draw their cable types at random, and a name must give the same grid each time. Their module
+        # gets a generator of its own for that, as Python's global one is the user's.
+        kerber = pandapower.networks.kerber_networks
+        usual_generator = kerber.rd
+        kerber.rd = random.Random(0)
+        try:
+            return getattr(pandapower.networks, name)()
+        finally:
+            kerber.rd = usual_generator
+
+
+def paper_grid() -> xr.Dataset:
+    """Return the grid of the paper's Table 1."""
+    import networkx as nx
+
+    from gridsec.adapters.graph import graph_to_grid
+
+    table = json.loads(files("gridsec").joinpath("data/paper14.json").read_text(encoding="utf-8"))
+    graph = nx.Graph(name=PAPER_CASE)
+    for bus in table["buses"]:
+        graph.add_node(bus["id"], inertia=bus["inertia"], damping=bus["damping"], transient_reactance=0.0)
+    graph.add_weighted_edges_from(table["branches"])
+    grid = graph_to_grid(graph)
+    caveat = Note(
+        "paper_table",
+        "The paper's table is not physical and serves to reproduce its result",
+        advice="use case14 for the real grid.",
+    )
+    return with_assumptions(grid, [caveat, *assumptions_of(grid)])

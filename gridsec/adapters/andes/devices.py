@@ -1,47 +1,49 @@
-"""From a unit's records to its devices, or to the classical machine that it stays."""
+"""The devices of ANDES for one unit's records, or the classical machine that stands in where they cannot be used."""
 
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from gridsec.adapters.andes import records as layouts
 from gridsec.adapters.andes.controllers import CONVERTERS, EXCITERS, GOVERNORS, STABILISERS
 from gridsec.adapters.andes.records import (
+    ACTS_ON,
     ADD_ONS,
+    CONVERTER,
+    ELECTRICAL,
+    EXCITER,
+    GOVERNOR,
     LAYOUTS,
+    MACHINE,
     OTHER_NAMES,
+    PLANT,
+    ROLES,
+    STABILISER,
     Device,
     Translation,
     Unit,
-    Unusable,
+    UnusableRecordError,
     Values,
     without,
 )
 from gridsec.adapters.files.psse.dynamic_records import DynamicRecord
 from gridsec.adapters.files.psse.fields import to_number, unquoted
-
-_NEEDS = {
-    layouts.MACHINE: None,
-    layouts.EXCITER: layouts.MACHINE,
-    layouts.GOVERNOR: layouts.MACHINE,
-    layouts.STABILISER: layouts.EXCITER,
-    layouts.CONVERTER: None,
-    layouts.ELECTRICAL: layouts.CONVERTER,
-    layouts.PLANT: layouts.ELECTRICAL,
-}
-"""The part of a unit that each acts on."""
+from gridsec.adapters.machines.dyr import LONGEST_MODEL_NAME
 
 
 class Modelled(NamedTuple):
-    """A unit's devices, and all in which they differ from its records."""
+    """A unit as it is modelled."""
 
     devices: list[Device]
     remarks: list[str]
+    """A clause for each way in which the devices differ from the unit's records."""
+    is_classical: bool = False
+    """True if a classical machine stands in for the records."""
 
 
 def _machine(model: str, values: Values, unit: Unit) -> Translation:
+    """Translate GENCLS to itself, and any other machine model to a GENROU."""
     if unit.classical is None or not values["H"]:
-        raise Unusable(f"{model} with H = 0")
+        raise UnusableRecordError(f"{model} with H = 0")
     if model == "GENCLS":
         return Translation(model, {"M": 2 * values["H"], "D": values["D"], "xd1": unit.classical["xd1"]})
     if model.startswith("GENSA"):
@@ -52,7 +54,7 @@ def _machine(model: str, values: Values, unit: Unit) -> Translation:
 
 
 _TRANSLATORS: dict[str, Callable[[str, Values, Unit], Translation]] = {
-    **{model: _machine for model, layout in LAYOUTS.items() if layout.role == layouts.MACHINE},
+    **{model: _machine for model, layout in LAYOUTS.items() if layout.role == MACHINE},
     **EXCITERS,
     **GOVERNORS,
     **STABILISERS,
@@ -60,77 +62,88 @@ _TRANSLATORS: dict[str, Callable[[str, Values, Unit], Translation]] = {
 }
 
 
-def _layout(record: DynamicRecord) -> layouts.Layout | None:
-    return LAYOUTS.get(OTHER_NAMES.get(record.model, record.model))
-
-
 def record_problems(unit: Unit) -> list[str]:
-    """What is wrong with the records of the models that are read."""
+    """Return what is wrong with a unit's records of the models that are read."""
     problems = []
-    seen: dict[str, DynamicRecord] = {}
+    first_in_role: dict[str, DynamicRecord] = {}
     for record in unit.records:
-        if (layout := _layout(record)) is None:
+        layout = LAYOUTS.get(_model_of(record))
+        if layout is None:
             continue
-        where, names = f"line {record.line}: {record}", layout.names.split()
-        if (earlier := seen.setdefault(layout.role, record)) is not record:
-            problems.append(f"{where} is a second {layout.role}, after that of line {earlier.line}; keep one")
-        if len(record.values) != len(names):
-            problems.append(f"{where} has {len(record.values)} values; give all {len(names)}")
+        where = f"line {record.line}: {record}"
+        first = first_in_role.setdefault(layout.role, record)
+        if first is not record:
+            problems.append(f"{where} is a second {layout.role}, after that of line {first.line}; keep one")
+        n_values = len(layout.names.split())
+        if len(record.values) != n_values:
+            problems.append(f"{where} has {len(record.values)} values; give all {n_values}")
         elif wrong := [name for name, value in _values(record).items() if not math.isfinite(value)]:
             problems.append(f"{where} has no number for {', '.join(wrong)}; give one")
     return problems
 
 
-def _values(record: DynamicRecord) -> Values:
-    names = LAYOUTS[OTHER_NAMES.get(record.model, record.model)].names.split()
-    return {name: to_number(unquoted(text)) for name, text in zip(names, record.values, strict=True) if name[0] != "("}
-
-
 def model_unit(unit: Unit, nodes: Mapping[int, int]) -> Modelled:
-    """The unit as its records give it, as far as that can be done. ``nodes`` maps each bus's label to its node's."""
-    known = {layout.role: record for record in unit.records if (layout := _layout(record))}
-    unknown = [record.model[:20] for record in unit.records if not _layout(record)]
-    is_complete = {layouts.EXCITER, layouts.GOVERNOR} <= set(known) or layouts.ELECTRICAL in known
-    if lacking := [model for model in unknown if not (is_complete or model.startswith(ADD_ONS))]:
-        return fall_back(unit, f"no model of {lacking[0]}")
-    if (layouts.CONVERTER if unit.classical is None else layouts.MACHINE) not in known:
+    """Return the unit as its records give it, as far as can be. ``nodes`` maps each bus's label to its node's."""
+    known = {LAYOUTS[_model_of(record)].role: record for record in unit.records if _model_of(record) in LAYOUTS}
+    unknown = [record.model[:LONGEST_MODEL_NAME] for record in unit.records if _model_of(record) not in LAYOUTS]
+    # An unknown model may be the very exciter or governor that the unit lacks.
+    is_complete = {EXCITER, GOVERNOR} <= set(known) or ELECTRICAL in known
+    essential = [model for model in unknown if not model.startswith(ADD_ONS)]
+    if essential and not is_complete:
+        return fall_back(unit, f"no model of {essential[0]}")
+    generator = CONVERTER if unit.classical is None else MACHINE
+    if generator not in known:
         return fall_back(unit, f"no model of {unknown[0]}" if unknown else "no record of the generator")
     if not unit.sn_mva > 0:
         return fall_back(unit, "no rating")
+
     parts: dict[str, Translation] = {}
     remarks = [f"{model} left out, as there is no model of it" for model in unknown]
-    for role in (role for role in _NEEDS if role in known):
-        model = OTHER_NAMES.get(known[role].model, known[role].model)
-        try:
-            if (needed := _NEEDS[role]) and needed not in parts:
-                remarks.append(f"{model} left out, as the unit has no {needed}")
-            elif role == layouts.EXCITER and parts[layouts.MACHINE].model == "GENCLS":
-                remarks.append(f"{model} left out, as GENCLS has no field winding")
-            else:
+    for role in ROLES:
+        if role not in known:
+            continue
+        model = _model_of(known[role])
+        if role in ACTS_ON and ACTS_ON[role] not in parts:
+            remarks.append(f"{model} left out, as the unit has no {ACTS_ON[role]}")
+        elif role == EXCITER and parts[MACHINE].model == "GENCLS":
+            remarks.append(f"{model} left out, as GENCLS has no field winding")
+        else:
+            try:
                 part = _TRANSLATORS[model](model, _values(known[role]), unit)
                 parts[role] = part._replace(values=_with_remote_buses(model, part.values, nodes))
-        except Unusable as reason:
-            if role not in (layouts.STABILISER, layouts.PLANT):
-                return fall_back(unit, f"no model of {reason}")
-            remarks.append(f"left out: {reason}")
+            except UnusableRecordError as reason:
+                if role not in (STABILISER, PLANT):
+                    return fall_back(unit, f"no model of {reason}")
+                remarks.append(f"left out: {reason}")
     remarks += [remark for part in parts.values() for remark in part.remarks]
     return Modelled(_devices(unit, list(parts.values())), remarks)
 
 
-def _with_remote_buses(model: str, values: Values, nodes: Mapping[int, int]) -> Values:
-    """A bus number of 0 stands for the unit's own."""
-    remote = {name: int(values[name]) for name in ("busr", "busr2") if values.get(name)}
-    if any(bus not in nodes for bus in remote.values()):
-        raise Unusable(f"{model} that measures at a bus outside the grid")
-    return without(values, "busr busr2") | {name: nodes[bus] for name, bus in remote.items()}
-
-
 def fall_back(unit: Unit, reason: str) -> Modelled:
-    """The unit as the classical model has it."""
+    """Return the unit as the classical model has it: a classical machine, or a negative load if it has no rotor."""
     if unit.classical is None:
         return Modelled([], [f"a negative load with no inertia, for {reason}"])
     values = without(unit.classical, "H") | {"M": 2 * unit.classical["H"]}
-    return Modelled(_devices(unit, [Translation("GENCLS", values)]), [f"a classical machine, for {reason}"])
+    devices = _devices(unit, [Translation("GENCLS", values)])
+    return Modelled(devices, [f"a classical machine, for {reason}"], is_classical=True)
+
+
+def _model_of(record: DynamicRecord) -> str:
+    return OTHER_NAMES.get(record.model, record.model)
+
+
+def _values(record: DynamicRecord) -> Values:
+    """Return a record's numbers by name."""
+    fields = zip(LAYOUTS[_model_of(record)].names.split(), record.values, strict=True)
+    return {name: to_number(unquoted(text)) for name, text in fields if not name.startswith("(")}
+
+
+def _with_remote_buses(model: str, values: Values, nodes: Mapping[int, int]) -> Values:
+    """Return the values with the node of each remote bus. A bus number of 0, the unit's own, is dropped."""
+    remote = {name: int(values[name]) for name in ("busr", "busr2") if values.get(name)}
+    if any(bus not in nodes for bus in remote.values()):
+        raise UnusableRecordError(f"{model} that measures at a bus outside the grid")
+    return without(values, "busr busr2") | {name: nodes[bus] for name, bus in remote.items()}
 
 
 def _devices(unit: Unit, parts: list[Translation]) -> list[Device]:

@@ -1,4 +1,4 @@
-"""The one import of ANDES."""
+"""The one import of ANDES, and an empty system of it."""
 
 import sys
 from pathlib import Path
@@ -12,7 +12,7 @@ BASE_MVA = 100.0
 
 
 def require_andes() -> Any:
-    """The package, or an error that says how to get it."""
+    """Return the package ANDES, or raise an error that says how to get it."""
     try:
         with quiet():
             import andes.core  # which a mere folder of that name lacks
@@ -29,7 +29,7 @@ def require_andes() -> Any:
 
 
 def empty_system(frequency_hz: float) -> Any:
-    """A system with no devices, which reads no settings of the user's and writes no results."""
+    """Return a system with no devices, which reads no settings of the user's and writes no results."""
     andes = require_andes()
     if not (Path.home() / ".andes" / "pycode" / "__init__.py").exists():
         print("ANDES is writing its equations to ~/.andes, which takes about 20 s, once.", file=sys.stderr)

@@ -1,7 +1,4 @@
-"""The values of each PSS/E model that is read, in the order of a ``.dyr`` record.
-
-What a unit is, and what its records become.
-"""
+"""The PSS/E models that are read from a ``.dyr`` file, and the types that carry a record on its way to ANDES."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,12 +6,24 @@ from typing import NamedTuple
 from gridsec.adapters.andes.library import BASE_MVA
 from gridsec.adapters.files.psse.dynamic_records import DynamicRecord
 
-MACHINE, EXCITER, GOVERNOR, STABILISER = "machine", "exciter", "governor", "stabiliser"
-CONVERTER, ELECTRICAL, PLANT = "converter", "electrical control", "plant control"
+# The roles that a model can have in a unit.
+MACHINE = "machine"
+EXCITER = "exciter"
+GOVERNOR = "governor"
+STABILISER = "stabiliser"
+CONVERTER = "converter"
+ELECTRICAL = "electrical control"
+PLANT = "plant control"
+
+ACTS_ON = {EXCITER: MACHINE, GOVERNOR: MACHINE, STABILISER: EXCITER, ELECTRICAL: CONVERTER, PLANT: ELECTRICAL}
+"""The part of a unit that each kind of controller acts on."""
+
+ROLES = (MACHINE, EXCITER, GOVERNOR, STABILISER, CONVERTER, ELECTRICAL, PLANT)
+"""Every role, each after the one that it acts on."""
 
 
 class Layout(NamedTuple):
-    """What part of a unit a model is, and the names of its values. A name in brackets is not a number."""
+    """A model's role, and the names of its values in the order of a record. A name in brackets is not a number."""
 
     role: str
     names: str
@@ -80,7 +89,7 @@ LAYOUTS = {
 }
 
 OTHER_NAMES = {"REGCAU1": "REGCA1", "REECAU1": "REECA1", "REECBU1": "REECB1", "REPCAU1": "REPCA1"}
-"""The same models, as they were called while they were user-written."""
+"""The names that some models had while they were user-written."""
 
 ADD_ONS = (
     *("PSS", "STAB", "IEE2ST", "OSTB", "PTIST", "IVOST", "BEPSST"),
@@ -91,8 +100,8 @@ ADD_ONS = (
 EVENTS = ("TOGGLE", "TOGGLER", "FAULT", "ALTER")
 """Records in the files of ANDES that describe a disturbance, and no device."""
 
-
 Values = dict[str, float]
+"""A model's parameters by name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,21 +111,23 @@ class Unit:
     name: str
     bus: int
     """The label of its node in the grid."""
+
     sn_mva: float
     p_mw: float
     q_mvar: float
     classical: Values | None
     """Its H, D and xd1 in the classical model, or None if it has no rotor."""
+
     records: list[DynamicRecord] = field(default_factory=list)
 
     @property
     def size(self) -> float:
-        """Its rating on the system's base."""
+        """The unit's rating, per unit of the system's base."""
         return self.sn_mva / BASE_MVA
 
     @property
     def loading(self) -> float:
-        """Its active power on its own rating."""
+        """The unit's active power, per unit of its own rating."""
         return self.p_mw / self.sn_mva
 
 
@@ -130,34 +141,29 @@ class Device(NamedTuple):
 
 
 class Translation(NamedTuple):
-    """A record as a model of ANDES, or as none, with whatever is then not as the record says."""
+    """A record as a model of ANDES."""
 
     model: str | None
+    """None if the record has no effect on small signals."""
     values: Values
     remarks: tuple[str, ...] = ()
+    """A clause for each way in which the model differs from the record."""
 
 
-class Unusable(Exception):
-    """Why a record cannot be modelled."""
+class UnusableRecordError(Exception):
+    """A record cannot be modelled. The message names the model and the trouble, as in ``IEEEG1 on two shafts``."""
 
 
 def without(values: Values, names: str) -> Values:
-    """All but the named values."""
+    """Return all but the named values. Spaces separate the names."""
     return {name: value for name, value in values.items() if name not in names.split()}
 
 
 def only(values: Values, names: str) -> Values:
-    """The named values."""
+    """Return the named values. Spaces separate the names."""
     return {name: values[name] for name in names.split()}
 
 
 def scaled(values: Values, names: str, factor: float) -> Values:
-    """The named values times a factor."""
+    """Return the named values times a factor. Spaces separate the names."""
     return {name: values[name] * factor for name in names.split()}
-
-
-def lost_leads(model: str, values: Values, *pairs: tuple[str, str]) -> tuple[str, ...]:
-    """A remark for each (lead, lag) with a lead and no lag. Such a block cannot be built, and is bypassed."""
-    return tuple(
-        f"{model} without its lead {lead}, as {lag} is 0" for lead, lag in pairs if values[lead] and not values[lag]
-    )

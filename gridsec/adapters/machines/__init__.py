@@ -1,1 +1,1 @@
-"""What each generating unit of a net is, and its dynamic data."""
+"""What each generating unit of a net is, and its dynamic data: from the net, a machine table or a ``.dyr`` file."""

@@ -1,4 +1,4 @@
-"""Giving the machines of a net their inertia, damping and transient reactance from a PSS/E ``.dyr`` file."""
+"""The inertia, damping and transient reactance of a net's machines, from a PSS/E ``.dyr`` file."""
 
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -19,10 +19,16 @@ from gridsec.notes import Note
 DEFAULT_ZX = 1.0
 """What a ``.raw`` file holds where nobody entered a source reactance."""
 
-_COLUMNS = ("h_s", "xd_transient_pu", "damping_pu")
+LONGEST_MODEL_NAME = 20
+"""The characters of a model's name that a message shows. A damaged file may have any text in its place."""
+
+CLASSICAL_ONLY = ("classical_machines", "unused_dynamic_models")
+"""The codes of the notes that hold for classical machines, and not for full dynamics."""
 
 
-class _Unit(NamedTuple):
+class NumberedUnit(NamedTuple):
+    """An ext_grid, gen or sgen, with the bus and the id that a record knows it by."""
+
     table: str
     row: int
     bus: float
@@ -35,6 +41,14 @@ class _Unit(NamedTuple):
         return f"{self.machine_id} at bus {self.bus:.12g}"
 
 
+class _MachineData(NamedTuple):
+    """What a record gives, under the names of the net's columns. NaN is what must be assumed."""
+
+    h_s: float
+    xd_transient_pu: float
+    damping_pu: float
+
+
 def apply_dyr(net: pandapowerNet, path: Path) -> list[Note]:
     """Write ``h_s``, ``xd_transient_pu`` and ``damping_pu`` into the net, and return notes.
 
@@ -43,11 +57,8 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[Note]:
     """
     findings = Findings(str(path))
     records = read_records(read_text(path), findings)
-    is_used = [record.model in MACHINE_MODELS or record.is_inverter for record in records]
-    others = [record for record, used in zip(records, is_used, strict=True) if not used]
     units = numbered_units(net)
-    has_ids = "machine_id" in net["gen"]
-    matched = match_records([r for r, used in zip(records, is_used, strict=True) if used], units, has_ids, findings)
+    matched = match_records(records, units, "machine_id" in net["gen"], findings)
     findings.problems += [
         f"line {record.line}: {record} is per unit on the machine's MBASE, but the net has no rating for it; set its "
         "sn_mva, or use the .raw file as the case"
@@ -55,57 +66,63 @@ def apply_dyr(net: pandapowerNet, path: Path) -> list[Note]:
         if unit.in_service and not record.is_inverter and not unit.sn_mva > 0
     ]
     findings.raise_problems()
-    values = {unit: _values(record, unit) for unit, record in matched.items()}
-    _write(net, values, matched)
-    _explain(matched, values, findings)
-    _name_unmodelled(net, [unit for unit in units if unit not in matched], others, findings)
-    counts = Counter(record.model[:20] for record in others)
-    findings.unused(
-        "unused_dynamic_models",
-        'gridsec uses the classical machine model unless dynamics="full", and so none of these from the .dyr file',
-        [", ".join(f"{model} ({count})" for model, count in counts.items())] if others else [],
-    )
+
+    data = {unit: _machine_data(record, unit) for unit, record in matched.items()}
+    for table in MACHINE_TABLES:
+        _write(net[table], [unit for unit in matched if unit.table == table], matched, data)
+    others = [record for record in records if not _is_generator(record)]
+    _note_used_records(matched, data, findings)
+    _note_units_without_record(net, [unit for unit in units if unit not in matched], others, findings)
+    _note_unused_models(others, findings)
     return findings.finish()
 
 
-def numbered_units(net: pandapowerNet) -> list[_Unit]:
-    """Every ext_grid, gen and sgen, with the id that a record knows it by."""
+def numbered_units(net: pandapowerNet) -> list[NumberedUnit]:
+    """Return every ext_grid, gen and sgen, in service or not, with the id that a record knows it by."""
     units = []
-    at_bus: Counter[float] = Counter()
+    n_at_bus: Counter[float] = Counter()
     for table in MACHINE_TABLES:
         frame = net[table]
-        bus, live, rating, zx = (numbers(frame, key) for key in ("bus", "in_service", "sn_mva", "source_reactance_pu"))
+        bus = numbers(frame, "bus")
+        in_service = numbers(frame, "in_service") == 1
+        zx = numbers(frame, "source_reactance_pu")
+        rating = numbers(frame, "sn_mva")
         rating = np.where(np.isnan(rating), numbers(frame, "mbase"), rating)
         ids = frame["machine_id"].tolist() if "machine_id" in frame else [""] * len(frame)
         for row in np.argsort(frame.index.to_numpy(), kind="stable").tolist():
-            at_bus[bus[row]] += 1
-            machine_id = text_of(ids[row]).upper() or str(at_bus[bus[row]])
-            units.append(_Unit(table, row, bus[row], machine_id, live[row] == 1, rating[row], zx[row]))
+            n_at_bus[bus[row]] += 1
+            machine_id = text_of(ids[row]).upper() or str(n_at_bus[bus[row]])
+            units.append(NumberedUnit(table, row, bus[row], machine_id, in_service[row], rating[row], zx[row]))
     return units
 
 
 def match_records(
-    records: list[DynamicRecord], units: list[_Unit], has_ids: bool, findings: Findings
-) -> dict[_Unit, DynamicRecord]:
-    """The record of each unit that has one."""
-    by_id, by_bus = defaultdict(list), defaultdict(list)
+    records: list[DynamicRecord], units: list[NumberedUnit], has_ids: bool, findings: Findings
+) -> dict[NumberedUnit, DynamicRecord]:
+    """Return the record of the machine or the converter of each unit that has one.
+
+    ``has_ids`` says whether the net has machine ids of its own. If not, a unit that is alone at its bus fits any id.
+    """
+    by_id = defaultdict(list)
+    by_bus = defaultdict(list)
     for unit in units:
         by_id[unit.bus, unit.machine_id].append(unit)
         by_bus[unit.bus].append(unit)
-    matched: dict[_Unit, DynamicRecord] = {}
+    matched: dict[NumberedUnit, DynamicRecord] = {}
     strays = []
-    for record in records:
-        alone = not has_ids and len(by_bus[record.bus]) == 1
-        found = by_bus[record.bus] if alone else by_id[record.bus, record.machine_id]
+    for record in filter(_is_generator, records):
+        is_alone = not has_ids and len(by_bus[record.bus]) == 1
+        found = by_bus[record.bus] if is_alone else by_id[record.bus, record.machine_id]
         if not found:
             strays.append(record)
         elif len(found) > 1:
             findings.problems.append(f"line {record.line}: {record} fits {len(found)} machines; give each its own id")
-        elif (earlier := matched.setdefault(found[0], record)) is not record:
-            # A converter has several models, and only a machine model among them is a contradiction.
-            if earlier.is_inverter and record.is_inverter:
-                matched[found[0]] = min(earlier, record, key=lambda each: each.is_user_converter)
-                continue
+        elif (earlier := matched.get(found[0])) is None:
+            matched[found[0]] = record
+        elif earlier.is_inverter and record.is_inverter:
+            # A converter has several models, and one that gridsec knows says more than a user-written one.
+            matched[found[0]] = min(earlier, record, key=lambda each: each.is_user_converter)
+        else:
             findings.problems.append(
                 f"line {record.line}: {record} is for the machine of line {earlier.line}; keep one"
             )
@@ -125,49 +142,54 @@ def match_records(
     return matched
 
 
-def _values(record: DynamicRecord, unit: _Unit) -> tuple[float, float, float]:
-    """The three columns, with NaN for what must be assumed."""
+def _is_generator(record: DynamicRecord) -> bool:
+    return record.model in MACHINE_MODELS or record.is_inverter
+
+
+def _machine_data(record: DynamicRecord, unit: NumberedUnit) -> _MachineData:
     if record.is_inverter:
-        return 0.0, np.nan, 0.0
+        return _MachineData(0.0, np.nan, 0.0)
     model = MACHINE_MODELS[record.model]
-    h, d = (to_number(record.values[position - 1]) for position in (model.h, model.d))
-    if h == 0:
-        return np.nan, np.nan, np.nan
+    h = to_number(record.values[model.h - 1])
+    if h == 0:  # an infinite bus
+        return _MachineData(np.nan, np.nan, np.nan)
     xd = to_number(record.values[model.xd - 1]) if model.xd else unit.source_reactance_pu
     # The record's D leaves out the governor's droop.
-    return h, xd if xd > 0 else np.nan, d + TYPICAL["damping_pu"]
+    damping = to_number(record.values[model.d - 1]) + TYPICAL["damping_pu"]
+    return _MachineData(h, xd if xd > 0 else np.nan, damping)
 
 
 def _write(
-    net: pandapowerNet, values: dict[_Unit, tuple[float, float, float]], matched: dict[_Unit, DynamicRecord]
+    frame: pd.DataFrame,
+    units: list[NumberedUnit],
+    records: dict[NumberedUnit, DynamicRecord],
+    data: dict[NumberedUnit, _MachineData],
 ) -> None:
-    for table in MACHINE_TABLES:
-        models = {
-            unit.row: USER_MODEL * r.is_user_converter + r.model for unit, r in matched.items() if unit.table == table
-        }
-        net[table]["dynamic_model"] = pd.Series(
-            [models.get(row, "") for row in range(len(net[table]))], net[table].index, dtype=object
-        )
+    """Write the model, the rating and the data of one table's units that have a record."""
+    models = [""] * len(frame)
+    rating = numbers(frame, "sn_mva")
+    for unit in units:
+        record = records[unit]
+        models[unit.row] = USER_MODEL + record.model if record.is_user_converter else record.model
         # A record's values are per unit on MBASE, so that is the rating even where it looks like a placeholder.
-        rating = numbers(net[table], "sn_mva")
-        for unit in matched:
-            if unit.table == table:
-                rating[unit.row] = unit.sn_mva
-        net[table]["sn_mva"] = rating
-        own = {unit.row: row for unit, row in values.items() if unit.table == table}
-        for name, given in pd.DataFrame(list(own.values()), columns=_COLUMNS).items() if own else ():
-            column = numbers(net[table], name)
-            # What the file does not give stays as the net has it.
-            column[list(own)] = np.where(given.isna(), column[list(own)], given)
-            net[table][name] = column
+        rating[unit.row] = unit.sn_mva
+    frame["dynamic_model"] = pd.Series(models, frame.index, dtype=object)
+    frame["sn_mva"] = rating
+    if not units:
+        return
+    rows = [unit.row for unit in units]
+    for name in _MachineData._fields:
+        given = np.array([getattr(data[unit], name) for unit in units])
+        column = numbers(frame, name)
+        # What the file does not give stays as the net has it.
+        column[rows] = np.where(np.isnan(given), column[rows], given)
+        frame[name] = column
 
 
-def _explain(
-    matched: dict[_Unit, DynamicRecord],
-    values: dict[_Unit, tuple[float, float, float]],
-    findings: Findings,
+def _note_used_records(
+    matched: dict[NumberedUnit, DynamicRecord], data: dict[NumberedUnit, _MachineData], findings: Findings
 ) -> None:
-    running = [(unit, record, *values[unit][:2]) for unit, record in matched.items() if unit.in_service]
+    running = [unit for unit in matched if unit.in_service]
     findings.notes.append(
         Note(
             "classical_machines",
@@ -179,32 +201,34 @@ def _explain(
     findings.note(
         "infinite_bus",
         "H = 0 means an infinite bus, so the assumed values are used, for machine",
-        (unit for unit, _, h, _ in running if np.isnan(h)),
+        (unit for unit in running if np.isnan(data[unit].h_s)),
     )
     findings.note(
         "no_transient_reactance",
         "Neither the .dyr file nor a source reactance ZX gives x'd, for machine",
-        (unit for unit, _, h, xd in running if h > 0 and np.isnan(xd)),
+        (unit for unit in running if data[unit].h_s > 0 and np.isnan(data[unit].xd_transient_pu)),
     )
     findings.note(
         "default_source_reactance",
         "GENCLS takes x'd from ZX, which is 1, the format's default, for machine",
-        (unit for unit, record, _, xd in running if record.model == "GENCLS" and xd == DEFAULT_ZX),
+        (unit for unit in running if matched[unit].model == "GENCLS" and data[unit].xd_transient_pu == DEFAULT_ZX),
     )
     findings.unused(
         "user_written_models",
         "gridsec does not know these user-written models, and takes their units for inverters with no inertia",
-        (record for _, record, _, _ in running if record.is_user_converter),
+        (matched[unit] for unit in running if matched[unit].is_user_converter),
     )
 
 
-def _name_unmodelled(net: pandapowerNet, units: list[_Unit], others: list[DynamicRecord], findings: Findings) -> None:
-    """Name the units that count as synchronous, though no record says so."""
+def _note_units_without_record(
+    net: pandapowerNet, units: list[NumberedUnit], others: list[DynamicRecord], findings: Findings
+) -> None:
+    """Name the units that count as synchronous, though no record says so. ``others`` are the unused records."""
     reasons = {table: why_no_machine(table, net[table]) for table in MACHINE_TABLES}
     assumed = [unit for unit in units if unit.in_service and unit.table != "sgen" and not reasons[unit.table][unit.row]]
     models = defaultdict(list)
     for record in others:
-        models[record.bus, record.machine_id].append(record.model[:20])
+        models[record.bus, record.machine_id].append(record.model[:LONGEST_MODEL_NAME])
     findings.note(
         "no_dyr_record",
         "The .dyr file has no record, so a synchronous machine is assumed, for machine",
@@ -214,4 +238,15 @@ def _name_unmodelled(net: pandapowerNet, units: list[_Unit], others: list[Dynami
         "unknown_machine_model",
         "gridsec knows none of their records as a generator's model, and assumes a synchronous machine, for machine",
         (f"{unit} ({', '.join(names)})" for unit in assumed if (names := models[unit.bus, unit.machine_id])),
+    )
+
+
+def _note_unused_models(others: list[DynamicRecord], findings: Findings) -> None:
+    n_by_model = Counter(record.model[:LONGEST_MODEL_NAME] for record in others)
+    # The models form one item, as a list would be cut after 12.
+    models = ", ".join(f"{model} ({number})" for model, number in n_by_model.items())
+    findings.unused(
+        "unused_dynamic_models",
+        'gridsec uses the classical machine model unless dynamics="full", and so none of these from the .dyr file',
+        [models] if others else [],
     )

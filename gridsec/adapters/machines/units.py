@@ -1,11 +1,11 @@
-"""What a generating unit is. Readers only copy what a file says of a unit into its table, and it is judged here.
+"""The generating units of a net: which of them are synchronous machines, and what is assumed about those.
 
-The machines of a net, and the typical values that stand in for the dynamic data that it lacks.
-
-Telling the user what was assumed about the machines, and which generation has no inertia.
+Readers only copy what a file says of a unit into its table, and it is judged here. Typical values stand in for the
+dynamic data that a machine lacks, and notes tell the user of each.
 """
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,37 @@ from gridsec.adapters.net.in_service import MACHINE_TABLES, NetTables, names_of,
 from gridsec.adapters.net.topology import Topology, active_power
 from gridsec.grid.buses import describe_bus
 from gridsec.grid.schema import MACHINE_COLUMNS
-from gridsec.notes import Caution, count, listing
+from gridsec.notes import Caution, Note, count
+
+TYPICAL = {"h_s": 5.0, "xd_transient_pu": 0.3, "damping_pu": 20.0}
+"""The values of a machine that has none, on its own rating. The damping stands for a governor's droop of 5 %."""
+
+POWER_FACTOR = 0.85
+"""The typical power factor, which turns a unit's MW into a rating."""
+
+EXT_GRID_PER_LOAD = 10.0
+"""An ext_grid of unknown size is a machine of this many times its island's load."""
+
+IDLE_ISLAND_MW = 100.0
+"""Stands in for the load of an island with no load and no generation. The net's power base must not matter."""
+
+SAME_VALUE = 1e-9
+"""Within this share, a value is the assumed one that a spreadsheet has rounded."""
+
+_UNKNOWN_MVA = 1e30
+"""File converters write their largest number, or 0, for a rating that they do not know."""
+
+LARGE_PLANT_MW = 10.0
+LARGE_SHARE = 0.15
+"""Where sgens of this size and of no stated type make up this share, they are likely to be synchronous plants."""
+
+SYSTEM_BASE_MVA = 100.0
+"""The usual power base of published machine data."""
+
+MOST_H_S = 15.0
+LEAST_XD_PU = 0.08
+MOST_XD_PU = 3.0
+"""On their own rating, real machines lie well within these three bounds."""
 
 CONVERTER_MODELS = (
     *("REGC", "REGFM", "REEC", "REPC", "DERA", "DER_A", "PVGU", "PVEU", "PVD1", "WT3", "WT4", "GEWT", "GEPV"),
@@ -33,6 +63,7 @@ CURRENT_SOURCE_PU = 999.0
 
 _NO_ROTOR_CODES = ("pv", "rtpv", "wt", "ws", "wp", "w1", "w2", "w3", "w4", "ba", "es", "fc", "fw", "dc", "sv", "dl")
 """MATPOWER's codes for solar, wind, storage, fuel cells, DC ties, compensators and loads, and pandapower's WP."""
+
 _STEAM_CODES = ("cp", "csp", "st", "ps", "ce", "sc")
 """A solar or storage plant of these types drives a synchronous machine."""
 
@@ -43,9 +74,18 @@ _NO_ROTOR_WORDS = re.compile(
 _ROTOR_WORDS = re.compile(r"(?<!non )\b(sync\w*|hydro|pump\w*|thermal|steam|csp|concentrat\w+|compressed)\b")
 """Beside one of the other words, as in "pumped storage" or "solar thermal", these show a synchronous machine."""
 
+_FROM_SHORT_CIRCUIT = "s_sc_max_mva × x'd"
+"""The rule that rates an ext_grid by its short-circuit power."""
+
+_TYPICAL_IN_WORDS = {
+    "h_s": "inertia H = {h_s:g} s",
+    "xd_transient_pu": "transient reactance x'd = {xd_transient_pu:g} pu",
+    "damping_pu": "damping = {damping_pu:g} pu (5 % droop)",
+}
+
 
 def why_no_machine(table: str, frame: pd.DataFrame) -> np.ndarray:
-    """For each row, what shows that it is no synchronous machine, or an empty text.
+    """Return, for each row, what shows that it is no synchronous machine, or an empty text.
 
     The dynamic model decides where there is one, and the power flow data otherwise. An ``h_s`` overrides both.
     """
@@ -64,6 +104,7 @@ def why_no_machine(table: str, frame: pd.DataFrame) -> np.ndarray:
     has_no_rotor = np.any([kind.isin(_NO_ROTOR_CODES) | _mentions(kind, _NO_ROTOR_WORDS) for kind in types], axis=0)
     has_no_rotor |= (fuel == "dl").to_numpy() | (_mentions(fuel, _NO_ROTOR_WORDS) & ~_mentions(fuel, _ROTOR_WORDS))
     only_draws = (numbers(frame, "max_p_mw") == 0) & (numbers(frame, "min_p_mw") < 0) & (table == "gen")
+    # The first evidence that holds decides. An empty reason shows a machine.
     evidence = [
         (model.str.startswith(CONVERTER_MODELS), "an inverter model"),
         (model.str.startswith(COMPENSATOR_MODELS), "a static compensator's model"),
@@ -91,37 +132,30 @@ def _mentions(texts: pd.Series, words: re.Pattern[str]) -> np.ndarray:
 
 
 def is_machine(units: pd.DataFrame) -> np.ndarray:
-    """Which units swing: those with inertia, and any ext_grid or gen that is not known to have none."""
-    inertia, damping = units["h_s"], units["damping_pu"]
-    # With damping and no inertia, a unit is an inverter that forms the grid by its droop.
+    """Return which units swing: those with inertia, and any ext_grid or gen that is not known to have none."""
+    inertia = units["h_s"]
+    damping = units["damping_pu"]
     by_default = (units["why_no_machine"] == "") & ~((inertia == 0) & (damping == 0))
-    return ((inertia > 0) | ((units["table"] != "sgen") & (by_default | ((inertia == 0) & (damping > 0))))).to_numpy()
+    # With damping and no inertia, a unit is an inverter that forms the grid by its droop.
+    forms_grid = (inertia == 0) & (damping > 0)
+    return ((inertia > 0) | ((units["table"] != "sgen") & (by_default | forms_grid))).to_numpy()
 
 
 def is_placeholder(limit_mw: np.ndarray | pd.Series) -> np.ndarray:
-    """Whether a power limit stands for 'no limit', as 999, 9900, 9999 and all from 100,000 do."""
+    """Return whether a power limit stands for 'no limit', as 999, 9900, 9990, 9999 and all from 99,000 do."""
     limit = np.asarray(limit_mw, dtype=float)
     return np.isin(np.floor(limit), (999, 9900, 9990, 9999)) | (limit >= 99_000)
 
 
-TYPICAL = {"h_s": 5.0, "xd_transient_pu": 0.3, "damping_pu": 20.0}
-POWER_FACTOR = 0.85
-EXT_GRID_PER_LOAD = 10.0
-IDLE_ISLAND_MW = 100.0
-"""Stands in for the load of an island with no load and no generation. The net's power base must not matter."""
-
-SAME_VALUE = 1e-9
-"""A value that a spreadsheet has rounded is still the assumed one."""
-
-_UNKNOWN_MVA = 1e30
-_FROM_LOAD = f"{EXT_GRID_PER_LOAD:g} times the island's load"
-
-
 def list_units(tables: NetTables) -> pd.DataFrame:
-    """Every ext_grid, gen and sgen in service, in that order and by index, with the data that the net has on it."""
+    """Return every ext_grid, gen and sgen in service, in that order and by index, with the net's data on it.
+
+    ``element`` is a unit's index in its ``table``, ``row`` its position in the private copy, and ``bus`` a position.
+    """
     columns: dict[str, list] = {}
     for table in MACHINE_TABLES:
-        frame, is_ext_grid = tables[table], table == "ext_grid"
+        frame = tables[table]
+        is_ext_grid = table == "ext_grid"
         size = len(frame)
         buses = tables.ends(table)[:, 0]
         part = {
@@ -140,11 +174,11 @@ def list_units(tables: NetTables) -> pd.DataFrame:
             **{f"{name}_assumed": np.zeros(size, dtype=bool) for name in MACHINE_COLUMNS},
             "keeps_assumed_rating": np.zeros(size, dtype=bool),
         }
-        # Converters write a rating of 0, or their largest number, where they know none.
         part["sn_mva"][(part["sn_mva"] == 0) | (part["sn_mva"] > _UNKNOWN_MVA)] = np.nan
-        order = np.argsort(part["element"])
+        by_index = np.argsort(part["element"])
+        running = by_index[tables.in_service[buses[by_index]]]
         for key, values in part.items():
-            columns.setdefault(key, []).append(values[order[tables.in_service[buses[order]]]])
+            columns.setdefault(key, []).append(values[running])
     return pd.DataFrame({key: np.concatenate(parts) for key, parts in columns.items()})
 
 
@@ -168,14 +202,14 @@ def list_stopped_units(tables: NetTables, running: pd.DataFrame) -> pd.DataFrame
     return stopped[stopped["bus"] >= 0]
 
 
-def describe_units(units: pd.DataFrame) -> str:
-    """Units as messages show them."""
+def describe_units(units: pd.DataFrame) -> list[str]:
+    """Return units as messages show them, such as ``gen 3 ("Hydro")``."""
     rows = zip(units["table"], units["element"], units["name"], strict=True)
-    return listing((f"{table} {describe_bus(element, name)}" for table, element, name in rows), 4)
+    return [f"{table} {describe_bus(element, name)}" for table, element, name in rows]
 
 
 def complete_machines(units: pd.DataFrame, topology: Topology, power: dict[str, np.ndarray]) -> pd.DataFrame:
-    """The machines with their ``node``, all four columns filled, and the ``rule`` that an assumed rating follows."""
+    """Return the machines with their ``node``, all four values, and the ``rule`` that an assumed rating follows."""
     machines = units[is_machine(units)].reset_index(drop=True)
     machines["node"] = topology.node[machines["bus"]]
     for column, value in TYPICAL.items():
@@ -189,11 +223,62 @@ def complete_machines(units: pd.DataFrame, topology: Topology, power: dict[str, 
     return machines
 
 
+def _fill(machines: pd.DataFrame, column: str, assumed: np.ndarray) -> None:
+    """Fill a column's gaps with the assumed values, and mark them as assumed."""
+    given = machines[column].to_numpy()
+    # A value that the machine table marks as assumed stays so until the user changes it.
+    unchanged = machines[f"{column}_assumed"].to_numpy() & np.isclose(given, assumed, rtol=SAME_VALUE, atol=0)
+    is_assumed = np.isnan(given) | unchanged
+    machines[f"{column}_assumed"] = is_assumed
+    machines[column] = np.where(is_assumed, assumed, given)
+
+
+def _ratings(machines: pd.DataFrame, topology: Topology, power: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first rule that fits each machine, in words, and the rating that it gives.
+
+    Each rule gives two half units together what it gives one whole.
+    """
+    node = machines["node"].to_numpy()
+    island = topology.island[node]
+    load = np.bincount(topology.island, power["load"].clip(min=0))[island]
+    generation = np.bincount(topology.island, power["generation"].clip(min=0))[island]
+    has_size = [load > 0, generation > 0]
+    island_mw = np.select(has_size, [load, generation], IDLE_ISLAND_MW)
+    island_words = np.select(
+        has_size, ["the island's load", "the island's generation"], f"a nominal {IDLE_ISLAND_MW:g} MW"
+    ).astype(object)
+
+    short_circuit = machines["s_sc_max_mva"].to_numpy()
+    by_short_circuit = short_circuit * machines["xd_transient_pu"].to_numpy()
+    limit = machines["max_p_mw"].to_numpy()
+    dispatch = np.abs(machines["dispatch"].to_numpy())
+    rules: list[tuple[np.ndarray, str | np.ndarray, np.ndarray]] = [
+        (np.isfinite(short_circuit) & (by_short_circuit > 0), _FROM_SHORT_CIRCUIT, by_short_circuit),
+        ((limit > 0) & ~is_placeholder(limit), f"max_p_mw / {POWER_FACTOR}", limit / POWER_FACTOR),
+        (dispatch > 0, f"the dispatch / {POWER_FACTOR}", dispatch / POWER_FACTOR),
+    ]
+
+    # Machines with no data of their own share a rating for their node, which follows from the size of the island.
+    has_no_data = ~np.any([fits for fits, _, _ in rules], axis=0)
+    is_ext_grid = (machines["table"] == "ext_grid").to_numpy()
+    ext_grids = has_no_data & is_ext_grid
+    others = has_no_data & ~is_ext_grid
+    n_plants = np.bincount(topology.island[np.unique(node)])[island]
+    of_ext_grid = EXT_GRID_PER_LOAD * island_mw / np.bincount(node, ext_grids)[node]
+    of_other = island_mw / n_plants / POWER_FACTOR / np.bincount(node, others)[node]
+    rules += [
+        (ext_grids, f"{EXT_GRID_PER_LOAD:g} times " + island_words, of_ext_grid),
+        (others, "an equal share of " + island_words + f" / {POWER_FACTOR}", of_other),
+    ]
+    fits, words, ratings = zip(*rules, strict=True)
+    return np.select(fits, words, ""), np.select(fits, ratings)
+
+
 def unit_variables(machines: pd.DataFrame, units: pd.DataFrame, tables: NetTables) -> dict[str, list]:
-    """The grid's variables over ``unit``."""
+    """Return the grid's variables over ``unit``: the machines, and then the ext_grids and gens that are none."""
     # Without its row, a gen that only a .dyr file shows to be an inverter would come back as a machine.
-    others = units[~is_machine(units) & (units["table"] != "sgen")]
-    rows = [row for part in (machines, others) for row in zip(part["table"], part["element"], part["bus"], strict=True)]
+    parts = (machines, _gens_without_rotor(units))
+    rows = [row for part in parts for row in zip(part["table"], part["element"], part["bus"], strict=True)]
     return {
         "unit_element": [f"{table} {element}" for table, element, _ in rows],
         "unit_bus": [tables.labels[bus] for *_, bus in rows],
@@ -201,155 +286,155 @@ def unit_variables(machines: pd.DataFrame, units: pd.DataFrame, tables: NetTable
     }
 
 
-def _fill(machines: pd.DataFrame, column: str, assumed: np.ndarray) -> None:
-    given = machines[column].to_numpy()
-    # A value that the machine table marks as assumed stays so until the user changes it.
-    unchanged = machines[f"{column}_assumed"].to_numpy() & np.isclose(given, assumed, rtol=SAME_VALUE, atol=0)
-    machines[f"{column}_assumed"] = is_assumed = np.isnan(given) | unchanged
-    machines[column] = np.where(is_assumed, assumed, given)
+def _gens_without_rotor(units: pd.DataFrame) -> pd.DataFrame:
+    return units[~is_machine(units) & (units["table"] != "sgen")]
 
 
-def _ratings(machines: pd.DataFrame, topology: Topology, power: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The first rule that fits each machine, and its rating. Each rule gives two half units what it gives one whole."""
-    node, is_ext_grid = machines["node"].to_numpy(), (machines["table"] == "ext_grid").to_numpy()
-    island = topology.island[node]
-    load, generation = (np.bincount(topology.island, power[key].clip(min=0))[island] for key in ("load", "generation"))
-    size = np.select([load > 0, generation > 0], [load, generation], IDLE_ISLAND_MW)
-    short_circuit, limit, xd = (machines[key].to_numpy() for key in ("s_sc_max_mva", "max_p_mw", "xd_transient_pu"))
-    dispatch = np.abs(machines["dispatch"].to_numpy())
-    rules = {
-        "s_sc_max_mva × x'd": (np.isfinite(short_circuit) & (short_circuit * xd > 0), short_circuit * xd),
-        f"max_p_mw / {POWER_FACTOR}": ((limit > 0) & ~is_placeholder(limit), limit / POWER_FACTOR),
-        f"the dispatch / {POWER_FACTOR}": (dispatch > 0, dispatch / POWER_FACTOR),
-    }
-    unruled = ~np.any([fits for fits, _ in rules.values()], axis=0)
-
-    def shared_at_node(rating: np.ndarray, among: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return among, rating / np.bincount(node, among)[node]
-
-    plants = np.bincount(topology.island[np.unique(node)])[island]
-    rules[_FROM_LOAD] = shared_at_node(EXT_GRID_PER_LOAD * size, unruled & is_ext_grid)
-    rules[f"an equal share of the island's load / {POWER_FACTOR}"] = shared_at_node(
-        size / plants / POWER_FACTOR, unruled & ~is_ext_grid
-    )
-    fits, ratings = zip(*rules.values(), strict=True)
-    names = np.select(fits, list(rules), "").astype(object)
-    idle = unruled & (load <= 0)
-    for i in np.flatnonzero(idle):
-        stand_in = "the island's generation" if generation[i] > 0 else f"a nominal {IDLE_ISLAND_MW:g} MW"
-        names[i] = names[i].replace("the island's load", stand_in)
-    return names, np.select(fits, ratings)
+def machine_notes(machines: pd.DataFrame, units: pd.DataFrame, load_mw: float) -> list[Note]:
+    """Return notes on what was assumed about the machines, and on the generation that has no inertia."""
+    return [
+        *_rating_notes(machines),
+        *_typical_value_notes(machines),
+        *_unlikely_value_notes(machines),
+        *_gen_notes(units, machines),
+        *_sgen_notes(units, load_mw),
+    ]
 
 
-LARGE_PLANT_MW = 10.0
-LARGE_SHARE = 0.15
-"""Where sgens of this size and of no stated type make up this share, they are likely to be synchronous plants."""
-
-SYSTEM_BASE_MVA = 100.0
-MOST_H_S = 15.0
-LEAST_XD_PU, MOST_XD_PU = 0.08, 3.0
-"""On their own rating, real machines lie well within these."""
-
-_WORDS = {
-    "h_s": "inertia H = {:g} s",
-    "xd_transient_pu": "transient reactance x'd = {:g} pu",
-    "damping_pu": "damping = {:g} pu (5 % droop)",
-}
-
-
-def machine_notes(machines: pd.DataFrame, units: pd.DataFrame, load_mw: float) -> list[str]:
-    """What was assumed about the machines. An ext_grid's rating comes first, as it can decide the answer."""
-    notes = []
+def _rating_notes(machines: pd.DataFrame) -> list[Note]:
+    """Return notes on the assumed ratings. An ext_grid's comes first, as it can decide the answer."""
     unrated = machines[machines["sn_mva_assumed"]]
     is_ext_grid = unrated["table"] == "ext_grid"
-    for rule, group in unrated[is_ext_grid].groupby("rule", sort=False):
-        verb = "is a machine with" if len(group) == 1 else "are machines, each with"
-        fix = "sn_mva or s_sc_max_mva" if "s_sc" not in rule else "sn_mva"
-        notes.append(
-            f"{describe_units(group)} {verb} a rating of {_span(group['sn_mva'])} MVA ({rule}); "
-            f"set {fix} on net.ext_grid, or give a machine table, to change it."
-        )
-    if len(rules := unrated["rule"][~is_ext_grid].value_counts(sort=False)):
-        parts = ", ".join(f"{rule} for {count(number, 'generator')}" for rule, number in rules.items())
-        notes.append(f"Rating = {parts}; set sn_mva in the net or a machine table to change it.")
-    by_number: dict[int, list[str]] = {}
-    for column in TYPICAL:
-        by_number.setdefault(int(machines[f"{column}_assumed"].sum()), []).append(column)
-    for number, columns in by_number.items():
-        if number:
-            values = ", ".join(_WORDS[column].format(TYPICAL[column]) for column in columns)
-            which = "every machine" if number == len(machines) else f"{number:,} of {len(machines):,} machines"
-            notes.append(
-                f"{values[0].upper()}{values[1:]} for {which}; "
-                f"set {', '.join(columns)} in the net or a machine table to change that."
-            )
-    return notes + _unlikely_values(machines) + _gen_notes(units, machines) + _sgen_notes(units, load_mw)
-
-
-def _unlikely_values(machines: pd.DataFrame) -> list[str]:
-    """Point out data that are most likely in other units. A .dyr file's are on MBASE by definition."""
-    h, xd = machines["h_s"], machines["xd_transient_pu"]
-    on_own_rating = machines["sn_mva_assumed"] | (machines["sn_mva"] != SYSTEM_BASE_MVA)
-    mistakes = {
-        f"are unlike a machine's own, and look like values on a {SYSTEM_BASE_MVA:g} MVA base; if so, set sn_mva to "
-        f"{SYSTEM_BASE_MVA:g} for all such machines, and give damping_pu on that base too": (
-            on_own_rating & ((h > MOST_H_S) | ((xd > 0) & (xd < LEAST_XD_PU)))
-        ),
-        # A small machine on a large base has a large reactance too, but then a small H.
-        "have an x'd that looks like percent; if so, divide it by 100": (xd > MOST_XD_PU) & (h >= 1),
-    }
-    return [
-        Caution(
-            f"The data of {describe_units(odd)}, with H = {_span(odd['h_s'])} s and x'd = "
-            f"{_span(odd['xd_transient_pu'])} pu, {words}."
-        )
-        for words, rows in mistakes.items()
-        if len(odd := machines[rows & ~machines["from_dyr"]])
-    ]
-
-
-def _gen_notes(units: pd.DataFrame, machines: pd.DataFrame) -> list[str]:
-    """Name the gens that are no machines, and those that may be none."""
-    others = units[~is_machine(units) & (units["table"] != "sgen")]
     notes = [
-        f"No machine, and so no inertia or damping, going by {reason or 'an h_s and a damping_pu of 0'}: "
-        f"{describe_units(group)}; set h_s in a machine table for one that is synchronous."
-        for reason, group in others.groupby("why_no_machine", sort=False)
+        Note(
+            "ext_grid_rating",
+            "{units:4} {units:is a machine with|are machines, each with} a rating of {mva} MVA ({rule})",
+            advice="set {columns} on net.ext_grid, or give a machine table, to change it.",
+            units=describe_units(group),
+            mva=_span(group["sn_mva"]),
+            rule=rule,
+            columns="sn_mva" if rule == _FROM_SHORT_CIRCUIT else "sn_mva or s_sc_max_mva",
+        )
+        for rule, group in unrated[is_ext_grid].groupby("rule", sort=False)
     ]
-    unsure = (machines["max_p_mw"] == 0) & (machines["dispatch"] == 0) & (machines["table"] == "gen")
-    if len(idle := machines[unsure & machines["h_s_assumed"]]):
+    n_by_rule = unrated["rule"][~is_ext_grid].value_counts(sort=False)
+    if len(n_by_rule):
+        rules = [f"{rule} for {count(number, 'generator')}" for rule, number in n_by_rule.items()]
+        advice = "set sn_mva in the net or a machine table to change it."
+        notes.append(Note("generator_rating", "Rating = {rules}", advice=advice, rules=rules))
+    return notes
+
+
+def _typical_value_notes(machines: pd.DataFrame) -> list[Note]:
+    """Return notes on the typical values in use. Values that equally many machines take share one note."""
+    columns_by_count: dict[int, list[str]] = {}
+    for column in TYPICAL:
+        if n_assumed := int(machines[f"{column}_assumed"].sum()):
+            columns_by_count.setdefault(n_assumed, []).append(column)
+    notes = []
+    for n_assumed, columns in columns_by_count.items():
+        values = ", ".join(_TYPICAL_IN_WORDS[column] for column in columns)
+        which = "every machine" if n_assumed == len(machines) else "{n_assumed:,} of {n_machines:,} machines"
         notes.append(
-            f"A unit that can give no active power is taken for a synchronous condenser: {describe_units(idle)}; "
-            "set h_s and damping_pu to 0 for a static compensator."
+            Note(
+                "typical_machine_values",
+                values[0].upper() + values[1:] + " for " + which,
+                advice="set {columns} in the net or a machine table to change that.",
+                columns=columns,
+                n_assumed=n_assumed,
+                n_machines=len(machines),
+                **{column: TYPICAL[column] for column in columns},
+            )
         )
     return notes
 
 
-def _sgen_notes(units: pd.DataFrame, load_mw: float) -> list[str]:
-    inverter = ~is_machine(units) & (units["table"] == "sgen").to_numpy()
-    if not inverter.any():
-        return []
-    limit, dispatch = units["max_p_mw"].to_numpy(), units["dispatch"].to_numpy().clip(min=0)
-    has_limit = (limit > 0) & ~is_placeholder(limit)
-    capacity = np.where(has_limit, limit, dispatch)
-    total = capacity[inverter].sum()
-    # The capacity is unknown beside an ext_grid of unknown size.
-    is_known = has_limit[units["table"] == "ext_grid"].all()
-    whole, of_what = (capacity.sum(), "generating capacity") if is_known else (load_mw, "load")
-    unmarked = inverter & (units["why_no_machine"] == "") & units["h_s"].isna() & (capacity >= LARGE_PLANT_MW)
-    is_doubtful = capacity[unmarked].sum() > LARGE_SHARE * whole > 0
-    share = f", {100 * total / whole:.0f} % of the {of_what}" if whole > 0 and (is_known or is_doubtful) else ""
-    start = f"Generation with no inertia: {count(int(inverter.sum()), 'sgen')} of {_amount(total)} MW{share}"
-    if not is_doubtful:
-        return [f"{start}; set h_s on an sgen that is a synchronous machine, not an inverter."]
-    largest = units[unmarked].iloc[np.argsort(-capacity[unmarked], kind="stable")]
-    return [
-        Caution(
-            f"{start}. File converters store synchronous plants as sgens too, and the largest are "
-            f"{describe_units(largest)}; set h_s, in net.sgen or a machine table, to the inertia of each that is a "
-            "machine, and to 0 for an inverter."
+def _unlikely_value_notes(machines: pd.DataFrame) -> list[Note]:
+    """Return cautions on data that are most likely in other units. A .dyr file's are on MBASE by definition."""
+
+    def caution(code: str, rows: pd.Series, finding: str, advice: str) -> list[Note]:
+        odd = machines[rows & ~machines["from_dyr"]]
+        if not len(odd):
+            return []
+        template = "The data of {units:4}, with H = {h} s and x'd = {xd} pu, " + finding
+        facts = {"units": describe_units(odd), "h": _span(odd["h_s"]), "xd": _span(odd["xd_transient_pu"])}
+        return [Caution(code, template, advice=advice, base_mva=SYSTEM_BASE_MVA, **facts)]
+
+    h = machines["h_s"]
+    xd = machines["xd_transient_pu"]
+    on_own_rating = machines["sn_mva_assumed"] | (machines["sn_mva"] != SYSTEM_BASE_MVA)
+    on_system_base = caution(
+        "machine_data_on_system_base",
+        on_own_rating & ((h > MOST_H_S) | ((xd > 0) & (xd < LEAST_XD_PU))),
+        "are unlike a machine's own, and look like values on a {base_mva:g} MVA base",
+        "if so, set sn_mva to {base_mva:g} for all such machines, and give damping_pu on that base too.",
+    )
+    # A small machine on a large base has a large reactance too, but then a small H.
+    in_percent = caution(
+        "reactance_in_percent",
+        (xd > MOST_XD_PU) & (h >= 1),
+        "have an x'd that looks like percent",
+        "if so, divide it by 100.",
+    )
+    return on_system_base + in_percent
+
+
+def _gen_notes(units: pd.DataFrame, machines: pd.DataFrame) -> list[Note]:
+    """Return notes on the gens that are no machines, and on those that may be none."""
+    notes = [
+        Note(
+            "gen_without_inertia",
+            "No machine, and so no inertia or damping, going by {evidence}: {units:4}",
+            advice="set h_s in a machine table for one that is synchronous.",
+            evidence=reason or "an h_s and a damping_pu of 0",
+            units=describe_units(group),
         )
+        for reason, group in _gens_without_rotor(units).groupby("why_no_machine", sort=False)
     ]
+    gives_no_power = (machines["max_p_mw"] == 0) & (machines["dispatch"] == 0) & (machines["table"] == "gen")
+    condensers = machines[gives_no_power & machines["h_s_assumed"]]
+    if len(condensers):
+        notes.append(
+            Note(
+                "synchronous_condenser",
+                "A unit that can give no active power is taken for a synchronous condenser: {units:4}",
+                advice="set h_s and damping_pu to 0 for a static compensator.",
+                units=describe_units(condensers),
+            )
+        )
+    return notes
+
+
+def _sgen_notes(units: pd.DataFrame, load_mw: float) -> list[Note]:
+    """Return a note on the sgens with no inertia. It is a caution if many are large and of no stated type."""
+    is_inverter = ~is_machine(units) & (units["table"] == "sgen").to_numpy()
+    if not is_inverter.any():
+        return []
+    limit = units["max_p_mw"].to_numpy()
+    has_limit = (limit > 0) & ~is_placeholder(limit)
+    capacity = np.where(has_limit, limit, units["dispatch"].to_numpy().clip(min=0))
+    inverter_mw = capacity[is_inverter].sum()
+    # The capacity is unknown beside an ext_grid of unknown size.
+    knows_capacity = has_limit[units["table"] == "ext_grid"].all()
+    whole_mw = capacity.sum() if knows_capacity else load_mw
+    unmarked = is_inverter & (units["why_no_machine"] == "") & units["h_s"].isna() & (capacity >= LARGE_PLANT_MW)
+    is_doubtful = capacity[unmarked].sum() > LARGE_SHARE * whole_mw > 0
+
+    template = "Generation with no inertia: {n_sgens:,} {n_sgens:sgen|sgens} of {mw} MW"
+    facts: dict[str, Any] = {"n_sgens": int(is_inverter.sum()), "mw": _amount(inverter_mw)}
+    if whole_mw > 0 and (knows_capacity or is_doubtful):
+        template += ", {percent:.0f} % of the {whole}"
+        facts["percent"] = float(100 * inverter_mw / whole_mw)
+        facts["whole"] = "generating capacity" if knows_capacity else "load"
+    if not is_doubtful:
+        advice = "set h_s on an sgen that is a synchronous machine, not an inverter."
+        return [Note("sgens_without_inertia", template, advice=advice, **facts)]
+    largest = units[unmarked].iloc[np.argsort(-capacity[unmarked], kind="stable")]
+    template += ". File converters store synchronous plants as sgens too, and the largest are {largest:4}"
+    advice = (
+        "set h_s, in net.sgen or a machine table, to the inertia of each that is a machine, and to 0 for an inverter."
+    )
+    return [Caution("sgens_may_be_machines", template, advice=advice, largest=describe_units(largest), **facts)]
 
 
 def _amount(value: float) -> str:
@@ -357,5 +442,7 @@ def _amount(value: float) -> str:
 
 
 def _span(values: pd.Series) -> str:
-    low, high = _amount(values.min()), _amount(values.max())
+    """Return the range of some values as text, such as ``40 to 250``."""
+    low = _amount(values.min())
+    high = _amount(values.max())
     return low if low == high else f"{low} to {high}"

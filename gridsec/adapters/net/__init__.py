@@ -1,1 +1,1 @@
-"""From a pandapower net to the grid. ``convert`` takes the other modules' steps in turn."""
+"""Conversion of a pandapower net to a grid. Start at ``convert``, which takes the other modules' steps in turn."""

@@ -1,9 +1,8 @@
-"""The grid's branches: their ends, ratings and DC parameters.
-
-Tap changers and step tables, put into the form in which pandapower applies each as the net means it.
+"""The grid's branches: their ends, ratings and DC parameters, with every tap at the position that the net means.
 
 pandapower looks a tap table up by its identifier alone, so transformers that share a table all get one row of it. It
-also passes over a tap that lacks a value, in silence. The functions here change only the private copy of the tables.
+also passes over a tap that lacks a value, in silence. So the taps and step tables are first put into a form that it
+applies rightly. That changes only the private copy of the tables.
 """
 
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import pandas as pd
 
 from gridsec.adapters.net.checks import Problem, element_problem
 from gridsec.adapters.net.in_service import BRANCH_ENDS, TAP_TABLE, NetTables, names_of, numbers
-from gridsec.adapters.net.ppc import Matrices, assemble_net, solver_options
+from gridsec.adapters.net.ppc import BranchRows, Matrices, assemble_net, solver_options
 from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.errors import GridsecError
 
@@ -24,10 +23,19 @@ PLACEHOLDER_MVA = 1e5
 SHUNT_OWNER = ["branch_table", "branch_index", "branch_end"]
 """The columns by which a file's reader marks a shunt as part of a branch, at its first end (0) or its second (1)."""
 
+_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
+_SHORT_CIRCUIT_VOLTAGES = {
+    "trafo": ["vk_percent", "vkr_percent"],
+    "trafo3w": [f"{name}_{side}_percent" for side in _SIDES["trafo3w"] for name in ("vk", "vkr")],
+}
+
 
 @dataclass(frozen=True)
 class Branches:
-    """The branches from one table. Each winding of a three-winding transformer is one, with its ``winding`` number."""
+    """The branches from one table, each from the node ``start`` to the node ``end``.
+
+    Each winding of a three-winding transformer is one branch, with its ``winding`` number. Any other has the number 0.
+    """
 
     table: str
     frame: pd.DataFrame
@@ -37,28 +45,37 @@ class Branches:
 
     @property
     def index(self) -> np.ndarray:
+        """Each branch's index in its table."""
         return self.frame.index.to_numpy(dtype=np.int64)
+
+    @property
+    def rows(self) -> BranchRows:
+        """The key to these branches in pandapower's matrices."""
+        return BranchRows(self.table, self.index, self.winding)
 
 
 def find_branches(tables: NetTables, topology: Topology) -> list[Branches]:
-    """The branches that join nodes of the model, table by table."""
-    found = []
+    """Return the branches that join nodes of the model, in one group for each table."""
+    groups = []
     for table, ends in topology.ends.items():
         if table == "trafo3w":
             rows, winding = np.nonzero(ends != NOWHERE)
-            star, terminal = len(topology.bus) + np.searchsorted(topology.stars, rows), ends[rows, winding]
+            star = len(topology.bus) + np.searchsorted(topology.stars, rows)
+            terminal = ends[rows, winding]
             # As in pandapower, power flows from the high-voltage side through the star point to the other two.
-            start, end = np.where(winding == 0, terminal, star), np.where(winding == 0, star, terminal)
+            start = np.where(winding == 0, terminal, star)
+            end = np.where(winding == 0, star, terminal)
         else:
             rows = np.flatnonzero(topology.joining(table))
-            winding, (start, end) = np.zeros_like(rows), ends[rows].T
+            winding = np.zeros_like(rows)
+            start, end = ends[rows].T
         if len(rows):
-            found.append(Branches(table, tables[table].iloc[rows], winding, start, end))
-    return found
+            groups.append(Branches(table, tables[table].iloc[rows], winding, start, end))
+    return groups
 
 
 def passive_matrices(tables: NetTables, topology: Topology) -> Matrices:
-    """pandapower's model of the branches and shunts alone, so that no fault in the dispatch can stop it."""
+    """Return pandapower's model of the branches and shunts alone, which no fault in the dispatch can stop."""
     rows = {table: topology.joining(table) for table in BRANCH_ENDS if table != "tcsc"}
     rows["shunt"] = topology.node[tables.ends("shunt")[:, 0]] != NOWHERE
     try:
@@ -71,21 +88,26 @@ def passive_matrices(tables: NetTables, topology: Topology) -> Matrices:
 
 
 def branch_variables(tables: NetTables, groups: list[Branches], matrices: Matrices) -> dict[str, list]:
-    """The grid's variables over ``branch``, with nodes in place of labels."""
+    """Return the grid's variables over ``branch``, with nodes in place of labels."""
     keys = ("from_bus", "to_bus", "susceptance", "phase_shift", "circuits", "rating")
     values: dict[str, list] = {key: [] for key in (*keys, "branch_table", "branch_index", "branch_name")}
     for group in groups:
         size = len(group.frame)
         if group.table == "tcsc":
             firing_angle = numbers(group.frame, "thyristor_firing_angle_degree")
-            susceptance, shift = np.radians(tcsc_susceptance(tables, group, firing_angle)), np.zeros(size)
+            susceptance = np.radians(tcsc_susceptance(tables, group, firing_angle))
+            shift = np.zeros(size)
         else:
-            susceptance, shift = matrices.dc_branches(group.table, group.index, group.winding)
+            susceptance, shift = matrices.dc_branches(group.rows)
         circuits = numbers(group.frame, "parallel") if group.table in ("line", "trafo") else np.ones(size)
-        rating = _rating(tables, group) * circuits
+        rating = _circuit_rating(tables, group) * circuits
         rating[~((rating > 0) & (rating < PLACEHOLDER_MVA))] = np.nan
-        for key, array in zip(keys, (group.start, group.end, susceptance, shift, circuits, rating), strict=True):
-            values[key] += array.tolist()
+        values["from_bus"] += group.start.tolist()
+        values["to_bus"] += group.end.tolist()
+        values["susceptance"] += susceptance.tolist()
+        values["phase_shift"] += shift.tolist()
+        values["circuits"] += circuits.tolist()
+        values["rating"] += rating.tolist()
         values["branch_table"] += [group.table] * size
         values["branch_index"] += group.index.tolist()
         values["branch_name"] += names_of(group.frame)
@@ -93,20 +115,25 @@ def branch_variables(tables: NetTables, groups: list[Branches], matrices: Matric
 
 
 def own_shunts(tables: NetTables, group: Branches) -> np.ndarray:
-    """The admittance in MVA, at each branch's two ends, of the shunts that go out with it."""
-    shunts, admittance = tables["shunt"], np.zeros((len(group.frame), 2), dtype=complex)
+    """Return the admittance in MVA, at each branch's two ends, of the shunts that go out of service with it."""
+    shunts = tables["shunt"]
+    admittance = np.zeros((len(group.frame), 2), dtype=complex)
     if set(SHUNT_OWNER) <= set(shunts.columns):
         shunts = shunts[shunts["branch_table"] == group.table]
-        first = np.flatnonzero(group.winding == 0)
-        found = pd.Index(group.index[first]).get_indexer(numbers(shunts, "branch_index"))
+        first_windings = np.flatnonzero(group.winding == 0)
+        owner = pd.Index(group.index[first_windings]).get_indexer(numbers(shunts, "branch_index"))
+        is_owned = owner >= 0
         end = (numbers(shunts, "branch_end") == 1).astype(int)
         values = numbers(shunts, "p_mw") - 1j * numbers(shunts, "q_mvar")
-        np.add.at(admittance, (first[found[found >= 0]], end[found >= 0]), values[found >= 0])
+        np.add.at(admittance, (first_windings[owner[is_owned]], end[is_owned]), values[is_owned])
     return admittance
 
 
 def tcsc_susceptance(tables: NetTables, group: Branches, firing_angle_degree: np.ndarray) -> np.ndarray:
-    """1/x in MVA of a capacitor beside a reactor that conducts for the share (2(π - α) + sin 2α) / π of the time."""
+    """Return 1/x in MVA of thyristor-controlled series capacitors.
+
+    Each is a capacitor beside a reactor, which at the firing angle α counts with the share (2(π - α) + sin 2α) / π.
+    """
     angle = np.radians(firing_angle_degree)
     share = (2 * (np.pi - angle) + np.sin(2 * angle)) / np.pi
     siemens = share / numbers(group.frame, "x_l_ohm") + 1 / numbers(group.frame, "x_cvar_ohm")
@@ -117,37 +144,21 @@ def _rated_voltage(tables: NetTables, group: Branches) -> np.ndarray:
     return numbers(tables["bus"], "vn_kv")[group.frame[BRANCH_ENDS[group.table][0]]]
 
 
-def _rating(tables: NetTables, group: Branches) -> np.ndarray:
-    """Of one circuit, in MVA."""
+def _circuit_rating(tables: NetTables, group: Branches) -> np.ndarray:
+    """Return the rating in MVA of one circuit of each branch."""
     frame = group.frame
     derating = np.nan_to_num(numbers(frame, "df"), nan=1.0)
     if group.table == "trafo":
         return numbers(frame, "sn_mva") * derating
     if group.table == "trafo3w":
-        return np.choose(group.winding, [numbers(frame, f"sn_{side}_mva") for side in ("hv", "mv", "lv")])
+        return np.choose(group.winding, [numbers(frame, f"sn_{side}_mva") for side in _SIDES["trafo3w"]])
     # An impedance has no current limit, and its sn_mva is only the base of its per-unit values.
     current = numbers(frame, "in_ka" if group.table == "switch" else "max_i_ka")
     return np.sqrt(3) * _rated_voltage(tables, group) * current * derating
 
 
-_SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
-_SHORT_CIRCUIT_VOLTAGES = {
-    "trafo": ["vk_percent", "vkr_percent"],
-    "trafo3w": [f"{name}_{side}_percent" for side in _SIDES["trafo3w"] for name in ("vk", "vkr")],
-}
-
-
-class IdleTaps(NamedTuple):
-    """Transformers whose tap stands off its neutral position, but cannot be applied."""
-
-    table: str
-    rows: np.ndarray
-    lacking: str
-    fix: str
-
-
-class _NoSuchStep(Exception):
-    """Why an element's step table has no row for it."""
+class _NoSuchStepError(Exception):
+    """An element's step table has no usable row for its position."""
 
 
 class _StepTable:
@@ -166,20 +177,20 @@ class _StepTable:
     def values_at(self, identifier: float, column: str, step: float) -> np.ndarray:
         """Return the row for one position. ``column`` is the element's name for that position."""
         if identifier not in self._rows:
-            raise _NoSuchStep(
+            raise _NoSuchStepError(
                 f"id_characteristic_table = {identifier:g}, which net.{self._name} does not hold; add its rows"
             )
         place = f"characteristic {identifier:g} of net.{self._name}"
         if step not in self._rows[identifier]:
-            raise _NoSuchStep(f"{column} = {step:g}, for which {place} has no row; add one, or correct {column}")
+            raise _NoSuchStepError(f"{column} = {step:g}, for which {place} has no row; add one, or correct {column}")
         first, *others = self._values[self._rows[identifier][step]]
         if not all(np.array_equal(first, other, equal_nan=True) for other in others):
-            raise _NoSuchStep(f"{column} = {step:g}, for which {place} has rows that differ; keep one")
+            raise _NoSuchStepError(f"{column} = {step:g}, for which {place} has rows that differ; keep one")
         return first
 
 
 def apply_step_tables(tables: NetTables) -> list[Problem]:
-    """Give each transformer and shunt that has a step table the row of its own position, and list those with none."""
+    """Give each transformer and shunt with a step table the row of its position, and return the problems."""
     problems = _apply_shunt_tables(tables)
     own_rows: list[dict[str, float]] = []
     for table in _SIDES:
@@ -191,33 +202,40 @@ def apply_step_tables(tables: NetTables) -> list[Problem]:
 
 def _apply_tap_tables(tables: NetTables, table: str, own_rows: list[dict[str, float]]) -> list[Problem]:
     """Add a tap table of one row for each transformer to ``own_rows``, and point the transformer to it."""
-    frame, voltages = tables[table], _SHORT_CIRCUIT_VOLTAGES[table]
+    frame = tables[table]
     has_table = numbers(frame, "tap_dependency_table") == 1
     if not has_table.any():
         return []
-    steps = _StepTable(tables.net, TAP_TABLE, ["voltage_ratio", "angle_deg", *voltages])
-    identifiers, positions = numbers(frame, "id_characteristic_table"), numbers(frame, "tap_pos")
-    short_circuit = np.column_stack([numbers(frame, column) for column in voltages])
+    vk_columns = _SHORT_CIRCUIT_VOLTAGES[table]
+    steps = _StepTable(tables.net, TAP_TABLE, ["voltage_ratio", "angle_deg", *vk_columns])
+    identifiers = numbers(frame, "id_characteristic_table")
+    positions = numbers(frame, "tap_pos")
+    vk = np.column_stack([numbers(frame, column) for column in vk_columns])
     problems = []
     for row in np.flatnonzero(has_table):
         try:
-            ratio, angle, *at_tap = steps.values_at(identifiers[row], "tap_pos", positions[row])
+            ratio, angle, *vk_at_tap = steps.values_at(identifiers[row], "tap_pos", positions[row])
             if not 0 < ratio < np.inf or np.isinf(angle):
-                raise _NoSuchStep(
+                raise _NoSuchStepError(
                     f"voltage_ratio = {ratio:g} and angle_deg = {angle:g} at its tap in net.{TAP_TABLE}; "
                     "give a ratio above 0 and a finite angle"
                 )
-        except _NoSuchStep as reason:
+        except _NoSuchStepError as reason:
             problems.append(element_problem(table, frame, row, f"{reason}, or set tap_dependency_table to False"))
             has_table[row] = False
             continue
-        short_circuit[row] = np.where(np.isnan(at_tap), short_circuit[row], at_tap)
+        vk[row] = np.where(np.isnan(vk_at_tap), vk[row], vk_at_tap)
         identifiers[row] = len(own_rows)
-        own_row = {"id_characteristic": identifiers[row], "step": positions[row], "voltage_ratio": ratio}
         own_rows.append(
-            own_row | {"angle_deg": np.nan_to_num(angle)} | dict(zip(voltages, short_circuit[row], strict=True))
+            {
+                "id_characteristic": identifiers[row],
+                "step": positions[row],
+                "voltage_ratio": ratio,
+                "angle_deg": np.nan_to_num(angle),
+                **dict(zip(vk_columns, vk[row], strict=True)),
+            }
         )
-    frame[voltages] = short_circuit
+    frame[vk_columns] = vk
     frame["id_characteristic_table"] = identifiers
     frame["tap_dependency_table"] = has_table
     return problems
@@ -229,37 +247,48 @@ def _apply_shunt_tables(tables: NetTables) -> list[Problem]:
     has_table = numbers(frame, "step_dependency_table") == 1
     if not has_table.any():
         return []
+    steps = _StepTable(tables.net, "shunt_characteristic_table", ["p_mw", "q_mvar"])
+    identifiers = numbers(frame, "id_characteristic_table")
+    positions = numbers(frame, "step")
     columns = ["p_mw", "q_mvar", "step"]
-    steps = _StepTable(tables.net, "shunt_characteristic_table", columns[:2])
-    identifiers, positions = numbers(frame, "id_characteristic_table"), numbers(frame, "step")
     values = np.column_stack([numbers(frame, column) for column in columns])
     problems = []
     for row in np.flatnonzero(has_table):
         try:
             p_mw, q_mvar = steps.values_at(identifiers[row], "step", positions[row])
             values[row] = np.nan_to_num(p_mw), q_mvar, 1
-        except _NoSuchStep as reason:
+        except _NoSuchStepError as reason:
             # A shunt at step 0 is switched off, so its table needs no such row.
             if positions[row] != 0:
-                problems.append(
-                    element_problem("shunt", frame, row, f"{reason}, or set step_dependency_table to False")
-                )
+                text = f"{reason}, or set step_dependency_table to False"
+                problems.append(element_problem("shunt", frame, row, text))
             values[row] = 0
     frame[columns] = values
     frame["step_dependency_table"] = False
     return problems
 
 
+class IdleTaps(NamedTuple):
+    """Transformers whose tap stands off its neutral position, but cannot be applied."""
+
+    table: str
+    rows: np.ndarray
+    """A mask of the table's rows."""
+    lacking: str
+    """What they lack, such as ``a tap_neutral``."""
+    fix: str
+
+
 def complete_taps(tables: NetTables) -> tuple[list[IdleTaps], list[Problem]]:
-    """Fill in what a tap changer can do without, and switch off and list those that lack more."""
+    """Fill in what a tap changer can do without. Switch off and return the taps that lack more, with any problems."""
     idle: list[IdleTaps] = []
     problems: list[Problem] = []
     for table in _SIDES:
-        frame = tables[table]
         for tap in ("tap", "tap2"):
-            if len(frame) and f"{tap}_pos" in frame:
+            if len(tables[table]) and f"{tap}_pos" in tables[table]:
                 idle += _complete_tap(tables, table, tap, problems)
-    if len(frame := tables["trafo3w"]) and "tap_at_star_point" in frame:
+    frame = tables["trafo3w"]
+    if len(frame) and "tap_at_star_point" in frame:
         # A shift of the phase alone is the same at either end of a winding, and pandapower has it only at the terminal.
         is_ideal = _text(frame, "tap_changer_type") == "Ideal"
         frame["tap_at_star_point"] &= ~is_ideal | (numbers(frame, "tap_dependency_table") == 1)
@@ -268,53 +297,59 @@ def complete_taps(tables: NetTables) -> tuple[list[IdleTaps], list[Problem]]:
 
 
 def _complete_tap(tables: NetTables, table: str, tap: str, problems: list[Problem]) -> list[IdleTaps]:
+    """Leave a type only on the tap changers that can be applied. ``tap`` is the columns' prefix, tap or tap2."""
     frame = tables[table]
     kind = _changer_types(frame, tap)
-    position, neutral = numbers(frame, f"{tap}_pos"), numbers(frame, f"{tap}_neutral")
-    percent, degree = numbers(frame, f"{tap}_step_percent"), numbers(frame, f"{tap}_step_degree")
-    has_percent, has_degree = np.abs(percent) > 0, np.abs(degree) > 0
-    has_step, has_side = has_percent | has_degree, np.isin(_text(frame, f"{tap}_side"), _SIDES[table])
-    is_ideal, is_ratio = kind == "Ideal", np.isin(kind, ["Ratio", "Symmetrical"])
+    is_ideal = kind == "Ideal"
+    is_ratio = np.isin(kind, ["Ratio", "Symmetrical"])
+    percent = numbers(frame, f"{tap}_step_percent")
+    degree = numbers(frame, f"{tap}_step_degree")
+    has_percent = np.abs(percent) > 0
+    has_degree = np.abs(degree) > 0
+    has_step = has_percent | has_degree
     # Only the first tap changer can have a table, as an element has one identifier.
     has_table = (numbers(frame, "tap_dependency_table") == 1) & (tap == "tap")
     frame.drop(columns="tap2_dependency_table", errors="ignore", inplace=True)
 
-    # With no neutral position, 0 is taken for it only where the taps do not start from there.
-    is_moved = (np.abs(position - np.nan_to_num(neutral)) > 0) | (
-        np.isnan(neutral) & (numbers(frame, f"{tap}_min") >= 0)
-    )
-    is_stepped = is_moved & np.isfinite(position) & ~has_table
-    lacks_step = (is_ratio & ~has_percent & (has_degree | np.isnan(percent))) | (
-        is_ideal & np.isnan(percent) & np.isnan(degree)
-    )
+    is_stepped = _is_off_neutral(frame, tap) & ~has_table
     acts = is_stepped & (is_ideal | is_ratio) & has_step
+    lacks_type = has_step & ~is_ideal & ~is_ratio
+    lacks_step = is_ratio & ~has_percent & (has_degree | np.isnan(percent))
+    lacks_step |= is_ideal & np.isnan(percent) & np.isnan(degree)
+    lacks_neutral = np.isnan(numbers(frame, f"{tap}_neutral"))
+    lacks_side = ~np.isin(_text(frame, f"{tap}_side"), _SIDES[table])
+    needs_side = acts | (has_table & _is_off_nominal(tables, frame))
     sides = " or ".join(f'"{side}"' for side in _SIDES[table])
-    types = '"Ratio", "Symmetrical" or "Ideal"'
+    set_type = f'set {tap}_changer_type to "Ratio", "Symmetrical" or "Ideal"'
     reasons = [
-        (is_stepped & (kind == "Tabular"), "a tap table", f"give it one, or set {tap}_changer_type to {types}"),
-        (is_stepped & has_step & ~is_ideal & ~is_ratio, f"a {tap}_changer_type", f"set {tap}_changer_type to {types}"),
+        (is_stepped & (kind == "Tabular"), "a tap table", f"give it one, or {set_type}"),
+        (is_stepped & lacks_type, f"a {tap}_changer_type", set_type),
         (is_stepped & lacks_step, f"a {tap}_step_percent", "give the size of a step"),
-        (acts & np.isnan(neutral), f"a {tap}_neutral", "give the neutral position"),
-        (
-            (acts | (has_table & _is_off_nominal(tables, frame))) & ~has_side,
-            f"a {tap}_side",
-            f"set {tap}_side to {sides}",
-        ),
+        (acts & lacks_neutral, f"a {tap}_neutral", "give the neutral position"),
+        (needs_side & lacks_side, f"a {tap}_side", f"set {tap}_side to {sides}"),
     ]
     idle = []
     is_idle = np.zeros(len(frame), dtype=bool)
     for rows, lacking, fix in reasons:
         idle.append(IdleTaps(table, rows & ~is_idle, lacking, fix))
         is_idle |= rows
-    is_applied = acts & ~is_idle
-    both = f'{tap}_step_percent and {tap}_step_degree, but an "Ideal" tap changer takes one; set the other to NaN'
-    problems += [
-        element_problem(table, frame, row, both)
-        for row in np.flatnonzero(is_applied & is_ideal & has_percent & has_degree)
-    ]
-    is_applied &= ~(is_ideal & has_percent & has_degree)
+
+    is_ambiguous = is_ideal & has_percent & has_degree
+    text = f'{tap}_step_percent and {tap}_step_degree, but an "Ideal" tap changer takes one; set the other to NaN'
+    problems += [element_problem(table, frame, row, text) for row in np.flatnonzero(acts & ~is_idle & is_ambiguous)]
+    is_applied = acts & ~is_idle & ~is_ambiguous
     frame[f"{tap}_changer_type"] = pd.Series(kind, frame.index, object).where(is_applied).mask(has_table, "Tabular")
     return idle
+
+
+def _is_off_neutral(frame: pd.DataFrame, tap: str) -> np.ndarray:
+    """Return whether each tap stands, or may stand, off its neutral position."""
+    position = numbers(frame, f"{tap}_pos")
+    neutral = numbers(frame, f"{tap}_neutral")
+    is_moved = np.abs(position - np.nan_to_num(neutral)) > 0
+    # With no neutral position, 0 is taken for it only where the taps do not start from there.
+    may_be_moved = np.isnan(neutral) & (numbers(frame, f"{tap}_min") >= 0)
+    return (is_moved | may_be_moved) & np.isfinite(position)
 
 
 def _changer_types(frame: pd.DataFrame, tap: str) -> np.ndarray:

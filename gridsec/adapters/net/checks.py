@@ -1,4 +1,4 @@
-"""Finding every value in a net that the model cannot use."""
+"""The check of a net's values: it finds every one that the model cannot use."""
 
 from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
@@ -14,17 +14,27 @@ ZERO_STAR_REACTANCE = 1e-12
 
 
 class Problem(NamedTuple):
-    """A bad value. One that is ``ac_only`` stops the power flow, but not the flat model."""
+    """A bad value of one element."""
 
     table: str
     element: Hashable
     text: str
     ac_only: bool = False
+    """True if it stops the power flow, but not the flat model."""
     anywhere: bool = False
-    """It counts even outside the model, as it may be the very reason why its island has no machine."""
+    """True if it counts even outside the model, as it may be the very reason why its island has no machine."""
+
+
+def element_problem(
+    table: str, frame: pd.DataFrame, row: int | np.integer, text: str, ac_only: bool = False
+) -> Problem:
+    """Return the problem that the element in this row has ``text``."""
+    return Problem(table, frame.index[row], f"{describe(table, frame, row)} has {text}", ac_only)
 
 
 class _Rule(NamedTuple):
+    """A test of a column's values, and the advice for a value that fails it."""
+
     holds: Callable[[np.ndarray], np.ndarray]
     fix: str
     ac_only: bool = False
@@ -35,7 +45,8 @@ _POSITIVE = _Rule(lambda v: np.isfinite(v) & (v > 0), "give a number above 0")
 _WHOLE = _Rule(lambda v: np.isfinite(v) & (v >= 1) & (v < 2**31) & (v % 1 == 0), "give a whole number of 1 or more")
 _REACTANCE = _Rule(lambda v: np.isfinite(v) & (v != 0), "give it a reactance, or replace it by a closed bus-bus switch")
 _LENGTH = _POSITIVE._replace(fix="give it a length above 0, or replace it by a closed bus-bus switch")
-_AC_NUMBER, _AC_POSITIVE = _NUMBER._replace(ac_only=True), _POSITIVE._replace(ac_only=True)
+_AC_NUMBER = _NUMBER._replace(ac_only=True)
+_AC_POSITIVE = _POSITIVE._replace(ac_only=True)
 
 _POWER = {_NUMBER: "p_mw scaling", _AC_NUMBER: "q_mvar"}
 _PHASES = {_NUMBER: "p_a_mw p_b_mw p_c_mw scaling", _AC_NUMBER: "q_a_mvar q_b_mvar q_c_mvar"}
@@ -79,6 +90,7 @@ _RULES = {
     "ward": {_NUMBER: "ps_mw pz_mw", _AC_NUMBER: "qs_mvar qz_mvar"},
     "xward": {_NUMBER: "ps_mw pz_mw", _AC_NUMBER: "qs_mvar qz_mvar r_ohm x_ohm", _AC_POSITIVE: "vm_pu"},
 }
+"""For each table, the columns that each rule applies to."""
 
 _TAP_COLUMNS = [f"tap{n}_{name}" for n in ("", "2") for name in ("pos", "neutral", "step_percent", "step_degree")]
 _OPTIONAL_NUMBERS = {"trafo": _TAP_COLUMNS, "trafo3w": _TAP_COLUMNS, "shunt": ["vn_kv"]}
@@ -90,23 +102,24 @@ _DEFAULTS = {
     **{table: {"slack_weight": 0.0} for table in ("ext_grid", "gen", "xward")},
 }
 """Optional columns in which a gap would spoil the power flow, each with the value that is the same as no column."""
+
 _OPTIONAL_FLAGS = ("tap_dependency_table", "tap_at_star_point", "step_dependency_table")
 
 
 def check_values(tables: NetTables) -> list[Problem]:
-    """List the bad values. The checked columns become floats, with 0 for a bad one that the flat model can spare."""
+    """Return the bad values. The checked columns become floats, with 0 for a bad one that the flat model can spare."""
     problems: list[Problem] = []
     for table, rules in _RULES.items():
-        if len(frame := tables[table]):
+        if len(tables[table]):
             for rule, columns in rules.items():
                 for column in columns.split():
-                    problems += _check_column(table, frame, column, rule)
+                    problems += _check_column(table, tables[table], column, rule)
     for table, optional in _OPTIONAL_NUMBERS.items():
-        if len(frame := tables[table]):
-            problems += _check_optional(table, frame, optional)
+        if len(tables[table]):
+            problems += _check_optional(table, tables[table], optional)
     for table, defaults in _DEFAULTS.items():
-        if len(frame := tables[table]):
-            problems += _fill_gaps(table, frame, defaults)
+        if len(tables[table]):
+            problems += _fill_gaps(table, tables[table], defaults)
     problems += _check_short_circuit_voltages("trafo", tables["trafo"], "")
     for side in ("_hv", "_mv", "_lv"):
         problems += _check_short_circuit_voltages("trafo3w", tables["trafo3w"], side)
@@ -130,7 +143,7 @@ def _check_column(table: str, frame: pd.DataFrame, column: str, rule: _Rule) -> 
 
 
 def _check_optional(table: str, frame: pd.DataFrame, columns: list[str]) -> Iterator[Problem]:
-    """Columns that may have gaps. pandapower needs NaN there in a number, and False in a flag."""
+    """Check the columns that may have gaps. pandapower needs NaN there in a number, and False in a flag."""
     for column in columns:
         if column in frame:
             values = numbers(frame, column)
@@ -157,21 +170,23 @@ def _fill_gaps(table: str, frame: pd.DataFrame, defaults: dict[str, float]) -> I
 
 
 def _check_short_circuit_voltages(table: str, frame: pd.DataFrame, side: str) -> Iterator[Problem]:
-    total, resistive = f"vk{side}_percent", f"vkr{side}_percent"
-    vk, vkr = numbers(frame, total), numbers(frame, resistive)
+    total = f"vk{side}_percent"
+    resistive = f"vkr{side}_percent"
+    vk = numbers(frame, total)
+    vkr = numbers(frame, resistive)
     for row in np.flatnonzero((vk != 0) & (np.abs(vkr) >= np.abs(vk))):
         text = f"{resistive} = {vkr[row]:g} and {total} = {vk[row]:g}, which leaves no reactance; raise {total}"
         yield element_problem(table, frame, row, text)
 
 
 def _check_star(frame: pd.DataFrame) -> Iterator[Problem]:
+    """Find the three-winding transformers whose star equivalent has a winding with no reactance."""
     if not len(frame):
         return
     sides = ("hv", "mv", "lv")
-    vk, vkr, rating = (
-        np.array([numbers(frame, pattern.format(side)) for side in sides])
-        for pattern in ("vk_{}_percent", "vkr_{}_percent", "sn_{}_mva")
-    )
+    vk = np.array([numbers(frame, f"vk_{side}_percent") for side in sides])
+    vkr = np.array([numbers(frame, f"vkr_{side}_percent") for side in sides])
+    rating = np.array([numbers(frame, f"sn_{side}_mva") for side in sides])
     # The pairs are hv-mv, mv-lv and lv-hv, each on the smaller of its two ratings.
     pairs = np.sqrt(vk**2 - vkr**2) / np.minimum(rating, np.roll(rating, -1, axis=0))
     star = pairs.sum(axis=0) / 2 - np.roll(pairs, -1, axis=0)
@@ -181,7 +196,7 @@ def _check_star(frame: pd.DataFrame) -> Iterator[Problem]:
 
 
 def _check_machine_data(table: str, frame: pd.DataFrame) -> Iterator[Problem]:
-    # An inverter's other columns are never read.
+    # An sgen with no h_s is an inverter, whose other columns are never read.
     is_read = frame["h_s"].notna().to_numpy() if table == "sgen" and "h_s" in frame else table != "sgen"
     for column in MACHINE_COLUMNS:
         if column in frame:
@@ -195,16 +210,10 @@ def _check_machine_data(table: str, frame: pd.DataFrame) -> Iterator[Problem]:
 
 
 def _quote(frame: pd.DataFrame, column: str, row: int | np.integer) -> str:
+    """Return a cell as a message shows it, such as ``length_km = 0``."""
     if column not in frame:
         return f"no {column}"
     value = frame[column].iloc[row]
     if isinstance(value, float):
         return f"{column} = {'NaN' if np.isnan(value) else format(value, 'g')}"
     return f"{column} = {value!r}" if isinstance(value, str) else f"{column} = {value}"
-
-
-def element_problem(
-    table: str, frame: pd.DataFrame, row: int | np.integer, text: str, ac_only: bool = False
-) -> Problem:
-    """Return the problem that the element in this row has ``text``."""
-    return Problem(table, frame.index[row], f"{describe(table, frame, row)} has {text}", ac_only)

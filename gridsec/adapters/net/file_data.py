@@ -1,6 +1,7 @@
-"""The identifiers that a CGMES or UCTE file gives its elements, on their way through the net to the grid.
+"""What a CGMES or UCTE file says beyond pandapower's own columns, on its way through the net to the grid.
 
-The voltages of the flat model and of the machines' data, where a file's equipment and not ``vn_kv`` sets them.
+A reader attaches the file's identifiers to the net. It also adds the voltages of the flat model and of the machines'
+data, where the file's equipment and not ``vn_kv`` sets them.
 """
 
 from collections.abc import Mapping
@@ -11,6 +12,12 @@ import pandas as pd
 
 from gridsec.adapters.net.in_service import NetTables, numbers
 from gridsec.adapters.net.topology import Topology
+
+FLAT_KV = "gridsec_flat_kv"
+"""A column of ``net.bus``: the bus's voltage in the flat model."""
+
+RATED_KV = "gridsec_rated_kv"
+"""A column of ``net.gen``: the voltage that the machine's x'd is per unit on."""
 
 _ENTRY = "gridsec_identifiers"
 
@@ -52,13 +59,6 @@ def identifier_variables(net: Mapping[str, Any]) -> dict[str, list[Any]]:
         "gen_identifier": list(running),
         "gen_index": list(running.values()),
     }
-
-
-FLAT_KV = "gridsec_flat_kv"
-"""A column of ``net.bus``: the bus's voltage in the flat model."""
-
-RATED_KV = "gridsec_rated_kv"
-"""A column of ``net.gen``: the voltage that the machine's x'd is per unit on."""
 
 
 def at_flat_voltages(tables: NetTables, topology: Topology, values: dict[str, Any]) -> dict[str, Any]:

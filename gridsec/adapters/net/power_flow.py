@@ -1,38 +1,283 @@
-"""A distributed slack in each island of a net. pandapower solves one only where the net is a single island.
+"""The AC power flow of a net: its slacks, the voltages that Newton's method starts from, and the root that is taken.
 
-The slacks, and the AC power flow as the grid stores it.
+The power flow has several roots, and which one Newton's method finds depends on its start. So starts are tried in turn,
+and the root with the highest voltages wins.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandapower.auxiliary import LoadflowNotConverged
 from pandapower.create import create_sgens
 from pandapower.run import runpp
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import spsolve
 
 from gridsec.adapters.machines.units import describe_units
-from gridsec.adapters.net.branches import Branches, own_shunts, tcsc_susceptance
+from gridsec.adapters.net.branches import Branches
 from gridsec.adapters.net.in_service import CONVERTER_TABLES, NetTables, numbers
 from gridsec.adapters.net.ppc import Matrices, add_slacks, assemble_net, solver_options, start_from
-from gridsec.adapters.net.stored_solution import Start
+from gridsec.adapters.net.stored_solution import stored_voltages
 from gridsec.adapters.net.topology import NOWHERE, Topology
 from gridsec.grid.power_flow import COLLAPSED_PU
-from gridsec.notes import count
+from gridsec.notes import Note
+
+MAX_ITERATIONS = 30
+"""Three times pandapower's default, which heavily loaded grids exceed."""
+
+HEALTHY_PU = 0.9
+"""A root with a voltage below this may be on the lower half of the nose curve, so another start must confirm it."""
+
+ABSURD_PU = 2.0
+"""A solution with a higher voltage is refused, as only wrong data give one."""
+
+_SAME_ROOT_PU = 1e-4
+"""Two solutions whose lowest voltages lie this near each other are one root."""
+
+_TOLERANCE_PU = (1e-8, 1e-4)
+"""pandapower's own tolerance of the mismatch, and the most that a jumper may raise it to."""
+
+_ROUNDING = 20 * np.finfo(float).eps
+"""The mismatch that rounding alone leaves, as a share of the largest admittance."""
+
+_SETPOINT_WEIGHT = 1e6
+"""In the start from the unloaded grid, how much more a voltage set point weighs than all branches at its bus."""
+
+_NOMINAL_WEIGHT = 1e-9
+"""The relative weight of that start's pull towards 1 per unit, which settles an island with no set point."""
+
+_ZERO_DEGREE = 1e-9
+"""A solved angle below this is the reference angle of 0, but for rounding."""
 
 _SHARING_TABLES = ("ext_grid", "gen", "xward")
+"""The tables whose rows can take a part of a distributed slack."""
 
-Solver = Callable[[Callable[[Any], None], bool], Any]
-"""Solves the net once the given function has changed it, with a distributed slack or without, and returns it."""
+_Solver = Callable[[Callable[[Any], None], bool], Any]
+"""``solve(change, is_distributed)`` applies a change to a new net, solves it and returns it."""
 
 
-def solve_with_distributed_slack(net: Any, island: np.ndarray, solve: Solver) -> Any:
+class NoPowerFlowError(Exception):
+    """A net has no AC solution. The message is a clause that says why."""
+
+
+def choose_slacks(machines: pd.DataFrame, slacks: pd.DataFrame, topology: Topology) -> tuple[pd.DataFrame, list[Note]]:
+    """Return a machine at the largest plant of each island that has no slack, and a note if there is any."""
+    island = topology.island[machines["node"]]
+    candidates = machines.assign(island=island)[~np.isin(island, topology.island[slacks["node"]])]
+    if not len(candidates):
+        return candidates, []
+    plants = candidates.groupby("node")[["sn_mva", "dispatch"]].transform("sum")
+    # Among equals the sort keeps the order of the units, so a gen comes before an sgen of the same plant.
+    chosen = candidates.iloc[np.lexsort((-plants["dispatch"], -plants["sn_mva"]))].drop_duplicates("island")
+    note = Note(
+        "slack_chosen",
+        "Where an island has no slack, its largest plant balances the power flow: {units:4}",
+        advice="set slack=True on a gen to choose another.",
+        units=describe_units(chosen),
+    )
+    return chosen, [note]
+
+
+def slack_variables(slacks: pd.DataFrame, added_slacks: pd.DataFrame, n_nodes: int) -> dict[str, np.ndarray]:
+    """Return the grid's ``slack`` and ``slack_angle``."""
+    is_slack = np.zeros(n_nodes, dtype=bool)
+    is_slack[slacks["node"]] = True
+    is_slack[added_slacks["node"]] = True
+    angle = np.zeros(n_nodes)
+    with_angle = slacks[slacks["angle"].notna()]
+    angle[with_angle["node"]] = with_angle["angle"]
+    return {"slack": is_slack, "slack_angle": angle}
+
+
+class Start(NamedTuple):
+    """A start of Newton's method."""
+
+    keywords: dict[str, Any]
+    """The keywords for ``runpp``."""
+    results: tuple[np.ndarray, pd.Series] | None = None
+    """The voltages of the buses and of the star points, where a keyword says ``"results"``."""
+
+
+def starts(tables: NetTables, topology: Topology, groups: list[Branches], passive: Matrices) -> Iterator[Start]:
+    """Yield the starts in turn: the net's own solution if it has one, the unloaded grid, pandapower's, a flat one."""
+    stored = stored_voltages(tables)
+    known = None if stored is None else np.nan_to_num(stored, nan=1.0)
+    unloaded = _unloaded_voltages(tables, topology, groups, passive)
+    at_buses = np.where(topology.node == NOWHERE, 1.0, unloaded[topology.node])
+    # pandapower starts a star point at its first bus's voltage. With a tap between them, a stiff winding diverges.
+    if len(topology.stars) and not any(len(tables[table]) for table in ("ssc", *CONVERTER_TABLES)):
+        stars = tables["trafo3w"].index[topology.stars]
+        if known is not None:
+            at_stars = pd.Series(_star_voltages(known, topology, groups, passive), stars)
+            yield Start({"init": "results"}, (known, at_stars))
+        yield Start({"init_vm_pu": "results"}, (at_buses, pd.Series(unloaded[len(topology.bus) :], stars)))
+    # pandapower compares these with a text, so they must be lists and not arrays.
+    if known is not None:
+        yield Start({"init_vm_pu": np.abs(known).tolist(), "init_va_degree": np.angle(known, deg=True).tolist()})
+    yield Start({"init_vm_pu": at_buses.tolist()})
+    setpoints = np.concatenate([numbers(tables[table], "vm_pu") for table in ("ext_grid", "gen")])
+    usable = setpoints[setpoints > 0]
+    yield Start({"init_vm_pu": float(usable.mean()) if len(usable) else 1.0})
+    yield Start({"init": "flat"})
+
+
+def _star_voltages(at_buses: np.ndarray, topology: Topology, groups: list[Branches], passive: Matrices) -> np.ndarray:
+    """Return the mean of each star point's terminal voltages, seen through the ratios and weighted by stiffness."""
+    windings = next(group for group in groups if group.table == "trafo3w")
+    impedance, ratio = passive.series_branches(windings.rows)
+    _, shift = passive.dc_branches(windings.rows)
+    is_first = windings.winding == 0
+    star = np.where(is_first, windings.end, windings.start)
+    terminal = np.where(is_first, windings.start, windings.end)
+    seen = at_buses[topology.bus[terminal]] * (ratio * np.exp(1j * np.radians(shift))) ** np.where(is_first, -1, 1)
+    total = np.zeros(topology.n_nodes, dtype=complex)
+    np.add.at(total, star, seen / impedance)
+    return total[len(topology.bus) :] / np.bincount(star, 1 / impedance)[len(topology.bus) :]
+
+
+def _unloaded_voltages(tables: NetTables, topology: Topology, groups: list[Branches], passive: Matrices) -> np.ndarray:
+    """Return each node's voltage magnitude as the set points and the tap ratios alone give it.
+
+    A flat start across a stiff transformer with a tap drives a current so large that Newton's method ends at a
+    collapsed root. This is a DC power flow in log V, with the logarithm of each ratio in place of a phase shift.
+    """
+    size = topology.n_nodes
+    laplacian = coo_array((size, size)).tocsr()
+    drive = np.zeros(size)
+    for group in groups:
+        if group.table != "tcsc":
+            impedance, ratio = passive.series_branches(group.rows)
+            weight = 1 / impedance
+            rows = np.tile(np.arange(len(weight)), 2)
+            signs = np.repeat([1.0, -1.0], len(weight))
+            nodes = np.concatenate([group.start, group.end])
+            incidence = coo_array((signs, (rows, nodes)), shape=(len(weight), size))
+            laplacian += incidence.T @ diags_array(weight) @ incidence
+            drive += incidence.T @ (weight * np.log(ratio))
+    setpoint = np.full(size, np.nan)
+    for table in ("gen", "ext_grid"):
+        nodes = topology.node[tables.ends(table)[:, 0]]
+        values = numbers(tables[table], "vm_pu")
+        usable = (nodes != NOWHERE) & (values > 0)
+        setpoint[nodes[usable]] = values[usable]
+    pull = (laplacian.diagonal() + 1) * np.where(setpoint > 0, _SETPOINT_WEIGHT, _NOMINAL_WEIGHT)
+    logarithm = spsolve((laplacian + diags_array(pull)).tocsc(), drive + pull * np.nan_to_num(np.log(setpoint)))
+    return np.exp(np.nan_to_num(np.atleast_1d(logarithm)))
+
+
+def solve_power_flow(
+    tables: NetTables,
+    topology: Topology,
+    added_slacks: pd.DataFrame,
+    starts: Iterable[Start],
+    largest_admittance_mva: float,
+) -> Any:
+    """Return the energised part as a solved pandapower net, or raise :class:`NoPowerFlowError`."""
+    options = solver_options(tables)
+    # Across a jumper, rounding alone leaves more of a mismatch than pandapower accepts. Its "MVA" are per unit.
+    rounding = _ROUNDING * largest_admittance_mva / tables.net["sn_mva"]
+    options.setdefault("tolerance_mva", float(np.clip(rounding, *_TOLERANCE_PU)))
+    new_net = partial(_net_to_solve, tables, tables.rows_at(topology.energised), added_slacks)
+    if not options.get("distributed_slack"):
+        return _highest_root(new_net, starts, options, tables)
+    all_starts = list(starts)
+
+    def solve(change: Callable[[Any], None], is_distributed: bool) -> Any:
+        def changed_net() -> Any:
+            net = new_net()
+            change(net)
+            return net
+
+        return _highest_root(changed_net, all_starts, options | {"distributed_slack": is_distributed}, tables)
+
+    island = np.where(topology.node == NOWHERE, NOWHERE, topology.island[topology.node])
+    return _solve_with_distributed_slack(new_net(), island, solve)
+
+
+def _net_to_solve(tables: NetTables, rows: dict[str, np.ndarray], added_slacks: pd.DataFrame) -> Any:
+    net = assemble_net(tables, rows)
+    for table, row, bus in added_slacks[["table", "row", "bus"]].itertuples(index=False):
+        if table == "gen":
+            row_in_net = rows["gen"][:row].sum()
+            net["gen"].loc[row_in_net, "slack"] = True
+        else:
+            add_slacks(net, [bus])
+    # A pandapower gen can only hold a voltage, so an sgen stands in for one that holds its reactive power.
+    is_fixed = has_fixed_q(net["gen"])
+    if is_fixed.any():
+        gen = net["gen"][is_fixed]
+        power = {"p_mw": gen["p_mw"].to_numpy(), "q_mvar": numbers(gen, "fixed_q_mvar")}
+        create_sgens(net, gen["bus"].to_numpy(), scaling=gen["scaling"].to_numpy(), **power)
+        net["gen"].loc[is_fixed, "in_service"] = False
+    return net
+
+
+def has_fixed_q(gen: pd.DataFrame) -> np.ndarray:
+    """Return which gens hold their reactive power, and not a voltage."""
+    return np.isfinite(numbers(gen, "fixed_q_mvar")) & (numbers(gen, "slack") != 1)
+
+
+def _highest_root(
+    new_net: Callable[[], Any], starts: Iterable[Start], options: dict[str, Any], tables: NetTables
+) -> Any:
+    """Solve a new net from each start until a root is healthy or found twice, and return the best of them."""
+    best = None
+    best_voltage = 0.0
+    for start in starts:
+        try:
+            net = new_net()
+            if start.results is not None:
+                start_from(net, *start.results)
+            runpp(net, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False, **start.keywords, **options)
+        except LoadflowNotConverged:
+            continue
+        except Exception as error:  # pandapower raises anything from UserWarning to KeyError.
+            raise NoPowerFlowError(f"pandapower cannot run the AC power flow ({error})") from error
+        voltage = _lowest_voltage(net)
+        is_confirmed = abs(voltage - best_voltage) < _SAME_ROOT_PU and voltage >= COLLAPSED_PU
+        if best is None or voltage > best_voltage + _SAME_ROOT_PU:
+            best = net
+            best_voltage = voltage
+        if best_voltage >= HEALTHY_PU or is_confirmed:
+            break
+    if best is None:
+        raise NoPowerFlowError("the AC power flow does not converge")
+    _check_root(best, tables)
+    return best
+
+
+def _check_root(net: Any, tables: NetTables) -> None:
+    """Raise :class:`NoPowerFlowError` if a solved net's voltages have collapsed, or are absurdly high."""
+    magnitude = numbers(net["res_bus"], "vm_pu")
+    lowest = _lowest_voltage(net)
+    if lowest < COLLAPSED_PU:
+        bus = tables.describe_bus(np.nanargmin(magnitude))
+        raise NoPowerFlowError(
+            f"the AC power flow finds only a collapsed state, with {lowest:.3f} pu at or near bus {bus}"
+        )
+    highest = np.nanmax(magnitude)
+    if highest > ABSURD_PU:
+        bus = tables.describe_bus(np.nanargmax(magnitude))
+        raise NoPowerFlowError(
+            f"the AC power flow has {highest:.4g} pu at bus {bus}, so a set point or a rated voltage near it must be "
+            "wrong"
+        )
+
+
+def _lowest_voltage(net: Any) -> float:
+    magnitude = np.concatenate([numbers(net["res_bus"], "vm_pu"), numbers(net["res_trafo3w"], "vm_internal_pu")])
+    return float(np.nanmin(magnitude, initial=np.inf))
+
+
+def _solve_with_distributed_slack(net: Any, island: np.ndarray, solve: _Solver) -> Any:
     """Return the solved net. ``island`` has a number for each bus, which is negative outside the model.
 
-    Each island in which several units share the slack is solved alone. The whole net is then solved at the dispatch
-    that this gives, which leaves its ordinary slacks nothing more to take up.
+    pandapower distributes a slack only where the net is a single island. So each island in which several units share
+    the slack is solved alone. The whole net is then solved at the dispatch that this gives, which leaves its ordinary
+    slacks nothing more to take up.
     """
     weights = _slack_weights(net, island)
 
@@ -51,11 +296,12 @@ def solve_with_distributed_slack(net: Any, island: np.ndarray, solve: Solver) ->
 
         return solve(keep_island, True)
 
-    sharing = [
-        island[_buses(net, table)][(weights[table] > 0) | _is_slack(net, table)] for table in ("ext_grid", "gen")
-    ]
-    numbers_of_islands, n_units = np.unique(np.concatenate(sharing), return_counts=True)
-    parts = {number: solve_alone(number) for number in numbers_of_islands[n_units > 1] if number >= 0}
+    def islands_of_sharers(table: str) -> np.ndarray:
+        return island[_buses(net, table)][(weights[table] > 0) | _is_slack(net, table)]
+
+    sharers = np.concatenate([islands_of_sharers("ext_grid"), islands_of_sharers("gen")])
+    islands, n_sharers = np.unique(sharers, return_counts=True)
+    parts = {number: solve_alone(number) for number in islands[n_sharers > 1] if number >= 0}
 
     def take_dispatch(net: Any) -> None:
         give_weights(net)
@@ -69,6 +315,39 @@ def solve_with_distributed_slack(net: Any, island: np.ndarray, solve: Solver) ->
     return solved
 
 
+def _slack_weights(net: Any, island: np.ndarray) -> dict[str, np.ndarray]:
+    """Return each table's weights. In an island where no unit has one, the slacks share alike."""
+    weights = {
+        table: np.nan_to_num(numbers(net[table], "slack_weight")) * _is_running(net, table) for table in _SHARING_TABLES
+    }
+    weighted = np.concatenate([island[_buses(net, table)][weights[table] != 0] for table in _SHARING_TABLES])
+    for table in ("ext_grid", "gen"):
+        weights[table][_is_slack(net, table) & ~np.isin(island[_buses(net, table)], weighted)] = 1.0
+    return weights
+
+
+def _take_dispatch(net: Any, part: Any, in_island: np.ndarray) -> None:
+    """Give the units of one island the power and the angles that they have in its own solution, ``part``."""
+    angle = numbers(part["res_bus"], "va_degree")
+    ext_grid = net["ext_grid"]
+    ext_grid_bus = _buses(net, "ext_grid")
+    ext_grid["va_degree"] = np.where(in_island[ext_grid_bus], angle[ext_grid_bus], numbers(ext_grid, "va_degree"))
+
+    gen = net["gen"]
+    gen_bus = _buses(net, "gen")
+    runs = in_island[gen_bus] & _is_running(net, "gen")
+    weight = numbers(gen, "slack_weight") * runs
+    weight_at_bus = np.bincount(gen_bus, weight, minlength=len(in_island))[gen_bus]
+    share = np.divide(weight, weight_at_bus, out=np.zeros(len(gen)), where=weight_at_bus != 0)
+    solved_mw = numbers(part["res_gen"].loc[gen.index], "p_mw")
+    solved_mw[runs] += share[runs] * Matrices(part).unreported_output(gen_bus[runs]).real
+    gen.loc[runs, "p_mw"] = solved_mw[runs]
+    gen.loc[runs, "scaling"] = 1.0
+    # A slack gen can hold no other angle than 0. Any other becomes an ordinary gen, but still has no reactive limit.
+    is_turned = runs & _is_slack(net, "gen") & (np.abs(angle[gen_bus]) > _ZERO_DEGREE)
+    gen.loc[is_turned, ["slack", "min_q_mvar", "max_q_mvar"]] = False, np.nan, np.nan
+
+
 def _buses(net: Any, table: str) -> np.ndarray:
     return numbers(net[table], "bus").astype(int)
 
@@ -79,257 +358,3 @@ def _is_running(net: Any, table: str) -> np.ndarray:
 
 def _is_slack(net: Any, table: str) -> np.ndarray:
     return _is_running(net, table) & ((numbers(net[table], "slack") == 1) | (table == "ext_grid"))
-
-
-def _slack_weights(net: Any, island: np.ndarray) -> dict[str, np.ndarray]:
-    """Return each table's weights. In an island where no unit has one, the slacks share alike."""
-    weights = {t: np.nan_to_num(numbers(net[t], "slack_weight")) * _is_running(net, t) for t in _SHARING_TABLES}
-    weighted = np.concatenate([island[_buses(net, table)][weights[table] != 0] for table in _SHARING_TABLES])
-    for table in ("ext_grid", "gen"):
-        weights[table][_is_slack(net, table) & ~np.isin(island[_buses(net, table)], weighted)] = 1.0
-    return weights
-
-
-def _take_dispatch(net: Any, part: Any, in_island: np.ndarray) -> None:
-    """Give the units of one island the power and the angles that they have in its own solution, ``part``."""
-    angle = numbers(part["res_bus"], "va_degree")
-    grids = net["ext_grid"]
-    at = _buses(net, "ext_grid")
-    grids["va_degree"] = np.where(in_island[at], angle[at], numbers(grids, "va_degree"))
-
-    gen = net["gen"]
-    at = _buses(net, "gen")
-    runs = in_island[at] & _is_running(net, "gen")
-    weight = numbers(gen, "slack_weight") * runs
-    weight_at_bus = np.bincount(at, weight, minlength=len(in_island))[at]
-    share = np.divide(weight, weight_at_bus, out=np.zeros(len(gen)), where=weight_at_bus != 0)
-    solved_mw = numbers(part["res_gen"].loc[gen.index], "p_mw")
-    solved_mw[runs] += share[runs] * Matrices(part).unreported_output(at[runs]).real
-    gen.loc[runs, "p_mw"] = solved_mw[runs]
-    gen.loc[runs, "scaling"] = 1.0
-    # A slack gen can hold no other angle than 0. Any other becomes an ordinary gen, but still has no reactive limit.
-    is_turned = runs & _is_slack(net, "gen") & (np.abs(angle[at]) > 1e-9)
-    gen.loc[is_turned, ["slack", "min_q_mvar", "max_q_mvar"]] = False, np.nan, np.nan
-
-
-MAX_ITERATIONS = 30
-"""Three times pandapower's default, which heavily loaded grids exceed."""
-
-HEALTHY_PU = 0.9
-"""A root with a voltage below this may be on the lower half of the nose curve, so another start must confirm it."""
-
-_SAME_ROOT_PU = 1e-4
-_TOLERANCE_PU = (1e-8, 1e-4)
-"""pandapower's own, and the most that a jumper may raise it to."""
-_ROUNDING = 20 * np.finfo(float).eps
-
-USUAL_PU = (0.8, 1.25)
-"""No grid is run outside these voltages, so a solution there points to an error in the data."""
-
-ABSURD_PU = 2.0
-"""A solution with a higher voltage is refused."""
-
-
-class NoPowerFlow(Exception):
-    """Why a net has no AC solution."""
-
-
-def choose_slacks(machines: pd.DataFrame, slacks: pd.DataFrame, topology: Topology) -> tuple[pd.DataFrame, list[str]]:
-    """The machines that must become a slack, as their island has none: one at its largest plant."""
-    island = topology.island[machines["node"]]
-    lacking = machines.assign(island=island)[~np.isin(island, topology.island[slacks["node"]])]
-    if not len(lacking):
-        return lacking, []
-    plants = lacking.groupby("node")[["sn_mva", "dispatch"]].transform("sum")
-    # Among equals the sort keeps the order of the units, so a gen comes before an sgen of the same plant.
-    chosen = lacking.iloc[np.lexsort((-plants["dispatch"], -plants["sn_mva"]))].drop_duplicates("island")
-    return chosen, [
-        f"Where an island has no slack, its largest plant balances the power flow: {describe_units(chosen)}; "
-        "set slack=True on a gen to choose another."
-    ]
-
-
-def slack_variables(slacks: pd.DataFrame, added: pd.DataFrame, n_nodes: int) -> dict[str, np.ndarray]:
-    """The grid's ``slack`` and ``slack_angle``."""
-    slack, angle = np.zeros(n_nodes, dtype=bool), np.zeros(n_nodes)
-    slack[slacks["node"]] = slack[added["node"]] = True
-    held = slacks[slacks["angle"].notna()]
-    angle[held["node"]] = held["angle"]
-    return {"slack": slack, "slack_angle": angle}
-
-
-def solve_power_flow(
-    tables: NetTables,
-    topology: Topology,
-    added_slacks: pd.DataFrame,
-    starts: Iterable[Start],
-    largest_admittance_mva: float,
-) -> Any:
-    """The energised part as a solved net, at the highest voltages that any of the starts leads to."""
-    options = solver_options(tables)
-    # Across a jumper, rounding alone leaves more of a mismatch than pandapower accepts. Its "MVA" are per unit.
-    rounding = _ROUNDING * largest_admittance_mva / tables.net["sn_mva"]
-    options.setdefault("tolerance_mva", float(np.clip(rounding, *_TOLERANCE_PU)))
-    new_net = partial(_net_to_solve, tables, tables.rows_at(topology.energised), added_slacks)
-    if not options.get("distributed_slack"):
-        return _highest_root(new_net, starts, options, tables)
-    all_starts = list(starts)
-
-    def solve(change: Callable[[Any], None], is_distributed: bool) -> Any:
-        def changed_net() -> Any:
-            change(net := new_net())
-            return net
-
-        return _highest_root(changed_net, all_starts, options | {"distributed_slack": is_distributed}, tables)
-
-    island = np.where(topology.node == NOWHERE, NOWHERE, topology.island[topology.node])
-    return solve_with_distributed_slack(new_net(), island, solve)
-
-
-def _highest_root(
-    new_net: Callable[[], Any], starts: Iterable[Start], options: dict[str, Any], tables: NetTables
-) -> Any:
-    best, highest = None, 0.0
-    for start in starts:
-        try:
-            net = new_net()
-            if start.results is not None:
-                start_from(net, *start.results)
-            runpp(net, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False, **start.keywords, **options)
-        except LoadflowNotConverged:
-            continue
-        except Exception as error:  # pandapower raises anything from UserWarning to KeyError.
-            raise NoPowerFlow(f"pandapower cannot run the AC power flow ({error})") from error
-        lowest = _lowest_voltage(net)
-        is_confirmed = abs(lowest - highest) < _SAME_ROOT_PU and lowest >= COLLAPSED_PU
-        if best is None or lowest > highest + _SAME_ROOT_PU:
-            best, highest = net, lowest
-        if highest >= HEALTHY_PU or is_confirmed:
-            break
-    if best is None:
-        raise NoPowerFlow("the AC power flow does not converge")
-    if highest < COLLAPSED_PU:
-        bus = tables.describe_buses([np.nanargmin(numbers(best["res_bus"], "vm_pu"))])
-        raise NoPowerFlow(f"the AC power flow finds only a collapsed state, with {highest:.3f} pu at or near bus {bus}")
-    magnitude = numbers(best["res_bus"], "vm_pu")
-    if (peak := np.nanmax(magnitude)) > ABSURD_PU:
-        raise NoPowerFlow(
-            f"the AC power flow has {peak:.4g} pu at bus {tables.describe_buses([np.nanargmax(magnitude)])}, so a set "
-            "point or a rated voltage near it must be wrong"
-        )
-    return best
-
-
-def unusual_voltages(tables: NetTables, topology: Topology, voltage: np.ndarray) -> list[str]:
-    """Return a sentence on the buses at which the power flow has a voltage that no grid is run at, if there are any."""
-    low, high = USUAL_PU
-    at_buses = voltage[: len(topology.bus)]
-    unusual = np.flatnonzero((at_buses < low) | (at_buses > high))
-    if not len(unusual):
-        return []
-    worst = unusual[np.argmax(np.abs(np.log(at_buses[unusual])))]
-    return [
-        f"The power flow is outside {low:g} to {high:g} pu at {count(len(unusual), 'bus', 'buses')}, with "
-        f"{at_buses[worst]:.2f} pu at bus {tables.describe_buses([topology.bus[worst]])}; check the phase shifts, "
-        "taps, rated voltages and loads near it."
-    ]
-
-
-def _net_to_solve(tables: NetTables, rows: dict[str, np.ndarray], added_slacks: pd.DataFrame) -> Any:
-    net = assemble_net(tables, rows)
-    for table, row, bus in added_slacks[["table", "row", "bus"]].itertuples(index=False):
-        if table == "gen":
-            net["gen"].loc[rows["gen"][:row].sum(), "slack"] = True
-        else:
-            add_slacks(net, [bus])
-    # A pandapower gen can only hold a voltage, so an sgen stands in for one that holds its reactive power.
-    if (fixed := _has_fixed_q(net["gen"])).any():
-        gen = net["gen"][fixed]
-        power = {"p_mw": gen["p_mw"].to_numpy(), "q_mvar": numbers(gen, "fixed_q_mvar")}
-        create_sgens(net, gen["bus"].to_numpy(), scaling=gen["scaling"].to_numpy(), **power)
-        net["gen"].loc[fixed, "in_service"] = False
-    return net
-
-
-def _has_fixed_q(gen: pd.DataFrame) -> np.ndarray:
-    return np.isfinite(numbers(gen, "fixed_q_mvar")) & (numbers(gen, "slack") != 1)
-
-
-def _lowest_voltage(net: Any) -> float:
-    magnitude = np.concatenate([numbers(net["res_bus"], "vm_pu"), numbers(net["res_trafo3w"], "vm_internal_pu")])
-    return float(np.nanmin(magnitude, initial=np.inf))
-
-
-def power_flow_variables(
-    net: Any, tables: NetTables, topology: Topology, groups: list[Branches], machines: pd.DataFrame
-) -> dict[str, np.ndarray]:
-    """The grid's variables of the power flow.
-
-    Whatever leaves a node by another way than the grid's branches and machines becomes its shunt admittance. That
-    covers loads, inverters, converters, compensators and open-ended lines alike.
-    """
-    buses, stars = net["res_bus"].loc[topology.bus], net["res_trafo3w"].loc[tables["trafo3w"].index[topology.stars]]
-    magnitude = np.concatenate([numbers(buses, "vm_pu"), numbers(stars, "vm_internal_pu")])
-    angle = np.concatenate([numbers(buses, "va_degree"), numbers(stars, "va_internal_degree")])
-    if not (np.isfinite(angle) & (magnitude > 0)).all():
-        raise NoPowerFlow("the AC power flow leaves some buses without a voltage")
-    voltage = magnitude * np.exp(1j * np.radians(angle))
-    corners = [_admittances(net, tables, group) for group in groups]
-    current = np.zeros(topology.n_nodes, dtype=complex)
-    for group, y in zip(groups, corners, strict=True):
-        np.add.at(current, group.start, y[:, 0] * voltage[group.start] + y[:, 1] * voltage[group.end])
-        np.add.at(current, group.end, y[:, 2] * voltage[group.start] + y[:, 3] * voltage[group.end])
-    shunt = (np.conj(_machine_output(net, tables, topology, machines) / voltage) - current) / voltage
-    if not np.isfinite(shunt).all():
-        raise NoPowerFlow("the AC power flow leaves some powers undefined")
-    admittance = np.vstack([np.zeros((0, 4)), *corners])
-    return {
-        "voltage": magnitude,
-        "voltage_angle": angle,
-        "shunt_conductance": shunt.real,
-        "shunt_susceptance": shunt.imag,
-        "ac_conductance": admittance.real,
-        "ac_susceptance": admittance.imag,
-    }
-
-
-def _admittances(net: Any, tables: NetTables, group: Branches) -> np.ndarray:
-    if group.table != "tcsc":
-        corners = Matrices(net).ac_branches(group.table, group.index, group.winding)
-        corners[:, [0, 3]] += own_shunts(tables, group)
-        return corners
-    firing_angle = numbers(net["res_tcsc"].loc[group.index], "thyristor_firing_angle_degree")
-    return np.outer(-1j * tcsc_susceptance(tables, group, firing_angle), [1, -1, -1, 1])
-
-
-def machine_rows(net: Any, table: str, tables: NetTables, topology: Topology, machines: pd.DataFrame) -> np.ndarray:
-    """Which rows of a solved net swing. It holds those at energised buses, then added slacks or stand-ins for gens."""
-    rows = np.flatnonzero(topology.energised[tables.ends(table)[:, 0]])
-    own = np.isin(rows, machines["row"][machines["table"] == table])
-    return np.concatenate([own, np.full(len(net[table]) - len(own), table == "ext_grid")])
-
-
-def _machine_output(net: Any, tables: NetTables, topology: Topology, machines: pd.DataFrame) -> np.ndarray:
-    """The MVA that the machines put into each node."""
-
-    def solved(table: str) -> np.ndarray:
-        results = net[f"res_{table}"].loc[net[table].index]
-        return numbers(results, "p_mw") + 1j * numbers(results, "q_mvar")
-
-    def total(table: str, power: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return topology.total(net[table]["bus"].to_numpy(dtype=int)[rows], power[rows])
-
-    def swings(table: str) -> np.ndarray:
-        return machine_rows(net, table, tables, topology, machines)
-
-    gen, fixed = net["gen"], _has_fixed_q(net["gen"])
-    scheduled = (numbers(gen, "p_mw") + 1j * numbers(gen, "fixed_q_mvar")) * numbers(gen, "scaling")
-    power = {"ext_grid": solved("ext_grid"), "gen": np.where(fixed, scheduled, solved("gen")), "sgen": solved("sgen")}
-    output = np.sum([total(table, values, swings(table)) for table, values in power.items()], axis=0)
-    # pandapower shares a bus's reactive power out evenly. An inverter beside a machine keeps what the file gives it.
-    surplus = 1j * np.nan_to_num(power["gen"].imag - numbers(gen, "stored_q_mvar"))
-    regulated = total("gen", np.ones(len(gen)), swings("gen") & ~fixed).real > 0
-    output += total("gen", surplus, ~swings("gen") & ~fixed) * regulated
-    nodes = np.unique(machines["node"])
-    output[nodes] += Matrices(net).unreported_output(topology.bus[nodes])
-    return output

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandapower as pp
@@ -13,6 +14,7 @@ from networks import REFERENCE
 import gridsec
 from gridsec.adapters.andes import simulate
 from gridsec.grid.schema import assumptions_of
+from gridsec.runtime.deadline import AbandonedError, Deadline
 from gridsec.studies.variations import other_models
 
 GOVERNOR = "TGOV1 0.05 0.4 1 0 2 7 0"
@@ -76,6 +78,7 @@ def test_a_saved_grid_needs_no_andes(tmp_path):
     grid.to_netcdf(tmp_path / "kundur.nc")
     script = f"""
 import sys
+import time
 sys.modules["andes"] = None
 import gridsec
 grid = gridsec.load({str(tmp_path / "kundur.nc")!r})
@@ -135,7 +138,11 @@ def test_one_warning_lists_all_that_differs_from_the_file(tmp_path):
     assert pp.to_json(net) == before
     (warning,) = (str(each.message) for each in caught)
     assert warning.startswith("The model differs from star.dyr for 80 % of the capacity")
-    assert any("; ".join(warning.split("\n  - ")[1:]) in note for note in assumptions_of(grid))
+    notes = {note.code: note for note in assumptions_of(grid)}
+    differences = notes["model_differs_from_file"].facts["differences"]
+    assert warning.split("\n  - ")[1:] == differences
+    assert notes["model_differs_from_file"].endswith("capacity: " + "; ".join(differences))
+    assert not notes.keys() & {"classical_machines", "unused_dynamic_models"}
     for bus, words in {
         2: "TGOV1 held at a limit",
         3: "a classical machine, for no model of ESXX9",
@@ -149,6 +156,18 @@ def test_one_warning_lists_all_that_differs_from_the_file(tmp_path):
         assert f"{words}: 1 unit, 10 % (unit 1 at bus {bus})" in warning
     at_rest = simulate.simulate(grid, [0], np.arange(5) * 0.05, np.zeros((5, 1)))
     assert np.abs(at_rest).max() < 1e-7
+
+
+def test_a_strict_deadline_ends_the_nonlinear_simulation(monkeypatch):
+    grid = bundled("kundur")
+    # The system is started beforehand, so that the deadline falls among the steps. All of them would take minutes.
+    started = simulate.start_system(grid, simulate._stored_devices(grid), [0])
+    monkeypatch.setattr(simulate, "start_system", lambda *_: started)
+    seconds = np.arange(0, 2000, 0.02)
+    start = time.perf_counter()
+    with pytest.raises(AbandonedError), Deadline(0.2, strict=True):
+        simulate.simulate(grid, [0], seconds, np.sin(seconds)[:, None])
+    assert time.perf_counter() - start < 2
 
 
 def test_an_unstable_model_names_the_mode_and_its_units(tmp_path):

@@ -12,7 +12,7 @@ from sample_nets import sample
 import gridsec
 from gridsec.adapters.load import read_grid, read_source
 from gridsec.adapters.net.convert import net_to_grid
-from gridsec.adapters.net.stored_solution import Start
+from gridsec.adapters.net.power_flow import Start
 
 SOLVED = (INPUTS / "collapsed.raw").read_text()
 
@@ -78,7 +78,7 @@ def test_a_stored_root_below_the_nose_gives_way_to_the_one_above():
 def test_a_collapsed_root_is_never_the_operating_point(monkeypatch):
     net, (low, _) = feeder(0.2, 0.0)
     start = {"init_vm_pu": [1, 1, low, 1], "init_va_degree": [0, 0, -np.degrees(np.arcsin(0.2 / low)), 0]}
-    monkeypatch.setattr("gridsec.adapters.net.study.starts", lambda *_: [Start(start)])
+    monkeypatch.setattr("gridsec.adapters.net.convert.starts", lambda *_: [Start(start)])
     with pytest.raises(gridsec.GridsecError, match=f"only a collapsed state, with {low:.3f} pu at or near bus 12"):
         net_to_grid(net, operating_point="power_flow")
 
