@@ -8,7 +8,9 @@ from typing import NoReturn
 from gridsec.cli.terminal import complain, plain_warnings
 from gridsec.errors import GridsecError
 
-MISTAKE, INTERRUPTED = 2, 130
+MISTAKE = 2
+INTERRUPTED = 130
+"""The exit codes after an error that the user can put right, and after Ctrl-C."""
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -21,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         with plain_warnings():
             app(arguments, prog_name="gridsec")
     except GridsecError as error:
-        complain(f"Error: {error}{flag_hint(str(error))}")
+        complain(f"Error: {error}{flag_hint(error.keywords)}")
         sys.exit(MISTAKE)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)

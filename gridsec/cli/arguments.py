@@ -1,24 +1,19 @@
-"""Numbers, and lists and ranges of them, as a flag spells them.
-
-Buses and circuits as a flag lists them.
-
-From flags and the table of values per bus to the library's keywords.
-"""
+"""From the texts of flags, and from the table of values for each bus, to the library's keywords."""
 
 import re
 from collections.abc import Hashable, Iterable
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from gridsec.adapters.files.bus_table import read_bus_table
-from gridsec.cli.flags import Constraints, ConstraintsOrTarget, Limits, Sites, Threat
+from gridsec.cli.flags import BUS_COLUMNS, Constraints, ConstraintsOrTarget, Limits, ScenarioFlags, Sites, flag_of
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses
 from gridsec.grid.naming import PREFIX, Directory, is_number, level_of
 from gridsec.notes import listing
+from gridsec.options import OPTIONS, Form
 from gridsec.problem import arguments
 from gridsec.problem.outages import circuits_named
 
@@ -34,7 +29,7 @@ def items(texts: Iterable[str]) -> list[str]:
 
 
 def whole_numbers(flag: str, text: str) -> list[int]:
-    """The numbers in a list such as ``10-20,50``."""
+    """Return the numbers in a list such as ``10-20,50``."""
     numbers: list[int] = []
     for item in items([text]):
         found = re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", item)
@@ -45,7 +40,7 @@ def whole_numbers(flag: str, text: str) -> list[int]:
 
 
 def frequencies(text: str, points: int) -> list[float]:
-    """Those in a list such as ``0.25,0.5-2``. A range has so many points, each the same factor above the last."""
+    """Return the frequencies in a list such as ``0.25,0.5-2``. A range has so many points, on a log scale."""
     if not 2 <= points <= MAX_POINTS:
         raise GridsecError(f"--points must lie between 2 and {MAX_POINTS:,}, not {points}")
     hz: list[float] = []
@@ -57,17 +52,16 @@ def frequencies(text: str, points: int) -> list[float]:
     return list(dict.fromkeys(hz))
 
 
-def band(text: str | None) -> tuple[float, float] | None:
-    """The two frequencies in ``0.1,2`` or ``0.1-2``."""
-    if text is None:
-        return None
-    if not (found := re.fullmatch(rf"\s*({_NUMBER})(?:\s*[-,:]\s*|\s+)({_NUMBER})\s*", text)):
-        raise GridsecError(f"--band: {text!r} is not two frequencies in Hz; write the lowest and the highest, as 0.1,2")
+def band(flag: str, text: str) -> tuple[float, float]:
+    """Return the two frequencies in ``0.1,2`` or ``0.1-2``."""
+    found = re.fullmatch(rf"\s*({_NUMBER})(?:\s*[-,:]\s*|\s+)({_NUMBER})\s*", text)
+    if not found:
+        raise GridsecError(f"{flag}: {text!r} is not two frequencies in Hz; write the lowest and the highest, as 0.1,2")
     return float(found[1]), float(found[2])
 
 
 def bus_list(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable]:
-    """The labels of the buses in a flag that may be repeated, and may list several."""
+    """Return the labels of the buses in a flag that may be repeated, and may list several."""
     buses = Buses(grid)
     typed = [item for text in texts for item in _split(text, buses.directory)]
     found = buses.find(_one_numbering(flag, typed, buses.directory), flag)
@@ -80,38 +74,38 @@ def bus_list(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable
 
 
 def one_bus(flag: str, text: str, grid: xr.Dataset) -> Hashable:
-    """The label of the bus in a flag that takes one."""
-    if len(labels := bus_list(flag, [text], grid)) != 1:
+    """Return the label of the bus in a flag that takes one."""
+    labels = bus_list(flag, [text], grid)
+    if len(labels) != 1:
         raise GridsecError(f"{flag}: {text!r} names {len(labels)} buses; give one")
     return labels[0]
 
 
-def outage_list(texts: list[str] | None, grid: xr.Dataset) -> Any:
-    """The keyword ``outages``."""
-    if not texts:
-        return None
+def circuit_list(flag: str, texts: list[str], grid: xr.Dataset) -> str | list[tuple[Hashable, ...]]:
+    """Return the labels of the circuits in a flag, or ``"n-1"`` for all."""
     circuits = items(texts)
     if [circuit.lower() for circuit in circuits] == ["n-1"]:
         return "n-1"
-    return [_circuit(circuit, grid) for circuit in circuits or [""]]
+    return [_circuit(flag, circuit, grid) for circuit in circuits or [""]]
 
 
 def _split(text: str, directory: Directory) -> list[str]:
-    """A name may hold a comma. A prefix holds for the rest of its list, as in ``name:8,16``."""
-    parts, whole = items([text]), PREFIX.fullmatch(text)
+    """Split a list of buses. A name may hold a comma, and a prefix holds for the rest, as in ``name:8,16``."""
+    parts = items([text])
+    whole = PREFIX.fullmatch(text)
     if directory.named(whole[2] if whole else text) and not all(part in directory.spelt for part in parts):
         return [text.strip()]
     prefix = ""
     for i, part in enumerate(parts):
         if part not in directory.spelt and (found := PREFIX.fullmatch(part)):
-            prefix = f"{found[1]}:" * (found[1].lower() != "level")
+            prefix = "" if found[1].lower() == "level" else f"{found[1]}:"
         elif not level_of(part):
             parts[i] = prefix + part
     return parts
 
 
 def _one_numbering(flag: str, typed: list[str], directory: Directory) -> list[Any]:
-    """Bare numbers are labels, unless one is no label and all are names. A table's are read in the same way."""
+    """Read bare numbers as labels, unless one is no label and all are names. A table's are read in the same way."""
     numbers = [text for text in typed if is_number(text)]
     strays = [text for text in numbers if text not in directory.spelt]
     if strays and all(map(directory.named, numbers)):
@@ -123,79 +117,88 @@ def _one_numbering(flag: str, typed: list[str], directory: Directory) -> list[An
     return [directory.spelt.get(text, f"label:{text}" if is_number(text) else text) for text in typed]
 
 
-def _circuit(text: str, grid: xr.Dataset) -> tuple[Hashable, ...]:
-    parts, from_graph = [part.strip() for part in text.split(":")], bool((grid["branch_table"] == "edge").all())
-    if len(parts) == 2 and from_graph:
-        return tuple(bus_list("--outages", parts, grid))
+def _circuit(flag: str, text: str, grid: xr.Dataset) -> tuple[Hashable, ...]:
+    parts = [part.strip() for part in text.split(":")]
+    is_graph = bool((grid["branch_table"] == "edge").all())
+    if len(parts) == 2 and is_graph:
+        return tuple(bus_list(flag, parts, grid))
     if len(parts) == 2 and re.fullmatch(r"-?\d{1,18}", parts[1]):
         return parts[0].lower(), int(parts[1])
-    if named := circuits_named(text, grid):
-        raise GridsecError(
-            f"--outages: {text!r} is a name; give the circuit as {listing(f'{t}:{i}' for t, i in named)}"
-        )
-    example = "each circuit's two buses, such as 1:2,2:3" if from_graph else "circuits such as line:7,trafo:2"
-    raise GridsecError(f"--outages: {text!r} names no circuit; give n-1 alone, or {example}")
+    named = [f"{table}:{index}" for table, index in circuits_named(text, grid)]
+    if named:
+        raise GridsecError(f"{flag}: {text!r} is a name; give the circuit as {listing(named)}")
+    example = "each circuit's two buses, such as 1:2,2:3" if is_graph else "circuits such as line:7,trafo:2"
+    raise GridsecError(f"{flag}: {text!r} names no circuit; give n-1 alone, or {example}")
 
 
-ALARMS = ("threshold", "alarm_mw", "alarm_mhz")
-COLUMNS = (*ALARMS, "exposure", "weight", "attackable", "candidate", "installed", "cost")
-
-Columns = dict[str, dict[Hashable, float]]
+Column = dict[Hashable, float]
+"""A column of the table of buses, by label."""
 
 
 def limit_keywords(limits: Limits) -> dict[str, Any]:
-    """The keywords that need no grid."""
-    return _given({field.name: getattr(limits, field.name) for field in fields(Limits)} | {"band": band(limits.band)})
-
-
-def keywords_for(grid: xr.Dataset, threat: Threat, sites: Sites | None = None) -> dict[str, Any]:
-    """The scenario keywords and, for a command that chooses monitors, those on what may be bought."""
-    buses = Buses(grid)
-    columns = {} if threat.bus_table is None else read_bus_table(threat.bus_table, grid, COLUMNS)
-    keywords = limit_keywords(threat) | {
-        **{name: _alarms(name, getattr(threat, name), columns.pop(name, None), buses) for name in ALARMS},
-        "exposure": _either("--exposure", threat.exposure, "exposure", columns.pop("exposure", None)),
-        "weight": columns.pop("weight", None),
-        "attackable": _marked("--attackable", threat.attackable, "attackable", columns, grid),
-        "outages": outage_list(threat.outages, grid),
+    """Return the keywords for the flags that were given, as far as those can be read without a grid."""
+    return {
+        name: band(flag_of(name), value) if OPTIONS[name].form is Form.BAND else value
+        for name, value in limits.given.items()
     }
+
+
+def keywords_for(grid: xr.Dataset, scenario: ScenarioFlags, sites: Sites | None = None) -> dict[str, Any]:
+    """Return the scenario keywords and, for a command that chooses monitors, the placement constraints."""
+    columns = {} if scenario.bus_table is None else read_bus_table(scenario.bus_table, grid, BUS_COLUMNS)
+    keywords = limit_keywords(scenario)
+    for name, option in OPTIONS.items():
+        flag = flag_of(name)
+        value = keywords.get(name)
+        if option.form is Form.BUSES:
+            keywords[name] = _marked(flag, value, name, columns.pop(name, None), grid)
+        elif option.form is Form.CIRCUITS:
+            keywords[name] = circuit_list(flag, value, grid) if value else None
+        elif option.form is Form.NUMBER and name in columns:
+            keywords[name] = _filled_in(name, value, columns.pop(name), Buses(grid))
+        elif name in columns:
+            keywords[name] = _either(flag, value, name, columns.pop(name))
+
+    why_unused = "by this command"
     if sites is not None:
-        keywords["candidates"] = _marked("--candidates", sites.candidates, "candidate", columns, grid)
-        keywords["installed"] = _marked("--installed", sites.installed, "installed", columns, grid)
+        keywords["candidates"] = _marked(
+            "--candidates", sites.candidates, "candidate", columns.pop("candidate", None), grid
+        )
+        keywords["installed"] = _marked(
+            "--installed", sites.installed, "installed", columns.pop("installed", None), grid
+        )
     if isinstance(sites, Constraints):
         keywords |= {"n_monitors": sites.n_monitors, "budget": sites.budget}
+        why_unused = "without --budget"
     if isinstance(sites, ConstraintsOrTarget):
         keywords["max_impact"] = sites.max_impact
-    if _given(keywords).keys() & {"budget", "max_impact"}:
+        why_unused = "without --budget or --max-impact"
+    if keywords.get("budget") is not None or keywords.get("max_impact") is not None:
         keywords["cost"] = columns.pop("cost", None)
     for column in columns:
-        why = "without --budget" if isinstance(sites, Constraints) else "by this command"
-        why += " or --max-impact" * isinstance(sites, ConstraintsOrTarget)
-        warn(f"the column {column!r} of {threat.bus_table} is not used {why}")
-    return _given(keywords)
-
-
-def _given(keywords: dict[str, Any]) -> dict[str, Any]:
+        warn(f"the column {column!r} of {scenario.bus_table} is not used {why_unused}")
     return {name: value for name, value in keywords.items() if value is not None}
 
 
 def _either(flag: str, from_flag: Any, column: str, from_table: Any) -> Any:
+    """Return the value that a flag or a column gives, and refuse both at once."""
     if from_flag is not None and from_table is not None:
         raise GridsecError(f"{flag} and the column {column!r} of --bus-table say the same thing; give one of them")
     return from_table if from_flag is None else from_flag
 
 
 def _marked(
-    flag: str, texts: list[str] | None, column: str, columns: Columns, grid: xr.Dataset
+    flag: str, texts: list[str] | None, name: str, column: Column | None, grid: xr.Dataset
 ) -> list[Hashable] | None:
-    """The buses that a flag lists, or that a column marks with yes."""
-    marked = [bus for bus, yes in columns.pop(column).items() if yes] if column in columns else None
-    return _either(flag, bus_list(flag, texts, grid) if texts else None, column, marked)
+    """Return the buses that a flag lists, or that the column of this name marks with yes."""
+    listed = bus_list(flag, texts, grid) if texts else None
+    marked = None if column is None else [bus for bus, yes in column.items() if yes]
+    return _either(flag, listed, name, marked)
 
 
-def _alarms(name: str, everywhere: float | None, by_bus: dict[Hashable, float] | None, buses: Buses) -> Any:
-    """The flag holds at the buses that the table gives no value."""
-    if everywhere is None or by_bus is None:
-        return everywhere if by_bus is None else by_bus
-    value = arguments.number(f"--{name.replace('_', '-')}", everywhere, infinite=name != "threshold")
-    return dict.fromkeys(buses.labels_at(buses.visible), value) | by_bus
+def _filled_in(name: str, everywhere: float | None, column: Column, buses: Buses) -> Column:
+    """Return a column with the flag's value at the buses that it leaves empty."""
+    if everywhere is None:
+        return column
+    value = arguments.number(flag_of(name), everywhere, infinite=OPTIONS[name].may_be_infinite)
+    return dict.fromkeys(buses.labels_at(buses.visible), value) | column

@@ -1,7 +1,4 @@
-"""The connection to a Dask cluster that ``--scheduler`` asks for.
-
-The steps that commands share: reach the cluster, load the grid, and turn the flags into keywords.
-"""
+"""The steps that commands share: reach the Dask cluster, load the grid, and turn the flags into keywords."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -15,10 +12,10 @@ from gridsec.cli.delivery import (
 from gridsec.cli.flags import (
     Delivery,
     Running,
+    ScenarioFlags,
     Sites,
     Source,
     Sources,
-    Threat,
 )
 from gridsec.errors import GridsecError
 from gridsec.notes import listing
@@ -64,7 +61,7 @@ def _connect(address: str) -> Any:
 
 
 def _check_workers(client: Any, address: str) -> None:
-    """With no worker that can run them, tasks would wait for ever."""
+    """Refuse a cluster with no worker that can run gridsec, as its tasks would wait for ever."""
     try:
         client.wait_for_workers(1, timeout=PATIENCE)
     except TimeoutError as error:
@@ -73,7 +70,8 @@ def _check_workers(client: Any, address: str) -> None:
         ) from error
     # A lambda travels as code. A named function would have to be imported from the package that may be missing.
     installed = client.run(lambda: find_spec("gridsec") is not None)
-    if lacking := [worker for worker, found in installed.items() if not found]:
+    lacking = [worker for worker, found in installed.items() if not found]
+    if lacking:
         raise GridsecError(f"--scheduler: the workers {listing(lacking)} lack gridsec; install it there")
 
 
@@ -81,38 +79,40 @@ class Asked(NamedTuple):
     """What the flags stand for."""
 
     network: Any
-    """A grid, or a mapping of its states."""
+    """A grid, or a mapping of its operating conditions."""
     grid: "xr.Dataset"
-    """One with the buses of all states, in which to look them up."""
+    """A grid with the buses of all operating conditions, in which to look buses up."""
     keywords: dict[str, Any]
 
 
 @contextmanager
-def problem(source: Source | Sources, threat: Threat, running: Running, sites: Sites | None = None) -> Iterator[Asked]:
-    """The cluster, if any, is held until the block ends."""
+def asked_for(
+    source: Source | Sources, scenario: ScenarioFlags, running: Running, sites: Sites | None = None
+) -> Iterator[Asked]:
+    """Yield what the flags stand for. The cluster, if any, is held until the block ends."""
     from gridsec.cli.arguments import keywords_for
-    from gridsec.cli.sources import load_grid, load_states
+    from gridsec.cli.sources import load_conditions, load_grid
     from gridsec.grid.union import unite
 
     with executor_at(running.scheduler) as executor:
-        states: dict[Any, xr.Dataset] = (
-            load_states(source) if isinstance(source, Sources) else {None: load_grid(source)}
+        grids: dict[Any, xr.Dataset] = (
+            load_conditions(source) if isinstance(source, Sources) else {None: load_grid(source)}
         )
-        grid = unite(states).grid
-        keywords = {**keywords_for(grid, threat, sites), "executor": executor, "progress": running.shows_progress}
-        yield Asked(states.get(None, states), grid, keywords)
+        grid = unite(grids).grid
+        keywords = {**keywords_for(grid, scenario, sites), "executor": executor, "progress": running.shows_progress}
+        yield Asked(grids.get(None, grids), grid, keywords)
 
 
 def run_study(
     function: Callable[..., "xr.Dataset"],
     source: Sources,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
     sites: Sites | None = None,
     **own: Any,
 ) -> None:
     """Call a study with its ``own`` keywords and those of the flags, and deliver what it returns."""
-    check_delivery(delivery, *source.files, threat.bus_table)
-    with problem(source, threat, running, sites) as (network, _, keywords):
+    check_delivery(delivery, *source.files, scenario.bus_table)
+    with asked_for(source, scenario, running, sites) as (network, _, keywords):
         deliver_study(function(network, **own, **keywords), delivery)

@@ -1,13 +1,4 @@
-"""The commands that choose or judge one set of monitors.
-
-The commands that go through many placements.
-
-The commands that show attacks in detail.
-
-The commands that show what gridsec makes of a grid.
-
-The commands. Each checks its files, turns its flags into keywords, calls the library and delivers the result.
-"""
+"""The commands. Each checks its files, turns its flags into keywords, calls the library and delivers the result."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +9,7 @@ import typer
 from typer import Option
 
 import gridsec
-from gridsec.cli.asking import Asked, executor_at, problem, run_study
+from gridsec.cli.asking import Asked, asked_for, executor_at, run_study
 from gridsec.cli.delivery import (
     TABLES,
     beside_earlier_results,
@@ -43,11 +34,11 @@ from gridsec.cli.flags import (
     Machines,
     Output,
     Running,
+    ScenarioFlags,
     Seed,
     Sites,
     Source,
     Sources,
-    Threat,
     TimeLimit,
     grouped,
 )
@@ -63,7 +54,7 @@ Alternatives = Annotated[
 def place(
     *,
     source: Sources,
-    buying: ConstraintsOrTarget,
+    constraints: ConstraintsOrTarget,
     n_attacked: Attacked = 1,
     method: Annotated[
         str, Option(metavar="NAME", help="optimal, degree, closeness, betweenness, combined or misdp.")
@@ -71,7 +62,7 @@ def place(
     weighted: Annotated[bool, Option("--weighted", help="Weigh a centrality by the branches' susceptances.")] = False,
     time_limit: TimeLimit = None,
     alternatives: Alternatives = False,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
 ) -> None:
@@ -79,16 +70,19 @@ def place(
 
     Ctrl-C ends the search and prints the best buses so far. It never replaces an earlier file.
     """
-    check_delivery(delivery, *source.files, threat.bus_table)
-    with problem(source, threat, running, buying) as (network, _, keywords):
-        place_monitors = gridsec.place_monitors  # loads here, where Ctrl-C still just exits
+    check_delivery(delivery, *source.files, scenario.bus_table)
+    with asked_for(source, scenario, running, constraints) as (network, _, keywords):
+        from gridsec.placement.api import solve_placement  # loads here, where Ctrl-C still just exits
+
         with interrupt_as_time_limit():
-            placement = place_monitors(
+            solved = solve_placement(
                 network, n_attacked=n_attacked, method=method, weighted=weighted, time_limit=time_limit, **keywords
             )
-            cut_short = was_interrupted() and placement.status != "optimal"
-        saved = beside_earlier_results(delivery, has_bound=math.isfinite(placement.impact)) if cut_short else delivery
-        deliver_placement(placement, saved, keywords, alternatives=alternatives, time_limit=time_limit)
+            is_cut_short = was_interrupted() and solved.answer.status != "optimal"
+        saved = delivery
+        if is_cut_short:
+            saved = beside_earlier_results(delivery, has_bound=math.isfinite(solved.answer.impact))
+        deliver_placement(solved, saved, keywords, alternatives=alternatives, time_limit=time_limit)
     if saved != delivery:
         raise KeyboardInterrupt  # its exit code keeps a script from taking the earlier file for this run's
 
@@ -100,17 +94,18 @@ def evaluate(
     at: At,
     n_attacked: Attacked = 1,
     alternatives: Alternatives = False,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
 ) -> None:
     """Find the worst attack against monitors at given buses."""
-    check_delivery(delivery, *source.files, threat.bus_table)
+    check_delivery(delivery, *source.files, scenario.bus_table)
     from gridsec.cli.arguments import bus_list
+    from gridsec.placement.api import solve_given
 
-    with problem(source, threat, running) as (network, grid, keywords):
-        placement = gridsec.evaluate_monitors(network, bus_list("--at", at, grid), n_attacked, **keywords)
-        deliver_placement(placement, delivery, keywords, alternatives=alternatives)
+    with asked_for(source, scenario, running) as (network, grid, keywords):
+        solved = solve_given(network, bus_list("--at", at, grid), n_attacked, **keywords)
+        deliver_placement(solved, delivery, keywords, alternatives=alternatives)
 
 
 @grouped
@@ -118,18 +113,18 @@ def report(
     *,
     source: Sources,
     output: Annotated[str, Option("--output", "-o", metavar="FILE.html", help="The page to write.")] = "report.html",
-    buying: ConstraintsOrTarget,
+    constraints: ConstraintsOrTarget,
     n_attacked: Attacked = 1,
     time_limit: TimeLimit = None,
     section_time: Annotated[
         float, Option(metavar="SECONDS", help="Leave out a further study that takes longer than this.")
     ] = 120,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
 ) -> None:
     """Write the answer and its studies as one HTML page."""
-    check_target("--output", output, (".html", ".htm"), [*source.files, threat.bus_table])
-    with problem(source, threat, running, buying) as (network, _, keywords):
+    check_target("--output", output, (".html", ".htm"), [*source.files, scenario.bus_table])
+    with asked_for(source, scenario, running, constraints) as (network, _, keywords):
         placement = gridsec.write_report(
             network, output, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
         )
@@ -140,13 +135,13 @@ def report(
 def compare(
     *,
     source: Sources,
-    buying: Constraints,
+    constraints: Constraints,
     n_attacked: Attacked = 1,
     rules: Annotated[
         list[str] | None, Option(metavar="NAMES", help="The rules to score, such as degree,pmu. By default, all.")
     ] = None,
     seed: Seed = 0,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
 ) -> None:
@@ -154,7 +149,7 @@ def compare(
     from gridsec.cli.arguments import items
 
     own = {"n_attacked": n_attacked, "rules": items(rules) if rules else None, "seed": seed}
-    run_study(gridsec.compare, source, threat, running, delivery, buying, **own)
+    run_study(gridsec.compare, source, scenario, running, delivery, constraints, **own)
 
 
 @grouped
@@ -164,28 +159,28 @@ def budget_curve(
     max_monitors: Annotated[int, Option(metavar="N", help="The most new monitors to try.")] = 5,
     sites: Sites,
     n_attacked: Attacked = 1,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
 ) -> None:
     """Show what each further monitor saves."""
     own = {"max_monitors": max_monitors, "n_attacked": n_attacked}
-    run_study(gridsec.budget_curve, source, threat, running, delivery, sites, **own)
+    run_study(gridsec.budget_curve, source, scenario, running, delivery, sites, **own)
 
 
 @grouped
 def sensitivity(
     *,
     source: Sources,
-    buying: Constraints,
+    constraints: Constraints,
     n_attacked: Attacked = 1,
     seed: Seed = 0,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
 ) -> None:
     """Show whether the answer survives other assumptions."""
-    run_study(gridsec.sensitivity, source, threat, running, delivery, buying, n_attacked=n_attacked, seed=seed)
+    run_study(gridsec.sensitivity, source, scenario, running, delivery, constraints, n_attacked=n_attacked, seed=seed)
 
 
 @grouped
@@ -196,12 +191,12 @@ def study_buses(
     prove_all: Annotated[
         bool, Option("--prove-all", help="Check every attack at every bus, also on a large grid.")
     ] = False,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
 ) -> None:
     """Try a single monitor at every bus."""
-    run_study(gridsec.bus_study, source, threat, running, delivery, n_attacked=n_attacked, prove_all=prove_all)
+    run_study(gridsec.bus_study, source, scenario, running, delivery, n_attacked=n_attacked, prove_all=prove_all)
 
 
 @grouped
@@ -247,36 +242,40 @@ class Attack:
 
 
 def _signal(attack: Attack, asked: Asked) -> Any:
+    """Return the worst signal at the attacked buses, or at those of the worst attack."""
     from gridsec.cli.arguments import bus_list
 
     network, grid, keywords = asked
-    monitors, run = bus_list("--at", attack.at, grid), {name: keywords.pop(name) for name in ("executor", "progress")}
+    monitors = bus_list("--at", attack.at, grid)
+    running = {name: keywords.pop(name) for name in ("executor", "progress")}
     if attack.attack_at:
         attacked = bus_list("--attack-at", attack.attack_at, grid)
     else:
         size = 1 if attack.n_attacked is None else attack.n_attacked
-        attacked = list(gridsec.evaluate_monitors(network, monitors, size, **run, **keywords).worst_attack)
+        attacked = list(gridsec.evaluate_monitors(network, monitors, size, **running, **keywords).worst_attack)
     return gridsec.worst_signal(network, monitors, attacked, **keywords)
 
 
 @grouped
-def worst_signal(*, source: Sources, attack: Attack, threat: Threat, running: Running, delivery: Delivery) -> None:
+def worst_signal(
+    *, source: Sources, attack: Attack, scenario: ScenarioFlags, running: Running, delivery: Delivery
+) -> None:
     """Work out the attack on given monitors over time."""
-    check_delivery(delivery, *source.files, threat.bus_table)
-    with problem(source, threat, running) as asked:
+    check_delivery(delivery, *source.files, scenario.bus_table)
+    with asked_for(source, scenario, running) as asked:
         deliver_study(_signal(attack, asked), delivery)
 
 
 @grouped
-def replay(*, source: Source, attack: Attack, threat: Threat, running: Running, delivery: Delivery) -> None:
+def replay(*, source: Source, attack: Attack, scenario: ScenarioFlags, running: Running, delivery: Delivery) -> None:
     """Play the worst signal through a nonlinear simulation.
 
     It needs ANDES, and a .dyr file as --machines or a grid that was saved with full dynamics.
     """
-    check_delivery(delivery, *source.files, threat.bus_table)
+    check_delivery(delivery, *source.files, scenario.bus_table)
     if source.machines and source.dynamics is None:
         source = replace(source, dynamics="full")
-    with problem(source, threat, running) as asked:
+    with asked_for(source, scenario, running) as asked:
         if asked.grid.attrs.get("dynamics") != "full":
             raise gridsec.GridsecError(
                 "replay needs the grid's full dynamics; give its .dyr file as --machines, with --dynamics full"
@@ -294,7 +293,7 @@ def blind_spots(
     time_limit: Annotated[
         float | None, Option(metavar="SECONDS", help="End by then, and leave out the buses that are not done.")
     ] = None,
-    threat: Threat,
+    scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
 ) -> None:
@@ -302,10 +301,10 @@ def blind_spots(
 
     With '--sensor pmu --source-mw 1' and no monitors, it shows where the grid amplifies an oscillating load most.
     """
-    check_delivery(delivery, *source.files, threat.bus_table)
+    check_delivery(delivery, *source.files, scenario.bus_table)
     from gridsec.cli.arguments import bus_list
 
-    with problem(source, threat, running) as (network, grid, keywords):
+    with asked_for(source, scenario, running) as (network, grid, keywords):
         monitors = bus_list("--at", at or [], grid)
         deliver_study(gridsec.blind_spots(network, monitors, time_limit=time_limit, **keywords), delivery)
 
@@ -326,7 +325,8 @@ def frequency_response(
     from gridsec.cli.arguments import frequencies, one_bus
     from gridsec.cli.sources import load_grid
 
-    tones, grid = frequencies(hz, points), load_grid(source)
+    tones = frequencies(hz, points)
+    grid = load_grid(source)
     deliver_study(gridsec.frequency_response(grid, one_bus("--bus", bus, grid), tones), delivery)
 
 
@@ -344,7 +344,8 @@ def modes(
     output: Output = None,
 ) -> None:
     """List the swing modes, to check the model by."""
-    check_delivery(delivery := Delivery(as_json, output), *source.files)
+    delivery = Delivery(as_json, output)
+    check_delivery(delivery, *source.files)
     from gridsec.cli.sources import load_grid
 
     deliver_study(gridsec.modes(load_grid(source), damped=damped), delivery)
@@ -363,10 +364,10 @@ def buses(*, source: Sources, output: TableFile = None) -> None:
     """Write a table to fill in for --bus-table."""
     check_target("--output", output, TABLES, source.files)
     from gridsec.adapters.export import bus_table
-    from gridsec.cli.sources import load_states
+    from gridsec.cli.sources import load_conditions
     from gridsec.grid.union import unite
 
-    deliver_table("buses", bus_table(unite(load_states(source)).grid), output)
+    deliver_table("buses", bus_table(unite(load_conditions(source)).grid), output)
 
 
 def cases(
@@ -434,7 +435,7 @@ def overview(
 ) -> None:
     """Where to put monitors so that an attacker who must stay undetected can do the least damage.
 
-    Start with 'gridsec place case14', or for PMUs against a sustained oscillation with
+    Start with 'gridsec place case14', or for PMUs against a forced oscillation with
     'gridsec place case39 --sensor pmu --monitors 8'. A bus is its label, such as 7, its name, such as
     North or name:8, or a voltage level, such as '220 kV and up'.
     """

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from gridsec.cli.flags import Delivery
 from gridsec.cli.terminal import complain, say
 from gridsec.errors import GridsecError
+from gridsec.options import OPTIONS
 from gridsec.plots import plot
 from gridsec.runtime.files import check_writable, names_beside, whole_file
 
@@ -19,26 +20,24 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from gridsec.placement.result import Placement
+    from gridsec.placement.alternatives import Swaps
+    from gridsec.placement.answer import Solved
 
 TABLES = (".csv", ".xlsx")
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 _JSON_ATTRIBUTES = (
-    "assumptions",
-    "notices",
-    "outages",
-    "skipped",
-    "left_out",
-    "attacked_buses",
-    "worst_outage",
-    "worst_lost",
-    "worst_circuit",
-    "band",
-    "alarm_mw",
-    "alarm_mhz",
+    *("assumptions", "assumption_codes", "notices", "notice_codes", "skipped", "skipped_descriptions", "left_out"),
+    *("attacked_buses", "worst_outage", "worst_lost", "worst_circuit", "outages", "band"),
+    *(name for name, option in OPTIONS.items() if option.by_bus and option.may_be_infinite),
 )
-"""Those that hold a list or a mapping as JSON text, as netCDF has neither. An alarm may also be one number."""
+"""The attributes that hold a list or a mapping as JSON text, and that ``--json`` prints as such."""
+
+TIES_TIME = 3.0
+"""Seconds that a command may spend unasked on the buses that tie. That is too short for it to start processes."""
+
+SLOW_SEARCH = 10.0
+"""After a search of so many seconds, it does not try."""
 
 
 def check_target(flag: str, path: str | None, suffixes: Sequence[str], inputs: Sequence[str | None]) -> None:
@@ -48,7 +47,7 @@ def check_target(flag: str, path: str | None, suffixes: Sequence[str], inputs: S
     try:
         target = check_writable(path)
     except GridsecError as error:
-        raise GridsecError(f"{flag}: {error}") from error
+        raise error.within(f"{flag}: ") from error
     if target.suffix.lower() not in suffixes:
         raise GridsecError(f"{flag}: cannot write {path!r}; give a name that ends in {' or '.join(suffixes)}")
     read = [os.path.expanduser(name) for name in inputs if name]
@@ -83,35 +82,58 @@ def beside_earlier_results(delivery: Delivery, *, has_bound: bool) -> Delivery:
 
 
 def deliver_placement(
-    placement: "Placement",
+    solved: "Solved",
     delivery: Delivery,
     keywords: Mapping[str, Any],
     *,
     alternatives: bool,
     time_limit: float | None = None,
 ) -> None:
-    """Print first, so that the answer is out before an attack at each bus takes its time."""
+    """Print a placement, and only then save and draw it, as an attack at each bus takes its time."""
     from gridsec.cli.sheets import alternatives_text, placement_sheets
+    from gridsec.placement.alternatives import swap_table, swaps_of
     from gridsec.placement.blind_spots import placement_map
+    from gridsec.placement.result import placement_of
+    from gridsec.placement.summary import summarise
 
-    executor, progress, swaps = keywords["executor"], keywords["progress"], None
-    if alternatives:
-        swaps = placement.alternatives()
+    running = {"executor": keywords["executor"], "progress": keywords["progress"]}
+    placement = placement_of(solved)
+    writes_table = delivery.output is not None and _is_table(delivery.output)
+    swaps = swaps_of(solved, executor=keywords["executor"]) if alternatives else None
+    table = None if swaps is None else swap_table(solved, swaps.swaps)
+    ties = tie_sentences(solved, swaps) if writes_table or not delivery.as_json else []
     if delivery.as_json:
-        say(strict_json(placement.to_dict() | ({} if swaps is None else {"alternatives": swaps.to_dict("records")})))
+        further = {} if table is None else {"alternatives": table.to_dict("records")}
+        say(strict_json(placement.to_dict() | further))
     else:
-        say(str(placement) if swaps is None else f"{placement}\n\n{alternatives_text(placement._solved)}")
+        say(summarise(solved, ties))
+        if swaps is not None:
+            say(f"\n{alternatives_text(solved, swaps.swaps)}")
+
     # A time limit that was too short for any bound must not cost an earlier result.
-    unproved = placement.status == "time_limit" and math.isinf(placement.impact)
+    keep_old = placement.status == "time_limit" and math.isinf(placement.impact)
     spots = None
-    if delivery.output and _is_table(delivery.output):
-        spots = placement_map(placement._solved, time_limit=time_limit, executor=executor, progress=progress)
-        _save_sheets(placement_sheets(placement._solved, spots, swaps), delivery.output, keep_old=unproved)
+    if delivery.output and writes_table:
+        spots = placement_map(solved, time_limit=time_limit, **running)
+        _save_sheets(placement_sheets(solved, spots, table, ties), delivery.output, keep_old=keep_old)
     elif delivery.output:
-        _save(placement.to_dataset(), delivery.output, keep_old=unproved)
+        _save(placement.to_dataset(), delivery.output, keep_old=keep_old)
     if delivery.plot:
-        spots = placement_map(placement._solved, executor=executor, progress=progress) if spots is None else spots
-        _save_plot(plot(spots), delivery.plot, keep_old=unproved)
+        if spots is None:
+            spots = placement_map(solved, **running)
+        _save_plot(plot(spots), delivery.plot, keep_old=keep_old)
+
+
+def tie_sentences(solved: "Solved", swaps: "Swaps | None") -> list[str]:
+    """Return the summary's sentences on the buses that tie. If no swaps are known, look for them for a moment."""
+    from gridsec.placement.alternatives import Swaps, has_alternatives, swap_sentences, swaps_of
+
+    if not has_alternatives(solved):
+        return []
+    if swaps is None:
+        is_slow = solved.answer.seconds > SLOW_SEARCH
+        swaps = Swaps([], complete=False) if is_slow else swaps_of(solved, time_limit=TIES_TIME)
+    return swap_sentences(solved, swaps, "gridsec place --alternatives")
 
 
 def deliver_study(study: "xr.Dataset", delivery: Delivery) -> None:
@@ -138,12 +160,12 @@ def deliver_table(name: str, table: "pd.DataFrame", path: str | None, *, to_edit
 
 
 def strict_json(value: Any) -> str:
-    """JSON that any parser takes, in ASCII."""
+    """Return JSON that any parser takes, in ASCII."""
     return json.dumps(_without_special_numbers(value), allow_nan=False, default=str)
 
 
 def _without_special_numbers(value: Any) -> Any:
-    """NaN becomes null. Infinity becomes a text, as null would pass for a small impact in many a comparison."""
+    """Turn NaN into null, and infinity into a text, as null would pass for a small impact in many a comparison."""
     if isinstance(value, Mapping):
         return {key: _without_special_numbers(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

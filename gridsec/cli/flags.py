@@ -1,13 +1,12 @@
-"""Every flag that commands share, declared once. A command takes a group of them as one dataclass.
+"""The flags that commands share, each declared once, and hints for a flag that was mistaken.
 
-The flag that someone meant, and the flag that a Python keyword in a message stands for.
+A command takes a group of flags as one argument. The scenario's flags follow from :data:`gridsec.options.OPTIONS`.
 """
 
 import inspect
-import re
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from typing import Annotated, Any
 
@@ -15,11 +14,12 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 from gridsec.errors import GridsecError
+from gridsec.options import OPTIONS, Form
 
 _CASE = "A grid file, a CGMES folder, or a name from 'gridsec cases'."
 _MACHINES = "Machine data: a CSV or xlsx table, or a PSS/E .dyr."
 _LOADS = "With full dynamics: what loads keep constant. By default, current."
-_EACH = "Repeat it to give each state its own."
+_EACH = "Repeat it to give each operating condition its own."
 
 Case = Annotated[str, Argument(metavar="CASE", help=_CASE)]
 Machines = Annotated[str | None, Option(metavar="FILE", help=_MACHINES)]
@@ -65,23 +65,23 @@ class Source(ModelFlags):
 
     @property
     def files(self) -> list[str | None]:
-        """All that is read, and so must not be written over."""
+        """The files that are read, and so must not be written over."""
         return [self.case, self.machines, self.boundary]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sources(ModelFlags):
-    """Where a grid comes from, or several states of it."""
+    """Where a grid comes from, or several operating conditions of it."""
 
     case: Annotated[
-        list[str], Argument(metavar="CASE...", help=f"{_CASE} Several are states of one grid, and all count.")
+        list[str], Argument(metavar="CASE...", help=f"{_CASE} Several are operating conditions of one grid.")
     ]
     machines: Annotated[list[str] | None, Option(metavar="FILE", help=f"{_MACHINES} {_EACH}")] = None
     loads: Annotated[list[str] | None, Option(metavar="current|impedance|power", help=f"{_LOADS} {_EACH}")] = None
 
     @property
     def files(self) -> list[str | None]:
-        """All that is read, and so must not be written over."""
+        """The files that are read, and so must not be written over."""
         return [*self.case, *(self.machines or ()), self.boundary]
 
 
@@ -98,7 +98,7 @@ class Sites:
 
 @dataclass(frozen=True)
 class Constraints(Sites):
-    """Where monitors may go, and how many."""
+    """The placement constraints: where monitors may go, and how many."""
 
     n_monitors: Monitors = None
     budget: Annotated[
@@ -109,7 +109,7 @@ class Constraints(Sites):
 
 @dataclass(frozen=True)
 class ConstraintsOrTarget(Constraints):
-    """Where monitors may go, and how many or to what end."""
+    """The placement constraints, with a target for the impact as a further way to say how many."""
 
     max_impact: Annotated[
         float | None,
@@ -121,77 +121,84 @@ class ConstraintsOrTarget(Constraints):
     ] = None
 
 
-@dataclass(frozen=True)
+_FLAG_TYPES: dict[Form, Any] = {
+    Form.NUMBER: float,
+    Form.COUNT: int,
+    Form.WORD: str,
+    Form.BAND: str,
+    Form.BUSES: list[str],
+    Form.CIRCUITS: list[str],
+}
+"""The type that typer reads for each form of scenario keyword that has a flag."""
+
+BUS_COLUMNS = (
+    *(name for name, option in OPTIONS.items() if option.by_bus),
+    "attackable",
+    "candidate",
+    "installed",
+    "cost",
+)
+"""The columns that ``--bus-table`` may have."""
+
+
+def flag_of(keyword: str) -> str:
+    """Return the flag that is spelt like a Python keyword."""
+    return "--" + keyword.replace("_", "-")
+
+
+def _scenario_flag(name: str) -> inspect.Parameter:
+    """Return a scenario keyword as typer's parameter. Its default is None, which keeps the library's own."""
+    option = OPTIONS[name]
+    sentences = [option.help]
+    if option.form is Form.CIRCUITS:
+        sentences.append("Write them as line:7,trafo:2.")
+    if option.default is not None:
+        sentences.append(f"By default, {option.default}.")
+    flag = Option(metavar=option.metavar or "|".join(option.words), help=" ".join(sentences))
+    annotation: Any = Annotated[_FLAG_TYPES[option.form] | None, flag]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+
+
+def _needs_grid(name: str) -> bool:
+    """Return whether a scenario keyword's flag speaks of one grid's buses, circuits or loads."""
+    option = OPTIONS[name]
+    return option.form in (Form.BUSES, Form.CIRCUITS) or (option.form is Form.WORD and option.by_bus)
+
+
+_WITH_FLAG = [name for name, option in OPTIONS.items() if option.form in _FLAG_TYPES]
+
+_BusTable = Annotated[
+    str | None,
+    Option(
+        metavar="FILE",
+        help=f"A CSV or xlsx table with the column bus and any of {', '.join(BUS_COLUMNS)}. 'gridsec buses' writes one "
+        "to fill in.",
+    ),
+]
+
+
 class Limits:
-    """The scenario keywords that name no bus. One that is left out keeps the library's default."""
+    """The flags of the scenario keywords that name no bus."""
 
-    threshold: Annotated[
-        float | None, Option(metavar="ENERGY", help="The energy at a monitor past which the alarm rings.")
-    ] = None
-    attack_energy: Annotated[
-        float | None, Option(metavar="ENERGY", help="The energy that each of the attacker's signals may have.")
-    ] = None
-    signals: Annotated[
-        str | None, Option(metavar="shared|independent", help="One signal for all attacked buses, or one for each.")
-    ] = None
-    stealth: Annotated[
-        str | None, Option(metavar="until_damage|always", help="Hidden until the damage is done, or for good.")
-    ] = None
-    damage: Annotated[str | None, Option(metavar="angle|flow|frequency", help="What counts as damage.")] = None
-    sensor: Annotated[
-        str | None,
-        Option(
-            metavar="angle|frequency|pmu",
-            help="What the monitors measure. With pmu each measures all circuits at its bus, and the bound covers one "
-            "source of active power that oscillates within the band.",
-        ),
-    ] = None
-    band: Annotated[
-        str | None,
-        Option(metavar="LOW,HIGH", help="With PMUs: the Hz at which the source oscillates. By default, 0.1,2."),
-    ] = None
-    alarm_mw: Annotated[
-        float | None,
-        Option(
-            metavar="MW",
-            help="With PMUs: the RMS swing of a circuit that rings the alarm, or inf for none. By default, 10 or 1% "
-            "of the total load, whichever is less.",
-        ),
-    ] = None
-    alarm_mhz: Annotated[
-        float | None, Option(metavar="mHz", help="With PMUs: the same for a bus's frequency, in mHz. By default, 5.")
-    ] = None
-    source_mw: Annotated[
-        float | None, Option(metavar="MW", help="With PMUs: the most RMS that the source has. By default, no limit.")
-    ] = None
-    lost_monitors: Annotated[int | None, Option(metavar="K", help="How many monitors the worst case loses.")] = None
-    tolerance: Annotated[
-        float | None, Option(metavar="GAP", help="The relative gap to which results are proved. By default, 0.001.")
-    ] = None
+    __signature__ = inspect.Signature([_scenario_flag(name) for name in _WITH_FLAG if not _needs_grid(name)])
+
+    def __init__(self, **values: Any) -> None:
+        self.given = {name: value for name, value in values.items() if value is not None}
 
 
-@dataclass(frozen=True)
-class Threat(Limits):
-    """All scenario keywords."""
+class ScenarioFlags(Limits):
+    """The flags of all scenario keywords, and the table with their values at each bus."""
 
-    attackable: Annotated[
-        list[str] | None, Option(metavar="BUSES", help="The buses that the attacker can reach. By default, all.")
-    ] = None
-    exposure: Annotated[
-        str | None, Option(metavar="load", help="Scale the attack at each bus by its load over the largest.")
-    ] = None
-    outages: Annotated[
-        list[str] | None,
-        Option(metavar="CIRCUITS", help="Circuits that may be out, one at a time: n-1, or such as line:7,trafo:2."),
-    ] = None
-    bus_table: Annotated[
-        str | None,
-        Option(
-            metavar="FILE",
-            help="A CSV or xlsx table with the column bus and any of threshold, alarm_mw, alarm_mhz, exposure, "
-            "weight, attackable, candidate, installed and cost. 'gridsec buses' writes one to fill in.",
-        ),
-    ] = None
+    __signature__ = inspect.Signature(
+        [
+            *map(_scenario_flag, _WITH_FLAG),
+            inspect.Parameter("bus_table", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_BusTable),
+        ]
+    )
+
+    def __init__(self, bus_table: str | None = None, **values: Any) -> None:
+        super().__init__(**values)
+        self.bus_table = bus_table
 
 
 @dataclass(frozen=True)
@@ -208,7 +215,7 @@ class Running:
 
     @property
     def shows_progress(self) -> bool:
-        """The flag, or else whether someone is watching."""
+        """Whether to show progress: as the flag says, or else if someone is watching."""
         return bool(sys.stderr and sys.stderr.isatty()) if self.progress is None else self.progress
 
 
@@ -222,23 +229,26 @@ class Delivery:
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer each field of a command's dataclass parameters as a parameter of its own."""
-    declared = inspect.signature(command).parameters
-    groups: dict[str, Any] = {name: item.annotation for name, item in declared.items() if is_dataclass(item.annotation)}
-    spread = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name, item in declared.items()
-        for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [item])
-    ]
+    """Show typer each flag in a command's groups as a parameter of its own, and hand the command the groups."""
+    groups: dict[str, Any] = {}
+    flags: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        kind: Any = parameter.annotation
+        if is_dataclass(kind) or kind in (Limits, ScenarioFlags):
+            groups[name] = kind
+            flags += inspect.signature(kind).parameters.values()
+        else:
+            flags.append(parameter)
 
     @wraps(command)
     def run(**values: Any) -> None:
         for name, group in groups.items():
-            values[name] = group(**{field.name: values.pop(field.name) for field in fields(group)})
+            values[name] = group(**{flag: values.pop(flag) for flag in inspect.signature(group).parameters})
         command(**values)
 
-    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    by_keyword = [flag.replace(kind=inspect.Parameter.KEYWORD_ONLY) for flag in flags]
+    run.__signature__ = inspect.Signature(by_keyword)  # type: ignore[attr-defined]
+    run.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return run
 
 
@@ -263,32 +273,22 @@ _SYNONYMS = {
 }
 """For a flag that people try, those that it may stand for. The first that the command has is the hint."""
 
-_FLAGS = {
+_SPELT_ALIKE = (
+    *_WITH_FLAG,
+    *("machines", "operating_point", "dynamics", "loads", "boundary"),
+    *("budget", "max_impact", "max_monitors", "method", "misdp_up_to", "hz", "section_time", "time_limit"),
+)
+_FLAG_OF_KEYWORD = {
+    **{keyword: flag_of(keyword) for keyword in _SPELT_ALIKE},
     "n_monitors": "--monitors",
     "n_attacked": "--attacked",
     "n_graphs": "--graphs",
-    "max_monitors": "--max-monitors",
-    "max_impact": "--max-impact",
-    "attack_energy": "--attack-energy",
-    "sensor='pmu'": "--sensor pmu",
-    "dynamics='full'": "--dynamics full",
-    "alarm_mw": "--alarm-mw",
-    "alarm_mhz": "--alarm-mhz",
-    "source_mw": "--source-mw",
-    "misdp_up_to": "--misdp-up-to",
-    "lost_monitors": "--lost-monitors",
-    "operating_point": "--operating-point",
-    "section_time": "--section-time",
-    "time_limit": "--time-limit",
     "cost": "a column of --bus-table",
 }
 
-_PLAIN_WORDS = ("band", "hz", "threshold", "damage", "stealth", "tolerance", "budget", "loads", "boundary", "machines")
-"""Keywords that are English too, and count only where a message is about them."""
-
 
 class HintingCommand(TyperCommand):
-    """Answers a well-known wrong flag with the right one. A mere misspelling is left to typer."""
+    """A command that answers a well-known wrong flag with the right one. A mere misspelling is left to typer."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         own = {flag for parameter in self.get_params(ctx) for flag in (*parameter.opts, *parameter.secondary_opts)}
@@ -296,23 +296,17 @@ class HintingCommand(TyperCommand):
             return super().parse_args(ctx, args)
         except Exception as error:  # its class is click's, or in newer versions typer's own
             tried = getattr(error, "option_name", None) or ""
-            meant = [flag for flag in _SYNONYMS.get(tried.lstrip("-").replace("_", "-"), ()) if flag.split()[0] in own]
+            synonyms = _SYNONYMS.get(tried.lstrip("-").replace("_", "-"), ())
+            meant = [flag for flag in synonyms if flag.split()[0] in own]
             if meant and tried not in own:
                 raise GridsecError(f"'{ctx.command_path}' has no flag {tried}. Did you mean {meant[0]}?") from None
             raise
 
 
-def flag_hint(message: str) -> str:
-    """A line that translates the Python keywords in a message. The message may quote the user, so it stays as it is."""
-    if message.startswith(("the bus table", "the machine table", "'gridsec ")):  # whose words are no keywords
-        return ""
-    message = message.replace('"', "'")
-    found = [f"{name} is {flag}" for name, flag in _FLAGS.items() if re.search(rf"(?<![\w-]){name}(?!\w)", message)]
-    found += [
-        f"{name} is --{name}"
-        for name in _PLAIN_WORDS
-        if re.search(rf"^{name}\b|\b{name}(=| must )|\b(as|set|use) {name}\b|\bleave {name} out", message)
-    ]
+def flag_hint(keywords: Iterable[str]) -> str:
+    """Return a line that gives the flags for the Python keywords in an error, or nothing."""
+    found = [f"{name} is {_FLAG_OF_KEYWORD[name]}" for name in dict.fromkeys(keywords) if name in _FLAG_OF_KEYWORD]
     if not found:
         return ""
-    return f"\nOn the command line, {', '.join(found[:-1])}{' and ' * (len(found) > 1)}{found[-1]}."
+    listed = found[0] if len(found) == 1 else f"{', '.join(found[:-1])} and {found[-1]}"
+    return f"\nOn the command line, {listed}."

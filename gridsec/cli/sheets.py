@@ -1,9 +1,8 @@
-"""Studies and alternatives as the text that the terminal shows.
+"""A result as the text that the terminal shows, and as named tables for a spreadsheet.
 
-A result as named tables. The first is what a CSV file holds, and a workbook holds them all.
+The first table is what a CSV file holds, and a workbook holds them all.
 """
 
-import json
 import math
 import textwrap
 from collections.abc import Hashable, Iterable, Iterator
@@ -15,34 +14,37 @@ import xarray as xr
 
 from gridsec.errors import warn
 from gridsec.grid.buses import numbering_note
-from gridsec.grid.schema import assumptions_of
+from gridsec.grid.schema import assumptions_of, json_attr, notes_in
 from gridsec.notes import listing
-from gridsec.placement.alternatives import CLOSE, swaps_of
+from gridsec.placement.alternatives import CLOSE
 from gridsec.placement.answer import Solved
 from gridsec.placement.blind_spots import bus_frame
 from gridsec.placement.result import placement_of
 from gridsec.placement.summary import WIDTH, model_clause, rows, title
+from gridsec.search.ties import Swap
 from gridsec.text.tables import Column, Table, figure, table_of, words
 
 
 def study_subject(study: xr.Dataset) -> str:
-    """The grid, its states and its model."""
-    states = f" in the states {listing(json.loads(study.attrs['states']))}" if "states" in study.attrs else ""
-    return f"{study.attrs.get('grid_name') or 'Grid'}{states}{model_clause(study)}"
+    """Return what a study is about: the grid, its operating conditions and its model."""
+    keys = json_attr(study, "states")
+    conditions = "" if keys is None else f" in the operating conditions {listing(keys)}"
+    return f"{study.attrs.get('grid_name') or 'Grid'}{conditions}{model_clause(study)}"
 
 
 def study_table(study: xr.Dataset) -> Table:
-    """The study's table, with every notice, and a note on which number is which where buses have two."""
+    """Return a study's table, with every notice, and a note on which number is which where buses have two."""
     table = table_of(study)
     numbering = numbering_note(study["bus"].values, study["bus_name"].values) if "bus_name" in study else ""
-    notes = [*table.notes, *json.loads(study.attrs.get("notices", "[]")), numbering]
-    if (state := json.loads(study.attrs.get("worst_state", "null"))) is not None:
-        notes.insert(0, f"The worst case is in the state {state!r}.")
+    notes = [*table.notes, *notes_in(study, "notices"), numbering]
+    worst_condition = json_attr(study, "worst_state")
+    if worst_condition is not None:
+        notes.insert(0, f"The worst case is in the operating condition {worst_condition!r}.")
     return table._replace(notes=[note for note in dict.fromkeys(notes) if note])
 
 
 def study_text(study: xr.Dataset) -> str:
-    """The findings, the table, the notes and the assumptions."""
+    """Return a study as text: its findings, its table, its notes and its assumptions."""
     table = study_table(study)
     assumed = [_wrapped(f"- {sentence}", "  ") for sentence in assumptions_of(study)]
     blocks = [
@@ -55,27 +57,25 @@ def study_text(study: xr.Dataset) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def alternatives_text(placement: Solved) -> str:
-    """Every move of one monitor that comes close, the best first."""
-    swaps, buses = swaps_of(placement)[0], placement.problem.buses
+def alternatives_text(solved: Solved, swaps: list[Swap]) -> str:
+    """Return the moves of one monitor that come close, as a table."""
     if not swaps:
         return f"No monitor can move without adding over {CLOSE:.0%} to the impact."
+    buses = solved.problem.buses
+    answer = solved.answer
     columns = [
         words("Monitor at", (buses.describe([swap.monitor]) for swap in swaps)),
         words("Moved to", (buses.describe([swap.bus]) for swap in swaps)),
-        Column(
-            f"Impact ({placement.answer.unit})" if placement.answer.unit else "Impact",
-            [figure(swap.impact, 4) for swap in swaps],
-        ),
+        Column(f"Impact ({answer.unit})" if answer.unit else "Impact", [figure(swap.impact, 4) for swap in swaps]),
     ]
-    if 0 < placement.answer.impact < math.inf:
-        changes = (round(swap.impact / placement.answer.impact - 1, 3) + 0.0 for swap in swaps)
+    if 0 < answer.impact < math.inf:
+        changes = (round(swap.impact / answer.impact - 1, 3) + 0.0 for swap in swaps)  # adding 0.0 turns -0.0 into 0.0
         columns.append(Column("Change", [f"{change:+.1%}" for change in changes]))
     return "\n".join(_lines(columns))
 
 
 def _lines(columns: list[Column]) -> list[str]:
-    """A row stays on one line, so that grep finds it whole."""
+    """Return a table's lines. A row is never wrapped, so that grep finds it whole."""
     return ["  ".join(cells).rstrip() for cells in zip(*map(_padded, columns), strict=True)]
 
 
@@ -90,7 +90,10 @@ def _wrapped(text: str, indent: str = "") -> str:
 
 
 MAX_FURTHER_VALUES = 1_000_000
-"""In a sheet other than the first. Past this, a workbook takes minutes to write and to open."""
+"""The most values in a sheet other than the first. Past this, a workbook takes minutes to write and to open."""
+
+LONGEST_SHEET_NAME = 31
+"""The characters that Excel allows."""
 
 _FIRST = {
     "comparison": ("rule",),
@@ -106,34 +109,39 @@ _FIRST = {
 }
 """The dimensions whose entries are the rows of a study's first table."""
 
-_SENTENCES = ("assumptions", "notices", "summary", "map")
+_SENTENCES = ("assumptions", "assumption_codes", "notices", "notice_codes", "summary", "map")
 """Attributes that the summary has in words, or that serve a plot alone."""
 
 Sheets = Iterator[tuple[str, pd.DataFrame]]
 
 
-def placement_sheets(placement: Solved, spots: xr.Dataset, alternatives: pd.DataFrame | None) -> Sheets:
-    """Every bus, any alternatives, and the summary with the figures and the scenario."""
-    buses = bus_frame(placement.problem, spots).reset_index()
-    if left := int((buses["attackable"] & buses["impact"].isna()).sum()):
-        warn(f"the time ran out, so {left:,} buses have no impact in the table")
+def placement_sheets(solved: Solved, spots: xr.Dataset, alternatives: pd.DataFrame | None, ties: list[str]) -> Sheets:
+    """Yield a placement's tables: every bus, any alternatives, and the summary with the figures and the scenario."""
+    buses = bus_frame(solved.problem, spots).reset_index()
+    n_left = int((buses["attackable"] & buses["impact"].isna()).sum())
+    if n_left:
+        warn(f"the time ran out, so {n_left:,} buses have no impact in the table")
     yield "buses", _with_unit(buses, spots)
     if alternatives is not None:
         yield "alternatives", _with_unit(alternatives.copy(), spots)
-    said = [("Result", title(placement)), *rows(placement)]
-    yield "summary", _summary(said, placement_of(placement).to_dataset(), spots)
+    said = [("Result", title(solved)), *rows(solved, ties)]
+    yield "summary", _summary(said, placement_of(solved).to_dataset(), spots)
 
 
 def study_sheets(study: xr.Dataset) -> Sheets:
-    """The study's own table, one for each further set of dimensions, and the summary."""
-    first, table = _FIRST[study.attrs["content"]], study_table(study)
+    """Yield a study's own table, one for each further set of dimensions, and the summary."""
+    first = _FIRST[study.attrs["content"]]
     yield study.attrs["content"].replace("_", " "), _with_unit(_table(study, first), study)
+
+    table = study_table(study)
     said = [("Result", f"{study_subject(study)}: {table.title}")]
-    said += [("Finding", text) for text in table.findings] + [("Note", text) for text in table.notes]
+    said += [("Finding", text) for text in table.findings]
+    said += [("Note", text) for text in table.notes]
     rest = study.drop_vars([name for name, variable in study.data_vars.items() if _belongs(variable.dims, first)])
     shapes = {variable.dims for variable in rest.data_vars.values()}
     for dims in sorted(shapes - {()}, key=lambda dims: (len(dims), str(dims))):
-        if any(set(dims) < set(other) and "time" not in other for other in shapes):
+        is_part_of_another = any(set(dims) < set(other) and "time" not in other for other in shapes)
+        if is_part_of_another:
             continue
         names = [name for name, variable in study.data_vars.items() if variable.dims == dims]
         if sum(study[name].size for name in names) > MAX_FURTHER_VALUES:
@@ -142,17 +150,19 @@ def study_sheets(study: xr.Dataset) -> Sheets:
             said.append(("Note", note))
         else:
             further = _series(study, names) if "time" in dims else _table(rest, dims)
-            yield f"by {', '.join(map(str, dims))}"[:31], further
+            yield f"by {', '.join(map(str, dims))}"[:LONGEST_SHEET_NAME], further
     yield "summary", _summary(said, study, study)
 
 
-def _belongs(dims: tuple[Hashable, ...], to: tuple[Hashable, ...]) -> bool:
-    """Whether a variable is in the table over these dimensions. That over time has all series but those of each bus."""
-    return "time" in dims and "bus" not in dims if to == ("time",) else bool(dims) and set(dims) <= set(to)
+def _belongs(dims: tuple[Hashable, ...], table_dims: tuple[Hashable, ...]) -> bool:
+    """Return whether a variable is in the table over these dimensions."""
+    if table_dims == ("time",):  # it has every series but those of each bus
+        return "time" in dims and "bus" not in dims
+    return bool(dims) and set(dims) <= set(table_dims)
 
 
 def _table(study: xr.Dataset, dims: tuple[Hashable, ...]) -> pd.DataFrame:
-    """A row for each combination of the dimensions' entries."""
+    """Return a table with a row for each combination of the dimensions' entries."""
     names = [name for name, variable in study.data_vars.items() if _belongs(variable.dims, dims)]
     if dims == ("time",):
         return _series(study, names)
@@ -165,30 +175,30 @@ def _table(study: xr.Dataset, dims: tuple[Hashable, ...]) -> pd.DataFrame:
 
 
 def _series(study: xr.Dataset, names: Iterable[Hashable]) -> pd.DataFrame:
-    """A row for each time, and a column for each series, such as ``angle bus 3``."""
+    """Return a table with a row for each time, and a column for each series, such as ``angle bus 3``."""
     columns = {"time": study["time"].values}
     for name in names:
         variable = study[name].transpose(..., "time")
-        entries = [
-            [f"{dim} {entry}".removeprefix("model ") for entry in study[dim].values] for dim in variable.dims[:-1]
-        ]
-        for at in np.ndindex(variable.shape[:-1]):
-            parts = (texts[i] for texts, i in zip(entries, at, strict=True))
-            columns[" ".join([str(name), *parts])] = variable.values[at]
+        for place in np.ndindex(variable.shape[:-1]):
+            heading = [str(name)]
+            for dim, index in zip(variable.dims[:-1], place, strict=True):
+                entry = study[dim].values[index]
+                heading.append(str(entry) if dim == "model" else f"{dim} {entry}")
+            columns[" ".join(heading)] = variable.values[place]
     return pd.DataFrame(columns)
 
 
 def _with_unit(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
-    """The impact's unit depends on the question, so it goes along also where there is no summary."""
+    """Add the impact's unit as a column, as it depends on the scenario and a CSV file has no summary."""
     if "impact" in table and (unit := result["impact"].attrs.get("units", "1")) != "1":
         table.insert(table.columns.get_loc("impact") + 1, "impact_unit", unit)
     return table
 
 
 def _summary(said: list[tuple[str, str]], result: xr.Dataset, tabled: xr.Dataset) -> pd.DataFrame:
-    """The words, the single figures, the units of the other sheets' columns, and the scenario."""
+    """Return the last sheet: the words, the single figures, the units of the other sheets' columns, and the scenario."""
     lines: list[tuple[Any, Any, str]] = [(heading, text, "") for heading, text in said if text]
-    lines += [("Assumed", text, "") for text in json.loads(result.attrs.get("assumptions", "[]"))]
+    lines += [("Assumed", text, "") for text in assumptions_of(result)]
     lines += [(name, item.values.item(), _unit(item)) for name, item in result.variables.items() if not item.dims]
     lines += [
         (f"column {name}", None, _unit(item)) for name, item in tabled.variables.items() if item.dims and _unit(item)

@@ -1,4 +1,4 @@
-"""From the files on the command line to a grid, or to several states of one."""
+"""From the files on the command line to a grid, or to several operating conditions of one."""
 
 import os
 from collections.abc import Hashable, Sequence
@@ -17,32 +17,35 @@ NO_MACHINES = "none"
 
 
 def load_grid(source: Source) -> xr.Dataset:
-    """The one grid that the flags name."""
+    """Return the one grid that the flags name."""
     return _load(source, source.case, source.machines, source.loads)
 
 
-def load_states(source: Sources) -> dict[Hashable, xr.Dataset]:
-    """The states by their keys, or one grid under the key None. What is given once holds for all states."""
+def load_conditions(source: Sources) -> dict[Hashable, xr.Dataset]:
+    """Return the operating conditions by their keys, or one grid under None. What is given once holds for all."""
+    _check_cases(source.case)
     given = {"CASE": source.case, "--machines": source.machines or [], "--loads": source.loads or []}
     varying = {flag: values for flag, values in given.items() if len(values) > 1}
-    _check_cases(source.case)
     if len({len(values) for values in varying.values()}) > 1:
         counts = " and ".join(f"{flag} {len(values)} times" for flag, values in varying.items())
-        raise GridsecError(f"the command has {counts}; give each once for all states, or once for each, in one order")
+        raise GridsecError(
+            f"the command has {counts}; give each once for all operating conditions, or once for each, in one order"
+        )
 
-    def state(i: int) -> xr.Dataset:
-        machines, loads = (values[i % len(values)] if values else None for values in (source.machines, source.loads))
-        return _load(source, source.case[i % len(source.case)], machines, loads)
+    def load_one(number: int) -> xr.Dataset:
+        case, machines, loads = (values[number % len(values)] if values else None for values in given.values())
+        assert case is not None
+        return _load(source, case, machines, loads)
 
     if not varying:
-        return {None: state(0)}
-    states: dict[Hashable, xr.Dataset] = {}
-    for i, key in enumerate(_keys(list(varying.values()))):
+        return {None: load_one(0)}
+    grids: dict[Hashable, xr.Dataset] = {}
+    for number, key in enumerate(_keys(list(varying.values()))):
         with naming_condition(key), collected_warnings() as messages:
-            states[key] = state(i)
+            grids[key] = load_one(number)
         for message in messages:
-            warn(f"in the state {key!r}: {message}")
-    return matched(states)
+            warn(f"in the operating condition {key!r}: {message}")
+    return matched(grids)
 
 
 def _load(model: ModelFlags, case: str, machines: str | None, loads: str | None) -> xr.Dataset:
@@ -57,7 +60,7 @@ def _load(model: ModelFlags, case: str, machines: str | None, loads: str | None)
 
 
 def _check_cases(cases: Sequence[str]) -> None:
-    """A value that has lost its flag would be taken for a further grid."""
+    """Refuse a value that has lost its flag, as it would be taken for a further grid."""
     for text in cases[1:]:
         if text.replace(",", "").isdigit() and not os.path.exists(text):
             raise GridsecError(
@@ -67,11 +70,11 @@ def _check_cases(cases: Sequence[str]) -> None:
 
 
 def _keys(columns: list[list[str]]) -> list[str]:
-    """The shortest names that tell the states apart: those of the first thing that does so, or else of all."""
+    """Return the shortest names that tell the conditions apart: by the first flag that does so, or else by all."""
     for shown in (*([column] for column in columns), columns):
         for spelt in (lambda text: Path(text).stem or text, str):
             keys = [" with ".join(map(spelt, texts)) for texts in zip(*shown, strict=True)]
             if len(set(keys)) == len(keys):
                 return keys
     twice = next(key for key in keys if keys.count(key) > 1)
-    raise GridsecError(f"the state {twice!r} is given twice; give each once")
+    raise GridsecError(f"the operating condition {twice!r} is given twice; give each once")
