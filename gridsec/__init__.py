@@ -1,4 +1,4 @@
-"""Where to put a few monitors so that an attacker who must stay undetected can do the least damage.
+"""Where to put a few monitors so that an undetected attack or forced oscillation can do the least damage.
 
 The names below are the whole public interface. They load on first use, so that importing gridsec costs nothing.
 """

@@ -34,7 +34,10 @@ class GridsecError(Exception):
 
     def within(self, place: str) -> "GridsecError":
         """Return the same error with the place where it arose, such as ``"--output: "``, before its message."""
-        return GridsecError(f"{place}{self}", keywords=self.keywords, cause=f"{place}{self.cause}")
+        cause = f"{place}{self.cause}"
+        if isinstance(self.cause, Note):
+            cause = Note.stored(self.cause.code, cause, self.cause.facts)
+        return GridsecError(f"{place}{self}", keywords=self.keywords, cause=cause)
 
 
 class GridsecWarning(UserWarning):

@@ -61,7 +61,7 @@ class Note(str):
 
     @classmethod
     def stored(cls, code: str, text: str, facts: Mapping[str, Any]) -> Self:
-        """Return the note that a file holds. It keeps the wording that it was stored with."""
+        """Return a note whose sentence is already written, such as one that a file holds. It keeps that wording."""
         template = text.replace("{", "{{").replace("}", "}}")
         return cls._assembled(code, text, dict(facts), template, "")
 
@@ -100,10 +100,12 @@ class Omission(Note):
 
 
 def _write(template: str, advice: str, facts: Mapping[str, Any], rounding: Rounding | None) -> str:
-    if advice:
-        separator = " " if template.endswith(".") else "; "
-        template = template + separator + advice
-    return _FactWriter(rounding).vformat(template, (), facts)
+    writer = _FactWriter(rounding)
+    text = writer.vformat(template, (), facts)
+    if not advice:
+        return text
+    separator = " " if text.endswith(".") else "; "
+    return text + separator + writer.vformat(advice, (), facts)
 
 
 class _FactWriter(Formatter):

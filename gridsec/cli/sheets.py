@@ -196,7 +196,7 @@ def _with_unit(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
 
 
 def _summary(said: list[tuple[str, str]], result: xr.Dataset, tabled: xr.Dataset) -> pd.DataFrame:
-    """Return the last sheet: the words, the single figures, the units of the other sheets' columns, and the scenario."""
+    """Return the last sheet: the words, the single figures, the other sheets' units, and the scenario."""
     lines: list[tuple[Any, Any, str]] = [(heading, text, "") for heading, text in said if text]
     lines += [("Assumed", text, "") for text in assumptions_of(result)]
     lines += [(name, item.values.item(), _unit(item)) for name, item in result.variables.items() if not item.dims]

@@ -13,7 +13,7 @@ from gridsec.errors import GridsecError, warnings_sent_to
 from gridsec.runtime.terminal import encodable
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-"""Characters that are not printed. In a name from someone else's file, these could move the cursor and overwrite a figure."""
+"""These are not printed: in a name from someone else's file, they could move the cursor and overwrite a figure."""
 
 
 def say(text: str) -> None:

@@ -125,7 +125,7 @@ def solve_placement(
             keywords=["max_impact", "method"],
         )
     if method == "misdp":
-        check_published("method='misdp'", keywords)
+        check_published("method", method, keywords)
     weighted = arguments.flag("weighted", weighted)
     progress = arguments.flag("progress", progress)
     deadline = Deadline(arguments.time_limit(time_limit))
@@ -223,7 +223,7 @@ def attack_impact(
     argument = f"solver={solver!r}"
     is_published = not (isinstance(solver, str) and solver.lower() == "riccati")
     if is_published:
-        check_published(argument, scenario)
+        check_published("solver", solver, scenario)
         from gridsec.impact.stealthy.theorem_1 import check_solver  # cvxpy is slow to import
 
         solver = check_solver(solver)

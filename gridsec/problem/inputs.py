@@ -1,4 +1,4 @@
-"""The public ways to a grid: an adapter, then the check that the model is stable."""
+"""The public ways to make a grid. Each runs an adapter, and then checks that the grid's model is stable."""
 
 import os
 from typing import Any
@@ -92,12 +92,12 @@ def load(
 
 
 def is_net(network: Any) -> bool:
-    """Whether it is a pandapower net, without importing pandapower."""
+    """Return whether a network is a pandapower net, without importing pandapower."""
     return any(kind.__name__ == "pandapowerNet" for kind in type(network).__mro__)
 
 
 def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:
-    """The grid of a net, a graph or a grid. A net's power flow is run only to ``solve`` it."""
+    """Return the grid of a net, a graph or a grid. A net's power flow is run only if ``solve`` is true."""
     if isinstance(network, xr.Dataset):
         check_grid(network)
         return network
@@ -107,18 +107,16 @@ def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:
         from gridsec.adapters.net.convert import net_to_grid
 
         return net_to_grid(network, solve=solve)
-    hint = (
-        f"; to read a file or a case, pass gridsec.load({str(network)!r})"
-        if isinstance(network, str | os.PathLike)
-        else ""
-    )
+    hint = ""
+    if isinstance(network, str | os.PathLike):
+        hint = f"; to read a file or a case, pass gridsec.load({str(network)!r})"
     raise GridsecError(
         f"network must be a pandapower net, a networkx graph or a grid Dataset, not a {type(network).__name__}{hint}"
     )
 
 
 def stable(grid: xr.Dataset) -> xr.Dataset:
-    """The grid, once its model is known to be stable. One with a model of its own then holds its poles too."""
+    """Refuse a grid whose model is not stable. Return the grid, with its poles if it has a model of its own."""
     grid = with_poles(grid)
     raise_problems("the grid", list(model_of(grid).problems(grid, must_decay=False)))
     return grid

@@ -370,15 +370,15 @@ class Problem:
         return *self.sensor.coverage(n_attacked), *self.premises
 
 
-def check_published(argument: str, keywords: Mapping[str, Any]) -> None:
-    """Refuse an ``argument`` that asks for the paper's programs under a sensor that they do not cover."""
+def check_published(name: str, value: Any, keywords: Mapping[str, Any]) -> None:
+    """Refuse an argument that asks for the paper's programs under a sensor that they do not cover."""
     sensor = scenario_of(keywords).sensor
     reason = SENSORS[sensor].why_not_published
     if reason:
         raise GridsecError(
-            f"{argument} cannot be used with sensor={sensor!r}, as {reason}; leave it out, and the answer is proved "
-            "all the same",
-            keywords=["sensor"],
+            f"{name}={value!r} cannot be used with sensor={sensor!r}, as {reason}; leave it out, and the answer is "
+            "proved all the same",
+            keywords=[name, "sensor"],
         )
 
 

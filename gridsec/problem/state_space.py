@@ -21,6 +21,7 @@ from gridsec.grid.schema import (
     has_power_flow,
     note_attrs,
     why_no_power_flow,
+    with_assumptions,
     with_variables,
     without_own_model,
 )
@@ -44,7 +45,7 @@ _OWN = Note("own_model", "The dynamics are the given state-space model. Machine 
 
 @with_default_float_errors
 def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
-    """The grid of ``network`` with a linear model of your own.
+    """Return the grid of ``network`` with a linear model of your own.
 
     Parameters
     ----------
@@ -69,77 +70,80 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
     has_voltages = len(c) == 2 * b.shape[1]
     grid = without_own_model(as_grid(_undirected(network), solve=has_voltages))
     buses = Buses(grid)
-    n, shown = len(buses.labels), buses.visible
-    if b.shape[1] != len(shown) or len(c) not in (len(shown), 2 * len(shown)):
+    n_shown = len(buses.visible)
+    if b.shape[1] != n_shown or len(c) not in (n_shown, 2 * n_shown):
         raise GridsecError(
-            f"system has {b.shape[1]} inputs and {len(c)} outputs, but the network has {len(shown)} buses; give one "
+            f"system has {b.shape[1]} inputs and {len(c)} outputs, but the network has {n_shown} buses; give one "
             "input for each bus, and as outputs each bus's angle, or the angles and then the voltages"
         )
-    inputs_order, outputs_order = _bus_order(system, buses)
-    b, c, d = b[:, inputs_order], c[outputs_order], d[np.ix_(outputs_order, inputs_order)]
-    notes = [_OWN, *(note for note in assumptions_of(grid) if note.code != "graph_machine_default")]
+    inputs, outputs = _bus_order(system, buses)
+    in_order = [a, b[:, inputs], c[outputs], d[np.ix_(outputs, inputs)]]
+
+    classical = assumptions_of(grid)
+    notes = [_OWN, *(note for note in classical if note.code != "graph_machine_default")]
     if has_voltages and has_power_flow(grid):
         grid = grid.assign_attrs(operating_point="power_flow")
     elif has_voltages:
-        notes.append(
-            Note(
-                "flows_without_power_flow",
-                "Flows follow from the angles alone, as {reason}.",
-                reason=why_no_power_flow(grid),
-            )
-        )
+        template = "Flows follow from the angles alone, as {reason}."
+        notes.append(Note("flows_without_power_flow", template, reason=why_no_power_flow(grid)))
     elif grid.attrs["operating_point"] == "power_flow":
-        notes.append(
-            Note(
-                "flows_at_constant_voltages",
-                "The model has no voltage outputs, so flows are those at constant voltage magnitudes.",
-            )
-        )
+        template = "The model has no voltage outputs, so flows are those at constant voltage magnitudes."
+        notes.append(Note("flows_at_constant_voltages", template))
 
-    # The outputs are further unknowns: x is the states, then every node's angle, then every node's voltage.
-    size, n_readings = len(a), n * (1 + has_voltages)
-    given = np.r_[shown, n + shown][: len(c)]
-    place = sparse.eye_array(n_readings, format="csr")[:, given]
-    if has_voltages and "voltage" in grid:
-        place = sparse.diags_array(np.r_[np.ones(n), 1 / grid["voltage"].values]) @ place
-    balance = _balance(grid, n_readings)
-    is_given = np.isin(np.arange(n_readings), given)
-    readings = sparse.diags_array(1.0 * ~is_given) @ balance - sparse.diags_array(1.0 * is_given)
-    whole = sparse.block_array([[sparse.coo_array(a), None], [place @ sparse.coo_array(c), readings]], format="coo")
-    inputs = sparse.vstack([sparse.coo_array(b), place @ sparse.coo_array(d)], format="coo")
-    for matrix in (whole, inputs):
-        matrix.eliminate_zeros()
-    kinds = ("angle", "voltage")[: 1 + has_voltages]
-    values = {
-        "state_name": [*system.state_labels, *(f"{kind}[{label}]" for kind in kinds for label in buses.labels)],
-        "state_owner": [""] * (size + n_readings),
-        "state_mass": np.arange(size + n_readings) < size,
-        "state_drift": np.zeros(size + n_readings),
-        "a_row": whole.row,
-        "a_column": whole.col,
-        "a_value": whole.data,
-        "b_row": inputs.row,
-        "b_bus": buses.labels_at(shown[inputs.col]),
-        "b_value": inputs.data,
-        "angle_state": size + np.arange(n),
-        "voltage_state": size + n + np.arange(n) if has_voltages else np.full(n, -1),
-    }
-    grid = with_variables(
-        grid, values, dynamics="state_space", **note_attrs("classical_assumptions", assumptions_of(grid))
-    )
+    variables = _model_variables(grid, in_order, system.state_labels, has_voltages)
+    grid = with_variables(grid, variables, dynamics="state_space", **note_attrs("classical_assumptions", classical))
     equations = Equations.of(grid)
     grid = with_variables(grid, {"state_drift": _drift(equations, ROUNDING)[0]})
     near_drift, leak = _drift(equations, NEARLY_AT_REST)
     if leak > ROUNDING and any(model_of(grid).problems(grid, must_decay=True)):
         grid = with_variables(grid, {"state_drift": near_drift})
-        notes.append(
-            Note(
-                "drift_taken_as_exact",
-                "The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them.",
-                leak=float(leak),
-            )
-        )
-    return stable(with_variables(grid, {}, **note_attrs("assumptions", dict.fromkeys(notes))))
+        template = "The angles' common drift is taken as exact, though it misses its equations by {leak:.1g} of them."
+        notes.append(Note("drift_taken_as_exact", template, leak=float(leak)))
+    return stable(with_assumptions(grid, dict.fromkeys(notes)))
+
+
+def _model_variables(
+    grid: xr.Dataset, matrices: list[np.ndarray], state_names: list[str], has_voltages: bool
+) -> dict[str, Any]:
+    """Return A, B, C and D as the variables of a grid's own equations E x' = A x + B u.
+
+    The outputs become further unknowns: x holds the states, then every node's angle, and then any voltages.
+    """
+    a, b, c, d = matrices
+    buses = Buses(grid)
+    shown = buses.visible
+    kinds = ("angle", "voltage") if has_voltages else ("angle",)
+    n_nodes = len(buses.labels)
+    n_states = len(a)
+    n_readings = n_nodes * len(kinds)
+
+    # A reading is either an output of the system, or belongs to a hidden node and follows from its balance.
+    outputs = np.r_[shown, n_nodes + shown][: len(c)]
+    to_readings = sparse.eye_array(n_readings, format="csr")[:, outputs]
+    if has_voltages and "voltage" in grid:
+        to_readings = sparse.diags_array(np.r_[np.ones(n_nodes), 1 / grid["voltage"].values]) @ to_readings
+    is_output = np.isin(np.arange(n_readings), outputs).astype(float)
+    on_readings = sparse.diags_array(1 - is_output) @ _balance(grid, n_readings) - sparse.diags_array(is_output)
+    whole_a = sparse.block_array(
+        [[sparse.coo_array(a), None], [to_readings @ sparse.coo_array(c), on_readings]], format="coo"
+    )
+    whole_b = sparse.vstack([sparse.coo_array(b), to_readings @ sparse.coo_array(d)], format="coo")
+    whole_a.eliminate_zeros()
+    whole_b.eliminate_zeros()
+    return {
+        "state_name": [*state_names, *(f"{kind}[{label}]" for kind in kinds for label in buses.labels)],
+        "state_owner": [""] * (n_states + n_readings),
+        "state_mass": np.arange(n_states + n_readings) < n_states,
+        "state_drift": np.zeros(n_states + n_readings),
+        "a_row": whole_a.row,
+        "a_column": whole_a.col,
+        "a_value": whole_a.data,
+        "b_row": whole_b.row,
+        "b_bus": buses.labels_at(shown[whole_b.col]),
+        "b_value": whole_b.data,
+        "angle_state": n_states + np.arange(n_nodes),
+        "voltage_state": n_states + n_nodes + np.arange(n_nodes) if has_voltages else np.full(n_nodes, -1),
+    }
 
 
 def signal_names(buses: Buses) -> list[str]:
@@ -174,7 +178,8 @@ def _places(labels: list[str], wanted: list[str], what: str) -> list[int] | None
         return None
     if all(label == wanted[number] for label, number in place.items()):
         return list(range(len(wanted)))
-    if missing := [label for label in wanted if label not in place]:
+    missing = [label for label in wanted if label not in place]
+    if missing:
         raise GridsecError(
             f"system's {what} are named for other buses than the network's: it lacks {listing(missing, 5)}. Pass the "
             "network that it was made for, or rename its signals with system.update_names"
@@ -183,6 +188,7 @@ def _places(labels: list[str], wanted: list[str], what: str) -> list[int] | None
 
 
 def _matrices(system: Any) -> list[np.ndarray]:
+    """Return the system's A, B, C and D, once they are known to be a model in continuous time."""
     import control
 
     if not isinstance(system, control.StateSpace):
@@ -205,6 +211,7 @@ def _matrices(system: Any) -> list[np.ndarray]:
 
 
 def _undirected(network: Any) -> Any:
+    """Return a directed graph with one edge, of the mean weight, for each pair of buses. Others stay as they are."""
     if not (isinstance(network, nx.Graph) and network.is_directed()):
         return network
     edges = nx.MultiGraph()
@@ -218,16 +225,14 @@ def _undirected(network: Any) -> Any:
 
 
 def _balance(grid: xr.Dataset, n_readings: int) -> sparse.csr_array:
-    """For each reading, a row that is zero where no current leaves its node. These place the hidden nodes."""
+    """Return, for each reading, a row that is zero where no current leaves its node."""
     network = Network.of(grid)
     n = network.n_buses
     if n_readings == n or grid.attrs["operating_point"] == "flat":
         flat = laplacian(network.ends, network.susceptance, n)
         return sparse.csr_array(sparse.block_diag([flat] * (n_readings // n)))
-    admittance, voltage = (
-        admittance_matrix(network.ends, branch_admittances(grid), shunt_admittances(grid)),
-        voltages(grid),
-    )
+    admittance = admittance_matrix(network.ends, branch_admittances(grid), shunt_admittances(grid))
+    voltage = voltages(grid)
     by_magnitude = admittance @ sparse.diags_array(voltage)
     current = sparse.diags_array(voltage.conj()) @ sparse.hstack([by_magnitude * 1j * np.pi / 180, by_magnitude])
     return sparse.csr_array(sparse.vstack([current.real, current.imag]))
@@ -236,18 +241,22 @@ def _balance(grid: xr.Dataset, n_readings: int) -> sparse.csr_array:
 def _drift(equations: Equations, allowed: float) -> tuple[np.ndarray, float]:
     """Return the x with A x = 0 and all angles at 1 on each island that has one, and the share by which it misses."""
     leak = 0.0
-    drift, island = np.zeros(len(equations.mass)), equations.network.island
+    drift = np.zeros(len(equations.mass))
+    island = equations.network.island
     for number in range(island.max() + 1):
-        members, angles = equations.members(number), equations.readings[: len(island)][island == number]
-        free, rows = np.setdiff1d(members, angles), equations.a[members]
-        terms, target = rows[:, free].toarray(), -rows[:, angles].sum(axis=1)
+        members = equations.members(number)
+        angles = equations.readings[: len(island)][island == number]
+        free = np.setdiff1d(members, angles)
+        rows = equations.a[members]
         # At equal size, a slow state's equation counts as much as a fast one's.
         by_row = np.maximum(abs(rows).max(axis=1).toarray().ravel(), np.finfo(float).tiny)
-        terms, target = terms / by_row[:, None], target / by_row
+        terms = rows[:, free].toarray() / by_row[:, None]
+        target = -rows[:, angles].sum(axis=1) / by_row
         found = linalg.lstsq(terms, target, cond=allowed)[0] if len(free) else np.zeros(0)
         missed = np.abs(terms @ found - target).max()
         size = np.max(np.abs(terms) @ np.abs(found))
         if missed <= allowed * size:
-            drift[free], drift[angles] = found, 1
+            drift[free] = found
+            drift[angles] = 1
             leak = max(leak, missed / size)
     return drift, leak

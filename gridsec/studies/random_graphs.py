@@ -141,7 +141,7 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
     if design.p > 1:
         raise GridsecError(f"p is the chance of an edge, so it must be 1 at most, not {design.p:g}")
     if design.misdp_up_to >= min(sizes):
-        check_published("misdp_up_to", design.scenario)
+        check_published("misdp_up_to", design.misdp_up_to, design.scenario)
     for size in sorted(sizes):
         problem = Problem.of(random_graph(size, p=design.p, seed=design.seed), design.scenario)
         PlacementConstraints.of(problem, design.n_monitors)

@@ -18,8 +18,9 @@ from command_line import kite, run, saved
 
 import gridsec
 from gridsec.cli import terminal
+from gridsec.placement import api
 from gridsec.report import page
-from gridsec.runtime import deadline as clock
+from gridsec.runtime import deadline
 from gridsec.runtime.files import check_writable, whole_file
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and limits")
@@ -210,14 +211,14 @@ def test_a_full_disk_is_an_error_in_every_format():
 @pytest.fixture
 def ctrl_c(monkeypatch):
     """Press Ctrl-C as the search starts, and leave it so many seconds to bound what it has."""
-    search = gridsec.place_monitors
+    search = api.solve_placement
 
     def interrupted(*arguments, **keywords):
         signal.raise_signal(signal.SIGINT)
         return search(*arguments, **keywords)
 
-    monkeypatch.setattr(gridsec, "place_monitors", interrupted)
-    return lambda grace: monkeypatch.setattr(clock, "GRACE", grace)
+    monkeypatch.setattr(api, "solve_placement", interrupted)
+    return lambda grace: monkeypatch.setattr(deadline, "GRACE", grace)
 
 
 HARD = ("place", "case30", "--monitors", 4, "--attacked", 2)

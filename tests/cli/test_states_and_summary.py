@@ -9,7 +9,7 @@ from command_line import answer, kite, run, saved
 from named_net import substation
 
 import gridsec
-from gridsec.placement import alternatives as close_buses
+from gridsec.cli import delivery
 
 
 def winter():
@@ -35,9 +35,9 @@ def test_files_are_states_and_flags_know_the_buses_of_all():
     expected = gridsec.place_monitors(states, candidates=[20, 60])
     assert (found["buses"], found["impact"], found["worst_state"]) == ([20], expected.impact, "winter")
     assert pd.read_csv("out.csv").bus.tolist() == [10, 20, 30, 40, 50, 60]
-    assert "Worst state 'winter' (the states are 'summer', 'winter')" in words(expected)
+    assert "Worst in 'winter' (of 'summer', 'winter')" in words(expected)
     spots = run("blind-spots", "summer.nc", "winter.nc", "--at", 20)
-    assert spots.out.startswith("Grid in the states summer, winter:")
+    assert spots.out.startswith("Grid in the operating conditions summer, winter:")
 
 
 def test_files_of_one_name_go_by_their_paths(folder):
@@ -66,7 +66,7 @@ def test_machine_tables_are_states(folder, monkeypatch):
         ("place summer.nc summer.nc", "given twice"),
         ("place summer.nc 3", "--monitors 3"),
         ("place summer.nc north.dyr", "machines is --machines"),
-        ("place summer.nc absent.nc", "in the state 'absent'"),
+        ("place summer.nc absent.nc", "in the operating condition 'absent'"),
         ("place summer.nc winter.nc --machines a --machines b --machines c", "CASE 2 times and --machines 3 times"),
         ("place summer.nc winter.nc -o winter.nc", "is an input of this command"),
     ],
@@ -76,20 +76,19 @@ def test_mistakes_with_several_files(command, message):
     assert (result.code, message in result.err) == (2, True), result.err
 
 
-def test_the_summary_names_ties_and_close_buses(monkeypatch):
-    monkeypatch.setattr(close_buses, "PATIENCE", None)
-    ring = gridsec.place_monitors(nx.cycle_graph(4))
-    others = ", ".join(str(bus) for bus in range(4) if bus not in ring.buses)
-    assert f"In place of bus {ring.buses[0]}: buses {others} tie." in words(ring)
-    assert "In place of bus 2: bus 4 adds 1.7%" in words(
-        gridsec.place_monitors(gridsec.load("paper14"), candidates=[2, 4, 8])
-    )
-    assert "Alternatives None:" in words(gridsec.place_monitors(gridsec.load("paper14"), candidates=[2, 8]))
+def test_the_command_names_ties_and_close_buses(monkeypatch):
+    monkeypatch.setattr(delivery, "TIES_TIME", None)
+    ring = saved(nx.cycle_graph(4), "ring.nc")
+    (chosen,) = answer("place", ring)["buses"]
+    others = ", ".join(str(bus) for bus in range(4) if bus != chosen)
+    assert f"In place of bus {chosen}: buses {others} tie." in words(run("place", ring).out)
+    assert "In place of bus 2: bus 4 adds 1.7%" in words(run("place", "paper14", "--candidates", "2,4,8").out)
+    assert "Alternatives None:" in words(run("place", "paper14", "--candidates", "2,8").out)
 
 
-def test_the_summary_admits_that_it_did_not_look_at_all_buses(monkeypatch):
-    monkeypatch.setattr(close_buses, "PATIENCE", 1e-9)
-    assert "Other buses may do as well" in words(gridsec.place_monitors(nx.cycle_graph(4)))
+def test_the_command_admits_that_it_did_not_look_at_all_buses(monkeypatch):
+    monkeypatch.setattr(delivery, "TIES_TIME", 1e-9)
+    assert "Other buses may do as well" in words(run("place", saved(nx.cycle_graph(4), "ring.nc")).out)
 
 
 def test_alternatives_are_listed_on_request():

@@ -1,4 +1,4 @@
-"""Results print under any encoding."""
+"""Results print under any encoding, with no work and the same text each time."""
 
 import io
 import locale
@@ -9,6 +9,7 @@ import pandapower.networks as pn
 import pytest
 
 import gridsec
+from gridsec.problem.problem import Problem
 from gridsec.runtime.terminal import encodable
 
 NAME = "Łódź Süd Юг 東"
@@ -45,3 +46,18 @@ def test_a_label_that_no_encoding_holds():
 
 def test_what_the_encoding_has_is_kept():
     assert encodable("Süd Юг 東²", "cp1251") == "S\\xfcd Юг \\u6771^2"
+
+
+@pytest.mark.parametrize("scenario", [{}, {"sensor": "pmu", "alarm_mw": 1, "alarm_mhz": 50}])
+def test_showing_a_placement_does_no_work_and_always_gives_the_same_text(scenario, monkeypatch):
+    placement = gridsec.place_monitors(nx.cycle_graph(4), **scenario)
+    shown = repr(placement), placement._repr_html_()
+    assert "alternatives() lists them" in shown[0]
+    assert len(placement.alternatives()) == 3
+    monkeypatch.setattr(Problem, "engine", property(lambda _: pytest.fail("showing a result made an engine")))
+    assert (repr(placement), placement._repr_html_()) == shown
+
+
+def test_notices_and_assumptions_are_plain_strings(results):
+    for result in results:
+        assert {type(sentence) for sentence in (*result.assumptions, *result.notices)} == {str}

@@ -107,7 +107,9 @@ def test_assumed_alarms_are_the_same_in_all_states_whatever_their_order(sensor):
     for states in ({"summer": summer, "winter": winter}, {"winter": winter, "summer": summer}):
         placement = gridsec.place_monitors(states, 2, sensor=sensor)
         assert placement.impact == pytest.approx(alone.impact, rel=1e-3)  # the flat equations know no load
-        assert any("the same in all states: those of 'winter'" in sentence for sentence in placement.assumptions)
+        assert any(
+            "the same in all operating conditions: those of 'winter'" in sentence for sentence in placement.assumptions
+        )
 
 
 def without(net, table, index):
@@ -164,7 +166,7 @@ def test_a_named_outage_need_be_in_one_state_alone():
     assert found.value == pytest.approx(gridsec.attack_impact(meshed, outages=[("line", 1)], **asked).value, rel=1e-3)
     with pytest.raises(gridsec.GridsecError, match=r"'line', 77.* no circuit"):
         gridsec.attack_impact([meshed, radial], outages=[("line", 77)], **asked)
-    with pytest.raises(gridsec.GridsecError, match=r"in the state 1, .*splits the grid"):
+    with pytest.raises(gridsec.GridsecError, match=r"in the operating condition 1, .*splits the grid"):
         gridsec.attack_impact([meshed, radial], outages=[("line", 2)], **asked)
 
 
@@ -218,10 +220,10 @@ def test_states_that_seem_numbered_differently_get_a_warning():
     [
         (lambda: {"a": nx.path_graph(3), "b": nx.path_graph("xyz")}, {}, "'a' and 'b' have no bus in common"),
         (lambda: [nx.path_graph(9), case9()], {}, "mix a graph with a net"),
-        (dict, {}, "no state"),
-        (lambda: {"winter": "case9"}, {}, "in the state 'winter', network must be"),
-        (lambda: [nx.path_graph(3), nx.path_graph(4)], {"method": "misdp"}, "not several states"),
-        (lambda: [nx.path_graph(3), nx.path_graph(4)], {"attackable": [2, 3], "n_attacked": 2}, "state 0 only 1"),
+        (dict, {}, "no operating condition"),
+        (lambda: {"winter": "case9"}, {}, "in the operating condition 'winter', network must be"),
+        (lambda: [nx.path_graph(3), nx.path_graph(4)], {"method": "misdp"}, "not several operating conditions"),
+        (lambda: [nx.path_graph(3), nx.path_graph(4)], {"attackable": [2, 3], "n_attacked": 2}, "condition 0 only 1"),
     ],
 )
 def test_states_that_do_not_go_together(states, keywords, message):

@@ -86,7 +86,7 @@ def stiff_energy(rng, seed):
             screened = search.engine.screen(search.scenarios(), tuple(monitors), 0, search.workers, lambda: False)
         assert np.all(screened >= each * (1 - ROUNDING)), f"the screening gives {screened} for {each}"
         result = gridsec.evaluate_monitors(graph, monitors, attackable=attackable, **scenario)
-    compare(result._worst.lower, result.impact, each.max(), stealth == "always")
+    compare(result._solved.worst.lower, result.impact, each.max(), stealth == "always")
     return result
 
 
@@ -135,7 +135,7 @@ def against_pmus(rng, graph, band, attackable):
         likeliest = np.argsort(-(harm / np.maximum(use.max(axis=0), 1e-200)).max(axis=1))[:3]
         swept = max(swept, *(np.sqrt(best_mix(harm[circuit], use)) for circuit in likeliest))
     compare(0, result.impact, swept, False)
-    worst = result._worst
+    worst = result._solved.worst
     if worst.lower == np.inf:
         harm, use = squares(worst.scenario.attacked, 2 * np.pi * worst.tones.hz)
         assert harm.max() > 1e16 * use.max(), f"the lower bound is infinite, and its tone uses {use.max()}"
