@@ -1,6 +1,7 @@
-"""What can be read from the buses' angles, as damage or by a monitor. A new output is one more entry in the table.
+"""What can be measured of a grid, as rows over a model's readings. A further quantity is one more row of a table.
 
-The active power that enters one circuit at each of its ends, as rows over all the readings that a model may have.
+:data:`OUTPUTS` lists what a monitor watches, or what counts as damage, under a stealthy attack. :data:`CHANNELS` lists
+what a PMU measures of a forced oscillation.
 """
 
 from collections.abc import Callable
@@ -22,70 +23,74 @@ CANCELLED = 1e-13
 
 
 def meter(s: complex | np.ndarray) -> complex | np.ndarray:
-    """What a frequency meter reads of an angle e^(s t)."""
+    """Return what a frequency meter reads of an angle e^(s t)."""
     return 1 / (METER_TIME_CONSTANT + 1 / s)
 
 
 def branch_weights(weight: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The mean weight of each pair of buses. A hidden node has NaN, and does not count."""
-    known = ~np.isnan(weight[ends])
-    return np.where(known.any(axis=1), np.nansum(weight[ends], axis=1) / np.maximum(known.sum(axis=1), 1), 1.0)
-
-
-def _at_buses(network: Network, weight: np.ndarray) -> sparse.csr_array:
-    return sparse.diags_array(np.sqrt(np.nan_to_num(weight))).tocsr()
-
-
-def _on_branches(network: Network, weight: np.ndarray) -> sparse.csr_array:
-    pairs, flows = network.flows
-    return sparse.csr_array(flows * np.sqrt(branch_weights(weight, pairs))[:, None])
+    """Return the mean weight of each pair of buses. A hidden node has the weight NaN, and does not count."""
+    is_known = ~np.isnan(weight[ends])
+    mean = np.nansum(weight[ends], axis=1) / np.maximum(is_known.sum(axis=1), 1)
+    return np.where(is_known.any(axis=1), mean, 1.0)
 
 
 class Output(NamedTuple):
-    """One kind of output, with its words."""
+    """One quantity that is watched, or counted as damage, under a stealthy attack."""
 
     rows: Callable[[Network, np.ndarray], sparse.csr_array]
     """From the angles to the outputs, each times the root of its weight, before any meter."""
     metered: bool
+    """Whether the rows pass through :func:`meter`."""
     sees_drift: bool
+    """Whether the output changes when all angles of an island drift together."""
     at_buses: bool
+    """Whether there is one output for each bus, or else one for each pair of joined buses."""
     quantity: str
+    """Its name in messages."""
     everywhere: str
+    """Its name in messages about the whole grid."""
     unit: str
 
 
+def _weighted_angles(network: Network, weight: np.ndarray) -> sparse.csr_array:
+    return sparse.diags_array(np.sqrt(np.nan_to_num(weight))).tocsr()
+
+
+def _weighted_flows(network: Network, weight: np.ndarray) -> sparse.csr_array:
+    pairs, flows = network.flows
+    return sparse.csr_array(flows * np.sqrt(branch_weights(weight, pairs))[:, None])
+
+
 OUTPUTS = {
-    "angle": Output(_at_buses, False, True, True, "voltage angle", "angle at every bus", "degree"),
-    "flow": Output(_on_branches, False, False, False, "power flow", "flow on every branch", "MW"),
-    "frequency": Output(_at_buses, True, False, True, "frequency", "frequency at every bus", "Hz"),
+    "angle": Output(
+        rows=_weighted_angles,
+        metered=False,
+        sees_drift=True,
+        at_buses=True,
+        quantity="voltage angle",
+        everywhere="angle at every bus",
+        unit="degree",
+    ),
+    "flow": Output(
+        rows=_weighted_flows,
+        metered=False,
+        sees_drift=False,
+        at_buses=False,
+        quantity="power flow",
+        everywhere="flow on every branch",
+        unit="MW",
+    ),
+    "frequency": Output(
+        rows=_weighted_angles,
+        metered=True,
+        sees_drift=False,
+        at_buses=True,
+        quantity="frequency",
+        everywhere="frequency at every bus",
+        unit="Hz",
+    ),
 }
-
-
-def circuit_rows(grid: xr.Dataset) -> sparse.csr_array:
-    """Row 2 i is the first end of branch i, and row 2 i + 1 its second. A branch's parallel circuits share its flow.
-
-    In the flat model a flow is b (θi − θj). Otherwise it is P = Re(V_i conj(Y_ii V_i + Y_ij V_j)), linearised.
-    """
-    network = Network.of(grid)
-    n, near, far = network.n_buses, network.ends.ravel(), network.ends[:, ::-1].ravel()
-    across = incidence(np.column_stack([near, far]), 2 * n)
-    if grid.attrs["operating_point"] == "flat":
-        rows = sparse.diags_array(np.repeat(network.susceptance, 2)) @ across
-    else:
-        voltage, admittance = voltages(grid), branch_admittances(grid)
-        own = np.abs(voltage[near]) ** 2 * admittance[:, [0, 3]].ravel().real
-        mutual = voltage[near] * np.conj(admittance[:, [1, 2]].ravel() * voltage[far])
-        places = np.tile(np.arange(len(near)), 2), n + np.r_[near, far]
-        by_magnitude = sparse.csr_array((np.r_[2 * own + mutual.real, mutual.real], places), shape=across.shape)
-        rows = sparse.diags_array(np.radians(-mutual.imag)) @ across + by_magnitude
-    return sparse.csr_array(sparse.diags_array(1 / np.repeat(grid["circuits"].values, 2)) @ rows)
-
-
-def frequency_rows(grid: xr.Dataset) -> sparse.csr_array:
-    """Return a row for each bus that gives its frequency in mHz, once it has passed through :func:`meter`."""
-    n_buses = grid.sizes["bus"]
-    mhz = 1000 / 360 if is_physical(grid) else 1000.0
-    return sparse.csr_array(mhz * sparse.eye_array(n_buses, 2 * n_buses))
+"""The outputs of a stealthy attack, by the names that the keywords ``sensor`` and ``damage`` take."""
 
 
 class Channel(NamedTuple):
@@ -112,6 +117,37 @@ class Channel(NamedTuple):
     """What a PMU at a bus measures of it."""
     place: str
     """Where one alarm listens."""
+
+
+def circuit_rows(grid: xr.Dataset) -> sparse.csr_array:
+    """Return the active power that enters one circuit at each branch end, as rows over the angles and the voltages.
+
+    Row 2 i is the first end of branch i, and row 2 i + 1 its second. A branch's parallel circuits share its flow.
+    In the flat model a flow is b (θi − θj). Otherwise it is P = Re(V_i conj(Y_ii V_i + Y_ij V_j)), linearised.
+    """
+    network = Network.of(grid)
+    near = network.ends.ravel()
+    far = network.ends[:, ::-1].ravel()
+    across = incidence(np.column_stack([near, far]), 2 * network.n_buses)
+    if grid.attrs["operating_point"] == "flat":
+        rows = sparse.diags_array(np.repeat(network.susceptance, 2)) @ across
+    else:
+        voltage = voltages(grid)
+        admittance = branch_admittances(grid)
+        own = np.abs(voltage[near]) ** 2 * admittance[:, [0, 3]].ravel().real
+        mutual = voltage[near] * np.conj(admittance[:, [1, 2]].ravel() * voltage[far])
+        places = np.tile(np.arange(len(near)), 2), network.n_buses + np.r_[near, far]
+        by_magnitude = sparse.csr_array((np.r_[2 * own + mutual.real, mutual.real], places), shape=across.shape)
+        rows = sparse.diags_array(np.radians(-mutual.imag)) @ across + by_magnitude
+    per_circuit = sparse.diags_array(1 / np.repeat(grid["circuits"].values, 2))
+    return sparse.csr_array(per_circuit @ rows)
+
+
+def frequency_rows(grid: xr.Dataset) -> sparse.csr_array:
+    """Return a row for each bus that gives its frequency in mHz, once it has passed through :func:`meter`."""
+    n_buses = grid.sizes["bus"]
+    mhz = 1000 / 360 if is_physical(grid) else 1000.0
+    return sparse.csr_array(mhz * sparse.eye_array(n_buses, 2 * n_buses))
 
 
 CHANNELS = (

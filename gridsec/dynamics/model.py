@@ -1,10 +1,9 @@
-"""Dense first-order models: of an island under any force, and of a grid under one attack.
+"""What a linear model of a grid answers: y(s) = G(s) u(s), from the injected power u to the readings y.
 
-What a linear model of a grid answers. The engines know a model by this alone.
+The engines know a model as a :class:`Model` alone. The checks and views of a grid use the wider :class:`GridModel`.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -17,68 +16,27 @@ from gridsec.errors import GridsecError
 from gridsec.limits import MAX_DENSE_SIZE
 from gridsec.notes import Note
 
-
-def check_dense(size: int, what: str) -> None:
-    """Refuse so many buses, machines or states."""
-    if size > MAX_DENSE_SIZE:
-        raise GridsecError(
-            Note(
-                "too_large_for_dense_model",
-                "the grid has {size:,} {what}, and a dense model is limited to {limit:,}",
-                advice="study one region of it",
-                size=size,
-                what=what,
-                limit=MAX_DENSE_SIZE,
-            )
-        )
+OSCILLATING = 1e-6
+"""Rounding splits a double real pole into a pair, but by less than this share of the largest pole."""
 
 
-@dataclass(frozen=True, eq=False)
-class FirstOrder:
-    """``x' = a x + b force``, ``angles = c x``, where ``force`` acts on an island."""
+class Injection(NamedTuple):
+    """One kind of input: a quantity that a source can inject at a bus."""
 
-    a: np.ndarray
-    b: np.ndarray
-    c: np.ndarray
-    drift: np.ndarray
-    """The state with every angle at 1, which ``a`` maps to zero."""
+    quantity: str
+    unit: str
 
-    def with_drift_first(self) -> "FirstOrder":
-        """The same model with the drift as its first state, and the other angles taken relative to the first."""
-        ratio = self.drift / self.drift[0]
-        ratio[0] = 0
-        a, c = self.a - np.outer(ratio, self.a[0]), self.c.copy()
-        a[:, 0], c[:, 0] = 0, 1 / self.drift[0]
-        return FirstOrder(a, self.b - np.outer(ratio, self.b[0]), c, np.eye(len(a))[0] * self.drift[0])
 
-    def triangular(self) -> "FirstOrder":
-        """The same model with ``a`` in real Schur form and the drift as its first state.
+INJECTIONS = {
+    "p": Injection(quantity="active power", unit="MW"),
+}
+"""The kinds of input. A further kind is a row here, and an entry in the ``inputs`` of each model that has it."""
 
-        The drift is split off first, so its eigenvalue is exactly zero, however stiff the rest.
-        """
-        # A state that is the drift itself has a column of rounding noise, which balancing would blow up.
-        is_drift = np.abs(self.drift) > 0.999 * np.linalg.norm(self.drift)
-        scale = linalg.lapack.dgebal(np.where(is_drift, 0, self.a), scale=1)[3]
-        a = self.a * scale / scale[:, None]
-        drift = self.drift / scale
-        length = np.linalg.norm(drift)
-        mirror = drift / length
-        sign = -1.0 if mirror[0] > 0 else 1.0
-        mirror[0] -= sign
-        basis = np.eye(len(a)) - np.outer(mirror, mirror) * (2 / (mirror @ mirror))
-        a = basis @ a @ basis
-        a[:, 0] = 0
-        if len(a) > 1:
-            a[1:, 1:], rotation = linalg.schur(a[1:, 1:], check_finite=False)
-            a[0, 1:] = a[0, 1:] @ rotation
-            basis[:, 1:] = basis[:, 1:] @ rotation
-        first = np.zeros(len(a))
-        first[0] = sign * length
-        return FirstOrder(a, (basis.T / scale) @ self.b, self.c @ (basis * scale[:, None]), first)
+ACTIVE_POWER = INJECTIONS["p"]
 
 
 class Response(NamedTuple):
-    """``x' = a x + b u`` under the signals u of one attack, with rows that act on ``z = (x, u)``."""
+    """The dense model ``x' = a x + b u`` under the signals u of one attack, with rows that act on ``z = (x, u)``."""
 
     a: np.ndarray
     b: np.ndarray
@@ -87,103 +45,160 @@ class Response(NamedTuple):
     drift: np.ndarray
     """For each signal, the z at which it can bring the system to rest for next to no energy."""
     drift_states: list[int]
-    """Those that are an island's drift alone, all its angles together. Each is the first of its island."""
+    """The states that are an island's drift alone, all its angles together. Each is the first of its island."""
     rounding: float = 0.0
     """The share by which rounding in these matrices may have changed an energy, where that is not negligible."""
 
     @classmethod
-    def side_by_side(cls, parts: list["Response"]) -> "Response":
-        """Several islands under the same signals."""
-        if len(parts) == 1:
-            return parts[0]
-        sizes, p = [len(part.a) for part in parts], parts[0].b.shape[1]
-        at_once = sum(part.angles[:, -p:] for part in parts)
+    def side_by_side(cls, islands: list["Response"]) -> "Response":
+        """Join the responses of several islands to the same signals."""
+        if len(islands) == 1:
+            return islands[0]
+        n_signals = islands[0].b.shape[1]
+        drift_states = []
+        first_state = 0
+        for island in islands:
+            drift_states += [first_state + state for state in island.drift_states]
+            first_state += len(island.a)
+        feedthrough = sum(island.angles[:, -n_signals:] for island in islands)
         return cls(
-            linalg.block_diag(*(part.a for part in parts)),
-            np.vstack([part.b for part in parts]),
-            np.hstack([*(part.angles[:, :-p] for part in parts), at_once]),
-            np.vstack([*(part.drift[:-p] for part in parts), np.zeros((p, p))]),
-            [sum(sizes[:i]) + state for i, part in enumerate(parts) for state in part.drift_states],
-            max(part.rounding for part in parts),
+            a=linalg.block_diag(*(island.a for island in islands)),
+            b=np.vstack([island.b for island in islands]),
+            angles=np.hstack([*(island.angles[:, :-n_signals] for island in islands), feedthrough]),
+            drift=np.vstack([*(island.drift[:-n_signals] for island in islands), np.zeros((n_signals, n_signals))]),
+            drift_states=drift_states,
+            rounding=max(island.rounding for island in islands),
         )
 
 
-OSCILLATING = 1e-6
-"""Rounding splits a double real pole into a pair, but by less than this share of the largest pole."""
-
-
 class Spectrum(NamedTuple):
-    """A rough picture of some islands' poles. It only places samples, and no bound relies on it."""
+    """A rough picture of some islands' poles, per second. It only places samples, and no bound relies on it."""
 
     slowest: float
     fastest: float
     n_swings: int
     decay: float
-    """That of a typical swing."""
+    """The rate at which a typical swing dies down."""
+
+
+class StateSpace(NamedTuple):
+    """The dense model ``x' = a x + b u``, ``y = c x + d u``, from each bus's active power to each bus's angle."""
+
+    a: np.ndarray
+    b: np.ndarray
+    c: np.ndarray
+    d: np.ndarray
+    states: list[str]
+    """The name of each entry of x."""
 
 
 class Model(Protocol):
-    """y(s) = G(s) u(s), from the active power u that is injected to the readings y.
+    """What the engines need of a linear model, y(s) = G(s) u(s).
 
-    The inputs are the buses, followed by any inner nodes of the model's own. The readings are the
-    buses' angles and then, where the model has them, the changes of their voltages' magnitudes over those magnitudes.
-    G is rational, and stable but, as a rule, for a pole at 0: the drift of all angles of an island together.
+    The readings y are the buses' angles and then, where the model has them, the relative changes of their voltages'
+    magnitudes. G is rational, and stable but, as a rule, for a pole at 0: the *drift* of all angles of an island
+    together. Where a method takes ``buses`` and speaks of islands, it means the islands that those buses are on.
 
     A model may keep factorisations. A copy of it, or a worker, gets the equations alone.
     """
 
     network: Network
     n_inputs: int
+    inputs: Mapping[Injection, np.ndarray]
+    """For each kind of injection that the model has, the number of the input that injects it at each bus.
+
+    Active power at bus i is input i in every model. There may be further inputs, at inner nodes of the model's own.
+    """
     n_readings: int
     drifts: np.ndarray
-    """For each island, whether it has that pole."""
+    """For each island, whether it has the pole at 0."""
+
+    # The full equations, one frequency at a time
 
     def transfer(self, s: complex) -> Transfer:
-        """G(s) and its transpose."""
+        """Return G(s), factored."""
 
     def is_stiff(self, s: complex) -> bool:
-        """Whether flows at this s keep their digits only through :meth:`Transfer.also_reading`."""
+        """Return whether flows at this s keep their digits only through :meth:`Transfer.also_reading`."""
 
     def carrying(self, buses: np.ndarray) -> np.ndarray:
-        """For each branch, whether power from these buses may flow on it. Where this says no, its flow is exactly 0."""
-
-    def response(self, power: np.ndarray, model_order: int | None, exact_at: Sequence[complex] = ()) -> Response:
-        """A stable model of the islands that these columns over the inputs enter, with ``a`` in real Schur form.
-
-        It may be reduced, and is then closer at each step of richness, from -1 on.
-        None gives the exact one, in any form.
-        With ``exact_at`` it gives G(s) itself at those s, and need not be stable.
-        """
-
-    def moves_drift(self, power: np.ndarray, island: int) -> bool:
-        """Whether a signal with these gains at the inputs moves an island's drift. In a directed network it may not."""
-
-    def reduces(self, buses: np.ndarray, model_order: int) -> bool:
-        """Whether the response to power at one of these buses may be a reduced one."""
-
-    def n_states(self, buses: np.ndarray) -> int:
-        """Those of the exact model of the islands that these buses are on."""
-
-    def spectrum(self, buses: np.ndarray) -> Spectrum:
-        """That of the islands that these buses are on."""
-
-    def nearest_poles(self, buses: np.ndarray) -> np.ndarray | None:
-        """The poles of the islands that these buses are on, but for the drift. None where that would take too long.
-
-        Other points may stand for them, if those are as near to every frequency and the largest is as large.
-        """
+        """Return, for each branch, whether power from these buses may flow on it. If not, its flow is exactly 0."""
 
     def strengths(self, rows: sparse.csr_array, exponents: np.ndarray) -> np.ndarray | None:
-        """|rows G(s) e|² over (bus, s), for rows over the angles. None where it takes a solve for each bus."""
+        """Return |rows G(s) e_bus|² over (bus, s) for rows over the angles, if there is a short cut to it.
+
+        None tells the caller to solve for each bus: the equations do not suit a selected inversion, or time is up.
+        """
+
+    # Dense models of one attack
+
+    def response(self, power: np.ndarray, model_order: int | None, exact_at: Sequence[complex] = ()) -> Response:
+        """Return a stable model of the islands that some signals enter, with ``a`` in real Schur form.
+
+        Parameters
+        ----------
+        power
+            A column for each signal, with its gain at each input.
+        model_order
+            From -1 on. The model of a large island is reduced, and is closer at each higher order. None gives the
+            exact model, in any form.
+        exact_at
+            If there are any, the model gives G(s) itself at these s, and need not be stable.
+        """
+
+    def reduces(self, buses: np.ndarray, model_order: int) -> bool:
+        """Return whether the response to power at one of these buses may be a reduced one."""
+
+    def n_states(self, buses: np.ndarray) -> int:
+        """Return the number of states in the islands' exact model."""
+
+    def moves_drift(self, power: np.ndarray, island: int) -> bool:
+        """Return whether a signal with these gains moves an island's drift. In a directed network it may not."""
+
+    # Where the poles are
+
+    def spectrum(self, buses: np.ndarray) -> Spectrum:
+        """Return a rough picture of the islands' poles."""
+
+    def nearest_poles(self, buses: np.ndarray) -> np.ndarray | None:
+        """Return the islands' poles other than the drift, or None where finding them would take too long.
+
+        Other points may stand for the poles, if those are as near to every frequency and the largest is as large.
+        """
+
+
+class GridModel(Model, Protocol):
+    """A model together with what the checks and the views of its grid need."""
 
     def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[Note]:
-        """What keeps it from being stable, in the grid's labels. Undamped swings count where they ``must_decay``.
+        """Yield a note, in the grid's labels and with its advice, for all that keeps the model from being stable.
 
-        A controller's mode that does not oscillate and hardly grows then counts too, unless it ``may_creep``.
+        Parameters
+        ----------
+        grid
+            The grid that the model was made from.
+        must_decay
+            Whether a swing that never dies down counts too.
+        may_creep
+            Whether to allow, even so, a controller's mode that does not oscillate and hardly grows.
         """
 
     def poles(self) -> list[np.ndarray]:
-        """Each island's, other than the drift."""
+        """Return each island's poles, other than the drift."""
 
-    def written_out(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[str]]:
-        """Dense A, B, C and D from each bus's power to each bus's angle, and the states' names from the buses'."""
+    def written_out(self, names: list[str]) -> StateSpace:
+        """Return the exact model as dense matrices. ``names`` are those of the buses, for naming the states."""
+
+
+def check_dense(size: int, what: str) -> None:
+    """Raise an error if so many buses, machines or states are too many for a dense model."""
+    if size > MAX_DENSE_SIZE:
+        too_large = Note(
+            "too_large_for_dense_model",
+            "the grid has {size:,} {what}, and a dense model is limited to {limit:,}",
+            advice="study one region of it",
+            size=size,
+            what=what,
+            limit=MAX_DENSE_SIZE,
+        )
+        raise GridsecError(too_large)

@@ -28,7 +28,7 @@ from gridsec.runtime.settings import one_thread
 from gridsec.search import verification as prover
 from gridsec.search.separation import Batch, bound_batch
 
-EXACT = model.RICHEST + 1
+EXACT = model.HIGHEST_ORDER + 1
 """The richness that gives the full model."""
 
 

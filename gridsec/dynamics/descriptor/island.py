@@ -1,4 +1,4 @@
-"""One island's equations with the algebraic entries eliminated, and with its drift split off.
+"""One island of a grid's own equations, with its algebraic entries eliminated and its drift split off.
 
 Let d be the drift and w = d / |d|² over the dynamic entries. Then x = d θ + ξ with θ = w·x and w·ξ = 0. The rest ξ does
 not depend on θ, which only adds up a rate that ξ and the power give. So the drift's pole is exactly 0 in every model.
@@ -15,12 +15,13 @@ from gridsec.dynamics.descriptor.equations import Equations
 from gridsec.dynamics.transfer import Pencil
 from gridsec.errors import GridsecError
 from gridsec.notes import Note
+from gridsec.runtime.deadline import give_up_if_late
 
 MAX_STATES = 10_000
-"""Of one island. Its poles come from a dense matrix, which then takes 0.8 GB and ten minutes or so."""
+"""The most states of one island. Its poles come from a dense matrix, which then takes 0.8 GB and about ten minutes."""
 
 BLOCK = 256
-"""Columns that are solved for at a time, to bound the memory."""
+"""How many columns are solved for at a time, to bound the memory."""
 
 ZERO = 1e-11
 """A pole below this share of the largest is left out, once the check of stability has shown it to be an idle 0."""
@@ -29,55 +30,64 @@ ROUNDING = 2e-14
 """An energy is trusted to this share, times the factor by which a pole is smaller than the terms that add up to it."""
 
 NEGLIGIBLE = 1e-7
-"""A smaller share is left to the tolerance's own slack."""
-
-
-def is_moved(left: np.ndarray, force: np.ndarray, noise: float) -> np.ndarray:
-    """Return whether each column of a force moves the mode with this left eigenvector, by more than a share of noise.
-
-    The terms are compared one by one, so that a large force on a fast state hides no small one on a slow state.
-    """
-    left = np.where(np.abs(left) > noise * np.abs(left).max(initial=0), left, 0)
-    return np.abs(left @ force) > noise * (np.abs(left) @ np.abs(force))
+"""Rounding that changes an energy by less than this share is left to the tolerance's own slack."""
 
 
 class Rest(NamedTuple):
-    """``ξ' = a ξ + b u``, and rows on ξ: the drift's rate, and then each of the island's angles less the drift."""
+    """The dense model ``ξ' = a ξ + b u`` of all but an island's drift."""
 
     a: np.ndarray
     b: np.ndarray
     rows: np.ndarray
+    """Over ξ: the drift's rate, and then each of the island's angles less the drift."""
     rounding: float = 0.0
-    """As in :class:`~gridsec.dynamics.model.Response`."""
+    """The share by which rounding in these matrices may have changed an energy, where that is not negligible."""
 
 
 class DescriptorIsland:
-    """Its entries of x are the dynamic ones, then the algebraic ones."""
+    """The equations of one island, with each dynamic row divided by its mass.
+
+    Attributes
+    ----------
+    entries
+        The island's entries of x. The ``size`` dynamic ones come first, and then the algebraic ones.
+    buses, angles
+        The island's buses, and the place of each one's angle among the entries.
+    drift, weights
+        d and w, over the dynamic entries. Both are 0 unless the island ``drifts``.
+    """
 
     def __init__(self, equations: Equations, number: int) -> None:
         members = equations.members(number)
-        dynamic = equations.mass[members] != 0
-        self.entries, self.size = np.r_[members[dynamic], members[~dynamic]], int(dynamic.sum())
-        self.buses, self.n_grid_buses = np.flatnonzero(equations.network.island == number), equations.network.n_buses
-        position = np.zeros(len(equations.mass), dtype=int)
-        position[self.entries] = np.arange(len(members))
-        self.angles = position[equations.readings[self.buses]]
-        n, mass = self.size, equations.mass[self.entries]
+        is_dynamic = equations.mass[members] != 0
+        self.entries = np.r_[members[is_dynamic], members[~is_dynamic]]
+        self.size = int(is_dynamic.sum())
+        self.buses = np.flatnonzero(equations.network.island == number)
+        self.n_grid_buses = equations.network.n_buses
+        place = np.zeros(len(equations.mass), dtype=int)
+        place[self.entries] = np.arange(len(members))
+        self.angles = place[equations.readings[self.buses]]
+
+        mass = equations.mass[self.entries]
         per_mass = sparse.diags_array(1 / np.where(mass != 0, mass, 1))
         self._a = sparse.csr_array(per_mass @ equations.a[self.entries][:, self.entries])
         self._b = sparse.csr_array(per_mass @ equations.b[self.entries])
-        self._dynamic_rows, self._coupling = self._a[:n], self._a[n:, :n]
-        self.pencil = Pencil(-self._a, sparse.diags_array((mass != 0).astype(float)))
-        self.drift = equations.drift[self.entries[:n]]
+        self._dynamic_rows = self._a[: self.size]
+        self._coupling = self._a[self.size :, : self.size]
+        self._pencil = Pencil(-self._a, sparse.diags_array((mass != 0).astype(float)))
+
+        self.drift = equations.drift[self.entries[: self.size]]
         self.drifts = bool(self.drift.any())
         self.weights = self.drift / (self.drift @ self.drift) if self.drifts else self.drift
+
+    # The algebraic entries
 
     @cached_property
     def _algebraic(self) -> SuperLU:
         return splu(sparse.csc_array(self._a[self.size :, self.size :]))
 
     def extend(self, dynamic: np.ndarray) -> np.ndarray:
-        """All entries from the dynamic ones, where no power is injected."""
+        """Return all entries from the dynamic ones, where no power is injected."""
         return np.vstack([dynamic, -self._algebraic.solve(self._coupling @ dynamic)])
 
     def inject(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,30 +96,49 @@ class DescriptorIsland:
         at_once = np.vstack([np.zeros((self.size, power.shape[1])), -self._algebraic.solve(drive[self.size :])])
         return drive[: self.size] + self._dynamic_rows @ at_once, at_once[self.angles]
 
+    def rates_and_angles(self, dynamic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return x' and the buses' angles for each column x, where no power is injected."""
+        entries = self.extend(dynamic)
+        return self._dynamic_rows @ entries, entries[self.angles]
+
+    def rate_terms(self, dynamic: np.ndarray) -> np.ndarray:
+        """Return the size of the terms that x' is the sum of, for each column x."""
+        return abs(self._dynamic_rows) @ np.abs(self.extend(dynamic))
+
+    # The drift
+
     def without_drift(self, dynamic: np.ndarray) -> np.ndarray:
-        """ξ of each column x."""
+        """Return ξ for each column x."""
         return dynamic - np.outer(self.drift, self.weights @ dynamic)
 
-    def factor(self, s: complex) -> SuperLU:
-        """That of s E - A, for :meth:`solve`."""
-        return splu(self.pencil.at(s if s.imag else s.real), relax=1, panel_size=4)
-
-    def solve(self, lu: SuperLU, force: np.ndarray) -> np.ndarray:
-        """ξ under each column of a force that varies as e^(s t)."""
-        drive = np.zeros((len(self.entries), force.shape[1]), order="F")
-        drive[: self.size] = force
-        return self.without_drift(lu.solve(drive)[: self.size])
+    def rows(self, shapes: np.ndarray) -> np.ndarray:
+        """Return the rows of a :class:`Rest` whose state q stands for ξ = shapes q."""
+        rates, angles = self.rates_and_angles(shapes)
+        return np.vstack([self.weights @ rates, angles])
 
     def leaders(self, poles: np.ndarray) -> np.ndarray:
-        """How far an impulse on each dynamic entry moves the drift in the end: the left eigenvector of its pole."""
-        rates = np.abs(poles)[np.abs(poles) > ZERO * np.abs(poles).max(initial=0)]
+        """Return how far an impulse on each dynamic entry moves the drift in the end: its pole's left eigenvector."""
+        rates = np.abs(nonzero_poles(poles))
         if not (self.drifts and len(rates)):
             return self.weights
-        s, shape = 1e-3 * rates.min(), self.weights
+        s = 1e-3 * rates.min()
         lu = self.factor(s)
+        shape = self.weights
         for _ in range(6):  # each round leaves a thousandth of any other mode
             shape = s * lu.solve(np.pad(shape, (0, len(self.entries) - self.size)), "T")[: self.size]
         return shape
+
+    # Sparse solves
+
+    def factor(self, s: complex) -> SuperLU:
+        """Return the LU of s E - A, for :meth:`solve`."""
+        return splu(self._pencil.at(s if s.imag else s.real), relax=1, panel_size=4)
+
+    def solve(self, lu: SuperLU, force: np.ndarray) -> np.ndarray:
+        """Return ξ under each column of a force that varies as e^(s t), from the LU at that s."""
+        drive = np.zeros((len(self.entries), force.shape[1]), order="F")
+        drive[: self.size] = force
+        return self.without_drift(lu.solve(drive)[: self.size])
 
     def mode_at(self, s: complex, rounds: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the right and left eigenvectors of the pole nearest to s, other than the drift."""
@@ -125,49 +154,49 @@ class DescriptorIsland:
     def _blind_to_drift(self, left: np.ndarray) -> np.ndarray:
         return left - np.outer(self.weights, self.drift @ left)
 
-    def rate_terms(self, dynamic: np.ndarray) -> np.ndarray:
-        """Return the size of the terms that x' is the sum of, for each column x."""
-        return abs(self._dynamic_rows) @ np.abs(self.extend(dynamic))
+    # The exact dense model
 
-    def rates_and_angles(self, dynamic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """x' and the buses' angles for each column x, where no power is injected."""
-        full = self.extend(dynamic)
-        return self._dynamic_rows @ full, full[self.angles]
+    def matrix(self) -> np.ndarray:
+        """Return the dense state matrix of ξ. Its states are relative to the entry that the drift moves most."""
+        if self.size > MAX_STATES:
+            too_large = Note(
+                "too_many_states",
+                "an island's model has {n_states:,} states, and the check of its stability is limited to {limit:,}",
+                advice="study one region, or leave the controllers of small units out",
+                n_states=self.size,
+                limit=MAX_STATES,
+            )
+            raise GridsecError(too_large)
+        n_free = len(self._free)
+        matrix = np.empty((n_free, n_free), order="F")
+        for start in range(0, n_free, BLOCK):
+            give_up_if_late()
+            block = slice(start, start + BLOCK)
+            unit_vectors = (np.arange(self.size)[:, None] == self._free[block]).astype(float)
+            rates, _ = self.rates_and_angles(unit_vectors)
+            matrix[:, block] = self._relative(rates)
+        return matrix
 
-    def rows(self, shapes: np.ndarray) -> np.ndarray:
-        """Those of :class:`Rest`, for ξ = shapes q."""
-        rates, angles = self.rates_and_angles(shapes)
-        return np.vstack([self.weights @ rates, angles])
+    def exact(self, force: np.ndarray) -> Rest:
+        """Return the exact model in real Schur form, once it is known that no power moves a further pole at 0."""
+        return self._schur._replace(b=self._schur.b @ self._relative(force))
+
+    @property
+    def n_exact(self) -> int:
+        """The number of states of the exact model, with the drift."""
+        return len(self._schur.a) + int(self.drifts)
 
     @cached_property
     def _free(self) -> np.ndarray:
-        """The entries that stand for ξ. Taken relative to the one that the drift moves most, that one is always 0."""
+        """The entries that stand for ξ: all but the one that the others are taken relative to."""
         return np.delete(np.arange(self.size), [np.abs(self.drift).argmax()] if self.drifts else [])
 
-    def relative(self, dynamic: np.ndarray) -> np.ndarray:
-        """Each column x in the coordinates of :meth:`matrix`."""
+    def _relative(self, dynamic: np.ndarray) -> np.ndarray:
+        """Return each column x in the coordinates of :meth:`matrix`."""
         if not self.drifts:
             return dynamic
         pivot = np.abs(self.drift).argmax()
         return (dynamic - np.outer(self.drift / self.drift[pivot], dynamic[pivot]))[self._free]
-
-    def matrix(self) -> np.ndarray:
-        """The dense state matrix of ξ."""
-        if self.size > MAX_STATES:
-            raise GridsecError(
-                Note(
-                    "too_many_states",
-                    "an island's model has {n_states:,} states, and the check of its stability is limited to {limit:,}",
-                    advice="study one region, or leave the controllers of small units out",
-                    n_states=self.size,
-                    limit=MAX_STATES,
-                )
-            )
-        result = np.empty((len(self._free),) * 2, order="F")
-        for start in range(0, len(result), BLOCK):
-            unit = (np.arange(self.size)[:, None] == self._free[start : start + BLOCK]).astype(float)
-            result[:, start : start + BLOCK] = self.relative(self.rates_and_angles(unit)[0])
-        return result
 
     @cached_property
     def _schur(self) -> Rest:
@@ -176,25 +205,33 @@ class DescriptorIsland:
         if not len(self._free):
             return Rest(np.zeros((0, 0)), np.zeros((0, 0)), rows)
         balanced, (scale, _) = linalg.matrix_balance(self.matrix(), permute=False, separate=True)
-        a, turn = linalg.schur(balanced)
-        into = turn.T / scale
-        sizes = np.abs(np.diag(a)) + np.r_[np.abs(np.diag(a, -1)), 0] + np.r_[0, np.abs(np.diag(a, -1))]
-        idle = sizes <= ZERO * sizes.max()
+        a, rotation = linalg.schur(balanced)
+        below_diagonal = np.abs(np.diag(a, -1))
+        pole_sizes = np.abs(np.diag(a)) + np.r_[below_diagonal, 0] + np.r_[0, below_diagonal]
+        idle = pole_sizes <= ZERO * pole_sizes.max()
         # A slow pole that shares its states with a fast one is the difference of large terms, and keeps few digits.
-        terms = np.einsum("ij,ij->j", np.abs(turn), np.abs(balanced) @ np.abs(turn))
-        rounding = ROUNDING * float((terms[~idle] / sizes[~idle]).max(initial=0))
+        terms = np.einsum("ij,ij->j", np.abs(rotation), np.abs(balanced) @ np.abs(rotation))
+        rounding = ROUNDING * float((terms[~idle] / pole_sizes[~idle]).max(initial=0))
         if idle.any():
             # Two integrators of one error keep their difference for good. That is a pole at 0 which no power moves.
-            a, turn = linalg.lapack.dtrsen(~idle, a, turn, job="N")[:2]
-            kept = int((~idle).sum())
-            a, turn, into = a[:kept, :kept], turn[:, :kept], turn[:, :kept].T / scale
-        return Rest(a, into, rows @ (turn * scale[:, None]), rounding if rounding > NEGLIGIBLE else 0.0)
+            a, rotation = linalg.lapack.dtrsen(~idle, a, rotation, job="N")[:2]
+            n_kept = int((~idle).sum())
+            a = a[:n_kept, :n_kept]
+            rotation = rotation[:, :n_kept]
+        return Rest(
+            a, rotation.T / scale, rows @ (rotation * scale[:, None]), rounding if rounding > NEGLIGIBLE else 0.0
+        )
 
-    @property
-    def n_exact(self) -> int:
-        """The states of the exact model, with the drift."""
-        return len(self._schur.a) + self.drifts
 
-    def exact(self, force: np.ndarray) -> Rest:
-        """The exact model in real Schur form, once it is known that no power moves a further pole at 0."""
-        return self._schur._replace(b=self._schur.b @ self.relative(force))
+def nonzero_poles(poles: np.ndarray) -> np.ndarray:
+    """Return the poles that are not 0 to rounding."""
+    return poles[np.abs(poles) > ZERO * np.abs(poles).max(initial=0)]
+
+
+def is_moved(left: np.ndarray, force: np.ndarray, noise: float) -> np.ndarray:
+    """Return whether each column of a force moves the mode with this left eigenvector, by more than a share of noise.
+
+    The terms are compared one by one, so that a large force on a fast state hides no small one on a slow state.
+    """
+    left = np.where(np.abs(left) > noise * np.abs(left).max(initial=0), left, 0)
+    return np.abs(left @ force) > noise * (np.abs(left) @ np.abs(force))

@@ -1,37 +1,33 @@
-"""A grid's own equations as a :class:`~gridsec.dynamics.model.Model`."""
+"""A grid's own equations as a :class:`~gridsec.dynamics.model.GridModel`: G(s) = readings (s E - A)⁻¹ B."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import linalg
+from scipy import linalg, sparse
 
 from gridsec.dynamics.descriptor.equations import Condensed, Equations
-from gridsec.dynamics.descriptor.island import (
-    ZERO,
-    DescriptorIsland,
-    Rest,
-    is_moved,
-)
-from gridsec.dynamics.descriptor.reduction import RICHEST, Reducer
+from gridsec.dynamics.descriptor.island import DescriptorIsland, Rest, is_moved, nonzero_poles
+from gridsec.dynamics.descriptor.reduction import HIGHEST_ORDER, Reducer
 from gridsec.dynamics.descriptor.stability import CREEPING_MODE, creeping_assumption, creeping_modes, stability_problems
-from gridsec.dynamics.model import Response, Spectrum, check_dense
+from gridsec.dynamics.model import ACTIVE_POWER, Injection, Response, Spectrum, StateSpace, check_dense
 from gridsec.dynamics.transfer import Transfer
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses
-from gridsec.grid.schema import assumptions_of, has_own_model, note_attrs, with_variables
+from gridsec.grid.schema import assumptions_of, has_own_model, with_assumptions, with_variables
 from gridsec.notes import Note
+from gridsec.runtime.caches import cached_method
 
 MAX_EXACT_STATES = 100
 """An island with more states is reduced, as a reduced model has about as many."""
 
 MAX_REPLAYING_STATES = 300
-"""Up to here, a signal goes through the exact model faster than through a sparse solve for each of its exponents."""
+"""Up to so many states, a signal goes through the exact model faster than through a solve for each of its exponents."""
 
 MAX_LAST_RESORT_STATES = 300
-"""Past the richest truncated model comes the exact one, up to this size. A test on a larger one takes too long."""
+"""Past the highest model order comes the exact model, up to so many states. A test on a larger one takes too long."""
 
 SWINGING = 0.3
 """A mode with a lower damping ratio makes a peak in the response."""
@@ -56,56 +52,73 @@ _TIED_ISLANDS = Note(
 
 
 class DescriptorModel:
-    """Its inputs are the buses. It holds for the intact grid alone, so a question refuses outages on it."""
+    """The model of a grid that holds its own equations. They hold for the intact grid alone, so it has no outages."""
 
     def __init__(self, equations: Equations, known_poles: dict[int, np.ndarray]) -> None:
-        self.equations, self.network, self._poles = equations, equations.network, known_poles
-        self.n_inputs, self.n_readings = self.network.n_buses, len(equations.readings)
-        self.drifts = np.bincount(self.network.island, equations.drift[equations.readings[: self.n_inputs]] != 0) > 0
-        self._island = cache(lambda number: DescriptorIsland(equations, number))
-        self._leaders = cache(lambda number: self._island(number).leaders(self._poles_of(number)))
-        self._reducer = cache(lambda number: Reducer(self._island(number), self._poles_of(number)))
+        n_buses = equations.network.n_buses
+        self.equations = equations
+        self.network = equations.network
+        self.n_inputs = n_buses
+        self.inputs: Mapping[Injection, np.ndarray] = {ACTIVE_POWER: np.arange(n_buses)}
+        self.n_readings = len(equations.readings)
+        angle_drifts = equations.drift[equations.readings[:n_buses]] != 0
+        self.drifts = np.bincount(self.network.island, angle_drifts) > 0
+        self._known_poles = known_poles
+        self._island = cached_method(self._build_island, None)
+        self._reducer = cached_method(self._build_reducer, None)
+        self._leaders = cached_method(self._find_leaders, None)
 
     @classmethod
     def of(cls, grid: xr.Dataset) -> "DescriptorModel":
-        """With the poles that the grid holds, unless its equations have changed since."""
-        equations, known = Equations.of(grid), {}
+        """Return the model of a grid. It takes the poles that the grid holds, unless its equations have changed."""
+        equations = Equations.of(grid)
+        known_poles = {}
         if grid.attrs.get("poles_of") == equations.digest:
             poles = grid["pole_real"].values + 1j * grid["pole_imag"].values
             island = equations.network.island[Buses(grid).positions_in("pole_bus")]
-            known = {number: poles[island == number] for number in np.unique(island).tolist()}
-        return cls(equations, known)
+            known_poles = {number: poles[island == number] for number in np.unique(island).tolist()}
+        return cls(equations, known_poles)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return DescriptorModel, (self.equations, self._poles)
+        return DescriptorModel, (self.equations, self._known_poles)
 
-    def _numbers(self, buses: np.ndarray) -> list[int]:
+    def _island_numbers(self, buses: np.ndarray) -> list[int]:
         return np.unique(self.network.island[buses]).tolist()
 
-    def _poles_of(self, number: int) -> np.ndarray:
-        if number not in self._poles:
-            try:
-                matrix = self._island(number).matrix()
-            except RuntimeError as error:
-                raise GridsecError(_SINGULAR, keywords=["loads"]) from error
-            self._poles[number] = linalg.eigvals(matrix, overwrite_a=True, check_finite=False)
-        return self._poles[number]
+    def _build_island(self, number: int) -> DescriptorIsland:
+        return DescriptorIsland(self.equations, number)
+
+    def _build_reducer(self, number: int) -> Reducer:
+        return Reducer(self._island(number), self._poles_of(number))
+
+    def _find_leaders(self, number: int) -> np.ndarray:
+        return self._island(number).leaders(self._poles_of(number))
+
+    # The full equations, one frequency at a time
+
+    def transfer(self, s: complex) -> Transfer:
+        return self._condensed.transfer(complex(s))
 
     @cached_property
     def _condensed(self) -> Condensed:
         return Condensed(self.equations)
 
-    def transfer(self, s: complex) -> Transfer:
-        return self._condensed.transfer(complex(s))
-
     def is_stiff(self, s: complex) -> bool:
+        """Return False, as the angles are entries of x, and no other rows would keep more of a flow's digits."""
         return False
 
     def carrying(self, buses: np.ndarray) -> np.ndarray:
+        """Return True for every branch, as a load or a shunt may take up power anywhere."""
         return np.ones(len(self.network.ends), dtype=bool)
 
+    def strengths(self, rows: sparse.csr_array, exponents: np.ndarray) -> np.ndarray | None:
+        """Ask for a solve at each bus. A selected inversion swaps no rows, and these equations may need that."""
+        return None
+
+    # Dense models of one attack
+
     def response(self, power: np.ndarray, model_order: int | None, exact_at: Sequence[complex] = ()) -> Response:
-        numbers = self._numbers(np.flatnonzero(power.any(axis=1)))
+        numbers = self._island_numbers(np.flatnonzero(power.any(axis=1)))
         return Response.side_by_side([self._response(number, power, model_order, exact_at) for number in numbers])
 
     def _response(
@@ -122,116 +135,154 @@ class DescriptorModel:
             rest = self._reducer(number).model(force, model_order)
             if len(rest.a) + island.drifts >= island.size:
                 rest = island.exact(force)
-        return _with_drift(island, rest, island.weights @ force, at_once, self._moves(number, force))
-
-    def _moves(self, number: int, force: np.ndarray) -> np.ndarray:
-        return is_moved(self._leaders(number), force, UNMOVED)
-
-    def moves_drift(self, power: np.ndarray, island: int) -> bool:
-        return bool(self._moves(island, self._island(island).inject(power[:, None])[0]).any())
+        moves_drift = is_moved(self._leaders(number), force, UNMOVED)
+        return _with_drift(island, rest, island.weights @ force, at_once, moves_drift)
 
     def reduces(self, buses: np.ndarray, model_order: int) -> bool:
-        return any(_is_reduced(self._island(number), model_order) for number in self._numbers(buses))
+        return any(_is_reduced(self._island(number), model_order) for number in self._island_numbers(buses))
 
     def n_states(self, buses: np.ndarray) -> int:
-        islands = map(self._island, self._numbers(buses))
+        islands = map(self._island, self._island_numbers(buses))
         return sum(island.size if _is_reduced(island, 0) else island.n_exact for island in islands)
 
+    def moves_drift(self, power: np.ndarray, island: int) -> bool:
+        force, _ = self._island(island).inject(power[:, None])
+        return bool(is_moved(self._leaders(island), force, UNMOVED).any())
+
+    # Where the poles are
+
     def spectrum(self, buses: np.ndarray) -> Spectrum:
-        if not len(poles := self.nearest_poles(buses)):
-            return Spectrum(0.1, 1.0, 0, 0.0)
-        swinging = poles[(poles.imag > 0) & (-poles.real < SWINGING * np.abs(poles))]
-        swings, decay = swinging.imag, float(np.median(-swinging.real)) if len(swinging) else 0.0
-        fastest = float(swings.max() if len(swings) else np.abs(poles).max())
-        slowest = max(np.abs(poles).min(), SLOWEST_SHARE * fastest) if len(swings) else np.abs(poles).min()
-        return Spectrum(float(slowest), fastest, len(swings), decay)
+        poles = self.nearest_poles(buses)
+        if not len(poles):
+            return Spectrum(slowest=0.1, fastest=1.0, n_swings=0, decay=0.0)
+        rates = np.abs(poles)
+        swings = poles[(poles.imag > 0) & (-poles.real < SWINGING * rates)]
+        if not len(swings):
+            return Spectrum(slowest=float(rates.min()), fastest=float(rates.max()), n_swings=0, decay=0.0)
+        fastest = float(swings.imag.max())
+        slowest = float(max(rates.min(), SLOWEST_SHARE * fastest))
+        return Spectrum(slowest, fastest, n_swings=len(swings), decay=float(np.median(-swings.real)))
 
     def nearest_poles(self, buses: np.ndarray) -> np.ndarray:
-        poles = np.concatenate([self._poles_of(number) for number in self._numbers(buses)])
-        return poles[np.abs(poles) > ZERO * np.abs(poles).max(initial=0)]
+        return nonzero_poles(np.concatenate([self._poles_of(number) for number in self._island_numbers(buses)]))
 
-    def strengths(self, rows: Any, exponents: np.ndarray) -> None:
-        return None
+    def _poles_of(self, number: int) -> np.ndarray:
+        if number not in self._known_poles:
+            try:
+                matrix = self._island(number).matrix()
+            except RuntimeError as error:
+                raise GridsecError(_SINGULAR, keywords=["loads"]) from error
+            self._known_poles[number] = linalg.eigvals(matrix, overwrite_a=True, check_finite=False)
+        return self._known_poles[number]
+
+    # The checks and views of the grid
 
     def problems(self, grid: xr.Dataset, *, must_decay: bool, may_creep: bool = False) -> Iterator[Note]:
+        """Yield what keeps the model from being stable, and warn of the creeping modes that are allowed."""
         if self.equations.ties_islands:
             yield _TIED_ISLANDS
             return
         for number in range(len(self.drifts)):
-            island, poles = self._island(number), self._poles_of(number)
+            island = self._island(number)
+            poles = self._poles_of(number)
             yield from stability_problems(self.equations, island, poles, must_decay=must_decay, may_creep=may_creep)
-        if (may_creep or not must_decay) and (note := self.creeping_note()):
-            warn(note)
+        if may_creep or not must_decay:
+            note = self.creeping_note()
+            if note is not None:
+                warn(note)
 
     def creeping_note(self) -> Note | None:
-        """Names the modes that grow, but are a problem only where every mode must decay. None if there are none."""
-        islands = range(len(self.drifts))
-        modes = [mode for n in islands for mode in creeping_modes(self.equations, self._island(n), self._poles_of(n))]
+        """Return the note on the modes that grow too slowly to matter to a forced oscillation, if there are any."""
+        modes = []
+        for number in range(len(self.drifts)):
+            modes += creeping_modes(self.equations, self._island(number), self._poles_of(number))
         return creeping_assumption(modes) if modes else None
 
     def poles(self) -> list[np.ndarray]:
         return [self._poles_of(number) for number in range(len(self.drifts))]
 
-    def written_out(self, names: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, list[str]]:
-        """The states are the dynamic entries of x, island by island."""
-        n, islands = self.n_inputs, [self._island(number) for number in range(len(self.drifts))]
+    def written_out(self, names: list[str]) -> StateSpace:
+        """Return the exact model, whose states are the dynamic entries of x under their own names, island by island."""
+        n_buses = self.network.n_buses
+        islands = [self._island(number) for number in range(len(self.drifts))]
         check_dense(sum(island.size for island in islands), "states")
-        blocks, b, c, feedthrough = [], [], [], np.zeros((n, n))
+        a_blocks = []
+        b_blocks = []
+        c_blocks = []
+        feedthrough = np.zeros((n_buses, n_buses))
+        states = []
         for island in islands:
-            force, feedthrough[island.buses] = island.inject(np.eye(n))
-            c.append(np.zeros((n, island.size)))
-            rates, c[-1][island.buses] = island.rates_and_angles(np.eye(island.size))
-            blocks.append(rates)
-            b.append(force)
-        states = [str(name) for island in islands for name in self.equations.names[island.entries[: island.size]]]
-        return linalg.block_diag(*blocks), np.vstack(b), np.hstack(c), feedthrough, states
+            force, at_once = island.inject(np.eye(n_buses))
+            rates, on_island = island.rates_and_angles(np.eye(island.size))
+            angles = np.zeros((n_buses, island.size))
+            angles[island.buses] = on_island
+            a_blocks.append(rates)
+            b_blocks.append(force)
+            c_blocks.append(angles)
+            feedthrough[island.buses] = at_once
+            states += [str(name) for name in self.equations.names[island.entries[: island.size]]]
+        return StateSpace(linalg.block_diag(*a_blocks), np.vstack(b_blocks), np.hstack(c_blocks), feedthrough, states)
 
 
 def with_poles(grid: xr.Dataset) -> xr.Dataset:
-    """The grid with the poles of its own model, if it has one, so that no later call has to find them again."""
+    """Return the grid with the poles of its own model, if it has one, so that no later call has to find them again."""
     if not has_own_model(grid):
         return grid
     model = DescriptorModel.of(grid)
     if grid.attrs.get("poles_of") == model.equations.digest or model.equations.ties_islands:
         return grid
-    by_island, firsts = model.poles(), np.unique(model.network.island, return_index=True)[1]
-    poles, buses = np.concatenate(by_island), np.repeat(firsts, [len(each) for each in by_island])
-    values = {"pole_real": poles.real, "pole_imag": poles.imag, "pole_bus": Buses(grid).labels_at(buses)}
-    notes = [*(note for note in assumptions_of(grid) if note.code != CREEPING_MODE), model.creeping_note()]
-    attrs = note_attrs("assumptions", filter(None, notes))
-    return with_variables(grid, values, poles_of=model.equations.digest, **attrs)
+    by_island = model.poles()
+    poles = np.concatenate(by_island)
+    first_buses = np.unique(model.network.island, return_index=True)[1]
+    pole_buses = np.repeat(first_buses, [len(each) for each in by_island])
+    values = {"pole_real": poles.real, "pole_imag": poles.imag, "pole_bus": Buses(grid).labels_at(pole_buses)}
+
+    assumptions = [note for note in assumptions_of(grid) if note.code != CREEPING_MODE]
+    creeping = model.creeping_note()
+    if creeping is not None:
+        assumptions.append(creeping)
+    return with_assumptions(with_variables(grid, values, poles_of=model.equations.digest), assumptions)
 
 
 def _is_reduced(island: DescriptorIsland, model_order: int) -> bool:
-    return island.size > (MAX_LAST_RESORT_STATES if model_order > RICHEST else MAX_EXACT_STATES)
+    return island.size > (MAX_LAST_RESORT_STATES if model_order > HIGHEST_ORDER else MAX_EXACT_STATES)
 
 
 def _with_drift(
-    island: DescriptorIsland, rest: Rest, push: np.ndarray, at_once: np.ndarray, moves: np.ndarray
+    island: DescriptorIsland, rest: Rest, push: np.ndarray, at_once: np.ndarray, moves_drift: np.ndarray
 ) -> Response:
-    """Put the drift, if the island has one, before the other states.
+    """Return an island's response, with its drift, if it has one, before the other states.
 
-    ``push`` is the force on it, and ``moves`` says which signals leave it moved for good. In a directed network, those
-    that reach no leader do not.
+    Parameters
+    ----------
+    push
+        Each signal's force on the drift.
+    at_once
+        The island's angles that each signal moves at once.
+    moves_drift
+        Which signals leave the drift moved for good. In a directed network, those that reach no leader do not.
     """
-    p, first = len(push), int(island.drifts)
-    n = first + len(rest.a)
-    a, b, angles, drift = (
-        np.zeros((n, n)),
-        np.zeros((n, p)),
-        np.zeros((island.n_grid_buses, n + p)),
-        np.zeros((n + p, p)),
-    )
-    a[first:, first:], b[first:] = rest.a, rest.b
+    n_signals = len(push)
+    first = int(island.drifts)
+    n_states = first + len(rest.a)
+    a = np.zeros((n_states, n_states))
+    b = np.zeros((n_states, n_signals))
+    angles = np.zeros((island.n_grid_buses, n_states + n_signals))
+    drift = np.zeros((n_states + n_signals, n_signals))
+    a[first:, first:] = rest.a
+    b[first:] = rest.b
     angles[island.buses, first:] = np.hstack([rest.rows[1:], at_once])
     if not island.drifts:
         return Response(a, b, angles, drift, [], rest.rounding)
+
     follows = np.linalg.solve(rest.a.T, rest.rows[0])
-    if moves.any():
-        a[0, 1:], b[0], angles[island.buses, 0] = rest.rows[0], push, 1
-        drift[0] = (push - follows @ rest.b) * moves
+    if moves_drift.any():
+        a[0, 1:] = rest.rows[0]
+        b[0] = push
+        angles[island.buses, 0] = 1
+        drift[0] = (push - follows @ rest.b) * moves_drift
     else:
         # The other states then tell the common angle. An idle state keeps its place, which the engines rely on.
         a[0, 0] = np.diag(rest.a).min(initial=0) or -1.0
-        angles[island.buses, 1:n] += follows
+        angles[island.buses, 1:n_states] += follows
     return Response(a, b, angles, drift, [0], rest.rounding)

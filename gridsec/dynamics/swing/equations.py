@@ -1,6 +1,6 @@
-"""The swing equations of a grid, flat or around its power flow.
+"""The swing equations of a grid, ``M z'' + D z' + K z = u``, in the flat model or around its power flow.
 
-How far power at a bus moves that bus's angle at once.
+A bus with no machine has M = D = 0, so power there moves its angle at once. :func:`self_reactances` says how far.
 """
 
 import heapq
@@ -15,6 +15,15 @@ from scipy import sparse
 from gridsec.dynamics.network import Network, laplacian
 from gridsec.dynamics.transfer import factor
 from gridsec.grid.power_flow import admittance_matrix, branch_admittances, shunt_admittances, voltages
+
+LEAST_PIVOT = 0.1
+"""A node is eliminated only if its own entry is this share of its largest. Negative reactances can upset that."""
+
+MOST_NEIGHBOURS = 24
+"""Eliminating a node takes the square of its neighbours in steps. Past this many, a sparse solve is faster."""
+
+BLOCK = 32
+"""How many right-hand sides are solved at a time, to bound the memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +41,7 @@ class Equations:
     """The bus that each unknown belongs to."""
     network: Network
     n_angles: int
+    """How many of the unknowns are angles, of buses and of rotors."""
     is_laplacian: bool
     """Whether K is the Laplacian of the branches and the rotors' ties, as it is in the flat model."""
 
@@ -51,17 +61,18 @@ class Equations:
         return ~np.isin(self.island, self.island[self.dynamic])
 
     @cached_property
-    def poles(self) -> dict[int, np.ndarray]:
-        """Those of each island that have been found so far."""
+    def known_poles(self) -> dict[int, np.ndarray]:
+        """The poles found so far, by island. They are slow to find, so they travel to workers with the equations."""
         return {}
 
     def without(self, branches: np.ndarray, share: np.ndarray) -> "Equations":
-        """The flat equations once these branches have lost the given share of their susceptance."""
-        # Assembled anew, as subtracting a very strong branch would leave its rounding behind as a shunt.
+        """Return the flat equations once these branches have lost the given share of their susceptance."""
+        # K is assembled anew, as subtracting a very strong branch would leave its rounding behind as a shunt.
         network = self.network.without(branches, share)
         rotors = np.arange(network.n_buses, len(self.at_bus))
-        ends = np.vstack([network.ends, np.column_stack([self.at_bus[rotors], rotors])])
-        stiffness = laplacian(ends, np.r_[network.susceptance, self.stiffness.diagonal()[rotors]], len(self.at_bus))
+        ties = np.column_stack([self.at_bus[rotors], rotors])
+        susceptance = np.r_[network.susceptance, self.stiffness.diagonal()[rotors]]
+        stiffness = laplacian(np.vstack([network.ends, ties]), susceptance, len(self.at_bus))
         stiffness.eliminate_zeros()
         return replace(self, stiffness=stiffness, network=network)
 
@@ -72,60 +83,73 @@ def swing_equations(grid: xr.Dataset, operating_point: str | None = None) -> Equ
     A machine with a transient reactance gets a rotor: a further node, tied to its bus by 1/x'd, that carries M and D.
     """
     network = Network.of(grid)
-    n, ends, susceptance = network.n_buses, network.ends, network.susceptance
-    inertia, damping, reactance = (
-        grid[name].values.astype(float) for name in ("inertia", "damping", "transient_reactance")
-    )
-    machine = (inertia > 0) | (damping > 0)
-    behind = np.flatnonzero(machine & (reactance > 0))
-    ties = np.column_stack([behind, n + np.arange(len(behind))])
-    at_bus = np.concatenate([np.arange(n), behind])
-    carrier = np.concatenate([machine & (reactance == 0), np.ones(len(behind), dtype=bool)])
+    inertia = grid["inertia"].values.astype(float)
+    damping = grid["damping"].values.astype(float)
+    reactance = grid["transient_reactance"].values.astype(float)
+    has_machine = (inertia > 0) | (damping > 0)
+    terminals = np.flatnonzero(has_machine & (reactance > 0))
+    ties = np.column_stack([terminals, network.n_buses + np.arange(len(terminals))])
+    at_bus = np.concatenate([np.arange(network.n_buses), terminals])
+    n_angles = len(at_bus)
+    is_machine = np.concatenate([has_machine & (reactance == 0), np.ones(len(terminals), dtype=bool)])
 
     is_flat = (operating_point or grid.attrs["operating_point"]) == "flat"
     if is_flat:
-        stiffness = laplacian(np.vstack([ends, ties]), np.r_[susceptance, 1 / reactance[behind]], len(at_bus))
+        susceptance = np.r_[network.susceptance, 1 / reactance[terminals]]
+        stiffness = laplacian(np.vstack([network.ends, ties]), susceptance, n_angles)
     else:
         if "flat_voltage" in grid:
             reactance = reactance * grid["flat_voltage"].values ** 2
-        stiffness = _ac_jacobian(grid, ends, ties, np.radians(reactance[behind]), free=~carrier)
-        at_bus = np.concatenate([at_bus, at_bus[~carrier]])
-        carrier = np.pad(carrier, (0, len(at_bus) - len(carrier)))
-    inertia = inertia[at_bus] * carrier
-    damping = damping[at_bus] * carrier
-    return Equations(inertia, damping, stiffness, at_bus, network, n + len(behind), is_laplacian=is_flat)
+        stiffness = _ac_jacobian(grid, network.ends, ties, np.radians(reactance[terminals]), free=~is_machine)
+        at_bus = np.concatenate([at_bus, at_bus[~is_machine]])
+        is_machine = np.pad(is_machine, (0, len(at_bus) - n_angles))
+    return Equations(
+        inertia=inertia[at_bus] * is_machine,
+        damping=damping[at_bus] * is_machine,
+        stiffness=stiffness,
+        at_bus=at_bus,
+        network=network,
+        n_angles=n_angles,
+        is_laplacian=is_flat,
+    )
 
 
 def _ac_jacobian(
     grid: xr.Dataset, ends: np.ndarray, ties: np.ndarray, reactance: np.ndarray, free: np.ndarray
 ) -> sparse.csc_array:
-    """∂(P, Q)/∂(θ, |V|) of the power S = V conj(Y V) that leaves each node, with every machine's |V| held.
+    """Return ∂(P, Q)/∂(θ, |V|) of the power S = V conj(Y V) that leaves each node. Only the ``free`` |V| can change.
 
     With the terms S_ij = V_i conj(Y_ij V_j), ∂S/∂θ = j (diag(S) - S_ij) and ∂S/∂ln|V| = diag(S) + S_ij. The
     magnitudes are scaled like the angles, which changes nothing as they are hidden.
     """
-    n, size = grid.sizes["bus"], len(free)
-    shunts, voltage = (np.pad(values, (0, size - n)) for values in (shunt_admittances(grid), voltages(grid)))
+    n_nodes = len(free)
+    for_rotors = (0, n_nodes - grid.sizes["bus"])
+    shunts = np.pad(shunt_admittances(grid), for_rotors)
+    voltage = np.pad(voltages(grid), for_rotors)
     admittance = sparse.csr_array(admittance_matrix(ends, branch_admittances(grid), shunts))
     terminal, rotor = ties.T
     voltage[rotor] = voltage[terminal] + 1j * reactance * (admittance @ voltage)[terminal]
-    admittance = admittance + laplacian(ties, 1 / (1j * reactance), size)
+    admittance = admittance + laplacian(ties, 1 / (1j * reactance), n_nodes)
 
     terms = sparse.diags_array(voltage) @ admittance.conj() @ sparse.diags_array(voltage.conj())
     power = sparse.diags_array(terms.sum(axis=1))
-    by_angle, by_magnitude = sparse.csr_array(1j * (power - terms)), sparse.csr_array(power + terms)[:, free]
+    by_angle = sparse.csr_array(1j * (power - terms))
+    by_magnitude = sparse.csr_array(power + terms)[:, free]
     blocks = [[by_angle.real, by_magnitude.real], [by_angle.imag[free], by_magnitude.imag[free]]]
     return sparse.block_array(blocks, format="csc") * (np.pi / 180)
 
 
-LEAST_PIVOT = 0.1
-"""A node is eliminated only if its own entry is this share of its largest. Negative reactances can upset that."""
+def self_reactances(grid: xr.Dataset) -> np.ndarray:
+    """Return F_ii of each visible bus: how far power there moves its angle at once, while the machines stand still.
 
-MOST_NEIGHBOURS = 24
-"""Eliminating a node takes the square of its neighbours in steps. Past this many, a sparse solve is faster."""
+    It is the flat model's at any operating point, so that both answer the same question.
+    """
+    equations = swing_equations(grid, "flat")
+    algebraic = np.flatnonzero(~equations.dynamic & ~equations.idle)
+    reactances = np.zeros(len(equations.at_bus))
+    reactances[algebraic] = inverse_diagonal(equations.stiffness[:, algebraic][algebraic])
+    return reactances[: equations.network.n_buses][~grid["hidden"].values.astype(bool)]
 
-BLOCK = 32
-"""Right-hand sides solved at a time, to bound the memory."""
 
 _Rows = list[dict[int, float]]
 """A sparse symmetric matrix: for each row, its entries by column."""
@@ -139,20 +163,8 @@ class _Star(NamedTuple):
     shares: list[tuple[int, float]]
 
 
-def self_reactances(grid: xr.Dataset) -> np.ndarray:
-    """F_ii of each visible bus: how far power there moves its angle at once, while the machines' angles stand still.
-
-    It is the flat model's at any operating point, so that both answer the same question.
-    """
-    equations = swing_equations(grid, "flat")
-    algebraic = np.flatnonzero(~equations.dynamic & np.isin(equations.island, equations.island[equations.dynamic]))
-    result = np.zeros(len(equations.at_bus))
-    result[algebraic] = inverse_diagonal(equations.stiffness[:, algebraic][algebraic])
-    return result[: equations.network.n_buses][~grid["hidden"].values.astype(bool)]
-
-
 def inverse_diagonal(matrix: sparse.sparray) -> np.ndarray:
-    """The diagonal of Z = matrix⁻¹, for a symmetric matrix, by selected inversion.
+    """Return the diagonal of Z = matrix⁻¹, for a symmetric matrix, by selected inversion.
 
     Nodes are eliminated by star-mesh transforms, and then put back in reverse. Each needs Z only among its neighbours:
     Z_ij = Σ_k share_k Z_kj, and Z_ii = 1 / pivot + Σ_k share_k Z_ik.
@@ -167,9 +179,10 @@ def inverse_diagonal(matrix: sparse.sparray) -> np.ndarray:
     for node, pivot, shares in reversed(stars):
         own = 1 / pivot
         for j, share_j in shares:
-            known, mutual = inverse[j], 0.0
-            for k, share in shares:
-                mutual += share * known[k]
+            known = inverse[j]
+            mutual = 0.0
+            for k, share_k in shares:
+                mutual += share_k * known[k]
             inverse[node][j] = known[node] = mutual
             own += share_j * mutual
         inverse[node][node] = own
@@ -178,13 +191,15 @@ def inverse_diagonal(matrix: sparse.sparray) -> np.ndarray:
 
 def _eliminate(rows: _Rows) -> list[_Star]:
     """Empty the row of every node that is cheap and safe to eliminate, those with the fewest neighbours first."""
-    stars, queue = [], sorted((len(row), node) for node, row in enumerate(rows))
+    stars = []
+    queue = sorted((len(row), node) for node, row in enumerate(rows))
     while queue and queue[0][0] <= MOST_NEIGHBOURS + 1:
-        size, node = heapq.heappop(queue)
+        n_entries, node = heapq.heappop(queue)
         row = rows[node]
-        if size != len(row) or abs(row[node]) <= LEAST_PIVOT * max(map(abs, row.values())):
+        if n_entries != len(row) or abs(row[node]) <= LEAST_PIVOT * max(map(abs, row.values())):
             continue  # it is queued again whenever a neighbour goes
-        pivot, rows[node] = row.pop(node), {}
+        pivot = row.pop(node)
+        rows[node] = {}
         shares = [(j, -value / pivot) for j, value in row.items()]
         for j, value in row.items():
             mesh = rows[j]
@@ -197,16 +212,18 @@ def _eliminate(rows: _Rows) -> list[_Star]:
 
 
 def _invert_rest(rows: _Rows) -> _Rows:
-    """The inverse of the rows that are left, wherever they have an entry."""
+    """Return the inverse of the rows that are left, wherever they have an entry."""
     inverse: _Rows = [{} for _ in rows]
     left = [node for node, row in enumerate(rows) if row]
     if not left:
         return inverse
     place = {node: i for i, node in enumerate(left)}
-    i, j, values = zip(*((place[a], place[b], value) for a in left for b, value in rows[a].items()), strict=True)
+    entries = [(place[node], place[other], value) for node in left for other, value in rows[node].items()]
+    i, j, values = zip(*entries, strict=True)
     lu = factor(sparse.coo_array((values, (i, j))))
     for start in range(0, len(left), BLOCK):
         block = left[start : start + BLOCK]
-        for node, column in zip(block, lu.solve(np.eye(len(left), len(block), -start)).T, strict=True):
+        columns = lu.solve(np.eye(len(left), len(block), -start))
+        for node, column in zip(block, columns.T, strict=True):
             inverse[node] = {other: float(column[place[other]]) for other in rows[node]}
     return inverse
