@@ -1,6 +1,20 @@
-"""The control room's question: PMUs that alarm on an RMS, against a source that oscillates for good.
+"""Forced oscillations: how far a source can swing a circuit without triggering any PMU's alarm.
 
-With p(f) ≥ 0 the source's mean square at the frequency f, and H the response to it,
+A source injects power that oscillates steadily within a band, with the mean square p(f) ≥ 0 at the frequency f. Let
+H_ℓ(f) be the response of the flow at the circuit end ℓ, and H_c(f) that of a PMU's channel c. Each channel has an
+alarm on its RMS. For each circuit end, the worst source then solves a linear program in p:
 
-    impact² = max over circuit ends ℓ and p of Σ p |H_ℓ|²,   with Σ p |H_c|² ≤ alarm_c² at each channel c.
+    impact² = max over ℓ and p of  Σ_f p(f) |H_ℓ(f)|²
+              subject to           Σ_f p(f) |H_c(f)|² ≤ alarm_c²   for each channel c of the PMUs,
+                                   Σ_f p(f)           ≤ source_mw².
+
+The steps, each with its module:
+
+1. :mod:`.wiring` turns the problem's terms into rows: the circuit ends ℓ, and each bus's channels c.
+2. :mod:`.interpolation` picks a few frequencies, from which every H follows over the whole band.
+3. :mod:`.responses` solves the full equations at those frequencies, for the source of an attack scenario.
+4. :mod:`.bounds` solves the linear program. Its tones give a lower bound, and its multipliers an upper bound that holds
+   between the samples too.
+5. :mod:`.screening` ranks and bounds all attack scenarios at once, so that only a few need step 4.
+6. :mod:`.engine` offers this to the search, and refines the interpolation where it keeps the bounds apart.
 """

@@ -1,17 +1,16 @@
-"""Bounds on |H|² that hold at every frequency of a panel, and not at samples alone.
+"""The impact of one source between two proven bounds, from the linear program over tones.
 
-On a panel, |H|² is a polynomial but for a small remainder. In Bernstein's basis, whose members are positive, a sum of
-polynomials is positive throughout if its coefficients are. So no notch between two samples can hide, and as a panel is
-halved, its coefficients close in on the values.
+Any mix of tones within the alarms is a lower bound. With each channel divided by its alarm, any multipliers w ≥ 0 give
+an upper bound on every circuit ℓ at once:
 
-The impact of one source between two proven bounds, by a linear program over tones.
+    impact_ℓ² ≤ Σ w · max over f of |H_ℓ(f)|² / Σ_c w_c |H_c(f)|².
 
-Any mix of tones within the alarms is a lower bound. Multipliers w ≥ 0 on the channels bound every circuit ℓ at once:
+The program's dual gives w. The maximum is bounded, and not sampled, on *panels*: narrow ranges of frequency on which
+|H|² is a polynomial but for a small remainder. In Bernstein's basis, whose members are positive, a sum of polynomials
+is positive throughout if its coefficients are. So no notch between two samples can hide. A panel that fails is halved,
+which brings its coefficients closer to the values, and brings the program new tones.
 
-    impact_ℓ² ≤ Σ w · max over f of |H_ℓ|² / Σ w_c |H_c|².
-
-The program's dual gives w, and :mod:`.panels` the maximum. A panel that fails is halved, which brings new tones.
-Everything here is a square: a mean square, a squared impact, or a squared share of an alarm.
+Every figure here is a square: a mean square, a squared impact, or a squared share of an alarm.
 """
 
 from functools import reduce
@@ -26,63 +25,100 @@ from gridsec.impact.forced.interpolation import Band, Curves, halved
 from gridsec.impact.simplex import Mixer
 
 DEGREE = 8
+"""The degree of the polynomials on a panel."""
+
+PATIENCE = 80
+"""The number of steps on one circuit after which its bounds are taken not to meet."""
+
+MOST_HALVED = 500
+"""Where so many more panels fail than there were at first, it is not their width that is at fault."""
+
+ALLOWED = 5.0
+"""The interpolation's error may widen the gap by so many times the tolerance, which is well below the user's."""
+
+JOINING = 4
+"""The most channels that join the linear program at a time."""
+
+ABOVE = 1
+"""The safe side of a damage, which must not be too small."""
+
+BELOW = -1
+"""The safe side of what a channel reads, which must not be too large."""
 
 _POINTS = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
+"""Chebyshev's points on a panel that runs from 0 to 1."""
+
 _TO_BERNSTEIN = np.linalg.inv([comb(DEGREE, k) * _POINTS**k * (1 - _POINTS) ** (DEGREE - k) for k in range(DEGREE + 1)])
+"""From the values at the points to the coefficients in Bernstein's basis."""
+
 _TO_TAIL = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, DEGREE)).T[:, -2:]
-"""The last two Chebyshev coefficients, which together exceed all that follow."""
+"""From the values at the points to the last two Chebyshev coefficients, which together exceed all that follow."""
 
 
 class Squares(NamedTuple):
-    """|H|² of some responses, each over (response, panel, point)."""
+    """|H|² of some responses, in three forms that are each over (response, panel, point)."""
 
     plain: np.ndarray
+    """The interpolated values."""
     safe: np.ndarray
-    """At the same points, but with the interpolation's error on the safe side."""
+    """The values with the interpolation's error on the safe side."""
     coefficients: np.ndarray
-    """Bernstein's, of a polynomial that is on the safe side everywhere."""
+    """Bernstein's coefficients of a polynomial that is on the safe side all over the panel."""
+
+    def at(self, rows: np.ndarray) -> "Squares":
+        """Return the squares of some of the responses."""
+        return Squares(self.plain[rows], self.safe[rows], self.coefficients[rows])
+
+    def with_panels(self, kept: np.ndarray, more: "Squares") -> "Squares":
+        """Return the squares on the panels that are kept, followed by those on further panels."""
+        return Squares(*(np.hstack([old[:, kept], new]) for old, new in zip(self, more, strict=True)))
 
 
 class Panels:
-    """Ranges of frequency, each with its points."""
+    """Narrow ranges of frequency, each with the points at which a polynomial is fitted.
+
+    Attributes
+    ----------
+    edges, omega
+        Each panel's two ends and its points, as angular frequencies.
+    cardinals
+        The factor on each of the band's nodes, over (node, point of any panel).
+    meter
+        The frequency meter's gain, over (panel, point).
+    reach
+        On each panel, |H|² is below this times the sum of its squares at the nodes.
+    """
 
     def __init__(self, band: Band, edges: np.ndarray) -> None:
         self.edges = edges
         self.omega = np.minimum(edges[:, :1] + np.diff(edges) * _POINTS, edges[:, 1:])
         self.cardinals = band.cardinals(self.omega.ravel())
         self.meter = np.abs(meter(1j * self.omega))
+        self.reach = 2 * (np.abs(self.cardinals) ** 2).sum(axis=0).reshape(self.omega.shape).max(axis=1)
         self._sizes = band.sizes(self.cardinals).reshape(2, *self.omega.shape)
         self._sizes[1] *= self.meter
-        self.reach = 2 * (np.abs(self.cardinals) ** 2).sum(axis=0).reshape(self.omega.shape).max(axis=1)
-        """On each panel, |H|² is below this times the sum of its squares at the nodes."""
         self._piece = band.piece_of(edges.mean(axis=1))
 
     def amplitudes(self, curves: Curves) -> np.ndarray:
-        """|H| over (response, panel, point)."""
-        result = np.abs(curves.values @ self.cardinals).reshape(len(curves.values), *self.omega.shape)
-        result[curves.metered] *= self.meter
-        return result
+        """Return |H| over (response, panel, point)."""
+        amplitude = np.abs(curves.values @ self.cardinals).reshape(len(curves.values), *self.omega.shape)
+        amplitude[curves.metered] *= self.meter
+        return amplitude
 
     def squares(self, curves: Curves, side: int) -> Squares:
-        """The safe side is above for a ``side`` of 1, and below for -1."""
+        """Return |H|², with its errors on the ``side`` ``ABOVE`` or ``BELOW``."""
         amplitude = self.amplitudes(curves)
         error = self._sizes[curves.metered.astype(int)] * curves.error[:, self._piece, None]
-        plain, moved = amplitude**2, error * (2 * amplitude + error)
-        flat = plain.reshape(-1, DEGREE + 1)
+        plain = amplitude**2
+        square_error = error * (2 * amplitude + error)
+        safe = plain + square_error if side == ABOVE else np.maximum(plain - square_error, 0)
+
+        by_panel = plain.reshape(-1, DEGREE + 1)
         # numpy is slow to reduce along rows this short, so these go column by column.
-        remainder = np.add(*np.abs(flat @ _TO_TAIL).T) + reduce(np.maximum, moved.reshape(flat.shape).T)
-        coefficients = (flat @ _TO_BERNSTEIN + side * remainder[:, None]).reshape(plain.shape)
-        return Squares(plain, plain + moved if side > 0 else np.maximum(plain - moved, 0), coefficients)
-
-
-PATIENCE = 80
-"""Steps on one circuit after which its bounds are taken not to meet."""
-
-MOST_HALVED = 500
-"""Where ever more panels fail, it is not their width that is at fault."""
-
-ALLOWED = 5.0
-"""The interpolation's error may widen the gap by so many times the tolerance, which is well below the user's."""
+        tail = np.add(*np.abs(by_panel @ _TO_TAIL).T)
+        remainder = tail + reduce(np.maximum, square_error.reshape(by_panel.shape).T)
+        coefficients = (by_panel @ _TO_BERNSTEIN + side * remainder[:, None]).reshape(plain.shape)
+        return Squares(plain, safe, coefficients)
 
 
 class Mix(NamedTuple):
@@ -99,118 +135,158 @@ class TooCoarseError(Exception):
 
 
 class Program:
-    """One source against one set of channels. ``source`` is the share of its limit that a mean square of 1 uses."""
+    """The linear program of one source against one set of channels. ``best`` is the best mix found so far.
+
+    Parameters
+    ----------
+    band, panels
+        The interpolation, and the panels to start from.
+    circuits, damage
+        The responses of the circuits that count, and their squares on those panels.
+    channels
+        The responses of the channels, each divided by its alarm.
+    source
+        The share of the source's own limit that a mean square of 1 uses.
+    """
 
     def __init__(
-        self, band: Band, panels: Panels, circuits: Curves, harm: Squares, channels: Curves, source: float
+        self, band: Band, panels: Panels, circuits: Curves, damage: Squares, channels: Curves, source: float
     ) -> None:
-        self._band, self._circuits, self._channels, self._source = band, circuits, channels, source
-        self._edges, self._omega, self._harm = panels.edges, panels.omega, harm
+        self._band = band
+        self._circuits = circuits
+        self._channels = channels
+        self._source = source
+        self._edges = panels.edges
+        self._omega = panels.omega
         self._open = np.arange(len(circuits.values))
+        """The circuits that are not yet settled."""
+        self._damage = damage
+        """The squares of the open circuits."""
+
         heard = panels.amplitudes(channels).reshape(len(channels.values), panels.omega.size) ** 2
         loudest = heard.max(axis=0, initial=source)
-        # A channel that is nowhere the loudest joins once a mix rings it.
         self._listed = np.unique(heard.argmax(axis=0)[loudest > source]).tolist() if len(heard) else []
-        self._heard = self._limits(panels)
-        plain = harm.plain.reshape(len(self._open), -1)
+        """The channels in the program. One that is nowhere the loudest joins once a mix triggers it."""
+        self._limits = self._limits_on(panels)
+
+        plain = damage.plain.reshape(len(self._open), -1)
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.where(plain > 0, plain / loudest, 0)
-        self._guess = ratio.max(axis=1)
-        circuit = int(self._guess.argmax())
-        tone = ratio[circuit].argmax()
-        self.best = Mix(
-            float(self._guess[circuit]),
-            circuit,
-            panels.omega.ravel()[[tone]],
-            1 / (loudest[[tone]] + (not loudest[tone])),
-        )
+            by_tone = np.where(plain > 0, plain / loudest, 0)
+        self._by_best_tone = by_tone.max(axis=1)
+        circuit = int(self._by_best_tone.argmax())
+        tone = by_tone[circuit].argmax()
+        mean_square = np.array([1 / (loudest[tone] or 1.0)])
+        self.best = Mix(float(self._by_best_tone[circuit]), circuit, panels.omega.ravel()[[tone]], mean_square)
 
     def improve(self) -> None:
-        """A quick look: the best mix for the circuit of the best tone."""
+        """Find the best mix for the circuit of the best single tone. That is quick, and proves no upper bound."""
         if 0 < self.best.damage < np.inf:
-            self._solve(self.best.circuit, careful=False)
+            self._solve(self.best.circuit, safe=False)
 
     def upper(self, caps: np.ndarray, tolerance: float, lower_cutoff: float, upper_cutoff: float) -> float:
-        """Settle the circuits, the likeliest first. No circuit can pass its cap."""
-        upper, circuit, tries = 0.0, -1, 0
+        """Settle the circuits, the likeliest first, and return the upper bound.
+
+        No circuit can pass its cap. A bound below ``lower_cutoff`` is made no closer, and the result is infinite once
+        the best mix reaches ``upper_cutoff``. Raises :class:`TooCoarseError`.
+        """
         bounds = caps.astype(float)
+        upper = 0.0
+        circuit = -1
+        steps = 0
         while self.best.damage < upper_cutoff:
-            target = max(lower_cutoff, self.best.damage * (1 + tolerance), upper)
-            if (settled := bounds[self._open] <= target).any():
+            settled = bounds[self._open] <= max(lower_cutoff, self.best.damage * (1 + tolerance), upper)
+            if settled.any():
                 upper = max(upper, bounds[self._open[settled]].max())
-                self._open, self._harm = self._open[~settled], Squares(*(part[~settled] for part in self._harm))
+                self._open = self._open[~settled]
+                self._damage = self._damage.at(~settled)
             if not len(self._open):
                 return max(upper, self.best.damage)
             if circuit not in self._open:
-                circuit, tries = int(self._open[self._guess[self._open].argmax()]), 0
-            if (tries := tries + 1) > PATIENCE:
+                circuit = int(self._open[self._by_best_tone[self._open].argmax()])
+                steps = 0
+            steps += 1
+            if steps > PATIENCE:
                 return float(bounds[self._open].max())
+
             row = int(np.searchsorted(self._open, circuit))
-            value, w = self._solve(row, careful=True)
+            value, multipliers = self._solve(row, safe=True)
             if self.best.damage >= upper_cutoff:
                 break
             if value > max(lower_cutoff, self.best.damage * (1 + ALLOWED * tolerance)):
                 raise TooCoarseError
             target = max(lower_cutoff, value * (1 + tolerance), self.best.damage * (1 + tolerance))
             # Some of the slack goes to every multiplier alike, as one channel fills another's notch.
-            w = w + min(target - value, value or target) / 4 / len(w)
-            covered = np.tensordot(w, self._heard.coefficients, 1) / w.sum()
-            with np.errstate(divide="ignore", invalid="ignore"):
-                ratios = np.where(covered > 0, self._harm.coefficients / covered, np.inf).max(axis=2)
-            bounds[self._open] = np.minimum(bounds[self._open], ratios.max(axis=1))
+            slack = min(target - value, value or target)
+            by_panel = self._bounds_by_panel(multipliers + slack / 4 / len(multipliers))
+            bounds[self._open] = np.minimum(bounds[self._open], by_panel.max(axis=1))
             if bounds[circuit] <= target:
                 upper = max(upper, bounds[circuit])
             else:
-                self._halve(ratios[row] > target)
+                self._halve(by_panel[row] > target)
         return np.inf
 
     def faintest(self) -> float:
         """Return the angular frequency at which the interpolation's error hides most of what the channels read."""
-        plain = self._heard.plain.sum(axis=0)
-        hidden = (plain - self._heard.safe.sum(axis=0)) / (plain + np.finfo(float).tiny)
+        plain = self._limits.plain.sum(axis=0)
+        hidden = (plain - self._limits.safe.sum(axis=0)) / (plain + np.finfo(float).tiny)
         return float(self._omega.ravel()[np.where(plain > 0, hidden, 1).argmax()])
 
-    def _limits(self, panels: Panels) -> Squares:
-        """The listed channels, and the source's own limit if it has one."""
-        heard = panels.squares(self._channels.at(self._listed), -1)
-        own = np.full((int(self._source > 0), *panels.omega.shape), self._source)
-        return Squares(*(np.concatenate([part, own]) for part in heard))
+    def _limits_on(self, panels: Panels) -> Squares:
+        """Return what each tone uses of the listed channels, and of the source's own limit if it has one."""
+        heard = panels.squares(self._channels.at(self._listed), BELOW)
+        n_own = 1 if self._source > 0 else 0
+        own = np.full((n_own, *panels.omega.shape), self._source)
+        return Squares(*(np.concatenate([form, own]) for form in heard))
 
-    def _solve(self, row: int, *, careful: bool) -> tuple[float, np.ndarray]:
-        """The best mix of the panels' tones on an open circuit, and the multipliers. It may become the best of all."""
+    def _bounds_by_panel(self, multipliers: np.ndarray) -> np.ndarray:
+        """Return Σ w · max |H_ℓ|² / Σ w_c |H_c|² over (open circuit, panel), from Bernstein's coefficients."""
+        covered = np.tensordot(multipliers, self._limits.coefficients, 1) / multipliers.sum()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(covered > 0, self._damage.coefficients / covered, np.inf).max(axis=2)
+
+    def _solve(self, row: int, *, safe: bool) -> tuple[float, np.ndarray]:
+        """Return the value and the multipliers of the program over the panels' tones, for one open circuit.
+
+        It is solved on the ``safe`` values, or else on the plain ones. Its mix may become the best of all.
+        """
         while True:
-            harm = (self._harm.safe if careful else self._harm.plain)[row].ravel()
-            heard = (self._heard.safe if careful else self._heard.plain).reshape(-1, len(harm))
-            tones = np.flatnonzero(harm > 0)
-            if not heard[:, tones].any(axis=0).all():
-                return np.inf, np.ones(len(heard))
-            mixer = Mixer(len(heard))
-            mixer.add((heard[:, tones] / harm[tones]).T)
-            chosen, amounts, w = mixer.solve()
-            chosen, amounts = tones[chosen[amounts > 0]], amounts[amounts > 0]
-            omega, mean_square = self._omega.ravel()[chosen], amounts / harm[chosen]
-            use = np.abs(self._channels.values @ self._band.cardinals(omega)) ** 2
-            use[self._channels.metered] *= np.abs(meter(1j * omega)) ** 2
-            use = use @ mean_square
-            if most := use.max(initial=self._source * mean_square.sum()):
-                damage = float(self._harm.plain[row].ravel()[chosen] @ mean_square / most)
-                if damage > self.best.damage:
-                    self.best = Mix(damage, int(self._open[row]), omega, mean_square / most)
+            damage = (self._damage.safe if safe else self._damage.plain)[row].ravel()
+            limits = (self._limits.safe if safe else self._limits.plain).reshape(-1, len(damage))
+            tones = np.flatnonzero(damage > 0)
+            if not limits[:, tones].any(axis=0).all():  # some tone does damage unheard
+                return np.inf, np.ones(len(limits))
+            mixer = Mixer(len(limits))
+            mixer.add((limits[:, tones] / damage[tones]).T)
+            chosen, amounts, multipliers = mixer.solve()
+            chosen = tones[chosen[amounts > 0]]
+            mean_square = amounts[amounts > 0] / damage[chosen]
+
+            use = self._try_mix(row, chosen, mean_square)
             use[self._listed] = 0
             if use.max(initial=0) <= 1:
-                return float(w.sum()), w
-            self._listed += [int(c) for c in np.argsort(-use)[:4] if use[c] > 1]
-            self._heard = self._limits(Panels(self._band, self._edges))
+                return float(multipliers.sum()), multipliers
+            self._listed += [int(channel) for channel in np.argsort(-use)[:JOINING] if use[channel] > 1]
+            self._limits = self._limits_on(Panels(self._band, self._edges))
+
+    def _try_mix(self, row: int, tones: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+        """Return what a mix uses of every channel. Keep it as the best if it is, once scaled to the tightest limit."""
+        omega = self._omega.ravel()[tones]
+        heard = np.abs(self._channels.values @ self._band.cardinals(omega)) ** 2
+        heard[self._channels.metered] *= np.abs(meter(1j * omega)) ** 2
+        use = heard @ mean_square
+        tightest = use.max(initial=self._source * mean_square.sum())
+        if tightest:
+            damage = float(self._damage.plain[row].ravel()[tones] @ mean_square / tightest)
+            if damage > self.best.damage:
+                self.best = Mix(damage, int(self._open[row]), omega, mean_square / tightest)
+        return use
 
     def _halve(self, failing: np.ndarray) -> None:
         if failing.sum() > MOST_HALVED + len(self._band.edges):
             raise TooCoarseError
-        new = Panels(self._band, halved(self._edges[failing]))
-        self._edges = np.vstack([self._edges[~failing], new.edges])
-        self._omega = np.vstack([self._omega[~failing], new.omega])
-
-        def joined(old: Squares, more: Squares) -> Squares:
-            return Squares(*(np.hstack([a[:, ~failing], b]) for a, b in zip(old, more, strict=True)))
-
-        self._harm = joined(self._harm, new.squares(self._circuits.at(self._open), 1))
-        self._heard = joined(self._heard, self._limits(new))
+        kept = ~failing
+        halves = Panels(self._band, halved(self._edges[failing]))
+        self._edges = np.vstack([self._edges[kept], halves.edges])
+        self._omega = np.vstack([self._omega[kept], halves.omega])
+        self._damage = self._damage.with_panels(kept, halves.squares(self._circuits.at(self._open), ABOVE))
+        self._limits = self._limits.with_panels(kept, self._limits_on(halves))
