@@ -9,9 +9,11 @@ from gridsec.impact.stealthy.plant import Plant
 from gridsec.impact.stealthy.riccati import Transients
 
 
-def test_each_richness_is_closer_and_the_last_is_still_small():
+def test_each_model_order_is_closer_and_the_last_is_still_small():
     model = model_of(bundled("wecc"))
-    power, exponents, errors = np.eye(model.n_inputs, 1, -33), 1j * np.geomspace(0.01, 100, 25), []
+    power = np.eye(model.n_inputs, 1, -33)
+    exponents = 1j * np.geomspace(0.01, 100, 25)
+    errors = []
     true = np.hstack([model.transfer(s).respond(power)[: model.n_inputs] for s in exponents])
     for model_order in (0, 2, 4):
         a, b, angles, *_ = model.response(power, model_order)

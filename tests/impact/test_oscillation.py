@@ -1,7 +1,11 @@
-"""The PMU engine against known answers, dense sweeps and the published program."""
+"""The engine for forced oscillations against known answers, dense sweeps and the published program."""
 
+import gc
 import json
+import weakref
+from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -9,9 +13,17 @@ import pandas as pd
 import pmu_oracles
 import pytest
 from networks import REFERENCE, mixed_graph
+from scipy import sparse
 
 import gridsec
-from gridsec.impact.forced import interpolation as band
+from gridsec.dynamics.channels import CHANNELS, circuit_rows
+from gridsec.dynamics.conditions import FlatOutages, OperatingConditions, model_of
+from gridsec.dynamics.model import Injection
+from gridsec.dynamics.transfer import Ports
+from gridsec.impact.engine import AttackScenario, AttackScenarios
+from gridsec.impact.forced import interpolation
+from gridsec.impact.forced.engine import ForcedEngine
+from gridsec.impact.forced.wiring import Alarm, ForcedTerms
 from gridsec.problem.problem import Problem
 from gridsec.search.separation import Batch, bound_batch
 
@@ -94,7 +106,7 @@ def test_a_band_over_everything_agrees_with_the_published_program(seed):
 def test_a_coarse_interpolation_is_found_out(monkeypatch):
     grid = gridsec.load("case118")
     right = gridsec.attack_impact(grid, [0], [86], sensor="pmu")
-    monkeypatch.setattr(band, "TOLERANCES", (0.05, *band.TOLERANCES[1:]))
+    monkeypatch.setattr(interpolation, "TOLERANCES", (0.05, *interpolation.TOLERANCES[1:]))
     again = gridsec.attack_impact(grid, [0], [86], sensor="pmu")
     assert again.lower <= right.upper
     assert right.lower <= again.upper <= again.lower * 1.001
@@ -108,15 +120,15 @@ def test_a_coarse_interpolation_is_found_out(monkeypatch):
         ("flat", 2, {"source_mw": 5.0, "exposure": {3: 0.0, 6: 2.0}}),
     ],
 )
-def test_the_survey_never_falls_below_an_impact(point, n_attacked, scenario):
+def test_the_screening_never_falls_below_an_impact(point, n_attacked, scenario):
     question, monitors = Problem.of(known_grid("case9", point), {"sensor": "pmu", **scenario}), (1, 4, 7)
     with question.search(n_attacked) as search:
         cases = search.scenarios()
-        surveyed = search.engine.screen(cases, monitors, search.lost, search.workers, lambda: False)
+        screened = search.engine.screen(cases, monitors, search.lost, search.workers)
         batch = Batch([cases[number] for number in range(len(cases))], monitors, search.lost, 0, 1e-4)
         solved = np.array(bound_batch(search.engine, batch))[:, 0]
-    assert np.all(surveyed >= solved)
-    assert search.lost or np.median(surveyed / solved) < 2
+    assert np.all(screened >= solved)
+    assert search.lost or np.median(screened / solved) < 2
 
 
 def test_a_pmu_that_sees_nothing_leaves_no_limit():
@@ -128,3 +140,116 @@ def test_a_pmu_that_sees_nothing_leaves_no_limit():
     assert gridsec.place_monitors(graph, **question).buses in [(0,), (1,)]
     with pytest.raises(gridsec.GridsecError, match="leaves some attack unseen"):
         gridsec.place_monitors(graph, candidates=[2], **question)
+
+
+FLOWS, FREQUENCY = CHANNELS[:2]
+
+ANGLE = FREQUENCY._replace(
+    keyword="alarm_angle",
+    unit="degree",
+    rows=lambda grid: sparse.eye_array(grid.sizes["bus"], 2 * grid.sizes["bus"], format="csr"),
+    metered=False,
+    name="angle",
+)
+"""A channel that the package does not have."""
+
+
+def flat_terms(grid, levels):
+    """Return the terms on a flat grid, with one alarm for all buses on each of some channels."""
+    n = grid.sizes["bus"]
+    alarms = tuple(Alarm(channel, channel.rows(grid)[:, :n], np.full(n, level)) for channel, level in levels.items())
+    return ForcedTerms((0.1, 2.0), alarms, np.inf, np.ones(n), circuit_rows(grid)[:, :n], lossless=True)
+
+
+def screened_bounds(engine, monitors):
+    """Return the screening's bound for a source at each bus, in each operating condition."""
+    in_this_process = SimpleNamespace(map=lambda function, tasks, *_: (function(engine, task) for task in tasks))
+    scenarios = AttackScenarios(np.arange(len(engine.exposure))[:, None], engine.n_conditions)
+    return engine.screen(scenarios, monitors, 0, in_this_process)
+
+
+def with_a_switch(graph):
+    """Return the graph with a further bus behind a closed switch, which makes its equations stiff."""
+    graph.add_node(len(graph), damping=0.0)
+    graph.add_edge(0, len(graph) - 1, weight=1e12)
+    return graph
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_further_channel_needs_no_change_to_the_engine(seed):
+    graph = mixed_graph(seed)
+    grid = gridsec.from_networkx(graph)
+    monitors = (1, 4)
+    usual = {"alarm_mw": 1.0, "alarm_mhz": 300.0}
+    terms = flat_terms(grid, {FLOWS: 1.0, FREQUENCY: 300.0, ANGLE: 0.1})
+    engine = ForcedEngine(OperatingConditions(model_of(grid)), np.ones(len(graph)), terms)
+
+    swept = np.array([pmu_oracles.swept_impact(graph, monitors, [bus], alarm_angle=0.1, **usual) for bus in graph])
+    for bus, expected in enumerate(swept):
+        bounds = engine.attack(AttackScenario((bus,))).bound(monitors, 1e-4)
+        assert bounds.lower / (1 + SWEEP) <= expected <= bounds.upper * (1 + 1e-9)
+        assert bounds.signal.confirmed().damage(monitors) == pytest.approx(expected, rel=SWEEP)
+    assert np.all(screened_bounds(engine, monitors) >= swept * (1 - 1e-9))
+    without = np.array([pmu_oracles.swept_impact(graph, monitors, [bus], **usual) for bus in graph])
+    assert np.min(swept / without) < 0.9
+
+
+class TwoKinds:
+    """A model with a second kind of input, which acts as active power of twice the size. Its buses are in reverse."""
+
+    DOUBLED = Injection("doubled power", "2 MW")
+
+    def __init__(self, model):
+        self._model = model
+        n_buses = model.network.n_buses
+        self._mixing = sparse.hstack(
+            [sparse.eye_array(model.n_inputs), 2 * sparse.eye_array(model.n_inputs, n_buses, format="csr")[:, ::-1]],
+            format="csr",
+        )
+        self.n_inputs = model.n_inputs + n_buses
+        self.inputs = {**model.inputs, self.DOUBLED: self.n_inputs - 1 - np.arange(n_buses)}
+
+    def __reduce__(self):
+        return TwoKinds, (self._model,)
+
+    def __getattr__(self, name):
+        return getattr(self._model, name)
+
+    def transfer(self, s):
+        transfer = self._model.transfer(s)
+        return transfer._replace(ports=Ports(transfer.ports.inputs @ self._mixing, transfer.ports.readings))
+
+
+@pytest.mark.parametrize("graph", [mixed_graph(1), with_a_switch(mixed_graph(1))], ids=["plain", "stiff"])
+def test_a_source_enters_through_the_inputs_of_its_kind(graph):
+    grid = gridsec.from_networkx(graph)
+    conditions = OperatingConditions(TwoKinds(model_of(grid)))
+    exposure = np.linspace(1, 2, len(graph))
+    terms = replace(flat_terms(grid, {FLOWS: 1.0, FREQUENCY: 300.0}), source_mw=1.0)
+    doubled = ForcedEngine(conditions, exposure, replace(terms, injection=TwoKinds.DOUBLED))
+    twice_exposed = ForcedEngine(conditions, 2 * exposure, terms)
+
+    for bus in graph:
+        scenario = AttackScenario((bus,))
+        expected = twice_exposed.attack(scenario).bound([2], 1e-6).lower
+        assert doubled.attack(scenario).bound([2], 1e-6).lower == pytest.approx(expected, rel=1e-5)
+        assert doubled.is_endless(scenario, bus) == twice_exposed.is_endless(scenario, bus)
+    assert screened_bounds(doubled, (2,)) == pytest.approx(screened_bounds(twice_exposed, (2,)), rel=1e-4)
+
+
+def test_an_engine_and_its_models_are_freed_without_the_garbage_collector():
+    grid = gridsec.from_networkx(nx.cycle_graph(5))
+    conditions = FlatOutages.of(grid, [(np.array([0]), np.ones(1))])
+    gc.disable()
+    try:
+        engine = ForcedEngine(conditions, np.ones(5), flat_terms(grid, {FLOWS: 1.0, FREQUENCY: 300.0}))
+        scenario = AttackScenario((3,), 1)
+        screened_bounds(engine, (1,))
+        engine.scores(AttackScenarios(np.array([[3]]), 2), 1, (1,), 0)
+        engine.is_endless(scenario, 3)
+        engine.attack(scenario).bound([1], 1e-3).signal.confirmed()
+        held = [weakref.ref(each) for each in (engine, engine.conditions[0], engine.conditions[1], *engine.band(1, 0))]
+        del engine
+        assert [each() for each in held] == [None] * len(held)
+    finally:
+        gc.enable()
