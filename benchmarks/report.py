@@ -1,4 +1,4 @@
-"""The time for a whole report on case118, for both questions, in the units of speed.py. Run it on an idle machine.
+"""The time for a whole report on case118, for both threats, in the units of speed.py. Run it on an idle machine.
 
     python benchmarks/report.py [SECONDS_IN_A_UNIT]
 

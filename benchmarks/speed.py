@@ -140,7 +140,7 @@ def targets(cases: list[tuple[str, int, int, float]] = TARGETS, sensor: str = "a
 
 
 def pmu() -> None:
-    """The same for the control room's question."""
+    """The same for PMUs."""
     targets(PMU_TARGETS, "pmu")
 
 

@@ -1,4 +1,4 @@
-"""The control room's question on the 39-bus grid: how other ways to place PMUs fare."""
+"""A forced oscillation on the 39-bus grid: how other ways to place PMUs fare."""
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -23,7 +23,7 @@ if __name__ == "__main__":
     placement = gridsec.place_monitors(grid, 8, sensor="pmu")
     print(placement)
     save(placement.plot(), "pmu39_map")
-    print(f"The paper's question puts 8 monitors at {gridsec.place_monitors(grid, 8).buses}.")
+    print(f"Against a stealthy attack, gridsec puts 8 monitors at {gridsec.place_monitors(grid, 8).buses}.")
 
     table = pd.DataFrame({count: impacts(grid, count) for count in COUNTS}).T
     print(table.round(1).to_string())
