@@ -70,7 +70,7 @@ def test_the_papers_table():
     grid = read_grid("paper14")
     assert grid["bus"].values.tolist() == list(range(1, 15))
     assert (grid["inertia"].sel(bus=2), grid["damping"].sel(bus=2), grid.sizes["branch"]) == (1.045, 4.98, 20)
-    assert "not physical" in assumptions_of(grid)[0]
+    assert assumptions_of(grid)[0].code == "paper_table"
     with pytest.raises(GridsecError, match=r"no AC data.*flat model"):
         read_grid("paper14", operating_point="power_flow")
     with pytest.raises(GridsecError, match="machines are fixed"):
@@ -262,3 +262,13 @@ def test_damaged_cells_raise_only_gridsec_errors():
         with contextlib.suppress(GridsecError), warnings.catch_warnings(action="ignore", category=GridsecWarning):
             grid = net_to_grid(net)
             assert np.isfinite(grid[["injection", "phase_shift", "susceptance", "inertia"]]).all().to_array().all()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("machines", "table.csv"), ("boundary", "set.zip"), ("operating_point", "power_flow"), ("loads", "power")],
+)
+def test_a_refused_keyword_is_named_for_the_command(name, value):
+    with pytest.raises(GridsecError) as caught:
+        read_grid("paper14", **{name: value})
+    assert name in caught.value.keywords

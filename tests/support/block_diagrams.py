@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 
 
 def solve(grid, bus, hz):
-    """Every unknown of the grid's linear model by name, under 1 MW at a bus."""
+    """Return every unknown of the grid's linear model by name, under 1 MW at a bus."""
     size = grid.sizes["state"]
     a = sparse.csc_array((grid.a_value.values, (grid.a_row.values, grid.a_column.values)), (size, size))
     drive = np.bincount(grid.b_row.values, grid.b_value.values * (grid.b_bus.values == bus), size).astype(complex)
@@ -21,7 +21,7 @@ def solve(grid, bus, hz):
 
 
 def change(function, *signals):
-    """That of a smooth function of signals, each given as (value, change)."""
+    """Return the small change of a smooth function of signals, each given as (value, change)."""
     rest = np.array([value for value, _ in signals], dtype=float)
     steps = 1e-6 * np.eye(len(rest))
     slopes = [(function(*(rest + step)) - function(*(rest - step))) / 2e-6 for step in steps]
@@ -44,7 +44,7 @@ def rectifier(voltage, drop):
 
 
 class Signals:
-    """Those of one unit, per unit on its own rating."""
+    """The small signals of one unit, per unit on its own rating."""
 
     def __init__(self, grid, solved, hz, name, bus, mva, output, machine=None):
         self.s, self.size, self.output, self.machine = 2j * np.pi * hz, mva / 100, output / mva, machine
@@ -73,7 +73,7 @@ class Signals:
 
     @cached_property
     def rest(self):
-        """Of a machine: vd + j vq, Id + j Iq, and the field voltage."""
+        """A machine's vd + j vq, Id + j Iq, and field voltage."""
         *_, xd, xq, _, _, xd2, xl, s10, s12 = self.machine
         current = np.conj(self.output / self.v0)
         flux = self.v0 + 1j * xd2 * current
@@ -122,7 +122,7 @@ def genrou(u, td1, td2, tq1, tq2, h, d, xd, xq, xd1, xq1, xd2, xl, s10, s12):
 
 
 def gensal(u, td1, td2, tq2, h, d, xd, xq, xd1, xd2, xl, s10, s12):
-    """Without saturation, its d axis is GENROU's."""
+    """GENSAL without saturation, whose d axis is then GENROU's."""
     *rest, _ = genrou(u, td1, td2, 1, 1, h, d, xd, xq, xd1, xq, xd2, xl, s10, s12)
     return [*rest, (u.vd - xd2 * u.iq, (xq - xd2) * u.iq / u.lag(tq2))]
 
@@ -198,7 +198,7 @@ def esst4b(u, tr, kpr, kir, _1, _2, ta, kpm, kim, _3, _4, kg, kp, ki, most, kc, 
 
 
 def expic1(u, tr, ka, ta1, _1, _2, ta2, ta3, ta4, *others):
-    """With no rotating exciter and no rate feedback."""
+    """EXPIC1 with no rotating exciter and no rate feedback."""
     kp, ki, kc = others[-3:]
     control = ka * u.lag(ta1) / u.s * u.lag(ta3) / u.lag(ta2) / u.lag(ta4) * u.error(tr)
     return _fed(u, control, kp, ki, 0, 0, kc, np.inf)
@@ -231,7 +231,7 @@ def ieeeg1(u, bus, unit, k, t1, t2, t3, _1, _2, _3, _4, *stages):
 
 
 def ggov1(u, select, flag, r, tpelec, _1, _2, kp, ki, kd, td, _3, _4, tact, kturb, _5, tb, tc, *others):
-    """With the droop on the power, which is taken at the shaft, and a fuel flow that ignores the speed."""
+    """GGOV1 with the droop on the power, which is taken at the shaft, and a fuel flow that ignores the speed."""
     loop = (kp + ki / u.s + kd * u.s / u.lag(td)) / u.lag(tact) * kturb * u.lead_lag(tc, tb)
     rating = others[12] / (100 * u.size) or 1
     return [(u.pm, -u.speed * rating * loop / (1 + r * loop / u.lag(tpelec)))]
@@ -274,7 +274,7 @@ def regca1(u, switch, tg, *others):
 
 
 def reecb1(u, bus, by_factor, vflag, qflag, priority, _1, _2, trv, low, high, kqv, _3, _4, _5, tp, *others):
-    """With QFLAG = 0."""
+    """REECB1 with QFLAG = 0."""
     tiq, tpord = others[8], others[-1]
     (p, _, active, reactive), (p_order, q_order), seen = _converter(u), _orders(u), u.v / u.lag(trv)
     q_order = u.output.imag / u.output.real * p / u.lag(tp) if by_factor else q_order
@@ -286,7 +286,7 @@ def reecb1(u, bus, by_factor, vflag, qflag, priority, _1, _2, trv, low, high, kq
 
 
 def repca1(u, *values):
-    """On the unit's own bus and output. A dead band of some width passes nothing."""
+    """REPCA1 on the unit's own bus and output. A dead band of some width passes nothing."""
     compensates, by_voltage, by_frequency, tfltr, kp, ki, tft, tfv, _, rc, xc, kc, _, _, low, high = values[4:20]
     kpg, kig, tp, f_low, f_high, _, _, _, _, tg, down, up = values[22:]
     p, q, *_ = _converter(u)

@@ -9,6 +9,7 @@ import pandapower.networks as pn
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
+from gridsec.grid.schema import assumptions_of
 from gridsec.runtime.settings import quiet
 
 IS_PANDAPOWER_3_1 = pp.__version__.startswith("3.1.")
@@ -23,7 +24,7 @@ def _built(name):
 
 
 def sample(name):
-    """A fresh copy of "ring", "ordered ring", "mixed" or a net of pandapower.networks."""
+    """Return a fresh copy of "ring", "ordered ring", "mixed" or a net of pandapower.networks."""
     return copy.deepcopy(_built(name))
 
 
@@ -81,12 +82,18 @@ def _mixed():
     return net
 
 
+def facts_of(grid, code):
+    """Return the facts of the grid's one assumption with this code."""
+    (note,) = (note for note in assumptions_of(grid) if note.code == code)
+    return note.facts
+
+
 def positions(grid, variable):
     return grid.indexes["bus"].get_indexer(grid[variable].values)
 
 
 def dc_flows(grid):
-    """The MW on each branch."""
+    """Return the MW on each branch."""
     size, rows = grid.sizes["bus"], np.arange(grid.sizes["branch"])
     start, end = (
         sp.csr_array((np.ones(len(rows)), (rows, positions(grid, key))), shape=(len(rows), size))
@@ -101,7 +108,7 @@ def dc_flows(grid):
 
 
 def pandapower_flows(net, grid):
-    """The MW of a solved net on each of the grid's branches."""
+    """Return the MW of a solved net on each of the grid's branches."""
     flows = []
     for table, index, start, end in zip(
         *(grid[key].values for key in ("branch_table", "branch_index", "from_bus", "to_bus")), strict=True
@@ -128,7 +135,7 @@ def admittance_matrix(grid):
 
 
 def model_of(grid, relabel=None):
-    """The flat model by label, with parallel branches added up, to compare two grids."""
+    """Return the flat model by label, with parallel branches added up, to compare two grids."""
     label = (relabel or {}).get
     model = {
         (key, label(bus, bus)): value

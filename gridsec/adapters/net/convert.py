@@ -164,7 +164,7 @@ def net_to_grid(
         operating_point=operating_point,
         power_flow=str(flow.failure) if flow.failure else CONVERGED,
     )
-    if any(isinstance(note, Note) and note.code == BY_LABEL.code for note in assumptions):
+    if any(note.code == BY_LABEL.code for note in assumptions):
         grid.attrs[MACHINES_BY] = "label"
     check_grid(grid, "the net")
     warn_of_cautions(assumptions)

@@ -53,7 +53,7 @@ def test_the_known_answers(name):
 
 
 def test_gencls_records_alone_give_the_classical_model():
-    """That adds 20 pu to each D for a governor, and its loads are impedances."""
+    """The classical model adds 20 pu to each D for a governor, and its loads are impedances."""
     full, classical = bundled("wecc_gencls", loads="impedance"), dict(other_models(bundled("wecc_gencls")))
     classical = classical["classical machines"]
     assert classical.identical(bundled("wecc_gencls", dynamics="classical", operating_point="power_flow"))

@@ -5,13 +5,12 @@ import pandapower as pp
 import pandas as pd
 import pytest
 import xarray as xr
-from sample_nets import sample
+from sample_nets import facts_of, sample
 
 import gridsec
 from gridsec.adapters.export import machine_table
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError, GridsecWarning
-from gridsec.grid.schema import assumptions_of
 from gridsec.runtime.spreadsheet import write_sheets
 
 
@@ -50,7 +49,8 @@ def test_asymmetric_loads_count():
 
 
 def test_the_share_of_generation_without_inertia_is_stated():
-    assert "56 % of the generating capacity" in " ".join(assumptions_of(convert(sample("case24_ieee_rts"))))
+    facts = facts_of(convert(sample("case24_ieee_rts")), "sgens_may_be_machines")
+    assert (round(facts["percent"]), facts["whole"]) == (56, "generating capacity")
 
 
 def test_the_table_overrides_the_net_and_an_empty_cell_does_not():
@@ -82,7 +82,8 @@ def test_rows_follow_the_order_of_tables_and_indices():
 
 
 def test_too_few_rows_are_noted_and_a_row_that_falls_to_an_inverter_is_a_warning():
-    assert "leaves out gen 4, gen 9, sgen 2" in " ".join(assumptions_of(convert(crowded(), bus=[7], h_s=[1])))
+    facts = facts_of(convert(crowded(), bus=[7], h_s=[1]), "too_few_machine_rows")
+    assert facts["units"] == ["gen 4", "gen 9", "sgen 2"]
     with pytest.warns(GridsecWarning, match="makes a machine of sgen 1"):
         assert convert(crowded(), bus=[7] * 4, h_s=[2] * 4).sizes["machine"] == 6
 

@@ -6,13 +6,12 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import pytest
-from sample_nets import add_line, admittance_matrix, sample, voltages
+from sample_nets import add_line, admittance_matrix, facts_of, sample, voltages
 
 import gridsec
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.power_flow import after_outage
-from gridsec.grid.schema import assumptions_of
 from gridsec.runtime.settings import quiet
 
 
@@ -54,8 +53,9 @@ def test_an_option_gives_pandapowers_solution(options):
     pp.create_switch(net, 0, add_line(net, 0, 2, 80), "l", closed=False)
     without = solved_voltages(net)
     pp.set_user_pf_options(net, **options)
-    assert np.abs(solved_voltages(net) - without).max() > 1e-6
-    assert voltages(around_power_flow(net)) == pytest.approx(solved_voltages(net).values, abs=1e-7)
+    expected = solved_voltages(net)
+    assert np.abs(expected - without).max() > 1e-6
+    assert voltages(around_power_flow(net)) == pytest.approx(expected.values, abs=1e-7)
 
 
 def test_a_switchs_resistance_follows_the_option_in_the_flat_model_too():
@@ -72,7 +72,7 @@ def test_power_limits_hold_in_both_models():
     ours, theirs = around_power_flow(net), around_power_flow(plain)
     assert voltages(ours) == pytest.approx(voltages(theirs))
     assert ours["injection"].values == pytest.approx(theirs["injection"].values)
-    assert any("held at its limit for gen 0" in note for note in assumptions_of(ours))
+    assert facts_of(ours, "power_held_at_limit")["elements"][0].startswith("gen 0")
 
 
 @pytest.mark.parametrize(("name", "value"), [("run_control", True), ("tdpf", True), ("ac", False), ("enforce_q", 1)])

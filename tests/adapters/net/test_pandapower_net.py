@@ -18,6 +18,7 @@ from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError, GridsecWarning
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import assumptions_of
+from gridsec.notes import Note
 from gridsec.runtime.settings import quiet
 
 
@@ -28,7 +29,7 @@ def flat(net, **keywords):
 def test_ring_by_hand():
     net = sample("ring")
     net.bus.loc[7, "geo"] = '{"type": "Point", "coordinates": [8.5, 47.0]}'
-    grid = flat(net, notes=["From a reader."])
+    grid = flat(net, notes=[Note("from_reader", "From a reader.")])
     assert grid["bus"].values.tolist() == [30, 7, 12, 5]
     assert grid["bus_name"].values.tolist() == ["North", "East", "South", "West"]
     assert grid["susceptance"].values == pytest.approx(110**2 / np.array([4, 8, 12, 16]) * np.pi / 180)
@@ -38,8 +39,14 @@ def test_ring_by_hand():
     assert grid["damping"].values == pytest.approx(20 * np.array([600, 40, 0, 0]) / (360 * 50))
     assert grid["transient_reactance"].values == pytest.approx(np.array([0.3 / 600, 0.3 / 40, 0, 0]) * 180 / np.pi)
     assert (grid["x"].sel(bus=7), grid["y"].sel(bus=7)) == (8.5, 47.0)
-    assert assumptions_of(grid)[0].startswith("ext_grid 0 is a machine with a rating of 600 MVA")
-    assert "From a reader." in assumptions_of(grid)
+    notes = assumptions_of(grid)
+    assert [note.code for note in notes] == [
+        "ext_grid_rating",
+        "generator_rating",
+        "typical_machine_values",
+        "from_reader",
+    ]
+    assert (notes[0].facts["units"], notes[0].facts["mva"]) == (["ext_grid 0"], "600")
 
 
 @pytest.mark.parametrize("name", ["mixed", "example_multivoltage", "mv_oberrhein", "case300", "case89pegase"])
