@@ -13,13 +13,13 @@ from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
 from gridsec.grid.check import check_grid
 from gridsec.grid.schema import MACHINE_COLUMNS, is_physical
+from gridsec.options import FORCED_OSCILLATION, OPTIONS, STEALTHY_ATTACK
 from gridsec.runtime.settings import with_default_float_errors
 
 _NO_MACHINE = {"sn_mva": np.nan, "h_s": 0.0, "xd_transient_pu": np.nan, "damping_pu": 0.0}
 """The values in the row of a gen that is no machine."""
 
-_TO_FILL = ("candidate", "installed", "attackable", "cost", "exposure", "weight", "threshold")
-_PMU_ALARMS = ("alarm_mw", "alarm_mhz")
+_CONSTRAINT_COLUMNS = ("candidate", "installed", "attackable", "cost")
 
 
 @with_default_float_errors
@@ -102,8 +102,11 @@ def bus_table(grid: xr.Dataset) -> pd.DataFrame:
     table = pd.DataFrame({"bus_label": labels, "bus_name": [buses.names[i] for i in rows]})
     if "vn_kv" in grid:
         table["vn_kv"] = grid["vn_kv"].values[rows]
-    to_fill = list(_TO_FILL)
+    threats = [None, STEALTHY_ATTACK]
     if is_physical(grid):
         table["load_mw"] = grid["load"].values[rows].round(6)
-        to_fill += _PMU_ALARMS
+        threats.append(FORCED_OSCILLATION)  # its alarms have units
+    to_fill = list(_CONSTRAINT_COLUMNS)
+    for threat in threats:
+        to_fill += [name for name, option in OPTIONS.items() if option.by_bus and option.threat == threat]
     return table.assign(**dict.fromkeys(to_fill, np.nan))

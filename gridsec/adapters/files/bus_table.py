@@ -12,11 +12,12 @@ from gridsec.adapters.files.table import InputTable, Row, read_table
 from gridsec.errors import GridsecError, raise_problems, suggestion, warn
 from gridsec.grid.buses import Buses
 from gridsec.notes import Caution, Note, listing
+from gridsec.options import OPTIONS
 
 FLAG_COLUMNS = ("candidate", "installed", "attackable")
 """The columns of the bus table that say yes or no."""
 
-INFINITE_COLUMNS = ("alarm_mw", "alarm_mhz")
+INFINITE_COLUMNS = tuple(name for name, option in OPTIONS.items() if option.by_bus and option.may_be_infinite)
 """The columns that may hold ``inf``. An infinite alarm switches its channel off."""
 
 REMARK_COLUMNS = ("vn_kv", "load_mw")

@@ -66,7 +66,7 @@ class InputTable:
     problems: list[str]
     key: str
     """``bus``, ``bus_label`` or ``bus_name``. Whichever gives the buses, a row has that cell as ``bus``."""
-    notes: list[str]  # TRANSITION: list[Note], once the machine table adds no plain text
+    notes: list[Note]
     unread: list[tuple[Row, str]]
     """Titles and remarks in the shape of a row. If one names a bus of the grid, it is a lost row, with this problem."""
 
@@ -124,7 +124,7 @@ def read_table(
                 del row.cells[column]
                 problems.append(f"{row.place}: {column} = {str(cell)!r} {reason}")
 
-    notes: list[str] = [  # TRANSITION
+    notes: list[Note] = [
         *raw.notes,
         *_unknown_column_notes(raw, names, [*known, *remarks], subject),
         *_split_decimal_notes(raw, names, known, subject),

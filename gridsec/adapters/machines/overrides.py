@@ -6,7 +6,7 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,8 +95,7 @@ def apply_machine_table(source: Any, units: pd.DataFrame, tables: NetTables, fus
     raise_problems(table.subject, problems)
     _write_values(matched, units)
 
-    table_notes = cast(list[Note], table.notes)  # TRANSITION
-    notes = [*table_notes, *finder.notes, *_row_order_notes(matched, units, was_machine, fused)]
+    notes = [*table.notes, *finder.notes, *_row_order_notes(matched, units, was_machine, fused)]
     if identifiers and not finder.goes_by_name and not all(map(finder.named, table.rows)):
         notes.append(BY_LABEL)
     if stopped:

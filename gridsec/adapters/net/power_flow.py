@@ -256,7 +256,7 @@ def _check_root(net: Any, tables: NetTables) -> None:
     if lowest < COLLAPSED_PU:
         bus = tables.describe_bus(np.nanargmin(magnitude))
         raise NoPowerFlowError(
-            f"the AC power flow finds only a collapsed state, with {lowest:.3f} pu at or near bus {bus}"
+            f"the AC power flow finds only a collapsed solution, with {lowest:.3f} pu at or near bus {bus}"
         )
     highest = np.nanmax(magnitude)
     if highest > ABSURD_PU:

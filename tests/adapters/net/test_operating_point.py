@@ -79,7 +79,7 @@ def test_a_collapsed_root_is_never_the_operating_point(monkeypatch):
     net, (low, _) = feeder(0.2, 0.0)
     start = {"init_vm_pu": [1, 1, low, 1], "init_va_degree": [0, 0, -np.degrees(np.arcsin(0.2 / low)), 0]}
     monkeypatch.setattr("gridsec.adapters.net.convert.starts", lambda *_: [Start(start)])
-    with pytest.raises(gridsec.GridsecError, match=f"only a collapsed state, with {low:.3f} pu at or near bus 12"):
+    with pytest.raises(gridsec.GridsecError, match=f"only a collapsed solution, with {low:.3f} pu at or near bus 12"):
         net_to_grid(net, operating_point="power_flow")
 
 
