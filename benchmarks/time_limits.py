@@ -12,7 +12,7 @@ import warnings
 
 import gridsec
 from gridsec.adapters.load import case_names
-from gridsec.runtime.deadline import DeadlineError, deadline
+from gridsec.runtime.deadline import AbandonedError, Deadline
 
 
 def keeps_limit(name: str, damping: float, limit: float, sensor: str) -> bool:
@@ -26,10 +26,10 @@ def keeps_limit(name: str, damping: float, limit: float, sensor: str) -> bool:
     verdict, over = "kept", seconds - 1.1 * limit - reading
     if over > 0:
         try:
-            with deadline(over):
+            with Deadline(over, strict=True):
                 gridsec.attack_impact(grid, placement.buses, placement.worst_attack, sensor=sensor)
             verdict = f"OVERRUN: one attack takes only {time.perf_counter() - start:.2f} s"
-        except DeadlineError:
+        except AbandonedError:
             verdict = "kept, as one attack takes longer"
     print(f"{name:46} damping × {damping:<5g} read {reading:5.2f} s  call {seconds:6.2f} s  {verdict}", flush=True)
     return verdict.startswith("kept")

@@ -27,7 +27,7 @@ from gridsec.impact.engine import (
 )
 from gridsec.numbering import Numbering
 from gridsec.runtime.caches import cached_method
-from gridsec.runtime.deadline import time_is_up
+from gridsec.runtime.deadline import Deadline, time_is_up
 from gridsec.runtime.workers import Mapper
 
 FEWEST_KEPT = 8
@@ -193,9 +193,9 @@ class _MemberWorkers(NamedTuple):
     number: int
 
     def map(
-        self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], stop: Callable[[], bool] = lambda: False
+        self, function: Callable[[Any, Any], Any], tasks: Sequence[Any], deadline: Deadline | None = None
     ) -> Iterator[Any]:
-        return self.workers.map(partial(_run_on_member, function, self.number), tasks, stop)
+        return self.workers.map(partial(_run_on_member, function, self.number), tasks, deadline)
 
 
 def _run_on_member(function: Callable[[Any, Any], Any], number: int, engine: JointEngine, task: Any) -> Any:

@@ -12,7 +12,7 @@ from gridsec.placement.centrality import CENTRALITIES, centrality, in_blocks
 from gridsec.placement.theorem_2 import theorem_2
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem
-from gridsec.runtime.deadline import Deadline, was_interrupted
+from gridsec.runtime.deadline import Deadline
 from gridsec.search.search import Search
 from gridsec.search.separation import Solution
 from gridsec.search.target import UnreachableError
@@ -59,7 +59,7 @@ class _Sample:
     def __iter__(self) -> Iterator[list[int]]:
         n_done = 0
         for block in in_blocks(self._buses):
-            if n_done and (self._deadline.expired() or was_interrupted()):
+            if n_done and self._deadline.expired():
                 self.size = n_done
                 return
             yield block
@@ -78,7 +78,7 @@ def _most_central(names: list[str], request: Request) -> Solution:
                 Note("centrality_not_tried", "The time ran out before the {name} centrality was tried.", name=name)
             )
             continue
-        sample = _Sample(request.problem.buses.visible, Deadline(SCORING_TIME * deadline.remaining()))
+        sample = _Sample(request.problem.buses.visible, deadline.share(SCORING_TIME))
         scores = centrality(request.problem, name, request.weighted, sample)
         n_sources = sample.size
         if n_sources < n_buses:
@@ -111,7 +111,7 @@ def fewest(request: Request) -> tuple[Solution, bool]:
     try:
         return request.search.cheapest(request.constraints.feasible, target)
     except UnreachableError as error:
-        lower, upper = error.args
+        lower, upper = error.lower, error.upper
     unit = request.problem.unit
     opening = f"max_impact is {with_unit(target, unit)}, but even with a monitor at every candidate bus the impact is"
     if lower == np.inf:

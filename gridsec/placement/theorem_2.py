@@ -30,7 +30,6 @@ from gridsec.impact.engine import AttackScenarios
 from gridsec.impact.stealthy.engine import StealthyEngine
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem
-from gridsec.runtime.deadline import was_interrupted
 from gridsec.runtime.workers import Workers
 from gridsec.search.feasible import FeasibleSet, solve_affordable
 from gridsec.search.search import Search
@@ -192,11 +191,9 @@ def _branch_and_bound(
     numbers = count(1)
     lowest_of_single_sets = np.inf
     is_solver_trusted = True
+    deadline = search.deadline.share(1.0)  # Ctrl-C ends it at once
 
-    def must_stop() -> bool:
-        return search.deadline.expired() or was_interrupted()
-
-    while branches and branches[0].bound * margin < best.worst.upper and not must_stop():
+    while branches and branches[0].bound * margin < best.worst.upper and not deadline.expired():
         search.report(f"lower bound {branches[0].bound:.5g}, upper bound {best.worst.upper:.5g}: branching", 0, None)
         branch = _tightened(constraints.feasible, branches[0])
         if _some_set(problem, constraints, branch, branch.lowest) is None:
@@ -207,8 +204,8 @@ def _branch_and_bound(
         relaxed = Relaxed(None, branch.highest)
         if is_solver_trusted:
             task = branch.lowest, branch.highest, max(search.deadline.remaining(), 0.0)
-            answers = list(solver.map(Relaxation.solve, [task], must_stop))
-            if not answers or must_stop():
+            answers = list(solver.map(Relaxation.solve, [task], deadline))
+            if not answers or deadline.expired():
                 break
             relaxed = answers[0]
         heapq.heappop(branches)

@@ -1,1 +1,1 @@
-"""Workers, the clock, progress and whole files. Nothing here knows of grids."""
+"""Deadlines, workers, progress bars and whole files. Nothing here knows of grids."""

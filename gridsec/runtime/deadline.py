@@ -3,22 +3,25 @@
 Long work asks :func:`time_is_up` between its steps. The answer comes from the innermost ``with Deadline(seconds)``
 block of this thread, and outside any such block it is always no. Nothing is interrupted from outside, so this works on
 every system and in every thread, and leaves the caller's own alarms and signal handlers alone.
+
+Engines keep what they have found when the time is up, however incomplete. So enter a deadline only around work that
+ends with it. Where just one step must end sooner, pass that step a :meth:`Deadline.share` as an argument.
 """
 
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar, Token
+from contextvars import ContextVar
 from math import inf
 from typing import Self
 
 GRACE = 3.0
 """Seconds that a search still gets after Ctrl-C, to bound the best set that it has."""
 
-_current: ContextVar["Deadline | None"] = ContextVar("gridsec's innermost deadline", default=None)
 _interrupted_at: list[float] = []
+"""The moment of Ctrl-C within :func:`interrupt_as_time_limit`, if there has been one."""
 
 
 class OutOfTimeError(Exception):
@@ -38,25 +41,24 @@ class Deadline:
         None for no limit.
     strict
         At an ordinary deadline, a search returns the best that it has. At a strict one the work is of no use unless it
-        is complete, so the next look at the time raises :class:`AbandonedError`. That also holds within the blocks of
-        further deadlines that are made inside its own.
+        is complete, so the next look at the time raises :class:`AbandonedError`. Within a strict deadline's block, a
+        look at any other deadline does so too.
+    grace
+        The seconds that are left at most after Ctrl-C within :func:`interrupt_as_time_limit`. None for ``GRACE``.
     """
 
-    def __init__(self, seconds: float | None = None, *, strict: bool = False) -> None:
+    def __init__(self, seconds: float | None = None, *, strict: bool = False, grace: float | None = None) -> None:
         self._start = time.perf_counter()
         self._limit = inf if seconds is None else seconds
-        outer = _current.get()
-        self._abandon_at: float = outer._abandon_at if outer else inf
-        if strict:
-            self._abandon_at = min(self._abandon_at, self._start + self._limit)
-        self._tokens: list[Token[Deadline | None]] = []
+        self._abandon_at = self._start + self._limit if strict else inf
+        self._grace = grace
 
     def __enter__(self) -> Self:
-        self._tokens.append(_current.set(self))
+        _entered.set((*_entered.get(), self))
         return self
 
     def __exit__(self, *_: object) -> None:
-        _current.reset(self._tokens.pop())
+        _entered.set(_entered.get()[:-1])
 
     def elapsed(self) -> float:
         """Return the seconds since the start."""
@@ -66,26 +68,41 @@ class Deadline:
         """Return the seconds until the limit, or until the grace after Ctrl-C ends."""
         limit = self._limit
         if _interrupted_at:
-            limit = min(limit, _interrupted_at[0] + GRACE - self._start)
+            grace = GRACE if self._grace is None else self._grace
+            limit = min(limit, _interrupted_at[0] + grace - self._start)
         return limit - self.elapsed()
 
     def expired(self) -> bool:
-        """Return whether the time is up."""
-        is_up = self.remaining() <= 0
-        if time.perf_counter() >= self._abandon_at:
-            raise AbandonedError
+        """Return whether the time is up, or raise :class:`AbandonedError` if a strict deadline has passed."""
+        is_up = self.remaining() <= 0  # first, so that a strict deadline is never taken for an ordinary one
+        now = time.perf_counter()
+        for deadline in (self, *_entered.get()):
+            if now >= deadline._abandon_at:
+                raise AbandonedError
         return is_up
 
-    def share(self, fraction: float) -> Callable[[], bool]:
-        """Return a test of whether this fraction of the time now left has passed, or Ctrl-C was pressed."""
-        end = self.elapsed() + fraction * self.remaining()
-        return lambda: was_interrupted() or self.elapsed() >= end
+    def share(self, fraction: float) -> "Deadline":
+        """Return the deadline for one step that may take this fraction of the time now left.
+
+        Ctrl-C ends it at once, so that the grace is left for the steps that bound the result.
+        """
+        return Deadline(fraction * self.remaining(), grace=0.0)
+
+
+NO_DEADLINE = Deadline(grace=inf)
+"""For a step that must have an answer, however late. Only a strict deadline around it ends it."""
+
+_entered: ContextVar[tuple[Deadline, ...]] = ContextVar("gridsec's deadlines, innermost last", default=(NO_DEADLINE,))
+
+
+def current_deadline() -> Deadline:
+    """Return the innermost deadline that this thread has entered, or ``NO_DEADLINE``."""
+    return _entered.get()[-1]
 
 
 def time_is_up() -> bool:
     """Return whether this thread's innermost deadline has passed."""
-    deadline = _current.get()
-    return deadline is not None and deadline.expired()
+    return current_deadline().expired()
 
 
 def give_up_if_late() -> None:
@@ -95,7 +112,7 @@ def give_up_if_late() -> None:
 
 @contextmanager
 def interrupt_as_time_limit() -> Iterator[None]:
-    """Within this block Ctrl-C ends a search as its time limit would. A second Ctrl-C raises as usual.
+    """Let Ctrl-C end a search as its time limit would, within this block. A second Ctrl-C raises as usual.
 
     Only the command line uses it, as that owns its process.
     """
@@ -103,11 +120,11 @@ def interrupt_as_time_limit() -> Iterator[None]:
         yield
         return
 
-    def note(*_: object) -> None:
+    def record(*_: object) -> None:
         _interrupted_at.append(time.perf_counter())
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    before = signal.signal(signal.SIGINT, note)
+    before = signal.signal(signal.SIGINT, record)
     try:
         yield
     finally:

@@ -1,9 +1,8 @@
-"""Settings that gridsec shares with the user's program: numpy's errors, BLAS's threads and the warning filters.
+"""Settings that gridsec shares with the user's program: numpy's errors, BLAS's threads, warnings and logging.
 
-Keeps a library's warnings and log messages from the user, in one thread alone.
-
-``warnings.catch_warnings`` and ``logging.disable`` cannot do this. They silence every thread, and where two threads use
-them at once, the second to finish puts back the first one's silence for good.
+Each is changed only within a block, and for one thread alone where the library allows it. ``warnings.catch_warnings``
+and ``logging.disable`` cannot do that. They silence every thread, and where two threads use them at once, the second to
+finish puts back the first one's silence for good.
 """
 
 import logging
@@ -31,7 +30,7 @@ _blas_lock = threading.Lock()
 
 
 def _renew_locks() -> None:
-    """A forked process lacks the threads that held the locks."""
+    """Make the locks anew in a forked process, which lacks the threads that held them."""
     global _turn, _blas_lock
     _turn = threading.RLock()
     _blas_lock = threading.Lock()
@@ -39,6 +38,9 @@ def _renew_locks() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_locks)
+
+
+# Floating-point errors and threads
 
 
 def default_float_errors() -> AbstractContextManager[Any]:
@@ -49,7 +51,7 @@ def default_float_errors() -> AbstractContextManager[Any]:
 
 
 def with_default_float_errors(function: Callable[P, Result]) -> Callable[P, Result]:
-    """Run a public function under :func:`default_float_errors`. A transient that dies out underflows, for one."""
+    """Make a public function run under :func:`default_float_errors`, as even a transient's decay underflows."""
 
     @wraps(function)
     def shielded(*arguments: P.args, **keywords: P.kwargs) -> Result:
@@ -82,7 +84,7 @@ def in_turn(function: Callable[P, Result]) -> Callable[P, Result]:
 
 @cache
 def _blas_libraries() -> list[ThreadpoolController]:
-    """One controller for each library, as numpy and scipy may each bring their own."""
+    """Return one controller for each BLAS library, as numpy and scipy may each bring their own."""
     blas = ThreadpoolController().select(user_api="blas")
     return [blas.select(filepath=library.filepath) for library in blas.lib_controllers]
 
@@ -102,7 +104,10 @@ def one_thread() -> Iterator[None]:
         yield
 
 
+# Silencing a library
+
 _NO_MESSAGE = re.compile("(?!)")
+"""A pattern that matches nothing."""
 
 _BELOW_EVERY_LEVEL = logging.NOTSET - 1
 """No handler takes a record of this level."""
@@ -119,7 +124,7 @@ class _PatternInOneThread(threading.local):
     pattern = _NO_MESSAGE.pattern
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Some libraries pickle the filters for their own workers."""
+        # Some libraries pickle the filters for their own workers.
         return re.compile, (self.pattern,)
 
 
@@ -143,13 +148,13 @@ def warnings_ignored(start: str = "") -> Iterator[None]:
 
 
 class _MutingFactory:
-    """Makes log records as the ``users`` factory does, but lowers the level of those from muted threads."""
+    """Makes log records as the ``original`` factory does, but lowers the level of those from muted threads."""
 
-    def __init__(self, users: Callable[..., logging.LogRecord]) -> None:
-        self.users = users
+    def __init__(self, original: Callable[..., logging.LogRecord]) -> None:
+        self.original = original
 
     def __call__(self, *arguments: Any, **keywords: Any) -> logging.LogRecord:
-        record = self.users(*arguments, **keywords)
+        record = self.original(*arguments, **keywords)
         if threading.get_ident() in _muted_threads:
             record.levelno = _BELOW_EVERY_LEVEL
         return record
@@ -179,7 +184,7 @@ def _update_factory() -> None:
         factory = logging.getLogRecordFactory()
         if isinstance(factory, _MutingFactory):
             if not _muted_threads:
-                logging.setLogRecordFactory(factory.users)
+                logging.setLogRecordFactory(factory.original)
         elif _muted_threads:
             logging.setLogRecordFactory(_MutingFactory(factory))
 

@@ -1,337 +1,268 @@
-"""A local search for a few monitors and few signals: it lowers the damage of all the signals, one swap at a time.
+"""The master problem: a set-cover problem with one cut for each signal found so far.
 
-A local search for many monitors and many signals: it meets the rows of a cover, and heeds the stubborn ones most.
+Scale a signal until its damage is some level. If the attacker's own limit allows that, a set of monitors keeps the
+impact below the level only if it holds a bus whose alarm the signal then triggers, and one more for each monitor that
+may be lost. With x[m] = 1 for a monitor at bus m, the signal's cut is
 
-Each step gives a monitor to a row that lacks one, takes away the least missed monitors until the budget holds, and
-raises the weight of the rows that are still open (Gao, Yao, Weise and Li, 2015).
+    Σ x[m] over the buses m whose alarm it triggers  ≥  1 + lost.
 
-The set-cover problem over the signals found so far.
-
-A signal scaled to some damage either overspends its energy or alarms some buses. A set of monitors keeps the impact
-below that damage only if it holds an alarmed bus, and one more for each monitor that may be lost. So where no
-affordable set does this for every signal, that damage is a lower bound on every placement.
+So where no feasible set meets every cut, the level is a lower bound on the impact of every placement. A signal from a
+reduced model counts for such a proof only once it is *confirmed* in the full equations.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gridsec.impact.engine import Signal
-from gridsec.runtime.deadline import OutOfTimeError
+from gridsec.runtime.deadline import Deadline, OutOfTimeError
 from gridsec.search.feasible import FeasibleSet, solve_cover
-
-SHARPNESS = 12
-"""The local search minimises the sum of the signals' damages to this power, a smooth stand-in for their maximum."""
-
-
-class Swaps:
-    """``alarm`` has a column for each candidate and then each installed monitor, as the cover's has."""
-
-    def __init__(self, feasible: FeasibleSet, lost: int, alarm: np.ndarray, spent: np.ndarray, level: float) -> None:
-        self.feasible, self._lost = feasible, lost
-        self._installed = list(range(len(feasible.candidates), alarm.shape[1]))
-        scale = level if level < np.inf else np.max(spent[spent < np.inf], initial=1.0)
-        alarm = np.minimum(alarm / scale, 1e6)
-        damage = np.minimum(alarm, (spent / scale)[:, None])
-        # What each signal adds to the objective if a given bus is the one to stop it. Where the attacker's own limit
-        # binds, all buses tie, and the second term prefers the one that comes closest to an alarm.
-        self._strain = np.minimum(damage, 4) ** SHARPNESS * np.maximum(damage, 1) + 1e-6 * np.log1p(alarm)
-
-    def _with_one_more(self, chosen: list[int]) -> np.ndarray:
-        """The objective with each candidate added, infinite where it is chosen already or breaks a budget."""
-        held = np.sort(self._strain[:, chosen + self._installed], axis=1)
-        rank = min(self._lost, held.shape[1])  # the monitor that decides is the best one that is not lost
-        added = self._strain[:, : len(self.feasible.candidates)]
-        if rank < held.shape[1]:
-            added = np.minimum(added, held[:, rank, None])
-        if rank:
-            added = np.maximum(added, held[:, rank - 1, None])
-        objective = added.sum(axis=0)
-        objective[np.any(self.feasible.prices > self.feasible.room(chosen)[:, None], axis=0)] = np.inf
-        objective[chosen] = np.inf
-        return objective
-
-    def fill(self, chosen: list[int]) -> list[int]:
-        """Spend what is left, greedily: one more monitor never hurts."""
-        while (objective := self._with_one_more(chosen)).min(initial=np.inf) < np.inf:
-            chosen = [*chosen, int(objective.argmin())]
-        return chosen
-
-    def improve(self, chosen: list[int]) -> list[int]:
-        """Move one monitor at a time for as long as that helps."""
-        chosen, unmoved = self.fill(chosen), 0
-        while unmoved < len(chosen):
-            moving, others = chosen[0], chosen[1:]
-            objective = self._with_one_more(others)
-            best = int(objective.argmin())
-            if objective[best] < objective[moving] * (1 - 1e-9):
-                chosen, unmoved = self.fill([*others, best]), 1
-            else:
-                chosen, unmoved = [*others, moving], unmoved + 1
-        return chosen
-
-
-STEPS_PER_MONITOR, TABU = 40, 3
-"""How long it tries, and for how many steps a monitor that was taken away stays away."""
-
-
-def meet_rows(
-    feasible: FeasibleSet, hits: np.ndarray, needed: np.ndarray, start: list[int], stop: Callable[[], bool]
-) -> list[int] | None:
-    """A set near ``start``, under a choice's one budget, with ``needed`` of each row's hits. None proves nothing."""
-    prices, budget = feasible.prices[0], feasible.room([])[0]
-    hits = hits & (prices <= budget)
-    if np.any(hits.sum(axis=1) < needed):
-        return None
-    per_price = 1 / np.maximum(prices, 1e-9 * (budget or 1.0))
-    columns, rng = np.ascontiguousarray(hits.T), np.random.default_rng(len(hits))
-    chosen, weight = list(start), np.ones(len(hits), dtype=np.float32)
-    lacking, moved = needed - columns[chosen].sum(axis=0), np.full(len(prices), -TABU)
-    for step in range(STEPS_PER_MONITOR * (len(chosen) + 2)):
-        if not len(open_rows := np.flatnonzero(lacking > 0)):
-            return chosen
-        if not step % 64 and stop():
-            break
-        allowed = hits[open_rows[rng.integers(len(open_rows))]].copy()
-        allowed[chosen] = False
-        options = np.flatnonzero(allowed)
-        gain = weight[open_rows] @ hits[open_rows][:, options] * per_price[options] * (step - moved[options] >= TABU)
-        best = options[gain == gain.max()]
-        new = int(best[moved[best].argmin()])
-        lacking, moved[new] = lacking - columns[new], step
-        while prices[chosen].sum() + prices[new] > budget:
-            loss = columns[chosen] @ (weight * (lacking >= 0)) * per_price[chosen]
-            dropped = chosen.pop(int(np.lexsort((moved[chosen], loss, moved[chosen] == step - 1))[0]))
-            lacking, moved[dropped] = lacking + columns[dropped], step
-        chosen.append(new)
-        weight[lacking > 0] += 1
-    return None
-
-
-def prefer(
-    feasible: FeasibleSet, hits: np.ndarray, needed: np.ndarray, chosen: list[int], used: np.ndarray
-) -> list[int]:
-    """Trade each monitor for the one that was ``used`` last among those that do as well.
-
-    Most signals against a set are known only near its monitors, so a set that moves little meets few surprises.
-    """
-    chosen = list(chosen)
-    for place in np.argsort(used[chosen]).tolist():
-        others = chosen[:place] + chosen[place + 1 :]
-        options = np.setdiff1d(np.flatnonzero(used > used[chosen[place]]), others)
-        relied_on = np.flatnonzero(hits[:, others].sum(axis=1) < needed)
-        fits = (feasible.prices[:, options] <= feasible.room(others)[:, None]).all(axis=0)
-        if len(options := options[fits & hits[np.ix_(relied_on, options)].all(axis=0)]):
-            chosen[place] = int(options[used[options].argmax()])
-    return chosen
-
-
-def spend_rest(feasible: FeasibleSet, hits: np.ndarray, chosen: list[int]) -> list[int]:
-    """Add monitors for as long as any fits, each for the rows that have fewest: one more never hurts."""
-    while len(
-        options := np.setdiff1d(np.flatnonzero((feasible.prices <= feasible.room(chosen)[:, None]).all(axis=0)), chosen)
-    ):
-        had = hits[:, chosen].sum(axis=1)
-        scarce = hits[had <= had.min(initial=len(chosen)) + 1]
-        chosen = [*chosen, int(options[scarce.sum(axis=0)[options].argmax()])]
-    return chosen
-
+from gridsec.search.local_search import SwapSearch, cover_by_weighting, prefer_recent, spend_rest
 
 CLOSE_ENOUGH = 1e-3
-"""What a lower bound that is short of the optimum anyway gives up, so that its rows hold in the full equations."""
+"""What a lower bound that is short of the optimum anyway gives up, so that its cuts hold in the full equations."""
+
+
+class _Cuts(NamedTuple):
+    """The cuts that bind at one level."""
+
+    rows: np.ndarray
+    """The numbers of their signals."""
+    hits: np.ndarray
+    """For each cut, the candidates whose alarm its signal triggers."""
+    needed: np.ndarray
+    """How many of those each cut needs, beyond the installed monitors."""
+
+    def are_met_by(self, chosen: list[int]) -> bool:
+        return bool(np.all(self.hits[:, chosen].sum(axis=1) >= self.needed))
+
+    def can_be_met(self) -> bool:
+        """Return whether all candidates together meet the cuts."""
+        return bool(np.all(self.hits.sum(axis=1) >= self.needed))
 
 
 class MasterProblem:
-    """Proposes sets of monitors that no signal found so far refutes."""
+    """Proposes sets of monitors that no signal found so far refutes. With ``in_bulk``, cuts come by the dozen."""
 
-    def __init__(self, feasible: FeasibleSet, lost: int, *, many: bool = False) -> None:
-        """With ``many``, signals come by the dozen."""
-        self._many = many
-        self.feasible, self._lost, self._last = feasible, lost, feasible.start
+    def __init__(self, feasible: FeasibleSet, lost: int, *, in_bulk: bool = False) -> None:
+        self.feasible = feasible
+        self._lost = lost
+        self._in_bulk = in_bulk
+        # The columns are the candidates and then the installed monitors. The rows are the signals.
         self._buses = np.r_[feasible.candidates, feasible.installed].astype(int)
         self._installed = list(range(len(feasible.candidates), len(self._buses)))
-        # For each signal: the damage at which it rings each bus's alarm, and that at which its energy is spent.
-        self._alarm = np.empty((0, len(self._buses)))
-        self._spent = np.empty(0)
         self._signals: list[Signal] = []
-        self._used = np.zeros(len(feasible.candidates), dtype=int)
-
-    def add(self, signals: Iterable[Signal]) -> None:
-        """Keep these as rows."""
-        if new := list(signals):
-            self._alarm = np.vstack([self._alarm, *(self._damages(signal)[:-1] for signal in new)])
-            self._spent = np.r_[self._spent, [self._damages(signal)[-1] for signal in new]]
-            self._signals += new
+        self._at_alarm = np.empty((0, len(self._buses)))  # the damage at which a signal triggers a bus's alarm
+        self._at_limit = np.empty(0)  # the damage at which it reaches the attacker's own limit
+        self._last_proposed = feasible.start
+        self._last_used = np.zeros(len(feasible.candidates), dtype=int)  # the latest proposal with each candidate
 
     @property
     def signals(self) -> list[Signal]:
-        """Those behind the rows, in the order in which they came."""
+        """The signals behind the cuts, in the order in which they came."""
         return list(self._signals)
 
+    def add_cuts(self, signals: Iterable[Signal]) -> None:
+        """Add one cut for each of these signals."""
+        new = list(signals)
+        if not new:
+            return
+        damages = np.array([self._damages(signal) for signal in new])
+        self._at_alarm = np.vstack([self._at_alarm, damages[:, :-1]])
+        self._at_limit = np.r_[self._at_limit, damages[:, -1]]
+        self._signals += new
+
+    def set_budget(self, budget: float, start: list[int]) -> None:
+        """Go on with another first budget, from a set within it."""
+        self.feasible = replace(self.feasible, budgets=np.r_[budget, self.feasible.budgets[1:]], start=start)
+        self._last_proposed = start
+
+    def most_damage(self, monitors: tuple[int, ...]) -> float:
+        """Return the most that a known signal does against a feasible set."""
+        not_lost = np.sort(self._at_alarm[:, np.isin(self._buses, monitors)], axis=1)[:, self._lost :]
+        first_alarm = not_lost.min(axis=1, initial=np.inf)
+        return float(np.minimum(first_alarm, self._at_limit).max(initial=0))
+
     def _damages(self, signal: Signal) -> np.ndarray:
+        """Return the damage at which a signal triggers each column's alarm, and last that at its own limit."""
         with np.errstate(divide="ignore", over="ignore"):
             return 1 / signal.use[np.r_[self._buses, -1]]
 
-    def most_damage(self, monitors: tuple[int, ...]) -> float:
-        """That of the signals so far against a set that may be chosen."""
-        alarms = np.sort(self._alarm[:, np.isin(self._buses, monitors)], axis=1)[:, self._lost :]
-        return float(np.minimum(alarms.min(axis=1, initial=np.inf), self._spent).max(initial=0))
+    def _cuts(self, level: float) -> _Cuts:
+        rows = np.flatnonzero(self._at_limit >= level)
+        triggers = (self._at_alarm < level)[rows]
+        needed = self._lost + 1 - triggers[:, self._installed].sum(axis=1)
+        binds = needed > 0
+        return _Cuts(rows[binds], triggers[binds, : len(self.feasible.candidates)], needed[binds])
 
-    def guess(self, level: float, stop: Callable[[], bool]) -> tuple[int, ...] | None:
-        """A set that keeps every signal below this damage, by a local search. None proves nothing."""
-        one_budget = len(self.feasible.budgets) == 1
-        if self._many and one_budget:
-            hits, needed = self._rows(level)
-            chosen = meet_rows(self.feasible, hits, needed, spend_rest(self.feasible, hits, self._last), stop)
-            return None if chosen is None else self._settle(chosen, level)
-        swaps = self._swaps(level)
-        for start in [self._last, []] if one_budget else [self._last]:
-            if self._covers(chosen := swaps.improve(start), level):
+    # Finding a set
+
+    def solve_locally(self, level: float, deadline: Deadline) -> tuple[int, ...] | None:
+        """Return monitors that keep every known signal below the level, if a local search finds any."""
+        cuts = self._cuts(level)
+        has_one_budget = len(self.feasible.budgets) == 1
+        if self._in_bulk and has_one_budget:
+            start = spend_rest(self.feasible, cuts.hits, self._last_proposed)
+            cover = cover_by_weighting(self.feasible, cuts.hits, cuts.needed, start, deadline)
+            return None if cover is None else self._propose_near_recent(cover, cuts)
+        swaps = self._swap_search(level)
+        starts = [self._last_proposed, []] if has_one_budget else [self._last_proposed]
+        for start in starts:
+            chosen = swaps.improve(start)
+            if cuts.are_met_by(chosen):
                 return self._propose(chosen)
         return None
 
-    def solve(self, level: float, stop: Callable[[], bool] | None) -> tuple[int, ...] | None:
-        """As :meth:`guess`, but None proves that there is no such set."""
-        if (chosen := self._any_cover(level, stop)) is None:
+    def solve(self, level: float, deadline: Deadline) -> tuple[int, ...] | None:
+        """Return monitors that keep every known signal below the level. None proves that there are none."""
+        chosen = self._any_cover(level, deadline)
+        if chosen is None:
             return None
-        if self._many:
-            return self._settle(chosen, level)
-        swaps = self._swaps(level)
-        return self._propose(improved if self._covers(improved := swaps.improve(chosen), level) else swaps.fill(chosen))
+        cuts = self._cuts(level)
+        if self._in_bulk:
+            return self._propose_near_recent(chosen, cuts)
+        swaps = self._swap_search(level)
+        improved = swaps.improve(chosen)
+        return self._propose(improved if cuts.are_met_by(improved) else swaps.fill(chosen))
 
-    def cheapest(self, level: float, stop: Callable[[], bool] | None) -> list[int] | None:
-        """The candidates of the cheapest such set, or None if there is none."""
-        hits, needed = self._rows(level)
-        return (
-            None
-            if np.any(hits.sum(axis=1) < needed)
-            else solve_cover(self.feasible, hits, needed, self.feasible.prices[0], stop)
-        )
+    def cheapest(self, level: float, deadline: Deadline) -> list[int] | None:
+        """Return the candidates of the cheapest set that keeps every known signal below the level, or None."""
+        cuts = self._cuts(level)
+        if not cuts.can_be_met():
+            return None
+        return solve_cover(self.feasible, cuts.hits, cuts.needed, self.feasible.prices[0], deadline)
 
-    def limit(self, budget: float, start: list[int]) -> None:
-        """Go on with another first budget, from a set within it."""
-        self.feasible, self._last = (
-            replace(self.feasible, budgets=np.r_[budget, self.feasible.budgets[1:]], start=start),
-            start,
-        )
+    def extended(self, chosen: list[int], level: float) -> list[int]:
+        """Return a set with further candidates that keep every known signal below the level, whatever they cost."""
+        chosen = list(chosen)
+        for row, hits, needed in zip(*self._cuts(level), strict=True):
+            most_sensitive = np.argsort(self._at_alarm[row, : len(hits)])[:needed].tolist()
+            n_lacking = max(needed - hits[chosen].sum(), 0)
+            chosen += [position for position in most_sensitive if position not in chosen][:n_lacking]
+        return chosen
 
-    def _swaps(self, level: float) -> Swaps:
-        return Swaps(self.feasible, self._lost, self._alarm, self._spent, level)
+    def _any_cover(self, level: float, deadline: Deadline) -> list[int] | None:
+        cuts = self._cuts(level)
+        if not cuts.can_be_met():
+            return None
+        prices = self.feasible.prices[0]
+        has_room_for_two = len(prices) > 1 and np.partition(prices, 1)[:2].sum() <= self.feasible.room([])[0]
+        if len(cuts.rows) and not has_room_for_two:
+            covers_alone = np.all(cuts.hits >= cuts.needed[:, None], axis=0)
+            if not covers_alone.any():
+                return None
+        return solve_cover(self.feasible, cuts.hits, cuts.needed, deadline=deadline)
 
-    def _settle(self, chosen: list[int], level: float) -> tuple[int, ...]:
-        hits, needed = self._rows(level)
-        chosen = spend_rest(self.feasible, hits, prefer(self.feasible, hits, needed, chosen, self._used))
-        self._used[chosen] = self._used.max(initial=0) + 1
+    def _swap_search(self, level: float) -> SwapSearch:
+        return SwapSearch(self.feasible, self._lost, self._at_alarm, self._at_limit, level)
+
+    def _propose_near_recent(self, cover: list[int], cuts: _Cuts) -> tuple[int, ...]:
+        chosen = prefer_recent(self.feasible, cuts.hits, cuts.needed, cover, self._last_used)
+        chosen = spend_rest(self.feasible, cuts.hits, chosen)
+        self._last_used[chosen] = self._last_used.max(initial=0) + 1
         return self._propose(chosen)
 
     def _propose(self, chosen: list[int]) -> tuple[int, ...]:
-        self._last = chosen
+        self._last_proposed = chosen
         return self.feasible.monitors(chosen)
 
-    def confirm(self, level: float, slack: float, stop: Callable[[], bool] | None) -> float | None:
-        """Where no set meets the rows at this level: the damage that the full equations prove, or None if they do not.
+    # Proving a lower bound
 
-        A row may come out a little weaker there, and then the proof is for the level less that share of it.
+    def confirm(self, level: float, slack: float, deadline: Deadline) -> float | None:
+        """Return the lower bound that the full equations prove, where no set meets the cuts at this level.
+
+        A cut may come out a little weaker there, and then the proof is for the level less the share ``slack`` of it.
+        If even that leaves a set, return None, and refine the models that have misled.
         """
-        while len(doubtful := self._doubtful(level)):
-            estimates, before = [self._signals[row] for row in doubtful], level
-            alarmed = self._alarm[doubtful] < level
-            for row in doubtful:
-                if stop and stop():
+        while len(rows := self._unconfirmed_rows(level)):
+            estimates = [self._signals[row] for row in rows]
+            triggered_before = self._at_alarm[rows] < level
+            for row in rows:
+                if deadline.expired():
                     raise OutOfTimeError
                 self._confirm_row(row)
-            weaker = (self._alarm[doubtful] < level) & ~alarmed
-            if not weaker.any() and self._spent[doubtful].min() >= level:
+            has_new_hits = np.any((self._at_alarm[rows] < level) & ~triggered_before)
+            if not has_new_hits and self._at_limit[rows].min() >= level:
                 continue
-            level, slack = level * (1 - slack), 0.0
-            if (chosen := self._any_cover(level, stop)) is not None:
+
+            lowered = level * (1 - slack)
+            chosen = self._any_cover(lowered, deadline)
+            if chosen is not None:
                 for signal in estimates:
-                    if self._damage_against(signal, chosen) >= before:
+                    if self._damage_against(signal, chosen) >= level:
                         signal.refine()
                 return None
+            level = lowered
+            slack = 0.0
         return level
 
-    def lower_bound(self, proved: float, ceiling: float, stop: Callable[[], bool], *, confirm: bool = True) -> float:
-        """The highest damage between these two that no set is shown to prevent, by bisection until ``stop()``."""
-        proved = max(proved, min(self.past_every_monitor(confirm=False), ceiling))
-        reached = np.minimum(self._alarm, self._spent[:, None])
-        levels = np.empty(0) if stop() else np.unique(reached[(reached > proved) & (reached < ceiling)])
-        while len(levels) and not stop():
-            middle = len(levels) // 3  # a low level is quick to prove, and one near the optimum may take for ever
+    def lower_bound(self, proved: float, ceiling: float, deadline: Deadline, *, confirm: bool = True) -> float:
+        """Return the highest level between these two at which no set meets the cuts, by bisection until the deadline.
+
+        Without ``confirm`` it is an estimate, as reduced models are taken on trust.
+        """
+        proved = max(proved, min(self.unavoidable_damage(confirm=False), ceiling))
+        if deadline.expired():
+            return proved
+        damages = np.minimum(self._at_alarm, self._at_limit[:, None])
+        levels = np.unique(damages[(damages > proved) & (damages < ceiling)])  # only at these do the cuts change
+        while len(levels) and not deadline.expired():
+            split = len(levels) // 3  # a low level is quick to prove, and one near the optimum may take for ever
+            level = float(levels[split])
             try:
-                found: float | None = (
-                    None if self._any_cover(levels[middle], stop) is not None else float(levels[middle])
-                )
-                if found and confirm:
-                    found = self.confirm(found, CLOSE_ENOUGH, stop)
+                bound = level if self._any_cover(level, deadline) is None else None
+                if bound and confirm:
+                    bound = self.confirm(bound, CLOSE_ENOUGH, deadline)
             except OutOfTimeError:
                 break
-            proved, levels = (max(proved, found), levels[middle + 1 :]) if found else (proved, levels[:middle])
+            if bound:
+                proved = max(proved, bound)
+                levels = levels[split + 1 :]
+            else:
+                levels = levels[:split]
         return proved
 
-    def past_every_monitor(self, *, confirm: bool = True) -> float:
-        """The most that one signal does against all candidates at once. Without ``confirm``, one known to hold."""
-        kept = min(self._lost, len(self._buses))
-        alarms = np.partition(np.pad(self._alarm, ((0, 0), (0, 1)), constant_values=np.inf), kept, axis=1)[:, kept]
-        damage = np.minimum(alarms, self._spent)
-        if confirm and len(damage) and self._signals[row := int(damage.argmax())].replay:
-            self._confirm_row(row)
-            return self.past_every_monitor()
-        return float(damage[[not signal.replay for signal in self._signals]].max(initial=0))
+    def unavoidable_damage(self, *, confirm: bool = True) -> float:
+        """Return the most that one confirmed signal does against a monitor at every candidate bus.
 
-    def extended(self, chosen: list[int], level: float) -> list[int]:
-        """A set with the further candidates that keep every signal below this damage, whatever they cost."""
-        rows, hits, needed = self._numbered_rows(level)
-        chosen = list(chosen)
-        for row, hit, need in zip(rows, hits, needed, strict=True):
-            keenest = [i for i in np.argsort(self._alarm[row, : len(hit)])[:need].tolist() if i not in chosen]
-            chosen += keenest[: max(need - hit[chosen].sum(), 0)]
-        return chosen
+        With ``confirm``, signals are put through the full equations until the worst is a confirmed one.
+        """
+        deciding = min(self._lost, len(self._buses))  # the first alarm that is not lost
+        padded = np.pad(self._at_alarm, ((0, 0), (0, 1)), constant_values=np.inf)  # in case all are lost
+        damage = np.minimum(np.partition(padded, deciding, axis=1)[:, deciding], self._at_limit)
+        is_unconfirmed = self._is_unconfirmed()
+        if confirm and len(damage) and is_unconfirmed[damage.argmax()]:
+            self._confirm_row(int(damage.argmax()))
+            return self.unavoidable_damage()
+        return float(damage[~is_unconfirmed].max(initial=0))
 
-    def _doubtful(self, level: float) -> np.ndarray:
-        """The rows that count at this level, follow from no other, and are not yet known to hold."""
-        estimated = np.array([signal.replay is not None for signal in self._signals], dtype=bool)
-        if not estimated.any():
+    def _is_unconfirmed(self) -> np.ndarray:
+        return np.array([signal.replay is not None for signal in self._signals], dtype=bool)
+
+    def _unconfirmed_rows(self, level: float) -> np.ndarray:
+        """Return the signals whose cuts bind at this level, follow from no other, and are not yet confirmed."""
+        is_unconfirmed = self._is_unconfirmed()
+        if not is_unconfirmed.any():
             return np.empty(0, dtype=int)
-        rows, hits, needed = self._numbered_rows(level)
-        outside = hits.astype(np.float32) @ (~hits).T.astype(np.float32)
-        implies = (outside == 0) & (needed[:, None] >= needed)
-        kept: list[int] = []
-        for i in np.lexsort((estimated[rows], -needed, hits.sum(axis=1))):
-            if not implies[kept, i].any():
-                kept.append(i)
-        return rows[kept][estimated[rows[kept]]]
+        rows, hits, needed = self._cuts(level)
+        n_outside = hits.astype(np.float32) @ (~hits).T.astype(np.float32)  # the hits of one cut that another lacks
+        implies = (n_outside == 0) & (needed[:, None] >= needed)
+        essential: list[int] = []
+        for cut in np.lexsort((is_unconfirmed[rows], -needed, hits.sum(axis=1))):  # strong and confirmed ones first
+            if not implies[essential, cut].any():
+                essential.append(cut)
+        rows = rows[essential]
+        return rows[is_unconfirmed[rows]]
 
     def _confirm_row(self, row: int) -> None:
         self._signals[row] = self._signals[row].confirmed()
         damages = self._damages(self._signals[row])
-        self._alarm[row], self._spent[row] = damages[:-1], damages[-1]
+        self._at_alarm[row] = damages[:-1]
+        self._at_limit[row] = damages[-1]
 
     def _damage_against(self, signal: Signal, chosen: list[int]) -> float:
         damages = self._damages(signal)
-        return float(np.sort(damages[chosen + self._installed])[self._lost :].min(initial=damages[-1]))
-
-    def _numbered_rows(self, level: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The signals that can do this damage: their rows, the candidates that each alarms, and how many it takes."""
-        rows = np.flatnonzero(self._spent >= level)
-        alarmed = (self._alarm < level)[rows]
-        needed = self._lost + 1 - alarmed[:, self._installed].sum(axis=1)
-        return rows[needed > 0], alarmed[needed > 0, : len(self.feasible.candidates)], needed[needed > 0]
-
-    def _rows(self, level: float) -> tuple[np.ndarray, np.ndarray]:
-        return self._numbered_rows(level)[1:]
-
-    def _covers(self, chosen: list[int], level: float) -> bool:
-        hits, needed = self._rows(level)
-        return bool(np.all(hits[:, chosen].sum(axis=1) >= needed))
-
-    def _any_cover(self, level: float, stop: Callable[[], bool] | None) -> list[int] | None:
-        hits, needed = self._rows(level)
-        if np.any(hits.sum(axis=1) < needed):
-            return None
-        prices = self.feasible.prices[0]
-        room_for_two = len(prices) > 1 and np.partition(prices, 1)[:2].sum() <= self.feasible.room([])[0]
-        if len(needed) and not room_for_two and not np.any(np.all(hits >= needed[:, None], axis=0)):
-            return None
-        return solve_cover(self.feasible, hits, needed, stop=stop)
+        not_lost = np.sort(damages[chosen + self._installed])[self._lost :]
+        return float(not_lost.min(initial=damages[-1]))

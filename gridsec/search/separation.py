@@ -1,36 +1,86 @@
-"""What the search finds.
+"""Separation: the search for an attack that refutes a set of monitors, and so gives the master problem a cut.
 
-The worst that a case does to a set of monitors, some of which may be lost.
+Any signal proves a lower bound on the impact against a set, so a few promising attack scenarios are enough to try.
+They come from the engine's scores, and from a *shortlist* of the scenarios that were ever among the worst. The
+shortlist keeps each scenario's signals, which refute most further sets at once.
 
-The cases that were ever among the worst. Their signals are kept, and refute most sets of monitors at once.
-
-Many signals at a time against one set of monitors, for an engine that ranks its cases closely.
+What is found against one set is a :class:`WorstCase`, and a whole search ends with a :class:`Solution`.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from gridsec.impact.engine import Attack, AttackScenario, AttackScenarios, Bounds, Engine, Signal, Tones, remainders
 from gridsec.notes import Note
-from gridsec.runtime.deadline import time_is_up
+from gridsec.runtime.deadline import Deadline, current_deadline, time_is_up
+
+SEPARATION_SHARE = 1 / 8
+"""The share of the tolerance to which separation bounds an attack. It is rough, as most sets are dropped again."""
+
+ALL_SHORTLISTED = 24
+"""With no more scenarios than this, all are on the shortlist from the start."""
+
+N_EXAMINED = 4
+"""How many of the worst scenarios on the shortlist are searched for new signals."""
+
+N_ADDED = 8
+"""How many scenarios a thorough separation adds to the shortlist at a time."""
+
+CLEARLY = 1.05
+"""A quick separation ends early once a set is refuted by this factor. A cut that barely holds refutes few others."""
+
+CLOSE = 0.85
+"""A scenario is searched for new signals where its known ones, or its score, reach this share of the worst."""
+
+MANY_TESTS = 1000
+"""More tests than any attack takes. Unlike no limit at all, it spares the engine the proof of an upper bound."""
+
+FEWEST_SETS_FOR_QUICK_SIGNALS = 60
+"""With fewer attack sets, the shortlist soon holds all that matter, and the engine's quick signals do not pay."""
+
+MOST_CONDITIONS_FOR_QUICK_SIGNALS = 16
+"""With more operating conditions, the scores of all cost more than a look at the shortlist."""
+
+TOP_SCORES = 2000
+"""Quick signals are sought among so many of the highest scores."""
+
+MOST_QUICK_SIGNALS = 8
+"""How many quick signals are tried against one set."""
+
+WORTH_A_CUT = 1.02
+"""A quick signal is kept where it beats the known ones by this factor."""
+
+N_LEADERS = 12
+"""How many neighbourhoods have one scenario each at the top of a ranking."""
+
+NEIGHBOURHOOD = 0.25
+"""A signal's neighbourhood is where it uses this share of what it uses at the attacked bus. An attack from there would
+give much the same cut."""
+
+MOST_BULK_CUTS = 100
+"""How many cuts one separation in bulk returns at most."""
+
+MOST_BULK_SCENARIOS = 150
+"""How many scenarios it tries for them."""
 
 
 @dataclass(frozen=True)
 class WorstCase:
-    """The worst case found against a set of monitors."""
+    """The worst attack that has been found against a set of monitors, with bounds on the set's impact."""
 
     monitors: tuple[int, ...]
     lower: float = 0.0
     upper: float = np.inf
-    """Proved for every case."""
+    """A bound that is proved for every attack scenario."""
     scenario: AttackScenario | None = None
     left: tuple[int, ...] = ()
-    """The monitors that the worst case has not lost."""
+    """The monitors that are left after the worst loss."""
     signals: tuple[Signal, ...] = field(default=(), repr=False, compare=False)
-    """Those met on the way. The last one does ``lower``."""
+    """The signals that were met on the way, each of which is a cut. The last one does the damage ``lower``."""
 
     @property
     def is_confirmed(self) -> bool:
@@ -39,15 +89,15 @@ class WorstCase:
 
     @property
     def tones(self) -> Tones | None:
-        """What the worst signal is made of, where its engine says."""
+        """The tones of the worst signal, if it is a forced oscillation."""
         return self.signals[-1].tones if self.signals else None
 
     def without_models(self) -> "WorstCase":
-        """Fit to be kept or sent: its signals no longer hold on to the engine."""
+        """Return a copy that is fit to be kept or sent, as its signals do not hold on to the engine."""
         return replace(self, signals=(Signal(np.empty(0), tones=self.tones),))
 
     def confirmed(self) -> "WorstCase":
-        """With what its signal does in the full equations."""
+        """Return the worst case with the damage that its signal does in the full equations."""
         if self.is_confirmed:
             return self
         signal = self.signals[-1].confirmed()
@@ -60,11 +110,11 @@ class Solution(NamedTuple):
 
     worst: WorstCase
     lower: float
-    """No set that could be chosen does better."""
+    """No set that could be chosen has a lower impact."""
     notices: tuple[Note, ...] = ()
     """What the reader should know of how the set was chosen."""
     signals: tuple[Signal, ...] = ()
-    """Those that the search has met, from which another search can start."""
+    """The signals that the search has met, from which another search can start."""
 
 
 class Loss(NamedTuple):
@@ -75,106 +125,32 @@ class Loss(NamedTuple):
 
 
 def worst_loss(
-    attack: Attack, monitors: Sequence[int], lost: int, tolerance: float, stop: Callable[[], bool], **limits: float
+    attack: Attack,
+    monitors: Sequence[int],
+    lost: int,
+    tolerance: float,
+    *,
+    lower_cutoff: float = 0.0,
+    upper_cutoff: float = np.inf,
+    tests: float = np.inf,
 ) -> Loss:
-    """As :meth:`Attack.bound`, but for the worst way to take ``lost`` monitors away."""
+    """Bound an attack over all the ways to lose ``lost`` monitors. The keywords are those of :meth:`Attack.bound`."""
     ways = remainders(monitors, lost)
     if len(ways) > 1:
         ways.sort(key=attack.known_lower, reverse=True)
-    worst, upper = None, 0.0
+    worst = None
+    upper = 0.0
     for left in ways:
-        bounds = attack.bound(left, tolerance, **limits)
+        bounds = attack.bound(left, tolerance, lower_cutoff=lower_cutoff, upper_cutoff=upper_cutoff, tests=tests)
         upper = max(upper, bounds.upper)
         if worst is None or bounds.lower > worst.bounds.lower:
             worst = Loss(bounds, left)
-        if left != ways[-1] and (bounds.lower >= limits.get("upper_cutoff", np.inf) or stop()):
-            upper = np.inf
+        if left != ways[-1] and (bounds.lower >= upper_cutoff or time_is_up()):
+            upper = np.inf  # some ways are left untried
             break
-        limits["lower_cutoff"] = max(limits.get("lower_cutoff", 0), bounds.lower)
+        lower_cutoff = max(lower_cutoff, bounds.lower)
     assert worst is not None
     return Loss(worst.bounds._replace(upper=upper), worst.left)
-
-
-class Batch(NamedTuple):
-    """Cases for one worker to bound. Those below ``level`` or above ``upper_cutoff`` need not be bounded any closer."""
-
-    scenarios: list[AttackScenario]
-    monitors: tuple[int, ...]
-    lost: int
-    level: float
-    tolerance: float
-    upper_cutoff: float = np.inf
-
-
-def worst_of_batch(engine: Engine, batch: Batch) -> WorstCase:
-    """Only the worst of the cases is bounded closely."""
-    worst, upper = WorstCase(batch.monitors), 0.0
-    for case in batch.scenarios:
-        if worst.scenario and time_is_up():
-            return worst
-        attack = engine.attack(case, batch.monitors)
-        bounds, left = worst_loss(
-            attack, batch.monitors, batch.lost, batch.tolerance, time_is_up, lower_cutoff=worst.lower
-        )
-        upper = max(upper, bounds.upper)
-        if worst.scenario is None or bounds.lower > worst.lower:
-            worst = WorstCase(batch.monitors, bounds.lower, np.inf, case, left, (bounds.signal,)).without_models()
-    return replace(worst, upper=upper)
-
-
-def bound_batch(engine: Engine, batch: Batch) -> list[tuple[float, float]]:
-    """A lower and an upper bound for each case."""
-    results, limits = [], {"lower_cutoff": batch.level, "upper_cutoff": batch.upper_cutoff}
-    for scenario in batch.scenarios:
-        if time_is_up():
-            results.append((0.0, np.inf))
-            continue
-        bounds = worst_loss(
-            engine.attack(scenario, batch.monitors), batch.monitors, batch.lost, batch.tolerance, time_is_up, **limits
-        )[0]
-        results.append((bounds.lower, bounds.upper))
-    return results
-
-
-ROUGH = 1 / 8
-"""The share of the user's tolerance for a set that may be dropped again."""
-
-ALL_LISTED = 24
-"""With no more cases than this, all are listed from the start."""
-
-PROBED, RANKED = 4, 8
-"""How many listed cases a probe tries, and how many cases a hunt takes from the ranking at a time."""
-
-CLEARLY = 1.05
-"""A probe ends with a signal that refutes a set by this factor. One that barely does would refute few others."""
-
-MANY_TESTS = 1000
-"""More than any case takes, but still a quick look, which proves no upper bound."""
-
-CLOSE = 0.85
-"""A hunt looks for new signals in the cases whose known ones come this close to the worst."""
-
-FEWEST_GLANCED, GLANCED_AMONG, MOST_GLANCES, NEWS = 60, 2000, 8, 1.02
-"""A glance pays from so many attack sets. It tries a few of the highest, and keeps those signals that
-beat the known ones by this factor."""
-
-LEADERS = 12
-"""The neighbourhoods that come first in a ranking."""
-
-MOST_STATES_GLANCED = 16
-"""With more, the scores of all cost more than a probe."""
-
-NEIGHBOURHOOD = 0.25
-"""A case is passed over where another's signal is this loud, beside that one's own bus. It would ask for the same."""
-
-
-def apart_from(
-    signal: Signal, scenario: AttackScenario, pending: np.ndarray, scenarios: AttackScenarios, level: float
-) -> np.ndarray:
-    """The pending cases that attack some bus outside the neighbourhood where this case's signal rings at a level."""
-    use = signal.use[:-1]
-    near = use > max(1 / level, NEIGHBOURHOOD * use[list(scenario.attacked)].max())
-    return pending[~near[scenarios.sets[pending % len(scenarios.sets)]].all(axis=1)]
 
 
 class Strategy(NamedTuple):
@@ -190,172 +166,278 @@ ONE_CUT_AT_A_TIME = Strategy(in_bulk=False, always_screens=False)
 CUTS_IN_BULK = Strategy(in_bulk=True, always_screens=True)
 
 
+class Effort(Enum):
+    """How hard :meth:`Separation.find_cuts` looks."""
+
+    MINIMAL = auto()
+    """Take the engine's quick signals behind the highest scores, and solve no attack. It gives cuts, but no bound."""
+    QUICK = auto()
+    """Mix the known signals of the worst few scenarios on the shortlist, and seek one new signal."""
+    THOROUGH = auto()
+    """Examine the whole shortlist, and extend it from the ranking for as long as that finds worse."""
+    BULK = auto()
+    """Collect a cut from each neighbourhood whose score reaches the level, and then examine the worst scenarios."""
+
+
 class Separation:
-    """Finds lower bounds on the impact against a set of monitors."""
+    """Finds cuts against sets of monitors. It knows each attack scenario by its number in ``scenarios``."""
 
     def __init__(
         self, engine: Engine, scenarios: AttackScenarios, lost: int, tolerance: float, strategy: Strategy
     ) -> None:
+        self.engine = engine
+        self.scenarios = scenarios
+        self.lost = lost
+        self.tolerance = tolerance
         self.strategy = strategy
-        self.engine, self.scenarios, self.lost, self.tolerance = engine, scenarios, lost, tolerance
-        self._attacks: dict[int, Attack] = {}
-        self._scored: tuple[tuple[int, ...], np.ndarray] | None = None
-        if len(scenarios) <= ALL_LISTED:
-            self.add(range(len(scenarios)))
+        self._rough_tolerance = SEPARATION_SHARE * tolerance
+        self._shortlist: dict[int, Attack] = {}
+        self._scored_monitors: tuple[int, ...] | None = None
+        self._scores = np.empty(0)
+        if len(scenarios) <= ALL_SHORTLISTED:
+            self.shortlist(range(len(scenarios)))
 
-    def __len__(self) -> int:
-        return len(self._attacks)
+    def find_cuts(
+        self,
+        monitors: tuple[int, ...],
+        level: float,
+        effort: Effort,
+        *,
+        upper_cutoff: float | None = None,
+        deadline: Deadline | None = None,
+    ) -> WorstCase:
+        """Look for signals that do the damage ``level`` or more against these monitors, and return the worst case.
 
-    def __contains__(self, number: int) -> bool:
-        return number in self._attacks
+        Its ``signals`` are the cuts. It proves no upper bound.
 
-    def add(self, numbers: Iterable[int]) -> list[int]:
-        """List these cases, and return the new ones. Once the time is up, one in all is enough."""
+        Parameters
+        ----------
+        upper_cutoff
+            For ``Effort.BULK``: the damage at which no closer look is needed, if that is above the level.
+        deadline
+            For ``Effort.MINIMAL``, which alone may end without a signal: when to give up, if before the time is up.
+        """
+        match effort:
+            case Effort.MINIMAL:
+                return self._try_quick_signals(monitors, level, deadline or current_deadline())
+            case Effort.QUICK if self._shortlist:
+                return self._try_worst_few(monitors, level)
+            case Effort.QUICK | Effort.THOROUGH:
+                return self._try_shortlist_and_ranking(monitors, level)
+            case Effort.BULK:
+                return self._try_in_bulk(monitors, level, level if upper_cutoff is None else upper_cutoff)
+
+    # The levels of effort
+
+    def _try_quick_signals(self, monitors: tuple[int, ...], level: float, deadline: Deadline) -> WorstCase:
+        scenarios = self.scenarios
+        has_few_sets = len(scenarios.sets) < FEWEST_SETS_FOR_QUICK_SIGNALS
+        if has_few_sets or scenarios.n_conditions > MOST_CONDITIONS_FOR_QUICK_SIGNALS:
+            return WorstCase(monitors)
+        scores = self.scores(monitors, deadline)
+        pending = np.argsort(-scores, kind="stable")[:TOP_SCORES]
+        pending = pending[scores[pending] > max(level, scores.max() / 2)]
+        cuts = []
+        for _ in range(MOST_QUICK_SIGNALS):
+            if not len(pending) or deadline.expired():
+                break
+            scenario = scenarios[pending[0]]
+            pending = pending[1:]
+            signal = self.engine.quick_signal(scenario, monitors, self.lost)
+            if signal is None:
+                continue
+            damage = signal.damage(monitors, self.lost)
+            if damage > WORTH_A_CUT * level:
+                cuts.append(signal)
+                pending = self._outside_neighbourhood(pending, scenario, signal, damage)
+        return WorstCase(monitors, signals=tuple(cuts))
+
+    def _try_worst_few(self, monitors: tuple[int, ...], level: float) -> WorstCase:
+        numbers = self.worst_first(monitors)[:N_EXAMINED]
+        worst, damages = self._mix_known_signals(WorstCase(monitors), numbers, CLEARLY * level)
+        if worst.lower < level:
+            likeliest = max(damages, key=damages.__getitem__)
+            worst, _ = self.bound(worst, likeliest, self._rough_tolerance, upper_cutoff=level, tests=1)
+        return worst
+
+    def _try_shortlist_and_ranking(self, monitors: tuple[int, ...], level: float) -> WorstCase:
+        worst = self._examine(WorstCase(monitors), self.worst_first(monitors), level)
+        if worst.lower >= level or self.n_shortlisted == len(self.scenarios):
+            return worst
+        ranking = self.ranking(monitors)
+        for start in range(0, len(ranking), N_ADDED):
+            worst_before = worst.scenario
+            added = self.shortlist(ranking[start : start + N_ADDED].tolist())
+            worst = self._examine(worst, added, level)
+            if worst.scenario == worst_before or worst.lower >= level or time_is_up():
+                break
+        return worst
+
+    def _try_in_bulk(self, monitors: tuple[int, ...], level: float, upper_cutoff: float) -> WorstCase:
+        scores = self.scores(monitors)
+        by_score = np.argsort(-scores, kind="stable")
+        worst = WorstCase(monitors)
+        cuts: dict[int, Signal] = {}
+
+        def try_scenario(number: int, cutoff: float, tests: int) -> None:
+            nonlocal worst
+            scenario = self.scenarios[number]
+            bounds, left = worst_loss(
+                self.engine.attack(scenario),
+                monitors,
+                self.lost,
+                self._rough_tolerance,
+                lower_cutoff=min(worst.lower, level),
+                upper_cutoff=cutoff,
+                tests=tests,
+            )
+            if bounds.lower >= level:
+                cuts[number] = bounds.signal
+            if worst.scenario is None or bounds.lower > worst.lower:
+                worst = WorstCase(monitors, bounds.lower, np.inf, scenario, left, (bounds.signal,))
+
+        # One cut from each neighbourhood, with no costly test.
+        pending = by_score[scores[by_score] >= level]
+        for _ in range(MOST_BULK_SCENARIOS):
+            if not len(pending) or len(cuts) >= MOST_BULK_CUTS or (worst.scenario and time_is_up()):
+                break
+            number = int(pending[0])
+            pending = pending[1:]
+            try_scenario(number, level, tests=0)
+            if number in cuts:
+                pending = self._outside_neighbourhood(pending, self.scenarios[number], cuts[number], level)
+
+        # A closer look at the scenarios that may be the worst, unless the set is beaten already.
+        shortlisted = self.worst_first(monitors)[:N_EXAMINED]
+        for number in dict.fromkeys([*shortlisted, *by_score[:MOST_BULK_SCENARIOS].tolist()]):
+            is_unlikely = number not in shortlisted and scores[number] < CLOSE * worst.lower
+            if worst.scenario and (worst.lower >= upper_cutoff or is_unlikely or time_is_up()):
+                break
+            try_scenario(number, upper_cutoff, tests=MANY_TESTS)
+
+        others = [signal for signal in cuts.values() if signal is not worst.signals[0]]
+        return replace(worst, signals=(*others, *worst.signals))
+
+    def _examine(self, worst: WorstCase, numbers: list[int], upper_cutoff: float) -> WorstCase:
+        """Mix the known signals of these shortlisted scenarios, and seek new signals for the worst few."""
+        worst, damages = self._mix_known_signals(worst, numbers)
+        likeliest = sorted(damages, key=damages.__getitem__, reverse=True)[:N_EXAMINED]
+        for number in likeliest:
+            if worst.lower >= upper_cutoff or damages[number] < CLOSE * worst.lower or time_is_up():
+                break
+            tests = MANY_TESTS if number == likeliest[0] else 1
+            worst, _ = self.bound(
+                worst, number, self._rough_tolerance, lower_cutoff=worst.lower, upper_cutoff=upper_cutoff, tests=tests
+            )
+        return worst
+
+    def _mix_known_signals(
+        self, worst: WorstCase, numbers: list[int], upper_cutoff: float = np.inf
+    ) -> tuple[WorstCase, dict[int, float]]:
+        """Return the worst case, and the damage of each of these scenarios' best mix of its known signals."""
+        damages = {}
+        for number in numbers:
+            worst, bounds = self.bound(
+                worst, number, self._rough_tolerance, lower_cutoff=worst.lower, upper_cutoff=upper_cutoff, tests=0
+            )
+            damages[number] = bounds.lower
+            if worst.lower >= upper_cutoff or time_is_up():
+                break
+        return worst, damages
+
+    # The shortlist
+
+    @property
+    def n_shortlisted(self) -> int:
+        """The number of scenarios on the shortlist."""
+        return len(self._shortlist)
+
+    def is_shortlisted(self, number: int) -> bool:
+        """Return whether a scenario is on the shortlist."""
+        return number in self._shortlist
+
+    def shortlist(self, numbers: Iterable[int]) -> list[int]:
+        """Put scenarios on the shortlist, and return the new ones. Once the time is up, one in all is enough."""
         new = []
         for number in numbers:
-            if number not in self._attacks and not (self._attacks and time_is_up()):
-                self._attacks[number] = self.engine.attack(self.scenarios[number])
-                new.append(number)
+            if number in self._shortlist or (self._shortlist and time_is_up()):
+                continue
+            self._shortlist[number] = self.engine.attack(self.scenarios[number])
+            new.append(number)
         return new
 
     def worst_first(self, monitors: tuple[int, ...]) -> list[int]:
-        """The listed cases, by the damage of their best known signal."""
-        return sorted(self._attacks, key=lambda number: -self._attacks[number].known_lower(monitors, self.lost))
+        """Return the shortlisted scenarios, ordered by the damage of their best known signal."""
+        return sorted(self._shortlist, key=lambda number: -self._shortlist[number].known_lower(monitors, self.lost))
 
-    def bound(self, worst: WorstCase, number: int, share: float, **limits: float) -> tuple[WorstCase, Loss]:
-        """Bound one listed case to a share of the tolerance. It becomes the worst case if it is worse."""
-        loss = worst_loss(
-            self._attacks[number], worst.monitors, self.lost, share * self.tolerance, time_is_up, **limits
+    def bound(
+        self,
+        worst: WorstCase,
+        number: int,
+        tolerance: float,
+        *,
+        lower_cutoff: float = 0.0,
+        upper_cutoff: float = np.inf,
+        tests: float = np.inf,
+    ) -> tuple[WorstCase, Bounds]:
+        """Bound one shortlisted scenario against the monitors of ``worst``, as :func:`worst_loss` does.
+
+        Return the worst case, which is this scenario's if that does more, and the scenario's own bounds.
+        """
+        bounds, left = worst_loss(
+            self._shortlist[number],
+            worst.monitors,
+            self.lost,
+            tolerance,
+            lower_cutoff=lower_cutoff,
+            upper_cutoff=upper_cutoff,
+            tests=tests,
         )
-        if worst.scenario is None or loss.bounds.lower > worst.lower:
+        if worst.scenario is None or bounds.lower > worst.lower:
             scenario = self.scenarios[number]
             earlier = worst.signals[:-1] if scenario == worst.scenario else worst.signals
-            signals = (*earlier, loss.bounds.signal)
-            worst = replace(worst, lower=loss.bounds.lower, scenario=scenario, left=loss.left, signals=signals)
-        return worst, loss
+            worst = replace(worst, lower=bounds.lower, scenario=scenario, left=left, signals=(*earlier, bounds.signal))
+        return worst, bounds
 
-    def glance(self, monitors: tuple[int, ...], known: float, stop: Callable[[], bool]) -> list[Signal]:
-        """Quick signals from all over the grid that do clearly more than a ``known`` damage."""
-        scenarios, signals = self.scenarios, []
-        if len(scenarios.sets) < FEWEST_GLANCED or scenarios.n_conditions > MOST_STATES_GLANCED:
-            return []
-        scores = self.scores(monitors, stop)
-        pending = np.argsort(-scores, kind="stable")[:GLANCED_AMONG]
-        pending = pending[scores[pending] > max(known, scores.max() / 2)]
-        for _ in range(MOST_GLANCES):
-            if not len(pending) or stop():
-                break
-            scenario, pending = scenarios[pending[0]], pending[1:]
-            signal = self.engine.quick_signal(scenario, monitors, self.lost)
-            if signal and (damage := signal.damage(monitors, self.lost)) > NEWS * known:
-                signals.append(signal)
-                pending = apart_from(signal, scenario, pending, scenarios, damage)
-        return signals
+    # The engine's guesses
 
-    def probe(self, monitors: tuple[int, ...], upper_cutoff: float, stop: Callable[[], bool]) -> WorstCase:
-        """A quick look at the listed cases that seem worst. It ends once the damage is ``upper_cutoff``."""
-        if not self._attacks:
-            return self.hunt(monitors, upper_cutoff, stop)
-        worst, found = self._mix(WorstCase(monitors), self.worst_first(monitors)[:PROBED], CLEARLY * upper_cutoff)
-        if worst.lower < upper_cutoff:
-            worst = self.bound(worst, max(found, key=found.__getitem__), ROUGH, upper_cutoff=upper_cutoff, tests=1)[0]
-        return worst
-
-    def hunt(self, monitors: tuple[int, ...], upper_cutoff: float, stop: Callable[[], bool]) -> WorstCase:
-        """A closer look at every listed case, and at the next cases of the ranking for as long as one is worse."""
-        worst = self._examine(WorstCase(monitors), self.worst_first(monitors), upper_cutoff)
-        if worst.lower >= upper_cutoff or len(self) == len(self.scenarios):
-            return worst
-        order = self.rank(monitors, stop)
-        for start in range(0, len(order), RANKED):
-            before = worst
-            worst = self._examine(worst, self.add(order[start : start + RANKED].tolist()), upper_cutoff)
-            if worst.scenario == before.scenario or worst.lower >= upper_cutoff or stop():
-                break
-        return worst
-
-    def _mix(
-        self, worst: WorstCase, numbers: list[int], upper_cutoff: float = np.inf
-    ) -> tuple[WorstCase, dict[int, float]]:
-        """The damage of each case's best mix of signals, with no new eigenvalues."""
-        found = {}
-        for number in numbers:
-            worst, loss = self.bound(worst, number, ROUGH, lower_cutoff=worst.lower, upper_cutoff=upper_cutoff, tests=0)
-            found[number] = loss.bounds.lower
-            if worst.lower >= upper_cutoff or time_is_up():
-                break
-        return worst, found
-
-    def _examine(self, worst: WorstCase, numbers: list[int], upper_cutoff: float) -> WorstCase:
-        worst, found = self._mix(worst, numbers)
-        for place, number in enumerate(sorted(found, key=found.__getitem__, reverse=True)[:PROBED]):
-            if worst.lower >= upper_cutoff or found[number] < CLOSE * worst.lower or time_is_up():
-                break
-            limits = {"lower_cutoff": worst.lower, "upper_cutoff": upper_cutoff, "tests": 1 if place else MANY_TESTS}
-            worst = self.bound(worst, number, ROUGH, **limits)[0]
-        return worst
-
-    def rank(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
-        """All cases, those that look worst first. Neighbours do much alike, so at the top one stands for them all."""
-        order, leaders = np.argsort(-self.scores(monitors, stop), kind="stable"), list[int]()
-        pending = order[:GLANCED_AMONG] if len(self.scenarios.sets) >= FEWEST_GLANCED else order[:0]
-        while len(pending) and len(leaders) < LEADERS and not stop():
-            leaders.append(number := int(pending[0]))
-            if (signal := self.engine.quick_signal(scenario := self.scenarios[number], monitors, self.lost)) is None:
-                return order
-            pending = apart_from(signal, scenario, pending[1:], self.scenarios, signal.damage(monitors, self.lost))
-        ahead = list(dict.fromkeys([*order[: RANKED // 2].tolist(), *leaders]))
-        return np.r_[ahead, order[~np.isin(order, ahead)]].astype(int)
-
-    def scores(self, monitors: tuple[int, ...], stop: Callable[[], bool]) -> np.ndarray:
-        """The engine's guess at every case's impact."""
-        if self._scored is None or self._scored[0] != monitors:
+    def scores(self, monitors: tuple[int, ...], deadline: Deadline | None = None) -> np.ndarray:
+        """Return the engine's guess at each scenario's impact. It is 0 in the conditions that time did not allow."""
+        if monitors != self._scored_monitors:
+            deadline = deadline or current_deadline()
             scores = np.zeros((self.scenarios.n_conditions, len(self.scenarios.sets)))
             for condition in range(len(scores)):
-                if not (condition and stop()):
+                if condition == 0 or not deadline.expired():
                     scores[condition] = self.engine.scores(self.scenarios, condition, monitors, self.lost)
-            self._scored = monitors, scores.ravel()
-        return self._scored[1]
+            self._scored_monitors = monitors
+            self._scores = scores.ravel()
+        return self._scores
 
+    def ranking(self, monitors: tuple[int, ...]) -> np.ndarray:
+        """Return all scenarios, those that look worst first. At the top, one stands for its whole neighbourhood."""
+        by_score = np.argsort(-self.scores(monitors), kind="stable")
+        if len(self.scenarios.sets) < FEWEST_SETS_FOR_QUICK_SIGNALS:
+            return by_score
+        leaders: list[int] = []
+        pending = by_score[:TOP_SCORES]
+        while len(pending) and len(leaders) < N_LEADERS and not time_is_up():
+            leaders.append(int(pending[0]))
+            scenario = self.scenarios[leaders[-1]]
+            signal = self.engine.quick_signal(scenario, monitors, self.lost)
+            if signal is None:
+                return by_score
+            pending = self._outside_neighbourhood(pending[1:], scenario, signal, signal.damage(monitors, self.lost))
+        top = list(dict.fromkeys([*by_score[: N_ADDED // 2].tolist(), *leaders]))
+        return np.r_[top, by_score[~np.isin(by_score, top)]].astype(int)
 
-MOST_SIGNALS, MOST_LOOKS = 100, 150
+    def _outside_neighbourhood(
+        self, numbers: np.ndarray, scenario: AttackScenario, signal: Signal, damage: float
+    ) -> np.ndarray:
+        """Return the scenarios among ``numbers`` that attack some bus outside the neighbourhood of a signal.
 
-
-def sweep(separation: Separation, monitors: tuple[int, ...], level: float, upper_cutoff: float) -> WorstCase:
-    """Signals that do at least ``level``, from all over the grid. Unless one does ``upper_cutoff``, look closer too."""
-    engine, scenarios = separation.engine, separation.scenarios
-    scores = separation.scores(monitors, time_is_up)
-    order = np.argsort(-scores, kind="stable")
-    worst, signals = WorstCase(monitors), {}
-
-    def look(number: int, tests: int) -> None:
-        nonlocal worst
-        limits = {
-            "lower_cutoff": min(worst.lower, level),
-            "upper_cutoff": upper_cutoff if tests else level,
-            "tests": tests,
-        }
-        attack = engine.attack(scenarios[number])
-        bounds, left = worst_loss(attack, monitors, separation.lost, ROUGH * separation.tolerance, time_is_up, **limits)
-        if bounds.lower >= level:
-            signals[number] = bounds.signal
-        if worst.scenario is None or bounds.lower > worst.lower:
-            worst = WorstCase(monitors, bounds.lower, np.inf, scenarios[number], left, (bounds.signal,))
-
-    pending = order[scores[order] >= level]
-    for _ in range(MOST_LOOKS):
-        if not len(pending) or len(signals) >= MOST_SIGNALS or (worst.scenario and time_is_up()):
-            break
-        number, pending = int(pending[0]), pending[1:]
-        look(number, 0)
-        if number in signals:
-            pending = apart_from(signals[number], scenarios[number], pending, scenarios, level)
-
-    listed = separation.worst_first(monitors)[:PROBED]
-    for number in dict.fromkeys([*listed, *order[:MOST_LOOKS].tolist()]):
-        unlikely = number not in listed and scores[number] < CLOSE * worst.lower
-        if worst.scenario and (worst.lower >= upper_cutoff or unlikely or time_is_up()):
-            break
-        look(number, MANY_TESTS)
-    others = [signal for signal in signals.values() if signal is not worst.signals[0]]
-    return replace(worst, signals=(*others, *worst.signals))
+        A bus is inside where the signal is strong, and triggers the alarm once it is scaled to this damage.
+        """
+        use = signal.use[:-1]
+        is_inside = use > max(1 / damage, NEIGHBOURHOOD * use[list(scenario.attacked)].max())
+        attacked = self.scenarios.sets[numbers % len(self.scenarios.sets)]
+        return numbers[~is_inside[attacked].all(axis=1)]

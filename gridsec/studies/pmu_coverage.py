@@ -46,7 +46,7 @@ def pmu_placement(
     n = len(buses.visible)
     cost = (np.arange(rows.shape[1]) < n).astype(float)
     try:
-        ones = solve_binary(rows, lowest, np.full(len(lowest), np.inf), cost, deadline.expired)
+        ones = solve_binary(rows, lowest, np.full(len(lowest), np.inf), cost, deadline)
     except OutOfTimeError as error:
         raise GridsecError(f"the fewest PMUs were not proved in time ({error}); raise time_limit") from error
     assert ones is not None  # a PMU at every bus would do

@@ -120,7 +120,7 @@ def robust_buses(
 
     def look_at(asked: list[int], look: Callable[..., tuple[float, list[Signal]]]) -> np.ndarray:
         impacts, tasks = least.copy(), [Task(questions[names[i]], monitors) for i in asked]
-        for i, (impact, found) in zip(asked, workers.map(look, tasks, deadline.expired), strict=False):
+        for i, (impact, found) in zip(asked, workers.map(look, tasks, deadline), strict=False):
             impacts[i] = impact
             learn(i, found)
         return impacts

@@ -95,7 +95,7 @@ def sensitivity_of(
     asked = {each.name: each.problem for each in tried if not isinstance(each.problem, str)}
     skipped = {each.name: each.problem for each in tried if isinstance(each.problem, str)}
     shared = constraints.feasible, n_attacked
-    with progress_bar(progress) as report, Workers(executor, shared, deadline.remaining) as workers:
+    with progress_bar(progress) as report, Workers(executor, shared, deadline) as workers:
         report(TODAY, 0, len(asked))
         rows = {TODAY: optimum(shared, Task(problem, None), executor)}
         if today not in (None, rows[TODAY].monitors):  # with the same start, every later tie falls the same way
@@ -103,7 +103,7 @@ def sensitivity_of(
         others = sorted(tried[1:], key=lambda each: (*TELLING, each.parameter).index(each.parameter))
         today, names = rows[TODAY].monitors, [each.name for each in others if each.name in asked]
         workers.expect(deadline.elapsed() * len(names) / 2)
-        found = workers.map(optimum_or_reason, [Task(asked[name], today) for name in names], deadline.expired)
+        found = workers.map(optimum_or_reason, [Task(asked[name], today) for name in names], deadline)
         for done, (name, row) in enumerate(zip_longest(names, found, fillvalue=OUT_OF_TIME), 2):
             report(name, done, len(asked))
             if isinstance(row, str):

@@ -228,7 +228,7 @@ class InThisProcess:
     def __init__(self, engine):
         self.engine = engine
 
-    def map(self, function, tasks, stop=None):
+    def map(self, function, tasks, deadline=None):
         return (function(self.engine, task) for task in tasks)
 
 

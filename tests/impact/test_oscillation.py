@@ -25,7 +25,7 @@ from gridsec.impact.forced import interpolation
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.wiring import Alarm, ForcedTerms
 from gridsec.problem.problem import Problem
-from gridsec.search.separation import Batch, bound_batch
+from gridsec.search.verification import Batch, bound_batch
 
 SWEEP = 3e-4
 """The known answers are from sweeps that agree with finer ones to this."""

@@ -5,8 +5,6 @@ import os
 import random
 import signal
 import sys
-import threading
-import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -23,12 +21,9 @@ import gridsec
 from gridsec.adapters.load import case_net
 from gridsec.errors import collected_warnings, warn
 from gridsec.report import inquiry
-from gridsec.runtime.deadline import DeadlineError, deadline
 from gridsec.runtime.settings import one_thread, quiet
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
-
-needs_alarms = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="Windows has no alarms")
 
 
 def process_state():
@@ -69,7 +64,7 @@ def eager_switching():
 
 
 def test_nets_that_load_in_two_threads_give_their_own_warnings_and_change_nothing(eager_switching):
-    names = ["Alder", "Birch", "Cedar", "Damson"]
+    names = ["Alder", "Birch"]
     nets = [net_that_warns(name) for name in names]
     with pytest.warns(gridsec.GridsecWarning):
         gridsec.from_pandapower(nets[0])  # a library may add a filter of its own as it is imported
@@ -78,7 +73,7 @@ def test_nets_that_load_in_two_threads_give_their_own_warnings_and_change_nothin
         before = process_state()
         list(executor.map(gridsec.from_pandapower, nets))
         assert process_state() == before
-    assert [sum(name in str(each.message) for each in caught) for name in names] == [1, 1, 1, 1]
+    assert [sum(name in str(each.message) for each in caught) for name in names] == [1, 1]
 
 
 def test_silence_is_for_one_thread_alone(caplog):
@@ -124,10 +119,11 @@ def test_a_tasks_warning_reaches_the_thread_that_asked_for_it():
 
 def test_a_kerber_grid_neither_uses_nor_seeds_the_global_generator(monkeypatch):
     random.seed(0)
-    expected = pn.create_kerber_vorstadtnetz_kabel_1().line["std_type"].tolist()
+    expected = pn.create_kerber_landnetz_kabel_1().line["std_type"].tolist()
+    assert len(set(expected)) > 2  # the feeder's own type, and both that are drawn
     for name in ("seed", "setstate", "random"):
         monkeypatch.setattr(random, name, None)
-    assert case_net("create_kerber_vorstadtnetz_kabel_1").line["std_type"].tolist() == expected
+    assert case_net("create_kerber_landnetz_kabel_1").line["std_type"].tolist() == expected
 
 
 @pytest.mark.parametrize("default_dt", [True, 0.1, None])
@@ -162,29 +158,3 @@ def test_a_progress_bar_leaves_the_streams_alone(monkeypatch):
     streams = (sys.stdout, sys.stderr)
     with progress_bar(True):
         assert (sys.stdout, sys.stderr) == streams
-
-
-@pytest.fixture
-def alarm():
-    """An event that the user's own alarm sets."""
-    rang = threading.Event()
-    handler = signal.signal(signal.SIGALRM, lambda *_: rang.set())
-    yield rang
-    signal.setitimer(signal.ITIMER_REAL, 0)
-    signal.signal(signal.SIGALRM, handler)
-
-
-@needs_alarms
-def test_the_users_alarm_rings_during_a_deadline(alarm):
-    signal.setitimer(signal.ITIMER_REAL, 0.05)
-    with deadline(60):
-        assert alarm.wait(10)
-
-
-@needs_alarms
-def test_the_users_alarm_outlasts_a_deadline(alarm):
-    signal.setitimer(signal.ITIMER_REAL, 100)
-    with pytest.raises(DeadlineError), deadline(0.05):
-        time.sleep(10)
-    assert 80 < signal.getitimer(signal.ITIMER_REAL)[0] < 100
-    assert not alarm.is_set()

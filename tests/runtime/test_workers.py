@@ -1,10 +1,13 @@
-"""A process that works beside its workers."""
+"""Workers, and a process that works beside them."""
 
 import os
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.workers import Workers
 
 TASKS = range(40)
@@ -47,9 +50,27 @@ def test_it_finishes_the_tasks_of_a_lost_worker(workers):
 
 
 @pytest.mark.parametrize("function", [where, slow_away_from_home])
-def test_results_that_were_given_up_do_not_come_back_with_the_next(workers, function):
+def test_results_that_were_given_up_do_not_come_back_with_the_next(workers, function, monkeypatch):
     seen = []
-    for task, _ in workers.map(function, TASKS, stop=lambda: len(seen) >= 3):
+    deadline = Deadline()
+    monkeypatch.setattr(deadline, "expired", lambda: len(seen) >= 3)
+    for task, _ in workers.map(function, TASKS, deadline):
         seen.append(task)
     assert seen == [0, 1, 2]
     assert [task for task, _ in workers.map(where, range(100, 110))] == list(range(100, 110))
+
+
+class Counted:
+    copies = 0
+
+    def __copy__(self):
+        Counted.copies += 1
+        return self
+
+
+def test_each_worker_gets_the_shared_argument_once():
+    with ThreadPoolExecutor(3) as executor, Workers(executor, Counted()) as pool:
+        for _ in range(3):
+            results = list(pool.map(lambda _, task: (task, threading.get_ident()), TASKS))
+            assert [task for task, _ in results] == list(TASKS)
+    assert 1 <= Counted.copies <= 3

@@ -8,27 +8,51 @@ import numpy as np
 import pytest
 
 import gridsec
-from gridsec.runtime.deadline import DeadlineError, OutOfTimeError, deadline
-from gridsec.search.feasible import solve_binary
+from gridsec.runtime.deadline import AbandonedError, Deadline, OutOfTimeError
+from gridsec.search.feasible import FeasibleSet, solve_affordable, solve_binary
 
 
-def endless(stop=None):
-    """A market split problem, which would take HiGHS days."""
+def market_split():
+    """The rows and their sums in a problem that would take HiGHS days."""
     rows = np.random.default_rng(0).integers(0, 100, (7, 60))
-    half = (rows.sum(axis=1) // 2).astype(float)
-    try:
-        return solve_binary(rows, half, half, stop=stop)
-    finally:
-        for thread in threading.enumerate():
-            if thread.name == "HiGHS":
-                thread.join()
+    return rows, (rows.sum(axis=1) // 2).astype(float)
 
 
-@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a POSIX timer")
-@pytest.mark.parametrize("stop", [None, lambda: False])
-def test_the_deadline_is_raised(stop):
-    with pytest.raises(DeadlineError), deadline(0.2):
-        endless(stop)
+def endless(deadline=None):
+    rows, half = market_split()
+    return solve_binary(rows, half, half, deadline=deadline)
+
+
+@pytest.fixture(autouse=True)
+def highs_has_ended():
+    yield
+    for thread in threading.enumerate():
+        if thread.name == "HiGHS":
+            thread.join(timeout=10)
+            assert not thread.is_alive()
+
+
+def test_the_current_deadline_ends_the_solve():
+    with pytest.raises(OutOfTimeError), Deadline(0.05):
+        endless()
+
+
+def test_a_deadline_that_is_passed_ends_the_solve():
+    with pytest.raises(OutOfTimeError), Deadline(1000) as outer:
+        endless(outer.share(5e-5))
+
+
+@pytest.mark.parametrize("passed", [None, Deadline()], ids=["current", "passed"])
+def test_a_strict_deadline_abandons_the_solve(passed):
+    with pytest.raises(AbandonedError), Deadline(0.05, strict=True):
+        endless(passed)
+
+
+def test_a_solve_that_must_have_an_answer_ends_only_at_a_strict_deadline():
+    rows, half = market_split()
+    any_set = FeasibleSet(np.empty(0, dtype=int), np.arange(60), np.ones((1, 60)), np.array([60.0]), [])
+    with pytest.raises(AbandonedError), Deadline(0.2, strict=True), Deadline(0):
+        solve_affordable(any_set, np.vstack([rows, -rows]), np.r_[half, -half], np.zeros(60))
 
 
 def test_ctrl_c_is_raised():
@@ -36,19 +60,13 @@ def test_ctrl_c_is_raised():
     try:
         with pytest.raises(KeyboardInterrupt):
             threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
-            endless(lambda: False)
+            endless()
     finally:
         signal.signal(signal.SIGINT, before)
 
 
-def test_stop_ends_the_solve():
-    answers = iter([False] * 3)
-    with pytest.raises(OutOfTimeError):
-        endless(lambda: next(answers, True))
-
-
-@pytest.mark.parametrize("expired", [False, True])
-def test_a_failure_is_not_a_lack_of_time(monkeypatch, expired):
+@pytest.mark.parametrize("seconds", [None, 0])
+def test_a_failure_is_not_a_lack_of_time(monkeypatch, seconds):
     monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kSolveError)
     with pytest.raises(gridsec.GridsecError, match="HiGHS failed with 'Solve error'"):
-        solve_binary(np.ones((1, 2)), np.ones(1), np.ones(1), stop=lambda: expired)
+        solve_binary(np.ones((1, 2)), np.ones(1), np.ones(1), deadline=Deadline(seconds))

@@ -13,8 +13,7 @@ import random_extremes
 import xarray as xr
 
 import gridsec
-from gridsec.impact.forced.engine import ForcedEngine
-from gridsec.runtime import memory
+from gridsec.search.search import Search
 
 PMU = {"sensor": "pmu"}
 
@@ -121,19 +120,28 @@ def test_a_target_that_lost_monitors_rule_out_is_refused_without_listing_the_way
         gridsec.place_monitors(pn.case118(), **PMU, max_impact=12, lost_monitors=5, time_limit=3)
 
 
-def test_a_loop_of_searches_frees_the_earlier_ones(monkeypatch):
-    engines, start = weakref.WeakSet(), ForcedEngine.__init__
-    monkeypatch.setattr(ForcedEngine, "__init__", lambda self, *given: start(self, *given) or engines.add(self))
-    monkeypatch.setattr(memory, "PATIENCE", 0)
-    grid, kept, alive = gridsec.load("case9"), [], []
+@pytest.mark.parametrize("sensor", ["angle", "pmu"])
+def test_searches_and_their_engines_are_freed_without_the_garbage_collector(monkeypatch, sensor):
+    alive = weakref.WeakSet()
+    leave = Search.__exit__
+
+    def watched(search, *error):
+        alive.update([search, search.engine, search.verifier()])
+        leave(search, *error)
+
+    monkeypatch.setattr(Search, "__exit__", watched)
+    monkeypatch.setattr(gc, "collect", lambda: 0)
+    grid = gridsec.load("case9")
     gc.disable()
     try:
-        for bus in range(4):
-            kept.append(gridsec.evaluate_monitors(grid, [bus], **PMU))
-            alive.append(len(engines))
+        placement = gridsec.place_monitors(grid, 2, sensor=sensor)
+        placement.alternatives()
+        gridsec.place_monitors(grid, max_impact=placement.impact, sensor=sensor)
+        gridsec.evaluate_monitors(grid, placement.buses, sensor=sensor)
+        del placement
+        assert not list(alive)
     finally:
         gc.enable()
-    assert alive[-1] == alive[0]
 
 
 def test_the_default_stealth_may_be_passed_with_pmus():

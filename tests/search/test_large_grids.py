@@ -1,15 +1,11 @@
 """Reduced models, screening, workers and the time limit."""
 
-import os
-import signal
-import subprocess
-import sys
-import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
+from itertools import count
 from multiprocessing import get_context
+from types import SimpleNamespace
 
-import loky
 import networkx as nx
 import numpy as np
 import pytest
@@ -22,14 +18,13 @@ from gridsec.impact.engine import AttackScenario
 from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem
-from gridsec.runtime import workers
-from gridsec.runtime.deadline import Deadline
+from gridsec.runtime import deadline, workers
 from gridsec.runtime.settings import one_thread
-from gridsec.search import verification as prover
-from gridsec.search.separation import Batch, bound_batch
+from gridsec.search import verification
+from gridsec.search.verification import Batch, bound_batch
 
 EXACT = model.HIGHEST_ORDER + 1
-"""The richness that gives the full model."""
+"""The model order that gives the full model."""
 
 
 @cache
@@ -51,11 +46,11 @@ def case(name, point="flat", damping=1.0):
     ids=str,
 )
 def test_a_reduced_model_agrees_with_the_full_one(grid, scenario, attacked):
-    question = Problem.of(case(*grid), scenario)
+    problem = Problem.of(case(*grid), scenario)
     with one_thread():
-        reduced, full = (question.engine.plant(AttackScenario(attacked), model_order) for model_order in (0, EXACT))
+        reduced, full = (problem.engine.plant(AttackScenario(attacked), model_order) for model_order in (0, EXACT))
         first, second = (
-            CuttingPlanes(each, question.sensor.terms.until_damage).bound([30, 70], 1e-4) for each in (reduced, full)
+            CuttingPlanes(each, problem.sensor.terms.until_damage).bound([30, 70], 1e-4) for each in (reduced, full)
         )
     assert len(reduced.a) < 108 <= len(full.a)
     assert first.upper == pytest.approx(second.upper, rel=2e-4)
@@ -92,8 +87,8 @@ def test_a_model_that_is_too_coarse_is_found_out_and_enlarged(monkeypatch):
 
     right = gridsec.attack_impact(case("case118"), [30, 70], [51])
     monkeypatch.setattr(reduction, "RESPONSE_TOLERANCE", 1.5)
-    question = Problem.of(case("case118"), {})
-    coarse = CuttingPlanes(question.engine.plant(AttackScenario((51,))), True).bound([30, 70], 1e-4)
+    problem = Problem.of(case("case118"), {})
+    coarse = CuttingPlanes(problem.engine.plant(AttackScenario((51,))), True).bound([30, 70], 1e-4)
     assert coarse.upper != pytest.approx(right.value, rel=1e-2)
     assert gridsec.attack_impact(case("case118"), [30, 70], [51]).value == pytest.approx(right.value, rel=1e-4)
 
@@ -114,11 +109,11 @@ def test_a_model_that_is_too_coarse_is_found_out_and_enlarged(monkeypatch):
 )
 def test_screening_never_falls_below_an_impact(network, n_attacked, scenario):
     two_islands = nx.disjoint_union(mixed_graph(1, 4), mixed_graph(2, 5))
-    question, monitors = Problem.of(case(*network) if network else two_islands, scenario), (1, 7)
-    with question.search(n_attacked) as search:
-        cases = search.scenarios()
-        screened = search.engine.screen(cases, monitors, search.lost, search.workers, lambda: False)
-        batch = Batch([cases[number] for number in range(len(screened))], monitors, search.lost, 0, 1e-3)
+    problem, monitors = Problem.of(case(*network) if network else two_islands, scenario), (1, 7)
+    with problem.search(n_attacked) as search:
+        scenarios = search.scenarios()
+        screened = search.engine.screen(scenarios, monitors, search.lost, search.workers)
+        batch = Batch([scenarios[number] for number in range(len(screened))], monitors, search.lost, 0, 1e-3)
         solved = np.array(bound_batch(search.engine, batch))[:, 0]
     assert np.all(screened >= solved)
     assert np.all(np.isfinite(screened))
@@ -127,28 +122,33 @@ def test_screening_never_falls_below_an_impact(network, n_attacked, scenario):
 @pytest.mark.parametrize(("name", "n_attacked", "n_sets"), [("case300", 1, 300), ("case300", 2, 780)])
 def test_screening_spares_most_attack_sets_a_model(name, n_attacked, n_sets, monkeypatch):
     tried = []
+
+    def counting(engine, batch):
+        tried.extend(batch.scenarios)
+        return bound_batch(engine, batch)
+
     monkeypatch.setattr(workers, "PATIENCE", np.inf)
-    monkeypatch.setattr(prover, "bound_batch", lambda p, batch: tried.extend(batch.cases) or bound_batch(p, batch))
+    monkeypatch.setattr(verification, "bound_batch", counting)
     attackable = None if n_attacked == 1 else [*range(39), 299]
     result = gridsec.evaluate_monitors(case(name), [244], n_attacked, attackable=attackable)
     assert len(tried) < n_sets / 4
     assert result.impact == pytest.approx(gridsec.attack_impact(case(name), [244], result.worst_attack).value, rel=1e-4)
 
 
-QUESTION = {"n_monitors": 2, "n_attacked": 2}
+SIZES = {"n_monitors": 2, "n_attacked": 2}
 
 
 @cache
 def in_one_process():
     with ThreadPoolExecutor(1) as executor:
-        return gridsec.place_monitors(case("case30"), **QUESTION, executor=executor)
+        return gridsec.place_monitors(case("case30"), **SIZES, executor=executor)
 
 
 def test_every_executor_gives_the_same_answer(monkeypatch):
     monkeypatch.setattr(workers, "PATIENCE", 0.0)
-    assert gridsec.place_monitors(case("case30"), **QUESTION) == in_one_process()
+    assert gridsec.place_monitors(case("case30"), **SIZES) == in_one_process()
     with ProcessPoolExecutor(2, get_context("spawn")) as executor:
-        assert gridsec.place_monitors(case("case30"), **QUESTION, executor=executor) == in_one_process()
+        assert gridsec.place_monitors(case("case30"), **SIZES, executor=executor) == in_one_process()
 
 
 def test_a_dask_cluster_gives_the_same_answer_when_a_worker_is_killed(monkeypatch):
@@ -158,7 +158,7 @@ def test_a_dask_cluster_gives_the_same_answer_when_a_worker_is_killed(monkeypatc
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
         victim = psutil.Process(cluster.workers[0].pid)
-        remote, results = workers.Workers._remote, []
+        remote, results = workers.Workers._map_remotely, []
 
         def killing_halfway(*arguments):
             for result in remote(*arguments):
@@ -167,60 +167,21 @@ def test_a_dask_cluster_gives_the_same_answer_when_a_worker_is_killed(monkeypatc
                     victim.kill()
                 yield result
 
-        monkeypatch.setattr(workers.Workers, "_remote", killing_halfway)
-        placement = gridsec.place_monitors(case("case30"), **QUESTION, executor=client)
+        monkeypatch.setattr(workers.Workers, "_map_remotely", killing_halfway)
+        placement = gridsec.place_monitors(case("case30"), **SIZES, executor=client)
         monkeypatch.undo()
     assert len(results) > 10
     assert placement == in_one_process()
 
 
-class Counted:
-    copies = 0
-
-    def __copy__(self):
-        Counted.copies += 1
-        return self
-
-
-def test_each_worker_gets_the_shared_argument_once():
-    with ThreadPoolExecutor(3) as executor, workers.Workers(executor, Counted()) as pool:
-        for _ in range(3):
-            results = list(pool.map(lambda _, task: (task, threading.get_ident()), range(40)))
-            assert [task for task, _ in results] == list(range(40))
-    assert 1 <= Counted.copies <= 3
-
-
-def blocks_ctrl_c(*_):
-    return signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, [])
-
-
-@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask") or loky.cpu_count() < 2, reason="needs POSIX and two cores")
-def test_ctrl_c_cannot_hit_a_worker_that_is_still_starting():
-    # In a new process, as only the first pool of each has to start Python's resource tracker.
-    code = (
-        "import gridsec.runtime.workers, test_large_grids as test\n"
-        "with gridsec.runtime.workers.Workers(None) as pool:\n"
-        "    pool.expect(60)\n"
-        "    assert list(pool.map(test.blocks_ctrl_c, [0])) == [True] and not test.blocks_ctrl_c()"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)})
-
-
-class CountingClock(Deadline):
-    """Time passes with each look at the clock, so that the test does not depend on the machine."""
-
-    looks = 0
-
-    def elapsed(self):
-        self.looks += 1
-        return self.looks
-
-
-@pytest.mark.parametrize("looks", [1, 60, 200])
-def test_a_search_that_is_cut_short_has_honest_bounds(looks):
-    question = Problem.of(case("case30"), {})
-    with question.search(2, deadline=CountingClock(looks)) as search:
-        solution = search.best(PlacementConstraints.of(question, 2).feasible)
+@pytest.mark.parametrize("looks", [1, 120, 400])
+def test_a_search_that_is_cut_short_has_honest_bounds(looks, monkeypatch):
+    problem = Problem.of(case("case30"), {})
+    with monkeypatch.context() as patched:
+        # Time passes with each look at the clock, so that the test does not depend on the machine.
+        patched.setattr(deadline, "time", SimpleNamespace(perf_counter=count().__next__))
+        with problem.search(2, deadline=deadline.Deadline(looks)) as search:
+            solution = search.best(PlacementConstraints.of(problem, 2).feasible)
     true_impact = gridsec.evaluate_monitors(case("case30"), solution.worst.monitors, 2).impact
     assert solution.lower <= in_one_process().impact
     assert solution.worst.lower <= true_impact <= solution.worst.upper * (1 + 1e-4)

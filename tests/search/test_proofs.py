@@ -14,7 +14,7 @@ def test_random_options_on_reduced_models_agree_with_enumeration():
     assert sum(isinstance(result, gridsec.Placement) and result.reduced for result in results) >= 7
 
 
-def test_an_error_that_no_richer_model_removes_is_allowed_for(monkeypatch):
+def test_an_error_that_no_higher_model_order_removes_is_allowed_for(monkeypatch):
     graph = nx.random_labeled_tree(66, seed=9)
     exact = gridsec.attack_impact(graph, [9], [13]).value
     monkeypatch.setattr(attack.StealthyAttack, "_margin", lambda *_: attack._Margin(1.0001))

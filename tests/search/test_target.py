@@ -1,4 +1,4 @@
-"""``max_impact`` against enumeration, for both questions."""
+"""``max_impact`` against enumeration, for both kinds of attack."""
 
 import re
 from functools import cache

@@ -60,7 +60,7 @@ def compare(lower, upper, swept, is_close):
 
 
 def stiff_energy(rng, seed):
-    """The paper's question with the screening on. Every other seed gets the poles and models of a large grid."""
+    """A stealthy attack with the screening on. Every other seed gets the poles and models of a large grid."""
     graph = stiff_graph(rng, seed)
     n = len(graph)
     monitors, attackable = some_buses(rng, n, 2), some_buses(rng, n, 3)
@@ -83,7 +83,7 @@ def stiff_energy(rng, seed):
     inverting = patch.object(spectra, "FEWEST_FOR_INVERSION", 0 if seed % 3 else 300)
     with as_large, inverting, forced(0 if seed % 8 < 4 else 10**6), shortcuts(True):
         with Problem.of(graph, scenario | {"attackable": attackable}).search() as search:
-            screened = search.engine.screen(search.scenarios(), tuple(monitors), 0, search.workers, lambda: False)
+            screened = search.engine.screen(search.scenarios(), tuple(monitors), 0, search.workers)
         assert np.all(screened >= each * (1 - ROUNDING)), f"the screening gives {screened} for {each}"
         result = gridsec.evaluate_monitors(graph, monitors, attackable=attackable, **scenario)
     compare(result._solved.worst.lower, result.impact, each.max(), stealth == "always")

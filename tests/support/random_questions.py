@@ -12,10 +12,8 @@ from networks import mixed_graph
 
 import gridsec
 from gridsec.dynamics.swing import model, reduction
-from gridsec.impact.stealthy import engine
 from gridsec.runtime import workers
-from gridsec.search import separation as shortlist
-from gridsec.search import verification as prover
+from gridsec.search import separation, verification
 
 ROUNDING = 1e-7
 """The error of a signal's own energies."""
@@ -104,6 +102,7 @@ def enumerated(graph, keywords):
 
 
 def forced(states, **others):
+    """Have models of over so many states reduced, and set ``others`` among the constants of the reduction."""
     stack = ExitStack()
     for name in ("MAX_EXACT_STATES", "MAX_CONFIRMING_STATES", "MAX_REPLAYING_STATES"):
         stack.enter_context(patch.object(model, name, states))
@@ -114,13 +113,12 @@ def forced(states, **others):
 
 
 def shortcuts(on):
-    """Have a few cases go through all that is meant for many: the ranking, the glances and the screening."""
+    """Have a few scenarios go through all that is meant for many: the ranking, the quick signals and the screening."""
     stack = ExitStack()
-    fewest = [(shortlist, "FEWEST_GLANCED"), (engine, "FEWEST_SETS"), (engine, "FEWEST_HARMLESS")]
-    for module, name in [(shortlist, "ALL_LISTED"), *fewest] * on:
-        stack.enter_context(patch.object(module, name, 0))
-    for module, name in [(shortlist, "RANKED"), (prover, "MOST_TRIED_FIRST"), (prover, "FIRST_TRIED")] * on:
-        stack.enter_context(patch.object(module, name, 1))
+    if on:
+        stack.enter_context(patch.multiple(separation, ALL_SHORTLISTED=0, FEWEST_SETS_FOR_QUICK_SIGNALS=0, N_ADDED=1))
+        stack.enter_context(patch.multiple(verification, FEWEST_SETS=0, FEWEST_HARMLESS=0))
+        stack.enter_context(patch.multiple(verification, FEWEST_TRIED_FIRST=1, MOST_TRIED_FIRST=1))
     return stack
 
 

@@ -11,7 +11,7 @@ from random_questions import ROUNDING, forced
 from gridsec.dynamics.swing import island as poles
 from gridsec.impact.stealthy import spectra
 from gridsec.problem.problem import Problem
-from gridsec.search.separation import Batch, bound_batch
+from gridsec.search.verification import Batch, bound_batch
 
 
 def random_network(rng, seed):

@@ -1,4 +1,4 @@
-"""Random states of one small network, under random options, against enumeration of each state on its own."""
+"""Random operating conditions of one small network, under random options, against enumeration of each on its own."""
 
 import warnings
 from functools import cache
@@ -12,7 +12,7 @@ from random_questions import ROUNDING, forced, shortcuts
 import gridsec
 
 
-def random_state(rng, base, number):
+def random_condition(rng, base, number):
     """Other machines and reactances, in another order. It may lack a bus or a circuit, and so fall into islands."""
     graph = nx.Graph()
     for bus in rng.permutation(list(base)).tolist():
@@ -30,8 +30,8 @@ def random_state(rng, base, number):
 def random_question(seed):
     rng = np.random.default_rng([seed, 4])
     base = mixed_graph(seed, int(rng.integers(5, 8)))
-    states = {f"state {number}": random_state(rng, base, number) for number in range(rng.integers(2, 4))}
-    buses = list(dict.fromkeys(bus for graph in states.values() for bus in graph))
+    conditions = {f"state {number}": random_condition(rng, base, number) for number in range(rng.integers(2, 4))}
+    buses = list(dict.fromkeys(bus for graph in conditions.values() for bus in graph))
 
     def some(count):
         return [buses[i] for i in rng.choice(len(buses), count, replace=False)]
@@ -47,17 +47,17 @@ def random_question(seed):
     options = {"weight": spread(), "exposure": spread(), "lost_monitors": 1}
     scenario |= {name: value for name, value in options.items() if rng.random() < 0.3}
     asked = {"n_monitors": int(rng.integers(2, 4)), "n_attacked": int(rng.choice([1, 1, 2]))}
-    return states, asked | {"candidates": some(4), "attackable": some(3)}, scenario
+    return conditions, asked | {"candidates": some(4), "attackable": some(3)}, scenario
 
 
-def enumerated(states, asked, scenario):
+def enumerated(conditions, asked, scenario):
     """Bounds on the impact of each set of candidates."""
     scenario, lost = dict(scenario, tolerance=1e-4), scenario.get("lost_monitors", 0)
     scenario.pop("lost_monitors", None)
 
     @cache
-    def in_state(key, left):
-        graph = states[key]
+    def in_condition(key, left):
+        graph = conditions[key]
         own = {name: {bus: v[bus] for bus in graph} if isinstance(v, dict) else v for name, v in scenario.items()}
         attacks = combinations([bus for bus in asked["attackable"] if bus in graph], asked["n_attacked"])
         impacts = [gridsec.attack_impact(graph, list(left), list(each), **own) for each in attacks]
@@ -65,22 +65,26 @@ def enumerated(states, asked, scenario):
 
     def against(monitors):
         lefts = combinations(monitors, len(monitors) - lost)
-        return np.max([in_state(k, tuple(b for b in left if b in g)) for left in lefts for k, g in states.items()], 0)
+        bounds = []
+        for left in lefts:
+            for key, graph in conditions.items():
+                bounds.append(in_condition(key, tuple(bus for bus in left if bus in graph)))
+        return np.max(bounds, axis=0)
 
     return {frozenset(each): against(each) for each in combinations(asked["candidates"], asked["n_monitors"])}
 
 
 def check(seed):
     """Raise if a bound is on the wrong side. Return the placement, or the error that refused the question."""
-    states, asked, scenario = random_question(seed)
+    conditions, asked, scenario = random_question(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         with forced(10**6):
-            bounds = enumerated(states, asked, scenario)
+            bounds = enumerated(conditions, asked, scenario)
         least = min(upper for _, upper in bounds.values())
         try:
             with forced(0), shortcuts(seed // 2 % 2):
-                placement = gridsec.place_monitors(states, **asked, **scenario)
+                placement = gridsec.place_monitors(conditions, **asked, **scenario)
         except gridsec.GridsecError as error:
             assert least == np.inf or "n_attacked" in str(error), (seed, error)
             return error
@@ -88,5 +92,5 @@ def check(seed):
     assert placement.impact >= bounds[frozenset(placement.buses)][0] * (1 - ROUNDING), seed
     assert placement.lower_bound <= least * (1 + ROUNDING), seed
     if placement.impact:
-        assert all(bus in states[placement.worst_state] for bus in placement.worst_attack), seed
+        assert all(bus in conditions[placement.worst_state] for bus in placement.worst_attack), seed
     return placement

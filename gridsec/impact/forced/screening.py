@@ -141,7 +141,7 @@ class Screening:
         lacking = buses[self._envelope[buses, 0, 0] == np.inf]
         starts = range(0, len(lacking), SOURCES_IN_TASK)
         tasks = [(self._condition, lacking[start : start + SOURCES_IN_TASK]) for start in starts]
-        for (_, block), (values, coefficients) in zip(tasks, workers.map(_envelopes, tasks, time_is_up), strict=False):
+        for (_, block), (values, coefficients) in zip(tasks, workers.map(_envelopes, tasks), strict=False):
             reached = block[: len(values)]
             self._envelope[reached] = coefficients
             self._swings[reached] = np.sqrt(values.reshape(len(values), -1)[:, self._tones])

@@ -88,7 +88,7 @@ class StealthyEngine(Plants):
             for condition in range(scenarios.n_conditions)
             for sets in blocks
         ]
-        found = np.concatenate([np.empty(0), *workers.map(_run_screen_task, tasks, time_is_up)])
+        found = np.concatenate([np.empty(0), *workers.map(_run_screen_task, tasks)])
         return np.pad(found, (0, len(scenarios) - len(found)), constant_values=np.inf)
 
     # None of these three may keep the engine, or its caches would hold it in a cycle.

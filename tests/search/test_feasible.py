@@ -6,15 +6,12 @@ from itertools import product
 import networkx as nx
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, milp
 
 import gridsec
-from gridsec.search import feasible as branching
-from gridsec.search import feasible as choice_module
 from gridsec.search.feasible import FeasibleSet, essential_columns, essential_rows, solve_cover
 
 
-def choice_of(prices, budgets):
+def feasible_set(prices, budgets):
     prices = np.atleast_2d(np.array(prices, dtype=float))
     return FeasibleSet(np.array([], dtype=int), np.arange(prices.shape[1]), prices, np.atleast_1d(budgets) * 1.0, [])
 
@@ -31,19 +28,19 @@ def random_cover(seed):
     ][seed % 4]
     budget = max(prices[rng.random(n) < 0.5].sum() - rng.choice([0, 0, prices.min(), 1]), 0)
     scores = -rng.integers(0, 100_000, n).astype(float)
-    choice = choice_of(prices, budget)
+    feasible = feasible_set(prices, budget)
     if rng.random() < 0.25:
-        choice = choice_of([prices, scores], [budget, 0.5 + scores[rng.random(n) < 0.4].sum()])
+        feasible = feasible_set([prices, scores], [budget, 0.5 + scores[rng.random(n) < 0.4].sum()])
     cost = [None, scores, rng.integers(-2, 4, n).astype(float)][rng.integers(3)]
-    return choice, rng.random((m, n)) < rng.uniform(0.3, 0.8), rng.integers(0, rng.integers(2, 4), m), cost
+    return feasible, rng.random((m, n)) < rng.uniform(0.3, 0.8), rng.integers(0, rng.integers(2, 4), m), cost
 
 
 def check_against_enumeration(seed):
-    choice, hits, needed, cost = random_cover(seed)
-    sets = np.array(list(product([0, 1], repeat=len(choice.candidates))))
+    feasible, hits, needed, cost = random_cover(seed)
+    sets = np.array(list(product([0, 1], repeat=len(feasible.candidates))))
     covers = [np.flatnonzero(x).tolist() for x in sets[np.all(sets @ hits.T >= needed, axis=1)]]
-    affordable = [cover for cover in covers if np.all(choice.room(cover) >= 0)]
-    chosen = solve_cover(choice, hits, needed, cost)
+    affordable = [cover for cover in covers if np.all(feasible.room(cover) >= 0)]
+    chosen = solve_cover(feasible, hits, needed, cost)
     assert chosen in affordable if affordable else chosen is None, seed
     if affordable and cost is not None:
         assert cost[chosen].sum() == min(cost[cover].sum() for cover in affordable), seed
@@ -54,27 +51,15 @@ def test_covers_with_prices_far_apart_agree_with_enumeration():
     assert 50 < sum(check_against_enumeration(seed) for seed in range(200)) < 190
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_branching_finds_the_smallest_cover_that_highs_does_and_none_smaller(seed):
-    rng = np.random.default_rng(seed)
-    hits = rng.random((40, 60)) < rng.uniform(0.15, 0.4)
-    fewest = round(milp(np.ones(60), constraints=LinearConstraint(hits, lb=1), integrality=np.ones(60)).fun)
-    cover = branching.few_that_cover(hits, fewest)
-    assert len(cover) == fewest
-    assert hits[:, cover].any(axis=1).all()
-    assert branching.few_that_cover(hits, fewest - 1) is None
-
-
-def test_branching_that_is_given_up_proves_nothing(monkeypatch):
-    monkeypatch.setattr(branching, "MOST_WORK", 0)
+def test_a_ring_of_five_rows_needs_three_monitors():
     ring = np.eye(5, dtype=bool) | np.roll(np.eye(5, dtype=bool), 1, axis=1)
-    assert ring[:, solve_cover(choice_of(np.ones(5), 3), ring, np.ones(5))].any(axis=1).all()
-    assert solve_cover(choice_of(np.ones(5), 2), ring, np.ones(5)) is None
+    assert ring[:, solve_cover(feasible_set(np.ones(5), 3), ring, np.ones(5))].any(axis=1).all()
+    assert solve_cover(feasible_set(np.ones(5), 2), ring, np.ones(5)) is None
 
 
 def test_small_change_beside_a_large_price_is_counted_exactly():
     prices = np.r_[1e9, np.ones(60)]
-    chosen = solve_cover(choice_of(prices, 1e9 + 7), np.eye(1, 61, dtype=bool), np.array([1]), -np.ones(61))
+    chosen = solve_cover(feasible_set(prices, 1e9 + 7), np.eye(1, 61, dtype=bool), np.array([1]), -np.ones(61))
     assert sum(map(Fraction, prices[chosen])) == 10**9 + 7
 
 
@@ -84,17 +69,17 @@ def test_a_budget_is_not_passed_by_a_billionth():
 
 
 def test_decimal_prices_fit_their_sum():
-    assert solve_cover(choice_of([0.1, 0.2], 0.3), np.eye(2, dtype=bool), np.ones(2)) == [0, 1]
+    assert solve_cover(feasible_set([0.1, 0.2], 0.3), np.eye(2, dtype=bool), np.ones(2)) == [0, 1]
 
 
 def test_one_monitor_needs_no_solver(monkeypatch):
-    monkeypatch.delattr(choice_module, "solve_binary")
+    monkeypatch.delattr("gridsec.search.feasible.solve_binary")
     hits = np.abs(np.arange(20_000) - np.array([[5_000], [5_200]])) <= 100
-    assert solve_cover(choice_of(np.ones(20_000), 1), hits, np.ones(2)) == [5_100]
+    assert solve_cover(feasible_set(np.ones(20_000), 1), hits, np.ones(2)) == [5_100]
 
 
 @pytest.mark.parametrize(("need", "columns"), [(1, [1, 4]), (2, [1, 2, 4])])
-def test_beaten_columns_go_but_for_as_many_as_a_row_needs(need, columns):
+def test_dominated_columns_go_but_for_as_many_as_a_row_needs(need, columns):
     hits = np.array([[1, 1, 1, 1, 0], [0, 1, 1, 1, 0], [0, 0, 0, 0, 1]], dtype=bool)
     assert essential_columns(hits, np.full(3, need), np.ones((1, 5)), 4).tolist() == columns
 
