@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from gridsec.studies.linear_model import state_space as state_space
     from gridsec.studies.pmu_coverage import pmu_placement as pmu_placement
     from gridsec.studies.random_graphs import random_graph_study as random_graph_study
-    from gridsec.studies.replay import replay as replay
     from gridsec.studies.sensitivity import sensitivity as sensitivity
+    from gridsec.studies.signal import replay as replay
     from gridsec.studies.signal import worst_signal as worst_signal
 
 _MODULES = {
@@ -53,7 +53,7 @@ _MODULES = {
     "write_report": "report.page",
     "frequency_response": "studies.linear_model",
     "worst_signal": "studies.signal",
-    "replay": "studies.replay",
+    "replay": "studies.signal",
     "budget_curve": "studies.budget",
     "bus_study": "studies.buses",
     "compare": "studies.compare",

@@ -21,9 +21,8 @@ from gridsec.runtime.settings import warnings_ignored
 from gridsec.studies.budget import budget_curve
 from gridsec.studies.compare import compare
 from gridsec.studies.datasets import gaps
-from gridsec.studies.replay import replay
 from gridsec.studies.sensitivity import sensitivity_of
-from gridsec.studies.signal import worst_signal
+from gridsec.studies.signal import replay, worst_signal
 from gridsec.text.figures import figure, trimmed
 
 FURTHER_MONITORS = 3

@@ -1,1 +1,1 @@
-"""Questions that take many placements or impacts to answer. Each gives an ``xarray.Dataset``."""
+"""Studies that take many placements or impacts, or that show one attack or the grid's own dynamics in detail."""

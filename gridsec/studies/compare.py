@@ -17,11 +17,13 @@ from gridsec.problem.problem import Problem, result_attrs
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import Solution
-from gridsec.studies.datasets import LeftOutError, choice_variables, gaps, impacts_beside
-from gridsec.studies.rules import RULES
+from gridsec.studies.datasets import choice_variables, gaps, impacts_beside
+from gridsec.studies.rules import RULES, LeftOutError
 
 
 class _Entry(NamedTuple):
+    """What one rule has chosen, and how long that took."""
+
     solution: Solution
     seconds: float
 
@@ -49,7 +51,7 @@ def compare(
     rules
         The names of the rules to score beside ``"optimal"``. By default, all of :data:`gridsec.studies.rules.RULES`.
     seed
-        That of the rule ``"random"``.
+        The seed of the rule ``"random"``.
 
     The other arguments are those of :func:`gridsec.place_monitors`.
 
@@ -66,49 +68,54 @@ def compare(
     >>> result.bus[result.monitor].values.tolist(), round(float(result.gap), 3)
     ([4], 0.017)
     """
-    names, seed = _rule_names(rules), arguments.count("seed", seed, least=0)
+    names = _rule_names(rules)
+    seed = arguments.count("seed", seed, least=0)
+    progress = arguments.flag("progress", progress)
     problem = Problem.of(network, scenario)
     constraints = PlacementConstraints.of(
         problem, n_monitors, n_attacked, candidates=candidates, installed=installed, cost=cost, budget=budget
     )
     entries: dict[str, _Entry] = {}
     left_out: dict[str, str] = {}
-    with (
-        progress_bar(arguments.flag("progress", progress)) as report,
-        problem.search(n_attacked, executor=executor) as search,
-    ):
+    with progress_bar(progress) as report, problem.search(n_attacked, executor=executor) as search:
+        request = Request(problem, search, constraints, seed=seed)
         search.workers.wait_until_ready()  # or the first rule would be charged with their start
         for done, name in enumerate(names):
             report(f"rule {name}", done, len(names))
             try:
-                _enter(name, Request(problem, search, constraints, seed=seed), entries)
+                _score(name, request, entries)
             except LeftOutError as reason:
                 left_out[name] = str(reason)
         report("every rule scored", len(names), len(names))
-    result = _dataset(problem, constraints, int(n_attacked), {name: entries[name] for name in names if name in entries})
-    return result.assign_attrs(n_attacked=search.n_attacked, seed=seed, left_out=as_json(left_out))
+    asked = {name: entries[name] for name in names if name in entries}
+    result = _dataset(problem, constraints, search.n_attacked, asked)
+    return result.assign_attrs(seed=seed, left_out=as_json(left_out))
 
 
 def _rule_names(rules: Iterable[str] | None) -> list[str]:
-    """The optimum comes first, so that its buses are those that ``place_monitors`` gives."""
+    """Return the rules to score. The optimum comes first, so that its buses are those of ``place_monitors``."""
     if rules is None:
         rules = RULES
     if not isinstance(rules, Iterable):
-        raise GridsecError(f"rules must be a list of names such as ['degree', 'pmu'], not {rules!r}")
+        raise GridsecError(
+            f"rules must be a list of names such as ['degree', 'pmu'], not {rules!r}", keywords=["rules"]
+        )
     names = [rules] if isinstance(rules, str) else list(rules)
     for name in names:
         check_choice("rules", name, list(RULES))
     return list(dict.fromkeys(["optimal", *names]))
 
 
-def _enter(name: str, request: Request, entries: dict[str, _Entry]) -> _Entry:
-    """Score a rule, unless it has been scored. The best of several rules takes the time of them all."""
+def _score(name: str, request: Request, entries: dict[str, _Entry]) -> _Entry:
+    """Return a rule's entry, and add it to ``entries`` if it is new. The best of several takes the time of them all."""
     if name not in entries:
-        choose, started = RULES[name].choose, time.perf_counter()
+        choose = RULES[name].choose
         if callable(choose):
-            entries[name] = _Entry(choose(request), time.perf_counter() - started)
+            started = time.perf_counter()
+            solution = choose(request)
+            entries[name] = _Entry(solution, time.perf_counter() - started)
         else:
-            parts = [_enter(part, request, entries) for part in choose]
+            parts = [_score(part, request, entries) for part in choose]
             best = min(parts, key=lambda part: part.solution.worst.upper)
             entries[name] = _Entry(best.solution, sum(part.seconds for part in parts))
     return entries[name]
@@ -117,8 +124,11 @@ def _enter(name: str, request: Request, entries: dict[str, _Entry]) -> _Entry:
 def _dataset(
     problem: Problem, constraints: PlacementConstraints, n_attacked: int, entries: Mapping[str, _Entry]
 ) -> xr.Dataset:
-    buses, feasible, optimum = problem.buses, constraints.feasible, entries["optimal"].solution
-    solutions, unit = [entry.solution for entry in entries.values()], {"units": problem.unit or "1"}
+    buses = problem.buses
+    feasible = constraints.feasible
+    optimum = entries["optimal"].solution
+    solutions = [entry.solution for entry in entries.values()]
+    unit = {"units": problem.unit or "1"}
     impact = impacts_beside(optimum, solutions, problem.scenario.tolerance)
     variables: dict[str, Any] = {
         "impact": ("rule", impact, unit),
@@ -134,12 +144,6 @@ def _dataset(
         prices = np.full(len(buses.labels), np.nan)
         prices[feasible.candidates] = feasible.prices[0]
         variables["cost"] = ("bus", prices[buses.visible], {"units": "1"})
-    most = {"budget": float(feasible.budgets[0])} if constraints.priced else {"n_monitors": int(feasible.budgets[0])}
-    attrs = result_attrs(
-        problem,
-        "comparison",
-        n_attacked=n_attacked,
-        assumptions=constraints.assumptions,
-        **most,
-    )
+    limit = {"budget": float(feasible.budgets[0])} if constraints.priced else {"n_monitors": int(feasible.budgets[0])}
+    attrs = result_attrs(problem, "comparison", (), constraints.assumptions, n_attacked=n_attacked, **limit)
     return xr.Dataset(variables, coords={"rule": list(entries)}, attrs=attrs)

@@ -1,28 +1,56 @@
-"""Whether the recommended buses survive other assumptions, what they lose where they do not, and which do better."""
+"""How the recommended buses fare under other assumptions, and which buses do best across them all.
 
-from collections.abc import Hashable, Iterable, Mapping
+Under a variation v, a set of monitors M has the impact Q_v(M), and
+
+    regret_v(M) = Q_v(M) / min_M' Q_v(M') − 1
+
+The study gives the regret of the base case's buses. The robust buses are the M with the least max_v regret_v(M).
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import zip_longest
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
+from gridsec.errors import GridsecError
 from gridsec.grid.schema import as_json
+from gridsec.impact.conditions import JointEngine, Member
+from gridsec.impact.engine import Signal
 from gridsec.notes import Note
+from gridsec.numbering import Numbering
 from gridsec.options import ScenarioKeywords
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, result_attrs
 from gridsec.problem.scenario import takes_scenario
-from gridsec.runtime.deadline import Deadline
+from gridsec.runtime.deadline import Deadline, give_up_if_late
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
+from gridsec.search.feasible import FeasibleSet
+from gridsec.search.search import Search
 from gridsec.studies.datasets import choice_variables, gaps
-from gridsec.studies.regret import LARGE_REGRET, TODAY, Row, Task, optimum, optimum_or_reason, robust_buses
-from gridsec.studies.variations import POWER_FLOW, Variation, variations
+from gridsec.studies.variations import BASE_CASE, POWER_FLOW, Variation, variations
+from gridsec.text.figures import figure, percent, rounded_with_unit
+from gridsec.text.threats import WORDS
 
-TELLING = ("exposure", "machines", "dynamics", "loads", "outages", "operating_point")
-"""These parameters mostly decide, so they are varied first."""
+TRIED_FIRST = ("exposure", "machines", "dynamics", "loads", "outages", "operating_point")
+"""These parameters mostly decide the placement, so they are varied before the time can run out."""
+
+LARGE_REGRET = 0.1
+"""Past this regret, the robust buses are worth a search of their own."""
+
+ROBUST_TOLERANCE = 0.01
+"""The tolerance on the robust buses' regret. The variations themselves are far less sure."""
+
+TAKEN_IN = 3
+"""How many variations join the search for the robust buses at a time."""
+
+KEPT_SIGNALS = 200
+"""How many signals of each variation's own search are kept, for the robust search to start from."""
 
 OUT_OF_TIME = "the time ran out"
 
@@ -43,23 +71,25 @@ def sensitivity(
     progress: bool = False,
     **scenario: Unpack[ScenarioKeywords],
 ) -> xr.Dataset:
-    """Place the monitors again under other assumptions, and judge today's choice under each.
+    """Place the monitors again under other assumptions, and judge the base case's buses under each.
 
     It varies A_e/δ, or with PMUs ``alarm_mhz`` and any ``source_mw``; each assumed machine value, on all machines
-    together and then plant by plant, in draws from ``seed``; where the attacker can push; one circuit out; and the
+    together and then plant by plant, in draws from ``seed``; where the attacker can inject; one circuit out; and the
     operating point of a flat grid. With full dynamics it varies the load model, and tries classical machines. What the
     user has given stays as it is. After ``time_limit`` seconds no further variation is begun, and those that are left
     are ``skipped``. The other arguments are those of :func:`gridsec.place_monitors`.
 
     Returns
     -------
-    A Dataset over ``variation``, which starts with ``"today"`` and has the coordinates ``parameter`` and ``factor``.
-    ``impact`` is the optimum, ``impact_today`` is that of today's buses, and ``regret = impact_today / impact - 1``.
-    The optimal buses are ``monitor`` over ``bus``, and the text ``buses``; they are today's wherever those are within
-    the tolerance of the optimum. Where some regret is over 10 %, ``robust`` marks the buses whose largest regret is the
-    least, and otherwise today's; they have ``impact_robust`` and ``regret_robust``. The attributes ``summary``,
-    ``robust_summary`` and ``power_flow`` say this in words, and ``skipped`` maps each variation that has no answer to
-    the reason, as JSON.
+    A Dataset over ``variation``, which starts with the base case, ``"today"``. Its further coordinates are
+    ``parameter``, ``factor`` and a ``description`` in plain words. ``impact`` is the optimum, ``impact_today`` is that
+    of the base case's buses, and ``regret = impact_today / impact - 1``. The optimal buses are ``monitor`` over
+    ``bus``, and the text ``buses``; they are the base case's wherever those are within the tolerance of the optimum.
+    Where some regret is over 10 %, ``robust`` marks the buses whose largest regret is the least, and otherwise the base
+    case's; they have ``impact_robust`` and ``regret_robust``.
+
+    The attributes ``summary``, ``robust_summary`` and ``power_flow`` say this in words. ``skipped`` maps each variation
+    that has no answer to the reason, and ``skipped_descriptions`` to its description, both as JSON.
 
     Examples
     --------
@@ -68,141 +98,397 @@ def sensitivity(
     >>> study.buses.sel(variation="today").item()
     '2'
     """
-    progress, seed = arguments.flag("progress", progress), arguments.count("seed", seed, least=0)
+    progress = arguments.flag("progress", progress)
+    seed = arguments.count("seed", seed, least=0)
     problem = Problem.of(network, scenario, solve=True)
     constraints = PlacementConstraints.of(
         problem, n_monitors, n_attacked, candidates=candidates, installed=installed, cost=cost, budget=budget
     )
-    seconds = arguments.time_limit(time_limit)
-    running = {"seed": seed, "time_limit": seconds, "executor": executor, "progress": progress}
-    return sensitivity_of(problem, constraints, n_attacked, None, **running)
+    time_limit = arguments.time_limit(time_limit)
+    return sensitivity_of(
+        problem, constraints, n_attacked, None, seed=seed, time_limit=time_limit, executor=executor, progress=progress
+    )
 
 
 def sensitivity_of(
     problem: Problem,
     constraints: PlacementConstraints,
     n_attacked: int,
-    today: tuple[int, ...] | None,
+    base_monitors: tuple[int, ...] | None,
     *,
     seed: int = 0,
     time_limit: float | None = None,
     executor: Any = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """The study. Where several sets are optimal, ``today`` says at which positions the one to judge is."""
-    deadline, n_attacked = Deadline(time_limit), problem.check_attack_sets(n_attacked)
-    tried = [Variation(TODAY, TODAY, 1.0, problem), *variations(problem, seed)]
-    asked = {each.name: each.problem for each in tried if not isinstance(each.problem, str)}
-    skipped = {each.name: each.problem for each in tried if isinstance(each.problem, str)}
-    shared = constraints.feasible, n_attacked
+    """Return the sensitivity study of a problem that is posed already.
+
+    Where several sets are optimal in the base case, ``base_monitors`` holds the positions of the one to judge.
+    """
+    deadline = Deadline(time_limit)
+    shared = _Shared(constraints.feasible, problem.check_attack_sets(n_attacked))
+    tried = list(variations(problem, seed))
+    problems, skipped = _pose_all(tried)
     with progress_bar(progress) as report, Workers(executor, shared, deadline) as workers:
-        report(TODAY, 0, len(asked))
-        rows = {TODAY: optimum(shared, Task(problem, None), executor)}
-        if today not in (None, rows[TODAY].monitors):  # with the same start, every later tie falls the same way
-            rows = {TODAY: optimum(shared, Task(problem, today), executor)}
-        others = sorted(tried[1:], key=lambda each: (*TELLING, each.parameter).index(each.parameter))
-        today, names = rows[TODAY].monitors, [each.name for each in others if each.name in asked]
+        report("the base case", 0, len(problems))
+        base = _optimum(shared, _Task(problem, None), executor)
+        if base_monitors not in (None, base.monitors):  # with the same start, every later tie falls the same way
+            base = _optimum(shared, _Task(problem, base_monitors), executor)
+        optima = {BASE_CASE: base}
+
+        names = [each.name for each in sorted(tried[1:], key=_rank) if each.name in problems]
         workers.expect(deadline.elapsed() * len(names) / 2)
-        found = workers.map(optimum_or_reason, [Task(asked[name], today) for name in names], deadline)
-        for done, (name, row) in enumerate(zip_longest(names, found, fillvalue=OUT_OF_TIME), 2):
-            report(name, done, len(asked))
-            if isinstance(row, str):
-                skipped[name] = row
+        tasks = [_Task(problems[name], base.monitors) for name in names]
+        attempts = workers.map(_attempt, tasks, deadline)
+        for done, (name, attempt) in enumerate(zip_longest(names, attempts), 2):
+            report(name, done, len(problems))
+            if attempt is None:
+                skipped[name] = OUT_OF_TIME
+            elif attempt.optimum is None:
+                skipped[name] = attempt.reason
             else:
-                rows[name] = row
-        rows = {name: rows[name] for name in asked if name in rows}
+                optima[name] = attempt.optimum
+
         report("the best buses across the variations", 0, None)
-        robust, impacts, is_best = robust_buses(asked, rows, shared, workers, executor, deadline)
-    uncovered = [
-        f'Under "{name}": {notice}' for name in rows for notice in asked[name].notices if notice not in problem.notices
-    ]
+        rows = [_Row(each, problems[each.name], optima[each.name]) for each in tried if each.name in optima]
+        robust = _RobustSearch(rows, shared, workers, executor, deadline).run()
+    notices = _notices(problem, rows)
     attrs = result_attrs(
         problem,
         "sensitivity",
-        n_attacked=n_attacked,
+        n_attacked=shared.n_attacked,
         seed=seed,
-        reduced=int(any(row.reduced for row in rows.values())),
+        reduced=int(any(row.optimum.reduced for row in rows)),
         assumptions=constraints.assumptions,
-        summary=_summary(rows, skipped) + "".join(f" {notice}" for notice in uncovered),
-        notices=map(Note, uncovered),
-        robust_summary=_robust_sentence(problem, rows, robust, impacts, is_best=is_best),
-        power_flow=_power_flow_sentence(problem, rows, skipped),
+        summary=" ".join([_summary(rows, skipped), *notices]),
+        notices=notices,
+        robust_summary=_robust_summary(problem, rows, robust),
+        power_flow=_power_flow_summary(problem, optima, skipped),
         skipped=as_json(skipped),
+        skipped_descriptions=as_json({each.name: each.description for each in tried if each.name in skipped}),
     )
-    kept = [each for each in tried if each.name in rows]
-    return _dataset(problem, constraints, kept, list(rows.values()), robust, impacts).assign_attrs(attrs)
+    return _dataset(problem, constraints, rows, robust).assign_attrs(attrs)
 
 
-def _dataset(
-    problem: Problem,
-    constraints: PlacementConstraints,
-    tried: list[Variation],
-    rows: list[Row],
-    robust: tuple[int, ...],
-    impacts: np.ndarray,
-) -> xr.Dataset:
-    units, least = {"units": problem.unit or "1"}, np.array([row.impact for row in rows])
+def _pose_all(tried: Iterable[Variation]) -> tuple[dict[str, Problem], dict[str, str]]:
+    """Return by name the problem of each variation that has one, and the reason for each that has none."""
+    problems = {}
+    reasons = {}
+    for variation in tried:
+        give_up_if_late()
+        try:
+            problems[variation.name] = variation.pose()
+        except GridsecError as error:
+            reasons[variation.name] = error.cause
+    return problems, reasons
+
+
+def _rank(variation: Variation) -> int:
+    return TRIED_FIRST.index(variation.parameter) if variation.parameter in TRIED_FIRST else len(TRIED_FIRST)
+
+
+# The optimum under one variation.
+
+
+class _Shared(NamedTuple):
+    """What is the same under every variation. Each worker gets it once."""
+
+    feasible: FeasibleSet
+    n_attacked: int
+
+
+class _Task(NamedTuple):
+    """The problem of one variation, and the buses to judge there, if any."""
+
+    problem: Problem
+    monitors: tuple[int, ...] | None
+
+
+class _Optimum(NamedTuple):
+    """The best buses under one variation, with their impact and that of the base case's buses."""
+
+    monitors: tuple[int, ...]
+    impact: float
+    base_impact: float
+    reduced: bool
+    signals: list[Signal]
+    """Some that the search has met, and that hold in the full equations."""
+
+    @property
+    def regret(self) -> float:
+        return float(gaps(np.array(self.base_impact), self.impact))
+
+
+class _Attempt(NamedTuple):
+    """What a worker returns for one variation. An exception would end the other variations too."""
+
+    optimum: _Optimum | None
+    reason: str = ""
+
+
+class _Row(NamedTuple):
+    """A variation that has an answer. The first row of a study is the base case."""
+
+    variation: Variation
+    problem: Problem
+    optimum: _Optimum
+
+
+def _optimum(shared: _Shared, task: _Task, executor: Any = None) -> _Optimum:
+    problem = task.problem
+    with problem.search(shared.n_attacked, executor=executor) as search:
+        judged = None if task.monitors is None else search.evaluate(task.monitors).worst
+        best = search.best(shared.feasible, judged if judged and judged.upper < np.inf else None)
+    monitors = best.worst.monitors
+    impact = best.worst.upper
+    base_impact = (judged or best.worst).upper
+    is_tie = base_impact <= max(impact, best.lower * (1 + problem.scenario.tolerance))
+    if task.monitors is not None and is_tie:  # a tie is no reason to move
+        monitors = task.monitors
+        impact = base_impact
+    return _Optimum(monitors, float(impact), float(base_impact), problem.reduced, _lasting(best.signals))
+
+
+def _attempt(shared: _Shared, task: _Task) -> _Attempt:
+    try:
+        return _Attempt(_optimum(shared, task))
+    except GridsecError as error:  # the base case has an answer, so this is the variation's own doing
+        return _Attempt(None, error.cause)
+
+
+def _lasting(signals: Iterable[Signal]) -> list[Signal]:
+    """Return the latest of the signals that no longer need their engine."""
+    return [Signal(signal.use) for signal in signals if not signal.replay][-KEPT_SIGNALS:]
+
+
+# The robust buses.
+
+
+class _Robust(NamedTuple):
+    """The buses whose largest regret is the least, with their impact under each variation."""
+
+    monitors: tuple[int, ...]
+    impacts: np.ndarray
+    in_time: bool = True
+    """False if the time ran out. The buses are then the base case's."""
+
+
+class _Evaluation(NamedTuple):
+    impact: float
+    signals: list[Signal]
+
+
+def _proved_impact(shared: _Shared, task: _Task) -> _Evaluation:
+    with task.problem.search(shared.n_attacked) as search:
+        worst = search.evaluate(task.monitors or ()).worst
+    return _Evaluation(float(worst.upper), _lasting(worst.signals))
+
+
+def _estimated_impact(shared: _Shared, task: _Task) -> _Evaluation:
+    """Return the impact of the worst attack that a quick search finds."""
+    with task.problem.search(shared.n_attacked) as search:
+        worst = search.estimate(task.monitors or ()).confirmed()
+    return _Evaluation(worst.lower, _lasting(worst.signals))
+
+
+class _RobustSearch:
+    """Constraint generation over the variations, which it numbers as the rows.
+
+    A few variations decide. So the search starts with those of the largest regret, and takes in more until its buses
+    hold under all. The others count only through the signals that are known of them.
+    """
+
+    def __init__(self, rows: list[_Row], shared: _Shared, workers: Workers, executor: Any, deadline: Deadline) -> None:
+        self._rows = rows
+        self._shared = shared
+        self._workers = workers
+        self._executor = executor
+        self._deadline = deadline
+        self._optima = np.array([row.optimum.impact for row in rows])
+        self._has_regret = (self._optima > 0) & (self._optima < np.inf)
+        self._deciding = [0]
+        self._accepted_regret = LARGE_REGRET
+        """After the first round, this is a regret that no buses stay clearly below."""
+        self._signals: list[Signal] = []
+
+    def run(self) -> _Robust:
+        """Return the robust buses. They are the base case's unless others do clearly better."""
+        base = _Robust(self._rows[0].optimum.monitors, np.array([row.optimum.base_impact for row in self._rows]))
+        if not (self._has_regret[0] and self._violated(base.impacts)):
+            return base
+        for number, row in enumerate(self._rows):
+            self._learn(number, row.optimum.signals)
+        monitors = base.monitors
+        impacts = base.impacts
+        every_row = range(len(self._rows))
+        while violated := self._violated(impacts):
+            self._deciding += violated
+            if not self._deadline.expired():
+                monitors = self._least_regret(monitors)
+            if not self._deadline.expired() and self._is_as_good_as_any(base.impacts):
+                return base
+            others = [number for number in every_row if number not in self._deciding]
+            impacts = self._impacts(monitors, others, _estimated_impact)
+            if not self._violated(impacts):
+                impacts = self._impacts(monitors, every_row, _proved_impact)
+            if self._deadline.expired():
+                return base._replace(in_time=False)
+        return _Robust(monitors, np.maximum(impacts, self._optima))
+
+    def _regrets(self, impacts: np.ndarray) -> np.ndarray:
+        return np.divide(impacts, self._optima, out=np.ones(len(impacts)), where=self._has_regret) - 1
+
+    def _violated(self, impacts: np.ndarray) -> list[int]:
+        """Return the few variations outside the search under which these impacts have the most regret, if too much."""
+        regrets = self._regrets(impacts)
+        outside = [number for number in np.argsort(-regrets).tolist() if number not in self._deciding]
+        return [number for number in outside if regrets[number] > self._accepted_regret][:TAKEN_IN]
+
+    def _is_as_good_as_any(self, impacts: np.ndarray) -> bool:
+        return bool((1 + self._accepted_regret) * (1 + ROBUST_TOLERANCE / 2) > 1 + self._regrets(impacts).max())
+
+    def _learn(self, number: int, signals: list[Signal]) -> None:
+        """Keep a variation's signals, scaled so that their damage counts over that variation's optimum."""
+        if self._has_regret[number]:
+            self._signals += [Signal(signal.use * self._optima[number]) for signal in signals]
+
+    def _impacts(
+        self, monitors: tuple[int, ...], numbers: Sequence[int], evaluate: Callable[[_Shared, _Task], _Evaluation]
+    ) -> np.ndarray:
+        """Return the monitors' impact under these variations, and the optimum under the others."""
+        impacts = self._optima.copy()
+        tasks = [_Task(self._rows[number].problem, monitors) for number in numbers]
+        for number, found in zip(numbers, self._workers.map(evaluate, tasks, self._deadline), strict=False):
+            impacts[number] = found.impact
+            self._learn(number, found.signals)
+        return impacts
+
+    @cached_property
+    def _joint_engine(self) -> JointEngine:
+        """All variations as one engine, in which each one's impact counts over its optimum."""
+        sizes = self._rows[0].problem.grid.sizes
+        same = Numbering.same(sizes["bus"], sizes["branch"])
+        scales = 1 / np.where(self._has_regret, self._optima, 1.0)
+        members = [Member(row.problem.engine, same, scale) for row, scale in zip(self._rows, scales, strict=True)]
+        return JointEngine(members)
+
+    def _least_regret(self, start: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the best buses across the deciding variations, and accept the regret that is proved for those."""
+        problem = self._rows[0].problem
+        tolerance = max(problem.scenario.tolerance, ROBUST_TOLERANCE / 2)
+        feasible = self._shared.feasible
+        feasible = replace(feasible, start=np.flatnonzero(np.isin(feasible.candidates, start)).tolist())
+        with Search(
+            self._joint_engine.among(tuple(self._deciding)),
+            problem.attackable,
+            self._shared.n_attacked,
+            problem.scenario.lost_monitors,
+            tolerance,
+            problem.sensor.strategy,
+            executor=self._executor,
+            deadline=self._deadline,
+        ) as search:
+            best = search.best(feasible, signals=self._signals)
+        self._signals = list(best.signals)
+        self._accepted_regret = best.lower * (1 + 2 * tolerance) - 1
+        return best.worst.monitors
+
+
+# The result and its sentences.
+
+
+def _dataset(problem: Problem, constraints: PlacementConstraints, rows: list[_Row], robust: _Robust) -> xr.Dataset:
+    units = {"units": problem.unit or "1"}
+    optima = np.array([row.optimum.impact for row in rows])
     variables = {
-        "impact": ("variation", least, units),
-        "impact_today": ("variation", [row.impact_today for row in rows], units),
-        "regret": ("variation", [row.regret for row in rows], {"units": "1"}),
-        **choice_variables(problem.buses, "variation", [row.monitors for row in rows]),
+        "impact": ("variation", optima, units),
+        "impact_today": ("variation", [row.optimum.base_impact for row in rows], units),
+        "regret": ("variation", [row.optimum.regret for row in rows], {"units": "1"}),
+        **choice_variables(problem.buses, "variation", [row.optimum.monitors for row in rows]),
         "installed": ("bus", np.isin(problem.buses.visible, constraints.feasible.installed)),
-        "robust": ("bus", np.isin(problem.buses.visible, robust)),
-        "impact_robust": ("variation", impacts, units),
-        "regret_robust": ("variation", gaps(impacts, least), {"units": "1"}),
+        "robust": ("bus", np.isin(problem.buses.visible, robust.monitors)),
+        "impact_robust": ("variation", robust.impacts, units),
+        "regret_robust": ("variation", gaps(robust.impacts, optima), {"units": "1"}),
     }
     coords = {
-        "variation": np.array([each.name for each in tried]),
-        "parameter": ("variation", np.array([each.parameter for each in tried])),
-        "factor": ("variation", [each.factor for each in tried]),
+        "variation": np.array([row.variation.name for row in rows]),
+        "parameter": ("variation", np.array([row.variation.parameter for row in rows])),
+        "factor": ("variation", [row.variation.factor for row in rows]),
+        "description": ("variation", np.array([row.variation.description for row in rows])),
     }
     return xr.Dataset(variables, coords=coords)
 
 
-def _summary(rows: dict[str, Row], skipped: dict[str, str]) -> str:
-    kept = sum(row.monitors == rows[TODAY].monitors for row in rows.values()) - 1
-    worst = max(rows, key=lambda name: rows[name].regret)
-    text = f"Today's buses stay optimal in {kept} of {len(rows) - 1} variations."
-    if rows[worst].regret:
-        text += f" They lose most with {worst}: {rows[worst].regret:.1%} more impact than the optimum there."
-    if late := [name for name, why in skipped.items() if why == OUT_OF_TIME]:
-        text += f" The time ran out before {len(late)} more were tried."
-    others = {name: why for name, why in skipped.items() if name != POWER_FLOW and name not in late}
-    return text + "".join(f" No answer for {name}: {why}." for name, why in others.items())
-
-
-def _robust_sentence(
-    problem: Problem, rows: dict[str, Row], robust: tuple[int, ...], impacts: np.ndarray, *, is_best: bool
-) -> str:
-    today = max(row.regret for row in rows.values())
-    if today <= LARGE_REGRET:
-        return (
-            f"In the {len(rows) - 1} variations tried, today's buses lose at most {today:.1%}. No others were sought."
+def _notices(base: Problem, rows: list[_Row]) -> list[Note]:
+    """Return the notices that a variation has and the base case has not, such as on an outage that it lacks."""
+    return [
+        Note(
+            "in_one_variation",
+            'Under "{variation}": {note}',
+            variation=row.variation.name,
+            description=row.variation.description,
+            note=note,
+            note_code=note.code,
         )
-    if not is_best:
+        for row in rows
+        for note in row.problem.notices
+        if note not in base.notices
+    ]
+
+
+def _summary(rows: list[_Row], skipped: Mapping[str, str]) -> str:
+    base, *others = rows
+    n_kept = sum(row.optimum.monitors == base.optimum.monitors for row in others)
+    sentences = [f"The base case's buses stay optimal in {n_kept} of {len(others)} variations."]
+    worst = max(rows, key=lambda row: row.optimum.regret)
+    if worst.optimum.regret:
+        regret = percent(worst.optimum.regret)
+        sentences.append(f"They lose most with {worst.variation.name}: {regret} more impact than the optimum there.")
+    late = [name for name, reason in skipped.items() if reason == OUT_OF_TIME]
+    if late:
+        sentences.append(f"The time ran out before {len(late)} more were tried.")
+    for name, reason in skipped.items():
+        if name != POWER_FLOW and name not in late:  # the power flow has a sentence of its own
+            sentences.append(f"No answer for {name}: {reason}.")
+    return " ".join(sentences)
+
+
+def _robust_summary(problem: Problem, rows: list[_Row], robust: _Robust) -> str:
+    base_regret = max(row.optimum.regret for row in rows)
+    if base_regret <= LARGE_REGRET:
+        return (
+            f"In the {len(rows) - 1} variations tried, the base case's buses lose at most {percent(base_regret)}. "
+            "No others were sought."
+        )
+    if not robust.in_time:
         return "The time ran out before buses that do better across all variations were found."
-    if robust == rows[TODAY].monitors:
-        return "No other buses do better across all variations. To lose less, add a monitor or settle the assumptions."
-    regret = gaps(impacts, np.array([row.impact for row in rows.values()]))
+    if robust.monitors == rows[0].optimum.monitors:
+        return (
+            f"No other buses do better across all variations. To lose less, add a "
+            f"{WORDS[problem.sensor.threat].monitor} or get better data for the assumptions."
+        )
+    regrets = gaps(robust.impacts, np.array([row.optimum.impact for row in rows]))
     return (
-        f"Across all variations, the best choice is {_named(problem, robust)}: "
-        f"it loses at most {regret.max():.1%}, not {today:.1%}, and {regret[0]:.1%} under today's assumptions."
+        f"Across all variations, the best choice is {_named(problem, robust.monitors)}: it loses at most "
+        f"{percent(regrets.max())}, not {percent(base_regret)}, and {percent(regrets[0])} in the base case."
     )
 
 
-def _power_flow_sentence(problem: Problem, rows: dict[str, Row], skipped: dict[str, str]) -> str:
+def _power_flow_summary(problem: Problem, optima: Mapping[str, _Optimum], skipped: Mapping[str, str]) -> str:
     if POWER_FLOW in skipped:
         return f"The flat answer was not checked around the power flow: {skipped[POWER_FLOW]}."
-    if POWER_FLOW not in rows:
-        return "Today's answer is the one around the power flow."
-    flat, ac = rows[TODAY], rows[POWER_FLOW]
-    unit = f" {problem.unit}".rstrip()
-    text = f"Around the power flow, the flat choice has an impact of {ac.impact_today:.4g}{unit}, not {flat.impact:.4g}"
-    if ac.monitors == flat.monitors:
-        return f"{text}, and is still optimal."
-    return f"{text}. That is {ac.regret:.1%} above the optimum there, at {_named(problem, ac.monitors)}."
+    if POWER_FLOW not in optima:
+        return "The base case's answer is the one around the power flow."
+    flat = optima[BASE_CASE]
+    solved = optima[POWER_FLOW]
+    impact = rounded_with_unit(solved.base_impact, problem.unit)
+    opening = f"Around the power flow, the flat choice has an impact of {impact}, not {figure(flat.impact)}"
+    if solved.monitors == flat.monitors:
+        return f"{opening}, and is still optimal."
+    better = _named(problem, solved.monitors)
+    return f"{opening}. That is {percent(solved.regret)} above the optimum there, at {better}."
 
 
 def _named(problem: Problem, monitors: tuple[int, ...]) -> str:
-    return f"bus{'es' * (len(monitors) > 1)} {problem.buses.describe(monitors)}"
+    noun = "buses" if len(monitors) > 1 else "bus"
+    return f"{noun} {problem.buses.describe(monitors)}"

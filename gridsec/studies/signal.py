@@ -1,233 +1,41 @@
-"""The paper's worst attack as a time series.
+"""The worst attack as a time series, and its replay through the nonlinear equations.
 
-The worst source against PMUs as a time series: a few tones that fade in and then hold.
-
-The worst attack itself, as a time series.
+The sensor makes the signal, chooses a replay's steps and measures the outcome. This is what all sensors share.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.channels import METER_TIME_CONSTANT, OUTPUTS
 from gridsec.errors import GridsecError, warn
-from gridsec.grid.schema import as_json, is_physical
-from gridsec.impact.engine import AttackScenario
-from gridsec.impact.forced.engine import ForcedEngine
-from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
-from gridsec.impact.stealthy.engine import StealthyEngine
-from gridsec.impact.stealthy.waveform import Replay, Waveform, design_signal, finish_signal
+from gridsec.grid.schema import FORMAT_VERSION, as_json
+from gridsec.impact.engine import Engine
 from gridsec.options import ScenarioKeywords
-from gridsec.problem.outages import circuit_label
+from gridsec.problem.inputs import as_grid
 from gridsec.problem.problem import Problem, result_attrs
 from gridsec.problem.scenario import takes_scenario
+from gridsec.problem.sensors import SENSORS
+from gridsec.problem.sensors.signals import AGREEMENT, START_AGAIN, LinearRun, Player, WorstAttack
+from gridsec.runtime.settings import with_default_float_errors
 from gridsec.search.separation import WorstCase
 from gridsec.studies.datasets import bus_variables
 
-EXPONENT_TOLERANCE = 1e-3
-"""That of the bound whose signals lend their exponents."""
-
-PROMISED = 0.95
-"""The share of the impact that a signal reaches against one monitor."""
-
-DESIGN_RICHNESS, FINISH_RICHNESS = 1, 2
-"""On a large grid the signal is sized on a richer model than it was tuned to, so it cannot exploit that one's error."""
-
-
-def energy_signal(
-    problem: Problem, engine: StealthyEngine, worst: WorstCase, left: list[int], entered: list[int]
-) -> xr.Dataset:
-    """Against the monitors that are ``left``, with the attacked buses in the order that they were ``entered``."""
-    assert worst.scenario is not None
-    waveform = _waveform(engine, worst.scenario, left, worst.upper)
-    angles = _angles(engine, worst.scenario, waveform)[:, problem.buses.visible]
-    result = _dataset(problem, engine, waveform, angles, left, entered, worst.upper)
-    if len(left) == 1 and waveform.signal.shape[1] == 1 and result["share"] < PROMISED:
-        message = f"the signal reaches only {result['share'].item():.1%} of the impact; more takes too many samples"
-        warn(message)
-    return _with_units(result, problem)
-
-
-def _waveform(engine: StealthyEngine, case: AttackScenario, monitors: list[int], impact: float) -> Waveform:
-    until_damage = engine.terms.until_damage
-    replay = Replay(engine.plant(case, DESIGN_RICHNESS).watching(monitors))
-    # The smallest model has the fewest exponents, and they need only be near the true ones.
-    exponents = CuttingPlanes(engine.plant(case), until_damage).bound(monitors, EXPONENT_TOLERANCE).mix.exponents
-    draft = design_signal(replay, exponents, impact, until_damage)
-    if engine.conditions.intact.reduces(np.array(case.attacked), DESIGN_RICHNESS):
-        replay = Replay(engine.plant(case, FINISH_RICHNESS).watching(monitors))
-    return finish_signal(replay, draft)
-
-
-def _angles(engine: StealthyEngine, case: AttackScenario, waveform: Waveform) -> np.ndarray:
-    """Over (time, bus): what angle monitors with a threshold of 1 would see at every bus."""
-    angle = OUTPUTS["angle"]
-    terms = replace(engine.terms, damage=angle, sensor=angle, threshold=np.ones_like(engine.terms.threshold))
-    plant = StealthyEngine(engine.conditions, engine.exposure, terms).plant(case, FINISH_RICHNESS)
-    states = Replay(plant.watching([])).states(waveform.time, waveform.signal)
-    return states @ plant.sensors.T
-
-
-def _dataset(
-    problem: Problem,
-    engine: StealthyEngine,
-    waveform: Waveform,
-    angles: np.ndarray,
-    monitors: list[int],
-    attacked: list[int],
-    impact: float,
-) -> xr.Dataset:
-    terms, buses = engine.terms, problem.buses
-    damage, seen, spent = np.split(waveform.running, [1, 1 + len(monitors)])
-    coords = {"time": waveform.time, "monitor": buses.codec.encode(buses.labels_at(monitors))}
-    dims: tuple[str, ...] = ("time",)
-    spread = np.ones(1)
-    if terms.independent:
-        # The plant has one input for each exposed bus, in the grid's order.
-        dims, spread = ("time", "attacked"), np.equal.outer(sorted(b for b in attacked if engine.exposure[b]), attacked)
-        coords["attacked"] = buses.codec.encode(buses.labels_at(attacked))
-    variables = {
-        "signal": (dims, np.sqrt(terms.attack_energy) * waveform.signal @ spread),
-        "signal_energy": (dims, terms.attack_energy * spent.T @ spread),
-        "angle": (("time", "bus"), angles),
-        "monitor_energy": (("time", "monitor"), seen.T * terms.threshold[monitors]),
-        "threshold": ("monitor", terms.threshold[monitors]),
-        "damage": ("time", damage[0]),
-        "impact": ((), float(impact)),
-        "share": ((), damage[0, -1] / impact),
-        **bus_variables(buses, buses.visible),
-    }
-    return xr.Dataset(variables, coords=coords)
-
-
-def _with_units(result: xr.Dataset, problem: Problem) -> xr.Dataset:
-    seen, spent = (problem.sensor.attrs()[f"{name}_units"] for name in ("threshold", "attack_energy"))
-    units = {"time": "s", "signal": "MW", "angle": "degree", "damage": problem.unit, "impact": problem.unit}
-    units |= {"signal_energy": spent, "monitor_energy": seen, "threshold": seen, "share": "1"}
-    for name, unit in units.items():
-        result[name].attrs["units"] = unit if is_physical(problem.grid) else "1"
-    return result
-
-
-UNUSED = 0.01
-"""The share of every alarm that is left unused, for a detector's window and the last of the fading in."""
-
-MERGING = 0.01
-"""The share of the damage that may be given up for fewer tones. Two close ones would beat slowly."""
-
-SAMPLES_PER_CYCLE, SAMPLES_PER_LAG = (64, 1024), 5
-"""The fewest and the most of the fastest tone. Between those, enough that a meter sees no corners in the signal."""
-
-CYCLES, BEATS = 12, 4
-"""The signal holds for so many cycles of the slowest tone, and of the slowest beat."""
-
-SETTLING = 12.0
-"""The fading in takes so many time constants of the slowest swing, so that it stirs none."""
-
-MAX_SAMPLES, MAX_ANGLES = 400_000, 5_000_000
-"""The samples of the signal, and those of all angles together. Past that, the buses that swing least are left out."""
-
-
-def tone_signal(
-    problem: Problem, engine: ForcedEngine, worst: WorstCase, left: list[int], entered: list[int]
-) -> xr.Dataset:
-    """Against the monitors that are ``left``. Every figure is from the full equations."""
-    assert worst.scenario is not None
-    buses, wiring, oscillation = problem.buses, engine.wiring(worst.scenario.condition), problem.oscillation(worst)
-    assert oscillation is not None
-    hz, mean_square = _fewest_tones(engine, worst, left)
-    readings = engine.exactly(worst.scenario, 2 * np.pi * hz)
-    use = engine.use(worst.scenario, readings, 2 * np.pi * hz, mean_square)
-    scale = (1 - UNUSED) / use[[*left, -1]].max()
-    flows = wiring.damage @ readings
-    swings = np.sqrt(np.abs(flows) ** 2 @ mean_square) * scale
-    row = int(swings.argmax())
-    amplitude, phase = scale * np.sqrt(2 * mean_square), np.pi * np.arange(len(hz)) ** 2 / len(hz)  # Schroeder's
-
-    time, steady_from = _times(hz, engine.band(worst.scenario.condition, 0)[0].slowest_decay())
-    size = np.where(np.isin(buses.visible, [*left, *entered]), np.inf, np.abs(readings[buses.visible]) @ amplitude)
-    shown = np.sort(buses.visible[np.argsort(-size)[: max(MAX_ANGLES // len(time), np.isinf(size).sum())]])
-    faded = np.minimum(time / steady_from, 1)
-    waves = (
-        (faded - np.sin(2 * np.pi * faded) / (2 * np.pi))[:, None]
-        * amplitude
-        * np.exp(1j * (np.outer(time, 2 * np.pi * hz) + phase))
-    )
-    mw, rms, degree = ({"units": unit if is_physical(problem.grid) else "1"} for unit in ("MW", "MW RMS", "degree"))
-    variables = {
-        "signal": ("time", waves.sum(axis=1).real, mw),
-        "flow": ("time", (waves @ flows[row]).real / wiring.root_weight[row], mw),
-        "angle": (("time", "bus"), (waves @ readings[shown].T).real, degree),
-        "hz": ("tone", hz, {"units": "Hz"}),
-        "amplitude": ("tone", amplitude, mw),
-        "phase": ("tone", np.degrees(phase) % 360, {"units": "degree"}),
-        "alarm_share": ("monitor", scale * use[left], {"units": "1"}),
-        "damage": ((), swings[row], rms),
-        "impact": ((), float(worst.upper), rms),
-        "share": ((), swings[row] / worst.upper, {"units": "1"}),
-        **bus_variables(buses, shown),
-    }
-    coords = {"time": ("time", time, {"units": "s"}), "monitor": buses.codec.encode(buses.labels_at(left))}
-    circuit = circuit_label(problem.grid, buses, problem.network.ends, int(wiring.branch[row]))
-    return xr.Dataset(variables, coords=coords, attrs={"steady_from": steady_from, "worst_circuit": as_json(circuit)})
-
-
-def _fewest_tones(engine: ForcedEngine, worst: WorstCase, monitors: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The engine's tones by rising frequency, with neighbours merged, the closest first, where that costs little."""
-    assert worst.scenario is not None
-    assert worst.tones is not None
-    tones = worst.tones
-    wiring, order = engine.wiring(worst.scenario.condition), np.argsort(tones.hz)
-    hz, mean_square, pairs_kept = tones.hz[order], tones.mean_square[order], 0
-    while pairs_kept < len(hz) - 1:
-        first = int(np.argsort(np.diff(hz))[pairs_kept])
-        pair = [first, first + 1]
-        fewer_hz = np.insert(np.delete(hz, pair), first, np.average(hz[pair], weights=mean_square[pair]))
-        fewer = np.insert(np.delete(mean_square, pair), first, mean_square[pair].sum())
-        readings = engine.exactly(worst.scenario, 2 * np.pi * fewer_hz)
-        damage = np.sqrt((np.abs(wiring.damage @ readings) ** 2 @ fewer).max())
-        use = engine.use(worst.scenario, readings, 2 * np.pi * fewer_hz, fewer)
-        if damage >= (1 - MERGING) * worst.lower * use[[*monitors, -1]].max():
-            hz, mean_square, pairs_kept = fewer_hz, fewer, 0
-        else:
-            pairs_kept += 1
-    return hz, mean_square
-
-
-def _times(hz: np.ndarray, decay: float) -> tuple[np.ndarray, float]:
-    """Even steps, and the time at which the tones have faded in."""
-    step = np.clip(
-        METER_TIME_CONSTANT / SAMPLES_PER_LAG, *(1 / (count * hz.max()) for count in SAMPLES_PER_CYCLE[::-1])
-    )
-    fading = max(SETTLING / decay, 4 / hz.min())
-    duration = fading + max(CYCLES / hz.min(), BEATS / np.diff(hz).min(initial=np.inf), fading)
-    if (shortening := min(1.0, MAX_SAMPLES * step / duration)) < 1:
-        message = (
-            f"the grid needs {duration:,.0f} s to settle under these tones, and the time series ends after "
-            f"{shortening * duration:,.0f} s; for a longer one, add up the tones from hz, amplitude and phase"
-        )
-        warn(message)
-    return np.arange(0, shortening * duration, step), float(shortening * fading)
-
-
-LOOSEST = 1e-3
+LOOSEST_TOLERANCE = 1e-3
 """A looser tolerance would state an impact that no signal comes near."""
-
-_SIGNALS: dict[type, Callable[..., xr.Dataset]] = {StealthyEngine: energy_signal, ForcedEngine: tone_signal}
 
 
 @takes_scenario
 def worst_signal(
     network: Any, monitors: Iterable[Hashable], attacked: Iterable[Hashable], **scenario: Unpack[ScenarioKeywords]
 ) -> xr.Dataset:
-    """A signal that rings no alarm, keeps to its energy, and does nearly the damage of :func:`gridsec.attack_impact`.
+    """Find a signal that triggers no alarm, and does nearly the damage of :func:`gridsec.attack_impact`.
 
     Against one monitor it reaches 95 % of the impact or more. Against several, or with independent signals, the impact
-    is that of a mix of signals, and one signal may reach less. With ``outages``, ``lost_monitors`` or several states
-    it is that of the worst case, which the attributes ``worst_outage``, ``worst_lost`` and ``worst_state`` name.
+    is that of a mix of signals, and one signal may reach less. With ``outages``, ``lost_monitors`` or several
+    operating conditions it is that of the worst case, which the attributes ``worst_outage``, ``worst_lost`` and
+    ``worst_state`` name.
 
     Returns
     -------
@@ -240,8 +48,7 @@ def worst_signal(
     With ``sensor="pmu"`` the ``signal`` is a sum of tones that fades in, at even steps of ``time``. Over ``tone`` are
     its ``hz``, ``amplitude`` and ``phase``. ``flow`` is the swing of the worst circuit and ``angle`` that of each bus
     (on a large grid, of those that swing most). ``alarm_share`` is the most that any channel of each monitor reaches,
-    and ``share`` is the ``damage`` over the ``impact``.
-    All these hold from the attribute ``steady_from`` on.
+    and ``share`` is the ``damage`` over the ``impact``. All these hold from the attribute ``steady_from`` on.
 
     Examples
     --------
@@ -250,54 +57,151 @@ def worst_signal(
     >>> bool(attack.share >= 0.95), bool((attack.monitor_energy < attack.threshold).all())
     (True, True)
     """
-    attacked = list(attacked) if isinstance(attacked, Iterator) else attacked
+    if isinstance(attacked, Iterator):  # it is read twice
+        attacked = list(attacked)
     problem = Problem.of(network, scenario).attacked_at(attacked)
-    problem = problem.with_keywords(tolerance=min(problem.scenario.tolerance, LOOSEST))
+    problem = problem.with_keywords(tolerance=min(problem.scenario.tolerance, LOOSEST_TOLERANCE))
     problem.check_sensor()
-    watched, entered = problem.buses.positions(monitors, "monitors"), problem.buses.positions(attacked, "attacked")
+    buses = problem.buses
+    watched = buses.positions(monitors, "monitors")
+    entered = buses.positions(attacked, "attacked")
     if not problem.exposure[entered].any():
-        raise GridsecError("exposure is 0 at every attacked bus, so no signal enters; attack a bus that is exposed")
+        raise GridsecError(
+            "exposure is 0 at every attacked bus, so no signal enters; attack a bus that is exposed",
+            keywords=["exposure"],
+        )
     with problem.search(len(entered)) as search:
         worst = search.evaluate(watched).worst
-        case, left = _worst_case(problem, worst), [bus for bus in watched if bus in worst.left]
-        if type(search.engine) in _SIGNALS:
-            result = _SIGNALS[type(search.engine)](problem, search.engine, worst, left, entered)
+        _check_has_signal(problem, worst)
+        assert worst.scenario is not None
+        condition = worst.scenario.condition
+        left = [bus for bus in watched if bus in worst.left]
+        if len(problem.points) == len(problem.grids) == 1:
+            result = _time_series(problem, search.engine, worst, left, entered)
         else:
-            result = _in_one_state(problem, case, left, entered)
+            result = _in_one_condition(problem, condition, left, entered)
+    outage = problem.outage(condition)
     attrs = result_attrs(
         problem,
         "worst_signal",
-        attacked_buses=as_json(problem.buses.labels_at(entered)),
-        worst_outage=as_json(outage.label if (outage := problem.outage(case.condition)) else None),
-        worst_state=as_json(problem.key(case.condition)),
-        worst_lost=as_json(problem.buses.labels_at(bus for bus in watched if bus not in left)),
+        attacked_buses=as_json(buses.labels_at(entered)),
+        worst_outage=as_json(outage.label if outage else None),
+        worst_state=as_json(problem.key(condition)),
+        worst_lost=as_json(buses.labels_at(bus for bus in watched if bus not in left)),
         reduced=int(problem.reduced),
-        n_attacked=len(case.attacked),
+        n_attacked=len(worst.scenario.attacked),
     )
     return result.assign_attrs(attrs)
 
 
-def _in_one_state(problem: Problem, case: AttackScenario, left: list[int], entered: list[int]) -> xr.Dataset:
-    """Of several states, the signal in that of the worst case, over that state's own buses."""
-    own, part, _ = problem.within(case.condition)
-    own = own.with_keywords(lost_monitors=0)
-    with own.search(len(entered)) as search:
-        worst = search.evaluate(part.numbering.nodes(left)).worst
-        return _SIGNALS[type(search.engine)](
-            own, search.engine, worst, part.numbering.nodes(left), part.numbering.nodes(entered)
-        )
-
-
-def _worst_case(problem: Problem, worst: WorstCase) -> AttackScenario:
-    """The case to make a signal for, if there is a worst signal."""
+def _check_has_signal(problem: Problem, worst: WorstCase) -> None:
+    """Refuse a worst case whose impact is infinite or 0, as no signal is the worst then."""
+    attacked = problem.buses.describe(problem.attackable)
     if worst.upper == np.inf:
         raise GridsecError(
-            f"monitors: the impact of an attack at {problem.buses.describe(problem.attackable)} is infinite, as no "
-            "monitor that is left sees it, so no signal is the worst; add a monitor on the attacked island"
+            f"monitors: the impact of an attack at {attacked} is infinite, as no monitor that is left sees it, so no "
+            "signal is the worst; add a monitor on the attacked island"
         )
     if not worst.lower or worst.scenario is None:
         raise GridsecError(
-            f"attacked: no signal at {problem.buses.describe(problem.attackable)} does any damage that counts; "
-            "attack other buses, or give the buses that it moves a weight"
+            f"attacked: no signal at {attacked} does any damage that counts; attack other buses, or give the buses "
+            "that it moves a weight"
         )
-    return worst.scenario
+
+
+def _time_series(
+    problem: Problem, engine: Engine, worst: WorstCase, monitors: list[int], attacked: list[int]
+) -> xr.Dataset:
+    """Return the sensor's signal for the worst case of a problem with one operating point."""
+    assert worst.scenario is not None
+    attack = WorstAttack(engine, worst.scenario, worst.lower, worst.upper, worst.tones, monitors, attacked)
+    dataset, shown = problem.sensor.worst_signal(attack)
+    return dataset.assign(bus_variables(problem.buses, shown))
+
+
+def _in_one_condition(problem: Problem, condition: int, monitors: list[int], attacked: list[int]) -> xr.Dataset:
+    """Return the signal on the operating point that has this operating condition, over that point's own buses."""
+    local, point, _ = problem.within(condition)
+    local = local.with_keywords(lost_monitors=0)
+    monitors = point.numbering.nodes(monitors)
+    with local.search(len(attacked)) as search:
+        worst = search.evaluate(monitors).worst
+        return _time_series(local, search.engine, worst, monitors, point.numbering.nodes(attacked))
+
+
+@with_default_float_errors
+def replay(grid: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
+    """Play what :func:`gridsec.worst_signal` returned through the nonlinear simulation of ANDES.
+
+    The grid must have been loaded with ``dynamics="full"``. The linear model takes the same steps beside it.
+    You may change the values of the variable ``signal``, or cut off its end. It is played as you give it, with a
+    warning if it no longer does what its own figures state.
+
+    Returns
+    -------
+    A Dataset with ``damage_ratio``, the nonlinear damage over the linear one, and over ``monitor`` the ``alarm_share``:
+    the most that any of its channels reaches in the nonlinear simulation, over its alarm. Above 1 it triggers.
+    ``linear_alarm_share`` is the same for the linear model, and ``damage`` runs over ``model``. Over ``time`` are the
+    ``signal``, and for each ``model`` every bus's ``angle`` and ``voltage`` change. For PMUs there is also the ``flow``
+    of the circuit that swings most, and each figure is the RMS within the band once the tones have faded in. Otherwise
+    there are the running integrals ``running_damage`` and ``monitor_energy``.
+    """
+    from gridsec.adapters.andes.simulate import simulate  # ANDES is optional
+
+    grid = as_grid(grid)
+    if grid.attrs.get("dynamics") != "full":
+        raise GridsecError(
+            'replay needs the nonlinear equations; load the grid with dynamics="full" and a .dyr file',
+            keywords=["dynamics"],
+        )
+    player = _player(grid, signal)
+    run = player.play_linear()
+    if not run.outcome.damage > 0:
+        raise GridsecError("signal does no damage in the linear model, so there is none to compare; keep more of it")
+    if not run.miss <= AGREEMENT:
+        warn(
+            f"in the replay's steps, the linear model misses the signal's own figures by {run.miss:.1%}; the signal "
+            "was changed, made for another grid, or is too long to resolve, so compare only the two models with each "
+            "other"
+        )
+    return _both_models(player, run, simulate(grid, player.attacked, run.time, run.power))
+
+
+def _player(grid: xr.Dataset, signal: object) -> Player:
+    """Return the player of the sensor that made a signal, or raise an error that says what cannot be played."""
+    if not isinstance(signal, xr.Dataset) or signal.attrs.get("content") != "worst_signal":
+        raise GridsecError(
+            "signal must be what gridsec.worst_signal returned, with its attributes; call that on this grid first. To "
+            "scale it, pass signal.assign(signal=3 * signal['signal'])"
+        )
+    if "sensor" not in signal.attrs:
+        raise GridsecError(f"signal has lost 'sensor'; {START_AGAIN}")
+    sensor = str(signal.attrs["sensor"])
+    if sensor not in SENSORS:
+        raise GridsecError(f"signal was made for the sensor {sensor!r}, which is unknown; {START_AGAIN}")
+    return SENSORS[sensor].player(grid, signal)
+
+
+def _both_models(player: Player, run: LinearRun, nonlinear_readings: np.ndarray) -> xr.Dataset:
+    """Return the result of a replay, with the linear and the nonlinear model side by side."""
+    signal = player.signal
+    shown = player.shown
+    linear = run.outcome
+    nonlinear = player.measure(run.time, nonlinear_readings, linear)
+    readings = np.array([run.readings, nonlinear_readings])
+    voltage = readings[:, :, player.network.n_buses + shown] * player.grid["voltage"].values[shown]
+    variables = {
+        "damage_ratio": ((), nonlinear.damage / linear.damage, {"units": "1"}),
+        "damage": ("model", [linear.damage, nonlinear.damage], signal["damage"].attrs),
+        "alarm_share": ("monitor", nonlinear.alarm_share, {"units": "1"}),
+        "linear_alarm_share": ("monitor", linear.alarm_share, {"units": "1"}),
+        "signal": (signal["signal"].dims, run.samples, {"units": "MW"}),
+        "angle": (("model", "time", "bus"), readings[:, :, shown], {"units": "degree"}),
+        "voltage": (("model", "time", "bus"), voltage, {"units": "pu"}),
+        **bus_variables(player.buses, shown),
+    }
+    for name, series in linear.series.items():
+        variables[name] = xr.Variable.concat([series, nonlinear.series[name]], "model")
+    coords: dict[str, Any] = {"time": ("time", run.time, {"units": "s"}), "model": ["linear", "nonlinear"]}
+    coords |= {name: signal[name].values for name in ("monitor", "attacked") if name in signal.coords}
+    return xr.Dataset(variables, coords, signal.attrs | {"format_version": FORMAT_VERSION, "content": "replay"})

@@ -17,6 +17,7 @@ from oracles import enumerate_placements, published_impact
 import gridsec
 from gridsec.problem.problem import Problem
 from gridsec.studies.variations import variations
+from gridsec.text.figures import figure, percent
 
 read_case9 = cache(pn.case9)
 
@@ -73,7 +74,7 @@ def test_only_assumed_machine_values_move(variation, changes):
 def test_the_flat_choice_around_the_power_flow():
     row = study().sel(variation="power flow")
     check_row(row, gridsec.from_pandapower(partly_known_net(), operating_point="power_flow"))
-    assert f"{row['impact_today'].item():.4g}" in study().attrs["power_flow"]
+    assert figure(row["impact_today"].item()) in study().attrs["power_flow"]
 
 
 def test_the_energy_on_a_graph_against_enumeration():
@@ -92,7 +93,7 @@ def test_a_choice_that_does_not_survive():
     result = study()
     worst = result.isel(variation=result["regret"].argmax("variation"))
     assert worst["regret"] > 0.01 and chosen(worst) != chosen(result.sel(variation="today"))
-    assert f"{worst['variation'].item()}: {worst['regret'].item():.1%}" in result.attrs["summary"]
+    assert f"{worst['variation'].item()}: {percent(worst['regret'].item())}" in result.attrs["summary"]
 
 
 def test_the_machines_vary_against_each_other_and_so_do_the_attacker_and_the_circuits():
@@ -110,26 +111,26 @@ def test_the_machines_vary_against_each_other_and_so_do_the_attacker_and_the_cir
 
 
 def test_the_robust_buses_have_the_least_largest_regret():
-    question = Problem.of(case9(), {"attackable": [1, 4, 8]}, solve=True)
+    problem = Problem.of(case9(), {"attackable": [1, 4, 8]}, solve=True)
     result = gridsec.sensitivity(case9(), 1, attackable=[1, 4, 8], candidates=[0, 1, 3, 5, 7], seed=2)
     impacts = []
-    for each in [question, *(variation.question for variation in variations(question, 2))]:
+    for each in [variation.pose() for variation in variations(problem, 2)]:
         with each.search() as search:
             impacts.append({bus: search.evaluate([bus]).worst.upper for bus in (0, 1, 3, 5, 7)})
     ratios = {bus: [row[bus] / min(row.values()) for row in impacts] for bus in impacts[0]}
     robust = result["bus"].values[result["robust"].values].item()
     assert robust == min(ratios, key=lambda bus: max(ratios[bus])) != chosen(result.sel(variation="today"))[0]
     assert 1 + result["regret_robust"].values == pytest.approx(ratios[robust], rel=3e-3)
-    assert f"{result['regret_robust'].max().item():.1%}" in result.attrs["robust_summary"]
+    assert percent(result["regret_robust"].max().item()) in result.attrs["robust_summary"]
 
 
 @pytest.mark.parametrize("sensor", ["angle", "pmu"])
 def test_no_pair_of_buses_has_less_regret_than_the_robust_one(sensor):
     scenario, candidates = {"sensor": sensor, "attackable": [1, 4, 6, 8]}, [0, 2, 3, 7]
-    question = Problem.of(case9(), scenario, solve=True)
+    problem = Problem.of(case9(), scenario, solve=True)
     result = gridsec.sensitivity(case9(), 2, candidates=candidates, seed=1, **scenario)
     impacts = []
-    for each in [question, *(variation.question for variation in variations(question, 1))]:
+    for each in [variation.pose() for variation in variations(problem, 1)]:
         with each.search() as search:
             impacts.append([search.evaluate(pair).worst.upper for pair in combinations(candidates, 2)])
     worst_ratios = (np.array(impacts) / np.min(impacts, axis=1, keepdims=True)).max(axis=0)
@@ -155,8 +156,8 @@ def test_an_outage_with_no_power_flow_is_named_in_the_variation_that_lacks_it():
 def test_the_plants_are_those_of_every_state():
     summer = case9()
     summer.gen.loc[1, "in_service"] = False
-    tried = {each.name: each.question for each in variations(Problem.of([summer, case9()], {}), 0)}
-    assert np.flatnonzero(tried["attacks at plants alone"].exposure).tolist() == [0, 1, 2]
+    tried = {each.name: each for each in variations(Problem.of([summer, case9()], {}), 0)}
+    assert np.flatnonzero(tried["attacks at plants alone"].pose().exposure).tolist() == [0, 1, 2]
 
 
 def test_a_tie_is_no_reason_to_move():

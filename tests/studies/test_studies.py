@@ -17,7 +17,6 @@ import gridsec
 from gridsec.plots.random_graphs import plot_random_graph_study
 from gridsec.search.separation import Solution, WorstCase
 from gridsec.studies import buses, rules
-from gridsec.studies import rules as observability
 from gridsec.studies.datasets import impacts_beside
 from gridsec.studies.random_graphs import random_graph
 
@@ -128,7 +127,7 @@ def test_a_rule_that_lacks_data_is_left_out_with_the_reason():
 
 
 def test_a_rule_that_would_take_too_long_is_left_out_with_those_built_on_it(monkeypatch):
-    monkeypatch.setattr(observability, "MAX_STATES", 3)
+    monkeypatch.setattr(rules, "MAX_STATES", 3)
     monkeypatch.setitem(rules.RULES, "betweenness", rules.Rule("", rules.by_score(np.ones, max_buses=3)))
     reasons = left_out(gridsec.compare(nx.path_graph(4), rules=["combined", "gramian"]))
     assert list(reasons) == ["combined", "gramian"]

@@ -18,9 +18,15 @@ import gridsec
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.outages import circuits
 from gridsec.problem.problem import Problem
-from gridsec.studies.dc_flow import DcFlow, contingency_severity, transfer_sensitivity
 from gridsec.studies.pmu_coverage import widest_view
-from gridsec.studies.rules import gramian_traces, modal_observability, short_circuit_strength
+from gridsec.studies.rules import (
+    DcFlow,
+    contingency_severity,
+    gramian_traces,
+    modal_observability,
+    short_circuit_strength,
+    transfer_sensitivity,
+)
 
 
 @cache
@@ -60,16 +66,16 @@ def without(net, table, index):
 )
 def test_flows_before_and_after_each_outage_are_pandapowers(make, splitting):
     net = copy.deepcopy(make())
-    question = Problem.of(net, {})
-    flow, outages = DcFlow(question), circuits(question.grid, question.buses, question.network)
-    expected = own_flows(net, question.grid)
+    problem = Problem.of(net, {})
+    flow, outages = DcFlow(problem), circuits(problem.grid, problem.buses, problem.network)
+    expected = own_flows(net, problem.grid)
     known = ~np.isnan(expected)
     np.testing.assert_allclose(flow.scheduled()[known], expected[known], atol=1e-7)
 
     after = {outage.label: flows for outage, flows in flow.after(outages)}
     assert {outage.label for outage in outages} - set(after) == splitting
     for label, flows in after.items():
-        np.testing.assert_allclose(flows[known], own_flows(without(net, *label), question.grid)[known], atol=1e-7)
+        np.testing.assert_allclose(flows[known], own_flows(without(net, *label), problem.grid)[known], atol=1e-7)
 
 
 def test_contingency_severity_is_the_sum_of_pandapowers_loadings_squared():
@@ -84,11 +90,11 @@ def test_contingency_severity_is_the_sum_of_pandapowers_loadings_squared():
 
 def test_ptdf_is_pandapowers():
     net = pn.case14()
-    question = Problem.of(net, {})
+    problem = Problem.of(net, {})
     pp.rundcpp(net)
     expected = makePTDF(net._ppc["baseMVA"], net._ppc["bus"], net._ppc["branch"])
-    np.testing.assert_allclose(DcFlow(question).response(np.eye(14)), expected, atol=1e-10)
-    np.testing.assert_allclose(transfer_sensitivity(question), np.abs(expected).sum(axis=0), atol=1e-10)
+    np.testing.assert_allclose(DcFlow(problem).response(np.eye(14)), expected, atol=1e-10)
+    np.testing.assert_allclose(transfer_sensitivity(problem), np.abs(expected).sum(axis=0), atol=1e-10)
 
 
 def test_short_circuit_strength_of_a_feeder_is_one_over_the_reactances_in_series():
@@ -147,8 +153,8 @@ def test_one_pmu_does_not_see_through_a_three_winding_transformer():
 
 def test_pmu_rule_sees_as_many_buses_as_any_affordable_set():
     graph, cost = nx.random_labeled_tree(14, seed=2), {bus: 1 + bus % 3 for bus in range(14)}
-    question = Problem.of(graph, {})
-    chosen = widest_view(question, PlacementConstraints.of(question, installed=[0], cost=cost, budget=4))
+    problem = Problem.of(graph, {})
+    chosen = widest_view(problem, PlacementConstraints.of(problem, installed=[0], cost=cost, budget=4))
 
     def seen(buses):
         return len({0, *graph[0], *buses, *(other for bus in buses for other in graph[bus])})

@@ -14,6 +14,7 @@ from gridsec.dynamics.network import Network
 from gridsec.dynamics.transfer import Pencil, Ports, Transfer, factor
 from gridsec.grid.buses import Buses
 from gridsec.numbering import components
+from gridsec.runtime.deadline import give_up_if_late
 
 MOST_TOUCHED = 12
 """A block of inner entries that more readings drive is no single unit, and is not eliminated."""
@@ -99,6 +100,7 @@ def integrate(equations: Equations, buses: list[int], time: np.ndarray, power: n
     rate = np.zeros(len(mass))
     readings = np.zeros((len(time), len(equations.readings)))
     for k in range(1, len(time)):
+        give_up_if_late()
         step = float(f"{time[k] - time[k - 1]:.9g}")  # equal steps differ by rounding, and share one factorisation
         drive = b @ power[k]
         x = factored(step).solve(2 * mass / step * x + rate + drive)

@@ -14,6 +14,7 @@ from gridsec.impact.stealthy.engine import StealthyEngine
 from gridsec.notes import Note, Quantity
 from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.scenario import Scenario
+from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
 from gridsec.search.separation import Strategy, WorstCase
 
 Local = Callable[[str, np.ndarray], np.ndarray]
@@ -45,6 +46,8 @@ class SensorVariation(NamedTuple):
     """The sensor with one of its keywords multiplied by a factor."""
 
     keyword: str
+    description: str
+    """What the keyword sets, in a planner's words."""
     factor: float
     sensor: "Sensor"
 
@@ -59,6 +62,8 @@ class Sensor(Protocol):
     """Whether it can be used on a grid with a mode that hardly grows and does not oscillate."""
     why_not_published: ClassVar[str]
     """Why the paper's Theorems 1 and 2 do not cover it. Empty if they do."""
+    player: ClassVar[type[Player]]
+    """What replays its worst signals."""
 
     @classmethod
     def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weight: np.ndarray) -> Self:
@@ -86,6 +91,9 @@ class Sensor(Protocol):
         self, conditions: OperatingConditions, exposure: np.ndarray, scenario: AttackScenario, tones: Tones, size: float
     ) -> Swings | None:
         """Return what tones that do a damage of this ``size`` do all over the grid, if the sensor has a map of that."""
+
+    def worst_signal(self, attack: WorstAttack) -> TimeSeries:
+        """Return a time series that triggers no alarm, and does nearly the damage of this attack."""
 
     def bus_details(self, oscillations: Sequence[Oscillation | None]) -> dict[str, Any]:
         """Return the variables that describe the worst attack at each bus, beside its impact."""

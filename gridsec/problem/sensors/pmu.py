@@ -21,6 +21,8 @@ from gridsec.options import FORCED_OSCILLATION
 from gridsec.problem import arguments
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors.base import Local, Oscillation, SensorVariation, Swings, by_bus, default_at, span
+from gridsec.problem.sensors.pmu_signal import PmuPlayer, pmu_signal
+from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
 from gridsec.search.separation import CUTS_IN_BULK, Strategy, WorstCase
 from gridsec.text.figures import three_digits
 
@@ -58,6 +60,7 @@ class PmuSensor:
     strategy: ClassVar[Strategy] = CUTS_IN_BULK
     may_creep: ClassVar[bool] = True
     why_not_published: ClassVar[str] = "the paper's programs know no band and no worst circuit"
+    player: ClassVar[type[Player]] = PmuPlayer
 
     grid: xr.Dataset
     buses: Buses
@@ -127,13 +130,12 @@ class PmuSensor:
             for factor in varied.channel.sensitivity_factors:
                 scaled = varied._replace(levels=factor * varied.levels)
                 alarms = tuple(scaled if alarm is varied else alarm for alarm in terms.alarms)
-                yield SensorVariation(
-                    varied.channel.keyword, factor, replace(self, terms=replace(terms, alarms=alarms))
-                )
+                sensor = replace(self, terms=replace(terms, alarms=alarms))
+                yield SensorVariation(varied.channel.keyword, f"{varied.channel.name} alarm", factor, sensor)
         if terms.source_mw < np.inf:
             for factor in SOURCE_FACTORS:
                 limited = replace(terms, source_mw=factor * terms.source_mw)
-                yield SensorVariation("source_mw", factor, replace(self, terms=limited))
+                yield SensorVariation("source_mw", "source's limit", factor, replace(self, terms=limited))
 
     def swings(
         self, conditions: OperatingConditions, exposure: np.ndarray, scenario: AttackScenario, tones: Tones, size: float
@@ -146,6 +148,9 @@ class PmuSensor:
         flows = np.sqrt(np.abs(at_ends) ** 2 @ mean_square).reshape(-1, 2).max(axis=1)
         flows[conditions[scenario.condition].network.susceptance == 0] = 0
         return Swings(flows, engine.use(scenario, readings, omega, mean_square)[:-1])
+
+    def worst_signal(self, attack: WorstAttack) -> TimeSeries:
+        return pmu_signal(self.grid, self.buses, attack)
 
     def bus_details(self, oscillations: Sequence[Oscillation | None]) -> dict[str, Any]:
         hz = [each.hz if each else np.nan for each in oscillations]

@@ -22,6 +22,8 @@ from gridsec.options import STEALTHY_ATTACK
 from gridsec.problem import arguments
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors.base import Local, Oscillation, SensorVariation, by_bus, default_at, span
+from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
+from gridsec.problem.sensors.stealthy_signal import StealthyPlayer, energy_unit, stealthy_signal
 from gridsec.search.separation import ONE_CUT_AT_A_TIME, Strategy, WorstCase
 
 GRAPH_ATTACK_ENERGY = 50.0
@@ -52,6 +54,7 @@ class StealthySensor:
     strategy: ClassVar[Strategy] = ONE_CUT_AT_A_TIME
     may_creep: ClassVar[bool] = False
     why_not_published: ClassVar[str] = ""
+    player: ClassVar[type[Player]] = StealthyPlayer
 
     grid: xr.Dataset
     buses: Buses
@@ -110,12 +113,15 @@ class StealthySensor:
     def variations(self) -> Iterator[SensorVariation]:
         for factor in RATIO_FACTORS:
             terms = replace(self.terms, attack_energy=factor * self.terms.attack_energy)
-            yield SensorVariation("attack_energy", factor, replace(self, terms=terms))
+            yield SensorVariation("attack_energy", "attack energy", factor, replace(self, terms=terms))
 
     def swings(
         self, conditions: OperatingConditions, exposure: np.ndarray, scenario: AttackScenario, tones: Tones, size: float
     ) -> None:
         """A stealthy attack is a transient, so it has no steady swings."""
+
+    def worst_signal(self, attack: WorstAttack) -> TimeSeries:
+        return stealthy_signal(self.grid, self.buses, attack)
 
     def bus_details(self, oscillations: Sequence[Oscillation | None]) -> dict[str, Any]:
         return {}
@@ -186,11 +192,6 @@ class StealthySensor:
                 "forecast.",
                 advice="The choice of buses depends on attack_energy / threshold alone.",
             )
-
-
-def energy_unit(grid: xr.Dataset, unit: str) -> str:
-    """Return the unit of ∫ y² dt for a y in this unit. On a graph there is none."""
-    return f"{unit}²·s" if is_physical(grid) else ""
 
 
 def _thresholds(grid: xr.Dataset, buses: Buses, scenario: Scenario) -> tuple[np.ndarray, list[Note]]:

@@ -13,9 +13,9 @@ from networks import REFERENCE
 
 import gridsec
 from gridsec.adapters.andes import simulate
-from gridsec.grid.schema import assumptions_of
+from gridsec.grid.schema import assumptions_of, without_own_model
 from gridsec.runtime.deadline import AbandonedError, Deadline
-from gridsec.studies.variations import other_models
+from gridsec.studies.variations import with_loads
 
 GOVERNOR = "TGOV1 0.05 0.4 1 0 2 7 0"
 PLAIN = [ROUND, STATIC, GOVERNOR]
@@ -54,8 +54,8 @@ def test_the_known_answers(name):
 
 def test_gencls_records_alone_give_the_classical_model():
     """The classical model adds 20 pu to each D for a governor, and its loads are impedances."""
-    full, classical = bundled("wecc_gencls", loads="impedance"), dict(other_models(bundled("wecc_gencls")))
-    classical = classical["classical machines"]
+    full = bundled("wecc_gencls", loads="impedance")
+    classical = without_own_model(bundled("wecc_gencls"))
     assert classical.identical(bundled("wecc_gencls", dynamics="classical", operating_point="power_flow"))
     assert (classical.damping_pu == 24).all()
     as_in_the_file = classical.assign(damping=classical.damping * 4 / 24)
@@ -63,13 +63,10 @@ def test_gencls_records_alone_give_the_classical_model():
 
 
 def test_the_other_load_models_follow_from_the_stored_grid():
-    others = dict(other_models(bundled("kundur")))
-    assert list(others) == ["loads of constant impedance", "loads of constant power", "classical machines"]
-    derived, loaded = others["loads of constant power"], bundled("kundur", loads="power")
+    derived, loaded = with_loads(bundled("kundur"), "power"), bundled("kundur", loads="power")
     np.testing.assert_allclose(flows(derived, 7), flows(loaded, 7), atol=1e-10)
     assert np.abs(flows(derived, 7) - flows(bundled("kundur"), 7)).max() > 0.01
     assert assumptions_of(derived) == assumptions_of(loaded)
-    assert not list(other_models(others["classical machines"]))
 
 
 def test_a_saved_grid_needs_no_andes(tmp_path):
