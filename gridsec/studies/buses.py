@@ -1,5 +1,6 @@
 """What a single monitor achieves at each bus, beside the bus's centralities."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from math import comb
 from typing import Any, NamedTuple, Unpack
@@ -19,19 +20,21 @@ from gridsec.search.feasible import check_losses
 from gridsec.studies.datasets import bus_variables, gaps
 
 MAX_PROVED_PAIRS = 20_000
-"""Pairs of a monitor and an attack set on one island up to which every bus is proved by default."""
+"""Up to so many pairs of a monitor and an attack scenario on one island, every bus is proved by default."""
 
 BEST_PROVED = 5
 """On a larger island, how many of the best buses are proved."""
 
 BUSES_PER_TASK = 16
-"""They share one search. The number does not depend on the workers, so no answer does."""
+"""So many buses share one search. The number does not depend on the workers, so no answer does."""
 
 MAX_BETWEENNESS_BUSES = 10_000
 """Betweenness takes minutes at this size, and grows with its square."""
 
 
 class _Task(NamedTuple):
+    """Some buses of one island, each to be tried as the only monitor against the attacks on that island."""
+
     attackable: np.ndarray
     n_attacked: int
     monitors: np.ndarray
@@ -48,7 +51,7 @@ def bus_study(
     progress: bool = False,
     **scenario: Unpack[ScenarioKeywords],
 ) -> xr.Dataset:
-    """The worst-case impact with one monitor at each bus in turn.
+    """Find the worst-case impact with one monitor at each bus in turn.
 
     On a grid of several islands, each island is studied alone: the attack stays on the monitor's island, and the gap
     is to that island's best bus.
@@ -71,7 +74,8 @@ def bus_study(
     >>> round(float(gridsec.bus_study(gridsec.load("paper14")).gap.sel(bus=4)), 3)
     0.017
     """
-    prove_all, progress = arguments.flag("prove_all", prove_all), arguments.flag("progress", progress)
+    prove_all = arguments.flag("prove_all", prove_all)
+    progress = arguments.flag("progress", progress)
     problem = Problem.of(network, scenario)
     problem.check_sensor()
     check_losses(problem.scenario.lost_monitors, 1)
@@ -83,40 +87,55 @@ def bus_study(
 
 
 def _island_tasks(problem: Problem, n_attacked: int, prove_all: bool) -> list[_Task]:
-    """One for each island that an attack reaches. The others come to no harm."""
-    visible, attackable = problem.buses.visible, problem.attackable
-    island, tasks = problem.network.island, []
+    """Return a task with all the buses of each island that an attack reaches. The others come to no harm."""
+    visible = problem.buses.visible
+    attackable = problem.attackable
+    island = problem.network.island
+    tasks = []
     for number in np.unique(island[attackable[problem.exposure[attackable] > 0]]):
-        targets, monitors = attackable[island[attackable] == number], visible[island[visible] == number]
-        attacked = min(n_attacked, len(targets))
-        pairs = len(monitors) * comb(len(targets), attacked) * (1 + len(problem.outages))
-        tasks.append(_Task(targets, attacked, monitors, prove_all or pairs <= MAX_PROVED_PAIRS))
+        targets = attackable[island[attackable] == number]
+        monitors = visible[island[visible] == number]
+        n_attacked_here = min(n_attacked, len(targets))
+        n_pairs = len(monitors) * comb(len(targets), n_attacked_here) * (1 + len(problem.outages))
+        tasks.append(_Task(targets, n_attacked_here, monitors, prove_all or n_pairs <= MAX_PROVED_PAIRS))
     return tasks
 
 
 def _impacts(problem: Problem, islands: list[_Task], workers: Workers, report: Report) -> tuple[np.ndarray, np.ndarray]:
-    """Each bus's impact, and whether it is proved."""
-    impact, proved = np.zeros(problem.network.n_buses), np.ones(problem.network.n_buses, dtype=bool)
+    """Return each bus's impact, and whether it is proved."""
+    impact = np.zeros(problem.network.n_buses)
+    proved = np.ones(problem.network.n_buses, dtype=bool)
     tasks = [
         island._replace(monitors=island.monitors[start : start + BUSES_PER_TASK])
         for island in islands
         for start in range(0, len(island.monitors), BUSES_PER_TASK)
     ]
-    doing, tie = "a monitor at each bus", problem.scenario.tolerance / 2
+    stage = "a monitor at each bus"
     while tasks:
-        report(doing, 0, len(tasks))
+        report(stage, 0, len(tasks))
         for done, (task, found) in enumerate(zip(tasks, workers.map(_run, tasks), strict=True), 1):
-            impact[task.monitors], proved[task.monitors] = found, task.prove
-            report(doing, done, len(tasks))
-        # A proof can only raise a figure, so another bus may then be among the best. One that merely ties is not.
-        doing, tasks, standing = "proving the best buses", [], np.where(proved, impact, impact * (1 + tie))
-        for island in islands:
-            best = island.monitors[np.argsort(standing[island.monitors], kind="stable")[:BEST_PROVED]]
-            tasks += [island._replace(monitors=np.array([bus]), prove=True) for bus in best[~proved[best]]]
+            impact[task.monitors] = found
+            proved[task.monitors] = task.prove
+            report(stage, done, len(tasks))
+        stage = "proving the best buses"
+        tasks = list(_missing_proofs(islands, impact, proved, problem.scenario.tolerance))
     for island in islands:  # so that no bus without a proof comes out best by less than a tie
-        sure, unsure = island.monitors[proved[island.monitors]], island.monitors[~proved[island.monitors]]
-        impact[unsure] = np.maximum(impact[unsure], np.nextafter(impact[sure].min(), np.inf))
+        with_proof = island.monitors[proved[island.monitors]]
+        without = island.monitors[~proved[island.monitors]]
+        impact[without] = np.maximum(impact[without], np.nextafter(impact[with_proof].min(), np.inf))
     return impact, proved
+
+
+def _missing_proofs(islands: list[_Task], impact: np.ndarray, proved: np.ndarray, tolerance: float) -> Iterator[_Task]:
+    """Yield a task for each bus that is among its island's best, and has no proof yet.
+
+    A proof can only raise a figure, so another bus may be among the best after it. One that merely ties is not.
+    """
+    standing = np.where(proved, impact, impact * (1 + tolerance / 2))
+    for island in islands:
+        best = island.monitors[np.argsort(standing[island.monitors], kind="stable")[:BEST_PROVED]]
+        for bus in best[~proved[best]]:
+            yield island._replace(monitors=np.array([bus]), prove=True)
 
 
 def _run(problem: Problem, task: _Task) -> list[float]:
@@ -127,13 +146,13 @@ def _run(problem: Problem, task: _Task) -> list[float]:
 
 
 def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.ndarray) -> xr.Dataset:
-    buses = problem.buses
-    shown = buses.visible
-    impact, proved = impact[shown], proved[shown]
+    shown = problem.buses.visible
+    impact = impact[shown]
+    proved = proved[shown]
     island = np.unique(problem.network.island[shown], return_inverse=True)[1]
     least = np.array([impact[island == number].min() for number in range(island.max() + 1)])
     variables: dict[str, Any] = {
-        **bus_variables(buses, shown),
+        **bus_variables(problem.buses, shown),
         "island": ("bus", island),
         "impact": ("bus", impact, {"units": problem.unit or "1"}),
         "gap": ("bus", gaps(impact, least[island]), {"units": "1"}),
@@ -141,19 +160,24 @@ def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.n
     }
     notices = []
     for name in CENTRALITIES:
-        if too_slow := name == "betweenness" and len(shown) > MAX_BETWEENNESS_BUSES:
-            notices.append(f"Betweenness is not computed past {MAX_BETWEENNESS_BUSES:,} buses.")
-        scores = np.full(len(shown), np.nan) if too_slow else centrality(problem, name)[shown]
+        if name == "betweenness" and len(shown) > MAX_BETWEENNESS_BUSES:
+            scores = np.full(len(shown), np.nan)
+            template = "Betweenness is not computed past {limit:,} buses."
+            notices.append(Note("betweenness_not_computed", template, limit=MAX_BETWEENNESS_BUSES))
+        else:
+            scores = centrality(problem, name)[shown]
         variables[name] = ("bus", scores, {"units": "1"})
     if len(least) > 1:
-        notices.append(
-            f"Each of the {len(least)} islands is studied alone: the attack stays on the monitor's island, and the gap "
-            "is to that island's best bus."
+        template = (
+            "Each of the {count} islands is studied alone: the attack stays on the monitor's island, and the gap is to "
+            "that island's best bus."
         )
+        notices.append(Note("islands_studied_alone", template, count=len(least)))
     if not proved.all():
-        notices.append(
-            f"The best buses are proved. At the other {np.sum(~proved):,} the impact is that of the worst attack "
-            "found, and may be higher; prove_all=True checks every attack there too."
+        template = (
+            "The best buses are proved. At the other {count:,} the impact is that of the worst attack found, and may "
+            "be higher"
         )
-    attrs = result_attrs(problem, "bus_study", n_attacked=n_attacked, notices=map(Note, notices))
-    return xr.Dataset(variables, attrs=attrs)
+        advice = "prove_all=True checks every attack there too."
+        notices.append(Note("only_best_buses_proved", template, advice=advice, count=int(np.sum(~proved))))
+    return xr.Dataset(variables, attrs=result_attrs(problem, "bus_study", notices, n_attacked=n_attacked))

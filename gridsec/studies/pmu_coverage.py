@@ -1,4 +1,7 @@
-"""Phasor measurement units. One at a bus observes that bus and, through the branch currents, its neighbours."""
+"""The usual way to place PMUs, for observability.
+
+A PMU observes its own bus and, through the branch currents, that bus's neighbours.
+"""
 
 from collections.abc import Hashable
 from typing import Any
@@ -22,7 +25,7 @@ from gridsec.search.feasible import solve_affordable, solve_binary
 def pmu_placement(
     network: Any, *, zero_injection: bool = False, time_limit: float | None = None
 ) -> tuple[Hashable, ...]:
-    """The fewest buses whose PMUs observe the whole grid, by integer programming.
+    """Return the fewest buses whose PMUs observe the whole grid, by integer programming.
 
     Parameters
     ----------
@@ -41,50 +44,65 @@ def pmu_placement(
     zero_injection = arguments.flag("zero_injection", zero_injection)
     deadline = Deadline(arguments.time_limit(time_limit))
     grid = as_grid(network)
-    buses, sees = Buses(grid), _sight(Network.of(grid))
-    rows, lowest = _observation_rows(sees, buses, np.flatnonzero(grid["zero_injection"].values & zero_injection))
-    n = len(buses.visible)
-    cost = (np.arange(rows.shape[1]) < n).astype(float)
+    buses = Buses(grid)
+    passive = np.flatnonzero(grid["zero_injection"].values & zero_injection)
+    rows, lowest = _observation_rows(_sight(Network.of(grid)), buses, passive)
+    n_buses = len(buses.visible)
+    cost = (np.arange(rows.shape[1]) < n_buses).astype(float)
     try:
         ones = solve_binary(rows, lowest, np.full(len(lowest), np.inf), cost, deadline)
     except OutOfTimeError as error:
-        raise GridsecError(f"the fewest PMUs were not proved in time ({error}); raise time_limit") from error
+        message = f"the fewest PMUs were not proved in time ({error}); raise time_limit"
+        raise GridsecError(message, keywords=["time_limit"]) from error
     assert ones is not None  # a PMU at every bus would do
-    return buses.labels_at(buses.visible[i] for i in ones if i < n)
+    return buses.labels_at(buses.visible[i] for i in ones if i < n_buses)
 
 
 def _sight(network: Network) -> sparse.csr_array:
-    """1 where two nodes are the same or are joined by a branch."""
-    ends, n = network.ends[network.susceptance != 0], network.n_buses
-    links = sparse.csr_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(n, n))
-    return sparse.csr_array((links + links.T + sparse.eye_array(n)) > 0, dtype=float)
+    """Return a matrix with 1 where two nodes are the same or are joined by a branch."""
+    ends = network.ends[network.susceptance != 0]
+    links = _ones_at(ends[:, 0], ends[:, 1], (network.n_buses, network.n_buses))
+    return sparse.csr_array((links + links.T + sparse.eye_array(network.n_buses)) > 0, dtype=float)
+
+
+def _ones_at(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
 
 
 def _observation_rows(sees: sparse.csr_array, buses: Buses, passive: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    """Rows that are at least ``lowest``, over the PMUs and then the pairs of a passive bus and a voltage that it gives.
+    """Return the rows of the integer program, and the lowest value of each.
 
-    Every bus is observed, and each passive bus gives one voltage at most. A hidden node need be observed only where an
-    equation that holds its voltage is used.
+    Its unknowns are a PMU at each bus, and then each pair of a ``passive`` bus's current law and a voltage in it. Every
+    bus is observed, and each law gives one voltage at most. A hidden node need be observed only where a law that holds
+    its voltage is used.
     """
+    n_buses = len(buses.visible)
     law, node = sees[passive].nonzero()
-    pairs, n = np.arange(len(law)), len(buses.visible)
-    given = sparse.csr_array((np.ones(len(pairs)), (node, pairs)), shape=(sees.shape[0], len(pairs)))
+    pairs = np.arange(len(law))
+    given = _ones_at(node, pairs, (sees.shape[0], len(pairs)))
     observed = sparse.hstack([sees[:, buses.visible], given], format="csr")
-    used = sparse.csr_array((np.ones(len(pairs)), (law, n + pairs)), shape=(len(passive), n + len(pairs)))
-    hidden = buses.hidden[node]
-    rows = sparse.vstack([observed[buses.visible], -used, observed[node[hidden]] - used[law[hidden]]], format="csr")
-    return rows, np.r_[np.ones(n), -np.ones(len(passive)), np.zeros(hidden.sum())]
+    used = _ones_at(law, n_buses + pairs, (len(passive), n_buses + len(pairs)))
+    is_hidden = buses.hidden[node]
+    observed_where_used = observed[node[is_hidden]] - used[law[is_hidden]]
+    rows = sparse.vstack([observed[buses.visible], -used, observed_where_used], format="csr")
+    return rows, np.r_[np.ones(n_buses), -np.ones(len(passive)), np.zeros(is_hidden.sum())]
 
 
 def widest_view(problem: Problem, constraints: PlacementConstraints) -> tuple[int, ...]:
-    """The set that may be chosen whose PMUs observe the most buses; of such sets, one that sees them most often."""
+    """Return the feasible set whose PMUs observe the most buses. Of such sets, it is one that sees them most often.
+
+    The program's unknowns are a PMU at each candidate, and then whether each bus is observed.
+    """
     feasible = constraints.feasible
     sees = _sight(problem.network)[problem.buses.visible]
-    new, held = sees[:, feasible.candidates], sees[:, feasible.installed].sum(axis=1)
-    hits, needed = constraints.island_rows(problem)
-    rows = sparse.block_array([[new, -sparse.eye_array(len(held))], [sparse.csr_array(hits, dtype=float), None]])
-    sightings = new.sum(axis=0)
-    cost = -np.r_[sightings, np.full(len(held), sightings.sum() + 1)]
-    chosen = solve_affordable(feasible, rows, np.r_[-held, needed], cost)
-    assert chosen is not None  # the purchase is known to be possible
+    by_new = sees[:, feasible.candidates]
+    by_installed = sees[:, feasible.installed].sum(axis=1)
+    n_buses = len(by_installed)
+    on_island, needed = constraints.island_rows(problem)
+    rows = sparse.block_array([[by_new, -sparse.eye_array(n_buses)], [sparse.csr_array(on_island, dtype=float), None]])
+    sightings = by_new.sum(axis=0)
+    # One more observed bus outweighs all sightings together.
+    cost = -np.r_[sightings, np.full(n_buses, sightings.sum() + 1)]
+    chosen = solve_affordable(feasible, rows, np.r_[-by_installed, needed], cost)
+    assert chosen is not None  # the constraints are known to be feasible
     return feasible.monitors(chosen)

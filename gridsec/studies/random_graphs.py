@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridsec.errors import GridsecError
 from gridsec.grid.schema import as_json, note_attrs
+from gridsec.notes import Note
 from gridsec.options import ScenarioKeywords
 from gridsec.placement.centrality import CENTRALITIES
 from gridsec.placement.methods import METHODS, Request
@@ -29,7 +30,11 @@ from gridsec.studies.datasets import gaps, impacts_beside
 FAST_METHODS = ("optimal", *CENTRALITIES, "combined")
 
 MAX_DRAWS = 1000
-"""Graphs drawn in search of a connected one, before ``p`` is taken to be too small."""
+"""How many graphs are drawn in search of a connected one, before ``p`` is taken to be too small."""
+
+CONSENSUS_NETWORK = Note(
+    "consensus_graphs", "Each graph is the consensus network x' = -L x + B u, with a weight of 1 on every edge."
+)
 
 
 class _Design(NamedTuple):
@@ -43,19 +48,29 @@ class _Design(NamedTuple):
 
 
 class _Trial(NamedTuple):
+    """One graph under one number of attacked nodes, by its coordinates in the result."""
+
     n_buses: int
     graph: int
     n_attacked: int
 
 
+class _Scores(NamedTuple):
+    """The figures of one trial, over its methods."""
+
+    impact: np.ndarray
+    seconds: list[float]
+
+
 def random_graph(n_buses: int, graph: int = 0, *, p: float = 0.5, seed: int = 0) -> nx.Graph:
-    """The connected graph that a study with this ``p`` and ``seed`` has at these coordinates, whatever its sizes."""
+    """Return the connected graph that any study with this ``p`` and ``seed`` has at these coordinates."""
     rng = np.random.default_rng([seed, n_buses, graph])
     for _ in range(MAX_DRAWS):
         drawn = nx.from_numpy_array(np.triu(rng.random((n_buses, n_buses)) < p, 1), edge_attr=None)
         if nx.is_connected(drawn):
             return drawn
-    raise GridsecError(f"p is {p:g}, and none of {MAX_DRAWS} graphs on {n_buses} nodes was connected; raise p")
+    message = f"p is {p:g}, and none of {MAX_DRAWS} graphs on {n_buses} nodes was connected; raise p"
+    raise GridsecError(message, keywords=["p"])
 
 
 @takes_scenario
@@ -114,32 +129,37 @@ def random_graph_study(
     trials = [_Trial(*each) for each in product(*coords.values())]
     coords["rule"] = list(_methods(design, min(coords["n_buses"])))
 
-    figures = np.full((2, len(trials), len(coords["rule"])), np.nan)
+    impact = np.full((len(trials), len(coords["rule"])), np.nan)
+    seconds = impact.copy()
     with progress_bar(arguments.flag("progress", progress)) as report, Workers(executor, design) as workers:
-        for row, result in enumerate(workers.map(_run, trials)):
-            figures[:, row, : result.shape[1]] = result
+        for row, scores in enumerate(workers.map(_run, trials)):
+            n_methods = len(scores.impact)
+            impact[row, :n_methods] = scores.impact
+            seconds[row, :n_methods] = scores.seconds
             report(f"graphs of {trials[row].n_buses} nodes", row + 1, len(trials))
-    impact, seconds = figures.reshape(2, *map(len, coords.values()))
+    shape = [len(values) for values in coords.values()]
+    impact = impact.reshape(shape)
     variables = {
         "impact": (tuple(coords), impact, {"units": "1"}),
         "gap": (tuple(coords), gaps(impact, impact[..., :1]), {"units": "1"}),
-        "seconds": (tuple(coords), seconds, {"units": "s"}),
+        "seconds": (tuple(coords), seconds.reshape(shape), {"units": "s"}),
     }
     return xr.Dataset(variables, coords=coords, attrs=attrs)
 
 
 def _counts(name: str, values: Any, least: int) -> list[int]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    counts = [arguments.count(name, value, least=least) for value in (values if several else [values])]
+    """Return an argument that is one whole number or several as a list."""
+    is_several = isinstance(values, Iterable) and not isinstance(values, str)
+    counts = [arguments.count(name, value, least=least) for value in (values if is_several else [values])]
     if not counts or len(set(counts)) < len(counts):
-        raise GridsecError(f"{name} is {counts}; give at least one number, and each once")
+        raise GridsecError(f"{name} is {counts}; give at least one number, and each once", keywords=[name])
     return counts
 
 
 def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> dict[str, Any]:
-    """The result's attributes. Whatever some size would refuse is refused now, and not after hours."""
+    """Return the result's attributes. Whatever some size would refuse is refused here, and not after hours."""
     if design.p > 1:
-        raise GridsecError(f"p is the chance of an edge, so it must be 1 at most, not {design.p:g}")
+        raise GridsecError(f"p is the chance of an edge, so it must be 1 at most, not {design.p:g}", keywords=["p"])
     if design.misdp_up_to >= min(sizes):
         check_published("misdp_up_to", design.misdp_up_to, design.scenario)
     for size in sorted(sizes):
@@ -149,27 +169,27 @@ def _checked_attrs(design: _Design, sizes: list[int], n_attacked: list[int]) -> 
             search = problem.search(attacked)
             if size <= design.misdp_up_to:
                 check_program(problem, search)
-    asked = {name: getattr(design, name) for name in ("n_monitors", "p", "seed")}
+    asked: dict[str, Any] = {"n_monitors": design.n_monitors, "p": design.p, "seed": design.seed}
     attrs = result_attrs(
         problem, "random_graph_study", problem.scope(max(n_attacked)), **asked, grid_name="random graphs"
     )
     # These would otherwise describe one graph alone.
-    model = "Each graph is the consensus network x' = -L x + B u, with a weight of 1 on every edge."
-    defaults = problem.sensor.assumptions
-    outages = design.scenario.get("outages")
-    return attrs | note_attrs("assumptions", [model, *defaults]) | ({"outages": as_json(outages)} if outages else {})
+    attrs |= note_attrs("assumptions", [CONSENSUS_NETWORK, *problem.sensor.assumptions])
+    if design.scenario.get("outages"):
+        attrs["outages"] = as_json(design.scenario["outages"])
+    return attrs
 
 
 def _methods(design: _Design, n_buses: int) -> tuple[str, ...]:
     return (*FAST_METHODS, "misdp") if n_buses <= design.misdp_up_to else FAST_METHODS
 
 
-def _run(design: _Design, trial: _Trial) -> np.ndarray:
-    """A row of impacts and a row of seconds, by method."""
+def _run(design: _Design, trial: _Trial) -> _Scores:
     graph = random_graph(trial.n_buses, trial.graph, p=design.p, seed=design.seed)
     timed = [_timed(graph, design, trial.n_attacked, method) for method in _methods(design, trial.n_buses)]
-    solutions, seconds = zip(*timed, strict=True)
-    return np.array([impacts_beside(solutions[0], solutions, scenario_of(design.scenario).tolerance), seconds])
+    solutions = [solution for solution, _ in timed]
+    impact = impacts_beside(solutions[0], solutions, scenario_of(design.scenario).tolerance)
+    return _Scores(impact, [seconds for _, seconds in timed])
 
 
 def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Solution, float]:
@@ -185,10 +205,11 @@ def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tu
 
 
 def _timed_once(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Solution, float]:
-    """Nothing is kept from one method for the next, as that would flatter the later ones."""
+    """Time a method from a fresh start, as anything kept from an earlier one would flatter it."""
     free_earlier_work()
     started = time.perf_counter()
     problem = Problem.of(graph, design.scenario)
     with problem.search(n_attacked) as search:
-        solution = METHODS[method].choose(Request(problem, search, PlacementConstraints.of(problem, design.n_monitors)))
+        constraints = PlacementConstraints.of(problem, design.n_monitors)
+        solution = METHODS[method].choose(Request(problem, search, constraints))
     return solution, time.perf_counter() - started
