@@ -22,7 +22,8 @@ class GridsecError(Exception):
         What is wrong. If the message is a :class:`~gridsec.notes.Note`, this has its code and facts, and lacks its
         advice. A study gives it as the reason why it left something out.
     keywords
-        The Python keywords that the message mentions, so that the command line can name their flags.
+        The Python keywords that the message mentions, so that the command line can name their flags. A note gives
+        them as its fact ``keywords``.
     """
 
     def __init__(self, *message: object, keywords: Iterable[str] = (), cause: str | None = None) -> None:
@@ -30,7 +31,8 @@ class GridsecError(Exception):
         if cause is None:
             cause = message[0] if message and isinstance(message[0], str) else str(self)
         self.cause: str = cause.cause if isinstance(cause, Note) else cause
-        self.keywords = tuple(keywords)
+        of_cause = cause.facts.get("keywords", ()) if isinstance(cause, Note) else ()
+        self.keywords = tuple(dict.fromkeys([*keywords, *of_cause]))
 
     def within(self, place: str) -> "GridsecError":
         """Return the same error with the place where it arose, such as ``"--output: "``, before its message."""

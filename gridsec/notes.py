@@ -42,6 +42,7 @@ class Note(str):
 
     Examples
     --------
+    >>> from gridsec.notes import Note
     >>> note = Note("no_load", "{buses:Bus|Buses} {buses} had no load", advice="add one.", buses=[4, 7])
     >>> print(note)
     Buses 4, 7 had no load; add one.

@@ -29,6 +29,7 @@ def cached_method(method: Callable[Arguments, Result], size: int | None) -> Call
 
     Examples
     --------
+    >>> from gridsec.runtime.caches import cached_method
     >>> class Squares:
     ...     def __init__(self):
     ...         self.of = cached_method(self._work_out, 8)

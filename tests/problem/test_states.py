@@ -147,6 +147,17 @@ def test_a_three_winding_transformer_goes_out_around_the_power_flow(scenario):
     assert found.value == pytest.approx(apart[1], rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_its_star_point_is_no_island_when_every_attack_is_ranked():
+    net = pn.case30()
+    pp.create_transformer3w_from_parameters(net, 9, 14, 23, *[135] * 3, *[50] * 3, *[10] * 3, *[0.3] * 3, 0, 0)
+    grid = gridsec.from_pandapower(net, operating_point="power_flow")
+    limits = {"threshold": 1, "attack_energy": 900}
+    apart = [gridsec.evaluate_monitors(each, [3], **limits).impact for each in (grid, without(net, "trafo3w", 0))]
+    found = gridsec.evaluate_monitors(grid, [3], outages=[("trafo3w", 0)], **limits)
+    assert found.impact == pytest.approx(max(apart), rel=1e-3)
+
+
 def test_an_outage_with_no_power_flow_is_listed():
     net = case9(1.5)
     with pytest.raises(gridsec.GridsecError):

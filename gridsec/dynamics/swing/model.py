@@ -170,7 +170,9 @@ class SwingModel:
         return self._reducers[number]
 
     def _islands(self, unknowns: np.ndarray) -> list[SwingIsland]:
-        return [self._reducer(number).island for number in np.unique(self.equations.island[unknowns]).tolist()]
+        """Return the islands of these unknowns. A star point that an outage has cut off is none."""
+        numbers = np.unique(self.equations.island[unknowns][~self.equations.idle[unknowns]])
+        return [self._reducer(number).island for number in numbers.tolist()]
 
     # Where the poles are
 

@@ -34,6 +34,7 @@ _UNSTABLE_POINT = Note(
     "unstable_operating_point",
     "the operating point of its power flow is unstable: a swing around it grows",
     advice="ease the dispatch, correct the machine data, or use the flat model (operating_point='flat')",
+    keywords=["operating_point"],
 )
 
 
