@@ -5,8 +5,11 @@ This is the only module that may recognise a sentence that gridsec wrote. The pa
 """
 
 import re
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 from gridsec.notes import Note
+from gridsec.options import FORCED_OSCILLATION, STEALTHY_ATTACK
 
 UNCODED = "uncoded"
 """The code of a stored sentence that the user wrote, or that no code needs to recognise."""
@@ -31,3 +34,8 @@ def note_from_sentence(sentence: str) -> Note:
         if found := pattern.fullmatch(sentence):
             return Note.stored(code, sentence, found.groupdict())
     return Note.stored(UNCODED, sentence, {})
+
+
+def threat_of_old_result(attrs: Mapping[Hashable, Any]) -> str:
+    """Return the threat of a result that was stored without one. The only PMU sensor of those releases was "pmu"."""
+    return FORCED_OSCILLATION if attrs.get("sensor") == "pmu" else STEALTHY_ATTACK

@@ -19,7 +19,6 @@ from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import WorstCase
-from gridsec.text.figures import with_unit
 
 TOLERANCE = 2e-3
 """The tolerance of a placement's map. It is enough for a colour, and for a figure of three digits."""
@@ -75,8 +74,7 @@ def blind_spots(
     positions = tuple(sorted(problem.buses.positions(monitors, "monitors")))
     found = _attack_each_bus(problem, positions, (), seconds, executor, arguments.flag("progress", progress))
     worst = max(found.values(), key=lambda each: each.upper, default=WorstCase(positions))
-    title = f"largest impact {with_unit(worst.upper, problem.unit)}" if found else "no bus was computed in time"
-    return _dataset(problem, found, worst, title, installed=[])
+    return _dataset(problem, found, worst, installed=[])
 
 
 def placement_map(
@@ -93,15 +91,9 @@ def placement_map(
     found = _attack_each_bus(coarse, worst.monitors, worst.scenario.attacked, time_limit, executor, progress)
     if solved.n_attacked == 1:  # the placement's own bound holds for each, and is the tighter one at the worst
         found = {bus: replace(each, upper=min(each.upper, worst.upper)) for bus, each in found.items()}
-    impact = with_unit(answer.impact, answer.unit)
-    if answer.status != "time_limit":
-        title = f"worst-case impact {impact}"
-    elif answer.impact < np.inf:
-        title = f"worst-case impact at most {impact}"
-    else:
-        title = "no bound proved yet"
     installed = problem.buses.positions(list(answer.installed), "installed")
-    return _dataset(problem, found, worst, title, installed).assign_attrs(tolerance=TOLERANCE, status=answer.status)
+    spots = _dataset(problem, found, worst, installed)
+    return spots.assign_attrs(tolerance=TOLERANCE, status=answer.status, worst_case_impact=answer.impact)
 
 
 def _exposed(problem: Problem) -> np.ndarray:
@@ -143,9 +135,7 @@ def _endless_attacks(problem: Problem, monitors: tuple[int, ...]) -> dict[int, W
     return found
 
 
-def _dataset(
-    problem: Problem, found: dict[int, WorstCase], worst: WorstCase, title: str, installed: list[int]
-) -> xr.Dataset:
+def _dataset(problem: Problem, found: dict[int, WorstCase], worst: WorstCase, installed: list[int]) -> xr.Dataset:
     buses = problem.buses
     at_each_bus = [found.get(bus) for bus in buses.visible.tolist()]
     marked: dict[str, Any] = {
@@ -162,16 +152,15 @@ def _dataset(
         **{name: ("bus", np.isin(buses.visible, members)) for name, members in marked.items()},
     }
     notices = problem.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)
-    attrs = result_attrs(problem, "blind_spots", notices, map=as_json(_drawing(problem, worst, title)))
+    attrs = result_attrs(problem, "blind_spots", notices, map=as_json(_drawing(problem, worst)))
     return xr.Dataset(variables, coords={"bus": buses.codec.encode(buses.labels_at(buses.visible))}, attrs=attrs)
 
 
-def _drawing(problem: Problem, worst: WorstCase, title: str) -> dict[str, Any]:
+def _drawing(problem: Problem, worst: WorstCase) -> dict[str, Any]:
     """Return all that a map needs, by position: every node, the lines between them, and the worst oscillation."""
     grid = problem.grid
     outage = problem.outage(worst.scenario.condition) if worst.scenario else None
     return {
-        "title": title,
         "x": grid["x"].values.tolist(),
         "y": grid["y"].values.tolist(),
         "visible": problem.buses.visible.tolist(),

@@ -23,7 +23,6 @@ class Drawable(Protocol):
     def plot(self, ax: Axes | None = None) -> Axes: ...
 
 
-# A study's attribute "content" → the module that draws it, with a function named plot_<content>.
 _MODULES = {
     "blind_spots": "grid_map",
     "frequency_response": "response",
@@ -35,6 +34,7 @@ _MODULES = {
     "worst_signal": "signals",
     "replay": "signals",
 }
+"""For each value of a study's attribute ``content``, the module whose function ``plot_<content>`` draws it."""
 
 
 def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -63,4 +63,5 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
             "frequency_response returned"
         )
     with default_float_errors():
-        return getattr(import_module(f"gridsec.plots.{_MODULES[content]}"), f"plot_{content}")(result, ax)
+        module = import_module(f"gridsec.plots.{_MODULES[content]}")
+        return getattr(module, f"plot_{content}")(result, ax)

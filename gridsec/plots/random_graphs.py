@@ -1,20 +1,15 @@
 """The paper's box plots of the random-graph study: the gap to the optimum, and the time saved."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from gridsec.errors import GridsecError, check_choice
-from gridsec.plots.style import INK, LIGHT_GREY, SERIES, axes_or_new, gap_scale, new_figure
-
-if TYPE_CHECKING:
-    import xarray as xr
-    from matplotlib.axes import Axes
+from gridsec.plots.style import INK, LEGEND_ABOVE, LIGHT_GREY, SERIES, axes_or_new, gap_scale, new_figure, open_frame
 
 EXACT = {"optimal": "the optimal search", "misdp": "the mixed-integer program"}
+"""The methods that find the optimum, and their names on an axis."""
 
 GROUP_WIDTH = 0.8
 """The share of the room between two sizes that their boxes fill."""
@@ -23,10 +18,12 @@ GROUP_WIDTH = 0.8
 def plot_random_graph_study(
     ds: xr.Dataset, ax: Axes | None = None, *, quantity: str | None = None, against: str = "optimal"
 ) -> Axes:
-    """One box for each method, size and number of attacked nodes, over the graphs.
+    """Draw one box for each method, size and number of attacked nodes, over the graphs.
 
     Parameters
     ----------
+    ds
+        What :func:`gridsec.random_graph_study` returned.
     quantity
         ``"gap"`` or ``"time_saved"``, which is 1 - seconds / seconds of ``against``. By default a new figure shows
         both and the upper axes are returned, and a given ``ax`` shows the gap.
@@ -43,7 +40,8 @@ def plot_random_graph_study(
         plot_random_graph_study(ds, lower, quantity="time_saved", against=against)
         return plot_random_graph_study(ds, upper, quantity="gap")
 
-    check_choice("quantity", quantity := quantity or "gap", ("gap", "time_saved"))
+    quantity = quantity or "gap"
+    check_choice("quantity", quantity, ("gap", "time_saved"))
     ax = axes_or_new(ax, (width, 3.8))
     if quantity == "gap":
         gap_scale(ax, float(ds["gap"].max()))
@@ -60,8 +58,10 @@ def plot_random_graph_study(
 def _draw_boxes(ax: Axes, values: xr.DataArray) -> None:
     # The optimal search comes last, so that each centrality has the same colour in every plot.
     rules = sorted(values["rule"].values.tolist(), key=lambda rule: rule in EXACT)
-    sizes, attacked = values["n_buses"].values, values["n_attacked"].values
-    groups, step = np.arange(len(sizes) * len(attacked)), GROUP_WIDTH / len(rules)
+    sizes = values["n_buses"].values
+    attacked = values["n_attacked"].values
+    groups = np.arange(len(sizes) * len(attacked))
+    step = GROUP_WIDTH / len(rules)
     for number, (rule, colour) in enumerate(zip(rules, SERIES, strict=False)):
         samples = values.sel(rule=rule).transpose("graph", "n_attacked", "n_buses").values.reshape(-1, len(groups))
         ax.boxplot(
@@ -80,13 +80,12 @@ def _draw_boxes(ax: Axes, values: xr.DataArray) -> None:
     ax.set_xticks(groups, np.tile(sizes, len(attacked)))
     middles = groups.reshape(len(attacked), -1).mean(axis=1)
     below = ax.secondary_xaxis("bottom")
-    below.set_xticks(
-        middles, [f"nodes, of which {count} {'is' if count == 1 else 'are'} attacked" for count in attacked]
-    )
+    headings = [f"nodes, of which {count} {'is' if count == 1 else 'are'} attacked" for count in attacked]
+    below.set_xticks(middles, headings)
     below.tick_params(length=0, pad=22)
     for edge in groups[len(sizes) :: len(sizes)]:
         ax.axvline(edge - 0.5, color=LIGHT_GREY)
     ax.set_xlim(-0.5, len(groups) - 0.5)
     ax.grid(axis="y", color=LIGHT_GREY, linewidth=0.5)
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False, ncols=len(rules), loc="lower left", bbox_to_anchor=(0, 1), fontsize="small")
+    open_frame(ax)
+    ax.legend(ncols=len(rules), **LEGEND_ABOVE)

@@ -1,47 +1,65 @@
 """What one source does to every circuit: curves over frequency, or bars at a single one."""
 
-import json
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from gridsec.plots.style import GREY, INK, LIGHT_GREY, PURPLE, SERIES, axes_or_new, literal, plain_ticks, titled
-from gridsec.text.figures import figure, headed, trimmed
-from gridsec.text.wording import branch_texts, shortened
+from gridsec.grid.schema import json_attr
+from gridsec.plots.style import (
+    GREY,
+    INK,
+    LIGHT_GREY,
+    PURPLE,
+    SERIES,
+    axes_or_new,
+    literal,
+    open_frame,
+    plain_ticks,
+    titled,
+)
+from gridsec.text.figures import figure, headed, trimmed, unit_of
+from gridsec.text.wording import branch_texts, label_text, shortened
 
-MOST_BARS, LONGEST_LABEL = 20, 32
+MOST_BARS = 20
+LONGEST_LABEL = 32
+"""How many circuits get a bar, and how many characters of a label show."""
 
 FEW_FREQUENCIES = 30
-"""Up to so many are marked, as the curve between them is not known."""
+"""Up to so many frequencies are marked, as the curve between them is not known."""
 
 MOST_VECTOR_CURVES = 500
+"""More grey curves than this are drawn as a bitmap, to keep a vector file small."""
 
 
-def plot_frequency_response(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each circuit's swing, at the end where it is larger, with those that swing most named."""
-    ds = (ds if "hz" in ds.dims else ds.expand_dims("hz")).sortby("hz")
-    hz, flows = ds["hz"].values, ds["flow"].max("end").transpose("branch", "hz").values
+def plot_frequency_response(response: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Draw each circuit's swing, at the end where it is larger, and name those that swing most."""
+    if "hz" not in response.dims:  # the user has selected one frequency
+        response = response.expand_dims("hz")
+    response = response.sortby("hz")
+    hz = response["hz"].values
+    flows = response["flow"].max("end").transpose("branch", "hz").values
     order = np.argsort(-flows.max(axis=1), kind="stable")
-    texts = branch_texts(ds)
+    texts = branch_texts(response)
     names = [literal(shortened(texts[branch], LONGEST_LABEL)) for branch in order[:MOST_BARS]]
-    physical = ds["flow"].attrs["units"] != "1"
-    heading = "swing of a circuit" + (" (MW for each MW)" if physical else ", over that of the source")
-    bus = json.loads(ds.attrs["attacked_buses"])[0]
-    title = f"a source at bus {shortened(tuple(bus) if isinstance(bus, list) else bus, LONGEST_LABEL)}"
+    heading = "swing of a circuit"
+    heading += " (MW for each MW)" if unit_of(response["flow"]) else ", over that of the source"
+    source = label_text(json_attr(response, "attacked_buses")[0])
+    title = f"a source at bus {shortened(source, LONGEST_LABEL)}"
     if len(hz) == 1:
         ax = axes_or_new(ax, (7.0, 1.4 + 0.24 * len(names)))
         _draw_bars(ax, flows[order[:MOST_BARS], 0], names)
-        ax.set_xlabel(heading + f"\nThe largest {len(names)} of {len(order):,}" * (len(names) < len(order)))
+        if len(names) < len(order):
+            heading += f"\nThe largest {len(names)} of {len(order):,}"
+        ax.set_xlabel(heading)
         title += f", at {trimmed(hz[0])} Hz"
     else:
         ax = axes_or_new(ax, (8.0, 4.6))
         _draw_curves(ax, hz, flows[order], names)
-        ax.set(xlabel=headed("frequency", ds["hz"]), ylabel=heading)
-    titled(ax, ds, title)
+        ax.set(xlabel=headed("frequency", response["hz"]), ylabel=heading)
+    titled(ax, response, title)
     plain_ticks(ax.xaxis)
-    ax.spines[["top", "right"]].set_visible(False)
+    open_frame(ax)
     return ax
 
 
@@ -55,7 +73,7 @@ def _draw_bars(ax: Axes, flows: np.ndarray, names: list[str]) -> None:
 
 
 def _draw_curves(ax: Axes, hz: np.ndarray, flows: np.ndarray, names: list[str]) -> None:
-    """The rows of `flows` come with the highest peak first."""
+    """Draw a curve for each row of ``flows``, of which the one with the highest peak comes first."""
     marker = "o" if len(hz) <= FEW_FREQUENCIES else ""
     for rank, (flow, name, colour) in enumerate(zip(flows, names, SERIES, strict=False)):
         ax.plot(
@@ -68,7 +86,8 @@ def _draw_curves(ax: Axes, hz: np.ndarray, flows: np.ndarray, names: list[str]) 
             label=name,
             zorder=3 - rank / 10,
         )
-    if len(rest := flows[len(SERIES) :]):
+    rest = flows[len(SERIES) :]
+    if len(rest):
         curves = LineCollection([np.c_[hz, flow] for flow in rest], colors=LIGHT_GREY, linewidths=0.8, zorder=1)
         curves.set(label=f"the other {len(rest):,}", rasterized=len(rest) > MOST_VECTOR_CURVES)
         ax.add_collection(curves)

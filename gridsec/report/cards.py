@@ -1,41 +1,57 @@
-"""The page's first screen: what to install, what that buys, and how robust it is.
+"""The page's first screen: the headline, and four cards on what to install, what that buys, and how far to trust it."""
 
-What the model leaves out, for the first screen.
-"""
-
-import json
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gridsec.grid.schema import is_physical
-from gridsec.notes import listing
+from gridsec.grid.buses import numbering_note
+from gridsec.grid.naming import is_number
+from gridsec.grid.schema import is_physical, json_attr
+from gridsec.notes import Note, count, listing
 from gridsec.placement.alternatives import CLOSE
+from gridsec.placement.answer import Solved
 from gridsec.report.inquiry import Inquiry
-from gridsec.report.wording import Wording, and_list, plain, rule_name, variation_name
-from gridsec.text.figures import figure, percent, trimmed
-from gridsec.text.tables import Column, Table, filled, replay_table, words
-from gridsec.text.wording import offers_another
+from gridsec.report.wording import Wording, rule_name
+from gridsec.text.columns import Column, Table, filled, words
+from gridsec.text.figures import figure, percent, trimmed, with_short_figures
+from gridsec.text.tables import has_other_robust_buses, replay_table, rules_of_thumb
+from gridsec.text.wording import and_list, bus_or_buses, capital
 
 LONGEST_HEADLINE = 110
 """Characters. A longer list of buses is in the table alone."""
 
-MOST_ROWS = 12
-"""Of the table of sites. More monitors are listed in a sentence."""
+MOST_SITES = 12
+"""The rows of the table of sites. More monitors are listed in a sentence."""
 
 FAIR_REGRET = 0.25
-"""Past this, the choice is said to depend on the assumptions."""
+"""Past this regret, the choice is said to depend on the assumptions."""
+
+LEAST_SAVING = 0.001
+"""A smaller share of the impact would read as 0.0 %, so it counts as none."""
+
+ENDLESS_BAR = 1.25
+"""The length of the bar of an impact with no limit, over that of the longest other one."""
+
+
+class Headline(NamedTuple):
+    """What to do, in one line."""
+
+    text: str
+    small_print: str = ""
+    """The buses' names, where those are numbers too."""
 
 
 class Bar(NamedTuple):
-    """An impact, and its length as a share of the longest."""
+    """An impact as a bar."""
 
     label: str
     text: str
     length: float
+    """A share of the room."""
     kind: str
+    """Its class in the style sheet."""
 
 
 class Card(NamedTuple):
@@ -52,231 +68,314 @@ class Card(NamedTuple):
     """What the verdict means."""
 
 
-def headline(inquiry: Inquiry, say: Wording) -> tuple[str, str]:
-    """What to do, and the buses' names for smaller print if they come last, in one bracket."""
-    text = _advice(inquiry, say)
-    start = text.index("(named ") if text.count("(") == 1 and text.endswith('")') and "(named " in text else len(text)
-    return text[:start], text[start:]
+def cards(inquiry: Inquiry, say: Wording) -> list[Card]:
+    """Return the four cards."""
+    return [card(inquiry, say) for card in (_install_card, _benefit_card, _robustness_card, _caveat_card)]
 
 
-def _advice(inquiry: Inquiry, say: Wording) -> str:
-    """A bus comes with its name, as many grids name each bus one above its label."""
-    placement, new = inquiry.placement, inquiry.new
+def headline(solved: Solved, say: Wording) -> Headline:
+    """Return the advice. A bus comes with its name, as many grids name each bus one above its label."""
+    answer = solved.answer
+    new = solved.new_buses
+    if not new and answer.installed:
+        return Headline(f"Keep the installed {say.monitor}s, and add none")
     if not new:
-        return (
-            f"Keep the installed {say.monitor}s, and add none"
-            if placement.answer.installed
-            else f"No {say.monitor} is needed"
-        )
-    verb = "add" if placement.answer.installed else "put"
-    what = f"{verb} {say.monitors(len(new)) if new[1:] else f'a {say.monitor}'} at"
-    text = f"{what} {say.buses(new, len(new))}"
-    if len(text) > LONGEST_HEADLINE:
-        text = f"{what} the bus{'es' * (len(new) > 1)} listed below"
-    return text[0].upper() + text[1:] if placement.answer.status == "optimal" else f"Best found so far: {text}"
+        return Headline(f"No {say.monitor} is needed")
+
+    verb = "add" if answer.installed else "put"
+    monitors = say.monitors(len(new)) if len(new) > 1 else f"a {say.monitor}"
+    action = f"{verb} {monitors} at"
+    where = say.buses(new, len(new))
+    names = [say.name(bus) for bus in new]
+    small_print = ""
+    if len(f"{action} {where}") > LONGEST_HEADLINE:
+        where = f"the {bus_or_buses(len(new))} listed below"
+    elif all(map(is_number, names)) and numbering_note(new, names):
+        where = f"{bus_or_buses(len(new))} {listing(new, len(new))} "
+        quoted = ", ".join(f'"{name}"' for name in names)
+        small_print = f"(named {quoted})"
+    opening = capital(action) if answer.status == "optimal" else f"Best found so far: {action}"
+    return Headline(f"{opening} {where}", small_print)
 
 
-def install_card(inquiry: Inquiry, say: Wording) -> Card:
-    """The sites, each with the buses that could take its place."""
-    placement, new = inquiry.placement, inquiry.new
-    verdict = f"{say.monitors(len(new))}{' more' * bool(placement.answer.installed)}" if new else "Nothing"
-    if placement.answer.cost is not None:
-        verdict += f", at a cost of {trimmed(placement.answer.cost, 12)}"
-    sentences = [_proof(inquiry, say)]
-    if (curve := inquiry.budget.result) is not None and placement.answer.cost is None:
-        enough = curve["n_monitors"].values[curve["impact"].values <= (1 + CLOSE) * placement.answer.impact]
+def _without_advice(reason: Note | None) -> str:
+    """Return why a study is missing. Its own section says what to do about that."""
+    return with_short_figures(reason.cause) if reason else ""
+
+
+# What to install.
+
+
+def _install_card(inquiry: Inquiry, say: Wording) -> Card:
+    answer = inquiry.solved.answer
+    new = inquiry.solved.new_buses
+    verdict = say.monitors(len(new)) if new else "Nothing"
+    if new and answer.installed:
+        verdict += " more"
+    if answer.cost is not None:
+        verdict += f", at a cost of {trimmed(answer.cost, 12)}"
+
+    sentences = []
+    if len(new) > MOST_SITES:
+        sentences.append(f"At {say.buses(new, len(new))}.")
+    sentences.append(_proof(inquiry.solved, say))
+    curve = inquiry.budget.result
+    if curve is not None and answer.cost is None:
+        enough = curve["n_monitors"].values[curve["impact"].values <= (1 + CLOSE) * answer.impact]
         if len(enough) and enough[0] < len(new):
             sentences.append(f"Fewer would do: the best {enough[0]} come within {CLOSE:.0%} of this impact.")
-    if placement.answer.installed:
-        sentences.append(f"Installed already: {say.buses(placement.answer.installed, 6)}.")
-    if len(new) > MOST_ROWS:
-        sentences.insert(0, f"At {say.buses(new, len(new))}.")
-    table = _sites(inquiry, say) if 0 < len(new) <= MOST_ROWS else None
+    if answer.installed:
+        sentences.append(f"Installed already: {say.buses(answer.installed, 6)}.")
+    table = _sites(inquiry, say) if 0 < len(new) <= MOST_SITES else None
     return Card("install", "What to install", f"{verdict}.", tuple(sentences), table)
 
 
-def _proof(inquiry: Inquiry, say: Wording) -> str:
-    placement = inquiry.placement
-    if placement.answer.status != "optimal":
-        least = f" None gets below {say.impact(placement.answer.lower_bound)}." if placement.answer.lower_bound else ""
-        return f"The search was stopped, so other buses may do better.{least * (placement.answer.max_impact is None)}"
-    if placement.answer.max_impact is not None:
-        target, less = say.impact(placement.answer.max_impact), "fewer" if placement.answer.cost is None else "cheaper"
-        if not inquiry.new:
-            return f"In the model, the target of {target} is met already."
-        return f"In the model, no {less} {say.monitor}s meet the target of {target}; that is proved."
-    within = trimmed(100 * placement.problem.scenario.tolerance)
-    return f"Proved to be the best choice in the model, to within {within}%."
+def _proof(solved: Solved, say: Wording) -> str:
+    """Return what is known of other placements."""
+    answer = solved.answer
+    if answer.status != "optimal":
+        text = "The search was stopped, so other buses may do better."
+        if answer.lower_bound and answer.max_impact is None:
+            text += f" None gets below {say.impact(answer.lower_bound)}."
+        return text
+    if answer.max_impact is None:
+        within = trimmed(100 * solved.problem.scenario.tolerance)
+        return f"Proved to be the best choice in the model, to within {within}%."
+    target = say.impact(answer.max_impact)
+    if not solved.new_buses:
+        return f"In the model, the target of {target} is met already."
+    less = "fewer" if answer.cost is None else "cheaper"
+    return f"In the model, no {less} {say.monitor}s meet the target of {target}; that is proved."
 
 
 def _sites(inquiry: Inquiry, say: Wording) -> Table:
-    grid, new, swaps = inquiry.placement.problem.grid, inquiry.new, inquiry.alternatives.result
+    """Return the new monitors' buses, each with those that could take its place."""
+    grid = inquiry.solved.problem.grid
+    new = inquiry.solved.new_buses
     columns = [words("Bus", new), words("Name", say.names(new))]
     if "vn_kv" in grid:
         columns.append(Column("kV", [trimmed(grid["vn_kv"].values[say.positions[bus]], 4) for bus in new]))
+    swaps = inquiry.swaps.result
     if swaps is not None:
         none = "no other" if swaps.complete else "none found in time"
-        columns.append(words(f"Or bus (within {CLOSE:.0%})", (listing(swaps.moves[bus], 4) or none for bus in new)))
+        columns.append(words(f"Or bus (within {CLOSE:.0%})", (listing(inquiry.moves[bus], 4) or none for bus in new)))
     return Table("sites", filled(columns))
 
 
-def best_rule(comparison: xr.Dataset) -> xr.Dataset | None:
-    """The rule of thumb that leaves the least impact."""
-    rules = comparison.drop_sel(rule=["optimal", "random"], errors="ignore")
+# What that buys.
+
+
+class _Option(NamedTuple):
+    """One way to place monitors, with the impact that it leaves and the kind of its bar."""
+
+    label: str
+    impact: float
+    kind: str
+
+
+def _benefit_card(inquiry: Inquiry, say: Wording) -> Card:
+    """Return the impact with no new monitor, with the best rule of thumb, and with the recommendation."""
+    solved = inquiry.solved
+    impact = solved.answer.impact
+    if impact < np.inf:
+        verdict = f"The {say.threat.page.bounded} is at most {say.impact(impact)}."
+    elif solved.answer.status == "optimal":
+        verdict = "Some attack is still unseen."
+    else:
+        verdict = "No bound is proved yet."
+
+    options = []
+    sentences = []
+    before = inquiry.before.result
+    if before is None:
+        reason = _without_advice(inquiry.before.missing)
+        sentences.append(f"The impact with no new {say.monitor} is not known. {reason}")
+    elif solved.new_buses:
+        options.append(_Option(f"No new {say.monitor}s", before, "none"))
+        if before < np.inf:
+            sentences.append(f"That is {_less_than(impact, before)} with no new {say.monitor}s.")
+
+    rule = _best_rule(inquiry.comparison.result) if solved.new_buses else None
+    if rule is not None:
+        rule_impact = rule["impact"].item()
+        options.append(_Option("Best rule of thumb", rule_impact, "rule"))
+        name = f"the best rule of thumb, “{rule_name(rule['rule'].item())}”"
+        if rule["gap"] <= rule.attrs["tolerance"]:
+            sentences.append(f"Here {name}, does as well.")
+        elif rule_impact < np.inf:
+            subject = "It" if before is not None and before < np.inf else "That"
+            sentences.append(f"{subject} is {_less_than(impact, rule_impact)} with {name}.")
+    elif solved.new_buses:
+        sentences.append("The rules of thumb were not compared.")
+
+    options.append(_Option("Recommended", impact, "best"))
+    sentences += beyond_the_load([option.impact for option in options], solved, say)
+    sentences.append(_worst_case(solved, say))
+    bars = _bars(options, say, room=ENDLESS_BAR if before == np.inf else 1)
+    meaning = with_short_figures(solved.problem.sensor.meaning(impact, solved.n_attacked))
+    return Card("benefit", "What that buys", verdict, tuple(sentences), bars=bars, aside=meaning)
+
+
+def _best_rule(comparison: xr.Dataset | None) -> xr.Dataset | None:
+    """Return the row of the rule of thumb that leaves the least impact, if any was compared."""
+    if comparison is None:
+        return None
+    rules = rules_of_thumb(comparison)
     return rules.isel(rule=int(rules["impact"].values.argmin())) if rules.sizes["rule"] else None
 
 
-def benefit_card(inquiry: Inquiry, say: Wording) -> Card:
-    """The impact with no new monitor, with the best rule of thumb, and with the recommendation."""
-    placement, before, comparison = (
-        inquiry.placement,
-        inquiry.before.result,
-        inquiry.comparison.result if inquiry.new else None,
-    )
-    impact, rows, sentences = placement.answer.impact, [], []
-    bounded = "worst unseen swing from one source of active power" if say.pmu else "impact"
-    verdict = f"The {bounded} is at most {say.impact(impact)}."
-    if impact == np.inf:
-        verdict = "No bound is proved yet." if placement.answer.status != "optimal" else "Some attack is still unseen."
-    if before is None:
-        sentences.append(f"The impact with no new {say.monitor} is not known. {plain(inquiry.before.missing)}")
-    elif inquiry.new:
-        rows.append((f"No new {say.monitor}s", before, "none"))
-        if before < np.inf:
-            sentences.append(f"That is {_less(impact, before)} with no new {say.monitor}s.")
-    if comparison is not None and (rule := best_rule(comparison)) is not None:
-        rows.append(("Best rule of thumb", rule["impact"].item(), "rule"))
-        name = f"the best rule of thumb, “{rule_name(rule['rule'].item())}”"
-        if rule["gap"] <= comparison.attrs["tolerance"]:
-            sentences.append(f"Here {name}, does as well.")
-        elif rule["impact"] < np.inf:
-            sentences.append(
-                f"{'It' if rows[1:] and sentences else 'That'} is {_less(impact, rule['impact'].item())} with {name}."
-            )
-    elif inquiry.new:
-        sentences.append("The rules of thumb were not compared.")
-    rows.append(("Recommended", impact, "best"))
-    sentences += [*beyond_the_grid([value for _, value, _ in rows], inquiry, say), _worst_case(inquiry, say)]
-    longest = max((value for _, value, _ in rows if value < np.inf), default=0) * (1.25 if before == np.inf else 1) or 1
-    bars = (
-        Bar(label, say.impact(value), value / longest, kind) if value < np.inf else Bar(label, "no limit", 1, "endless")
-        for label, value, kind in rows
-    )
-    meaning = say.sentence(placement.problem.sensor.meaning(impact, len(placement.answer.worst_attack)))
-    return Card("benefit", "What that buys", verdict, tuple(sentences), bars=tuple(bars), aside=meaning)
+def _bars(options: list[_Option], say: Wording, room: float) -> tuple[Bar, ...]:
+    """Return a bar for each option, where the full length is ``room`` times the largest finite impact."""
+    largest = max((option.impact for option in options if option.impact < np.inf), default=0)
+    full_length = room * largest or 1
+    bars = []
+    for label, impact, kind in options:
+        if impact < np.inf:
+            bars.append(Bar(label, say.impact(impact), impact / full_length, kind))
+        else:
+            bars.append(Bar(label, "no limit", 1, "endless"))
+    return tuple(bars)
 
 
-def beyond_the_grid(impacts: Iterable[float], inquiry: Inquiry, say: Wording) -> list[str]:
-    """A source of any size in a linear model can give swings that no grid could carry."""
-    problem = inquiry.placement.problem
-    load = max(float(grid["load"].clip(min=0).sum()) for grid in problem.grids.values())
-    in_mw = say.pmu and is_physical(problem.grid) and problem.scenario.weight is None
-    if not in_mw or not any(0 < load < impact < np.inf for impact in impacts):
+def _less_than(impact: float, other: float) -> str:
+    saving = 1 - impact / other if other else 0.0
+    if saving < LEAST_SAVING:
+        return "no less than"
+    return "over 99.9% less than" if saving > 1 - LEAST_SAVING else f"{percent(saving)} less than"
+
+
+def beyond_the_load(impacts: Iterable[float], solved: Solved, say: Wording) -> list[str]:
+    """Return a sentence if an impact is a swing that no grid could carry, as a linear model may give."""
+    problem = solved.problem
+    template = say.threat.page.beyond_the_load
+    if not template or not is_physical(problem.grid) or problem.scenario.weight is not None:
         return []
-    return [f"A swing above the whole load, {figure(load)} MW, means only that some source is all but unseen."]
+    load = max(float(grid["load"].clip(min=0).sum()) for grid in problem.grids.values())
+    if not any(0 < load < impact < np.inf for impact in impacts):
+        return []
+    return [template.format(load=figure(load))]
 
 
-def _worst_case(inquiry: Inquiry, say: Wording) -> str:
-    placement = inquiry.placement
-    found = "found" if placement.answer.status != "optimal" else "that is left"
-    text = f"The worst {'source' if say.pmu else 'attack'} {found} is at {say.buses(placement.answer.worst_attack)}"
-    if len(placement.problem.grids) > 1:
-        text += f", in the state “{placement.answer.worst_state}”"
-    if placement.answer.worst_outage is not None:
-        text += f", with {say.circuit(placement.answer.worst_outage)} out"
-    if placement.answer.worst_lost:
-        text += f", with no {say.monitor} left at {say.buses(placement.answer.worst_lost)}"
-    if placement.answer.worst_circuit and placement.answer.worst_hz:
-        text += f". It swings {say.circuit(placement.answer.worst_circuit)}"
-        text += f", mostly at {figure(placement.answer.worst_hz)} Hz"
+def _worst_case(solved: Solved, say: Wording) -> str:
+    answer = solved.answer
+    which = "that is left" if answer.status == "optimal" else "found"
+    text = f"The worst {say.threat.attack} {which} is at {say.buses(answer.worst_attack)}"
+    if len(solved.problem.grids) > 1:
+        text += f", in the operating condition “{answer.worst_state}”"
+    if answer.worst_outage is not None:
+        text += f", with {say.circuit(answer.worst_outage)} out"
+    if answer.worst_lost:
+        text += f", with no {say.monitor} left at {say.buses(answer.worst_lost)}"
+    if answer.worst_circuit and answer.worst_hz:
+        text += f". It swings {say.circuit(answer.worst_circuit)}, mostly at {figure(answer.worst_hz)} Hz"
     return f"{text}."
 
 
-def _less(impact: float, other: float) -> str:
-    saving = 1 - impact / other if other else 0.0
-    if saving < 0.001:
-        return "no less than"
-    return f"{'over 99.9%' if saving > 0.999 else percent(saving)} less than"
+# How robust it is.
 
 
-def robustness_card(inquiry: Inquiry, say: Wording) -> Card:
-    """The worst regret, and the set that does best across the variations."""
-    heading, study = "How robust it is", inquiry.sensitivity.result
+def _robustness_card(inquiry: Inquiry, say: Wording) -> Card:
+    """Return the worst regret, and the set that does best across the variations."""
+    heading = "How robust it is"
+    study = inquiry.sensitivity.result
     if study is None or study.sizes["variation"] < 2:
-        why = inquiry.sensitivity.missing or "No other assumption could be tried."
-        sentences = [say.sentence(plain(why))]
-        if (impact := inquiry.around_power_flow) is not None:
+        sentences = [_without_advice(inquiry.sensitivity.missing) or "No other assumption could be tried."]
+        impact = inquiry.around_power_flow
+        if impact is not None:
             sentences.append(f"With losses and real voltages, these buses leave an impact of {say.impact(impact)}.")
         return Card("robustness", heading, "The choice was not tested under other assumptions.", tuple(sentences))
-    others = study.isel(variation=slice(1, None))
-    regret, tried = others["regret"].values, others.sizes["variation"]
-    worst, name = regret.max(), variation_name(others["variation"].values[regret.argmax()])
-    verdict = "The choice holds." if worst <= CLOSE else "The choice holds fairly well."
-    verdict = "The choice depends on the assumptions." if worst > FAIR_REGRET else verdict
-    text = f"These buses are within {CLOSE:.0%} of the best in {(regret <= CLOSE).sum()} of {tried} variations."
-    if worst:
-        more = f"{percent(worst)} more impact than the best" if worst < np.inf else "an attack with no limit"
-        text += f" At worst ({name}) they allow {more}."
-    sentences = [text] * bool(inquiry.new)
-    if (target := inquiry.placement.answer.max_impact) is not None:
-        met = (others["impact_today"].values <= target).sum()
-        sentences.insert(0, f"The target is proved to be met in {met} of {tried} variations.")
-        verdict = verdict if met == tried else "Meeting the target depends on the assumptions."
-    if offers_another(study):
-        buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.answer.installed]
-        sentences.append(
-            f"Across them all, bus{'es' * (len(buses) > 1)} {and_list(buses)} would do better: at worst "
-            f"{percent(float(study['regret_robust'].max()))} more than the best, and "
-            f"{percent(float(study['regret_robust'][0]))} more if the assumptions are right."
-        )
-    elif worst > FAIR_REGRET:
-        sentences.append(study.attrs["robust_summary"].replace("monitor", say.monitor))
-    if skipped := len(json.loads(study.attrs["skipped"])):
-        sentences.append(f"{skipped} further variation{'s' * (skipped > 1)} could not be tried.")
-        verdict = f"{verdict[:-1]}, as far as it was tested." if "holds" in verdict else verdict
-    low, high = study["impact_today"].values.min(), study["impact_today"].values.max()
-    if high > (1 + CLOSE) * low:
-        sentences.append(f"The impact itself ranges from {figure(low)} to {say.impact(high)}.")
+
+    variations = study.isel(variation=slice(1, None))  # the first is the base case
+    n_tried = variations.sizes["variation"]
+    n_skipped = len(json_attr(study, "skipped"))
+    worst_regret = variations["regret"].values.max()
+    verdict = _robustness_verdict(worst_regret, is_complete=not n_skipped)
+    sentences = []
+    target = inquiry.solved.answer.max_impact
+    if target is not None:
+        n_met = (variations["impact_today"].values <= target).sum()
+        sentences.append(f"The target is proved to be met in {n_met} of {n_tried} variations.")
+        if n_met < n_tried:
+            verdict = "Meeting the target depends on the assumptions."
+    if inquiry.solved.new_buses:
+        sentences.append(_regret_sentence(variations))
+    if has_other_robust_buses(study):
+        sentences.append(_robust_buses_sentence(study, say))
+    elif worst_regret > FAIR_REGRET:
+        sentences.append(study.attrs["robust_summary"])
+    if n_skipped:
+        sentences.append(f"{count(n_skipped, 'further variation')} could not be tried.")
+    least = study["impact_today"].values.min()
+    most = study["impact_today"].values.max()
+    if most > (1 + CLOSE) * least:
+        sentences.append(f"The impact itself ranges from {figure(least)} to {say.impact(most)}.")
     return Card("robustness", heading, verdict, tuple(sentences))
 
 
-_DYNAMICS = {
-    "classical": "The machines are classical, with no exciters, governors or stabilisers",
-    "full": "Machines and their controls are as in the dynamic data, but never reach a limit",
-    "state_space": "The dynamics are those of the linear model that was given",
-}
+def _robustness_verdict(worst_regret: float, *, is_complete: bool) -> str:
+    if worst_regret > FAIR_REGRET:
+        return "The choice depends on the assumptions."
+    holds = "The choice holds" if worst_regret <= CLOSE else "The choice holds fairly well"
+    return f"{holds}." if is_complete else f"{holds}, as far as it was tested."
 
 
-def caveat_card(inquiry: Inquiry, say: Wording) -> Card:
-    """Each point follows from the grid and the scenario at hand."""
-    problem = inquiry.placement.problem
+def _regret_sentence(variations: xr.Dataset) -> str:
+    regret = variations["regret"].values
+    text = f"These buses are within {CLOSE:.0%} of the best in {(regret <= CLOSE).sum()} of {len(regret)} variations."
+    worst = regret.max()
+    if worst:
+        more = f"{percent(worst)} more impact than the best" if worst < np.inf else "an attack with no limit"
+        text += f" At worst ({variations['description'].values[regret.argmax()]}) they allow {more}."
+    return text
+
+
+def _robust_buses_sentence(study: xr.Dataset, say: Wording) -> str:
+    buses = say.new_buses(study["robust"])
+    regret = study["regret_robust"].values
+    return (
+        f"Across them all, {bus_or_buses(len(buses))} {and_list(buses)} would do better: at worst "
+        f"{percent(regret.max())} more than the best, and {percent(regret[0])} more if the assumptions are right."
+    )
+
+
+# What the model leaves out.
+
+
+def _caveat_card(inquiry: Inquiry, say: Wording) -> Card:
+    """Return the limits of the model, each of which follows from the grid and the scenario at hand."""
+    problem = inquiry.solved.problem
     points: list[str] = []
     if inquiry.replay and inquiry.replay.result is not None:
         points += replay_table(inquiry.replay.result).findings
     if is_physical(problem.grid):
-        models = [_model(each, say) for each in problem.grids.values()]
-        for point in dict.fromkeys(point for model in models for point in model):
-            everywhere = all(point in model for model in models)
-            points.append(f"{point}." if everywhere else f"{point} (in some states).")
+        of_each_grid = [_model_caveats(grid, say) for grid in problem.grids.values()]
+        for caveat in dict.fromkeys(caveat for caveats in of_each_grid for caveat in caveats):
+            is_shared = all(caveat in caveats for caveats in of_each_grid)
+            points.append(f"{caveat}." if is_shared else f"{caveat} (in some operating conditions).")
     else:
         points.append("The grid is a plain graph, so no figure has a unit.")
-    count = len(inquiry.placement.answer.worst_attack)
-    ignored = [
-        *["outages"] * (not problem.outages),
-        *[f"failed {say.monitor}s"] * (not problem.scenario.lost_monitors),
-        "noise",
-        "forged readings",
-    ]
-    points.append(
-        f"The attack is on active power, at {'one bus' if count == 1 else f'{count} buses'} at a time. "
-        f"{and_list(ignored).capitalize().replace('pmu', 'PMU')} are left out."
-    )
+
+    left_out = []
+    if not problem.outages:
+        left_out.append("outages")
+    if not problem.scenario.lost_monitors:
+        left_out.append(f"failed {say.monitor}s")
+    left_out += ["noise", "forged readings"]
+    n_attacked = inquiry.solved.n_attacked
+    where = "one bus" if n_attacked == 1 else f"{n_attacked} buses"
+    points.append(f"The attack is on active power, at {where} at a time. {capital(and_list(left_out))} are left out.")
     verdict = "It is linear: no limits, no protection, no loss of step."
     return Card("caveats", "What the model leaves out", verdict, points=tuple(points))
 
 
-def _model(grid: xr.Dataset, say: Wording) -> list[str]:
+def _model_caveats(grid: xr.Dataset, say: Wording) -> list[str]:
     dynamics = grid.attrs.get("dynamics", "classical")
-    twice = "; the real grid may swing twice as much" * (say.pmu and dynamics == "classical")
-    flat = grid.attrs["operating_point"] == "flat" and dynamics == "classical"
-    return [_DYNAMICS[dynamics] + twice, *["Lines have no losses, and every voltage is at its rated value"] * flat]
+    if dynamics == "full":
+        return ["Machines and their controls are as in the dynamic data, but never reach a limit"]
+    if dynamics == "state_space":
+        return ["The dynamics are those of the linear model that was given"]
+    consequence = say.threat.page.classical_machines
+    caveats = [f"The machines are classical, with no exciters, governors or stabilisers{consequence}"]
+    if grid.attrs["operating_point"] == "flat":
+        caveats.append("Lines have no losses, and every voltage is at its rated value")
+    return caveats

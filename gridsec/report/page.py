@@ -15,24 +15,27 @@ from gridsec.placement.alternatives import Swaps
 from gridsec.placement.answer import Solved
 from gridsec.placement.api import solve_placement
 from gridsec.placement.result import Placement, placement_of
-from gridsec.placement.summary import facts
+from gridsec.placement.summary import Row, facts
 from gridsec.plots.style import off_screen
 from gridsec.problem import arguments
 from gridsec.problem.conditions import as_grids
 from gridsec.problem.scenario import takes_scenario
 from gridsec.report.buses import bus_table, hover_map
-from gridsec.report.cards import benefit_card, caveat_card, headline, install_card, robustness_card
-from gridsec.report.inquiry import Inquiry
+from gridsec.report.cards import cards, headline
+from gridsec.report.inquiry import Inquiry, as_network
 from gridsec.report.sections import settings, study_sections
-from gridsec.report.wording import Wording, plain
+from gridsec.report.wording import Wording, first_screen_notices
 from gridsec.runtime.files import check_writable, whole_file
-from gridsec.text.wording import numbering
+from gridsec.text.figures import with_short_figures
+from gridsec.text.tables import n_not_computed
+from gridsec.text.wording import capital, numbering
 
 SECTION_TIME = 120.0
 """The seconds that each study may take by default."""
 
-SHORT_TABLE, FIRST_ROWS = 40, 20
-"""A longer table of buses shows its first rows, and the rest on a click."""
+SHORT_TABLE = 40
+FIRST_ROWS = 20
+"""A table of more buses than the first shows the monitors and so many further rows, and the rest on a click."""
 
 _MEDIA_TYPES = {"svg": "image/svg+xml", "png": "image/png"}
 
@@ -70,7 +73,8 @@ def write_report(
     Parameters
     ----------
     network
-        A pandapower net, a networkx graph or a grid Dataset, or a mapping or list of them as states of one grid.
+        A pandapower net, a networkx graph or a grid Dataset, or a mapping or list of them as operating
+        conditions of one grid.
     path
         The ``.html`` file. It is written whole or not at all, and one that cannot be is refused before the work.
     time_limit
@@ -117,46 +121,50 @@ def make_report(
 ) -> Report:
     """Place the monitors and make the page, for the keywords of :func:`write_report`."""
     seconds = arguments.number("section_time", section_time)
-    # Every study reads them again.
+    # An iterator would be used up by the first study that reads it.
     keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     grids = as_grids(network, solve=True)
-    placement = solve_placement(grids.get(None, grids), time_limit=time_limit, **keywords)
-    inquiry = Inquiry(placement, keywords, seconds)
+    solved = solve_placement(as_network(grids), time_limit=time_limit, **keywords)
+    inquiry = Inquiry(solved, keywords, seconds)
     with off_screen():
         page = render(inquiry)
-    return Report(placement, page, inquiry.swaps.result if inquiry.new else None)
+    return Report(solved, page, inquiry.swaps.result if solved.new_buses else None)
 
 
 def render(inquiry: Inquiry) -> str:
-    """The HTML."""
-    placement, impacts, say = inquiry.placement, inquiry.impacts, Wording(inquiry.placement)
-    buses, caveats = bus_table(placement, impacts, say), caveat_card(inquiry, say)
-    notes = [("Note", text) for text in placement.notices]
+    """Return the page's HTML, making each study that it shows."""
+    solved = inquiry.solved
+    impacts = inquiry.impacts
+    say = Wording(solved)
+    labels = list(say.positions)
+    buses = bus_table(solved, impacts, say)
+    first_rows = SHORT_TABLE if len(labels) <= SHORT_TABLE else FIRST_ROWS + len(solved.answer.buses)
+    full_answer = [*facts(solved), *(Row("Note", notice) for notice in solved.notices)]
     return _template().render(
-        name=placement.problem.grid.attrs.get("grid_name") or "the grid",
-        placement=placement,
-        pmu=say.pmu,
-        n_states=len(placement.problem.grids),
+        name=solved.problem.grid.attrs.get("grid_name") or "the grid",
         monitor=say.monitor,
-        headline=headline(inquiry, say),
-        cards=[install_card(inquiry, say), benefit_card(inquiry, say), robustness_card(inquiry, say), caveats],
-        numbering=plain(numbering(list(say.positions), list(map(say.name, say.positions)))),
-        notices=[say.sentence(text) for text in map(plain, placement.notices) if text],
-        facts=[(heading, say.sentence(text)) for heading, text in [*facts(placement), *notes]],
-        map=hover_map(placement, impacts, say),
-        not_computed=int((impacts["attackable"] & impacts["impact"].isnull()).sum()),
-        buses=buses,
-        first_rows=SHORT_TABLE if len(buses.rows) <= SHORT_TABLE else FIRST_ROWS + len(placement.answer.buses),
+        threat=say.threat.page,
+        n_conditions=len(solved.problem.grids),
+        n_attacked=solved.n_attacked,
+        headline=headline(solved, say),
+        numbering=numbering(labels, [say.name(label) for label in labels]),
+        cards=cards(inquiry, say),
+        notices=first_screen_notices(solved.notices),
+        map=hover_map(solved, impacts, say),
+        not_computed=n_not_computed(impacts),
         sections=study_sections(inquiry, say),
-        settings=settings(inquiry, say),
-        assumptions=list(map(say.sentence, placement.assumptions)),
+        buses=buses,
+        first_rows=first_rows,
+        facts=[(heading, with_short_figures(text)) for heading, text in full_answer],
+        settings=settings(inquiry),
+        assumptions=[with_short_figures(note) for note in solved.assumptions],
         today=date.today().isoformat(),
         version=__version__,
     )
 
 
 def _data_url(image: bytes, kind: str = "svg") -> str:
-    """A picture in an ``img`` element can run no script, and its ids cannot clash with another's."""
+    """Return a picture for an ``img`` element, where it can run no script and its ids cannot clash with another's."""
     return f"data:{_MEDIA_TYPES[kind]};base64,{b64encode(image).decode()}"
 
 
@@ -169,4 +177,5 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["data_url"] = _data_url
+    environment.filters["capital"] = capital
     return environment.get_template("report.html")

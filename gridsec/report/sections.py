@@ -1,44 +1,42 @@
-"""The parts of the page that fold away: each study with a line that sums it up, a chart and a table.
+"""The parts of the page that fold away: each study with its chart and table, and the question that was asked."""
 
-The question that a report answers, in plain words, whether its parts were given or assumed.
-"""
-
-import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from gridsec.grid.schema import has_own_model
-from gridsec.notes import listing
-from gridsec.placement.alternatives import CLOSE
+from gridsec.grid.schema import as_json, has_own_model, json_attr
+from gridsec.notes import Note, Quantity, listing
+from gridsec.placement.alternatives import CLOSE, Swaps
 from gridsec.plots import plot
 from gridsec.plots.style import picture
 from gridsec.problem.problem import Problem
 from gridsec.problem.sensors.base import span
-from gridsec.report.cards import beyond_the_grid
-from gridsec.report.inquiry import Alternatives, Inquiry, Outcome
-from gridsec.report.wording import Wording, capital, rule_name, variation_name
-from gridsec.text.figures import excess, percent, trimmed, with_unit
+from gridsec.report.cards import LEAST_SAVING, beyond_the_load
+from gridsec.report.inquiry import Inquiry, Outcome
+from gridsec.report.wording import Wording, rule_name, with_full_stop
+from gridsec.text.columns import Table, filled, words
+from gridsec.text.figures import excess, excess_or_tie, percent, trimmed, with_short_figures
 from gridsec.text.tables import (
-    Column,
-    Table,
-    figures,
-    filled,
-    percents,
+    budget_table,
+    by_impact,
+    comparison_table,
+    has_other_robust_buses,
     replay_table,
-    rule_findings,
+    sensitivity_table,
     signal_table,
-    words,
 )
-from gridsec.text.wording import offers_another
+from gridsec.text.wording import bus_or_buses, capital
+
+DIGITS = 3
+"""The significant digits of every figure on the page."""
 
 MOST_ALTERNATIVES = 8
-"""Named for each monitor."""
+"""How many other buses are named for each monitor."""
 
-_Made = tuple[Table, xr.Dataset | None]
-"""A table, and what to draw."""
+MOST_IN_A_SETTING = 30
+"""How many buses or operating conditions a row of the question names."""
 
 
 class Section(NamedTuple):
@@ -52,175 +50,179 @@ class Section(NamedTuple):
     missing: str = ""
 
 
+class _Content(NamedTuple):
+    """A section's table, and the study to draw above it, if any."""
+
+    table: Table
+    chart: xr.Dataset | None = None
+
+
 def study_sections(inquiry: Inquiry, say: Wording) -> list[Section]:
-    """In the order of a manager's next questions."""
-
-    def section(key: str, heading: str, about: str, outcome: Outcome[Any], make: Callable[..., _Made]) -> Section:
-        if outcome.result is None:
-            return Section(key, heading, about, missing=say.sentence(outcome.missing))
-        table, chart = make(outcome.result, inquiry, say)
-        notes = [*table.notes, *(f"{capital(text).rstrip('.')}." for text in outcome.warnings)]
-        table = table._replace(findings=list(map(say.sentence, table.findings)), notes=list(map(say.sentence, notes)))
-        return Section(key, heading, about, table, None if chart is None else picture(plot(chart), "svg"))
-
-    attack = (
-        "The source's power once it holds steady, the swing of the worst circuit, and how near each PMU is to ringing."
-        if say.pmu
-        else "The false power signal, the voltage angles that it causes, and how near each monitor is to ringing."
-    )
+    """Return a section for each study, in the order of a manager's next questions."""
+    solved = inquiry.solved
     sections = []
-    if inquiry.new:
-        sections += [
-            section(
-                "alternatives",
-                "Would another bus do?",
-                f"One {say.monitor} moves, and the others stay. Two such moves together may do worse.",
-                inquiry.alternatives,
-                _alternatives,
-            ),
-            section(
-                "comparison",
-                "What would the usual rules cost?",
-                f"Each rule of thumb places {say.monitor}s under the same conditions, and then meets the worst "
-                "attack on its choice.",
-                inquiry.comparison,
-                _comparison,
-            ),
-        ]
-    sections += [
-        section(
-            "budget",
-            f"What would more {say.monitor}s save?",
-            f"The best placement for each number of new {say.monitor}s. Each saving is against one fewer."
-            + " The curve counts them, and ignores their prices." * (inquiry.placement.answer.cost is not None),
-            inquiry.budget,
-            _budget,
-        ),
-        section(
-            "sensitivity",
-            "What if the assumptions are wrong?",
-            f"The {say.monitor}s are placed again under each variation. The regret is how much more impact the "
-            "recommended buses allow there than the best ones.",
-            inquiry.sensitivity,
-            _sensitivity,
-        ),
-        section("attack", "What does the attack look like?", attack, inquiry.signal, _attack),
-    ]
+
+    def add(key: str, heading: str, about: str, outcome: Outcome[Any], content: Callable[..., _Content]) -> None:
+        if outcome.missing:
+            sections.append(Section(key, heading, about, missing=with_short_figures(outcome.missing)))
+            return
+        table, chart = content(outcome.result, inquiry, say)
+        warnings = [with_full_stop(capital(with_short_figures(warning))) for warning in outcome.warnings]
+        table = table._replace(notes=[*table.notes, *warnings])
+        sections.append(Section(key, heading, about, table, None if chart is None else picture(plot(chart), "svg")))
+
+    if solved.new_buses:
+        about = f"One {say.monitor} moves, and the others stay. Two such moves together may do worse."
+        add("alternatives", "Would another bus do?", about, inquiry.swaps, _alternatives)
+
+        about = (
+            f"Each rule of thumb places {say.monitor}s under the same conditions, and then meets the worst attack on "
+            "its choice."
+        )
+        add("comparison", "What would the usual rules cost?", about, inquiry.comparison, _comparison)
+
+    about = f"The best placement for each number of new {say.monitor}s. Each saving is against one fewer."
+    if solved.answer.cost is not None:
+        about += " The curve counts them, and ignores their prices."
+    add("budget", f"What would more {say.monitor}s save?", about, inquiry.budget, _budget)
+
+    about = (
+        f"The {say.monitor}s are placed again under each variation. The regret is how much more impact the "
+        "recommended buses allow there than the best ones."
+    )
+    add("sensitivity", "What if the assumptions are wrong?", about, inquiry.sensitivity, _sensitivity)
+
+    add("attack", "What does the attack look like?", say.threat.page.about_signal, inquiry.signal, _attack)
+
     if inquiry.replay:
         about = "The same signal, played through the nonlinear simulation of ANDES beside the linear model."
-        sections.append(section("replay", "Does it survive the nonlinear equations?", about, inquiry.replay, _replay))
+        add("replay", "Does it survive the nonlinear equations?", about, inquiry.replay, _replay)
     return sections
 
 
-def _new_buses(heading: str, marks: xr.DataArray, inquiry: Inquiry, say: Wording) -> Column:
-    """For each row of a study, the buses that it adds to the installed ones."""
-    rows = ([bus for bus in say.chosen(row) if bus not in inquiry.placement.answer.installed] for row in marks)
-    return words(heading, (listing(row, len(row)) or "none" for row in rows))
+def _new_buses_of_each_row(study: xr.Dataset, say: Wording) -> list[str]:
+    rows = [say.new_buses(marks) for marks in study["monitor"]]
+    return [listing(buses, len(buses)) or "none" for buses in rows]
 
 
-def _alternatives(found: Alternatives, inquiry: Inquiry, say: Wording) -> _Made:
-    impact, moves = inquiry.placement.answer.impact, found.moves
-    tie = impact * (1 + inquiry.placement.problem.scenario.tolerance)
-    tied = [[bus for bus, other in each.items() if other <= tie] for each in moves.values()]
-    close = [
-        [f"{bus} ({excess(other / impact - 1)})" for bus, other in each.items() if other > tie]
-        for each in moves.values()
-    ]
-    none = "none" if found.complete else "none found in time"
+def _alternatives(swaps: Swaps, inquiry: Inquiry, say: Wording) -> _Content:
+    best = inquiry.solved.answer.impact
+    moves = inquiry.moves
+    none = "none" if swaps.complete else "none found in time"
+    tied_cells = []
+    close_cells = []
+    for impacts in moves.values():
+        tied = [bus for bus, impact in impacts.items() if impact <= inquiry.tie]
+        close = [f"{bus} ({excess(impact / best - 1)})" for bus, impact in impacts.items() if impact > inquiry.tie]
+        tied_cells.append(say.buses(tied, MOST_ALTERNATIVES) if tied else none)
+        close_cells.append(listing(close, MOST_ALTERNATIVES))
     columns = [
         words(f"{capital(say.monitor)} at", (say.buses([bus]) for bus in moves)),
-        words("As good", (say.buses(each, MOST_ALTERNATIVES) if each else none for each in tied)),
-        words("Close, with the added impact", (listing(each, MOST_ALTERNATIVES) for each in close)),
+        words("As good", tied_cells),
+        words("Close, with the added impact", close_cells),
     ]
-    movable = sum(map(bool, moves.values()))
-    finding = f"{movable} of {say.monitors(len(moves))} could move, for at most {CLOSE:.0%} more impact."
-    if not found.complete:
+    n_movable = sum(1 for impacts in moves.values() if impacts)
+    finding = f"{n_movable} of {say.monitors(len(moves))} could move, for at most {CLOSE:.0%} more impact."
+    if not swaps.complete:
         finding = f"The time ran out before every move was tried. So far, {finding}"
-    elif not movable:
+    elif not n_movable:
         finding = f"No: every move adds more than {CLOSE:.0%} to the impact."
-    return Table("alternatives", filled(columns) if movable else [], [finding]), None
+    return _Content(Table("alternatives", filled(columns) if n_movable else [], [finding]))
 
 
-def _comparison(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
-    study = study.isel(rule=np.argsort(study["impact"].values, kind="stable"))
-    names = [rule_name(rule) for rule in study["rule"].values]
-    gaps = ["as good" if gap <= study.attrs["tolerance"] else excess(gap) for gap in study["gap"].values]
-    columns = [
-        words("Rule", names),
-        figures("Impact", study["impact"], 3),
-        Column("Against the best", ["", *gaps[1:]]),
-        _new_buses("Buses", study["monitor"], inquiry, say),
-    ]
-    left_out = json.loads(study.attrs["left_out"])
-    notes = [f"“{rule_name(rule)}” is left out: {why}." for rule, why in left_out.items()]
-    notes += beyond_the_grid(study["impact"].values, inquiry, say)
-    findings = rule_findings(study, lambda rule: f"“{rule_name(rule)}”")
-    chart = study.assign(rule_name=("rule", names)).assign_attrs(left_out="{}")
-    return Table("the impact that each rule of thumb leaves", columns, findings, notes), chart
+def _comparison(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+    study = by_impact(study)
+    against_the_best = [excess_or_tie(gap, study.attrs["tolerance"]) for gap in study["gap"].values[1:]]
+    study = study.assign(
+        rule_name=("rule", [rule_name(rule) for rule in study["rule"].values]),
+        excess=("rule", ["", *against_the_best]),
+        buses=("rule", _new_buses_of_each_row(study, say)),
+    )
+    headings = {"rule_name": "Rule", "impact": "Impact", "excess": "Against the best", "buses": "Buses"}
+    table = comparison_table(study, headings, DIGITS, name_rule=lambda rule: f"“{rule_name(rule)}”")
+    notes = [*table.notes, *beyond_the_load(study["impact"].values, inquiry.solved, say)]
+    chart = study.assign_attrs(left_out=as_json({}))  # the notes name those rules, and in plain words
+    return _Content(table._replace(notes=notes), chart)
 
 
-def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
-    counts, recommended = curve["n_monitors"].values, curve.attrs.get("recommended")
-    columns = [
-        words(
-            f"New {say.monitor}s", (f"{count}{' (recommended)' if count == recommended else ''}" for count in counts)
-        ),
-        figures("Impact", curve["impact"], 3),
-        percents("Saving", curve["saving"]),
-        _new_buses("Best buses", curve["monitor"], inquiry, say),
-    ]
-    findings = [curve.attrs["summary"].replace("monitor", say.monitor)]
-    if recommended is not None and recommended < counts[-1] and 0 < inquiry.placement.answer.impact < np.inf:
+def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+    counts = curve["n_monitors"].values
+    recommended = curve.attrs.get("recommended")
+    shown = curve.assign(
+        label=("n_monitors", [f"{n} (recommended)" if n == recommended else str(n) for n in counts]),
+        buses=("n_monitors", _new_buses_of_each_row(curve, say)),
+    )
+    headings = {"label": f"New {say.monitor}s", "impact": "Impact", "saving": "Saving", "buses": "Best buses"}
+    table = budget_table(shown, headings, DIGITS)
+    impact = inquiry.solved.answer.impact
+    if recommended is not None and recommended < counts[-1] and 0 < impact < np.inf:
         further = curve["impact"].sel(n_monitors=slice(recommended + 1, None)).values
-        next_one, last = np.maximum(1 - further[[0, -1]] / inquiry.placement.answer.impact, 0)
-        together = f", and {len(further)} more would save {percent(last)}" * (len(further) > 1)
-        findings = [f"One more would save {percent(next_one)} of the impact{together}."]
-        if last < 0.001:
-            findings = [f"Nothing, with up to {len(further)} more."]
-    return Table("the least impact for each number of monitors", filled(columns), findings), curve if len(
-        counts
-    ) > 1 else None
+        table = table._replace(findings=[_further_savings(np.maximum(1 - further / impact, 0))])
+    return _Content(table, curve if len(counts) > 1 else None)
 
 
-def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
-    study = study.assign_coords(variation=[capital(variation_name(name)) for name in study["variation"].values])
-    order = np.r_[0, 1 + np.argsort(-study["regret"].values[1:], kind="stable")]
-    study, tried = study.isel(variation=order), len(order) - 1
-    best = _new_buses("Best buses there", study["monitor"], inquiry, say)
-    columns = [
-        words("Variation", study["variation"].values),
-        figures("Impact", study["impact_today"], 3),
-        percents("Regret", study["regret"]),
-        *([percents("Regret of the all-round set", study["regret_robust"])] if offers_another(study) else []),
-        best._replace(
-            cells=[best.cells[0], *("the same" if cell == best.cells[0] else cell for cell in best.cells[1:])]
-        ),
+def _further_savings(savings: np.ndarray) -> str:
+    """Return a sentence on the shares of the impact that one, two and more further monitors would save."""
+    if savings[-1] < LEAST_SAVING:
+        return f"Nothing, with up to {len(savings)} more."
+    text = f"One more would save {percent(savings[0])} of the impact"
+    if len(savings) > 1:
+        text += f", and {len(savings)} more would save {percent(savings[-1])}"
+    return f"{text}."
+
+
+def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+    by_regret = 1 + np.argsort(-study["regret"].values[1:], kind="stable")
+    study = study.isel(variation=[0, *by_regret])  # the base case stays first
+    study = study.assign_coords(variation=[capital(str(text)) for text in study["description"].values])
+    recommended, *others = _new_buses_of_each_row(study, say)
+    best_buses = [recommended, *("the same" if buses == recommended else buses for buses in others)]
+    headings = {
+        "variation": "Variation",
+        "impact_today": "Impact",
+        "regret": "Regret",
+        "regret_robust": "Regret of the all-round set",
+        "buses": "Best buses there",
+    }
+    table = sensitivity_table(study.assign(buses=("variation", best_buses)), headings, DIGITS)
+    table = table._replace(findings=_regret_findings(study, say), notes=_skipped_notes(study))
+    return _Content(table, study if others else None)
+
+
+def _regret_findings(study: xr.Dataset, say: Wording) -> list[str]:
+    regret = study["regret"].values
+    n_kept = int((regret[1:] == 0).sum())
+    finding = f"The recommended buses stay the best in {n_kept} of {len(regret) - 1} variations."
+    if regret.max():
+        finding += f" The worst regret is {percent(regret.max())}."
+    if not has_other_robust_buses(study):
+        return [finding]
+    robust = say.new_buses(study["robust"])
+    return [
+        finding,
+        f"The all-round set, {say.buses(robust, len(robust))}, does better across the variations. Its worst regret is "
+        f"{percent(float(study['regret_robust'].max()))}.",
     ]
-    kept, worst = int((study["regret"].values[1:] == 0).sum()), study["regret"].values.max()
-    findings = [
-        f"The recommended buses stay the best in {kept} of {tried} variations."
-        + f" The worst regret is {percent(worst)}." * bool(worst)
-    ]
-    if offers_another(study):
-        buses = [bus for bus in say.chosen(study["robust"]) if bus not in inquiry.placement.answer.installed]
-        findings.append(
-            f"The all-round set, {say.buses(buses, len(buses))}, does better across the variations. Its worst "
-            f"regret is {percent(float(study['regret_robust'].max()))}."
-        )
-    skipped: dict[str, list[str]] = {}
-    for name, why in json.loads(study.attrs["skipped"]).items():
-        skipped.setdefault(why, []).append(variation_name(name))
-    notes = [f"Not tried, as {why}: {'; '.join(names)}." for why, names in skipped.items()]
-    return Table("the regret under each variation", columns, findings, notes), study if tried else None
 
 
-def _attack(signal: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
-    return signal_table(signal, say.circuit), signal
+def _skipped_notes(study: xr.Dataset) -> list[str]:
+    """Return a sentence for each reason why variations were not tried."""
+    descriptions = json_attr(study, "skipped_descriptions")
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in json_attr(study, "skipped").items():
+        by_reason.setdefault(reason, []).append(descriptions[name])
+    return [f"Not tried, as {reason}: {'; '.join(variations)}." for reason, variations in by_reason.items()]
 
 
-def _replay(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Made:
-    return replay_table(study), study
+def _attack(signal: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+    return _Content(signal_table(signal, say.circuit), signal)
 
+
+def _replay(replay: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+    return _Content(replay_table(replay), replay)
+
+
+# The question that was asked.
 
 _MODELS = {
     "flat": "Swing equations with no losses and every voltage at 1 per unit (the flat model)",
@@ -231,34 +233,43 @@ _MODELS = {
 _SIGNALS = {"shared": "one signal at all of them", "independent": "a signal of its own at each"}
 
 
-def settings(inquiry: Inquiry, say: Wording) -> list[tuple[str, str]]:
-    """Headings and texts, for the keywords of ``place_monitors``. A choice that was not used has no row."""
-    placement, keywords = inquiry.placement, inquiry.keywords
-    problem = placement.problem
-    scenario, buses = problem.scenario, problem.buses
-    count = len(placement.answer.worst_attack)
+def settings(inquiry: Inquiry) -> list[tuple[str, str]]:
+    """Return the keywords of ``place_monitors`` in plain words, under headings. One that was not used has no row."""
+    solved = inquiry.solved
+    problem = solved.problem
+    scenario = problem.scenario
+    keywords = inquiry.keywords
+
+    rows = {"Model": ". ".join(dict.fromkeys(map(_model, problem.grids.values())))}
+    if len(problem.grids) > 1:
+        rows["Operating conditions"] = f"The worst of {listing(problem.grids, MOST_IN_A_SETTING)}"
+    if solved.n_attacked == 1:
+        rows["Attack"] = "At one bus"
+    else:
+        rows["Attack"] = f"At {solved.n_attacked} buses at once, with {_SIGNALS[scenario.signals]}"
+    rows["Within reach"] = _buses(problem, problem.attackable)
+    if scenario.exposure is not None:
+        gain = span(problem.exposure, problem.buses)
+        rows["Exposure"] = Note("exposure_setting", "The signal enters with a gain of {gain}", gain=gain)
+
     candidates = problem.buses.positions(keywords.get("candidates", []), "candidates", distinct=False)
-    rows = {
-        "Model": ". ".join(dict.fromkeys(map(_model, problem.grids.values()))),
-        "States": len(problem.grids) > 1 and f"The worst of {listing(problem.grids, 30)}",
-        "Attack": "At one bus" if count == 1 else f"At {count} buses at once, with {_SIGNALS[scenario.signals]}",
-        "Within reach": _buses(problem, problem.attackable),
-        "Exposure": scenario.exposure is not None
-        and f"The signal enters with a gain of {span(problem.exposure, buses)}",
-        "Candidates": candidates and _buses(problem, candidates),
-        "Budget": trimmed(keywords["budget"], 12) if "budget" in keywords else "",
-        "Target": placement.answer.max_impact
-        and f"An impact of at most {with_unit(placement.answer.max_impact, placement.answer.unit)}",
-        **problem.sensor.settings(),
-        "Weights": scenario.weight is not None and f"A bus counts with a weight of {span(problem.weight, buses)}",
-        "Outages": problem.outages and f"Any one of {listing(outage.description for outage in problem.outages)}",
-        "Lost monitors": scenario.lost_monitors and f"Any {scenario.lost_monitors}",
-    }
-    return [
-        (heading, str(text) if heading == "Budget" else say.sentence(str(text)))
-        for heading, text in rows.items()
-        if text
-    ]
+    if candidates:
+        rows["Candidates"] = _buses(problem, candidates)
+    if "budget" in keywords:
+        rows["Budget"] = trimmed(keywords["budget"], 12)
+    if solved.answer.max_impact:
+        target = Quantity(solved.answer.max_impact, solved.answer.unit)
+        rows["Target"] = Note("target_setting", "An impact of at most {target}", target=target)
+
+    rows |= problem.sensor.settings()
+    if scenario.weight is not None:
+        weight = span(problem.weight, problem.buses)
+        rows["Weights"] = Note("weight_setting", "A bus counts with a weight of {weight}", weight=weight)
+    if problem.outages:
+        rows["Outages"] = f"Any one of {listing(outage.description for outage in problem.outages)}"
+    if scenario.lost_monitors:
+        rows["Lost monitors"] = f"Any {scenario.lost_monitors}"
+    return [(heading, with_short_figures(text)) for heading, text in rows.items()]
 
 
 def _model(grid: xr.Dataset) -> str:
@@ -268,4 +279,4 @@ def _model(grid: xr.Dataset) -> str:
 def _buses(problem: Problem, positions: np.ndarray | list[int]) -> str:
     if len(positions) == len(problem.buses.visible):
         return "Every bus"
-    return f"Bus{'es' * (len(positions) > 1)} {problem.buses.describe(positions, most=30)}"
+    return f"{capital(bus_or_buses(len(positions)))} {problem.buses.describe(positions, most=MOST_IN_A_SETTING)}"

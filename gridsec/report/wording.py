@@ -1,24 +1,18 @@
-"""Plain names for the rules of thumb and the variations, for a reader who has not seen the keywords.
+"""The page's words, for a reader who knows no keyword: the rules of thumb, the notices, the buses and the circuits."""
 
-Sentences for the first screen, whose reader knows no keyword. The last part of the page has the notices in full.
-
-Buses, circuits and other modules' sentences, as the page writes them.
-"""
-
-import re
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from gridsec.grid.buses import describe_buses
 from gridsec.grid.naming import is_number
-from gridsec.notes import listing
+from gridsec.notes import Note, count
 from gridsec.placement.answer import Solved
-from gridsec.text.figures import NUMBER, rounded, rounded_with_unit
-from gridsec.text.wording import circuit_text
+from gridsec.text.figures import rounded_with_unit, with_short_figures
+from gridsec.text.threats import WORDS
+from gridsec.text.wording import MOST_LISTED, bus_or_buses, circuit_text
 
 RULES = {
     "optimal": "Recommended",
@@ -38,131 +32,129 @@ RULES = {
     "gramian": "Sees disturbances best",
     "random": "Picked at random",
 }
+"""The plain name of each rule of thumb."""
 
-_KEYWORDS = {
-    "today": "as assumed",
-    "other machines": "other machine data",
-    "power flow": "losses and real voltages",
-    "attack_energy": "attack energy",
-    "alarm_mhz": "frequency alarm",
-    "source_mw": "source's limit",
-    "slack sn_mva": "slack's rating",
-    "sn_mva": "machine ratings",
-    "h_s": "inertia",
-    "xd_transient_pu": "transient reactance",
-    "damping_pu": "damping",
+NOT_ON_FIRST_SCREEN = ("classical_machines", "interpolation_premise")
+"""The codes of a notice that the card of caveats covers, and of one that only a specialist can judge."""
+
+PLAIN_NOTICES = {
+    "source_larger_than_bus": (
+        "{cause} If no source there can be so large, repeat the study with a limit on its size."
+    ),
+    "near_floor": (
+        "The impact is within {share:.0%} of the floor of {floor}, which a slow drift of all angles together reaches "
+        "wherever the monitors are. So {outlook}, more monitors gain little, and only a more sensitive alarm helps "
+        "much."
+    ),
+    "exposure_left_at_one": (
+        "How hard an attacker can push was not given for {count:,} of the {total:,} buses, so they count as fully "
+        "exposed: {count:bus|buses} {buses}."
+    ),
+    "weight_left_at_one": (
+        "How much a bus matters was not given for {count:,} of the {total:,} buses, so each counts once in the "
+        "damage: {count:bus|buses} {buses}."
+    ),
+    "reduced_model_premise": (
+        "The bounds were proved on reduced models of this large grid. Those were checked against its full equations."
+    ),
 }
+"""The first screen's template for a notice, by its code. ``cause`` is the notice itself without its advice."""
 
 
 def rule_name(rule: str) -> str:
-    """A rule that has no plain name keeps its own."""
+    """Return the plain name of a rule of thumb, or its own if it has none."""
     return RULES.get(rule, rule)
 
 
-def variation_name(variation: str) -> str:
-    """With words in place of keywords."""
-    return re.sub(rf"\b({'|'.join(_KEYWORDS)})\b", lambda keyword: _KEYWORDS[keyword[0]], variation)
+def first_screen_notices(notices: Iterable[Note]) -> list[str]:
+    """Return notices with words in place of keywords, and without advice. The page's last part has them in full."""
+    texts = []
+    for notice in notices:
+        if notice.code in NOT_ON_FIRST_SCREEN:
+            continue
+        template = PLAIN_NOTICES.get(notice.code, "{cause}")
+        facts = notice.facts | {"cause": notice.cause}
+        texts.append(with_short_figures(Note(notice.code, template, **facts)))
+    return texts
 
 
-_PLAIN = {
-    r"^The machines are classical.*": "",  # the card of caveats says that
-    r"To limit it, set source_mw.*": "If no source there can be so large, repeat the study with a limit on its size.",
-    r" If the alarms listen further out.*": "",
-    r" The choice of buses depends on attack_energy.*": "",
-    r"only a lower threshold helps": "only a keener alarm helps",
-    r"^exposure has no value for": "How hard an attacker can push was not given for",
-    r"which keep a gain of 1": "so they count as fully exposed",
-    r"^weight has no value for": "How much a bus matters was not given for",
-    r"which keep a weight of 1": "so each counts once in the damage",
-    r" Give them 0 to [a-z' ]+\.$": "",
-    r"The upper one takes their error.*": "Those were checked against its full equations.",
-    r"^The upper bound takes the interpolation.*": "",
-    r" Raise section_time.*": "",
-}
-
-
-def plain(text: str) -> str:
-    """With words in place of keywords, and without the advice on which to set. It may come out empty."""
-    for pattern, words in _PLAIN.items():
-        text = re.sub(pattern, words, text)
-    return text
+def with_full_stop(text: str) -> str:
+    """Return a message, such as an error's, as a sentence that another can follow."""
+    return text if text.endswith((".", "?")) else f"{text}."
 
 
 class Wording:
-    """The words for one placement's page."""
+    """The words for one placement's page.
 
-    def __init__(self, placement: Solved) -> None:
-        self.problem, self._unit = placement.problem, placement.answer.unit
-        self.pmu = self.problem.scenario.sensor == "pmu"
-        self.monitor = "PMU" if self.pmu else "monitor"
-        buses = self.problem.buses
-        self.positions = {buses.labels[i]: i for i in buses.visible.tolist()}
+    Attributes
+    ----------
+    threat
+        The words of the threat that the placement guards against.
+    monitor
+        What a monitor is called, such as ``PMU``.
+    positions
+        Each visible bus's position in the grid, by its label.
+    """
 
-    def monitors(self, count: int) -> str:
-        """Such as ``3 PMUs``."""
-        return f"{count:,} {self.monitor}{'s' * (count != 1)}"
+    def __init__(self, solved: Solved) -> None:
+        self._problem = solved.problem
+        self._answer = solved.answer
+        self.threat = WORDS[solved.problem.sensor.threat]
+        self.monitor = self.threat.monitor
+        buses = solved.problem.buses
+        self.positions = {buses.labels[position]: position for position in buses.visible.tolist()}
+
+    def monitors(self, number: int) -> str:
+        """Return a number of monitors, such as ``3 PMUs``."""
+        return count(number, self.monitor)
 
     def impact(self, value: float) -> str:
-        """Three digits and the unit."""
-        return rounded_with_unit(value, self._unit)
+        """Return an impact with three digits and its unit."""
+        return rounded_with_unit(value, self._answer.unit)
+
+    # Buses.
 
     def name(self, label: Hashable) -> str:
-        """That of a bus."""
-        return self.problem.buses.names[self.positions[label]]
+        """Return a bus's name."""
+        return self._problem.buses.names[self.positions[label]]
 
     def names(self, labels: Sequence[Hashable]) -> list[str]:
-        """For a column. A name that is a number is in quotes, so that it is not taken for a label."""
+        """Return buses' names for a column. A name that is a number is in quotes, so as not to pass for a label."""
         if all(self.name(label) == str(label) for label in labels):
             return [""] * len(labels)
         return [f'"{name}"' if is_number(name) else name for name in map(self.name, labels)]
 
-    def buses(self, labels: Sequence[Hashable], most: int = 12) -> str:
-        """Such as ``buses 4 ("North"), 7 ("South")``."""
-        return f"bus{'es' * (len(labels) != 1)} {describe_buses(labels, map(self.name, labels), most)}"
+    def buses(self, labels: Sequence[Hashable], most: int = MOST_LISTED) -> str:
+        """Return buses with their names, such as ``buses 4 ("North"), 7 ("South")``."""
+        return f"{bus_or_buses(len(labels))} {describe_buses(labels, map(self.name, labels), most)}"
 
-    def chosen(self, marks: xr.DataArray) -> list[Hashable]:
-        """The labels of the buses at which a study's variable is true."""
-        return self.problem.buses.codec.decode(marks["bus"].values[marks.values])
+    def new_buses(self, marks: xr.DataArray) -> list[Hashable]:
+        """Return the labels of the buses that a study's variable marks, less those with an installed monitor."""
+        marked = self._problem.buses.codec.decode(marks["bus"].values[marks.values])
+        return [bus for bus in marked if bus not in self._answer.installed]
+
+    # Circuits.
 
     def circuit(self, label: Sequence[Any]) -> str:
-        """With its ends, such as ``line 7 (4–5)``. A graph's edge has no other name."""
-        text = circuit_text(label)
-        return f"{text} ({'–'.join(map(str, self._ends[text]))})" if self._ends.get(text) else text
+        """Return a circuit with its ends, such as ``line 7 (4–5)``."""
+        first, second = label
+        return circuit_text(label, self._ends.get((str(first), str(second)), ()))
 
-    def circuits(self, texts: Iterable[str]) -> list[str]:
-        """The same for circuits that are written as ``line:7``. A graph's labels may hold a colon themselves."""
-        pairs = map(self.problem.buses.labels_at, self.problem.network.ends)
-        edges = {f"{first}:{second}": (first, second) for first, second in pairs}
-        return [self.circuit(edges.get(text) or text.split(":")) if text else "" for text in texts]
-
-    def sentence(self, text: str) -> str:
-        """With three digits and no exponent. A number that is part of a name is left alone."""
-        return rounded(text, self._numbers_in_names)
+    def circuits(self, keys: Iterable[str]) -> list[str]:
+        """Return the circuits that blind spots give as ``line:7``, or as the two ends of an edge, with their ends."""
+        labels = {f"{first}:{second}": (first, second) for first, second in self._ends}
+        return [self.circuit(labels[key]) if key else "" for key in keys]
 
     @cached_property
-    def _ends(self) -> dict[str, list[Hashable]]:
-        grid, buses = self.problem.grid, self.problem.buses
-        ends: dict[str, list[Hashable]] = {}
-        rows = zip(grid["branch_table"].values, grid["branch_index"].values, self.problem.network.ends, strict=True)
+    def _ends(self) -> dict[tuple[str, str], list[Hashable]]:
+        """The visible ends of each circuit, by its label as text. A three-winding transformer has three."""
+        grid = self._problem.grid
+        buses = self._problem.buses
+        rows = zip(grid["branch_table"].values, grid["branch_index"].values, self._problem.network.ends, strict=True)
+        ends: dict[tuple[str, str], list[Hashable]] = {}
         for table, index, pair in rows:
-            known = ends.setdefault(f"{table} {index}", [])
-            known += [label for label in buses.labels_at(pair[~buses.hidden[pair]]) if label not in known]
+            first, second = buses.labels_at(pair) if table == "edge" else (table, index)
+            known = ends.setdefault((str(first), str(second)), [])
+            visible = buses.labels_at(pair[~buses.hidden[pair]])
+            known += [label for label in visible if label not in known]
         return ends
-
-    @cached_property
-    def _numbers_in_names(self) -> set[str]:
-        grid = self.problem.grid
-        names = [*self.problem.buses.names, *grid["branch_name"].values, grid.attrs.get("grid_name", "")]
-        labels = [label for label in self.positions if not isinstance(label, int | np.integer)]
-        return set(NUMBER.findall(" ".join(map(str, [*names, *labels]))))
-
-
-def and_list(items: Iterable[object]) -> str:
-    """Such as ``4, 5 and 6``."""
-    texts = [str(item) for item in items]
-    return f"{', '.join(texts[:-1])} and {texts[-1]}" if 1 < len(texts) <= 12 else listing(texts)
-
-
-def capital(text: str) -> str:
-    """With the first letter alone changed."""
-    return text[:1].upper() + text[1:]

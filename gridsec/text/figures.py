@@ -1,88 +1,104 @@
-"""Numbers as plots and the report write them: three digits, and no exponent.
-
-Values as results show and store them.
-"""
-
-from __future__ import annotations
+"""Numbers as a reader sees them: a few significant digits, no exponent, and the unit."""
 
 import math
-import re
-from collections.abc import Container
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
-import numpy as np
+import xarray as xr
 
-if TYPE_CHECKING:
-    import xarray as xr
+from gridsec.notes import Note
 
+NO_UNIT = "1"
+"""The attribute ``units`` of a variable that has no unit, as on a plain graph."""
 
-NUMBER = re.compile(r"(?<![\w.,])\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]\d+)?(?![\w]|\.\d)")
-
-_UNIT = re.compile(r" ?(%|MW|MVA|degree|m?Hz|s\b)")
+ROUNDING_ERROR = 1e-9
+"""A value within this share of its first three digits was set to those, and differs only by rounding."""
 
 
 def figure(value: float, digits: int = 3) -> str:
-    """So many significant digits, as in ``0.0120`` or ``2,280,000``. Nothing for NaN."""
-    if not math.isfinite(value):
-        return "" if math.isnan(value) else "infinite"
-    return f"{Decimal(f'{value:.{digits - 1}e}'):,f}" if value else "0"
+    """Return a value with so many significant digits, as in ``0.0120`` or ``2,280,000``. NaN gives an empty text."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "infinite"
+    if value == 0:
+        return "0"
+    significant = Decimal(f"{value:.{digits - 1}e}")
+    return f"{significant:,f}"
 
 
 def trimmed(value: float, digits: int = 3) -> str:
-    """The same without zeros behind the point, for a value that was set and not computed."""
+    """Return a figure without zeros behind the point, for a value that was set and not computed."""
     text = figure(value, digits)
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
-def rounded_with_unit(value: float, unit: str) -> str:
-    """Three digits and the unit."""
-    return figure(value) + f" {unit}" * (unit not in ("", "1") and math.isfinite(value))
+def three_digits(value: float) -> str:
+    """Return a figure that is only a guide, with no exponent at an everyday size."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e12 else f"{rounded:g}"
 
 
-def sized(value: float, variable: xr.DataArray) -> str:
-    """Three digits, in the variable's unit."""
-    return rounded_with_unit(value, variable.attrs.get("units", ""))
+def with_short_figures(text: str) -> str:
+    """Return a note with its figures cut to three digits. Its names and counts stay, and so does any plain text."""
+    return text.render(_short_figure) if isinstance(text, Note) else text
 
 
-def headed(heading: str, variable: xr.DataArray) -> str:
-    """The heading of an axis or a column, with the variable's unit if it has one."""
-    unit = variable.attrs.get("units", "1")
-    return heading if unit == "1" else f"{heading} ({unit})"
+def _short_figure(value: float) -> str:
+    """Return three digits, but pad no round value with zeros: a band of 0.1 to 2 Hz is not 0.100 to 2.00 Hz."""
+    is_round = math.isclose(value, float(f"{value:.3g}"), rel_tol=ROUNDING_ERROR)
+    return trimmed(value) if is_round else figure(value)
+
+
+# Shares.
 
 
 def percent(share: float) -> str:
-    """To a tenth of a percent, and to three digits at most."""
+    """Return a share to a tenth of a percent, and to three digits at most."""
     if not math.isfinite(share):
         return figure(share)
     return f"{share:.1%}" if abs(share) < 0.9995 else f"{figure(100 * share)}%"
 
 
 def excess(gap: float) -> str:
-    """How far one impact lies above another: ``+11.0%``, or past double ``4.10 times``."""
+    """Return how far one impact lies above another: ``+11.0%``, or past double ``4.10 times``."""
     if not math.isfinite(gap):
         return figure(gap)
-    return f"{'+' if gap >= 0 else ''}{percent(gap)}" if gap < 1 else f"{figure(1 + gap)} times"
+    if gap >= 1:
+        return f"{figure(1 + gap)} times"
+    return f"+{percent(gap)}" if gap >= 0 else percent(gap)
 
 
-def rounded(text: str, keep: Container[str] = ()) -> str:
-    """A sentence with its figures cut to three digits. Counts, labels and the numbers in ``keep`` stay as they are."""
+def excess_or_tie(gap: float, tolerance: float) -> str:
+    """Return how far an impact lies above the optimum, or ``as good`` if the proof cannot tell the two apart."""
+    return "as good" if gap <= tolerance else excess(gap)
 
-    def shorter(match: re.Match[str]) -> str:
-        number = match[0]
-        is_figure = "." in number or "e" in number or _UNIT.match(text, match.end())
-        is_long = "e" in number or len(re.sub(r"\D", "", number).lstrip("0")) > 3
-        return figure(float(number.replace(",", ""))) if is_figure and is_long and number not in keep else number
 
-    return NUMBER.sub(shorter, text)
+# Units.
+
+
+def unit_of(variable: xr.DataArray) -> str:
+    """Return a variable's unit, or an empty text if it has none."""
+    unit = variable.attrs.get("units", NO_UNIT)
+    return "" if unit == NO_UNIT else unit
 
 
 def with_unit(value: float, unit: str) -> str:
-    """An impact as it is shown."""
-    return "infinite" if value == np.inf else f"{value:.6g} {unit}".strip()
+    """Return an impact as a result prints it: six digits and the unit."""
+    return "infinite" if value == math.inf else f"{value:.6g} {unit}".strip()
 
 
-def three_digits(value: float) -> str:
-    """A figure that is only a guide, with no exponent at an everyday size."""
-    rounded = float(f"{value:.3g}")
-    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e12 else f"{rounded:g}"
+def rounded_with_unit(value: float, unit: str) -> str:
+    """Return three digits and the unit."""
+    return f"{figure(value)} {unit}" if unit and math.isfinite(value) else figure(value)
+
+
+def amount(variable: xr.DataArray) -> str:
+    """Return a variable that holds one number as a sentence has it, such as ``12.5 degrees``."""
+    unit = unit_of(variable)
+    return rounded_with_unit(float(variable), "degrees" if unit == "degree" else unit)
+
+
+def headed(heading: str, variable: xr.DataArray) -> str:
+    """Return the heading of an axis or a column, with the variable's unit if it has one."""
+    unit = unit_of(variable)
+    return f"{heading} ({unit})" if unit else heading

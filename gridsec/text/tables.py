@@ -1,324 +1,256 @@
-"""What tables are made of: columns of figures and words, as text.
+"""Each study as a table with a few sentences, for the terminal and for the report."""
 
-The blind spots as a table.
-
-A frequency response as a table.
-
-The worst signal as a table, for either question.
-
-Each study as a table and a few sentences. The terminal and the HTML page show the same ones.
-"""
-
-import json
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import xarray as xr
 
-from gridsec.grid.buses import describe_buses
-from gridsec.text.figures import excess, figure, headed, percent
-from gridsec.text.wording import branch_texts, circuit_text, offers_another
-
-
-class Column(NamedTuple):
-    """A heading and the cells below it, as text."""
-
-    heading: str
-    cells: Sequence[str]
-    numeric: bool = True
-
-
-class Table(NamedTuple):
-    """What a study found, then its figures, then what else the reader should know."""
-
-    title: str
-    columns: list[Column]
-    findings: Sequence[str] = ()
-    notes: Sequence[str] = ()
-
-    @property
-    def rows(self) -> list[tuple[str, ...]]:
-        """The cells, row by row."""
-        return list(zip(*(column.cells for column in self.columns), strict=True))
-
-
-def figures(heading: str, variable: xr.DataArray, digits: int = 4) -> Column:
-    """A column of numbers."""
-    return Column(headed(heading, variable), [figure(value, digits) for value in variable.values])
-
-
-def words(heading: str, values: Iterable[object]) -> Column:
-    """A column of texts."""
-    return Column(heading, [str(value) for value in values], numeric=False)
-
-
-def filled(columns: Iterable[Column]) -> list[Column]:
-    """The columns that are not empty throughout."""
-    return [column for column in columns if any(column.cells)]
-
-
-def percents(heading: str, variable: xr.DataArray) -> Column:
-    """A column of shares."""
-    return Column(heading, [percent(share) for share in variable.values])
-
-
-def amount(variable: xr.DataArray) -> str:
-    """One number with its unit."""
-    unit = variable.attrs.get("units", "1")
-    return figure(float(variable)) + {"1": "", "degree": " degrees"}.get(unit, f" {unit}")
-
-
-def named(study: xr.Dataset, labels: Iterable[object]) -> str:
-    """Buses of a study, with their names."""
-    names = dict(zip(map(str, study["bus"].values), study["bus_name"].values.tolist(), strict=True))
-    texts = [str(tuple(label) if isinstance(label, list) else label) for label in labels]
-    return f"bus{'es' * (len(texts) > 1)} {describe_buses(texts, (names.get(text, '') for text in texts))}"
-
-
-def blind_spot_table(spots: xr.Dataset) -> Table:
-    """Every bus, by the impact of an attack there."""
-    spots = spots.isel(bus=np.argsort(-spots["impact"].fillna(-1).values, kind="stable"))
-    columns = [
-        words("Bus", spots["bus"].values),
-        words("Name", spots["bus_name"].values),
-        words("Monitor", ("yes" * bool(there) for there in spots["monitor"].values)),
-        Column(headed("Impact", spots["impact"]), impact_cells(spots, 4)),
-        *oscillation_columns(spots),
-    ]
-    notes = json.loads(spots.attrs["notices"])
-    if left := int((spots["attackable"] & spots["impact"].isnull()).sum()):
-        notes.insert(0, f"The time ran out with {left:,} buses left, and any of those may be worse.")
-    return Table("an attack at each bus alone, worst first", filled(columns), _findings(spots), notes)
-
-
-def impact_cells(spots: xr.Dataset, digits: int) -> list[str]:
-    """Each bus's impact, or why it has none."""
-    return [
-        (figure(impact, digits) or "not computed") if attackable else "out of reach"
-        for impact, attackable in zip(spots["impact"].values, spots["attackable"].values, strict=True)
-    ]
-
-
-def oscillation_columns(spots: xr.Dataset) -> list[Column]:
-    """With PMUs, the worst source at each bus and the circuit that it swings most."""
-    if "hz" not in spots:
-        return []
-    return [
-        figures("Source", spots["source_mw"], 3),
-        figures("Tone", spots["hz"], 3),
-        words("Circuit", spots["circuit"].values),
-    ]
-
-
-def _findings(spots: xr.Dataset) -> list[str]:
-    """The worst bus comes first."""
-    worst, pmu = spots.isel(bus=0), "hz" in spots
-    if np.isnan(worst["impact"]):
-        return []
-    if unseen := int(np.isinf(spots["impact"]).sum()):
-        screen = ", or limit the source with --source-mw 1 to see how much each bus amplifies it" * pmu
-        return [
-            f"The impact is infinite at {unseen:,} bus{'es' * (unseen > 1)}, where no monitor sees the attack. "
-            f"Name monitors on that island with --at{screen}."
-        ]
-    where, impact = named(spots, [worst["bus"].item()]), amount(worst["impact"])
-    if not pmu or not worst["circuit"].item():
-        return [f"The worst bus to be attacked is {where}, with an impact of {impact}."]
-    low, high = json.loads(spots.attrs["band"])
-    hidden = " and rings no alarm" * bool(spots["monitor"].any())
-    weighted = "" if spots.attrs["weight"] == 1 else " (times the root of its weight)"
-    return [
-        f"Between {low:g} and {high:g} Hz, the worst place for a source is {where}. One of "
-        f"{amount(worst['source_mw'])} there, mostly at {figure(float(worst['hz']), 3)} Hz, swings circuit "
-        f"{worst['circuit'].item()} by up to {impact}{weighted}{hidden}."
-    ]
-
-
-def response_table(response: xr.Dataset) -> Table:
-    """Every branch, by the largest swing of one of its circuits."""
-    hz, several = response["hz"].values, response.sizes["hz"] > 1
-    source = "1 MW" if response["flow"].attrs["units"] == "MW" else "a source of 1"
-    title = f"the response to {source} at {named(response, json.loads(response.attrs['attacked_buses']))}"
-    if not response.sizes["branch"]:
-        return Table(title, [], ["The grid has no circuit."])
-    response = response.isel(branch=np.argsort(-response["flow"].max(["hz", "end"]).values, kind="stable"))
-    peak = response.isel(response["flow"].argmax(["hz", "end"]))
-    branches = branch_texts(response)
-    columns = [
-        words("Branch", branches),
-        words("Name", response["branch_name"].values),
-        Column("Circuits", [f"{count:g}" if count != 1 else "" for count in response["circuits"].values]),
-        figures("Largest swing" if several else "Swing", peak["flow"]),
-        *([figures("At", peak["hz"], 3)] if several else []),
-        words("End", peak["end"].values),
-        Column(headed("Phase", peak["flow_phase"]), [f"{round(phase)}" for phase in peak["flow_phase"].values]),
-    ]
-    moved = response.isel(response["frequency"].argmax(["hz", "bus"]))
-    findings = [
-        f"The largest swing is {amount(peak['flow'][0])}, in {branches[0]} at {peak['hz'].values[0]:.3g} Hz. The "
-        f"frequency moves most at {named(response, [moved['bus'].item()])}: by {amount(moved['frequency'])} at "
-        f"{moved['hz'].item():.3g} Hz."
-    ]
-    notes = ["A swing is that of one circuit, at the end where it is larger. Its phase is ahead of the source's."]
-    if several:
-        notes.append(
-            f"These are the largest at {len(hz):,} frequencies from {figure(hz.min(), 3)} to {figure(hz.max(), 3)} Hz. "
-            "A peak between two of them may be higher; 'gridsec blind-spots --sensor pmu --source-mw 1' misses none."
-        )
-    return Table(title, filled(columns), findings, notes)
-
+from gridsec.grid.schema import json_attr, notes_in
+from gridsec.notes import count
+from gridsec.text.columns import Column, Table, figures, filled, percents, words
+from gridsec.text.figures import amount, excess, figure, headed, percent, unit_of
+from gridsec.text.threats import CircuitNaming, words_of
+from gridsec.text.wording import branch_texts, circuit_text, named_buses
 
 WIDE_ANGLE = 30.0
 """Degrees at which the sine of an angle is 5 % short of the angle, which the linear model takes for it."""
 
+Headings = Mapping[str, str]
+"""The variables of a study that a table shows, in their order, each with its heading."""
 
-Naming = Callable[[Sequence[Any]], str]
+_SHARES = ("gap", "saving", "regret", "regret_robust")
+"""The variables that are shown in percent."""
 
-
-def signal_table(study: xr.Dataset, circuit: Naming = circuit_text) -> Table:
-    """How near each monitor comes to ringing, and what the signal does. ``circuit`` turns a label into words."""
-    table = _tones(study, circuit) if "tone" in study.dims else _energies(study)
-    return table._replace(notes=_signal_notes(study, circuit))
-
-
-def replay_table(study: xr.Dataset) -> Table:
-    """The nonlinear simulation beside the linear model."""
-    columns = [
-        words("Monitor", (named(study, [bus]) for bus in study["monitor"].values)),
-        percents("Share of its alarm, linear", study["linear_alarm_share"]),
-        percents("Nonlinear", study["alarm_share"]),
-    ]
-    ringing = study["monitor"].values[study["alarm_share"].values > 1]
-    finding = (
-        f"In the nonlinear simulation the worst signal does {percent(float(study['damage_ratio']))} of the linear "
-        f"damage, and rings {f'the alarm at {named(study, ringing)}' if len(ringing) else 'no alarm'}."
-    )
-    return Table("the worst signal in the nonlinear equations", columns, [finding])
-
-
-def _tones(study: xr.Dataset, circuit: Naming) -> Table:
-    columns = [
-        words("PMU", (named(study, [bus]) for bus in study["monitor"].values)),
-        percents("Nearest channel, as a share of its alarm", study["alarm_share"]),
-    ]
-    tones = [study.isel(tone=i) for i in range(study.sizes["tone"])]
-    parts = ", ".join(f"{amount(tone['amplitude'])} at {figure(float(tone['hz']), 3)} Hz" for tone in tones)
-    sizes = f"one tone with an amplitude of {parts}"
-    if len(tones) > 1:
-        sizes = f"{len(tones)} tones with amplitudes of {parts}"
-    weighted = "" if study.attrs["weight"] == 1 else " once that is multiplied by the root of its weight"
-    findings = [
-        f"The source at {named(study, json.loads(study.attrs['attacked_buses']))} rings no alarm and swings "
-        f"{circuit(json.loads(study.attrs['worst_circuit']))} by {amount(study['damage'])}{weighted}, which is "
-        f"{percent(float(study['share']))} of the proven bound of {amount(study['impact'])}.",
-        f"It fades in over {figure(study.attrs['steady_from'], 3)} s, and then holds {sizes}."
-        + ("" if study.attrs["exposure"] == 1 else " A bus receives that times its exposure."),
-    ]
-    return Table("the worst signal", columns, findings)
-
-
-def _energies(study: xr.Dataset) -> Table:
-    end = study.isel(time=-1)
-    columns = [
-        words("Monitor", (named(study, [bus]) for bus in study["monitor"].values)),
-        figures("Energy seen", end["monitor_energy"], 3),
-        figures("Threshold", study["threshold"], 3),
-        percents("Share", end["monitor_energy"] / study["threshold"]),
-    ]
-    peak, swing = (abs(study[name]).max().assign_attrs(study[name].attrs) for name in ("signal", "angle"))
-    spent = float(end["signal_energy"].max()) / study.attrs["attack_energy"]
-    findings = [
-        f"The attack at {named(study, json.loads(study.attrs['attacked_buses']))} rings no alarm and does a damage of "
-        f"{amount(end['damage'])}, which is {percent(float(study['share']))} of the proven bound of "
-        f"{amount(study['impact'])}.",
-        f"Over {figure(float(end['time']), 3)} s it peaks at {amount(peak)} and uses {percent(spent)} of the "
-        f"attacker's energy. The largest change of an angle is {amount(swing)}.",
-    ]
-    return Table("the worst signal", columns, findings)
-
-
-def _signal_notes(study: xr.Dataset, circuit: Naming) -> list[str]:
-    notes = []
-    if (
-        study["angle"].attrs["units"] == "degree"
-        and (apart := np.ptp(study["angle"].values, axis=1).max()) > WIDE_ANGLE
-    ):
-        notes.append(
-            f"The attack pulls angles up to {figure(apart)} degrees apart. The model is linear, so a real grid may "
-            "answer a signal of this size quite differently."
-        )
-    if outage := json.loads(study.attrs["worst_outage"]):
-        notes.append(f"In this worst case {circuit(outage)} is out.")
-    if lost := json.loads(study.attrs["worst_lost"]):
-        notes.append(f"In this worst case no monitor is left at {named(study, lost)}.")
-    return notes
+_WRITTEN_NUMBERS = ("n_monitors", "excess")
+"""The variables that are shown as they are, but are aligned like figures."""
 
 
 def table_of(study: xr.Dataset) -> Table:
-    """The table of a study or of the modes."""
+    """Return the table of a study, or of the modes."""
     return _TABLES[study.attrs["content"]](study)
 
 
-def _comparison(study: xr.Dataset) -> Table:
-    study = study.isel(rule=np.argsort(study["impact"].values, kind="stable"))
-    columns = [
-        words("Rule", study["rule"].values),
-        words("Buses", (", ".join(map(str, study["bus"].values[chosen])) for chosen in study["monitor"].values)),
-        figures("Impact", study["impact"]),
-        percents("Above optimum", study["gap"]),
-        words("Picks", study["description"].values),
-    ]
-    notes = [f"The rule {rule} is left out: {why}." for rule, why in json.loads(study.attrs["left_out"]).items()]
-    return Table("rules of thumb against the optimum", columns, rule_findings(study), notes)
+def _columns(study: xr.Dataset, headings: Headings, digits: int) -> list[Column]:
+    columns = []
+    for name, heading in headings.items():
+        variable = study[name]
+        if name in _SHARES:
+            columns.append(percents(heading, variable))
+        elif variable.dtype.kind == "f":
+            columns.append(figures(heading, variable, digits))
+        else:
+            columns.append(words(heading, variable.values)._replace(numeric=name in _WRITTEN_NUMBERS))
+    return columns
 
 
-def rule_findings(study: xr.Dataset, name: Callable[[str], str] = str) -> list[str]:
-    """How the best and the worst rule of thumb fare. The rules come by rising impact."""
-    rules = study.drop_sel(rule=["optimal", "random"], errors="ignore")
-    gaps, names = rules["gap"].values, list(map(name, rules["rule"].values))
+# The comparison of rules.
+
+
+def comparison_table(
+    study: xr.Dataset, headings: Headings | None = None, digits: int = 4, name_rule: Callable[[str], str] = str
+) -> Table:
+    """Return the rules by rising impact. ``name_rule`` gives a rule's name within a sentence."""
+    if headings is None:
+        headings = {
+            "rule": "Rule",
+            "buses": "Buses",
+            "impact": "Impact",
+            "gap": "Above optimum",
+            "description": "Picks",
+        }
+    study = by_impact(study)
+    left_out = json_attr(study, "left_out")
+    notes = [f"The rule {name_rule(rule)} is left out: {why}." for rule, why in left_out.items()]
+    columns = _columns(study, headings, digits)
+    return Table("rules of thumb against the optimum", columns, _rule_findings(study, name_rule), notes)
+
+
+def by_impact(comparison: xr.Dataset) -> xr.Dataset:
+    """Return a comparison with its rules from the best to the worst. The optimum stays first among those that tie."""
+    return comparison.isel(rule=np.argsort(comparison["impact"].values, kind="stable"))
+
+
+def rules_of_thumb(comparison: xr.Dataset) -> xr.Dataset:
+    """Return a comparison without the optimum and the random pick."""
+    return comparison.drop_sel(rule=["optimal", "random"], errors="ignore")
+
+
+def _rule_findings(study: xr.Dataset, name_rule: Callable[[str], str]) -> list[str]:
+    """Return a sentence on the best and the worst rule of thumb, from rules that come by rising impact."""
+    rules = rules_of_thumb(study)
+    gaps = rules["gap"].values
+    names = [name_rule(rule) for rule in rules["rule"].values]
     if len(gaps) < 2:
         return []
-    tied = int(np.sum(gaps <= study.attrs["tolerance"]))
-    if tied == len(gaps):
+    n_tied = int(np.sum(gaps <= study.attrs["tolerance"]))
+    if n_tied == len(gaps):
         return ["Every rule of thumb does as well as the optimum here."]
-    best = f"{tied} of {len(gaps)} rules of thumb {'does' if tied == 1 else 'do'} as well as the optimum."
-    if not tied:
-        best = f"No rule of thumb reaches the optimum. The best, {names[0]}, allows {_more(gaps[0])}."
-    return [f"{best} The worst, {names[-1]}, allows {_more(gaps[-1])}."]
+    if n_tied:
+        best = f"{n_tied} of {len(gaps)} rules of thumb {'does' if n_tied == 1 else 'do'} as well as the optimum."
+    else:
+        best = f"No rule of thumb reaches the optimum. The best, {names[0]}, allows {_more_damage(gaps[0])}."
+    return [f"{best} The worst, {names[-1]}, allows {_more_damage(gaps[-1])}."]
 
 
-def _more(gap: float) -> str:
+def _more_damage(gap: float) -> str:
     if gap == np.inf:
         return "damage without limit"
     return f"{percent(gap)} more damage" if gap < 1 else f"{excess(gap)} the damage"
 
 
-def _bus_study(study: xr.Dataset) -> Table:
-    study = study.isel(bus=np.lexsort((study["impact"].values, study["island"].values)))
-    bounds = ["" if proved else "≥ " for proved in study["proved"].values]
-    impact, gap = (
-        column._replace(cells=[bound + cell for bound, cell in zip(bounds, column.cells, strict=True)])
-        for column in (figures("Impact", study["impact"]), percents("Above best", study["gap"]))
-    )
+# The budget curve and the sensitivity.
+
+
+def budget_table(curve: xr.Dataset, headings: Headings | None = None, digits: int = 4) -> Table:
+    """Return the best placement for each number of new monitors."""
+    if headings is None:
+        counted = "New monitors" if curve["installed"].any() else "Monitors"
+        headings = {"n_monitors": counted, "impact": "Impact", "saving": "Saving", "buses": "Best buses"}
+    columns = filled(_columns(curve, headings, digits))
+    return Table("what each further monitor saves", columns, [curve.attrs["summary"]])
+
+
+def sensitivity_table(study: xr.Dataset, headings: Headings | None = None, digits: int = 4) -> Table:
+    """Return the regret under each variation. That of the robust buses is shown only if they are other ones."""
+    if headings is None:
+        headings = {
+            "variation": "Variation",
+            "buses": "Best buses",
+            "impact": "Their impact",
+            "impact_today": "Base case's buses",
+            "regret": "Regret",
+            "regret_robust": "Robust set's regret",
+        }
+    if not has_other_robust_buses(study):
+        headings = {name: heading for name, heading in headings.items() if name != "regret_robust"}
+    findings = [study.attrs[name] for name in ("summary", "robust_summary", "power_flow") if name in study.attrs]
+    notes = ["The regret is how much more damage the base case's buses allow than the best ones under that variation."]
+    return Table("other assumptions", _columns(study, headings, digits), findings, notes)
+
+
+def has_other_robust_buses(sensitivity: xr.Dataset) -> bool:
+    """Return whether a sensitivity's robust buses differ from those of its base case, and so are worth showing."""
+    if "robust" not in sensitivity or not sensitivity["robust"].any():
+        return False
+    return bool((sensitivity["robust"] != sensitivity["monitor"].isel(variation=0)).any())
+
+
+# The blind spots.
+
+
+def _blind_spot_table(spots: xr.Dataset) -> Table:
+    spots = spots.isel(bus=np.argsort(-spots["impact"].fillna(-1).values, kind="stable"))
     columns = [
-        words("Bus", study["bus"].values),
-        words("Name", study["bus_name"].values),
-        *([words("Island", study["island"].values)] if study["island"].any() else []),
-        impact,
-        gap,
+        words("Bus", spots["bus"].values),
+        words("Name", spots["bus_name"].values),
+        words("Monitor", ("yes" if has_monitor else "" for has_monitor in spots["monitor"].values)),
+        *attack_columns(spots, "Impact", 4),
+    ]
+    notes: list[str] = list(notes_in(spots, "notices"))
+    n_left = n_not_computed(spots)
+    if n_left:
+        notes.insert(0, f"The time ran out with {n_left:,} buses left, and any of those may be worse.")
+    return Table("an attack at each bus alone, worst first", filled(columns), _blind_spot_findings(spots), notes)
+
+
+def attack_columns(spots: xr.Dataset, heading: str, digits: int) -> list[Column]:
+    """Return each bus's impact, or why it has none, and then the threat's own columns on the worst attack there."""
+    cells = []
+    for impact, is_attackable in zip(spots["impact"].values, spots["attackable"].values, strict=True):
+        if is_attackable:
+            cells.append(figure(impact, digits) or "not computed")
+        else:
+            cells.append("out of reach")
+    return [Column(headed(heading, spots["impact"]), cells), *words_of(spots).bus_columns(spots)]
+
+
+def n_not_computed(spots: xr.Dataset) -> int:
+    """Return how many attackable buses have no impact, as the time ran out."""
+    return int((spots["attackable"] & spots["impact"].isnull()).sum())
+
+
+def _blind_spot_findings(spots: xr.Dataset) -> list[str]:
+    """Return a sentence on the worst bus, which must come first."""
+    threat = words_of(spots)
+    worst = spots.isel(bus=0)
+    if np.isnan(worst["impact"]):
+        return []
+    n_unseen = int(np.isinf(spots["impact"]).sum())
+    if n_unseen:
+        return [
+            f"The impact is infinite at {count(n_unseen, 'bus', 'buses')}, where no monitor sees the attack. "
+            f"Name monitors on that island with --at{threat.unseen_advice_for_command}."
+        ]
+    return [threat.worst_bus_finding(spots, worst)]
+
+
+# The worst signal and its replay.
+
+
+def signal_table(signal: xr.Dataset, name_circuit: CircuitNaming = circuit_text) -> Table:
+    """Return how near the worst signal comes to each monitor's alarm, and what it does."""
+    table = words_of(signal).signal_table(signal, name_circuit)
+    notes = []
+    apart = np.ptp(signal["angle"].values, axis=1).max()
+    if unit_of(signal["angle"]) and apart > WIDE_ANGLE:  # a graph's angles have no scale
+        notes.append(
+            f"The attack pulls angles up to {figure(apart)} degrees apart. The model is linear, so a real grid may "
+            "answer a signal of this size quite differently."
+        )
+    outage = json_attr(signal, "worst_outage")
+    if outage:
+        notes.append(f"In this worst case {name_circuit(outage)} is out.")
+    lost = json_attr(signal, "worst_lost")
+    if lost:
+        notes.append(f"In this worst case no monitor is left at {named_buses(signal, lost)}.")
+    return table._replace(notes=notes)
+
+
+def replay_table(replay: xr.Dataset) -> Table:
+    """Return the nonlinear simulation beside the linear model."""
+    columns = [
+        words("Monitor", (named_buses(replay, [bus]) for bus in replay["monitor"].values)),
+        percents("Share of its alarm, linear", replay["linear_alarm_share"]),
+        percents("Nonlinear", replay["alarm_share"]),
+    ]
+    triggered = replay["monitor"].values[replay["alarm_share"].values > 1]
+    alarms = f"the alarm at {named_buses(replay, triggered)}" if len(triggered) else "no alarm"
+    finding = (
+        f"In the nonlinear simulation the worst signal does {percent(float(replay['damage_ratio']))} of the linear "
+        f"damage, and triggers {alarms}."
+    )
+    return Table("the worst signal in the nonlinear equations", columns, [finding])
+
+
+# The paper's studies.
+
+
+def _bus_study_table(study: xr.Dataset) -> Table:
+    study = study.isel(bus=np.lexsort((study["impact"].values, study["island"].values)))
+    proved = study["proved"].values
+    columns = [words("Bus", study["bus"].values), words("Name", study["bus_name"].values)]
+    if study["island"].any():
+        columns.append(words("Island", study["island"].values))
+    columns += [
+        _at_least_unless(proved, figures("Impact", study["impact"])),
+        _at_least_unless(proved, percents("Above best", study["gap"])),
         Column("Degree", [f"{degree:g}" for degree in study["degree"].values]),
         figures("Closeness", study["closeness"], 3),
         figures("Betweenness", study["betweenness"], 3),
     ]
-    return Table("one monitor at each bus, best first", filled(columns), notes=json.loads(study.attrs["notices"]))
+    return Table("one monitor at each bus, best first", filled(columns), notes=notes_in(study, "notices"))
 
 
-def _random_graphs(study: xr.Dataset) -> Table:
+def _at_least_unless(proved: np.ndarray, column: Column) -> Column:
+    cells = [cell if is_proved else f"≥ {cell}" for is_proved, cell in zip(proved, column.cells, strict=True)]
+    return column._replace(cells=cells)
+
+
+def _random_graph_table(study: xr.Dataset) -> Table:
     rows = study.stack(row=("n_attacked", "n_buses", "rule")).dropna("row", how="all")
     columns = [
-        Column("Attacked", [str(count) for count in rows["n_attacked"].values]),
-        Column("Buses", [str(count) for count in rows["n_buses"].values]),
+        Column("Attacked", [str(number) for number in rows["n_attacked"].values]),
+        Column("Buses", [str(number) for number in rows["n_buses"].values]),
         words("Rule", rows["rule"].values),
         percents("Median gap", rows["gap"].median("graph")),
         percents("Upper quartile", rows["gap"].quantile(0.75, "graph")),
@@ -329,49 +261,68 @@ def _random_graphs(study: xr.Dataset) -> Table:
     return Table(f"{study.sizes['graph']} of each size", columns, notes=notes)
 
 
-def _budget_curve(study: xr.Dataset) -> Table:
+# The linear model.
+
+
+def _response_table(response: xr.Dataset) -> Table:
+    """Return every branch, by the largest swing of one of its circuits."""
+    hz = response["hz"].values
+    source = "1 MW" if unit_of(response["flow"]) else "a source of 1"
+    title = f"the response to {source} at {named_buses(response, json_attr(response, 'attacked_buses'))}"
+    if not response.sizes["branch"]:
+        return Table(title, [], ["The grid has no circuit."])
+
+    largest = response["flow"].max(["hz", "end"]).values
+    response = response.isel(branch=np.argsort(-largest, kind="stable"))
+    peak = response.isel(response["flow"].argmax(["hz", "end"]))
+    branches = branch_texts(response)
+    notes = ["A swing is that of one circuit, at the end where it is larger. Its phase is ahead of the source's."]
+    if len(hz) == 1:
+        swing_columns = [figures("Swing", peak["flow"])]
+    else:
+        swing_columns = [figures("Largest swing", peak["flow"]), figures("At", peak["hz"], 3)]
+        notes.append(
+            f"These are the largest at {len(hz):,} frequencies from {figure(hz.min())} to {figure(hz.max())} Hz. "
+            "A peak between two of them may be higher; 'gridsec blind-spots --sensor pmu --source-mw 1' misses none."
+        )
     columns = [
-        Column("New monitors" if study["installed"].any() else "Monitors", list(map(str, study["n_monitors"].values))),
-        figures("Impact", study["impact"]),
-        percents("Saving", study["saving"]),
-        words("Best buses", study["buses"].values),
+        words("Branch", branches),
+        words("Name", response["branch_name"].values),
+        Column("Circuits", ["" if number == 1 else f"{number:g}" for number in response["circuits"].values]),
+        *swing_columns,
+        words("End", peak["end"].values),
+        Column(headed("Phase", peak["flow_phase"]), [f"{round(phase)}" for phase in peak["flow_phase"].values]),
     ]
-    return Table("what each further monitor saves", filled(columns), [study.attrs["summary"]])
+    moved = response.isel(response["frequency"].argmax(["hz", "bus"]))
+    finding = (
+        f"The largest swing is {amount(peak['flow'][0])}, in {branches[0]} at {peak['hz'].values[0]:.3g} Hz. The "
+        f"frequency moves most at {named_buses(response, [moved['bus'].item()])}: by {amount(moved['frequency'])} at "
+        f"{moved['hz'].item():.3g} Hz."
+    )
+    return Table(title, filled(columns), [finding], notes)
 
 
-def _sensitivity(study: xr.Dataset) -> Table:
+def _mode_table(modes: xr.Dataset) -> Table:
+    damping = modes["damping_ratio"].round(9) + 0.0  # so that an undamped mode does not show as -0.0%
     columns = [
-        words("Variation", study["variation"].values),
-        words("Best buses", study["buses"].values),
-        figures("Their impact", study["impact"]),
-        figures("Today's buses", study["impact_today"]),
-        percents("Regret", study["regret"]),
-        *([percents("Robust set's regret", study["regret_robust"])] if offers_another(study) else []),
+        figures("Frequency", modes["frequency_hz"]),
+        percents("Damping ratio", damping),
+        figures("Natural frequency", modes["natural_frequency_hz"]),
     ]
-    findings = [study.attrs[name] for name in ("summary", "robust_summary", "power_flow") if name in study.attrs]
-    notes = ["The regret is how much more damage today's buses allow than the best ones under that variation."]
-    return Table("other assumptions", columns, findings, notes)
-
-
-def _modes(study: xr.Dataset) -> Table:
-    columns = [
-        figures("Frequency", study["frequency_hz"]),
-        percents("Damping ratio", study["damping_ratio"].round(9) + 0.0),
-        figures("Natural frequency", study["natural_frequency_hz"]),
-    ]
-    title = "swing modes" if study.attrs["damped"] else "swing modes without damping"
-    return Table(title, columns, [] if study.sizes["mode"] else ["No mode oscillates."])
+    title = "swing modes" if modes.attrs["damped"] else "swing modes without damping"
+    return Table(title, columns, [] if modes.sizes["mode"] else ["No mode oscillates."])
 
 
 _TABLES: dict[str, Callable[[xr.Dataset], Table]] = {
-    "comparison": _comparison,
-    "bus_study": _bus_study,
-    "random_graph_study": _random_graphs,
-    "budget_curve": _budget_curve,
-    "sensitivity": _sensitivity,
+    "comparison": comparison_table,
+    "budget_curve": budget_table,
+    "sensitivity": sensitivity_table,
+    "blind_spots": _blind_spot_table,
     "worst_signal": signal_table,
     "replay": replay_table,
-    "blind_spots": blind_spot_table,
-    "frequency_response": response_table,
-    "modes": _modes,
+    "bus_study": _bus_study_table,
+    "random_graph_study": _random_graph_table,
+    "frequency_response": _response_table,
+    "modes": _mode_table,
 }
+"""The table for each value of a study's attribute ``content``."""

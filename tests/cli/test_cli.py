@@ -123,7 +123,7 @@ def test_studies_are_printed_saved_and_drawn(command, study, folder):
 
 
 def test_the_signal_is_by_default_that_of_the_worst_attack():
-    assert "The attack at bus 50 rings no alarm" in run("worst-signal", "kite.nc", "--at", 10).out
+    assert "The attack at bus 50 triggers no alarm" in run("worst-signal", "kite.nc", "--at", 10).out
 
 
 def test_a_stdout_that_knows_only_ascii(monkeypatch):

@@ -8,7 +8,8 @@ from command_line import kite
 from matplotlib.figure import Figure
 
 import gridsec
-from gridsec.text.figures import excess, figure, percent, rounded
+from gridsec.notes import Note, Quantity
+from gridsec.text.figures import excess, figure, percent, with_short_figures
 
 
 @pytest.mark.parametrize(
@@ -39,10 +40,21 @@ def test_shares_have_three_digits_at_most():
     assert [excess(gap) for gap in np.array([0.108, 3.1, np.inf])] == ["+10.8%", "4.10 times", "infinite"]
 
 
-def test_a_sentence_keeps_its_labels_counts_and_names():
-    text = 'Bus 12345 ("T 10.125") of 9,241 has 1.21882e+06 MW²·s, 1104 MW, 0.5 Hz and 51.4395. See 0.1.0 and x1e5.'
-    short = 'Bus 12345 ("T 10.125") of 9,241 has 1,220,000 MW²·s, 1,100 MW, 0.5 Hz and 51.4. See 0.1.0 and x1e5.'
-    assert rounded(text, {"10.125"}) == short
+def test_a_note_keeps_its_labels_counts_names_and_round_values():
+    note = Note(
+        "example",
+        "Bus {bus} ({name}) of {total:,} has {energy}, {power:.4g} MW, {hz:g} Hz and {gain:g}.",
+        bus=12345,
+        name="T 10.125 MW",
+        total=9241,
+        energy=Quantity(1.21882e6, "MW²·s"),
+        power=1104.0,
+        hz=0.5,
+        gain=51.0395,
+    )
+    short = "Bus 12345 (T 10.125 MW) of 9,241 has 1,220,000 MW²·s, 1,100 MW, 0.5 Hz and 51.0."
+    assert with_short_figures(note) == short
+    assert with_short_figures(str(note)) == note
 
 
 @pytest.mark.parametrize("alarm", [1e-7, 1e8])

@@ -10,9 +10,10 @@ from networks import mixed_graph
 from scipy.spatial import KDTree
 
 import gridsec
-from gridsec.placement import blind_spots
+from gridsec.placement.api import solve_given, solve_placement
 from gridsec.placement.blind_spots import placement_map
 from gridsec.plots.layout import bus_places
+from gridsec.search import search
 
 
 def marked(ax):
@@ -22,18 +23,18 @@ def marked(ax):
 
 @pytest.mark.parametrize("scenario", [{}, {"lost_monitors": 1}, {"outages": "n-1", "damage": "flow"}])
 def test_each_impact_is_that_of_the_published_program(scenario, monkeypatch):
-    monkeypatch.setattr(blind_spots, "LARGEST_BATCH", 3)
+    monkeypatch.setattr(search, "CONDITIONS_IN_TASK", 3)
     graph = nx.relabel_nodes(mixed_graph(3, n=4), {0: "d", 1: "c", 2: "b", 3: "a"})
     graph.add_edge("d", "a", weight=1.0)
-    study = placement_map(gridsec.evaluate_monitors(graph, ["a", "c"], 2, **scenario), time_limit=None)
+    study = placement_map(solve_given(graph, ["a", "c"], 2, **scenario), time_limit=None)
     for bus in graph:
         published = gridsec.attack_impact(graph, ["a", "c"], [bus], solver="CLARABEL", **scenario)
         assert float(study.impact.sel(bus=bus)) == pytest.approx(published.value, rel=3e-3)
 
 
 def test_no_bus_shows_more_than_the_worst_case():
-    placement = gridsec.place_monitors(gridsec.load("paper14"))
-    assert placement.impact * 0.999 <= placement_map(placement).impact.max() <= placement.impact
+    solved = solve_placement(gridsec.load("paper14"))
+    assert solved.answer.impact * 0.999 <= placement_map(solved).impact.max() <= solved.answer.impact
 
 
 def test_marks_and_colours_sit_at_the_buses_coordinates():
@@ -52,9 +53,9 @@ def test_marks_and_colours_sit_at_the_buses_coordinates():
 
 
 def test_an_unwatched_island_is_infinite_and_a_skipped_bus_says_so():
-    placement = gridsec.evaluate_monitors(nx.Graph([(0, 1), (1, 2), (3, 4)]), [1])
-    assert np.isinf(placement_map(placement).impact).values.tolist() == [False, False, False, True, True]
-    ax = gridsec.plot(placement_map(placement, time_limit=0))
+    solved = solve_given(nx.Graph([(0, 1), (1, 2), (3, 4)]), [1])
+    assert np.isinf(placement_map(solved).impact).values.tolist() == [False, False, False, True, True]
+    ax = gridsec.plot(placement_map(solved, time_limit=0))
     plt.close(ax.figure)
     assert (len(marked(ax)["Infinite impact"]), len(marked(ax)["Not computed in time (3)"])) == (2, 3)
     assert "infinite" in ax.get_title(loc="left")

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import gridsec
-from gridsec.plots.map_layers import _levels
+from gridsec.plots.grid_map import voltage_levels
 
 
 def by_label(ax):
@@ -31,7 +31,7 @@ def test_levels_transformers_and_plants_are_those_of_the_net():
 
 def test_a_rare_level_shares_the_colour_of_the_nearest():
     kv = np.repeat([500, 345, 287, 230, 20], [4, 3, 1, 5, 2])
-    assert [(name, lines.sum()) for name, lines in _levels(kv)] == [
+    assert [(name, lines.sum()) for name, lines in voltage_levels(kv)] == [
         ("500 kV", 4),
         ("287 to 345 kV", 4),
         ("230 kV", 5),

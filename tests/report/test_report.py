@@ -7,9 +7,11 @@ import math
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from xml.etree import ElementTree
 
 import matplotlib
@@ -21,8 +23,11 @@ from command_line import AWKWARD_NAME, kite, run, saved
 from networks import mixed_graph
 
 import gridsec
+from gridsec.problem.sensors import SENSORS
 from gridsec.report import inquiry
+from gridsec.report.page import make_report
 from gridsec.report.wording import RULES
+from gridsec.runtime.deadline import give_up_if_late
 from gridsec.studies import rules
 
 FOLDS = ["alternatives", "comparison", "budget", "sensitivity", "attack", "buses", "assumptions"]
@@ -285,13 +290,13 @@ def test_the_first_screen_says_when_fewer_monitors_would_do(refuse, tmp_path):
     assert "Fewer would do: the best 1 " in page  # the hub's PMU measures every circuit
 
 
-def test_several_states_share_one_page(refuse, tmp_path):
+def test_several_operating_conditions_share_one_page(refuse, tmp_path):
     refuse("budget_curve", "sensitivity_of")
     weak = kite()
     weak.add_edge(50, 60, weight=0.1)
     placement, page = written({"summer": kite(), "<i>winter</i>": weak}, tmp_path)
     assert placement.worst_state == "<i>winter</i>" and "<i>" not in page
-    assert "in the state “<i>winter</i>”" in section(page, "recommendation")
+    assert "in the operating condition “<i>winter</i>”" in section(page, "recommendation")
     assert page.count('aria-label="Bus ') == 6
     assert "left out" not in section(page, "attack")
 
@@ -316,15 +321,86 @@ def test_a_section_that_cannot_be_made_says_why(net, refuse, tmp_path):
     assert number(re.search(r"leave an impact of (\S+)", page)[1]) == pytest.approx(ac.impact, rel=5e-3)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="a running study is given up by a POSIX timer")
+def endless_study(*arguments, **keywords):
+    for _ in range(3000):
+        give_up_if_late()
+        time.sleep(0.01)
+    pytest.fail("the study was not stopped")
+
+
 def test_a_slow_section_is_left_out_but_a_small_map_is_finished(monkeypatch, tmp_path):
-    monkeypatch.setattr(inquiry, "worst_signal", lambda *arguments, **keywords: time.sleep(30))
+    monkeypatch.setattr(inquiry, "worst_signal", endless_study)
     result = run("report", saved(kite(), tmp_path / "kite.nc"), "--section-time", 1e-3, "-o", tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert result.code == 0
     assert "would take longer than the 0.001 s allowed" in section(page, "comparison")
     assert "It took longer than the 0.001 s allowed" in section(page, "attack")
     assert "not computed" not in page
+
+
+def test_a_time_limit_holds_in_a_thread(tmp_path):
+    with ThreadPoolExecutor(1) as thread:
+        _, page = thread.submit(written, kite(), tmp_path, section_time=1e-6).result()
+    for key in ("alternatives", "attack"):  # these are begun, and then given up
+        assert "left out. It took longer than the 0.000001 s allowed" in section(page, key)
+    assert "would take longer" in section(page, "sensitivity")
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="Windows has no alarms")
+def test_the_callers_own_alarm_survives(refuse, monkeypatch, tmp_path):
+    def handler(*_):
+        pytest.fail("the alarm has gone off early")
+
+    refuse("compare", "budget_curve", "sensitivity_of")
+    monkeypatch.setattr(inquiry, "worst_signal", endless_study)
+    handler_before = signal.signal(signal.SIGALRM, handler)
+    timer_before = signal.setitimer(signal.ITIMER_REAL, 1000)
+    try:
+        _, page = written(kite(), tmp_path, section_time=0.05)
+        assert signal.getsignal(signal.SIGALRM) is handler
+        assert 800 < signal.getitimer(signal.ITIMER_REAL)[0] < 1000
+    finally:
+        signal.signal(signal.SIGALRM, handler_before)
+        signal.setitimer(signal.ITIMER_REAL, *timer_before)
+    assert "It took longer" in section(page, "attack")
+
+
+def test_a_figure_in_a_name_is_not_rounded(refuse, tmp_path):
+    refuse(*STUDIES)
+    weak = kite()
+    weak.add_edge(50, 60, weight=0.1)
+    _, page = written({"peak 1234 MW": kite(), "peak 1231 MW": weak}, tmp_path)
+    assert "The worst of peak 1234 MW, peak 1231 MW" in section(page, "assumptions")
+    assert "'peak 1231 MW' (of 'peak 1234 MW', 'peak 1231 MW')" in section(page, "assumptions")
+    assert "1,230" not in page
+
+
+def test_names_that_are_numbers_are_small_print(refuse):
+    refuse(*STUDIES)
+    graph = nx.path_graph(3)
+    nx.set_node_attributes(graph, {bus: str(bus + 1) for bus in graph}, "name")
+    page = html.unescape(make_report(graph, n_monitors=2, candidates=[0, 2]).page)
+    assert '<h1>Put 2 monitors at buses 0, 2 <small>(named "1", "3")</small></h1>' in page
+
+
+def test_the_buses_that_tie_are_on_the_page_and_in_the_report(refuse):
+    refuse(*STUDIES)
+    report = make_report(nx.cycle_graph(4))
+    others = [bus for bus in range(4) if bus not in report.solved.answer.buses]
+    assert report.swaps.complete and sorted(swap.bus for swap in report.swaps.swaps) == others
+    assert f"<td>buses {', '.join(map(str, others))}</td>" in section(report.page, "alternatives")
+
+
+def test_a_pmu_sensor_under_another_name_gives_the_same_page(monkeypatch):
+    monkeypatch.setitem(SENSORS, "synchrophasor", SENSORS["pmu"])
+    scenario = {"alarm_mw": 1, "alarm_mhz": math.inf}
+    pages = []
+    with matplotlib.rc_context({"svg.hashsalt": "fixed"}):  # or each picture has ids of its own
+        monkeypatch.setenv("SOURCE_DATE_EPOCH", "0")  # and its own date
+        for sensor in ("pmu", "synchrophasor"):
+            pages.append(make_report(nx.path_graph(3), sensor=sensor, **scenario).page)
+    assert "PMUs against forced oscillations" in pages[0] and "section is left out" not in pages[0]
+    assert pages[0].splitlines() == pages[1].splitlines()
 
 
 def test_a_stopped_search_is_not_called_the_best(refuse, tmp_path):

@@ -1,0 +1,277 @@
+"""A forced oscillation: its tones over time, and on the map how far it swings each circuit.
+
+A map's ``drawing`` is the attribute ``map`` of the blind spots. Its entry ``oscillation`` holds the worst source.
+"""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from gridsec.grid.schema import json_attr
+from gridsec.plots.layout import bus_places, segments_of
+from gridsec.plots.style import (
+    ATTACK,
+    GREY,
+    INK,
+    LIGHT_GREY,
+    MONITOR,
+    PURPLE,
+    literal,
+    open_frame,
+    panels_below,
+    plain_ticks,
+)
+from gridsec.text.figures import figure, headed, rounded_with_unit, unit_of
+from gridsec.text.threats import is_weighted
+from gridsec.text.wording import circuit_text, shortened
+
+# Over time.
+
+CYCLES = 6
+BEATS = 2
+MOST_CYCLES = 60
+"""How much is shown of the slowest tone and of the slowest beat, and the most cycles of the fastest tone."""
+
+MOST_TONES = 5
+MOST_MONITORS = 30
+LONGEST_TICK = 12
+"""How many tones are named, how many PMUs get a bar, and how many characters of their labels show."""
+
+UPRIGHT_LETTERS = 60
+"""Labels with more characters than this in all are turned, or they would overlap."""
+
+LAST_SECONDS = 10.0
+"""Only so much of a replayed swing is drawn, so that its cycles can be told apart."""
+
+
+def draw_worst_signal(ax: Axes, signal: xr.Dataset) -> None:
+    """Draw the source on ``ax``, and below it the worst circuit's swing and how near each PMU is to its alarm."""
+    flow_ax, alarm_ax = panels_below(ax, n_sharing=1)
+    steady = _steady_stretch(signal)
+    _draw_wave(ax, steady, "signal", ATTACK, _source_title(signal))
+    _draw_wave(flow_ax, steady, "flow", PURPLE, _swing_title(signal))
+    ax.tick_params(labelbottom=False)
+    flow_ax.set_xlabel(headed("time", signal["time"]))
+    _draw_alarms(alarm_ax, signal)
+    open_frame(ax, flow_ax, alarm_ax)
+
+
+def replayed_damage(replay: xr.Dataset) -> xr.DataArray:
+    """Return the flow in the worst circuit at the end of a replay."""
+    end = replay["time"].values[-1]
+    return replay["flow"].sel(time=slice(end - LAST_SECONDS, None))
+
+
+def _steady_stretch(signal: xr.Dataset) -> xr.Dataset:
+    """Return a few cycles after the fade-in. The whole signal may have thousands, which would be drawn as one blot."""
+    hz = np.sort(signal["hz"].values)
+    slowest_beat = np.diff(hz).min(initial=np.inf)
+    seconds = min(max(CYCLES / hz[0], BEATS / slowest_beat), MOST_CYCLES / hz[-1])
+    start = signal.attrs["steady_from"]
+    return signal[["signal", "flow"]].sel(time=slice(start, start + seconds))
+
+
+def _source_title(signal: xr.Dataset) -> str:
+    hz = signal["hz"].values
+    tones = f"at {', '.join(map(figure, hz))} Hz" if len(hz) <= MOST_TONES else f"with {len(hz)} tones"
+    rms = float(np.sqrt(np.sum(signal["amplitude"].values ** 2) / 2))
+    return f"The source, once it holds steady: {_like_the_impact(rms, signal)} {tones}"
+
+
+def _swing_title(signal: xr.Dataset) -> str:
+    circuit = literal(shortened(circuit_text(json_attr(signal, "worst_circuit")), 40))
+    damage = rounded_with_unit(signal["damage"].item(), unit_of(signal["damage"]))
+    if is_weighted(signal):
+        damage = f"weighted, {damage}"
+    return f"The swing of {circuit}: {damage}, or {signal['share'].item():.0%} of the impact"
+
+
+def _like_the_impact(value: float, result: xr.Dataset) -> str:
+    """Return a figure in the unit of the result's impact."""
+    return rounded_with_unit(value, unit_of(result["impact"]))
+
+
+def _draw_wave(ax: Axes, steady: xr.Dataset, name: str, colour: str, title: str) -> None:
+    ax.plot(steady["time"].values, steady[name].values, color=colour, linewidth=1)
+    ax.set_ylabel(headed(name, steady[name]))
+    ax.set_title(title, loc="left", fontsize="medium")
+    ax.margins(x=0)
+    plain_ticks(ax.yaxis)
+
+
+def _draw_alarms(ax: Axes, signal: xr.Dataset) -> None:
+    shares = signal["alarm_share"].values
+    if not len(shares):
+        ax.text(0.5, 0.5, "No PMU listens, so only source_mw limits the source.", ha="center", transform=ax.transAxes)
+        ax.set_axis_off()
+        return
+    shown = np.sort(np.argsort(-shares, kind="stable")[:MOST_MONITORS])
+    labels = [literal(shortened(label, LONGEST_TICK)) for label in signal["monitor"].values[shown]]
+    bars = ax.bar(range(len(shown)), 100 * shares[shown], color=MONITOR, width=0.6)
+    ax.bar_label(bars, fmt="%.0f", fontsize="small", padding=2)
+    is_crowded = max(map(len, labels)) * len(labels) > UPRIGHT_LETTERS
+    ax.set_xticks(range(len(shown)), labels, rotation=90 if is_crowded else 0)
+    ax.axhline(100, color=GREY, linestyle="--", linewidth=1)
+    ax.set_title("Each PMU's nearest channel stays below its alarm", loc="left", fontsize="medium")
+    heading = "bus with the PMU"
+    if len(shown) < len(shares):
+        heading += f" (the nearest {len(shown)} of {len(shares)})"
+    ax.set(xlim=(-1, len(shown)), ylim=(0, 120), yticks=[0, 50, 100], xlabel=heading, ylabel="% of the alarm")
+
+
+# On the map.
+
+WIDEST = 13.0
+"""The points of the band on the line that swings most. The others are in proportion."""
+
+SWING = "#E3A6CA"
+SWING_TEXT = "#8E2F66"
+"""The colour of a band, which is light as the lines are drawn on top, and that of a figure on it."""
+
+LONGEST_LABEL = 16
+"""How many characters of a bus's label show in the legend and in the note."""
+
+ALMOST_TRIGGERED = 0.98
+"""Past this share of its alarm, a PMU is said to only just stay silent."""
+
+
+def draw_oscillation(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any], nodes: np.ndarray) -> None:
+    """Draw each branch's swing as a band under it, and a cross on the worst circuit."""
+    swings = np.array(drawing["oscillation"]["swings"])
+    worst = drawing["oscillation"]["branch"]
+    ends = np.array(drawing["ends"])
+    segments = segments_of(nodes, ends)
+    _draw_bands(ax, segments, swings, f"Swing of {_like_the_impact(swings.max(), spots)}")
+    labels = dict(zip(drawing["visible"], spots["bus"].values.tolist(), strict=True))
+    between = "–".join(shortened(labels[end], LONGEST_LABEL) for end in ends[worst].tolist() if end in labels)
+    ax.plot(
+        *segments[worst].mean(axis=0),
+        marker="X",
+        markersize=10,
+        color=INK,
+        markeredgecolor="white",
+        linestyle="",
+        zorder=4.5,
+        label=literal(f"Worst circuit, {between}" if between else "Worst circuit"),
+    )
+
+
+def _draw_bands(ax: Axes, segments: np.ndarray, swings: np.ndarray, label: str = "") -> None:
+    order = np.argsort(-swings, kind="stable")  # the legend shows the width of the first
+    widths = WIDEST * swings[order] / swings.max()
+    lines = LineCollection(list(segments[order]), linewidths=widths, colors=SWING, capstyle="round", zorder=1.5)
+    lines.set_label(label)
+    ax.add_collection(lines)
+
+
+def alarm_shares(drawing: dict[str, Any]) -> dict[int, float]:
+    """Return how near each PMU that is not lost comes to an alarm, by its position along ``bus``."""
+    return {drawing["visible"].index(node): share for node, share in drawing["oscillation"]["shares"]}
+
+
+def oscillation_note(spots: xr.Dataset, drawing: dict[str, Any]) -> str:
+    """Return sentences on what the bands stand for, and on why no PMU triggers."""
+    source = drawing["oscillation"]
+    text = (
+        f"A pink band is as wide as its line swings under the worst source, which has "
+        f"{_like_the_impact(source['source_mw'], spots)}, mostly at {figure(source['hz'])} Hz."
+    )
+    shares = alarm_shares(drawing)
+    if shares:
+        nearest = max(shares, key=lambda bus: shares[bus])
+        stays = "just stays" if shares[nearest] > ALMOST_TRIGGERED else "stays"
+        text += (
+            f" The PMU at bus {shortened(spots['bus'].values[nearest], LONGEST_LABEL)} sees the most of it, in a flow "
+            f"or in its frequency, and {stays} silent."
+        )
+    return text
+
+
+# In a close-up, as on a large map the circuits around the source vanish under the marks.
+
+MOST_BRANCHES = 11
+LEAST_SWING = 0.05
+"""How many branches a close-up shows, and the share of the largest swing below which it stops once it has a PMU."""
+
+LONGEST_CLOSE_UP_LABEL = 8
+
+
+def draw_close_up(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any]) -> None:
+    """Draw a sketch of the circuits around the worst source, with each one's swing written on it."""
+    ends = np.array(drawing["ends"])
+    swings = np.array(drawing["oscillation"]["swings"])
+    visible = np.array(drawing["visible"])
+    sources = visible[spots["attacked"].values]
+    monitors = visible[spots["monitor"].values]
+    shown = _branches_around(sources, monitors, drawing["oscillation"]["branch"], ends, swings)
+
+    nodes, local_ends = np.unique(ends[shown], return_inverse=True)
+    local_ends = local_ends.reshape(-1, 2)
+    places = _upright(bus_places(np.full(len(nodes), np.nan, dtype=complex), local_ends))
+    segments = segments_of(places, local_ends)
+    _draw_bands(ax, segments, swings[shown])
+    ax.add_collection(LineCollection(list(segments), colors=GREY, linewidths=0.8, zorder=2))
+    plate = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+    for (x, y), swing in zip(segments.mean(axis=1), swings[shown], strict=True):
+        ax.text(x, y, figure(swing), ha="center", va="center", fontsize=7.5, color=SWING_TEXT, bbox=plate, zorder=6)
+    for node, place in zip(nodes, places, strict=True):
+        if node in visible:
+            _draw_bus(ax, spots.isel(bus=drawing["visible"].index(node)), place)
+
+    ax.set_title(headed("Swings near the source", spots["impact"]), fontsize=9, loc="left")
+    ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_color(LIGHT_GREY)
+    ax.set_box_aspect(1.7)
+    ax.margins(x=0.12, y=0.06)
+    ax.autoscale_view()
+
+
+def _branches_around(
+    sources: np.ndarray, monitors: np.ndarray, worst: int, ends: np.ndarray, swings: np.ndarray
+) -> list[int]:
+    """Return the worst branch, and then always the one that swings most of those that touch what is shown."""
+    shown = [worst]
+    while len(shown) < MOST_BRANCHES:
+        touching = np.isin(ends, [*sources, *ends[shown].ravel()])
+        for branch in shown:  # one of several between the same buses stands for them all
+            touching[np.isin(ends, ends[branch]).all(axis=1)] = False
+        best = int((swings * touching.any(axis=1)).argmax())
+        lacks_monitor = len(monitors) > 0 and not np.isin(monitors, ends[shown]).any()
+        least = 0.0 if lacks_monitor else LEAST_SWING * swings.max()
+        if not touching[best].any() or swings[best] <= least:
+            break
+        shown.append(best)
+    return shown
+
+
+def _upright(places: np.ndarray) -> np.ndarray:
+    """Turn a sketch so that it is taller than wide, as its panel is."""
+    centred = places - places.mean()
+    long_axis = 0.5 * np.angle(np.sum(centred**2))
+    return (1j * centred * np.exp(-1j * long_axis)).round(9)  # or the axis would blow up the noise across a path
+
+
+def _draw_bus(ax: Axes, bus: xr.Dataset, place: complex) -> None:
+    is_marked = bool(bus["attacked"] or bus["monitor"])
+    mark_colour = ATTACK if bus["attacked"] else MONITOR
+    outline = {
+        "boxstyle": "square,pad=0.3" if bus["monitor"] else "round,pad=0.3,rounding_size=0.7",
+        "facecolor": "white",
+        "edgecolor": mark_colour if is_marked else GREY,
+        "linewidth": 2 if is_marked else 0.8,
+    }
+    ax.text(
+        place.real,
+        place.imag,
+        literal(shortened(bus["bus"].item(), LONGEST_CLOSE_UP_LABEL)),
+        ha="center",
+        va="center",
+        fontsize=8,
+        fontweight="bold" if is_marked else "normal",
+        color=mark_colour if is_marked else INK,
+        bbox=outline,
+        zorder=5,
+    )
