@@ -10,7 +10,6 @@ import numpy as np
 from gridsec.impact.engine import AttackScenario, AttackScenarios, Engine, Signal, islands_to_watch
 from gridsec.numbering import components
 from gridsec.runtime.deadline import Deadline, time_is_up
-from gridsec.runtime.memory import level_memory
 from gridsec.runtime.settings import one_thread
 from gridsec.runtime.terminal import Report, silent
 from gridsec.runtime.workers import Workers
@@ -70,7 +69,6 @@ class Search:
 
     def __enter__(self) -> Self:
         self._stack.enter_context(self.deadline)
-        self._stack.enter_context(level_memory())
         self._stack.enter_context(one_thread())
         self._stack.enter_context(self.workers)
         return self

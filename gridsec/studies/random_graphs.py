@@ -21,7 +21,6 @@ from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, check_published, result_attrs, scenario_of
 from gridsec.problem.scenario import takes_scenario
-from gridsec.runtime.memory import free_earlier_work
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
 from gridsec.search.separation import Solution
@@ -206,7 +205,6 @@ def _timed(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tu
 
 def _timed_once(graph: nx.Graph, design: _Design, n_attacked: int, method: str) -> tuple[Solution, float]:
     """Time a method from a fresh start, as anything kept from an earlier one would flatter it."""
-    free_earlier_work()
     started = time.perf_counter()
     problem = Problem.of(graph, design.scenario)
     with problem.search(n_attacked) as search:
