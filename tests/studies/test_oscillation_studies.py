@@ -10,6 +10,9 @@ from networks import mixed_graph
 from scipy import signal
 
 import gridsec
+from gridsec.grid.schema import assumptions_of
+from gridsec.problem.sensors import SENSORS
+from gridsec.runtime.deadline import AbandonedError, Deadline
 
 ALARMS = {"alarm_mw": 1.0, "alarm_mhz": 800.0}
 
@@ -21,7 +24,7 @@ def detector(series, step, start):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_worst_signal_rings_no_alarm_and_does_the_damage(seed):
+def test_the_worst_signal_triggers_no_alarm_and_does_the_damage(seed):
     graph = mixed_graph(seed, 6)
     for _, data in graph.nodes(data=True):
         data["inertia"], data["damping"] = 0.15 * data["inertia"], 0.1 * data["damping"]
@@ -101,3 +104,37 @@ def test_around_the_power_flow_each_end_has_its_own_flow_and_they_add_up():
 def test_a_wrong_bus_or_frequency_is_named(bus, hz, message):
     with pytest.raises(gridsec.GridsecError, match=message):
         gridsec.frequency_response(mixed_graph(4, 6), bus, hz)
+
+
+@pytest.mark.parametrize("study", [gridsec.modes, lambda grid: gridsec.frequency_response(grid, 4, 0.5)])
+def test_the_linear_model_keeps_the_grids_assumptions_with_their_codes(study):
+    grid = gridsec.load("case9")
+    kept, own = ([(note, note.code) for note in assumptions_of(each)] for each in (study(grid), grid))
+    assert own and kept == own
+
+
+def test_a_frequency_response_stops_at_a_strict_deadline():
+    with pytest.raises(AbandonedError), Deadline(0, strict=True):
+        gridsec.frequency_response(mixed_graph(4, 6), 2, 0.4)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        gridsec.bus_study,
+        lambda graph, **scenario: gridsec.compare(graph, rules=["degree", "pmu"], **scenario).drop_vars("seconds"),
+        lambda graph, **scenario: gridsec.budget_curve(graph, 2, **scenario),
+        gridsec.sensitivity,
+        lambda graph, **scenario: gridsec.random_graph_study(4, 1, 1, **scenario).drop_vars("seconds"),
+    ],
+    ids=["buses", "compare", "budget", "sensitivity", "random"],
+)
+def test_pmus_under_another_name_give_the_same_study(study, monkeypatch):
+    monkeypatch.setitem(SENSORS, "synchrophasor", SENSORS["pmu"])
+    renamed, usual = (study(mixed_graph(1, 4), sensor=name, **ALARMS) for name in ("synchrophasor", "pmu"))
+    xr.testing.assert_identical(renamed.assign_attrs(sensor="pmu"), usual)
+
+
+def test_the_budget_curve_speaks_of_pmus():
+    summary = gridsec.budget_curve(mixed_graph(1, 4), 2, sensor="pmu", **ALARMS).attrs["summary"]
+    assert "PMU" in summary and "monitor" not in summary

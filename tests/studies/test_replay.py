@@ -10,13 +10,24 @@ from full_grids import bundled
 
 import gridsec
 from gridsec.adapters.andes import simulate
+from gridsec.problem.sensors import SENSORS
+from gridsec.runtime.deadline import AbandonedError, Deadline
 
 
-def test_the_worst_tones_do_the_stated_damage_and_ring_no_alarm(tmp_path):
+@cache
+def one_tone(sensor="pmu"):
     """The band leaves out the slowest swing, so that the tones fade in soon."""
-    grid, scenario = bundled("kundur"), {"sensor": "pmu", "band": (0.9, 2.0)}
-    signal = gridsec.worst_signal(grid, [1, 2, 3], [10], **scenario)
-    replayed = gridsec.replay(grid, signal)
+    return gridsec.worst_signal(bundled("kundur"), [1, 2, 3], [10], sensor=sensor, band=(0.9, 2.0))
+
+
+@cache
+def small_stealthy_signal():
+    return gridsec.worst_signal(bundled("kundur"), [1], [7], threshold=1e-8, attack_energy=1e-5, damage="flow")
+
+
+def test_the_worst_tones_do_the_stated_damage_and_trigger_no_alarm(tmp_path):
+    signal = one_tone()
+    replayed = gridsec.replay(bundled("kundur"), signal.sel(time=slice(signal.attrs["steady_from"] + 5)))
     assert replayed.damage.values == pytest.approx(signal.impact.item(), rel=0.05)
     assert replayed.damage_ratio == pytest.approx(1, abs=0.01)
     assert 0.95 < replayed.alarm_share.max() < 1.05
@@ -29,17 +40,11 @@ def test_the_worst_tones_do_the_stated_damage_and_ring_no_alarm(tmp_path):
     plt.close(figure)
 
 
-def test_a_small_signal_of_the_papers_question_does_its_damage():
-    grid = bundled("kundur")
-    signal = gridsec.worst_signal(grid, [1], [7], threshold=1e-8, attack_energy=1e-5, damage="flow")
-    replayed = gridsec.replay(grid, signal)
+def test_a_small_stealthy_signal_does_its_damage():
+    signal = small_stealthy_signal()
+    replayed = gridsec.replay(bundled("kundur"), signal)
     assert replayed.damage.values == pytest.approx(signal.damage.values[-1], rel=0.02)
     np.testing.assert_allclose(replayed.alarm_share, signal.monitor_energy[-1] / signal.threshold, atol=0.02)
-
-
-@cache
-def one_tone():
-    return gridsec.worst_signal(bundled("kundur"), [1, 2, 3], [10], sensor="pmu", band=(0.9, 2.0))
 
 
 @pytest.fixture
@@ -74,6 +79,21 @@ def test_changed_samples_are_played_as_they_are(linear_only, change, gain):
     assert np.ptp(linear_only[0]) == pytest.approx(np.ptp(changed["signal"].values), rel=0.01)
 
 
+def test_pmus_under_another_name_make_and_replay_the_same_signal(linear_only, monkeypatch):
+    monkeypatch.setitem(SENSORS, "synchrophasor", SENSORS["pmu"])
+    signals = [one_tone(), one_tone("synchrophasor")]
+    assert signals[1].attrs["sensor"] == "synchrophasor"
+    xr.testing.assert_equal(*signals)
+    xr.testing.assert_equal(*(gridsec.replay(bundled("kundur"), signal) for signal in signals))
+
+
+def test_the_linear_steps_stop_at_a_strict_deadline(linear_only):
+    signal = small_stealthy_signal()
+    with pytest.raises(AbandonedError), Deadline(0, strict=True):
+        gridsec.replay(bundled("kundur"), signal)
+    assert not linear_only
+
+
 def test_tones_that_are_cut_after_they_have_faded_in_do_the_same_damage(linear_only):
     signal = one_tone()
     end = signal.attrs["steady_from"] + 5
@@ -93,6 +113,8 @@ def test_tones_that_are_cut_after_they_have_faded_in_do_the_same_damage(linear_o
         (lambda signal: signal.drop_isel(time=[7]), "even steps"),
         (lambda signal: signal.isel(time=5), "has the dimensions"),
         (lambda signal: signal.drop_vars("hz"), "has lost 'hz'"),
+        (lambda signal: signal.drop_attrs().assign_attrs(content="worst_signal"), "has lost 'sensor'"),
+        (lambda signal: signal.assign_attrs(sensor="relay"), "sensor 'relay', which is unknown"),
         (lambda signal: signal.assign(signal=signal["signal"].where(signal.time < 5)), "not finite"),
         (lambda signal: signal.assign(signal=0 * signal["signal"]), "0 at all times"),
         (lambda signal: signal.assign(amplitude=3 * signal.amplitude), "not clear what to play"),
@@ -106,7 +128,7 @@ def test_a_signal_that_cannot_be_played_is_an_error(change, message):
 
 def test_a_stealthy_signal_that_is_cut_short_and_tripled_does_nine_times_the_damage_until_then(linear_only):
     grid = bundled("kundur")
-    signal = gridsec.worst_signal(grid, [1], [7], threshold=1e-8, attack_energy=1e-5, damage="flow").sel(time=slice(10))
+    signal = small_stealthy_signal().sel(time=slice(10))
     with pytest.warns(gridsec.GridsecWarning, match="the signal was changed"):
         replayed = gridsec.replay(grid, signal.assign(signal=3 * signal["signal"]))
     assert replayed.damage.sel(model="linear") == pytest.approx(9 * signal.damage.values[-1], rel=0.02)
@@ -135,7 +157,7 @@ def test_a_signal_that_the_grid_cannot_carry_is_an_error():
 
 
 def test_it_needs_full_dynamics_and_a_signal_of_that_grid():
-    classical = gridsec.load("case14")
+    classical = gridsec.load("case9")
     signal = gridsec.worst_signal(classical, [1], [7], sensor="pmu")
     with pytest.raises(gridsec.GridsecError, match='load the grid with dynamics="full"'):
         gridsec.replay(classical, signal)

@@ -1,7 +1,6 @@
 """The sensitivity study against placements on nets that were changed by hand."""
 
 import json
-from copy import deepcopy
 from functools import cache
 from itertools import combinations
 
@@ -11,19 +10,34 @@ import numpy as np
 import pandapower.networks as pn
 import pytest
 import xarray as xr
+from full_grids import bundled
 from networks import mixed_graph
 from oracles import enumerate_placements, published_impact
 
 import gridsec
+from gridsec.grid.schema import notes_in
 from gridsec.problem.problem import Problem
 from gridsec.studies.variations import variations
 from gridsec.text.figures import figure, percent
 
-read_case9 = cache(pn.case9)
+
+@cache
+def case9_grid():
+    return gridsec.load("case9")
 
 
-def case9():
-    return deepcopy(read_case9())
+@pytest.fixture
+def only(monkeypatch):
+    """Has the study vary only some parameters, where the others would add nothing to a test but time."""
+
+    def restrict(*parameters):
+        def some(problem, seed):
+            return [each for each in variations(problem, seed) if each.parameter in ("today", *parameters)]
+
+        monkeypatch.setattr("gridsec.studies.sensitivity.variations", some)
+        return some
+
+    return restrict
 
 
 def chosen(row):
@@ -32,7 +46,7 @@ def chosen(row):
 
 def partly_known_net():
     """One generator's inertia is known, and every damping."""
-    net = case9()
+    net = pn.case9()
     net.gen["h_s"] = [3.0, np.nan]
     net.gen["damping_pu"] = net.ext_grid["damping_pu"] = 15.0
     return net
@@ -45,11 +59,11 @@ def study():
 
 def check_row(row, network):
     fixed = {name: study().attrs[name] for name in ("threshold", "attack_energy")}
-    today = gridsec.evaluate_monitors(network, chosen(study().sel(variation="today")), **fixed).impact
+    base = gridsec.evaluate_monitors(network, chosen(study().sel(variation="today")), **fixed).impact
     best = gridsec.place_monitors(network, 1, **fixed).impact
     assert row["impact"] == pytest.approx(best, rel=2e-3)
-    assert row["impact_today"] == pytest.approx(today, rel=2e-3)
-    assert row["regret"] == pytest.approx(today / best - 1, abs=3e-3)
+    assert row["impact_today"] == pytest.approx(base, rel=2e-3)
+    assert row["regret"] == pytest.approx(base / best - 1, abs=3e-3)
     assert gridsec.evaluate_monitors(network, chosen(row), **fixed).impact == pytest.approx(best, rel=2e-3)
 
 
@@ -81,12 +95,12 @@ def test_the_energy_on_a_graph_against_enumeration():
     graph, cost = mixed_graph(2, 4), {0: 1, 1: 2, 2: 1, 3: 3}
     result = gridsec.sensitivity(graph, cost=cost, budget=2, attack_energy=5)
     assert set(result["parameter"].values) == {"today", "attack_energy"}
-    today = tuple(chosen(result.sel(variation="today")))
+    base = tuple(chosen(result.sel(variation="today")))
     for variation in result["variation"].values:
         row = result.sel(variation=variation)
         impacts = enumerate_placements(graph, [(1,), (0, 2)], published_impact, attack_energy=5 * row["factor"].item())
         assert row["impact"] == pytest.approx(min(impacts.values()), rel=3e-3)
-        assert row["impact_today"] == pytest.approx(impacts[today], rel=3e-3)
+        assert row["impact_today"] == pytest.approx(impacts[base], rel=3e-3)
 
 
 def test_a_choice_that_does_not_survive():
@@ -110,54 +124,90 @@ def test_the_machines_vary_against_each_other_and_so_do_the_attacker_and_the_cir
         assert result["impact"].sel(variation=name) == pytest.approx(best.impact, rel=2e-3)
 
 
-def test_the_robust_buses_have_the_least_largest_regret():
-    problem = Problem.of(case9(), {"attackable": [1, 4, 8]}, solve=True)
-    result = gridsec.sensitivity(case9(), 1, attackable=[1, 4, 8], candidates=[0, 1, 3, 5, 7], seed=2)
+def ratios_to_the_optimum(tried, sets):
+    """Each set's impact over the least of them, by variation and set."""
     impacts = []
-    for each in [variation.pose() for variation in variations(problem, 2)]:
-        with each.search() as search:
-            impacts.append({bus: search.evaluate([bus]).worst.upper for bus in (0, 1, 3, 5, 7)})
-    ratios = {bus: [row[bus] / min(row.values()) for row in impacts] for bus in impacts[0]}
+    for variation in tried:
+        with variation.pose().search() as search:
+            impacts.append([search.evaluate(monitors).worst.upper for monitors in sets])
+    return np.array(impacts) / np.min(impacts, axis=1, keepdims=True)
+
+
+def test_the_robust_buses_have_the_least_largest_regret(only):
+    tried = only("machines", "exposure", "slack sn_mva")
+    scenario, candidates = {"attackable": [1, 4, 8]}, [0, 1, 3, 5, 7]
+    result = gridsec.sensitivity(case9_grid(), 1, candidates=candidates, seed=2, **scenario)
+    ratios = ratios_to_the_optimum(tried(Problem.of(case9_grid(), scenario), 2), [[bus] for bus in candidates])
+    best = ratios.max(axis=0).argmin()
     robust = result["bus"].values[result["robust"].values].item()
-    assert robust == min(ratios, key=lambda bus: max(ratios[bus])) != chosen(result.sel(variation="today"))[0]
-    assert 1 + result["regret_robust"].values == pytest.approx(ratios[robust], rel=3e-3)
+    assert robust == candidates[best] != chosen(result.sel(variation="today"))[0]
+    assert 1 + result["regret_robust"].values == pytest.approx(ratios[:, best], rel=3e-3)
     assert percent(result["regret_robust"].max().item()) in result.attrs["robust_summary"]
 
 
 @pytest.mark.parametrize("sensor", ["angle", "pmu"])
-def test_no_pair_of_buses_has_less_regret_than_the_robust_one(sensor):
+def test_no_pair_of_buses_has_less_regret_than_the_robust_one(only, sensor):
+    tried = only("machines", "exposure")
     scenario, candidates = {"sensor": sensor, "attackable": [1, 4, 6, 8]}, [0, 2, 3, 7]
-    problem = Problem.of(case9(), scenario, solve=True)
-    result = gridsec.sensitivity(case9(), 2, candidates=candidates, seed=1, **scenario)
-    impacts = []
-    for each in [variation.pose() for variation in variations(problem, 1)]:
-        with each.search() as search:
-            impacts.append([search.evaluate(pair).worst.upper for pair in combinations(candidates, 2)])
-    worst_ratios = (np.array(impacts) / np.min(impacts, axis=1, keepdims=True)).max(axis=0)
+    result = gridsec.sensitivity(case9_grid(), 2, candidates=candidates, seed=1, **scenario)
+    ratios = ratios_to_the_optimum(tried(Problem.of(case9_grid(), scenario), 1), list(combinations(candidates, 2)))
     assert result["regret"].max() > 0.1
-    assert 1 + result["regret_robust"].max().item() == pytest.approx(worst_ratios.min(), rel=0.01)
+    assert 1 + result["regret_robust"].max().item() == pytest.approx(ratios.max(axis=0).min(), rel=0.01)
 
 
 def test_variations_that_the_time_forbids_are_named():
-    result = gridsec.sensitivity(case9(), 1, attackable=[4], time_limit=1e-3)
+    result = gridsec.sensitivity(case9_grid(), 1, attackable=[4], time_limit=1e-3)
     assert result["variation"].values.tolist() == ["today"]
     assert json.loads(result.attrs["skipped"])["h_s × 2"] == "the time ran out"
+    assert json.loads(result.attrs["skipped_descriptions"])["h_s × 2"] == "inertia × 2"
     assert "The time ran out before" in result.attrs["summary"]
 
 
-def test_an_outage_with_no_power_flow_is_named_in_the_variation_that_lacks_it():
-    net = case9()
+def test_an_outage_with_no_power_flow_is_named_in_the_variation_that_lacks_it(only):
+    only("operating_point", "attack_energy")
+    net = pn.case9()
     net.load[["p_mw", "q_mvar"]] *= 1.7
     result = gridsec.sensitivity(net, 1, outages=[("line", 8)], attackable=[4], candidates=[3], exposure="load")
     assert 'Under "power flow": The answer does not cover' in result.attrs["summary"]
-    assert "line 8" in result.attrs["notices"]
+    (notice,) = [note for note in notes_in(result, "notices") if note.code == "in_one_variation"]
+    assert (notice.facts["variation"], notice.facts["note_code"]) == ("power flow", "outages_without_operating_point")
+    assert "line 8" in notice
 
 
-def test_the_plants_are_those_of_every_state():
-    summer = case9()
+def test_the_plants_are_those_of_every_operating_condition():
+    summer = pn.case9()
     summer.gen.loc[1, "in_service"] = False
-    tried = {each.name: each for each in variations(Problem.of([summer, case9()], {}), 0)}
+    tried = {each.name: each for each in variations(Problem.of([summer, pn.case9()], {}), 0)}
     assert np.flatnonzero(tried["attacks at plants alone"].pose().exposure).tolist() == [0, 1, 2]
+
+
+def test_each_variation_has_a_description_with_no_keyword():
+    descriptions = study()["description"]
+    assert descriptions.sel(variation=["today", "slack sn_mva × 5"]).values.tolist() == [
+        "base case",
+        "slack's rating × 5",
+    ]
+    assert len(set(descriptions.values)) == descriptions.size
+    assert not any("_" in text for text in descriptions.values)
+
+
+def test_full_dynamics_vary_the_load_model_and_try_classical_machines():
+    tried = {each.name: each for each in variations(Problem.of(bundled("kundur"), {}), 0)}
+    assert {name: each.parameter for name, each in tried.items() if each.parameter in ("loads", "dynamics")} == {
+        "loads of constant impedance": "loads",
+        "loads of constant power": "loads",
+        "classical machines": "dynamics",
+    }
+    assert tried["loads of constant power"].pose().grid.attrs["loads"] == "power"
+    assert not {"loads", "dynamics"} & {each.parameter for each in variations(tried["classical machines"].pose(), 0)}
+
+
+def test_the_reason_for_no_answer_is_a_note_without_its_advice():
+    *_, around_power_flow = variations(Problem.of(unstable(), {}, solve=True), 0)
+    with pytest.raises(gridsec.GridsecError) as raised:
+        around_power_flow.pose()
+    cause = raised.value.cause
+    assert cause.code and f"{cause}; " in str(raised.value)
 
 
 def test_a_tie_is_no_reason_to_move():
@@ -166,35 +216,37 @@ def test_a_tie_is_no_reason_to_move():
 
 
 def overloaded():
-    net = case9()
+    net = pn.case9()
     net.load["p_mw"] *= 20
     return net
 
 
 def unstable():
     """Behind so large a reactance, a rotor leads by more than a right angle."""
-    net = case9()
+    net = pn.case9()
     net.gen[["xd_transient_pu", "sn_mva", "vm_pu"]] = 3.0, 100.0, 0.9
     net.ext_grid[["xd_transient_pu", "sn_mva"]] = 0.01, 100.0
     return net
 
 
 @pytest.mark.parametrize(
-    ("network", "keywords", "reason"),
+    ("network", "reason"),
     [
-        (overloaded, {}, "does not converge"),
-        (unstable, {}, "unstable"),
-        (lambda: nx.path_graph(5), {}, "no AC data"),
+        (overloaded, "does not converge"),
+        (unstable, "unstable"),
+        (lambda: nx.path_graph(5), "no AC data"),
     ],
 )
-def test_it_says_why_there_is_no_power_flow_answer(network, keywords, reason):
-    result = gridsec.sensitivity(network(), 1, attackable=[4], candidates=[3], **keywords)
+def test_it_says_why_there_is_no_power_flow_answer(only, network, reason):
+    only("operating_point")
+    result = gridsec.sensitivity(network(), 1, attackable=[4], candidates=[3])
     assert "power flow" not in result["variation"]
     assert reason in result.attrs["power_flow"] and reason in json.loads(result.attrs["skipped"])["power flow"]
 
 
-def test_a_power_flow_grid_stays_one():
-    grid = gridsec.from_pandapower(case9(), operating_point="power_flow")
+def test_a_power_flow_grid_stays_one(only):
+    only("operating_point", "h_s")
+    grid = gridsec.from_pandapower(pn.case9(), operating_point="power_flow")
     result = gridsec.sensitivity(grid, 1, attackable=[2], candidates=[4])
     assert "power flow" not in result["variation"]
     varied = grid.assign(inertia=2 * grid["inertia"])

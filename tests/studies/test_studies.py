@@ -14,6 +14,7 @@ from networks import mixed_graph
 from oracles import enumerate_placements, published_impact
 
 import gridsec
+from gridsec.grid.schema import notes_in
 from gridsec.plots.random_graphs import plot_random_graph_study
 from gridsec.search.separation import Solution, WorstCase
 from gridsec.studies import buses, rules
@@ -30,8 +31,13 @@ def paper_buses():
 
 
 @cache
+def case30():
+    return gridsec.load("case30")
+
+
+@cache
 def case30_rules():
-    return gridsec.compare(pn.case30(), 2)
+    return gridsec.compare(case30(), 2)
 
 
 @cache
@@ -46,6 +52,10 @@ def chosen(comparison, rule):
 
 def left_out(comparison):
     return json.loads(comparison.attrs["left_out"])
+
+
+def facts(study, attribute):
+    return {note.code: note.facts for note in notes_in(study, attribute)}
 
 
 def test_the_papers_figure_of_each_bus():
@@ -65,12 +75,12 @@ def test_each_island_is_studied_alone():
         np.testing.assert_allclose(island["impact"], expected, rtol=1e-3)
         np.testing.assert_allclose(island["gap"], expected / expected.min() - 1, atol=1e-3)
     assert study[["impact", "gap"]].sel(bus=[7, 8]).to_dataarray().values.tolist() == [[0, 0], [0, 0]]
-    assert "3 islands" in study.attrs["notices"]
+    assert facts(study, "notices")["islands_studied_alone"] == {"count": 3}
 
 
 def test_on_a_large_island_the_best_buses_are_proved_and_the_others_are_at_least_as_bad_as_stated(monkeypatch):
     monkeypatch.setattr(buses, "MAX_PROVED_PAIRS", 100)
-    grid = nx.random_labeled_tree(26, seed=0)
+    grid = nx.random_labeled_tree(18, seed=0)
     with ThreadPoolExecutor(1) as pool:
         quick, full = (gridsec.bus_study(grid, prove_all=prove, executor=pool) for prove in (False, True))
     best = np.argsort(full["impact"].values)[: buses.BEST_PROVED]
@@ -79,11 +89,11 @@ def test_on_a_large_island_the_best_buses_are_proved_and_the_others_are_at_least
     assert not quick["proved"].all()
     np.testing.assert_allclose(quick["impact"][best], full["impact"][best], rtol=1e-3)
     assert (quick["impact"] <= full["impact"] * 1.001).all()
-    assert "prove_all" in quick.attrs["notices"]
+    assert facts(quick, "notices")["only_best_buses_proved"] == {"count": (~quick["proved"]).sum()}
 
 
 def test_no_rule_beats_the_optimum_on_case30():
-    comparison, grid = case30_rules(), gridsec.load("case30")
+    comparison, grid = case30_rules(), case30()
     optimum = gridsec.place_monitors(grid, 2)
     assert comparison.sizes["rule"] >= 11
     assert not left_out(comparison)
@@ -98,7 +108,7 @@ def test_no_rule_beats_the_optimum_on_case30():
 
 @pytest.mark.parametrize("rule", ["betweenness", "combined", "weighted closeness", "weighted combined"])
 def test_a_centrality_rule_is_the_method_of_that_name(rule):
-    placement = gridsec.place_monitors(gridsec.load("case30"), 2, method=rule.split()[-1], weighted=" " in rule)
+    placement = gridsec.place_monitors(case30(), 2, method=rule.split()[-1], weighted=" " in rule)
     assert case30_rules()["impact"].sel(rule=rule) == pytest.approx(placement.impact, rel=1e-3)
 
 
@@ -162,6 +172,7 @@ def test_the_random_graph_study_agrees_with_enumeration():
     np.testing.assert_allclose(found["impact"], list(expected.values()), rtol=1e-3)
     assert study["gap"].dims == ("n_buses", "graph", "n_attacked", "rule")
     assert study["gap"].min() == 0
+    assert "consensus_graphs" in facts(study, "assumptions")
     assert (study["gap"].sel(rule="misdp", n_buses=3) < 1e-3).all()
     assert study["seconds"].sel(rule="misdp", n_buses=7).isnull().all()
 

@@ -18,6 +18,7 @@ import gridsec
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.outages import circuits
 from gridsec.problem.problem import Problem
+from gridsec.runtime.deadline import AbandonedError, Deadline
 from gridsec.studies.pmu_coverage import widest_view
 from gridsec.studies.rules import (
     DcFlow,
@@ -120,6 +121,13 @@ def test_gramian_traces_are_the_energies_of_simulated_impulses():
         angles = control.initial_response(control.ss(a, b, c, 0), time, b[:, bus]).outputs
         energy += np.trapezoid((angles - angles[:, -1:]) ** 2, time)
     np.testing.assert_allclose(gramian_traces(Problem.of(graph, {"attackable": attackable})), energy, rtol=2e-3)
+
+
+@pytest.mark.parametrize("score", [contingency_severity, transfer_sensitivity, modal_observability, gramian_traces])
+def test_a_score_stops_at_a_strict_deadline(score):
+    problem = Problem.of(pn.case9(), {})
+    with pytest.raises(AbandonedError), Deadline(0, strict=True):
+        score(problem)
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,14 @@ import gridsec
 
 
 def subdivide(time, signal, parts):
-    """The same piecewise linear signal on `parts` times as many steps, as (steps, values)."""
+    """Return the steps and the values of a piecewise linear signal, with each step cut into `parts`."""
     fractions = np.arange(parts)[:, None] / parts
     inner = signal[:-1, None] + np.diff(signal, axis=0)[:, None] * fractions
     return np.repeat(np.diff(time) / parts, parts), np.vstack([inner.reshape(-1, signal.shape[1]), signal[-1:]])
 
 
 def simulate(a, b, c, d, steps, u):
-    """The outputs at the samples, from rest, with an exact first-order hold."""
+    """Return the outputs at the samples, from rest, with an exact first-order hold."""
     n, p = b.shape
 
     @cache
@@ -30,12 +30,12 @@ def simulate(a, b, c, d, steps, u):
 
 
 def energy(steps, values):
-    """∫ values² dt by the trapezoid rule."""
+    """Return ∫ values² dt by the trapezoid rule."""
     return steps @ (values[1:] ** 2 + values[:-1] ** 2) / 2
 
 
 def replay(network, result, attacked, *, parts=1, exposure=None, wait=0.0, system=None):
-    """The steps, and over time the signal, every bus's angle and a meter's reading of its rate.
+    """Return the steps, and over time the signal, every bus's angle and a meter's reading of its rate.
 
     `wait` adds that much time with no signal.
     """
