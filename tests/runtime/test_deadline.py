@@ -84,6 +84,8 @@ def test_deadlines_work_on_a_system_without_alarms(monkeypatch):
     for name in ("SIGALRM", "alarm", "setitimer", "getitimer"):
         monkeypatch.delattr(signal, name, raising=False)
     check_both_kinds_of_deadline()
+    with ThreadPoolExecutor(1) as executor, Workers(executor, 2) as workers:
+        assert list(workers.map(pow, [3], Deadline(60))) == [8]
 
 
 def test_workers_stop_at_the_current_deadline_or_at_one_that_is_passed():

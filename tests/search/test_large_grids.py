@@ -174,7 +174,7 @@ def test_a_dask_cluster_gives_the_same_answer_when_a_worker_is_killed(monkeypatc
     assert placement == in_one_process()
 
 
-@pytest.mark.parametrize("looks", [1, 120, 400])
+@pytest.mark.parametrize("looks", [1, 120, 400, 900])
 def test_a_search_that_is_cut_short_has_honest_bounds(looks, monkeypatch):
     problem = Problem.of(case("case30"), {})
     with monkeypatch.context() as patched:
