@@ -142,7 +142,7 @@ def _comparison(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
     table = comparison_table(study, headings, DIGITS, name_rule=lambda rule: f"“{rule_name(rule)}”")
     notes = [*table.notes, *beyond_the_load(study["impact"].values, inquiry.solved, say)]
     chart = study.assign_attrs(left_out=as_json({}))  # the notes name those rules, and in plain words
-    return _Content(table._replace(notes=notes), chart)
+    return _Content(table._replace(title="the impact that each rule of thumb leaves", notes=notes), chart)
 
 
 def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
@@ -153,7 +153,7 @@ def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
         buses=("n_monitors", _new_buses_of_each_row(curve, say)),
     )
     headings = {"label": f"New {say.monitor}s", "impact": "Impact", "saving": "Saving", "buses": "Best buses"}
-    table = budget_table(shown, headings, DIGITS)
+    table = budget_table(shown, headings, DIGITS)._replace(title="the least impact for each number of monitors")
     impact = inquiry.solved.answer.impact
     if recommended is not None and recommended < counts[-1] and 0 < impact < np.inf:
         further = curve["impact"].sel(n_monitors=slice(recommended + 1, None)).values
@@ -184,8 +184,8 @@ def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
         "regret_robust": "Regret of the all-round set",
         "buses": "Best buses there",
     }
-    table = sensitivity_table(study.assign(buses=("variation", best_buses)), headings, DIGITS)
-    table = table._replace(findings=_regret_findings(study, say), notes=_skipped_notes(study))
+    columns = sensitivity_table(study.assign(buses=("variation", best_buses)), headings, DIGITS).columns
+    table = Table("the regret under each variation", columns, _regret_findings(study, say), _skipped_notes(study))
     return _Content(table, study if others else None)
 
 

@@ -23,10 +23,11 @@ from command_line import AWKWARD_NAME, kite, run, saved
 from networks import mixed_graph
 
 import gridsec
+from gridsec.notes import Note
 from gridsec.problem.sensors import SENSORS
 from gridsec.report import inquiry
 from gridsec.report.page import make_report
-from gridsec.report.wording import RULES
+from gridsec.report.wording import RULES, first_screen_notices
 from gridsec.runtime.deadline import give_up_if_late
 from gridsec.studies import rules
 
@@ -227,6 +228,18 @@ def test_the_first_screen_names_no_keyword_and_the_last_part_does(refuse, tmp_pa
     assert first.count('class="notice"') == 3
     assert not re.findall(r"\w_\w|exposure|weight has|threshold|--[a-z]|dynamics=", first)
     assert re.search("exposure has no value.*(source_mw|attack_energy)", section(page, "assumptions"), re.DOTALL)
+
+
+def test_the_first_screen_goes_by_a_notices_code_and_not_by_its_words():
+    notices = [
+        Note("classical_machines", "Any words."),
+        Note("weight_left_at_one", "Any words.", count=1, total=1234, buses="7"),
+        Note("unknown", "The machines are classical at {mw:g} MW.", advice="Set a keyword.", mw=1234.5),
+        Note.stored("unknown", "A stored 1234.5 MW.", {}),
+    ]
+    weight, *others = first_screen_notices(notices)
+    assert "How much a bus matters was not given for 1 of the 1,234 buses" in weight
+    assert others == ["The machines are classical at 1,230 MW.", "A stored 1234.5 MW."]
 
 
 def test_every_rule_has_a_plain_name():
