@@ -14,8 +14,8 @@ from oracles import sparse_impact
 import gridsec
 from gridsec.dynamics.swing.model import HIGHEST_ORDER
 from gridsec.impact.engine import AttackScenario
-from gridsec.impact.stealthy.attack import Plants
 from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
+from gridsec.impact.stealthy.plant import Plants
 from gridsec.problem.problem import Problem
 from gridsec.runtime.workers import Workers
 
@@ -26,7 +26,7 @@ def difference(plants: Plants, task: tuple[int, list[int]]) -> float:
     """The reduced model's impact over the exact one's, less 1. Past the richest reduced model comes the exact one."""
     bus, monitors = task
     reduced, exact = (plants.plant(AttackScenario((bus,)), model_order) for model_order in (0, HIGHEST_ORDER + 1))
-    assert len(exact.a) == plants.states.intact.n_states(np.array([bus]))
+    assert len(exact.a) == plants.conditions.intact.n_states(np.array([bus]))
     return (
         CuttingPlanes(reduced, True).bound(monitors, TOLERANCE).upper
         / CuttingPlanes(exact, True).bound(monitors, TOLERANCE).upper

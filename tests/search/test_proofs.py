@@ -6,7 +6,7 @@ import random_questions
 
 import gridsec
 from gridsec.impact.stealthy import attack
-from gridsec.impact.stealthy.attack import Plants
+from gridsec.impact.stealthy.plant import Plants
 
 
 def test_random_options_on_reduced_models_agree_with_enumeration():
