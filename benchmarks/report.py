@@ -13,8 +13,8 @@ from speed import row, table, unit
 
 import gridsec
 from gridsec.placement.api import solve_placement
-from gridsec.report.inquiry import Inquiry
 from gridsec.report.page import render
+from gridsec.report.studies import Studies
 
 QUESTIONS = {"5 monitors": {"n_monitors": 5}, "10 PMUs": {"n_monitors": 10, "sensor": "pmu"}}
 STUDIES = ("impacts", "before", "swaps", "comparison", "budget", "sensitivity", "signal")
@@ -25,12 +25,12 @@ def measure(keywords: dict[str, object]) -> tuple[list[float], int]:
     """The seconds of the search, of each study and of the page, and how many sections are left out."""
     grid = gridsec.load("case118")
     times = [time.perf_counter()]
-    inquiry = Inquiry(solve_placement(grid, **keywords), keywords, SECTION_TIME)
+    studies = Studies(solve_placement(grid, **keywords), keywords, SECTION_TIME)
     times.append(time.perf_counter())
     for study in STUDIES:
-        getattr(inquiry, study)
+        getattr(studies, study)
         times.append(time.perf_counter())
-    page = render(inquiry)
+    page = render(studies)
     times.append(time.perf_counter())
     return [end - start for start, end in pairwise(times)], page.count("This section is left out")
 

@@ -17,3 +17,6 @@ MAX_LOSSES = 10_000
 
 MAX_DENSE_SIZE = 6_000
 """The state variables or buses of a model that is written out as dense matrices."""
+
+LIMITS_HZ = (1e-6, 1e6)
+"""The lowest and the highest frequency. Beyond these, rounding leaves too little of a response."""

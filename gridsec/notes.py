@@ -55,9 +55,7 @@ class Note(str):
     _template: str
     _advice: str
 
-    def __new__(cls, code: str, template: str | None = None, /, *, advice: str = "", **facts: Any) -> Self:
-        if template is None:  # TRANSITION: a sentence that has no code yet
-            return cls.stored("text", str(code), {})
+    def __new__(cls, code: str, template: str, /, *, advice: str = "", **facts: Any) -> Self:
         return cls._assembled(code, _write(template, advice, facts, None), facts, template, advice)
 
     @classmethod

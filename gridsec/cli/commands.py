@@ -19,6 +19,7 @@ from gridsec.cli.delivery import (
     deliver_study,
     deliver_table,
     strict_json,
+    tie_sentences,
 )
 from gridsec.cli.flags import (
     At,
@@ -124,11 +125,15 @@ def report(
 ) -> None:
     """Write the answer and its studies as one HTML page."""
     check_target("--output", output, (".html", ".htm"), [*source.files, scenario.bus_table])
+    from gridsec.placement.summary import summarise
+    from gridsec.report.page import save_report
+
     with asked_for(source, scenario, running, constraints) as (network, _, keywords):
-        placement = gridsec.write_report(
+        solved, _, swaps = save_report(
             network, output, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
         )
-    say(f"{placement}\n\nThe report is in {output}.")
+    say(summarise(solved, tie_sentences(solved, swaps)))
+    say(f"\nThe report is in {output}.")
 
 
 @grouped

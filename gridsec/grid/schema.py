@@ -348,14 +348,14 @@ def assumptions_of(dataset: xr.Dataset) -> tuple[Note, ...]:
     return notes_in(dataset, "assumptions")
 
 
-def with_assumptions(grid: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
+def with_assumptions(grid: xr.Dataset, notes: Iterable[Note]) -> xr.Dataset:
     """Return a copy of a grid with these assumptions in place of its own."""
     return grid.assign_attrs(note_attrs("assumptions", notes))
 
 
-def note_attrs(name: str, notes: Iterable[str]) -> dict[str, str]:
+def note_attrs(name: str, notes: Iterable[Note]) -> dict[str, str]:
     """Return the two attributes that store notes under a name: their sentences, and their codes with the facts."""
-    notes = [note if isinstance(note, Note) else Note(note) for note in notes]  # TRANSITION
+    notes = list(notes)
     return {name: as_json(notes), NOTE_CODES[name]: as_json([_to_record(note) for note in notes])}
 
 

@@ -83,7 +83,7 @@ def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool =
     except GridsecError as error:
         if not doubt:
             raise
-        raise GridsecError(f"{doubt} As it stands, it gives this error: {error}") from None
+        raise GridsecError(f"{error}\n{doubt}") from None
     if doubt:
         warn(doubt)
     buses.check_name_column(index_name, found, name)

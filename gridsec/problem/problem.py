@@ -227,10 +227,11 @@ class Problem:
     @property
     def engine(self) -> Engine:
         """A new engine, so that its factorisations are freed after its use."""
-        return self._engine_on(self.points[0]) if self._is_single else JointEngine(self._members)
+        return self._engine_on(self.points[0]) if self.is_single else JointEngine(self._members)
 
     @property
-    def _is_single(self) -> bool:
+    def is_single(self) -> bool:
+        """Whether there is one grid at one operating point, whose own positions are then the problem's."""
         return len(self.points) == len(self.grids) == 1
 
     @cached_property
@@ -245,7 +246,7 @@ class Problem:
         point = self.points[0]
         engine = self._sensor_on(point).published_engine(point.conditions, self._exposure_on(point))
         assert engine is not None  # check_published has seen to that
-        if not self._is_single:
+        if not self.is_single:
             raise GridsecError(
                 f"{argument} takes one grid at one operating point, not several operating conditions or outages around "
                 "the power flow; leave it out, and the answer is proved all the same"
@@ -287,7 +288,7 @@ class Problem:
 
     def floor(self, worst: WorstCase) -> float:
         """Return the damage that these monitors could not prevent wherever they were."""
-        if self._is_single:
+        if self.is_single:
             islands = islands_to_watch(self.engine, self.attackable, 1)
             return self.sensor.floor(worst, islands, self.attackable, self.scenario.lost_monitors)
         floors = []

@@ -12,7 +12,7 @@ from gridsec.grid.schema import is_physical, json_attr
 from gridsec.notes import Note, count, listing
 from gridsec.placement.alternatives import CLOSE
 from gridsec.placement.answer import Solved
-from gridsec.report.inquiry import Inquiry
+from gridsec.report.studies import Studies
 from gridsec.report.wording import Wording, rule_name
 from gridsec.text.columns import Column, Table, filled, words
 from gridsec.text.figures import figure, percent, trimmed, with_short_figures
@@ -68,9 +68,9 @@ class Card(NamedTuple):
     """What the verdict means."""
 
 
-def cards(inquiry: Inquiry, say: Wording) -> list[Card]:
+def cards(studies: Studies, say: Wording) -> list[Card]:
     """Return the four cards."""
-    return [card(inquiry, say) for card in (_install_card, _benefit_card, _robustness_card, _caveat_card)]
+    return [card(studies, say) for card in (_install_card, _benefit_card, _robustness_card, _caveat_card)]
 
 
 def headline(solved: Solved, say: Wording) -> Headline:
@@ -106,9 +106,9 @@ def _without_advice(reason: Note | None) -> str:
 # What to install.
 
 
-def _install_card(inquiry: Inquiry, say: Wording) -> Card:
-    answer = inquiry.solved.answer
-    new = inquiry.solved.new_buses
+def _install_card(studies: Studies, say: Wording) -> Card:
+    answer = studies.solved.answer
+    new = studies.solved.new_buses
     verdict = say.monitors(len(new)) if new else "Nothing"
     if new and answer.installed:
         verdict += " more"
@@ -118,15 +118,15 @@ def _install_card(inquiry: Inquiry, say: Wording) -> Card:
     sentences = []
     if len(new) > MOST_SITES:
         sentences.append(f"At {say.buses(new, len(new))}.")
-    sentences.append(_proof(inquiry.solved, say))
-    curve = inquiry.budget.result
+    sentences.append(_proof(studies.solved, say))
+    curve = studies.budget.result
     if curve is not None and answer.cost is None:
         enough = curve["n_monitors"].values[curve["impact"].values <= (1 + CLOSE) * answer.impact]
         if len(enough) and enough[0] < len(new):
             sentences.append(f"Fewer would do: the best {enough[0]} come within {CLOSE:.0%} of this impact.")
     if answer.installed:
         sentences.append(f"Installed already: {say.buses(answer.installed, 6)}.")
-    table = _sites(inquiry, say) if 0 < len(new) <= MOST_SITES else None
+    table = _sites(studies, say) if 0 < len(new) <= MOST_SITES else None
     return Card("install", "What to install", f"{verdict}.", tuple(sentences), table)
 
 
@@ -148,17 +148,17 @@ def _proof(solved: Solved, say: Wording) -> str:
     return f"In the model, no {less} {say.monitor}s meet the target of {target}; that is proved."
 
 
-def _sites(inquiry: Inquiry, say: Wording) -> Table:
+def _sites(studies: Studies, say: Wording) -> Table:
     """Return the new monitors' buses, each with those that could take its place."""
-    grid = inquiry.solved.problem.grid
-    new = inquiry.solved.new_buses
+    grid = studies.solved.problem.grid
+    new = studies.solved.new_buses
     columns = [words("Bus", new), words("Name", say.names(new))]
     if "vn_kv" in grid:
         columns.append(Column("kV", [trimmed(grid["vn_kv"].values[say.positions[bus]], 4) for bus in new]))
-    swaps = inquiry.swaps.result
+    swaps = studies.swaps.result
     if swaps is not None:
         none = "no other" if swaps.complete else "none found in time"
-        columns.append(words(f"Or bus (within {CLOSE:.0%})", (listing(inquiry.moves[bus], 4) or none for bus in new)))
+        columns.append(words(f"Or bus (within {CLOSE:.0%})", (listing(studies.moves[bus], 4) or none for bus in new)))
     return Table("sites", filled(columns))
 
 
@@ -173,9 +173,9 @@ class _Option(NamedTuple):
     kind: str
 
 
-def _benefit_card(inquiry: Inquiry, say: Wording) -> Card:
+def _benefit_card(studies: Studies, say: Wording) -> Card:
     """Return the impact with no new monitor, with the best rule of thumb, and with the recommendation."""
-    solved = inquiry.solved
+    solved = studies.solved
     impact = solved.answer.impact
     if impact < np.inf:
         verdict = f"The {say.threat.page.bounded} is at most {say.impact(impact)}."
@@ -186,16 +186,16 @@ def _benefit_card(inquiry: Inquiry, say: Wording) -> Card:
 
     options = []
     sentences = []
-    before = inquiry.before.result
+    before = studies.before.result
     if before is None:
-        reason = _without_advice(inquiry.before.missing)
+        reason = _without_advice(studies.before.missing)
         sentences.append(f"The impact with no new {say.monitor} is not known. {reason}")
     elif solved.new_buses:
         options.append(_Option(f"No new {say.monitor}s", before, "none"))
         if before < np.inf:
             sentences.append(f"That is {_less_than(impact, before)} with no new {say.monitor}s.")
 
-    rule = _best_rule(inquiry.comparison.result) if solved.new_buses else None
+    rule = _best_rule(studies.comparison.result) if solved.new_buses else None
     if rule is not None:
         rule_impact = rule["impact"].item()
         options.append(_Option("Best rule of thumb", rule_impact, "rule"))
@@ -274,13 +274,13 @@ def _worst_case(solved: Solved, say: Wording) -> str:
 # How robust it is.
 
 
-def _robustness_card(inquiry: Inquiry, say: Wording) -> Card:
+def _robustness_card(studies: Studies, say: Wording) -> Card:
     """Return the worst regret, and the set that does best across the variations."""
     heading = "How robust it is"
-    study = inquiry.sensitivity.result
+    study = studies.sensitivity.result
     if study is None or study.sizes["variation"] < 2:
-        sentences = [_without_advice(inquiry.sensitivity.missing) or "No other assumption could be tried."]
-        impact = inquiry.around_power_flow
+        sentences = [_without_advice(studies.sensitivity.missing) or "No other assumption could be tried."]
+        impact = studies.around_power_flow
         if impact is not None:
             sentences.append(f"With losses and real voltages, these buses leave an impact of {say.impact(impact)}.")
         return Card("robustness", heading, "The choice was not tested under other assumptions.", tuple(sentences))
@@ -291,13 +291,13 @@ def _robustness_card(inquiry: Inquiry, say: Wording) -> Card:
     worst_regret = variations["regret"].values.max()
     verdict = _robustness_verdict(worst_regret, is_complete=not n_skipped)
     sentences = []
-    target = inquiry.solved.answer.max_impact
+    target = studies.solved.answer.max_impact
     if target is not None:
         n_met = (variations["impact_today"].values <= target).sum()
         sentences.append(f"The target is proved to be met in {n_met} of {n_tried} variations.")
         if n_met < n_tried:
             verdict = "Meeting the target depends on the assumptions."
-    if inquiry.solved.new_buses:
+    if studies.solved.new_buses:
         sentences.append(_regret_sentence(variations))
     if has_other_robust_buses(study):
         sentences.append(_robust_buses_sentence(study, say))
@@ -341,12 +341,12 @@ def _robust_buses_sentence(study: xr.Dataset, say: Wording) -> str:
 # What the model leaves out.
 
 
-def _caveat_card(inquiry: Inquiry, say: Wording) -> Card:
+def _caveat_card(studies: Studies, say: Wording) -> Card:
     """Return the limits of the model, each of which follows from the grid and the scenario at hand."""
-    problem = inquiry.solved.problem
+    problem = studies.solved.problem
     points: list[str] = []
-    if inquiry.replay and inquiry.replay.result is not None:
-        points += replay_table(inquiry.replay.result).findings
+    if studies.replay and studies.replay.result is not None:
+        points += replay_table(studies.replay.result).findings
     if is_physical(problem.grid):
         of_each_grid = [_model_caveats(grid, say) for grid in problem.grids.values()]
         for caveat in dict.fromkeys(caveat for caveats in of_each_grid for caveat in caveats):
@@ -361,7 +361,7 @@ def _caveat_card(inquiry: Inquiry, say: Wording) -> Card:
     if not problem.scenario.lost_monitors:
         left_out.append(f"failed {say.monitor}s")
     left_out += ["noise", "forged readings"]
-    n_attacked = inquiry.solved.n_attacked
+    n_attacked = studies.solved.n_attacked
     where = "one bus" if n_attacked == 1 else f"{n_attacked} buses"
     points.append(f"The attack is on active power, at {where} at a time. {capital(and_list(left_out))} are left out.")
     verdict = "It is linear: no limits, no protection, no loss of step."

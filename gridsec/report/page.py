@@ -22,8 +22,8 @@ from gridsec.problem.conditions import as_grids
 from gridsec.problem.scenario import takes_scenario
 from gridsec.report.buses import bus_table, hover_map
 from gridsec.report.cards import cards, headline
-from gridsec.report.inquiry import Inquiry, as_network
 from gridsec.report.sections import settings, study_sections
+from gridsec.report.studies import Studies, as_network
 from gridsec.report.wording import Wording, first_screen_notices
 from gridsec.runtime.files import check_writable, whole_file
 from gridsec.text.figures import with_short_figures
@@ -125,16 +125,16 @@ def make_report(
     keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     grids = as_grids(network, solve=True)
     solved = solve_placement(as_network(grids), time_limit=time_limit, **keywords)
-    inquiry = Inquiry(solved, keywords, seconds)
+    studies = Studies(solved, keywords, seconds)
     with off_screen():
-        page = render(inquiry)
-    return Report(solved, page, inquiry.swaps.result if solved.new_buses else None)
+        page = render(studies)
+    return Report(solved, page, studies.swaps.result if solved.new_buses else None)
 
 
-def render(inquiry: Inquiry) -> str:
+def render(studies: Studies) -> str:
     """Return the page's HTML, making each study that it shows."""
-    solved = inquiry.solved
-    impacts = inquiry.impacts
+    solved = studies.solved
+    impacts = studies.impacts
     say = Wording(solved)
     labels = list(say.positions)
     buses = bus_table(solved, impacts, say)
@@ -148,15 +148,15 @@ def render(inquiry: Inquiry) -> str:
         n_attacked=solved.n_attacked,
         headline=headline(solved, say),
         numbering=numbering(labels, [say.name(label) for label in labels]),
-        cards=cards(inquiry, say),
+        cards=cards(studies, say),
         notices=first_screen_notices(solved.notices),
         map=hover_map(solved, impacts, say),
         not_computed=n_not_computed(impacts),
-        sections=study_sections(inquiry, say),
+        sections=study_sections(studies, say),
         buses=buses,
         first_rows=first_rows,
         facts=[(heading, with_short_figures(text)) for heading, text in full_answer],
-        settings=settings(inquiry),
+        settings=settings(studies),
         assumptions=[with_short_figures(note) for note in solved.assumptions],
         today=date.today().isoformat(),
         version=__version__,

@@ -14,7 +14,7 @@ from gridsec.plots.style import picture
 from gridsec.problem.problem import Problem
 from gridsec.problem.sensors.base import span
 from gridsec.report.cards import LEAST_SAVING, beyond_the_load
-from gridsec.report.inquiry import Inquiry, Outcome
+from gridsec.report.studies import Outcome, Studies
 from gridsec.report.wording import Wording, rule_name, with_full_stop
 from gridsec.text.columns import Table, filled, words
 from gridsec.text.figures import excess, excess_or_tie, percent, trimmed, with_short_figures
@@ -57,46 +57,46 @@ class _Content(NamedTuple):
     chart: xr.Dataset | None = None
 
 
-def study_sections(inquiry: Inquiry, say: Wording) -> list[Section]:
+def study_sections(studies: Studies, say: Wording) -> list[Section]:
     """Return a section for each study, in the order of a manager's next questions."""
-    solved = inquiry.solved
+    solved = studies.solved
     sections = []
 
     def add(key: str, heading: str, about: str, outcome: Outcome[Any], content: Callable[..., _Content]) -> None:
         if outcome.missing:
             sections.append(Section(key, heading, about, missing=with_short_figures(outcome.missing)))
             return
-        table, chart = content(outcome.result, inquiry, say)
+        table, chart = content(outcome.result, studies, say)
         warnings = [with_full_stop(capital(with_short_figures(warning))) for warning in outcome.warnings]
         table = table._replace(notes=[*table.notes, *warnings])
         sections.append(Section(key, heading, about, table, None if chart is None else picture(plot(chart), "svg")))
 
     if solved.new_buses:
         about = f"One {say.monitor} moves, and the others stay. Two such moves together may do worse."
-        add("alternatives", "Would another bus do?", about, inquiry.swaps, _alternatives)
+        add("alternatives", "Would another bus do?", about, studies.swaps, _alternatives)
 
         about = (
             f"Each rule of thumb places {say.monitor}s under the same conditions, and then meets the worst attack on "
             "its choice."
         )
-        add("comparison", "What would the usual rules cost?", about, inquiry.comparison, _comparison)
+        add("comparison", "What would the usual rules cost?", about, studies.comparison, _comparison)
 
     about = f"The best placement for each number of new {say.monitor}s. Each saving is against one fewer."
     if solved.answer.cost is not None:
         about += " The curve counts them, and ignores their prices."
-    add("budget", f"What would more {say.monitor}s save?", about, inquiry.budget, _budget)
+    add("budget", f"What would more {say.monitor}s save?", about, studies.budget, _budget)
 
     about = (
         f"The {say.monitor}s are placed again under each variation. The regret is how much more impact the "
         "recommended buses allow there than the best ones."
     )
-    add("sensitivity", "What if the assumptions are wrong?", about, inquiry.sensitivity, _sensitivity)
+    add("sensitivity", "What if the assumptions are wrong?", about, studies.sensitivity, _sensitivity)
 
-    add("attack", "What does the attack look like?", say.threat.page.about_signal, inquiry.signal, _attack)
+    add("attack", "What does the attack look like?", say.threat.page.about_signal, studies.signal, _attack)
 
-    if inquiry.replay:
+    if studies.replay:
         about = "The same signal, played through the nonlinear simulation of ANDES beside the linear model."
-        add("replay", "Does it survive the nonlinear equations?", about, inquiry.replay, _replay)
+        add("replay", "Does it survive the nonlinear equations?", about, studies.replay, _replay)
     return sections
 
 
@@ -105,15 +105,15 @@ def _new_buses_of_each_row(study: xr.Dataset, say: Wording) -> list[str]:
     return [listing(buses, len(buses)) or "none" for buses in rows]
 
 
-def _alternatives(swaps: Swaps, inquiry: Inquiry, say: Wording) -> _Content:
-    best = inquiry.solved.answer.impact
-    moves = inquiry.moves
+def _alternatives(swaps: Swaps, studies: Studies, say: Wording) -> _Content:
+    best = studies.solved.answer.impact
+    moves = studies.moves
     none = "none" if swaps.complete else "none found in time"
     tied_cells = []
     close_cells = []
     for impacts in moves.values():
-        tied = [bus for bus, impact in impacts.items() if impact <= inquiry.tie]
-        close = [f"{bus} ({excess(impact / best - 1)})" for bus, impact in impacts.items() if impact > inquiry.tie]
+        tied = [bus for bus, impact in impacts.items() if impact <= studies.tie]
+        close = [f"{bus} ({excess(impact / best - 1)})" for bus, impact in impacts.items() if impact > studies.tie]
         tied_cells.append(say.buses(tied, MOST_ALTERNATIVES) if tied else none)
         close_cells.append(listing(close, MOST_ALTERNATIVES))
     columns = [
@@ -130,7 +130,7 @@ def _alternatives(swaps: Swaps, inquiry: Inquiry, say: Wording) -> _Content:
     return _Content(Table("alternatives", filled(columns) if n_movable else [], [finding]))
 
 
-def _comparison(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+def _comparison(study: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     study = by_impact(study)
     against_the_best = [excess_or_tie(gap, study.attrs["tolerance"]) for gap in study["gap"].values[1:]]
     study = study.assign(
@@ -140,12 +140,12 @@ def _comparison(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
     )
     headings = {"rule_name": "Rule", "impact": "Impact", "excess": "Against the best", "buses": "Buses"}
     table = comparison_table(study, headings, DIGITS, name_rule=lambda rule: f"“{rule_name(rule)}”")
-    notes = [*table.notes, *beyond_the_load(study["impact"].values, inquiry.solved, say)]
+    notes = [*table.notes, *beyond_the_load(study["impact"].values, studies.solved, say)]
     chart = study.assign_attrs(left_out=as_json({}))  # the notes name those rules, and in plain words
     return _Content(table._replace(title="the impact that each rule of thumb leaves", notes=notes), chart)
 
 
-def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+def _budget(curve: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     counts = curve["n_monitors"].values
     recommended = curve.attrs.get("recommended")
     shown = curve.assign(
@@ -154,7 +154,7 @@ def _budget(curve: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
     )
     headings = {"label": f"New {say.monitor}s", "impact": "Impact", "saving": "Saving", "buses": "Best buses"}
     table = budget_table(shown, headings, DIGITS)._replace(title="the least impact for each number of monitors")
-    impact = inquiry.solved.answer.impact
+    impact = studies.solved.answer.impact
     if recommended is not None and recommended < counts[-1] and 0 < impact < np.inf:
         further = curve["impact"].sel(n_monitors=slice(recommended + 1, None)).values
         table = table._replace(findings=[_further_savings(np.maximum(1 - further / impact, 0))])
@@ -171,7 +171,7 @@ def _further_savings(savings: np.ndarray) -> str:
     return f"{text}."
 
 
-def _sensitivity(study: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+def _sensitivity(study: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     by_regret = 1 + np.argsort(-study["regret"].values[1:], kind="stable")
     study = study.isel(variation=[0, *by_regret])  # the base case stays first
     study = study.assign_coords(variation=[capital(str(text)) for text in study["description"].values])
@@ -214,11 +214,11 @@ def _skipped_notes(study: xr.Dataset) -> list[str]:
     return [f"Not tried, as {reason}: {'; '.join(variations)}." for reason, variations in by_reason.items()]
 
 
-def _attack(signal: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+def _attack(signal: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     return _Content(signal_table(signal, say.circuit), signal)
 
 
-def _replay(replay: xr.Dataset, inquiry: Inquiry, say: Wording) -> _Content:
+def _replay(replay: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     return _Content(replay_table(replay), replay)
 
 
@@ -233,12 +233,12 @@ _MODELS = {
 _SIGNALS = {"shared": "one signal at all of them", "independent": "a signal of its own at each"}
 
 
-def settings(inquiry: Inquiry) -> list[tuple[str, str]]:
+def settings(studies: Studies) -> list[tuple[str, str]]:
     """Return the keywords of ``place_monitors`` in plain words, under headings. One that was not used has no row."""
-    solved = inquiry.solved
+    solved = studies.solved
     problem = solved.problem
     scenario = problem.scenario
-    keywords = inquiry.keywords
+    keywords = studies.keywords
 
     rows = {"Model": ". ".join(dict.fromkeys(map(_model, problem.grids.values())))}
     if len(problem.grids) > 1:

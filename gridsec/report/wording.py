@@ -34,7 +34,7 @@ RULES = {
 }
 """The plain name of each rule of thumb."""
 
-NOT_ON_FIRST_SCREEN = ("classical_machines", "interpolation_premise")
+NOT_ON_FIRST_SCREEN = ("no_controllers", "interpolation_premise")
 """The codes of a notice that the card of caveats covers, and of one that only a specialist can judge."""
 
 PLAIN_NOTICES = {

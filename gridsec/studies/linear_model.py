@@ -21,9 +21,9 @@ from gridsec.grid.schema import (
     model_attrs,
     note_attrs,
 )
+from gridsec.limits import LIMITS_HZ
 from gridsec.problem import arguments
 from gridsec.problem.inputs import as_grid, stable
-from gridsec.problem.sensors.pmu import LIMITS_HZ
 from gridsec.problem.state_space import signal_names
 from gridsec.runtime.deadline import give_up_if_late
 from gridsec.runtime.settings import with_default_float_errors

@@ -11,7 +11,6 @@ import xarray as xr
 
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.schema import FORMAT_VERSION, as_json
-from gridsec.impact.engine import Engine
 from gridsec.options import ScenarioKeywords
 from gridsec.problem.inputs import as_grid
 from gridsec.problem.problem import Problem, result_attrs
@@ -76,8 +75,8 @@ def worst_signal(
         assert worst.scenario is not None
         condition = worst.scenario.condition
         left = [bus for bus in watched if bus in worst.left]
-        if len(problem.points) == len(problem.grids) == 1:
-            result = _time_series(problem, search.engine, worst, left, entered)
+        if problem.is_single:
+            result = _time_series(problem, worst, left, entered)
         else:
             result = _in_one_condition(problem, condition, left, entered)
     outage = problem.outage(condition)
@@ -109,12 +108,13 @@ def _check_has_signal(problem: Problem, worst: WorstCase) -> None:
         )
 
 
-def _time_series(
-    problem: Problem, engine: Engine, worst: WorstCase, monitors: list[int], attacked: list[int]
-) -> xr.Dataset:
+def _time_series(problem: Problem, worst: WorstCase, monitors: list[int], attacked: list[int]) -> xr.Dataset:
     """Return the sensor's signal for the worst case of a problem with one operating point."""
     assert worst.scenario is not None
-    attack = WorstAttack(engine, worst.scenario, worst.lower, worst.upper, worst.tones, monitors, attacked)
+    conditions = problem.points[0].conditions
+    attack = WorstAttack(
+        conditions, problem.exposure, worst.scenario, worst.lower, worst.upper, worst.tones, monitors, attacked
+    )
     dataset, shown = problem.sensor.worst_signal(attack)
     return dataset.assign(bus_variables(problem.buses, shown))
 
@@ -126,7 +126,7 @@ def _in_one_condition(problem: Problem, condition: int, monitors: list[int], att
     monitors = point.numbering.nodes(monitors)
     with local.search(len(attacked)) as search:
         worst = search.evaluate(monitors).worst
-        return _time_series(local, search.engine, worst, monitors, point.numbering.nodes(attacked))
+        return _time_series(local, worst, monitors, point.numbering.nodes(attacked))
 
 
 @with_default_float_errors

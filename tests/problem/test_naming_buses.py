@@ -4,7 +4,6 @@ import inspect
 import pydoc
 import warnings
 from copy import deepcopy
-from dataclasses import fields
 from functools import cache
 
 import networkx as nx
@@ -21,8 +20,8 @@ from gridsec import GridsecError, GridsecWarning
 from gridsec.cli.arguments import bus_list
 from gridsec.cli.sheets import study_text
 from gridsec.grid.buses import Buses, describe_buses, numbering_note
+from gridsec.options import OPTIONS
 from gridsec.problem.arguments import per_bus
-from gridsec.problem.scenario import Scenario
 
 case9, case39 = cache(pn.case9), cache(pn.case39)
 grid9 = cache(lambda: gridsec.from_pandapower(case9()))
@@ -190,7 +189,7 @@ def test_which_series_are_doubted():
     for series in wrong:
         with pytest.warns(GridsecWarning, match="loads, gens or lines"):
             per_bus("weight", series, buses, zero=True)
-    with pytest.raises(GridsecError, match=r"no bus 39.*loads, gens or lines"):
+    with pytest.raises(GridsecError, match=r"(?s)no bus 39.*loads, gens or lines"):
         per_bus("weight", pd.Series(np.ones(46)), buses, zero=True)
     loads = net.load.groupby("bus").p_mw.sum()
     right = [loads, loads.reindex(net.bus.index, fill_value=0), net.bus.vn_kv[:5], pd.Series({3: 1.0, 7: 2.0})]
@@ -236,8 +235,8 @@ def test_help_and_signatures_show_the_scenario():
     functions = [function for function in functions if "scenario" in inspect.signature(function).parameters]
     assert len(functions) >= 10
     for function in functions:
-        assert {item.name for item in fields(Scenario)} <= set(inspect.signature(function).parameters), function
-        assert "the most RMS that the source has" in pydoc.render_doc(function)
+        assert set(OPTIONS) <= set(inspect.signature(function).parameters), function
+        assert "the largest RMS that the source can have" in pydoc.render_doc(function)
 
 
 @pytest.mark.parametrize("keyword", ["exposure", "weight"])

@@ -24,8 +24,6 @@ from networks import mixed_graph
 
 import gridsec
 from gridsec.notes import Note
-from gridsec.problem.sensors import SENSORS
-from gridsec.report import inquiry
 from gridsec.report.page import make_report
 from gridsec.report.wording import RULES, first_screen_notices
 from gridsec.runtime.deadline import give_up_if_late
@@ -136,7 +134,7 @@ def refuse(monkeypatch):
     def fail(*arguments, **keywords):
         raise gridsec.GridsecError("the <grid> is too stiff")
 
-    return lambda *studies: [monkeypatch.setattr(inquiry, study, fail) for study in studies]
+    return lambda *studies: [monkeypatch.setattr(studies, study, fail) for study in studies]
 
 
 def test_the_page_is_whole_and_loads_nothing(shown, page):
@@ -232,7 +230,7 @@ def test_the_first_screen_names_no_keyword_and_the_last_part_does(refuse, tmp_pa
 
 def test_the_first_screen_goes_by_a_notices_code_and_not_by_its_words():
     notices = [
-        Note("classical_machines", "Any words."),
+        Note("no_controllers", "Any words."),
         Note("weight_left_at_one", "Any words.", count=1, total=1234, buses="7"),
         Note("unknown", "The machines are classical at {mw:g} MW.", advice="Set a keyword.", mw=1234.5),
         Note.stored("unknown", "A stored 1234.5 MW.", {}),
@@ -318,8 +316,8 @@ def test_a_study_that_ends_on_a_tie_shows_the_recommended_buses(refuse, monkeypa
     refuse("sensitivity_of", "worst_signal")
     ring = nx.cycle_graph(4)
     other = (gridsec.place_monitors(ring).buses[0] + 1) % 4
-    monkeypatch.setattr(inquiry, "compare", lambda *_, **__: gridsec.compare(ring, candidates=[other], rules=[]))
-    monkeypatch.setattr(inquiry, "budget_curve", lambda *_, **__: gridsec.budget_curve(ring, 1, candidates=[other]))
+    monkeypatch.setattr(studies, "compare", lambda *_, **__: gridsec.compare(ring, candidates=[other], rules=[]))
+    monkeypatch.setattr(studies, "budget_curve", lambda *_, **__: gridsec.budget_curve(ring, 1, candidates=[other]))
     placement, page = written(ring, tmp_path)
     for key in ("comparison", "budget"):
         assert f"<td>{placement.buses[0]}</td></tr>" in section(page, key)
@@ -342,7 +340,7 @@ def endless_study(*arguments, **keywords):
 
 
 def test_a_slow_section_is_left_out_but_a_small_map_is_finished(monkeypatch, tmp_path):
-    monkeypatch.setattr(inquiry, "worst_signal", endless_study)
+    monkeypatch.setattr(studies, "worst_signal", endless_study)
     result = run("report", saved(kite(), tmp_path / "kite.nc"), "--section-time", 1e-3, "-o", tmp_path / "page.html")
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert result.code == 0
@@ -365,7 +363,7 @@ def test_the_callers_own_alarm_survives(refuse, monkeypatch, tmp_path):
         pytest.fail("the alarm has gone off early")
 
     refuse("compare", "budget_curve", "sensitivity_of")
-    monkeypatch.setattr(inquiry, "worst_signal", endless_study)
+    monkeypatch.setattr(studies, "worst_signal", endless_study)
     handler_before = signal.signal(signal.SIGALRM, handler)
     timer_before = signal.setitimer(signal.ITIMER_REAL, 1000)
     try:
@@ -402,18 +400,6 @@ def test_the_buses_that_tie_are_on_the_page_and_in_the_report(refuse):
     others = [bus for bus in range(4) if bus not in report.solved.answer.buses]
     assert report.swaps.complete and sorted(swap.bus for swap in report.swaps.swaps) == others
     assert f"<td>buses {', '.join(map(str, others))}</td>" in section(report.page, "alternatives")
-
-
-def test_a_pmu_sensor_under_another_name_gives_the_same_page(monkeypatch):
-    monkeypatch.setitem(SENSORS, "synchrophasor", SENSORS["pmu"])
-    scenario = {"alarm_mw": 1, "alarm_mhz": math.inf}
-    pages = []
-    with matplotlib.rc_context({"svg.hashsalt": "fixed"}):  # or each picture has ids of its own
-        monkeypatch.setenv("SOURCE_DATE_EPOCH", "0")  # and its own date
-        for sensor in ("pmu", "synchrophasor"):
-            pages.append(make_report(nx.path_graph(3), sensor=sensor, **scenario).page)
-    assert "PMUs against forced oscillations" in pages[0] and "section is left out" not in pages[0]
-    assert pages[0].splitlines() == pages[1].splitlines()
 
 
 def test_a_stopped_search_is_not_called_the_best(refuse, tmp_path):

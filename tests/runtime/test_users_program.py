@@ -20,7 +20,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import gridsec
 from gridsec.adapters.load import case_net
 from gridsec.errors import collected_warnings, warn
-from gridsec.report import inquiry
 from gridsec.runtime.settings import one_thread, quiet
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
@@ -96,7 +95,7 @@ def test_a_report_holds_its_own_notes_alone_and_changes_nothing(tmp_path, monkey
         warn("A note of the study itself")
         return gridsec.compare(*arguments, **keywords)
 
-    monkeypatch.setattr(inquiry, "compare", beside_a_load)
+    monkeypatch.setattr(studies, "compare", beside_a_load)
     figure = plt.figure()
     monkeypatch.setattr(plt, "figure", None)  # pyplot's figures and windows are the user's
     with pytest.warns(gridsec.GridsecWarning, match="Elsewhere"):

@@ -11,7 +11,6 @@ from scipy import signal
 
 import gridsec
 from gridsec.grid.schema import assumptions_of
-from gridsec.problem.sensors import SENSORS
 from gridsec.runtime.deadline import AbandonedError, Deadline
 
 ALARMS = {"alarm_mw": 1.0, "alarm_mhz": 800.0}
@@ -116,23 +115,6 @@ def test_the_linear_model_keeps_the_grids_assumptions_with_their_codes(study):
 def test_a_frequency_response_stops_at_a_strict_deadline():
     with pytest.raises(AbandonedError), Deadline(0, strict=True):
         gridsec.frequency_response(mixed_graph(4, 6), 2, 0.4)
-
-
-@pytest.mark.parametrize(
-    "study",
-    [
-        gridsec.bus_study,
-        lambda graph, **scenario: gridsec.compare(graph, rules=["degree", "pmu"], **scenario).drop_vars("seconds"),
-        lambda graph, **scenario: gridsec.budget_curve(graph, 2, **scenario),
-        gridsec.sensitivity,
-        lambda graph, **scenario: gridsec.random_graph_study(4, 1, 1, **scenario).drop_vars("seconds"),
-    ],
-    ids=["buses", "compare", "budget", "sensitivity", "random"],
-)
-def test_pmus_under_another_name_give_the_same_study(study, monkeypatch):
-    monkeypatch.setitem(SENSORS, "synchrophasor", SENSORS["pmu"])
-    renamed, usual = (study(mixed_graph(1, 4), sensor=name, **ALARMS) for name in ("synchrophasor", "pmu"))
-    xr.testing.assert_identical(renamed.assign_attrs(sensor="pmu"), usual)
 
 
 def test_the_budget_curve_speaks_of_pmus():

@@ -16,6 +16,7 @@ from gridsec.impact.engine import AttackScenario, Tones
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.interpolation import SAFETY
 from gridsec.impact.forced.wiring import Alarm, ForcedTerms
+from gridsec.limits import LIMITS_HZ
 from gridsec.notes import Note, Quantity
 from gridsec.options import FORCED_OSCILLATION
 from gridsec.problem import arguments
@@ -28,9 +29,6 @@ from gridsec.text.figures import three_digits
 
 BAND = (0.1, 2.0)
 """The default band in Hz: from the slowest inter-area swings to the fastest local ones."""
-
-LIMITS_HZ = (1e-6, 1e6)
-"""Beyond these frequencies, rounding leaves too little of a response."""
 
 NARROWEST_BAND = 1e-6
 """A band whose ends differ by less than this share is empty."""
@@ -150,7 +148,7 @@ class PmuSensor:
         return Swings(flows, engine.use(scenario, readings, omega, mean_square)[:-1])
 
     def worst_signal(self, attack: WorstAttack) -> TimeSeries:
-        return pmu_signal(self.grid, self.buses, attack)
+        return pmu_signal(self.engine(attack.conditions, attack.exposure), self.grid, self.buses, attack)
 
     def bus_details(self, oscillations: Sequence[Oscillation | None]) -> dict[str, Any]:
         hz = [each.hz if each else np.nan for each in oscillations]
@@ -241,7 +239,7 @@ class PmuSensor:
             )
         if self.grid.attrs.get("dynamics", "classical") == "classical":
             yield Note(
-                "classical_machines",
+                "no_controllers",
                 "The machines are classical, with no exciters, governors or stabilisers, and the real grid may swing "
                 "twice as much.",
                 advice="With a .dyr file, use dynamics='full' (--dynamics full).",

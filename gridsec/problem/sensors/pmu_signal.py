@@ -54,10 +54,8 @@ MAX_ANGLES = 5_000_000
 """Past so many samples of all angles together, the buses that swing least are left out."""
 
 
-def pmu_signal(grid: xr.Dataset, buses: Buses, attack: WorstAttack) -> TimeSeries:
+def pmu_signal(engine: ForcedEngine, grid: xr.Dataset, buses: Buses, attack: WorstAttack) -> TimeSeries:
     """Return tones that stay just below every alarm and do nearly the worst damage, by the full equations."""
-    engine = attack.engine
-    assert isinstance(engine, ForcedEngine)
     wiring = engine.wiring(attack.scenario.condition)
     hz, mean_square = _fewest_tones(engine, attack)
     omega = 2 * np.pi * hz

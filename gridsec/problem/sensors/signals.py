@@ -6,12 +6,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.dynamics.descriptor.equations import Equations, integrate
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import json_attr
-from gridsec.impact.engine import AttackScenario, Engine, Tones
+from gridsec.impact.engine import AttackScenario, Tones
 from gridsec.notes import listing
 
 AGREEMENT = 0.01
@@ -28,8 +29,8 @@ Dimensions = dict[str, tuple[str, ...]]
 class WorstAttack(NamedTuple):
     """The worst case on one operating point, for which a sensor is to make a signal. Buses are positions."""
 
-    engine: Engine
-    """The sensor's own engine, with all that it has worked out in finding this case."""
+    conditions: OperatingConditions
+    exposure: np.ndarray
     scenario: AttackScenario
     lower: float
     upper: float

@@ -121,7 +121,7 @@ class StealthySensor:
         """A stealthy attack is a transient, so it has no steady swings."""
 
     def worst_signal(self, attack: WorstAttack) -> TimeSeries:
-        return stealthy_signal(self.grid, self.buses, attack)
+        return stealthy_signal(self.engine(attack.conditions, attack.exposure), self.grid, self.buses, attack)
 
     def bus_details(self, oscillations: Sequence[Oscillation | None]) -> dict[str, Any]:
         return {}

@@ -14,7 +14,8 @@ from gridsec.grid.schema import is_physical, json_attr
 from gridsec.impact.engine import AttackScenario
 from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
 from gridsec.impact.stealthy.engine import StealthyEngine
-from gridsec.impact.stealthy.waveform import Replay, Waveform, design_signal, finish_signal
+from gridsec.impact.stealthy.replay import Replay
+from gridsec.impact.stealthy.waveform import Waveform, design_signal, finish_signal
 from gridsec.notes import listing
 from gridsec.problem.sensors.signals import AGREEMENT, Dimensions, LinearRun, Outcome, Player, TimeSeries, WorstAttack
 
@@ -38,10 +39,8 @@ ROOM_TO_HALVE = 8
 """A long signal starts with longer steps, so that they can be halved three times."""
 
 
-def stealthy_signal(grid: xr.Dataset, buses: Buses, attack: WorstAttack) -> TimeSeries:
+def stealthy_signal(engine: StealthyEngine, grid: xr.Dataset, buses: Buses, attack: WorstAttack) -> TimeSeries:
     """Return a signal that keeps to its energy, triggers no alarm and does nearly the worst damage."""
-    engine = attack.engine
-    assert isinstance(engine, StealthyEngine)
     waveform = _waveform(engine, attack)
     dataset = _dataset(engine, buses, attack, waveform)
     share = dataset["share"].item()

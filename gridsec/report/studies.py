@@ -54,7 +54,7 @@ class Outcome(NamedTuple, Generic[T]):
 
 
 @dataclass(frozen=True)
-class Inquiry:
+class Studies:
     """The further studies of one recommendation. Each is made when it is first asked for."""
 
     solved: Solved
