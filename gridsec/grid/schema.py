@@ -222,7 +222,7 @@ def make_grid(
     *,
     name: str = "",
     frequency_hz: float | None = None,
-    assumptions: Sequence[str] = (),
+    assumptions: Sequence[Note] = (),
     operating_point: str = "flat",
     power_flow: str = "the input has no AC data",
 ) -> xr.Dataset:

@@ -14,6 +14,8 @@ from distributed import LocalCluster
 
 from gridsec.cli import asking as cluster_module
 
+pytestmark = pytest.mark.all_cores
+
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs process groups and POSIX pipes")
 
 HUNG = 120

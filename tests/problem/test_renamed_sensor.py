@@ -20,7 +20,6 @@ SITES = {"candidates": [3, 5, 7]}
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
     monkeypatch.setitem(SENSORS, NAME, SENSORS["pmu"])
-    monkeypatch.setattr("gridsec.runtime.workers.usable_cores", lambda: 1)  # a worker would not know the name
 
 
 @pytest.fixture(scope="module")

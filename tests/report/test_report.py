@@ -24,6 +24,7 @@ from networks import mixed_graph
 
 import gridsec
 from gridsec.notes import Note
+from gridsec.report import studies
 from gridsec.report.page import make_report
 from gridsec.report.wording import RULES, first_screen_notices
 from gridsec.runtime.deadline import give_up_if_late
@@ -134,7 +135,7 @@ def refuse(monkeypatch):
     def fail(*arguments, **keywords):
         raise gridsec.GridsecError("the <grid> is too stiff")
 
-    return lambda *studies: [monkeypatch.setattr(studies, study, fail) for study in studies]
+    return lambda *names: [monkeypatch.setattr(studies, name, fail) for name in names]
 
 
 def test_the_page_is_whole_and_loads_nothing(shown, page):

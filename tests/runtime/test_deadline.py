@@ -19,6 +19,8 @@ from gridsec.runtime.deadline import (
 )
 from gridsec.runtime.workers import Workers
 
+pytestmark = pytest.mark.all_cores
+
 PROMPTLY = 5.0
 """Seconds that are ample on a busy machine, and far fewer than the work would take."""
 

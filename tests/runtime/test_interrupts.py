@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.all_cores
+
 HUNG = 60
 """Seconds after which a process is taken to hang."""
 

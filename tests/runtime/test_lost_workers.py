@@ -13,6 +13,8 @@ from distributed import Client, LocalCluster
 import gridsec
 from gridsec.runtime.workers import Workers
 
+pytestmark = pytest.mark.all_cores
+
 HUNG = 60
 """Seconds after which a process is taken to hang."""
 

@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import gridsec
 from gridsec.adapters.load import case_net
 from gridsec.errors import collected_warnings, warn
+from gridsec.report import studies
 from gridsec.runtime.settings import one_thread, quiet
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers

@@ -10,6 +10,8 @@ import pytest
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.workers import Workers
 
+pytestmark = pytest.mark.all_cores
+
 TASKS = range(40)
 
 

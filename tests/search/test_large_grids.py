@@ -144,6 +144,7 @@ def in_one_process():
         return gridsec.place_monitors(case("case30"), **SIZES, executor=executor)
 
 
+@pytest.mark.all_cores
 def test_every_executor_gives_the_same_answer(monkeypatch):
     monkeypatch.setattr(workers, "PATIENCE", 0.0)
     assert gridsec.place_monitors(case("case30"), **SIZES) == in_one_process()

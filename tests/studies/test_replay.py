@@ -36,7 +36,7 @@ def test_the_worst_tones_do_the_stated_damage_and_trigger_no_alarm(tmp_path):
 
     replayed.to_netcdf(tmp_path / "replay.nc")
     figure = gridsec.plot(xr.load_dataset(tmp_path / "replay.nc")).figure
-    assert [len(ax.lines) for ax in figure.axes] == [1, 1, 2]  # the signal, the alarm's level, and both flows
+    assert [len(ax.lines) for ax in figure.axes] == [1, 2, 1]  # the signal, both flows, and the alarm's level
     plt.close(figure)
 
 
