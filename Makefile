@@ -11,7 +11,7 @@ demo: $(VENV)/installed
 # ANDES writes its generated code on first use, which two test processes must not do at once.
 test: $(VENV)/installed-dev
 	$(BIN)/python -c 'from gridsec.adapters.andes.library import empty_system; empty_system(50)'
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

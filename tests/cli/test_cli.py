@@ -10,7 +10,7 @@ import networkx as nx
 import pandas as pd
 import pytest
 import xarray as xr
-from command_line import AWKWARD_NAME, answer, kite, run, saved
+from command_line import AWKWARD_NAME, answer, kite, run, saved, saved_kite
 
 import gridsec
 from gridsec.cli import main
@@ -28,7 +28,7 @@ TABLES = {
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    saved(kite(), "kite.nc")
+    saved_kite("kite.nc")
     for name, text in TABLES.items():
         (tmp_path / name).write_text(text)
     return tmp_path

@@ -14,7 +14,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
-from command_line import kite, run, saved
+from command_line import kite, run, saved_kite
 
 import gridsec
 from gridsec.cli import terminal
@@ -40,7 +40,7 @@ NOBODY = 65534
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    saved(kite(), "kite.nc")
+    saved_kite("kite.nc")
     return tmp_path
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 import xarray as xr
-from command_line import answer, kite, run, saved
+from command_line import answer, kite, run, saved_kite
 from matplotlib.figure import Figure
 
 import gridsec
@@ -13,7 +13,7 @@ KEYWORDS = {"sensor": "pmu", "band": (0.2, 1), "alarm_mw": 1, "alarm_mhz": 900}
 
 @pytest.fixture
 def case(tmp_path):
-    return saved(kite(), tmp_path / "kite.nc")
+    return saved_kite(tmp_path / "kite.nc")
 
 
 def test_flags_and_columns_reach_the_library(case, tmp_path):

@@ -5,7 +5,7 @@ from functools import cache
 import networkx as nx
 import pandas as pd
 import pytest
-from command_line import answer, kite, run, saved
+from command_line import answer, kite, run, saved, saved_kite
 from named_net import substation
 
 import gridsec
@@ -21,7 +21,8 @@ def winter():
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    saved(kite(), "summer.nc"), saved(winter(), "winter.nc")
+    saved_kite("summer.nc")
+    saved(winter(), "winter.nc")
     return tmp_path
 
 

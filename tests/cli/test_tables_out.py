@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import xarray as xr
-from command_line import AWKWARD_NAME, answer, kite, run, saved
+from command_line import AWKWARD_NAME, answer, kite, run, saved, saved_kite
 from named_net import substation
 
 import gridsec
@@ -24,7 +24,7 @@ PMU = ["--sensor", "pmu", "--alarm-mw", 1, "--alarm-mhz", 900]
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    saved(kite(), "kite.nc")
+    saved_kite("kite.nc")
     return tmp_path
 
 

@@ -7,6 +7,9 @@ import signal
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import networkx as nx
@@ -66,3 +69,15 @@ def kite():
 def saved(graph, path):
     gridsec.from_networkx(graph).to_netcdf(path)
     return path
+
+
+def saved_kite(path):
+    """Save the kite, which is converted only once: many tests start with it."""
+    Path(path).write_bytes(_kite_as_netcdf())
+    return path
+
+
+@cache
+def _kite_as_netcdf():
+    with TemporaryDirectory() as folder:
+        return saved(kite(), Path(folder) / "kite.nc").read_bytes()
