@@ -97,6 +97,8 @@ def raise_problems(subject: str, problems: Sequence[str], *, keywords: Iterable[
         return
     # A problem of several lines is another error's list, which has been cut already.
     shown = [problem if "\n  " in problem else shortened(problem) for problem in problems[:MOST_PROBLEMS]]
+    notes = [problem for problem in problems[:MOST_PROBLEMS] if isinstance(problem, Note)]
+    keywords = [*keywords, *(keyword for note in notes for keyword in note.facts.get("keywords", ()))]
     if len(problems) == 1:
         raise GridsecError(f"{subject}: {shown[0]}", keywords=keywords, cause=problems[0])
     if len(problems) > MOST_PROBLEMS:

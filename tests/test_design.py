@@ -1,6 +1,7 @@
 """The rules that keep the package easy to extend, checked on its source and on what follows from its tables."""
 
 import ast
+import dataclasses
 import inspect
 import re
 from pathlib import Path
@@ -12,6 +13,8 @@ import gridsec
 from gridsec.cli.commands import app
 from gridsec.dynamics.channels import CHANNELS
 from gridsec.options import FORCED_OSCILLATION, OPTIONS, Form
+from gridsec.problem.sensors import SENSORS
+from gridsec.problem.sensors.pmu import BAND
 
 PACKAGE = Path(gridsec.__file__).parent
 SOURCES = {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
@@ -128,3 +131,35 @@ def test_every_channel_has_a_keyword_for_its_alarm():
     for channel in CHANNELS:
         option = OPTIONS[channel.keyword]
         assert (option.threat, option.by_bus, option.may_be_infinite) == (FORCED_OSCILLATION, True, True)
+
+
+def test_the_help_gives_the_defaults_that_are_used():
+    for channel in CHANNELS:
+        text = OPTIONS[channel.keyword].help
+        assert f"By default, {channel.default_alarm:g}" in text
+        assert channel.load_share is None or f"{channel.load_share:.0%} of the total load" in text
+    assert f"By default, {BAND[0]:g} and {BAND[1]:g}." in OPTIONS["band"].help
+    assert OPTIONS["sensor"].metavar.split("|") == list(SENSORS)
+
+
+@pytest.mark.parametrize("sensor", SENSORS)
+def test_a_result_stores_every_keyword_of_its_threat(sensor):
+    keywords = {"sensor": sensor, **({"damage": "flow"} if sensor == "frequency" else {})}
+    attrs = gridsec.evaluate_monitors(gridsec.load("case9"), [3], **keywords).to_dataset().attrs
+    assert {name for name, option in OPTIONS.items() if option.threat in (None, attrs["threat"])} <= set(attrs)
+
+
+@pytest.mark.parametrize("keywords", [{"band": (0, 2)}, {"alarm_mhz": {1: -1}}])
+def test_an_error_in_a_part_of_a_value_declares_its_keyword(keywords):
+    with pytest.raises(gridsec.GridsecError) as error:
+        gridsec.place_monitors(gridsec.load("case9"), sensor="pmu", **keywords)
+    assert error.value.keywords == tuple(keywords)
+
+
+def test_a_placement_takes_a_users_own_attributes_and_shows_its_own_fields():
+    placement = gridsec.place_monitors(gridsec.load("paper14"))
+    placement.label = "base case"
+    assert placement.label == "base case"
+    assert "123.25" in str(dataclasses.replace(placement, impact=123.25))
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        placement.impact = 1.0

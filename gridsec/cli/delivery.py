@@ -26,10 +26,13 @@ if TYPE_CHECKING:
 TABLES = (".csv", ".xlsx")
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
+_PRINTED_AS_TEXT = ("threshold", "exposure", "weight")
+"""Mappings from bus that ``--json`` prints as JSON text within its JSON, as scripts for earlier releases expect."""
+
 _JSON_ATTRIBUTES = (
     *("assumptions", "assumption_codes", "notices", "notice_codes", "skipped", "skipped_descriptions", "left_out"),
     *("attacked_buses", "worst_outage", "worst_lost", "worst_circuit", "outages", "band"),
-    *(name for name, option in OPTIONS.items() if option.by_bus and option.may_be_infinite),
+    *(name for name, option in OPTIONS.items() if option.by_bus and name not in _PRINTED_AS_TEXT),
 )
 """The attributes that hold a list or a mapping as JSON text, and that ``--json`` prints as such."""
 

@@ -46,9 +46,9 @@ class Output(NamedTuple):
     at_buses: bool
     """Whether there is one output for each bus, or else one for each pair of joined buses."""
     quantity: str
-    """Its name in messages."""
+    """What messages call the quantity, such as "voltage angle"."""
     everywhere: str
-    """Its name in messages about the whole grid."""
+    """What messages call the quantity when they speak of the whole grid."""
     unit: str
 
 
@@ -180,4 +180,4 @@ CHANNELS = (
         place="its bus's frequency",
     ),
 )
-"""What every PMU measures. A further quantity is a row here, and a row for its keyword in ``problem/options.py``."""
+"""What every PMU measures. A further quantity is a row here, and a row for its keyword in ``options.py``."""

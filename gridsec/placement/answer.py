@@ -54,6 +54,7 @@ class Solved:
     worst: WorstCase
     """The worst case against the monitors, by position."""
     answer: Answer
+    """The figures and the buses, by their labels."""
     assumptions: tuple[Note, ...]
     """The answer's assumptions, with their codes."""
     notices: tuple[Note, ...]
@@ -205,6 +206,8 @@ def _oversize_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
         source=three_digits(source_mw[most]),
         bus=local.buses.describe([attacked[most]]),
         present=three_digits(present_mw[most]),
+        source_mw=float(source_mw[most]),
+        present_mw=float(present_mw[most]),
     )
 
 
@@ -219,6 +222,7 @@ def _target_notices(problem: Problem, worst: WorstCase, target: float | None, *,
             "impact, which are {apart} of it apart.",
             target=Quantity(target, problem.unit),
             apart=f"{worst.upper / worst.lower - 1:.1e}",
+            gap=worst.upper / worst.lower - 1,
         )
     else:
         template = "The time ran out before any monitors were proved to meet the target of {target}."

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridsec.errors import GridsecError, check_choice, warn
 from gridsec.impact.engine import remainders
-from gridsec.impact.stealthy.engine import StealthyEngine
+from gridsec.impact.stealthy.plant import Plants
 from gridsec.options import ScenarioKeywords
 from gridsec.placement.answer import Solved, solved_from
 from gridsec.placement.methods import METHODS, Request, fewest
@@ -237,7 +237,7 @@ def attack_impact(
         worst = search.evaluate(positions).worst
     value = worst.upper
     if is_published and 0 < worst.upper < np.inf:
-        value = _published_value(problem.published_engine(argument), search, positions, solver, scale=worst.upper)
+        value = _published_value(problem.published_plants(argument), search, positions, solver, scale=worst.upper)
         if abs(value - worst.upper) > 2 * problem.scenario.tolerance * worst.upper:
             bounds = f"{worst.lower:.6g} and {worst.upper:.6g}"
             warn(f"{solver} gives {value:.6g}, but the impact is proved to lie between {bounds}")
@@ -245,15 +245,15 @@ def attack_impact(
     return Impact(value, worst.lower, worst.upper, problem.unit, problem.reduced, assumptions, tuple(map(str, notices)))
 
 
-def _published_value(engine: StealthyEngine, search: Search, monitors: list[int], solver: str, scale: float) -> float:
+def _published_value(plants: Plants, search: Search, monitors: list[int], solver: str, scale: float) -> float:
     """Return the largest value of Theorem 1 over the outages and over the monitors that may be lost."""
     from gridsec.impact.stealthy.theorem_1 import check_states, theorem_1
 
     scenarios = search.scenarios()
-    check_states(engine.conditions.intact.n_states(scenarios.buses))
+    check_states(plants.conditions.intact.n_states(scenarios.buses))
     values = []
     for number in range(len(scenarios)):
-        plant = engine.plant(scenarios[number], model_order=None)
+        plant = plants.plant(scenarios[number], model_order=None)
         for left in remainders(monitors, search.lost):
-            values.append(theorem_1(plant.watching(list(left)), engine.terms.until_damage, solver, scale))
+            values.append(theorem_1(plant.watching(list(left)), plants.terms.until_damage, solver, scale))
     return max(values)

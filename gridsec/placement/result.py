@@ -1,6 +1,6 @@
 """The results that users hold: a placement, and the impact of one attack."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -55,7 +55,13 @@ class Impact:
 
 
 @dataclass(frozen=True, repr=False)
-class Placement(Answer):
+class _AnswerWithProblem(Answer):
+    """The fields of a placement. They are frozen here, so that users can still add attributes to the result itself."""
+
+    _solved: Solved = field(compare=False)
+
+
+class Placement(_AnswerWithProblem):
     """Where the monitors go, the worst that an undetected attacker can still do, and what is proved of it.
 
     Attributes
@@ -94,13 +100,11 @@ class Placement(Answer):
         The target, if the number of monitors was to be found.
     """
 
-    _solved: Solved = field(compare=False)
-
     def __repr__(self) -> str:
-        return summarise(self._solved)
+        return summarise(replace(self._solved, answer=self))
 
     def _repr_html_(self) -> str:
-        return notebook_view(self._solved)
+        return notebook_view(replace(self._solved, answer=self))
 
     @with_default_float_errors
     def to_dataframe(self, *, time_limit: float | None = None) -> "pd.DataFrame":

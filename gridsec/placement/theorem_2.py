@@ -27,7 +27,7 @@ from scipy import sparse
 
 from gridsec.errors import GridsecError
 from gridsec.impact.engine import AttackScenarios
-from gridsec.impact.stealthy.engine import StealthyEngine
+from gridsec.impact.stealthy.plant import Plants
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem
 from gridsec.runtime.workers import Workers
@@ -66,7 +66,7 @@ class Relaxed(NamedTuple):
 class Relaxation:
     """Theorem 2's program with each z between two bounds. These are parameters, so cvxpy compiles it only once."""
 
-    engine: StealthyEngine
+    plants: Plants
     scenarios: AttackScenarios
     feasible: FeasibleSet
     scale: float
@@ -91,13 +91,13 @@ class Relaxation:
         for number in range(len(self.scenarios)):
             # A plant is scaled so that δ and A_e are 1.
             plant = well_scaled(
-                self.engine.plant(self.scenarios[number], model_order=None).watching(watched), self.scale
+                self.plants.plant(self.scenarios[number], model_order=None).watching(watched), self.scale
             )
             gamma = cp.Variable(len(watched), nonneg=True)
             beta = cp.Variable(plant.b.shape[1], nonneg=True)
             constraints.append(cp.sum(gamma) + cp.sum(beta) <= q)
             constraints.append(gamma <= BIG_M * z)
-            constraints += dissipation(plant, gamma, beta, self.engine.terms.until_damage)
+            constraints += dissipation(plant, gamma, beta, self.plants.terms.until_damage)
         return cp.Problem(cp.Minimize(q), constraints)
 
     def solve(self, task: tuple[np.ndarray, np.ndarray, float]) -> Relaxed:
@@ -129,7 +129,7 @@ class _Branch(NamedTuple):
 
 def theorem_2(problem: Problem, search: Search, constraints: PlacementConstraints) -> Solution:
     """Return the best set by branch and bound, with the least bound of any branch, also when the time runs out."""
-    engine = check_program(problem, search)
+    plants = check_program(problem, search)
     n_candidates = len(constraints.feasible.candidates)
     root = _Branch(0.0, 0, np.zeros(n_candidates), np.ones(n_candidates))
     start = _some_set(problem, constraints, root, np.zeros(n_candidates))
@@ -137,28 +137,28 @@ def theorem_2(problem: Problem, search: Search, constraints: PlacementConstraint
     best = search.evaluate(start)
     if not 0 < best.worst.upper < np.inf:
         return best._replace(lower=0.0)
-    with Workers(None, Relaxation(engine, search.scenarios(), constraints.feasible, best.worst.upper)) as solver:
-        if _may_overrun(engine, search):
+    with Workers(None, Relaxation(plants, search.scenarios(), constraints.feasible, best.worst.upper)) as solver:
+        if _may_overrun(plants, search):
             solver.start(1)
         return _branch_and_bound(problem, search, constraints, solver, root, best)
 
 
-def check_program(problem: Problem, search: Search) -> StealthyEngine:
-    """Refuse what Theorem 2 does not cover, or what would run for hours. Return the engine that has its plants."""
+def check_program(problem: Problem, search: Search) -> Plants:
+    """Refuse what Theorem 2 does not cover, or what would run for hours. Return the plants of its attack sets."""
     if search.lost:
         raise GridsecError(
             "method='misdp' cannot take lost_monitors, as Theorem 2 loses none; use method='optimal'",
             keywords=["method", "lost_monitors"],
         )
-    engine = problem.published_engine("method='misdp'")
-    size = _Size.of(engine, search)
+    plants = problem.published_plants("method='misdp'")
+    size = _Size.of(plants, search)
     if size.n_sets > MAX_SETS or size.work > MAX_WORK:
         raise GridsecError(
             f"method='misdp' needs a matrix over {size.n_states:,} states for each of {size.n_sets:,} attack sets, "
             "which would take hours; use method='optimal', which proves the same optimum",
             keywords=["method"],
         )
-    return engine
+    return plants
 
 
 class _Size(NamedTuple):
@@ -167,15 +167,15 @@ class _Size(NamedTuple):
     work: int
 
     @classmethod
-    def of(cls, engine: StealthyEngine, search: Search) -> "_Size":
+    def of(cls, plants: Plants, search: Search) -> "_Size":
         scenarios = search.scenarios()
-        n_states = engine.conditions.intact.n_states(scenarios.buses)
+        n_states = plants.conditions.intact.n_states(scenarios.buses)
         return cls(len(scenarios), n_states, len(scenarios) * (n_states + 1) ** 4)
 
 
-def _may_overrun(engine: StealthyEngine, search: Search) -> bool:
+def _may_overrun(plants: Plants, search: Search) -> bool:
     """Return whether a step of cvxpy or Clarabel could break the time limit. Only ending their process stops one."""
-    size = _Size.of(engine, search)
+    size = _Size.of(plants, search)
     seconds = search.deadline.remaining()
     is_small = size.n_sets <= QUICK_SETS and size.work <= QUICK_WORK
     is_quick = is_small and ("cvxpy" in sys.modules or seconds > AMPLE_TIME)

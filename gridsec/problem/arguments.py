@@ -17,8 +17,12 @@ LARGEST = 1e60
 """Numbers past this, or below its inverse, overflow once they are multiplied and squared."""
 
 
-def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False) -> float:
-    """Return an argument as a finite number above 0. ``zero`` and ``infinite`` allow those values too."""
+def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False, part: str = "") -> float:
+    """Return an argument as a finite number above 0. ``zero`` and ``infinite`` allow those values too.
+
+    If the number is only a part of the argument, ``part`` is what a message calls it.
+    """
+    shown = part or name
     if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
         value = value.item()
     is_real = isinstance(value, Real) and not isinstance(value, bool)
@@ -27,9 +31,10 @@ def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False)
     if not (is_real and abs(value) < np.inf and (value > 0 or (zero and value == 0))):
         kind = "number" if infinite else "finite number"
         size = "of 0 or more" if zero else "above 0"
-        raise GridsecError(f"{name} must be a {kind} {size}, not {plain(value)!r}", keywords=[name])
+        raise GridsecError(f"{shown} must be a {kind} {size}, not {plain(value)!r}", keywords=[name])
     if value and not 1 / LARGEST < value < LARGEST:
-        raise GridsecError(f"{name} must lie between {1 / LARGEST:g} and {LARGEST:g}; use other units", keywords=[name])
+        message = f"{shown} must lie between {1 / LARGEST:g} and {LARGEST:g}; use other units"
+        raise GridsecError(message, keywords=[name])
     return float(value)
 
 
@@ -83,7 +88,7 @@ def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool =
     except GridsecError as error:
         if not doubt:
             raise
-        raise GridsecError(f"{error}\n{doubt}") from None
+        raise GridsecError(f"{error}\n{doubt}", keywords=error.keywords, cause=error.cause) from None
     if doubt:
         warn(doubt)
     buses.check_name_column(index_name, found, name)
@@ -93,7 +98,8 @@ def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool =
     earlier_keys: dict[tuple[bool, int], Any] = {}
     for (key, kind, positions), (_, entry) in zip(found, pairs, strict=True):
         is_level = kind == "level"
-        entry = number(f"{name} of {key}" if is_level else f"{name} of bus {key}", entry, zero=zero, infinite=infinite)
+        part = f"{name} of {key}" if is_level else f"{name} of bus {key}"
+        entry = number(name, entry, zero=zero, infinite=infinite, part=part)
         values = of_levels if is_level else of_buses
         for position in positions:
             if (is_level, position) in earlier_keys:

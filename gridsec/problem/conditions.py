@@ -20,7 +20,7 @@ from gridsec.grid.power_flow import UnsolvedOutageError, after_outage
 from gridsec.grid.schema import has_own_model
 from gridsec.grid.union import Union
 from gridsec.limits import MAX_SOLVED_BUSES
-from gridsec.notes import Note, listing
+from gridsec.notes import Note
 from gridsec.numbering import Numbering
 from gridsec.problem.inputs import as_grid, is_net
 from gridsec.problem.outages import Outage, splitting, unknown_outage, wanted_outages
@@ -34,7 +34,7 @@ class OperatingPoint:
     """One grid with one set of equations, and the operating conditions that those equations serve."""
 
     key: Hashable
-    """That of the user's grid."""
+    """The key that the user gave to this grid, or None if they gave only one."""
     grid: xr.Dataset
     conditions: OperatingConditions
     outages: tuple[Outage | None, ...]
@@ -224,7 +224,8 @@ def unsolved_outage_notices(omitted: Sequence[OmittedOutage]) -> tuple[Note, ...
     notice = Note(
         "outages_without_operating_point",
         "The answer does not cover these outages, as no operating point was found after them. They may be the most "
-        "dangerous, so study them apart: {outages}.",
-        outages=listing(named, most=len(named)),
+        "dangerous, so study them apart: {outages:{count}}.",
+        outages=named,
+        count=len(named),
     )
     return (notice,)

@@ -18,10 +18,10 @@ from gridsec.grid.schema import FORMAT_VERSION, as_json, assumptions_of, model_a
 from gridsec.grid.union import Union, unite
 from gridsec.impact.conditions import JointEngine, Member
 from gridsec.impact.engine import AttackScenario, Engine, islands_to_watch
-from gridsec.impact.stealthy.attack import SAFETY
-from gridsec.impact.stealthy.engine import StealthyEngine
+from gridsec.impact.stealthy.plant import Plants
 from gridsec.limits import MAX_ATTACK_SETS
 from gridsec.notes import Note, listing
+from gridsec.options import OPTIONS
 from gridsec.problem import arguments
 from gridsec.problem.conditions import (
     Grids,
@@ -40,14 +40,6 @@ from gridsec.problem.sensors import SENSORS
 from gridsec.problem.sensors.base import Oscillation, Sensor, by_bus
 from gridsec.search.search import Search
 from gridsec.search.separation import WorstCase
-
-REDUCED = Note(
-    "reduced_model_premise",
-    "The bounds were proved on reduced models of this large grid. The upper one takes their error to be at most "
-    "{safety:g} times what their checks against the full equations show, and the lower one rests on signals that were "
-    "put through those equations.",
-    safety=SAFETY,
-)
 
 
 class Subproblem(NamedTuple):
@@ -241,17 +233,17 @@ class Problem:
     def _engine_on(self, point: OperatingPoint) -> Engine:
         return self._sensor_on(point).engine(point.conditions, self._exposure_on(point))
 
-    def published_engine(self, argument: str) -> StealthyEngine:
-        """Return the engine for the paper's programs, or refuse the ``argument`` that asks for them."""
+    def published_plants(self, argument: str) -> Plants:
+        """Return the plants for the paper's programs, or refuse the ``argument`` that asks for them."""
         point = self.points[0]
-        engine = self._sensor_on(point).published_engine(point.conditions, self._exposure_on(point))
-        assert engine is not None  # check_published has seen to that
+        plants = self._sensor_on(point).published_plants(point.conditions, self._exposure_on(point))
+        assert plants is not None  # check_published has seen to that
         if not self.is_single:
             raise GridsecError(
                 f"{argument} takes one grid at one operating point, not several operating conditions or outages around "
                 "the power flow; leave it out, and the answer is proved all the same"
             )
-        return engine
+        return plants
 
     def search(self, n_attacked: Any = 1, **running: Any) -> Search:
         """Return a new search. ``running`` holds its ``executor``, ``deadline`` and ``report``, if any."""
@@ -277,12 +269,7 @@ class Problem:
 
     def check_sensor(self) -> None:
         """Refuse a damage that no placement of these monitors can bound."""
-        if any(island.is_blind for island in self.engine.islands):
-            raise GridsecError(
-                "damage='angle' is infinite under sensor='frequency', wherever the monitors are: a slow drift of all "
-                "angles hardly changes the frequency; use sensor='angle', or damage='flow' or 'frequency'",
-                keywords=["damage", "sensor"],
-            )
+        self.sensor.check_bounded(self.engine)
 
     # What a worst case means.
 
@@ -364,7 +351,7 @@ class Problem:
     @property
     def premises(self) -> tuple[Note, ...]:
         """What the upper bounds rest on that is not itself proved."""
-        return (*self.sensor.premises, REDUCED) if self.reduced else self.sensor.premises
+        return self.sensor.premises(reduced=self.reduced)
 
     def scope(self, n_attacked: int) -> tuple[Note, ...]:
         """Return what a bound on this many attacked buses covers, and what it rests on."""
@@ -402,22 +389,25 @@ def result_attrs(
         "labels": buses.codec.kind,
         "operating_point": problem.grid.attrs["operating_point"],
         **model_attrs(problem.grid),
+        **_plain_keywords(scenario, problem.sensor.threat),
         **problem.sensor.attrs(),
-        "signals": scenario.signals,
-        "tolerance": scenario.tolerance,
-        "sensor": scenario.sensor,
         "threat": problem.sensor.threat,
         "attackable": "all" if is_every_bus else as_json(buses.labels_at(problem.attackable)),
         "exposure": by_bus(problem.exposure, buses),
         "weight": by_bus(np.nan_to_num(problem.weight), buses),
         "outages": as_json([outage.label for outage in problem.outages]),
-        "lost_monitors": scenario.lost_monitors,
         **note_attrs("assumptions", dict.fromkeys([*problem.assumptions, *assumptions])),
         **note_attrs("notices", dict.fromkeys(all_notices)),
     }
     if None not in problem.grids:
         attrs["states"] = as_json(list(problem.grids))
     return attrs | asked
+
+
+def _plain_keywords(scenario: Scenario, threat: str) -> dict[str, Any]:
+    """Return those of a threat's keywords whose value is one word or one number, which a file can hold as it is."""
+    values = {name: getattr(scenario, name) for name, option in OPTIONS.items() if option.threat in (None, threat)}
+    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
 
 
 def _in_condition(key: Hashable, note: Note) -> Note:

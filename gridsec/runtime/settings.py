@@ -2,7 +2,7 @@
 
 Each is changed only within a block, and for one thread alone where the library allows it. ``warnings.catch_warnings``
 and ``logging.disable`` cannot do that. They silence every thread, and where two threads use them at once, the second to
-finish puts back the first one's silence for good.
+finish puts back the first one's silence permanently.
 """
 
 import logging
@@ -65,7 +65,7 @@ def in_turn(function: Callable[P, Result]) -> Callable[P, Result]:
     """Make a function wait until no other thread is in one that is marked like this.
 
     pandas calls ``warnings.catch_warnings`` hundreds of times for each net, and two threads that do so at once can
-    leave its filters in force for good. matplotlib cannot draw in two threads either. Such work holds Python's global
+    leave its filters in force forever. matplotlib cannot draw in two threads either. Such work holds Python's global
     lock anyway, so taking turns costs no time.
     """
 
@@ -94,7 +94,7 @@ def one_thread() -> Iterator[None]:
     """Keep BLAS to one thread, which is faster on matrices this small.
 
     Most libraries have one limit for the whole process. A limit that is 1 already may be the work of another thread,
-    which will put the user's back. So it is left alone: to restore it afterwards would make that 1 last for good.
+    which will put the user's back. So it is left alone: to restore it afterwards would make that 1 permanent.
     """
     with ExitStack() as limits:
         with _blas_lock:

@@ -48,7 +48,7 @@ def swings_of(graph):
 
 
 def energy_sweep(squares, resonances, stealth):
-    """A lower bound on an energy's impact. Hidden for good, the best signal is a mix of sinusoids, and it is close."""
+    """A lower bound on an energy's impact. Always hidden, the best signal is a mix of sinusoids, and it is close."""
     omega = with_peaks(lambda omega: squares(1j * omega), np.union1d(np.geomspace(1e-13, 1e13, 400), resonances))
     growing = np.geomspace(1e-13, 1e13, 100) if stealth == "until_damage" else []
     return best_mix(*squares(np.r_[1j * omega, growing]))

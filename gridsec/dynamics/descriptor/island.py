@@ -213,7 +213,7 @@ class DescriptorIsland:
         terms = np.einsum("ij,ij->j", np.abs(rotation), np.abs(balanced) @ np.abs(rotation))
         rounding = ROUNDING * float((terms[~idle] / pole_sizes[~idle]).max(initial=0))
         if idle.any():
-            # Two integrators of one error keep their difference for good. That is a pole at 0 which no power moves.
+            # Two integrators of one error keep their difference forever. That is a pole at 0 which no power moves.
             a, rotation = linalg.lapack.dtrsen(~idle, a, rotation, job="N")[:2]
             n_kept = int((~idle).sum())
             a = a[:n_kept, :n_kept]

@@ -260,7 +260,7 @@ def _with_drift(
     at_once
         The island's angles that each signal moves at once.
     moves_drift
-        Which signals leave the drift moved for good. In a directed network, those that reach no leader do not.
+        Which signals shift the drift permanently. In a directed network, those that reach no leader do not.
     """
     n_signals = len(push)
     first = int(island.drifts)

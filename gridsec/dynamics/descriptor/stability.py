@@ -59,7 +59,7 @@ def stability_problems(
         advice = "correct their dynamic data, or ease the dispatch" if _grows(pole, zero) else "give them damping"
         if creeps[index]:
             advice += ', or use sensor="pmu", which allows for so slow a mode'
-        yield _mode_note(equations, island, pole, zero, advice)
+        yield _mode_note(equations, island, pole, zero, advice, keywords=["sensor"] if creeps[index] else [])
     if len(found) > MOST_NAMED:
         yield Note("more_failing_modes", "{count} more modes do not die down either", count=len(found) - MOST_NAMED)
 
@@ -119,8 +119,10 @@ def _problems_at_zero(island: DescriptorIsland, zero: float) -> Iterator[Note]:
         )
 
 
-def _mode_note(equations: Equations, island: DescriptorIsland, pole: complex, zero: float, advice: str = "") -> Note:
-    """Return the note that says how a mode fails to die down, and in which units."""
+def _mode_note(
+    equations: Equations, island: DescriptorIsland, pole: complex, zero: float, advice: str = "", **facts: list[str]
+) -> Note:
+    """Return the note that says how a mode fails to die down, and in which units. It has further ``facts`` too."""
     if abs(pole.imag) > OSCILLATING * abs(pole):
         mode = Note("oscillating_mode", "a mode of {hz:.3g} Hz", hz=float(pole.imag / (2 * np.pi)))
     else:
@@ -128,9 +130,10 @@ def _mode_note(equations: Equations, island: DescriptorIsland, pole: complex, ze
     units = _participants(equations, island, pole, zero)
     if not _grows(pole, zero):
         template = "{mode} never dies down, mainly in {units:6}"
-        return Note("undamped_mode", template, advice=advice, mode=mode, units=units)
+        return Note("undamped_mode", template, advice=advice, mode=mode, units=units, **facts)
     template = "{mode} is unstable, and doubles in {seconds:.3g} s, mainly in {units:6}"
-    return Note("unstable_mode", template, advice=advice, mode=mode, seconds=float(np.log(2) / pole.real), units=units)
+    seconds = float(np.log(2) / pole.real)
+    return Note("unstable_mode", template, advice=advice, mode=mode, seconds=seconds, units=units, **facts)
 
 
 def _participants(equations: Equations, island: DescriptorIsland, pole: complex, zero: float) -> list[str]:

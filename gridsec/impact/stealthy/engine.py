@@ -10,7 +10,7 @@ A drift then takes up what the signal leaves of the alarms. The best of these si
 
 from collections.abc import Sequence
 from math import ceil
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -52,9 +52,6 @@ class StealthyEngine(Plants):
         self._ranking = cached_method(self._new_ranking, max(1, RANKING_BUSES // network.n_buses))
         self._checkpoints = cached_method(self._new_checkpoints, max(2, CHECKPOINT_BUSES // network.n_buses))
         self._screen = cached_method(self._new_screen, max(1, SCREEN_BUSES // network.n_buses))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return StealthyEngine, (self.conditions, self.exposure, self.terms)
 
     def attack(self, scenario: AttackScenario, watchable: Sequence[int] | None = None) -> StealthyAttack:
         return StealthyAttack(self, self._checkpoints, scenario, watchable)
@@ -277,7 +274,7 @@ class Ranking:
 
 
 def _trial_exponents(spectrum: Spectrum, until_damage: bool) -> np.ndarray:
-    """Return sinusoids over the whole spectrum, and growing signals too if the attack need not stay hidden for good."""
+    """Return sinusoids over the whole spectrum, and growing signals too if the attack need not always stay hidden."""
     rates = np.geomspace(spectrum.slowest / 2, spectrum.fastest, 7)
     # Many machines have many sharp modes, which crowd towards the fastest.
     distinct_modes = 0.7 * spectrum.fastest / spectrum.decay if spectrum.decay > 0 else np.inf

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -40,7 +41,7 @@ class StealthyTerms:
     independent: bool
     """Whether each attacked bus has a signal of its own. In the paper they share one."""
     until_damage: bool
-    """Whether the attack need only stay hidden until the damage is done, as in the paper, and not for good."""
+    """Whether the attack need only stay hidden until the damage is done, as in the paper, rather than always."""
     damage: Output
     sensor: Output
     frequency_unit: float
@@ -95,6 +96,9 @@ class Plants:
         self.exposure = exposure
         self.terms = terms
         self._kept_damage_rows = cached_method(self._new_damage_rows, KEPT_DAMAGE_ROWS)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.conditions, self.exposure, self.terms)
 
     def plant(self, scenario: AttackScenario, model_order: int | None = 0) -> Plant:
         """Return a scenario's plant with a sensor at every bus, and with ``a`` in real Schur form.

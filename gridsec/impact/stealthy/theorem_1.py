@@ -17,7 +17,7 @@ Scaling
     A :class:`~gridsec.impact.stealthy.plant.Plant` has B multiplied by √A_e, and each monitor's row divided by its own
     √δ. That makes A_e = δ = 1. :func:`well_scaled` then brings the numbers near 1 for the solver. Neither changes J.
 Options
-    Independent signals have one β each. An attack that must stay hidden for good drops P ⪰ 0.
+    Independent signals have one β each. An attack that must always stay hidden drops P ⪰ 0.
 
 The program runs on cvxpy, for a caller who names a ``solver``, and within Theorem 2 (``placement/theorem_2.py``). By
 default :mod:`.cutting_planes` finds the same J without P.

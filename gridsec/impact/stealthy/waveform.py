@@ -82,7 +82,7 @@ class Shapes(NamedTuple):
 def sample_shapes(plant: Plant, exponents: np.ndarray, effort: Effort, until_damage: bool) -> Shapes | None:
     """Return the shapes for these exponents, or None if a raised effort makes them too large.
 
-    If the attack must stay hidden for good, the times go on until the grid is at rest again.
+    If the attack must always stay hidden, the times go on until the grid is at rest again.
     """
     exponents = _within_span(plant, exponents, effort.span)
     with np.errstate(divide="ignore"):
@@ -315,7 +315,7 @@ class Draft(NamedTuple):
 
     @property
     def is_good_enough(self) -> bool:
-        """Whether the target is met. One signal may stay below a mix for good, so a mix well past it will do too."""
+        """Whether the target is met. One signal may never catch up with a mix, so a mix well past it will do too."""
         return self.share >= TARGET or self.mixed_share >= (1 + TARGET) / 2
 
 

@@ -10,7 +10,7 @@ from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import as_json
 from gridsec.impact.engine import AttackScenario, Engine, Tones
-from gridsec.impact.stealthy.engine import StealthyEngine
+from gridsec.impact.stealthy.plant import Plants
 from gridsec.notes import Note, Quantity
 from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.scenario import Scenario
@@ -75,8 +75,11 @@ class Sensor(Protocol):
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> Engine:
         """Return a new engine that bounds what an attack does against such monitors."""
 
-    def published_engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> StealthyEngine | None:
-        """Return the engine whose plants go into the paper's programs, if those cover this sensor."""
+    def published_plants(self, conditions: OperatingConditions, exposure: np.ndarray) -> Plants | None:
+        """Return the plants that go into the paper's programs, if those cover this sensor."""
+
+    def check_bounded(self, engine: Engine) -> None:
+        """Refuse a damage that no placement of such monitors can bound."""
 
     def reduces(self, conditions: OperatingConditions, buses: np.ndarray) -> bool:
         """Return whether an attack at one of these buses is bounded on a reduced model."""
@@ -106,12 +109,11 @@ class Sensor(Protocol):
     def assumptions(self) -> tuple[Note, ...]:
         """A note for each default that was used."""
 
-    @property
-    def premises(self) -> tuple[Note, ...]:
-        """What an upper bound rests on that is not itself proved."""
+    def premises(self, *, reduced: bool) -> tuple[Note, ...]:
+        """Return what an upper bound rests on that is not itself proved, on reduced models or on the full equations."""
 
     def attrs(self) -> dict[str, Any]:
-        """Return the sensor's keywords, with their defaults filled in, as attributes of a result."""
+        """Return those of the sensor's keywords that have assumed defaults, filled in, as attributes of a result."""
 
     def settings(self) -> dict[str, str]:
         """Return the sensor's keywords in plain words, under headings. A text with figures is a note."""

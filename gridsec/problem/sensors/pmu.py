@@ -12,7 +12,7 @@ from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import as_json, is_physical
-from gridsec.impact.engine import AttackScenario, Tones
+from gridsec.impact.engine import AttackScenario, Engine, Tones
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.interpolation import SAFETY
 from gridsec.impact.forced.wiring import Alarm, ForcedTerms
@@ -109,8 +109,11 @@ class PmuSensor:
         terms = replace(self.terms, circuits=self.terms.circuits[:, :n_readings], alarms=alarms)
         return ForcedEngine(conditions, exposure, terms)
 
-    def published_engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> None:
-        """There is none, for the reason in ``why_not_published``."""
+    def published_plants(self, conditions: OperatingConditions, exposure: np.ndarray) -> None:
+        """There are none, for the reason in ``why_not_published``."""
+
+    def check_bounded(self, engine: Engine) -> None:
+        """PMUs can always bound the damage, as :meth:`of` refuses alarms that are all off."""
 
     def reduces(self, conditions: OperatingConditions, buses: np.ndarray) -> bool:
         """The engine works on the full equations, however large the grid."""
@@ -167,8 +170,7 @@ class PmuSensor:
     def _rms_unit(self, unit: str) -> str:
         return f"{unit} RMS" if is_physical(self.grid) else ""
 
-    @property
-    def premises(self) -> tuple[Note, ...]:
+    def premises(self, *, reduced: bool) -> tuple[Note, ...]:
         return (INTERPOLATED,)
 
     def attrs(self) -> dict[str, Any]:
@@ -208,7 +210,9 @@ class PmuSensor:
 
     def coverage(self, n_attacked: int) -> tuple[Note, ...]:
         template = "The bound covers {source}, if each PMU measures all circuits at its bus."
-        return (Note("covered_sources", template, source=self._source(n_attacked)),)
+        low_hz, high_hz = self.terms.band
+        source = self._source(n_attacked)
+        return (Note("covered_sources", template, source=source, low_hz=low_hz, high_hz=high_hz, n_buses=n_attacked),)
 
     def _source(self, n_attacked: int) -> str:
         low, high = self.terms.band
@@ -264,8 +268,8 @@ def _band(band: Any) -> tuple[tuple[float, float], list[Note]]:
     if not isinstance(band, list | tuple | np.ndarray) or np.ndim(np.array(band, dtype=object)) != 1 or len(band) != 2:
         message = f"band must be the lowest and the highest frequency in Hz, such as (0.1, 2.0), not {band!r}"
         raise GridsecError(message, keywords=["band"])
-    low = arguments.number("the lowest frequency of band", band[0])
-    high = arguments.number("the highest frequency of band", band[1])
+    low = arguments.number("band", band[0], part="the lowest frequency of band")
+    high = arguments.number("band", band[1], part="the highest frequency of band")
     if high <= low * (1 + NARROWEST_BAND):
         raise GridsecError(
             f"band is {'reversed' if high < low else 'empty'}, as it runs from {low:g} to {high:g} Hz; "

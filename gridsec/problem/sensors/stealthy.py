@@ -14,9 +14,10 @@ from gridsec.dynamics.swing.equations import self_reactances
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import is_physical
-from gridsec.impact.engine import AttackScenario, Tones
+from gridsec.impact.engine import AttackScenario, Engine, Tones
+from gridsec.impact.stealthy.attack import SAFETY
 from gridsec.impact.stealthy.engine import StealthyEngine
-from gridsec.impact.stealthy.plant import StealthyTerms
+from gridsec.impact.stealthy.plant import Plants, StealthyTerms
 from gridsec.notes import Note, Quantity
 from gridsec.options import STEALTHY_ATTACK
 from gridsec.problem import arguments
@@ -44,6 +45,14 @@ LARGE_ANGLE = 15.0
 
 RATIO_FACTORS = (0.1, 0.3, 3.0, 10.0)
 """Only the ratio of the attack energy to the threshold decides the placement, so varying the one covers the other."""
+
+REDUCED = Note(
+    "reduced_model_premise",
+    "The bounds were proved on reduced models of this large grid. The upper one takes their error to be at most "
+    "{safety:g} times what their checks against the full equations show, and the lower one rests on signals that were "
+    "put through those equations.",
+    safety=SAFETY,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +101,16 @@ class StealthySensor:
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> StealthyEngine:
         return StealthyEngine(conditions, exposure, self.terms)
 
-    def published_engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> StealthyEngine:
-        return self.engine(conditions, exposure)
+    def published_plants(self, conditions: OperatingConditions, exposure: np.ndarray) -> Plants:
+        return Plants(conditions, exposure, self.terms)
+
+    def check_bounded(self, engine: Engine) -> None:
+        if any(island.is_blind for island in engine.islands):
+            raise GridsecError(
+                "damage='angle' is infinite under sensor='frequency', wherever the monitors are: a slow drift of all "
+                "angles hardly changes the frequency; use sensor='angle', or damage='flow' or 'frequency'",
+                keywords=["damage", "sensor"],
+            )
 
     def reduces(self, conditions: OperatingConditions, buses: np.ndarray) -> bool:
         return conditions.intact.reduces(buses, 0)
@@ -130,10 +147,9 @@ class StealthySensor:
     def unit(self) -> str:
         return energy_unit(self.grid, self.terms.damage.unit)
 
-    @property
-    def premises(self) -> tuple[Note, ...]:
+    def premises(self, *, reduced: bool) -> tuple[Note, ...]:
         """On the full equations, the bounds rest on nothing unproved."""
-        return ()
+        return (REDUCED,) if reduced else ()
 
     def attrs(self) -> dict[str, Any]:
         return {
@@ -141,8 +157,6 @@ class StealthySensor:
             "threshold_units": energy_unit(self.grid, self.terms.sensor.unit) or "1",
             "attack_energy": self.terms.attack_energy,
             "attack_energy_units": energy_unit(self.grid, "MW") or "1",
-            "stealth": self.scenario.stealth,
-            "damage": self.scenario.damage,
         }
 
     def settings(self) -> dict[str, str]:
