@@ -108,7 +108,7 @@ def unit() -> float:
     from gridsec.problem.problem import Problem
 
     os.environ["RAYON_NUM_THREADS"] = "1"  # Clarabel is faster on one thread at this size, so the unit is the stricter
-    plants = Problem.of(gridsec.load("paper14"), {}).engine
+    plants = Problem.of(gridsec.load("paper14"), {}).published_plants("the unit")
     pairs = [plants.plant(AttackScenario((a,)), model_order=None).watching([m]) for m in range(14) for a in range(14)]
     start = time.perf_counter()
     impacts = np.reshape([theorem_1(plant, True, "CLARABEL", 14.0) for plant in pairs], (14, 14))
