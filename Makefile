@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = build/lowest
 
-.PHONY: demo test lint lowest figures benchmarks
+.PHONY: demo test lint docs lowest figures benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/gridsec place case14
@@ -18,6 +18,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The site, in build/site. Any warning, such as a broken link, is an error.
+docs: $(VENV)/installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 # The commands, and the code nearest to pandapower, on the lowest version of every dependency.
 lowest: $(LOWEST)/installed
@@ -42,6 +46,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/installed
+
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ $(VENV)/installed
 
 $(LOWEST)/installed: pyproject.toml .ci/lowest_versions.py

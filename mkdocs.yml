@@ -1,0 +1,79 @@
+site_name: gridsec
+site_description: Where to put a few monitors so that an undetected attacker can do a power grid the least damage
+site_dir: build/site
+
+# One line for each page, by its path in docs/. A file elsewhere in the repository is repository/<its path>.
+# An entry that ends in * stands for all further pages in that folder.
+nav:
+  - Home: index.md
+  - Tutorials:
+      - tutorials/*
+  - How-to:
+      - guide.md
+      - pmu.md
+      - questions.md
+      - inputs.md
+      - matpower-psse.md
+      - cgmes-ucte.md
+      - full-dynamics.md
+      - studies.md
+      - results.md
+      - report.md
+      - command-line.md
+      - how-to/*
+  - Explanation:
+      - model.md
+      - method.md
+      - benchmarks.md
+  - Case studies:
+      - repository/cases/README.md
+      - repository/cases/*
+  - Reference:
+      - reference/*
+  - Project:
+      - architecture.md
+      - repository/CHANGELOG.md
+
+# Pages that only show a linked script or data file.
+not_in_nav: |
+  /repository/
+
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+# The site opens from the disk, and loads nothing from the network.
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  icon:
+    logo: material/transmission-tower
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.tabs
+  palette:
+    primary: blue grey
+    accent: deep orange
+extra:
+  generator: false
+extra_css:
+  - assets/site.css
+
+hooks:
+  - tools/site_hooks.py
+
+# Only what a repository's own Markdown viewer shows too. Formulas are plain text in code blocks.
+markdown_extensions:
+  - tables
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # GitHub's anchors, so that one link works in both.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+  - pymdownx.highlight
+  - pymdownx.superfences
