@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
-from gridsec.errors import GridsecError
+from gridsec.errors import GridsecError, suggestion
 from gridsec.runtime.settings import default_float_errors
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ class Drawable(Protocol):
     @property
     def worst_attack(self) -> Any: ...
 
-    def plot(self, ax: Axes | None = None) -> Axes: ...
+    def plot(self, ax: Axes | None = None, **options: Any) -> Axes: ...
 
 
 _MODULES = {
@@ -34,10 +36,13 @@ _MODULES = {
     "worst_signal": "signals",
     "replay": "signals",
 }
-"""For each value of a study's attribute ``content``, the module whose function ``plot_<content>`` draws it."""
+"""For each value of a study's attribute ``content``, the module whose function ``plot_<content>`` draws it.
+
+That function takes the Dataset and ``ax``. Its keyword-only parameters, with ``legend`` among them, are its options.
+"""
 
 
-def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
+def plot(result: Drawable | xr.Dataset, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw a `Placement` as a map of the grid, or the Dataset of a study as its chart.
 
     Parameters
@@ -54,7 +59,7 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
     The axes. The figure is not shown.
     """
     if isinstance(result, Drawable):
-        return result.plot(ax)
+        return result.plot(ax, **options)
     content = str(getattr(result, "attrs", {}).get("content"))
     if content not in _MODULES:
         raise GridsecError(
@@ -62,6 +67,24 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None) -> Axes:
             "compare, random_graph_study, budget_curve, sensitivity, worst_signal, replay, blind_spots or "
             "frequency_response returned"
         )
+    check_options(content, options)
     with default_float_errors():
-        module = import_module(f"gridsec.plots.{_MODULES[content]}")
-        return getattr(module, f"plot_{content}")(result, ax)
+        return _plot_of(content)(result, ax, **options)
+
+
+def check_options(content: str, options: Mapping[str, Any]) -> None:
+    """Refuse an option that the plot of this kind of result lacks, and a switch that is neither True nor False."""
+    parameters = inspect.signature(_plot_of(content)).parameters.values()
+    defaults = {item.name: item.default for item in parameters if item.kind is item.KEYWORD_ONLY}
+    for name, value in options.items():
+        if name not in defaults:
+            raise GridsecError(
+                f"{name}: the plot of this {content.replace('_', ' ')} result has no such option; it has "
+                f"{', '.join(defaults)}.{suggestion(name, defaults)}"
+            )
+        if isinstance(defaults[name], bool) and value not in (True, False):
+            raise GridsecError(f"{name} must be True or False, not {value!r}")
+
+
+def _plot_of(content: str) -> Callable[..., Axes]:
+    return getattr(import_module(f"gridsec.plots.{_MODULES[content]}"), f"plot_{content}")

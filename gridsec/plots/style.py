@@ -13,6 +13,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -68,10 +69,18 @@ def off_screen() -> Iterator[None]:
 
 
 def new_figure(size: tuple[float, float]) -> Figure:
-    """Return a figure of ``size`` inches. It is one of pyplot's, except within :func:`off_screen`."""
+    """Return one of pyplot's figures, of the user's ``figure.figsize``, or of ``size`` inches if they have set none.
+
+    ``size`` is for text of 10 points, and grows with a larger font. Within :func:`off_screen` the figure is not
+    pyplot's, and always has the same proportions to its text.
+    """
+    scale = rcParams["font.size"] / rcParamsDefault["font.size"]
     if _is_off_screen.get():
-        return FigureCanvasAgg(Figure(figsize=size, layout="constrained")).figure
-    return plt.figure(figsize=size, layout="constrained")
+        return FigureCanvasAgg(Figure(figsize=(scale * size[0], scale * size[1]), layout="constrained")).figure
+    if list(rcParams["figure.figsize"]) != list(rcParamsDefault["figure.figsize"]):
+        return plt.figure(layout="constrained")
+    scale = max(scale, 1)
+    return plt.figure(figsize=(scale * size[0], scale * size[1]), layout="constrained")
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
@@ -134,10 +143,15 @@ def literal(text: object) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\ufffe\uffff]", " ", str(text)).replace("$", r"\$")
 
 
+def unescaped(text: str) -> str:
+    """Return the text that :func:`literal` has escaped."""
+    return text.replace(r"\$", "$")
+
+
 def titled(ax: Axes, result: xr.Dataset, title: str) -> None:
     """Put the grid's name, if it has one, and this title above the axes."""
     name = result.attrs["grid_name"]
-    ax.set_title(literal(f"{name}: {title}" if name else capital(title)), loc="left", fontsize=11, pad=8)
+    ax.set_title(literal(f"{name}: {title}" if name else capital(title)), loc="left")
 
 
 # Axes.
