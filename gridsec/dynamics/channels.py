@@ -5,6 +5,7 @@ what a PMU measures of a forced oscillation.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,23 @@ def branch_weights(weight: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.where(is_known.any(axis=1), mean, 1.0)
 
 
+class Weights(NamedTuple):
+    """How much each bus and each branch counts in the damage."""
+
+    buses: np.ndarray
+    """It is NaN at hidden nodes."""
+    branches: np.ndarray
+
+    @classmethod
+    def of(cls, weight: np.ndarray, ends: np.ndarray) -> "Weights":
+        """Return the weights where all of a grid counts, so that each branch has the mean weight of its ends."""
+        return cls(weight, branch_weights(weight, ends))
+
+
 class Output(NamedTuple):
     """One quantity that is watched, or counted as damage, under a stealthy attack."""
 
-    rows: Callable[[Network, np.ndarray], sparse.csr_array]
+    rows: Callable[..., sparse.csr_array]
     """From the angles to the outputs, each times the root of its weight, before any meter."""
     metered: bool
     """Whether the rows pass through :func:`meter`."""
@@ -52,13 +66,14 @@ class Output(NamedTuple):
     unit: str
 
 
-def _weighted_angles(network: Network, weight: np.ndarray) -> sparse.csr_array:
+def _weighted_angles(network: Network, weight: np.ndarray, branch_weight: np.ndarray | None = None) -> sparse.csr_array:
     return sparse.diags_array(np.sqrt(np.nan_to_num(weight))).tocsr()
 
 
-def _weighted_flows(network: Network, weight: np.ndarray) -> sparse.csr_array:
-    pairs, flows = network.flows
-    return sparse.csr_array(flows * np.sqrt(branch_weights(weight, pairs))[:, None])
+def _weighted_flows(network: Network, weight: np.ndarray, branch_weight: np.ndarray | None = None) -> sparse.csr_array:
+    if branch_weight is None:
+        branch_weight = branch_weights(weight, network.ends)
+    return replace(network, susceptance=network.susceptance * np.sqrt(branch_weight)).flows[1]
 
 
 OUTPUTS = {

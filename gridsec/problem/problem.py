@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gridsec.dynamics.channels import Weights
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses, plain
@@ -96,7 +97,7 @@ class Problem:
         gain = None if isinstance(scenario.exposure, str) else _ones_unless_given("exposure", scenario.exposure, buses)
         weight = _weights(scenario, buses)
         attackable = _attackable(scenario, buses)
-        sensor = kind.of(grids[most_loaded(grids)], buses, scenario, weight)
+        sensor = kind.of(grids[most_loaded(grids)], buses, scenario, Weights.of(weight, buses.ends))
         if scenario.attackable is not None:  # the user's own iterable may not survive the way to a worker
             scenario = scenario.changed(attackable=buses.labels_at(attackable))
         notices = tuple(_buses_left_at_one(scenario, buses))
@@ -206,7 +207,8 @@ class Problem:
         return listing((f"[{self.buses.describe(island, most=4)}]" for island in shown), most=30)
 
     def _sensor_on(self, point: OperatingPoint) -> Sensor:
-        return self.sensor.on(point.grid, lambda name, values: point.local(name, values, self.buses))
+        weights = Weights.of(point.local("weight", self.weight, self.buses), point.conditions.intact.network.ends)
+        return self.sensor.on(point.grid, lambda name, values: point.local(name, values, self.buses), weights)
 
     def _exposure_on(self, point: OperatingPoint) -> np.ndarray:
         if self.gain is not None:

@@ -158,7 +158,9 @@ def flat_terms(grid, levels):
     """Return the terms on a flat grid, with one alarm for all buses on each of some channels."""
     n = grid.sizes["bus"]
     alarms = tuple(Alarm(channel, channel.rows(grid)[:, :n], np.full(n, level)) for channel, level in levels.items())
-    return ForcedTerms((0.1, 2.0), alarms, np.inf, np.ones(n), circuit_rows(grid)[:, :n], lossless=True)
+    return ForcedTerms(
+        (0.1, 2.0), alarms, np.inf, np.ones(n), np.ones(grid.sizes["branch"]), circuit_rows(grid)[:, :n], lossless=True
+    )
 
 
 def screened_bounds(engine, monitors):

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from gridsec.dynamics.channels import branch_weights
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.dynamics.transfer import Transfer
 from gridsec.errors import GridsecError
@@ -45,7 +44,7 @@ class ForcedEngine(Responses):
     def __init__(self, conditions: OperatingConditions, exposure: np.ndarray, terms: ForcedTerms) -> None:
         super().__init__(conditions, exposure, terms)
         network = conditions.intact.network
-        counted_branches = branch_weights(terms.weight, network.ends) > 0
+        counted_branches = terms.branch_weight > 0
         has_damage = np.isin(np.arange(network.island.max() + 1), network.island[network.ends[counted_branches, 0]])
         needs_monitor = has_damage & (terms.source_mw == np.inf)
         self.n_conditions = len(conditions)
@@ -68,7 +67,7 @@ class ForcedEngine(Responses):
         if np.any(island[entered] != island[bus]):
             return False
         flows = seen(self.wiring(scenario.condition).damage, self._mid_band(scenario.condition).respond(source))
-        return bool(np.abs(flows).max(initial=0) > FAINT * source.sum() * np.sqrt(np.nanmax(self.terms.weight)))
+        return bool(np.abs(flows).max(initial=0) > FAINT * source.sum() * np.sqrt(self.terms.branch_weight.max()))
 
     def scores(self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int) -> np.ndarray:
         return self._screening(condition).scores(scenarios.sets, monitors, lost)

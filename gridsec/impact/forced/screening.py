@@ -67,7 +67,7 @@ class Screening:
         self._envelope = np.full((n_buses, n_panels, n_points), np.inf)
         """For each bus's source, Bernstein's coefficients of a bound on the damage. They are infinite until known."""
         self._envelope[self._exposure == 0] = 0
-        own_size = self._exposure * np.sqrt(np.nanmax(responses.terms.weight))
+        own_size = self._exposure * np.sqrt(responses.terms.branch_weight.max())
         self._swings = np.outer(own_size, np.ones(len(self._tones))).astype(np.float32)
         """The damage over (bus, tone). Until it is known, a source is taken to swing a circuit by its own size."""
 

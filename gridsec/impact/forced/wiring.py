@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridsec.dynamics.channels import CANCELLED, Channel, branch_weights, meter
+from gridsec.dynamics.channels import CANCELLED, Channel, meter
 from gridsec.dynamics.model import ACTIVE_POWER, Injection
 from gridsec.dynamics.network import Network
 
@@ -36,6 +36,8 @@ class ForcedTerms:
     """The source's largest RMS, which is infinite if it has no limit."""
     weight: np.ndarray
     """Each bus's weight in the damage. It is NaN at hidden nodes."""
+    branch_weight: np.ndarray
+    """Each branch's weight in the square of the damage. It is 0 for one that does not count."""
     circuits: sparse.csr_array
     """The flow at each end of each branch, over the model's readings."""
     lossless: bool
@@ -73,7 +75,7 @@ class Wiring:
         in_service = np.repeat(network.susceptance != 0, 2) & (abs(terms.circuits).sum(axis=1) > 0)
         self.flows = self.circuits[np.flatnonzero(in_service)]
 
-        weight = np.repeat(branch_weights(terms.weight, network.ends), 2)
+        weight = np.repeat(terms.branch_weight, 2)
         counts = in_service & (weight > 0)
         if terms.lossless:
             counts[1::2] = False  # the first end stands for both

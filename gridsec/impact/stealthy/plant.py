@@ -38,6 +38,8 @@ class StealthyTerms:
     """The paper's δ, for a monitor at each bus."""
     weight: np.ndarray
     """Each bus's weight in the damage. It is NaN at hidden nodes."""
+    branch_weight: np.ndarray
+    """Each branch's weight, where the damage is the flows."""
     independent: bool
     """Whether each attacked bus has a signal of its own. In the paper they share one."""
     until_damage: bool
@@ -133,7 +135,7 @@ class Plants:
         return self._kept_damage_rows(condition)
 
     def _new_damage_rows(self, condition: int) -> sparse.csr_array:
-        return self.terms.damage.rows(self.conditions[condition].network, self.terms.weight)
+        return self.terms.damage.rows(self.conditions[condition].network, self.terms.weight, self.terms.branch_weight)
 
     def observed(
         self, response: Response, condition: int, watched: Sequence[int] | None = None, *, compress: bool = True

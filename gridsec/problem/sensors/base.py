@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 import xarray as xr
 
+from gridsec.dynamics.channels import Weights
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import as_json
@@ -66,11 +67,11 @@ class Sensor(Protocol):
     """What replays its worst signals."""
 
     @classmethod
-    def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weight: np.ndarray) -> Self:
+    def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weights: Weights) -> Self:
         """Check the sensor's keywords at these buses, and fill in their defaults from the grid."""
 
-    def on(self, grid: xr.Dataset, local: Local) -> Self:
-        """Return the sensor with the same alarms on one of several grids."""
+    def on(self, grid: xr.Dataset, local: Local, weights: Weights) -> Self:
+        """Return the sensor with the same alarms on one of several grids, where the damage has these weights."""
 
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> Engine:
         """Return a new engine that bounds what an attack does against such monitors."""

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.channels import CHANNELS, Channel, circuit_rows
+from gridsec.dynamics.channels import CHANNELS, Channel, Weights, circuit_rows
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
@@ -66,7 +66,7 @@ class PmuSensor:
     assumptions: tuple[Note, ...]
 
     @classmethod
-    def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weight: np.ndarray) -> Self:
+    def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weights: Weights) -> Self:
         if scenario.signals == "independent":
             raise GridsecError(
                 f"signals='independent' cannot be used with sensor={scenario.sensor!r}: sources that choose their own "
@@ -91,11 +91,11 @@ class PmuSensor:
                 f"{' and '.join(keywords)} are inf, so no PMU ever triggers; give one a finite value, or set source_mw",
                 keywords=[*keywords, "source_mw"],
             )
-        terms = ForcedTerms(band, tuple(alarms), source_mw, weight, circuit_rows(grid), _is_lossless(grid))
+        terms = ForcedTerms(band, tuple(alarms), source_mw, *weights, circuit_rows(grid), _is_lossless(grid))
         return cls(grid, buses, terms, tuple(assumptions))
 
-    def on(self, grid: xr.Dataset, local: Local) -> Self:
-        terms = replace(self.terms, weight=local("weight", self.terms.weight))
+    def on(self, grid: xr.Dataset, local: Local, weights: Weights) -> Self:
+        terms = replace(self.terms, weight=weights.buses, branch_weight=weights.branches)
         alarms = [alarm._replace(levels=local(alarm.channel.keyword, alarm.levels)) for alarm in terms.alarms]
         if grid is not self.grid:
             alarms = [alarm._replace(rows=alarm.channel.rows(grid)) for alarm in alarms]
@@ -194,7 +194,7 @@ class PmuSensor:
         return rows | {"Damage": "The RMS swing of the circuit that swings most"}
 
     def meaning(self, impact: float, n_attacked: int) -> Note:
-        is_weighted = bool(np.any(self.terms.weight[self.buses.visible] != 1))
+        is_weighted = not np.isin(self.terms.branch_weight, (0, 1)).all()
         template = (
             "The most that {source} can swing a circuit{weighted} without triggering an alarm, if each PMU measures "
             "all circuits at its bus."

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.channels import OUTPUTS, Output
+from gridsec.dynamics.channels import OUTPUTS, Output, Weights
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.dynamics.network import Network
 from gridsec.dynamics.swing.equations import self_reactances
@@ -72,7 +72,7 @@ class StealthySensor:
     assumptions: tuple[Note, ...]
 
     @classmethod
-    def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weight: np.ndarray) -> Self:
+    def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weights: Weights) -> Self:
         attack_energy = scenario.attack_energy
         assumptions = []
         if attack_energy is None:
@@ -82,7 +82,8 @@ class StealthySensor:
         terms = StealthyTerms(
             attack_energy=attack_energy,
             threshold=threshold,
-            weight=weight,
+            weight=weights.buses,
+            branch_weight=weights.branches,
             independent=scenario.signals == "independent",
             until_damage=scenario.stealth == "until_damage",
             damage=OUTPUTS[scenario.damage],
@@ -91,12 +92,10 @@ class StealthySensor:
         )
         return cls(grid, buses, scenario, terms, (*assumptions, *threshold_notes))
 
-    def on(self, grid: xr.Dataset, local: Local) -> Self:
+    def on(self, grid: xr.Dataset, local: Local, weights: Weights) -> Self:
         threshold = local("threshold", self.terms.threshold)
-        weight = local("weight", self.terms.weight)
-        return replace(
-            self, grid=grid, buses=Buses(grid), terms=replace(self.terms, threshold=threshold, weight=weight)
-        )
+        terms = replace(self.terms, threshold=threshold, weight=weights.buses, branch_weight=weights.branches)
+        return replace(self, grid=grid, buses=Buses(grid), terms=terms)
 
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> StealthyEngine:
         return StealthyEngine(conditions, exposure, self.terms)
@@ -176,7 +175,7 @@ class StealthySensor:
         template = "The most that an attacker who {acts} can do: the squared change of the {output}, summed over time."
         facts: dict[str, Any] = {"acts": acts, "output": damage.everywhere}
         total_weight = np.nansum(self.terms.weight) if damage.at_buses else len(Network.of(self.grid).flows[0])
-        is_total_known = damage.at_buses or self.scenario.weight is None
+        is_total_known = damage.at_buses or bool(np.all(self.terms.branch_weight == 1))
         if self.unit and total_weight and is_total_known and 0 < impact < np.inf:
             template += " That is as if each were off by {offset:.3g} for one second."
             unit = "degrees" if damage.unit == "degree" else damage.unit
