@@ -38,6 +38,8 @@ class Option(NamedTuple):
     """None where the value is assumed from the grid, or where there is no limit."""
     metavar: str = ""
     """What stands for its value in the command's help. By default, its words."""
+    unit: str = ""
+    """Its unit on a pandapower net. A graph has no units."""
     words: tuple[str, ...] = ()
     by_bus: bool = False
     """Whether it also takes a mapping from bus to number, and so is a column in a table of buses."""
@@ -59,8 +61,10 @@ class ScenarioKeywords(TypedDict, total=False):
         float | PerBus | None,
         Option(
             Form.NUMBER,
-            "The energy at a monitor, the integral of its squared reading over time, past which the alarm triggers.",
+            "The energy at a monitor, the integral of its squared reading over time, past which the alarm triggers. "
+            "By default, a value that suits the grid, which the result states.",
             metavar="ENERGY",
+            unit="degree²·s, or Hz²·s at a frequency monitor",
             by_bus=True,
             threat=STEALTHY_ATTACK,
             instead="use alarm_mw and alarm_mhz",
@@ -70,8 +74,10 @@ class ScenarioKeywords(TypedDict, total=False):
         float | None,
         Option(
             Form.NUMBER,
-            "The energy that each of the attacker's signals may have.",
+            "The energy that each of the attacker's signals may have. By default, that of the largest load at a "
+            "bus for one second, or 50 on a graph.",
             metavar="ENERGY",
+            unit="MW²·s",
             threat=STEALTHY_ATTACK,
             instead="use source_mw",
         ),
@@ -110,8 +116,8 @@ class ScenarioKeywords(TypedDict, total=False):
         Iterable[Hashable] | None,
         Option(
             Form.BUSES,
-            "The buses that the attacker can reach. By default, all. Here as everywhere, a bus is its label, its name "
-            "such as 'North' or 'name:8', or a voltage level such as '220 kV and up'.",
+            "The buses that the attacker can reach. Here as everywhere, a bus is its label, its name such as 'North' "
+            "or 'name:8', or a voltage level such as '220 kV and up'. By default, all.",
             metavar="BUSES",
         ),
     ]
@@ -119,8 +125,8 @@ class ScenarioKeywords(TypedDict, total=False):
         PerBus | str | None,
         Option(
             Form.WORD,
-            "The gain with which the signal enters at each bus. By default, 1; with 'load', the bus's load over the "
-            "largest.",
+            "The gain with which the signal enters at each bus. With 'load', it is the bus's load over the largest. "
+            "By default, 1.",
             words=("load",),
             by_bus=True,
         ),
@@ -155,7 +161,7 @@ class ScenarioKeywords(TypedDict, total=False):
         Iterable[tuple[Hashable, Hashable]] | str | None,
         Option(
             Form.CIRCUITS,
-            "Circuits that may be out during the attack, one at a time, or 'n-1' for all.",
+            "Circuits that may be out during the attack, one at a time, or 'n-1' for all. By default, none.",
             metavar="CIRCUITS",
             words=("n-1",),
         ),
@@ -171,6 +177,7 @@ class ScenarioKeywords(TypedDict, total=False):
             "With PMUs: the lowest and the highest frequency, in Hz, at which the source oscillates and the alarms "
             "listen. By default, 0.1 and 2.",
             metavar="LOW,HIGH",
+            unit="Hz",
             threat=FORCED_OSCILLATION,
             instead="leave it out, as an energy counts every frequency",
         ),
@@ -182,6 +189,7 @@ class ScenarioKeywords(TypedDict, total=False):
             "With PMUs: the RMS swing of a circuit, in MW, that triggers the alarm, or inf for none. By default, 10 or "
             "1% of the total load, whichever is less.",
             metavar="MW",
+            unit="MW",
             by_bus=True,
             may_be_infinite=True,
             threat=FORCED_OSCILLATION,
@@ -195,6 +203,7 @@ class ScenarioKeywords(TypedDict, total=False):
             "With PMUs: the RMS swing of a bus's frequency, in mHz, that triggers the alarm, or inf for none. By "
             "default, 5.",
             metavar="mHz",
+            unit="mHz",
             by_bus=True,
             may_be_infinite=True,
             threat=FORCED_OSCILLATION,
@@ -207,6 +216,7 @@ class ScenarioKeywords(TypedDict, total=False):
             Form.NUMBER,
             "With PMUs: the largest RMS that the source can have, in MW. By default, there is no limit.",
             metavar="MW",
+            unit="MW",
             may_be_infinite=True,
             threat=FORCED_OSCILLATION,
             instead="use attack_energy",

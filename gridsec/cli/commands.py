@@ -29,7 +29,6 @@ from gridsec.cli.flags import (
     Constraints,
     ConstraintsOrTarget,
     Delivery,
-    HintingCommand,
     Json,
     Limits,
     Machines,
@@ -44,6 +43,7 @@ from gridsec.cli.flags import (
     grouped,
 )
 from gridsec.cli.terminal import say
+from gridsec.cli.topics import CommandWithTopics
 from gridsec.runtime.deadline import interrupt_as_time_limit, was_interrupted
 
 Alternatives = Annotated[
@@ -421,9 +421,9 @@ app = typer.Typer(
 study = typer.Typer(help="Study every bus of a grid, or many random graphs.", **_PLAIN)
 app.add_typer(study, name="study")
 for name, command in COMMANDS.items():
-    app.command(name, cls=HintingCommand)(command)
-study.command("buses", cls=HintingCommand)(study_buses)
-study.command("random", cls=HintingCommand)(study_random)
+    app.command(name, cls=CommandWithTopics)(command)
+study.command("buses", cls=CommandWithTopics)(study_buses)
+study.command("random", cls=CommandWithTopics)(study_random)
 
 
 def _print_version(asked: bool) -> None:
