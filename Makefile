@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = build/lowest
 
-.PHONY: demo test lint docs lowest figures benchmarks
+.PHONY: demo test lint docs reference lowest figures benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/gridsec place case14
@@ -21,7 +21,12 @@ lint: $(VENV)/installed-dev
 
 # The site, in build/site. Any warning, such as a broken link, is an error.
 docs: $(VENV)/installed-docs
+	$(BIN)/python tools/reference.py --check
 	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
+
+# Write docs/reference/ again, after a change to a docstring, an option or a flag.
+reference: $(VENV)/installed
+	$(BIN)/python tools/reference.py
 
 # The commands, and the code nearest to pandapower, on the lowest version of every dependency.
 lowest: $(LOWEST)/installed

@@ -29,7 +29,11 @@ nav:
       - repository/cases/README.md
       - repository/cases/*
   - Reference:
-      - reference/*
+      - reference/index.md
+      - reference/scenario-keywords.md
+      - reference/command-line.md
+      - Functions and classes:
+          - reference/*
   - Project:
       - architecture.md
       - repository/CHANGELOG.md
