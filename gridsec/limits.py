@@ -18,5 +18,11 @@ MAX_LOSSES = 10_000
 MAX_DENSE_SIZE = 6_000
 """The state variables or buses of a model that is written out as dense matrices."""
 
+MAX_EVEN_SAMPLES = 1_000_000
+"""The samples of a worst signal on steps of ``dt``."""
+
+MAX_EVEN_ANGLES = 50_000_000
+"""The samples of a stealthy signal on steps of ``dt``, times the buses whose angles come with it."""
+
 LIMITS_HZ = (1e-6, 1e6)
 """The lowest and the highest frequency. Beyond these, rounding leaves too little of a response."""

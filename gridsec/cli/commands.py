@@ -240,6 +240,9 @@ class Attack:
     n_attacked: Annotated[
         int | None, Option("--attacked", metavar="K", help="How many buses the worst attack has. By default, 1.")
     ] = None
+    dt: Annotated[
+        float | None, Option("--dt", metavar="SECONDS", help="Give the signal on even steps of this length.")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.attack_at and self.n_attacked is not None:
@@ -258,7 +261,7 @@ def _signal(attack: Attack, asked: Asked) -> Any:
     else:
         size = 1 if attack.n_attacked is None else attack.n_attacked
         attacked = list(gridsec.evaluate_monitors(network, monitors, size, **running, **keywords).worst_attack)
-    return gridsec.worst_signal(network, monitors, attacked, **keywords)
+    return gridsec.worst_signal(network, monitors, attacked, dt=attack.dt, **keywords)
 
 
 @grouped

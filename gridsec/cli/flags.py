@@ -276,7 +276,7 @@ _SYNONYMS = {
 _SPELT_ALIKE = (
     *_WITH_FLAG,
     *("machines", "operating_point", "dynamics", "loads", "boundary"),
-    *("budget", "max_impact", "max_monitors", "method", "misdp_up_to", "hz", "section_time", "time_limit"),
+    *("budget", "max_impact", "max_monitors", "method", "misdp_up_to", "hz", "dt", "section_time", "time_limit"),
 )
 _FLAG_OF_KEYWORD = {
     **{keyword: flag_of(keyword) for keyword in _SPELT_ALIKE},

@@ -82,7 +82,7 @@ class Spectrum(NamedTuple):
 
 
 class StateSpace(NamedTuple):
-    """The dense model ``x' = a x + b u``, ``y = c x + d u``, from each bus's active power to each bus's angle."""
+    """The dense model ``x' = a x + b u``, ``y = c x + d u``, from each bus's active power to the readings."""
 
     a: np.ndarray
     b: np.ndarray

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from gridsec.dynamics.channels import circuit_rows, meter
+from gridsec.dynamics.channels import METER_TIME_CONSTANT, circuit_rows, meter
 from gridsec.dynamics.conditions import model_of
-from gridsec.dynamics.model import OSCILLATING, Model, check_dense
-from gridsec.errors import GridsecError
+from gridsec.dynamics.model import OSCILLATING, Model, StateSpace, check_dense
+from gridsec.dynamics.network import Network
+from gridsec.errors import GridsecError, check_choice
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import (
     FORMAT_VERSION,
@@ -36,31 +37,118 @@ _BRANCH_VARIABLES = ("from_bus", "to_bus", "branch_name", "branch_table", "branc
 
 
 @with_default_float_errors
-def state_space(network: Any) -> "control.StateSpace":
-    """Return the continuous-time system from each bus's power to each bus's angle, in bus order.
+def state_space(network: Any, outputs: str = "angle") -> "control.StateSpace":
+    """Return the grid's linear model as a python-control system, with each bus's power as an input.
 
-    Its signals are named ``power[bus]`` and ``angle[bus]``. On a pandapower net they are in MW and degrees.
+    Parameters
+    ----------
+    network
+        A net, a graph or a grid.
+    outputs
+        The first three are the quantities that ``damage`` and ``sensor`` name, so with every weight at 1 the damage of
+        a stealthy attack is the energy of all these outputs together.
+
+        - ``"angle"``: each bus's voltage angle, in degrees.
+        - ``"frequency"``: each bus's frequency in Hz, as a meter reads it: s / (0.05 s + 1) applied to the angle. Each
+          meter adds a state.
+        - ``"flow"``: the MW from one bus to another, as the susceptance between them times the difference of their
+          angles. Parallel branches are added up, and take the place and the direction of the first.
+        - ``"circuit_flow"``: the MW that enter one circuit at each end of each branch, as a PMU measures them and
+          :func:`gridsec.frequency_response` gives them. Around a power flow they include the losses and the effect of
+          the voltage magnitudes, which ``"flow"`` leaves out.
+
+    Returns
+    -------
+    control.StateSpace
+        In continuous time. The inputs are named ``power[bus]``, and are in MW. The outputs are named ``angle[bus]``,
+        ``frequency[bus]``, ``flow[from_bus,to_bus]`` or ``circuit_flow[branch,end]``. Buses and branches keep the
+        grid's order. A graph has no units, and its frequency is the rate of its angle.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> system = gridsec.state_space(gridsec.load("case9"), outputs="flow")
+    >>> system.input_labels[0], system.output_labels[0]
+    ('power[0]', 'flow[0,3]')
     """
     import control
 
+    check_choice("outputs", outputs, list(_OUTPUTS))
     grid = stable(as_grid(network))
     buses = Buses(grid)
     shown = buses.visible
     check_dense(len(shown), "buses")
     names = signal_names(buses)
+    rows, output_names = _OUTPUTS[outputs](grid, names)
     a, b, c, d, states = model_of(grid).written_out(names)
+    rows.resize(len(output_names), len(c))  # to the model's readings, which may or may not include voltages
+    system = StateSpace(a, b[:, shown], rows @ c, rows @ d[:, shown], states)
+    if outputs == "frequency":
+        system = _with_meters(system, [f"meter[{names[bus]}]" for bus in shown])
     # What is left out here would be taken from control.config.defaults, which the user may have changed.
     return control.StateSpace(
-        a,
-        b[:, shown],
-        c[shown],
-        d[np.ix_(shown, shown)],
+        system.a,
+        system.b,
+        system.c,
+        system.d,
         dt=0,
         remove_useless_states=False,
         inputs=[f"power[{names[bus]}]" for bus in shown],
-        outputs=[f"angle[{names[bus]}]" for bus in shown],
-        states=states,
+        outputs=[f"{outputs}[{name}]" for name in output_names],
+        states=system.states,
     )
+
+
+_NamedRows = tuple[sparse.csr_array, list[str]]
+"""Rows over a model's readings, and what each of them is of."""
+
+
+def _bus_angles(grid: xr.Dataset, names: list[str]) -> _NamedRows:
+    shown = Buses(grid).visible
+    return sparse.eye_array(len(names), format="csr")[shown], [names[bus] for bus in shown]
+
+
+def _bus_cycles(grid: xr.Dataset, names: list[str]) -> _NamedRows:
+    """Return the rows of the buses' angles in the unit whose rate is the frequency."""
+    rows, shown = _bus_angles(grid, names)
+    return rows / 360 if is_physical(grid) else rows, shown
+
+
+def _flows_between_buses(grid: xr.Dataset, names: list[str]) -> _NamedRows:
+    network = Network.of(grid)
+    pairs, flows = network.flows
+    row_of_pair = {(low, high): row for row, (low, high) in enumerate(pairs.tolist())}
+    rows = []
+    signs = []
+    labels = []
+    for start, end in network.ends.tolist():
+        row = row_of_pair.pop((min(start, end), max(start, end)), None)
+        if row is not None:
+            rows.append(row)
+            signs.append(1.0 if start < end else -1.0)
+            labels.append(f"{names[start]},{names[end]}")
+    return sparse.csr_array(flows[rows] * np.array(signs)[:, None]), labels
+
+
+def _circuit_flows(grid: xr.Dataset, names: list[str]) -> _NamedRows:
+    return circuit_rows(grid), [f"{branch},{end}" for branch in range(grid.sizes["branch"]) for end in ("from", "to")]
+
+
+_OUTPUTS = {
+    "angle": _bus_angles,
+    "flow": _flows_between_buses,
+    "frequency": _bus_cycles,
+    "circuit_flow": _circuit_flows,
+}
+
+
+def _with_meters(system: StateSpace, meters: list[str]) -> StateSpace:
+    """Return the system with a frequency meter on each output y. Its state m obeys τ m' = y - m, and it reads m'."""
+    lag = np.eye(len(meters)) / METER_TIME_CONSTANT
+    c = np.hstack([system.c / METER_TIME_CONSTANT, -lag])
+    d = system.d / METER_TIME_CONSTANT
+    a = np.vstack([np.pad(system.a, ((0, 0), (0, len(meters)))), c])
+    return StateSpace(a, np.vstack([system.b, d]), c, d, [*system.states, *meters])
 
 
 @with_default_float_errors

@@ -12,6 +12,7 @@ import xarray as xr
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.schema import FORMAT_VERSION, as_json
 from gridsec.options import ScenarioKeywords
+from gridsec.problem import arguments
 from gridsec.problem.inputs import as_grid
 from gridsec.problem.problem import Problem, result_attrs
 from gridsec.problem.scenario import takes_scenario
@@ -27,7 +28,12 @@ LOOSEST_TOLERANCE = 1e-3
 
 @takes_scenario
 def worst_signal(
-    network: Any, monitors: Iterable[Hashable], attacked: Iterable[Hashable], **scenario: Unpack[ScenarioKeywords]
+    network: Any,
+    monitors: Iterable[Hashable],
+    attacked: Iterable[Hashable],
+    *,
+    dt: float | None = None,
+    **scenario: Unpack[ScenarioKeywords],
 ) -> xr.Dataset:
     """Find a signal that triggers no alarm, and does nearly the damage of :func:`gridsec.attack_impact`.
 
@@ -36,13 +42,24 @@ def worst_signal(
     operating conditions it is that of the worst case, which the attributes ``worst_outage``, ``worst_lost`` and
     ``worst_state`` name.
 
+    Parameters
+    ----------
+    network
+        A net, a graph or a grid, or several operating conditions.
+    monitors, attacked
+        The buses that have a monitor, and those at which the signal enters.
+    dt
+        The seconds between samples. With it the steps are even, so ``control.forced_response`` replays the signal as
+        it is on :func:`gridsec.state_space`. Long steps can cost some of the damage, and a warning then says so. Steps
+        that are too long for the signal, or that make more than a million samples, are an error.
+
     Returns
     -------
-    A Dataset over ``time``, which starts at 0 and is not evenly spaced. ``signal`` is linear between samples, and has
-    the further dimension ``attacked`` if the signals are independent; a bus receives it times its exposure. ``angle``
-    is each bus's deviation. ``signal_energy``, ``monitor_energy`` and ``damage`` are running integrals, to compare with
-    the attribute ``attack_energy``, with ``threshold`` and with ``impact``. ``share`` is the last damage over the
-    impact. Under ``stealth="always"`` the times go on after the signal, until the grid is at rest again.
+    A Dataset over ``time``, which starts at 0 and is evenly spaced only with ``dt``. ``signal`` is linear between
+    samples, and has the further dimension ``attacked`` if the signals are independent; a bus receives it times its
+    exposure. ``angle`` is each bus's deviation. ``signal_energy``, ``monitor_energy`` and ``damage`` are running
+    integrals, to compare with the attribute ``attack_energy``, with ``threshold`` and with ``impact``. ``share`` is the
+    last damage over the impact. Under ``stealth="always"`` the times go on after the signal, until the grid is at rest.
 
     With ``sensor="pmu"`` the ``signal`` is a sum of tones that fades in, at even steps of ``time``. Over ``tone`` are
     its ``hz``, ``amplitude`` and ``phase``. ``flow`` is the swing of the worst circuit and ``angle`` that of each bus
@@ -56,6 +73,7 @@ def worst_signal(
     >>> bool(attack.share >= 0.95), bool((attack.monitor_energy < attack.threshold).all())
     (True, True)
     """
+    dt = None if dt is None else arguments.number("dt", dt)
     if isinstance(attacked, Iterator):  # it is read twice
         attacked = list(attacked)
     problem = Problem.of(network, scenario).attacked_at(attacked)
@@ -76,9 +94,9 @@ def worst_signal(
         condition = worst.scenario.condition
         left = [bus for bus in watched if bus in worst.left]
         if problem.is_single:
-            result = _time_series(problem, worst, left, entered)
+            result = _time_series(problem, worst, left, entered, dt)
         else:
-            result = _in_one_condition(problem, condition, left, entered)
+            result = _in_one_condition(problem, condition, left, entered, dt)
     outage = problem.outage(condition)
     attrs = result_attrs(
         problem,
@@ -90,6 +108,8 @@ def worst_signal(
         reduced=int(problem.reduced),
         n_attacked=len(worst.scenario.attacked),
     )
+    if dt is not None:
+        attrs["dt"] = dt
     return result.assign_attrs(attrs)
 
 
@@ -108,25 +128,29 @@ def _check_has_signal(problem: Problem, worst: WorstCase) -> None:
         )
 
 
-def _time_series(problem: Problem, worst: WorstCase, monitors: list[int], attacked: list[int]) -> xr.Dataset:
+def _time_series(
+    problem: Problem, worst: WorstCase, monitors: list[int], attacked: list[int], dt: float | None
+) -> xr.Dataset:
     """Return the sensor's signal for the worst case of a problem with one operating point."""
     assert worst.scenario is not None
     conditions = problem.points[0].conditions
     attack = WorstAttack(
-        conditions, problem.exposure, worst.scenario, worst.lower, worst.upper, worst.tones, monitors, attacked
+        conditions, problem.exposure, worst.scenario, worst.lower, worst.upper, worst.tones, monitors, attacked, dt
     )
     dataset, shown = problem.sensor.worst_signal(attack)
     return dataset.assign(bus_variables(problem.buses, shown))
 
 
-def _in_one_condition(problem: Problem, condition: int, monitors: list[int], attacked: list[int]) -> xr.Dataset:
+def _in_one_condition(
+    problem: Problem, condition: int, monitors: list[int], attacked: list[int], dt: float | None
+) -> xr.Dataset:
     """Return the signal on the operating point that has this operating condition, over that point's own buses."""
     local, point, _ = problem.within(condition)
     local = local.with_keywords(lost_monitors=0)
     monitors = point.numbering.nodes(monitors)
     with local.search(len(attacked)) as search:
         worst = search.evaluate(monitors).worst
-        return _time_series(local, worst, monitors, point.numbering.nodes(attacked))
+        return _time_series(local, worst, monitors, point.numbering.nodes(attacked), dt)
 
 
 @with_default_float_errors

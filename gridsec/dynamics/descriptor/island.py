@@ -92,9 +92,13 @@ class DescriptorIsland:
 
     def inject(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Split power at the grid's buses into the force on the dynamic entries, and the angles that move at once."""
+        at_once = self.moved_at_once(power)
+        return (self._b @ power)[: self.size] + self._dynamic_rows @ at_once, at_once[self.angles]
+
+    def moved_at_once(self, power: np.ndarray) -> np.ndarray:
+        """Return all entries under power at the grid's buses, while the dynamic ones stand still."""
         drive = self._b @ power
-        at_once = np.vstack([np.zeros((self.size, power.shape[1])), -self._algebraic.solve(drive[self.size :])])
-        return drive[: self.size] + self._dynamic_rows @ at_once, at_once[self.angles]
+        return np.vstack([np.zeros((self.size, power.shape[1])), -self._algebraic.solve(drive[self.size :])])
 
     def rates_and_angles(self, dynamic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return x' and the buses' angles for each column x, where no power is injected."""

@@ -209,17 +209,17 @@ class DescriptorModel:
         a_blocks = []
         b_blocks = []
         c_blocks = []
-        feedthrough = np.zeros((n_buses, n_buses))
+        feedthrough = np.zeros((self.n_readings, n_buses))
+        of_entries = sparse.eye_array(len(self.equations.mass), format="csr")[self.equations.readings]
         states = []
         for island in islands:
-            force, at_once = island.inject(np.eye(n_buses))
-            rates, on_island = island.rates_and_angles(np.eye(island.size))
-            angles = np.zeros((n_buses, island.size))
-            angles[island.buses] = on_island
+            force, _ = island.inject(np.eye(n_buses))
+            rates, _ = island.rates_and_angles(np.eye(island.size))
+            readings = of_entries[:, island.entries]
             a_blocks.append(rates)
             b_blocks.append(force)
-            c_blocks.append(angles)
-            feedthrough[island.buses] = at_once
+            c_blocks.append(readings @ island.extend(np.eye(island.size)))
+            feedthrough += readings @ island.moved_at_once(np.eye(n_buses))
             states += [str(name) for name in self.equations.names[island.entries[: island.size]]]
         return StateSpace(linalg.block_diag(*a_blocks), np.vstack(b_blocks), np.hstack(c_blocks), feedthrough, states)
 

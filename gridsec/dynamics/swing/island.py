@@ -142,12 +142,15 @@ class SwingIsland:
 
     def inject(self, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Split power at the unknowns into the force on the dynamic nodes, and the bus angles that it moves at once."""
-        d = self.n_dynamic
+        at_once = self.moved_at_once(power)
+        return power[: self.n_dynamic] - self._dynamic_rows @ at_once, at_once[self.bus_rows]
+
+    def moved_at_once(self, power: np.ndarray) -> np.ndarray:
+        """Return all unknowns under power at the unknowns, while the dynamic ones stand still: z_a = K_aa⁻¹ u_a."""
         at_once = np.zeros_like(power)
-        if not self._has_algebraic:
-            return power, at_once[self.bus_rows]
-        at_once[d:] = self._lu.solve(power[d:])
-        return power[:d] - self._dynamic_rows @ at_once, at_once[self.bus_rows]
+        if self._has_algebraic:
+            at_once[self.n_dynamic :] = self._lu.solve(power[self.n_dynamic :])
+        return at_once
 
     def restoring(self, unknowns: np.ndarray) -> np.ndarray:
         """Return K z at the dynamic nodes. For a z from :meth:`extend`, that is (K_dd - K_da K_aa⁻¹ K_ad) z_d."""

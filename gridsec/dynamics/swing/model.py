@@ -206,19 +206,19 @@ class SwingModel:
         a_blocks = []
         b_blocks = []
         c_blocks = []
-        feedthrough = np.zeros((n_buses, n_buses))
+        feedthrough = np.zeros((self.n_readings, n_buses))
         states = []
         for island in self._islands(np.flatnonzero(self.equations.dynamic)):
             model = island.full_model()
             # The island's own states are scaled by the root of their mass.
             unscale = np.r_[island.mass, island.mass[: island.n_inertial]] ** -0.5
-            force, at_once = island.inject((island.unknowns[:, None] == np.arange(n_buses)).astype(float))
-            angles = np.zeros((n_buses, island.n_states))
-            angles[island.buses] = model.c / unscale
+            power = (island.unknowns[:, None] == np.arange(n_buses)).astype(float)
+            force, _ = island.inject(power)
+            readings = self._plain_form.ports.readings[:, island.unknowns]
             a_blocks.append(model.a * unscale[:, None] / unscale)
             b_blocks.append(unscale[:, None] * (model.b @ force))
-            c_blocks.append(angles)
-            feedthrough[island.buses] = at_once
+            c_blocks.append(readings @ island.extend(np.eye(island.n_dynamic, island.n_states)))
+            feedthrough += readings @ island.moved_at_once(power)
             machines = [names[bus] for bus in self.equations.at_bus[island.unknowns[: island.n_dynamic]]]
             states += [f"machine_angle[{name}]" for name in machines]
             states += [f"machine_speed[{name}]" for name in machines[: island.n_inertial]]

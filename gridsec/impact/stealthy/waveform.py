@@ -36,6 +36,9 @@ FIRST_DECAYS = 5
 FIRST_STEP = 0.3
 """At the least effort, a shape e^(s t) is sampled in steps of at most this over |s|."""
 
+EVEN_REACH = 0.8
+"""On even steps, no shape e^(s t) has a larger |s| than this over the step. That is eight samples in a cycle."""
+
 MAX_SAMPLES = 150_000
 """The most times in a signal, to bound the memory."""
 
@@ -79,17 +82,28 @@ class Shapes(NamedTuple):
     """The time at which every shape has ended."""
 
 
-def sample_shapes(plant: Plant, exponents: np.ndarray, effort: Effort, until_damage: bool) -> Shapes | None:
+class Clock(NamedTuple):
+    """The even steps that a signal must fit. Its own steps are then that step times a power of two."""
+
+    step: float
+    most_steps: int
+
+
+def sample_shapes(
+    plant: Plant, exponents: np.ndarray, effort: Effort, until_damage: bool, clock: Clock | None = None
+) -> Shapes | None:
     """Return the shapes for these exponents, or None if a raised effort makes them too large.
 
     If the attack must always stay hidden, the times go on until the grid is at rest again.
     """
-    exponents = _within_span(plant, exponents, effort.span)
+    exponents = _within_span(plant, exponents, effort.span, EVEN_REACH / clock.step if clock else np.inf)
     with np.errstate(divide="ignore"):
         to_die_down = (FIRST_DECAYS + 2 * effort.detail) / exponents.real
         lengths = np.minimum(to_die_down, 2 * np.pi * FIRST_CYCLES * 2**effort.cycles / exponents.imag)
     dies_down = lengths == to_die_down
-    steps, counts = _runs_of_steps(lengths, FIRST_STEP * 0.5**effort.detail / np.abs(exponents))
+    steps, counts = _runs_of_steps(lengths, FIRST_STEP * 0.5**effort.detail / np.abs(exponents), clock)
+    if any(effort) and clock and steps @ counts > clock.step * clock.most_steps:
+        return None
     values_per_sample = np.where(dies_down, 2, 2 * ENVELOPES).sum() * plant.b.shape[1] ** 2
     if any(effort) and sum(counts) > min(MAX_SAMPLES, MAX_VALUES / values_per_sample):
         return None
@@ -111,7 +125,7 @@ def sample_shapes(plant: Plant, exponents: np.ndarray, effort: Effort, until_dam
     return Shapes(np.r_[time, time[-1] + after], values, time[-1])
 
 
-def _within_span(plant: Plant, exponents: np.ndarray, span: int) -> np.ndarray:
+def _within_span(plant: Plant, exponents: np.ndarray, span: int, highest: float) -> np.ndarray:
     """Return the exponents that are neither too slow nor too fast, and a ladder of real ones in place of the rest."""
     rates = np.abs(_decaying_poles(plant))
     # A drift is cheap once it is slower than the rate at which the whole energy would drive it to the threshold.
@@ -120,8 +134,8 @@ def _within_span(plant: Plant, exponents: np.ndarray, span: int) -> np.ndarray:
         rates = np.append(rates, drift_rate)
     if not len(rates):
         rates = np.ones(1)
-    slowest = rates.min() / 4**span
-    fastest = rates.max() * 4**span
+    fastest = min(rates.max() * 4**span, highest)
+    slowest = min(rates.min() / 4**span, fastest)
 
     exponents = np.asarray(exponents, dtype=complex)
     size = np.abs(exponents)
@@ -129,17 +143,18 @@ def _within_span(plant: Plant, exponents: np.ndarray, span: int) -> np.ndarray:
     low, high = np.clip([size.min(), size.max()], slowest, fastest)
     if high < RUNG * low:
         low = low / RUNG
-        high = high * RUNG
+        high = min(high * RUNG, highest)
     ladder = np.geomspace(low, high, 2 + int(np.log(high / low) / np.log(RUNG)))
     return np.unique(np.r_[np.abs(kept.real) + 1j * np.abs(kept.imag), ladder])
 
 
-def _runs_of_steps(lengths: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, list[int]]:
+def _runs_of_steps(lengths: np.ndarray, steps: np.ndarray, clock: Clock | None) -> tuple[np.ndarray, list[int]]:
     """Return steps from the end backwards, and how many of each, so that no shape has longer ones than its own.
 
-    Every step is a power of two. So the times are exact, and few matrix exponentials serve them all.
+    Every step is the shortest times a power of two. So the times are exact, and few matrix exponentials serve them all.
     """
-    steps = np.maximum(2.0 ** np.floor(np.log2(steps)), _shortest_step(lengths.max()))
+    shortest = clock.step if clock else _shortest_step(lengths.max())
+    steps = shortest * 2.0 ** np.maximum(np.floor(np.log2(steps / shortest)), 0)
     order = np.argsort(steps, kind="stable")
     reached = 0.0
     counts = []
@@ -319,7 +334,9 @@ class Draft(NamedTuple):
         return self.share >= TARGET or self.mixed_share >= (1 + TARGET) / 2
 
 
-def design_signal(replay: Replay, exponents: np.ndarray, impact: float, until_damage: bool) -> Draft:
+def design_signal(
+    replay: Replay, exponents: np.ndarray, impact: float, until_damage: bool, clock: Clock | None = None
+) -> Draft:
     """Return a signal that comes near the impact, from the ``exponents`` of the mix that does it.
 
     Each trait of the shapes that pays is stepped up, until the target is met or the samples run out.
@@ -327,7 +344,7 @@ def design_signal(replay: Replay, exponents: np.ndarray, impact: float, until_da
 
     @cache
     def attempt(effort: Effort) -> Draft | None:
-        shapes = sample_shapes(replay.plant, exponents, effort, until_damage)
+        shapes = sample_shapes(replay.plant, exponents, effort, until_damage, clock)
         return None if shapes is None else _blended(replay, shapes, impact, until_damage)
 
     effort = Effort()
@@ -397,17 +414,18 @@ class Waveform(NamedTuple):
     """The energy so far at each of the replay's outputs, over (output, time)."""
 
 
-def finish_signal(replay: Replay, draft: Draft) -> Waveform:
+def finish_signal(replay: Replay, draft: Draft, clock: Clock | None = None) -> Waveform:
     """Return the draft on more samples, and as large as both its exact energies and the trapezoid rule's allow."""
     time = draft.time
     signal = draft.signal
+    shortest = clock.step if clock else _shortest_step(time[-1])
     for attempt in range(MAX_HALVINGS):
         exact = replay.energies(time, signal)
-        rough = _trapezoid_energies(replay, time, signal)
+        rough = trapezoid_energies(replay, time, signal)
         totals = exact.sum(axis=1, keepdims=True)
         # The damage is judged against itself, and each limit against the tightest.
         scale = np.vstack([totals[:1], np.full_like(totals[1:], totals[1:].max())])
-        coarse = _too_coarse(exact / scale, rough / scale) & (np.diff(time) > _shortest_step(time[-1]))
+        coarse = _too_coarse(exact / scale, rough / scale) & (np.diff(time) > shortest)
         if not coarse.any() or attempt == MAX_HALVINGS - 1:
             break
         time = _with_midpoints(time, coarse)
@@ -421,7 +439,7 @@ def finish_signal(replay: Replay, draft: Draft) -> Waveform:
     return Waveform(time[:n_kept], sign * np.sqrt(gain) * signal[:n_kept], gain * running[:, :n_kept])
 
 
-def _trapezoid_energies(replay: Replay, time: np.ndarray, signal: np.ndarray) -> np.ndarray:
+def trapezoid_energies(replay: Replay, time: np.ndarray, signal: np.ndarray) -> np.ndarray:
     """Return each output's energy in each step, by the trapezoid rule."""
     states = replay.states(time, signal)
     squares = np.empty((len(replay.outputs), len(time)))

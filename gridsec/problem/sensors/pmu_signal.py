@@ -15,6 +15,7 @@ from gridsec.grid.buses import Buses
 from gridsec.grid.power_flow import branch_admittances
 from gridsec.grid.schema import as_json, is_physical, json_attr
 from gridsec.impact.forced.engine import ForcedEngine
+from gridsec.limits import MAX_EVEN_SAMPLES
 from gridsec.problem.outages import circuit_label
 from gridsec.problem.sensors.signals import (
     AGREEMENT,
@@ -25,6 +26,7 @@ from gridsec.problem.sensors.signals import (
     Player,
     TimeSeries,
     WorstAttack,
+    too_many_samples,
 )
 from gridsec.runtime.deadline import give_up_if_late
 
@@ -38,6 +40,12 @@ FEWEST_SAMPLES_PER_CYCLE = 64
 MOST_SAMPLES_PER_CYCLE = 1024
 SAMPLES_PER_LAG = 5
 """Within those limits for the fastest tone, a meter's lag gets so many samples that it sees no corners."""
+
+IMAGES = 6
+"""The images on either side of a tone that are solved for, to judge the user's steps. Their shares fall as 1 / k²."""
+
+STEP_LOSS = 0.04
+"""The share of the damage that may be given up, to stay below the alarms in the user's own steps."""
 
 FADING_CYCLES = 4
 FADING_TIME_CONSTANTS = 12.0
@@ -62,13 +70,15 @@ def pmu_signal(engine: ForcedEngine, grid: xr.Dataset, buses: Buses, attack: Wor
     readings = engine.exactly(attack.scenario, omega)
     use = engine.use(attack.scenario, readings, omega, mean_square)
     scale = (1 - UNUSED) / _largest_use(use, attack.monitors)
+    if attack.dt is not None and attack.dt > _step(hz):
+        scale *= _room_for_long_steps(engine, attack, hz, scale**2 * mean_square)
     flows = wiring.damage @ readings
     swings = np.sqrt(np.abs(flows) ** 2 @ mean_square) * scale
     worst = int(swings.argmax())
 
     amplitude = scale * np.sqrt(2 * mean_square)
     phase = np.pi * np.arange(len(hz)) ** 2 / len(hz)  # Schroeder's phases, which keep the peak low
-    time, steady_from = _times(hz, engine.band(attack.scenario.condition, 0)[0].slowest_decay())
+    time, steady_from = _times(hz, engine.band(attack.scenario.condition, 0)[0].slowest_decay(), attack.dt)
     waves = _fade(time, steady_from)[:, None] * amplitude * np.exp(1j * (np.outer(time, omega) + phase))
     shown = _shown_buses(buses, attack, np.abs(readings[buses.visible]) @ amplitude, len(time))
 
@@ -126,14 +136,58 @@ def _fewest_tones(engine: ForcedEngine, attack: WorstAttack) -> tuple[np.ndarray
     return hz, mean_square
 
 
-def _times(hz: np.ndarray, slowest_decay: float) -> tuple[np.ndarray, float]:
-    """Return even steps of time, and the time at which the tones have faded in."""
+def _step(hz: np.ndarray) -> float:
+    """Return the seconds between the samples of these tones, unless the user chooses them."""
     shortest_step = 1 / (MOST_SAMPLES_PER_CYCLE * hz.max())
     longest_step = 1 / (FEWEST_SAMPLES_PER_CYCLE * hz.max())
-    step = np.clip(METER_TIME_CONSTANT / SAMPLES_PER_LAG, shortest_step, longest_step)
+    return float(np.clip(METER_TIME_CONSTANT / SAMPLES_PER_LAG, shortest_step, longest_step))
+
+
+def _room_for_long_steps(engine: ForcedEngine, attack: WorstAttack, hz: np.ndarray, mean_square: np.ndarray) -> float:
+    """Return the factor that keeps the tones below the alarms in steps of ``dt``, or refuse steps that distort them.
+
+    Straight lines between the samples of a tone f hold it and its images f + k / dt, with the shares sinc²(f dt + k).
+    At the samples, the responses to all of them pass for responses to f.
+    """
+    assert attack.dt is not None
+    too_coarse = GridsecError(
+        f"dt={attack.dt:g} s is too coarse for the signal's tone of {hz.max():.3g} Hz: played in such steps, it would "
+        f"trigger an alarm or miss its damage; use a shorter dt, such as {_step(hz):.2g} s",
+        keywords=["dt"],
+    )
+    if FEWEST_STEPS_PER_CYCLE * hz.max() * attack.dt > 1:
+        raise too_coarse
+    omega = 2 * np.pi * hz
+    images = np.arange(-IMAGES, IMAGES + 1)[:, None]
+    shares = np.sinc(hz * attack.dt + images) ** 2
+    shares[[0, -1]] += (1 - shares.sum(axis=0)) / 2  # the outermost images stand for all beyond them
+    image_omega = omega + 2 * np.pi * images / attack.dt
+    responses = np.array([engine.exactly(attack.scenario, np.abs(each)) for each in image_omega])
+    responses[:IMAGES] = responses[:IMAGES].conj()
+    sampled = np.einsum("kt,krt->rt", shares, responses)
+    sampled_by_meter = np.einsum("kt,krt->rt", shares * meter(1j * image_omega) / meter(1j * omega), responses)
+
+    damage_rows = engine.wiring(attack.scenario.condition).damage
+    stated, played = (np.sqrt(np.abs(damage_rows @ each) ** 2 @ mean_square) for each in (responses[IMAGES], sampled))
+    uses = [
+        engine.use(attack.scenario, each, omega, mean_square)[attack.monitors] for each in (sampled, sampled_by_meter)
+    ]
+    factor = (1 - UNUSED) / np.max(uses, initial=1 - UNUSED)
+    if factor < 1 - STEP_LOSS or abs(played.max() / stated.max() - 1) > AGREEMENT:
+        raise too_coarse
+    return float(factor)
+
+
+def _times(hz: np.ndarray, slowest_decay: float, dt: float | None) -> tuple[np.ndarray, float]:
+    """Return even steps of time, and the time at which the tones have faded in."""
     fading = max(FADING_TIME_CONSTANTS / slowest_decay, FADING_CYCLES / hz.min())
     slowest_beat = np.diff(hz).min(initial=np.inf)
     duration = fading + max(STEADY_CYCLES / hz.min(), STEADY_BEATS / slowest_beat, fading)
+    if dt is not None:
+        if duration / dt > MAX_EVEN_SAMPLES:
+            raise too_many_samples(dt, duration, MAX_EVEN_SAMPLES)
+        return np.arange(0, duration, dt), float(fading)
+    step = _step(hz)
     kept = min(1.0, MAX_SAMPLES * step / duration)
     if kept < 1:
         warn(

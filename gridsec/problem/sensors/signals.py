@@ -40,6 +40,17 @@ class WorstAttack(NamedTuple):
     """The monitors that are not lost, in the user's order."""
     attacked: list[int]
     """The attacked buses, in the user's order."""
+    dt: float | None = None
+    """The seconds between the signal's samples, or None to leave its steps to the sensor."""
+
+
+def too_many_samples(dt: float, duration: float, limit: int) -> GridsecError:
+    """Return the error for steps that are too short for a signal of this duration."""
+    return GridsecError(
+        f"dt={dt:g} s is too fine: the signal lasts about {duration:.3g} s, which takes {duration / dt:,.0f} samples, "
+        f"and the limit is {limit:,}; use a longer dt, or leave it out",
+        keywords=["dt"],
+    )
 
 
 class TimeSeries(NamedTuple):

@@ -14,16 +14,33 @@ from gridsec.grid.schema import is_physical, json_attr
 from gridsec.impact.engine import AttackScenario
 from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
 from gridsec.impact.stealthy.engine import StealthyEngine
+from gridsec.impact.stealthy.even_steps import clock_of, filled_in
 from gridsec.impact.stealthy.replay import Replay
-from gridsec.impact.stealthy.waveform import Waveform, design_signal, finish_signal
+from gridsec.impact.stealthy.waveform import Clock, Draft, Waveform, design_signal, finish_signal
+from gridsec.limits import MAX_EVEN_ANGLES, MAX_EVEN_SAMPLES
 from gridsec.notes import listing
-from gridsec.problem.sensors.signals import AGREEMENT, Dimensions, LinearRun, Outcome, Player, TimeSeries, WorstAttack
+from gridsec.problem.sensors.signals import (
+    AGREEMENT,
+    Dimensions,
+    LinearRun,
+    Outcome,
+    Player,
+    TimeSeries,
+    WorstAttack,
+    too_many_samples,
+)
 
 EXPONENT_TOLERANCE = 1e-3
 """The tolerance of the bound from which the signal takes its exponents. They need only be near the true ones."""
 
 PROMISED_SHARE = 0.95
 """The share of the impact that one signal reaches against one monitor."""
+
+LEAST_KEPT = 0.8
+"""Even steps must keep this share of the damage that uneven ones reach. With less, it is no longer the worst signal."""
+
+FAR_TOO_MANY = 100
+"""A signal that passes the limit of samples by this factor is not tried in a shorter form."""
 
 DESIGN_ORDER = 1
 FINISH_ORDER = 2
@@ -41,11 +58,15 @@ ROOM_TO_HALVE = 8
 
 def stealthy_signal(engine: StealthyEngine, grid: xr.Dataset, buses: Buses, attack: WorstAttack) -> TimeSeries:
     """Return a signal that keeps to its energy, triggers no alarm and does nearly the worst damage."""
-    waveform = _waveform(engine, attack)
+    if attack.dt is None:
+        waveform = finish_signal(*_draft(engine, attack))
+    else:
+        waveform = _on_even_steps(engine, attack, min(MAX_EVEN_SAMPLES, MAX_EVEN_ANGLES // len(buses.labels)))
     dataset = _dataset(engine, buses, attack, waveform)
     share = dataset["share"].item()
     if len(attack.monitors) == 1 and waveform.signal.shape[1] == 1 and share < PROMISED_SHARE:
-        warn(f"the signal reaches only {share:.1%} of the impact; more takes too many samples")
+        cause = "more takes too many samples" if attack.dt is None else "another dt, or none, may reach more"
+        warn(f"the signal reaches only {share:.1%} of the impact; {cause}")
 
     units = {"time": "s", "signal": "MW", "angle": "degree", "share": "1", "signal_energy": energy_unit(grid, "MW")}
     units |= dict.fromkeys(["damage", "impact"], energy_unit(grid, engine.terms.damage.unit))
@@ -60,16 +81,44 @@ def energy_unit(grid: xr.Dataset, unit: str) -> str:
     return f"{unit}²·s" if is_physical(grid) else ""
 
 
-def _waveform(engine: StealthyEngine, attack: WorstAttack) -> Waveform:
+def _draft(engine: StealthyEngine, attack: WorstAttack, clock: Clock | None = None) -> tuple[Replay, Draft]:
+    """Return the model on which to size the signal, and the signal's shape."""
     scenario = attack.scenario
     until_damage = engine.terms.until_damage
     replay = Replay(engine.plant(scenario, DESIGN_ORDER).watching(attack.monitors))
     # The smallest model has the fewest exponents.
     bounds = CuttingPlanes(engine.plant(scenario), until_damage).bound(attack.monitors, EXPONENT_TOLERANCE)
-    draft = design_signal(replay, bounds.mix.exponents, attack.upper, until_damage)
+    draft = design_signal(replay, bounds.mix.exponents, attack.upper, until_damage, clock)
     if engine.conditions.intact.reduces(np.array(scenario.attacked), DESIGN_ORDER):
         replay = Replay(engine.plant(scenario, FINISH_ORDER).watching(attack.monitors))
-    return finish_signal(replay, draft)
+    return replay, draft
+
+
+def _on_even_steps(engine: StealthyEngine, attack: WorstAttack, most_samples: int) -> Waveform:
+    """Return the signal on steps of ``dt``, or raise an error that says whether they are too fine or too coarse."""
+    dt = attack.dt
+    assert dt is not None
+    clock = clock_of(dt, most_samples)
+    replay, free = _draft(engine, attack)
+    if free.end > FAR_TOO_MANY * most_samples * dt:
+        raise too_many_samples(dt, free.end, most_samples)
+    if dt < free.end:
+        draft = _draft(engine, attack, clock)[1]
+        if draft.share >= LEAST_KEPT * free.share:
+            waveform = finish_signal(replay, draft, clock)
+            if waveform.time[-1] >= most_samples * clock.step:
+                raise too_many_samples(dt, waveform.time[-1], most_samples)
+            filled = filled_in(replay, waveform, clock)
+            if filled is not None:
+                return filled
+    if free.end > most_samples * dt:
+        raise too_many_samples(dt, free.end, most_samples)
+    shorter = min(np.diff(free.time).min(), dt / 5)
+    raise GridsecError(
+        f"dt={dt:g} s is too coarse: the signal lasts {free.end:.3g} s, and it or the grid's response changes "
+        f"faster than such steps can follow; try a dt of {shorter:.1g} s, or leave it out for uneven steps",
+        keywords=["dt"],
+    )
 
 
 def _angles(engine: StealthyEngine, scenario: AttackScenario, waveform: Waveform) -> np.ndarray:
@@ -85,7 +134,8 @@ def _dataset(engine: StealthyEngine, buses: Buses, attack: WorstAttack, waveform
     terms = engine.terms
     threshold = terms.threshold[attack.monitors]
     damage, seen, spent = np.split(waveform.running, [1, 1 + len(attack.monitors)])
-    coords = {"time": waveform.time, "monitor": buses.codec.encode(buses.labels_at(attack.monitors))}
+    time = waveform.time if attack.dt is None else attack.dt * np.arange(len(waveform.time))
+    coords = {"time": time, "monitor": buses.codec.encode(buses.labels_at(attack.monitors))}
     dims: tuple[str, ...] = ("time",)
     to_columns = np.ones(1)
     if terms.independent:
