@@ -87,7 +87,7 @@ def _more(meaning: str) -> str:
 
 def returned(section: str) -> str:
     """Return the section Returns, whether it is loose text or numpydoc's type with its meaning below."""
-    first, _, rest = section.partition("\n")
+    _, _, rest = section.partition("\n")
     if not rest.startswith("    "):
         return markdown(section)
     parts = []
