@@ -14,16 +14,23 @@ MOST_PROBLEMS = 10
 
 
 class GridsecError(Exception):
-    """Something that the user can put right. The message names the thing, the cause and the way out.
+    """A mistake in the input that the user can put right. The message names the element, the cause and the fix.
 
     Attributes
     ----------
     cause
-        What is wrong. If the message is a :class:`~gridsec.notes.Note`, this has its code and facts, and lacks its
-        advice. A study gives it as the reason why it left something out.
+        What is wrong, without the advice. A study gives it as the reason why it left something out.
     keywords
-        The Python keywords that the message mentions, so that the command line can name their flags. A note gives
-        them as its fact ``keywords``.
+        The Python keywords that the message mentions, so that the command line can name their flags.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> try:
+    ...     gridsec.place_monitors(gridsec.load("paper14"), tolerance=2)
+    ... except gridsec.GridsecError as error:
+    ...     print(error)
+    tolerance must lie between 1e-06 and 0.5, not 2
     """
 
     def __init__(self, *message: object, keywords: Iterable[str] = (), cause: str | None = None) -> None:

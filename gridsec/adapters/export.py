@@ -26,18 +26,37 @@ _CONSTRAINT_COLUMNS = ("candidate", "installed", "attackable", "cost")
 def machine_table(
     network: Any, *, machines: Any = None, boundary: str | os.PathLike[str] | None = None
 ) -> pd.DataFrame:
-    """Return the machine data in use, one row for each machine or gen, to be corrected and passed back as ``machines``.
-
-    The column ``assumed`` names the values that are only typical ones. Unchanged, the table gives the same grid.
-    ``assumed_sn_mva`` repeats an assumed rating, so that a corrected one can be told from it once the net has changed.
-    For a CGMES or UCTE file, ``file_identifier`` finds the unit in any file of the same grid.
+    """Return the machine data in use, to be corrected and passed back as ``machines``.
 
     Parameters
     ----------
     network
         A pandapower net, a grid, or the name of a file or a bundled case.
-    machines, boundary
-        As in :func:`load`. With a ``.dyr`` file as ``machines``, the table holds that file's values.
+    machines
+        Machine data, as for :func:`gridsec.load`. With a ``.dyr`` file, the table holds that file's values.
+    boundary
+        As in :func:`gridsec.load`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each machine or gen. Unchanged, the table gives the same grid.
+
+        - ``bus``, ``bus_name``, ``element``: the bus's label and name, and the unit, such as ``gen 3``.
+        - ``sn_mva``, ``h_s``: the rating in MVA, and the inertia constant in seconds.
+        - ``xd_transient_pu``, ``damping_pu``: x'd, and the damping with the governor's droop, on that rating.
+        - ``assumed``: the columns that hold only typical values. They count as assumed until you change them.
+        - ``assumed_sn_mva``: an assumed rating again, so that a corrected one can be told from it once the net has
+          changed.
+        - ``file_identifier``: for a CGMES or UCTE file, what finds the unit in any file of the same grid.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> table = gridsec.machine_table("case9")
+    >>> table.loc[table["element"] == "gen 0", "h_s"] = 6.4
+    >>> gridsec.load("case9", machines=table).h_s.values.tolist()
+    [5.0, 6.4, 5.0]
     """
     grid = _grid_of(network, machines, boundary)
     if "unit_element" not in grid:

@@ -50,16 +50,27 @@ def blind_spots(
 
     Parameters
     ----------
+    network
+        As in :func:`gridsec.place_monitors`.
+    monitors
+        The buses that have a monitor. By default, none.
     time_limit
         Seconds after which the buses that are left get NaN.
-
-    The other arguments are those of :func:`gridsec.place_monitors`.
+    executor, progress
+        As in :func:`gridsec.place_monitors`.
 
     Returns
     -------
-    A Dataset over ``bus`` with the proven upper bound ``impact``, which is NaN where the bus is not ``attackable``.
-    With PMUs it also has the ``circuit`` that swings most, such as ``"line:7"``, the tone ``hz`` that carries most of
-    that, and the source's RMS ``source_mw``. :func:`gridsec.plot` draws it as a map.
+    xarray.Dataset
+        Over ``bus``. :func:`gridsec.plot` draws it as a map.
+
+        - ``impact``: the proven upper bound on an attack at this bus alone. It is NaN where the bus is not attackable.
+        - ``bus_name``, ``attackable``, ``monitor``: the bus's name, whether the attacker can reach it, and whether it
+          has a monitor.
+        - ``circuit``, ``hz``, ``source_mw``: with PMUs, the circuit that swings most, such as ``"line:7"``, the tone
+          that carries most of that swing, and the source's RMS.
+        - ``installed``, ``attacked``, ``lost``: the marks of a placement's map, as in
+          :meth:`gridsec.Placement.to_dataframe`.
 
     Examples
     --------

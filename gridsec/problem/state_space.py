@@ -58,6 +58,11 @@ def from_state_space(system: "control.StateSpace", network: Any) -> xr.Dataset:
         A net, a graph or a grid, which gives the labels, the islands and the branches' flows. A graph may be directed:
         two buses then have one branch, with the mean weight of the edges between them.
 
+    Returns
+    -------
+    xarray.Dataset
+        The grid with that model in place of its swing equations. Every function takes it as its ``network``.
+
     Examples
     --------
     >>> import control, gridsec, networkx as nx

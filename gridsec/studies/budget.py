@@ -39,13 +39,32 @@ def budget_curve(
     """Find the optimal placement for each number of new monitors up to ``max_monitors``.
 
     The curve starts at the fewest monitors that watch every island, which is 0 where the installed ones do. It ends
-    early if the candidates run out. The other arguments are those of :func:`gridsec.place_monitors`.
+    early if the candidates run out, and it never rises.
+
+    Parameters
+    ----------
+    network
+        As in :func:`gridsec.place_monitors`.
+    max_monitors
+        The most new monitors to try.
+    n_attacked, candidates, installed, executor, progress
+        As in :func:`gridsec.place_monitors`.
 
     Returns
     -------
-    A Dataset over ``n_monitors`` with ``impact``, ``lower_bound``, ``floor``, the ``saving`` as a share of the impact
-    with one monitor fewer, and the buses: ``monitor`` over ``bus``, and the text ``buses``. The attribute ``summary``
-    says where more monitors stop paying, and ``enough`` is that number, where the curve shows one.
+    xarray.Dataset
+        Over ``n_monitors``, the number of new monitors.
+
+        - ``impact``, ``lower_bound``: the proven bounds on the optimum.
+        - ``saving``: the share of the impact that the last monitor took away.
+        - ``floor``: the damage of a slow drift of all angles, which these monitors cannot prevent.
+        - ``buses``, ``monitor``: the optimal buses as text, and as marks over ``bus``.
+        - ``bus_name``, ``installed``, over ``bus`` alone: each bus's name, and whether it had a monitor before.
+
+        The attribute ``enough`` is the first number after which all further monitors on the curve together save under 5
+        %. It is absent if the last one still saves more. It is also absent if only the last one saves less while
+        candidates are left, as two weak spots may need a monitor each. The attribute ``summary`` says the same in a
+        sentence. Neither speaks of numbers past the curve's end.
 
     Examples
     --------

@@ -58,15 +58,25 @@ def bus_study(
 
     Parameters
     ----------
+    network, n_attacked
+        As in :func:`gridsec.place_monitors`.
     prove_all
-        Check every attack at every bus, however large the island. By default, past 20,000 such pairs only the five
-        best buses are proved. The others get the worst attack that a search finds, so they are at least that bad.
-
-    The other arguments are those of :func:`gridsec.place_monitors`.
+        Check every attack at every bus, however large the island. By default, past 20,000 such pairs only the five best
+        buses are proved. The others get the worst attack that a search finds, so they are at least that bad, and the
+        best bus is still the optimum.
+    executor, progress
+        As in :func:`gridsec.place_monitors`.
 
     Returns
     -------
-    ``impact``, ``gap``, ``proved``, ``island``, ``degree``, ``closeness`` and ``betweenness`` over ``bus``.
+    xarray.Dataset
+        Over ``bus``, the place of the one monitor.
+
+        - ``impact``: the worst case with the monitor at this bus. It is 0 on an island that no attack reaches.
+        - ``gap``: ``impact`` over that of the best bus, less 1. A gap below ``tolerance`` is a tie.
+        - ``proved``: whether every attack was checked. If not, the true impact is at least ``impact``.
+        - ``degree``, ``closeness``, ``betweenness``: the unweighted centralities.
+        - ``bus_name``, ``island``: the bus's name, and the number of its island.
 
     Examples
     --------

@@ -73,23 +73,49 @@ def sensitivity(
 ) -> xr.Dataset:
     """Place the monitors again under other assumptions, and judge the base case's buses under each.
 
-    It varies A_e/δ, or with PMUs ``alarm_mhz`` and any ``source_mw``; each assumed machine value, on all machines
-    together and then plant by plant, in draws from ``seed``; where the attacker can inject; one circuit out; and the
-    operating point of a flat grid. With full dynamics it varies the load model, and tries classical machines. What the
-    user has given stays as it is. After ``time_limit`` seconds no further variation is begun, and those that are left
-    are ``skipped``. The other arguments are those of :func:`gridsec.place_monitors`.
+    What you gave is not varied, and the alarms stay fixed while the grid varies. By ``parameter``, the variations are:
+
+    - ``attack_energy``, or with PMUs ``alarm_mhz``: times 0.1, 0.3, 3 and 10. Its ratio to ``threshold``, or to
+      ``alarm_mw``, is what decides the placement.
+    - ``source_mw``, where you gave one: times 0.5 and 2.
+    - ``slack sn_mva``: the assumed ratings at slack buses, times 0.2 and 5.
+    - ``sn_mva``, ``h_s``, ``xd_transient_pu``, ``damping_pu``: times 0.5 and 2, on every other machine where that value
+      is assumed.
+    - ``machines``: six draws, in which each plant's assumed values vary on their own between those factors.
+    - ``loads``, ``dynamics``: with full dynamics, the other load models, and classical machines.
+    - ``exposure``: attacks in proportion to the load, and at plants alone.
+    - ``outages``: any one circuit out. Where the circuits times the buses pass 2,000, one of the five busiest.
+    - ``operating_point``: a flat grid is linearised around its power flow.
+
+    Parameters
+    ----------
+    network, n_monitors, n_attacked, candidates, installed, cost, budget
+        As in :func:`gridsec.place_monitors`.
+    seed
+        The seed of the draws of machine data.
+    time_limit
+        Seconds after which no further variation is begun. Those that are left are ``skipped``.
+    executor, progress
+        As in :func:`gridsec.place_monitors`.
 
     Returns
     -------
-    A Dataset over ``variation``, which starts with the base case, ``"today"``. Its further coordinates are
-    ``parameter``, ``factor`` and a ``description`` in plain words. ``impact`` is the optimum, ``impact_today`` is that
-    of the base case's buses, and ``regret = impact_today / impact - 1``. The optimal buses are ``monitor`` over
-    ``bus``, and the text ``buses``; they are the base case's wherever those are within the tolerance of the optimum.
-    Where some regret is over 10 %, ``robust`` marks the buses whose largest regret is the least, and otherwise the base
-    case's; they have ``impact_robust`` and ``regret_robust``.
+    xarray.Dataset
+        Over ``variation``, such as ``"h_s × 2"``. The first is the base case, ``"today"``.
 
-    The attributes ``summary``, ``robust_summary`` and ``power_flow`` say this in words. ``skipped`` maps each variation
-    that has no answer to the reason, and ``skipped_descriptions`` to its description, both as JSON.
+        - ``parameter``, ``factor``, ``description``: what is varied, by how much, and the same in plain words.
+        - ``impact``: the optimum under this variation.
+        - ``impact_today``: the impact of the base case's buses under it.
+        - ``regret``: ``impact_today / impact - 1``. Within the tolerance it is 0, and the buses stay the base case's.
+        - ``buses``, ``monitor``: the optimal buses as text, and as marks over ``bus``.
+        - ``robust``, over ``bus`` alone: where some regret is over 10 %, the buses whose largest regret is the least,
+          to about 1 %. Otherwise, or if none do better, the base case's.
+        - ``impact_robust``, ``regret_robust``: the impact and the regret of those buses.
+        - ``bus_name``, ``installed``, over ``bus`` alone: each bus's name, and whether it had a monitor before.
+
+        The attributes ``summary``, ``robust_summary`` and ``power_flow`` give the outcome in words. A variation with no
+        answer has no row: ``skipped`` maps it to the reason, and ``skipped_descriptions`` to its description, both as
+        JSON.
 
     Examples
     --------
