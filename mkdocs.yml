@@ -9,17 +9,16 @@ nav:
   - Tutorials:
       - tutorials/*
   - How-to:
-      - guide.md
-      - pmu.md
-      - questions.md
-      - inputs.md
-      - matpower-psse.md
-      - cgmes-ucte.md
-      - full-dynamics.md
-      - studies.md
-      - results.md
-      - report.md
-      - command-line.md
+      - how-to/load-a-grid.md
+      - how-to/place-pmus.md
+      - how-to/budgets-and-targets.md
+      - how-to/outages-and-conditions.md
+      - how-to/trust-the-answer.md
+      - how-to/reports-and-exports.md
+      - how-to/full-dynamics.md
+      - how-to/large-grids.md
+      - how-to/stealthy-attack.md
+      - how-to/compare-rules.md
       - how-to/*
   - Explanation:
       - model.md
@@ -32,6 +31,11 @@ nav:
       - reference/index.md
       - reference/scenario-keywords.md
       - reference/command-line.md
+      - File formats:
+          - formats/pandapower.md
+          - formats/tables.md
+          - formats/matpower-psse.md
+          - formats/cgmes-ucte.md
       - Functions and classes:
           - reference/*
   - Project:

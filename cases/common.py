@@ -10,12 +10,12 @@ import gridsec
 FIGURES = Path(__file__).parent / "figures"
 
 
-def save(ax: Axes, name: str) -> None:
+def save(ax: Axes, name: str, folder: Path = FIGURES) -> None:
     """Write the figure that holds these axes, at a size that suits a repository."""
-    FIGURES.mkdir(exist_ok=True)
-    ax.figure.savefig(FIGURES / f"{name}.png", dpi=90, metadata={"Software": None})
+    folder.mkdir(exist_ok=True)
+    ax.figure.savefig(folder / f"{name}.png", dpi=90, metadata={"Software": None})
     plt.close(ax.figure)
-    print(f"wrote {FIGURES / name}.png")
+    print(f"wrote {folder / name}.png")
 
 
 def show_buses(grid: object, name: str) -> None:

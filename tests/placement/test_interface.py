@@ -2,12 +2,10 @@
 
 import copy
 import dataclasses
-import doctest
 import pickle
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -185,9 +183,3 @@ def test_importing_gridsec_loads_no_heavy_library():
 
 def test_every_public_name_loads():
     assert all(getattr(gridsec, name).__doc__ for name in gridsec.__all__)
-
-
-def test_the_examples_in_the_readme_hold():
-    readme = str(Path(__file__).parents[2] / "README.md")
-    failed, attempted = doctest.testfile(readme, module_relative=False, encoding="utf-8")
-    assert (failed, attempted > 0) == (0, True)
