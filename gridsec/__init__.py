@@ -26,14 +26,17 @@ if TYPE_CHECKING:
     from gridsec.studies.budget import budget_curve as budget_curve
     from gridsec.studies.buses import bus_study as bus_study
     from gridsec.studies.compare import compare as compare
+    from gridsec.studies.frames import to_table as to_table
     from gridsec.studies.linear_model import frequency_response as frequency_response
     from gridsec.studies.linear_model import modes as modes
     from gridsec.studies.linear_model import state_space as state_space
+    from gridsec.studies.outages import outage_study as outage_study
     from gridsec.studies.pmu_coverage import pmu_placement as pmu_placement
     from gridsec.studies.random_graphs import random_graph_study as random_graph_study
     from gridsec.studies.sensitivity import sensitivity as sensitivity
     from gridsec.studies.signal import replay as replay
     from gridsec.studies.signal import worst_signal as worst_signal
+    from gridsec.studies.sweep import sweep as sweep
 
 _MODULES = {
     "from_networkx": "problem.inputs",
@@ -60,6 +63,9 @@ _MODULES = {
     "pmu_placement": "studies.pmu_coverage",
     "random_graph_study": "studies.random_graphs",
     "sensitivity": "studies.sensitivity",
+    "sweep": "studies.sweep",
+    "outage_study": "studies.outages",
+    "to_table": "studies.frames",
 }
 
 __version__ = "0.2.0"

@@ -189,6 +189,21 @@ def sensitivity(
 
 
 @grouped
+def outages(
+    *, source: Sources, at: At, n_attacked: Attacked = 1, scenario: ScenarioFlags, running: Running, delivery: Delivery
+) -> None:
+    """Show the worst attack under each outage in turn.
+
+    By default, it takes every outage that does not split the grid.
+    """
+    check_delivery(delivery, *source.files, scenario.bus_table)
+    from gridsec.cli.arguments import bus_list
+
+    with asked_for(source, scenario, running) as (network, grid, keywords):
+        deliver_study(gridsec.outage_study(network, bus_list("--at", at, grid), n_attacked, **keywords), delivery)
+
+
+@grouped
 def study_buses(
     *,
     source: Sources,
@@ -404,6 +419,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "compare": compare,
     "budget-curve": budget_curve,
     "sensitivity": sensitivity,
+    "outages": outages,
     "blind-spots": blind_spots,
     "frequency-response": frequency_response,
     "worst-signal": worst_signal,

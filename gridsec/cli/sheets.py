@@ -5,10 +5,9 @@ The first table is what a CSV file holds, and a workbook holds them all.
 
 import math
 import textwrap
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -20,8 +19,9 @@ from gridsec.placement.alternatives import CLOSE
 from gridsec.placement.answer import Solved
 from gridsec.placement.blind_spots import bus_frame
 from gridsec.placement.result import placement_of
-from gridsec.placement.summary import WIDTH, model_clause, rows, title
+from gridsec.placement.summary import WIDTH, model_clause, rows
 from gridsec.search.ties import Swap
+from gridsec.studies.frames import ROWS, belongs, series_table, table_over
 from gridsec.text.tables import Column, Table, figure, table_of, words
 
 
@@ -95,20 +95,6 @@ MAX_FURTHER_VALUES = 1_000_000
 LONGEST_SHEET_NAME = 31
 """The characters that Excel allows."""
 
-_FIRST = {
-    "comparison": ("rule",),
-    "budget_curve": ("n_monitors",),
-    "sensitivity": ("variation",),
-    "blind_spots": ("bus",),
-    "bus_study": ("bus",),
-    "random_graph_study": ("n_buses", "graph", "n_attacked", "rule"),
-    "frequency_response": ("hz", "branch", "end"),
-    "worst_signal": ("time",),
-    "replay": ("time",),
-    "modes": ("mode",),
-}
-"""The dimensions whose entries are the rows of a study's first table."""
-
 _SENTENCES = ("assumptions", "assumption_codes", "notices", "notice_codes", "summary", "map")
 """Attributes that the summary has in words, or that serve a plot alone."""
 
@@ -124,20 +110,19 @@ def placement_sheets(solved: Solved, spots: xr.Dataset, alternatives: pd.DataFra
     yield "buses", _with_unit(buses, spots)
     if alternatives is not None:
         yield "alternatives", _with_unit(alternatives.copy(), spots)
-    said = [("Result", title(solved)), *rows(solved, ties)]
-    yield "summary", _summary(said, placement_of(solved).to_dataset(), spots)
+    yield "summary", _summary([*rows(solved, ties)], placement_of(solved).to_dataset(), spots)
 
 
 def study_sheets(study: xr.Dataset) -> Sheets:
     """Yield a study's own table, one for each further set of dimensions, and the summary."""
-    first = _FIRST[study.attrs["content"]]
+    first = ROWS[study.attrs["content"]]
     yield study.attrs["content"].replace("_", " "), _with_unit(_table(study, first), study)
 
     table = study_table(study)
     said = [("Result", f"{study_subject(study)}: {table.title}")]
     said += [("Finding", text) for text in table.findings]
     said += [("Note", text) for text in table.notes]
-    rest = study.drop_vars([name for name, variable in study.data_vars.items() if _belongs(variable.dims, first)])
+    rest = study.drop_vars([name for name, variable in study.data_vars.items() if belongs(variable.dims, first)])
     shapes = {variable.dims for variable in rest.data_vars.values()}
     for dims in sorted(shapes - {()}, key=lambda dims: (len(dims), str(dims))):
         is_part_of_another = any(set(dims) < set(other) and "time" not in other for other in shapes)
@@ -149,43 +134,19 @@ def study_sheets(study: xr.Dataset) -> Sheets:
             warn(note)
             said.append(("Note", note))
         else:
-            further = _series(study, names) if "time" in dims else _table(rest, dims)
+            further = series_table(study, names) if "time" in dims else _table(rest, dims)
             yield f"by {', '.join(map(str, dims))}"[:LONGEST_SHEET_NAME], further
     yield "summary", _summary(said, study, study)
 
 
-def _belongs(dims: tuple[Hashable, ...], table_dims: tuple[Hashable, ...]) -> bool:
-    """Return whether a variable is in the table over these dimensions."""
-    if table_dims == ("time",):  # it has every series but those of each bus
-        return "time" in dims and "bus" not in dims
-    return bool(dims) and set(dims) <= set(table_dims)
-
-
 def _table(study: xr.Dataset, dims: tuple[Hashable, ...]) -> pd.DataFrame:
-    """Return a table with a row for each combination of the dimensions' entries."""
-    names = [name for name, variable in study.data_vars.items() if _belongs(variable.dims, dims)]
-    if dims == ("time",):
-        return _series(study, names)
-    table = study[names].to_dataframe(dims).reset_index()
+    """Return the table over some dimensions, with the names of any chosen buses beside their labels."""
+    table = table_over(study, dims)
     if "buses" in table and "bus_name" in study and any(study["bus_name"].values):
         chosen = study["monitor"].transpose(..., "bus").values.astype(bool)
         named = [", ".join(f'"{name}"' for name in study["bus_name"].values[row]) for row in chosen]
         table.insert(table.columns.get_loc("buses") + 1, "bus_names", named)
     return table
-
-
-def _series(study: xr.Dataset, names: Iterable[Hashable]) -> pd.DataFrame:
-    """Return a table with a row for each time, and a column for each series, such as ``angle bus 3``."""
-    columns = {"time": study["time"].values}
-    for name in names:
-        variable = study[name].transpose(..., "time")
-        for place in np.ndindex(variable.shape[:-1]):
-            heading = [str(name)]
-            for dim, index in zip(variable.dims[:-1], place, strict=True):
-                entry = study[dim].values[index]
-                heading.append(str(entry) if dim == "model" else f"{dim} {entry}")
-            columns[" ".join(heading)] = variable.values[place]
-    return pd.DataFrame(columns)
 
 
 def _with_unit(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:

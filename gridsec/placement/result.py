@@ -1,6 +1,7 @@
 """The results that users hold: a placement, and the impact of one attack."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -99,6 +100,26 @@ class Placement(_AnswerWithProblem):
     max_impact
         The target, if the number of monitors was to be found.
     """
+
+    @cached_property
+    def scenario(self) -> dict[str, Any]:
+        """The scenario keywords of this result, with every assumed value filled in.
+
+        The default alarms and attack follow from the grid's loads, so they change when the net does. With
+        ``evaluate_monitors(other_net, placement.buses, **placement.scenario)`` they stay as they are here. If several
+        buses were attacked, the mapping also holds ``n_attacked``. Machine data belongs to the grid, and is not in it.
+
+        Examples
+        --------
+        >>> import gridsec
+        >>> scenario = gridsec.place_monitors(gridsec.load("paper14")).scenario
+        >>> scenario["threshold"], scenario["attack_energy"]
+        (1.0, 50.0)
+        """
+        keywords = self._solved.problem.keywords()
+        if self._solved.n_attacked > 1:
+            keywords["n_attacked"] = self._solved.n_attacked
+        return keywords
 
     def __repr__(self) -> str:
         return summarise(replace(self._solved, answer=self))

@@ -22,7 +22,10 @@ WIDTH = 100
 MARGIN = 14
 """The characters in a line of the summary, and those that its headings take."""
 
-LINEAR = "The model is linear: it holds for small swings, with no protection and no loss of synchronism."
+LINEAR = "The model is linear: small swings, with no protection and no loss of synchronism."
+
+OTHER_DATA = {"case14": "The paper has its own data for this system, which is the case 'paper14'."}
+"""For a grid's name, what to tell a user who may be looking for the paper's figures."""
 
 
 class Row(NamedTuple):
@@ -35,7 +38,7 @@ class Row(NamedTuple):
 
 def summarise(solved: Solved, alternatives: list[str] | None = None) -> str:
     """Return the text that a placement prints as. ``alternatives`` is as in :func:`rows`."""
-    lines = [title(solved), ""]
+    lines = []
     for heading, text in rows(solved, alternatives):
         lines.append(_wrapped(heading, text, MARGIN))
     for heading, text in _under("Assumed", solved.assumptions):
@@ -61,14 +64,11 @@ def notebook_view(solved: Solved) -> str:
         items = "".join(f"<li>{escape(sentence)}</li>" for sentence in solved.assumptions)
         cells.append(("Assumed", f'<ul style="margin: 0; padding-left: 1em">{items}</ul>'))
     body = "".join(f"<tr><th {heading_style}>{name}</th><td {cell_style}>{cell}</td></tr>" for name, cell in cells)
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 60em">'
-        f"<p><strong>{escape(title(solved))}</strong></p><table>{body}</table></div>"
-    )
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width: 60em"><table>{body}</table></div>'
 
 
-def title(solved: Solved) -> str:
-    """Return the first line: the grid, its operating conditions, its model and the time taken."""
+def _subject(solved: Solved) -> str:
+    """Return what the answer is about: the grid, its operating conditions, its model and the time taken."""
     problem = solved.problem
     name = problem.grid.attrs.get("grid_name") or "Grid"
     conditions = "" if None in problem.grids else f" in {count(len(problem.grids), 'operating condition')}"
@@ -85,7 +85,7 @@ def model_clause(result: xr.Dataset) -> str:
 
 
 def rows(solved: Solved, alternatives: list[str] | None = None) -> list[Row]:
-    """Return the summary up to the assumptions.
+    """Return the summary up to the assumptions. The answer comes first.
 
     ``alternatives`` are sentences on the buses that tie, from a caller who has searched for those. Without them, the
     summary points to the method that does.
@@ -95,6 +95,10 @@ def rows(solved: Solved, alternatives: list[str] | None = None) -> list[Row]:
     if has_alternatives(solved):
         pointer = swap_sentences(solved, Swaps([], complete=False), "alternatives()")
         found += _under("Alternatives", alternatives or pointer)
+    found.append(Row("Grid", _subject(solved)))
+    name = solved.problem.grid.attrs.get("grid_name")
+    if name in OTHER_DATA:
+        found.append(Row("", OTHER_DATA[name]))
     shown = buses.positions([*solved.answer.buses, *solved.answer.worst_attack], "buses", distinct=False)
     numbering = numbering_note(buses.labels_at(shown), (buses.names[bus] for bus in shown))
     if numbering:

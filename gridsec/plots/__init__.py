@@ -35,6 +35,8 @@ _MODULES = {
     "sensitivity": "studies",
     "worst_signal": "signals",
     "replay": "signals",
+    "outage_study": "outages",
+    "sweep": "sweep",
 }
 """For each value of a study's attribute ``content``, the module whose function ``plot_<content>`` draws it.
 
@@ -58,9 +60,18 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None, **options: Any) 
     -------
     The axes. The figure is not shown.
     """
-    if isinstance(result, Drawable):
+    import xarray as xr  # the command's help must not wait for it
+
+    from gridsec.grid.sweeps import one_run, swept_keywords
+
+    content = ""
+    if isinstance(result, xr.Dataset) and swept_keywords(result):
+        content = "sweep"
+    elif isinstance(result, xr.Dataset):
+        result = one_run(result)
+        content = str(result.attrs.get("content"))
+    elif isinstance(result, Drawable):
         return result.plot(ax, **options)
-    content = str(getattr(result, "attrs", {}).get("content"))
     if content not in _MODULES:
         raise GridsecError(
             f"result: this {type(result).__name__} has no plot; pass a Placement, or the Dataset that bus_study, "

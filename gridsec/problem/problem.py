@@ -1,7 +1,7 @@
 """The problem that is posed: a grid and a scenario, checked against each other and turned into arrays."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from gridsec.dynamics.channels import Weights
+from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses, plain
@@ -38,7 +39,7 @@ from gridsec.problem.conditions import (
 from gridsec.problem.outages import Outage, circuit_label, listed_outages
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors import SENSORS
-from gridsec.problem.sensors.base import Oscillation, Sensor, by_bus
+from gridsec.problem.sensors.base import Oscillation, Sensor, as_mapping, by_bus
 from gridsec.search.search import Search
 from gridsec.search.separation import WorstCase
 
@@ -139,6 +140,15 @@ class Problem:
             )
         return replace(self, points=points, attackable=np.sort(positions))
 
+    def only(self, conditions: Iterable[int]) -> "Problem":
+        """Return the problem in these operating conditions alone, which it numbers in this order."""
+        points = []
+        for condition in conditions:
+            point, local_condition = self._conditions[condition]
+            alone = OperatingConditions(point.conditions[local_condition])
+            points.append(replace(point, conditions=alone, outages=(point.outages[local_condition],)))
+        return replace(self, points=tuple(points))
+
     def within(self, condition: int) -> Subproblem:
         """Return the problem on the one operating point that has this operating condition."""
         point, local_condition = self._conditions[condition]
@@ -160,7 +170,7 @@ class Problem:
 
     def intact(self) -> Iterator[Subproblem]:
         """Yield the problem on each of the user's grids, with every circuit in service."""
-        for condition in range(len(self._conditions)):
+        for condition in range(self.n_conditions):
             if not self.outage(condition):
                 yield self.within(condition)
 
@@ -185,6 +195,11 @@ class Problem:
     def outages(self) -> tuple[Outage, ...]:
         """The outages that are studied, each once."""
         return _each_once(point.in_union(outage) for point in self.points for outage in point.outages if outage)
+
+    @property
+    def n_conditions(self) -> int:
+        """The number of operating conditions, outages included."""
+        return len(self._conditions)
 
     @cached_property
     def _conditions(self) -> list[tuple[OperatingPoint, int]]:
@@ -301,6 +316,17 @@ class Problem:
         return self._exposure_on(point)[point.numbering.nodes(scenario.attacked)]
 
     # What every result says of itself.
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the scenario keywords that pose this problem, with every default that follows from the grid."""
+        own = [name for name, option in OPTIONS.items() if option.threat in (None, self.sensor.threat)]
+        keywords = {name: getattr(self.scenario, name) for name in own} | self.sensor.keywords()
+        if arguments.is_mapping(self.scenario.exposure):
+            assert self.gain is not None
+            keywords["exposure"] = as_mapping(self.gain, self.buses)
+        if self.scenario.weight is not None:
+            keywords["weight"] = as_mapping(self.weight, self.buses)
+        return deepcopy(keywords)
 
     @property
     def unit(self) -> str:

@@ -13,6 +13,9 @@ NO_UNIT = "1"
 ROUNDING_ERROR = 1e-9
 """A value within this share of its first three digits was set to those, and differs only by rounding."""
 
+SHARES = ("gap", "saving", "increase", "regret", "regret_robust")
+"""The variables of studies that are shown in percent."""
+
 
 def figure(value: float, digits: int = 3) -> str:
     """Return a value with so many significant digits, as in ``0.0120`` or ``2,280,000``. NaN gives an empty text."""

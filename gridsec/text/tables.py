@@ -8,7 +8,7 @@ import xarray as xr
 from gridsec.grid.schema import json_attr, notes_in
 from gridsec.notes import count
 from gridsec.text.columns import Column, Table, figures, filled, percents, words
-from gridsec.text.figures import amount, excess, figure, headed, percent, unit_of
+from gridsec.text.figures import SHARES, amount, excess, figure, headed, percent, unit_of
 from gridsec.text.threats import CircuitNaming, words_of
 from gridsec.text.wording import branch_texts, circuit_text, named_buses
 
@@ -17,9 +17,6 @@ WIDE_ANGLE = 30.0
 
 Headings = Mapping[str, str]
 """The variables of a study that a table shows, in their order, each with its heading."""
-
-_SHARES = ("gap", "saving", "regret", "regret_robust")
-"""The variables that are shown in percent."""
 
 _WRITTEN_NUMBERS = ("n_monitors", "excess")
 """The variables that are shown as they are, but are aligned like figures."""
@@ -34,7 +31,7 @@ def _columns(study: xr.Dataset, headings: Headings, digits: int) -> list[Column]
     columns = []
     for name, heading in headings.items():
         variable = study[name]
-        if name in _SHARES:
+        if name in SHARES:
             columns.append(percents(heading, variable))
         elif variable.dtype.kind == "f":
             columns.append(figures(heading, variable, digits))
@@ -184,6 +181,36 @@ def _blind_spot_findings(spots: xr.Dataset) -> list[str]:
     return [threat.worst_bus_finding(spots, worst)]
 
 
+# The outages.
+
+
+def _outage_table(study: xr.Dataset) -> Table:
+    """Return the intact grid, and then the outages from the worst to the mildest."""
+    order = 1 + np.argsort(-study["impact"].values[1:], kind="stable")
+    study = study.isel(outage=[0, *order])
+    columns = [
+        words("Outage", study["description"].values),
+        figures("Impact", study["impact"]),
+        percents("Increase", study["increase"]),
+        words("Worst attack", study["worst_attack"].values),
+        *words_of(study).bus_columns(study),
+    ]
+    if "worst_state" in study:
+        columns.append(words("Worst in", study["worst_state"].values))
+    return Table("the worst attack under each outage, worst first", filled(columns), [_outage_finding(study)])
+
+
+def _outage_finding(study: xr.Dataset) -> str:
+    """Return a sentence on the worst outage, which must come right after the intact grid."""
+    intact = f"In the intact grid the impact is {amount(study['impact'][0])}."
+    if study.sizes["outage"] == 1:
+        return f"{intact} No outage could be studied."
+    worst = study.isel(outage=1)
+    if worst["increase"] <= study.attrs["tolerance"]:
+        return f"{intact} No outage raises it."
+    return f"{intact} With {worst['description'].item()} out, it is {amount(worst['impact'])}."
+
+
 # The worst signal and its replay.
 
 
@@ -318,6 +345,7 @@ _TABLES: dict[str, Callable[[xr.Dataset], Table]] = {
     "budget_curve": budget_table,
     "sensitivity": sensitivity_table,
     "blind_spots": _blind_spot_table,
+    "outage_study": _outage_table,
     "worst_signal": signal_table,
     "replay": replay_table,
     "bus_study": _bus_study_table,

@@ -1,6 +1,6 @@
 """What a kind of monitor brings to a problem: its engine, and the figures and sentences that belong to it alone."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -116,6 +116,9 @@ class Sensor(Protocol):
     def attrs(self) -> dict[str, Any]:
         """Return those of the sensor's keywords that have assumed defaults, filled in, as attributes of a result."""
 
+    def keywords(self) -> dict[str, Any]:
+        """Return those of the sensor's keywords that have assumed defaults, filled in, as a user would pass them."""
+
     def settings(self) -> dict[str, str]:
         """Return the sensor's keywords in plain words, under headings. A text with figures is a note."""
 
@@ -135,6 +138,17 @@ def by_bus(values: np.ndarray, buses: Buses) -> float | str:
     if np.all(values == values[0]):
         return float(values[0])
     return as_json(list(zip(buses.labels_at(buses.visible), values.tolist(), strict=True)))
+
+
+def as_keyword(values: np.ndarray, buses: Buses) -> float | dict[Hashable, float]:
+    """Return values over the buses as a keyword takes them: the one value of all, or a mapping."""
+    shown = values[buses.visible]
+    return float(shown[0]) if np.all(shown == shown[0]) else as_mapping(values, buses)
+
+
+def as_mapping(values: np.ndarray, buses: Buses) -> dict[Hashable, float]:
+    """Return values by the label of each bus. Buses that are one node all stand in it, as a switch may part them."""
+    return {label: float(values[node]) for label, node in buses.directory.nodes.items()}
 
 
 def span(values: np.ndarray, buses: Buses, unit: str = "") -> Note:

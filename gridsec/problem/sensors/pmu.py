@@ -21,7 +21,16 @@ from gridsec.notes import Note, Quantity
 from gridsec.options import FORCED_OSCILLATION
 from gridsec.problem import arguments
 from gridsec.problem.scenario import Scenario
-from gridsec.problem.sensors.base import Local, Oscillation, SensorVariation, Swings, by_bus, default_at, span
+from gridsec.problem.sensors.base import (
+    Local,
+    Oscillation,
+    SensorVariation,
+    Swings,
+    as_keyword,
+    by_bus,
+    default_at,
+    span,
+)
 from gridsec.problem.sensors.pmu_signal import PmuPlayer, pmu_signal
 from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
 from gridsec.search.separation import CUTS_IN_BULK, Strategy, WorstCase
@@ -176,6 +185,10 @@ class PmuSensor:
     def attrs(self) -> dict[str, Any]:
         alarms = {alarm.channel.keyword: by_bus(alarm.levels, self.buses) for alarm in self.terms.alarms}
         return {"band": as_json(self.terms.band), **alarms, "source_mw": self.terms.source_mw}
+
+    def keywords(self) -> dict[str, Any]:
+        alarms = {alarm.channel.keyword: as_keyword(alarm.levels, self.buses) for alarm in self.terms.alarms}
+        return {"band": self.terms.band, **alarms}
 
     def settings(self) -> dict[str, str]:
         terms = self.terms

@@ -22,7 +22,7 @@ from gridsec.notes import Note, Quantity
 from gridsec.options import STEALTHY_ATTACK
 from gridsec.problem import arguments
 from gridsec.problem.scenario import Scenario
-from gridsec.problem.sensors.base import Local, Oscillation, SensorVariation, by_bus, default_at, span
+from gridsec.problem.sensors.base import Local, Oscillation, SensorVariation, as_keyword, by_bus, default_at, span
 from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
 from gridsec.problem.sensors.stealthy_signal import StealthyPlayer, energy_unit, stealthy_signal
 from gridsec.search.separation import ONE_CUT_AT_A_TIME, Strategy, WorstCase
@@ -157,6 +157,9 @@ class StealthySensor:
             "attack_energy": self.terms.attack_energy,
             "attack_energy_units": energy_unit(self.grid, "MW") or "1",
         }
+
+    def keywords(self) -> dict[str, Any]:
+        return {"threshold": as_keyword(self.terms.threshold, self.buses), "attack_energy": self.terms.attack_energy}
 
     def settings(self) -> dict[str, str]:
         terms = self.terms

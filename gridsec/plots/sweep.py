@@ -1,0 +1,173 @@
+"""The chart of a sweep: one quantity over one keyword, with a line for each rule, bus or value of another keyword."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from gridsec.errors import GridsecError, check_choice
+from gridsec.grid.sweeps import swept_keywords
+from gridsec.plots.fitting import cut_to_width, finish, room_of
+from gridsec.plots.style import (
+    GREY,
+    INK,
+    LIGHT_GREY,
+    SERIES,
+    axes_or_new,
+    gap_scale,
+    is_wide,
+    literal,
+    open_frame,
+    plain_ticks,
+)
+from gridsec.text.figures import SHARES, headed, unit_of
+
+COLOURS = (*SERIES, INK, GREY)
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+"""Each named line has a colour and a marker of its own, so that it can be told apart in black and white too."""
+
+N_NAMED = 5
+"""Where there are more lines than colours, so many are named, and the others are grey."""
+
+MOST_LINES = 2_000
+"""More lines than this are a blot."""
+
+MOST_MARKED = 20
+"""Lines of more points have no markers."""
+
+
+def plot_sweep(
+    sweep: xr.Dataset, ax: Axes | None = None, *, quantity: str = "", x: str = "", legend: bool = True
+) -> Axes:
+    """Draw a variable of a sweep, by default ``impact``, over the keyword ``x``, by default the first with numbers.
+
+    Random graphs are averaged, and their default is the ``gap``. Of many lines, the lowest and the highest are named.
+    """
+    keywords = swept_keywords(sweep)
+    values = _quantity(sweep, quantity, keywords)
+    numeric = [name for name in keywords if sweep[name].dtype.kind in "iuf" and sweep.sizes[name] > 1]
+    x = x or (numeric or keywords)[0]
+    label = headed(str(values.name).replace("_", " "), values)
+    if "graph" in values.dims:
+        values = values.mean("graph", skipna=False)
+        label = f"mean {label}"
+    check_choice("x", x, [str(dim) for dim in values.dims])
+    if values.coords[x].dtype.kind in "iuf":
+        values = values.sortby(x)
+    names, lines = _lines(values, x)
+
+    ax = axes_or_new(ax)
+    places = _x_axis(ax, sweep, values.coords[x])
+    _draw_lines(ax, places, names, lines, joined=values.coords[x].dtype.kind in "iuf")
+    endless = places[np.isinf(lines).any(axis=0)]
+    if len(endless):
+        top = np.ones(len(endless))
+        ax.plot(endless, top, "^", color=INK, transform=ax.get_xaxis_transform(), clip_on=False, label="infinite")
+
+    if values.name in SHARES:
+        gap_scale(ax, lines[np.isfinite(lines)].max(initial=0))
+    else:
+        if is_wide(lines):
+            ax.set_yscale("log")
+        plain_ticks(ax.yaxis)
+    if ax.get_xscale() == "log":
+        plain_ticks(ax.xaxis)
+    ax.set_ylabel(literal(label))
+    n_stopped = int((sweep["status"] == "time_limit").sum()) if "status" in sweep else 0
+    if n_stopped:
+        ax.set_xlabel(f"{ax.get_xlabel()}\n{n_stopped} of the runs stopped at the time limit.")
+    open_frame(ax)
+    return finish(ax, legend=legend)
+
+
+def _quantity(sweep: xr.Dataset, name: str, keywords: list[str]) -> xr.DataArray:
+    """Return the variable to draw, with its unit."""
+    of_each_run = [each for each in sweep.data_vars.values() if keywords[0] in each.dims]
+    drawable = [str(each.name) for each in of_each_run if each.dtype.kind in "iuf"]
+    if not drawable:
+        raise GridsecError("result: this sweep has no figures to draw; gridsec.to_table shows what it has")
+    usual = "gap" if "graph" in sweep.dims else "impact"
+    name = name or (usual if usual in drawable else drawable[0])
+    check_choice("quantity", name, drawable)
+    if f"{name}_units" not in sweep:
+        return sweep[name]
+    units = sorted(set(sweep[f"{name}_units"].values.ravel()) - {""})
+    if len(units) > 1:
+        raise GridsecError(
+            f"{name} has the units {' and '.join(units)} in this sweep, which one axis cannot show; select the runs of "
+            "one unit first, with result.sel(...)"
+        )
+    return sweep[name].assign_attrs(units="".join(units))
+
+
+def _lines(values: xr.DataArray, x: str) -> tuple[list[str], np.ndarray]:
+    """Return the name of each line, and a row with its values over ``x``. Lines with no value are left out."""
+    others = [str(dim) for dim in values.dims if dim != x and values.sizes[dim] > 1]
+    n_lines = values.size // values.sizes[x]
+    if n_lines > MOST_LINES:
+        raise GridsecError(
+            f"{values.name} also runs over {', '.join(others)}, which makes {n_lines:,} lines; select fewer with "
+            "result.sel(...), or one value of every keyword for the study's own plot"
+        )
+    lines = values.transpose(..., *others, x).values.reshape(n_lines, -1).astype(float)
+    entries = [[_entry_name(dim, entry) for entry in values[dim].values.tolist()] for dim in others]
+    names = [", ".join(parts) for parts in product(*entries)]
+    has_value = ~np.isnan(lines).all(axis=1)
+    return [name for name, kept in zip(names, has_value, strict=True) if kept], lines[has_value]
+
+
+def _entry_name(dim: str, entry: Any) -> str:
+    if dim == "bus":
+        return f"bus {entry}"
+    if dim in ("rule", "method", "outage", "variation"):
+        return str(entry)
+    return f"{dim} = {entry:g}" if isinstance(entry, float) else f"{dim} = {entry}"
+
+
+def _x_axis(ax: Axes, sweep: xr.Dataset, coordinate: xr.DataArray) -> np.ndarray:
+    """Set up the x axis for a keyword's values, and return their places along it."""
+    name = str(coordinate.name)
+    unit = sweep.attrs.get(f"{name}_units") or unit_of(coordinate)
+    ax.set_xlabel(literal(name.replace("_", " ") + (f" ({unit})" if unit not in ("", "1") else "")))
+    entries = coordinate.values
+    if entries.dtype.kind in "iuf" and np.isfinite(entries).all():
+        if is_wide(entries):
+            ax.set_xscale("log")
+        elif entries.dtype.kind != "f":
+            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        return entries
+    places = np.arange(len(entries))
+    room = room_of(ax)
+    is_crowded = len(entries) > 4
+    width = 0.3 * room.height if is_crowded else 0.7 * room.width / len(entries)
+    labels = cut_to_width(ax, [literal(entry) for entry in entries], width, "medium")
+    step = 1 + len(entries) // MOST_MARKED
+    ax.set_xticks(places[::step], labels[::step], rotation=90 if is_crowded else 0)
+    ax.set_xlim(-0.5, len(entries) - 0.5)
+    return places
+
+
+def _draw_lines(ax: Axes, places: np.ndarray, names: list[str], lines: np.ndarray, *, joined: bool) -> None:
+    """Draw the lines. Over words, which have no order, only their markers are drawn."""
+    named = list(range(len(lines))) if len(lines) <= len(COLOURS) else _notable(lines)
+    style: dict[str, Any] = {"linestyle": "-" if joined else "none", "linewidth": 1.2, "markersize": 4.5}
+    has_markers = len(places) <= MOST_MARKED or not joined
+    rest = np.delete(lines, named, axis=0)
+    ax.plot(places, rest.T, color=LIGHT_GREY, marker="" if joined else ".", zorder=1, **style)
+    for row, colour, marker in zip(named, COLOURS, MARKERS, strict=False):
+        marker = marker if has_markers else ""
+        # Hollow markers let lines that tie show through one another.
+        ax.plot(places, lines[row], color=colour, marker=marker, fillstyle="none", label=literal(names[row]), **style)
+    if len(rest):
+        ax.plot([], [], color=LIGHT_GREY, label=f"{len(rest):,} others")
+
+
+def _notable(lines: np.ndarray) -> list[int]:
+    """Return the lines to name: those that are lowest somewhere, the next lowest on the whole, and the highest."""
+    ranks = np.argsort(np.argsort(lines, axis=0, kind="stable"), axis=0)
+    low_first = np.lexsort((ranks.mean(axis=1), ranks.min(axis=1) > 0))
+    highest = int(np.nansum(lines, axis=1).argmax())
+    return list(dict.fromkeys([*low_first[: N_NAMED - 1].tolist(), highest]))

@@ -1,0 +1,144 @@
+"""A sweep holds what the plain loop over its study gives."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import product
+
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pytest
+import xarray as xr
+
+import gridsec
+from gridsec import GridsecError
+from gridsec.grid.sweeps import one_run
+
+GRAPH = nx.lollipop_graph(3, 2)
+
+
+@cache
+def case9():
+    return gridsec.load("case9")
+
+
+@cache
+def bus_sweep():
+    return gridsec.sweep(gridsec.bus_study, GRAPH, {"attack_energy": [50, 5], "n_attacked": (1, 2)}, threshold=2)
+
+
+def test_each_entry_is_the_result_of_the_plain_call():
+    swept = bus_sweep()
+    assert swept.impact.dims == ("attack_energy", "n_attacked", "bus") and swept.bus_name.dims == ("bus",)
+    for energy, n_attacked in product([50, 5], [1, 2]):
+        plain = gridsec.bus_study(GRAPH, n_attacked, attack_energy=energy, threshold=2)
+        xr.testing.assert_identical(one_run(swept.sel(attack_energy=energy, n_attacked=n_attacked)), plain)
+        assert swept.attrs.items() <= plain.attrs.items()
+    assert swept.attrs["threshold"] == 2 and "attack_energy" not in swept.attrs
+
+
+def test_placements_keep_their_buses_and_their_status():
+    swept = gridsec.sweep(gridsec.place_monitors, GRAPH, {"method": ["optimal", "degree"], "n_monitors": range(1, 3)})
+    for method, count in product(["optimal", "degree"], [1, 2]):
+        plain = gridsec.place_monitors(GRAPH, count, method=method)
+        run = swept.sel({"method": method, "n_monitors": count})
+        assert tuple(swept.bus.values[run.monitor.values]) == plain.buses
+        assert (run.impact, run.status, run.buses) == (plain.impact, plain.status, ", ".join(map(str, plain.buses)))
+
+
+def test_units_and_assumed_values_that_differ_are_kept_for_each_run(tmp_path):
+    swept = gridsec.sweep(gridsec.place_monitors, case9(), {"sensor": ["angle", "pmu"]})
+    swept.to_netcdf(tmp_path / "sweep.nc")
+    stored = xr.load_dataset(tmp_path / "sweep.nc")
+    assert "units" not in stored.impact.attrs and stored.impact_units.values.tolist() == ["degree²·s", "MW RMS"]
+    assert not {"threshold", "alarm_mw", "assumptions", "notices"} & set(stored.attrs)
+    plain = gridsec.place_monitors(case9(), sensor="pmu").to_dataset()
+    run = one_run(stored.sel(sensor="pmu"))
+    assert run.attrs == plain.attrs and run.impact.attrs["units"] == "MW RMS"
+    assert np.isnan(stored.worst_hz.sel(sensor="angle"))
+    with pytest.raises(GridsecError, match="MW RMS and degree"):
+        gridsec.plot(stored)
+
+
+def test_runs_with_different_entries_are_padded():
+    swept = gridsec.sweep(gridsec.compare, GRAPH, {"rules": [["degree"], ["closeness", "degree"]]})
+    assert swept.rules.values.tolist() == ["['degree']", "['closeness', 'degree']"]
+    assert swept.rule.values.tolist() == ["optimal", "degree", "closeness"]
+    lacking = swept.isel(rules=0).sel(rule="closeness")
+    assert np.isnan(lacking.impact) and lacking.buses == "" and not lacking.monitor.any()
+    assert swept.monitor.dtype == bool and len(gridsec.to_table(swept)) == 5
+    assert one_run(swept.isel(rules=0)).rule.values.tolist() == ["optimal", "degree"]
+
+
+def test_a_keyword_may_have_the_name_of_a_variable_or_a_dimension():
+    targets = gridsec.sweep(gridsec.place_monitors, GRAPH, {"max_impact": [100, 5.5]})
+    assert targets.max_impact.values.tolist() == [100, 5.5] and (targets.impact <= targets.max_impact).all()
+    responses = gridsec.sweep(gridsec.frequency_response, case9(), {"bus": [0, 4]}, hz=[0.5, 1])
+    plain = gridsec.frequency_response(case9(), 4, [0.5, 1])
+    assert responses.angle.dims == ("bus", "hz", "result_bus")
+    np.testing.assert_array_equal(responses.angle.sel(bus=4), plain.angle)
+
+
+def test_impacts_numbers_and_iterators():
+    over = {"monitors": ([bus] for bus in (0, 4))}
+    impacts = gridsec.sweep(gridsec.attack_impact, GRAPH, over, attacked=iter([2]))
+    assert impacts.impact.values.tolist() == [gridsec.attack_impact(GRAPH, [bus], [2]).value for bus in (0, 4)]
+    own = gridsec.sweep(lambda graph, power, factor: factor * len(graph) ** power, GRAPH, {"power": [1, 2]}, factor=3)
+    assert own.value.values.tolist() == [15, 75]
+    assert gridsec.sweep(gridsec.pmu_placement, case9(), {"zero_injection": [False, True]})["count"][0] == 3
+
+
+def test_an_executor_gives_the_same_result_and_progress_is_shown(capsys):
+    with ThreadPoolExecutor(2) as executor:
+        over = {"attack_energy": [50, 5], "n_attacked": (1, 2)}
+        swept = gridsec.sweep(gridsec.bus_study, GRAPH, over, threshold=2, executor=executor, progress=True)
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(swept)), bus_sweep())
+    assert "4 of 4 runs" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("over", "keywords", "message"),
+    [
+        ({"attack_enrgy": [1]}, {}, "over: bus_study: there is no keyword 'attack_enrgy'.*'attack_energy'"),
+        ({"n_monitors": [1]}, {}, "no keyword 'n_monitors'"),
+        ({"threshold": [1]}, {"colour": 1}, "no keyword 'colour'"),
+        ({"threshold": [1]}, {"threshold": 1}, "threshold is in over, and is also given"),
+        ({"threshold": 1}, {}, r"threshold needs a list of values.*\[1\]"),
+        ({"damage": "flow"}, {}, "damage needs a list"),
+        ({"threshold": {0: 1}}, {}, "threshold needs a list"),
+        ({"threshold": []}, {}, "threshold has no values"),
+        ({"threshold": [1, 1.0]}, {}, "threshold has the value 1.0 twice"),
+        ({"threshold": [1, -1]}, {}, "in the run with threshold=-1: threshold must be"),
+        ({"threshold": range(1, 10**9)}, {}, "more than 100,000 runs"),
+        ({}, {}, "over must map"),
+        (["threshold"], {}, "over must map"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_any_run(over, keywords, message):
+    with pytest.raises(GridsecError, match=message):
+        gridsec.sweep(gridsec.bus_study, "not even a network", over, **keywords)
+
+
+def test_errors_name_the_study_and_the_run():
+    with pytest.raises(GridsecError, match="in the run with n_attacked=9: n_attacked is 9"):
+        gridsec.sweep(gridsec.bus_study, GRAPH, {"n_attacked": [1, 9]})
+    with pytest.raises(GridsecError, match=r"evaluate_monitors cannot be called.*'monitors'"):
+        gridsec.sweep(gridsec.evaluate_monitors, GRAPH, {"threshold": [1]})
+    with pytest.raises(GridsecError, match=r"modes: there is no keyword 'dampd'.*'damped'"):
+        gridsec.sweep(gridsec.modes, GRAPH, {"dampd": [True]})
+    with pytest.raises(GridsecError, match="study must be a function"):
+        gridsec.sweep("bus_study", GRAPH, {"threshold": [1]})
+
+
+def test_the_plot_has_a_line_for_each_entry_and_one_run_has_the_plot_of_its_study():
+    swept = bus_sweep().sel(n_attacked=1)
+    ax = gridsec.plot(swept)
+    drawn = {line.get_label(): line.get_xydata() for line in ax.lines}
+    assert drawn["bus 3"].tolist() == [[energy, swept.impact.sel(attack_energy=energy, bus=3)] for energy in (5, 50)]
+    alone = gridsec.plot(swept.sel(attack_energy=5))
+    plain = gridsec.plot(gridsec.bus_study(GRAPH, attack_energy=5, threshold=2))
+    assert [bar.get_height() for bar in alone.patches] == [bar.get_height() for bar in plain.patches] != []
+    with pytest.raises(GridsecError, match="quantity='gaps' is unknown"):
+        gridsec.plot(swept, quantity="gaps")
+    plt.close("all")
