@@ -11,7 +11,8 @@ from gridsec.adapters.files.bus_table import read_bus_table
 from gridsec.cli.flags import BUS_COLUMNS, Constraints, ConstraintsOrTarget, Limits, ScenarioFlags, Sites, flag_of
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses
-from gridsec.grid.naming import PREFIX, Directory, is_number, level_of
+from gridsec.grid.groups import group_of
+from gridsec.grid.naming import PREFIX, SETS, Directory, is_number, level_of
 from gridsec.notes import listing
 from gridsec.options import OPTIONS, Form
 from gridsec.problem import arguments
@@ -65,8 +66,8 @@ def bus_list(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable
     buses = Buses(grid)
     typed = [item for text in texts for item in _split(text, buses.directory)]
     found = buses.find(_one_numbering(flag, typed, buses.directory), flag)
-    singles = [meant for meant in found if meant.kind != "level"]
-    at_levels = {position for meant in found if meant.kind == "level" for position in meant.positions}
+    singles = [meant for meant in found if meant.kind not in SETS]
+    at_levels = {position for meant in found if meant.kind in SETS for position in meant.positions}
     at_levels -= {meant.positions[0] for meant in singles}
     # A bus that is given twice, or by the label of a fused one, stays so: the library says if that is a mistake.
     labels = [given if given in buses.directory.nodes else buses.labels[at[0]] for given, _, at in singles]
@@ -98,8 +99,8 @@ def _split(text: str, directory: Directory) -> list[str]:
     prefix = ""
     for i, part in enumerate(parts):
         if part not in directory.spelt and (found := PREFIX.fullmatch(part)):
-            prefix = "" if found[1].lower() == "level" else f"{found[1]}:"
-        elif not level_of(part):
+            prefix = "" if found[1].lower() in SETS else f"{found[1]}:"
+        elif not level_of(part) and (directory.named(part) or not group_of(part)):
             parts[i] = prefix + part
     return parts
 

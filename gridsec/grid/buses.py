@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError, warn
-from gridsec.grid.naming import Directory, Meant, argument_error, is_number
+from gridsec.grid.groups import LOADS, PLANTS, Group, has_plant, stored_groups
+from gridsec.grid.naming import SETS, Directory, Meant, argument_error, is_number
 from gridsec.notes import Note, listing
 
 
@@ -141,7 +142,18 @@ class Buses:
         other_names = self.by_label("input_label", "input_name") | self.by_label("alias_label", "alias_name")
         names |= {label: other_names.get(label, "") for label in (*nodes, *left_out) if label not in names}
         kv = np.where(self.hidden, np.nan, self._grid["vn_kv"].values) if "vn_kv" in self._grid else None
-        return Directory(nodes, left_out, names, kv)
+        return Directory(nodes, left_out, names, kv, self.groups)
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The grid's areas, zones and the like, its plants and its loads. A union holds those of all its conditions."""
+        groups = stored_groups(self._grid, self._stored("member_label"))
+        if self._grid.attrs.get("content") == "union":
+            return groups
+        marks = {PLANTS: has_plant(self._grid, self.positions_in("machine_bus")), LOADS: self.load > 0}
+        for kind, is_member in marks.items():
+            groups.append(Group(kind, "", "", list(self.labels_at(np.flatnonzero(is_member & ~self.hidden)))))
+        return groups
 
     @property
     def load(self) -> np.ndarray:
@@ -158,7 +170,7 @@ class Buses:
         return np.column_stack([self.positions_in("from_bus"), self.positions_in("to_bus")])
 
     def find(self, items: Iterable[Any], argument: str) -> list[Meant]:
-        """Return the buses that each label, name or voltage level in ``argument`` stands for."""
+        """Return the buses that each label, name, voltage level or group in ``argument`` stands for."""
         return self.directory.find(map(plain, items), argument)
 
     def position(self, bus: Any, argument: str) -> int:
@@ -188,10 +200,10 @@ class Buses:
         return buses
 
     def _check_distinct(self, found: Sequence[Meant], argument: str) -> None:
-        """Refuse a node that is named twice. A voltage level may cover a node that is also named on its own."""
+        """Refuse a node that is named twice. A voltage level or a group may cover one that is named on its own too."""
         named: dict[int, Any] = {}
         for given, kind, positions in found:
-            if kind == "level":
+            if kind in SETS:
                 continue
             position = positions[0]
             if position in named:

@@ -54,6 +54,7 @@ def check_grid(grid: xr.Dataset, subject: str = "the grid") -> None:
     check_size(len(buses.visible), subject)
     problems = [*_bus_problems(grid, buses), *_branch_problems(grid, ends)]
     faults = [*_power_flow_faults(grid), *_file_faults(grid, buses), *_own_model_faults(grid, buses)]
+    faults += _group_faults(grid)
     raise_problems(subject, problems + [f"{fault}; make the grid again from its source" for fault in faults])
 
 
@@ -170,6 +171,14 @@ def _file_faults(grid: xr.Dataset, buses: Buses) -> Iterator[str]:
             yield "two nodes have the same identifier"
         if buses.codec.kind != "integer" or grid["node_label"].dtype.kind not in "iu":
             yield "it has identifiers, but labels that are not whole numbers"
+
+
+def _group_faults(grid: xr.Dataset) -> Iterator[str]:
+    """Yield what is wrong with a grid's areas, zones and other groups of buses."""
+    if "member_group" in grid:
+        rows = grid["member_group"].values
+        if rows.dtype.kind not in "iu" or ((rows < 0) | (rows >= grid.sizes.get("bus_group", 0))).any():
+            yield "member_group points to an area or a zone that the grid lacks"
 
 
 def _own_model_faults(grid: xr.Dataset, buses: Buses) -> Iterator[str]:

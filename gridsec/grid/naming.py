@@ -1,7 +1,7 @@
-"""Which buses the user means: by label, by name, or by a voltage level such as ``220 kV and up``.
+"""Which buses the user means: by label, by name, by a voltage level such as ``220 kV and up``, or by a group.
 
-A label always comes first, and any other text is a name or a level. ``"label:"``, ``"name:"`` or ``"level:"`` before
-it says which is meant.
+A label always comes first. Any other text is a name or a level, and failing that a group such as ``zone 11``.
+``"label:"``, ``"name:"``, ``"level:"`` or ``"group:"`` before it says which is meant.
 """
 
 import re
@@ -13,10 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridsec.errors import GridsecError, suggestion, warn
+from gridsec.grid.groups import LOADS, PLANTS, Group, Wanted, find_groups, folded, group_of
 from gridsec.notes import listing
 
-PREFIX = re.compile(r"\s*(label|name|level)\s*:(.*)", re.IGNORECASE | re.DOTALL)
-"""A text that says itself whether it is a label, a name or a level."""
+PREFIX = re.compile(r"\s*(label|name|level|group)\s*:(.*)", re.IGNORECASE | re.DOTALL)
+"""A text that says itself whether it is a label, a name, a level or a group."""
+
+SETS = ("level", "group")
+"""The kinds of text that stand for any number of buses."""
 
 _KV = r"(\d+(?:\.\d+)?) ?kv"
 _RANGE = rf"(?:from )?(\d+(?:\.\d+)?)(?: ?kv)? ?(?:-|–|to) ?{_KV}"
@@ -32,6 +36,7 @@ _KV_TOLERANCE = 1e-6
 """Voltages within this share of each other are one level, as some files hold them in single precision."""
 
 _LEVEL_EXAMPLES = "'220 kV', '220 kV and up', 'below 110 kV' or '110-220 kV'"
+_GROUP_EXAMPLES = "'area 3', 'zone OREGON', 'owner 2', 'country FR', 'plants' or 'loads'"
 
 
 class Level(NamedTuple):
@@ -81,7 +86,7 @@ class Meant(NamedTuple):
 
     given: Any
     kind: str
-    """``"label"``, ``"name"`` or ``"level"``."""
+    """``"label"``, ``"name"``, ``"level"`` or ``"group"``."""
     positions: list[int]
 
 
@@ -99,6 +104,7 @@ class Directory:
     names: Mapping[Hashable, str]
     kv: np.ndarray | None
     """The nominal voltage at each position, with NaN at hidden nodes. None if the grid holds no voltages."""
+    groups: Sequence[Group]
 
     @cached_property
     def spelt(self) -> dict[str, Hashable]:
@@ -110,7 +116,7 @@ class Directory:
         index: dict[str, list[Hashable]] = {}
         for label, name in self.names.items():
             if name.strip():
-                index.setdefault(_folded(name), []).append(label)
+                index.setdefault(folded(name), []).append(label)
         return index
 
     def find(self, items: Iterable[Any], argument: str) -> list[Meant]:
@@ -120,16 +126,19 @@ class Directory:
         return found
 
     def one(self, item: Any, argument: str) -> Meant:
-        """Return the buses of one label, name or level."""
+        """Return the buses of one label, name, level or group."""
         if not isinstance(item, str) or self._is_label(item):
             return Meant(item, "label", [self._position_of(item, argument)])
         kind, text = _split_prefix(item)
         if kind == "label":
             return Meant(item, kind, [self._position_of(self.spelt.get(text, text), argument)])
 
-        labels = [] if kind == "level" else self.named(text)
+        labels = [] if kind in SETS else self.named(text)
+        wanted = group_of(text) if kind in ("", "group") and not labels else None
+        if wanted:
+            return Meant(item, "group", self._in_group(wanted, text, argument))
         named_nodes = {self.nodes.get(label) for label in labels}
-        level = None if kind == "name" else level_of(text)
+        level = None if kind in ("name", "group") else level_of(text)
         if labels and level and self.kv is not None:
             at_level = set(np.flatnonzero(level.holds(self.kv)).tolist())
             if at_level and at_level != named_nodes:
@@ -143,12 +152,14 @@ class Directory:
         if not labels:
             raise argument_error(argument, self._why_unknown(text, kind))
         if len(named_nodes) > 1:
-            raise argument_error(argument, f"{text!r} is the name of buses {listing(labels)}; give one by its label")
+            as_group = f", or write 'group:{text}'" if group_of(text) else ""
+            problem = f"{text!r} is the name of buses {listing(labels)}; give one by its label{as_group}"
+            raise argument_error(argument, problem)
         return Meant(item, "name", [self._position_of(labels[0], argument)])
 
     def named(self, name: str) -> list[Hashable]:
         """Return the labels of the buses with this name, or else with one that differs only in case and spacing."""
-        alike = self._by_folded_name.get(_folded(name), [])
+        alike = self._by_folded_name.get(folded(name), [])
         return [label for label in alike if self.names[label] == name.strip()] or alike
 
     def _is_label(self, label: Any) -> bool:
@@ -191,16 +202,34 @@ class Directory:
             warn(f"{argument}: {lacking}, so {text!r} leaves it out; add the base voltage, or name the bus too.")
         return positions
 
+    def _in_group(self, wanted: Wanted, text: str, argument: str) -> list[int]:
+        """Return the positions of a group's buses. Of buses that closed switches join, one in the group is enough."""
+        try:
+            labels = [label for group in find_groups(self.groups, wanted) for label in group.labels]
+        except GridsecError as error:
+            raise argument_error(argument, str(error)) from None
+        positions = sorted({self.nodes[label] for label in labels if label in self.nodes})
+        if positions:
+            return positions
+        if wanted.kind in (PLANTS, LOADS):
+            raise argument_error(argument, f"the grid has no {wanted.kind}; name the buses")
+        problem = f"no bus of {text!r} is in the model, as each is out of service or on an island with no machine"
+        raise argument_error(argument, problem)
+
     def _why_unknown(self, text: str, kind: str) -> str:
         """Return the problem with a text that is no bus's name and no level, with a hint at what was meant."""
         if kind == "level":
             return f"{text!r} is no voltage level; write such as {_LEVEL_EXAMPLES}"
+        if kind == "group":
+            return f"{text!r} is no group of buses; write such as {_GROUP_EXAMPLES}"
         names = [name for name in self.names.values() if name]
         hint = "" if is_number(text) else suggestion(text, names)
         if text in self.spelt:
             hint = f" For the bus with that label, give {self.spelt[text]!r}, or 'label:{text}'."
         elif not hint and re.search(r"\d\s*kv", text, re.IGNORECASE):
             hint = f" A voltage level is written as {_LEVEL_EXAMPLES}."
+        elif alike := [group for group in self.groups if group.name and folded(group.name) == folded(text)]:
+            hint = f" For all buses of that {alike[0].kind}, write '{alike[0].kind} {text}'."
         if kind == "name":
             known = f"the names are {listing(map(repr, names))}" if names else "the buses have no names"
             return f"there is no bus named {text!r}; {known}.{hint}"
@@ -240,7 +269,3 @@ def _split_prefix(text: str) -> tuple[str, str]:
 def _bare(meant: Meant) -> str:
     """Return what the user gave, as a text without its prefix."""
     return _split_prefix(str(meant.given))[1]
-
-
-def _folded(name: str) -> str:
-    return " ".join(name.casefold().split())

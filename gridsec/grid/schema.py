@@ -134,6 +134,12 @@ OPTIONAL_VARIABLES = {
     "input_label": Variable(("input_bus",), Hashable, None, "", "label of a bus of the input"),
     "input_name": Variable(("input_bus",), str, None, "", "its name"),
     "input_kv": Variable(("input_bus",), float, None, "kV", "its nominal voltage"),
+    # The areas, zones, owners, countries and regions, and which buses of the input each has.
+    "group_kind": Variable(("bus_group",), str, None, "", "the kind of a group of buses, such as 'zone'"),
+    "group_number": Variable(("bus_group",), str, None, "", "its number, if it has one"),
+    "group_name": Variable(("bus_group",), str, None, "", "its name, if it has one"),
+    "member_label": Variable(("member",), Hashable, None, "", "label of a bus of the input"),
+    "member_group": Variable(("member",), int, None, "", "the entry of bus_group that it belongs to"),
     # Buses that closed switches have fused into another.
     "alias_label": Variable(("alias",), Hashable, None, "", "label of a fused bus"),
     "alias_bus": Variable(("alias",), Hashable, None, "", "the bus that stands for it"),

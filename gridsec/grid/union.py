@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses, LabelCodec
+from gridsec.grid.groups import group_variables
 from gridsec.grid.matching import has_identifiers
 from gridsec.grid.schema import OPTIONAL_VARIABLES, POWER_FLOW_VARIABLES, VARIABLES, is_physical
 from gridsec.notes import Note, listing
@@ -81,6 +82,7 @@ def unite(grids: Mapping[Hashable, xr.Dataset]) -> Union:
     values["susceptance"][_joined_earlier(branches, sources["branch"])] = 0
     values |= _other_labels(conditions, members, labels)
     values |= _input_buses(conditions)
+    values |= group_variables(group for grid in conditions for group in Buses(grid).groups)
     names = _united_names(conditions)
     values["bus_name"] = [names.get(label, "") for label in labels]
     values["alias_name"] = [names.get(label, "") for label in values["alias_label"]]

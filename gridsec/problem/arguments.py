@@ -12,6 +12,7 @@ import xarray as xr
 
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses, plain
+from gridsec.grid.naming import SETS
 
 LARGEST = 1e60
 """Numbers past this, or below its inverse, overflow once they are multiplied and squared."""
@@ -71,7 +72,7 @@ def _is_array(value: Any) -> bool:
 def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool = False) -> np.ndarray:
     """Return a mapping from bus to number as an array over the grid's buses, with NaN where it gives none.
 
-    A key may be a voltage level, whose value holds at those of its buses that have none of their own.
+    A key may be a voltage level or a group, whose value holds at those of its buses that have none of their own.
     """
     if not is_mapping(value):
         message = f"{name} must be a mapping from bus to number, such as a dict, not {value!r}"
@@ -97,7 +98,7 @@ def per_bus(name: str, value: Any, buses: Buses, *, zero: bool, infinite: bool =
     of_levels = np.full(len(buses.labels), np.nan)
     earlier_keys: dict[tuple[bool, int], Any] = {}
     for (key, kind, positions), (_, entry) in zip(found, pairs, strict=True):
-        is_level = kind == "level"
+        is_level = kind in SETS
         part = f"{name} of {key}" if is_level else f"{name} of bus {key}"
         entry = number(name, entry, zero=zero, infinite=infinite, part=part)
         values = of_levels if is_level else of_buses

@@ -11,6 +11,8 @@ from gridsec.adapters.files.cells import clean
 from gridsec.adapters.files.table import InputTable, Row, read_table
 from gridsec.errors import GridsecError, raise_problems, suggestion, warn
 from gridsec.grid.buses import Buses
+from gridsec.grid.groups import group_of
+from gridsec.grid.naming import level_of
 from gridsec.notes import Caution, Note, listing
 from gridsec.options import OPTIONS
 
@@ -98,6 +100,11 @@ class BusFinder:
         """Return the positions of the buses named as the row's ``bus``, if need be in other capitals or spacing."""
         return _look_up(self._by_name, row) or self._by_loose_name.get(_loose(str(row.cells["bus"])), [])
 
+    def is_set(self, row: Row) -> bool:
+        """Return whether a row is for a voltage level or a group of buses, and not for a bus that is called so."""
+        cell = str(row.cells["bus"])
+        return bool(level_of(cell) or group_of(cell)) and not (self._labelled(row) or self.named(row))
+
     def _labelled(self, row: Row) -> list[int]:
         return _look_up(self._by_label, row)
 
@@ -159,10 +166,32 @@ def _loose(name: str) -> str:
     return " ".join(clean(name).casefold().split())
 
 
+def _values_of_sets(
+    rows: Sequence[Row], columns: Sequence[str], buses: Buses, problems: list[str]
+) -> dict[str, dict[Hashable, float]]:
+    """Return each column's values by label from rows for levels and groups. Two that disagree are a problem."""
+    values: dict[str, dict[Hashable, float]] = {column: {} for column in columns}
+    for row in rows:
+        try:
+            labels = buses.labels_at(buses.positions(str(row.cells["bus"]), row.place))
+        except GridsecError as error:
+            problems.append(str(error))
+            continue
+        for column in [column for column in columns if column in row.cells]:
+            value = row.cells[column]
+            disagreeing = [label for label in labels if values[column].setdefault(label, value) != value]
+            if disagreeing:
+                problems.append(
+                    f"{row.place} gives bus {listing(disagreeing, 4)} another {column} than an earlier row; part them"
+                )
+    return values
+
+
 def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dict[str, dict[Hashable, float]]:
     """Return, for each of ``columns`` that has a value in the table, its values by the grid's bus labels.
 
-    Where ``candidate`` or ``attackable`` only ever says no, it means all the other buses.
+    Where ``candidate`` or ``attackable`` only ever says no, it means all the other buses. A row for a voltage level or
+    a group, such as ``zone 11``, holds at those of its buses that have no value of their own.
     """
     table = read_table(
         source,
@@ -179,7 +208,11 @@ def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dic
     finder = BusFinder(labels, [directory.names.get(label, "") for label in labels], table)
     values: dict[str, dict[Hashable, float]] = {column: {} for column in columns}
     first_row: dict[int, Row] = {}
+    rows_of_sets = []
     for row in table.rows:
+        if table.key == "bus" and finder.is_set(row):
+            rows_of_sets.append(row)
+            continue
         found = finder.find(row, table.problems)
         filled = row.cells.keys() & values.keys()
         # A row with no value says nothing, so its bus may be fused with another or left out.
@@ -197,6 +230,8 @@ def read_bus_table(source: Any, grid: xr.Dataset, columns: Sequence[str]) -> dic
             )
         for column in filled:
             values[column][buses.labels[node]] = row.cells[column]
+    for column, of_sets in _values_of_sets(rows_of_sets, columns, buses, table.problems).items():
+        values[column] = of_sets | values[column]
     raise_problems(table.subject, table.problems)
 
     for column in _YES_BY_DEFAULT:

@@ -126,15 +126,18 @@ def _read_blocks(text: str, findings: Findings) -> Blocks:
     """Return the records of each block, and notice a file that is foreign or cut off."""
     blocks: Blocks = {name: [] for name in _FIELDS}
     block = ""
+    country = ""
     seen = set()
     lines = text.replace("\xa0", " ").rstrip("\n").split("\n")
     for number, line in enumerate(lines, 1):
         if line.startswith("##"):
             block = _block_named(line)
             seen.add(block)
+            if line[2:3].upper() == "Z":
+                country = line[3:].strip()[:2].upper()
         elif block in blocks and line.strip():
             where = f"line {number}:"
-            record = {"line": number, "where": where, "number": len(blocks[block]) + 1}
+            record = {"line": number, "where": where, "number": len(blocks[block]) + 1, "country": country}
             blocks[block].append(record | _read_fields(line, block, where, findings))
     ends_in_record = block in _FULL_WIDTH and lines[-1].strip() and not lines[-1].startswith("##")
     if ends_in_record and _ends_early(lines[-1], block, has_line_end=text.endswith("\n")):
@@ -333,7 +336,7 @@ def _at_node(node: Record) -> Record:
 def _bus(node: Record) -> Record:
     kind = _BUS_KINDS[node["type"]]
     voltages = {"kv": node["base"], "flat": node["flat"], "vm": node["flat"] / node["base"], "va": 0.0}
-    return _at_node(node) | {"number": node["number"], "kind": kind} | voltages
+    return _at_node(node) | {"number": node["number"], "kind": kind, "country": node["country"]} | voltages
 
 
 def _has_machine(node: Record) -> bool:

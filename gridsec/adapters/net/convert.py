@@ -24,6 +24,7 @@ from gridsec.adapters.net.branches import (
     find_branches,
     passive_matrices,
 )
+from gridsec.adapters.net.bus_groups import bus_group_variables
 from gridsec.adapters.net.checks import Problem, check_values
 from gridsec.adapters.net.file_data import at_flat_voltages, identifier_variables, reactances_on_flat_voltages
 from gridsec.adapters.net.in_service import BRANCH_ENDS, CONVERTER_TABLES, NetTables, copy_tables, numbers, text_of
@@ -250,6 +251,7 @@ def analyse_net(net: Any, machine_data: Any = None, reader_notes: Sequence[Note]
         values = {
             **power,
             **bus_variables(tables, topology),
+            **bus_group_variables(tables["bus"], tables.labels.tolist()),
             **branch_variables(tables, branches, matrices),
             **slack_variables(slacks, added_slacks, topology.n_nodes),
             **identifier_variables(net),

@@ -341,6 +341,7 @@ RAWX = {
         "ibus loadid ql pl stat", [310, "1", 30, 120], [420, "1", 10, 30], [530, "1", 3, 8], [530, "2", 0, 9, 0]
     ),
     "fixshunt": table("ibus gl bl", [310, 1.5, 20]),
+    "area": table("iarea arname", [1, "ALL"]),
     "generator": table(
         "ibus machid pg vs mbase zx pt",
         *([101, "1 ", 0, 1.03, 300, 0.28, 270], [205, "G2", 40, 1.01, 80, 0.2], [205, "G1", 20, 1.01, 50, 0.22, 45]),

@@ -159,6 +159,7 @@ class Network:
         buses = _find_buses(model, [terminal for own in self._terminals.values() for terminal in own])
         rows = [_bus_row(bus, number) for number, bus in enumerate(buses, 1)]
         self.buses = pd.DataFrame(rows, columns=BusRow._fields)
+        self.regions = pd.DataFrame(map(_regions, buses), columns=["region", "subregion"])
         self.row_of = {node: row for bus, row in zip(buses, rows, strict=True) for node in bus.nodes + bus.topological}
 
     def set_levels(self, levels: Levels) -> None:
@@ -232,6 +233,19 @@ def _base_voltage(bus: Bus) -> float:
                 return base.positive("nominalVoltage")
     bus.namesake.refuse("has no base voltage; give it or its voltage level one")
     return 1.0
+
+
+def _regions(bus: Bus) -> tuple[str, str]:
+    """Return the names of the geographical region and subregion of a bus's substation or line, or empty texts."""
+    for node in bus.topological + bus.nodes:
+        container = node.link("ConnectivityNodeContainer")
+        for outer in ("VoltageLevel", "Substation"):  # a bay lies in the one, and that in the other
+            container = container and (container.link(outer) or container)
+        subregion = container and container.link("Region")
+        if subregion:
+            region = subregion.link("Region")
+            return region.name if region else "", subregion.name
+    return "", ""
 
 
 class Target(NamedTuple):

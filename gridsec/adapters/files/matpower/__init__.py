@@ -20,7 +20,7 @@ from gridsec.notes import Note
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 
 _TABLE_COLUMNS = {
-    "bus": "number kind p q g b area vm va kv",
+    "bus": "number kind p q g b area vm va kv zone",
     "gen": "bus p q max_q min_q vm mbase status max_p min_p",
     "branch": "from_bus to_bus r x b rating rating_b rating_c ratio shift status",
     "dcline": "from_bus to_bus status p_from p_to q_from q_to vm_from vm_to min_p max_p q1 q2 q3 q4 loss0 loss1",
@@ -120,9 +120,12 @@ def _table(key: str, fields: Mapping[str, Value], lines: list[int], findings: Fi
         data = value[:, : len(columns)]
     elif key == "gen" and value.shape[1] == len(columns) - 1:
         data = np.column_stack([value, np.zeros(len(value))])  # Pmin may be left off.
+    elif key == "bus" and value.shape[1] == len(columns) - 1:
+        data = np.column_stack([value, np.full(len(value), np.nan)])  # So may the zone.
     elif value.size:
+        least = len(columns) - 1 if key == "bus" else len(columns)
         start = f"line {lines[0]}: " if lines else ""
-        findings.problems.append(f"{start}mpc.{key} has {value.shape[1]} columns; it needs at least {len(columns)}")
+        findings.problems.append(f"{start}mpc.{key} has {value.shape[1]} columns; it needs at least {least}")
     table = pd.DataFrame(data, columns=columns)
     starts = [f"line {line}: " for line in lines] if len(lines) == len(table) else [""] * len(table)
     table["where"] = pd.Series([f"{start}{key} row {k}" for k, start in enumerate(starts, 1)], dtype=object)

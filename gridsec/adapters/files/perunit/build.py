@@ -20,6 +20,7 @@ from gridsec.adapters.files.perunit.case import (
 )
 from gridsec.adapters.files.perunit.control import settle_controls
 from gridsec.adapters.net.branches import PLACEHOLDER_MVA, SHUNT_OWNER
+from gridsec.adapters.net.bus_groups import GROUP_COLUMNS
 from gridsec.adapters.net.file_data import FLAT_KV, RATED_KV
 from gridsec.adapters.net.ppc import SEPARATE_LOAD_SHARES
 from gridsec.adapters.net.stored_solution import SCHEDULED_SLACK
@@ -85,6 +86,8 @@ def _add_buses(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:
         net.bus[UNKNOWN_LEVEL] = is_unknown.to_numpy()
     if "flat" in rows:
         net.bus[FLAT_KV] = rows.flat.to_numpy()
+    for column in rows.columns.intersection(GROUP_COLUMNS):
+        net.bus[column] = rows[column].to_numpy()
 
 
 def _add_machines(net: pp.pandapowerNet, rows: pd.DataFrame) -> None:

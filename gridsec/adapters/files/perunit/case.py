@@ -146,7 +146,8 @@ class Case:
     Every table has ``where``, which names the row in a message, and all but ``bus`` have ``in_service``.
 
     - ``bus``: number, name, kv (0 if unknown), kind, and the stored voltage vm, va. Optional is ``flat``, its kV in
-      the flat model; each machine then has ``rated_kv``, which its x'd is per unit on.
+      the flat model; each machine then has ``rated_kv``, which its x'd is per unit on. Optional too are area,
+      zone and the other columns that ``adapters/net/bus_groups.py`` reads.
     - ``machine``: bus, name, p, q, vm, sn_mva, max_p_mw, and any of `MACHINE_EXTRAS`. Optional are the limits min_q and
       max_q, ``remote`` if it regulates another bus, and ``fixed_q`` if it regulates none. q is NaN if unknown.
     - ``load``: bus, and at 1 pu the constant power p, q, current p_i, q_i and admittance p_z, q_z, all consumed.

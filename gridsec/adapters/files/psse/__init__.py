@@ -10,11 +10,12 @@ from pandapower import pandapowerNet
 from gridsec.adapters.files.perunit.build import build_net
 from gridsec.adapters.files.perunit.case import Case, Findings, stack
 from gridsec.adapters.files.psse.fields import to_number
-from gridsec.adapters.files.psse.layouts import circuit_names, located, read_table, split_rawx
+from gridsec.adapters.files.psse.layouts import circuit_names, located, read_names, read_table, split_rawx
 from gridsec.adapters.files.psse.sections import Raw, Record, split_sections
 from gridsec.adapters.files.psse.transformers import read_transformers
 from gridsec.adapters.files.text import read_text
 from gridsec.adapters.machines.units import is_placeholder
+from gridsec.grid.groups import NUMBERED_KINDS
 from gridsec.notes import Note
 
 SWITCH_REACTANCE_PU = 1e-4
@@ -58,7 +59,7 @@ def read_raw(path: Path) -> tuple[pandapowerNet, list[Note]]:
 def _to_case(name: str, raw: Raw, findings: Findings) -> Case:
     """Return the per-unit tables of a file's records."""
     bus_records = read_table(raw, "bus", findings)
-    bus = _buses(bus_records)
+    bus = _buses(bus_records).assign(**_bus_groups(raw, bus_records))
     # Without all buses, every element at a lost one would be reported too.
     findings.raise_problems()
     by_number = bus.drop_duplicates("number").set_index("number")
@@ -89,6 +90,16 @@ def _to_case(name: str, raw: Raw, findings: Findings) -> Case:
 def _buses(table: pd.DataFrame) -> pd.DataFrame:
     rows = located(table, "bus", (f"{number:.12g}" for number in table.I))
     return rows.assign(number=table.I, name=table.NAME, kv=table.BASKV, kind=table.IDE, vm=table.VM, va=table.VA)
+
+
+def _bus_groups(raw: Raw, table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return the number and the name of each bus's area, zone and owner. Version 23 has no owners of buses."""
+    columns = {}
+    for kind in NUMBERED_KINDS:
+        if kind.upper() in table:
+            columns[kind] = table[kind.upper()].map(to_number)
+            columns[f"{kind}_name"] = columns[kind].map(read_names(raw, kind))
+    return columns
 
 
 def _at_bus(table: pd.DataFrame, kind: str) -> pd.DataFrame:

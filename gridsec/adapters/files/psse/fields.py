@@ -36,7 +36,7 @@ _QUOTES = "'\""
 
 _WHOLE_FIELDS = (
     *("I", "J", "K", "ID", "CKT", "NAME", "DROOPNAME", "IDE", "STAT", "IREG", "WMOD", "DGENM", "BP", "MET", "CW", "CZ"),
-    *("CM", "ZCOD", "TAB", "MDC", "IBUS", "NB", "TYPE", "MODE", "NCONV", "FAR"),
+    *("CM", "ZCOD", "TAB", "MDC", "IBUS", "NB", "TYPE", "MODE", "NCONV", "FAR", "AREA", "ZONE", "OWNER"),
 )
 """The fields that hold a whole number or a text."""
 

@@ -23,8 +23,8 @@ from gridsec.errors import GridsecError
 _DEPENDS = math.nan
 """Marks an omitted field whose default depends on other data."""
 
-_TEXTS = {"ID": "1", "CKT": "1", "NAME": "", "DROOPNAME": ""}
-"""The fields that hold a text, with their defaults."""
+_TEXTS = {"ID": "1", "CKT": "1", "NAME": "", "DROOPNAME": "", "AREA": "1", "ZONE": "1", "OWNER": "1"}
+"""The fields that are read as a text, with their defaults. No figure depends on an area, so none is refused."""
 
 _REQUIRED = ("I", "J", "X", "X12", "IBUS")
 _DEFAULTS = {
@@ -59,11 +59,15 @@ _RAWX_TABLES = {
     "switched shunt": "swshunt",
     "induction machine": "indmach",
     "gne device": "gne",
+    "area": "area",
+    "zone": "zone",
+    "owner": "owner",
 }
 """The table of a ``.rawx`` file that holds each section."""
 
 _RAWX_FIELDS = {
-    "I": "ibus",
+    "I": "ibus iarea izone iowner",
+    "NAME": "name arname zoname owname",
     "J": "jbus",
     "FAR": "jbus",
     "K": "kbus",
@@ -107,7 +111,7 @@ class Layout:
 
 
 _VERSION_23 = {
-    "bus": [Layout("I IDE PL QL GL BL - VM VA NAME BASKV")],
+    "bus": [Layout("I IDE PL QL GL BL AREA VM VA NAME BASKV ZONE")],
     "branch": [Layout("I J CKT R X B RATE -2 RATIO ANGLE GI BI GJ BJ STAT")],
     "transformer adjustment": [Layout("I J CKT -6 TAB")],
     "switched shunt": [Layout("I -4 BINIT")],
@@ -118,7 +122,7 @@ _VERSION_23 = {
 @cache
 def _layouts(version: int) -> dict[str, list[Layout]]:
     """Return the layout of each line of each section's records."""
-    bus = "I NAME BASKV IDE -3 VM VA" if version >= 31 else "I NAME BASKV IDE GL BL -2 VM VA"
+    bus = "I NAME BASKV IDE AREA ZONE OWNER VM VA" if version >= 31 else "I NAME BASKV IDE GL BL AREA ZONE VM VA OWNER"
     load = "I ID STAT -2 PL QL IP IQ YP YQ"
     generator = "I ID PG QG QT QB VS IREG MBASE ZR ZX - XT - STAT - PT PB -8 WMOD WPF"
     branch = "I J CKT R X B RATE -2 GI BI GJ BJ STAT"
@@ -164,6 +168,9 @@ def _layouts(version: int) -> dict[str, list[Layout]]:
         "switched shunt": [Layout(switched_shunt)],
         "induction machine": [Layout("I ID STAT -10 PSET")],
         "gne device": [Layout("NAME")],
+        "area": [Layout("I -3 NAME")],
+        "zone": [Layout("I NAME")],
+        "owner": [Layout("I NAME")],
     }
     return layouts | _VERSION_23 if version == 23 else layouts
 
@@ -192,6 +199,13 @@ def read_table(raw: Raw, section: str, findings: Findings) -> pd.DataFrame:
         name: np.array([row[k] for row in rows], types[name]) for k, name in enumerate(types)
     }
     return _without_repeats(pd.DataFrame(columns), section, findings)
+
+
+def read_names(raw: Raw, section: str) -> dict[float, str]:
+    """Return the names of the areas, zones or owners by their numbers."""
+    positions = _layouts(raw.version)[section][0].positions
+    lines = [line for line, *_ in raw.records[section]]
+    return {to_number(line.get(positions["I"])): unquoted(line.get(positions["NAME"])) for line in lines}
 
 
 class _BadRecord(Exception):
