@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gridsec.placement.api import evaluate_monitors as evaluate_monitors
     from gridsec.placement.api import place_monitors as place_monitors
     from gridsec.placement.blind_spots import blind_spots as blind_spots
+    from gridsec.placement.pmu_coverage import pmu_placement as pmu_placement
     from gridsec.placement.result import Impact as Impact
     from gridsec.placement.result import Placement as Placement
     from gridsec.plots import plot as plot
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from gridsec.problem.inputs import from_pandapower as from_pandapower
     from gridsec.problem.inputs import load as load
     from gridsec.problem.state_space import from_state_space as from_state_space
+    from gridsec.problem.to_graph import to_networkx as to_networkx
     from gridsec.report.page import write_report as write_report
     from gridsec.studies.budget import budget_curve as budget_curve
     from gridsec.studies.buses import bus_study as bus_study
@@ -31,7 +33,6 @@ if TYPE_CHECKING:
     from gridsec.studies.linear_model import modes as modes
     from gridsec.studies.linear_model import state_space as state_space
     from gridsec.studies.outages import outage_study as outage_study
-    from gridsec.studies.pmu_coverage import pmu_placement as pmu_placement
     from gridsec.studies.random_graphs import random_graph_study as random_graph_study
     from gridsec.studies.sensitivity import sensitivity as sensitivity
     from gridsec.studies.signal import replay as replay
@@ -42,6 +43,7 @@ _MODULES = {
     "from_networkx": "problem.inputs",
     "from_pandapower": "problem.inputs",
     "from_state_space": "problem.state_space",
+    "to_networkx": "problem.to_graph",
     "load": "problem.inputs",
     "machine_table": "adapters.export",
     "modes": "studies.linear_model",
@@ -60,7 +62,7 @@ _MODULES = {
     "budget_curve": "studies.budget",
     "bus_study": "studies.buses",
     "compare": "studies.compare",
-    "pmu_placement": "studies.pmu_coverage",
+    "pmu_placement": "placement.pmu_coverage",
     "random_graph_study": "studies.random_graphs",
     "sensitivity": "studies.sensitivity",
     "sweep": "studies.sweep",

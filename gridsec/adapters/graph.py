@@ -1,6 +1,7 @@
-"""Conversion of a networkx graph to a grid, which has no units."""
+"""Conversion of a networkx graph to a grid, which has no units, and of any grid to a graph."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from numbers import Real
 from typing import Any
 
@@ -9,14 +10,18 @@ import numpy as np
 import xarray as xr
 
 from gridsec.errors import GridsecError, raise_problems, warn_of_cautions
+from gridsec.grid.buses import Buses
 from gridsec.grid.check import check_grid, check_size
-from gridsec.grid.schema import make_grid
+from gridsec.grid.schema import has_own_model, is_physical, make_grid
 from gridsec.notes import Caution, Note
 
 NODE_DEFAULTS = {"inertia": 0.0, "damping": 1.0, "transient_reactance": 0.0}
 """The swing parameters of a node that has none. They give the paper's consensus network x' = -L x + B u."""
 
 DEFAULT_WEIGHT = 1.0
+
+LEFT_OUT = "left_out_of_grid"
+"""The attribute in which a graph that was made from a grid says what it lacks of that grid."""
 
 _WEIGHTS_ARE_LENGTHS = Caution(
     "graph_of_lengths",
@@ -59,6 +64,9 @@ def graph_to_grid(graph: nx.Graph) -> xr.Dataset:
 
     assumptions += _default_notes("graph_machine_default", "node", nodes, NODE_DEFAULTS)
     assumptions += _default_notes("graph_weight_default", "edge", edges, {"weight": DEFAULT_WEIGHT})
+    if graph.graph.get(LEFT_OUT):
+        template = "The graph was made from a grid, and lacks its {parts}."
+        assumptions.append(Note("graph_lacks_part_of_grid", template, parts=str(graph.graph[LEFT_OUT])))
     coordinates = np.array([_coordinates(data.get("pos")) for _, data in nodes]).reshape(-1, 2)
     values |= {
         "from_bus": [u for u, _, _ in ends],
@@ -125,3 +133,68 @@ def _coordinates(pos: Any) -> tuple[float, float]:
         return float(pos[0]), float(pos[1])
     except (TypeError, ValueError, LookupError):
         return np.nan, np.nan
+
+
+# From a grid to a graph.
+
+
+def grid_to_graph(grid: xr.Dataset) -> nx.Graph:
+    """Return a new graph of a grid's visible buses, by label, with the attributes that :func:`graph_to_grid` reads."""
+    buses = Buses(grid)
+    graph = nx.Graph(name=grid.attrs.get("grid_name", ""))
+    columns = {name: grid[name].values.astype(float).tolist() for name in (*NODE_DEFAULTS, "load")}
+    places = np.column_stack([grid["x"].values, grid["y"].values])
+    for bus in buses.visible.tolist():
+        attributes: dict[str, Any] = {name: column[bus] for name, column in columns.items()}
+        if buses.names[bus]:
+            attributes["name"] = buses.names[bus]
+        if np.isfinite(places[bus]).all():
+            attributes["pos"] = tuple(places[bus].tolist())
+        graph.add_node(buses.labels[bus], **attributes)
+    for first, second, susceptance in susceptance_graph(grid).edges(data="weight"):
+        graph.add_edge(buses.labels[first], buses.labels[second], weight=susceptance)
+    left_out = _parts_left_out(grid, graph)
+    if left_out:
+        graph.graph[LEFT_OUT] = ", ".join(left_out)
+    return graph
+
+
+def susceptance_graph(grid: xr.Dataset) -> nx.Graph:
+    """Return the graph of a grid's visible buses by position, in which an edge's ``weight`` is its susceptance.
+
+    Parallel circuits are one edge. A hidden node gives way to the equivalent edges between its neighbours, which
+    changes no bus's angle, as no power enters there.
+    """
+    buses = Buses(grid)
+    graph = nx.Graph()
+    graph.add_nodes_from(range(len(buses.labels)))
+
+    def join(first: int, second: int, susceptance: float) -> None:
+        present = graph.get_edge_data(first, second, {}).get("weight", 0)
+        graph.add_edge(first, second, weight=present + susceptance)
+
+    susceptances = grid["susceptance"].values.astype(float).tolist()
+    for (first, second), susceptance in zip(buses.ends.tolist(), susceptances, strict=True):
+        if first != second:
+            join(first, second, susceptance)
+    for node in np.flatnonzero(buses.hidden).tolist():  # the star-mesh transform
+        star = {neighbour: edge["weight"] for neighbour, edge in graph[node].items()}
+        total = sum(star.values()) or 1.0
+        graph.remove_node(node)
+        for first, second in combinations(star, 2):
+            join(first, second, star[first] * star[second] / total)
+    graph.remove_edges_from([(first, second) for first, second, weight in graph.edges(data="weight") if not weight])
+    return graph
+
+
+def _parts_left_out(grid: xr.Dataset, graph: nx.Graph) -> list[str]:
+    """Return the parts of a grid that its graph lacks, and without which an impact may come out differently."""
+    has_merged_branches = grid.sizes["branch"] != graph.number_of_edges() or (grid["circuits"].values > 1).any()
+    is_left_out = {
+        "units and assumed limits": is_physical(grid),
+        "power flow": grid.attrs["operating_point"] != "flat",
+        "own linear model": has_own_model(grid),
+        "separate operating conditions": grid.attrs["content"] == "union",
+        "separate circuits": has_merged_branches or grid["hidden"].values.any(),
+    }
+    return [part for part, is_lacking in is_left_out.items() if is_lacking]

@@ -5,13 +5,15 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gridsec.errors import GridsecError, check_choice, warn
+from gridsec.errors import GridsecError, warn
 from gridsec.impact.engine import remainders
 from gridsec.impact.stealthy.plant import Plants
 from gridsec.options import ScenarioKeywords
 from gridsec.placement.answer import Solved, solved_from
-from gridsec.placement.methods import METHODS, Request, fewest
+from gridsec.placement.methods import Method, Request, fewest
+from gridsec.placement.own_rules import Rule, as_method, named_method
 from gridsec.placement.result import Impact, Placement, placement_of
+from gridsec.placement.scores import LeftOutError
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, check_published
@@ -19,6 +21,7 @@ from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.search import Search
+from gridsec.search.separation import Solution
 
 
 @takes_scenario
@@ -27,8 +30,9 @@ def place_monitors(
     n_monitors: int | None = None,
     n_attacked: int = 1,
     *,
-    method: str = "optimal",
+    method: Rule = "optimal",
     weighted: bool = False,
+    seed: int = 0,
     candidates: Iterable[Hashable] | None = None,
     installed: Iterable[Hashable] | None = None,
     cost: Mapping[Hashable, float] | None = None,
@@ -57,9 +61,17 @@ def place_monitors(
         How many buses the attacker injects power at.
     method
         ``"optimal"``; the most central buses by ``"degree"``, ``"closeness"`` or ``"betweenness"``; ``"combined"``,
-        the best of those three; or ``"misdp"``, the paper's mixed-integer program, which is slow.
+        the best of those three; any other rule of :func:`compare`, such as ``"pmu"`` or ``"ptdf"``; or ``"misdp"``,
+        the paper's mixed-integer program, which is slow.
+
+        Or a function, such as ``nx.eigenvector_centrality``. It gets the graph of :func:`to_networkx`, and returns a
+        finite score for every node, as a mapping or a Series by label. The monitors go to the highest scores, with one
+        on each island that needs it, and the impact decides among equal scores. Under a ``budget`` they go to the
+        highest total, and if some scores are negative, all are first raised until the lowest is just above 0.
     weighted
         Whether a centrality counts susceptances and reactances, rather than neighbours and hops.
+    seed
+        The seed of ``method="random"``.
     candidates, installed
         The buses that may get a monitor, and those that have one already.
     cost, budget
@@ -68,7 +80,8 @@ def place_monitors(
         In place of ``n_monitors``: take the fewest new monitors, or with ``cost`` the cheapest, whose impact is at most
         this; and of those, the best.
     time_limit
-        Seconds after which the best set so far comes back, with the bounds proved by then.
+        Seconds after which the best set so far comes back, with the bounds proved by then. Of a rule's scores,
+        only those of closeness and betweenness can be cut short.
     executor
         A ``concurrent.futures`` executor or a ``dask.distributed.Client``. By default, this machine's cores.
     progress
@@ -90,6 +103,7 @@ def place_monitors(
         n_attacked,
         method=method,
         weighted=weighted,
+        seed=seed,
         candidates=candidates,
         installed=installed,
         cost=cost,
@@ -108,8 +122,9 @@ def solve_placement(
     n_monitors: int | None = None,
     n_attacked: int = 1,
     *,
-    method: str = "optimal",
+    method: Rule = "optimal",
     weighted: bool = False,
+    seed: int = 0,
     time_limit: float | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -117,34 +132,44 @@ def solve_placement(
 ) -> Solved:
     """Do the work of :func:`place_monitors`. The ``keywords`` are its placement constraints and its scenario."""
     limits = {name: keywords.pop(name, None) for name in ("candidates", "installed", "cost", "budget", "max_impact")}
-    check_choice("method", method, list(METHODS))
+    name, method = named_method(method, weighted=arguments.flag("weighted", weighted))
     has_target = limits["max_impact"] is not None
     if has_target and method != "optimal":
         raise GridsecError(
-            f"max_impact needs a proof that no fewer monitors do, which method={method!r} lacks; leave method out",
+            f"max_impact needs a proof that no fewer monitors do, which method={name!r} lacks; leave method out",
             keywords=["max_impact", "method"],
         )
     if method == "misdp":
         check_published("method", method, keywords)
-    weighted = arguments.flag("weighted", weighted)
+    seed = arguments.count("seed", seed, least=0)
     progress = arguments.flag("progress", progress)
     deadline = Deadline(arguments.time_limit(time_limit))
     problem = Problem.of(network, keywords)
     constraints = PlacementConstraints.of(problem, n_monitors, n_attacked, **limits)
-    choose, proves = METHODS[method]
+    chosen = as_method(name, method, problem.grid)
     with (
         progress_bar(progress) as report,
         problem.search(n_attacked, executor=executor, deadline=deadline, report=report) as search,
     ):
-        request = Request(problem, search, constraints, weighted)
+        request = Request(problem, search, constraints, seed=seed)
         if has_target:
             solution, finished = fewest(request)
         else:
-            solution = choose(request)
+            solution = _chosen_by(name, chosen, request)
             finished = True
-    name = f"weighted {method}" if weighted and not proves else method
-    seconds = deadline.elapsed()
-    return solved_from(problem, solution, constraints, method=name, proves=proves, seconds=seconds, finished=finished)
+    return solved_from(
+        problem, solution, constraints, method=name, proves=chosen.proves, seconds=deadline.elapsed(), finished=finished
+    )
+
+
+def _chosen_by(name: str, method: Method, request: Request) -> Solution:
+    """Return a method's solution. A rule that a comparison would leave out is an error here."""
+    try:
+        return method.choose(request)
+    except LeftOutError as reason:
+        raise GridsecError(
+            f"method={name!r} does not apply here: {reason}; choose another method", keywords=["method"]
+        ) from None
 
 
 @takes_scenario

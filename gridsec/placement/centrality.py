@@ -9,12 +9,12 @@ between two buses, and a path's length is its reactance.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import combinations
 
 import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from gridsec.adapters.graph import susceptance_graph
 from gridsec.problem.problem import Problem
 from gridsec.runtime.deadline import give_up_if_late
 
@@ -88,24 +88,7 @@ def bus_graph(problem: Problem) -> nx.Graph:
     An edge has a ``weight``, which is the size of its susceptance, a ``reactance``, and that as a whole ``length``.
     Parallel circuits are one edge. A hidden node gives way to the equivalent edges between its neighbours.
     """
-    network = problem.network
-    graph = nx.Graph()
-    graph.add_nodes_from(range(network.n_buses))
-
-    def join(first: int, second: int, susceptance: float) -> None:
-        present = graph.get_edge_data(first, second, {}).get("weight", 0)
-        graph.add_edge(first, second, weight=present + susceptance)
-
-    for (first, second), susceptance in zip(network.ends.tolist(), network.susceptance.tolist(), strict=True):
-        if first != second:
-            join(first, second, susceptance)
-    for node in np.flatnonzero(problem.buses.hidden).tolist():  # the star-mesh transform
-        star = {neighbour: edge["weight"] for neighbour, edge in graph[node].items()}
-        total = sum(star.values()) or 1.0
-        graph.remove_node(node)
-        for first, second in combinations(star, 2):
-            join(first, second, star[first] * star[second] / total)
-    graph.remove_edges_from([(first, second) for first, second, weight in graph.edges(data="weight") if not weight])
+    graph = susceptance_graph(problem.grid)
     weakest = min((abs(weight) for _, _, weight in graph.edges(data="weight")), default=1.0)
     for _, _, edge in graph.edges(data=True):
         edge["weight"] = abs(edge["weight"])

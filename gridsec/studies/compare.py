@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import xarray as xr
 
-from gridsec.errors import GridsecError, check_choice
 from gridsec.grid.schema import as_json
 from gridsec.options import ScenarioKeywords
-from gridsec.placement.methods import Request
+from gridsec.placement.methods import METHODS, RULES, Method, Request
+from gridsec.placement.own_rules import Rules, as_method, named_rules
+from gridsec.placement.scores import LeftOutError
 from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem, result_attrs
@@ -18,12 +19,12 @@ from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import Solution
 from gridsec.studies.datasets import choice_variables, gaps, impacts_beside
-from gridsec.studies.rules import RULES, LeftOutError
 
 
 class _Entry(NamedTuple):
     """What one rule has chosen, and how long that took."""
 
+    description: str
     solution: Solution
     seconds: float
 
@@ -34,7 +35,7 @@ def compare(
     n_monitors: int | None = None,
     n_attacked: int = 1,
     *,
-    rules: Iterable[str] | None = None,
+    rules: Rules | None = None,
     candidates: Iterable[Hashable] | None = None,
     installed: Iterable[Hashable] | None = None,
     cost: Mapping[Hashable, float] | None = None,
@@ -49,7 +50,9 @@ def compare(
     Parameters
     ----------
     rules
-        The names of the rules to score beside ``"optimal"``. By default, all of :data:`gridsec.studies.rules.RULES`.
+        The rules to score beside ``"optimal"``: a list, or a mapping from a name of your choice to a rule. A rule is a
+        function or a name, as ``method`` is in :func:`gridsec.place_monitors`, and picks the same buses as it does
+        there. By default, every built-in rule but ``"misdp"``.
     seed
         The seed of the rule ``"random"``.
 
@@ -67,58 +70,61 @@ def compare(
     >>> result = gridsec.compare(gridsec.load("paper14"), rules=["degree"]).sel(rule="degree")
     >>> result.bus[result.monitor].values.tolist(), round(float(result.gap), 3)
     ([4], 0.017)
+
+    >>> import networkx as nx
+    >>> rules = {"eigenvector": nx.eigenvector_centrality, "degree": "degree"}
+    >>> gridsec.compare(gridsec.load("paper14"), rules=rules).buses.to_series().to_dict()
+    {'optimal': '2', 'eigenvector': '4', 'degree': '4'}
     """
-    names = _rule_names(rules)
+    named = named_rules(RULES if rules is None else rules)
     seed = arguments.count("seed", seed, least=0)
     progress = arguments.flag("progress", progress)
     problem = Problem.of(network, scenario)
     constraints = PlacementConstraints.of(
         problem, n_monitors, n_attacked, candidates=candidates, installed=installed, cost=cost, budget=budget
     )
+    # The user's functions run first, so that a mistake in one shows before the optimum is sought.
+    methods: dict[str, Method] = {}
+    scoring_seconds: dict[str, float] = {}
+    for name, rule in named.items():
+        started = time.perf_counter()
+        methods[name] = as_method(name, rule, problem.grid)
+        scoring_seconds[name] = time.perf_counter() - started
+
+    known: dict[Method, _Entry] = {}
     entries: dict[str, _Entry] = {}
     left_out: dict[str, str] = {}
     with progress_bar(progress) as report, problem.search(n_attacked, executor=executor) as search:
         request = Request(problem, search, constraints, seed=seed)
         search.workers.wait_until_ready()  # or the first rule would be charged with their start
-        for done, name in enumerate(names):
-            report(f"rule {name}", done, len(names))
+        for done, (name, method) in enumerate(methods.items()):
+            report(f"rule {name}", done, len(methods))
             try:
-                _score(name, request, entries)
+                entry = _entry(method, request, known)
+                entries[name] = entry._replace(seconds=entry.seconds + scoring_seconds[name])
             except LeftOutError as reason:
                 left_out[name] = str(reason)
-        report("every rule scored", len(names), len(names))
-    asked = {name: entries[name] for name in names if name in entries}
-    result = _dataset(problem, constraints, search.n_attacked, asked)
+        report("every rule scored", len(methods), len(methods))
+    result = _dataset(problem, constraints, search.n_attacked, entries)
     return result.assign_attrs(seed=seed, left_out=as_json(left_out))
 
 
-def _rule_names(rules: Iterable[str] | None) -> list[str]:
-    """Return the rules to score. The optimum comes first, so that its buses are those of ``place_monitors``."""
-    if rules is None:
-        rules = RULES
-    if not isinstance(rules, Iterable):
-        raise GridsecError(
-            f"rules must be a list of names such as ['degree', 'pmu'], not {rules!r}", keywords=["rules"]
-        )
-    names = [rules] if isinstance(rules, str) else list(rules)
-    for name in names:
-        check_choice("rules", name, list(RULES))
-    return list(dict.fromkeys(["optimal", *names]))
-
-
-def _score(name: str, request: Request, entries: dict[str, _Entry]) -> _Entry:
-    """Return a rule's entry, and add it to ``entries`` if it is new. The best of several takes the time of them all."""
-    if name not in entries:
-        choose = RULES[name].choose
-        if callable(choose):
-            started = time.perf_counter()
-            solution = choose(request)
-            entries[name] = _Entry(solution, time.perf_counter() - started)
-        else:
-            parts = [_score(part, request, entries) for part in choose]
-            best = min(parts, key=lambda part: part.solution.worst.upper)
-            entries[name] = _Entry(best.solution, sum(part.seconds for part in parts))
-    return entries[name]
+def _entry(method: Method, request: Request, known: dict[Method, _Entry]) -> _Entry:
+    """Return a rule's entry, and add it to ``known`` if it is new. The best of several takes the time of them all."""
+    if method in known:
+        return known[method]
+    if len(request.problem.buses.visible) > method.max_buses:
+        raise LeftOutError(f"it would take too long on more than {method.max_buses:,} buses")
+    if method.parts:
+        parts = [_entry(METHODS[part], request, known) for part in method.parts]
+        solution = min((part.solution for part in parts), key=lambda each: each.worst.upper)
+        seconds = sum(part.seconds for part in parts)
+    else:
+        started = time.perf_counter()
+        solution = method.choose(request)
+        seconds = time.perf_counter() - started
+    known[method] = _Entry(method.description, solution, seconds)
+    return known[method]
 
 
 def _dataset(
@@ -134,7 +140,7 @@ def _dataset(
         "impact": ("rule", impact, unit),
         "gap": ("rule", gaps(impact, impact[0]), {"units": "1"}),
         "seconds": ("rule", [entry.seconds for entry in entries.values()], {"units": "s"}),
-        "description": ("rule", [RULES[name].description for name in entries]),
+        "description": ("rule", [entry.description for entry in entries.values()]),
         **choice_variables(buses, "rule", [solution.worst.monitors for solution in solutions]),
         "lower_bound": ((), float(optimum.lower), unit),
         "installed": ("bus", np.isin(buses.visible, feasible.installed)),
@@ -145,5 +151,6 @@ def _dataset(
         prices[feasible.candidates] = feasible.prices[0]
         variables["cost"] = ("bus", prices[buses.visible], {"units": "1"})
     limit = {"budget": float(feasible.budgets[0])} if constraints.priced else {"n_monitors": int(feasible.budgets[0])}
-    attrs = result_attrs(problem, "comparison", (), constraints.assumptions, n_attacked=n_attacked, **limit)
+    notices = [notice for solution in solutions for notice in solution.notices]
+    attrs = result_attrs(problem, "comparison", notices, constraints.assumptions, n_attacked=n_attacked, **limit)
     return xr.Dataset(variables, coords={"rule": list(entries)}, attrs=attrs)

@@ -28,10 +28,10 @@ from gridsec.grid.schema import (
     without_own_model,
 )
 from gridsec.notes import Note
+from gridsec.placement.scores import DcFlow, LeftOutError
 from gridsec.problem.inputs import stable
 from gridsec.problem.outages import circuits, splitting
 from gridsec.problem.problem import Problem
-from gridsec.studies.rules import DcFlow, LeftOutError
 
 BASE_CASE = "today"
 POWER_FLOW = "power flow"

@@ -24,11 +24,11 @@ from networks import mixed_graph
 
 import gridsec
 from gridsec.notes import Note
+from gridsec.placement import methods
 from gridsec.report import studies
 from gridsec.report.page import make_report
 from gridsec.report.wording import RULES, first_screen_notices
 from gridsec.runtime.deadline import give_up_if_late
-from gridsec.studies import rules
 
 FOLDS = ["alternatives", "comparison", "budget", "sensitivity", "attack", "buses", "assumptions"]
 STUDIES = ("compare", "budget_curve", "sensitivity_of", "worst_signal")
@@ -242,7 +242,7 @@ def test_the_first_screen_goes_by_a_notices_code_and_not_by_its_words():
 
 
 def test_every_rule_has_a_plain_name():
-    assert RULES.keys() == rules.RULES.keys()
+    assert RULES.keys() == set(methods.RULES)
 
 
 def test_what_new_monitors_buy_and_which_circuit_is_out(net, refuse, tmp_path):

@@ -15,9 +15,10 @@ from oracles import enumerate_placements, published_impact
 
 import gridsec
 from gridsec.grid.schema import notes_in
+from gridsec.placement import methods, scores
 from gridsec.plots.random_graphs import plot_random_graph_study
 from gridsec.search.separation import Solution, WorstCase
-from gridsec.studies import buses, rules
+from gridsec.studies import buses
 from gridsec.studies.datasets import impacts_beside
 from gridsec.studies.random_graphs import random_graph
 
@@ -127,7 +128,7 @@ def test_every_rule_keeps_to_what_may_be_bought_and_watches_each_island():
 def test_a_rule_that_lacks_data_is_left_out_with_the_reason():
     graph = gridsec.compare(nx.path_graph(4))
     assert set(left_out(graph)) == {"n-1", "ptdf", "short circuit", "modal"}
-    assert {*left_out(graph), *graph["rule"].values} == set(rules.RULES)
+    assert {*left_out(graph), *graph["rule"].values} == set(methods.RULES)
     assert "no slack" in left_out(graph)["ptdf"]
     feeder = pn.simple_four_bus_system()
     assert "radial" in left_out(gridsec.compare(feeder, rules=["n-1"]))["n-1"]
@@ -137,8 +138,8 @@ def test_a_rule_that_lacks_data_is_left_out_with_the_reason():
 
 
 def test_a_rule_that_would_take_too_long_is_left_out_with_those_built_on_it(monkeypatch):
-    monkeypatch.setattr(rules, "MAX_STATES", 3)
-    monkeypatch.setitem(rules.RULES, "betweenness", rules.Rule("", rules.by_score(np.ones, max_buses=3)))
+    monkeypatch.setattr(scores, "MAX_STATES", 3)
+    monkeypatch.setitem(methods.METHODS, "betweenness", methods.METHODS["betweenness"]._replace(max_buses=3))
     reasons = left_out(gridsec.compare(nx.path_graph(4), rules=["combined", "gramian"]))
     assert list(reasons) == ["combined", "gramian"]
     assert all("too long" in reason for reason in reasons.values())
@@ -165,8 +166,8 @@ def test_the_random_graph_study_agrees_with_enumeration():
     impacts = enumerate_placements(graph, [(bus,) for bus in graph], published_impact)
     expected = {"optimal": min(impacts.values())}
     for name in ("degree", "closeness", "betweenness"):
-        scores = getattr(nx, f"{name}_centrality")(graph)
-        expected[name] = min(impacts[bus,] for bus in graph if np.isclose(scores[bus], max(scores.values())))
+        score = getattr(nx, f"{name}_centrality")(graph)
+        expected[name] = min(impacts[bus,] for bus in graph if np.isclose(score[bus], max(score.values())))
     expected["combined"] = min(list(expected.values())[1:])
     found = study.sel(n_buses=7, graph=1, n_attacked=1, rule=list(expected))
     np.testing.assert_allclose(found["impact"], list(expected.values()), rtol=1e-3)

@@ -15,12 +15,8 @@ from oracles import state_space, swing_matrices
 from pandapower.pypower.makePTDF import makePTDF
 
 import gridsec
-from gridsec.problem.constraints import PlacementConstraints
-from gridsec.problem.outages import circuits
-from gridsec.problem.problem import Problem
-from gridsec.runtime.deadline import AbandonedError, Deadline
-from gridsec.studies.pmu_coverage import widest_view
-from gridsec.studies.rules import (
+from gridsec.placement.pmu_coverage import widest_view
+from gridsec.placement.scores import (
     DcFlow,
     contingency_severity,
     gramian_traces,
@@ -28,6 +24,10 @@ from gridsec.studies.rules import (
     short_circuit_strength,
     transfer_sensitivity,
 )
+from gridsec.problem.constraints import PlacementConstraints
+from gridsec.problem.outages import circuits
+from gridsec.problem.problem import Problem
+from gridsec.runtime.deadline import AbandonedError, Deadline
 
 
 @cache

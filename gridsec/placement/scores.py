@@ -1,10 +1,6 @@
-"""The rules of thumb that :func:`gridsec.compare` scores. A new rule is one more entry in :data:`RULES`.
+"""The scores that the electrical rules of thumb give each bus, from the DC power flow or the linear dynamics."""
 
-Most give each bus a score, from the graph, the DC power flow or the linear dynamics, and take the highest total.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import linalg, sparse
@@ -13,19 +9,9 @@ from gridsec.dynamics.model import OSCILLATING, Response
 from gridsec.dynamics.network import incidence, laplacian
 from gridsec.dynamics.swing.equations import self_reactances
 from gridsec.dynamics.transfer import factor
-from gridsec.placement.centrality import centrality
-from gridsec.placement.methods import Request
 from gridsec.problem.outages import Outage, circuits, splitting
 from gridsec.problem.problem import Problem
 from gridsec.runtime.deadline import give_up_if_late
-from gridsec.search.separation import Solution
-from gridsec.studies.pmu_coverage import widest_view
-
-MAX_BETWEENNESS_BUSES = 3_000
-"""Betweenness takes about a minute at this size, and grows with its square."""
-
-MAX_ALL_PAIRS_BUSES = 20_000
-"""The limit for the rules that need one sparse solve, or one compiled search, for each bus or branch."""
 
 MAX_STATES = 1_500
 """The limit on one island for the rules from the dynamics, whose dense decompositions grow with its cube."""
@@ -39,9 +25,6 @@ NO_DETOUR = 1e-9
 
 SLOWEST_MODES = 3
 """How many modes count as the inter-area ones, which wide-area monitoring is designed to see."""
-
-RANDOM_DRAWS = 5
-"""The random rule is the middle one of so many draws, so that a lucky one does not pass for the rule."""
 
 
 class LeftOutError(Exception):
@@ -229,86 +212,3 @@ def _without_drift(response: Response) -> tuple[np.ndarray, np.ndarray]:
     # The first state is the drift plus A₁₂ A⁻¹ times the others.
     coupling = linalg.solve(a.T, response.a[:n_drifts, n_drifts:].T).T
     return a, c[:, n_drifts : len(response.a)] + c[:, :n_drifts] @ coupling
-
-
-# The rules.
-
-
-class Rule(NamedTuple):
-    """What a rule picks, in a planner's words, and how.
-
-    ``choose`` raises :class:`LeftOutError` where the rule does not apply. It may also name rules to take the best of.
-    """
-
-    description: str
-    choose: Callable[[Request], Solution] | tuple[str, ...]
-
-
-def by_score(
-    score: Callable[[Problem], np.ndarray], max_buses: int = MAX_ALL_PAIRS_BUSES
-) -> Callable[[Request], Solution]:
-    """Return the rule that takes the highest total of a score, which is 0 or more at each position.
-
-    With several operating conditions, a bus has the highest score that it has in any.
-    """
-
-    def choose(request: Request) -> Solution:
-        _check_size(request.problem, max_buses)
-        scores = [each.point.numbering.spread(score(each.problem)) for each in request.problem.intact()]
-        return request.highest_scoring(np.max(scores, axis=0))
-
-    return choose
-
-
-def _by_centrality(name: str, *, weighted: bool = False) -> Callable[[Request], Solution]:
-    max_buses = MAX_BETWEENNESS_BUSES if name == "betweenness" else MAX_ALL_PAIRS_BUSES
-
-    def choose(request: Request) -> Solution:
-        _check_size(request.problem, max_buses)
-        return request.highest_scoring(centrality(request.problem, name, weighted))
-
-    return choose
-
-
-def _check_size(problem: Problem, max_buses: int) -> None:
-    if len(problem.buses.visible) > max_buses:
-        raise LeftOutError(f"it would take too long on more than {max_buses:,} buses")
-
-
-def _most_observed(request: Request) -> Solution:
-    return request.search.evaluate(widest_view(request.problem, request.constraints))
-
-
-def _median_of_draws(request: Request) -> Solution:
-    solutions = []
-    for scores in np.random.default_rng(request.seed).random((RANDOM_DRAWS, request.problem.network.n_buses)):
-        drawn = request.constraints.highest_scoring(request.problem, scores)
-        solutions.append(request.search.evaluate(drawn.monitors(drawn.start)))
-    return sorted(solutions, key=lambda solution: solution.worst.upper)[RANDOM_DRAWS // 2]
-
-
-RULES = {
-    "optimal": Rule("The least worst-case impact, proved", Request.best),
-    "degree": Rule("The most neighbours", _by_centrality("degree")),
-    "closeness": Rule("The fewest hops to all other buses", _by_centrality("closeness")),
-    "betweenness": Rule("On the most shortest paths, by hops", _by_centrality("betweenness")),
-    "combined": Rule("The best of degree, closeness and betweenness", ("degree", "closeness", "betweenness")),
-    "weighted degree": Rule("The most susceptance to the neighbours", _by_centrality("degree", weighted=True)),
-    "weighted closeness": Rule(
-        "The least reactance along the paths to all other buses", _by_centrality("closeness", weighted=True)
-    ),
-    "weighted betweenness": Rule(
-        "On the most shortest paths, by reactance", _by_centrality("betweenness", weighted=True)
-    ),
-    "weighted combined": Rule(
-        "The best of the three weighted centralities",
-        ("weighted degree", "weighted closeness", "weighted betweenness"),
-    ),
-    "n-1": Rule("At the circuits whose loss loads the others most", by_score(contingency_severity)),
-    "pmu": Rule("Where PMUs would observe the most buses", _most_observed),
-    "ptdf": Rule("Where an injection moves the most flow", by_score(transfer_sensitivity)),
-    "short circuit": Rule("The highest short-circuit power", by_score(short_circuit_strength)),
-    "modal": Rule("Where the slowest swing modes show most", by_score(modal_observability)),
-    "gramian": Rule("Where disturbances at all buses show most", by_score(gramian_traces)),
-    "random": Rule(f"The median of {RANDOM_DRAWS} random choices", _median_of_draws),
-}
