@@ -336,11 +336,12 @@ def blind_spots(
 def frequency_response(
     *,
     source: Source,
-    bus: Annotated[str, Option("--bus", metavar="BUS", help="The bus at which 1 MW oscillates.")],
+    bus: Annotated[str, Option("--bus", metavar="BUS", help="The bus at which the power oscillates.")],
     hz: Annotated[
         str, Option("--hz", metavar="NUMBERS", help="Frequencies or ranges of them, such as 0.25 or 0.1-2.")
     ] = "0.1-2",
     points: Annotated[int, Option(metavar="N", help="How many frequencies a range has.")] = 400,
+    injection: Annotated[str, Option(metavar="p|q", help="Whether 1 MW oscillates, or 1 Mvar.")] = "p",
     delivery: Delivery,
 ) -> None:
     """Show what one oscillation does to every circuit."""
@@ -350,7 +351,8 @@ def frequency_response(
 
     tones = frequencies(hz, points)
     grid = load_grid(source)
-    deliver_study(gridsec.frequency_response(grid, one_bus("--bus", bus, grid), tones), delivery)
+    response = gridsec.frequency_response(grid, one_bus("--bus", bus, grid), tones, injection=injection)
+    deliver_study(response, delivery)
 
 
 TableFile = Annotated[

@@ -140,22 +140,41 @@ def circuit_rows(grid: xr.Dataset) -> sparse.csr_array:
     Row 2 i is the first end of branch i, and row 2 i + 1 its second. A branch's parallel circuits share its flow.
     In the flat model a flow is b (θi − θj). Otherwise it is P = Re(V_i conj(Y_ii V_i + Y_ij V_j)), linearised.
     """
+    if grid.attrs["operating_point"] != "flat":
+        return _power_rows(grid, np.real)
+    network = Network.of(grid)
+    across = incidence(np.column_stack([network.ends.ravel(), network.ends[:, ::-1].ravel()]), 2 * network.n_buses)
+    return _per_circuit(grid, sparse.diags_array(np.repeat(network.susceptance, 2)) @ across)
+
+
+def reactive_rows(grid: xr.Dataset) -> sparse.csr_array:
+    """Return the reactive power that enters one circuit at each branch end, around the grid's power flow."""
+    return _power_rows(grid, np.imag)
+
+
+def _power_rows(grid: xr.Dataset, part: Callable[[np.ndarray], np.ndarray]) -> sparse.csr_array:
+    """Return the real or the imaginary ``part`` of S = V_i conj(Y_ii V_i + Y_ij V_j) at each branch end, linearised."""
     network = Network.of(grid)
     near = network.ends.ravel()
     far = network.ends[:, ::-1].ravel()
     across = incidence(np.column_stack([near, far]), 2 * network.n_buses)
-    if grid.attrs["operating_point"] == "flat":
-        rows = sparse.diags_array(np.repeat(network.susceptance, 2)) @ across
-    else:
-        voltage = voltages(grid)
-        admittance = branch_admittances(grid)
-        own = np.abs(voltage[near]) ** 2 * admittance[:, [0, 3]].ravel().real
-        mutual = voltage[near] * np.conj(admittance[:, [1, 2]].ravel() * voltage[far])
-        places = np.tile(np.arange(len(near)), 2), network.n_buses + np.r_[near, far]
-        by_magnitude = sparse.csr_array((np.r_[2 * own + mutual.real, mutual.real], places), shape=across.shape)
-        rows = sparse.diags_array(np.radians(-mutual.imag)) @ across + by_magnitude
-    per_circuit = sparse.diags_array(1 / np.repeat(grid["circuits"].values, 2))
-    return sparse.csr_array(per_circuit @ rows)
+    voltage = voltages(grid)
+    admittance = branch_admittances(grid)
+    own = np.abs(voltage[near]) ** 2 * np.conj(admittance[:, [0, 3]].ravel())
+    mutual = voltage[near] * np.conj(admittance[:, [1, 2]].ravel() * voltage[far])
+    places = np.tile(np.arange(len(near)), 2), network.n_buses + np.r_[near, far]
+    by_magnitude = sparse.csr_array((part(np.r_[2 * own + mutual, mutual]), places), shape=across.shape)
+    return _per_circuit(grid, sparse.diags_array(np.radians(part(1j * mutual))) @ across + by_magnitude)
+
+
+def _per_circuit(grid: xr.Dataset, rows: sparse.sparray) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(1 / np.repeat(grid["circuits"].values, 2)) @ rows)
+
+
+def voltage_rows(grid: xr.Dataset) -> sparse.csr_array:
+    """Return a row for each bus that gives its voltage magnitude in per unit, around the grid's power flow."""
+    n_buses = grid.sizes["bus"]
+    return sparse.csr_array(sparse.diags_array(grid["voltage"].values, offsets=n_buses, shape=(n_buses, 2 * n_buses)))
 
 
 def frequency_rows(grid: xr.Dataset) -> sparse.csr_array:

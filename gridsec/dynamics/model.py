@@ -29,10 +29,15 @@ class Injection(NamedTuple):
 
 INJECTIONS = {
     "p": Injection(quantity="active power", unit="MW"),
+    "q": Injection(quantity="reactive power", unit="Mvar"),
 }
 """The kinds of input. A further kind is a row here, and an entry in the ``inputs`` of each model that has it."""
 
 ACTIVE_POWER = INJECTIONS["p"]
+REACTIVE_POWER = INJECTIONS["q"]
+
+ABSORBED = -1
+"""Stands for an input that moves nothing: a machine with no reactance takes all reactive power at its bus."""
 
 
 class Response(NamedTuple):
@@ -108,6 +113,7 @@ class Model(Protocol):
     """For each kind of injection that the model has, the number of the input that injects it at each bus.
 
     Active power at bus i is input i in every model. There may be further inputs, at inner nodes of the model's own.
+    An entry may be :data:`ABSORBED`.
     """
     n_readings: int
     drifts: np.ndarray
@@ -188,6 +194,11 @@ class GridModel(Model, Protocol):
 
     def written_out(self, names: list[str]) -> StateSpace:
         """Return the exact model as dense matrices. ``names`` are those of the buses, for naming the states."""
+
+
+def unit_injection(model: Model, injection: Injection, bus: int) -> np.ndarray:
+    """Return the column over a model's inputs that injects 1 of this kind at a bus."""
+    return (np.arange(model.n_inputs)[:, None] == model.inputs[injection][bus]).astype(float)
 
 
 def check_dense(size: int, what: str) -> None:

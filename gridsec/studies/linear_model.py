@@ -7,9 +7,17 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from gridsec.dynamics.channels import METER_TIME_CONSTANT, circuit_rows, meter
+from gridsec.dynamics.channels import METER_TIME_CONSTANT, circuit_rows, meter, reactive_rows
 from gridsec.dynamics.conditions import model_of
-from gridsec.dynamics.model import OSCILLATING, Model, StateSpace, check_dense
+from gridsec.dynamics.model import (
+    INJECTIONS,
+    OSCILLATING,
+    REACTIVE_POWER,
+    Model,
+    StateSpace,
+    check_dense,
+    unit_injection,
+)
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, check_choice
 from gridsec.grid.buses import Buses
@@ -26,6 +34,7 @@ from gridsec.limits import LIMITS_HZ
 from gridsec.problem import arguments
 from gridsec.problem.inputs import as_grid, stable
 from gridsec.problem.state_space import signal_names
+from gridsec.problem.voltages import with_voltages
 from gridsec.runtime.deadline import give_up_if_late
 from gridsec.runtime.settings import with_default_float_errors
 from gridsec.studies.datasets import bus_variables
@@ -184,15 +193,28 @@ def _oscillating(poles: np.ndarray) -> np.ndarray:
 
 
 @with_default_float_errors
-def frequency_response(network: Any, bus: Hashable, hz: float | Iterable[float]) -> xr.Dataset:
-    """Return the steady response to a sinusoid of 1 MW that is injected at ``bus``, at one frequency or at several.
+def frequency_response(network: Any, bus: Hashable, hz: float | Iterable[float], *, injection: str = "p") -> xr.Dataset:
+    """Return the steady response to a sinusoid of 1 MW, or of 1 Mvar, at one frequency or at several.
+
+    Parameters
+    ----------
+    network
+        A net, a graph or a grid.
+    bus
+        Where the power is injected.
+    hz
+        The frequencies.
+    injection
+        ``"p"`` for 1 MW, or ``"q"`` for 1 Mvar. The latter linearises a net or a flat grid around its power flow.
 
     Returns
     -------
-    Over ``hz``, ``branch`` and ``end``: ``flow``, the MW that enter one circuit there, and ``flow_phase``. Over ``hz``
-    and ``bus``: ``angle`` and ``angle_phase``, the ``frequency`` in mHz as a PMU's meter reads it, and the ``voltage``
-    in per unit where the model has it. Phases are in degrees ahead of the injection. Each branch has its ``from_bus``,
-    ``to_bus``, ``branch_name``, ``branch_table``, ``branch_index`` and number of ``circuits``.
+    xarray.Dataset
+        Over ``hz``, ``branch`` and ``end``: ``flow``, the MW that enter one circuit there, and ``flow_phase``. Over
+        ``hz`` and ``bus``: ``angle`` and ``angle_phase``, and the ``frequency`` in mHz as a PMU's meter reads it. Where
+        the model has voltages, there are also ``voltage`` in per unit and ``voltage_phase``, and ``flow_mvar`` and
+        ``flow_mvar_phase``. Phases are in degrees ahead of the injection. Each branch has its ``from_bus``, ``to_bus``,
+        ``branch_name``, ``branch_table``, ``branch_index`` and number of ``circuits``.
 
     Examples
     --------
@@ -202,13 +224,17 @@ def frequency_response(network: Any, bus: Hashable, hz: float | Iterable[float])
     {'hz': 2, 'branch': 9, 'end': 2}
     """
     frequencies = _frequencies(hz)
-    grid = stable(as_grid(network))
+    check_choice("injection", injection, list(INJECTIONS))
+    is_reactive = INJECTIONS[injection] == REACTIVE_POWER
+    grid = as_grid(network, solve=is_reactive)
+    grid = stable(with_voltages(grid, "injection", injection) if is_reactive else grid)
     buses = Buses(grid)
     model = model_of(grid)
     source = buses.position(bus, "bus")
     shown = buses.visible
     circuits = circuit_rows(grid)[:, : model.n_readings]
-    readings = np.hstack([_respond(model, circuits, source, each) for each in frequencies.tolist()]).T
+    power = unit_injection(model, INJECTIONS[injection], source)
+    readings = np.hstack([_respond(model, circuits, power, each) for each in frequencies.tolist()]).T
     flows = readings[:, model.n_readings :].reshape(len(frequencies), -1, 2)
     angles = readings[:, shown]
     mhz = np.abs(angles * meter(2j * np.pi * frequencies[:, None])) * (1000 / 360 if is_physical(grid) else 1000)
@@ -227,12 +253,18 @@ def frequency_response(network: Any, bus: Hashable, hz: float | Iterable[float])
     }
     n_buses = len(buses.labels)
     if model.n_readings > n_buses:  # the relative changes of the voltages follow the angles
-        level = grid["voltage"].values[shown] if grid.attrs["operating_point"] == "power_flow" else 1.0
-        variables["voltage"] = (("hz", "bus"), np.abs(readings[:, n_buses + shown]) * level, in_unit("pu"))
+        has_power_flow = grid.attrs["operating_point"] == "power_flow"
+        voltages = readings[:, n_buses + shown] * (grid["voltage"].values[shown] if has_power_flow else 1.0)
+        variables["voltage"] = (("hz", "bus"), np.abs(voltages), in_unit("pu"))
+        variables["voltage_phase"] = (("hz", "bus"), np.angle(voltages, deg=True), {"units": "degree"})
+        if has_power_flow:
+            mvar = (readings[:, : model.n_readings] @ reactive_rows(grid).T).reshape(flows.shape)
+            variables["flow_mvar"] = (("hz", "branch", "end"), np.abs(mvar), {"units": "Mvar"})
+            variables["flow_mvar_phase"] = (("hz", "branch", "end"), np.angle(mvar, deg=True), {"units": "degree"})
     coords = {"hz": ("hz", frequencies, {"units": "Hz"}), "end": ["from", "to"]}
     attacked = as_json(buses.labels_at([source]))
     attrs = _attrs(grid, "frequency_response", labels=grid.attrs.get("labels", ""), attacked_buses=attacked)
-    return xr.Dataset(variables, coords=coords, attrs=attrs)
+    return xr.Dataset(variables, coords=coords, attrs=attrs | {"injection": injection})
 
 
 def _frequencies(hz: Any) -> np.ndarray:
@@ -245,11 +277,11 @@ def _frequencies(hz: Any) -> np.ndarray:
     return frequencies
 
 
-def _respond(model: Model, circuits: sparse.csr_array, bus: int, hz: float) -> np.ndarray:
+def _respond(model: Model, circuits: sparse.csr_array, power: np.ndarray, hz: float) -> np.ndarray:
     """Return the model's readings, followed by the flow at each circuit end."""
     give_up_if_late()
     try:
-        return model.transfer(2j * np.pi * hz).also_reading(circuits).respond(np.eye(model.n_inputs, 1, -bus))
+        return model.transfer(2j * np.pi * hz).also_reading(circuits).respond(power)
     except RuntimeError as error:
         raise GridsecError(
             f"hz: an undamped swing lies at {hz:g} Hz, so the response has no end; give the machines damping",

@@ -294,7 +294,8 @@ def _random_graph_table(study: xr.Dataset) -> Table:
 def _response_table(response: xr.Dataset) -> Table:
     """Return every branch, by the largest swing of one of its circuits."""
     hz = response["hz"].values
-    source = "1 MW" if unit_of(response["flow"]) else "a source of 1"
+    unit = "Mvar" if response.attrs.get("injection") == "q" else "MW"
+    source = f"1 {unit}" if unit_of(response["flow"]) else "a source of 1"
     title = f"the response to {source} at {named_buses(response, json_attr(response, 'attacked_buses'))}"
     if not response.sizes["branch"]:
         return Table(title, [], ["The grid has no circuit."])

@@ -14,7 +14,7 @@ def test_each_model_order_is_closer_and_the_last_is_still_small():
     power = np.eye(model.n_inputs, 1, -33)
     exponents = 1j * np.geomspace(0.01, 100, 25)
     errors = []
-    true = np.hstack([model.transfer(s).respond(power)[: model.n_inputs] for s in exponents])
+    true = np.hstack([model.transfer(s).respond(power)[: model.network.n_buses] for s in exponents])
     for model_order in (0, 2, 4):
         a, b, angles, *_ = model.response(power, model_order)
         assert len(a) < model.n_states(np.array([33])) and np.linalg.eigvals(a[1:, 1:]).real.max() < 0

@@ -22,7 +22,10 @@ MOST_TOUCHED = 12
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """``E x' = A x + B u`` with a diagonal E, where u is each bus's active power and the readings are entries of x."""
+    """``E x' = A x + B u`` with a diagonal E, where the readings are entries of x.
+
+    The inputs u are each bus's active power and then, with full dynamics, each bus's reactive power.
+    """
 
     mass: np.ndarray
     """The diagonal of E. It is 0 at the algebraic entries."""
@@ -45,11 +48,15 @@ class Equations:
         size = grid.sizes["state"]
         in_a = grid["a_row"].values, grid["a_column"].values
         in_b = grid["b_row"].values, Buses(grid).positions_in("b_bus")
+        b = sparse.csr_array((grid["b_value"].values.astype(float), in_b), shape=(size, network.n_buses))
+        if grid.attrs.get("dynamics") == "full":  # the equation of a bus's voltage is its balance of Mvar
+            reactive = sparse.eye_array(size, format="csr")[:, grid["voltage_state"].values]
+            b = sparse.hstack([b, reactive], format="csr")
         readings = np.r_[grid["angle_state"].values, grid["voltage_state"].values]
         return cls(
             mass=grid["state_mass"].values.astype(float),
             a=sparse.csr_array((grid["a_value"].values.astype(float), in_a), shape=(size, size)),
-            b=sparse.csr_array((grid["b_value"].values.astype(float), in_b), shape=(size, network.n_buses)),
+            b=b,
             readings=readings[readings >= 0].astype(np.int64),
             drift=grid["state_drift"].values.astype(float),
             names=grid["state_name"].values,
@@ -82,14 +89,14 @@ class Equations:
         a = self.a.tocoo()
         b = self.b.tocoo()
         starts = np.r_[a.row, b.row, self.readings]
-        ends = np.r_[a.col, size + island[b.col], size + np.resize(island, len(self.readings))]
+        ends = np.r_[a.col, size + island[b.col % len(island)], size + np.resize(island, len(self.readings))]
         return components(np.column_stack([starts, ends]), size + island.max() + 1)
 
 
-def integrate(equations: Equations, buses: list[int], time: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """Return the readings over (time, reading) under power over (time, bus), from rest and by the trapezoidal rule."""
+def integrate(equations: Equations, inputs: list[int], time: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Return the readings over (time, reading) under power over (time, input), from rest, by the trapezoidal rule."""
     a = equations.a
-    b = equations.b[:, buses].toarray()
+    b = equations.b[:, inputs].toarray()
     mass = equations.mass
 
     @lru_cache(8)

@@ -12,7 +12,7 @@ from gridsec.dynamics.descriptor.equations import Condensed, Equations
 from gridsec.dynamics.descriptor.island import DescriptorIsland, Rest, is_moved, nonzero_poles
 from gridsec.dynamics.descriptor.reduction import HIGHEST_ORDER, Reducer
 from gridsec.dynamics.descriptor.stability import CREEPING_MODE, creeping_assumption, creeping_modes, stability_problems
-from gridsec.dynamics.model import ACTIVE_POWER, Injection, Response, Spectrum, StateSpace, check_dense
+from gridsec.dynamics.model import ACTIVE_POWER, REACTIVE_POWER, Injection, Response, Spectrum, StateSpace, check_dense
 from gridsec.dynamics.transfer import Transfer
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses
@@ -58,8 +58,9 @@ class DescriptorModel:
         n_buses = equations.network.n_buses
         self.equations = equations
         self.network = equations.network
-        self.n_inputs = n_buses
-        self.inputs: Mapping[Injection, np.ndarray] = {ACTIVE_POWER: np.arange(n_buses)}
+        self.n_inputs = equations.b.shape[1]
+        by_kind = np.arange(self.n_inputs).reshape(-1, n_buses)
+        self.inputs: Mapping[Injection, np.ndarray] = dict(zip((ACTIVE_POWER, REACTIVE_POWER), by_kind, strict=False))
         self.n_readings = len(equations.readings)
         angle_drifts = equations.drift[equations.readings[:n_buses]] != 0
         self.drifts = np.bincount(self.network.island, angle_drifts) > 0
@@ -118,7 +119,7 @@ class DescriptorModel:
     # Dense models of one attack
 
     def response(self, power: np.ndarray, model_order: int | None, exact_at: Sequence[complex] = ()) -> Response:
-        numbers = self._island_numbers(np.flatnonzero(power.any(axis=1)))
+        numbers = self._island_numbers(np.flatnonzero(power.any(axis=1)) % self.network.n_buses)
         return Response.side_by_side([self._response(number, power, model_order, exact_at) for number in numbers])
 
     def _response(
@@ -211,15 +212,16 @@ class DescriptorModel:
         c_blocks = []
         feedthrough = np.zeros((self.n_readings, n_buses))
         of_entries = sparse.eye_array(len(self.equations.mass), format="csr")[self.equations.readings]
+        active_power = np.eye(self.n_inputs, n_buses)
         states = []
         for island in islands:
-            force, _ = island.inject(np.eye(n_buses))
+            force, _ = island.inject(active_power)
             rates, _ = island.rates_and_angles(np.eye(island.size))
             readings = of_entries[:, island.entries]
             a_blocks.append(rates)
             b_blocks.append(force)
             c_blocks.append(readings @ island.extend(np.eye(island.size)))
-            feedthrough += readings @ island.moved_at_once(np.eye(n_buses))
+            feedthrough += readings @ island.moved_at_once(active_power)
             states += [str(name) for name in self.equations.names[island.entries[: island.size]]]
         return StateSpace(linalg.block_diag(*a_blocks), np.vstack(b_blocks), np.hstack(c_blocks), feedthrough, states)
 

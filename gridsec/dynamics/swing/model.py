@@ -13,7 +13,16 @@ import numpy as np
 import xarray as xr
 from scipy import linalg, sparse
 
-from gridsec.dynamics.model import ACTIVE_POWER, Injection, Response, Spectrum, StateSpace, check_dense
+from gridsec.dynamics.model import (
+    ABSORBED,
+    ACTIVE_POWER,
+    REACTIVE_POWER,
+    Injection,
+    Response,
+    Spectrum,
+    StateSpace,
+    check_dense,
+)
 from gridsec.dynamics.network import Outages, incidence
 from gridsec.dynamics.swing.equations import Equations, swing_equations
 from gridsec.dynamics.swing.island import SwingIsland, nearest_poles, poles_of
@@ -61,8 +70,13 @@ class SwingModel:
         self.network = equations.network
         self.n_inputs = len(equations.at_bus)
         self.inputs: Mapping[Injection, np.ndarray] = {ACTIVE_POWER: np.arange(n_buses)}
-        has_magnitudes = equations.n_angles < self.n_inputs
-        self.n_readings = 2 * n_buses if has_magnitudes else n_buses
+        self.n_readings = n_buses
+        if not equations.is_laplacian:  # the equation of a bus's voltage magnitude is its balance of Mvar
+            magnitudes = np.arange(equations.n_angles, self.n_inputs)
+            reactive = np.full(n_buses, ABSORBED)
+            reactive[equations.at_bus[magnitudes]] = magnitudes
+            self.inputs = {**self.inputs, REACTIVE_POWER: reactive}
+            self.n_readings = 2 * n_buses
         self.drifts = np.ones(self.network.island.max() + 1, dtype=bool)
         self._reducers: dict[int, Reducer] = {}
         self._forms_by_decade: dict[int, SparseForm] = {}
