@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = build/lowest
 
-.PHONY: demo test lint docs reference lowest figures benchmarks
+.PHONY: demo test lint docs reference tutorials lowest figures benchmarks
 
 demo: $(VENV)/installed
 	$(BIN)/gridsec place case14
@@ -22,11 +22,16 @@ lint: $(VENV)/installed-dev
 # The site, in build/site. Any warning, such as a broken link, is an error.
 docs: $(VENV)/installed-docs
 	$(BIN)/python tools/reference.py --check
+	$(BIN)/python tools/tutorials.py --check
 	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
 
 # Write docs/reference/ again, after a change to a docstring, an option or a flag.
 reference: $(VENV)/installed
 	$(BIN)/python tools/reference.py
+
+# Run the tutorials, and store their outputs.
+tutorials: $(VENV)/installed-docs
+	$(BIN)/python tools/tutorials.py
 
 # The commands, and the code nearest to pandapower, on the lowest version of every dependency.
 lowest: $(LOWEST)/installed

@@ -1,13 +1,16 @@
 """MkDocs hooks that build the site from pages that are written to be read in the repository.
 
 A page links to any file by its relative path. A file outside docs/ then joins the site under ``repository/``: a page
-or a picture as it is, and a script or data file as a page that shows it.
+or a picture as it is, and a script or data file as a page that shows it. A notebook becomes a page with its stored
+outputs.
 """
 
+import base64
 import posixpath
 import re
 from pathlib import Path
 
+import nbformat
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
@@ -29,7 +32,7 @@ def in_site(path: str) -> str:
     if (ROOT / path / "README.md").is_file():
         path += "/README.md"
     if path.startswith("docs/"):
-        return path.removeprefix("docs/")
+        return re.sub(r"\.ipynb$", ".md", path.removeprefix("docs/"))
     if path.endswith(SHOWN_AS_IS):
         return OUTSIDE + path
     return f"{OUTSIDE}{path}.md".replace("/.", "/")  # MkDocs leaves out hidden files
@@ -51,6 +54,29 @@ def listing(path: str) -> str:
     return f"---\nsearch:\n  exclude: true\n---\n\n# `{path}`\n\n{body}\n"
 
 
+def notebook_page(path: Path) -> tuple[str, dict[str, bytes]]:
+    """Return a notebook as Markdown, and its pictures by the names that the Markdown gives them."""
+    blocks, pictures = [], {}
+    for cell in nbformat.read(path, as_version=4).cells:
+        blocks.append(f"```python\n{cell.source}\n```" if cell.cell_type == "code" else cell.source)
+        for output in cell.get("outputs", ()):
+            data = output.get("data", {})
+            if "image/png" in data:
+                name = f"{path.stem}-{len(pictures) + 1}.png"
+                pictures[name] = base64.b64decode(data["image/png"])
+                blocks.append(f"![The plot that the code above draws]({name})")
+            elif "text/html" in data:  # without pandas' own style, a table gets the theme's
+                table = re.sub(
+                    r'<style scoped>.*?</style>| border="1" class="dataframe"', "", data["text/html"], flags=re.S
+                )
+                blocks.append(f'<div class="output">{table}</div>')
+            else:
+                text = output.get("text") or data["text/plain"]
+                blocks.append(f"```{{.text .output .no-copy}}\n{text.rstrip()}\n```")
+    blocks.insert(1, f'<a href="{path.name}" download>Download this notebook</a> to run it yourself.')
+    return "\n\n".join(blocks), pictures
+
+
 def entries(nav: list) -> list[str]:
     """Return every page that the navigation names."""
     pages = []
@@ -66,16 +92,18 @@ def expanded(nav: list, further: list[str]) -> list:
     for entry in nav:
         if isinstance(entry, dict):
             ((title, value),) = entry.items()
-            result.append({title: expanded(value, further) if isinstance(value, list) else value})
+            result.append(
+                {title: expanded(value, further) if isinstance(value, list) else in_site(in_repository(value))}
+            )
         elif entry.endswith("*"):
             result += [page for page in further if posixpath.dirname(page) == posixpath.dirname(entry)]
         else:
-            result.append(entry)
+            result.append(in_site(in_repository(entry)))
     return result
 
 
 def on_files(files, config):
-    """Add every file outside docs/ that the navigation names or that links lead to."""
+    """Add the notebooks' pages, and every file outside docs/ that the navigation names or that links lead to."""
 
     def add(path: str) -> None:
         page = in_site(path)
@@ -95,7 +123,13 @@ def on_files(files, config):
             if link["path"]:
                 add(target_of(link, file.src_uri))
 
-    named = entries(config.nav)
+    for notebook in [file for file in files if file.src_uri.endswith(".ipynb")]:
+        text, pictures = notebook_page(Path(notebook.abs_src_path))
+        files.append(File.generated(config, in_site(in_repository(notebook.src_uri)), content=text))
+        for name, picture in pictures.items():
+            files.append(File.generated(config, f"{posixpath.dirname(notebook.src_uri)}/{name}", content=picture))
+
+    named = [in_site(in_repository(page)) for page in entries(config.nav)]
     for file in files.documentation_pages():
         follow_links(file)
     for page in named:
