@@ -56,7 +56,8 @@ def place_monitors(
         gives the operating conditions of one grid, such as summer and winter, and the worst case then ranges over
         them all.
     n_monitors
-        How many new monitors to place. By default, one per island.
+        How many new monitors to place. By default, one per island that can be attacked, and one more for each that may
+        be lost. It may be 0 if some are ``installed``.
     n_attacked
         How many buses the attacker injects power at.
     method
@@ -73,21 +74,28 @@ def place_monitors(
     seed
         The seed of ``method="random"``.
     candidates, installed
-        The buses that may get a monitor, and those that have one already.
+        The buses that may get a new monitor (by default, all), and those that have one already. A bus is its label, its
+        name, or a voltage level such as ``"220 kV and up"``.
     cost, budget
-        A mapping from bus to price, and the most to spend, in place of ``n_monitors``.
+        A mapping from bus to price, and the most to spend on new monitors, in place of ``n_monitors``. A bus with no
+        price gets no monitor.
     max_impact
         In place of ``n_monitors``: take the fewest new monitors, or with ``cost`` the cheapest, whose impact is at most
-        this; and of those, the best.
+        this; and of those, the best. A target that cannot be met is an error that gives the least possible impact.
     time_limit
         Seconds after which the best set so far comes back, with the bounds proved by then. Of a rule's scores,
         only those of closeness and betweenness can be cut short.
     executor
         A ``concurrent.futures`` executor or a ``dask.distributed.Client``. By default, this machine's cores.
     progress
-        Whether to show the two bounds closing, on stderr.
+        Whether to show progress on stderr.
     **scenario
-        ``sensor``, ``threshold``, ``alarm_mw`` and the other keywords below.
+        The scenario keywords below.
+
+    Returns
+    -------
+    Placement
+        The buses, the worst attack on them, and the bounds that are proved. Printing it gives a summary.
 
     Examples
     --------
@@ -182,7 +190,22 @@ def evaluate_monitors(
     progress: bool = False,
     **scenario: Unpack[ScenarioKeywords],
 ) -> Placement:
-    """Find the worst attack against monitors at the given buses. The arguments are those of :func:`place_monitors`.
+    """Find the worst attack against monitors at the given buses.
+
+    Parameters
+    ----------
+    network
+        As in :func:`gridsec.place_monitors`.
+    monitors
+        The buses that have a monitor: labels, names, or a voltage level such as ``"220 kV and up"``.
+    n_attacked, executor, progress
+        As in :func:`gridsec.place_monitors`.
+
+    Returns
+    -------
+    Placement
+        The given buses with their ``impact`` and ``worst_attack``. Its ``status`` is ``"evaluated"``, and it does not
+        say whether other buses would do better.
 
     Examples
     --------

@@ -18,8 +18,26 @@ from gridsec.runtime.settings import with_default_float_errors
 def from_networkx(graph: nx.Graph) -> xr.Dataset:
     """Turn a graph into a grid.
 
-    Nodes may have ``inertia`` (0), ``damping`` (1), ``transient_reactance`` (0), ``load``, ``name`` and ``pos``. An
-    edge's ``weight`` (1) is its susceptance. A plain graph gives the paper's consensus network x' = -L x + B u.
+    A plain graph gives the paper's consensus network x' = -L x + B u. Every function takes a graph as it is, so you
+    need this one only to save the grid or to look at it.
+
+    Parameters
+    ----------
+    graph
+        An undirected networkx graph. Its nodes are the buses, and may have ``inertia`` (by default 0), ``damping`` (1),
+        ``transient_reactance`` (0), ``load``, ``name`` and ``pos``. An edge's ``weight`` (1) is its susceptance.
+
+    Returns
+    -------
+    xarray.Dataset
+        The grid, as :func:`gridsec.load` returns it, but with no units.
+
+    Examples
+    --------
+    >>> import gridsec, networkx as nx
+    >>> grid = gridsec.from_networkx(nx.path_graph(5))
+    >>> gridsec.place_monitors(grid).buses
+    (2,)
     """
     return stable(graph_to_grid(graph))
 
@@ -33,21 +51,40 @@ def from_pandapower(
     dynamics: str = "classical",
     loads: str = "current",
 ) -> xr.Dataset:
-    """Turn a pandapower net into a grid. The net is not modified.
+    """Turn a pandapower net into a grid.
+
+    Every function takes a net as it is. Use this one to give machine data, to choose the model, or to convert a net
+    once for many questions.
 
     Parameters
     ----------
+    net
+        A pandapower net. It is not modified, and needs no power flow results.
     machines
-        A table with the column ``bus`` and any of ``sn_mva``, ``h_s``, ``xd_transient_pu`` and ``damping_pu``, as a
-        DataFrame or the path of a CSV or xlsx file. It overrides the net's own columns of those names. Or the path of
-        a PSS/E ``.dyr`` file.
+        Machine data: the path of a PSS/E ``.dyr`` file, or a table like that of :func:`gridsec.machine_table`, as a
+        DataFrame or the path of a CSV or xlsx file. The table needs the column ``bus`` and any of ``sn_mva``, ``h_s``,
+        ``xd_transient_pu`` and ``damping_pu``, and overrides the net's own columns of those names. What is not given is
+        assumed.
     operating_point
         ``"flat"`` has no losses and every voltage at 1. ``"power_flow"`` linearises the AC equations.
     dynamics
-        ``"full"`` uses the exciters, governors, stabilisers and converters of the ``.dyr`` file, around the power flow.
-        It needs ``pip install "gridsec[andes]"``.
+        ``"classical"`` makes each machine a constant voltage behind x'd. ``"full"`` uses the exciters, governors,
+        stabilisers and converters of the ``.dyr`` file, around the power flow, and needs gridsec's extra ``andes``.
     loads
         With full dynamics, active loads are of constant ``"current"``, ``"impedance"`` or ``"power"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The grid, as :func:`gridsec.load` returns it.
+
+    Examples
+    --------
+    >>> import gridsec, pandapower.networks as pn, pandas as pd
+    >>> measured = pd.DataFrame({"bus": [0, 1, 2], "h_s": [9.6, 3.3, 2.4]})
+    >>> grid = gridsec.from_pandapower(pn.case9(), machines=measured, operating_point="power_flow")
+    >>> grid.h_s.values.tolist()
+    [9.6, 3.3, 2.4]
     """
     from gridsec.adapters.load import convert_net
 
@@ -66,16 +103,37 @@ def load(
 ) -> xr.Dataset:
     """Read a grid from a file, or take a bundled case such as ``"case14"`` or ``"paper14"``.
 
-    Reads pandapower JSON and Excel, MATPOWER ``.m`` and ``.mat``, PSS/E ``.raw`` and ``.rawx``, UCTE-DEF ``.uct``,
-    CGMES as a zip or a folder, and gridsec's own netCDF.
-
     Parameters
     ----------
+    path_or_case_name
+        A name that ``gridsec cases`` lists, or a file: pandapower JSON or Excel, MATPOWER ``.m`` or ``.mat``, PSS/E
+        ``.raw`` or ``.rawx``, UCTE-DEF ``.uct``, CGMES as a zip or a folder, or gridsec's own netCDF.
     machines, operating_point, dynamics, loads
         As in :func:`from_pandapower`.
     boundary
         The zip, folder or XML file with the boundary set of a CGMES model. By default, one that the model needs and
         lacks is looked for beside it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The grid, which every function takes as its ``network``, and which ``to_netcdf`` saves. Each variable states its
+        meaning and unit in its attributes ``long_name`` and ``units``. The main ones are:
+
+        - Over ``bus``: ``bus_name``, ``vn_kv``, ``load``, ``generation``, ``inertia``, ``damping``,
+          ``transient_reactance``, and ``hidden`` for a node such as a transformer's star point.
+        - Over ``branch``: ``from_bus``, ``to_bus``, ``susceptance``, ``circuits``, ``rating``, and ``branch_table`` and
+          ``branch_index`` to find it in the net.
+        - Over ``machine``: ``machine_bus``, ``sn_mva``, ``h_s``, ``xd_transient_pu`` and ``damping_pu``.
+
+        The attribute ``assumptions`` lists every value that was assumed, as JSON.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> grid = gridsec.load("case9")
+    >>> grid.sizes["bus"], float(grid["load"].sum())
+    (9, 315.0)
     """
     from gridsec.adapters.load import read_grid
 
