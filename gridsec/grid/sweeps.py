@@ -27,6 +27,11 @@ def swept_keywords(result: xr.Dataset) -> list[str]:
     return [str(name) for name, coordinate in result.coords.items() if SWEPT in coordinate.attrs and coordinate.dims]
 
 
+def unit_of_keyword(sweep: xr.Dataset, name: str) -> str | None:
+    """Return the unit of a swept keyword such as ``attack_energy``, where the runs state one and agree on it."""
+    return sweep.attrs.get(f"{name}_units")
+
+
 def one_run(selection: xr.Dataset) -> xr.Dataset:
     """Return a sweep in which one value of every keyword is selected as the study's own result, with its attributes."""
     moved = [

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from gridsec.errors import GridsecError, check_choice
-from gridsec.grid.sweeps import swept_keywords
+from gridsec.grid.sweeps import swept_keywords, unit_of_keyword
 from gridsec.plots.fitting import cut_to_width, finish, room_of
 from gridsec.plots.style import (
     GREY,
@@ -23,7 +23,7 @@ from gridsec.plots.style import (
     open_frame,
     plain_ticks,
 )
-from gridsec.text.figures import SHARES, headed, unit_of
+from gridsec.text.figures import SHARES, name_in_words, unit_of
 
 COLOURS = (*SERIES, INK, GREY)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
@@ -50,7 +50,7 @@ def plot_sweep(
     values = _quantity(sweep, quantity, keywords)
     numeric = [name for name in keywords if sweep[name].dtype.kind in "iuf" and sweep.sizes[name] > 1]
     x = x or (numeric or keywords)[0]
-    label = headed(str(values.name).replace("_", " "), values)
+    label = name_in_words(str(values.name), unit_of(values))
     if "graph" in values.dims:
         values = values.mean("graph", skipna=False)
         label = f"mean {label}"
@@ -130,8 +130,7 @@ def _entry_name(dim: str, entry: Any) -> str:
 def _x_axis(ax: Axes, sweep: xr.Dataset, coordinate: xr.DataArray) -> np.ndarray:
     """Set up the x axis for a keyword's values, and return their places along it."""
     name = str(coordinate.name)
-    unit = sweep.attrs.get(f"{name}_units") or unit_of(coordinate)
-    ax.set_xlabel(literal(name.replace("_", " ") + (f" ({unit})" if unit not in ("", "1") else "")))
+    ax.set_xlabel(literal(name_in_words(name, unit_of_keyword(sweep, name) or unit_of(coordinate))))
     entries = coordinate.values
     if entries.dtype.kind in "iuf" and np.isfinite(entries).all():
         if is_wide(entries):

@@ -41,7 +41,10 @@ class Processes:
         self._other_threads = set(threading.enumerate())
         # The arguments go through a pipe of their own. loky would write them as it starts a process, and wait for ever
         # if that process died before it had read them all.
-        preparation = bytes(reduction.dumps((prepare, arguments)))
+        try:
+            preparation = bytes(reduction.dumps((prepare, arguments)))
+        except Exception as error:  # a user's function may hold a lock, an open file or anything else
+            raise pickle.PicklingError(str(error)) from error
         context = get_context("loky")
         self._reader, writer = context.Pipe(duplex=False)
         self._sender = threading.Thread(target=_send, args=(writer, preparation, count), daemon=True)

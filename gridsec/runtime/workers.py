@@ -7,6 +7,7 @@ same however many workers there are, and when one is lost.
 import concurrent.futures
 import copy
 import multiprocessing
+import pickle
 import threading
 import time
 import uuid
@@ -141,8 +142,8 @@ class Workers:
         if multiprocessing.current_process().daemon:
             return  # it may have no children
         self._may_start = False
-        # Where the system allows no more processes or pipes, this process does the work.
-        with interrupts_put_off(), suppress(OSError):
+        # Where the system allows no more processes, or the shared argument cannot be sent, this process does the work.
+        with interrupts_put_off(), suppress(OSError, pickle.PicklingError):
             self._processes = Processes(n_processes, _hold, self._key, self._shared)
             self._executor = self._processes.executor
 

@@ -8,9 +8,10 @@ import xarray as xr
 
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import LabelCodec
-from gridsec.grid.sweeps import WAS_ATTRIBUTE, swept_keywords
+from gridsec.grid.sweeps import WAS_ATTRIBUTE, swept_keywords, unit_of_keyword
 from gridsec.placement.result import Impact, Placement
 from gridsec.runtime.settings import with_default_float_errors
+from gridsec.text.figures import name_in_words
 
 Dimensions = tuple[Hashable, ...]
 
@@ -90,7 +91,8 @@ def to_table(result: Placement | Impact | xr.Dataset) -> pd.DataFrame:
         frame.index = pd.Index(LabelCodec.of(study).decode(frame.index.to_numpy()), name="bus", tupleize_cols=False)
     # A series has a column for each of its buses or monitors, whose heading starts with the variable's name.
     names = {column: str(column).split()[0] for column in [*frame.columns, *dims]}
-    return _headed(frame, {column: study[name].attrs.get("units") for column, name in names.items() if name in study})
+    units = {column: study[name].attrs.get("units") for column, name in names.items() if name in study}
+    return _headed(frame, units | {name: unit_of_keyword(study, name) for name in swept_keywords(study)})
 
 
 def _row_dimensions(study: xr.Dataset) -> Dimensions:
@@ -123,11 +125,10 @@ def _without_rows_of_other_runs(frame: pd.DataFrame, sweep: xr.Dataset) -> pd.Da
 
 
 def _headed(frame: pd.DataFrame, units: Mapping[Hashable, str | None]) -> pd.DataFrame:
-    """Return a table with plain headings that hold the units, and without the columns that are empty throughout."""
+    """Return a table without its empty columns. Its headings hold the units, and no underscore to upset LaTeX."""
 
     def heading(name: Hashable) -> str:
-        words = str(name).replace("_", " ")  # LaTeX would take an underscore for a subscript
-        return words if units.get(name) in (None, "", "1") else f"{words} ({units[name]})"
+        return name_in_words(str(name), units.get(name))
 
     filled = [name for name in frame.columns if name == "impact" or not (frame[name].isna() | frame[name].eq("")).all()]
     if frame.empty:

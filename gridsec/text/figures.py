@@ -101,6 +101,28 @@ def amount(variable: xr.DataArray) -> str:
     return rounded_with_unit(float(variable), "degrees" if unit == "degree" else unit)
 
 
+_UNIT_ENDINGS = {
+    "mw": ("", "MW"),
+    "mvar": ("", "Mvar"),
+    "mhz": ("", "mHz"),
+    "pu": ("", "pu"),
+    "kv": ("voltage", "kV"),
+    "hz": ("frequency", "Hz"),
+    "seconds": ("time", "s"),
+}
+"""For a unit that ends the name of a variable or a keyword: the word that takes its place, and how it is written."""
+
+
+def name_in_words(name: str, unit: str | None = None) -> str:
+    """Return the name of a variable or a keyword as a heading with its unit, so ``alarm_mw`` as ``alarm (MW)``."""
+    *words, last = name.split("_")
+    if last in _UNIT_ENDINGS:
+        last, unit_in_name = _UNIT_ENDINGS[last]
+        unit = unit or unit_in_name
+    text = " ".join(words if last in ("", *words) else [*words, last]) or name
+    return text if unit in (None, "", "1") else f"{text} ({unit})"
+
+
 def headed(heading: str, variable: xr.DataArray) -> str:
     """Return the heading of an axis or a column, with the variable's unit if it has one."""
     unit = unit_of(variable)

@@ -1,6 +1,7 @@
 """A sweep holds what the plain loop over its study gives."""
 
 import pickle
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import product
@@ -95,6 +96,18 @@ def test_an_executor_gives_the_same_result_and_progress_is_shown(capsys):
         swept = gridsec.sweep(gridsec.bus_study, GRAPH, over, threshold=2, executor=executor, progress=True)
     xr.testing.assert_identical(pickle.loads(pickle.dumps(swept)), bus_sweep())
     assert "4 of 4 runs" in capsys.readouterr().err
+
+
+@pytest.mark.all_cores
+def test_a_study_that_cannot_be_sent_to_a_process_runs_in_this_one(monkeypatch):
+    monkeypatch.setattr("gridsec.runtime.workers.PATIENCE", 0.0)
+    lock = threading.Lock()
+
+    def study(network, factor):
+        with lock:
+            return factor
+
+    assert gridsec.sweep(study, GRAPH, {"factor": range(5)}).value.values.tolist() == [0, 1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(
