@@ -48,6 +48,7 @@ def markdown(text: str) -> str:
             return f"[`{path}`]({page}.md)"
         return f"`{path.rpartition('.')[2] if match[1].startswith('~') else match[1]}`"
 
+    text = re.sub(r"(?<![`:])`([\w.]+)`(?!`)", r":obj:`\1`", text)  # single backticks name an object too
     text = re.sub(r":\w+:`([^`]+)`", cross_reference, text).replace("``", "`")
     text = re.sub(r"::$", ":", text, flags=re.MULTILINE)
     return re.sub(r"^([^\s-].*\n)(?=- )", r"\1\n", text, flags=re.MULTILINE)  # a list needs a blank line before it
@@ -63,17 +64,19 @@ def listed(section: str) -> str:
     lines = []
     for names, meaning in entries(section):
         borrowed = SAME_AS.fullmatch(meaning)
+        own = [name for name in names if name != "**scenario"]
         if not names:
             lines.append(f"\n{markdown(meaning)}\n")
-        elif names == ["**scenario"]:
-            lines.append(item("**`**scenario`**", "The [scenario keywords](scenario-keywords.md). " + _more(meaning)))
         elif borrowed:
             source = meanings(getattr(gridsec, borrowed[1]), "Parameters")
-            for text in dict.fromkeys(source[name] for name in names):
-                lines.append(item(_terms([name for name in names if source[name] == text]), text))
-        else:
-            lines.append(item(_terms(names), meaning))
-    return "\n".join(line.rstrip(" ") for line in lines)
+            for text in dict.fromkeys(source[name] for name in own):
+                lines.append(item(_terms([name for name in own if source[name] == text]), text))
+        elif own:
+            lines.append(item(_terms(own), meaning))
+        if own != names:
+            more = "" if own else _more(meaning)
+            lines.append(item("**`**scenario`**", f"The [scenario keywords](scenario-keywords.md). {more}".strip()))
+    return "\n".join(lines)
 
 
 def _terms(names: list[str]) -> str:

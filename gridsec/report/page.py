@@ -77,16 +77,25 @@ def write_report(
         conditions of one grid.
     path
         The ``.html`` file. It is written whole or not at all, and one that cannot be is refused before the work.
+    n_monitors, n_attacked, candidates, installed, cost, budget, max_impact
+        As in :func:`gridsec.place_monitors`.
     time_limit
         Seconds for the search of the recommendation.
     section_time
         Seconds for each further study. One that takes longer is left out, and the page says so.
-
-    The other arguments are those of :func:`gridsec.place_monitors`.
+    executor, progress
+        As in :func:`gridsec.place_monitors`.
 
     Returns
     -------
-    The placement that the page recommends.
+    Placement
+        The placement that the page recommends.
+
+    Examples
+    --------
+    >>> import gridsec, networkx as nx
+    >>> gridsec.write_report(nx.path_graph(3), "report.html").buses
+    (1,)
     """
     keywords = {
         "n_monitors": n_monitors,

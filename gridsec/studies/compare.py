@@ -49,20 +49,32 @@ def compare(
 
     Parameters
     ----------
+    network, n_monitors, n_attacked
+        As in :func:`gridsec.place_monitors`.
     rules
         The rules to score beside ``"optimal"``: a list, or a mapping from a name of your choice to a rule. A rule is a
         function or a name, as ``method`` is in :func:`gridsec.place_monitors`, and picks the same buses as it does
         there. By default, every built-in rule but ``"misdp"``.
+    candidates, installed, cost, budget
+        As in :func:`gridsec.place_monitors`.
     seed
         The seed of the rule ``"random"``.
-
-    The other arguments are those of :func:`gridsec.place_monitors`.
+    executor, progress
+        As in :func:`gridsec.place_monitors`.
 
     Returns
     -------
-    ``impact``, ``gap``, ``seconds``, ``description`` and the text ``buses`` over ``rule``, and ``monitor`` over
-    ``rule`` and ``bus``, which is true at the buses chosen. The attribute ``left_out`` is a JSON object from each
-    missing rule to the reason.
+    xarray.Dataset
+        Over ``rule``. The attribute ``left_out`` is a JSON object from each missing rule to the reason.
+
+        - ``buses``, ``monitor``: the rule's buses as text, and as marks over ``bus``.
+        - ``impact``: the proven upper bound on the damage with monitors there.
+        - ``gap``: ``impact`` over the optimum's, less 1. A gap below ``tolerance`` is a tie.
+        - ``description``: the rule in plain words.
+        - ``seconds``: the time that the rule added. The rules share their work, so it is no benchmark.
+        - ``lower_bound``, one number: no placement does better.
+        - ``bus_name``, ``installed``, ``candidate``, over ``bus`` alone: each bus's name, whether it had a monitor
+          before, and whether it may get one.
 
     Examples
     --------

@@ -162,10 +162,29 @@ def _with_meters(system: StateSpace, meters: list[str]) -> StateSpace:
 
 @with_default_float_errors
 def modes(network: Any, *, damped: bool = True) -> xr.Dataset:
-    """Return the oscillating modes σ ± jω, by rising frequency.
+    """Return the grid's oscillating modes σ ± jω, by rising frequency.
 
-    The Dataset has ``frequency_hz`` = ω / 2π, ``damping_ratio`` = -σ / |σ + jω| and ``natural_frequency_hz``.
-    Published swing modes are mostly those without any damping, which ``damped=False`` gives.
+    Parameters
+    ----------
+    network
+        A net, a graph or a grid.
+    damped
+        Whether to keep the model's damping. Published swing modes are mostly those without any.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``mode``.
+
+        - ``frequency_hz``: ω / 2π.
+        - ``damping_ratio``: -σ / |σ + jω|.
+        - ``natural_frequency_hz``: |σ + jω| / 2π.
+
+    Examples
+    --------
+    >>> import gridsec
+    >>> gridsec.modes(gridsec.load("case9")).frequency_hz.values.round(2).tolist()
+    [1.12, 1.15]
     """
     grid = stable(as_grid(network))
     if not arguments.flag("damped", damped):

@@ -55,16 +55,30 @@ def worst_signal(
 
     Returns
     -------
-    A Dataset over ``time``, which starts at 0 and is evenly spaced only with ``dt``. ``signal`` is linear between
-    samples, and has the further dimension ``attacked`` if the signals are independent; a bus receives it times its
-    exposure. ``angle`` is each bus's deviation. ``signal_energy``, ``monitor_energy`` and ``damage`` are running
-    integrals, to compare with the attribute ``attack_energy``, with ``threshold`` and with ``impact``. ``share`` is the
-    last damage over the impact. Under ``stealth="always"`` the times go on after the signal, until the grid is at rest.
+    xarray.Dataset
+        The signal and its effect over ``time``, which starts at 0, from rest. Against a stealthy attack, the times are
+        evenly spaced only with ``dt``, and the variables are:
 
-    With ``sensor="pmu"`` the ``signal`` is a sum of tones that fades in, at even steps of ``time``. Over ``tone`` are
-    its ``hz``, ``amplitude`` and ``phase``. ``flow`` is the swing of the worst circuit and ``angle`` that of each bus
-    (on a large grid, of those that swing most). ``alarm_share`` is the most that any channel of each monitor reaches,
-    and ``share`` is the ``damage`` over the ``impact``. All these hold from the attribute ``steady_from`` on.
+        - ``signal``: the injected power, linear between samples. A bus receives it times its exposure. If the signals
+          are independent, it has the further dimension ``attacked``.
+        - ``signal_energy``: its energy so far, to compare with the attribute ``attack_energy``.
+        - ``angle``, over ``bus`` too: the change of each bus's angle. ``bus_name`` has the buses' names.
+        - ``monitor_energy``, over ``monitor`` too: each monitor's energy so far, to compare with its ``threshold``.
+        - ``damage``: the damage so far.
+        - ``impact``, ``share``: the proven bound, and the last damage over it.
+
+        The energies are exact for the samples, and the signal leaves 0.4 % of every limit unused. Under
+        ``stealth="always"`` the times go on after the signal, until the grid is at rest. A lost monitor is not in
+        ``monitor``, and might trigger.
+
+        With ``sensor="pmu"`` the signal is a sum of tones that fades in, at even steps of ``time``. It leaves 1 % of
+        every limit unused, and its figures hold from the attribute ``steady_from`` on:
+
+        - ``signal``, ``flow``: the source, and the swing of the worst circuit.
+        - ``angle``, over ``bus`` too: on a large grid, only at the buses that swing most.
+        - ``hz``, ``amplitude``, ``phase``, over ``tone``: the tones.
+        - ``alarm_share``, over ``monitor``: the most that any of its channels reaches, as a share of its alarm.
+        - ``damage``, ``impact``, ``share``: the RMS swing that the signal causes, the proven bound, and their ratio.
 
     Examples
     --------
@@ -161,14 +175,34 @@ def replay(grid: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
     You may change the values of the variable ``signal``, or cut off its end. It is played as you give it, with a
     warning if it no longer does what its own figures state.
 
+    Parameters
+    ----------
+    grid
+        A grid with full dynamics.
+    signal
+        The result of :func:`gridsec.worst_signal` on that grid.
+
     Returns
     -------
-    A Dataset with ``damage_ratio``, the nonlinear damage over the linear one, and over ``monitor`` the ``alarm_share``:
-    the most that any of its channels reaches in the nonlinear simulation, over its alarm. Above 1 it triggers.
-    ``linear_alarm_share`` is the same for the linear model, and ``damage`` runs over ``model``. Over ``time`` are the
-    ``signal``, and for each ``model`` every bus's ``angle`` and ``voltage`` change. For PMUs there is also the ``flow``
-    of the circuit that swings most, and each figure is the RMS within the band once the tones have faded in. Otherwise
-    there are the running integrals ``running_damage`` and ``monitor_energy``.
+    xarray.Dataset
+        The two runs, over ``model``. With PMUs, each figure is the RMS within the band once the tones have faded in.
+
+        - ``damage``, ``damage_ratio``: the damage in each model, and the nonlinear one over the linear one.
+        - ``alarm_share``, over ``monitor``: the most that any of its channels reaches in the nonlinear simulation, as a
+          share of its alarm. Above 1 it triggers. ``linear_alarm_share`` is the same for the linear model.
+        - ``signal``, over ``time``: the injected power.
+        - ``angle``, ``voltage``, over ``time`` and ``bus``: the change at each bus.
+        - ``flow``, over ``time``: with PMUs, the swing of the worst circuit.
+        - ``running_damage``, ``monitor_energy``, over ``time``: with other monitors, the running integrals.
+
+    Examples
+    --------
+    >>> import andes, gridsec
+    >>> raw, dyr = andes.get_case("kundur/kundur.raw"), andes.get_case("kundur/kundur_full.dyr")
+    >>> grid = gridsec.load(raw, machines=dyr, dynamics="full")
+    >>> signal = gridsec.worst_signal(grid, monitors=[7], attacked=[1], sensor="pmu", band=(1.5, 2))
+    >>> round(float(gridsec.replay(grid, signal).damage_ratio), 2)
+    1.03
     """
     from gridsec.adapters.andes.simulate import simulate  # ANDES is optional
 
