@@ -58,9 +58,11 @@ def place(
     constraints: ConstraintsOrTarget,
     n_attacked: Attacked = 1,
     method: Annotated[
-        str, Option(metavar="NAME", help="optimal, degree, closeness, betweenness, combined or misdp.")
+        str,
+        Option(metavar="NAME", help="optimal, misdp, or any rule of compare, such as degree, pmu or 'short circuit'."),
     ] = "optimal",
     weighted: Annotated[bool, Option("--weighted", help="Weigh a centrality by the branches' susceptances.")] = False,
+    seed: Seed = 0,
     time_limit: TimeLimit = None,
     alternatives: Alternatives = False,
     scenario: ScenarioFlags,
@@ -77,7 +79,13 @@ def place(
 
         with interrupt_as_time_limit():
             solved = solve_placement(
-                network, n_attacked=n_attacked, method=method, weighted=weighted, time_limit=time_limit, **keywords
+                network,
+                n_attacked=n_attacked,
+                method=method,
+                weighted=weighted,
+                seed=seed,
+                time_limit=time_limit,
+                **keywords,
             )
             is_cut_short = was_interrupted() and solved.answer.status != "optimal"
         saved = delivery
@@ -226,6 +234,10 @@ def study_random(
     n_graphs: Annotated[int, Option("--graphs", metavar="N", help="How many graphs of each size.")] = 30,
     n_attacked: Annotated[str, Option("--attacked", metavar="NUMBERS", help="The numbers of attacked buses.")] = "1,2",
     n_monitors: Annotated[int, Option("--monitors", metavar="N", help="How many monitors.")] = 1,
+    rules: Annotated[
+        list[str] | None,
+        Option(metavar="NAMES", help="The rules to score, such as degree,gramian. By default, the paper's four."),
+    ] = None,
     p: Annotated[float, Option("--p", metavar="SHARE", help="The probability that two buses are joined.")] = 0.5,
     seed: Seed = 0,
     misdp_up_to: Annotated[int, Option(metavar="N", help="Also time the paper's program on up to N buses.")] = 0,
@@ -235,10 +247,11 @@ def study_random(
 ) -> None:
     """Score the centralities on random graphs."""
     check_delivery(delivery)
-    from gridsec.cli.arguments import limit_keywords, whole_numbers
+    from gridsec.cli.arguments import items, limit_keywords, whole_numbers
 
     counts = whole_numbers("--sizes", sizes), n_graphs, whole_numbers("--attacked", n_attacked)
     keywords = {"n_monitors": n_monitors, "p": p, "seed": seed, "misdp_up_to": misdp_up_to, **limit_keywords(limits)}
+    keywords["rules"] = items(rules) if rules else None
     with executor_at(running.scheduler) as executor:
         result = gridsec.random_graph_study(*counts, executor=executor, progress=running.shows_progress, **keywords)
     deliver_study(result, delivery)

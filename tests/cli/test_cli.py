@@ -55,6 +55,8 @@ VALUES = {"weight": {10: 2, 50: 0.25}, "exposure": {50: 3}}
         ("--stealth always --damage flow", {"stealth": "always", "damage": "flow"}),
         ("--damage flow --sensor frequency", {"damage": "flow", "sensor": "frequency"}),
         ("--method closeness --weighted", {"method": "closeness", "weighted": True}),
+        ("--method 'weighted degree'", {"method": "degree", "weighted": True}),
+        ("--method random --seed 4 --monitors 2", {"method": "random", "seed": 4, "n_monitors": 2}),
         ("--candidates '10, 20' --installed 50", {"candidates": [10, 20], "installed": [50]}),
         ("--attackable 20 --attackable 40 --exposure load", {"attackable": [20, 40], "exposure": "load"}),
         ("--outages N-1", {"outages": "n-1"}),
@@ -106,8 +108,8 @@ def test_an_infinite_impact_is_strict_json_and_is_drawn(folder):
         ("sensitivity kite.nc --candidates 10,50", lambda: gridsec.sensitivity(kite(), candidates=[10, 50])),
         ("worst-signal kite.nc --at 10 --attack-at 40", lambda: gridsec.worst_signal(kite(), [10], [40])),
         (
-            "study random --sizes 4-5 --graphs 1 --attacked 1 --seed 3 --p 0.7 --threshold 2",
-            lambda: gridsec.random_graph_study([4, 5], 1, 1, seed=3, p=0.7, threshold=2),
+            "study random --sizes 4-5 --graphs 1 --attacked 1 --seed 3 --p 0.7 --threshold 2 --rules degree,pmu",
+            lambda: gridsec.random_graph_study([4, 5], 1, 1, seed=3, p=0.7, threshold=2, rules=["degree", "pmu"]),
         ),
     ],
 )
