@@ -107,6 +107,13 @@ def placement_map(
     return spots.assign_attrs(tolerance=TOLERANCE, status=answer.status, worst_case_impact=answer.impact)
 
 
+def placement_drawing(solved: Solved) -> str:
+    """Return all that a placement's map needs but its colours, as JSON. It takes no search."""
+    problem = solved.problem
+    out_of_reach = np.setdiff1d(problem.buses.visible, _exposed(problem))
+    return as_json(_drawing(problem, solved.worst) | {"out_of_reach": out_of_reach.tolist()})
+
+
 def _exposed(problem: Problem) -> np.ndarray:
     """Return the buses that can be attacked, and at which a signal enters."""
     return problem.attackable[problem.exposure[problem.attackable] > 0]

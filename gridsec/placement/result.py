@@ -10,7 +10,7 @@ import xarray as xr
 from gridsec.grid.schema import as_json
 from gridsec.placement.alternatives import swap_table, swaps_of
 from gridsec.placement.answer import Answer, Solved
-from gridsec.placement.blind_spots import bus_frame, placement_map
+from gridsec.placement.blind_spots import bus_frame, placement_drawing, placement_map
 from gridsec.placement.summary import notebook_view, summarise
 from gridsec.problem import arguments
 from gridsec.problem.problem import result_attrs
@@ -141,8 +141,30 @@ class Placement(_AnswerWithProblem):
         """Return the fields by name."""
         return {item.name: getattr(self, item.name) for item in fields(Answer)}
 
-    def to_dataset(self) -> xr.Dataset:
-        """Return the result over ``bus``, with the scenario that made it in the attributes. ``to_netcdf`` saves it."""
+    @with_default_float_errors
+    def to_dataset(self, *, bus_impacts: bool = False) -> xr.Dataset:
+        """Return the result as a Dataset, which ``to_netcdf`` saves and :func:`gridsec.plot` draws as the map.
+
+        Parameters
+        ----------
+        bus_impacts
+            Whether to add ``bus_impact``, the impact of an attack at each bus alone, which gives the map its colours.
+            That takes a search at every bus, as :meth:`plot` does. On a large grid, the buses that 20 s do not reach
+            get NaN.
+
+        Returns
+        -------
+        xarray.Dataset
+            The marks ``monitor``, ``installed``, ``attacked`` and ``lost`` over ``bus``, and the figures such as
+            ``impact``. The attributes hold the scenario, and in ``map`` the drawing of the grid.
+
+        Examples
+        --------
+        >>> import gridsec
+        >>> stored = gridsec.place_monitors(gridsec.load("paper14")).to_dataset(bus_impacts=True)
+        >>> stored.bus[stored.monitor].values.tolist(), int(stored.bus_impact.idxmax())
+        ([2], 10)
+        """
         solved = self._solved
         buses = solved.problem.buses
         labels = buses.labels_at(buses.visible)
@@ -168,6 +190,8 @@ class Placement(_AnswerWithProblem):
             variables[name] = ("bus", [label in members for label in labels])
         for name, (value, unit) in figures.items():
             variables[name] = ((), np.nan if value is None else value, {"units": unit or "1"})
+        if arguments.flag("bus_impacts", bus_impacts):
+            variables["bus_impact"] = placement_map(solved)["impact"].variable
         attrs = result_attrs(
             solved.problem,
             "placement",
@@ -177,6 +201,7 @@ class Placement(_AnswerWithProblem):
             status=self.status,
             n_attacked=solved.n_attacked,
             reduced=int(self.reduced),
+            map=placement_drawing(solved),
         )
         for name in ("worst_outage", "worst_circuit", "worst_state", "skipped_outages"):
             attrs[name] = as_json(getattr(self, name))
@@ -201,11 +226,35 @@ class Placement(_AnswerWithProblem):
         return swap_table(self._solved, found.swaps)
 
     @with_default_float_errors
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the grid with the monitors, the worst attack and the impact of an attack at each bus."""
-        from gridsec.plots import plot  # matplotlib is slow to import
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the grid with the monitors, the worst attack and the impact of an attack at each bus.
 
-        return plot(placement_map(self._solved), ax)
+        Parameters
+        ----------
+        ax
+            The axes to draw on. By default, those of a new figure.
+        **options
+            ``legend=False``, ``title=False`` and ``note=False`` leave out the legend, the title and the sentences below
+            the map.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The map's axes. The figure is not shown.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> import gridsec
+        >>> ax = gridsec.place_monitors(gridsec.load("paper14")).plot(legend=False)
+        >>> ax.get_title(loc="left")
+        'paper14: worst-case impact 14.9'
+        >>> plt.close(ax.figure)
+        """
+        from gridsec.plots import check_options, plot  # matplotlib is slow to import
+
+        check_options("blind_spots", options)  # before the search at every bus
+        return plot(placement_map(self._solved), ax, **options)
 
 
 def placement_of(solved: Solved) -> Placement:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
@@ -26,6 +26,7 @@ class Drawable(Protocol):
 
 
 _MODULES = {
+    "placement": "grid_map",
     "blind_spots": "grid_map",
     "frequency_response": "response",
     "bus_study": "studies",
@@ -50,15 +51,35 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None, **options: Any) 
     Parameters
     ----------
     result
-        A `Placement`, or what `bus_study`, `compare`, `random_graph_study`, `budget_curve`, `sensitivity`,
-        `worst_signal`, `replay`, `blind_spots` or `frequency_response` returned, also after it has been saved to netCDF
-        and read back.
+        A `Placement` or its ``to_dataset()``, or what `bus_study`, `compare`, `random_graph_study`, `budget_curve`,
+        `sensitivity`, `outage_study`, `sweep`, `worst_signal`, `replay`, `blind_spots` or `frequency_response`
+        returned, also after it has been saved to netCDF and read back.
     ax
-        The axes to draw on. By default, those of a new figure.
+        The axes to draw on. By default those of a new figure, which has your ``rcParams["figure.figsize"]`` if you
+        have set one. Texts follow ``rcParams["font.size"]``, and a small figure leaves out details.
+    **options
+        Every plot takes ``legend=False``. Some take more:
+
+        - A map: ``title=False``, and ``note=False`` for no sentences below it.
+        - `random_graph_study`: ``quantity="gap"`` or ``"time_saved"``; ``against="optimal"`` or ``"misdp"``, the method
+          whose time is saved; and ``rules``, a list of the rules to show.
+        - `sensitivity`: ``quantity="regret"`` or ``"impact"``.
+        - `sweep`: ``quantity``, the variable to draw, and ``x``, the keyword on the x axis.
 
     Returns
     -------
-    The axes. The figure is not shown.
+    matplotlib.axes.Axes
+        The axes, or the first of several panels. The figure is not shown.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import gridsec
+    >>> figure, ax = plt.subplots(figsize=(3.5, 2.6), layout="constrained")
+    >>> ax = gridsec.plot(gridsec.bus_study(gridsec.load("paper14")), ax, legend=False)
+    >>> ax.get_xlabel()
+    'bus with the monitor'
+    >>> plt.close(figure)
     """
     import xarray as xr  # the command's help must not wait for it
 
@@ -75,8 +96,8 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None, **options: Any) 
     if content not in _MODULES:
         raise GridsecError(
             f"result: this {type(result).__name__} has no plot; pass a Placement, or the Dataset that bus_study, "
-            "compare, random_graph_study, budget_curve, sensitivity, worst_signal, replay, blind_spots or "
-            "frequency_response returned"
+            "compare, random_graph_study, budget_curve, sensitivity, outage_study, sweep, worst_signal, replay, "
+            "blind_spots or frequency_response returned"
         )
     check_options(content, options)
     with default_float_errors():
@@ -90,10 +111,10 @@ def check_options(content: str, options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         if name not in defaults:
             raise GridsecError(
-                f"{name}: the plot of this {content.replace('_', ' ')} result has no such option; it has "
+                f"{name}: this plot has no such option; its options are "
                 f"{', '.join(defaults)}.{suggestion(name, defaults)}"
             )
-        if isinstance(defaults[name], bool) and value not in (True, False):
+        if isinstance(defaults[name], bool) and not (isinstance(value, Hashable) and value in {True, False}):
             raise GridsecError(f"{name} must be True or False, not {value!r}")
 
 

@@ -4,6 +4,7 @@ A plot draws its data, sets its labels, and then calls :func:`finish`. Lengths a
 words such as ``"small"``, so that they follow the user's ``font.size``.
 """
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,8 +12,10 @@ from typing import Any, NamedTuple
 from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from matplotlib.transforms import Affine2D, ScaledTranslation, Transform
 
@@ -21,11 +24,17 @@ from gridsec.plots.style import literal, unescaped
 COMPACT_WIDTH = 42.0
 """A plot that is narrower than so many times the font size leaves out details. A column at 8 pt has 31."""
 
+LOW_HEIGHT = 27.0
+"""A plot that is lower than so many times the font size has few lines to spare. At 8 pt, 2.6 inches are 23."""
+
 EDGE = 10.0
 """What the layout keeps free at the two edges of a plot together."""
 
 LEGEND_SHARE = 0.36
 """The share of a plot's height that its legend may take before long entries are cut short."""
+
+SLACK = 1.04
+"""How much longer a text may come out at another resolution."""
 
 SHORTEST_TEXT = 6
 """No text is wrapped or cut to fewer characters."""
@@ -44,6 +53,11 @@ class Room(NamedTuple):
     def is_compact(self) -> bool:
         """Whether there is room for the essentials only."""
         return self.width < COMPACT_WIDTH * font_size()
+
+    @property
+    def is_low(self) -> bool:
+        """Whether each further line of text would squeeze the data."""
+        return self.height < LOW_HEIGHT * font_size()
 
 
 def room_of(ax: Axes) -> Room:
@@ -68,6 +82,11 @@ def font_size(size: str | float = "medium") -> float:
     return FontProperties(size=size).get_size_in_points()
 
 
+def mark_scale() -> float:
+    """Return the size of a marker over that which suits text of 10 points."""
+    return font_size() / 10
+
+
 def in_points(ax: Axes, pixels: Any) -> Any:
     """Convert lengths on the figure of these axes from pixels to points."""
     return pixels * 72 / ax.figure.dpi
@@ -90,15 +109,18 @@ def finish(ax: Axes, *, legend: bool = True, entries: Sequence[Entry] | None = N
     By default the legend has an entry for each artist with a label.
     """
     room = room_of(ax)
+    y_label = ax.get_ylabel()
+    wrap(ax, ax.yaxis.label, room.height - EDGE - depth_below(ax))  # each of its lines takes from the width
     width = inner_width(ax)
     height = room.height - EDGE
     for title in titles_of(ax):
-        wrap(ax, title, width)
+        fit_title(ax, title, width)
         height -= size_of(ax, title)[1] + font_size()
     wrap(ax, ax.xaxis.label, width)
     key = legend_above(ax, entries) if legend else None
     if key is not None:
         height -= size_of(ax, key)[1]
+    ax.yaxis.label.set_text(y_label)
     wrap(ax, ax.yaxis.label, height - depth_below(ax))
     return ax
 
@@ -125,15 +147,25 @@ def titles_of(ax: Axes) -> list[Text]:
     return [text for text in texts if text.get_text()]
 
 
+def fit_title(ax: Axes, title: Text, width: float) -> None:
+    """Make a title that is too wide no larger than the other text, and then wrap it."""
+    if SLACK * size_of(ax, title)[0] > width:
+        title.set_fontsize(min(float(title.get_fontsize()), font_size()))
+    wrap(ax, title, width)
+
+
 def wrap(ax: Axes, text: Text, length: float) -> None:
     """Break a text into lines of at most this length, along its own direction."""
-    paragraphs = unescaped(text.get_text()).split("\n")
+    # A unit such as "(MW RMS)" stays on one line.
+    joined = re.sub(r"\([^()\n]{1,10}\)", lambda unit: unit[0].replace(" ", "\0"), unescaped(text.get_text()))
+    paragraphs = joined.split("\n")
     letters = max(map(len, paragraphs))
     along = 1 if text.get_rotation() == 90 else 0
-    while letters > SHORTEST_TEXT and (too_long := size_of(ax, text)[along] / max(length, 1)) > 1:
+    while letters > SHORTEST_TEXT and (too_long := SLACK * size_of(ax, text)[along] / max(length, 1)) > 1:
         longest = max(map(len, unescaped(text.get_text()).split("\n")))
         letters = max(min(letters - 1, int(longest / too_long) + 1), SHORTEST_TEXT)
-        text.set_text(literal("\n".join(textwrap.fill(paragraph, letters) for paragraph in paragraphs)))
+        lines = "\n".join(textwrap.fill(paragraph, letters) for paragraph in paragraphs)
+        text.set_text(literal(lines.replace("\0", " ")))
 
 
 def cut_short(label: str, letters: int) -> str:
@@ -207,6 +239,11 @@ def fitted_legend(ax: Axes, entries: Sequence[Entry], room: Room, **look: Any) -
     legend = ax.legend([handle for handle, _ in entries], ["-"] * len(labels), ncols=n_columns, **style)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
+    for handle in legend.legend_handles:  # a large marker would reach into the next row
+        if isinstance(handle, Line2D):
+            handle.set_markersize(min(handle.get_markersize(), 1.1 * size))
+        elif isinstance(handle, PathCollection):
+            handle.set_sizes([0.7 * size**2])
     return legend
 
 

@@ -9,8 +9,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.text import Text
 
 from gridsec.grid.schema import json_attr
+from gridsec.plots import alarms
+from gridsec.plots.fitting import font_size, mark_scale, room_of, wrap
+from gridsec.plots.labels import Label, Labels, annotation
 from gridsec.plots.layout import bus_places, segments_of
 from gridsec.plots.style import (
     ATTACK,
@@ -21,12 +25,12 @@ from gridsec.plots.style import (
     PURPLE,
     literal,
     open_frame,
-    panels_below,
+    panels_below_and_beside,
     plain_ticks,
 )
 from gridsec.text.figures import figure, headed, rounded_with_unit, unit_of
 from gridsec.text.threats import is_weighted
-from gridsec.text.wording import circuit_text, shortened
+from gridsec.text.wording import capital, circuit_text, shortened
 
 # Over time.
 
@@ -36,27 +40,30 @@ MOST_CYCLES = 60
 """How much is shown of the slowest tone and of the slowest beat, and the most cycles of the fastest tone."""
 
 MOST_TONES = 5
-MOST_MONITORS = 30
-LONGEST_TICK = 12
-"""How many tones are named, how many PMUs get a bar, and how many characters of their labels show."""
-
-UPRIGHT_LETTERS = 60
-"""Labels with more characters than this in all are turned, or they would overlap."""
+"""How many tones are named."""
 
 LAST_SECONDS = 10.0
 """Only so much of a replayed swing is drawn, so that its cycles can be told apart."""
 
 
-def draw_worst_signal(ax: Axes, signal: xr.Dataset) -> None:
-    """Draw the source on ``ax``, and below it the worst circuit's swing and how near each PMU is to its alarm."""
-    flow_ax, alarm_ax = panels_below(ax, n_sharing=1)
+def draw_worst_signal(ax: Axes, signal: xr.Dataset, legend: bool) -> None:
+    """Draw the source on ``ax``, below it the worst circuit's swing, and beside them each PMU's share of its alarm.
+
+    The titles say what each line is, so there is no legend.
+    """
+    room = room_of(ax)
+    flow_ax, alarm_ax = panels_below_and_beside(ax, alarms.SHARE, share_x=True)
     steady = _steady_stretch(signal)
-    _draw_wave(ax, steady, "signal", ATTACK, _source_title(signal))
-    _draw_wave(flow_ax, steady, "flow", PURPLE, _swing_title(signal))
+    _draw_wave(ax, steady, "signal", ATTACK, _source_title(signal, room.is_compact))
+    _draw_wave(flow_ax, steady, "flow", PURPLE, _swing_title(signal, room.is_compact))
     ax.tick_params(labelbottom=False)
     flow_ax.set_xlabel(headed("time", signal["time"]))
-    _draw_alarms(alarm_ax, signal)
+    alarms.draw_alarms(alarm_ax, "PMU", signal["monitor"].values, [signal["alarm_share"].values], [MONITOR])
+    for panel in (ax, flow_ax):
+        wrap(panel, panel.yaxis.label, 0.3 * room.height)
+        alarms.fit_title_beside(panel, alarm_ax)
     open_frame(ax, flow_ax, alarm_ax)
+    ax.figure.align_ylabels([ax, flow_ax])
 
 
 def replayed_damage(replay: xr.Dataset) -> xr.DataArray:
@@ -74,18 +81,23 @@ def _steady_stretch(signal: xr.Dataset) -> xr.Dataset:
     return signal[["signal", "flow"]].sel(time=slice(start, start + seconds))
 
 
-def _source_title(signal: xr.Dataset) -> str:
+def _source_title(signal: xr.Dataset, is_brief: bool) -> str:
     hz = signal["hz"].values
-    tones = f"at {', '.join(map(figure, hz))} Hz" if len(hz) <= MOST_TONES else f"with {len(hz)} tones"
+    tones = (
+        f"at {', '.join(map(figure, hz))} Hz" if len(hz) <= (1 if is_brief else MOST_TONES) else f"with {len(hz)} tones"
+    )
     rms = float(np.sqrt(np.sum(signal["amplitude"].values ** 2) / 2))
-    return f"The source, once it holds steady: {_like_the_impact(rms, signal)} {tones}"
+    source = "Source" if is_brief else "The source, once it holds steady"
+    return f"{source}: {_like_the_impact(rms, signal)} {tones}"
 
 
-def _swing_title(signal: xr.Dataset) -> str:
-    circuit = literal(shortened(circuit_text(json_attr(signal, "worst_circuit")), 40))
+def _swing_title(signal: xr.Dataset, is_brief: bool) -> str:
+    circuit = literal(shortened(circuit_text(json_attr(signal, "worst_circuit")), 20 if is_brief else 40))
     damage = rounded_with_unit(signal["damage"].item(), unit_of(signal["damage"]))
     if is_weighted(signal):
         damage = f"weighted, {damage}"
+    if is_brief:
+        return f"{capital(circuit)}: {damage}"
     return f"The swing of {circuit}: {damage}, or {signal['share'].item():.0%} of the impact"
 
 
@@ -102,30 +114,13 @@ def _draw_wave(ax: Axes, steady: xr.Dataset, name: str, colour: str, title: str)
     plain_ticks(ax.yaxis)
 
 
-def _draw_alarms(ax: Axes, signal: xr.Dataset) -> None:
-    shares = signal["alarm_share"].values
-    if not len(shares):
-        ax.text(0.5, 0.5, "No PMU listens, so only source_mw limits the source.", ha="center", transform=ax.transAxes)
-        ax.set_axis_off()
-        return
-    shown = np.sort(np.argsort(-shares, kind="stable")[:MOST_MONITORS])
-    labels = [literal(shortened(label, LONGEST_TICK)) for label in signal["monitor"].values[shown]]
-    bars = ax.bar(range(len(shown)), 100 * shares[shown], color=MONITOR, width=0.6)
-    ax.bar_label(bars, fmt="%.0f", fontsize="small", padding=2)
-    is_crowded = max(map(len, labels)) * len(labels) > UPRIGHT_LETTERS
-    ax.set_xticks(range(len(shown)), labels, rotation=90 if is_crowded else 0)
-    ax.axhline(100, color=GREY, linestyle="--", linewidth=1)
-    ax.set_title("Each PMU's nearest channel stays below its alarm", loc="left", fontsize="medium")
-    heading = "bus with the PMU"
-    if len(shown) < len(shares):
-        heading += f" (the nearest {len(shown)} of {len(shares)})"
-    ax.set(xlim=(-1, len(shown)), ylim=(0, 120), yticks=[0, 50, 100], xlabel=heading, ylabel="% of the alarm")
-
-
 # On the map.
 
 WIDEST = 13.0
 """The points of the band on the line that swings most. The others are in proportion."""
+
+CROSS = 10.0
+"""The points of the cross on the worst circuit."""
 
 SWING = "#E3A6CA"
 SWING_TEXT = "#8E2F66"
@@ -138,30 +133,35 @@ ALMOST_TRIGGERED = 0.98
 """Past this share of its alarm, a PMU is said to only just stay silent."""
 
 
-def draw_oscillation(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any], nodes: np.ndarray) -> None:
-    """Draw each branch's swing as a band under it, and a cross on the worst circuit."""
+def draw_oscillation(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any], nodes: np.ndarray, scale: float) -> complex:
+    """Draw each branch's swing as a band under it, and a cross on the worst circuit, whose place is returned.
+
+    ``scale`` is the size of both over that on a map of full size.
+    """
     swings = np.array(drawing["oscillation"]["swings"])
     worst = drawing["oscillation"]["branch"]
     ends = np.array(drawing["ends"])
     segments = segments_of(nodes, ends)
-    _draw_bands(ax, segments, swings, f"Swing of {_like_the_impact(swings.max(), spots)}")
+    _draw_bands(ax, segments, swings, scale, f"Swing of {_like_the_impact(swings.max(), spots)}")
     labels = dict(zip(drawing["visible"], spots["bus"].values.tolist(), strict=True))
     between = "–".join(shortened(labels[end], LONGEST_LABEL) for end in ends[worst].tolist() if end in labels)
     ax.plot(
         *segments[worst].mean(axis=0),
         marker="X",
-        markersize=10,
+        markersize=CROSS * scale,
+        markeredgewidth=scale,
         color=INK,
         markeredgecolor="white",
         linestyle="",
         zorder=4.5,
         label=literal(f"Worst circuit, {between}" if between else "Worst circuit"),
     )
+    return complex(*segments[worst].mean(axis=0))
 
 
-def _draw_bands(ax: Axes, segments: np.ndarray, swings: np.ndarray, label: str = "") -> None:
+def _draw_bands(ax: Axes, segments: np.ndarray, swings: np.ndarray, scale: float, label: str = "") -> None:
     order = np.argsort(-swings, kind="stable")  # the legend shows the width of the first
-    widths = WIDEST * swings[order] / swings.max()
+    widths = scale * WIDEST * swings[order] / swings.max()
     lines = LineCollection(list(segments[order]), linewidths=widths, colors=SWING, capstyle="round", zorder=1.5)
     lines.set_label(label)
     ax.add_collection(lines)
@@ -212,16 +212,20 @@ def draw_close_up(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any]) -> None:
     local_ends = local_ends.reshape(-1, 2)
     places = _upright(bus_places(np.full(len(nodes), np.nan, dtype=complex), local_ends))
     segments = segments_of(places, local_ends)
-    _draw_bands(ax, segments, swings[shown])
+    _draw_bands(ax, segments, swings[shown], mark_scale())
     ax.add_collection(LineCollection(list(segments), colors=GREY, linewidths=0.8, zorder=2))
-    plate = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-    for (x, y), swing in zip(segments.mean(axis=1), swings[shown], strict=True):
-        ax.text(x, y, figure(swing), ha="center", va="center", fontsize=7.5, color=SWING_TEXT, bbox=plate, zorder=6)
-    for node, place in zip(nodes, places, strict=True):
-        if node in visible:
-            _draw_bus(ax, spots.isel(bus=drawing["visible"].index(node)), place)
+    boxes = [
+        _draw_bus(ax, spots.isel(bus=drawing["visible"].index(node)), place)
+        for node, place in zip(nodes, places, strict=True)
+        if node in visible
+    ]
+    labels = [
+        Label(annotation(ax, complex(*middle), SWING_TEXT, 0.75 * font_size()), [figure(swing)], radius=0, reach=3)
+        for middle, swing in zip(segments.mean(axis=1), swings[shown], strict=True)
+    ]
+    ax.add_artist(Labels(labels, boxes=boxes))
 
-    ax.set_title(headed("Swings near the source", spots["impact"]), fontsize=9, loc="left")
+    ax.set_title(headed("Swings near the source", spots["impact"]), fontsize=0.9 * font_size(), loc="left")
     ax.set(xticks=[], yticks=[])
     ax.spines[:].set_color(LIGHT_GREY)
     ax.set_box_aspect(1.7)
@@ -254,7 +258,7 @@ def _upright(places: np.ndarray) -> np.ndarray:
     return (1j * centred * np.exp(-1j * long_axis)).round(9)  # or the axis would blow up the noise across a path
 
 
-def _draw_bus(ax: Axes, bus: xr.Dataset, place: complex) -> None:
+def _draw_bus(ax: Axes, bus: xr.Dataset, place: complex) -> Text:
     is_marked = bool(bus["attacked"] or bus["monitor"])
     mark_colour = ATTACK if bus["attacked"] else MONITOR
     outline = {
@@ -263,13 +267,13 @@ def _draw_bus(ax: Axes, bus: xr.Dataset, place: complex) -> None:
         "edgecolor": mark_colour if is_marked else GREY,
         "linewidth": 2 if is_marked else 0.8,
     }
-    ax.text(
+    return ax.text(
         place.real,
         place.imag,
         literal(shortened(bus["bus"].item(), LONGEST_CLOSE_UP_LABEL)),
         ha="center",
         va="center",
-        fontsize=8,
+        fontsize="small",
         fontweight="bold" if is_marked else "normal",
         color=mark_colour if is_marked else INK,
         bbox=outline,

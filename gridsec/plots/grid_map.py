@@ -3,7 +3,7 @@
 It is drawn from blind spots. Their attribute ``map``, here the ``drawing``, has every node and branch by position.
 """
 
-import textwrap
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,28 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.path import Path
-from matplotlib.transforms import ScaledTranslation
 
+from gridsec.errors import GridsecError
 from gridsec.grid.buses import describe_bus
 from gridsec.grid.schema import json_attr
 from gridsec.plots import forced
-from gridsec.plots.layout import Corners, apart, bus_places, segments_of, usable
+from gridsec.plots.fitting import (
+    EDGE,
+    Room,
+    entries_of,
+    fit_title,
+    fitted_legend,
+    font_size,
+    from_corner,
+    in_points,
+    mark_scale,
+    room_of,
+    size_of,
+    titles_of,
+    wrap,
+)
+from gridsec.plots.labels import Label, Labels, annotation
+from gridsec.plots.layout import apart, bus_places, segments_of, usable
 from gridsec.plots.style import (
     ATTACK,
     GREY,
@@ -40,93 +56,149 @@ from gridsec.text.wording import capital, numbering, shortened
 MAX_LABELLED = 40
 """With more buses than this, only the monitors and the attack are labelled."""
 
-NARROW_INCHES = 3.8
-NARROW_DOT = 0.35
-"""The width at which the text keeps its size on a phone, and the share of its area that a bus keeps there."""
+AREA_FOR_A_LABEL = 18.0
+"""The area of the map that each bus needs if all are to be labelled, in squares of the font size."""
 
 LARGEST_DOT = 130.0
-"""The area of a bus on a small grid, in square points."""
+FULL_AREA = 150_000.0
+"""The area of a bus on a small grid, and that of a map on which the marks have their full size, in square points."""
+
+BAR_WIDTH = 7.0
+"""The width of the colour bar with its texts, over the font size."""
+
+CLOSE_UP_SHARE = 0.36
+"""The share of the figure's width that a close-up takes."""
 
 
-class Caption(NamedTuple):
-    """The room below a map. A note that is wider than its map would shrink the map."""
+def plot_placement(
+    placement: xr.Dataset, ax: Axes | None = None, *, legend: bool = True, title: bool = True, note: bool = True
+) -> Axes:
+    """Draw the map of a placement's Dataset. The buses have colours if it was made with ``bus_impacts=True``."""
+    if "map" not in placement.attrs:
+        raise GridsecError(
+            "result: this placement has no map, as gridsec 0.1.0 and 0.2.0 did not store the grid's lines and "
+            "coordinates with it; draw it from the net, with the keywords that it was made with: "
+            "gridsec.evaluate_monitors(net, stored.bus[stored.monitor].values).plot()"
+        )
+    drawing = _drawing_of(placement)
+    impact = placement["impact"]
+    unknown = ("bus", np.full(placement.sizes["bus"], np.nan), impact.attrs)
+    spots = placement.assign(
+        impact=placement.get("bus_impact", unknown),
+        attackable=("bus", ~np.isin(drawing["visible"], drawing["out_of_reach"])),
+    ).assign_attrs(worst_case_impact=impact.item())
+    return draw_map(spots, ax, legend=legend, title=title, note=note, shaded="bus_impact" in placement)[0]
 
-    letters: int
-    legend_columns: int
 
-
-WIDE_CAPTION = Caption(128, 4)
-CLOSE_UP_CAPTION = Caption(96, 3)
-NARROW_CAPTION = Caption(62, 2)
-
-
-def plot_blind_spots(spots: xr.Dataset, ax: Axes | None = None) -> Axes:
+def plot_blind_spots(
+    spots: xr.Dataset, ax: Axes | None = None, *, legend: bool = True, title: bool = True, note: bool = True
+) -> Axes:
     """Draw the grid, with each bus coloured by the impact of an attack at that bus alone."""
-    return draw_map(spots, ax)[0]
+    return draw_map(spots, ax, legend=legend, title=title, note=note)[0]
 
 
-def draw_map(spots: xr.Dataset, ax: Axes | None = None, *, narrow: bool = False) -> tuple[Axes, np.ndarray]:
+class _Sizes(NamedTuple):
+    """How large things are on one map."""
+
+    scale: float
+    """A mark's area over that on a map of full size."""
+    dot: float
+    mark: float
+    """The areas of a bus and of a monitor's mark, in square points."""
+    most_labels: float
+    """Up to how many buses all are labelled."""
+
+    @classmethod
+    def of(cls, room: Room, n_nodes: int) -> "_Sizes":
+        area = max(room.width - BAR_WIDTH * font_size(), 1) * max(room.height - 7 * font_size(), 1)
+        scale = float(np.clip((area / FULL_AREA) ** 0.55, 0.25, max(mark_scale() ** 2, 1)))
+        dot = scale * _dot_area(n_nodes)
+        most_labels = min(MAX_LABELLED, area / font_size() ** 2 / AREA_FOR_A_LABEL)
+        return cls(scale, dot, max(2.8 * dot, 150 * scale), most_labels)
+
+
+def draw_map(
+    spots: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    legend: bool = True,
+    title: bool = True,
+    note: bool = True,
+    shaded: bool = True,
+    explain_labels: bool = True,
+    inches: float | None = None,
+) -> tuple[Axes, np.ndarray]:
     """Draw the map, and return its axes and each bus's place on them, as x + jy.
 
-    A large grid's own figure has a close-up of the swings. A ``narrow`` map is for a phone, and labels only the marked
-    buses.
+    A large grid's own figure has a close-up of the swings, if it is wide enough. ``shaded`` says whether the impacts at
+    the buses were asked for, and ``inches`` is the width of a new figure for a phone.
     """
-    drawing = json_attr(spots, "map")
+    drawing = _drawing_of(spots)
     given = np.array(drawing["x"]) + 1j * np.array(drawing["y"])
     ends = np.array(drawing["ends"], int).reshape(-1, 2)
     nodes = apart(bus_places(given, ends))
     places = nodes[drawing["visible"]]
     has_oscillation = "oscillation" in drawing
 
-    if ax is None and has_oscillation and len(places) > MAX_LABELLED and not narrow:
-        ax = axes_or_new(None, (10.0, 6.8))
-        forced.draw_close_up(panel_beside(ax, 0.36), spots, drawing)
-        caption = CLOSE_UP_CAPTION
-    else:
-        ax = axes_or_new(ax, _figure_size(places, narrow=narrow))
-        caption = NARROW_CAPTION if narrow else WIDE_CAPTION
+    wants_close_up = ax is None and inches is None and has_oscillation and len(places) > MAX_LABELLED
+    ax = axes_or_new(ax, (10.0, 6.8) if wants_close_up else _figure_size(places, inches))
+    if wants_close_up and not (room_of(ax).is_compact or room_of(ax).is_low):
+        forced.draw_close_up(panel_beside(ax, CLOSE_UP_SHARE), spots, drawing)
+    room = room_of(ax)
+    sizes = _Sizes.of(room, len(nodes))
+    is_brief = room.is_compact or room.is_low
 
-    dot_area = _dot_area(len(nodes)) * (NARROW_DOT if narrow else 1)
-    mark_area = max(2.8 * dot_area, 80 if narrow else 150)
     is_plant = np.isin(drawing["visible"], drawing.get("plants", []))
-    _draw_branches(ax, nodes, ends, drawing)
-    _draw_buses(ax, spots, places, dot_area, is_plant, narrow=narrow)
-    _draw_marks(ax, spots, places, mark_area)
-
-    notes = []
-    alarm_shares = {}
+    symbols = _draw_branches(ax, nodes, ends, drawing, sizes, by_level=not room.is_low)
+    dots, radii = _draw_buses(ax, spots, places, sizes, is_plant, shaded=shaded)
+    radii = np.maximum(radii, _draw_marks(ax, spots, places, sizes))
     if has_oscillation:
-        forced.draw_oscillation(ax, spots, drawing, nodes)
-        notes.append(forced.oscillation_note(spots, drawing))
-        alarm_shares = forced.alarm_shares(drawing)
-    elif np.isinf(spots["impact"]).any():
-        notes.append(f"An attack that no monitor sees has no limit.{words_of(spots).unseen_advice}")
-    notes.append(numbering(spots["bus"].values.tolist(), spots["bus_name"].values.tolist()))
-    notes.append(_layout_note(usable(given)[drawing["visible"]]))
+        cross = forced.draw_oscillation(ax, spots, drawing, nodes, np.sqrt(sizes.scale))
+        symbols.append((cross, forced.CROSS * np.sqrt(sizes.scale) / 2))
+    alarm_shares = forced.alarm_shares(drawing) if has_oscillation and not is_brief else {}
+    labels = _bus_labels(ax, spots, places, radii, sizes, alarm_shares, brief=is_brief)
+    marks = [*places, *(place for place, _ in symbols)]
+    ax.add_artist(Labels(labels, marks, [*radii, *(radius for _, radius in symbols)], nodes[ends]))
 
-    is_marked = spots["monitor"].values | spots["attacked"].values
-    radii = np.where(is_marked, np.sqrt(mark_area) / 2 + 3, np.sqrt(dot_area) / 2 + 1)
-    corners = _free_corners(ax, places, radii, nodes[ends])
-    _label_buses(ax, spots, places, radii, corners, alarm_shares, brief=narrow)
-
-    if not narrow:
-        titled(ax, spots, _title(spots))
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.06)
-    _draw_caption(ax, " ".join(filter(None, notes)), caption)
+    ax.margins(0.1 if room.is_low else 0.06)
+    if title:
+        titled(ax, spots, _title(spots))
+        fit_title(ax, titles_of(ax)[0], room.width - EDGE)
+    if dots is not None:
+        is_on_top = room.is_compact and room.height > room.width and not title
+        room = room._replace(width=room.width - _draw_colour_bar(ax, spots, dots, room, is_on_top=is_on_top))
+    if note:
+        is_located = usable(given)[drawing["visible"]]
+        notes = _brief_notes if room.is_low else _notes
+        text = " ".join(filter(None, notes(spots, drawing, is_located, explain_labels, shaded)))
+        ax.set_xlabel(literal(text), fontsize="small", color=INK, loc="left", ma="left")
+        wrap(ax, ax.xaxis.label, room.width - EDGE - font_size())
+    if legend:
+        _draw_legend(ax, room)
     return ax, places
+
+
+def _drawing_of(result: xr.Dataset) -> dict[str, Any]:
+    """Return a result's drawing, and refuse a Dataset that no longer has the buses and marks that it goes with."""
+    drawing = json_attr(result, "map")
+    marks = ("bus_name", "monitor", "installed", "attacked", "lost")
+    is_whole = "impact" in result and all(name in result and result[name].dims == ("bus",) for name in marks)
+    if not is_whole or len(drawing["visible"]) != result.sizes["bus"]:
+        raise GridsecError("result: a map needs every bus and variable of one result; draw the Dataset as it was made")
+    return drawing
 
 
 def _dot_area(n_buses: int) -> float:
     return float(np.clip(5500 / n_buses, 7, LARGEST_DOT))
 
 
-def _figure_size(places: np.ndarray, *, narrow: bool) -> tuple[float, float]:
+def _figure_size(places: np.ndarray, inches: float | None) -> tuple[float, float]:
     """Return a size that is no taller than the grid's shape needs, beside the text above and below it."""
     tallness = np.ptp(places.imag) / (np.ptp(places.real) or np.ptp(places.imag) or 1.0)
-    if narrow:
-        return NARROW_INCHES, 2.5 + NARROW_INCHES * float(np.clip(tallness, 0.6, 1.4))
+    if inches:
+        return inches, 2.0 + inches * float(np.clip(tallness, 0.7, 1.4))
     return 8.6, float(np.clip(1.9 + 7.4 * tallness, 5.4, 7.2))
 
 
@@ -150,6 +222,31 @@ def _was_stopped(spots: xr.Dataset) -> bool:
     return spots.attrs.get("status") == "time_limit"
 
 
+def _notes(
+    spots: xr.Dataset, drawing: dict[str, Any], is_located: np.ndarray, explain_labels: bool, shaded: bool
+) -> Iterator[str]:
+    """Yield the sentences below the map, some of which may be empty."""
+    if "oscillation" in drawing:
+        yield forced.oscillation_note(spots, drawing)
+    elif np.isinf(spots["impact"]).any():
+        yield f"An attack that no monitor sees has no limit.{words_of(spots).unseen_advice}"
+    if explain_labels:
+        yield numbering(spots["bus"].values.tolist(), spots["bus_name"].values.tolist())
+    yield _layout_note(is_located)
+    if not shaded:
+        yield "To colour each bus by its impact, store the placement with to_dataset(bus_impacts=True)."
+
+
+def _brief_notes(
+    spots: xr.Dataset, drawing: dict[str, Any], is_located: np.ndarray, explain_labels: bool, shaded: bool
+) -> Iterator[str]:
+    """Yield only what keeps a reader from misreading the map, for a figure with one line to spare."""
+    if explain_labels and numbering(spots["bus"].values.tolist(), spots["bus_name"].values.tolist()):
+        yield "Buses go by label, not name."
+    if not is_located.all():
+        yield "Partly schematic." if is_located.any() else "Schematic layout."
+
+
 def _layout_note(is_located: np.ndarray) -> str:
     if is_located.all():
         return ""
@@ -159,26 +256,15 @@ def _layout_note(is_located: np.ndarray) -> str:
     return f"Buses with no coordinates ({n_lacking:,} of {len(is_located):,}) are placed by their connections."
 
 
-def _draw_caption(ax: Axes, note: str, caption: Caption) -> None:
-    """Put a note below the map, and the legend below that."""
-    lines = textwrap.wrap(note, caption.letters)
-    ax.set_xlabel(literal("\n".join(lines)), fontsize=8, color=INK, loc="left", ma="left")
-    if not ax.get_legend_handles_labels()[0]:
+def _draw_legend(ax: Axes, room: Room) -> None:
+    """Put the legend below the map and its note. It is no wider than the map, or the layout would shrink that."""
+    entries = entries_of(ax)
+    if not entries:
         return
-    points_down = 8 + 10 * len(lines)
-    legend = ax.legend(
-        loc="upper left",
-        bbox_to_anchor=(0, 0),
-        bbox_transform=ax.transAxes + ScaledTranslation(0, -points_down / 72, ax.figure.dpi_scale_trans),
-        ncols=caption.legend_columns,
-        frameon=False,
-        fontsize=8.5,
-        borderaxespad=0,
-        labelspacing=0.7,
-    )
-    for handle in legend.legend_handles:
-        if isinstance(handle, PathCollection):
-            handle.set_sizes([75])
+    legend = fitted_legend(ax, entries, room, labelspacing=0.3 if room.is_low else 0.7)
+    depth = ax.xaxis.labelpad + size_of(ax, ax.xaxis.label)[1] if ax.get_xlabel() else 0
+    legend.set_loc("upper left")
+    legend.set_bbox_to_anchor((0, -depth - 0.5 * font_size()), from_corner(ax, 0, 0))
 
 
 # Branches.
@@ -192,23 +278,29 @@ MAX_SYMBOLS = 400
 _WINDINGS = Path.make_compound_path(Path.circle((-0.3, 0), 0.5), Path.circle((0.3, 0), 0.5))
 
 
-def _draw_branches(ax: Axes, nodes: np.ndarray, ends: np.ndarray, drawing: dict[str, Any]) -> None:
-    """Draw the lines by voltage level, the transformers, and the circuit that is out."""
+Symbol = tuple[complex, float]
+"""The place of a symbol on a branch, and its radius in points."""
+
+
+def _draw_branches(
+    ax: Axes, nodes: np.ndarray, ends: np.ndarray, drawing: dict[str, Any], sizes: _Sizes, *, by_level: bool
+) -> list[Symbol]:
+    """Draw the lines, the transformers and the circuit that is out, and return the transformers' symbols."""
     segments = segments_of(nodes, ends)
-    width = float(np.clip(13 / np.sqrt(len(nodes)), 0.3, 1.3))
+    width = max(float(np.sqrt(sizes.scale)) * min(13 / len(nodes) ** 0.5, 1.3), 0.3)
     is_transformer = np.isin(np.arange(len(ends)), drawing.get("transformers", []))
-    node_kv = np.array(drawing.get("kv", [0.0] * len(nodes)))
+    node_kv = np.array(drawing["kv"]) if by_level and "kv" in drawing else np.zeros(len(nodes))
     line_kv = node_kv[ends].max(axis=1)[~is_transformer]
     for (name, members), (colour, share) in zip(voltage_levels(line_kv), LEVELS, strict=False):
         lines = LineCollection(list(segments[~is_transformer][members]), linewidths=share * width, zorder=2, label=name)
         lines.set_color(colour if name else GREY)
         ax.add_collection(lines)
-    if is_transformer.any():
-        _draw_transformers(ax, segments[is_transformer], width)
+    symbols = _draw_transformers(ax, segments[is_transformer], width, sizes) if is_transformer.any() else []
     if drawing["out"]:
         out = LineCollection(list(segments[drawing["out"]]), colors=ATTACK, linewidths=3, linestyles=":", zorder=2.5)
         out.set_label("Out in the worst case")
         ax.add_collection(out)
+    return symbols
 
 
 def voltage_levels(kv: np.ndarray) -> list[tuple[str, np.ndarray]]:
@@ -233,15 +325,17 @@ def _level_name(lowest_kv: float, highest_kv: float) -> str:
     return f"{high} kV" if low == high else f"{low} to {high} kV"
 
 
-def _draw_transformers(ax: Axes, segments: np.ndarray, width: float) -> None:
+def _draw_transformers(ax: Axes, segments: np.ndarray, width: float, sizes: _Sizes) -> list[Symbol]:
     lines = LineCollection(list(segments), colors=GREY, linewidths=0.8 * width, zorder=2)
     ax.add_collection(lines)
     if len(segments) > MAX_SYMBOLS:
         lines.set(linestyle=":", label="Transformer")
-        return
+        return []
     x, y = segments.mean(axis=1).T
     look: dict[str, Any] = {"marker": _WINDINGS, "facecolors": "white", "edgecolors": INK, "linewidths": 0.6}
-    ax.scatter(x, y, s=max(75 * width**2, 30), zorder=2.6, label="Transformer", **look)
+    area = max(75 * width**2, 30 * sizes.scale)
+    ax.scatter(x, y, s=area, zorder=2.6, label="Transformer", **look)
+    return [(place, np.sqrt(area) / 2.5) for place in x + 1j * y]
 
 
 # Buses.
@@ -256,12 +350,17 @@ FEW_PLANTS = 20
 
 
 def _draw_buses(
-    ax: Axes, spots: xr.Dataset, places: np.ndarray, area: float, is_plant: np.ndarray, *, narrow: bool
-) -> None:
-    """Draw a plant as a triangle and any other bus as a dot, in the colour of its impact."""
+    ax: Axes, spots: xr.Dataset, places: np.ndarray, sizes: _Sizes, is_plant: np.ndarray, *, shaded: bool
+) -> tuple[PathCollection | None, np.ndarray]:
+    """Draw a plant as a triangle and any other bus as a dot, in the colour of its impact.
+
+    Return the coloured ones, if any, and the radius of each bus in points.
+    """
+    area = sizes.dot
+    radii = np.zeros(len(places))
     impact = spots["impact"].values
     is_attackable = spots["attackable"].values
-    full_area = LARGEST_DOT * (NARROW_DOT if narrow else 1)
+    full_area = LARGEST_DOT * sizes.scale
     growth = np.sqrt(full_area / area) if is_plant.sum() <= FEW_PLANTS else 1.0
     dot = Path.circle(radius=0.5)
     triangle = Path(0.8 * growth * np.array(Path.unit_regular_polygon(3).vertices), closed=True)
@@ -270,12 +369,14 @@ def _draw_buses(
         points = places[buses]
         dots = ax.scatter(points.real, points.imag, edgecolors="#6B727B", linewidths=min(area / 60, 0.7), **look)
         dots.set_paths([triangle if plant else dot for plant in is_plant[buses]])
+        radii[buses] = np.sqrt(look["s"]) * np.where(is_plant[buses], 0.75 * growth, 0.5)
         return dots
 
     is_skipped = is_attackable & np.isnan(impact)
     for is_member, label, colour, share in (
         (~is_attackable, "Cannot be attacked", "white", 0.5),
-        (is_skipped, f"Not computed in time ({is_skipped.sum():,})", LIGHT_GREY, 0.5),
+        (is_skipped & shaded, f"Not computed in time ({is_skipped.sum():,})", LIGHT_GREY, 0.5),
+        (is_skipped & (not shaded), "", LIGHT_GREY, 0.8),
         (impact == np.inf, "Infinite impact", INK, 1.0),
     ):
         if is_member.any():
@@ -285,13 +386,12 @@ def _draw_buses(
         ax.scatter([], [], marker="^", c="white", edgecolors=INK, linewidths=0.7, label="Plant or infeed")
 
     finite = np.flatnonzero(np.isfinite(impact))
-    if len(finite):
-        worst_last = finite[np.argsort(impact[finite])]
-        values = impact[worst_last]
-        # A sample of a large grid must show among the rest.
-        sample_area = max(area, min(_dot_area(len(finite)), 8 if narrow else 22))
-        dots = draw(worst_last, s=sample_area, c=values, cmap=SHADES, norm=_colour_scale(values), zorder=4)
-        _draw_colour_bar(ax, spots, dots, narrow=narrow)
+    if not len(finite):
+        return None, radii
+    worst_last = finite[np.argsort(impact[finite])]
+    values = impact[worst_last]
+    sample_area = max(area, sizes.scale * min(_dot_area(len(finite)), 22))  # a sample must show among the rest
+    return draw(worst_last, s=sample_area, c=values, cmap=SHADES, norm=_colour_scale(values), zorder=4), radii
 
 
 def _colour_scale(impacts: np.ndarray) -> Normalize:
@@ -302,17 +402,26 @@ def _colour_scale(impacts: np.ndarray) -> Normalize:
     return Normalize(min(least, (1 - LEAST_RANGE) * most), most or 1.0)
 
 
-def _draw_colour_bar(ax: Axes, spots: xr.Dataset, dots: PathCollection, *, narrow: bool) -> None:
-    bar = ax.figure.colorbar(
-        dots, ax=ax, location="top" if narrow else "right", shrink=0.9 if narrow else 0.7, aspect=30, pad=0.02
-    )
-    plain_ticks(bar.ax.xaxis if narrow else bar.ax.yaxis)
-    bar.set_label(headed(words_of(spots).map_heading(spots), spots["impact"]), fontsize=8 if narrow else 9)
-    bar.ax.tick_params(labelsize=8)
+def _draw_colour_bar(ax: Axes, spots: xr.Dataset, dots: PathCollection, room: Room, *, is_on_top: bool) -> float:
+    """Draw the colour bar, and return the points that it takes from the map's width."""
+    shrink = 0.9 if room.is_compact or room.is_low else 0.7
+    bar = ax.figure.colorbar(dots, ax=ax, location="top" if is_on_top else "right", shrink=shrink, aspect=30, pad=0.02)
+    axis = bar.ax.xaxis if is_on_top else bar.ax.yaxis
+    bar.ax.tick_params(labelsize="small")
+    plain_ticks(axis)
+    heading = "Impact by attacked bus" if room.is_low else words_of(spots).map_heading(spots)
+    bar.set_label(headed(heading, spots["impact"]), fontsize=0.9 * font_size())
+    if is_on_top:
+        wrap(ax, axis.label, shrink * room.width)
+        return 0.0
+    wrap(ax, axis.label, 0.62 * room.height)
+    return float(in_points(ax, bar.ax.get_tightbbox().width)) + 0.03 * room.width  # type: ignore[union-attr]
 
 
-def _draw_marks(ax: Axes, spots: xr.Dataset, places: np.ndarray, area: float) -> None:
-    """Draw open shapes around the monitors and the worst attack, which leave the buses' colours in view."""
+def _draw_marks(ax: Axes, spots: xr.Dataset, places: np.ndarray, sizes: _Sizes) -> np.ndarray:
+    """Draw open shapes around the monitors and the worst attack, and return each bus's radius with them, in points."""
+    radii = np.zeros(len(places))
+    width = 2 * np.sqrt(sizes.scale)
     threat = words_of(spots)
     is_installed = spots["installed"].values
     is_new = spots["monitor"].values & ~is_installed
@@ -328,7 +437,11 @@ def _draw_marks(ax: Axes, spots: xr.Dataset, places: np.ndarray, area: float) ->
         if is_marked.any():
             points = places[is_marked]
             look: dict[str, Any] = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linestyles": line}
-            ax.scatter(points.real, points.imag, s=scale * area, linewidths=2, zorder=5, label=label, **look)
+            area = scale * sizes.mark
+            ax.scatter(points.real, points.imag, s=area, linewidths=width, zorder=5, label=label, **look)
+            radius = (np.sqrt(2 * area if marker == "D" else area) + width) / 2
+            radii[is_marked] = np.maximum(radii[is_marked], radius)
+    return radii
 
 
 # Labels.
@@ -340,66 +453,43 @@ LONGEST_NAME = 24
 LEAST_ALARM_SHARE = 0.1
 """A monitor that sees less of its alarm than this does not say so."""
 
-MARGINS = 1.1
-"""The map's size over that of the grid on it."""
-
-LETTER_WIDTH = 0.62
-BOLD_LETTER_WIDTH = 0.66
-"""A letter's usual width over its height."""
-
-
-def _free_corners(ax: Axes, places: np.ndarray, radii: np.ndarray, branches: np.ndarray) -> Corners:
-    """Return the room for labels among marks of these radii, in points, and among branches given as pairs of places."""
-    along_branches = (branches @ [[0.75, 0.5, 0.25], [0.25, 0.5, 0.75]]).ravel()
-    room = np.array(ax.bbox.size) * 72 / ax.figure.dpi  # roughly, as the layout is settled only when it is drawn
-    extent = MARGINS * np.array([np.ptp(places.real), np.ptp(places.imag)])
-    to_points = 1 / (float(np.max(extent / room)) or 1.0)
-    obstacles = np.r_[places, along_branches] * to_points
-    return Corners(obstacles, np.r_[radii, np.full(len(along_branches), 2.0)], room[0])
+NEARBY = 2.5
+FEW_MARKED = 16
+MARKED_REACH = 5.0
+"""How far a plain label may stand from its bus, over its font size. That of a monitor or an attacked bus may stand
+anywhere on the map if there are few, and else within the last."""
 
 
-def _label_buses(
+def _bus_labels(
     ax: Axes,
     spots: xr.Dataset,
     places: np.ndarray,
     radii: np.ndarray,
-    corners: Corners,
+    sizes: _Sizes,
     alarm_shares: dict[int, float],
     *,
     brief: bool,
-) -> None:
-    """Label the marked buses, and on a small grid the others too. If ``brief``, a mark gets its label and no more."""
-    labels = spots["bus"].values.tolist()
+) -> list[Label]:
+    """Return labels for the marked buses, and on a small grid for the others too. If ``brief``, none shows a name."""
+    buses = [shortened(label, LONGEST_NAME) for label in spots["bus"].values.tolist()]
     names = spots["bus_name"].values.tolist()
     mark_colours = dict.fromkeys(np.flatnonzero(spots["attacked"].values).tolist(), ATTACK)
     mark_colours |= dict.fromkeys(np.flatnonzero(spots["monitor"].values).tolist(), MONITOR)
     shows_names = len(mark_colours) <= MAX_NAMED and not brief
-    labelled = list(mark_colours)  # they come first, and so get the best corners
-    if len(places) <= MAX_LABELLED and not brief:
-        labelled += [bus for bus in range(len(places)) if bus not in mark_colours]
+    reach = np.inf if len(mark_colours) <= FEW_MARKED else MARKED_REACH
 
-    for bus in labelled:
-        is_marked = bus in mark_colours
+    labels = []
+    for bus, colour in mark_colours.items():  # they come first, and so get the best places
+        text = buses[bus]
         # A name that is a mere number would be taken for another bus's label.
-        is_named = is_marked and shows_names and not names[bus].isdigit()
-        lines = [describe_bus(labels[bus], shortened(names[bus], LONGEST_NAME) if is_named else "")]
-        if alarm_shares.get(bus, 0) >= LEAST_ALARM_SHARE and not brief:
-            lines.append(f"{alarm_shares[bus]:.0%} of alarm")
-        away = 0.85 * float(radii[bus])
-        font_size = 9 if is_marked else 8
-        width = (BOLD_LETTER_WIDTH if is_marked else LETTER_WIDTH) * font_size * max(map(len, lines))
-        right, up = corners.take(bus, away, width, 1.1 * font_size * len(lines))
-        ax.annotate(
-            literal("\n".join(lines)),
-            (places[bus].real, places[bus].imag),
-            xytext=(right * away, up * away),
-            textcoords="offset points",
-            ha="left" if right > 0 else "right",
-            va="bottom" if up > 0 else "top",
-            color=mark_colours.get(bus, INK),
-            fontsize=font_size,
-            linespacing=1,
-            fontweight="bold" if is_marked else "normal",
-            bbox={"boxstyle": "round,pad=0.08", "facecolor": "white", "alpha": 0.75, "linewidth": 0},
-            zorder=7 if is_marked else 6,
+        if shows_names and not names[bus].isdigit():
+            text = describe_bus(text, shortened(names[bus], LONGEST_NAME))
+        share = f"\n{alarm_shares[bus]:.0%} of alarm" if alarm_shares.get(bus, 0) >= LEAST_ALARM_SHARE else ""
+        texts = list(dict.fromkeys([text + share, buses[bus] + share, buses[bus]]))
+        labels.append(
+            Label(annotation(ax, places[bus], colour, 0.9 * font_size(), bold=True), texts, radii[bus], reach)
         )
+    if len(places) <= sizes.most_labels:
+        for bus in sorted(set(range(len(places))) - set(mark_colours)):
+            labels.append(Label(annotation(ax, places[bus], INK, font_size("small")), [buses[bus]], radii[bus], NEARBY))
+    return labels

@@ -1,4 +1,4 @@
-"""Where things go on the map: a place for every bus, and a corner beside it for its label.
+"""Where things go on the map: a place for every bus.
 
 A point is the complex number x + jy.
 """
@@ -133,43 +133,3 @@ def _put_in_rows(islands: list[tuple[np.ndarray, np.ndarray]], places: np.ndarra
         places[members] = sketch + complex(x - sketch.real.min(), top - sketch.imag.max())
         x = places[members].real.max() + gap
         bottom = min(bottom, places[members].imag.min())
-
-
-# Labels.
-
-CORNERS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1)])
-"""The signs of x and y, in the order of preference."""
-
-OVER_A_LABEL = 10
-"""How much worse it is to cover another label than a bus."""
-
-
-class Corners:
-    """Places labels one by one among marks of given radii, in the middle of a map that is ``room`` wide.
-
-    All lengths are in points.
-    """
-
-    def __init__(self, places: np.ndarray, radii: np.ndarray, room: float) -> None:
-        self._points = np.c_[places.real, places.imag]
-        # The boxes that are taken, by two opposite corners: first the marks, and then each label.
-        self._low = self._points - radii[:, None]
-        self._high = self._points + radii[:, None]
-        middle = (places.real.min() + places.real.max()) / 2
-        self._left = middle - room / 2
-        self._right = middle + room / 2
-
-    def take(self, bus: int, away: float, width: float, height: float) -> tuple[int, int]:
-        """Return the corner at which a label covers the least and stays on the map, and count its box as taken."""
-        near = self._points[bus] + CORNERS * away
-        far = near + CORNERS * (width, height)
-        low = np.minimum(near, far)
-        high = np.maximum(near, far)
-        overlap = np.minimum(high[:, None], self._high) - np.maximum(low[:, None], self._low)
-        outside = (self._left - low[:, 0]).clip(min=0) + (high[:, 0] - self._right).clip(min=0)
-        weights = np.where(np.arange(len(self._low)) < len(self._points), 1, OVER_A_LABEL)
-        cost = overlap.clip(min=0).prod(axis=2) @ weights + height * outside
-        best = int(cost.argmin())
-        self._low = np.vstack([self._low, low[best]])
-        self._high = np.vstack([self._high, high[best]])
-        return int(CORNERS[best, 0]), int(CORNERS[best, 1])

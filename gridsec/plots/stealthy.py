@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from gridsec.plots.fitting import entries_of, legend_above, room_of
 from gridsec.plots.style import (
     ATTACK,
     GREY,
     INK,
     LIGHT_GREY,
-    PANEL_LEGEND,
     SERIES,
     literal,
     open_frame,
@@ -19,12 +19,15 @@ from gridsec.plots.style import (
     plain_ticks,
 )
 from gridsec.text.figures import headed
+from gridsec.text.wording import shortened
 
 MOST_BUSES = 40
 """Of the buses with no monitor, only so many with the largest swings are drawn."""
 
 MOST_NAMES = 6
-"""A legend of more lines would hide them."""
+FEW_NAMES = 3
+LONGEST_LABEL = 24
+"""How many lines of a panel the legend names, how many in a small figure, and how many characters of a label."""
 
 CROWDED = 0.02
 """Where half of the samples lie within this last share of the time, a linear axis would show them as one spike."""
@@ -33,20 +36,30 @@ _MONITOR_COLOURS = [colour for colour in SERIES if colour != ATTACK]
 _SIGNAL_COLOURS = [ATTACK, INK, GREY, *reversed(_MONITOR_COLOURS)]
 
 
-def draw_worst_signal(ax: Axes, signal: xr.Dataset) -> None:
+def draw_worst_signal(ax: Axes, signal: xr.Dataset, legend: bool) -> None:
     """Draw the signal on ``ax``, and below it the angles and the energy that each monitor has seen."""
-    angle_ax, energy_ax = panels_below(ax, n_sharing=2)
+    room = room_of(ax)
+    is_brief = room.is_low or room.is_compact
+    angle_ax, energy_ax = panels_below(ax, 2, share_x=True)
+    panels = (ax, angle_ax, energy_ax)
     time = _time_axis(energy_ax, signal)
-    _draw_injection(ax, signal, time)
-    _draw_angles(angle_ax, signal, time)
-    _draw_energies(energy_ax, signal, time)
+    _draw_injection(ax, signal, time, is_brief)
+    _draw_angles(angle_ax, signal, time, is_brief)
+    _draw_energies(energy_ax, signal, time, is_brief)
     for axis in (ax.yaxis, angle_ax.yaxis, energy_ax.xaxis):
         plain_ticks(axis)
-    for panel in (ax, angle_ax, energy_ax):
+    for panel in panels:
         open_frame(panel)
         panel.tick_params(labelbottom=panel is energy_ax)
-        if panel.get_legend_handles_labels()[0]:
-            panel.legend(**PANEL_LEGEND)
+        if room.is_low:
+            panel.set_ylabel(panel.get_ylabel().replace(" (", "\n("))
+        elif legend:
+            legend_above(panel, room=room)
+    if is_brief and energy_ax.get_xscale() == "symlog":
+        energy_ax.locator_params(axis="x", numticks=5)
+    if legend and room.is_low:  # one for all three
+        legend_above(ax, entries_of(*panels), room)
+    ax.figure.align_ylabels(panels)
 
 
 def replayed_damage(replay: xr.Dataset) -> xr.DataArray:
@@ -71,38 +84,42 @@ def _time_axis(ax: Axes, signal: xr.Dataset) -> np.ndarray:
     return to_go
 
 
-def _draw_injection(ax: Axes, signal: xr.Dataset, time: np.ndarray) -> None:
+def _draw_injection(ax: Axes, signal: xr.Dataset, time: np.ndarray, is_brief: bool) -> None:
     if "attacked" in signal.dims:  # each bus has a signal of its own
         for bus, power, colour in zip(signal["attacked"].values, signal["signal"].values.T, cycle(_SIGNAL_COLOURS)):
-            ax.plot(time, power, color=colour, linewidth=1, label=_legend_entry("at", bus, signal.sizes["attacked"]))
+            entry = _legend_entry("signal at" if is_brief else "at bus", bus, signal.sizes["attacked"], is_brief)
+            ax.plot(time, power, color=colour, linewidth=1, label=entry)
     else:
         ax.plot(time, signal["signal"].values, color=ATTACK, linewidth=1)
     ax.set_ylabel(headed("signal", signal["signal"]))
 
 
-def _draw_angles(ax: Axes, signal: xr.Dataset, time: np.ndarray) -> None:
+def _draw_angles(ax: Axes, signal: xr.Dataset, time: np.ndarray, is_brief: bool) -> None:
     angles = signal["angle"].values
     labels = signal["bus"].values.tolist()
     largest = np.argsort(-np.abs(angles).max(axis=0))[:MOST_BUSES]
     grey_lines = ax.plot(time, angles[:, largest], color=LIGHT_GREY, linewidth=0.8)
     grey_lines[0].set_label("other buses")
     for bus, colour in zip(signal["monitor"].values.tolist(), cycle(_MONITOR_COLOURS)):
-        entry = _legend_entry("monitor at", bus, signal.sizes["monitor"])
+        entry = _legend_entry("monitor at" if is_brief else "monitor at bus", bus, signal.sizes["monitor"], is_brief)
         ax.plot(time, angles[:, labels.index(bus)], color=colour, linewidth=1.2, label=entry)
     ax.set_ylabel(headed("angle", signal["angle"]))
 
 
-def _draw_energies(ax: Axes, signal: xr.Dataset, time: np.ndarray) -> None:
+def _draw_energies(ax: Axes, signal: xr.Dataset, time: np.ndarray, is_brief: bool) -> None:
     shares = 100 * signal["monitor_energy"].values / signal["threshold"].values
     for share, colour in zip(shares.T, cycle(_MONITOR_COLOURS)):
         ax.plot(time, share, color=colour, linewidth=1.4)
     damage = 100 * signal["damage"].values / signal["impact"].item()
-    ax.plot(time, damage, color=INK, linestyle=":", label=f"damage: {signal['share'].item():.0%} of the impact")
+    entry = "damage" if is_brief else f"damage: {signal['share'].item():.0%} of the impact"
+    ax.plot(time, damage, color=INK, linestyle=":", label=entry)
     ax.axhline(100, color=GREY, linestyle="--", linewidth=1, label="alarm")
     ax.set_ylim(0, 108)
     ax.set_yticks([0, 50, 100])
-    ax.set_ylabel("monitor's energy\n(% of threshold)")
+    ax.set_ylabel("energy (%)" if is_brief else "monitor's energy\n(% of threshold)")
 
 
-def _legend_entry(role: str, bus: object, n_lines: int) -> str | None:
-    return f"{role} bus {literal(bus)}" if n_lines <= MOST_NAMES else None
+def _legend_entry(role: str, bus: object, n_lines: int, is_brief: bool) -> str | None:
+    if n_lines > (FEW_NAMES if is_brief else MOST_NAMES):
+        return None
+    return f"{role} {literal(shortened(bus, LONGEST_LABEL))}"

@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -38,10 +37,6 @@ INK = "#1F2933"
 MONITOR = BLUE
 ATTACK = VERMILION
 SERIES = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY)
-
-LEGEND_ABOVE: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "fontsize": "small"}
-PANEL_LEGEND = LEGEND_ABOVE | {"borderaxespad": 0, "ncols": 3, "columnspacing": 1, "handlelength": 1.2}
-"""The keywords for a legend above a plot, and for a tighter one above one of several panels."""
 
 DOTS_PER_INCH = 180
 
@@ -88,21 +83,30 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes
     return new_figure(size).subplots() if ax is None else ax
 
 
-def panels_below(ax: Axes, *, n_sharing: int) -> list[Axes]:
-    """Shrink ``ax`` to the top third of its place, and return two axes that fill the rest.
-
-    From the top, ``n_sharing`` of the two have the x axis of ``ax``.
-    """
-    shared = [ax if row < n_sharing else None for row in range(2)]
+def panels_below(ax: Axes, n_panels: int, *, share_x: bool) -> list[Axes]:
+    """Shrink ``ax`` to the top of its place, and return so many axes of the same height that fill the rest."""
+    shared = ax if share_x else None
     place = ax.get_subplotspec()
     if place is None:  # the user has placed the axes by hand
         left, bottom, width, height = ax.get_position().bounds
-        ax.set_position((left, bottom + 0.7 * height, width, 0.3 * height))
-        boxes = [(left, bottom + y * height, width, 0.3 * height) for y in (0.35, 0)]
-        return [ax.figure.add_axes(boxes[row], sharex=shared[row]) for row in range(2)]
-    thirds = place.subgridspec(3, 1)
-    ax.set_subplotspec(thirds[0])
-    return [ax.figure.add_subplot(thirds[row + 1], sharex=shared[row]) for row in range(2)]
+        step = height / (n_panels + 0.8)
+        boxes = [(left, bottom + row * step, width, 0.8 * step) for row in range(n_panels, -1, -1)]
+        ax.set_position(boxes[0])
+        return [ax.figure.add_axes(box, sharex=shared) for box in boxes[1:]]
+    rows = place.subgridspec(n_panels + 1, 1)
+    ax.set_subplotspec(rows[0])
+    return [ax.figure.add_subplot(rows[row + 1], sharex=shared) for row in range(n_panels)]
+
+
+def panels_below_and_beside(ax: Axes, share: float, *, share_x: bool) -> tuple[Axes, Axes]:
+    """Shrink ``ax`` to the upper left of its place, and return axes below it and, with this share, beside both."""
+    place = ax.get_subplotspec()
+    if place is None:
+        beside = panel_beside(ax, share)
+        return panels_below(ax, 1, share_x=share_x)[0], beside
+    cells = place.subgridspec(2, 2, width_ratios=(1 - share, share))
+    ax.set_subplotspec(cells[0, 0])
+    return ax.figure.add_subplot(cells[1, 0], sharex=ax if share_x else None), ax.figure.add_subplot(cells[:, 1])
 
 
 def panel_beside(ax: Axes, share: float) -> Axes:
@@ -169,12 +173,15 @@ def is_wide(values: np.ndarray) -> bool:
     return bool(len(finite) and 0 < WIDE * finite.min() < finite.max())
 
 
-def plain_ticks(axis: Axis) -> None:
-    """Write each tick in full, with no exponent. Call it once the axis has its scale and its data."""
+def plain_ticks(axis: Axis, most: int | None = None) -> None:
+    """Write each tick in full, with no exponent. Call it once the axis has its scale and its data.
+
+    A logarithmic axis gets about ``most`` ticks, or by default as many as its present length allows.
+    """
     if axis.get_scale() == "log":
         decades = np.ptp(np.log10(axis.get_view_interval()))
         spaces_per_tick = 2 if axis.axis_name == "x" else 1  # type: ignore[attr-defined]
-        most = max(axis.get_tick_space() // spaces_per_tick, 3)
+        most = most or max(axis.get_tick_space() // spaces_per_tick, 3)
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if 3 * decades < most else LogLocator(numticks=most + 1))
         axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: trimmed(value, 6).replace("-", "−")))

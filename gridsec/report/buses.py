@@ -19,6 +19,9 @@ from gridsec.text.wording import capital
 MAX_VECTOR_BUSES = 1000
 """The map of a larger grid is a bitmap, which a browser draws faster."""
 
+PHONE_INCHES = 3.8
+"""The width of a picture whose text keeps its size on a phone."""
+
 Place = tuple[float, float]
 """A place in a picture, in percent from the left and from the top."""
 
@@ -120,7 +123,7 @@ def hover_map(solved: Solved, impacts: xr.Dataset, say: Wording) -> HoverMap:
 
 
 def _picture_and_places(impacts: xr.Dataset, kind: str, *, narrow: bool) -> tuple[bytes, list[Place]]:
-    ax, places = draw_map(impacts, narrow=narrow)
+    ax, places = draw_map(impacts, title=not narrow, explain_labels=False, inches=PHONE_INCHES if narrow else None)
     image = picture(ax, kind)  # only this settles the layout
     to_figure = ax.transData + ax.figure.transFigure.inverted()
     shares = to_figure.transform(np.c_[places.real, places.imag])
