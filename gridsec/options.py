@@ -117,8 +117,27 @@ class ScenarioKeywords(TypedDict, total=False):
         Option(
             Form.BUSES,
             "The buses that the attacker can reach. Here as everywhere, a bus is its label, its name such as 'North' "
-            "or 'name:8', or a voltage level such as '220 kV and up'. By default, all.",
+            "or 'name:8', a voltage level such as '220 kV and up', or a group: 'area 3', 'zone OREGON', 'owner 2', "
+            "'country FR', 'plants' or 'loads'. By default, all.",
             metavar="BUSES",
+        ),
+    ]
+    area: Annotated[
+        Iterable[Hashable] | None,
+        Option(
+            Form.BUSES,
+            "Your own buses, such as 'zone 11'. New monitors go only there, and the damage counts only there: at those "
+            "buses, or on every circuit with an end at one. The attack may still be anywhere. By default, all.",
+            metavar="BUSES",
+        ),
+    ]
+    circuits: Annotated[
+        Iterable[tuple[Hashable, Hashable]] | None,
+        Option(
+            Form.CIRCUITS,
+            "The circuits that count as damage, with PMUs or where the damage is the flow. With an area, they count "
+            "besides its own. By default, all.",
+            metavar="CIRCUITS",
         ),
     ]
     exposure: Annotated[
@@ -143,7 +162,7 @@ class ScenarioKeywords(TypedDict, total=False):
             default="angle",
             words=("angle", "flow", "frequency"),
             threat=STEALTHY_ATTACK,
-            instead="leave it out, as the damage is the swing of the worst circuit; weight says which circuits count",
+            instead="leave it out, as the damage is the swing of the worst circuit; area and circuits say which count",
         ),
     ]
     sensor: Annotated[

@@ -12,7 +12,7 @@ from gridsec.cli.flags import BUS_COLUMNS, Constraints, ConstraintsOrTarget, Lim
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses
 from gridsec.grid.groups import group_of
-from gridsec.grid.naming import PREFIX, SETS, Directory, is_number, level_of
+from gridsec.grid.naming import PREFIX, SETS, Directory, Meant, is_number, level_of
 from gridsec.notes import listing
 from gridsec.options import OPTIONS, Form
 from gridsec.problem import arguments
@@ -64,14 +64,26 @@ def band(flag: str, text: str) -> tuple[float, float]:
 def bus_list(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable]:
     """Return the labels of the buses in a flag that may be repeated, and may list several."""
     buses = Buses(grid)
-    typed = [item for text in texts for item in _split(text, buses.directory)]
-    found = buses.find(_one_numbering(flag, typed, buses.directory), flag)
+    found = _meant(flag, texts, buses)
     singles = [meant for meant in found if meant.kind not in SETS]
     at_levels = {position for meant in found if meant.kind in SETS for position in meant.positions}
     at_levels -= {meant.positions[0] for meant in singles}
     # A bus that is given twice, or by the label of a fused one, stays so: the library says if that is a mistake.
     labels = [given if given in buses.directory.nodes else buses.labels[at[0]] for given, _, at in singles]
     return [*labels, *buses.labels_at(sorted(at_levels))]
+
+
+def _area(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable]:
+    """Return the items of the area's flag, with each zone or level as it was typed, so that the result can name it."""
+    buses = Buses(grid)
+    return [
+        meant.given if meant.kind in SETS else buses.labels[meant.positions[0]] for meant in _meant(flag, texts, buses)
+    ]
+
+
+def _meant(flag: str, texts: Iterable[str], buses: Buses) -> list[Meant]:
+    typed = [item for text in texts for item in _split(text, buses.directory)]
+    return buses.find(_one_numbering(flag, typed, buses.directory), flag)
 
 
 def one_bus(flag: str, text: str, grid: xr.Dataset) -> Hashable:
@@ -129,7 +141,8 @@ def _circuit(flag: str, text: str, grid: xr.Dataset) -> tuple[Hashable, ...]:
     if named:
         raise GridsecError(f"{flag}: {text!r} is a name; give the circuit as {listing(named)}")
     example = "each circuit's two buses, such as 1:2,2:3" if is_graph else "circuits such as line:7,trafo:2"
-    raise GridsecError(f"{flag}: {text!r} names no circuit; give n-1 alone, or {example}")
+    every = "n-1 alone, or " if flag == flag_of("outages") else ""
+    raise GridsecError(f"{flag}: {text!r} names no circuit; give {every}{example}")
 
 
 Column = dict[Hashable, float]
@@ -151,7 +164,9 @@ def keywords_for(grid: xr.Dataset, scenario: ScenarioFlags, sites: Sites | None 
     for name, option in OPTIONS.items():
         flag = flag_of(name)
         value = keywords.get(name)
-        if option.form is Form.BUSES:
+        if name == "area":
+            keywords[name] = _area(flag, value, grid) if value else None
+        elif option.form is Form.BUSES:
             keywords[name] = _marked(flag, value, name, columns.pop(name, None), grid)
         elif option.form is Form.CIRCUITS:
             keywords[name] = circuit_list(flag, value, grid) if value else None

@@ -31,7 +31,7 @@ _PRINTED_AS_TEXT = ("threshold", "exposure", "weight")
 
 _JSON_ATTRIBUTES = (
     *("assumptions", "assumption_codes", "notices", "notice_codes", "skipped", "skipped_descriptions", "left_out"),
-    *("attacked_buses", "worst_outage", "worst_lost", "worst_circuit", "outages", "band"),
+    *("attacked_buses", "worst_outage", "worst_lost", "worst_circuit", "outages", "area", "circuits", "band"),
     *(name for name, option in OPTIONS.items() if option.by_bus and name not in _PRINTED_AS_TEXT),
 )
 """The attributes that hold a list or a mapping as JSON text, and that ``--json`` prints as such."""

@@ -266,6 +266,7 @@ _SYNONYMS = {
     **dict.fromkeys(("hz", "band", "frequency", "freq"), ("--hz", "--band")),
     **dict.fromkeys(("n-attacked", "attackers"), ("--attacked",)),
     **dict.fromkeys(("png", "map", "figure"), ("--plot",)),
+    **dict.fromkeys(("zone", "zones", "owner", "region", "country"), ("--area 'zone 11'",)),
     "pmu": ("--sensor pmu",),
     "full": ("--dynamics full",),
     "target": ("--max-impact",),

@@ -24,7 +24,7 @@ def _of_threat(threat: str) -> list[str]:
 
 TOPICS: dict[str, list[str]] = {
     "The monitors": ["at", "n_monitors", "max_monitors", "sensor", *_members(ConstraintsOrTarget), "lost_monitors"],
-    "The grid": [*_members(Sources), "outages", "bus_table"],
+    "The grid": [*_members(Sources), "area", "circuits", "outages", "bus_table"],
     "A stealthy attack (--sensor angle or frequency)": _of_threat(STEALTHY_ATTACK),
     "A forced oscillation (--sensor pmu)": _of_threat(FORCED_OSCILLATION),
     "Either threat": ["n_attacked", "attack_at", *(name for name in _members(ScenarioFlags) if name != "tolerance")],

@@ -182,13 +182,13 @@ class Buses:
 
     def positions(self, buses: Any, argument: str, *, distinct: bool = True) -> list[int]:
         """Return the positions of one bus or several, each once. With ``distinct``, a node named twice is an error."""
-        found = self.find(self._as_items(buses), argument)
+        found = self.find(self.as_items(buses), argument)
         self.check_name_column(getattr(buses, "name", None), found, argument)
         if distinct:
             self._check_distinct(found, argument)
         return list(dict.fromkeys(position for meant in found for position in meant.positions))
 
-    def _as_items(self, buses: Any) -> Iterable[Any]:
+    def as_items(self, buses: Any) -> Iterable[Any]:
         """Return one bus or several as several. A tuple may be either."""
         if isinstance(buses, xr.DataArray):
             buses = buses.values

@@ -40,12 +40,12 @@ def swaps_of(solved: Solved, within: float = CLOSE, *, time_limit: float | None 
 
 
 def _allowed_moves(solved: Solved) -> FeasibleSet:
-    """Return the sets that the new monitors may be moved within. Given ones are all new, and may go anywhere."""
+    """Return the sets that the new monitors may be moved within. Given ones may go anywhere in the area."""
     constraints = solved.constraints
     if constraints is None:
-        visible = solved.problem.buses.visible
+        sites = np.union1d(solved.problem.area.sites(solved.problem.buses), solved.worst.monitors)
         n_monitors = np.array([len(solved.answer.buses)])
-        return FeasibleSet(np.empty(0, int), visible, np.ones((1, len(visible))), n_monitors, [])
+        return FeasibleSet(np.empty(0, int), sites, np.ones((1, len(sites))), n_monitors, [])
     if constraints.max_impact is not None and solved.answer.cost is not None:
         return replace(constraints.feasible, budgets=np.array([solved.answer.cost]))
     return constraints.feasible

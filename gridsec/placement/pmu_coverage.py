@@ -91,10 +91,11 @@ def _observation_rows(sees: sparse.csr_array, buses: Buses, passive: np.ndarray)
 def widest_view(problem: Problem, constraints: PlacementConstraints) -> tuple[int, ...]:
     """Return the feasible set whose PMUs observe the most buses. Of such sets, it is one that sees them most often.
 
-    The program's unknowns are a PMU at each candidate, and then whether each bus is observed.
+    Only the area's buses count. The program's unknowns are a PMU at each candidate, and then whether each bus is
+    observed.
     """
     feasible = constraints.feasible
-    sees = _sight(problem.network)[problem.buses.visible]
+    sees = _sight(problem.network)[problem.area.sites(problem.buses)]
     by_new = sees[:, feasible.candidates]
     by_installed = sees[:, feasible.installed].sum(axis=1)
     n_buses = len(by_installed)

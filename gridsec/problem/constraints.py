@@ -53,8 +53,7 @@ class PlacementConstraints:
         problem.check_sensor()
         buses = problem.buses
         held = np.array(buses.positions(() if installed is None else installed, "installed", distinct=False), dtype=int)
-        allowed = buses.visible if candidates is None else buses.positions(candidates, "candidates", distinct=False)
-        allowed = np.setdiff1d(allowed, held).astype(int)
+        allowed = np.setdiff1d(_sites(problem, candidates), held).astype(int)
         if not len(allowed) and not len(held):
             raise GridsecError("candidates is empty; name at least one bus")
 
@@ -109,6 +108,23 @@ class PlacementConstraints:
         return _island_rows(list(self.to_watch), self.feasible.candidates, self.feasible.installed, lost)
 
 
+def _sites(problem: Problem, candidates: Iterable[Hashable] | None) -> np.ndarray:
+    """Return the buses that may get a monitor: those of the area that are among the candidates."""
+    buses = problem.buses
+    in_area = problem.area.sites(buses)
+    if candidates is None:
+        return in_area
+    named = buses.positions(candidates, "candidates", distinct=False)
+    sites = np.intersect1d(named, in_area)
+    if named and not len(sites):
+        raise GridsecError(
+            f"none of the candidates is in the area ({problem.area.title(buses)}), and new monitors go only there; "
+            "name candidates within it, or leave candidates out",
+            keywords=["candidates", "area"],
+        )
+    return sites
+
+
 def _check_combination(n_monitors: Any, cost: Any, budget: Any, target: float | None) -> None:
     """Refuse keywords that exclude each other, or one that lacks its partner."""
     if target is not None:
@@ -145,6 +161,9 @@ def _default_count(problem: Problem, allowed: np.ndarray, held: np.ndarray) -> N
     """Return the note on how many monitors are assumed: enough for every attacked island. Its fact is ``count``."""
     lost = problem.scenario.lost_monitors
     islands = [island.buses for island in reached_islands(problem.engine, problem.attackable)]
+    if not problem.area.is_whole:
+        counted = problem.area.extent(problem.buses)
+        islands = [buses for buses in islands if np.isin(buses, counted).any()]
     free = np.setdiff1d(np.arange(len(problem.buses.labels)), held)
     n_lacking = len(_cheapest(np.ones(len(free)), *_island_rows(islands, free, held, lost)))
     template = "{count} new {count:monitor|monitors}" if len(held) else "{count} {count:monitor|monitors}"
@@ -198,10 +217,11 @@ def _watch_islands(problem: Problem, islands: list[np.ndarray], feasible: Feasib
     each_needs = f"{lost + 1} monitors, as {lost} may be lost" if lost else "a monitor"
     bare = [buses for buses, row, need in zip(islands, hits, needed, strict=True) if row.sum() < need]
     if bare:
+        in_area = "" if problem.area.inside is None else ", which must be in area too"
         raise GridsecError(
             f"too few candidates on the {'islands' if len(bare) > 1 else 'island'} of buses "
             f"{problem.describe_islands(bare)}: an island that can be attacked needs {each_needs}, or its impact is "
-            "infinite; add candidates there, or leave its buses out of attackable"
+            f"infinite; add candidates there{in_area}, or leave its buses out of attackable"
         )
     start = _cheapest(feasible.prices[0], hits, needed)
     if feasible.room(start)[0] < 0:

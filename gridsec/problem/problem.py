@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.channels import Weights
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, warn
@@ -25,6 +24,7 @@ from gridsec.limits import MAX_ATTACK_SETS
 from gridsec.notes import Note, listing
 from gridsec.options import OPTIONS
 from gridsec.problem import arguments
+from gridsec.problem.area import Area
 from gridsec.problem.conditions import (
     Grids,
     OmittedOutage,
@@ -79,6 +79,7 @@ class Problem:
     weight: np.ndarray
     """Each bus's weight in the damage. It is NaN at hidden nodes."""
     attackable: np.ndarray
+    area: Area
     keyword_notices: tuple[Note, ...] = ()
 
     @classmethod
@@ -98,11 +99,13 @@ class Problem:
         gain = None if isinstance(scenario.exposure, str) else _ones_unless_given("exposure", scenario.exposure, buses)
         weight = _weights(scenario, buses)
         attackable = _attackable(scenario, buses)
-        sensor = kind.of(grids[most_loaded(grids)], buses, scenario, Weights.of(weight, buses.ends))
+        area = Area.of(scenario, kind.threat, union.grid, buses)
+        scenario = scenario.changed(**area.keywords(union.grid, buses))
+        sensor = kind.of(grids[most_loaded(grids)], buses, scenario, area.checked_weights(weight, buses.ends))
         if scenario.attackable is not None:  # the user's own iterable may not survive the way to a worker
             scenario = scenario.changed(attackable=buses.labels_at(attackable))
-        notices = tuple(_buses_left_at_one(scenario, buses))
-        problem = cls(grids, union, buses, scenario, sensor, points, omitted, gain, weight, attackable, notices)
+        notices = (*area.notices(union.grid, buses), *_buses_left_at_one(scenario, buses, area))
+        problem = cls(grids, union, buses, scenario, sensor, points, omitted, gain, weight, attackable, area, notices)
         if not problem.exposure[attackable].any():
             raise GridsecError(
                 "exposure is 0 at every attackable bus, so there is no attack; give some bus an exposure"
@@ -165,6 +168,7 @@ class Problem:
             gain=self._exposure_on(point),
             weight=point.local("weight", self.weight, self.buses),
             attackable=np.sort(point.numbering.nodes(self.attackable)).astype(int),
+            area=self.area.on(point.numbering),
         )
         return Subproblem(problem, point, local_condition)
 
@@ -222,7 +226,8 @@ class Problem:
         return listing((f"[{self.buses.describe(island, most=4)}]" for island in shown), most=30)
 
     def _sensor_on(self, point: OperatingPoint) -> Sensor:
-        weights = Weights.of(point.local("weight", self.weight, self.buses), point.conditions.intact.network.ends)
+        weight = point.local("weight", self.weight, self.buses)
+        weights = self.area.on(point.numbering).weights(weight, point.conditions.intact.network.ends)
         return self.sensor.on(point.grid, lambda name, values: point.local(name, values, self.buses), weights)
 
     def _exposure_on(self, point: OperatingPoint) -> np.ndarray:
@@ -423,6 +428,7 @@ def result_attrs(
         "attackable": "all" if is_every_bus else as_json(buses.labels_at(problem.attackable)),
         "exposure": by_bus(problem.exposure, buses),
         "weight": by_bus(np.nan_to_num(problem.weight), buses),
+        **problem.area.attrs(problem.grid, buses),
         "outages": as_json([outage.label for outage in problem.outages]),
         **note_attrs("assumptions", dict.fromkeys([*problem.assumptions, *assumptions])),
         **note_attrs("notices", dict.fromkeys(all_notices)),
@@ -507,7 +513,7 @@ def _exposure_by_load(grid: xr.Dataset) -> np.ndarray:
     return load / load.max()
 
 
-def _buses_left_at_one(scenario: Scenario, buses: Buses) -> Iterator[Note]:
+def _buses_left_at_one(scenario: Scenario, buses: Buses, area: Area) -> Iterator[Note]:
     """Yield a notice where ``exposure`` or ``weight`` omits buses, as whoever lists the loaded ones may expect 0."""
     keywords = [
         ("exposure", "a gain of 1", "put them out of the attacker's reach"),
@@ -519,7 +525,8 @@ def _buses_left_at_one(scenario: Scenario, buses: Buses) -> Iterator[Note]:
             continue
         pairs = (value.to_series() if isinstance(value, xr.DataArray) else value).items()
         named = [position for key, _ in pairs for position in buses.directory.one(plain(key), name).positions]
-        omitted = np.setdiff1d(buses.visible, named)
+        relevant = area.sites(buses) if name == "weight" else buses.visible
+        omitted = np.setdiff1d(relevant, named)
         if len(omitted):
             yield Note(
                 f"{name}_left_at_one",
@@ -528,7 +535,7 @@ def _buses_left_at_one(scenario: Scenario, buses: Buses) -> Iterator[Note]:
                 advice="Give them 0 to {purpose}.",
                 keyword=name,
                 count=len(omitted),
-                total=len(buses.visible),
+                total=len(relevant),
                 default=default,
                 buses=buses.describe(omitted, most=4),
                 purpose=purpose,

@@ -70,7 +70,7 @@ def _checked_value(name: str, value: Any, option: Option) -> Any:
             low, high = option.limits
             raise GridsecError(f"{name} must lie between {low:g} and {high:g}, not {value}", keywords=[name])
         return number
-    if option.form is Form.CIRCUITS and isinstance(value, str):
+    if option.form is Form.CIRCUITS and option.words and isinstance(value, str):
         check_choice(name, value.lower(), option.words)
     if option.form is Form.WORD and option.words and (isinstance(value, str) or not option.by_bus):
         check_choice(name, value, option.words)
@@ -134,6 +134,8 @@ SYNONYMS = {
     **dict.fromkeys(("contingencies", "contingency", "n_1"), ("outages",)),
     **dict.fromkeys(("timeout", "max_time"), ("time_limit",)),
     **dict.fromkeys(("n_jobs", "workers", "client", "scheduler"), ("executor",)),
+    **dict.fromkeys(("zone", "zones", "areas", "owner", "region", "country"), ("area",)),
+    **dict.fromkeys(("lines", "branches"), ("circuits",)),
     "target": ("max_impact",),
     "delta": ("threshold",),
     "gap": ("tolerance",),

@@ -262,6 +262,10 @@ def settings(studies: Studies) -> list[tuple[str, str]]:
         rows["Target"] = Note("target_setting", "An impact of at most {target}", target=target)
 
     rows |= problem.sensor.settings()
+    if scenario.area is not None:
+        rows["Area"] = capital(problem.area.title(problem.buses))
+    for note in problem.area.notices(problem.grid, problem.buses):
+        rows["What counts"] = note
     if scenario.weight is not None:
         weight = span(problem.weight, problem.buses)
         rows["Weights"] = Note("weight_setting", "A bus counts with a weight of {weight}", weight=weight)

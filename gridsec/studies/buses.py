@@ -54,7 +54,7 @@ def bus_study(
     """Find the worst-case impact with one monitor at each bus in turn.
 
     On a grid of several islands, each island is studied alone: the attack stays on the monitor's island, and the gap
-    is to that island's best bus.
+    is to that island's best bus. With ``area``, only the area's buses are tried.
 
     Parameters
     ----------
@@ -98,13 +98,15 @@ def bus_study(
 
 def _island_tasks(problem: Problem, n_attacked: int, prove_all: bool) -> list[_Task]:
     """Return a task with all the buses of each island that an attack reaches. The others come to no harm."""
-    visible = problem.buses.visible
+    sites = problem.area.sites(problem.buses)
     attackable = problem.attackable
     island = problem.network.island
     tasks = []
     for number in np.unique(island[attackable[problem.exposure[attackable] > 0]]):
         targets = attackable[island[attackable] == number]
-        monitors = visible[island[visible] == number]
+        monitors = sites[island[sites] == number]
+        if not len(monitors):
+            continue
         n_attacked_here = min(n_attacked, len(targets))
         n_pairs = len(monitors) * comb(len(targets), n_attacked_here) * (1 + len(problem.outages))
         tasks.append(_Task(targets, n_attacked_here, monitors, prove_all or n_pairs <= MAX_PROVED_PAIRS))
@@ -156,7 +158,7 @@ def _run(problem: Problem, task: _Task) -> list[float]:
 
 
 def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.ndarray) -> xr.Dataset:
-    shown = problem.buses.visible
+    shown = problem.area.sites(problem.buses)
     impact = impact[shown]
     proved = proved[shown]
     island = np.unique(problem.network.island[shown], return_inverse=True)[1]
@@ -170,7 +172,7 @@ def _dataset(problem: Problem, n_attacked: int, impact: np.ndarray, proved: np.n
     }
     notices = []
     for name in CENTRALITIES:
-        if name == "betweenness" and len(shown) > MAX_BETWEENNESS_BUSES:
+        if name == "betweenness" and len(problem.buses.visible) > MAX_BETWEENNESS_BUSES:
             scores = np.full(len(shown), np.nan)
             template = "Betweenness is not computed past {limit:,} buses."
             notices.append(Note("betweenness_not_computed", template, limit=MAX_BETWEENNESS_BUSES))

@@ -8,7 +8,7 @@ Its damage and its alarms are RMS values within the band, from the end of the fa
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.channels import CHANNELS, METER_TIME_CONSTANT, Channel, branch_weights, circuit_rows, meter
+from gridsec.dynamics.channels import CHANNELS, METER_TIME_CONSTANT, Channel, circuit_rows, meter
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses
@@ -335,7 +335,7 @@ class PmuPlayer(Player):
 
         ends = np.arange(rows.shape[0])
         swings = np.concatenate([self._rms(time, flows(ends[start : start + BLOCK])) for start in ends[::BLOCK]])
-        damages = swings * np.repeat(np.sqrt(branch_weights(self.weight, self.network.ends)), 2)
+        damages = swings * np.repeat(np.sqrt(self.weights.branches), 2)
         shares = [self._alarm_shares(channel, time, readings, swings) for channel in CHANNELS]
         # Both models show the flow that swings most in the linear one.
         shown = int(damages.argmax()) if linear is None else linear.circuit_end

@@ -14,6 +14,7 @@ from gridsec.grid.buses import Buses
 from gridsec.grid.schema import json_attr
 from gridsec.impact.engine import AttackScenario, Tones
 from gridsec.notes import listing
+from gridsec.problem.area import Area
 
 AGREEMENT = 0.01
 """How near the linear model must come, in a replay's steps, to what the signal states of its damage and its alarms."""
@@ -107,7 +108,7 @@ class Player(ABC):
         self.monitors = self._positions(
             "monitor", "signal has monitors at buses that the grid lacks; call worst_signal on this grid"
         )
-        self.weight = self.by_bus("weight")
+        self.weights = Area.stored_in(signal, grid, self.buses).weights(self.by_bus("weight"), self.network.ends)
         self._exposure = self.by_bus("exposure")[self.attacked]
         self._equations = Equations.of(grid)
 

@@ -176,7 +176,8 @@ class StealthySensor:
         damage = self.terms.damage
         acts = "injects active power and triggers no alarm" if self.unit else "triggers no alarm"
         template = "The most that an attacker who {acts} can do: the squared change of the {output}, summed over time."
-        facts: dict[str, Any] = {"acts": acts, "output": damage.everywhere}
+        is_whole = self.scenario.area is None and self.scenario.circuits is None
+        facts: dict[str, Any] = {"acts": acts, "output": damage.everywhere + ("" if is_whole else " that counts")}
         total_weight = np.nansum(self.terms.weight) if damage.at_buses else len(Network.of(self.grid).flows[0])
         is_total_known = damage.at_buses or bool(np.all(self.terms.branch_weight == 1))
         if self.unit and total_weight and is_total_known and 0 < impact < np.inf:

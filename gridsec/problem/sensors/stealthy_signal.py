@@ -195,7 +195,7 @@ class StealthyPlayer(Player):
         sensor = OUTPUTS[signal.attrs["sensor"]]
         angles = readings[:, : self.network.n_buses]
         frequencies = _metered(time, angles) if damage.metered or sensor.metered else angles
-        harmed = (frequencies if damage.metered else angles) @ damage.rows(self.network, self.weight).T
+        harmed = (frequencies if damage.metered else angles) @ damage.rows(self.network, *self.weights).T
         watched = (frequencies if sensor.metered else angles)[:, self.monitors]
         running_damage = _running_energy(time, harmed).sum(axis=1)
         monitor_energy = _running_energy(time, watched)
