@@ -180,7 +180,7 @@ class Area:
             facts["circuits"] = [_as_words(label, grid) for label in _labels_of(self.named, grid, buses)]
             parts.append("{circuits:6}")
         template = f"Damage counts only {'at' if self.counts_buses else 'on'} {', and on '.join(parts)}."
-        yield Note("covered_area", template + " The rest of the grid is not protected, but may be attacked.", **facts)
+        yield Note("covered_area", template + " The bound says nothing of the damage elsewhere.", **facts)
 
 
 def _mean_at_ends(values: np.ndarray, ends: np.ndarray) -> np.ndarray:

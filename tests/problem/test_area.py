@@ -152,7 +152,9 @@ def test_the_studies_keep_to_the_area():
     np.testing.assert_allclose(compared["impact"], np.take(impacts, chosen), rtol=4e-3)
     curve = gridsec.budget_curve(grid(None), 5, **IN_NORTH)
     np.testing.assert_allclose(curve["impact"][[0, -1]], [min(impacts), worst_in_north((3, 4, 5))], rtol=4e-3)
-    swept_over = gridsec.sweep(gridsec.evaluate_monitors, grid(None), {"area": ["zone 2", "zone 1"]}, monitors=[3], attackable=[0, 1, 7], **PMU)
+    swept_over = gridsec.sweep(
+        gridsec.evaluate_monitors, grid(None), {"area": ["zone 2", "zone 1"]}, monitors=[3], attackable=[0, 1, 7], **PMU
+    )
     assert swept_over["impact"].sel(area="zone 2").item() == pytest.approx(impacts[0], rel=4e-3)
     signal = gridsec.worst_signal(grid(None), [3], [1], **IN_NORTH)
     assert signal["damage"].item() == pytest.approx(swept(None, (3,), 1, lines(*NORTH_LINES)), rel=0.03)
