@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from gridsec.runtime.workers import STARTING, TaskFunction, Workers, usable_cores
@@ -14,6 +15,11 @@ def map_runs(function: TaskFunction, shared: Any, tasks: Sequence[Any], executor
     the first runs are plain calls, until the rest divide evenly among the cores. Their time also shows whether workers
     are worth starting.
     """
+    if isinstance(executor, ProcessPoolExecutor):
+        from loky import wrap_non_picklable_objects
+
+        # Unlike Dask and loky, Python's own pool cannot send a lambda or a notebook's function by itself.
+        shared, *tasks = (wrap_non_picklable_objects(each, keep_wrapper=False) for each in (shared, *tasks))
     n_plain = 0 if executor is not None else 1 + (len(tasks) - 1) % usable_cores()
     seconds = 0.0
     for task in tasks[:n_plain]:

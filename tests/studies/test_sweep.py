@@ -2,9 +2,10 @@
 
 import pickle
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import cache
 from itertools import product
+from multiprocessing import get_context
 
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -96,6 +97,12 @@ def test_an_executor_gives_the_same_result_and_progress_is_shown(capsys):
         swept = gridsec.sweep(gridsec.bus_study, GRAPH, over, threshold=2, executor=executor, progress=True)
     xr.testing.assert_identical(pickle.loads(pickle.dumps(swept)), bus_sweep())
     assert "4 of 4 runs" in capsys.readouterr().err
+
+
+def test_lambdas_reach_pythons_own_process_pool():
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        swept = gridsec.sweep(lambda network, rule: rule(network), GRAPH, {"rule": [len, lambda _: 7]}, executor=pool)
+    assert swept.value.values.tolist() == [5, 7]
 
 
 @pytest.mark.all_cores
