@@ -27,13 +27,23 @@ def pmu_placement(
 ) -> tuple[Hashable, ...]:
     """Return the fewest buses whose PMUs observe the whole grid, by integer programming.
 
+    This is the usual placement for state estimation, in which a PMU observes its own bus and the neighbours. It does
+    not look at any attack: pass its buses to :func:`gridsec.evaluate_monitors` for that.
+
     Parameters
     ----------
+    network
+        A net, a graph or a grid.
     zero_injection
         Whether Kirchhoff's law at a bus with no load and no generator may give one more voltage among that bus and
         its neighbours.
     time_limit
         Seconds after which to give up with an error.
+
+    Returns
+    -------
+    tuple
+        The labels of the buses.
 
     Examples
     --------

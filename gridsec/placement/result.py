@@ -24,17 +24,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Impact:
-    """The worst-case impact of one attack set against one set of monitors, between two proven bounds."""
+    """The worst-case impact of one attack set against one set of monitors, between two proven bounds.
+
+    :func:`gridsec.attack_impact` returns it, and ``float(impact)`` is its ``value``.
+
+    Attributes
+    ----------
+    value
+        The impact. It is ``upper``, unless you named a cvxpy solver, whose own figure it then is.
+    lower, upper
+        The proven bounds.
+    unit
+        The unit of those three, such as ``"MW RMS"``. On a graph it is empty.
+    reduced
+        Whether the bounds were proved on reduced models that were checked against the full equations.
+    assumptions, notices
+        Sentences on every value that was assumed, and on what else the reader should know.
+    """
 
     value: float
     lower: float
     upper: float
     unit: str = ""
     reduced: bool = False
-    """Whether the bounds were proved on reduced models that were checked against the full equations."""
     assumptions: tuple[str, ...] = field(default=(), repr=False)
     notices: tuple[str, ...] = field(default=(), repr=False)
-    """What to know beside the figure, such as the buses that ``exposure`` left at 1."""
 
     def __float__(self) -> float:
         return self.value
@@ -65,6 +79,8 @@ class _AnswerWithProblem(Answer):
 class Placement(_AnswerWithProblem):
     """Where the monitors go, the worst that an undetected attacker can still do, and what is proved of it.
 
+    :func:`gridsec.place_monitors` and :func:`gridsec.evaluate_monitors` return it. Printing it gives a summary.
+
     Attributes
     ----------
     buses
@@ -73,10 +89,15 @@ class Placement(_AnswerWithProblem):
         The attacked buses of the worst case.
     impact
         The proven upper bound on the damage, with these monitors, in ``unit``.
+    unit
+        Such as ``"MW RMS"`` or ``"degree²·s"``. On a graph it is empty.
     lower_bound, gap
         No set does better than ``lower_bound``, and ``gap = impact / lower_bound - 1``. None where nothing is proved.
     status
-        ``"optimal"``, ``"time_limit"``, ``"heuristic"`` or ``"evaluated"``.
+        ``"optimal"`` if the gap is within the tolerance; ``"time_limit"`` if the search was stopped before that;
+        ``"heuristic"`` if a rule chose the buses; or ``"evaluated"`` if you did.
+    method, seconds
+        The name of the method that chose the buses, and how long the work took.
     assumptions, notices
         Sentences on every value that was assumed, and on what else the reader should know.
     installed
@@ -129,16 +150,42 @@ class Placement(_AnswerWithProblem):
 
     @with_default_float_errors
     def to_dataframe(self, *, time_limit: float | None = None) -> "pd.DataFrame":
-        """Return one row for each bus, indexed like ``net.bus``, with ``monitor`` and ``impact`` among the columns.
+        """Return one row for each bus, with the impact of an attack at that bus alone against these monitors.
 
-        ``impact`` is that of an attack at that bus alone against these monitors. It is worked out for every bus, or for
-        as many as ``time_limit`` seconds allow. Where it is NaN, ``note`` says why.
+        Parameters
+        ----------
+        time_limit
+            Seconds after which the buses that are left get no impact. Each bus takes a search of its own, which is slow
+            on thousands of buses.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed like ``net.bus``, or by a graph's nodes. ``attrs["units"]`` has the units.
+
+            - ``bus_name``, ``kv``: the name, and the nominal voltage.
+            - ``monitor``, ``installed``: whether the bus has a monitor, and whether it had one before.
+            - ``attacked``, ``lost``: whether the worst case attacks it, or loses its monitor.
+            - ``impact``: the proven upper bound on an attack at this bus alone.
+            - ``hz``, ``source_mw``, ``circuit``: with PMUs, that attack's main tone, its RMS, and the circuit that it
+              swings most.
+            - ``attackable``: whether the attacker can reach the bus.
+            - ``note``: why it has no impact, or with which bus it is one node.
+
+            Buses that closed switches join share their impact, and only the one in ``buses`` is marked as the monitor.
+            A bus that is out of service or cut off has a row with no impact.
         """
         spots = placement_map(self._solved, time_limit=arguments.time_limit(time_limit))
         return bus_frame(self._solved.problem, spots)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields by name."""
+        """Return the fields by name.
+
+        Returns
+        -------
+        dict
+            Each of the attributes above, as ``gridsec place --json`` prints them.
+        """
         return {item.name: getattr(self, item.name) for item in fields(Answer)}
 
     @with_default_float_errors
@@ -211,10 +258,16 @@ class Placement(_AnswerWithProblem):
     def alternatives(self, within: float = 0.05) -> "pd.DataFrame":
         """Find every swap of one new monitor for another bus whose impact is at most ``1 + within`` times this one's.
 
+        Parameters
+        ----------
+        within
+            The share by which the impact may rise.
+
         Returns
         -------
-        A row for each swap, the best first: the ``monitor`` that goes, the ``bus`` that takes its place, and the proven
-        ``impact`` then. Only the candidates count, and only at a price that the budget allows.
+        pandas.DataFrame
+            A row for each swap, the best first: the ``monitor`` that goes, the ``bus`` that takes its place, and the
+            proven ``impact`` then. Only the candidates count, and only at a price that the budget allows.
 
         Examples
         --------
