@@ -1,4 +1,4 @@
-"""A grid's AC power flow: the stored solution in complex numbers, and the new solution after an outage.
+"""A grid's AC power flow: the stored solution in complex numbers, and a new solution once branches have changed.
 
 With V in per unit and Y in MVA, each node keeps the balance
 
@@ -199,12 +199,7 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     branches keeps its voltage, and is joined to nothing. Raise :class:`UnsolvedOutageError` if the outage splits
     the grid, or leaves it without an operating point.
     """
-    if any(name not in grid.variables for name in CONTROL_VARIABLES):
-        raise GridsecError(
-            "outages around the power flow need the voltage set points, which this grid lacks, as those saved by "
-            "gridsec 0.1.0 do; make the grid again from its source",
-            keywords=["outages"],
-        )
+    _check_controls(grid, "outages", "outages")
     buses = Buses(grid)
     ends = buses.ends
     remaining = np.ones(len(ends))
@@ -217,9 +212,61 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     if len(np.unique(island_after[affected & ~buses.hidden])) > len(np.unique(island_before[affected])):
         raise UnsolvedOutageError(Note("outage_splits_grid", "it splits the grid"))
     stranded = affected & ~np.isin(island_after, island_after[~buses.hidden])
-    fixed = stranded | ~affected
 
-    flow = _equations_after_outage(grid, ends, remaining, affected, fixed)
+    corners = branch_admittances(grid) * remaining[:, None]
+    return _solved_again(grid, buses, corners, affected, stranded, _branch_values(grid, remaining))
+
+
+def with_impedances(grid: xr.Dataset, factors: np.ndarray) -> xr.Dataset:
+    """Return the grid with each branch's series impedance multiplied by a factor. A line keeps its charging.
+
+    Around a power flow, that is solved again as after an outage. A flat grid no longer holds one.
+    """
+    susceptance = grid["susceptance"].values / factors
+    if grid.attrs["operating_point"] == "flat":
+        varied = grid.assign(susceptance=grid["susceptance"].copy(data=susceptance))
+        return varied.assign_attrs(power_flow="its reactances have changed since")
+    _check_controls(grid, "other reactances")
+    before = branch_admittances(grid)
+    # A line's corners are y + shunt, -y, -y and y + shunt. A transformer's shunt is too small to be kept apart.
+    shunts = np.zeros_like(before)
+    is_line = grid["branch_table"].values == "line"
+    shunts[np.ix_(is_line, [0, 3])] = before[is_line][:, [0, 3]] + before[is_line][:, [1, 2]]
+    corners = (before - shunts) / factors[:, None] + shunts
+    everywhere = np.ones(grid.sizes["bus"], dtype=bool)
+    buses = Buses(grid)
+    ends = buses.ends
+    island = components(ends[susceptance != 0], len(everywhere))
+    for number in np.unique(island[ends]):  # each island has its own slack
+        here = np.where((island[ends[:, 0]] == number)[:, None], corners, branch_admittances(grid))
+        grid = _solved_again(grid, buses, here, island == number, ~everywhere, {"susceptance": susceptance})
+    return grid
+
+
+def _check_controls(grid: xr.Dataset, subject: str, *keywords: str) -> None:
+    if any(name not in grid.variables for name in CONTROL_VARIABLES):
+        raise GridsecError(
+            f"{subject} around the power flow need the voltage set points, which this grid lacks, as those saved by "
+            "gridsec 0.1.0 do; make the grid again from its source",
+            keywords=keywords,
+        )
+
+
+def _solved_again(
+    grid: xr.Dataset,
+    buses: Buses,
+    corners: np.ndarray,
+    affected: np.ndarray,
+    stranded: np.ndarray,
+    branch_values: dict[str, np.ndarray],
+) -> xr.Dataset:
+    """Return the grid with these admittances and further values of its branches, and with its new power flow.
+
+    The ``affected`` nodes are one island, of which the ``stranded`` ones are left with no branch.
+    """
+    ends = buses.ends
+    fixed = stranded | ~affected
+    flow = _changed_equations(grid, ends, corners, affected, fixed)
     before = voltages(grid)
     setpoint = grid["voltage_setpoint"].values
     voltage = flow.solve_within_limits(
@@ -239,18 +286,18 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
         )
         raise UnsolvedOutageError(collapse)
 
-    changed = _bus_values(grid, ends, remaining, voltage, flow.surplus(voltage), stranded)
-    changed |= _branch_values(grid, remaining)
+    changed = _bus_values(grid, ends, corners, voltage, flow.surplus(voltage), stranded)
+    changed |= branch_values | {"ac_conductance": corners.real, "ac_susceptance": corners.imag}
     variables = {name: grid.variables[name].copy(deep=False, data=values) for name, values in changed.items()}
     return grid.assign(variables).assign_attrs(operating_point="power_flow")
 
 
-def _equations_after_outage(
-    grid: xr.Dataset, ends: np.ndarray, remaining: np.ndarray, affected: np.ndarray, fixed: np.ndarray
+def _changed_equations(
+    grid: xr.Dataset, ends: np.ndarray, changed: np.ndarray, affected: np.ndarray, fixed: np.ndarray
 ) -> PowerFlow:
-    """Return the equations with the ``remaining`` share of each branch, and the schedule of the intact grid.
+    """Return the equations with the ``changed`` admittances of the branches, and the schedule of the intact grid.
 
-    The ``affected`` nodes are those of the outage's island, and the ``fixed`` ones keep their voltages.
+    The ``affected`` nodes are those of the changed island, and the ``fixed`` ones keep their voltages.
     """
     corners = branch_admittances(grid)
     current_load = grid["current_load_p"].values + 1j * grid["current_load_q"].values
@@ -263,7 +310,7 @@ def _equations_after_outage(
     if weight.any():  # Under a distributed slack, only the first slack holds its angle.
         slack &= np.cumsum(slack) == 1
     return PowerFlow(
-        admittance_matrix(ends, corners * remaining[:, None], load_admittance),
+        admittance_matrix(ends, changed, load_admittance),
         current_load,
         schedule=intact.surplus(voltages(grid)),
         holds_angle=fixed | slack,
@@ -276,7 +323,7 @@ def _equations_after_outage(
 def _bus_values(
     grid: xr.Dataset,
     ends: np.ndarray,
-    remaining: np.ndarray,
+    corners: np.ndarray,
     voltage: np.ndarray,
     surplus: np.ndarray,
     stranded: np.ndarray,
@@ -284,7 +331,7 @@ def _bus_values(
     """Return the buses' variables at the new solution. As in the intact grid, all that is no machine is a shunt."""
     output = machine_output(grid, ends)
     output += surplus.real * grid["machine_balances"].values + 1j * surplus.imag * grid["machine_regulates"].values
-    branches_alone = admittance_matrix(ends, branch_admittances(grid) * remaining[:, None], np.zeros(len(voltage)))
+    branches_alone = admittance_matrix(ends, corners, np.zeros(len(voltage)))
     shunt = (np.conj(output / voltage) - branches_alone @ voltage) / voltage
     shunt[stranded] = 0.0
     return {
@@ -303,6 +350,4 @@ def _branch_values(grid: xr.Dataset, remaining: np.ndarray) -> dict[str, np.ndar
         "circuits": np.maximum(np.rint(grid["circuits"].values * remaining).astype(int), 1),
         "rating": grid["rating"].values * np.where(remaining > 0, remaining, np.nan),
         "susceptance": grid["susceptance"].values * remaining,
-        "ac_conductance": grid["ac_conductance"].values * remaining[:, None],
-        "ac_susceptance": grid["ac_susceptance"].values * remaining[:, None],
     }

@@ -73,18 +73,22 @@ def sensitivity(
 ) -> xr.Dataset:
     """Place the monitors again under other assumptions, and judge the base case's buses under each.
 
-    What you gave is not varied, and the alarms stay fixed while the grid varies. By ``parameter``, the variations are:
+    Machine data that you gave are not varied, and the alarms stay fixed while the grid varies. By ``parameter``, the
+    variations are:
 
     - ``attack_energy``, or with PMUs ``alarm_mhz``: times 0.1, 0.3, 3 and 10. Its ratio to ``threshold``, or to
       ``alarm_mw``, is what decides the placement.
     - ``source_mw``, where you gave one: times 0.5 and 2.
     - ``slack sn_mva``: the assumed ratings at slack buses, times 0.2 and 5.
     - ``sn_mva``, ``h_s``, ``xd_transient_pu``, ``damping_pu``: times 0.5 and 2, on every other machine where that value
-      is assumed.
-    - ``machines``: six draws, in which each plant's assumed values vary on their own between those factors.
+      is assumed. The damping is also tried at a fifth.
+    - ``machines``: six draws, in which each plant's assumed values vary on their own between 0.5 and 2 times.
+    - ``reactances``: three draws, in which each branch's impedance is off by up to 10 %. Around a power flow, that is
+      solved again. They are not tried with full dynamics.
     - ``loads``, ``dynamics``: with full dynamics, the other load models, and classical machines.
     - ``exposure``: attacks in proportion to the load, and at plants alone.
-    - ``outages``: any one circuit out. Where the circuits times the buses pass 2,000, one of the five busiest.
+    - ``outages``: any one circuit out. Where the circuits times the buses pass 2,000, one of the five busiest, in
+      the area if there is one.
     - ``operating_point``: a flat grid is linearised around its power flow.
 
     Parameters
@@ -92,7 +96,7 @@ def sensitivity(
     network, n_monitors, n_attacked, candidates, installed, cost, budget
         As in :func:`gridsec.place_monitors`.
     seed
-        The seed of the draws of machine data.
+        The seed of the draws of machine data and reactances.
     time_limit
         Seconds after which no further variation is begun. Those that are left are ``skipped``.
     executor, progress

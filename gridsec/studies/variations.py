@@ -1,6 +1,6 @@
 """The variations that a sensitivity study tries: the same problem with one assumption changed.
 
-What the user has given stays as it is, and only the sensor's own variations move an alarm.
+The machine data that the user has given stay as they are, and only the sensor's own variations move an alarm.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +13,8 @@ import xarray as xr
 
 from gridsec.errors import GridsecError, collected_warnings
 from gridsec.grid.buses import Buses
+from gridsec.grid.groups import has_plant
+from gridsec.grid.power_flow import with_impedances
 from gridsec.grid.schema import (
     LOAD_MODELS,
     MACHINE_COLUMNS,
@@ -46,6 +48,13 @@ SLACK_FACTORS = (0.2, 5.0)
 DRAWS = 6
 """The sets of machines in which each plant's assumed values are drawn on their own, between those factors."""
 
+LIGHT_DAMPING = 0.2
+"""An assumed damping is also tried at this multiple, as governors and loads may damp far less than is typical."""
+
+REACTANCE_ERROR = 0.1
+REACTANCE_DRAWS = 3
+"""In each of so many draws, every branch's impedance is off by up to that share, with all errors equally likely."""
+
 MAX_OUTAGE_SCENARIOS = 2_000
 FEW_OUTAGES = 5
 """Where the circuits times the attackable buses are more than the limit, only the few busiest are taken out."""
@@ -72,6 +81,8 @@ class MachineParameter(NamedTuple):
     factors: tuple[float, float] = MACHINE_FACTORS
     at_slack: bool | None = None
     """True for the machines at a slack alone, False for the others alone, and None for all."""
+    further_factors: tuple[float, ...] = ()
+    """These are tried on all machines together, but are outside the range of the draws."""
 
 
 MACHINE_PARAMETERS = (
@@ -79,7 +90,7 @@ MACHINE_PARAMETERS = (
     MachineParameter("sn_mva", "machine ratings", "sn_mva", at_slack=False),
     MachineParameter("h_s", "inertia", "h_s"),
     MachineParameter("xd_transient_pu", "transient reactance", "xd_transient_pu"),
-    MachineParameter("damping_pu", "damping", "damping_pu"),
+    MachineParameter("damping_pu", "damping", "damping_pu", further_factors=(LIGHT_DAMPING,)),
 )
 
 Factors = Mapping[MachineParameter, np.ndarray]
@@ -87,13 +98,14 @@ Factors = Mapping[MachineParameter, np.ndarray]
 
 
 def variations(problem: Problem, seed: int) -> Iterator[Variation]:
-    """Yield the base case, and then every variation that applies to this problem. The seed draws the machines."""
+    """Yield the base case, and then every variation that applies to this problem. The seed sets the draws."""
     yield Variation(BASE_CASE, "base case", BASE_CASE, lambda: problem, 1.0)
     for varied in problem.sensor.variations():
         pose = partial(replace, problem, sensor=varied.sensor)
         yield _multiplied(varied.keyword, varied.description, varied.factor, pose)
     if is_physical(problem.grid):
         yield from _machine_variations(problem, seed)
+        yield from _reactance_variations(problem, seed)
         yield from _model_variations(problem)
         yield from _exposure_variations(problem)
         yield from _outage_variations(problem)
@@ -131,7 +143,7 @@ def _machine_variations(problem: Problem, seed: int) -> Iterator[Variation]:
         return
     n_buses = len(problem.buses.labels)
     for parameter in assumed:
-        for factor in parameter.factors:
+        for factor in sorted((*parameter.further_factors, *parameter.factors)):
             pose = partial(_with_factors, problem, {parameter: np.full(n_buses, factor)})
             yield _multiplied(parameter.name, parameter.description, factor, pose)
     rng = np.random.default_rng(seed)
@@ -186,6 +198,26 @@ def _scale_machines(grid: xr.Dataset, machine_buses: np.ndarray, column: str, fa
         ratio = np.divide(after[name], before, out=np.ones_like(before), where=before > 0)
         varied[name] = grid[name].copy(data=grid[name].values * ratio)
     return varied
+
+
+# The branches' data.
+
+
+def _reactance_variations(problem: Problem, seed: int) -> Iterator[Variation]:
+    """Yield draws of errors in the branches' impedances. A grid's own linear model cannot follow them."""
+    if any(map(has_own_model, problem.grids.values())) or not problem.grid.sizes["branch"]:
+        return
+    for draw in range(1, REACTANCE_DRAWS + 1):
+        errors = np.random.default_rng([seed, draw]).uniform(-1, 1, problem.grid.sizes["branch"])
+        pose = partial(_with_reactances, problem, 1 + REACTANCE_ERROR * errors)
+        description = f"reactances off by up to {REACTANCE_ERROR:.0%}, draw {draw}"
+        yield Variation(f"other reactances, draw {draw}", description, "reactances", pose)
+
+
+def _with_reactances(problem: Problem, factors: np.ndarray) -> Problem:
+    """Return the problem with each branch's impedance multiplied by its factor, in every operating condition."""
+    numbered = zip(problem.grids.items(), problem.union.numberings, strict=True)
+    return problem.on({key: with_impedances(grid, factors[numbering.rows]) for (key, grid), numbering in numbered})
 
 
 # Other models of a grid with full dynamics. None of them needs ANDES.
@@ -252,18 +284,12 @@ def _exposure_variations(problem: Problem) -> Iterator[Variation]:
         by_load = replace(problem, gain=None)
         if by_load.exposure[attackable].any():
             yield _in_plain_words("attacks in proportion to the load", "exposure", lambda: by_load)
-    has_plant = np.zeros(len(problem.buses.labels), dtype=bool)
+    is_plant = np.zeros(len(problem.buses.labels), dtype=bool)
     for grid, numbering in zip(grids, problem.union.numberings, strict=True):
-        has_plant |= numbering.spread(_has_plant(grid)).astype(bool)
-    if 0 < has_plant[attackable].sum() < len(attackable):
-        pose = partial(replace, problem, gain=has_plant.astype(float))
+        is_plant |= numbering.spread(has_plant(grid, Buses(grid).positions_in("machine_bus"))).astype(bool)
+    if 0 < is_plant[attackable].sum() < len(attackable):
+        pose = partial(replace, problem, gain=is_plant.astype(float))
         yield _in_plain_words("attacks at plants alone", "exposure", pose)
-
-
-def _has_plant(grid: xr.Dataset) -> np.ndarray:
-    has_plant = grid["generation"].values != 0
-    has_plant[Buses(grid).positions_in("machine_bus")] = True
-    return has_plant
 
 
 def _outage_variations(problem: Problem) -> Iterator[Variation]:
@@ -281,6 +307,8 @@ def _outage_variations(problem: Problem) -> Iterator[Variation]:
     if len(outages) > FEW_OUTAGES and len(outages) * len(problem.attackable) > MAX_OUTAGE_SCENARIOS:
         loading = _branch_loading(first)
         outages.sort(key=lambda outage: -(loading[outage.branches] * outage.share).max())
+        counted = first.area.counted(first.buses)
+        outages.sort(key=lambda outage: not counted[outage.branches].any())  # those of the user's own area come first
         name = f"one of the {FEW_OUTAGES} busiest circuits out"
         wanted = [outage.label for outage in outages[:FEW_OUTAGES]]
     yield _in_plain_words(name, "outages", partial(problem.on, problem.grids, outages=wanted))

@@ -273,3 +273,28 @@ def test_saved_and_drawn(label, tmp_path):
     assert ax.figure.axes == [ax]
     assert ax.lines[0].get_xdata() == pytest.approx(result["impact_today"].values)
     plt.close(ax.figure)
+
+
+def test_a_fifth_of_the_assumed_damping():
+    tried = {each.name: each for each in variations(Problem.of(case9_grid(), {}), 0)}
+    np.testing.assert_allclose(tried["damping_pu × 0.2"].pose().grid["damping"], 0.2 * case9_grid()["damping"])
+
+
+@pytest.mark.parametrize("operating_point", ["flat", "power_flow"])
+def test_errors_in_the_reactances_are_those_of_a_net_with_other_data(only, operating_point):
+    tried = only("reactances")
+    net = pn.case14()
+    grid = gridsec.from_pandapower(net, operating_point=operating_point)
+    scenario = {"sensor": "pmu", "attackable": [8]}
+    result = gridsec.sensitivity(grid, 1, candidates=[3], seed=4, **scenario)
+    assert len(set(result["impact"].values)) == 4
+
+    varied = tried(Problem.of(grid, scenario), 4)[-1].pose().grid
+    factors = grid["susceptance"] / varied["susceptance"]
+    assert 0.9 <= factors.min() < 0.95 < 1.05 < factors.max() <= 1.1
+    for table, columns in {"line": ["r_ohm_per_km", "x_ohm_per_km"], "trafo": ["vk_percent", "vkr_percent"]}.items():
+        net[table][columns] *= factors.values[grid["branch_table"] == table, None]
+    rebuilt = gridsec.from_pandapower(net, machines=gridsec.machine_table(grid), operating_point=operating_point)
+    if operating_point == "power_flow":
+        np.testing.assert_allclose(varied["voltage_angle"], rebuilt["voltage_angle"], atol=1e-5)
+    assert result["impact"][-1] == pytest.approx(gridsec.evaluate_monitors(rebuilt, [3], **scenario).impact, rel=2e-3)
