@@ -162,7 +162,8 @@ class ScenarioKeywords(TypedDict, total=False):
             default="angle",
             words=("angle", "flow", "frequency"),
             threat=STEALTHY_ATTACK,
-            instead="leave it out, as the damage is the swing of the worst circuit; area and circuits say which count",
+            instead="leave it out, as the damage is the swing of the worst circuit; area, circuits and weight say "
+            "which circuits count",
         ),
     ]
     sensor: Annotated[

@@ -8,11 +8,13 @@ import numpy as np
 from gridsec.grid.schema import is_physical
 from gridsec.impact.engine import unwatched_islands
 from gridsec.notes import Note, Quantity
+from gridsec.placement.far_circuit import area_notices
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.problem import Problem
 from gridsec.search.separation import Solution, WorstCase
 from gridsec.text.figures import three_digits
+from gridsec.text.threats import UNSEEN_SOURCE, unseen_source_note
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +72,15 @@ class Solved:
         """How many buses are attacked at once."""
         return len(self.answer.worst_attack)
 
+    @property
+    def unseen_source(self) -> Note | None:
+        """The notice that the worst source is larger than the grid's whole load, so that its size means nothing."""
+        return next((notice for notice in self.notices if notice.code == UNSEEN_SOURCE), None)
+
+    def is_beyond_the_load(self, impact: float) -> bool:
+        """Return whether an impact, beside such a source, is itself too large for any grid to carry."""
+        return self.unseen_source is not None and self.problem.total_load_mw < impact < np.inf
+
 
 def solved_from(
     problem: Problem,
@@ -106,6 +117,7 @@ def solved_from(
         *problem.notices,
         *_bound_notices(problem, worst),
         *_oversize_notices(problem, worst),
+        *area_notices(problem, constraints, worst),
         *problem.sensor.notices(worst, floor, optimal=status == "optimal"),
         *problem.premises,
         *problem.splitting_notices,
@@ -178,11 +190,15 @@ def _bound_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
 
 
 def _oversize_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
-    """Yield a notice if the worst source is larger than all the load and plant at its bus."""
+    """Yield a notice if the worst source is larger than the grid's whole load, or than all that is at its bus."""
     oscillation = problem.oscillation(worst)
     if oscillation is None or not is_physical(problem.grid):
         return
     assert worst.scenario is not None
+    if worst.monitors and 0 < problem.total_load_mw < oscillation.source_mw:
+        noun = "bus" if len(worst.scenario.attacked) == 1 else "buses"
+        yield unseen_source_note(f"{noun} {problem.buses.describe(worst.scenario.attacked)}", problem.total_load_mw)
+        return
     local, point, _ = problem.within(worst.scenario.condition)
     grid = local.grid
     attacked = np.array(point.numbering.nodes(worst.scenario.attacked))

@@ -13,7 +13,7 @@ from gridsec.grid.check import describe_branch
 from gridsec.grid.schema import is_physical
 from gridsec.notes import Note, Quantity, count, listing
 from gridsec.placement.alternatives import Swaps, has_alternatives, swap_sentences
-from gridsec.placement.answer import Answer, Solved
+from gridsec.placement.answer import Solved
 from gridsec.problem.problem import Problem
 from gridsec.runtime.terminal import printable
 from gridsec.text.figures import three_digits
@@ -105,7 +105,8 @@ def rows(solved: Solved, alternatives: list[str] | None = None) -> list[Row]:
         found.append(Row("Numbering", numbering))
     if is_physical(solved.problem.grid):
         found.append(Row("Limits", LINEAR))
-    return found + [Row("Note", notice) for notice in solved.notices]
+    shown_already = {row.text for row in found}
+    return found + [Row("Note", notice) for notice in solved.notices if notice not in shown_already]
 
 
 def facts(solved: Solved) -> list[Row]:
@@ -121,10 +122,13 @@ def facts(solved: Solved) -> list[Row]:
         found.append(Row("Worst circuit", _circuit_with_ends(problem, oscillation.branch)))
     if answer.impact == np.inf and answer.status == "time_limit":
         found.append(Row("Impact", "no bound proved yet"))
+    elif solved.unseen_source and solved.is_beyond_the_load(answer.impact):
+        found.append(Row("Impact", solved.unseen_source))
     else:
         found.append(Row("Impact", Note("impact", "{impact}", impact=Quantity(answer.impact, answer.unit))))
-    found.append(Row("", problem.sensor.meaning(answer.impact, solved.n_attacked)))
-    found.append(Row("Proof", _proof(answer)))
+    if not solved.is_beyond_the_load(answer.impact):
+        found.append(Row("", problem.sensor.meaning(answer.impact, solved.n_attacked)))
+    found.append(Row("Proof", _proof(solved)))
     return found
 
 
@@ -155,7 +159,9 @@ def _worst_attack(solved: Solved) -> str:
     if answer.worst_lost:
         monitors = "monitors" if len(answer.worst_lost) > 1 else "monitor"
         text += f", with the {monitors} at {_named(problem, answer.worst_lost)} lost"
-    if answer.worst_source_mw is not None:
+    if solved.unseen_source:
+        text += f": a source mostly at {answer.worst_hz:.3g} Hz"
+    elif answer.worst_source_mw is not None:
         size = f"{three_digits(answer.worst_source_mw)} {answer.unit}".strip()
         text += f": a source of {size}, mostly at {answer.worst_hz:.3g} Hz"
     return text
@@ -169,12 +175,14 @@ def _circuit_with_ends(problem: Problem, branch: int) -> str:
     return f"{text}, between buses {ends[0]} and {ends[1]}" if len(ends) == 2 else f"{text}, at bus {ends[0]}"
 
 
-def _proof(answer: Answer) -> str:
+def _proof(solved: Solved) -> str:
     """Return what is known of other placements."""
+    answer = solved.answer
     if answer.lower_bound is None or answer.gap is None:
         chosen = "These buses were given" if answer.status == "evaluated" else f"Chosen by {answer.method}"
         return f"None. {chosen}, and other buses may do better."
-    lowest = Quantity(answer.lower_bound, answer.unit)
+    is_beyond = solved.is_beyond_the_load(answer.lower_bound)
+    lowest = "the whole load" if is_beyond else Quantity(answer.lower_bound, answer.unit)
     gap = f" (gap {answer.gap:.2%})" if answer.gap < np.inf else ""
     if answer.max_impact is None:
         opening = "Optimal." if answer.status == "optimal" else "Stopped early, so other buses may do better."

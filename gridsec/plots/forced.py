@@ -29,7 +29,7 @@ from gridsec.plots.style import (
     plain_ticks,
 )
 from gridsec.text.figures import figure, headed, rounded_with_unit, unit_of
-from gridsec.text.threats import is_weighted
+from gridsec.text.threats import is_beyond_the_load, is_weighted
 from gridsec.text.wording import capital, circuit_text, shortened
 
 # Over time.
@@ -175,9 +175,12 @@ def alarm_shares(drawing: dict[str, Any]) -> dict[int, float]:
 def oscillation_note(spots: xr.Dataset, drawing: dict[str, Any]) -> str:
     """Return sentences on what the bands stand for, and on why no PMU triggers."""
     source = drawing["oscillation"]
+    size = f"has {_like_the_impact(source['source_mw'], spots)}"
+    if is_beyond_the_load(spots, source["source_mw"]):
+        size = "is larger than the whole load"
     text = (
-        f"A pink band is as wide as its line swings under the worst source, which has "
-        f"{_like_the_impact(source['source_mw'], spots)}, mostly at {figure(source['hz'])} Hz."
+        f"A pink band is as wide as its line swings under the worst source, which {size}, mostly at "
+        f"{figure(source['hz'])} Hz."
     )
     shares = alarm_shares(drawing)
     if shares:

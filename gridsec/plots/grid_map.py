@@ -50,7 +50,7 @@ from gridsec.plots.style import (
     titled,
 )
 from gridsec.text.figures import headed, rounded_with_unit, trimmed, unit_of
-from gridsec.text.threats import words_of
+from gridsec.text.threats import is_beyond_the_load, words_of
 from gridsec.text.wording import capital, numbering, shortened
 
 MAX_LABELLED = 40
@@ -213,6 +213,8 @@ def _title(spots: xr.Dataset) -> str:
             return "no bus was computed in time"
         return f"largest impact {rounded_with_unit(float(spots['impact'].max()), unit)}"
     impact = spots.attrs["worst_case_impact"]
+    if is_beyond_the_load(spots, impact):
+        return "a swing larger than the whole load is unseen"
     if not _was_stopped(spots):
         return f"worst-case impact {rounded_with_unit(impact, unit)}"
     return f"worst-case impact at most {rounded_with_unit(impact, unit)}" if impact < np.inf else "no bound proved yet"

@@ -15,7 +15,7 @@ from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses, plain
 from gridsec.grid.power_flow import outage_assumption
-from gridsec.grid.schema import FORMAT_VERSION, as_json, assumptions_of, model_attrs, note_attrs
+from gridsec.grid.schema import FORMAT_VERSION, as_json, assumptions_of, is_physical, model_attrs, note_attrs
 from gridsec.grid.union import Union, unite
 from gridsec.impact.conditions import JointEngine, Member
 from gridsec.impact.engine import AttackScenario, Engine, islands_to_watch
@@ -338,6 +338,12 @@ class Problem:
         """The unit of the impact."""
         return self.sensor.unit
 
+    @property
+    def total_load_mw(self) -> float:
+        """The whole load of the grid, in the operating condition that has the most. It is 0 on a graph."""
+        loads = (np.maximum(grid["load"].values, 0).sum() for grid in self.grids.values() if is_physical(grid))
+        return float(max(loads, default=0))
+
     @cached_property
     def reduced(self) -> bool:
         """Whether the bounds come from reduced models that are checked against the full equations."""
@@ -433,6 +439,8 @@ def result_attrs(
         **note_attrs("assumptions", dict.fromkeys([*problem.assumptions, *assumptions])),
         **note_attrs("notices", dict.fromkeys(all_notices)),
     }
+    if problem.total_load_mw:
+        attrs["total_load_mw"] = problem.total_load_mw
     if None not in problem.grids:
         attrs["states"] = as_json(list(problem.grids))
     return attrs | asked

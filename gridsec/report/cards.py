@@ -177,7 +177,9 @@ def _benefit_card(studies: Studies, say: Wording) -> Card:
     """Return the impact with no new monitor, with the best rule of thumb, and with the recommendation."""
     solved = studies.solved
     impact = solved.answer.impact
-    if impact < np.inf:
+    if solved.is_beyond_the_load(impact):
+        verdict = f"These {say.monitor}s cannot see a source at {say.buses(solved.answer.worst_attack)}."
+    elif impact < np.inf:
         verdict = f"The {say.threat.page.bounded} is at most {say.impact(impact)}."
     elif solved.answer.status == "optimal":
         verdict = "Some attack is still unseen."
@@ -212,7 +214,8 @@ def _benefit_card(studies: Studies, say: Wording) -> Card:
     sentences += beyond_the_load([option.impact for option in options], solved, say)
     sentences.append(_worst_case(solved, say))
     bars = _bars(options, say, room=ENDLESS_BAR if before == np.inf else 1)
-    meaning = with_short_figures(solved.problem.sensor.meaning(impact, solved.n_attacked))
+    shown = np.inf if solved.is_beyond_the_load(impact) else impact
+    meaning = with_short_figures(solved.problem.sensor.meaning(shown, solved.n_attacked))
     return Card("benefit", "What that buys", verdict, tuple(sentences), bars=bars, aside=meaning)
 
 
@@ -248,9 +251,9 @@ def beyond_the_load(impacts: Iterable[float], solved: Solved, say: Wording) -> l
     """Return a sentence if an impact is a swing that no grid could carry, as a linear model may give."""
     problem = solved.problem
     template = say.threat.page.beyond_the_load
-    if not template or not is_physical(problem.grid) or problem.scenario.weight is not None:
+    if not template or problem.scenario.weight is not None:
         return []
-    load = max(float(grid["load"].clip(min=0).sum()) for grid in problem.grids.values())
+    load = problem.total_load_mw
     if not any(0 < load < impact < np.inf for impact in impacts):
         return []
     return [template.format(load=figure(load))]
@@ -307,7 +310,7 @@ def _robustness_card(studies: Studies, say: Wording) -> Card:
         sentences.append(f"{count(n_skipped, 'further variation')} could not be tried.")
     least = study["impact_today"].values.min()
     most = study["impact_today"].values.max()
-    if most > (1 + CLOSE) * least:
+    if most > (1 + CLOSE) * least and not studies.solved.is_beyond_the_load(least):
         sentences.append(f"The impact itself ranges from {figure(least)} to {say.impact(most)}.")
     return Card("robustness", heading, verdict, tuple(sentences))
 

@@ -97,6 +97,7 @@ class Wording:
     """
 
     def __init__(self, solved: Solved) -> None:
+        self._solved = solved
         self._problem = solved.problem
         self._answer = solved.answer
         self.threat = WORDS[solved.problem.sensor.threat]
@@ -109,7 +110,9 @@ class Wording:
         return count(number, self.monitor)
 
     def impact(self, value: float) -> str:
-        """Return an impact with three digits and its unit."""
+        """Return an impact with three digits and its unit, unless it is that of a source that the PMUs cannot see."""
+        if self._solved.is_beyond_the_load(value):
+            return "more than the whole load"
         return rounded_with_unit(value, self._answer.unit)
 
     # Buses.

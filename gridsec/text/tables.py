@@ -9,8 +9,10 @@ from gridsec.grid.schema import json_attr, notes_in
 from gridsec.notes import count
 from gridsec.text.columns import Column, Table, figures, filled, percents, words
 from gridsec.text.figures import SHARES, amount, excess, figure, headed, percent, unit_of
-from gridsec.text.threats import CircuitNaming, words_of
+from gridsec.text.threats import UNSEEN, CircuitNaming, is_beyond_the_load, words_of
 from gridsec.text.wording import branch_texts, circuit_text, named_buses
+
+FULL_TURN = 360.0
 
 WIDE_ANGLE = 30.0
 """Degrees at which the sine of an angle is 5 % short of the angle, which the linear model takes for it."""
@@ -154,7 +156,9 @@ def attack_columns(spots: xr.Dataset, heading: str, digits: int) -> list[Column]
     """Return each bus's impact, or why it has none, and then the threat's own columns on the worst attack there."""
     cells = []
     for impact, is_attackable in zip(spots["impact"].values, spots["attackable"].values, strict=True):
-        if is_attackable:
+        if is_beyond_the_load(spots, impact):
+            cells.append(UNSEEN)
+        elif is_attackable:
             cells.append(figure(impact, digits) or "not computed")
         else:
             cells.append("out of reach")
@@ -220,9 +224,10 @@ def signal_table(signal: xr.Dataset, name_circuit: CircuitNaming = circuit_text)
     notes = []
     apart = np.ptp(signal["angle"].values, axis=1).max()
     if unit_of(signal["angle"]) and apart > WIDE_ANGLE:  # a graph's angles have no scale
+        how_far = f"up to {figure(apart)} degrees" if apart < FULL_TURN else "more than a full turn"
         notes.append(
-            f"The attack pulls angles up to {figure(apart)} degrees apart. The model is linear, so a real grid may "
-            "answer a signal of this size quite differently."
+            f"The attack pulls angles {how_far} apart. The model is linear, so a real grid may answer a signal of this "
+            "size quite differently."
         )
     outage = json_attr(signal, "worst_outage")
     if outage:

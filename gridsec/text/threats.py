@@ -3,6 +3,7 @@
 The tables, the plots and the report look a result's row up, and so never ask which sensor made the result.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,13 +11,17 @@ import xarray as xr
 
 from gridsec.grid.migrations import threat_of_old_result
 from gridsec.grid.schema import json_attr
+from gridsec.notes import Note
 from gridsec.options import FORCED_OSCILLATION, STEALTHY_ATTACK
 from gridsec.text.columns import Column, Table, figures, percents, words
-from gridsec.text.figures import amount, figure, percent
+from gridsec.text.figures import amount, figure, headed, percent, three_digits
 from gridsec.text.wording import named_buses
 
 CircuitNaming = Callable[[list[object]], str]
 """A function that turns a circuit's label into words."""
+
+UNSEEN = "unseen"
+"""What a table says in place of a source or a swing that is larger than the grid's whole load."""
 
 
 class PageWords(NamedTuple):
@@ -141,6 +146,29 @@ def is_weighted(result: xr.Dataset) -> bool:
     return bool(result.attrs["weight"] != 1)
 
 
+UNSEEN_SOURCE = "source_unseen"
+
+
+def unseen_source_note(where: str, load_mw: float) -> Note:
+    """Return what is said in place of the size of a source that is larger than the grid's whole load."""
+    return Note(
+        UNSEEN_SOURCE,
+        "These PMUs cannot see a source at {where}: it can be larger than the grid's whole load, {load} MW, and "
+        "trigger no alarm.",
+        advice="Add a PMU near it, or limit the source with source_mw.",
+        where=where,
+        load=three_digits(load_mw),
+        load_mw=load_mw,
+    )
+
+
+def is_beyond_the_load(result: xr.Dataset, power: float) -> bool:
+    """Return whether a finite source or swing that gets past a result's PMUs is larger than the grid's whole load."""
+    has_pmus = "monitor" not in result.data_vars or bool(result["monitor"].any())
+    load = result.attrs.get("total_load_mw", math.inf)
+    return threat_of(result) == FORCED_OSCILLATION and has_pmus and bool(load < power < math.inf)
+
+
 def _swing_heading(spots: xr.Dataset) -> str:
     if is_weighted(spots):
         return _impact_heading(spots)
@@ -149,8 +177,9 @@ def _swing_heading(spots: xr.Dataset) -> str:
 
 
 def _source_columns(spots: xr.Dataset) -> list[Column]:
+    sizes = [UNSEEN if is_beyond_the_load(spots, mw) else figure(mw) for mw in spots["source_mw"].values]
     return [
-        figures("Source", spots["source_mw"], 3),
+        Column(headed("Source", spots["source_mw"]), sizes),
         figures("Tone", spots["hz"], 3),
         words("Circuit", spots["circuit"].values),
     ]
@@ -162,6 +191,8 @@ def _worst_source_finding(spots: xr.Dataset, worst: xr.Dataset) -> str:
         return _worst_attack_finding(spots, worst)
     low, high = json_attr(spots, "band")
     where = named_buses(spots, [worst["bus"].item()])
+    if is_beyond_the_load(spots, float(worst["source_mw"])):
+        return unseen_source_note(where, spots.attrs["total_load_mw"]).cause
     weighted = " (times the root of its weight)" if is_weighted(spots) else ""
     unseen = " and triggers no alarm" if spots["monitor"].any() else ""
     return (
@@ -190,6 +221,8 @@ def _tone_table(signal: xr.Dataset, name_circuit: CircuitNaming) -> Table:
     shape = f"It fades in over {figure(signal.attrs['steady_from'])} s, and then holds {held} of {sizes}."
     if signal.attrs["exposure"] != 1:
         shape += " A bus receives that times its exposure."
+    if signal.sizes["monitor"] and is_beyond_the_load(signal, math.hypot(*signal["amplitude"].values) / math.sqrt(2)):
+        return Table("the worst signal", columns, [unseen_source_note(attacked, signal.attrs["total_load_mw"])])
     return Table("the worst signal", columns, [damage, shape])
 
 

@@ -1,0 +1,72 @@
+"""What a result says where its PMUs cannot see a source at all, or guard a circuit far from every candidate."""
+
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+from command_line import run
+from sample_nets import sample
+
+import gridsec
+from gridsec.grid.schema import notes_in
+
+DEAF = {"sensor": "pmu", "alarm_mw": 1e7, "alarm_mhz": 1e8}
+"""Such alarms let millions of MW pass, on a grid with 315 MW of load."""
+
+MILLIONS = re.compile(r"\d{1,3}(,\d{3}){2}|\d{7}|\de\+\d")
+
+
+@cache
+def grid():
+    net = sample("case9")
+    net.bus["zone"] = np.where(net.bus.index.isin([0, 3]), 7, 1)
+    return gridsec.from_pandapower(net)
+
+
+def facts(placement):
+    return {note.code: note.facts for note in notes_in(placement.to_dataset(), "notices")}
+
+
+def test_a_source_above_the_whole_load_is_not_printed_but_kept():
+    placement = gridsec.place_monitors(grid(), 1, attackable=[1], **DEAF)
+    assert min(placement.impact, placement.worst_source_mw, placement.lower_bound) > 1e6
+    assert facts(placement)["source_unseen"]["load_mw"] == 315
+    for text in (" ".join(str(placement).split()), placement._repr_html_()):
+        assert text.count("cannot see a source at bus 1") == 1
+        assert not MILLIONS.search(text)
+    assert "source_unseen" not in facts(gridsec.place_monitors(grid(), 1, attackable=[1], source_mw=314, **DEAF))
+
+
+def test_a_swing_that_the_grid_can_carry_is_printed_beside_such_a_source():
+    placement = gridsec.evaluate_monitors(grid(), [0], attackable=[1], weight={"345 kV": 1e-12}, **DEAF)
+    assert placement.impact < 315 < placement.worst_source_mw
+    assert "source_unseen" in facts(placement)
+    assert f"{placement.impact:.6g}" in str(placement)
+
+
+@pytest.mark.parametrize("command", [["evaluate"], ["blind-spots"], ["worst-signal", "--attack-at", 1]])
+def test_the_commands_print_no_such_figure(tmp_path, command):
+    grid().to_netcdf(tmp_path / "grid.nc")
+    flags = ["--sensor", "pmu", "--alarm-mw", 1e7, "--alarm-mhz", 1e8, "--at", 0, "--attackable", 1]
+    printed = run(command[0], tmp_path / "grid.nc", *command[1:], *flags)
+    assert "cannot see a source at bus 1" in " ".join(printed.out.split()), printed.err
+    assert not MILLIONS.search(printed.out)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "suggested"),
+    [
+        ({"candidates": "zone 7"}, ["zone 7"]),
+        ({"candidates": [0, 2]}, []),  # zone 1 has the worst circuit too
+        ({"candidates": [0, 8]}, None),  # bus 8 is next to it
+        ({"candidates": [0], "installed": [6]}, None),
+        ({"area": "zone 7"}, None),
+        ({}, None),
+    ],
+)
+def test_an_area_is_suggested_where_the_worst_circuit_is_far_from_every_candidate(keywords, suggested):
+    placement = gridsec.place_monitors(grid(), 1, sensor="pmu", attackable=[1], **keywords)
+    assert facts(placement).get("worst_circuit_far_from_candidates", {}).get("area") == suggested
+    if "candidates" in keywords:
+        assert placement.worst_circuit == ("line", 6)  # from bus 7 to bus 1
