@@ -54,6 +54,9 @@ def plot_sweep(
     if "graph" in values.dims:
         values = values.mean("graph", skipna=False)
         label = f"mean {label}"
+    if values.name == "gap" and values.sizes.get("rule", 0) > 1:
+        # The optimum's gap is always 0. Without it, each rule has the colour that it has in the box plots.
+        values = values.drop_sel(rule="optimal", errors="ignore")
     check_choice("x", x, [str(dim) for dim in values.dims])
     if values.coords[x].dtype.kind in "iuf":
         values = values.sortby(x)

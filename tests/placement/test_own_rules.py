@@ -82,6 +82,13 @@ def test_negative_scores_spend_the_budget(scores):
     assert "scores_raised" in [note.code for note in notes_in(comparison, "notices")]
 
 
+def test_equal_negative_scores_buy_the_most_monitors_and_not_the_best():
+    star = nx.star_graph(3)
+    keywords = {"cost": {0: 2, 1: 1, 2: 1, 3: 1}, "budget": 2}
+    assert gridsec.place_monitors(star, **keywords).buses == (0,)
+    assert len(picks(star, dict.fromkeys(star, -7), **keywords)) == 2
+
+
 def test_a_budget_buys_the_highest_total():
     scores = {0: 5.0, 1: 2.9, 2: 2.3, 3: 0.4, 4: 4.0}
     cost = {0: 4, 1: 2, 2: 2, 3: 1, 4: 3.5}

@@ -151,6 +151,15 @@ def test_errors_name_the_study_and_the_run():
         gridsec.sweep("bus_study", GRAPH, {"threshold": [1]})
 
 
+def test_the_plot_of_the_gaps_leaves_the_optimum_out():
+    swept = gridsec.sweep(
+        gridsec.compare, GRAPH, {"attack_energy": [5, 50]}, rules={"mine": nx.pagerank, "d": "degree"}
+    )
+    ax = gridsec.plot(swept, quantity="gap")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["mine", "d"]
+    plt.close(ax.figure)
+
+
 def test_the_plot_has_a_line_for_each_entry_and_one_run_has_the_plot_of_its_study():
     swept = bus_sweep().sel(n_attacked=1)
     ax = gridsec.plot(swept)
