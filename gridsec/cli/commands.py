@@ -128,6 +128,7 @@ def report(
     section_time: Annotated[
         float, Option(metavar="SECONDS", help="Leave out a further study that takes longer than this.")
     ] = 120,
+    title: Annotated[str | None, Option(metavar="TEXT", help="A heading for the page.")] = None,
     scenario: ScenarioFlags,
     running: Running,
 ) -> None:
@@ -138,7 +139,13 @@ def report(
 
     with asked_for(source, scenario, running, constraints) as (network, _, keywords):
         solved, _, swaps = save_report(
-            network, output, n_attacked=n_attacked, time_limit=time_limit, section_time=section_time, **keywords
+            network,
+            output,
+            n_attacked=n_attacked,
+            time_limit=time_limit,
+            section_time=section_time,
+            title=title,
+            **keywords,
         )
     say(summarise(solved, tie_sentences(solved, swaps)))
     say(f"\nThe report is in {output}.")

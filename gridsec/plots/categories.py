@@ -12,6 +12,9 @@ from gridsec.plots.fitting import EDGE, cut_to_width, font_size, inner_width, ro
 ROW = 0.92
 """The least height of a row, over the font size. Names shrink to 85 % of their size before a row is left out."""
 
+TWO_LINES = 2.6
+"""The height of a row, over the font size, from which a long name takes two lines."""
+
 NAME_SHARE = 0.45
 """The share of a plot's width that the names of its rows may take."""
 
@@ -24,12 +27,28 @@ def most_rows(ax: Axes, other_lines: float) -> int:
 def name_rows(ax: Axes, names: Sequence[str], other_lines: float, width: float | None = None) -> float:
     """Write escaped names on the y axis from the top down, in at most ``width`` points, and return their font size."""
     size = font_size(rcParams["ytick.labelsize"])
-    size = float(np.clip(_height_for_rows(ax, other_lines) / len(names) / 1.08, 0.8 * size, size))
+    pitch = _height_for_rows(ax, other_lines) / len(names)
+    size = float(np.clip(pitch / 1.08, 0.8 * size, size))
     width = width or NAME_SHARE * room_of(ax).width
-    ax.set_yticks(range(len(names)), cut_to_width(ax, names, width, size), fontsize=size)
+    if pitch > TWO_LINES * size and room_of(ax).is_compact:  # the bars need the width more
+        width *= 0.8
+    shown = cut_to_width(ax, names, width, size)
+    if pitch > TWO_LINES * size and shown != list(names):
+        broken = [name if widest(ax, [name], size) <= width else _on_two_lines(name) for name in names]
+        lines = iter(cut_to_width(ax, "\n".join(broken).split("\n"), width, size, distinct=False))
+        broken = ["\n".join(next(lines) for _ in name.split("\n")) for name in broken]
+        shown = broken if len(set(broken)) == len(set(names)) else shown
+    ax.set_yticks(range(len(names)), shown, fontsize=size, linespacing=1.15)
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     return size
+
+
+def _on_two_lines(name: str) -> str:
+    """Break a name at the space that is nearest to its middle, if it has one."""
+    words = name.split()
+    halves = [(" ".join(words[:end]), " ".join(words[end:])) for end in range(1, len(words))]
+    return "\n".join(min(halves, key=lambda pair: max(map(len, pair)), default=[name]))
 
 
 def _height_for_rows(ax: Axes, other_lines: float) -> float:

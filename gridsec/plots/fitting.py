@@ -6,6 +6,7 @@ words such as ``"small"``, so that they follow the user's ``font.size``.
 
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -184,14 +185,17 @@ def widest(ax: Axes, labels: Sequence[str], size: str | float) -> float:
     return size_of(ax, probe)[0]
 
 
-def cut_to_width(ax: Axes, labels: Sequence[str], width: float, size: str | float) -> list[str]:
-    """Return escaped labels, each on one line of at most this width. Those that would look alike are numbered."""
+def cut_to_width(
+    ax: Axes, labels: Sequence[str], width: float, size: str | float, *, distinct: bool = True
+) -> list[str]:
+    """Return escaped labels, each on one line of at most this width. If ``distinct``, lookalikes are numbered."""
     letters = max(map(len, labels), default=0)
     shown = [cut_short(label, letters) for label in labels]
     while letters > SHORTEST_TEXT and (too_wide := widest(ax, shown, size) / max(width, 1)) > 1:
         letters = max(min(letters - 1, int(letters / too_wide) + 1), SHORTEST_TEXT)
         short = [cut_short(label, letters) for label in labels]
-        shown = [text if short.count(text) == 1 else f"{text} ({row + 1})" for row, text in enumerate(short)]
+        counts = Counter(short if distinct else ())
+        shown = [f"{text} ({row + 1})" if counts[text] > 1 else text for row, text in enumerate(short)]
     return shown
 
 

@@ -4,7 +4,7 @@ They are placed each time that the figure is drawn, since only then is the map's
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -204,18 +204,17 @@ def _place(label: Label, point: complex, page: _Page, renderer: Any) -> np.ndarr
             if costs[best] < np.inf:
                 leader = None if leaders is None else leaders[best]
                 page.take(centres[best], half, leader)
-                artist.xyann = ((centres[best] - point).real, (centres[best] - point).imag)
-                artist.set_multialignment(_alignment((centres[best] - point).real, half.real))
+                _move(artist, centres[best] - point, half.real)
                 return leader
     artist.set_visible(False)
     return None
 
 
-def _alignment(offset: float, half_width: float) -> Literal["left", "center", "right"]:
-    """Return how a label's lines are aligned, so that a short one stays near the bus."""
-    if abs(offset) < half_width / 2:
-        return "center"
-    return "left" if offset > 0 else "right"
+def _move(artist: Annotation, offset: complex, half_width: float) -> None:
+    """Put a label's centre at this offset from its point. Its lines are aligned on the side that faces the point."""
+    side = 0 if abs(offset.real) < half_width / 2 else int(np.sign(offset.real))
+    artist.set(horizontalalignment=("right", "center", "left")[side + 1])
+    artist.xyann = (offset.real - side * half_width, offset.imag)
 
 
 def _places(

@@ -27,7 +27,7 @@ MOST_BUSES = 40
 MOST_NAMES = 6
 FEW_NAMES = 3
 LONGEST_LABEL = 24
-"""How many lines of a panel the legend names, how many in a small figure, and how many characters of a label."""
+"""How many lines of a panel the legend names, how many in a low figure, and how many characters of a label."""
 
 CROWDED = 0.02
 """Where half of the samples lie within this last share of the time, a linear axis would show them as one spike."""
@@ -40,11 +40,12 @@ def draw_worst_signal(ax: Axes, signal: xr.Dataset, legend: bool) -> None:
     """Draw the signal on ``ax``, and below it the angles and the energy that each monitor has seen."""
     room = room_of(ax)
     is_brief = room.is_low or room.is_compact
+    most_names = FEW_NAMES if room.is_low else MOST_NAMES
     angle_ax, energy_ax = panels_below(ax, 2, share_x=True)
     panels = (ax, angle_ax, energy_ax)
     time = _time_axis(energy_ax, signal)
-    _draw_injection(ax, signal, time, is_brief)
-    _draw_angles(angle_ax, signal, time, is_brief)
+    _draw_injection(ax, signal, time, most_names)
+    _draw_angles(angle_ax, signal, time, most_names)
     _draw_energies(energy_ax, signal, time, is_brief)
     for axis in (ax.yaxis, angle_ax.yaxis, energy_ax.xaxis):
         plain_ticks(axis)
@@ -84,24 +85,24 @@ def _time_axis(ax: Axes, signal: xr.Dataset) -> np.ndarray:
     return to_go
 
 
-def _draw_injection(ax: Axes, signal: xr.Dataset, time: np.ndarray, is_brief: bool) -> None:
+def _draw_injection(ax: Axes, signal: xr.Dataset, time: np.ndarray, most_names: int) -> None:
     if "attacked" in signal.dims:  # each bus has a signal of its own
-        for bus, power, colour in zip(signal["attacked"].values, signal["signal"].values.T, cycle(_SIGNAL_COLOURS)):
-            entry = _legend_entry("signal at" if is_brief else "at bus", bus, signal.sizes["attacked"], is_brief)
+        entries = _legend_entries("signal", signal["attacked"].values, most_names)
+        for power, colour, entry in zip(signal["signal"].values.T, cycle(_SIGNAL_COLOURS), entries):
             ax.plot(time, power, color=colour, linewidth=1, label=entry)
     else:
         ax.plot(time, signal["signal"].values, color=ATTACK, linewidth=1)
     ax.set_ylabel(headed("signal", signal["signal"]))
 
 
-def _draw_angles(ax: Axes, signal: xr.Dataset, time: np.ndarray, is_brief: bool) -> None:
+def _draw_angles(ax: Axes, signal: xr.Dataset, time: np.ndarray, most_names: int) -> None:
     angles = signal["angle"].values
     labels = signal["bus"].values.tolist()
     largest = np.argsort(-np.abs(angles).max(axis=0))[:MOST_BUSES]
     grey_lines = ax.plot(time, angles[:, largest], color=LIGHT_GREY, linewidth=0.8)
     grey_lines[0].set_label("other buses")
-    for bus, colour in zip(signal["monitor"].values.tolist(), cycle(_MONITOR_COLOURS)):
-        entry = _legend_entry("monitor at" if is_brief else "monitor at bus", bus, signal.sizes["monitor"], is_brief)
+    entries = _legend_entries("monitor", signal["monitor"].values, most_names)
+    for bus, colour, entry in zip(signal["monitor"].values.tolist(), cycle(_MONITOR_COLOURS), entries):
         ax.plot(time, angles[:, labels.index(bus)], color=colour, linewidth=1.2, label=entry)
     ax.set_ylabel(headed("angle", signal["angle"]))
 
@@ -119,7 +120,8 @@ def _draw_energies(ax: Axes, signal: xr.Dataset, time: np.ndarray, is_brief: boo
     ax.set_ylabel("energy (%)" if is_brief else "monitor's energy\n(% of threshold)")
 
 
-def _legend_entry(role: str, bus: object, n_lines: int, is_brief: bool) -> str | None:
-    if n_lines > (FEW_NAMES if is_brief else MOST_NAMES):
-        return None
-    return f"{role} {literal(shortened(bus, LONGEST_LABEL))}"
+def _legend_entries(role: str, buses: np.ndarray, most_names: int) -> list[str | None]:
+    """Return a label for the line of each bus. Of too many lines, the first stands for them all."""
+    if len(buses) > most_names:
+        return [f"{len(buses)} {role}s, in colours", *[None] * (len(buses) - 1)]
+    return [f"{role} at bus {literal(shortened(bus, LONGEST_LABEL))}" for bus in buses]

@@ -52,7 +52,7 @@ def plot_budget_curve(curve: xr.Dataset, ax: Axes | None = None, *, legend: bool
     _draw_budget_marks(ax, curve)
     most_points = max(int(0.85 * inner_width(ax) / (SAVING_WIDTH * font_size())), 1)
     if len(counts) <= most_points:
-        offset = (2 * mark_scale(), 8 * mark_scale())
+        offset = (2 * mark_scale(), 10 * mark_scale())
         for count, value, saving in zip(counts[1:], impact[1:], curve["saving"].values[1:], strict=True):
             text = f"−{saving:.0%}" if round(saving, 2) else "0%"
             ax.annotate(text, (count, value), xytext=offset, textcoords="offset points", color=INK, fontsize="small")

@@ -10,6 +10,7 @@ from gridsec.placement.answer import Solved
 from gridsec.plots.grid_map import draw_map
 from gridsec.plots.style import picture
 from gridsec.problem.problem import Problem
+from gridsec.report.charts import PHONE_INCHES
 from gridsec.report.wording import Wording
 from gridsec.text.columns import Column, Table, filled, words
 from gridsec.text.figures import figure, headed, trimmed
@@ -19,8 +20,8 @@ from gridsec.text.wording import capital
 MAX_VECTOR_BUSES = 1000
 """The map of a larger grid is a bitmap, which a browser draws faster."""
 
-PHONE_INCHES = 3.8
-"""The width of a picture whose text keeps its size on a phone."""
+SIDE_COLUMNS = ("kV", "Load", "Machines")
+"""How the headings start of the columns that a phone leaves out, so that the impact is in view."""
 
 Place = tuple[float, float]
 """A place in a picture, in percent from the left and from the top."""

@@ -20,7 +20,7 @@ from gridsec.plots.style import off_screen
 from gridsec.problem import arguments
 from gridsec.problem.conditions import as_grids
 from gridsec.problem.scenario import takes_scenario
-from gridsec.report.buses import bus_table, hover_map
+from gridsec.report.buses import SIDE_COLUMNS, bus_table, hover_map
 from gridsec.report.cards import cards, headline
 from gridsec.report.sections import settings, study_sections
 from gridsec.report.studies import Studies, as_network
@@ -32,6 +32,9 @@ from gridsec.text.wording import capital, numbering
 
 SECTION_TIME = 120.0
 """The seconds that each study may take by default."""
+
+LONGEST_TITLE = 500
+"""The most characters of a title."""
 
 SHORT_TABLE = 40
 FIRST_ROWS = 20
@@ -64,6 +67,7 @@ def write_report(
     max_impact: float | None = None,
     time_limit: float | None = None,
     section_time: float = SECTION_TIME,
+    title: str | None = None,
     executor: Any = None,
     progress: bool = False,
     **scenario: Unpack[ScenarioKeywords],
@@ -83,6 +87,8 @@ def write_report(
         Seconds for the search of the recommendation.
     section_time
         Seconds for each further study. One that takes longer is left out, and the page says so.
+    title
+        A heading for the page, which also names its tab in the browser. It is shown as plain text.
     executor, progress
         As in :func:`gridsec.place_monitors`.
 
@@ -109,7 +115,9 @@ def write_report(
         "progress": progress,
     }
     given = {name: value for name, value in keywords.items() if value is not None}
-    report = save_report(network, path, section_time=section_time, time_limit=time_limit, **given, **scenario)
+    report = save_report(
+        network, path, section_time=section_time, time_limit=time_limit, title=title, **given, **scenario
+    )
     return placement_of(report.solved)
 
 
@@ -126,21 +134,39 @@ def save_report(network: Any, path: str | os.PathLike[str], **keywords: Any) -> 
 
 
 def make_report(
-    network: Any, *, section_time: float = SECTION_TIME, time_limit: float | None = None, **keywords: Any
+    network: Any,
+    *,
+    section_time: float = SECTION_TIME,
+    time_limit: float | None = None,
+    title: str | None = None,
+    **keywords: Any,
 ) -> Report:
     """Place the monitors and make the page, for the keywords of :func:`write_report`."""
     seconds = arguments.number("section_time", section_time)
+    heading = _checked_title(title)
     # An iterator would be used up by the first study that reads it.
     keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     grids = as_grids(network, solve=True)
     solved = solve_placement(as_network(grids), time_limit=time_limit, **keywords)
     studies = Studies(solved, keywords, seconds)
     with off_screen():
-        page = render(studies)
+        page = render(studies, heading)
     return Report(solved, page, studies.swaps.result if solved.new_buses else None)
 
 
-def render(studies: Studies) -> str:
+def _checked_title(title: object) -> str:
+    """Return the user's title on one line, or an empty text if there is none."""
+    if title is None:
+        return ""
+    if not isinstance(title, str):
+        raise GridsecError(f"title must be a text, such as 'PMUs for 2030', not {title!r}", keywords=["title"])
+    if len(title) > LONGEST_TITLE:
+        raise GridsecError(f"title has {len(title):,} characters; give at most {LONGEST_TITLE}", keywords=["title"])
+    # A terminal in another encoding passes on surrogates, which no UTF-8 file can hold.
+    return " ".join(title.encode(errors="replace").decode().split())
+
+
+def render(studies: Studies, title: str = "") -> str:
     """Return the page's HTML, making each study that it shows."""
     solved = studies.solved
     impacts = studies.impacts
@@ -150,6 +176,7 @@ def render(studies: Studies) -> str:
     first_rows = SHORT_TABLE if len(labels) <= SHORT_TABLE else FIRST_ROWS + len(solved.answer.buses)
     full_answer = [*facts(solved), *(Row("Note", notice) for notice in solved.notices)]
     return _template().render(
+        title=title,
         name=solved.problem.grid.attrs.get("grid_name") or "the grid",
         monitor=say.monitor,
         threat=say.threat.page,
@@ -163,6 +190,7 @@ def render(studies: Studies) -> str:
         not_computed=n_not_computed(impacts),
         sections=study_sections(studies, say),
         buses=buses,
+        side_columns=SIDE_COLUMNS,
         first_rows=first_rows,
         facts=[(heading, with_short_figures(text)) for heading, text in full_answer],
         settings=settings(studies),

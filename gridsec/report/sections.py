@@ -7,13 +7,12 @@ import numpy as np
 import xarray as xr
 
 from gridsec.grid.schema import as_json, has_own_model, json_attr
-from gridsec.notes import Note, Quantity, listing
+from gridsec.notes import Note, Quantity, count, listing
 from gridsec.placement.alternatives import CLOSE, Swaps
-from gridsec.plots import plot
-from gridsec.plots.style import picture
 from gridsec.problem.problem import Problem
 from gridsec.problem.sensors.base import span
 from gridsec.report.cards import LEAST_SAVING, beyond_the_load
+from gridsec.report.charts import Chart, chart_of
 from gridsec.report.studies import Outcome, Studies
 from gridsec.report.wording import Wording, rule_name, with_full_stop
 from gridsec.text.columns import Table, filled, words
@@ -24,6 +23,7 @@ from gridsec.text.tables import (
     comparison_table,
     has_other_robust_buses,
     replay_table,
+    rules_of_thumb,
     sensitivity_table,
     signal_table,
 )
@@ -35,19 +35,26 @@ DIGITS = 3
 MOST_ALTERNATIVES = 8
 """How many other buses are named for each monitor."""
 
+BEST_RULES = 3
+WORST_VARIATIONS = 8
+"""How many rules of thumb and how many variations show before the others are opened."""
+
 MOST_IN_A_SETTING = 30
 """How many buses or operating conditions a row of the question names."""
 
 
 class Section(NamedTuple):
-    """A heading with a table and perhaps a picture, or with the reason why they are missing."""
+    """A heading with a table and perhaps a chart, or with the reason why they are missing."""
 
     key: str
     heading: str
     about: str
     table: Table | None = None
-    picture: bytes | None = None
+    chart: Chart | None = None
     missing: str = ""
+    first_rows: int | None = None
+    rest: str = ""
+    """How many of the table's rows show at once, if not all, and the words that open the others."""
 
 
 class _Content(NamedTuple):
@@ -55,6 +62,8 @@ class _Content(NamedTuple):
 
     table: Table
     chart: xr.Dataset | None = None
+    first_rows: int | None = None
+    rest: str = ""
 
 
 def study_sections(studies: Studies, say: Wording) -> list[Section]:
@@ -66,10 +75,11 @@ def study_sections(studies: Studies, say: Wording) -> list[Section]:
         if outcome.missing:
             sections.append(Section(key, heading, about, missing=with_short_figures(outcome.missing)))
             return
-        table, chart = content(outcome.result, studies, say)
+        table, study, first_rows, rest = content(outcome.result, studies, say)
         warnings = [with_full_stop(capital(with_short_figures(warning))) for warning in outcome.warnings]
         table = table._replace(notes=[*table.notes, *warnings])
-        sections.append(Section(key, heading, about, table, None if chart is None else picture(plot(chart), "svg")))
+        chart = None if study is None else chart_of(study)
+        sections.append(Section(key, heading, about, table, chart, first_rows=first_rows, rest=rest))
 
     if solved.new_buses:
         about = f"One {say.monitor} moves, and the others stay. Two such moves together may do worse."
@@ -141,8 +151,14 @@ def _comparison(study: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     headings = {"rule_name": "Rule", "impact": "Impact", "excess": "Against the best", "buses": "Buses"}
     table = comparison_table(study, headings, DIGITS, name_rule=lambda rule: f"“{rule_name(rule)}”")
     notes = [*table.notes, *beyond_the_load(study["impact"].values, studies.solved, say)]
-    chart = study.assign_attrs(left_out=as_json({}))  # the notes name those rules, and in plain words
-    return _Content(table._replace(title="the impact that each rule of thumb leaves", notes=notes), chart)
+
+    rules = study["rule"].values.tolist()
+    first = ["optimal", *rules_of_thumb(study)["rule"].values[:BEST_RULES].tolist()]
+    order = sorted(range(len(rules)), key=lambda row: rules[row] not in first)  # a random pick may beat a rule
+    columns = [column._replace(cells=[column.cells[row] for row in order]) for column in table.columns]
+    table = table._replace(title="the impact that the best rules of thumb leave", columns=columns, notes=notes)
+    chart = study.sel(rule=first).assign_attrs(left_out=as_json({}))  # the notes name those rules, in plain words
+    return _Content(table, chart, len(first), f"The other {count(len(rules) - len(first), 'rule')}")
 
 
 def _budget(curve: xr.Dataset, studies: Studies, say: Wording) -> _Content:
@@ -166,13 +182,15 @@ def _further_savings(savings: np.ndarray) -> str:
     if savings[-1] < LEAST_SAVING:
         return f"Nothing, with up to {len(savings)} more."
     text = f"One more would save {percent(savings[0])} of the impact"
-    if len(savings) > 1:
+    if len(savings) > 1 and savings[-1] - savings[0] < LEAST_SAVING:
+        text += f", and {len(savings)} more would do no better"
+    elif len(savings) > 1:
         text += f", and {len(savings)} more would save {percent(savings[-1])}"
     return f"{text}."
 
 
 def _sensitivity(study: xr.Dataset, studies: Studies, say: Wording) -> _Content:
-    by_regret = 1 + np.argsort(-study["regret"].values[1:], kind="stable")
+    by_regret = 1 + np.lexsort((-study["impact_today"].values[1:], -study["regret"].values[1:]))
     study = study.isel(variation=[0, *by_regret])  # the base case stays first
     study = study.assign_coords(variation=[capital(str(text)) for text in study["description"].values])
     recommended, *others = _new_buses_of_each_row(study, say)
@@ -186,7 +204,11 @@ def _sensitivity(study: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     }
     columns = sensitivity_table(study.assign(buses=("variation", best_buses)), headings, DIGITS).columns
     table = Table("the regret under each variation", columns, _regret_findings(study, say), _skipped_notes(study))
-    return _Content(table, study if others else None)
+    if len(others) <= WORST_VARIATIONS + 2:  # so few are not worth a click
+        return _Content(table, study if others else None)
+    first_rows = 1 + WORST_VARIATIONS
+    rest = f"The other {len(others) - WORST_VARIATIONS} variations, with no more regret than these"
+    return _Content(table, study.isel(variation=slice(first_rows)), first_rows, rest)
 
 
 def _regret_findings(study: xr.Dataset, say: Wording) -> list[str]:
@@ -215,7 +237,11 @@ def _skipped_notes(study: xr.Dataset) -> list[str]:
 
 
 def _attack(signal: xr.Dataset, studies: Studies, say: Wording) -> _Content:
-    return _Content(signal_table(signal, say.circuit), signal)
+    table = signal_table(signal, say.circuit)
+    if studies.solved.answer.worst_source_mw is not None:
+        note = "Several sources may do almost the same damage, so this one's size and tones can differ from the map's."
+        table = table._replace(notes=[*table.notes, note])
+    return _Content(table, signal)
 
 
 def _replay(replay: xr.Dataset, studies: Studies, say: Wording) -> _Content:

@@ -31,6 +31,7 @@ from gridsec.report.wording import RULES, first_screen_notices
 from gridsec.runtime.deadline import give_up_if_late
 
 FOLDS = ["alternatives", "comparison", "budget", "sensitivity", "attack", "buses", "assumptions"]
+TITLE = '</title><b>Plan</b> & "{{ 7 * 7 }}" for $5'
 STUDIES = ("compare", "budget_curve", "sensitivity_of", "worst_signal")
 
 # Any load but a data: URL breaks the page's policy, and so is counted. The stray picture shows that it would be.
@@ -43,12 +44,15 @@ addEventListener("load", () => setTimeout(() => {
   const folded = all("section:has(> details:not([open]))").map(section => section.id);
   const fold = Math.max(...all(".card").map(card => card.getBoundingClientRect().bottom));
   const tips = all(".spot").map(spot => (spot.focus(), getComputedStyle(spot, "::after").content));
+  const rules = all("#comparison tbody tr").map(row => Boolean(row.closest(".rest:not([open])")));
   all("details").forEach(details => details.open = true);
   document.body.textContent = JSON.stringify({
     blocked,
     folded,
     fold,
     tips,
+    foldedRules: rules,
+    titles: [document.title, document.querySelector("h1").textContent],
     bold: all("b").length,
     pictures: all("main img").map(picture => picture.naturalWidth),
     overflow: document.documentElement.scrollWidth > innerWidth,
@@ -75,7 +79,7 @@ def page(net, tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     pandapower.to_json(net, str(folder / "net.json"))
     with matplotlib.rc_context({"svg.fonttype": "none"}):  # text in place of outlines, so that a test can read it
-        result = run("report", folder / "net.json", "-o", folder / "report.html")
+        result = run("report", folder / "net.json", "--title", TITLE, "-o", folder / "report.html")
     assert (result.code, result.err) == (0, "")
     return (folder / "report.html").read_text(encoding="utf-8")
 
@@ -162,6 +166,19 @@ def test_a_name_stays_text_in_the_page(shown):
     assert len(shown["tips"]) == 5 and all(AWKWARD_NAME in tip for tip in shown["tips"])
 
 
+def test_the_title_stays_text(shown):
+    assert shown["titles"] == [TITLE, TITLE]
+
+
+def test_the_three_best_rules_show_and_the_rest_are_folded(shown, net):
+    rows = shown["tables"]["comparison"]
+    study = gridsec.compare(net)
+    assert shown["foldedRules"] == [False] * 4 + [True] * (study.sizes["rule"] - 4)
+    best = sorted(study.impact.drop_sel(rule=["optimal", "random"]).values)[:3]
+    assert [number(row[1]) for row in rows[1:4]] == pytest.approx(best, rel=7e-3)
+    assert rows[0][0] == RULES["optimal"] and RULES["random"] in [row[0] for row in rows[4:]]
+
+
 def test_a_name_stays_text_in_the_plots(page):
     texts = [text.text for drawing in drawings(page) for text in ElementTree.fromstring(drawing).iter() if text.text]
     named = [text for text in texts if "<b>" in text or "Süd" in text]
@@ -169,7 +186,7 @@ def test_a_name_stays_text_in_the_plots(page):
     assert all(AWKWARD_NAME in text for text in named)
 
 
-@pytest.mark.parametrize(("drawing", "prefix", "labelled"), [(0, "n", 2), (1, "", 5)], ids=["phone", "desk"])
+@pytest.mark.parametrize(("drawing", "prefix", "labelled"), [(0, "n", 5), (1, "", 5)], ids=["phone", "desk"])
 def test_each_spot_lies_on_its_bus_in_the_picture(page, drawing, prefix, labelled):
     root = ElementTree.fromstring(drawings(page)[drawing])
     width, height = map(float, root.get("viewBox").split()[2:])
@@ -210,10 +227,12 @@ def test_the_figures_are_those_of_enumeration(shown, net):
     assert number(row[1]) == pytest.approx(ac.impact, rel=7e-3)
 
 
-def test_the_map_for_a_phone_has_text_of_ten_pixels_or_more(page):
-    drawing = drawings(page)[0]
-    width = float(ElementTree.fromstring(drawing).get("viewBox").split()[2])
-    assert min(map(float, re.findall(r"font[^;\"]*?([\d.]+)px", drawing))) * 360 / width >= 10
+def test_every_picture_for_a_phone_has_text_of_ten_pixels_or_more(page):
+    narrow = drawings(" ".join(re.findall(r'(?:class="narrow" src|srcset)="[^"]+"', page)))
+    assert len(narrow) == 5
+    for drawing in narrow:
+        width = float(ElementTree.fromstring(drawing).get("viewBox").split()[2])
+        assert min(map(float, re.findall(r"font[^;\"]*?([\d.]+)px", drawing))) * 346 / width >= 10  # of 375 px
 
 
 @pytest.mark.parametrize(
@@ -391,7 +410,9 @@ def test_names_that_are_numbers_are_small_print(refuse):
     refuse(*STUDIES)
     graph = nx.path_graph(3)
     nx.set_node_attributes(graph, {bus: str(bus + 1) for bus in graph}, "name")
-    page = html.unescape(make_report(graph, n_monitors=2, candidates=[0, 2]).page)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        page = html.unescape(make_report(graph, n_monitors=2, candidates=[0, 2]).page)
+    assert " ".join([page, *drawings(page)]).count("by its label") == 1  # the note on labels and names
     assert '<h1>Put 2 monitors at buses 0, 2 <small>(named "1", "3")</small></h1>' in page
 
 
@@ -419,6 +440,8 @@ def test_a_stopped_search_is_not_called_the_best(refuse, tmp_path):
         ("old.html", {"n_monitors": 9}, "only 5 buses"),
         ("old.html", {"method": "degree"}, "method"),
         ("old.html", {"section_time": 0}, "section_time"),
+        ("old.html", {"title": 2030}, "title must be a text"),
+        ("old.html", {"title": "x" * 501}, "title has 501 characters"),
     ],
 )
 def test_a_mistake_leaves_the_old_file(name, keywords, message, tmp_path):
