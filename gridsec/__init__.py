@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from gridsec.studies.linear_model import modes as modes
     from gridsec.studies.linear_model import state_space as state_space
     from gridsec.studies.outages import outage_study as outage_study
+    from gridsec.studies.programs import certificate as certificate
+    from gridsec.studies.programs import impact_program as impact_program
     from gridsec.studies.random_graphs import random_graph_study as random_graph_study
     from gridsec.studies.sensitivity import sensitivity as sensitivity
     from gridsec.studies.signal import replay as replay
@@ -58,6 +60,8 @@ _MODULES = {
     "write_report": "report.page",
     "frequency_response": "studies.linear_model",
     "worst_signal": "studies.signal",
+    "impact_program": "studies.programs",
+    "certificate": "studies.programs",
     "replay": "studies.signal",
     "budget_curve": "studies.budget",
     "bus_study": "studies.buses",

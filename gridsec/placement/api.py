@@ -8,6 +8,7 @@ import numpy as np
 from gridsec.errors import GridsecError, warn
 from gridsec.impact.engine import remainders
 from gridsec.impact.stealthy.plant import Plants
+from gridsec.impact.stealthy.solvers import Solver
 from gridsec.options import ScenarioKeywords
 from gridsec.placement.answer import Solved, solved_from
 from gridsec.placement.methods import Method, Request, fewest
@@ -33,6 +34,8 @@ def place_monitors(
     method: Rule = "optimal",
     weighted: bool = False,
     seed: int = 0,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     candidates: Iterable[Hashable] | None = None,
     installed: Iterable[Hashable] | None = None,
     cost: Mapping[Hashable, float] | None = None,
@@ -73,6 +76,11 @@ def place_monitors(
         Whether a centrality counts susceptances and reactances, rather than neighbours and hops.
     seed
         The seed of ``method="random"``.
+    solver, solver_options
+        For ``method="misdp"``: the cvxpy solver of its relaxations, by default ``"CLARABEL"``, and a mapping of options
+        for cvxpy's ``solve``. With another solver, or with any option, the default search runs too, and the lower bound
+        is no higher than that proves. So a loose solver costs time, and cannot make the answer wrong. The path to
+        ``"MOSEK"`` has been tested with a stand-in, and has not run with MOSEK itself.
     candidates, installed
         The buses that may get a new monitor (by default, all), and those that have one already. A bus is its label, its
         name, or a voltage level such as ``"220 kV and up"``.
@@ -112,6 +120,8 @@ def place_monitors(
         method=method,
         weighted=weighted,
         seed=seed,
+        solver=solver,
+        solver_options=solver_options,
         candidates=candidates,
         installed=installed,
         cost=cost,
@@ -133,6 +143,8 @@ def solve_placement(
     method: Rule = "optimal",
     weighted: bool = False,
     seed: int = 0,
+    solver: str | None = None,
+    solver_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     executor: Any = None,
     progress: bool = False,
@@ -149,6 +161,7 @@ def solve_placement(
         )
     if method == "misdp":
         check_published("method", method, keywords)
+    chosen_solver = _solver_of_method(name, solver, solver_options, is_misdp=method == "misdp")
     seed = arguments.count("seed", seed, least=0)
     progress = arguments.flag("progress", progress)
     deadline = Deadline(arguments.time_limit(time_limit))
@@ -159,7 +172,7 @@ def solve_placement(
         progress_bar(progress) as report,
         problem.search(n_attacked, executor=executor, deadline=deadline, report=report) as search,
     ):
-        request = Request(problem, search, constraints, seed=seed)
+        request = Request(problem, search, constraints, seed=seed, solver=chosen_solver)
         if has_target:
             solution, finished = fewest(request)
         else:
@@ -168,6 +181,19 @@ def solve_placement(
     return solved_from(
         problem, solution, constraints, method=name, proves=chosen.proves, seconds=deadline.elapsed(), finished=finished
     )
+
+
+def _solver_of_method(name: str, solver: object, options: object, *, is_misdp: bool) -> Solver | None:
+    """Return the solver that the user chose for Theorem 2, if any. No other method takes one."""
+    if solver is None and options is None:
+        return None
+    if not is_misdp:
+        given = "solver_options" if solver is None else "solver"
+        raise GridsecError(
+            f"{given} is for method='misdp', and method={name!r} uses no such solver; leave it out, or use that method",
+            keywords=[given, "method"],
+        )
+    return Solver.checked(Solver().name if solver is None else solver, options)
 
 
 def _chosen_by(name: str, method: Method, request: Request) -> Solution:
@@ -247,6 +273,7 @@ def attack_impact(
     attacked: Iterable[Hashable],
     *,
     solver: str = "riccati",
+    solver_options: Mapping[str, Any] | None = None,
     **scenario: Unpack[ScenarioKeywords],
 ) -> Impact:
     """Find the most damage that an attack at given buses can do without triggering an alarm.
@@ -261,6 +288,8 @@ def attack_impact(
         ``"riccati"``, whose ``value`` is its upper bound; or the name of a cvxpy solver such as ``"CLARABEL"`` or
         ``"MOSEK"``, whose ``value`` is that of the paper's Theorem 1 as published. The bounds are gridsec's own either
         way, and a solver's value may lie outside them by its own error.
+    solver_options
+        Options for cvxpy's ``solve``, such as ``{"eps": 1e-6}`` for SCS. They need a cvxpy solver.
 
     Examples
     --------
@@ -272,9 +301,12 @@ def attack_impact(
     is_published = not (isinstance(solver, str) and solver.lower() == "riccati")
     if is_published:
         check_published("solver", solver, scenario)
-        from gridsec.impact.stealthy.theorem_1 import check_solver  # cvxpy is slow to import
-
-        solver = check_solver(solver)
+        chosen = Solver.checked(solver, solver_options, also=("riccati",))
+    elif solver_options is not None:
+        raise GridsecError(
+            "solver_options go to a cvxpy solver, and solver='riccati' is none; name one, such as solver='CLARABEL'",
+            keywords=["solver_options", "solver"],
+        )
     problem = Problem.of(network, scenario).attacked_at(attacked)
     positions = problem.buses.positions(monitors, "monitors")
     assumptions = tuple(map(str, problem.assumptions))
@@ -285,15 +317,15 @@ def attack_impact(
         worst = search.evaluate(positions).worst
     value = worst.upper
     if is_published and 0 < worst.upper < np.inf:
-        value = _published_value(problem.published_plants(argument), search, positions, solver, scale=worst.upper)
+        value = _published_value(problem.published_plants(argument), search, positions, chosen, scale=worst.upper)
         if abs(value - worst.upper) > 2 * problem.scenario.tolerance * worst.upper:
             bounds = f"{worst.lower:.6g} and {worst.upper:.6g}"
-            warn(f"{solver} gives {value:.6g}, but the impact is proved to lie between {bounds}")
+            warn(f"{chosen.name} gives {value:.6g}, but the impact is proved to lie between {bounds}")
     notices = (*problem.notices, *problem.splitting_notices, *problem.scope(n_attacked))
     return Impact(value, worst.lower, worst.upper, problem.unit, problem.reduced, assumptions, tuple(map(str, notices)))
 
 
-def _published_value(plants: Plants, search: Search, monitors: list[int], solver: str, scale: float) -> float:
+def _published_value(plants: Plants, search: Search, monitors: list[int], solver: Solver, scale: float) -> float:
     """Return the largest value of Theorem 1 over the outages and over the monitors that may be lost."""
     from gridsec.impact.stealthy.theorem_1 import check_states, theorem_1
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridsec.errors import GridsecError
+from gridsec.impact.stealthy.solvers import Solver
 from gridsec.notes import Note
 from gridsec.placement.centrality import CENTRALITIES, centrality, in_blocks
 from gridsec.placement.pmu_coverage import widest_view
@@ -50,6 +51,8 @@ class Request(NamedTuple):
     search: Search
     constraints: PlacementConstraints
     seed: int = 0
+    solver: Solver | None = None
+    """The user's solver for Theorem 2, if any."""
 
     def best(self) -> Solution:
         """Return the feasible set with the least impact."""
@@ -155,7 +158,7 @@ def _median_of_draws(request: Request) -> Solution:
 
 
 def _by_theorem_2(request: Request) -> Solution:
-    return theorem_2(request.problem, request.search, request.constraints)
+    return theorem_2(request.problem, request.search, request.constraints, request.solver or Solver())
 
 
 METHODS = {

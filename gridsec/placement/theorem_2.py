@@ -9,10 +9,13 @@
 z marks the monitored buses, and the paper writes z̄_A for γ_A. gridsec puts the placement constraints in the place of
 1ᵀz = n_s. This is ``method="misdp"``.
 
-No free solver takes such a program, so this module branches on z and has Clarabel solve the relaxations. Each set that
-it proposes is valued by the Riccati engine. A branch is dropped on the program's word only if Clarabel solved it to
-full accuracy, and has not been caught in a wrong value. Any other branch is split further, down to single sets, whose
-bounds are the engine's.
+No free solver takes such a program, so this module branches on z and has a semidefinite solver take the relaxations.
+Each set that it proposes is valued by the Riccati engine. A branch is dropped on the program's word only if the solver
+reached its full accuracy, and has not been caught in a wrong value. Any other branch is split further, down to single
+sets, whose bounds are the engine's.
+
+That accuracy is known only for Clarabel with its own settings. With any other solver, or with options, "solved" may
+mean little, so the lower bound counts only as far as the default search confirms it.
 """
 
 import heapq
@@ -25,9 +28,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gridsec.errors import GridsecError
+from gridsec.errors import GridsecError, warn_of_cautions
 from gridsec.impact.engine import AttackScenarios
 from gridsec.impact.stealthy.plant import Plants
+from gridsec.impact.stealthy.scaling import well_scaled
+from gridsec.impact.stealthy.solvers import Solver, UnsolvedError
+from gridsec.notes import Caution, Note
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem
 from gridsec.runtime.workers import Workers
@@ -71,12 +77,13 @@ class Relaxation:
     feasible: FeasibleSet
     scale: float
     """The impact of one known set, which is the unit of Q."""
+    solver: Solver
 
     @cached_property
     def _program(self) -> Any:
         import cvxpy as cp  # slow to import
 
-        from gridsec.impact.stealthy.theorem_1 import dissipation, well_scaled
+        from gridsec.impact.stealthy.theorem_1 import dissipation
 
         feasible = self.feasible
         n_candidates = len(feasible.candidates)
@@ -102,16 +109,14 @@ class Relaxation:
 
     def solve(self, task: tuple[np.ndarray, np.ndarray, float]) -> Relaxed:
         """Solve it for the lowest and the highest z of the candidates, within a number of seconds."""
-        from gridsec.impact.stealthy.theorem_1 import solve
-
         lowest, highest, seconds = task
         program = self._program
         installed = np.ones(len(self.feasible.installed))
         program.param_dict["lowest"].value = np.r_[lowest, installed]
         program.param_dict["highest"].value = np.r_[highest, installed]
         try:
-            value = solve(program, "CLARABEL", time_limit=seconds, warm_start=False)
-        except GridsecError:
+            value = self.solver.solve(program, seconds)
+        except UnsolvedError:
             return Relaxed(None, (lowest + highest) / 2)
         z = np.clip(program.var_dict["z"].value[: len(lowest)], 0, 1)
         return Relaxed(self.scale * value if program.status == "optimal" else None, z)
@@ -127,9 +132,40 @@ class _Branch(NamedTuple):
     highest: np.ndarray
 
 
-def theorem_2(problem: Problem, search: Search, constraints: PlacementConstraints) -> Solution:
+def theorem_2(problem: Problem, search: Search, constraints: PlacementConstraints, solver: Solver) -> Solution:
     """Return the best set by branch and bound, with the least bound of any branch, also when the time runs out."""
     plants = check_program(problem, search)
+    if solver == Solver():
+        solution = _solve(problem, search, constraints, plants, solver)
+    else:
+        proved = search.best(constraints.feasible)  # first, as the branching may take all the time there is
+        solution = _confirmed(_solve(problem, search, constraints, plants, solver), proved, solver, search.tolerance)
+    warn_of_cautions(solution.notices)
+    return solution
+
+
+def _confirmed(claimed: Solution, proved: Solution, solver: Solver, tolerance: float) -> Solution:
+    """Return a solver's solution with no higher a lower bound than the default search has proved.
+
+    If the solver has dropped the best set, or had no time to value any, the search's own solution takes its place.
+    """
+    is_refuted = claimed.lower > proved.worst.upper
+    claims_optimum = claimed.worst.upper <= claimed.lower * (1 + tolerance)
+    is_beaten = claimed.worst.upper > max(proved.worst.upper, proved.lower * (1 + tolerance))
+    note: Note
+    if is_refuted or (is_beaten and (claims_optimum or claimed.worst.upper == np.inf)):
+        template = "The branching with {solver} missed the best buses, so the answer is that of the default search."
+        advice = "Give the solver tighter tolerances, or more time."
+        note = Caution("solver_overruled", template, advice=advice, solver=solver.name)
+        return proved._replace(notices=(*claimed.notices, note))
+    template = "{solver} took the relaxations, and the lower bound is no higher than the default search has proved."
+    note = Note("solver_confirmed", template, solver=solver.name)
+    return claimed._replace(lower=min(claimed.lower, proved.lower), notices=(*claimed.notices, note))
+
+
+def _solve(
+    problem: Problem, search: Search, constraints: PlacementConstraints, plants: Plants, solver: Solver
+) -> Solution:
     n_candidates = len(constraints.feasible.candidates)
     root = _Branch(0.0, 0, np.zeros(n_candidates), np.ones(n_candidates))
     start = _some_set(problem, constraints, root, np.zeros(n_candidates))
@@ -137,10 +173,11 @@ def theorem_2(problem: Problem, search: Search, constraints: PlacementConstraint
     best = search.evaluate(start)
     if not 0 < best.worst.upper < np.inf:
         return best._replace(lower=0.0)
-    with Workers(None, Relaxation(plants, search.scenarios(), constraints.feasible, best.worst.upper)) as solver:
-        if _may_overrun(plants, search):
-            solver.start(1)
-        return _branch_and_bound(problem, search, constraints, solver, root, best)
+    relaxation = Relaxation(plants, search.scenarios(), constraints.feasible, best.worst.upper, solver)
+    with Workers(None, relaxation) as workers:
+        if _may_overrun(plants, search, solver):
+            workers.start(1)
+        return _branch_and_bound(problem, search, constraints, workers, root, best)
 
 
 def check_program(problem: Problem, search: Search) -> Plants:
@@ -173,12 +210,12 @@ class _Size(NamedTuple):
         return cls(len(scenarios), n_states, len(scenarios) * (n_states + 1) ** 4)
 
 
-def _may_overrun(plants: Plants, search: Search) -> bool:
-    """Return whether a step of cvxpy or Clarabel could break the time limit. Only ending their process stops one."""
+def _may_overrun(plants: Plants, search: Search, solver: Solver) -> bool:
+    """Return whether a step of cvxpy or the solver could break the time limit. Only ending their process stops one."""
     size = _Size.of(plants, search)
     seconds = search.deadline.remaining()
     is_small = size.n_sets <= QUICK_SETS and size.work <= QUICK_WORK
-    is_quick = is_small and ("cvxpy" in sys.modules or seconds > AMPLE_TIME)
+    is_quick = is_small and solver.takes_time_limit and ("cvxpy" in sys.modules or seconds > AMPLE_TIME)
     return 0 < seconds < np.inf and not is_quick
 
 
@@ -191,6 +228,7 @@ def _branch_and_bound(
     numbers = count(1)
     lowest_of_single_sets = np.inf
     is_solver_trusted = True
+    was_solved: list[bool] = []
     deadline = search.deadline.share(1.0)  # Ctrl-C ends it at once
 
     while branches and branches[0].bound * margin < best.worst.upper and not deadline.expired():
@@ -200,14 +238,16 @@ def _branch_and_bound(
             heapq.heappop(branches)
             continue
 
-        # Bound the branch.
+        # Bound the branch. A single set needs no program, as the engine values it below.
+        is_open = branch.lowest < branch.highest
         relaxed = Relaxed(None, branch.highest)
-        if is_solver_trusted:
+        if is_solver_trusted and is_open.any():
             task = branch.lowest, branch.highest, max(search.deadline.remaining(), 0.0)
             answers = list(solver.map(Relaxation.solve, [task], deadline))
             if not answers or deadline.expired():
                 break
             relaxed = answers[0]
+            was_solved.append(relaxed.bound is not None)
         heapq.heappop(branches)
         bound = max(relaxed.bound or 0.0, branch.bound)
 
@@ -224,14 +264,23 @@ def _branch_and_bound(
             heapq.heapify(branches)
 
         # Split on the open candidate with the largest z.
-        is_open = branch.lowest < branch.highest
         if not is_open.any():
             lowest_of_single_sets = min(lowest_of_single_sets, solution.worst.lower)
             continue
         fixed = np.arange(len(is_open)) == np.where(is_open, relaxed.z, -1).argmax()
         heapq.heappush(branches, _Branch(bound, next(numbers), branch.lowest + fixed, branch.highest))
         heapq.heappush(branches, _Branch(bound, next(numbers), branch.lowest, branch.highest - fixed))
-    return best._replace(lower=min(lowest_of_single_sets, best.worst.lower, *(branch.bound for branch in branches)))
+    lower = min(lowest_of_single_sets, best.worst.lower, *(branch.bound for branch in branches))
+    return best._replace(lower=lower, notices=_solver_notices(was_solved, is_trusted=is_solver_trusted))
+
+
+def _solver_notices(was_solved: list[bool], *, is_trusted: bool) -> tuple[Note, ...]:
+    """Return a notice if the proof owes nothing to the solver, as its time then says nothing of Theorem 2."""
+    if is_trusted and (any(was_solved) or not was_solved):
+        return ()
+    template = "The solver {failure}, so the sets were valued one by one. The bounds hold all the same."
+    failure = "solved no relaxation to its full accuracy" if is_trusted else "gave a bound that proved to be wrong"
+    return (Note("solver_of_no_use", template, failure=failure),)
 
 
 def _tightened(feasible: FeasibleSet, branch: _Branch) -> _Branch:

@@ -16,5 +16,6 @@ same number far faster, in these steps:
 :mod:`.screening`        Dismisses harmless attacks in bulk, from the frequency responses of :mod:`.spectra`.
 :mod:`.engine`           Offers all this to the search, with a quick ranking of the attack sets.
 :mod:`.waveform`         Turns the worst attack into a sampled signal, whose exact energies come from :mod:`.replay`.
+:mod:`.certificate`      Adds a matrix P to proved multipliers, so that anyone can check the bound by Theorem 1.
 =======================  ===========================================================================================
 """

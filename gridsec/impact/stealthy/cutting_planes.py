@@ -112,6 +112,8 @@ class Bracket(NamedTuple):
     lower: float
     upper: float
     mix: Mix
+    multipliers: np.ndarray | None = None
+    """The γ of each monitor and then the β of each input, if they have proved the upper bound."""
 
 
 class CuttingPlanes:
@@ -206,7 +208,7 @@ class CuttingPlanes:
                     if tests < 0 or time_is_up():
                         return self._bracket(lower, np.inf, chosen, amounts)
                     if not self._refute(weighted):
-                        return self._bracket(lower, target, chosen, amounts)
+                        return self._bracket(lower, target, chosen, amounts)._replace(multipliers=w)
                 new_uses = self._use[len(mixer) :, limits]
                 if (new_uses @ w).min(initial=np.inf) > 1 + CUT_SLACK * tolerance:
                     raise riccati.InconclusiveError

@@ -15,40 +15,32 @@ Feedthrough
     place of [e_iᵀ 0]. They are ``plant.damage`` for the damage and ``plant.sensors`` for the monitors.
 Scaling
     A :class:`~gridsec.impact.stealthy.plant.Plant` has B multiplied by √A_e, and each monitor's row divided by its own
-    √δ. That makes A_e = δ = 1. :func:`well_scaled` then brings the numbers near 1 for the solver. Neither changes J.
+    √δ. That makes A_e = δ = 1. :mod:`.scaling` then brings the numbers near 1 for the solver. Neither changes J.
 Options
     Independent signals have one β each. An attack that must always stay hidden drops P ⪰ 0.
 
-The program runs on cvxpy, for a caller who names a ``solver``, and within Theorem 2 (``placement/theorem_2.py``). By
-default :mod:`.cutting_planes` finds the same J without P.
+The program runs on cvxpy, for a caller who names a ``solver`` or asks for the program itself, and within Theorem 2
+(``placement/theorem_2.py``). By default :mod:`.cutting_planes` finds the same J without P.
 """
+
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
-from scipy import linalg
 
-from gridsec.errors import GridsecError, suggestion
+from gridsec.errors import GridsecError
 from gridsec.impact.stealthy.plant import Plant
-from gridsec.runtime.settings import warnings_ignored
-
-MAX_STATES = 120
-"""An interior-point solver needs memory for the fourth power of the states, and time for the sixth."""
-
-SDP_SOLVERS = ("CLARABEL", "MOSEK", "SCS", "CVXOPT", "SDPA", "COPT")
-
-_LICENCE_WORDS = ("licen", "flexlm")
-"""One of these is in each of MOSEK's errors about a licence. FLEXlm is its licence manager."""
+from gridsec.impact.stealthy.scaling import MAX_STATES, well_scaled, with_signals_in
+from gridsec.impact.stealthy.solvers import Solver
 
 
-def theorem_1(plant: Plant, until_damage: bool, solver: str, scale: float) -> float:
+def theorem_1(plant: Plant, until_damage: bool, solver: Solver, scale: float) -> float:
     """Return the impact J of the plant's attack against all its sensors, by the paper's (11).
 
     Parameters
     ----------
     until_damage
         True for the paper's attack, which need only stay hidden until the damage is done.
-    solver
-        The name of a cvxpy solver.
     scale
         The impact's order of magnitude, which a solver needs taken out.
     """
@@ -56,14 +48,32 @@ def theorem_1(plant: Plant, until_damage: bool, solver: str, scale: float) -> fl
     beta = cp.Variable(plant.b.shape[1], nonneg=True)
     objective = cp.Minimize(cp.sum(beta) + cp.sum(gamma))  # A_e β + δ Σ γ_m, with A_e = δ = 1
     constraints = dissipation(well_scaled(plant, scale), gamma, beta, until_damage)
-    return scale * solve(cp.Problem(objective, constraints), solver)
+    return scale * solver.solve(cp.Problem(objective, constraints))
 
 
-def dissipation(plant: Plant, gamma: cp.Expression, beta: cp.Expression, until_damage: bool) -> list[cp.Constraint]:
+def program(plant: Plant, until_damage: bool, scale: float, threshold: np.ndarray, attack_energy: float) -> cp.Problem:
+    """Return the paper's (11) unsolved, with J, γ and β in the user's units. Only the constraints are scaled.
+
+    ``threshold`` is the δ of each of the plant's sensors, and ``scale`` is the impact's order of magnitude.
+    """
+    gamma = cp.Variable(len(plant.sensors), nonneg=True, name="gamma")
+    beta = cp.Variable(plant.b.shape[1], nonneg=True, name="beta")
+    objective = cp.Minimize(attack_energy * cp.sum(beta) + threshold @ gamma)
+    # A solver stalls if the multipliers' coefficients are far from 1. So the damage keeps its own size, and the signals
+    # get a unit that shares A_e evenly between β and B.
+    plant = well_scaled(with_signals_in(plant, np.full(beta.size, attack_energy**-0.25)), scale)
+    plant = replace(plant, damage=plant.damage * np.sqrt(scale))
+    constraints = dissipation(plant, cp.multiply(threshold, gamma), np.sqrt(attack_energy) * beta, until_damage, "P")
+    return cp.Problem(objective, constraints)
+
+
+def dissipation(
+    plant: Plant, gamma: cp.Expression, beta: cp.Expression, until_damage: bool, name: str | None = None
+) -> list[cp.Constraint]:
     """Return the constraints of the paper's (11) on the multipliers γ of the sensors and β of the signals."""
     A = plant.a
     B = plant.b
-    P = cp.Variable(A.shape, symmetric=True)
+    P = cp.Variable(A.shape, symmetric=True, name=name)
     matrix = cp.bmat(
         [
             [A.T @ P + P @ A, P @ B],
@@ -78,42 +88,6 @@ def dissipation(plant: Plant, gamma: cp.Expression, beta: cp.Expression, until_d
     return [matrix << 0]
 
 
-def well_scaled(plant: Plant, scale: float) -> Plant:
-    """Return the plant with its damage divided by ``scale``, and with states of about equal size."""
-    a, b, basis = _without_stuck_drifts(plant.a, plant.b)
-    rows = np.vstack([plant.damage / np.sqrt(scale), plant.sensors])
-    rows = np.hstack([rows[:, : len(basis)] @ basis, rows[:, len(basis) :]])
-
-    # Balancing the system matrix evens out each state's part in a, b and the outputs.
-    n = len(a)
-    driven = np.linalg.norm(b, axis=1)[:, None]
-    seen = np.linalg.norm(rows[:, :n], axis=0)
-    sizes = linalg.lapack.dgebal(np.block([[a, driven], [seen, 0]]), scale=1)[3]
-    sizes = sizes[:n] / sizes[n]
-    rows[:, :n] *= sizes
-    return Plant(
-        a=a * sizes / sizes[:, None],
-        b=b / sizes[:, None],
-        damage=rows[: len(plant.damage)],
-        sensors=rows[len(plant.damage) :],
-        drift=np.empty((rows.shape[1], 0)),
-    )
-
-
-def _without_stuck_drifts(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return a and b without the drifts that no signal moves, and the basis of the states that are left.
-
-    One signal cannot move the drifts of two islands apart.
-    """
-    n_drifts = np.sum(~a.any(axis=0))
-    if n_drifts > b.shape[1]:
-        stuck = linalg.null_space(np.hstack([a, b]).T)
-        if stuck.size:
-            basis = linalg.null_space(stuck.T)
-            return basis.T @ a @ basis, basis.T @ b, basis
-    return a, b, np.eye(len(a))
-
-
 def check_states(n: int) -> None:
     """Raise an error if a model of ``n`` states is too large for the published program."""
     if n > MAX_STATES:
@@ -122,53 +96,3 @@ def check_states(n: int) -> None:
             "use the default solver and method",
             keywords=["solver", "method"],
         )
-
-
-def check_solver(solver: object) -> str:
-    """Return cvxpy's name for a solver, or raise an error unless it is installed and takes semidefinite programs."""
-    name = solver.upper() if isinstance(solver, str) else None
-    if name not in SDP_SOLVERS:
-        raise GridsecError(
-            f"solver={solver!r} is unknown or takes no semidefinite programs; use 'riccati' or one of "
-            f"{', '.join(SDP_SOLVERS)}.{suggestion(solver, ('riccati', *SDP_SOLVERS))}",
-            keywords=["solver"],
-        )
-    if name not in cp.installed_solvers():
-        how = "install the extra gridsec[mosek] and get a licence from mosek.com" if name == "MOSEK" else "install it"
-        raise GridsecError(
-            f"solver {name} is not installed; {how}, or use solver='CLARABEL', which is free", keywords=["solver"]
-        )
-    return name
-
-
-def solve(problem: cp.Problem, solver: str, **options: object) -> float:
-    """Return a program's optimal value, or raise an error that says what to do.
-
-    The solver is always named, as cvxpy would prefer MOSEK, licensed or not.
-    """
-    try:
-        with warnings_ignored("Solution may be inaccurate"):
-            problem.solve(solver=solver, **options)
-    except BaseException as error:
-        # MOSEK raises its own errors, and a panic in Clarabel is not even an Exception.
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
-            raise
-        raise _solver_error(solver, error) from error
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        raise GridsecError(
-            f"{solver} ended with the status {problem.status!r}; use the default solver and method",
-            keywords=["solver", "method"],
-        )
-    return float(problem.value)
-
-
-def _solver_error(solver: str, error: BaseException) -> GridsecError:
-    if solver == "MOSEK" and any(word in str(error).lower() for word in _LICENCE_WORDS):
-        return GridsecError(
-            f"MOSEK has no valid licence. It says: {str(error).strip().rstrip('.')}. Put a current mosek.lic in "
-            "~/mosek, check the licence server if you use one, or use solver='CLARABEL', which is free",
-            keywords=["solver"],
-        )
-    return GridsecError(
-        f"{solver} failed on this program ({error}); use the default solver and method", keywords=["solver", "method"]
-    )
