@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gridsec.errors import GridsecError, check_choice
@@ -64,11 +65,13 @@ def plot_sweep(
 
     ax = axes_or_new(ax)
     places = _x_axis(ax, sweep, values.coords[x])
-    _draw_lines(ax, places, names, lines, joined=values.coords[x].dtype.kind in "iuf")
+    shown = _draw_lines(ax, places, names, lines, joined=values.coords[x].dtype.kind in "iuf")
     endless = places[np.isinf(lines).any(axis=0)]
     if len(endless):
         top = np.ones(len(endless))
-        ax.plot(endless, top, "^", color=INK, transform=ax.get_xaxis_transform(), clip_on=False, label="infinite")
+        shown += ax.plot(
+            endless, top, "^", color=INK, transform=ax.get_xaxis_transform(), clip_on=False, label="infinite"
+        )
 
     if values.name in SHARES:
         gap_scale(ax, lines[np.isfinite(lines)].max(initial=0))
@@ -83,7 +86,9 @@ def plot_sweep(
     if n_stopped:
         ax.set_xlabel(f"{ax.get_xlabel()}\n{n_stopped} of the runs stopped at the time limit.")
     open_frame(ax)
-    return finish(ax, legend=legend)
+    # Left to itself, matplotlib would pass over a name that starts with an underscore.
+    entries = [(line, str(line.get_label())) for line in shown if line.get_label()]
+    return finish(ax, legend=legend, entries=entries)
 
 
 def _quantity(sweep: xr.Dataset, name: str, keywords: list[str]) -> xr.DataArray:
@@ -152,19 +157,22 @@ def _x_axis(ax: Axes, sweep: xr.Dataset, coordinate: xr.DataArray) -> np.ndarray
     return places
 
 
-def _draw_lines(ax: Axes, places: np.ndarray, names: list[str], lines: np.ndarray, *, joined: bool) -> None:
-    """Draw the lines. Over words, which have no order, only their markers are drawn."""
+def _draw_lines(ax: Axes, places: np.ndarray, names: list[str], lines: np.ndarray, *, joined: bool) -> list[Line2D]:
+    """Draw the lines, and return those with a name. Over words, which have no order, only markers are drawn."""
     named = list(range(len(lines))) if len(lines) <= len(COLOURS) else _notable(lines)
     style: dict[str, Any] = {"linestyle": "-" if joined else "none", "linewidth": 1.2, "markersize": 4.5}
     has_markers = len(places) <= MOST_MARKED or not joined
     rest = np.delete(lines, named, axis=0)
     ax.plot(places, rest.T, color=LIGHT_GREY, marker="" if joined else ".", zorder=1, **style)
+    drawn: list[Line2D] = []
     for row, colour, marker in zip(named, COLOURS, MARKERS, strict=False):
         marker = marker if has_markers else ""
         # Hollow markers let lines that tie show through one another.
-        ax.plot(places, lines[row], color=colour, marker=marker, fillstyle="none", label=literal(names[row]), **style)
+        drawn += ax.plot(places, lines[row], color=colour, marker=marker, fillstyle="none", **style)
+        drawn[-1].set_label(literal(names[row]))  # plot() would make up a name in place of an empty one
     if len(rest):
-        ax.plot([], [], color=LIGHT_GREY, label=f"{len(rest):,} others")
+        drawn += ax.plot([], [], color=LIGHT_GREY, label=f"{len(rest):,} others")
+    return drawn
 
 
 def _notable(lines: np.ndarray) -> list[int]:

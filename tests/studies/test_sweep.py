@@ -153,10 +153,10 @@ def test_errors_name_the_study_and_the_run():
 
 def test_the_plot_of_the_gaps_leaves_the_optimum_out():
     swept = gridsec.sweep(
-        gridsec.compare, GRAPH, {"attack_energy": [5, 50]}, rules={"mine": nx.pagerank, "d": "degree"}
+        gridsec.compare, GRAPH, {"attack_energy": [5, 50]}, rules={"_mine": nx.pagerank, "d": "degree"}
     )
     ax = gridsec.plot(swept, quantity="gap")
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["mine", "d"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_mine", "d"]
     plt.close(ax.figure)
 
 
