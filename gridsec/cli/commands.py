@@ -42,6 +42,7 @@ from gridsec.cli.flags import (
     TimeLimit,
     grouped,
 )
+from gridsec.cli.programs import SolverFlags, certificate
 from gridsec.cli.terminal import say
 from gridsec.cli.topics import CommandWithTopics
 from gridsec.runtime.deadline import interrupt_as_time_limit, was_interrupted
@@ -63,6 +64,7 @@ def place(
     ] = "optimal",
     weighted: Annotated[bool, Option("--weighted", help="Weigh a centrality by the branches' susceptances.")] = False,
     seed: Seed = 0,
+    solver: SolverFlags,
     time_limit: TimeLimit = None,
     alternatives: Alternatives = False,
     scenario: ScenarioFlags,
@@ -85,6 +87,7 @@ def place(
                 weighted=weighted,
                 seed=seed,
                 time_limit=time_limit,
+                **solver.keywords(),
                 **keywords,
             )
             is_cut_short = was_interrupted() and solved.answer.status != "optimal"
@@ -446,6 +449,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "frequency-response": frequency_response,
     "worst-signal": worst_signal,
     "replay": replay,
+    "certificate": certificate,
     "modes": modes,
     "machines": machines,
     "buses": buses,

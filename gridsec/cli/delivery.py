@@ -120,7 +120,7 @@ def deliver_placement(
         spots = placement_map(solved, time_limit=time_limit, **running)
         _save_sheets(placement_sheets(solved, spots, table, ties), delivery.output, keep_old=keep_old)
     elif delivery.output:
-        _save(placement.to_dataset(), delivery.output, keep_old=keep_old)
+        save_dataset(placement.to_dataset(), delivery.output, keep_old=keep_old)
     if delivery.plot:
         if spots is None:
             spots = placement_map(solved, **running)
@@ -147,7 +147,7 @@ def deliver_study(study: "xr.Dataset", delivery: Delivery) -> None:
     if delivery.output and _is_table(delivery.output):
         _save_sheets(study_sheets(study), delivery.output)
     elif delivery.output:
-        _save(study, delivery.output)
+        save_dataset(study, delivery.output)
     if delivery.plot:
         _save_plot(plot(study), delivery.plot)
 
@@ -201,7 +201,8 @@ def _save_sheets(sheets: Iterable[tuple[str, "pd.DataFrame"]], path: str, *, kee
     _tell_of_backup(path, write_sheets(sheets, path, keep_old=keep_old))
 
 
-def _save(result: "xr.Dataset", path: str, *, keep_old: bool = False) -> None:
+def save_dataset(result: "xr.Dataset", path: str, *, keep_old: bool = False) -> None:
+    """Write a Dataset as netCDF, whole or not at all."""
     with whole_file(path) as draft:
         draft.keeps_old = keep_old
         result.to_netcdf(draft, engine="h5netcdf")

@@ -5,6 +5,7 @@ import warnings
 import cvxpy
 import networkx as nx
 import pytest
+from command_line import answer, run, saved
 from networks import mixed_graph
 
 import gridsec
@@ -156,3 +157,10 @@ def test_a_solver_or_an_option_that_cannot_be_used_is_an_error(keywords, message
 def test_options_need_a_cvxpy_solver():
     with pytest.raises(GridsecError, match="solver='riccati' is none"):
         gridsec.attack_impact(PATH, [0], [1], solver_options={"eps": 1e-6})
+
+
+def test_the_command_passes_the_solver_and_its_options_on(mosek, tmp_path):
+    place = ["place", saved(PATH, tmp_path / "path.nc"), "--method", "misdp", "--solver", "MOSEK", "--solver-options"]
+    assert answer(*place, '{"mosek_params": {"MSK_IPAR_NUM_THREADS": 2}}')["buses"] == [2]
+    assert mosek[0] == {"MSK_IPAR_NUM_THREADS": 2}
+    assert "--solver-options is not JSON" in run(*place, "eps=1").err

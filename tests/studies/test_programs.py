@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from certificates import check_lines, known_attacks, passes
+from command_line import run
 from full_grids import bundled
 from networks import mixed_graph, reference, reference_grid, stiff_case
 from oracles import published_impact
@@ -34,7 +35,6 @@ def test_a_certificate_proves_each_known_impact(name):
         certificate = gridsec.certificate(reference_grid(name), **arguments)
         assert passes(certificate), arguments
         assert 1 - KNOWN_TO <= certificate["bound"] / impact <= 1.003, arguments
-
 
 
 @pytest.mark.parametrize("name", ["case9", "lightly_damped6", "mixed8", "random10", "star7"])
@@ -222,3 +222,13 @@ RING = nx.cycle_graph(4)
 def test_what_one_program_does_not_cover_is_refused(function, network, monitors, scenario, message):
     with pytest.raises(GridsecError, match=message):
         function(network, monitors, [2], **scenario)
+
+
+def test_the_command_writes_a_certificate_that_passes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = run("certificate", "case9", "--at", "4,8", "--attack-at", "2", "--threshold", "0.5")
+    exec(check_lines(), {})
+    bound = xr.load_dataset("certificate.nc")["bound"].item()
+    assert bound == pytest.approx(gridsec.attack_impact(gridsec.load("case9"), [4, 8], [2], threshold=0.5).value, 2e-3)
+    assert f"{bound:.6g} degree²·s" in result.out
+    assert "Attack energy" in result.out
