@@ -7,7 +7,8 @@ site_dir: build/site
 nav:
   - Home: index.md
   - Tutorials:
-      - tutorials/*
+      - For a planner: tutorials/planner.ipynb
+      - For a researcher: tutorials/researcher.ipynb
   - How-to:
       - how-to/load-a-grid.md
       - how-to/place-pmus.md
@@ -28,7 +29,7 @@ nav:
       - repository/cases/README.md
       - repository/cases/*
   - Reference:
-      - reference/index.md
+      - All names: reference/index.md
       - reference/scenario-keywords.md
       - reference/command-line.md
       - File formats:
@@ -41,6 +42,7 @@ nav:
   - Project:
       - architecture.md
       - repository/CHANGELOG.md
+      - repository/CONTRIBUTING.md
 
 # Pages that only show a linked script or data file.
 not_in_nav: |
@@ -54,7 +56,9 @@ validation:
   anchors: warn
 
 # The site opens from the disk, and loads nothing from the network.
-use_directory_urls: false
+plugins:
+  - search
+  - offline
 theme:
   name: material
   font: false
@@ -64,11 +68,14 @@ theme:
     - content.code.copy
     - navigation.footer
     - navigation.tabs
+    - toc.integrate
   palette:
     primary: blue grey
     accent: deep orange
 extra:
   generator: false
+  polyfills:
+    - assets/iframe-worker.js
 extra_css:
   - assets/site.css
 

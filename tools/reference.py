@@ -66,7 +66,7 @@ def listed(section: str) -> str:
         borrowed = SAME_AS.fullmatch(meaning)
         own = [name for name in names if name != "**scenario"]
         if not names:
-            lines.append(f"\n{markdown(meaning)}\n")
+            lines.append(markdown(meaning))
         elif borrowed:
             source = meanings(getattr(gridsec, borrowed[1]), "Parameters")
             for text in dict.fromkeys(source[name] for name in own):
@@ -76,7 +76,7 @@ def listed(section: str) -> str:
         if own != names:
             more = "" if own else _more(meaning)
             lines.append(item("**`**scenario`**", f"The [scenario keywords](scenario-keywords.md). {more}".strip()))
-    return "\n".join(lines)
+    return "\n\n".join(lines)
 
 
 def _terms(names: list[str]) -> str:

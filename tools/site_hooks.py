@@ -73,8 +73,8 @@ def notebook_page(path: Path) -> tuple[str, dict[str, bytes]]:
             else:
                 text = output.get("text") or data["text/plain"]
                 blocks.append(f"```{{.text .output .no-copy}}\n{text.rstrip()}\n```")
-    blocks.insert(1, f'<a href="{path.name}" download>Download this notebook</a> to run it yourself.')
-    return "\n\n".join(blocks), pictures
+    title, _, body = "\n\n".join(blocks).partition("\n")
+    return f'{title}\n\n<a href="{path.name}" download>Download this notebook</a> to run it yourself.\n{body}', pictures
 
 
 def entries(nav: list) -> list[str]:

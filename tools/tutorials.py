@@ -28,7 +28,7 @@ def printed(cell: nbformat.NotebookNode) -> str:
 def faults(notebook: nbformat.NotebookNode, folder: str) -> list[str]:
     """Return what is wrong with a notebook that has just run in a folder.
 
-    A figure that the text sets in bold must be, up to rounding, one that the code since the last text has shown.
+    A figure that the text sets in bold must be, up to rounding, one that the code just above it shows.
     """
     found, shown = [], []
     for cell in notebook.cells:
@@ -45,17 +45,17 @@ def faults(notebook: nbformat.NotebookNode, folder: str) -> list[str]:
     return found
 
 
-def run(path: Path) -> nbformat.NotebookNode:
-    """Return a notebook with new outputs. It runs in an empty folder, as the files that it writes are not kept."""
+def run(path: Path) -> tuple[nbformat.NotebookNode, list[str]]:
+    """Return a notebook with new outputs, and its faults. The files that it writes are not kept."""
     notebook = nbformat.read(path, as_version=4)
     with TemporaryDirectory() as folder:
-        resources = {"metadata": {"path": folder}}
-        NotebookClient(notebook, resources=resources, record_timing=False, coalesce_streams=True).execute()
-        found = faults(notebook, folder)
-    if found:
-        raise SystemExit("\n".join(f"{path.name}: {fault}" for fault in found))
+        client = NotebookClient(notebook, resources={"metadata": {"path": folder}}, record_timing=False)
+        client.coalesce_streams = True
+        if os.name == "posix":  # then the kernel opens no network port
+            client.config.KernelManager.update(transport="ipc", ip=f"{folder}/kernel")
+        client.execute()
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": {"name": "python"}}
-    return notebook
+    return notebook, faults(notebook, folder)
 
 
 def main() -> None:
@@ -65,9 +65,11 @@ def main() -> None:
     arguments = parser.parse_args()
     os.environ.pop("MPLBACKEND", None)  # so that plots go into the notebook
     for path in arguments.notebooks or sorted((ROOT / "docs" / "tutorials").glob("*.ipynb")):
-        notebook = run(path)
+        notebook, found = run(path)
         if not arguments.check:
             path.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
+        if found:
+            raise SystemExit("\n".join(f"{path.name}: {fault}" for fault in found))
         print(f"{path.name} runs, and its text agrees with its outputs.")
 
 
