@@ -284,12 +284,21 @@ def attack_impact(
 
     Parameters
     ----------
+    network
+        As in :func:`gridsec.place_monitors`.
+    monitors, attacked
+        The buses that have a monitor, and those at which the signal enters.
     solver
         ``"riccati"``, whose ``value`` is its upper bound; or the name of a cvxpy solver such as ``"CLARABEL"`` or
         ``"MOSEK"``, whose ``value`` is that of the paper's Theorem 1 as published. The bounds are gridsec's own either
         way, and a solver's value may lie outside them by its own error.
     solver_options
         Options for cvxpy's ``solve``, such as ``{"eps": 1e-6}`` for SCS. They need a cvxpy solver.
+
+    Returns
+    -------
+    Impact
+        The impact's ``value``, with its proven bounds and its unit.
 
     Examples
     --------

@@ -89,7 +89,7 @@ def shown(page, tmp_path_factory):
     """What Chromium makes of the page."""
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
-        assert not os.environ.get("CI"), "CI must have chromium on PATH"
+        assert not (os.environ.get("CI") and sys.platform == "linux"), "CI on Linux must have chromium on PATH"
         pytest.skip("there is no chromium on PATH")
     folder = tmp_path_factory.mktemp("browser")
     policy = "default-src 'none'; img-src data:;"
