@@ -3,7 +3,6 @@
 It is drawn from blind spots. Their attribute ``map``, here the ``drawing``, has every node and branch by position.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,26 +14,30 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.path import Path
 
 from gridsec.errors import GridsecError
-from gridsec.grid.buses import describe_bus
 from gridsec.grid.schema import json_attr
 from gridsec.plots import forced
 from gridsec.plots.fitting import (
     EDGE,
     Room,
-    entries_of,
     fit_title,
-    fitted_legend,
     font_size,
-    from_corner,
     in_points,
     mark_scale,
     room_of,
-    size_of,
     titles_of,
     wrap,
 )
-from gridsec.plots.labels import Label, Labels, annotation
+from gridsec.plots.labels import Labels
 from gridsec.plots.layout import apart, bus_places, segments_of, usable
+from gridsec.plots.map_texts import (
+    brief_notes,
+    bus_labels,
+    draw_legend,
+    full_notes,
+    map_title,
+    was_stopped,
+    worst_buses,
+)
 from gridsec.plots.style import (
     ATTACK,
     GREY,
@@ -49,9 +52,9 @@ from gridsec.plots.style import (
     plain_ticks,
     titled,
 )
-from gridsec.text.figures import headed, rounded_with_unit, trimmed, unit_of
-from gridsec.text.threats import is_beyond_the_load, words_of
-from gridsec.text.wording import capital, numbering, shortened
+from gridsec.text.figures import headed, trimmed
+from gridsec.text.threats import words_of
+from gridsec.text.wording import capital
 
 MAX_LABELLED = 40
 """With more buses than this, only the monitors and the attack are labelled."""
@@ -67,7 +70,8 @@ BAR_WIDTH = 7.0
 """The width of the colour bar with its texts, over the font size."""
 
 CLOSE_UP_SHARE = 0.36
-"""The share of the figure's width that a close-up takes."""
+CLOSE_UP_WIDTH = 60.0
+"""The share of the figure's width that a close-up takes, and the width that it needs for one, over the font size."""
 
 
 def plot_placement(
@@ -142,7 +146,7 @@ def draw_map(
 
     wants_close_up = ax is None and inches is None and has_oscillation and len(places) > MAX_LABELLED
     ax = axes_or_new(ax, (10.0, 6.8) if wants_close_up else _figure_size(places, inches))
-    if wants_close_up and not (room_of(ax).is_compact or room_of(ax).is_low):
+    if wants_close_up and room_of(ax).width > CLOSE_UP_WIDTH * font_size() and not room_of(ax).is_low:
         forced.draw_close_up(panel_beside(ax, CLOSE_UP_SHARE), spots, drawing)
     room = room_of(ax)
     sizes = _Sizes.of(room, len(nodes))
@@ -156,7 +160,7 @@ def draw_map(
         cross = forced.draw_oscillation(ax, spots, drawing, nodes, np.sqrt(sizes.scale))
         symbols.append((cross, forced.CROSS * np.sqrt(sizes.scale) / 2))
     alarm_shares = forced.alarm_shares(drawing) if has_oscillation and not is_brief else {}
-    labels = _bus_labels(ax, spots, places, radii, sizes, alarm_shares, brief=is_brief)
+    labels = bus_labels(ax, spots, places, radii, sizes.most_labels, alarm_shares, brief=is_brief)
     marks = [*places, *(place for place, _ in symbols)]
     ax.add_artist(Labels(labels, marks, [*radii, *(radius for _, radius in symbols)], nodes[ends]))
 
@@ -164,19 +168,22 @@ def draw_map(
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.1 if room.is_low else 0.06)
     if title:
-        titled(ax, spots, _title(spots))
+        titled(ax, spots, map_title(spots))
         fit_title(ax, titles_of(ax)[0], room.width - EDGE)
     if dots is not None:
         is_on_top = room.is_compact and room.height > room.width and not title
         room = room._replace(width=room.width - _draw_colour_bar(ax, spots, dots, room, is_on_top=is_on_top))
     if note:
         is_located = usable(given)[drawing["visible"]]
-        notes = _brief_notes if room.is_low else _notes
-        text = " ".join(filter(None, notes(spots, drawing, is_located, explain_labels, shaded)))
+        if room.is_low:
+            sentences = brief_notes(spots, is_located)
+        else:
+            sentences = full_notes(spots, drawing, is_located, explain_labels=explain_labels, shaded=shaded)
+        text = " ".join(filter(None, sentences))
         ax.set_xlabel(literal(text), fontsize="small", color=INK, loc="left", ma="left")
         wrap(ax, ax.xaxis.label, room.width - EDGE - font_size())
     if legend:
-        _draw_legend(ax, room)
+        draw_legend(ax, room)
     return ax, places
 
 
@@ -200,73 +207,6 @@ def _figure_size(places: np.ndarray, inches: float | None) -> tuple[float, float
     if inches:
         return inches, 2.0 + inches * float(np.clip(tallness, 0.7, 1.4))
     return 8.6, float(np.clip(1.9 + 7.4 * tallness, 5.4, 7.2))
-
-
-# The texts around the map.
-
-
-def _title(spots: xr.Dataset) -> str:
-    """Return a placement's own impact, which may be that of several buses at once, or else the largest on the map."""
-    unit = unit_of(spots["impact"])
-    if "worst_case_impact" not in spots.attrs:
-        if spots["impact"].isnull().all():
-            return "no bus was computed in time"
-        return f"largest impact {rounded_with_unit(float(spots['impact'].max()), unit)}"
-    impact = spots.attrs["worst_case_impact"]
-    if is_beyond_the_load(spots, impact):
-        return "a swing larger than the whole load is unseen"
-    if not _was_stopped(spots):
-        return f"worst-case impact {rounded_with_unit(impact, unit)}"
-    return f"worst-case impact at most {rounded_with_unit(impact, unit)}" if impact < np.inf else "no bound proved yet"
-
-
-def _was_stopped(spots: xr.Dataset) -> bool:
-    return spots.attrs.get("status") == "time_limit"
-
-
-def _notes(
-    spots: xr.Dataset, drawing: dict[str, Any], is_located: np.ndarray, explain_labels: bool, shaded: bool
-) -> Iterator[str]:
-    """Yield the sentences below the map, some of which may be empty."""
-    if "oscillation" in drawing:
-        yield forced.oscillation_note(spots, drawing)
-    elif np.isinf(spots["impact"]).any():
-        yield f"An attack that no monitor sees has no limit.{words_of(spots).unseen_advice}"
-    if explain_labels:
-        yield numbering(spots["bus"].values.tolist(), spots["bus_name"].values.tolist())
-    yield _layout_note(is_located)
-    if not shaded:
-        yield "To colour each bus by its impact, store the placement with to_dataset(bus_impacts=True)."
-
-
-def _brief_notes(
-    spots: xr.Dataset, drawing: dict[str, Any], is_located: np.ndarray, explain_labels: bool, shaded: bool
-) -> Iterator[str]:
-    """Yield only what keeps a reader from misreading the map, for a figure with one line to spare."""
-    if explain_labels and numbering(spots["bus"].values.tolist(), spots["bus_name"].values.tolist()):
-        yield "Buses go by label, not name."
-    if not is_located.all():
-        yield "Partly schematic." if is_located.any() else "Schematic layout."
-
-
-def _layout_note(is_located: np.ndarray) -> str:
-    if is_located.all():
-        return ""
-    if not is_located.any():
-        return "The grid has no coordinates, so the layout shows only its connections."
-    n_lacking = (~is_located).sum()
-    return f"Buses with no coordinates ({n_lacking:,} of {len(is_located):,}) are placed by their connections."
-
-
-def _draw_legend(ax: Axes, room: Room) -> None:
-    """Put the legend below the map and its note. It is no wider than the map, or the layout would shrink that."""
-    entries = entries_of(ax)
-    if not entries:
-        return
-    legend = fitted_legend(ax, entries, room, labelspacing=0.3 if room.is_low else 0.7)
-    depth = ax.xaxis.labelpad + size_of(ax, ax.xaxis.label)[1] if ax.get_xlabel() else 0
-    legend.set_loc("upper left")
-    legend.set_bbox_to_anchor((0, -depth - 0.5 * font_size()), from_corner(ax, 0, 0))
 
 
 # Branches.
@@ -337,7 +277,7 @@ def _draw_transformers(ax: Axes, segments: np.ndarray, width: float, sizes: _Siz
     look: dict[str, Any] = {"marker": _WINDINGS, "facecolors": "white", "edgecolors": INK, "linewidths": 0.6}
     area = max(75 * width**2, 30 * sizes.scale)
     ax.scatter(x, y, s=area, zorder=2.6, label="Transformer", **look)
-    return [(place, np.sqrt(area) / 2.5) for place in x + 1j * y]
+    return [(place, np.sqrt(area) / 2) for place in x + 1j * y]
 
 
 # Buses.
@@ -375,9 +315,10 @@ def _draw_buses(
         return dots
 
     is_skipped = is_attackable & np.isnan(impact)
+    skipped = "Not computed" if room_of(ax).is_low else f"Not computed in time ({is_skipped.sum():,})"
     for is_member, label, colour, share in (
         (~is_attackable, "Cannot be attacked", "white", 0.5),
-        (is_skipped & shaded, f"Not computed in time ({is_skipped.sum():,})", LIGHT_GREY, 0.5),
+        (is_skipped & shaded, skipped, LIGHT_GREY, 0.5),
         (is_skipped & (not shaded), "", LIGHT_GREY, 0.8),
         (impact == np.inf, "Infinite impact", INK, 1.0),
     ):
@@ -427,9 +368,9 @@ def _draw_marks(ax: Axes, spots: xr.Dataset, places: np.ndarray, sizes: _Sizes) 
     threat = words_of(spots)
     is_installed = spots["installed"].values
     is_new = spots["monitor"].values & ~is_installed
-    is_worst = spots["attacked"].values & (np.isinf(spots["impact"].values).sum() <= 1)  # of many infinite, none is
+    is_worst = worst_buses(spots)
     new = f"New {threat.monitor}" if is_installed.any() else capital(threat.monitor)
-    worst = f"Worst {threat.attack} found" if _was_stopped(spots) else f"Worst {threat.attack}"
+    worst = f"Worst {threat.attack} found" if was_stopped(spots) else f"Worst {threat.attack}"
     for is_marked, label, marker, scale, colour, line in (
         (is_new, new, "s", 1.0, MONITOR, "-"),
         (is_installed, f"Installed {threat.monitor}", "D", 0.9, MONITOR, "-"),
@@ -444,54 +385,3 @@ def _draw_marks(ax: Axes, spots: xr.Dataset, places: np.ndarray, sizes: _Sizes) 
             radius = (np.sqrt(2 * area if marker == "D" else area) + width) / 2
             radii[is_marked] = np.maximum(radii[is_marked], radius)
     return radii
-
-
-# Labels.
-
-MAX_NAMED = 9
-LONGEST_NAME = 24
-"""How many monitors and attacked buses show their names too, and how many characters of them."""
-
-LEAST_ALARM_SHARE = 0.1
-"""A monitor that sees less of its alarm than this does not say so."""
-
-NEARBY = 2.5
-FEW_MARKED = 16
-MARKED_REACH = 5.0
-"""How far a plain label may stand from its bus, over its font size. That of a monitor or an attacked bus may stand
-anywhere on the map if there are few, and else within the last."""
-
-
-def _bus_labels(
-    ax: Axes,
-    spots: xr.Dataset,
-    places: np.ndarray,
-    radii: np.ndarray,
-    sizes: _Sizes,
-    alarm_shares: dict[int, float],
-    *,
-    brief: bool,
-) -> list[Label]:
-    """Return labels for the marked buses, and on a small grid for the others too. If ``brief``, none shows a name."""
-    buses = [shortened(label, LONGEST_NAME) for label in spots["bus"].values.tolist()]
-    names = spots["bus_name"].values.tolist()
-    mark_colours = dict.fromkeys(np.flatnonzero(spots["attacked"].values).tolist(), ATTACK)
-    mark_colours |= dict.fromkeys(np.flatnonzero(spots["monitor"].values).tolist(), MONITOR)
-    shows_names = len(mark_colours) <= MAX_NAMED and not brief
-    reach = np.inf if len(mark_colours) <= FEW_MARKED else MARKED_REACH
-
-    labels = []
-    for bus, colour in mark_colours.items():  # they come first, and so get the best places
-        text = buses[bus]
-        # A name that is a mere number would be taken for another bus's label.
-        if shows_names and not names[bus].isdigit():
-            text = describe_bus(text, shortened(names[bus], LONGEST_NAME))
-        share = f"\n{alarm_shares[bus]:.0%} of alarm" if alarm_shares.get(bus, 0) >= LEAST_ALARM_SHARE else ""
-        texts = list(dict.fromkeys([text + share, buses[bus] + share, buses[bus]]))
-        labels.append(
-            Label(annotation(ax, places[bus], colour, 0.9 * font_size(), bold=True), texts, radii[bus], reach)
-        )
-    if len(places) <= sizes.most_labels:
-        for bus in sorted(set(range(len(places))) - set(mark_colours)):
-            labels.append(Label(annotation(ax, places[bus], INK, font_size("small")), [buses[bus]], radii[bus], NEARBY))
-    return labels

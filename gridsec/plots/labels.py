@@ -66,7 +66,7 @@ class Labels(Artist):
     ``branches``, each a pair of points.
     """
 
-    zorder = 2.8  # before the texts, and with the leader lines under the buses
+    zorder = 5.5  # after the buses, and before the texts
 
     def __init__(
         self,
