@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
-from gridsec.grid.schema import CONTROL_VARIABLES
+from gridsec.grid.schema import CONTROL_VARIABLES, with_data
 from gridsec.notes import Note
 from gridsec.numbering import components
 
@@ -199,7 +199,7 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     branches keeps its voltage, and is joined to nothing. Raise :class:`UnsolvedOutageError` if the outage splits
     the grid, or leaves it without an operating point.
     """
-    _check_controls(grid, "outages", "outages")
+    check_controls(grid, "outages", "outages")
     buses = Buses(grid)
     ends = buses.ends
     remaining = np.ones(len(ends))
@@ -214,36 +214,11 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     stranded = affected & ~np.isin(island_after, island_after[~buses.hidden])
 
     corners = branch_admittances(grid) * remaining[:, None]
-    return _solved_again(grid, buses, corners, affected, stranded, _branch_values(grid, remaining))
+    return with_data(solved_again(grid, buses, corners, affected, stranded), _branch_values(grid, remaining))
 
 
-def with_impedances(grid: xr.Dataset, factors: np.ndarray) -> xr.Dataset:
-    """Return the grid with each branch's series impedance multiplied by a factor. A line keeps its charging.
-
-    Around a power flow, that is solved again as after an outage. A flat grid no longer holds one.
-    """
-    susceptance = grid["susceptance"].values / factors
-    if grid.attrs["operating_point"] == "flat":
-        varied = grid.assign(susceptance=grid["susceptance"].copy(data=susceptance))
-        return varied.assign_attrs(power_flow="its reactances have changed since")
-    _check_controls(grid, "other reactances")
-    before = branch_admittances(grid)
-    # A line's corners are y + shunt, -y, -y and y + shunt. A transformer's shunt is too small to be kept apart.
-    shunts = np.zeros_like(before)
-    is_line = grid["branch_table"].values == "line"
-    shunts[np.ix_(is_line, [0, 3])] = before[is_line][:, [0, 3]] + before[is_line][:, [1, 2]]
-    corners = (before - shunts) / factors[:, None] + shunts
-    everywhere = np.ones(grid.sizes["bus"], dtype=bool)
-    buses = Buses(grid)
-    ends = buses.ends
-    island = components(ends[susceptance != 0], len(everywhere))
-    for number in np.unique(island[ends]):  # each island has its own slack
-        here = np.where((island[ends[:, 0]] == number)[:, None], corners, branch_admittances(grid))
-        grid = _solved_again(grid, buses, here, island == number, ~everywhere, {"susceptance": susceptance})
-    return grid
-
-
-def _check_controls(grid: xr.Dataset, subject: str, *keywords: str) -> None:
+def check_controls(grid: xr.Dataset, subject: str, *keywords: str) -> None:
+    """Refuse a grid whose power flow cannot be solved again for the ``subject``, as it lacks the set points."""
     if any(name not in grid.variables for name in CONTROL_VARIABLES):
         raise GridsecError(
             f"{subject} around the power flow need the voltage set points, which this grid lacks, as those saved by "
@@ -252,15 +227,10 @@ def _check_controls(grid: xr.Dataset, subject: str, *keywords: str) -> None:
         )
 
 
-def _solved_again(
-    grid: xr.Dataset,
-    buses: Buses,
-    corners: np.ndarray,
-    affected: np.ndarray,
-    stranded: np.ndarray,
-    branch_values: dict[str, np.ndarray],
+def solved_again(
+    grid: xr.Dataset, buses: Buses, corners: np.ndarray, affected: np.ndarray, stranded: np.ndarray
 ) -> xr.Dataset:
-    """Return the grid with these admittances and further values of its branches, and with its new power flow.
+    """Return the grid with these admittances of its branches, and with its new power flow.
 
     The ``affected`` nodes are one island, of which the ``stranded`` ones are left with no branch.
     """
@@ -287,9 +257,8 @@ def _solved_again(
         raise UnsolvedOutageError(collapse)
 
     changed = _bus_values(grid, ends, corners, voltage, flow.surplus(voltage), stranded)
-    changed |= branch_values | {"ac_conductance": corners.real, "ac_susceptance": corners.imag}
-    variables = {name: grid.variables[name].copy(deep=False, data=values) for name, values in changed.items()}
-    return grid.assign(variables).assign_attrs(operating_point="power_flow")
+    changed |= {"ac_conductance": corners.real, "ac_susceptance": corners.imag}
+    return with_data(grid, changed).assign_attrs(operating_point="power_flow")
 
 
 def _changed_equations(

@@ -318,6 +318,11 @@ def with_variables(grid: xr.Dataset, values: Mapping[str, Any], **attrs: Any) ->
     return kept.assign(variables).assign_attrs(format_version=FORMAT_VERSION, **attrs)
 
 
+def with_data(grid: xr.Dataset, values: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Return a copy of a grid with other values, of the same shape, in some of its variables."""
+    return grid.assign({name: grid.variables[name].copy(deep=False, data=data) for name, data in values.items()})
+
+
 def without_own_model(grid: xr.Dataset) -> xr.Dataset:
     """Return a copy of a grid with classical machines, and with the assumptions that it had as such."""
     bare = grid.drop_vars(list(_OWN_MODEL_VARIABLES), errors="ignore").copy()

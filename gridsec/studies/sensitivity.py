@@ -84,7 +84,7 @@ def sensitivity(
       is assumed. The damping is also tried at a fifth.
     - ``machines``: six draws, in which each plant's assumed values vary on their own between 0.5 and 2 times.
     - ``reactances``: three draws, in which each branch's impedance is off by up to 10 %. Around a power flow, that is
-      solved again. They are not tried with full dynamics.
+      solved again. With full dynamics, shunts hold every voltage, so that each device works as it did.
     - ``loads``, ``dynamics``: with full dynamics, the other load models, and classical machines.
     - ``exposure``: attacks in proportion to the load, and at plants alone.
     - ``outages``: any one circuit out. Where the circuits times the buses pass 2,000, one of the five busiest, in

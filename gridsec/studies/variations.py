@@ -14,7 +14,7 @@ import xarray as xr
 from gridsec.errors import GridsecError, collected_warnings
 from gridsec.grid.buses import Buses
 from gridsec.grid.groups import has_plant
-from gridsec.grid.power_flow import with_impedances
+from gridsec.grid.impedances import with_impedances
 from gridsec.grid.schema import (
     LOAD_MODELS,
     MACHINE_COLUMNS,
@@ -204,8 +204,9 @@ def _scale_machines(grid: xr.Dataset, machine_buses: np.ndarray, column: str, fa
 
 
 def _reactance_variations(problem: Problem, seed: int) -> Iterator[Variation]:
-    """Yield draws of errors in the branches' impedances. A grid's own linear model cannot follow them."""
-    if any(map(has_own_model, problem.grids.values())) or not problem.grid.sizes["branch"]:
+    """Yield draws of errors in the branches' impedances. A linear model that the user gave cannot follow them."""
+    is_given = [has_own_model(grid) and not _has_full_dynamics(grid) for grid in problem.grids.values()]
+    if any(is_given) or not problem.grid.sizes["branch"]:
         return
     for draw in range(1, REACTANCE_DRAWS + 1):
         errors = np.random.default_rng([seed, draw]).uniform(-1, 1, problem.grid.sizes["branch"])
@@ -216,8 +217,11 @@ def _reactance_variations(problem: Problem, seed: int) -> Iterator[Variation]:
 
 def _with_reactances(problem: Problem, factors: np.ndarray) -> Problem:
     """Return the problem with each branch's impedance multiplied by its factor, in every operating condition."""
-    numbered = zip(problem.grids.items(), problem.union.numberings, strict=True)
-    return problem.on({key: with_impedances(grid, factors[numbering.rows]) for (key, grid), numbering in numbered})
+    grids = {}
+    for (key, grid), numbering in zip(problem.grids.items(), problem.union.numberings, strict=True):
+        varied = with_impedances(grid, factors[numbering.rows])
+        grids[key] = _checked_stable(varied) if _has_full_dynamics(grid) else varied
+    return problem.on(grids)
 
 
 # Other models of a grid with full dynamics. None of them needs ANDES.

@@ -7,16 +7,20 @@ from itertools import combinations
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
+import pandapower as pp
 import pandapower.networks as pn
 import pytest
 import xarray as xr
 from full_grids import bundled
 from networks import mixed_graph
 from oracles import enumerate_placements, published_impact
+from pandapower.toolbox import merge_nets
 
 import gridsec
-from gridsec.grid.schema import notes_in
+from gridsec.grid.impedances import with_impedances
+from gridsec.grid.schema import notes_in, with_variables
 from gridsec.problem.problem import Problem
+from gridsec.runtime.settings import quiet
 from gridsec.studies.variations import variations
 from gridsec.text.figures import figure, percent
 
@@ -298,3 +302,40 @@ def test_errors_in_the_reactances_are_those_of_a_net_with_other_data(only, opera
     if operating_point == "power_flow":
         np.testing.assert_allclose(varied["voltage_angle"], rebuilt["voltage_angle"], atol=1e-5)
     assert result["impact"][-1] == pytest.approx(gridsec.evaluate_monitors(rebuilt, [3], **scenario).impact, rel=2e-3)
+
+
+def test_other_reactances_with_full_dynamics_are_as_andes_finds_them():
+    from gridsec.adapters.andes.linearise import linearise
+    from gridsec.adapters.andes.simulate import _stored_devices
+    from gridsec.adapters.andes.system import start_system
+
+    grid = bundled("kundur")
+    varied = next(each for each in variations(Problem.of(grid, {}), 0) if each.parameter == "reactances").pose().grid
+    with quiet():
+        again = with_variables(varied, linearise(start_system(varied, _stored_devices(varied)), varied).values)
+    before, after, expected = (
+        gridsec.frequency_response(each, 7, [0.3, 1.1])["flow"] for each in (grid, varied, again)
+    )
+    np.testing.assert_allclose(after, expected, rtol=1e-5)
+    assert abs(after / before - 1).max() > 0.02
+    assert abs(varied["shunt_conductance"] - grid["shunt_conductance"]).max() < 0.005 * grid["load"].sum()
+
+
+def test_other_reactances_on_two_islands():
+    net = merge_nets(pn.case9(), pn.case9(), validate=False, net2_reindex_log_level=None)
+    factors = np.linspace(0.9, 1.1, 18)
+    varied = with_impedances(gridsec.from_pandapower(net, operating_point="power_flow"), factors)
+    net.line[["r_ohm_per_km", "x_ohm_per_km"]] *= factors[:, None]
+    pp.runpp(net, numba=False)
+    np.testing.assert_allclose(varied["voltage_angle"], net.res_bus["va_degree"], atol=1e-5)
+
+
+def test_every_variation_keeps_to_the_area(only):
+    tried = only("reactances", "outages", "operating_point")
+    scenario = {"sensor": "pmu", "area": [0, 3], "attackable": [1]}
+    result = gridsec.sensitivity(case9_grid(), 1, **scenario)
+    assert not result["monitor"].drop_sel(bus=[0, 3]).any()
+    for each in tried(Problem.of(case9_grid(), scenario), 0):
+        posed = each.pose()
+        best = gridsec.place_monitors(posed.grid, 1, outages=posed.scenario.outages, **scenario)
+        assert result["impact"].sel(variation=each.name) == pytest.approx(best.impact, rel=2e-3)
