@@ -108,7 +108,7 @@ def example(section: str) -> str:
 
 def call(name: str, function: object) -> str:
     """Return how a function is called, with its defaults."""
-    text = f"{name}{inspect.Signature(own_parameters(function))}"
+    text = f"{name}{inspect.Signature(own_parameters(function))}".replace("'", '"')
     wrapped = textwrap.fill(text, 80, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False)
     return f"```python\n{wrapped}\n```"
 
