@@ -26,3 +26,6 @@ MAX_EVEN_ANGLES = 50_000_000
 
 LIMITS_HZ = (1e-6, 1e6)
 """The lowest and the highest frequency. Beyond these, rounding leaves too little of a response."""
+
+MAX_BANDS = 12
+"""The most bands of alarms. Detectors in use have four."""

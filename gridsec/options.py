@@ -5,7 +5,7 @@ in those functions' signatures and docstrings, the check of its value, its flag,
 This module imports no numerical library, as the command's help must not wait for one.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from enum import Enum
 from typing import Annotated, Any, NamedTuple, TypedDict, get_type_hints
 
@@ -22,7 +22,7 @@ class Form(Enum):
     NUMBER = "a number above 0"
     COUNT = "a whole number from 0 on"
     WORD = "one of a few words"
-    BAND = "two frequencies"
+    BAND = "two frequencies, or a list of such pairs"
     BUSES = "a list of buses"
     CIRCUITS = "a list of circuits"
     BY_BUS = "only a value for each bus, so that it has no flag"
@@ -43,6 +43,8 @@ class Option(NamedTuple):
     words: tuple[str, ...] = ()
     by_bus: bool = False
     """Whether it also takes a mapping from bus to number, and so is a column in a table of buses."""
+    by_band: bool = False
+    """Whether it also takes a list, with an entry for each band."""
     may_be_infinite: bool = False
     limits: tuple[float, float] | None = None
     threat: str | None = None
@@ -52,6 +54,7 @@ class Option(NamedTuple):
 
 
 PerBus = Mapping[Hashable, float]
+PerBand = Sequence[float | PerBus | None]
 
 
 class ScenarioKeywords(TypedDict, total=False):
@@ -171,8 +174,8 @@ class ScenarioKeywords(TypedDict, total=False):
         Option(
             Form.WORD,
             "What the monitors measure: 'angle' or 'frequency' against a stealthy attack, as in the paper, or 'pmu' "
-            "against a forced oscillation. A PMU measures all circuits at its bus, and the bound covers one source of "
-            "active power that oscillates within the band.",
+            "against a forced oscillation. A PMU measures all circuits at its bus. By default, the bound covers one "
+            "source of active power that oscillates within the band; injection and signals widen that.",
             default="angle",
             metavar="angle|frequency|pmu",  # its words are the keys of SENSORS
         ),
@@ -190,12 +193,25 @@ class ScenarioKeywords(TypedDict, total=False):
         int,
         Option(Form.COUNT, "How many monitors the worst case takes away.", default=0, metavar="K"),
     ]
+    injection: Annotated[
+        str,
+        Option(
+            Form.WORD,
+            "With PMUs: whether the source modulates active power alone, or active and reactive power in any ratio and "
+            "at any phase, as an exciter or an inverter does. The latter linearises a flat grid around its power flow.",
+            default="p",
+            words=("p", "pq"),
+            threat=FORCED_OSCILLATION,
+            instead="leave it out, as a stealthy attack is on active power",
+        ),
+    ]
     band: Annotated[
-        tuple[float, float] | None,
+        tuple[float, float] | Sequence[tuple[float, float]] | None,
         Option(
             Form.BAND,
             "With PMUs: the lowest and the highest frequency, in Hz, at which the source oscillates and the alarms "
-            "listen. By default, 0.1 and 2.",
+            "listen. Or several such bands, which may touch: each has its own alarms, and the source can use all at "
+            "once. By default, 0.1 and 2.",
             metavar="LOW,HIGH",
             unit="Hz",
             threat=FORCED_OSCILLATION,
@@ -203,7 +219,7 @@ class ScenarioKeywords(TypedDict, total=False):
         ),
     ]
     alarm_mw: Annotated[
-        float | PerBus | None,
+        float | PerBus | PerBand | None,
         Option(
             Form.NUMBER,
             "With PMUs: the RMS swing of a circuit, in MW, that triggers the alarm, or inf for none. By default, 10 or "
@@ -211,13 +227,14 @@ class ScenarioKeywords(TypedDict, total=False):
             metavar="MW",
             unit="MW",
             by_bus=True,
+            by_band=True,
             may_be_infinite=True,
             threat=FORCED_OSCILLATION,
             instead="use threshold",
         ),
     ]
     alarm_mhz: Annotated[
-        float | PerBus | None,
+        float | PerBus | PerBand | None,
         Option(
             Form.NUMBER,
             "With PMUs: the RMS swing of a bus's frequency, in mHz, that triggers the alarm, or inf for none. By "
@@ -225,16 +242,50 @@ class ScenarioKeywords(TypedDict, total=False):
             metavar="mHz",
             unit="mHz",
             by_bus=True,
+            by_band=True,
             may_be_infinite=True,
             threat=FORCED_OSCILLATION,
             instead="use threshold with sensor='frequency'",
+        ),
+    ]
+    alarm_mvar: Annotated[
+        float | PerBus | PerBand | None,
+        Option(
+            Form.NUMBER,
+            "With PMUs: the RMS swing of a circuit's reactive power, in Mvar, that triggers the alarm, or inf for "
+            "none. It linearises a flat grid around its power flow. By default, 5 or 0.5% of the total load, "
+            "whichever is less, if injection is 'pq', and otherwise none.",
+            metavar="Mvar",
+            unit="Mvar",
+            by_bus=True,
+            by_band=True,
+            may_be_infinite=True,
+            threat=FORCED_OSCILLATION,
+            instead="leave it out, as those monitors measure no reactive power",
+        ),
+    ]
+    alarm_pu: Annotated[
+        float | PerBus | PerBand | None,
+        Option(
+            Form.NUMBER,
+            "With PMUs: the RMS swing of a bus's voltage magnitude, in per unit, that triggers the alarm, or inf for "
+            "none. It linearises a flat grid around its power flow. By default, 0.001 if injection is 'pq', and "
+            "otherwise none.",
+            metavar="PU",
+            unit="pu",
+            by_bus=True,
+            by_band=True,
+            may_be_infinite=True,
+            threat=FORCED_OSCILLATION,
+            instead="leave it out, as those monitors measure no voltage magnitude",
         ),
     ]
     source_mw: Annotated[
         float | None,
         Option(
             Form.NUMBER,
-            "With PMUs: the largest RMS that the source can have, in MW. By default, there is no limit.",
+            "With PMUs: the largest RMS that each source can have, in MW, over all bands together. With reactive "
+            "power, it limits the root of P² + Q². By default, there is no limit.",
             metavar="MW",
             unit="MW",
             may_be_infinite=True,

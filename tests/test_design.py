@@ -14,7 +14,7 @@ from gridsec.cli.commands import app
 from gridsec.dynamics.channels import CHANNELS
 from gridsec.options import FORCED_OSCILLATION, OPTIONS, Form
 from gridsec.problem.sensors import SENSORS
-from gridsec.problem.sensors.pmu import BAND
+from gridsec.problem.sensors.pmu_alarms import BAND
 
 PACKAGE = Path(gridsec.__file__).parent
 SOURCES = {path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")}
@@ -137,7 +137,7 @@ def test_the_help_gives_the_defaults_that_are_used():
     for channel in CHANNELS:
         text = OPTIONS[channel.keyword].help
         assert f"By default, {channel.default_alarm:g}" in text
-        assert channel.load_share is None or f"{channel.load_share:.0%} of the total load" in text
+        assert channel.load_share is None or f"{100 * channel.load_share:g}% of the total load" in text
     assert f"By default, {BAND[0]:g} and {BAND[1]:g}." in OPTIONS["band"].help
     assert OPTIONS["sensor"].metavar.split("|") == list(SENSORS)
 

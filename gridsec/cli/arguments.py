@@ -53,12 +53,27 @@ def frequencies(text: str, points: int) -> list[float]:
     return list(dict.fromkeys(hz))
 
 
-def band(flag: str, text: str) -> tuple[float, float]:
-    """Return the two frequencies in ``0.1,2`` or ``0.1-2``."""
+def band(flag: str, text: str) -> tuple[float, float] | list[tuple[float, float]]:
+    """Return the two frequencies in ``0.1,2`` or ``0.1-2``, or the bands in ``0.15-1,1-3``."""
     found = re.fullmatch(rf"\s*({_NUMBER})(?:\s*[-,:]\s*|\s+)({_NUMBER})\s*", text)
-    if not found:
-        raise GridsecError(f"{flag}: {text!r} is not two frequencies in Hz; write the lowest and the highest, as 0.1,2")
-    return float(found[1]), float(found[2])
+    if found:
+        return float(found[1]), float(found[2])
+    several = [re.fullmatch(rf"\s*({_NUMBER})\s*[-:]\s*({_NUMBER})\s*", item) for item in text.split(",")]
+    if not all(several):
+        raise GridsecError(
+            f"{flag}: {text!r} is not two frequencies in Hz; write the lowest and the highest, as 0.1,2, or several "
+            "bands, as 0.15-1,1-3"
+        )
+    return [(float(each[1]), float(each[2])) for each in several if each]
+
+
+def by_band(flag: str, text: str) -> float | list[float]:
+    """Return the one number in a flag, or its number for each band, as in ``4,2``."""
+    try:
+        values = [float(item) for item in text.split(",")]
+    except ValueError:
+        raise GridsecError(f"{flag}: {text!r} is not a number; give one, or one for each band, as 4,2") from None
+    return values[0] if len(values) == 1 else values
 
 
 def bus_list(flag: str, texts: Iterable[str], grid: xr.Dataset) -> list[Hashable]:
@@ -151,10 +166,13 @@ Column = dict[Hashable, float]
 
 def limit_keywords(limits: Limits) -> dict[str, Any]:
     """Return the keywords for the flags that were given, as far as those can be read without a grid."""
-    return {
-        name: band(flag_of(name), value) if OPTIONS[name].form is Form.BAND else value
-        for name, value in limits.given.items()
-    }
+    keywords = dict(limits.given)
+    for name, text in limits.given.items():
+        if OPTIONS[name].form is Form.BAND:
+            keywords[name] = band(flag_of(name), text)
+        elif OPTIONS[name].by_band:
+            keywords[name] = by_band(flag_of(name), text)
+    return keywords
 
 
 def keywords_for(grid: xr.Dataset, scenario: ScenarioFlags, sites: Sites | None = None) -> dict[str, Any]:
@@ -212,9 +230,11 @@ def _marked(
     return _either(flag, listed, name, marked)
 
 
-def _filled_in(name: str, everywhere: float | None, column: Column, buses: Buses) -> Column:
-    """Return a column with the flag's value at the buses that it leaves empty."""
+def _filled_in(name: str, everywhere: Any, column: Column, buses: Buses) -> Any:
+    """Return a column with the flag's value at the buses that it leaves empty, or such a column for each band."""
     if everywhere is None:
         return column
+    if isinstance(everywhere, list):
+        return [_filled_in(name, in_band, column, buses) for in_band in everywhere]
     value = arguments.number(flag_of(name), everywhere, infinite=OPTIONS[name].may_be_infinite)
     return dict.fromkeys(buses.labels_at(buses.visible), value) | column

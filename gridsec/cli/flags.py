@@ -152,10 +152,14 @@ def _scenario_flag(name: str) -> inspect.Parameter:
     sentences = [option.help]
     if option.form is Form.CIRCUITS:
         sentences.append("Write them as line:7,trafo:2.")
+    if option.form is Form.BAND:
+        sentences.append("Write several as 0.15-1,1-3.")
+    if option.by_band:
+        sentences.append("With several bands, give one value for all, or one for each, as 4,2.")
     if option.default is not None:
         sentences.append(f"By default, {option.default}.")
     flag = Option(metavar=option.metavar or "|".join(option.words), help=" ".join(sentences))
-    annotation: Any = Annotated[_FLAG_TYPES[option.form] | None, flag]
+    annotation: Any = Annotated[(str if option.by_band else _FLAG_TYPES[option.form]) | None, flag]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 

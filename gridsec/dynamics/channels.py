@@ -122,6 +122,8 @@ class Channel(NamedTuple):
     """Whether the rows pass through :func:`meter`."""
     is_damage: bool
     """Whether it is the very flow whose swing counts as damage, so that its alarm caps that circuit's swing."""
+    needs_voltages: bool
+    """Whether the flat model lacks it. It is then off by default, unless the source has reactive power."""
     default_alarm: float
     load_share: float | None
     """On a small grid the default alarm is this share of the total load, if that is less."""
@@ -192,6 +194,7 @@ CHANNELS = (
         on_circuits=True,
         metered=False,
         is_damage=True,
+        needs_voltages=False,
         default_alarm=10.0,
         load_share=0.01,
         sensitivity_factors=(),  # only the ratio of the alarms decides the placement, so the others' factors cover it
@@ -206,6 +209,7 @@ CHANNELS = (
         on_circuits=False,
         metered=True,
         is_damage=False,
+        needs_voltages=False,
         default_alarm=5.0,
         load_share=None,
         sensitivity_factors=(0.1, 0.3, 3.0, 10.0),
@@ -213,5 +217,35 @@ CHANNELS = (
         measured="the bus's frequency",
         place="its bus's frequency",
     ),
+    Channel(
+        keyword="alarm_mvar",
+        unit="Mvar",
+        rows=reactive_rows,
+        on_circuits=True,
+        metered=False,
+        is_damage=False,
+        needs_voltages=True,
+        default_alarm=5.0,
+        load_share=0.005,
+        sensitivity_factors=(0.3, 3.0),
+        name="reactive flows",
+        measured="each circuit's reactive power",
+        place="a circuit",
+    ),
+    Channel(
+        keyword="alarm_pu",
+        unit="pu",
+        rows=voltage_rows,
+        on_circuits=False,
+        metered=False,
+        is_damage=False,
+        needs_voltages=True,
+        default_alarm=0.001,
+        load_share=None,
+        sensitivity_factors=(0.3, 3.0),
+        name="voltage",
+        measured="the bus's voltage",
+        place="its bus's voltage",
+    ),
 )
-"""What every PMU measures. A further quantity is a row here, and a row for its keyword in ``options.py``."""
+"""What a PMU can measure. A further quantity is a row here, and a row for its keyword in ``options.py``."""

@@ -77,12 +77,22 @@ class Tones(NamedTuple):
     """The sinusoids of a forced oscillation that does a damage of 1."""
 
     hz: np.ndarray
-    mean_square: np.ndarray
-    """The source's mean square at each frequency."""
+    band: np.ndarray
+    """The number of each tone's band. Where two bands touch, the frequency alone does not say."""
+    phasors: np.ndarray
+    """The complex RMS values over (source, kind of injection, tone).
+
+    Sources of their own are in the rising order of their nodes, as the operating condition's own grid numbers those.
+    """
     share: np.ndarray
     """Each tone's part in the square of the damage."""
     branch: int
     """The branch on which the damage is done."""
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The RMS of all tones together, over (source, kind of injection)."""
+        return np.linalg.norm(self.phasors, axis=2)
 
     @property
     def main_hz(self) -> float:

@@ -14,7 +14,7 @@ from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.problem import Problem
 from gridsec.search.separation import Solution, WorstCase
 from gridsec.text.figures import three_digits
-from gridsec.text.threats import UNSEEN_SOURCE, unseen_source_note
+from gridsec.text.threats import SOURCE_PARTS, UNSEEN_SOURCE, unseen_source_note
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,13 +112,17 @@ def solved_from(
         cost = float(feasible.prices[0] @ np.isin(feasible.candidates, worst.monitors))
     target = constraints.max_impact if constraints else None
     floor = problem.floor(worst)
+    of_source = list(_oversize_notices(problem, worst))
+    # The parts of a source that no grid could carry would mean nothing.
+    left_out = SOURCE_PARTS if any(notice.code == UNSEEN_SOURCE for notice in of_source) else ""
+    of_sensor = problem.sensor_notices(worst, floor, optimal=status == "optimal")
     assumptions = problem.assumptions + (constraints.assumptions if constraints else ())
     notices = (
         *problem.notices,
         *_bound_notices(problem, worst),
-        *_oversize_notices(problem, worst),
+        *of_source,
         *area_notices(problem, constraints, worst),
-        *problem.sensor.notices(worst, floor, optimal=status == "optimal"),
+        *(notice for notice in of_sensor if notice.code != left_out),
         *problem.premises,
         *problem.splitting_notices,
         *solution.notices,
@@ -201,12 +205,12 @@ def _oversize_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
         return
     local, point, _ = problem.within(worst.scenario.condition)
     grid = local.grid
-    attacked = np.array(point.numbering.nodes(worst.scenario.attacked))
+    attacked = np.sort(point.numbering.nodes(worst.scenario.attacked))
     plant = np.abs(grid["generation"].values)
     if "sn_mva" in grid:
         ratings = np.bincount(local.buses.positions_in("machine_bus"), grid["sn_mva"].values, len(plant))
         plant = np.maximum(plant, ratings)
-    source_mw = oscillation.source_mw * local.exposure[attacked] / local.exposure[attacked].max()
+    source_mw = oscillation.at_buses
     present_mw = (np.abs(grid["load"].values) + plant)[attacked]
     if (source_mw <= present_mw).all():
         return

@@ -169,7 +169,7 @@ def _dataset(problem: Problem, found: dict[int, WorstCase], worst: WorstCase, in
         **problem.sensor.bus_details([problem.oscillation(each) if each else None for each in at_each_bus]),
         **{name: ("bus", np.isin(buses.visible, members)) for name, members in marked.items()},
     }
-    notices = problem.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False)
+    notices = problem.sensor_notices(replace(worst, upper=np.inf))
     attrs = result_attrs(problem, "blind_spots", notices, map=as_json(_drawing(problem, worst)))
     return xr.Dataset(variables, coords={"bus": buses.codec.encode(buses.labels_at(buses.visible))}, attrs=attrs)
 

@@ -17,6 +17,7 @@ from gridsec.placement.answer import Solved
 from gridsec.problem.problem import Problem
 from gridsec.runtime.terminal import printable
 from gridsec.text.figures import three_digits
+from gridsec.text.threats import SOURCE_PARTS
 
 WIDTH = 100
 MARGIN = 14
@@ -159,7 +160,7 @@ def _worst_attack(solved: Solved) -> str:
     if answer.worst_lost:
         monitors = "monitors" if len(answer.worst_lost) > 1 else "monitor"
         text += f", with the {monitors} at {_named(problem, answer.worst_lost)} lost"
-    if solved.unseen_source:
+    if solved.unseen_source or any(notice.code == SOURCE_PARTS for notice in solved.notices):
         text += f": a source mostly at {answer.worst_hz:.3g} Hz"
     elif answer.worst_source_mw is not None:
         size = f"{three_digits(answer.worst_source_mw)} {answer.unit}".strip()

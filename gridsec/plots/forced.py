@@ -3,6 +3,7 @@
 A map's ``drawing`` is the attribute ``map`` of the blind spots. Its entry ``oscillation`` holds the worst source.
 """
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from matplotlib.text import Text
 
 from gridsec.grid.schema import json_attr
 from gridsec.plots import alarms
-from gridsec.plots.fitting import font_size, mark_scale, room_of, wrap
+from gridsec.plots.fitting import font_size, legend_above, mark_scale, room_of, wrap
 from gridsec.plots.labels import Label, Labels, annotation
 from gridsec.plots.layout import bus_places, segments_of
 from gridsec.plots.style import (
@@ -29,7 +30,7 @@ from gridsec.plots.style import (
     plain_ticks,
 )
 from gridsec.text.figures import figure, headed, rounded_with_unit, unit_of
-from gridsec.text.threats import is_beyond_the_load, is_weighted
+from gridsec.text.threats import is_beyond_the_load, is_weighted, source_size
 from gridsec.text.wording import capital, circuit_text, shortened
 
 # Over time.
@@ -38,6 +39,8 @@ CYCLES = 6
 BEATS = 2
 MOST_CYCLES = 60
 """How much is shown of the slowest tone and of the slowest beat, and the most cycles of the fastest tone."""
+
+SOURCE_COLOURS = (ATTACK, INK, MONITOR, GREY)
 
 MOST_TONES = 5
 """How many tones are named."""
@@ -49,12 +52,15 @@ LAST_SECONDS = 10.0
 def draw_worst_signal(ax: Axes, signal: xr.Dataset, legend: bool) -> None:
     """Draw the source on ``ax``, below it the worst circuit's swing, and beside them each PMU's share of its alarm.
 
-    The titles say what each line is, so there is no legend.
+    The titles say what each line is, so only a source with several lines has a legend.
     """
     room = room_of(ax)
     flow_ax, alarm_ax = panels_below_and_beside(ax, alarms.SHARE, share_x=True)
     steady = _steady_stretch(signal)
-    _draw_wave(ax, steady, "signal", ATTACK, _source_title(signal, room.is_compact))
+    draw_source(ax, steady, 1.0, legend)
+    ax.set_title(_source_title(signal, room.is_compact), loc="left", fontsize="medium")
+    ax.margins(x=0)
+    plain_ticks(ax.yaxis)
     _draw_wave(flow_ax, steady, "flow", PURPLE, _swing_title(signal, room.is_compact))
     ax.tick_params(labelbottom=False)
     flow_ax.set_xlabel(headed("time", signal["time"]))
@@ -64,6 +70,24 @@ def draw_worst_signal(ax: Axes, signal: xr.Dataset, legend: bool) -> None:
         alarms.fit_title_beside(panel, alarm_ax)
     open_frame(ax, flow_ax, alarm_ax)
     ax.figure.align_ylabels([ax, flow_ax])
+
+
+def draw_source(ax: Axes, signal: xr.Dataset, linewidth: float, legend: bool) -> None:
+    """Draw a line for each source and each kind of power, with a legend if there are several."""
+    names = [name for name in ("signal", "signal_mvar") if name in signal]
+    buses = signal["attacked"].values.tolist() if "attacked" in signal.dims else [None]
+    colours = cycle(SOURCE_COLOURS)
+    for number, bus in enumerate(buses):
+        for name in names:
+            series = signal[name] if bus is None else signal[name].isel(attacked=number)
+            power = ("Q" if name == "signal_mvar" else "P") if len(names) > 1 else "Source"
+            label = power if len(buses) == 1 else f"{power} at bus {shortened(bus, LONGEST_LABEL)}"
+            ax.plot(
+                signal["time"].values, series.values, color=next(colours), linewidth=linewidth, label=literal(label)
+            )
+    ax.set_ylabel("signal (MW, Mvar)" if len(names) > 1 else headed("signal", signal["signal"]))
+    if legend and len(names) * len(buses) > 1:
+        legend_above(ax)
 
 
 def replayed_damage(replay: xr.Dataset) -> xr.DataArray:
@@ -78,7 +102,8 @@ def _steady_stretch(signal: xr.Dataset) -> xr.Dataset:
     slowest_beat = np.diff(hz).min(initial=np.inf)
     seconds = min(max(CYCLES / hz[0], BEATS / slowest_beat), MOST_CYCLES / hz[-1])
     start = signal.attrs["steady_from"]
-    return signal[["signal", "flow"]].sel(time=slice(start, start + seconds))
+    names = [name for name in ("signal", "signal_mvar", "flow") if name in signal]
+    return signal[names].sel(time=slice(start, start + seconds))
 
 
 def _source_title(signal: xr.Dataset, is_brief: bool) -> str:
@@ -86,9 +111,10 @@ def _source_title(signal: xr.Dataset, is_brief: bool) -> str:
     tones = (
         f"at {', '.join(map(figure, hz))} Hz" if len(hz) <= (1 if is_brief else MOST_TONES) else f"with {len(hz)} tones"
     )
-    rms = float(np.sqrt(np.sum(signal["amplitude"].values ** 2) / 2))
     source = "Source" if is_brief else "The source, once it holds steady"
-    return f"{source}: {_like_the_impact(rms, signal)} {tones}"
+    if "amplitude_mvar" in signal or signal.sizes.get("attacked", 1) > 1:  # no one figure is its size
+        return f"{source}, {tones}"
+    return f"{source}: {_like_the_impact(source_size(signal), signal)} {tones}"
 
 
 def _swing_title(signal: xr.Dataset, is_brief: bool) -> str:
@@ -187,8 +213,8 @@ def oscillation_note(spots: xr.Dataset, drawing: dict[str, Any]) -> str:
         nearest = max(shares, key=lambda bus: shares[bus])
         stays = "just stays" if shares[nearest] > ALMOST_TRIGGERED else "stays"
         text += (
-            f" The PMU at bus {shortened(spots['bus'].values[nearest], LONGEST_LABEL)} sees the most of it, in a flow "
-            f"or in its frequency, and {stays} silent."
+            f" The PMU at bus {shortened(spots['bus'].values[nearest], LONGEST_LABEL)} sees the most of it, "
+            f"and {stays} silent."
         )
     return text
 

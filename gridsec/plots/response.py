@@ -55,7 +55,8 @@ def plot_frequency_response(response: xr.Dataset, ax: Axes | None = None, *, leg
     ax = axes_or_new(ax, (7.0, 1.6 + 0.24 * len(names)) if len(hz) == 1 else (8.0, 4.6))
     is_brief = room_of(ax).is_compact
     if unit_of(response["flow"]):
-        heading = "swing (MW/MW)" if is_brief else "swing of a circuit (MW for each MW)"
+        unit = "Mvar" if response.attrs.get("injection") == "q" else "MW"
+        heading = f"swing (MW/{unit})" if is_brief else f"swing of a circuit (MW for each {unit})"
     else:
         heading = "swing over the source's" if is_brief else "swing of a circuit, over that of the source"
     if len(hz) == 1:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from gridsec.options import FORCED_OSCILLATION, STEALTHY_ATTACK
 from gridsec.plots import alarms, forced, stealthy
 from gridsec.plots.fitting import legend_above, room_of, wrap
-from gridsec.plots.style import ATTACK, BLUE, GREY, axes_or_new, open_frame, panels_below_and_beside, plain_ticks
+from gridsec.plots.style import BLUE, GREY, axes_or_new, open_frame, panels_below_and_beside, plain_ticks
 from gridsec.text.figures import headed
 from gridsec.text.threats import threat_of, words_of
 
@@ -49,8 +49,7 @@ def plot_replay(replay: xr.Dataset, ax: Axes | None = None, *, legend: bool = Tr
     ax = axes_or_new(ax, (8.4, 5.0))
     room = room_of(ax)
     damage_ax, alarm_ax = panels_below_and_beside(ax, alarms.SHARE, share_x=False)
-    ax.plot(replay["time"], replay["signal"], color=ATTACK, linewidth=0.8)
-    ax.set_ylabel(headed("signal", replay["signal"]))
+    forced.draw_source(ax, replay, 0.8, legend)
     ratio = f"{replay['damage_ratio'].item():.1%} of the linear damage"
     title = ratio if room.is_compact else f"The nonlinear grid takes {ratio}"
     ax.set_title(title, loc="left", fontsize="medium")

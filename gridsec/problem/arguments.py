@@ -65,6 +65,11 @@ def is_mapping(value: Any) -> bool:
     return isinstance(value, Mapping) or is_series or _is_array(value)
 
 
+def is_sequence(value: Any) -> bool:
+    """Return whether the value is a list, a tuple or an array, and so not a text or a mapping."""
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
 def _is_array(value: Any) -> bool:
     return isinstance(value, xr.DataArray) and value.ndim == 1
 

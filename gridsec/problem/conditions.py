@@ -24,6 +24,7 @@ from gridsec.notes import Note
 from gridsec.numbering import Numbering
 from gridsec.problem.inputs import as_grid, is_net
 from gridsec.problem.outages import Outage, splitting, unknown_outage, wanted_outages
+from gridsec.problem.voltages import with_voltages
 
 Grids = Mapping[Hashable, xr.Dataset]
 """The user's grids by their keys, such as ``"summer"``. A single grid has the key None."""
@@ -86,6 +87,15 @@ def as_grids(network: Any, *, solve: bool = False) -> Grids:
         with naming_condition(key):
             grids[key] = as_grid(each, solve=solve)
     return matched(grids)
+
+
+def all_with_voltages(grids: Grids, keyword: str, value: str = "") -> Grids:
+    """Return each grid around its power flow. The arguments are those of :func:`.voltages.with_voltages`."""
+    linearised = {}
+    for key, grid in grids.items():
+        with naming_condition(key):
+            linearised[key] = with_voltages(grid, keyword, value)
+    return linearised
 
 
 def most_loaded(grids: Grids) -> Hashable:

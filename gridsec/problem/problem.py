@@ -29,7 +29,6 @@ from gridsec.problem.conditions import (
     Grids,
     OmittedOutage,
     OperatingPoint,
-    as_grids,
     check_outages_stable,
     most_loaded,
     naming_condition,
@@ -40,6 +39,7 @@ from gridsec.problem.outages import Outage, circuit_label, listed_outages
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors import SENSORS
 from gridsec.problem.sensors.base import Oscillation, Sensor, as_mapping, by_bus
+from gridsec.problem.sensors.signals import WorstAttack
 from gridsec.search.search import Search
 from gridsec.search.separation import WorstCase
 
@@ -90,7 +90,7 @@ class Problem:
         """
         scenario = scenario_of(keywords)
         kind = SENSORS[scenario.sensor]
-        grids = as_grids(network, solve=solve)
+        grids = kind.grids(network, scenario, solve=solve)
         union = unite(grids)
         buses = Buses(union.grid)
         scenario = scenario.changed(outages=listed_outages(scenario.outages, union.grid, buses))
@@ -312,13 +312,26 @@ class Problem:
         tones = worst.tones
         if tones is None or worst.scenario is None or not 0 < worst.lower < np.inf:
             return None
-        source_mw = worst.lower * np.sqrt(tones.mean_square.sum()) * self._gains(worst.scenario).max()
+        at_buses = worst.lower * np.linalg.norm(tones.sizes, axis=1) * self._gains(worst.scenario)
         circuit = circuit_label(self.grid, self.buses, self.network.ends, tones.branch)
-        return Oscillation(tones.branch, circuit, tones.main_hz, float(source_mw))
+        return Oscillation(tones.branch, circuit, tones.main_hz, float(at_buses.max()), at_buses)
+
+    def sensor_notices(self, worst: WorstCase, floor: float = 0.0, *, optimal: bool = False) -> Iterator[Note]:
+        """Yield what the sensor has to tell the reader of a result with this worst case."""
+        if worst.tones is not None and worst.scenario is not None and 0 < worst.lower < np.inf:
+            local, point, condition = self.within(worst.scenario.condition)
+            attacked = point.numbering.nodes(worst.scenario.attacked)
+            scenario = AttackScenario(tuple(attacked), condition)
+            monitors = point.numbering.nodes(worst.left)
+            bounds = worst.lower, worst.upper
+            attack = WorstAttack(point.conditions, local.exposure, scenario, *bounds, worst.tones, monitors, attacked)
+            yield from local.sensor.tone_notices(attack)
+        yield from self.sensor.notices(worst, floor, optimal=optimal)
 
     def _gains(self, scenario: AttackScenario) -> np.ndarray:
+        """Return the gain at each attacked bus, in the order of the sources of a signal."""
         point = self._conditions[scenario.condition][0]
-        return self._exposure_on(point)[point.numbering.nodes(scenario.attacked)]
+        return self._exposure_on(point)[sorted(point.numbering.nodes(scenario.attacked))]
 
     # What every result says of itself.
 

@@ -62,6 +62,8 @@ def _checked_value(name: str, value: Any, option: Option) -> Any:
     """Return a keyword's value once it is known to have the right form. What names buses is checked with the grid."""
     if value is None and option.default is None:
         return None
+    if option.by_band and arguments.is_sequence(value):
+        return [_checked_value(name, in_band, option._replace(by_band=False)) for in_band in value]
     if option.form is Form.COUNT:
         return arguments.count(name, value, least=0)
     if option.form is Form.NUMBER and not (option.by_bus and arguments.is_mapping(value)):
@@ -104,6 +106,10 @@ def _documented(name: str, option: Option) -> str:
         sentences.append('A circuit is written as ``("line", 7)``.')
     if option.by_bus:
         sentences.append("It takes a mapping from bus to number.")
+    if option.by_band:
+        sentences.append("With several bands, it also takes a list with an entry for each.")
+    if option.form is Form.BAND:
+        sentences.append("Several bands are written as ``[(0.15, 1), (1, 3)]``.")
     return f"{name}\n" + textwrap.fill(" ".join(sentences), 116, initial_indent="    ", subsequent_indent="    ")
 
 
@@ -136,6 +142,8 @@ SYNONYMS = {
     **dict.fromkeys(("n_jobs", "workers", "client", "scheduler"), ("executor",)),
     **dict.fromkeys(("zone", "zones", "areas", "owner", "region", "country"), ("area",)),
     **dict.fromkeys(("lines", "branches"), ("circuits",)),
+    "bands": ("band",),
+    **dict.fromkeys(("alarm_v", "alarm_voltage", "alarm_kv"), ("alarm_pu",)),
     "target": ("max_impact",),
     "delta": ("threshold",),
     "gap": ("tolerance",),

@@ -366,7 +366,8 @@ def _caveat_card(studies: Studies, say: Wording) -> Card:
     left_out += ["noise", "forged readings"]
     n_attacked = studies.solved.n_attacked
     where = "one bus" if n_attacked == 1 else f"{n_attacked} buses"
-    points.append(f"The attack is on active power, at {where} at a time. {capital(and_list(left_out))} are left out.")
+    power = "active and reactive power" if problem.scenario.injection == "pq" else "active power"
+    points.append(f"The attack is on {power}, at {where} at a time. {capital(and_list(left_out))} are left out.")
     verdict = "It is linear: no limits, no protection, no loss of step."
     return Card("caveats", "What the model leaves out", verdict, points=tuple(points))
 

@@ -11,7 +11,7 @@ from gridsec.grid.naming import is_number
 from gridsec.notes import Note, count
 from gridsec.placement.answer import Solved
 from gridsec.text.figures import rounded_with_unit, with_short_figures
-from gridsec.text.threats import WORDS
+from gridsec.text.threats import words_for
 from gridsec.text.wording import MOST_LISTED, bus_or_buses, circuit_text
 
 RULES = {
@@ -100,7 +100,7 @@ class Wording:
         self._solved = solved
         self._problem = solved.problem
         self._answer = solved.answer
-        self.threat = WORDS[solved.problem.sensor.threat]
+        self.threat = words_for(solved.problem.sensor.threat, solved.problem.sensor.attacker(solved.n_attacked))
         self.monitor = self.threat.monitor
         buses = solved.problem.buses
         self.positions = {buses.labels[position]: position for position in buses.visible.tolist()}

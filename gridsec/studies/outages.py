@@ -150,7 +150,7 @@ def _dataset(problem: Problem, rows: list[_Row], worst_cases: list[WorstCase], n
     }
 
     worst = worst_cases[int(impact.argmax())]
-    notices = (*problem.splitting_notices, *problem.sensor.notices(replace(worst, upper=np.inf), 0.0, optimal=False))
+    notices = (*problem.splitting_notices, *problem.sensor_notices(replace(worst, upper=np.inf)))
     skipped = as_json(list(dict.fromkeys(each.outage.label for each in problem.omitted)))
     attrs = result_attrs(
         problem, "outage_study", notices, n_attacked=n_attacked, reduced=int(problem.reduced), skipped_outages=skipped

@@ -77,6 +77,8 @@ def worst_signal(
         - ``signal``, ``flow``: the source, and the swing of the worst circuit.
         - ``angle``, over ``bus`` too: on a large grid, only at the buses that swing most.
         - ``hz``, ``amplitude``, ``phase``, over ``tone``: the tones.
+        - ``signal_mvar``, ``amplitude_mvar``, ``phase_mvar``: with ``injection="pq"``, the source's reactive power. If
+          the signals are independent, these and their active counterparts have the further dimension ``attacked``.
         - ``alarm_share``, over ``monitor``: the most that any of its channels reaches, as a share of its alarm.
         - ``damage``, ``impact``, ``share``: the RMS swing that the signal causes, the proven bound, and their ratio.
 
@@ -172,7 +174,7 @@ def replay(grid: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
     """Play what :func:`gridsec.worst_signal` returned through the nonlinear simulation of ANDES.
 
     The grid must have been loaded with ``dynamics="full"``. The linear model takes the same steps beside it.
-    You may change the values of the variable ``signal``, or cut off its end. It is played as you give it, with a
+    You may change the values of ``signal`` and ``signal_mvar``, or cut off the end. It is played as you give it, with a
     warning if it no longer does what its own figures state.
 
     Parameters
@@ -185,12 +187,12 @@ def replay(grid: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        The two runs, over ``model``. With PMUs, each figure is the RMS within the band once the tones have faded in.
+        The two runs, over ``model``. With PMUs, each figure is an RMS within the bands once the tones have faded in.
 
         - ``damage``, ``damage_ratio``: the damage in each model, and the nonlinear one over the linear one.
         - ``alarm_share``, over ``monitor``: the most that any of its channels reaches in the nonlinear simulation, as a
           share of its alarm. Above 1 it triggers. ``linear_alarm_share`` is the same for the linear model.
-        - ``signal``, over ``time``: the injected power.
+        - ``signal``, over ``time``: the injected power. A signal with reactive power also has ``signal_mvar``.
         - ``angle``, ``voltage``, over ``time`` and ``bus``: the change at each bus.
         - ``flow``, over ``time``: with PMUs, the swing of the worst circuit.
         - ``running_damage``, ``monitor_energy``, over ``time``: with other monitors, the running integrals.
@@ -253,11 +255,13 @@ def _both_models(player: Player, run: LinearRun, nonlinear_readings: np.ndarray)
         "damage": ("model", [linear.damage, nonlinear.damage], signal["damage"].attrs),
         "alarm_share": ("monitor", nonlinear.alarm_share, {"units": "1"}),
         "linear_alarm_share": ("monitor", linear.alarm_share, {"units": "1"}),
-        "signal": (signal["signal"].dims, run.samples, {"units": "MW"}),
+        "signal": (signal["signal"].dims, run.samples.real, {"units": "MW"}),
         "angle": (("model", "time", "bus"), readings[:, :, shown], {"units": "degree"}),
         "voltage": (("model", "time", "bus"), voltage, {"units": "pu"}),
         **bus_variables(player.buses, shown),
     }
+    if np.iscomplexobj(run.samples):
+        variables["signal_mvar"] = (signal["signal"].dims, run.samples.imag, {"units": "Mvar"})
     for name, series in linear.series.items():
         variables[name] = xr.Variable.concat([series, nonlinear.series[name]], "model")
     coords: dict[str, Any] = {"time": ("time", run.time, {"units": "s"}), "model": ["linear", "nonlinear"]}

@@ -3,19 +3,23 @@
 The tables, the plots and the report look a result's row up, and so never ask which sensor made the result.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from gridsec.grid.migrations import threat_of_old_result
 from gridsec.grid.schema import json_attr
 from gridsec.notes import Note
 from gridsec.options import FORCED_OSCILLATION, STEALTHY_ATTACK
+from gridsec.text.bands import bands_in_words, bands_of
 from gridsec.text.columns import Column, Table, figures, percents, words
 from gridsec.text.figures import amount, figure, headed, percent, three_digits
-from gridsec.text.wording import named_buses
+from gridsec.text.wording import capital, named_buses
+
+SOURCE_PARTS = "worst_source_parts"
+"""The code of the notice that gives the sizes of a worst source with reactive power, or of several sources."""
 
 CircuitNaming = Callable[[list[object]], str]
 """A function that turns a circuit's label into words."""
@@ -67,6 +71,15 @@ class Words(NamedTuple):
 def threat_of(result: xr.Dataset) -> str:
     """Return the threat that a result is about."""
     return str(result.attrs.get("threat") or threat_of_old_result(result.attrs))
+
+
+def words_for(threat: str, attacker: str) -> Words:
+    """Return a threat's words, with who acts filled in, such as ``one source of active power``."""
+    page = WORDS[threat].page
+    filled = page._replace(
+        scenario=page.scenario.format(Attacker=capital(attacker)), bounded=page.bounded.format(attacker=attacker)
+    )
+    return WORDS[threat]._replace(page=filled)
 
 
 def words_of(result: xr.Dataset) -> Words:
@@ -165,8 +178,8 @@ def unseen_source_note(where: str, load_mw: float) -> Note:
 def is_beyond_the_load(result: xr.Dataset, power: float) -> bool:
     """Return whether a finite source or swing that gets past a result's PMUs is larger than the grid's whole load."""
     has_pmus = "monitor" not in result.data_vars or bool(result["monitor"].any())
-    load = result.attrs.get("total_load_mw", math.inf)
-    return threat_of(result) == FORCED_OSCILLATION and has_pmus and bool(load < power < math.inf)
+    load = result.attrs.get("total_load_mw", np.inf)
+    return threat_of(result) == FORCED_OSCILLATION and has_pmus and bool(load < power < np.inf)
 
 
 def _swing_heading(spots: xr.Dataset) -> str:
@@ -189,17 +202,29 @@ def _worst_source_finding(spots: xr.Dataset, worst: xr.Dataset) -> str:
     circuit = worst["circuit"].item()
     if not circuit:  # nothing swings
         return _worst_attack_finding(spots, worst)
-    low, high = json_attr(spots, "band")
     where = named_buses(spots, [worst["bus"].item()])
     if is_beyond_the_load(spots, float(worst["source_mw"])):
         return unseen_source_note(where, spots.attrs["total_load_mw"]).cause
     weighted = " (times the root of its weight)" if is_weighted(spots) else ""
     unseen = " and triggers no alarm" if spots["monitor"].any() else ""
     return (
-        f"Between {low:g} and {high:g} Hz, the worst place for a source is {where}. One of "
+        f"{capital(bands_in_words(bands_of(spots)))}, the worst place for a source is {where}. One of "
         f"{amount(worst['source_mw'])} there, mostly at {figure(float(worst['hz']))} Hz, swings circuit {circuit} by "
         f"up to {amount(worst['impact'])}{weighted}{unseen}."
     )
+
+
+def source_size(signal: xr.Dataset) -> float:
+    """Return the RMS of a forced oscillation, as the root of P² + Q² and at the source where that is largest."""
+    squares = [signal[name] ** 2 / 2 for name in ("amplitude", "amplitude_mvar") if name in signal]
+    return float(np.sqrt(xr.concat(squares, "tone").sum("tone").max()))
+
+
+def _amplitudes(tone: xr.Dataset) -> str:
+    """Return one tone's amplitudes, such as ``3 MW with 2 Mvar``. Those of several sources follow each other."""
+    if "attacked" in tone.dims:
+        return " and ".join(_amplitudes(tone.isel(attacked=number)) for number in range(tone.sizes["attacked"]))
+    return " with ".join(amount(tone[name]) for name in ("amplitude", "amplitude_mvar") if name in tone)
 
 
 def _tone_table(signal: xr.Dataset, name_circuit: CircuitNaming) -> Table:
@@ -216,12 +241,12 @@ def _tone_table(signal: xr.Dataset, name_circuit: CircuitNaming) -> Table:
         f"which is {percent(float(signal['share']))} of the proven bound of {amount(signal['impact'])}."
     )
     tones = [signal.isel(tone=number) for number in range(signal.sizes["tone"])]
-    sizes = ", ".join(f"{amount(tone['amplitude'])} at {figure(float(tone['hz']))} Hz" for tone in tones)
+    sizes = ", ".join(f"{_amplitudes(tone)} at {figure(float(tone['hz']))} Hz" for tone in tones)
     held = f"{len(tones)} tones with amplitudes" if len(tones) > 1 else "one tone with an amplitude"
     shape = f"It fades in over {figure(signal.attrs['steady_from'])} s, and then holds {held} of {sizes}."
     if signal.attrs["exposure"] != 1:
         shape += " A bus receives that times its exposure."
-    if signal.sizes["monitor"] and is_beyond_the_load(signal, math.hypot(*signal["amplitude"].values) / math.sqrt(2)):
+    if signal.sizes["monitor"] and is_beyond_the_load(signal, source_size(signal)):
         return Table("the worst signal", columns, [unseen_source_note(attacked, signal.attrs["total_load_mw"])])
     return Table("the worst signal", columns, [damage, shape])
 
@@ -237,10 +262,10 @@ _FORCED_OSCILLATION_WORDS = Words(
     signal_table=_tone_table,
     page=PageWords(
         purpose="PMUs against forced oscillations",
-        scenario="One source of active power, such as a plant or a large load, forces an oscillation within the "
-        "alarms' band, and no PMU triggers.",
+        scenario="{Attacker}, such as a plant or a large load, forces an oscillation where the alarms listen, and no "
+        "PMU triggers.",
         impact_is="the most that this can swing a circuit, if each PMU measures all circuits at its bus",
-        bounded="worst unseen swing from one source of active power",
+        bounded="worst unseen swing from {attacker}",
         beyond_the_load="A swing above the whole load, {load} MW, means only that some source is all but unseen.",
         classical_machines="; the real grid may swing twice as much",
         about_signal="The source's power once it holds steady, the swing of the worst circuit, and how near each PMU "

@@ -157,10 +157,13 @@ ANGLE = FREQUENCY._replace(
 def flat_terms(grid, levels):
     """Return the terms on a flat grid, with one alarm for all buses on each of some channels."""
     n = grid.sizes["bus"]
-    alarms = tuple(Alarm(channel, channel.rows(grid)[:, :n], np.full(n, level)) for channel, level in levels.items())
-    return ForcedTerms(
-        (0.1, 2.0), alarms, np.inf, np.ones(n), np.ones(grid.sizes["branch"]), circuit_rows(grid)[:, :n], lossless=True
+    ends = model_of(grid).network.ends
+    alarms = tuple(
+        Alarm.by_bus(channel, channel.rows(grid)[:, :n], np.full((n, 1), level), ends)
+        for channel, level in levels.items()
     )
+    weights = np.ones(n), np.ones(len(ends))
+    return ForcedTerms(((0.1, 2.0),), alarms, np.inf, *weights, circuit_rows(grid)[:, :n], lossless=True)
 
 
 def screened_bounds(engine, monitors):
@@ -228,7 +231,7 @@ def test_a_source_enters_through_the_inputs_of_its_kind(graph):
     conditions = OperatingConditions(TwoKinds(model_of(grid)))
     exposure = np.linspace(1, 2, len(graph))
     terms = replace(flat_terms(grid, {FLOWS: 1.0, FREQUENCY: 300.0}), source_mw=1.0)
-    doubled = ForcedEngine(conditions, exposure, replace(terms, injection=TwoKinds.DOUBLED))
+    doubled = ForcedEngine(conditions, exposure, replace(terms, injections=(TwoKinds.DOUBLED,)))
     twice_exposed = ForcedEngine(conditions, 2 * exposure, terms)
 
     for bus in graph:

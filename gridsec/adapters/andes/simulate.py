@@ -42,7 +42,7 @@ def simulate(grid: xr.Dataset, buses: Sequence[int], time: np.ndarray, power: np
     time
         The times of the steps, in seconds from 0.
     power
-        The MW that is fed in, over (time, bus).
+        The MW that is fed in, over (time, bus). An imaginary part is the Mvar.
 
     Returns
     -------
@@ -61,7 +61,8 @@ def simulate(grid: xr.Dataset, buses: Sequence[int], time: np.ndarray, power: np
         readings = np.zeros((len(time), 2 * n_buses))
         for k in range(1, len(time)):
             give_up_if_late()
-            system.ZIP.pp0.v[:] = -power[k] / BASE_MVA
+            system.ZIP.pp0.v[:] = -power[k].real / BASE_MVA
+            system.ZIP.qp0.v[:] = -power[k].imag / BASE_MVA
             if not stepper.advance(time[k]):
                 raise GridsecError(
                     f"the nonlinear simulation breaks down after {time[k]:.4g} s, under {np.abs(power[k]).sum():.4g} "

@@ -1,31 +1,26 @@
-"""The impact of one source between two proven bounds, from the linear program over tones.
+"""The impact of one input between two proven bounds, from the linear program over tones.
 
 Any mix of tones within the alarms is a lower bound. With each channel divided by its alarm, any multipliers w ≥ 0 give
 an upper bound on every circuit ℓ at once:
 
     impact_ℓ² ≤ Σ w · max over f of |H_ℓ(f)|² / Σ_c w_c |H_c(f)|².
 
-The program's dual gives w. The maximum is bounded, and not sampled, on *panels*: narrow ranges of frequency on which
-|H|² is a polynomial but for a small remainder. In Bernstein's basis, whose members are positive, a sum of polynomials
-is positive throughout if its coefficients are. So no notch between two samples can hide. A panel that fails is halved,
-which brings its coefficients closer to the values, and brings the program new tones.
+The program's dual gives w. The maximum is bounded, and not sampled, on :mod:`.panels`. A panel that fails is halved,
+which also brings the program new tones. A channel with alarms in several bands is one channel for each, and is deaf
+in the others.
 
 Every figure here is a square: a mean square, a squared impact, or a squared share of an alarm.
 """
 
-from functools import reduce
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from gridsec.dynamics.channels import meter
 from gridsec.impact.forced.interpolation import Band, Curves, halved
+from gridsec.impact.forced.panels import ABOVE, BELOW, DEGREE, Panels, Squares
+from gridsec.impact.forced.wiring import Drive
 from gridsec.impact.simplex import Mixer
-
-DEGREE = 8
-"""The degree of the polynomials on a panel."""
 
 PATIENCE = 80
 """The number of steps on one circuit after which its bounds are taken not to meet."""
@@ -39,95 +34,13 @@ ALLOWED = 5.0
 JOINING = 4
 """The most channels that join the linear program at a time."""
 
-ABOVE = 1
-"""The safe side of a damage, which must not be too small."""
-
-BELOW = -1
-"""The safe side of what a channel reads, which must not be too large."""
-
-_POINTS = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
-"""Chebyshev's points on a panel that runs from 0 to 1."""
-
-_TO_BERNSTEIN = np.linalg.inv([comb(DEGREE, k) * _POINTS**k * (1 - _POINTS) ** (DEGREE - k) for k in range(DEGREE + 1)])
-"""From the values at the points to the coefficients in Bernstein's basis."""
-
-_TO_TAIL = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, DEGREE)).T[:, -2:]
-"""From the values at the points to the last two Chebyshev coefficients, which together exceed all that follow."""
-
-
-class Squares(NamedTuple):
-    """|H|² of some responses, in three forms that are each over (response, panel, point)."""
-
-    plain: np.ndarray
-    """The interpolated values."""
-    safe: np.ndarray
-    """The values with the interpolation's error on the safe side."""
-    coefficients: np.ndarray
-    """Bernstein's coefficients of a polynomial that is on the safe side all over the panel."""
-
-    def at(self, rows: np.ndarray) -> "Squares":
-        """Return the squares of some of the responses."""
-        return Squares(self.plain[rows], self.safe[rows], self.coefficients[rows])
-
-    def with_panels(self, kept: np.ndarray, more: "Squares") -> "Squares":
-        """Return the squares on the panels that are kept, followed by those on further panels."""
-        return Squares(*(np.hstack([old[:, kept], new]) for old, new in zip(self, more, strict=True)))
-
-
-class Panels:
-    """Narrow ranges of frequency, each with the points at which a polynomial is fitted.
-
-    Attributes
-    ----------
-    edges, omega
-        Each panel's two ends and its points, as angular frequencies.
-    cardinals
-        The factor on each of the band's nodes, over (node, point of any panel).
-    meter
-        The frequency meter's gain, over (panel, point).
-    reach
-        On each panel, |H|² is below this times the sum of its squares at the nodes.
-    """
-
-    def __init__(self, band: Band, edges: np.ndarray) -> None:
-        self.edges = edges
-        self.omega = np.minimum(edges[:, :1] + np.diff(edges) * _POINTS, edges[:, 1:])
-        self.cardinals = band.cardinals(self.omega.ravel())
-        self.meter = np.abs(meter(1j * self.omega))
-        self.reach = 2 * (np.abs(self.cardinals) ** 2).sum(axis=0).reshape(self.omega.shape).max(axis=1)
-        self._sizes = band.sizes(self.cardinals).reshape(2, *self.omega.shape)
-        self._sizes[1] *= self.meter
-        self._piece = band.piece_of(edges.mean(axis=1))
-
-    def amplitudes(self, curves: Curves) -> np.ndarray:
-        """Return |H| over (response, panel, point)."""
-        amplitude = np.abs(curves.values @ self.cardinals).reshape(len(curves.values), *self.omega.shape)
-        amplitude[curves.metered] *= self.meter
-        return amplitude
-
-    def squares(self, curves: Curves, side: int) -> Squares:
-        """Return |H|², with its errors on the ``side`` ``ABOVE`` or ``BELOW``."""
-        amplitude = self.amplitudes(curves)
-        error = self._sizes[curves.metered.astype(int)] * curves.error[:, self._piece, None]
-        plain = amplitude**2
-        square_error = error * (2 * amplitude + error)
-        safe = plain + square_error if side == ABOVE else np.maximum(plain - square_error, 0)
-
-        by_panel = plain.reshape(-1, DEGREE + 1)
-        # numpy is slow to reduce along rows this short, so these go column by column.
-        tail = np.add(*np.abs(by_panel @ _TO_TAIL).T)
-        remainder = tail + reduce(np.maximum, square_error.reshape(by_panel.shape).T)
-        coefficients = (by_panel @ _TO_BERNSTEIN + side * remainder[:, None]).reshape(plain.shape)
-        return Squares(plain, safe, coefficients)
-
 
 class Mix(NamedTuple):
     """Tones within every limit, and the damage that they do on one circuit."""
 
     damage: float
     circuit: int
-    omega: np.ndarray
-    mean_square: np.ndarray
+    drive: Drive
 
 
 class TooCoarseError(Exception):
@@ -135,7 +48,7 @@ class TooCoarseError(Exception):
 
 
 class Program:
-    """The linear program of one source against one set of channels. ``best`` is the best mix found so far.
+    """The linear program of a source with one input against one set of channels. ``best`` is the best mix found so far.
 
     Parameters
     ----------
@@ -158,6 +71,7 @@ class Program:
         self._source = source
         self._edges = panels.edges
         self._omega = panels.omega
+        self._band_of_panel = panels.band
         self._open = np.arange(len(circuits.values))
         """The circuits that are not yet settled."""
         self._damage = damage
@@ -176,7 +90,7 @@ class Program:
         circuit = int(self._by_best_tone.argmax())
         tone = by_tone[circuit].argmax()
         mean_square = np.array([1 / (loudest[tone] or 1.0)])
-        self.best = Mix(float(self._by_best_tone[circuit]), circuit, panels.omega.ravel()[[tone]], mean_square)
+        self.best = Mix(float(self._by_best_tone[circuit]), circuit, self._drive(np.array([tone]), mean_square))
 
     def improve(self) -> None:
         """Find the best mix for the circuit of the best single tone. That is quick, and proves no upper bound."""
@@ -270,16 +184,19 @@ class Program:
 
     def _try_mix(self, row: int, tones: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
         """Return what a mix uses of every channel. Keep it as the best if it is, once scaled to the tightest limit."""
-        omega = self._omega.ravel()[tones]
-        heard = np.abs(self._channels.values @ self._band.cardinals(omega)) ** 2
-        heard[self._channels.metered] *= np.abs(meter(1j * omega)) ** 2
+        drive = self._drive(tones, mean_square)
+        heard = np.abs(self._channels.values @ self._band.cardinals(drive.omega, drive.band)) ** 2
+        heard[self._channels.metered] *= np.abs(meter(1j * drive.omega)) ** 2
         use = heard @ mean_square
         tightest = use.max(initial=self._source * mean_square.sum())
         if tightest:
             damage = float(self._damage.plain[row].ravel()[tones] @ mean_square / tightest)
             if damage > self.best.damage:
-                self.best = Mix(damage, int(self._open[row]), omega, mean_square / tightest)
+                self.best = Mix(damage, int(self._open[row]), drive.times(tightest**-0.5))
         return use
+
+    def _drive(self, tones: np.ndarray, mean_square: np.ndarray) -> Drive:
+        return Drive(self._omega.ravel()[tones], self._band_of_panel[tones // (DEGREE + 1)], np.sqrt(mean_square)[None])
 
     def _halve(self, failing: np.ndarray) -> None:
         if failing.sum() > MOST_HALVED + len(self._band.edges):
@@ -288,5 +205,6 @@ class Program:
         halves = Panels(self._band, halved(self._edges[failing]))
         self._edges = np.vstack([self._edges[kept], halves.edges])
         self._omega = np.vstack([self._omega[kept], halves.omega])
+        self._band_of_panel = np.r_[self._band_of_panel[kept], halves.band]
         self._damage = self._damage.with_panels(kept, halves.squares(self._circuits.at(self._open), ABOVE))
         self._limits = self._limits.with_panels(kept, self._limits_on(halves))

@@ -11,15 +11,20 @@ from typing import Any
 
 import numpy as np
 
+from gridsec.dynamics.channels import meter
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.dynamics.transfer import Transfer
 from gridsec.errors import GridsecError
 from gridsec.impact.engine import AttackScenario, AttackScenarios, Bounds, Signal, Tones, islands_of
 from gridsec.impact.forced.bounds import Mix, Program, TooCoarseError
-from gridsec.impact.forced.interpolation import HIGHEST_ORDER
-from gridsec.impact.forced.responses import Responses, Swing, Zero, zero_cancelling, zero_near
-from gridsec.impact.forced.screening import Screening
-from gridsec.impact.forced.wiring import FAINT, ForcedTerms, Wiring, seen
+from gridsec.impact.forced.interpolation import ANGLE, HIGHEST_ORDER, interpolated
+from gridsec.impact.forced.mix_bounds import MixProgram
+from gridsec.impact.forced.mix_screening import MixScreening
+from gridsec.impact.forced.mixes import Limits, best_phasors
+from gridsec.impact.forced.responses import Responses, Swing
+from gridsec.impact.forced.screening import Screening, Tables
+from gridsec.impact.forced.unheard import Zero, cancelling, unheard_tone, useful_inputs, zero_near
+from gridsec.impact.forced.wiring import FAINT, Drive, ForcedTerms, Wiring, applied, seen
 from gridsec.notes import Note
 from gridsec.runtime.caches import cached_method
 from gridsec.runtime.deadline import time_is_up
@@ -49,6 +54,7 @@ class ForcedEngine(Responses):
         needs_monitor = has_damage & (terms.source_mw == np.inf)
         self.n_conditions = len(conditions)
         self.islands = islands_of(network.island, exposure, needs_monitor)
+        self._tables = cached_method(self._build_tables, self._n_kept)
         self._screening = cached_method(self._build_screening, self._n_kept)
         self._mid_band = cached_method(self._factor_mid_band, 1)
 
@@ -60,17 +66,19 @@ class ForcedEngine(Responses):
         return ForcedAttack(self, scenario, serves_other_monitors=watchable is None)
 
     def is_endless(self, scenario: AttackScenario, bus: int) -> bool:
-        """Return whether the source swings a circuit that counts, and enters no other island with PMUs to limit it."""
-        source = self.sources([scenario.attacked])
+        """Return whether a source swings a circuit that counts, and enters no other island with PMUs to limit it."""
         island = self.conditions.intact.network.island
-        entered = np.flatnonzero(source[self.inputs])
-        if np.any(island[entered] != island[bus]):
+        elsewhere = self.inputs[(island != island[bus])[:, None] & (self.gains > 0)]
+        sources = self.sources(scenario.attacked)
+        sources = sources[:, ~sources[elsewhere].any(axis=0)]
+        if not sources.any():
             return False
-        flows = seen(self.wiring(scenario.condition).damage, self._mid_band(scenario.condition).respond(source))
-        return bool(np.abs(flows).max(initial=0) > FAINT * source.sum() * np.sqrt(self.terms.branch_weight.max()))
+        flows = seen(self.wiring(scenario.condition).damage, self._mid_band(scenario.condition).respond(sources))
+        faint = FAINT * sources.sum(axis=0) * np.sqrt(self.terms.branch_weight.max())
+        return bool(np.any(np.abs(flows) > faint))
 
     def scores(self, scenarios: AttackScenarios, condition: int, monitors: Sequence[int], lost: int) -> np.ndarray:
-        return self._screening(condition).scores(scenarios.sets, monitors, lost)
+        return self._screening(condition, scenarios.sets.shape[1]).scores(scenarios.sets, monitors, lost)
 
     def quick_signal(self, scenario: AttackScenario, monitors: Sequence[int], lost: int) -> Signal | None:
         """Offer no signal, as the tone behind a score costs about as much as a quick bound on the attack."""
@@ -88,14 +96,41 @@ class ForcedEngine(Responses):
         for condition in range(scenarios.n_conditions):
             if time_is_up():
                 break
-            bounds[condition] = self._screening(condition).bounds(scenarios.sets, monitors, lost, workers)
+            against = self._screening(condition, scenarios.sets.shape[1]).bounds_against
+            bounds[condition] = self._tables(condition).bounds(scenarios.sets, monitors, lost, workers, against)
         return bounds.ravel()
 
-    def _build_screening(self, condition: int) -> Screening:
-        return Screening(self, condition)
+    def moved(
+        self, scenario: AttackScenario, monitors: Sequence[int], drive: Drive, omega: np.ndarray
+    ) -> tuple[Drive, float]:
+        """Move some tones to other frequencies within their bands, and return them in rising order with their damage.
+
+        Their sizes and mixes are chosen anew from the full equations, to swing the same circuit most within every
+        limit. Tones that meet become one.
+        """
+        wiring = self.wiring(scenario.condition)
+        channels = wiring.channels_at(monitors)
+        row = int(drive.rms(wiring.damage, self.exactly(scenario, drive.omega)).argmax())
+        band, omega = np.unique([drive.band, omega], axis=1)
+        band = band.astype(int)
+        readings = self.exactly(scenario, omega)
+        if self.terms.source_mw == np.inf:
+            readings = readings * useful_inputs(wiring, channels, readings, band)
+        heard = wiring.heard(channels, readings, band).swapaxes(0, 1)
+        heard[:, wiring.kind[channels] == ANGLE] *= meter(1j * omega)
+        phasors = best_phasors(Limits(heard, self.terms), applied(wiring.damage[[row]], readings)[0])
+        best = Drive(omega, band, phasors)
+        return best.at(np.flatnonzero(phasors.any(axis=0))), float(best.rms(wiring.damage, readings).max())
+
+    def _build_tables(self, condition: int) -> Tables:
+        return Tables(self, condition)
+
+    def _build_screening(self, condition: int, n_attacked: int) -> Screening | MixScreening:
+        tables = self._tables(condition)
+        return Screening(tables) if self.terms.n_inputs(n_attacked) == 1 else MixScreening(tables)
 
     def _factor_mid_band(self, condition: int) -> Transfer:
-        return self.transfer(condition, 2 * np.pi * np.sqrt(np.prod(self.terms.band)))
+        return self.transfer(condition, 2 * np.pi * np.sqrt(np.prod(self.terms.bands[0])))
 
 
 class ForcedAttack:
@@ -130,14 +165,14 @@ class ForcedAttack:
             raise GridsecError(_HIDDEN_BY_ROUNDING, keywords=["source_mw"])
         wiring = self._wiring
         channels = wiring.channels_at(monitors)
-        zeros: list[complex] = []
+        zeros: list[Zero] = []
         while True:
-            swing = responses.without_zeros(self._scenario, model_order, zeros)
+            swing = self._swing(model_order, zeros)
             if not len(swing.rows):  # the source swings no circuit that counts
                 return Bounds(0.0, 0.0, Signal(np.full(len(responses.exposure) + 1, np.inf)))
-            band, panels = responses.band(self._scenario.condition, model_order)
-            heard = band.curves(seen(wiring.channels[channels], swing.readings), wiring.metered[channels])
-            program = Program(band, panels, swing.circuits, swing.damage, heard, responses.terms.source_mw**-2)
+            program = self._program(swing, channels, model_order)
+            if isinstance(program, Drive):
+                return self._of_one_tone(self._uncancelled(program, zeros), monitors, is_unheard=True)
 
             upper = np.inf
             try:
@@ -149,7 +184,7 @@ class ForcedAttack:
             except TooCoarseError:
                 zero = self._new_zero(program.faintest(), channels, zeros)
                 if zero is not None and zero.is_harmless:
-                    zeros.append(zero.omega)
+                    zeros.append(zero)
                     continue
                 unheard = None if zero is None else self._tone_at(zero, monitors)
                 if unheard is not None and unheard.lower >= upper_cutoff:
@@ -170,6 +205,36 @@ class ForcedAttack:
         least = min(tightest, default=np.inf)
         return float(1 / least) if least else np.inf
 
+    def _swing(self, model_order: int, zeros: list[Zero]) -> Swing:
+        """Return the swing of a source that grows towards these zeros, so that it cancels them."""
+        responses = self._responses
+        condition = self._scenario.condition
+        swing = responses.swing(self._scenario, model_order)
+        if not zeros:
+            return swing
+        factors = cancelling(responses.band(condition, model_order).band.omega, zeros)
+        return responses.swing_of(np.einsum("rif,ijf->rjf", swing.readings, factors, order="C"), condition, model_order)
+
+    def _program(self, swing: Swing, channels: np.ndarray, model_order: int) -> Program | MixProgram | Drive:
+        """Return the program against some channels, or else a mix of the inputs that does damage and reaches none."""
+        terms = self._responses.terms
+        wiring = self._wiring
+        band, panels = self._responses.band(self._scenario.condition, model_order)
+        heard = wiring.heard(channels, swing.readings, band.band_at)
+        if swing.damage is not None:
+            curves = band.curves(heard[:, 0], wiring.kind[channels])
+            return Program(band, panels, swing.circuits, swing.damage, curves, terms.source_mw**-2)
+        circuits = swing.circuits
+        if terms.source_mw == np.inf:
+            useful = useful_inputs(wiring, channels, swing.readings, band.band_at)
+            unheard = unheard_tone(wiring, channels, swing.readings, useful, band)
+            if unheard is not None:
+                return unheard
+            if not useful.all():
+                heard = heard * useful
+                circuits = band.curves(seen(wiring.damage[swing.rows], swing.readings) * useful)
+        return MixProgram(band, panels, circuits, band.curves(heard, wiring.kind[channels]), terms)
+
     # Where the interpolation is too coarse
 
     def _refine(self, model_order: int) -> None:
@@ -177,67 +242,75 @@ class ForcedAttack:
         orders = self._responses.refined_orders
         orders[self._scenario] = max(orders.get(self._scenario, 0), model_order + 1)
 
-    def _new_zero(self, omega: float, channels: np.ndarray, known: list[complex]) -> Zero | None:
+    def _new_zero(self, omega: float, channels: np.ndarray, known: list[Zero]) -> Zero | None:
         """Return a new zero of all these channels near a frequency. No zero matters where the source has a limit."""
         responses = self._responses
         if responses.terms.source_mw < np.inf or time_is_up() or len(known) >= MOST_ZEROS:
             return None
         wiring = self._wiring
         zero = zero_near(omega, partial(responses.exactly, self._scenario), wiring.channels[channels], wiring.damage)
-        return None if zero is None or np.isclose(zero.omega, known).any() else zero
+        return None if zero is None or np.isclose(zero.omega, [each.omega for each in known]).any() else zero
 
     def _tone_at(self, zero: Zero, monitors: Sequence[int]) -> Bounds | None:
-        """Return what a tone does at a zero of the monitors' channels, if that is within the band."""
-        responses = self._responses
-        omega = np.array([zero.omega.real])
-        hz = omega / (2 * np.pi)
-        low, high = responses.terms.band
-        if not low <= hz[0] <= high:
-            return None
-        readings = responses.exactly(self._scenario, omega)
-        damage = np.abs(self._wiring.damage @ readings[:, 0]) ** 2
-        mean_square = np.array([1 / damage.max()])
-        use = responses.use(self._scenario, readings, omega, mean_square)
-        if zero.is_real:
+        """Return what a tone does at a zero of the monitors' channels, if that is within a band."""
+        for number, (low, high) in enumerate(self._responses.terms.bands):
+            if low <= zero.omega.real / (2 * np.pi) <= high:
+                tone = Drive(np.array([zero.omega.real]), np.array([number]), zero.mix[:, None])
+                return self._of_one_tone(tone, monitors, is_unheard=zero.is_real)
+        return None
+
+    def _of_one_tone(self, tone: Drive, monitors: Sequence[int], *, is_unheard: bool) -> Bounds:
+        """Return the lower bound of a tone. If it ``is_unheard``, the monitors read nothing of it but rounding."""
+        readings = self._responses.exactly(self._scenario, tone.omega)
+        damage = tone.rms(self._wiring.damage, readings)
+        tone = tone.times(1 / damage.max())
+        use = self._responses.use(self._scenario, readings, tone)
+        if is_unheard:
             use[list(monitors)] = 0
-        branch = int(self._wiring.branch[damage.argmax()])
-        signal = Signal(use, tones=Tones(hz, mean_square, share=np.ones(1), branch=branch))
+        signal = Signal(use, tones=self._tones(tone, np.ones(1), int(damage.argmax())))
         return Bounds(signal.damage(monitors), np.inf, signal)
 
-    def _unproved(
-        self, swing: Swing, mix: Mix, model_order: int, zeros: list[complex], monitors: Sequence[int]
-    ) -> Bounds:
+    def _unproved(self, swing: Swing, mix: Mix, model_order: int, zeros: list[Zero], monitors: Sequence[int]) -> Bounds:
         """Return the lower bound alone, from the full equations, as even the highest model order proves nothing."""
         tones = self._signal(swing, mix, model_order, zeros).tones
         assert tones is not None
-        signal = Signal(self._replay(mix.omega, tones.mean_square), tones=tones)
+        signal = Signal(self._replay(Drive.of(tones)), tones=tones)
         return Bounds(signal.damage(monitors), np.inf, signal)
 
     # Signals
 
-    def _signal(self, swing: Swing, mix: Mix, model_order: int, zeros: list[complex]) -> Signal:
+    def _signal(self, swing: Swing, mix: Mix, model_order: int, zeros: list[Zero]) -> Signal:
         """Return a mix as a signal that does a damage of 1, and remember it if it serves other monitors."""
         responses = self._responses
-        cardinals = responses.band(self._scenario.condition, model_order).band.cardinals(mix.omega)
-        by_tone = np.abs(swing.circuits.values[mix.circuit] @ cardinals) ** 2 * mix.mean_square
+        drive = mix.drive
+        cardinals = responses.band(self._scenario.condition, model_order).band.cardinals(drive.omega, drive.band)
+        by_tone = np.abs((swing.circuits.values[mix.circuit] @ cardinals * drive.phasors).sum(axis=0)) ** 2
         damage = by_tone.sum()
-        mean_square = mix.mean_square * np.abs(zero_cancelling(mix.omega, zeros)) ** 2 / damage
-        branch = int(self._wiring.branch[swing.rows[mix.circuit]])
-        tones = Tones(mix.omega / (2 * np.pi), mean_square, share=by_tone / damage, branch=branch)
+        drive = self._uncancelled(drive, zeros).times(damage**-0.5)
+        tones = self._tones(drive, by_tone / damage, swing.rows[mix.circuit])
         if not self._serves_other_monitors:
             return Signal(np.empty(0), tones=tones)
 
         if zeros:  # other buses' channels need not share them
-            readings = responses.exactly(self._scenario, mix.omega)
+            readings = responses.exactly(self._scenario, drive.omega)
         else:
-            readings = swing.readings[:, : len(cardinals)] @ cardinals
-        use = responses.use(self._scenario, readings, mix.omega, mean_square)
+            readings = interpolated(swing.readings[..., : len(cardinals)], cardinals)
+        use = responses.use(self._scenario, readings, drive)
         self._known_uses = [use, *self._known_uses[: KEPT_SIGNALS - 1]]
-        replay = cache(partial(self._replay, mix.omega, mean_square))
+        replay = cache(partial(self._replay, drive))
         return Signal(use, replay=replay, refine=partial(self._refine, model_order), tones=tones)
 
-    def _replay(self, omega: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+    @staticmethod
+    def _uncancelled(drive: Drive, zeros: list[Zero]) -> Drive:
+        """Return the tones that the true source needs, to do what these do to the swing without the zeros."""
+        return drive._replace(phasors=drive.response(cancelling(drive.omega, zeros))) if zeros else drive
+
+    def _tones(self, drive: Drive, share: np.ndarray, row: int) -> Tones:
+        phasors = drive.phasors.reshape(-1, len(self._responses.terms.injections), len(share))
+        return Tones(drive.omega / (2 * np.pi), drive.band, phasors, share, int(self._wiring.branch[row]))
+
+    def _replay(self, drive: Drive) -> np.ndarray:
         """Return what some tones use of each limit for a damage of 1, in the full equations."""
-        readings = self._responses.exactly(self._scenario, omega)
-        damage = (np.abs(self._wiring.damage @ readings) ** 2 @ mean_square).max()
-        return self._responses.use(self._scenario, readings, omega, mean_square / damage)
+        readings = self._responses.exactly(self._scenario, drive.omega)
+        damage = drive.rms(self._wiring.damage, readings).max()
+        return self._responses.use(self._scenario, readings, drive.times(1 / damage))

@@ -8,7 +8,7 @@ and any response follows from its values at the nodes. This is the AAA algorithm
 own error is measured at a few further frequencies, the *checks*.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -72,9 +72,15 @@ SOURCES = 2
 MIXTURES = 3
 """The number of random sums of the flows, and of the angles, that are fitted under each injection."""
 
+FLOW, ANGLE, VOLTAGE = range(3)
+"""The kinds of response. Each is fitted on its own scale, as a voltage in per unit is tiny beside a flow in MW."""
+
+TRACE_OF_ANGLES = 1e-8
+"""The sums of voltages take in so much of the angles, so that voltages that do not move at all are fitted as 0."""
+
 
 class Sample(NamedTuple):
-    """The random mixtures at one frequency. They are of two kinds: sums of flows, and sums of angles."""
+    """The random mixtures at one frequency: sums of flows, of angles, and of voltages where a PMU measures those."""
 
     values: np.ndarray
     """Over (kind, mixture)."""
@@ -115,19 +121,24 @@ class Curves(NamedTuple):
     """Some responses over the band, by their values at the nodes."""
 
     values: np.ndarray
-    """Over (response, node)."""
+    """Over (response, node), or over (response, input, node)."""
     error: np.ndarray
-    """Over (response, piece), as a share of :meth:`Band.sizes`."""
-    metered: np.ndarray
-    """Which responses go through a frequency meter. Their error follows a typical angle, and the others' a flow."""
+    """The same with a piece in the place of a node, as a share of :meth:`Band.sizes`."""
+    kind: np.ndarray
+    """For each response, the kind whose size its error follows. An ``ANGLE`` goes through a frequency meter."""
+
+    @property
+    def metered(self) -> np.ndarray:
+        """Which responses go through a frequency meter."""
+        return self.kind == ANGLE
 
     def at(self, rows: np.ndarray | list[int]) -> "Curves":
         """Return the responses with these numbers."""
-        return Curves(self.values[rows], self.error[rows], self.metered[rows])
+        return Curves(self.values[rows], self.error[rows], self.kind[rows])
 
 
 class Band:
-    """The interpolation over the whole band, in pieces.
+    """The interpolation over all bands, in pieces. Two bands that touch each have a node of their own there.
 
     Attributes
     ----------
@@ -135,40 +146,50 @@ class Band:
         The nodes of each piece in turn, as angular frequencies.
     omega
         The nodes, followed by the checks.
+    band_at
+        The number of the band that each ``omega`` belongs to.
     transfers
         The full equations, factored at each ``omega``.
     """
 
     def __init__(
-        self, transfer_at: Callable[[complex], Transfer], sample: Sampler, hz: tuple[float, float], model_order: int
+        self,
+        transfer_at: Callable[[complex], Transfer],
+        sample: Sampler,
+        bands: Sequence[tuple[float, float]],
+        model_order: int,
     ) -> None:
-        low, high = 2 * np.pi * np.array(hz)
-        n_ranges = int(np.ceil(np.log(high / low) / np.log(WIDEST_RATIO)))
-        ranges = pairwise(np.geomspace(low, high, 1 + n_ranges))
-        edges = np.unique([np.linspace(start, end, 1 + 4**model_order) for start, end in ranges])
-        self._pieces: list[Piece] = []
-        for start, end in pairwise(edges.tolist()):
-            self._pieces += interpolate(sample, start, end, TOLERANCES[model_order])
+        by_band = [_pieces_of_band(sample, hz, model_order) for hz in bands]
+        self._pieces = [piece for pieces in by_band for piece in pieces]
+        n_pieces = [len(pieces) for pieces in by_band]
+        self._band_of_piece = np.repeat(np.arange(len(bands)), n_pieces)
+        self._last_piece = np.cumsum(n_pieces) - 1
         self._starts = np.array([piece.nodes[0] for piece in self._pieces])
-        self._first_node = np.cumsum([0, *(len(piece.nodes) for piece in self._pieces)])
+        n_nodes = [len(piece.nodes) for piece in self._pieces]
+        self._first_node = np.cumsum([0, *n_nodes])
         self._mixtures = np.concatenate([piece.mixtures for piece in self._pieces])
 
         checks = np.concatenate([piece.checks for piece in self._pieces])
         self.nodes = np.concatenate([piece.nodes for piece in self._pieces])
         self.omega = np.r_[self.nodes, checks]
+        self.band_at = np.r_[np.repeat(self._band_of_piece, n_nodes), self.band_of(checks)]
         self.transfers = [transfer_at(omega) for omega in self.omega]
-        self._check_cardinals = self.cardinals(checks)
+        self._check_cardinals = self.cardinals(checks, self.band_of(checks))
         self._check_sizes = self.sizes(self._check_cardinals)
         self._first_check = np.searchsorted(self.piece_of(checks), np.arange(len(self._pieces)))
 
     def piece_of(self, omega: np.ndarray) -> np.ndarray:
-        """Return the number of the piece that holds each frequency."""
+        """Return the number of the piece that holds each frequency. Where two pieces meet, it is the later one."""
         return np.maximum(np.searchsorted(self._starts, omega, side="right") - 1, 0)
 
-    def cardinals(self, omega: np.ndarray) -> np.ndarray:
-        """Return the factor on each node's value, over (node, frequency)."""
+    def band_of(self, omega: np.ndarray) -> np.ndarray:
+        """Return the number of the band that holds each frequency. Where two bands touch, it is the later one."""
+        return self._band_of_piece[self.piece_of(omega)]
+
+    def cardinals(self, omega: np.ndarray, band: np.ndarray) -> np.ndarray:
+        """Return the factor on each node's value, over (node, frequency), for frequencies in these bands."""
         cardinals = np.zeros((len(self.nodes), len(omega)), dtype=complex)
-        pieces = self.piece_of(omega)
+        pieces = np.minimum(self.piece_of(omega), self._last_piece[band])
         for number in np.unique(pieces).tolist():
             nodes = slice(self._first_node[number], self._first_node[number + 1])
             inside = pieces == number
@@ -176,16 +197,20 @@ class Band:
         return cardinals
 
     def sizes(self, cardinals: np.ndarray) -> np.ndarray:
-        """Return the size of a typical flow and of a typical angle, which the error follows, over (kind, frequency)."""
+        """Return the size of a typical response of each kind, which the error follows, over (kind, frequency)."""
         return np.linalg.norm(self._mixtures.transpose(1, 2, 0) @ cardinals, axis=1) + np.finfo(float).tiny
 
-    def curves(self, solved: np.ndarray, metered: np.ndarray | bool) -> Curves:
-        """Return the curves of values over (response, ``omega``). Those at the checks give each one's own error."""
-        metered = np.broadcast_to(metered, len(solved))
-        at_nodes = solved[:, : len(self.nodes)]
-        at_checks = solved[:, len(self.nodes) :]
-        missed = np.abs(at_nodes @ self._check_cardinals - at_checks) / self._check_sizes[metered.astype(int)]
-        return Curves(at_nodes, SAFETY * np.maximum.reduceat(missed, self._first_check, axis=1), metered)
+    def curves(self, solved: np.ndarray, kind: np.ndarray | int = FLOW) -> Curves:
+        """Return the curves of values over (response, ``omega``), or over (response, input, ``omega``).
+
+        The values at the checks give each one's own error.
+        """
+        kind = np.broadcast_to(kind, len(solved))
+        at_nodes = solved[..., : len(self.nodes)]
+        at_checks = solved[..., len(self.nodes) :]
+        sizes = self._check_sizes[kind if solved.ndim == 2 else kind[:, None]]
+        missed = np.abs(interpolated(at_nodes, self._check_cardinals) - at_checks) / sizes
+        return Curves(at_nodes, SAFETY * np.maximum.reduceat(missed, self._first_check, axis=-1), kind)
 
     def slowest_decay(self) -> float:
         """Return about the rate at which the least damped swing within the band dies down, per second."""
@@ -218,18 +243,27 @@ def halved(edges: np.ndarray) -> np.ndarray:
     return np.column_stack([edges[:, 0], middle, middle, edges[:, 1]]).reshape(-1, 2)
 
 
-def random_mixtures(
-    transfer_at: Callable[[complex], Transfer], flows: sparse.csr_array, buses: np.ndarray, inputs: np.ndarray
-) -> Sampler:
-    """Return the function that samples random sums of these flows, and of these buses' angles.
+def interpolated(values: np.ndarray, cardinals: np.ndarray) -> np.ndarray:
+    """Return values over (…, node) at the frequencies of some cardinals, by one product of matrices."""
+    return (values.reshape(-1, len(cardinals)) @ cardinals).reshape(*values.shape[:-1], cardinals.shape[1])
 
-    The random injections enter at ``inputs``, one for each of the buses. The random numbers are fixed, so that every
-    worker finds the same nodes.
+
+def random_mixtures(
+    transfer_at: Callable[[complex], Transfer],
+    flows: sparse.csr_array,
+    buses: np.ndarray,
+    voltages: sparse.csr_array,
+    inputs: np.ndarray,
+) -> Sampler:
+    """Return the function that samples random sums of these flows, of these buses' angles, and of any voltages.
+
+    The random injections enter at ``inputs``. The random numbers are fixed, so that every worker finds the same nodes.
     """
     rng = np.random.default_rng(0)
-    injections = rng.standard_normal((len(buses), SOURCES))
+    injections = rng.standard_normal((len(inputs), SOURCES))
     of_flows = rng.standard_normal((MIXTURES, flows.shape[0]))
     of_angles = rng.standard_normal((MIXTURES, len(buses)))
+    of_voltages = rng.standard_normal((MIXTURES, voltages.shape[0]))
     terms = abs(flows)
 
     @cache
@@ -240,9 +274,21 @@ def random_mixtures(
         readings = transfer.respond(power)
         moved = flows @ readings
         noise = ROUNDING * linalg.norm(terms @ np.abs(readings)) / (linalg.norm(moved) or 1.0)
-        return Sample(np.array([(of_flows @ moved).ravel(), (of_angles @ readings[buses]).ravel()]), float(noise))
+        sums = [of_flows @ moved, of_angles @ readings[buses]]
+        if voltages.shape[0]:
+            sums.append(of_voltages @ (voltages @ readings) + TRACE_OF_ANGLES * sums[ANGLE])
+        return Sample(np.reshape(sums, (len(sums), -1)), float(noise))
 
     return sample
+
+
+def _pieces_of_band(sample: Sampler, hz: tuple[float, float], model_order: int) -> list[Piece]:
+    low, high = 2 * np.pi * np.array(hz)
+    n_ranges = int(np.ceil(np.log(high / low) / np.log(WIDEST_RATIO)))
+    ranges = pairwise(np.geomspace(low, high, 1 + n_ranges))
+    edges = np.unique([np.linspace(start, end, 1 + 4**model_order) for start, end in ranges])
+    tolerance = TOLERANCES[model_order]
+    return [piece for start, end in pairwise(edges.tolist()) for piece in interpolate(sample, start, end, tolerance)]
 
 
 def interpolate(sample: Sampler, low: float, high: float, tolerance: float) -> list[Piece]:

@@ -1,24 +1,19 @@
-"""The response of the whole grid to a source over the band, and the zeros that all of the PMUs' channels share.
+"""The response of the whole grid to a source, at a few tones or over all bands."""
 
-A machine with no damping is a tuned absorber. At its own frequency it takes up all that a source at its bus injects,
-so nothing else in the grid moves. Damage and readings then vanish together, and their ratio is as smooth as ever, but
-no interpolation resolves 0 / 0. Dividing every response by (ω − zero) changes no impact of a source of any size.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gridsec.dynamics.conditions import OperatingConditions
+from gridsec.dynamics.model import ABSORBED
 from gridsec.dynamics.transfer import Transfer
 from gridsec.impact.engine import AttackScenario
-from gridsec.impact.forced.bounds import ABOVE, BELOW, Panels, Squares
 from gridsec.impact.forced.interpolation import Band, Curves, random_mixtures
-from gridsec.impact.forced.wiring import ForcedTerms, Wiring, seen
+from gridsec.impact.forced.panels import ABOVE, BELOW, Panels, Squares
+from gridsec.impact.forced.wiring import Drive, ForcedTerms, Wiring, seen
 from gridsec.runtime.caches import cached_method
 
 KEPT_READINGS = 12_000
@@ -30,18 +25,6 @@ KEPT_BYTES = 100e6
 LEADING = 4
 """The mean square of so many circuits shows that most others cannot be the worst."""
 
-MOST_STEPS = 12
-"""The most steps of the search for a zero, which takes about four where there is one."""
-
-SPACING = 1e-6
-"""The distance between the two frequencies from which a slope is taken, as a share of theirs."""
-
-NEAR = 0.05
-"""A zero that is further than this share from the first guess is not the one that is sought."""
-
-SAME_FREQUENCY = 1e-12
-"""Zeros whose frequencies agree to this share are one and the same but for rounding."""
-
 
 class PanelledBand(NamedTuple):
     """The interpolation over the band, with the panels on which a bound starts."""
@@ -51,16 +34,16 @@ class PanelledBand(NamedTuple):
 
 
 class Swing(NamedTuple):
-    """What a source of size 1 does over the band."""
+    """What 1 at each input of a source does over the bands."""
 
     readings: np.ndarray
-    """Over (reading, transfer of the band)."""
+    """Over (reading, input, transfer of the band)."""
     rows: np.ndarray
     """The rows of the wiring's damage that can be the worst."""
     circuits: Curves
-    """The responses of those rows."""
-    damage: Squares
-    """The squares of those responses, on the band's panels."""
+    """The responses of those rows. They have an axis for the inputs if there are several."""
+    damage: Squares | None
+    """With one input, the squares of those responses on the band's panels."""
 
 
 class Responses:
@@ -70,8 +53,8 @@ class Responses:
     ----------
     exposure
         The gain with which a source enters at each bus.
-    inputs
-        The model's input through which a source enters at each bus.
+    inputs, gains
+        Over (bus, kind of injection): the model's input through which a source enters, and the gain there.
     refined_orders
         The model order to start from, for each attack scenario on which a lower one has proved too coarse.
     """
@@ -80,7 +63,8 @@ class Responses:
         self.conditions = copy(conditions)
         self.exposure = exposure
         self.terms = terms
-        self.inputs = conditions.intact.inputs[terms.injection]
+        self.inputs = np.column_stack([conditions.intact.inputs[injection] for injection in terms.injections])
+        self.gains = exposure[:, None] * (self.inputs != ABSORBED)
         self.refined_orders: dict[AttackScenario, int] = {}
         self._n_kept = max(2, KEPT_READINGS // conditions.intact.n_readings)
         self._wirings = cached_method(self._build_wiring, self._n_kept)
@@ -104,7 +88,7 @@ class Responses:
 
     def _build_wiring(self, condition: int) -> Wiring:
         model = self.conditions[condition]
-        low, high = 2 * np.pi * np.array(self.terms.band)
+        low, high = 2 * np.pi * np.array([self.terms.bands[0][0], self.terms.bands[-1][1]])
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.floor(np.log10(high)) + 1)
         is_stiff = any(model.is_stiff(3j * omega) for omega in decades)  # 3 is well within each decade
         return Wiring(self.terms, model.network, reads_flows=is_stiff)
@@ -112,79 +96,90 @@ class Responses:
     def _build_band(self, condition: int, model_order: int) -> PanelledBand:
         transfer_at = partial(self.transfer, condition)
         visible = np.flatnonzero(~np.isnan(self.terms.weight))
-        sample = random_mixtures(transfer_at, self.wiring(condition).flows, visible, self.inputs[visible])
-        band = Band(transfer_at, sample, self.terms.band, model_order)
+        wiring = self.wiring(condition)
+        inputs = self.inputs[visible][self.inputs[visible] != ABSORBED]
+        sample = random_mixtures(transfer_at, wiring.fitted_flows, visible, wiring.fitted_voltages, inputs)
+        band = Band(transfer_at, sample, self.terms.bands, model_order)
         return PanelledBand(band, Panels(band, band.edges))
 
     # One source at a few tones
 
-    def sources(self, sets: Sequence[Sequence[int]] | np.ndarray) -> np.ndarray:
-        """Return a column for each attack set, with the gain at which its source enters each of the model's inputs."""
-        buses = np.array(sets).T
-        n_sets = len(sets)
-        sources = np.zeros((self.conditions.intact.n_inputs, n_sets))
-        sources[self.inputs[buses], np.arange(n_sets)] = self.exposure[buses]
-        return sources
+    def at_buses(self, buses: np.ndarray) -> np.ndarray:
+        """Return the gain at each of the model's inputs, over (model's input, bus, kind of injection)."""
+        gains = self.gains[buses]
+        columns = np.zeros((self.conditions.intact.n_inputs, *gains.shape))
+        columns[self.inputs[buses], *np.indices(gains.shape)] = gains
+        return columns
+
+    def sources(self, attacked: Sequence[int]) -> np.ndarray:
+        """Return a column for each input of an attack on these buses, with its gain at each of the model's inputs."""
+        columns = self.at_buses(np.sort(attacked))
+        return columns.reshape(len(columns), -1) if self.terms.independent else columns.sum(axis=1)
 
     def exactly(self, scenario: AttackScenario, omega: np.ndarray) -> np.ndarray:
-        """Return the readings over (reading, frequency), from a solve of the full equations at each frequency."""
+        """Return the readings over (reading, input, frequency), from a solve of the full equations at each."""
         transfers = [self.transfer(scenario.condition, each) for each in omega]
-        return self._solve(transfers, self.sources([scenario.attacked]), scenario.condition)[:, 0].T
+        return self._solve(transfers, self.sources(scenario.attacked), scenario.condition).T
 
-    def use(
-        self, scenario: AttackScenario, readings: np.ndarray, omega: np.ndarray, mean_square: np.ndarray
-    ) -> np.ndarray:
-        """Return the share of each bus's alarm, and then of the source's limit, that tones with these readings use."""
-        wiring = self.wiring(scenario.condition)
-        return wiring.use(readings, omega, mean_square, over_band=lambda: self.swing(scenario, 0).readings)
+    def use(self, scenario: AttackScenario, readings: np.ndarray, drive: Drive) -> np.ndarray:
+        """Return the share of each bus's alarm, and then of a source's limit, that tones with these readings use."""
+        return self.wiring(scenario.condition).use(readings, drive, over_band=lambda: self.swing(scenario, 0).readings)
 
     def _solve(self, transfers: Sequence[Transfer], sources: np.ndarray, condition: int) -> np.ndarray:
         """Return the readings over (transfer, source, reading)."""
         solved = np.array([transfer.respond(sources).T for transfer in transfers])
         if self.wiring(condition).reads_flows:  # no terms are left by which to tell a flow of 0 from rounding noise
             model = self.conditions[condition]
-            for source, gains in enumerate(sources[self.inputs].T):
-                idle_ends = np.repeat(~model.carrying(np.flatnonzero(gains)), 2)
+            for source, gains in enumerate(sources.T):
+                idle_ends = np.repeat(~model.carrying(np.flatnonzero(gains[self.inputs].any(axis=1))), 2)
                 solved[:, source, model.n_readings + np.flatnonzero(idle_ends)] = 0
         return solved
 
     # Sources over the whole band
 
     def swings(self, sources: np.ndarray, condition: int, model_order: int) -> list[Swing]:
-        """Return the swing of each column of :meth:`sources`."""
+        """Return the swing of each column of gains, as a source with one input."""
         solved = self._solve(self.band(condition, model_order).band.transfers, sources, condition)
-        by_source = solved.transpose(1, 2, 0)
-        return [self._worst_circuits(np.ascontiguousarray(readings), condition, model_order) for readings in by_source]
+        by_source = solved.transpose(1, 2, 0)[:, :, None]
+        return [self.swing_of(np.ascontiguousarray(readings), condition, model_order) for readings in by_source]
 
     def swing(self, scenario: AttackScenario, model_order: int) -> Swing:
         """Return the swing of one attack scenario. The latest ones are kept."""
         kept = self._swings
         swing = kept.pop((scenario, model_order), None)
         if swing is None:
-            swing = self.swings(self.sources([scenario.attacked]), scenario.condition, model_order)[0]
-        n_bytes = swing.readings.nbytes + 3 * swing.damage.plain.nbytes
-        while len(kept) * n_bytes > KEPT_BYTES:
+            transfers = self.band(scenario.condition, model_order).band.transfers
+            solved = self._solve(transfers, self.sources(scenario.attacked), scenario.condition)
+            swing = self.swing_of(np.ascontiguousarray(solved.T), scenario.condition, model_order)
+        of_circuits = swing.circuits.values.nbytes if swing.damage is None else 3 * swing.damage.plain.nbytes
+        while len(kept) * (swing.readings.nbytes + of_circuits) > KEPT_BYTES:
             del kept[next(iter(kept))]
         kept[scenario, model_order] = swing
         return swing
 
-    def without_zeros(self, scenario: AttackScenario, model_order: int, zeros: Sequence[complex]) -> Swing:
-        """Return the swing of a source that grows towards these complex frequencies, so that it cancels zeros there."""
-        swing = self.swing(scenario, model_order)
-        if not zeros:
-            return swing
-        omega = self.band(scenario.condition, model_order).band.omega
-        return self._worst_circuits(swing.readings * zero_cancelling(omega, zeros), scenario.condition, model_order)
+    def swing_of(self, readings: np.ndarray, condition: int, model_order: int) -> Swing:
+        """Return the swing with these readings, over (reading, input, transfer of the band)."""
+        band, panels = self.band(condition, model_order)
+        damage = self.wiring(condition).damage
+        if readings.shape[1] > 1:  # a mix of the inputs may cancel on the leading circuits, so any can be the worst
+            values = seen(damage, readings)
+            rows = np.flatnonzero(values.any(axis=(1, 2)))
+            return Swing(readings, rows, band.curves(values[rows]), None)
+        rows = self._worst_circuits(readings[:, 0], condition, model_order)
+        values = seen(damage[rows], readings[:, 0])
+        is_swung = values.any(axis=1)
+        circuits = band.curves(values[is_swung])
+        return Swing(readings, rows[is_swung], circuits, panels.squares(circuits, ABOVE))
 
     def bytes_per_source(self, condition: int, model_order: int) -> int:
         """Return the memory that one source's readings over the band take."""
         n_readings = self.wiring(condition).circuits.shape[1]
         return 16 * n_readings * len(self.band(condition, model_order).band.transfers)
 
-    def _worst_circuits(self, readings: np.ndarray, condition: int, model_order: int) -> Swing:
-        """Return the swing with these readings, without the circuits that cannot be the worst.
+    def _worst_circuits(self, readings: np.ndarray, condition: int, model_order: int) -> np.ndarray:
+        """Return the rows of the damage that can be the worst under one input, which has these readings.
 
-        By Cauchy and Schwarz, those are sure to stay below the leading circuits' mean at every frequency.
+        By Cauchy and Schwarz, the others are sure to stay below the leading circuits' mean at every frequency.
         """
         band, panels = self.band(condition, model_order)
         damage = self.wiring(condition).damage
@@ -193,60 +188,6 @@ class Responses:
         leading = np.empty(0, int)
         if len(parts):
             leading = np.argpartition(-squared_lengths, min(LEADING, len(parts)) - 1)[:LEADING]
-        of_leading = panels.squares(band.curves(parts[leading].view(complex), metered=False), BELOW)
+        of_leading = panels.squares(band.curves(parts[leading].view(complex)), BELOW)
         least_mean = of_leading.coefficients.sum(axis=0).min(axis=1) / LEADING
-        rows = np.union1d(leading, np.flatnonzero(squared_lengths > (least_mean / panels.reach).min()))
-
-        values = seen(damage[rows], readings)
-        is_swung = values.any(axis=1)
-        circuits = band.curves(values[is_swung], metered=False)
-        return Swing(readings, rows[is_swung], circuits, panels.squares(circuits, ABOVE))
-
-
-class Zero(NamedTuple):
-    """A complex angular frequency at which every channel reads 0."""
-
-    omega: complex
-    is_harmless: bool
-    """Whether no circuit that counts swings there either."""
-
-    @property
-    def is_real(self) -> bool:
-        """Whether a steady tone has this frequency."""
-        return abs(self.omega.imag) <= SAME_FREQUENCY * abs(self.omega)
-
-
-def zero_near(
-    guess: float, readings_at: Callable[[np.ndarray], np.ndarray], channels: sparse.csr_array, damage: sparse.csr_array
-) -> Zero | None:
-    """Return the channels' common zero near an angular frequency, if they have one, by Gauss-Newton steps.
-
-    ``readings_at`` solves the full equations at some frequencies, and the other arguments are rows over its readings.
-    """
-    omega = complex(guess)
-    for _ in range(MOST_STEPS):
-        here, above = readings_at(np.array([omega, omega * (1 + SPACING)])).T
-        slope = (above - here) / SPACING
-        heard = channels @ here
-        heard_slope = channels @ slope
-        if not heard_slope.any():
-            return None
-        step = -np.vdot(heard_slope, heard) / np.vdot(heard_slope, heard_slope)
-        if _vanishes(heard, heard_slope):
-            return Zero(omega * (1 + step), is_harmless=_vanishes(damage @ (here + step * slope), damage @ slope))
-        omega *= 1 + step
-        if abs(step) < SAME_FREQUENCY or abs(omega - guess) > NEAR * guess:
-            return None
-    return None
-
-
-def _vanishes(values: np.ndarray, slope: np.ndarray) -> bool:
-    return bool(np.linalg.norm(values) <= SAME_FREQUENCY * np.linalg.norm(slope))
-
-
-def zero_cancelling(omega: np.ndarray, zeros: Sequence[complex]) -> np.ndarray:
-    """Return the factor at each frequency that cancels these zeros of a response."""
-    factor = np.ones(len(omega), dtype=complex)
-    for zero in zeros:
-        factor *= zero / (omega - zero)
-    return factor
+        return np.union1d(leading, np.flatnonzero(squared_lengths > (least_mean / panels.reach).min()))

@@ -5,23 +5,23 @@ of every source, which takes one solve with the transpose for each channel. Thei
 multipliers on the few channels that hear a source best, it also bounds the impact, as in :mod:`.bounds`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gridsec.dynamics.channels import meter
-from gridsec.impact.forced.bounds import BELOW
+from gridsec.impact.forced.interpolation import ANGLE, interpolated
+from gridsec.impact.forced.panels import BELOW
 from gridsec.impact.forced.responses import Responses
-from gridsec.impact.forced.wiring import FAINT
 from gridsec.runtime.caches import cached_method
 from gridsec.runtime.deadline import time_is_up
 from gridsec.runtime.workers import Mapper
 
-RANKED_POINTS = [0, 4]
-"""The points of each panel at which a score tries a tone: its start and its middle."""
-
 RANGES = 6
-"""The band is cut into so many ranges, and an attack set is bounded by the channel that hears it best in each."""
+"""The bands are cut into so many ranges, and an attack set is bounded by the channel that hears it best in each."""
+
+FEWEST_RANGES = 3
+"""One band of several has at least so many ranges."""
 
 STEPS = 12
 """The steps of the search for those channels' multipliers. Any multipliers give a true bound."""
@@ -46,43 +46,110 @@ SOURCES_AT_ONCE = 16
 
 SOLVED_BYTES = 50e6
 
+BoundsAgainst = Callable[[np.ndarray, Sequence[int]], np.ndarray]
+"""Takes some attack sets and monitors of which none is lost, and returns an upper bound on each set's impact."""
 
-class Screening:
-    """The two tables in one operating condition, each filled as it is needed."""
+
+class Tables:
+    """The two tables in one operating condition, each filled as it is needed.
+
+    Attributes
+    ----------
+    envelope
+        Over (bus, kind of injection, panel, point): Bernstein's coefficients of a bound on the squared damage. They are
+        infinite until known.
+    swings
+        The damage over (bus, kind of injection, ranked point). Until it is known, a source is taken to swing a circuit
+        by its own size.
+    ranges
+        The numbers of the nodes in each range.
+    """
 
     def __init__(self, responses: Responses, condition: int) -> None:
-        # The engine keeps its screenings, so holding the responses themselves would make a reference cycle.
+        # The engine keeps its tables, so holding the responses themselves would make a reference cycle.
         self._condition = condition
-        self._exposure = responses.exposure
         self._inputs = responses.inputs
-        self._source_mw = responses.terms.source_mw
-        self._wiring = responses.wiring(condition)
-        self._band, self._panels = responses.band(condition, 0)
-        n_buses = len(self._exposure)
-        n_panels, n_points = self._panels.omega.shape
+        self.gains = responses.gains
+        self.terms = responses.terms
+        self.wiring = responses.wiring(condition)
+        self.band, self.panels = responses.band(condition, 0)
 
-        tones = (np.arange(n_panels)[:, None] * n_points + RANKED_POINTS).ravel()
-        self._tones = np.append(tones, n_panels * n_points - 1)
-        """The points of all panels at which a score tries a tone. The last is the end of the band."""
-        self._envelope = np.full((n_buses, n_panels, n_points), np.inf)
-        """For each bus's source, Bernstein's coefficients of a bound on the damage. They are infinite until known."""
-        self._envelope[self._exposure == 0] = 0
-        own_size = self._exposure * np.sqrt(responses.terms.branch_weight.max())
-        self._swings = np.outer(own_size, np.ones(len(self._tones))).astype(np.float32)
-        """The damage over (bus, tone). Until it is known, a source is taken to swing a circuit by its own size."""
+        self.envelope = np.full((*self.gains.shape, *self.panels.omega.shape), np.inf)
+        self.envelope[self.gains == 0] = 0
+        own_size = self.gains * np.sqrt(self.terms.branch_weight.max())
+        self.swings = np.repeat(own_size[:, :, None], len(self.panels.ranked), axis=2).astype(np.float32)
 
-        bytes_read = 80 * n_buses * len(self._band.transfers)  # a typical PMU has five channels
-        self._read = cached_method(self._solve_transposed, max(2, int(KEPT_BYTES / 2 / bytes_read)))
-        self._loudness = cached_method(self._loudness_of_each_bus, max(2, int(KEPT_BYTES / self._swings.nbytes)))
+        n_bands = len(self.terms.bands)
+        self.ranges: list[np.ndarray] = []
+        for band in range(n_bands):
+            nodes = np.flatnonzero(self.band.band_at[: len(self.band.nodes)] == band)
+            self.ranges += np.array_split(nodes, min(max(RANGES // n_bands, FEWEST_RANGES), len(nodes)))
+
+        channels_of_a_pmu = max(len(self.wiring.bus) / len(self.gains), 5)
+        bytes_read = 16 * channels_of_a_pmu * self.gains.size * len(self.band.transfers)
+        self.read = cached_method(self._solve_transposed, max(2, int(KEPT_BYTES / 2 / bytes_read)))
 
     def _solve_transposed(self, monitor: int) -> np.ndarray:
-        """Return what a PMU's channels read of each bus's source, over (bus, channel, transfer)."""
-        rows = self._wiring.channels[self._wiring.channels_at([monitor])].toarray()
-        read = np.array([transfer.transposed(rows).take(self._inputs, axis=0) for transfer in self._band.transfers])
-        return np.multiply(read.transpose(1, 2, 0), self._exposure[:, None, None], order="C")
+        """Return what a PMU's channels read of each bus's source, over (bus, kind of injection, channel, transfer)."""
+        channels = self.wiring.channels_at([monitor])
+        rows = self.wiring.channels[channels].toarray()
+        read = np.zeros((len(self.band.transfers), *self.gains.shape, len(channels)), dtype=complex)
+        for at_one, transfer, band in zip(read, self.band.transfers, self.band.band_at, strict=True):
+            listens = self.wiring.band[channels] == band
+            if listens.all():
+                at_one[:] = transfer.transposed(rows).take(self._inputs, axis=0)
+            elif listens.any():
+                at_one[..., listens] = transfer.transposed(rows[listens]).take(self._inputs, axis=0)
+        return np.multiply(np.moveaxis(read, 0, -1), self.gains[:, :, None, None], order="C")
 
-    def _metered(self, monitor: int) -> np.ndarray:
-        return self._wiring.metered[self._wiring.channels_at([monitor])]
+    def metered(self, monitor: int) -> np.ndarray:
+        """Return which of a PMU's channels go through the frequency meter."""
+        return self.wiring.kind[self.wiring.channels_at([monitor])] == ANGLE
+
+    def at_ranked_points(self, read: np.ndarray) -> np.ndarray:
+        """Return readings over (…, transfer) as those over (…, ranked point), in single precision."""
+        cardinals = self.panels.cardinals[:, self.panels.ranked].astype(np.complex64)
+        return interpolated(read[..., : len(cardinals)].astype(np.complex64), cardinals)
+
+    def bounds(
+        self, sets: np.ndarray, monitors: Sequence[int], lost: int, workers: Mapper, bounds_against: BoundsAgainst
+    ) -> np.ndarray:
+        """Return an upper bound on each attack set's impact. It is infinite for those not reached in time."""
+        self._find_envelopes(np.unique(sets), workers)
+        # Of lost + 1 groups of the monitors, one is left whole.
+        groups = [monitors[first :: lost + 1] for first in range(lost + 1)]
+        bounds = np.full(len(sets), np.inf)
+        for start in range(0, len(sets), MATCHED_AT_ONCE):
+            if time_is_up():
+                break
+            block = slice(start, start + MATCHED_AT_ONCE)
+            bounds[block] = np.max([bounds_against(sets[block], group) for group in groups], axis=0)
+        return bounds
+
+    def _find_envelopes(self, buses: np.ndarray, workers: Mapper) -> None:
+        lacking = buses[np.isinf(self.envelope[buses, :, 0, 0]).any(axis=1)]
+        starts = range(0, len(lacking), SOURCES_IN_TASK)
+        tasks = [(self._condition, lacking[start : start + SOURCES_IN_TASK]) for start in starts]
+        for (_, block), (values, coefficients) in zip(tasks, workers.map(_envelopes, tasks), strict=False):
+            reached = block[: len(values)]
+            self.envelope[reached] = coefficients
+            self.swings[reached] = np.sqrt(values.reshape(*values.shape[:2], -1)[:, :, self.panels.ranked])
+
+
+class Screening:
+    """The scores and the bounds of attack sets that have one input."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self._wiring = tables.wiring
+        self._band = tables.band
+        self._panels = tables.panels
+        self._source_mw = tables.terms.source_mw
+        self._loudness = cached_method(self._loudness_of_each_bus, max(2, int(KEPT_BYTES / tables.swings.nbytes)))
+
+    def _read(self, monitor: int) -> np.ndarray:
+        """Return what a PMU's channels read of each bus's source, over (bus, channel, transfer)."""
+        return self._tables.read(monitor)[:, 0]
 
     # Scores
 
@@ -95,7 +162,7 @@ class Screening:
         for start in range(0, len(sets), size):
             block = sets[start : start + size]
             # The loudest monitors may be lost, so each tone keeps its lost + 1 loudest, in falling order.
-            loudest = np.zeros((lost + 1, len(block), len(self._tones)), dtype=np.float32)
+            loudest = np.zeros((lost + 1, len(block), len(self._panels.ranked)), dtype=np.float32)
             for monitor in monitors:
                 if time_is_up():
                     return scores
@@ -107,7 +174,7 @@ class Screening:
                     quieter = np.minimum(rank, heard)
                     np.maximum(rank, heard, out=rank)
                     heard = quieter
-            by_tone = self._swings[block].sum(axis=1) / np.maximum(loudest[-1], own_limit)
+            by_tone = self._tables.swings[block, 0].sum(axis=1) / np.maximum(loudest[-1], own_limit)
             scores[start : start + size] = by_tone.max(axis=1)
         return scores
 
@@ -116,76 +183,53 @@ class Screening:
 
     def _loudness_of(self, read: np.ndarray, monitor: int) -> np.ndarray:
         """Return the largest share of any of a PMU's alarms over (source, tone), from what its channels read."""
-        cardinals = self._panels.cardinals[:, self._tones].astype(np.complex64)
-        at_nodes = read[:, :, : len(cardinals)].astype(np.complex64).reshape(-1, len(cardinals))
-        heard = np.abs(at_nodes @ cardinals).reshape(*read.shape[:2], len(self._tones))
-        heard[:, self._metered(monitor)] *= self._panels.meter.ravel()[self._tones]
+        heard = np.abs(self._tables.at_ranked_points(read))
+        heard[:, self._tables.metered(monitor)] *= self._panels.meter.ravel()[self._panels.ranked]
         return heard.max(axis=1, initial=0)
 
     # Bounds
 
-    def bounds(self, sets: np.ndarray, monitors: Sequence[int], lost: int, workers: Mapper) -> np.ndarray:
-        """Return an upper bound on each attack set's impact. It is infinite for those not reached in time."""
-        self._find_envelopes(np.unique(sets), workers)
-        # Of lost + 1 groups of the monitors, one is left whole.
-        groups = [monitors[first :: lost + 1] for first in range(lost + 1)]
-        bounds = np.full(len(sets), np.inf)
-        for start in range(0, len(sets), MATCHED_AT_ONCE):
-            if time_is_up():
-                break
-            block = slice(start, start + MATCHED_AT_ONCE)
-            bounds[block] = np.max([self._bounds_against(sets[block], group) for group in groups], axis=0)
-        return bounds
-
-    def _find_envelopes(self, buses: np.ndarray, workers: Mapper) -> None:
-        lacking = buses[self._envelope[buses, 0, 0] == np.inf]
-        starts = range(0, len(lacking), SOURCES_IN_TASK)
-        tasks = [(self._condition, lacking[start : start + SOURCES_IN_TASK]) for start in starts]
-        for (_, block), (values, coefficients) in zip(tasks, workers.map(_envelopes, tasks), strict=False):
-            reached = block[: len(values)]
-            self._envelope[reached] = coefficients
-            self._swings[reached] = np.sqrt(values.reshape(len(values), -1)[:, self._tones])
-
-    def _bounds_against(self, sets: np.ndarray, monitors: Sequence[int]) -> np.ndarray:
-        read, metered = self._most_sensitive(sets, monitors)
+    def bounds_against(self, sets: np.ndarray, monitors: Sequence[int]) -> np.ndarray:
+        """Return an upper bound on each attack set's impact against these monitors."""
+        read, kind, trace = self._most_sensitive(sets, monitors)
         own_limit = self._source_mw**-2
         bounds = np.full(len(sets), np.inf)
         for start in range(0, len(sets), BOUNDED_AT_ONCE):
             if time_is_up():
                 break
             block = slice(start, start + BOUNDED_AT_ONCE)
-            curves = self._band.curves(read[block].reshape(-1, read.shape[2]), metered[block].ravel())
-            heard = self._panels.squares(curves, BELOW).coefficients.reshape(*metered[block].shape, -1)
+            curves = self._band.curves(read[block].reshape(-1, read.shape[2]), kind[block].ravel())
+            heard = self._panels.squares(curves, BELOW).coefficients.reshape(*kind[block].shape, -1)
             # Rounding can leave a smooth trace of a flow that is truly 0, and that must not bound anything.
-            size = self._exposure[sets[block]].sum(axis=1, keepdims=True)
-            trace = FAINT * size / self._wiring.lowest_unmetered_alarm
-            heard = heard - np.where(metered[block], 0, trace**2)[:, :, None]
+            size = self._tables.gains[sets[block]].sum(axis=1)
+            heard = heard - ((size * trace[block]) ** 2)[:, :, None]
             if own_limit > 0:
                 heard = np.pad(heard, ((0, 0), (0, 1), (0, 0)), constant_values=own_limit)
             # |Σ H|² ≤ n Σ |H|², which unlike the square of a sum holds for the coefficients too.
-            damage = sets.shape[1] * self._envelope[sets[block]].sum(axis=1).reshape(len(heard), -1)
+            damage = sets.shape[1] * self._tables.envelope[sets[block]].sum(axis=1).reshape(len(heard), -1)
             is_known = np.isfinite(damage[:, 0])
             bounds[block][is_known] = np.sqrt(_least_cover(damage[is_known], heard[is_known]))
         return bounds
 
-    def _most_sensitive(self, sets: np.ndarray, monitors: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    def _most_sensitive(self, sets: np.ndarray, monitors: Sequence[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Pick, for each attack set and range of the band, the channel whose faintest reading there is loudest.
 
-        Return its readings over (attack set, range, transfer), and whether it is metered over (attack set, range).
+        Return its readings over (attack set, range, transfer), and its kind and its trace over (attack set, range).
         """
         band = self._band
-        ranges = np.array_split(np.argsort(band.nodes), min(RANGES, len(band.nodes)))
+        ranges = self._tables.ranges
         every_set = np.arange(len(sets))
         picked = np.zeros((len(sets), len(ranges), len(band.transfers)), dtype=complex)
-        picked_metered = np.zeros((len(sets), len(ranges)), dtype=bool)
+        kind = np.zeros((len(sets), len(ranges)), dtype=int)
+        trace = np.zeros((len(sets), len(ranges)))
         loudest = np.zeros((len(sets), len(ranges)))
         for monitor in monitors:
-            metered = self._metered(monitor)
-            if time_is_up() or not len(metered):
+            channels = self._wiring.channels_at([monitor])
+            if time_is_up() or not len(channels):
                 continue
             read = self._read(monitor)[sets].sum(axis=1)
             heard = np.abs(read[:, :, : len(band.nodes)])
-            heard[:, metered] *= np.abs(meter(1j * band.nodes))
+            heard[:, self._tables.metered(monitor)] *= np.abs(meter(1j * band.nodes))
             for number, nodes in enumerate(ranges):
                 faintest = heard[:, :, nodes].min(axis=2)
                 channel = faintest.argmax(axis=1)
@@ -193,27 +237,32 @@ class Screening:
                 channel = channel[better]
                 loudest[better, number] = faintest[better, channel]
                 picked[better, number] = read[better, channel]
-                picked_metered[better, number] = metered[channel]
-        return picked, picked_metered
+                kind[better, number] = self._wiring.kind[channels[channel]]
+                trace[better, number] = self._wiring.trace[channels[channel]]
+        return picked, kind, trace
 
 
 def _envelopes(responses: Responses, task: tuple[int, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the largest of any circuit's squares and of their coefficients, each over (bus, panel, point).
+    """Return the largest of any circuit's squares and of their coefficients, over (bus, injection, panel, point).
 
     The task is an operating condition and some buses. Once the time is up, the result covers only the first of them.
     """
     condition, buses = task
     values = []
     coefficients = []
-    size = int(np.clip(SOLVED_BYTES // responses.bytes_per_source(condition, 0), 1, SOURCES_AT_ONCE))
+    n_injections = len(responses.terms.injections)
+    bytes_per_bus = n_injections * responses.bytes_per_source(condition, 0)
+    size = int(np.clip(SOLVED_BYTES // bytes_per_bus, 1, SOURCES_AT_ONCE))
     for start in range(0, len(buses), size):
-        sources = responses.sources(buses[start : start + size, None])
-        for swing in responses.swings(sources, condition, 0):
+        sources = responses.at_buses(buses[start : start + size])
+        for swing in responses.swings(sources.reshape(len(sources), -1), condition, 0):
+            assert swing.damage is not None
             values.append(swing.damage.plain.max(axis=0, initial=0))
             coefficients.append(swing.damage.coefficients.max(axis=0, initial=0))
         if time_is_up():
             break
-    return np.array(values), np.array(coefficients)
+    shape = (-1, n_injections, *values[0].shape)
+    return np.reshape(values, shape), np.reshape(coefficients, shape)
 
 
 def _least_cover(damage: np.ndarray, heard: np.ndarray) -> np.ndarray:

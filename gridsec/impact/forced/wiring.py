@@ -10,30 +10,72 @@ from scipy import sparse
 from gridsec.dynamics.channels import CANCELLED, Channel, meter
 from gridsec.dynamics.model import ACTIVE_POWER, Injection
 from gridsec.dynamics.network import Network
+from gridsec.impact.engine import Tones
+from gridsec.impact.forced.interpolation import ANGLE, FLOW, VOLTAGE
 
 FAINT = 1e-6
 """A flow below this share of its source may be rounding noise, where the terms that make it up are not at hand."""
 
 
 class Alarm(NamedTuple):
-    """One kind of channel on one grid."""
+    """One kind of channel on one grid, with an alarm for each single channel in each band."""
 
     channel: Channel
     rows: sparse.csr_array
-    """From the model's readings to the quantity."""
+    """From the model's readings to the quantity, with a row for each bus, or else for each circuit end.
+
+    Row 2 i is then the first end of branch i, and row 2 i + 1 its second. A PMU has the rows of the ends at its bus.
+    """
     levels: np.ndarray
-    """The RMS at which a PMU at each bus triggers. It is infinite where this channel is switched off."""
+    """The RMS at which each row triggers, over (row, band). Where it is infinite, that channel is deaf in that band."""
+
+    @classmethod
+    def by_bus(cls, channel: Channel, rows: sparse.csr_array, levels: np.ndarray, ends: np.ndarray) -> "Alarm":
+        """Return the alarm of PMUs that are wired to every circuit, from its levels over (bus, band)."""
+        return cls(channel, rows, levels[ends.ravel()] if channel.on_circuits else levels)
+
+
+class Drive(NamedTuple):
+    """Some tones of a source."""
+
+    omega: np.ndarray
+    band: np.ndarray
+    """Each tone's angular frequency, and the number of its band."""
+    phasors: np.ndarray
+    """The complex RMS values over (input, tone). The inputs are each source's injections, one source after another."""
+
+    @classmethod
+    def of(cls, tones: Tones) -> "Drive":
+        """Return the tones of a signal."""
+        return cls(2 * np.pi * tones.hz, tones.band, tones.phasors.reshape(-1, len(tones.hz)))
+
+    def at(self, tones: np.ndarray) -> "Drive":
+        """Return some of the tones."""
+        return Drive(self.omega[tones], self.band[tones], self.phasors[:, tones])
+
+    def times(self, factor: float) -> "Drive":
+        """Return the tones with their amplitudes multiplied."""
+        return self._replace(phasors=factor * self.phasors)
+
+    def response(self, per_input: np.ndarray) -> np.ndarray:
+        """Return the phasors over (row, tone), from the responses to 1 over (row, input, tone)."""
+        return np.einsum("rit,it->rt", per_input, self.phasors)
+
+    def rms(self, rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray:
+        """Return the RMS of some rows, from the readings over (reading, input, tone)."""
+        return np.linalg.norm(rows @ self.response(readings), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class ForcedTerms:
     """What a source may do, what the PMUs listen for, and what counts as damage."""
 
-    band: tuple[float, float]
-    """The lowest and the highest frequency, in Hz."""
+    bands: tuple[tuple[float, float], ...]
+    """The lowest and the highest frequency of each band in Hz, in rising order. They may touch, but not overlap."""
     alarms: tuple[Alarm, ...]
+    """One for each kind of channel. That of the flows that count as damage must be among them, even if it is deaf."""
     source_mw: float
-    """The source's largest RMS, which is infinite if it has no limit."""
+    """Each source's largest RMS, over all bands and injections together. It is infinite if it has no limit."""
     weight: np.ndarray
     """Each bus's weight in the damage. It is NaN at hidden nodes."""
     branch_weight: np.ndarray
@@ -42,8 +84,14 @@ class ForcedTerms:
     """The flow at each end of each branch, over the model's readings."""
     lossless: bool
     """Whether both ends of a circuit swing alike."""
-    injection: Injection = ACTIVE_POWER
-    """What the source injects."""
+    injections: tuple[Injection, ...] = (ACTIVE_POWER,)
+    """What a source injects, in any ratio and at any phase."""
+    independent: bool = False
+    """Whether each attacked bus has a source of its own, or else one signal enters at all."""
+
+    def n_inputs(self, n_attacked: int) -> int:
+        """Return the number of inputs that an attack on so many buses has."""
+        return len(self.injections) * (n_attacked if self.independent else 1)
 
 
 class Wiring:
@@ -61,12 +109,16 @@ class Wiring:
     damage
         The flow at each circuit end that counts, times its ``root_weight``. ``branch`` gives each row's branch.
     channels
-        Every channel of a PMU at every bus, divided by its alarm, and sorted by ``bus``. ``metered`` says which rows
-        pass through the frequency meter.
+        Every channel of a PMU at every bus, once for each ``band`` in which it listens and divided by its alarm there.
+        They are sorted by ``bus``. ``kind`` is each one's kind of response, and ``trace`` the share of its alarm that
+        a ``FAINT`` flow would be, for each unit of the source.
+    fitted_flows, fitted_voltages
+        The rows that the interpolation is fitted to, beside the angles.
     """
 
     def __init__(self, terms: ForcedTerms, network: Network, *, reads_flows: bool = False) -> None:
         self._source_mw = terms.source_mw
+        self._n_injections = len(terms.injections)
         self.reads_flows = reads_flows
         self.circuits = terms.circuits
         n_ends, n_readings = terms.circuits.shape
@@ -84,80 +136,104 @@ class Wiring:
         self.root_weight = np.sqrt(weight[counted])
         self.damage = sparse.csr_array(sparse.diags_array(self.root_weight) @ self.circuits[counted])
 
-        bus_of_end = network.ends.ravel()
+        self._bus_of_end = network.ends.ravel()
         same_flow = counted ^ 1 if terms.lossless else counted  # the other end of end 2 i is 2 i + 1
-        self._measured_at = np.column_stack([bus_of_end[counted], bus_of_end[same_flow]])
+        self._measuring_ends = np.column_stack([counted, same_flow])
         self._flow_alarms = np.min([alarm.levels for alarm in terms.alarms if alarm.channel.is_damage], axis=0)
-        self.lowest_unmetered_alarm = min(alarm.levels.min() for alarm in terms.alarms if not alarm.channel.metered)
+        self._wire(terms.alarms, in_service, network.n_buses)
 
+    def _wire(self, alarms: Sequence[Alarm], in_service: np.ndarray, n_buses: int) -> None:
+        n_columns = self.circuits.shape[1]
+        fitted = {FLOW: [self.flows], VOLTAGE: [sparse.csr_array((0, n_columns))]}
         blocks = []
-        buses = []
-        metered = []
-        for channel, rows, levels in terms.alarms:
-            rows = self.circuits if channel.is_damage else _widened(rows, self.circuits.shape[1])
-            bus = bus_of_end if channel.on_circuits else np.arange(network.n_buses)
-            listens = levels[bus] < np.inf
-            wired = np.flatnonzero(listens & in_service if channel.on_circuits else listens)
-            per_alarm = sparse.diags_array(1 / levels[bus[wired]], shape=(len(wired), len(wired)))
-            blocks.append(per_alarm @ rows[wired])
-            buses.append(bus[wired])
-            metered.append(np.full(len(wired), channel.metered))
-        order = np.argsort(np.concatenate(buses), kind="stable")
+        facts = []
+        for channel, rows, levels in alarms:
+            rows = self.circuits if channel.is_damage else _widened(rows, n_columns)
+            listens = levels < np.inf
+            if channel.on_circuits:
+                listens &= in_service[:, None]
+            kind = _kind_of(channel)
+            if kind in fitted and listens.any() and not channel.is_damage:
+                fitted[kind].append(rows[np.flatnonzero(listens.any(axis=1))])
+
+            wired, band = np.nonzero(listens)
+            per_alarm = 1 / levels[wired, band]
+            blocks.append(sparse.diags_array(per_alarm, shape=(len(wired), len(wired))) @ rows[wired])
+            bus = self._bus_of_end[wired] if channel.on_circuits else wired
+            facts.append((bus, band, np.full(len(wired), kind), FAINT * per_alarm * channel.on_circuits))
+        bus, band, kinds, trace = map(np.concatenate, zip(*facts, strict=True))
+        order = np.argsort(bus, kind="stable")
         self.channels = sparse.csr_array(sparse.vstack(blocks))[order]
-        self.bus = np.concatenate(buses)[order]
-        self.metered = np.concatenate(metered)[order]
-        self._first_channel = np.searchsorted(self.bus, np.arange(network.n_buses + 1))
+        self.bus = bus[order]
+        self.band = band[order]
+        self.kind = kinds[order]
+        self.trace = trace[order]
+        self.fitted_flows = sparse.csr_array(sparse.vstack(fitted[FLOW]))
+        self.fitted_voltages = sparse.csr_array(sparse.vstack(fitted[VOLTAGE]))
+        self._first_channel = np.searchsorted(self.bus, np.arange(n_buses + 1))
 
     def channels_at(self, monitors: Sequence[int]) -> np.ndarray:
         """Return the numbers of the channels of PMUs at these buses."""
         first = self._first_channel
         return np.concatenate([np.empty(0, int), *(np.arange(first[bus], first[bus + 1]) for bus in monitors)])
 
-    def caps(self, rows: np.ndarray, monitors: Sequence[int]) -> np.ndarray:
-        """Return what each of these rows of the damage cannot pass, as a PMU measures that very flow."""
-        buses = self._measured_at[rows]
-        alarms = np.where(np.isin(buses, monitors), self._flow_alarms[buses], np.inf)
-        return alarms.min(axis=1) * self.root_weight[rows]
+    def heard(self, channels: np.ndarray, readings: np.ndarray, band: np.ndarray) -> np.ndarray:
+        """Return what some channels read, before any meter, of readings over (reading, input, frequency) in a band."""
+        return seen(self.channels[channels], readings) * (self.band[channels, None, None] == band)
 
-    def use(
-        self, readings: np.ndarray, omega: np.ndarray, mean_square: np.ndarray, over_band: Callable[[], np.ndarray]
-    ) -> np.ndarray:
-        """Return the share of each bus's most sensitive alarm, and then of the source's limit, that some tones use.
+    def caps(self, rows: np.ndarray, monitors: Sequence[int]) -> np.ndarray:
+        """Return what each of these rows of the damage cannot pass, as a PMU measures that very flow in every band."""
+        ends = self._measuring_ends[rows]
+        is_measured = np.isin(self._bus_of_end[ends], monitors)
+        by_band = np.where(is_measured[:, :, None], self._flow_alarms[ends], np.inf).min(axis=1)
+        return np.linalg.norm(by_band, axis=1) * self.root_weight[rows]
+
+    def use(self, readings: np.ndarray, drive: Drive, over_band: Callable[[], np.ndarray]) -> np.ndarray:
+        """Return the share of each bus's most sensitive alarm, and then of a source's limit, that some tones use.
 
         Parameters
         ----------
         readings
-            The response to the source, over (reading, tone).
-        omega, mean_square
-            Each tone's angular frequency and mean square.
+            The response to 1 at each input, over (reading, input, tone).
         over_band
             Gives the same source's readings over the whole band. A reading that is lost in rounding counts as large
             as it can be. It counts as 0 only where these show that the channel reads nothing at any frequency.
         """
-        values = np.abs(self.channels @ readings)
-        noise = _noise(self.channels, readings)
+        values = np.abs(self.channels @ drive.response(readings))
+        noise = CANCELLED * (abs(self.channels) @ np.abs(readings * drive.phasors).sum(axis=1))
         faint = np.flatnonzero(np.all(values <= noise, axis=1))
-        squares = np.maximum(values, noise) ** 2
+        squares = np.maximum(values, noise) ** 2 * (self.band[:, None] == drive.band)
         if squares[faint].any():
-            is_silent = ~seen(self.channels[faint], over_band()).any(axis=1)
+            is_silent = ~seen(self.channels[faint], over_band())[:, drive.phasors.any(axis=1)].any(axis=(1, 2))
             squares[faint[is_silent]] = 0
-        squares[self.metered] *= np.abs(meter(1j * omega)) ** 2
+        squares[self.kind == ANGLE] *= np.abs(meter(1j * drive.omega)) ** 2
         use = np.zeros(len(self._first_channel))
-        np.maximum.at(use, self.bus, squares @ mean_square)
-        use[-1] = mean_square.sum() / self._source_mw**2
+        np.maximum.at(use, self.bus, squares.sum(axis=1))
+        by_source = np.abs(drive.phasors.reshape(-1, self._n_injections * len(drive.omega))) ** 2
+        use[-1] = by_source.sum(axis=1).max() / self._source_mw**2
         return np.sqrt(use)
 
 
+def _kind_of(channel: Channel) -> int:
+    if channel.metered:
+        return ANGLE
+    return FLOW if channel.on_circuits else VOLTAGE
+
+
+def applied(rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray:
+    """Return rows × readings, for readings over (reading, …)."""
+    return (rows @ readings.reshape(len(readings), -1)).reshape(rows.shape[0], *readings.shape[1:])
+
+
 def seen(rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray:
-    """Return rows × readings, with exactly 0 in a row that holds nothing but rounding noise at every frequency."""
-    values = rows @ readings
-    values[np.all(np.abs(values) <= _noise(rows, readings), axis=1)] = 0
+    """Return rows × readings, with exactly 0 where that is nothing but rounding noise at every frequency.
+
+    The readings are over (reading, frequency), or over (reading, input, frequency).
+    """
+    values = applied(rows, readings)
+    noise = CANCELLED * applied(abs(rows), np.abs(readings))
+    values[np.all(np.abs(values) <= noise, axis=-1)] = 0
     return values
-
-
-def _noise(rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray:
-    """Return the most that rounding can leave of rows × readings where that is truly 0."""
-    return CANCELLED * (abs(rows) @ np.abs(readings))
 
 
 def _widened(rows: sparse.csr_array, n_columns: int) -> sparse.csr_array:

@@ -13,6 +13,7 @@ from gridsec.grid.schema import as_json
 from gridsec.impact.engine import AttackScenario, Engine, Tones
 from gridsec.impact.stealthy.plant import Plants
 from gridsec.notes import Note, Quantity
+from gridsec.problem.conditions import Grids
 from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
@@ -31,7 +32,9 @@ class Oscillation(NamedTuple):
     hz: float
     """The tone that carries most of that swing."""
     source_mw: float
-    """The source's RMS at the most exposed of its buses."""
+    """The source's RMS at the bus where that is largest. With reactive power, it is the root of P² + Q²."""
+    at_buses: np.ndarray
+    """The same at each attacked bus, in the rising order of their nodes in the operating condition."""
 
 
 class Swings(NamedTuple):
@@ -65,6 +68,10 @@ class Sensor(Protocol):
     """Why the paper's Theorems 1 and 2 do not cover it. Empty if they do."""
     player: ClassVar[type[Player]]
     """What replays its worst signals."""
+
+    @classmethod
+    def grids(cls, network: Any, scenario: Scenario, *, solve: bool) -> Grids:
+        """Return the user's grids in a model that has all that the scenario asks for, such as voltages."""
 
     @classmethod
     def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weights: Weights) -> Self:
@@ -125,11 +132,17 @@ class Sensor(Protocol):
     def meaning(self, impact: float, n_attacked: int) -> Note:
         """Return a sentence on what an impact stands for."""
 
+    def attacker(self, n_attacked: int) -> str:
+        """Return who acts, in a few words, such as ``one source of active power``."""
+
     def coverage(self, n_attacked: int) -> tuple[Note, ...]:
         """Return which attacks a bound covers, for a result that does not print its meaning."""
 
     def notices(self, worst: WorstCase, floor: float, *, optimal: bool) -> Iterator[Note]:
         """Yield what else the reader of this result should know."""
+
+    def tone_notices(self, attack: WorstAttack) -> Iterator[Note]:
+        """Yield what the reader should know of a worst case that is made of steady tones."""
 
 
 def by_bus(values: np.ndarray, buses: Buses) -> float | str:

@@ -1,7 +1,7 @@
 """What the sensors share in writing the worst attack out as a time series, and in playing such a series back."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -80,7 +80,7 @@ class LinearRun(NamedTuple):
     time: np.ndarray
     samples: np.ndarray
     power: np.ndarray
-    """The MW that enter, over time and the attacked buses."""
+    """The MW that enter, over time and the attacked buses. Like the samples, it is P + j Q where there are Mvar too."""
     readings: np.ndarray
     outcome: Outcome
     miss: float
@@ -100,6 +100,10 @@ class Player(ABC):
         self.signal = signal.transpose("time", ...)
         self._check_samples()
         self.check()
+        if not self.samples().any():
+            raise GridsecError(
+                "signal is 0 at all times, so it does no damage to compare; keep more of it, or scale it up"
+            )
 
         self.buses = Buses(grid)
         self.network = Network.of(grid)
@@ -132,10 +136,18 @@ class Player(ABC):
     def stated_alarm_shares(self) -> np.ndarray:
         """Return the share of each monitor's alarm that the signal says it reaches."""
 
+    def samples(self) -> np.ndarray:
+        """Return what the signal injects, with the time first."""
+        return self.signal["signal"].values
+
     def run(self, time: np.ndarray, samples: np.ndarray) -> LinearRun:
         """Play these samples through the linear model, and compare the outcome with the signal's own figures."""
         power = samples.reshape(len(time), -1) * self._exposure
-        readings = integrate(self._equations, self.attacked, time, power)
+        if np.iscomplexobj(power):  # the reactive inputs follow the active ones
+            inputs = [*self.attacked, *(self.network.n_buses + bus for bus in self.attacked)]
+            readings = integrate(self._equations, inputs, time, np.hstack([power.real, power.imag]))
+        else:
+            readings = integrate(self._equations, self.attacked, time, power)
         outcome = self.measure(time, readings, None)
         stated_damage = self.signal["damage"].values.ravel()[-1]
         damage_miss = outcome.damage / stated_damage - 1 if stated_damage else np.inf
@@ -144,7 +156,10 @@ class Player(ABC):
 
     def by_bus(self, name: str) -> np.ndarray:
         """Return an attribute of the signal at each bus, with NaN at hidden nodes."""
-        given = json_attr(self.signal, name)
+        return self.at_buses(json_attr(self.signal, name))
+
+    def at_buses(self, given: Any) -> np.ndarray:
+        """Return a stored number, or stored pairs of a bus and a number, at each bus, with NaN at hidden nodes."""
         if isinstance(given, list):
             given = [value for _, value in given]
         if np.ndim(given) and len(given) != len(self.buses.visible):
@@ -190,8 +205,4 @@ class Player(ABC):
         if time[0] != 0:
             raise GridsecError(
                 f"signal starts at {time[0]:.4g} s, but a replay starts from rest at 0 s; keep its start"
-            )
-        if not self.signal["signal"].values.any():
-            raise GridsecError(
-                "signal is 0 at all times, so it does no damage to compare; keep more of it, or scale it up"
             )

@@ -21,6 +21,7 @@ from gridsec.impact.stealthy.plant import Plants, StealthyTerms
 from gridsec.notes import Note, Quantity
 from gridsec.options import STEALTHY_ATTACK
 from gridsec.problem import arguments
+from gridsec.problem.conditions import Grids, as_grids
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors.base import Local, Oscillation, SensorVariation, as_keyword, by_bus, default_at, span
 from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
@@ -70,6 +71,10 @@ class StealthySensor:
     scenario: Scenario
     terms: StealthyTerms
     assumptions: tuple[Note, ...]
+
+    @classmethod
+    def grids(cls, network: Any, scenario: Scenario, *, solve: bool) -> Grids:
+        return as_grids(network, solve=solve)
 
     @classmethod
     def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weights: Weights) -> Self:
@@ -185,6 +190,13 @@ class StealthySensor:
             unit = "degrees" if damage.unit == "degree" else damage.unit
             facts["offset"] = Quantity(float(np.sqrt(impact / total_weight)), unit)
         return Note("meaning_of_impact", template, **facts)
+
+    def attacker(self, n_attacked: int) -> str:
+        return "an attacker"
+
+    def tone_notices(self, attack: WorstAttack) -> Iterator[Note]:
+        """A signal of limited energy has no steady tones."""
+        return iter(())
 
     def coverage(self, n_attacked: int) -> tuple[Note, ...]:
         """The attacks are all those of the paper, so there is no restriction to state."""

@@ -1,0 +1,251 @@
+"""The scores and the cheap upper bounds of :mod:`.screening`, for attack sets that have several inputs.
+
+No mix v does more than Σ e_i |v_i|, where e_i is the envelope of input i. So it is enough to know how large each input
+can be while the others mask it, which is the root of (W⁻¹)_ii, as in :mod:`.mix_bounds`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridsec.dynamics.channels import meter
+from gridsec.impact.forced.interpolation import ANGLE
+from gridsec.impact.forced.mix_bounds import Cover
+from gridsec.impact.forced.mixes import factor, inverse, leverages, squared, whitened
+from gridsec.impact.forced.panels import largest
+from gridsec.impact.forced.screening import KEPT_BYTES, Tables
+from gridsec.runtime.caches import cached_method
+from gridsec.runtime.deadline import time_is_up
+
+SCORED_AT_ONCE = 1024
+"""How many attack sets are scored at a time, to bound the memory."""
+
+BOUNDED_AT_ONCE = 32
+"""How many attack sets are bounded at a time, to bound the memory."""
+
+BALANCING_STEPS = 3
+"""The steps in which a score shifts weight to the PMUs that hear its tone best."""
+
+STEPS = 8
+"""The steps of the search for a bound's multipliers. Any multipliers give a true bound."""
+
+LARGEST_SCORE = 1e30
+"""The score of a mix that single precision cannot hear."""
+
+
+class MixScreening:
+    """The scores and the bounds of attack sets that have several inputs."""
+
+    def __init__(self, tables: Tables) -> None:
+        self._tables = tables
+        self._terms = tables.terms
+        self._scored: np.ndarray | None = None
+        self._hearing = cached_method(self._hearing_of_scored, 1)
+
+    def _by_input(self, table: np.ndarray, sets: np.ndarray) -> np.ndarray:
+        """Return a table over (bus, kind of injection, …) as one over (input, attack set, …)."""
+        members = table[sets.T].swapaxes(1, 2)
+        return members.reshape(-1, *members.shape[2:]) if self._terms.independent else members.sum(axis=0)
+
+    def _own_rows(self, n_inputs: int, n_sets: int, n_points: int) -> np.ndarray:
+        """Return the rows of the sources' own limits, if they have any, over (input, attack set, row, point)."""
+        n_rows = n_inputs if self._terms.source_mw < np.inf else 0
+        rows = np.eye(n_inputs, n_rows)[:, None, :, None] / self._terms.source_mw
+        return np.broadcast_to(rows, (n_inputs, n_sets, n_rows, n_points))
+
+    # Scores
+
+    def scores(self, sets: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
+        """Return about the damage of each attack set's best tone."""
+        n_inputs = self._terms.n_inputs(sets.shape[1])
+        if sets is not self._scored:
+            self._scored = sets
+            n_bytes = 8 * n_inputs**2 * min(len(sets), SCORED_AT_ONCE) * len(self._tables.panels.ranked)
+            self._hearing = cached_method(self._hearing_of_scored, max(2, int(KEPT_BYTES / n_bytes)))
+        scores = np.zeros(len(sets))
+        for start in range(0, len(sets), SCORED_AT_ONCE):
+            block = slice(start, start + SCORED_AT_ONCE)
+            hearings = []
+            for monitor in monitors:
+                if time_is_up():
+                    return scores
+                hearings.append(self._hearing(monitor, start))
+            swings = self._by_input(self._tables.swings, sets[block])
+            own = self._own_rows(n_inputs, *swings.shape[1:]).astype(np.complex64)
+            with np.errstate(all="ignore"):
+                found = _best_tones(swings, hearings, own, lost)
+            scores[block] = np.minimum(np.nan_to_num(found, nan=LARGEST_SCORE), LARGEST_SCORE)
+        return scores
+
+    def _hearing_of_scored(self, monitor: int, start: int) -> np.ndarray:
+        """Return a few rows that hear about as a PMU's loudest channel does, over (input, attack set, row, point)."""
+        assert self._scored is not None
+        tables = self._tables
+        sets = self._scored[start : start + SCORED_AT_ONCE]
+        buses, places = np.unique(sets, return_inverse=True)
+        heard = tables.at_ranked_points(tables.read(monitor)[buses])
+        heard[:, :, tables.metered(monitor)] *= tables.panels.meter.ravel()[tables.panels.ranked]
+        rows = self._by_input(heard, places.reshape(sets.shape))
+        with np.errstate(all="ignore"):
+            weighted = rows * np.sqrt(np.fmin(leverages(rows), 1))
+            return np.ascontiguousarray(factor(weighted).transpose(1, 2, 0, 3))
+
+    # Bounds
+
+    def bounds_against(self, sets: np.ndarray, monitors: Sequence[int]) -> np.ndarray:
+        """Return an upper bound on each attack set's impact against these monitors."""
+        tables = self._tables
+        channels = tables.wiring.channels_at(monitors)
+        bounds = np.full(len(sets), np.inf)
+        picked = self._most_telling(sets, monitors)
+        for start in range(0, len(sets), BOUNDED_AT_ONCE):
+            if time_is_up():
+                break
+            block = slice(start, start + BOUNDED_AT_ONCE)
+            read, numbers = picked
+            # The root of a sum over the attacked buses would be too small, so the roots are summed.
+            buses, places = np.unique(sets[block], return_inverse=True)
+            envelope = self._by_input(np.sqrt(largest(tables.envelope[buses])), places.reshape(sets[block].shape))
+            if np.isfinite(envelope).all() and (len(channels) or self._terms.source_mw < np.inf):
+                with np.errstate(all="ignore"):
+                    found = self._bounds_of(sets[block], envelope, read[:, block], numbers[block])
+                bounds[block] = np.where(np.isnan(found), np.inf, found)
+        return bounds
+
+    def _most_telling(self, sets: np.ndarray, monitors: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Pick for each attack set, in the middle of each range of the band, as many channels as there are inputs.
+
+        Return their readings over (input, attack set, pick, transfer), and their numbers over (attack set, pick).
+        """
+        tables = self._tables
+        wiring = tables.wiring
+        n_inputs = self._terms.n_inputs(sets.shape[1])
+        channels = wiring.channels_at(monitors)
+        middles = [nodes[len(nodes) // 2] for nodes in tables.ranges]
+        n_picks = n_inputs * len(middles) if len(channels) else 0
+        read = np.zeros((n_inputs, len(sets), n_picks, len(tables.band.transfers)), dtype=complex)
+        unknown = read, np.zeros((len(sets), n_picks), dtype=int)
+        at_middles = []
+        for monitor in monitors:
+            if time_is_up():
+                return unknown
+            at_middles.append(self._by_input(tables.read(monitor)[..., middles], sets))
+        if not n_picks:
+            return unknown
+        heard = np.concatenate(at_middles, axis=2)
+        heard[:, :, wiring.kind[channels] == ANGLE] *= meter(1j * tables.band.nodes[middles])
+        picks = channels[_pivots(heard)]
+
+        for monitor in reversed(monitors):  # the latest are the ones that are still kept
+            own = wiring.channels_at([monitor])
+            attack_set, pick = np.nonzero(np.isin(picks, own))
+            if len(pick) and not time_is_up():
+                members = tables.read(monitor)[sets[attack_set].T, :, picks[attack_set, pick] - own[0]].swapaxes(1, 2)
+                by_input = members.reshape(n_inputs, *members.shape[2:]) if self._terms.independent else members.sum(0)
+                read[:, attack_set, pick] = by_input
+        return read, picks
+
+    def _bounds_of(self, sets: np.ndarray, envelope: np.ndarray, read: np.ndarray, picks: np.ndarray) -> np.ndarray:
+        tables = self._tables
+        panels = tables.panels
+        n_inputs, n_sets, n_picks, n_transfers = read.shape
+        flat = read.reshape(n_inputs, -1, n_transfers).swapaxes(0, 1)
+        curves = tables.band.curves(flat, tables.wiring.kind[picks].ravel())
+        heard = panels.values(curves).reshape(n_inputs, n_sets, n_picks, panels.omega.size)
+        errors = panels.errors(curves).reshape(n_inputs, n_sets, n_picks, len(panels.edges))
+        # Rounding can leave a smooth trace of a flow that is truly 0, and that must not bound anything.
+        errors += (self._by_input(tables.gains, sets)[:, :, None] * tables.wiring.trace[picks])[..., None]
+
+        rows = np.concatenate([heard, self._own_rows(n_inputs, n_sets, panels.omega.size)], axis=2)
+        n_injections = len(self._terms.injections)
+        limit_of_row = np.r_[:n_picks, n_picks + np.arange(rows.shape[2] - n_picks) // n_injections]
+        swings = self._by_input(tables.swings, sets)
+        weights = _multipliers(rows[..., panels.ranked], swings, limit_of_row)[:, :, None]
+        hidden = np.sqrt((weights[:, :n_picks] * errors**2).sum(axis=2))
+        cover = Cover(factor(rows * np.sqrt(weights)), hidden)
+        return np.sqrt(cover.impact(cover.by_sizes(envelope)).max(axis=1))
+
+
+def _best_tones(swings: np.ndarray, hearings: list[np.ndarray], own: np.ndarray, lost: int) -> np.ndarray:
+    """Return about what each attack set's best tone does. ``swings`` is over (input, attack set, point)."""
+    n_inputs, n_sets, _ = swings.shape
+    n_monitors = len(hearings)
+    rows = np.concatenate([*hearings, own], axis=2)
+    if not rows.shape[2]:
+        return np.full(n_sets, np.inf)
+
+    def by_monitor(by_row: np.ndarray) -> np.ndarray:
+        return by_row.reshape(n_sets, -1, n_inputs, by_row.shape[-1]).sum(axis=2)
+
+    for _ in range(min(lost, n_monitors)):  # at each point, the monitor that hears most on its own is lost
+        telling = by_monitor(leverages(rows))[:, :n_monitors].argmax(axis=1)
+        rows = rows * (np.arange(rows.shape[2])[:, None] // n_inputs != telling[:, None])
+
+    damage = swings**2 * squared(inverse(factor(rows))).sum(axis=1)
+    every_set = np.arange(n_sets)
+    point = damage.max(axis=0).argmax(axis=1)
+    main_input = damage[:, every_set, point].argmax(axis=0)
+    swing = swings[main_input, every_set, point]
+    rows = np.moveaxis(rows[:, every_set, :, point], 0, 1)[..., None]
+
+    # With equal weights a tone counts as loud as all monitors together. Lawson's steps lead to the loudest alone.
+    weights = np.full((n_sets, rows.shape[2] // n_inputs, 1), n_inputs / rows.shape[2], dtype=np.float32)
+    best = np.zeros(n_sets)
+    for _ in range(BALANCING_STEPS):
+        inverted = inverse(factor(rows * np.repeat(np.sqrt(weights), n_inputs, axis=1)))
+        own_row = inverted[main_input, :, every_set].swapaxes(0, 1)
+        mix = (inverted * own_row.conj()).sum(axis=1) / squared(own_row).sum(axis=0)
+        loudness = np.sqrt(by_monitor(squared((rows * mix[:, :, None]).sum(axis=0))))
+        best = np.maximum(best, swing / loudness.max(axis=1)[:, 0])
+        weights = weights * loudness
+        weights /= weights.sum(axis=1, keepdims=True)
+    return np.where(swing > 0, best, 0)
+
+
+def _pivots(heard: np.ndarray) -> np.ndarray:
+    """Return the rows that Gram and Schmidt's method would pivot on, from values over (input, set, row, point).
+
+    The result is over (set, pivot of any point): the loudest row, then the loudest of what that one misses, and so on.
+    """
+    tiny = np.finfo(float).tiny
+    left = heard / (np.abs(heard).max(axis=2, keepdims=True) + tiny)
+    pivots = []
+    for _ in range(len(heard)):
+        lengths = squared(left).sum(axis=0)
+        pivot = lengths.argmax(axis=1)[:, None]
+        pivots.append(pivot[:, 0])
+        row = np.take_along_axis(left, pivot[None], axis=2)
+        left = left - row * (left * row.conj()).sum(axis=0) / (squared(row).sum(axis=0) + tiny)
+    return np.hstack(pivots)
+
+
+def _multipliers(rows: np.ndarray, swings: np.ndarray, limit_of_row: np.ndarray) -> np.ndarray:
+    """Return weights over (attack set, row) under which Σ e_i r_i is small at every point.
+
+    The rows of one limit share its multiplier, and the multipliers add up to 1. They come from multiplicative updates,
+    which put ever more stress on the points that are covered least.
+    """
+    tiny = 1e-100  # keeps every division finite
+    first_rows = np.flatnonzero(np.diff(limit_of_row, prepend=-1))
+    multipliers = np.full((rows.shape[1], len(first_rows)), 1 / len(first_rows))
+    best = multipliers.copy()
+    least = np.full(len(best), np.inf)
+    stress = np.ones(swings.shape[1:])
+    for _ in range(STEPS):
+        inverted = inverse(factor(rows * np.sqrt(multipliers[:, limit_of_row, None])))
+        sizes = np.sqrt(squared(inverted).sum(axis=1))
+        damage = (swings * sizes).sum(axis=0) + tiny
+        is_better = damage.max(axis=1) < least
+        least[is_better] = damage.max(axis=1)[is_better]
+        best[is_better] = multipliers[is_better]
+
+        stress *= (damage / damage.max(axis=1, keepdims=True)) ** 4
+        stress /= stress.sum(axis=1, keepdims=True)
+        through = whitened(rows, inverted)
+        gain = np.zeros(rows.shape[1:3])
+        for swing, size, own_row in zip(swings, sizes, inverted, strict=True):
+            heard = squared((through * own_row.conj()[:, :, None]).sum(axis=0))
+            gain += np.einsum("srp,sp->sr", heard, stress * swing / (size * damage))
+        multipliers = multipliers * np.sqrt(np.add.reduceat(gain, first_rows, axis=1)) + tiny
+        multipliers /= multipliers.sum(axis=1, keepdims=True)
+    return best[:, limit_of_row]

@@ -1,0 +1,149 @@
+"""Bounds on a response between its samples.
+
+A *panel* is a narrow range of frequency on which |H|² is a polynomial but for a small remainder. In Bernstein's basis,
+whose members are positive, a sum of polynomials is positive throughout if its coefficients are. So no notch between two
+samples can hide. Halving a panel brings its coefficients closer to the values.
+"""
+
+from functools import cached_property, reduce
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gridsec.dynamics.channels import meter
+from gridsec.impact.forced.interpolation import ANGLE, Band, Curves, interpolated
+
+DEGREE = 8
+"""The degree of the polynomials on a panel."""
+
+RANKED_POINTS = [0, 4]
+"""The points of each panel at which a guess tries a tone: its start and its middle."""
+
+ABOVE = 1
+"""The safe side of a damage, which must not be too small."""
+
+BELOW = -1
+"""The safe side of what a channel reads, which must not be too large."""
+
+_POINTS = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
+"""Chebyshev's points on a panel that runs from 0 to 1."""
+
+_TO_BERNSTEIN = np.linalg.inv([comb(DEGREE, k) * _POINTS**k * (1 - _POINTS) ** (DEGREE - k) for k in range(DEGREE + 1)])
+"""From the values at the points to the coefficients in Bernstein's basis."""
+
+_TO_TAIL = np.linalg.inv(chebyshev.chebvander(2 * _POINTS - 1, DEGREE)).T[:, -2:]
+"""From the values at the points to the last two Chebyshev coefficients, which together exceed all that follow."""
+
+
+class Squares(NamedTuple):
+    """|H|² of some responses, in three forms that are each over (response, panel, point)."""
+
+    plain: np.ndarray
+    """The interpolated values."""
+    safe: np.ndarray
+    """The values with the interpolation's error on the safe side."""
+    coefficients: np.ndarray
+    """Bernstein's coefficients of a polynomial that is on the safe side all over the panel."""
+
+    def at(self, rows: np.ndarray) -> "Squares":
+        """Return the squares of some of the responses."""
+        return Squares(self.plain[rows], self.safe[rows], self.coefficients[rows])
+
+    def with_panels(self, kept: np.ndarray, more: "Squares") -> "Squares":
+        """Return the squares on the panels that are kept, followed by those on further panels."""
+        return Squares(*(np.hstack([old[:, kept], new]) for old, new in zip(self, more, strict=True)))
+
+
+def bernstein(values: np.ndarray, side: int, error: np.ndarray | float = 0.0) -> np.ndarray:
+    """Return the coefficients of a polynomial that is on one ``side`` of a smooth function all over each panel.
+
+    The values are over (…, point of a panel). ``error`` holds a further margin for each row of them.
+    """
+    by_panel = values.reshape(-1, DEGREE + 1)
+    # numpy is slow to reduce along rows this short, so these go column by column.
+    remainder = np.add(*np.abs(by_panel @ _TO_TAIL).T) + error
+    return (by_panel @ _TO_BERNSTEIN + side * remainder[:, None]).reshape(values.shape)
+
+
+def largest(values: np.ndarray) -> np.ndarray:
+    """Return the largest of values over (…, point of a panel) on each panel."""
+    return reduce(np.maximum, np.moveaxis(values, -1, 0))
+
+
+class Panels:
+    """Narrow ranges of frequency, each with the points at which a polynomial is fitted.
+
+    Attributes
+    ----------
+    edges, omega
+        Each panel's two ends and its points, as angular frequencies.
+    band
+        The number of each panel's band.
+    cardinals
+        The factor on each of the band's nodes, over (node, point of any panel).
+    meter
+        The frequency meter's gain, over (panel, point).
+    reach
+        On each panel, |H|² is below this times the sum of its squares at the nodes.
+    """
+
+    def __init__(self, band: Band, edges: np.ndarray) -> None:
+        self.edges = edges
+        self.omega = np.minimum(edges[:, :1] + np.diff(edges) * _POINTS, edges[:, 1:])
+        self.band = band.band_of(edges.mean(axis=1))
+        self.cardinals = band.cardinals(self.omega.ravel(), np.repeat(self.band, DEGREE + 1))
+        self.meter = np.abs(meter(1j * self.omega))
+        self.reach = 2 * (np.abs(self.cardinals) ** 2).sum(axis=0).reshape(self.omega.shape).max(axis=1)
+        self._sizes = band.sizes(self.cardinals).reshape(-1, *self.omega.shape)
+        self._sizes[ANGLE] *= self.meter
+        self._piece = band.piece_of(edges.mean(axis=1))
+
+    @cached_property
+    def ranked(self) -> np.ndarray:
+        """The points of all panels at which a guess tries a tone. They include the end of each band."""
+        n_panels, n_points = self.omega.shape
+        ends_band = np.flatnonzero(np.diff(self.band, append=-1))
+        within = np.arange(n_panels)[:, None] * n_points + RANKED_POINTS
+        return np.sort(np.r_[within.ravel(), (ends_band + 1) * n_points - 1])
+
+    def amplitudes(self, curves: Curves) -> np.ndarray:
+        """Return |H| over (response, panel, point)."""
+        amplitude = np.abs(curves.values @ self.cardinals).reshape(len(curves.values), *self.omega.shape)
+        amplitude[curves.metered] *= self.meter
+        return amplitude
+
+    def squares(self, curves: Curves, side: int) -> Squares:
+        """Return |H|², with its errors on the ``side`` ``ABOVE`` or ``BELOW``."""
+        amplitude = self.amplitudes(curves)
+        error = self._sizes[curves.kind] * curves.error[:, self._piece, None]
+        plain = amplitude**2
+        square_error = error * (2 * amplitude + error)
+        safe = plain + square_error if side == ABOVE else np.maximum(plain - square_error, 0)
+        return Squares(plain, safe, bernstein(plain, side, largest(square_error).ravel()))
+
+    # Responses to several inputs
+
+    def values(self, curves: Curves, points: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return H over (input, response, point of any panel). A meter's phase is left out, as no RMS depends on it."""
+        values = interpolated(curves.values.swapaxes(0, 1), self.cardinals[:, points])
+        values[:, curves.metered] *= self.meter.ravel()[points]
+        return values
+
+    def errors(self, curves: Curves) -> np.ndarray:
+        """Return the most by which H may be off, over (input, response, panel)."""
+        return curves.error.swapaxes(0, 1)[..., self._piece] * self._largest_sizes[curves.kind]
+
+    def peaks(self, curves: Curves) -> np.ndarray:
+        """Return a crude bound on |H| of some flows over (input, response, panel), which takes no values at points."""
+        return interpolated(np.abs(curves.values.swapaxes(0, 1)), self._largest_cardinals)
+
+    @cached_property
+    def _largest_sizes(self) -> np.ndarray:
+        return largest(self._sizes)
+
+    @cached_property
+    def _largest_cardinals(self) -> np.ndarray:
+        squares = np.abs(self.cardinals).reshape(-1, *self.omega.shape) ** 2
+        return np.sqrt(largest(bernstein(squares, ABOVE)))
