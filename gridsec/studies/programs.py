@@ -58,9 +58,9 @@ def impact_program(
     cvxpy.Problem
         It minimises ``attack_energy * sum(beta) + threshold @ gamma``. In its ``var_dict``, ``gamma`` has an entry for
         each monitor and ``beta`` one for each signal, in the order given and in the units of the impact over their
-        limit. ``P`` is over states that are scaled for the solver; for a P together with its matrices, use
-        :func:`gridsec.certificate`. The first constraint is the matrix inequality, and the second is P ⪰ 0, which
-        ``stealth="always"`` drops.
+        limit. With no monitor, ``gamma`` has one idle entry. ``P`` is over states that are scaled for the solver; for a
+        P together with its matrices, use :func:`gridsec.certificate`. The first constraint is the matrix inequality,
+        and the second is P ⪰ 0, which ``stealth="always"`` drops.
 
     Examples
     --------

@@ -154,6 +154,11 @@ def test_a_solver_or_an_option_that_cannot_be_used_is_an_error(keywords, message
         gridsec.place_monitors(PATH, **keywords)
 
 
+def test_theorem_1_needs_no_monitor():
+    proved = gridsec.attack_impact(PATH, [], [3], damage="flow").value
+    assert gridsec.attack_impact(PATH, [], [3], damage="flow", solver="CLARABEL").value == pytest.approx(proved, 2e-3)
+
+
 def test_options_need_a_cvxpy_solver():
     with pytest.raises(GridsecError, match="solver='riccati' is none"):
         gridsec.attack_impact(PATH, [0], [1], solver_options={"eps": 1e-6})

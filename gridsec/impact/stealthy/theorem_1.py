@@ -44,6 +44,7 @@ def theorem_1(plant: Plant, until_damage: bool, solver: Solver, scale: float) ->
     scale
         The impact's order of magnitude, which a solver needs taken out.
     """
+    plant = _with_some_sensor(plant)
     gamma = cp.Variable(len(plant.sensors), nonneg=True)
     beta = cp.Variable(plant.b.shape[1], nonneg=True)
     objective = cp.Minimize(cp.sum(beta) + cp.sum(gamma))  # A_e β + δ Σ γ_m, with A_e = δ = 1
@@ -56,6 +57,8 @@ def program(plant: Plant, until_damage: bool, scale: float, threshold: np.ndarra
 
     ``threshold`` is the δ of each of the plant's sensors, and ``scale`` is the impact's order of magnitude.
     """
+    plant = _with_some_sensor(plant)
+    threshold = threshold if len(threshold) else np.ones(1)
     gamma = cp.Variable(len(plant.sensors), nonneg=True, name="gamma")
     beta = cp.Variable(plant.b.shape[1], nonneg=True, name="beta")
     objective = cp.Minimize(attack_energy * cp.sum(beta) + threshold @ gamma)
@@ -65,6 +68,11 @@ def program(plant: Plant, until_damage: bool, scale: float, threshold: np.ndarra
     plant = replace(plant, damage=plant.damage * np.sqrt(scale))
     constraints = dissipation(plant, cp.multiply(threshold, gamma), np.sqrt(attack_energy) * beta, until_damage, "P")
     return cp.Problem(objective, constraints)
+
+
+def _with_some_sensor(plant: Plant) -> Plant:
+    """Give a plant with no sensor one that reads nothing, as cvxpy 1.6 takes no variable of length 0."""
+    return plant if len(plant.sensors) else replace(plant, sensors=np.zeros((1, plant.damage.shape[1])))
 
 
 def dissipation(
