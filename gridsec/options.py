@@ -25,6 +25,7 @@ class Form(Enum):
     BAND = "two frequencies, or a list of such pairs"
     BUSES = "a list of buses"
     CIRCUITS = "a list of circuits"
+    CHANNELS = "a table of channels, or a mapping from bus to its wired circuits"
     BY_BUS = "only a value for each bus, so that it has no flag"
 
 
@@ -174,8 +175,9 @@ class ScenarioKeywords(TypedDict, total=False):
         Option(
             Form.WORD,
             "What the monitors measure: 'angle' or 'frequency' against a stealthy attack, as in the paper, or 'pmu' "
-            "against a forced oscillation. A PMU measures all circuits at its bus. By default, the bound covers one "
-            "source of active power that oscillates within the band; injection and signals widen that.",
+            "against a forced oscillation. A PMU measures all circuits at its bus, unless channels says otherwise. "
+            "By default, the bound covers one source of active power that oscillates within the band; injection and "
+            "signals widen that.",
             default="angle",
             metavar="angle|frequency|pmu",  # its words are the keys of SENSORS
         ),
@@ -211,7 +213,7 @@ class ScenarioKeywords(TypedDict, total=False):
             Form.BAND,
             "With PMUs: the lowest and the highest frequency, in Hz, at which the source oscillates and the alarms "
             "listen. Or several such bands, which may touch: each has its own alarms, and the source can use all at "
-            "once. By default, 0.1 and 2.",
+            "once. Where it is left out, any bands in channels are used. By default, 0.1 and 2.",
             metavar="LOW,HIGH",
             unit="Hz",
             threat=FORCED_OSCILLATION,
@@ -278,6 +280,19 @@ class ScenarioKeywords(TypedDict, total=False):
             may_be_infinite=True,
             threat=FORCED_OSCILLATION,
             instead="leave it out, as those monitors measure no voltage magnitude",
+        ),
+    ]
+    channels: Annotated[
+        Any,
+        Option(
+            Form.CHANNELS,
+            "With PMUs: how they are wired, as a table with a row for each channel and the columns bus, quantity (mw, "
+            "mvar, mhz or pu), circuit or to_bus with ckt, and optionally low_hz, high_hz and alarm. A PMU at a bus "
+            "with rows has just those channels, and those buses are the installed ones unless installed is given. By "
+            "default, a PMU has all channels.",
+            metavar="FILE",
+            threat=FORCED_OSCILLATION,
+            instead="leave it out, as those monitors measure no circuit",
         ),
     ]
     source_mw: Annotated[

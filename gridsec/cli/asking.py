@@ -113,6 +113,6 @@ def run_study(
     **own: Any,
 ) -> None:
     """Call a study with its ``own`` keywords and those of the flags, and deliver what it returns."""
-    check_delivery(delivery, *source.files, scenario.bus_table)
+    check_delivery(delivery, *source.files, *scenario.files)
     with asked_for(source, scenario, running, sites) as (network, _, keywords):
         deliver_study(function(network, **own, **keywords), delivery)

@@ -10,6 +10,7 @@ from typer import Option
 
 import gridsec
 from gridsec.cli.asking import Asked, asked_for, executor_at, run_study
+from gridsec.cli.channels import channels, check_wiring
 from gridsec.cli.delivery import (
     TABLES,
     beside_earlier_results,
@@ -50,6 +51,13 @@ from gridsec.runtime.deadline import interrupt_as_time_limit, was_interrupted
 Alternatives = Annotated[
     bool, Option("--alternatives", help="List every move of one monitor that adds at most 5% to the impact.")
 ]
+Wiring = Annotated[
+    bool,
+    Option(
+        "--wiring",
+        help="With PMUs: list the circuits that each new one must measure, for the impact to stay within 1%.",
+    ),
+]
 
 
 @grouped
@@ -67,6 +75,7 @@ def place(
     solver: SolverFlags,
     time_limit: TimeLimit = None,
     alternatives: Alternatives = False,
+    wiring: Wiring = False,
     scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
@@ -75,7 +84,8 @@ def place(
 
     Ctrl-C ends the search and prints the best buses so far. It never replaces an earlier file.
     """
-    check_delivery(delivery, *source.files, scenario.bus_table)
+    check_delivery(delivery, *source.files, *scenario.files)
+    check_wiring(wiring, scenario)
     with asked_for(source, scenario, running, constraints) as (network, _, keywords):
         from gridsec.placement.api import solve_placement  # loads here, where Ctrl-C still just exits
 
@@ -94,7 +104,7 @@ def place(
         saved = delivery
         if is_cut_short:
             saved = beside_earlier_results(delivery, has_bound=math.isfinite(solved.answer.impact))
-        deliver_placement(solved, saved, keywords, alternatives=alternatives, time_limit=time_limit)
+        deliver_placement(solved, saved, keywords, alternatives=alternatives, wiring=wiring, time_limit=time_limit)
     if saved != delivery:
         raise KeyboardInterrupt  # its exit code keeps a script from taking the earlier file for this run's
 
@@ -106,18 +116,20 @@ def evaluate(
     at: At,
     n_attacked: Attacked = 1,
     alternatives: Alternatives = False,
+    wiring: Wiring = False,
     scenario: ScenarioFlags,
     running: Running,
     delivery: Delivery,
 ) -> None:
     """Find the worst attack against monitors at given buses."""
-    check_delivery(delivery, *source.files, scenario.bus_table)
+    check_delivery(delivery, *source.files, *scenario.files)
+    check_wiring(wiring, scenario)
     from gridsec.cli.arguments import bus_list
     from gridsec.placement.api import solve_given
 
     with asked_for(source, scenario, running) as (network, grid, keywords):
         solved = solve_given(network, bus_list("--at", at, grid), n_attacked, **keywords)
-        deliver_placement(solved, delivery, keywords, alternatives=alternatives)
+        deliver_placement(solved, delivery, keywords, alternatives=alternatives, wiring=wiring)
 
 
 @grouped
@@ -136,7 +148,7 @@ def report(
     running: Running,
 ) -> None:
     """Write the answer and its studies as one HTML page."""
-    check_target("--output", output, (".html", ".htm"), [*source.files, scenario.bus_table])
+    check_target("--output", output, (".html", ".htm"), [*source.files, *scenario.files])
     from gridsec.placement.summary import summarise
     from gridsec.report.page import save_report
 
@@ -214,7 +226,7 @@ def outages(
 
     By default, it takes every outage that does not split the grid.
     """
-    check_delivery(delivery, *source.files, scenario.bus_table)
+    check_delivery(delivery, *source.files, *scenario.files)
     from gridsec.cli.arguments import bus_list
 
     with asked_for(source, scenario, running) as (network, grid, keywords):
@@ -307,7 +319,7 @@ def worst_signal(
     *, source: Sources, attack: Attack, scenario: ScenarioFlags, running: Running, delivery: Delivery
 ) -> None:
     """Work out the attack on given monitors over time."""
-    check_delivery(delivery, *source.files, scenario.bus_table)
+    check_delivery(delivery, *source.files, *scenario.files)
     with asked_for(source, scenario, running) as asked:
         deliver_study(_signal(attack, asked), delivery)
 
@@ -318,7 +330,7 @@ def replay(*, source: Source, attack: Attack, scenario: ScenarioFlags, running: 
 
     It needs ANDES, and a .dyr file as --machines or a grid that was saved with full dynamics.
     """
-    check_delivery(delivery, *source.files, scenario.bus_table)
+    check_delivery(delivery, *source.files, *scenario.files)
     if source.machines and source.dynamics is None:
         source = replace(source, dynamics="full")
     with asked_for(source, scenario, running) as asked:
@@ -347,7 +359,7 @@ def blind_spots(
 
     With '--sensor pmu --source-mw 1' and no monitors, it shows where the grid amplifies an oscillating load most.
     """
-    check_delivery(delivery, *source.files, scenario.bus_table)
+    check_delivery(delivery, *source.files, *scenario.files)
     from gridsec.cli.arguments import bus_list
 
     with asked_for(source, scenario, running) as (network, grid, keywords):
@@ -453,6 +465,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "modes": modes,
     "machines": machines,
     "buses": buses,
+    "channels": channels,
     "cases": cases,
 }
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from gridsec.cli.flags import Delivery
 from gridsec.cli.terminal import complain, say
-from gridsec.errors import GridsecError
+from gridsec.errors import GridsecError, warn
 from gridsec.options import OPTIONS
 from gridsec.plots import plot
 from gridsec.runtime.files import check_writable, names_beside, whole_file
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
     from gridsec.placement.alternatives import Swaps
     from gridsec.placement.answer import Solved
+    from gridsec.placement.wiring import WiringList
 
 TABLES = (".csv", ".xlsx")
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -32,6 +33,7 @@ _PRINTED_AS_TEXT = ("threshold", "exposure", "weight")
 _JSON_ATTRIBUTES = (
     *("assumptions", "assumption_codes", "notices", "notice_codes", "skipped", "skipped_descriptions", "left_out"),
     *("attacked_buses", "worst_outage", "worst_lost", "worst_circuit", "outages", "area", "circuits", "band"),
+    "channels",
     *(name for name, option in OPTIONS.items() if option.by_bus and name not in _PRINTED_AS_TEXT),
 )
 """The attributes that hold a list or a mapping as JSON text, and that ``--json`` prints as such."""
@@ -90,10 +92,11 @@ def deliver_placement(
     keywords: Mapping[str, Any],
     *,
     alternatives: bool,
+    wiring: bool = False,
     time_limit: float | None = None,
 ) -> None:
     """Print a placement, and only then save and draw it, as an attack at each bus takes its time."""
-    from gridsec.cli.sheets import alternatives_text, placement_sheets
+    from gridsec.cli.sheets import alternatives_text, placement_sheets, wiring_text
     from gridsec.placement.alternatives import swap_table, swaps_of
     from gridsec.placement.blind_spots import placement_map
     from gridsec.placement.result import placement_of
@@ -106,25 +109,45 @@ def deliver_placement(
     table = None if swaps is None else swap_table(solved, swaps.swaps)
     ties = tie_sentences(solved, swaps) if writes_table or not delivery.as_json else []
     if delivery.as_json:
-        further = {} if table is None else {"alternatives": table.to_dict("records")}
+        further: dict[str, Any] = {} if table is None else {"alternatives": table.to_dict("records")}
+        wired = _wiring_list(solved, keywords, time_limit) if wiring else None
+        if wiring:
+            further["wiring"] = None if wired is None else wired.table().to_dict("records")
         say(strict_json(placement.to_dict() | further))
     else:
         say(summarise(solved, ties))
         if swaps is not None:
             say(f"\n{alternatives_text(solved, swaps.swaps)}")
+        wired = _wiring_list(solved, keywords, time_limit) if wiring else None
+        if wired is not None:
+            say(f"\n{wiring_text(wired)}")
 
     # A time limit that was too short for any bound must not cost an earlier result.
     keep_old = placement.status == "time_limit" and math.isinf(placement.impact)
     spots = None
     if delivery.output and writes_table:
         spots = placement_map(solved, time_limit=time_limit, **running)
-        _save_sheets(placement_sheets(solved, spots, table, ties), delivery.output, keep_old=keep_old)
+        _save_sheets(placement_sheets(solved, spots, table, ties, wired), delivery.output, keep_old=keep_old)
     elif delivery.output:
         save_dataset(placement.to_dataset(), delivery.output, keep_old=keep_old)
     if delivery.plot:
         if spots is None:
             spots = placement_map(solved, **running)
         _save_plot(plot(spots), delivery.plot, keep_old=keep_old)
+
+
+def _wiring_list(solved: "Solved", keywords: Mapping[str, Any], time_limit: float | None) -> "WiringList | None":
+    """Return the wiring list, or else say why there is none. The placement is delivered all the same."""
+    from gridsec.placement.wiring import wiring_of
+
+    try:
+        wired = wiring_of(solved, time_limit=time_limit, executor=keywords["executor"])
+    except GridsecError as error:
+        warn(f"--wiring: {error}")
+        return None
+    if wired is None:
+        warn("--wiring: the time ran out before a wiring list was proved; raise --time-limit")
+    return wired
 
 
 def tie_sentences(solved: "Solved", swaps: "Swaps | None") -> list[str]:

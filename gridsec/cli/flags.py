@@ -128,6 +128,7 @@ _FLAG_TYPES: dict[Form, Any] = {
     Form.BAND: str,
     Form.BUSES: list[str],
     Form.CIRCUITS: list[str],
+    Form.CHANNELS: str,
 }
 """The type that typer reads for each form of scenario keyword that has a flag."""
 
@@ -152,6 +153,8 @@ def _scenario_flag(name: str) -> inspect.Parameter:
     sentences = [option.help]
     if option.form is Form.CIRCUITS:
         sentences.append("Write them as line:7,trafo:2.")
+    if option.form is Form.CHANNELS:
+        sentences.append("It is a CSV or xlsx file, and 'gridsec channels' writes one to edit.")
     if option.form is Form.BAND:
         sentences.append("Write several as 0.15-1,1-3.")
     if option.by_band:
@@ -166,7 +169,7 @@ def _scenario_flag(name: str) -> inspect.Parameter:
 def _needs_grid(name: str) -> bool:
     """Return whether a scenario keyword's flag speaks of one grid's buses, circuits or loads."""
     option = OPTIONS[name]
-    return option.form in (Form.BUSES, Form.CIRCUITS) or (option.form is Form.WORD and option.by_bus)
+    return option.form in (Form.BUSES, Form.CIRCUITS, Form.CHANNELS) or (option.form is Form.WORD and option.by_bus)
 
 
 _WITH_FLAG = [name for name, option in OPTIONS.items() if option.form in _FLAG_TYPES]
@@ -203,6 +206,11 @@ class ScenarioFlags(Limits):
     def __init__(self, bus_table: str | None = None, **values: Any) -> None:
         super().__init__(**values)
         self.bus_table = bus_table
+
+    @property
+    def files(self) -> list[str | None]:
+        """The files that are read, and so must not be written over."""
+        return [self.bus_table, self.given.get("channels")]
 
 
 @dataclass(frozen=True)
@@ -271,6 +279,7 @@ _SYNONYMS = {
     **dict.fromkeys(("n-attacked", "attackers"), ("--attacked",)),
     **dict.fromkeys(("png", "map", "figure"), ("--plot",)),
     **dict.fromkeys(("zone", "zones", "owner", "region", "country"), ("--area 'zone 11'",)),
+    **dict.fromkeys(("wiring", "wired", "channel-table", "alarms"), ("--channels",)),
     "pmu": ("--sensor pmu",),
     "full": ("--dynamics full",),
     "target": ("--max-impact",),

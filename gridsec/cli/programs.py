@@ -50,7 +50,7 @@ def certificate(
 
     It holds the matrices and multipliers of the paper's Theorem 1, for a stealthy attack on up to 120 states.
     """
-    check_target("--output", output, (".nc",), [*source.files, scenario.bus_table])
+    check_target("--output", output, (".nc",), [*source.files, *scenario.files])
     from gridsec.cli.arguments import bus_list
     from gridsec.grid.schema import json_attr
 

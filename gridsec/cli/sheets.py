@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from gridsec.errors import warn
-from gridsec.grid.buses import numbering_note
+from gridsec.grid.buses import describe_bus, numbering_note
 from gridsec.grid.schema import assumptions_of, json_attr, notes_in
 from gridsec.notes import listing
 from gridsec.placement.alternatives import CLOSE
@@ -20,6 +20,7 @@ from gridsec.placement.answer import Solved
 from gridsec.placement.blind_spots import bus_frame
 from gridsec.placement.result import placement_of
 from gridsec.placement.summary import WIDTH, model_clause, rows
+from gridsec.placement.wiring import WiringList
 from gridsec.search.ties import Swap
 from gridsec.studies.frames import ROWS, belongs, series_table, table_over
 from gridsec.text.tables import Column, Table, figure, table_of, words
@@ -74,6 +75,24 @@ def alternatives_text(solved: Solved, swaps: list[Swap]) -> str:
     return "\n".join(_lines(columns))
 
 
+def wiring_text(wired: WiringList) -> str:
+    """Return the circuits that each new PMU must measure, as a table below the finding."""
+    buses = wired.solved.problem.buses
+
+    def named(label: Hashable) -> str:
+        return "" if label is None else describe_bus(label, buses.directory.names[label])
+
+    lines = []
+    for bus, circuits in wired.circuits.items():
+        for label, to_bus, ckt in (route for route, is_needed in circuits.items() if is_needed):
+            lines.append((named(bus), " ".join(map(str, label or ["edge"])), named(to_bus), ckt))
+        if not any(circuits.values()):
+            lines.append((named(bus), "none", "", ""))
+    headings = ("New PMU at", "Circuit to measure", "To bus", "ckt")
+    columns = [words(heading, cells) for heading, *cells in zip(headings, *lines, strict=True) if any(cells)]
+    return "\n".join([_wrapped(wired.finding), *(["", *_lines(columns)] if lines else [])])
+
+
 def _lines(columns: list[Column]) -> list[str]:
     """Return a table's lines. A row is never wrapped, so that grep finds it whole."""
     return ["  ".join(cells).rstrip() for cells in zip(*map(_padded, columns), strict=True)]
@@ -101,8 +120,10 @@ _SENTENCES = ("assumptions", "assumption_codes", "notices", "notice_codes", "sum
 Sheets = Iterator[tuple[str, pd.DataFrame]]
 
 
-def placement_sheets(solved: Solved, spots: xr.Dataset, alternatives: pd.DataFrame | None, ties: list[str]) -> Sheets:
-    """Yield a placement's tables: every bus, any alternatives, and the summary with the figures and the scenario."""
+def placement_sheets(
+    solved: Solved, spots: xr.Dataset, alternatives: pd.DataFrame | None, ties: list[str], wired: WiringList | None
+) -> Sheets:
+    """Yield a placement's tables: every bus, any alternatives and wiring list, and the summary with the scenario."""
     buses = bus_frame(solved.problem, spots).reset_index()
     n_left = int((buses["attackable"] & buses["impact"].isna()).sum())
     if n_left:
@@ -110,7 +131,11 @@ def placement_sheets(solved: Solved, spots: xr.Dataset, alternatives: pd.DataFra
     yield "buses", _with_unit(buses, spots)
     if alternatives is not None:
         yield "alternatives", _with_unit(alternatives.copy(), spots)
-    yield "summary", _summary([*rows(solved, ties)], placement_of(solved).to_dataset(), spots)
+    said: list[tuple[str, str]] = [*rows(solved, ties)]
+    if wired is not None:
+        yield "wiring", wired.table()
+        said.append(("Wiring", wired.finding))
+    yield "summary", _summary(said, placement_of(solved).to_dataset(), spots)
 
 
 def study_sheets(study: xr.Dataset) -> Sheets:

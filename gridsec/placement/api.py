@@ -50,7 +50,7 @@ def place_monitors(
 
     It minimises, over the sets M of monitors, the largest ``attack_impact(M, A)`` over the sets A of attacked buses.
     With ``sensor="pmu"`` that covers one source of active power within ``band``, in phase at all attacked buses, where
-    each PMU measures all circuits at its bus.
+    each PMU measures all circuits at its bus unless ``channels`` says otherwise.
 
     Parameters
     ----------
@@ -82,8 +82,8 @@ def place_monitors(
         is no higher than that proves. So a loose solver costs time, and cannot make the answer wrong. The path to
         ``"MOSEK"`` has been tested with a stand-in, and has not run with MOSEK itself.
     candidates, installed
-        The buses that may get a new monitor (by default, all), and those that have one already. A bus is its label, its
-        name, or a voltage level such as ``"220 kV and up"``.
+        The buses that may get a new monitor (by default, all), and those that have one already (by default, those with
+        rows in ``channels``). A bus is its label, its name, or a voltage level such as ``"220 kV and up"``.
     cost, budget
         A mapping from bus to price, and the most to spend on new monitors, in place of ``n_monitors``. A bus with no
         price gets no monitor.
@@ -280,7 +280,8 @@ def attack_impact(
 
     That is sup ∫ Σ y_i² dt, with ∫ y_m² dt ≤ ``threshold`` at each monitor and ∫ u² dt ≤ ``attack_energy``.
     With ``sensor="pmu"`` it is the largest RMS swing of a circuit under one source of active power within ``band`` that
-    triggers no alarm, where each PMU measures all circuits at its bus. Several attacked buses oscillate in phase.
+    triggers no alarm, where each PMU measures all circuits at its bus unless ``channels`` says otherwise.
+    Several attacked buses oscillate in phase.
 
     Parameters
     ----------

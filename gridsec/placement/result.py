@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from gridsec.errors import GridsecError
 from gridsec.grid.schema import as_json
 from gridsec.placement.alternatives import swap_table, swaps_of
 from gridsec.placement.answer import Answer, Solved
 from gridsec.placement.blind_spots import bus_frame, placement_drawing, placement_map
 from gridsec.placement.summary import notebook_view, summarise
+from gridsec.placement.wiring import wiring_of
 from gridsec.problem import arguments
 from gridsec.problem.problem import result_attrs
 from gridsec.runtime.settings import with_default_float_errors
@@ -277,6 +279,52 @@ class Placement(_AnswerWithProblem):
         """
         found = swaps_of(self._solved, arguments.number("within", within, zero=True))
         return swap_table(self._solved, found.swaps)
+
+    @with_default_float_errors
+    def channels(self, *, time_limit: float | None = None, executor: Any = None) -> "pd.DataFrame":
+        """Return the wiring list: every channel of these PMUs, and which of them are needed.
+
+        The needed rows alone are proved to keep the impact within 1 %, under the same outages, operating conditions
+        and lost monitors. They are on few circuits, as each takes current transformers and inputs. A PMU's frequency
+        and voltage take none, and are always marked. Any of the rows can be passed back as ``channels``.
+
+        Parameters
+        ----------
+        time_limit
+            Seconds for the search. The less time, the more circuits may be marked. If no list is proved by then, that
+            is an error.
+        executor
+            As in :func:`gridsec.place_monitors`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A table of channels. ``attrs["impact"]`` is the proven bound with the needed rows alone.
+
+            - ``bus``, ``quantity``, ``circuit``, ``to_bus``, ``ckt``: what is measured. Where buses have names, those
+              are in ``bus_name`` and ``to_bus_name``.
+            - ``low_hz``, ``high_hz``, ``alarm``: the alarm that the result assumes. A channel has a row for each band
+              if its alarms differ. Rows that you gave in ``channels`` stay as they were. A PMU that measures nothing
+              at its bus has a row ``mhz`` with an infinite alarm, as a bus with no row would have all channels.
+            - ``installed``: whether the PMU was there before. After :func:`gridsec.evaluate_monitors`, those are the
+              PMUs with rows in ``channels``.
+            - ``needed``: whether the proof counts on the row. It is true for all rows of an installed PMU.
+
+        Examples
+        --------
+        >>> import gridsec
+        >>> grid = gridsec.load("case9")
+        >>> placement = gridsec.place_monitors(grid, 3, sensor="pmu")
+        >>> table = placement.channels()
+        >>> wired = gridsec.evaluate_monitors(grid, placement.buses, sensor="pmu", channels=table[table.needed])
+        >>> bool(table.needed.all()), wired.impact <= 1.01 * placement.impact
+        (False, True)
+        """
+        wiring = wiring_of(self._solved, time_limit=arguments.time_limit(time_limit), executor=executor)
+        if wiring is None:
+            message = "the time ran out before a wiring list was proved; raise time_limit, or leave it out"
+            raise GridsecError(message, keywords=["time_limit"])
+        return wiring.table()
 
     @with_default_float_errors
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridsec.errors import GridsecError
+from gridsec.errors import GridsecError, warn
 from gridsec.impact.engine import islands_to_watch, reached_islands
 from gridsec.notes import Note
 from gridsec.problem import arguments
@@ -51,8 +51,7 @@ class PlacementConstraints:
         With ``max_impact``, every set of the candidates is feasible.
         """
         problem.check_sensor()
-        buses = problem.buses
-        held = np.array(buses.positions(() if installed is None else installed, "installed", distinct=False), dtype=int)
+        held = _installed(problem, installed)
         allowed = np.setdiff1d(_sites(problem, candidates), held).astype(int)
         if not len(allowed) and not len(held):
             raise GridsecError("candidates is empty; name at least one bus")
@@ -106,6 +105,21 @@ class PlacementConstraints:
         """Return, for each island that must be watched, which candidates are on it and how many of them it takes."""
         lost = problem.scenario.lost_monitors
         return _island_rows(list(self.to_watch), self.feasible.candidates, self.feasible.installed, lost)
+
+
+def _installed(problem: Problem, installed: Iterable[Hashable] | None) -> np.ndarray:
+    """Return the buses that have a monitor already. By default, they are those with rows in ``channels``."""
+    if installed is None:
+        return np.array(problem.wired_buses, dtype=int)
+    if isinstance(installed, Mapping) and installed:
+        warn(
+            Note(
+                "installed_is_mapping",
+                "installed is a mapping, of which only the buses count, so their monitors are taken to measure all.",
+                advice="For PMUs that are wired to some circuits alone, pass it as channels.",
+            )
+        )
+    return np.array(problem.buses.positions(installed, "installed", distinct=False), dtype=int)
 
 
 def _sites(problem: Problem, candidates: Iterable[Hashable] | None) -> np.ndarray:

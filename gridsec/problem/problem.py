@@ -25,6 +25,7 @@ from gridsec.notes import Note, listing
 from gridsec.options import OPTIONS
 from gridsec.problem import arguments
 from gridsec.problem.area import Area
+from gridsec.problem.channels import Channels
 from gridsec.problem.conditions import (
     Grids,
     OmittedOutage,
@@ -101,10 +102,16 @@ class Problem:
         attackable = _attackable(scenario, buses)
         area = Area.of(scenario, kind.threat, union.grid, buses)
         scenario = scenario.changed(**area.keywords(union.grid, buses))
+        if scenario.channels is not None:
+            scenario = scenario.changed(channels=Channels.of(scenario.channels, grids, buses))
         sensor = kind.of(grids[most_loaded(grids)], buses, scenario, area.checked_weights(weight, buses.ends))
         if scenario.attackable is not None:  # the user's own iterable may not survive the way to a worker
             scenario = scenario.changed(attackable=buses.labels_at(attackable))
-        notices = (*area.notices(union.grid, buses), *_buses_left_at_one(scenario, buses, area))
+        notices = (
+            *area.notices(union.grid, buses),
+            *_buses_left_at_one(scenario, buses, area),
+            *sensor.keyword_notices,
+        )
         problem = cls(grids, union, buses, scenario, sensor, points, omitted, gain, weight, attackable, area, notices)
         if not problem.exposure[attackable].any():
             raise GridsecError(
@@ -219,6 +226,12 @@ class Problem:
     def key(self, condition: int) -> Hashable:
         """Return the user's key for the grid of an operating condition, or None if they gave only one grid."""
         return self._conditions[condition][0].key
+
+    @property
+    def wired_buses(self) -> list[int]:
+        """The positions of the buses that have rows in the keyword ``channels``."""
+        labels = self.scenario.channels.buses if self.scenario.channels else []
+        return sorted({self.buses.directory.nodes[label] for label in labels})
 
     def describe_islands(self, islands: Iterable[np.ndarray]) -> str:
         """Return islands, each given by its buses, as a message shows them."""

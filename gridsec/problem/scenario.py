@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 
+from gridsec.adapters.files.channel_table import read_channel_table
 from gridsec.errors import GridsecError, check_choice, suggestion
 from gridsec.options import OPTIONS, Form, Option, ScenarioKeywords
 from gridsec.problem import arguments
@@ -64,6 +65,8 @@ def _checked_value(name: str, value: Any, option: Option) -> Any:
         return None
     if option.by_band and arguments.is_sequence(value):
         return [_checked_value(name, in_band, option._replace(by_band=False)) for in_band in value]
+    if option.form is Form.CHANNELS:
+        return read_channel_table(value)
     if option.form is Form.COUNT:
         return arguments.count(name, value, least=0)
     if option.form is Form.NUMBER and not (option.by_bus and arguments.is_mapping(value)):
@@ -104,6 +107,9 @@ def _documented(name: str, option: Option) -> str:
         sentences.append(f"One of {', '.join(map(repr, option.words))}.")
     if option.form is Form.CIRCUITS:
         sentences.append('A circuit is written as ``("line", 7)``.')
+    if option.form is Form.CHANNELS:
+        sentences.append("It takes a DataFrame, a CSV or xlsx file, or a mapping from bus to its wired circuits, such")
+        sentences.append('as ``{4: [("line", 7)]}``, whose PMUs also measure their frequency and voltage.')
     if option.by_bus:
         sentences.append("It takes a mapping from bus to number.")
     if option.by_band:
@@ -143,6 +149,7 @@ SYNONYMS = {
     **dict.fromkeys(("zone", "zones", "areas", "owner", "region", "country"), ("area",)),
     **dict.fromkeys(("lines", "branches"), ("circuits",)),
     "bands": ("band",),
+    **dict.fromkeys(("wiring", "wired", "channel_table", "alarms"), ("channels",)),
     **dict.fromkeys(("alarm_v", "alarm_voltage", "alarm_kv"), ("alarm_pu",)),
     "target": ("max_impact",),
     "delta": ("threshold",),

@@ -100,7 +100,8 @@ class Wording:
         self._solved = solved
         self._problem = solved.problem
         self._answer = solved.answer
-        self.threat = words_for(solved.problem.sensor.threat, solved.problem.sensor.attacker(solved.n_attacked))
+        sensor = solved.problem.sensor
+        self.threat = words_for(sensor.threat, sensor.attacker(solved.n_attacked), sensor.proviso)
         self.monitor = self.threat.monitor
         buses = solved.problem.buses
         self.positions = {buses.labels[position]: position for position in buses.visible.tolist()}

@@ -21,11 +21,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridsec.errors import GridsecError
+from gridsec.notes import Note
 from gridsec.runtime.deadline import NO_DEADLINE, Deadline, OutOfTimeError, was_interrupted
 from gridsec.runtime.terminal import Report, silent
 from gridsec.search.master import MasterProblem
 from gridsec.search.separation import SEPARATION_SHARE, Effort, Solution, WorstCase
 from gridsec.search.verification import Verifier, bounds_apart
+
+NO_BOUNDED_SET = Note(
+    "no_bounded_set",
+    "every set of monitors that may be chosen leaves some attack unseen and so without limit",
+    advice="allow more monitors or more candidates",
+)
 
 STEP_SHARE = 0.7
 """The share of the tolerance by which the level lies below the least impact so far."""
@@ -194,11 +201,7 @@ class ConstraintGeneration:
     def _confirm_infeasible(self, current: _Round, level: float, deadline: Deadline) -> bool:
         """Return whether the cuts that leave no set at this level hold in the full equations, and so give a bound."""
         if level == np.inf:
-            raise GridsecError(
-                "every set of monitors that may be chosen leaves some attack unseen and so without limit; "
-                "allow more monitors or more candidates",
-                keywords=["candidates"],
-            )
+            raise GridsecError(NO_BOUNDED_SET, keywords=["candidates"])
         proved = self._master.confirm(level, self._confirmation_slack, deadline) if level else 0.0
         if proved is None:
             current.refuted.clear()  # a reduced model has misled, so a refuted set may rightly come back

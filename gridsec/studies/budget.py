@@ -15,6 +15,8 @@ from gridsec.problem.problem import Problem, result_attrs
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.feasible import FeasibleSet
+from gridsec.search.loop import NO_BOUNDED_SET
+from gridsec.search.search import Search
 from gridsec.search.separation import Solution
 from gridsec.studies.datasets import choice_variables
 from gridsec.text.figures import percent
@@ -88,8 +90,19 @@ def budget_curve(
             constraints = PlacementConstraints.of(
                 problem, n_new, n_attacked, candidates=candidates, installed=installed
             )
-            solutions.append(search.best(constraints.feasible))
+            solutions.append(_best(search, constraints.feasible, n_new))
     return _dataset(problem, feasible, counts, solutions, search.n_attacked)
+
+
+def _best(search: Search, feasible: FeasibleSet, n_new: int) -> Solution:
+    """Return the best set, or any if all have an infinite impact, as PMUs with few channels may have."""
+    try:
+        return search.best(feasible)
+    except GridsecError as error:
+        if getattr(error.cause, "code", "") != NO_BOUNDED_SET.code:
+            raise
+    chosen = list(dict.fromkeys([*feasible.start, *range(n_new)]))[:n_new]
+    return search.evaluate(feasible.monitors(chosen))
 
 
 def _counts(problem: Problem, feasible: FeasibleSet, max_monitors: int) -> range:

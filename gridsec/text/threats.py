@@ -73,11 +73,13 @@ def threat_of(result: xr.Dataset) -> str:
     return str(result.attrs.get("threat") or threat_of_old_result(result.attrs))
 
 
-def words_for(threat: str, attacker: str) -> Words:
-    """Return a threat's words, with who acts filled in, such as ``one source of active power``."""
+def words_for(threat: str, attacker: str, proviso: str) -> Words:
+    """Return a threat's words, with who acts and what the bound rests on filled in, both as the sensor words them."""
     page = WORDS[threat].page
     filled = page._replace(
-        scenario=page.scenario.format(Attacker=capital(attacker)), bounded=page.bounded.format(attacker=attacker)
+        scenario=page.scenario.format(Attacker=capital(attacker)),
+        impact_is=page.impact_is + proviso,
+        bounded=page.bounded.format(attacker=attacker),
     )
     return WORDS[threat]._replace(page=filled)
 
@@ -264,7 +266,7 @@ _FORCED_OSCILLATION_WORDS = Words(
         purpose="PMUs against forced oscillations",
         scenario="{Attacker}, such as a plant or a large load, forces an oscillation where the alarms listen, and no "
         "PMU triggers.",
-        impact_is="the most that this can swing a circuit, if each PMU measures all circuits at its bus",
+        impact_is="the most that this can swing a circuit",
         bounded="worst unseen swing from {attacker}",
         beyond_the_load="A swing above the whole load, {load} MW, means only that some source is all but unseen.",
         classical_machines="; the real grid may swing twice as much",

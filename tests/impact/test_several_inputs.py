@@ -33,8 +33,7 @@ def known(name):
 def answers(name, kind):
     grid, data = known(name)
     for entry in data[kind]:
-        if "channels" not in entry:
-            yield grid, {key: np.inf if value == "inf" else value for key, value in entry.items()}
+        yield grid, {key: np.inf if value == "inf" else value for key, value in entry.items()}
 
 
 @pytest.mark.parametrize("name", ["case9", "case9_pairs", "case39", "case39_pairs"])

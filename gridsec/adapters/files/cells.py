@@ -91,15 +91,18 @@ def from_frame(source: Any, subject: str) -> RawTable:
     return RawTable(list(source.columns), [Record(place, list(row)) for place, row in zip(places, rows, strict=True)])
 
 
-def from_file(path: Path, known: list[str], value_columns: list[str], subject: str) -> RawTable:
+def from_file(
+    path: Path, known: list[str], value_columns: list[str], subject: str, required: Sequence[str] = ()
+) -> RawTable:
     """Return the cells of a file, on the sheet or with the delimiter that gives the most ``known`` columns.
 
-    A merged cell of a workbook counts in each of the ``value_columns`` that it covers.
+    A merged cell of a workbook counts in each of the ``value_columns`` that it covers. A sheet that lacks a
+    ``required`` column is passed over, if another has them all.
     """
     if path.suffix.lower() in (".xls", ".ods"):
         raise GridsecError(f"{subject} is in a format that gridsec does not read; save it as .xlsx or CSV")
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        candidates = _from_workbook(path, known, value_columns, subject)
+        candidates = _from_workbook(path, known, value_columns, subject, required)
     else:
         text = read_text(path)
         candidates = [_from_csv(text, delimiter, known) for delimiter in DELIMITERS]
@@ -112,9 +115,12 @@ def from_file(path: Path, known: list[str], value_columns: list[str], subject: s
     return best
 
 
-def _from_workbook(path: Path, known: list[str], value_columns: list[str], subject: str) -> list[RawTable]:
+def _from_workbook(
+    path: Path, known: list[str], value_columns: list[str], subject: str, required: Sequence[str]
+) -> list[RawTable]:
     """Return each sheet as a candidate for the table."""
     candidates = []
+    incomplete = []
     fitting_sheets = []
     for name, sheet in read_sheets(path).items():
         records = [Record(f"row {i + 1}", row) for i, row in enumerate(sheet.rows)]
@@ -126,12 +132,15 @@ def _from_workbook(path: Path, known: list[str], value_columns: list[str], subje
             sheet.spread_merged_cells(header_row, columns)
             below = [i for i in sheet.filled_rows() if i > header_row]
             candidate = candidate._replace(notes=sheet.hidden_parts(below, columns, subject))
+        if not set(required) <= set(map(column_name, candidate.header)):
+            incomplete.append(candidate)
+            continue
         if header_score(candidate.header, known) > 1:
             fitting_sheets.append(f"{name} (hidden)" if sheet.is_hidden else name)
         candidates.append(candidate)
     if len(fitting_sheets) > 1:
         raise GridsecError(f"{subject} has such a table on the sheets {listing(fitting_sheets)}; keep only one")
-    return candidates
+    return candidates or incomplete
 
 
 def _from_csv(text: str, delimiter: str, known: list[str]) -> RawTable:

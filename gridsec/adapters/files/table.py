@@ -38,6 +38,9 @@ _OTHER_WORDS = {
     "damping_pu": "d|d_pu|damp.*",
     "sn_mva": "sn|s|mva.*|mbase|rat(ing|ed).*",
     "cost": "price.*",
+    "alarm": "thresh.*|limit.*|trigger.*|level",
+    "low_hz": "band.*|(f_?)?(low|min).*|from_hz",
+    "high_hz": "(f_?)?(high|max).*|to_hz",
 }
 """What people call a column instead. To pass over one of these would drop data that were meant to count."""
 
@@ -80,17 +83,19 @@ def read_table(
     textual: Sequence[str] = (),
     remarks: Sequence[str] = (),
     infinite: Sequence[str] = (),
+    required: Sequence[str] = (),
 ) -> InputTable:
     """Read a DataFrame or a file that has ``bus`` and any of the other columns.
 
-    ``remarks`` are passed over without a note, and the numeric columns in ``infinite`` may hold ``inf``.
+    ``remarks`` are passed over without a note, and the numeric columns in ``infinite`` may hold ``inf``. The table must
+    have the columns in ``required``, which also tell it from other tables in a workbook.
     """
     value_columns = [*numeric, *flags]
     known = ["bus", *value_columns, *textual]
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))
         subject = f"{subject} {path}"
-        raw = from_file(path, known, value_columns, subject)
+        raw = from_file(path, known, value_columns, subject, required)
         usual_mark = DELIMITERS.get(raw.delimiter, "")
     else:
         raw = from_frame(source, subject)
@@ -102,6 +107,8 @@ def read_table(
     problems = _header_problems(raw.header, names, known)
     if key is None:
         raise_problems(subject, [*problems, "it has no column 'bus'; add one with the buses' labels"])
+    if lacking := [column for column in required if column not in names]:
+        raise_problems(subject, [*problems, *(f"it has no column {column!r}; add one" for column in lacking)])
     problems += _earlier_tables(raw, known)
     problems += _shifted_rows(raw, names, value_columns)
     rows = _filled_rows(raw, names, known, problems)

@@ -45,7 +45,9 @@ class MixScreening:
     def _by_input(self, table: np.ndarray, sets: np.ndarray) -> np.ndarray:
         """Return a table over (bus, kind of injection, …) as one over (input, attack set, …)."""
         members = table[sets.T].swapaxes(1, 2)
-        return members.reshape(-1, *members.shape[2:]) if self._terms.independent else members.sum(axis=0)
+        if not self._terms.independent:
+            return members.sum(axis=0)
+        return members.reshape(members.shape[0] * members.shape[1], *members.shape[2:])  # a PMU may have no channel
 
     def _own_rows(self, n_inputs: int, n_sets: int, n_points: int) -> np.ndarray:
         """Return the rows of the sources' own limits, if they have any, over (input, attack set, row, point)."""

@@ -13,6 +13,7 @@ from gridsec.grid.schema import as_json
 from gridsec.impact.engine import AttackScenario, Engine, Tones
 from gridsec.impact.stealthy.plant import Plants
 from gridsec.notes import Note, Quantity
+from gridsec.problem.channels import ChannelRow
 from gridsec.problem.conditions import Grids
 from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.scenario import Scenario
@@ -117,6 +118,14 @@ class Sensor(Protocol):
     def assumptions(self) -> tuple[Note, ...]:
         """A note for each default that was used."""
 
+    @property
+    def keyword_notices(self) -> tuple[Note, ...]:
+        """What the reader of any result should know of the sensor's keywords."""
+
+    @property
+    def proviso(self) -> str:
+        """A clause such as ``, if each PMU measures all circuits at its bus`` that every bound rests on, or nothing."""
+
     def premises(self, *, reduced: bool) -> tuple[Note, ...]:
         """Return what an upper bound rests on that is not itself proved, on reduced models or on the full equations."""
 
@@ -143,6 +152,26 @@ class Sensor(Protocol):
 
     def tone_notices(self, attack: WorstAttack) -> Iterator[Note]:
         """Yield what the reader should know of a worst case that is made of steady tones."""
+
+
+Hearing = Callable[[AttackScenario, Tones], np.ndarray]
+"""Takes a signal, and returns the share of each row's alarm that it uses for a damage of 1."""
+
+
+class Wirable(Sensor, Protocol):
+    """A sensor against forced oscillations, whose monitors have channels that can be wired one by one."""
+
+    def rows_of(self, monitors: Sequence[int], grids: Grids) -> list[ChannelRow]:
+        """Return the channels of monitors at these buses. Each monitor has a row that is on no circuit."""
+
+    def rewired(self, rows: Sequence[ChannelRow]) -> Self:
+        """Return the sensor with these rows in place of the keyword ``channels``."""
+
+    def hearing(self, rows: Sequence[ChannelRow], conditions: OperatingConditions, exposure: np.ndarray) -> Hearing:
+        """Return what weighs a signal against the alarms of these rows."""
+
+    def linearises(self, row: ChannelRow) -> bool:
+        """Return whether a row of the user's own has an alarm that needs the grid's voltages."""
 
 
 def by_bus(values: np.ndarray, buses: Buses) -> float | str:

@@ -8,22 +8,33 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import xarray as xr
 
-from gridsec.dynamics.channels import CHANNELS, Weights, circuit_rows
+from gridsec.adapters.files.channel_table import is_same_band
+from gridsec.dynamics.channels import CHANNELS, Channel, Weights, circuit_rows
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.dynamics.model import INJECTIONS, REACTIVE_POWER
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
-from gridsec.grid.schema import is_physical
+from gridsec.grid.circuits import Circuits
+from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.engine import AttackScenario, Engine, Tones
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.interpolation import SAFETY
 from gridsec.impact.forced.wiring import Alarm, Drive, ForcedTerms
-from gridsec.notes import Note, Quantity
+from gridsec.notes import Note, Quantity, listing
 from gridsec.options import FORCED_OSCILLATION
+from gridsec.problem.channels import ChannelRow, Channels
 from gridsec.problem.conditions import Grids, all_with_voltages, as_grids
 from gridsec.problem.scenario import Scenario
-from gridsec.problem.sensors.base import Local, Oscillation, SensorVariation, Swings, span
-from gridsec.problem.sensors.pmu_alarms import Listening, keyword_for_voltages
+from gridsec.problem.sensors.base import Hearing, Local, Oscillation, SensorVariation, Swings, span
+from gridsec.problem.sensors.pmu_alarms import CHANNEL_OF, Listening, keyword_for_voltages, needs_voltages
+from gridsec.problem.sensors.pmu_channels import (
+    RowHearing,
+    check_rows,
+    rows_with_alarms,
+    silent_row_notices,
+    single_alarms,
+    unused_row_notices,
+)
 from gridsec.problem.sensors.pmu_notices import edge_notices, source_parts
 from gridsec.problem.sensors.pmu_replay import PmuPlayer
 from gridsec.problem.sensors.pmu_signal import pmu_signal
@@ -56,7 +67,7 @@ ACTIVE_POWER_ONLY = Note(
 
 @dataclass(frozen=True, eq=False)
 class PmuSensor:
-    """The :class:`~gridsec.problem.sensors.base.Sensor` with every channel of :data:`CHANNELS` at each bus."""
+    """The :class:`~gridsec.problem.sensors.base.Wirable` sensor, with the channels of :data:`CHANNELS`."""
 
     threat: ClassVar[str] = FORCED_OSCILLATION
     strategy: ClassVar[Strategy] = CUTS_IN_BULK
@@ -70,6 +81,9 @@ class PmuSensor:
     terms: ForcedTerms
     """The terms but for their alarms, which :meth:`alarms` wires to the circuits of one grid."""
     assumptions: tuple[Note, ...]
+    channels: Channels
+    """The PMUs that have only some channels, or alarms of their own."""
+    keyword_notices: tuple[Note, ...]
 
     @classmethod
     def grids(cls, network: Any, scenario: Scenario, *, solve: bool) -> Grids:
@@ -85,9 +99,11 @@ class PmuSensor:
                 keywords=["sensor"],
             )
         listening, assumptions = Listening.of(scenario, grid, buses)
+        channels = scenario.channels or Channels()
+        check_rows(channels, listening, grid, buses)
         source_mw = np.inf if scenario.source_mw is None else scenario.source_mw
         if source_mw == np.inf:
-            _check_listens(listening, scenario)
+            _check_listens(listening, channels, scenario)
         terms = ForcedTerms(
             bands=listening.bands,
             alarms=(),
@@ -99,7 +115,8 @@ class PmuSensor:
             injections=tuple(INJECTIONS[letter] for letter in scenario.injection),
             independent=scenario.signals == "independent",
         )
-        return cls(grid, buses, listening, terms, tuple(assumptions))
+        notices = (*channels.notices, *silent_row_notices(channels, listening, buses))
+        return cls(grid, buses, listening, terms, tuple(assumptions), channels, notices)
 
     def on(self, grid: xr.Dataset, local: Local, weights: Weights) -> Self:
         terms = replace(self.terms, weight=weights.buses, branch_weight=weights.branches)
@@ -115,11 +132,37 @@ class PmuSensor:
     def alarms(self) -> tuple[Alarm, ...]:
         """Return the alarm of every single channel in each band. The sensor must be :meth:`on` one grid."""
         alarms = []
-        for channel, levels in self.listening.levels.items():
+        for channel, levels in single_alarms(self.channels, self.listening, self.grid, self.buses).items():
             if channel.is_damage or levels.min() < np.inf:
                 rows = self.terms.circuits if channel.is_damage else channel.rows(self.grid)
-                alarms.append(Alarm.by_bus(channel, rows, levels, self.buses.ends))
+                alarms.append(Alarm(channel, rows, levels))
         return tuple(alarms)
+
+    @property
+    def _switched_on(self) -> list[Channel]:
+        """The kinds of channel that listen somewhere, by their keyword or by a row's own alarm."""
+        by_rows = {CHANNEL_OF[row.quantity] for row in self.channels.rows if row.alarm not in (None, np.inf)}
+        return [channel for channel in CHANNELS if channel in by_rows or channel in self.listening.switched_on]
+
+    def rows_of(self, monitors: Sequence[int], grids: Grids) -> list[ChannelRow]:
+        circuits = [Circuits(grid) for grid in grids.values()]
+        rows = []
+        for bus in monitors:
+            own = [row for row in self.channels.rows if self.buses.directory.nodes[row.bus] == bus]
+            own = own or rows_with_alarms(bus, self.listening, circuits, self.buses)
+            if all(row.route for row in own):  # if none of them were needed, the PMU would pass for one with all
+                own.insert(0, ChannelRow(own[0].bus if own else self.buses.labels[bus], "mhz", alarm=np.inf))
+            rows += own
+        return rows
+
+    def rewired(self, rows: Sequence[ChannelRow]) -> Self:
+        return replace(self, channels=Channels(tuple(rows)))
+
+    def hearing(self, rows: Sequence[ChannelRow], conditions: OperatingConditions, exposure: np.ndarray) -> Hearing:
+        return RowHearing(self.rewired(rows).engine(conditions, exposure), self.grid, self.listening, rows)
+
+    def linearises(self, row: ChannelRow) -> bool:
+        return needs_voltages(row) and row in self.channels.rows
 
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> ForcedEngine:
         # The rows run over angles and voltages, and a flat model has the angles alone.
@@ -145,10 +188,11 @@ class PmuSensor:
     def variations(self) -> Iterator[SensorVariation]:
         terms = self.terms
         levels = self.listening.levels
-        for channel in self.listening.switched_on:
-            for factor in channel.sensitivity_factors:
+        for quantity, channel in CHANNEL_OF.items():
+            for factor in channel.sensitivity_factors if channel in self._switched_on else ():
                 scaled = self.listening._replace(levels=levels | {channel: factor * levels[channel]})
-                yield SensorVariation(channel.keyword, f"{channel.name} alarm", factor, replace(self, listening=scaled))
+                sensor = replace(self, listening=scaled, channels=self.channels.scaled(quantity, factor))
+                yield SensorVariation(channel.keyword, f"{channel.name} alarm", factor, sensor)
         if terms.source_mw < np.inf:
             for factor in SOURCE_FACTORS:
                 limited = replace(terms, source_mw=factor * terms.source_mw)
@@ -190,10 +234,11 @@ class PmuSensor:
         return (ACTIVE_POWER_ONLY, INTERPOLATED) if is_left_out else (INTERPOLATED,)
 
     def attrs(self) -> dict[str, Any]:
-        return {**self.listening.attrs(self.buses), "source_mw": self.terms.source_mw}
+        rows = [row.record() for row in self.channels.rows] or None
+        return {**self.listening.attrs(self.buses), "source_mw": self.terms.source_mw, "channels": as_json(rows)}
 
     def keywords(self) -> dict[str, Any]:
-        return self.listening.keywords(self.buses)
+        return {**self.listening.keywords(self.buses), "channels": self.channels.keyword()}
 
     def settings(self) -> dict[str, str]:
         terms = self.terms
@@ -207,7 +252,7 @@ class PmuSensor:
             high_hz=terms.bands[-1][1],
             limit=Quantity(terms.source_mw, self.unit),
         )
-        shown = [channel for channel in CHANNELS if not channel.needs_voltages or channel in self.listening.switched_on]
+        shown = [channel for channel in CHANNELS if not channel.needs_voltages or channel in self._switched_on]
         measured = and_list([f"of {channel.measured}" for channel in shown])
         within = "that band" if len(terms.bands) == 1 else "each band"
         rows = {"Source": source, "Monitors measure": f"The RMS, within {within}, {measured}"}
@@ -219,15 +264,22 @@ class PmuSensor:
                 continue
             for (low, high), in_band in zip(terms.bands, levels.T, strict=True):
                 rows[f"Alarm on {channel.name}, {low:g} to {high:g} Hz"] = span(in_band, self.buses, unit)
+        if self.channels.rows:
+            rows["Wiring"] = Note(
+                "wiring_setting",
+                "{n_buses:The PMU at bus|PMUs at buses} {buses} {n_buses:has|have} only the channels that were given"
+                "{own_alarms}. Any other has all",
+                n_buses=len(self.channels.buses),
+                buses=listing(self.channels.buses),
+                own_alarms=", whose own alarms come first" if any(row.alarm for row in self.channels.rows) else "",
+            )
         return rows | {"Damage": "The RMS swing of the circuit that swings most"}
 
     def meaning(self, impact: float, n_attacked: int) -> Note:
         is_weighted = not np.isin(self.terms.branch_weight, (0, 1)).all()
-        template = (
-            "The most that {source} can swing a circuit{weighted} without triggering an alarm, if each PMU measures "
-            "all circuits at its bus."
-        )
+        template = "The most that {source} can swing a circuit{weighted} without triggering an alarm{proviso}."
         facts = {
+            "proviso": self.proviso,
             "source": self._source(n_attacked),
             "weighted": ", times the root of its weight," if is_weighted else "",
         }
@@ -237,9 +289,18 @@ class PmuSensor:
         return Note("meaning_of_impact", template, **facts)
 
     def coverage(self, n_attacked: int) -> tuple[Note, ...]:
-        template = "The bound covers {source}, if each PMU measures all circuits at its bus."
+        template = "The bound covers {source}{proviso}."
         facts: dict[str, Any] = {"low_hz": self.terms.bands[0][0], "high_hz": self.terms.bands[-1][1]}
+        facts["proviso"] = self.proviso
         return (Note("covered_sources", template, source=self._source(n_attacked), **facts, n_buses=n_attacked),)
+
+    @property
+    def proviso(self) -> str:
+        wired = self.channels.buses
+        if not wired:
+            return ", if each PMU measures all circuits at its bus"
+        where = f"bus {wired[0]}" if len(wired) == 1 else f"buses {listing(wired, 6)}"
+        return f", with the given channels at {where}, and if any other PMU measures all circuits at its bus"
 
     def attacker(self, n_attacked: int) -> str:
         if n_attacked > 1 and self.terms.independent:
@@ -262,6 +323,7 @@ class PmuSensor:
         yield from edge_notices(attack, self.terms.bands, partial(self.engine, attack.conditions, attack.exposure))
 
     def notices(self, worst: WorstCase, floor: float, *, optimal: bool) -> Iterator[Note]:
+        yield from unused_row_notices(self.channels, worst.monitors, self.buses)
         if not is_physical(self.grid):
             return
         if self.terms.bands[-1][1] > PHASOR_HZ:
@@ -281,12 +343,13 @@ class PmuSensor:
             )
 
 
-def _check_listens(listening: Listening, scenario: Scenario) -> None:
+def _check_listens(listening: Listening, channels: Channels, scenario: Scenario) -> None:
     """Refuse a band in which every alarm is off, as nothing then limits a source."""
     keywords = [channel.keyword for channel in CHANNELS if scenario.injection == "pq" or not channel.needs_voltages]
     lowest = np.min(list(listening.levels.values()), axis=(0, 1))
     for (low, high), level in zip(listening.bands, lowest, strict=True):
-        if level == np.inf:
+        rows = (row for row in channels.rows if row.band is None or is_same_band(row.band, (low, high)))
+        if level == np.inf and all(row.alarm in (None, np.inf) for row in rows):
             where = f" from {low:g} to {high:g} Hz" if len(listening.bands) > 1 else ""
             raise GridsecError(
                 f"{and_list(keywords)} are inf{where}, so no PMU ever triggers; give one a finite value, or set "

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from gridsec.adapters.files.channel_table import Entry, distinct_bands
 from gridsec.dynamics.channels import CHANNELS, Channel
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses
@@ -14,6 +15,7 @@ from gridsec.grid.schema import as_json, is_physical, json_attr
 from gridsec.limits import LIMITS_HZ, MAX_BANDS
 from gridsec.notes import Note, count
 from gridsec.problem import arguments
+from gridsec.problem.channels import ChannelRow
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors.base import as_keyword, by_bus, default_at
 
@@ -22,6 +24,9 @@ BAND = (0.1, 2.0)
 
 NARROWEST_BAND = 1e-6
 """A band whose ends differ by less than this share is empty."""
+
+CHANNEL_OF = {channel.keyword.removeprefix("alarm_"): channel for channel in CHANNELS}
+"""The kind of channel for each quantity in a table of channels."""
 
 Bands = tuple[tuple[float, float], ...]
 """The lowest and the highest frequency of each band in Hz, in rising order."""
@@ -33,11 +38,15 @@ class Listening(NamedTuple):
     bands: Bands
     levels: dict[Channel, np.ndarray]
     """For each kind of channel, its alarm over (bus, band). It is infinite where that is off, and at hidden nodes."""
+    has_bands_of_table: bool = False
+    """Whether the bands come from the table of channels, as ``band`` was not given."""
 
     @classmethod
     def of(cls, scenario: Scenario, grid: xr.Dataset, buses: Buses) -> tuple["Listening", list[Note]]:
         """Check the keywords, and return them with a note on each default. ``grid`` sets the defaults."""
-        given, notes = _given_bands(scenario.band)
+        rows = scenario.channels.rows if scenario.channels else ()
+        of_table = distinct_bands(row.band for row in rows) if scenario.band is None else []
+        given, notes = _given_bands(of_table or scenario.band)
         order = sorted(range(len(given)), key=given.__getitem__)
         bands = tuple(given[number] for number in order)
         _check_apart(bands)
@@ -50,7 +59,9 @@ class Listening(NamedTuple):
                 by_band.append(in_band)
                 notes += defaults
             levels[channel] = np.column_stack(by_band)[:, order]
-        return cls(bands, levels), list(dict.fromkeys(notes))
+        own = {CHANNEL_OF[row.quantity].keyword for row in rows if row.alarm is not None}
+        notes = [_unless_in_table(note) if note.facts.get("keyword") in own else note for note in notes]
+        return cls(bands, levels, bool(of_table)), list(dict.fromkeys(notes))
 
     @property
     def switched_on(self) -> list[Channel]:
@@ -108,7 +119,17 @@ def keyword_for_voltages(scenario: Scenario) -> str:
         value = getattr(scenario, channel.keyword)
         if channel.needs_voltages and not all(map(_is_off, value if isinstance(value, list) else [value])):
             return channel.keyword
-    return ""
+    return "channels" if scenario.channels and any(map(needs_voltages, scenario.channels.entries)) else ""
+
+
+def needs_voltages(row: Entry | ChannelRow) -> bool:
+    """Return whether a row of the table of channels has an alarm of its own that the flat model cannot serve."""
+    return row.quantity in CHANNEL_OF and CHANNEL_OF[row.quantity].needs_voltages and not _is_off(row.alarm)
+
+
+def _unless_in_table(note: Note) -> Note:
+    facts = {name: fact for name, fact in note.facts.items() if name != "note"}
+    return Note(note.code, "{note} An alarm in the table of channels comes first.", note=note, **facts)
 
 
 def _is_off(value: Any) -> bool:

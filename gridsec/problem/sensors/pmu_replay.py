@@ -3,6 +3,8 @@
 A signal with reactive power is played as complex samples, P + j Q.
 """
 
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 
@@ -10,7 +12,9 @@ from gridsec.dynamics.channels import CHANNELS, Channel, circuit_rows, meter
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, warn
 from gridsec.grid.power_flow import branch_admittances
-from gridsec.problem.sensors.pmu_alarms import dividing_hz, stored_alarms
+from gridsec.problem.channels import Channels
+from gridsec.problem.sensors.pmu_alarms import Listening, dividing_hz, stored_alarms
+from gridsec.problem.sensors.pmu_channels import single_alarms
 from gridsec.problem.sensors.pmu_signal import FEWEST_STEPS_PER_CYCLE, SUFFIXES, fade
 from gridsec.problem.sensors.signals import AGREEMENT, START_AGAIN, Dimensions, LinearRun, Outcome, Player
 from gridsec.runtime.deadline import give_up_if_late
@@ -157,11 +161,20 @@ class PmuPlayer(Player):
         flow = xr.Variable("time", flows(ends[[shown]])[:, 0], {"units": "MW"})
         return Outcome(damages.max(), np.max(shares, axis=0), {"flow": flow}, shown)
 
+    @cached_property
+    def _alarms(self) -> dict[Channel, np.ndarray]:
+        """The alarm of every single channel in each band, with the wiring that the signal was made for."""
+        bands = tuple((low, high) for low, high in bands_of(self.signal))
+        levels = {}
+        for channel in CHANNELS:
+            stored = stored_alarms(self.signal, channel.keyword, len(bands))
+            levels[channel] = np.column_stack([self.at_buses(in_band) for in_band in stored])
+        return single_alarms(Channels.stored_in(self.signal), Listening(bands, levels), self.grid, self.buses)
+
     def _alarm_shares(self, channel: Channel, time: np.ndarray, readings: np.ndarray, *, is_linear: bool) -> np.ndarray:
         """Return the largest share of its alarm, in any band, that one kind of channel reaches at each PMU."""
         bus_of_row = self.network.ends.ravel() if channel.on_circuits else np.arange(self.network.n_buses)
-        stored = stored_alarms(self.signal, channel.keyword, len(bands_of(self.signal)))
-        alarms = np.array([self.at_buses(in_band) for in_band in stored])[:, bus_of_row]
+        alarms = self._alarms[channel].T
         wired = np.flatnonzero(np.isin(bus_of_row, self.monitors) & np.isfinite(alarms).any(axis=0))
         if is_linear or not channel.on_circuits:
             values = readings @ channel.rows(self.grid)[wired].T

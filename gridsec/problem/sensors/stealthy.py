@@ -151,6 +151,14 @@ class StealthySensor:
     def unit(self) -> str:
         return energy_unit(self.grid, self.terms.damage.unit)
 
+    @property
+    def keyword_notices(self) -> tuple[Note, ...]:
+        return ()
+
+    @property
+    def proviso(self) -> str:
+        return ""
+
     def premises(self, *, reduced: bool) -> tuple[Note, ...]:
         """On the full equations, the bounds rest on nothing unproved."""
         return (REDUCED,) if reduced else ()
