@@ -3,6 +3,7 @@
 import dataclasses
 import doctest
 import inspect
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
@@ -20,12 +21,26 @@ def module_name(path):
     return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
 
 
+def cached_properties(module):
+    """The docstrings of a module's cached properties that doctest does not find by itself."""
+    found = {test.docstring for test in doctest.DocTestFinder().find(module)}
+    classes = [each for each in vars(module).values() if inspect.isclass(each) and each.__module__ == module.__name__]
+    return {
+        f"{owner.__name__}.{name}": member.__doc__
+        for owner in classes
+        for name, member in vars(owner).items()
+        if isinstance(member, cached_property) and member.__doc__ and member.__doc__ not in found
+    }
+
+
 @pytest.mark.parametrize("path", FILES, ids=module_name)
 def test_each_example_holds_with_no_names_but_those_it_imports(path, tmp_path, monkeypatch):
     if ">>> import andes" in path.read_text(encoding="utf-8"):
         pytest.importorskip("andes")
     monkeypatch.chdir(tmp_path)
-    results = doctest.testmod(import_module(module_name(path)), globs={})
+    module = import_module(module_name(path))
+    monkeypatch.setattr(module, "__test__", cached_properties(module), raising=False)
+    results = doctest.testmod(module, globs={})
     plt.close("all")
     assert (results.failed, results.attempted) == (0, path.read_text(encoding="utf-8").count(">>> "))
 

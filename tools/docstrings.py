@@ -3,6 +3,7 @@
 import inspect
 import re
 import textwrap
+from functools import cached_property
 
 HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}\n", re.MULTILINE)
 SAME_AS = re.compile(r"As in :func:`~?(?:gridsec\.)?(\w+)`\.")
@@ -44,5 +45,5 @@ def public_members(owner: type) -> dict[str, object]:
     return {
         name: member
         for name, member in vars(owner).items()
-        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property))
+        if not name.startswith("_") and (inspect.isfunction(member) or isinstance(member, property | cached_property))
     }

@@ -165,7 +165,10 @@ def plain(text: str) -> str:
 
 def keyword_entry(name: str, option: Option, flags: dict[str, str]) -> Iterator[str]:
     """Yield the blocks that describe one scenario keyword."""
-    meaning, _, default = option.help.partition(" By default, ")
+    meaning, default = option.help, f"`{option.default!r}`".replace("'", '"')
+    if option.default is None and " By default, " in meaning:  # the value is assumed, and the help says how
+        meaning, _, assumed = meaning.rpartition(" By default, ")
+        default = plain(assumed.removesuffix("."))
     values = [f'`"{word}"`' for word in option.words]
     if option.form is Form.WORD and not values:
         values = [f'`"{word}"`' for word in option.metavar.split("|")]
@@ -175,6 +178,8 @@ def keyword_entry(name: str, option: Option, flags: dict[str, str]) -> Iterator[
         values.append("`inf`")
     if option.by_bus:
         values.append("a mapping from bus to number")
+    if option.by_band:
+        values.append("a list with one of those for each band")
     if option.form is Form.CIRCUITS:
         values[0] += ' such as `[("line", 7)]`'
     if option.limits:
@@ -184,7 +189,7 @@ def keyword_entry(name: str, option: Option, flags: dict[str, str]) -> Iterator[
         ways.append("a column of `--bus-table`")
     facts = {
         "Value": " or ".join(filter(None, [", ".join(values[:-1]), values[-1]])),
-        "Default": plain(default.removesuffix(".")) or f"`{option.default!r}`".replace("'", '"'),
+        "Default": default,
         "Unit": option.unit,
         "Flag": ", or ".join(ways),
         "Threat": THREATS[option.threat],
