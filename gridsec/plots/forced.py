@@ -159,16 +159,18 @@ ALMOST_TRIGGERED = 0.98
 """Past this share of its alarm, a PMU is said to only just stay silent."""
 
 
-def draw_oscillation(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any], nodes: np.ndarray, scale: float) -> complex:
+def draw_oscillation(
+    ax: Axes, spots: xr.Dataset, drawing: dict[str, Any], nodes: np.ndarray, scale: float, *, brief: bool
+) -> complex:
     """Draw each branch's swing as a band under it, and a cross on the worst circuit, whose place is returned.
 
-    ``scale`` is the size of both over that on a map of full size.
+    ``scale`` is the size of both over that on a map of full size. If ``brief``, the legend has no figures.
     """
     swings = np.array(drawing["oscillation"]["swings"])
     worst = drawing["oscillation"]["branch"]
     ends = np.array(drawing["ends"])
     segments = segments_of(nodes, ends)
-    _draw_bands(ax, segments, swings, scale, f"Swing of {_like_the_impact(swings.max(), spots)}")
+    _draw_bands(ax, segments, swings, scale, "Swing" if brief else f"Swing of {_like_the_impact(swings.max(), spots)}")
     labels = dict(zip(drawing["visible"], spots["bus"].values.tolist(), strict=True))
     between = "–".join(shortened(labels[end], LONGEST_LABEL) for end in ends[worst].tolist() if end in labels)
     ax.plot(
@@ -180,7 +182,7 @@ def draw_oscillation(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any], nodes
         markeredgecolor="white",
         linestyle="",
         zorder=4.5,
-        label=literal(f"Worst circuit, {between}" if between else "Worst circuit"),
+        label=literal(f"Worst circuit, {between}" if between and not brief else "Worst circuit"),
     )
     return complex(*segments[worst].mean(axis=0))
 

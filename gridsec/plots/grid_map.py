@@ -157,7 +157,7 @@ def draw_map(
     dots, radii = _draw_buses(ax, spots, places, sizes, is_plant, shaded=shaded)
     radii = np.maximum(radii, _draw_marks(ax, spots, places, sizes))
     if has_oscillation:
-        cross = forced.draw_oscillation(ax, spots, drawing, nodes, np.sqrt(sizes.scale))
+        cross = forced.draw_oscillation(ax, spots, drawing, nodes, np.sqrt(sizes.scale), brief=room.is_low)
         symbols.append((cross, forced.CROSS * np.sqrt(sizes.scale) / 2))
     alarm_shares = forced.alarm_shares(drawing) if has_oscillation and not is_brief else {}
     labels = bus_labels(ax, spots, places, radii, sizes.most_labels, alarm_shares, brief=is_brief)

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from gridsec.grid.buses import numbering_note
-from gridsec.grid.naming import is_number
 from gridsec.grid.schema import is_physical, json_attr
 from gridsec.notes import Note, count, listing
 from gridsec.placement.alternatives import CLOSE
@@ -17,7 +15,7 @@ from gridsec.report.wording import Wording, rule_name
 from gridsec.text.columns import Column, Table, filled, words
 from gridsec.text.figures import figure, percent, trimmed, with_short_figures
 from gridsec.text.tables import has_other_robust_buses, replay_table, rules_of_thumb
-from gridsec.text.wording import and_list, bus_or_buses, capital
+from gridsec.text.wording import and_list, bus_or_buses, capital, numbering
 
 LONGEST_HEADLINE = 110
 """Characters. A longer list of buses is in the table alone."""
@@ -40,7 +38,7 @@ class Headline(NamedTuple):
 
     text: str
     small_print: str = ""
-    """The buses' names, where those are numbers too."""
+    """The buses' names, where each holds a number too."""
 
 
 class Bar(NamedTuple):
@@ -90,7 +88,7 @@ def headline(solved: Solved, say: Wording) -> Headline:
     small_print = ""
     if len(f"{action} {where}") > LONGEST_HEADLINE:
         where = f"the {bus_or_buses(len(new))} listed below"
-    elif all(map(is_number, names)) and numbering_note(new, names):
+    elif all(numbering([bus], [name]) for bus, name in zip(new, names, strict=True)):
         where = f"{bus_or_buses(len(new))} {listing(new, len(new))} "
         quoted = ", ".join(f'"{name}"' for name in names)
         small_print = f"(named {quoted})"
