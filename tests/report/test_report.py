@@ -243,7 +243,7 @@ def test_the_first_screen_names_no_keyword_and_the_last_part_does(refuse, tmp_pa
     keywords = {"exposure": {1: 2}, "weight": {2: 3}, "section_time": 1e-3, **keywords}
     _, page = written(pandapower.networks.case5(), tmp_path, **keywords)
     first = section(page, "recommendation")
-    assert first.count('class="notice"') == 3
+    assert first.count('class="notice"') == (4 if "sensor" in keywords else 3)  # with PMUs, one is on reactive power
     assert not re.findall(r"\w_\w|exposure|weight has|threshold|--[a-z]|dynamics=", first)
     assert re.search("exposure has no value.*(source_mw|attack_energy)", section(page, "assumptions"), re.DOTALL)
 
