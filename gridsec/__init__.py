@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from gridsec.studies.budget import budget_curve as budget_curve
     from gridsec.studies.buses import bus_study as bus_study
     from gridsec.studies.compare import compare as compare
+    from gridsec.studies.connection import oscillation_limits as oscillation_limits
     from gridsec.studies.frames import to_table as to_table
     from gridsec.studies.linear_model import frequency_response as frequency_response
     from gridsec.studies.linear_model import modes as modes
@@ -70,6 +71,7 @@ _MODULES = {
     "random_graph_study": "studies.random_graphs",
     "sensitivity": "studies.sensitivity",
     "sweep": "studies.sweep",
+    "oscillation_limits": "studies.connection",
     "outage_study": "studies.outages",
     "to_table": "studies.frames",
 }

@@ -11,6 +11,7 @@ from typer import Option
 import gridsec
 from gridsec.cli.asking import Asked, asked_for, executor_at, run_study
 from gridsec.cli.channels import channels, check_wiring
+from gridsec.cli.connection import limits
 from gridsec.cli.delivery import (
     TABLES,
     beside_earlier_results,
@@ -263,7 +264,7 @@ def study_random(
     p: Annotated[float, Option("--p", metavar="SHARE", help="The probability that two buses are joined.")] = 0.5,
     seed: Seed = 0,
     misdp_up_to: Annotated[int, Option(metavar="N", help="Also time the paper's program on up to N buses.")] = 0,
-    limits: Limits,
+    scenario: Limits,
     running: Running,
     delivery: Delivery,
 ) -> None:
@@ -272,7 +273,7 @@ def study_random(
     from gridsec.cli.arguments import items, limit_keywords, whole_numbers
 
     counts = whole_numbers("--sizes", sizes), n_graphs, whole_numbers("--attacked", n_attacked)
-    keywords = {"n_monitors": n_monitors, "p": p, "seed": seed, "misdp_up_to": misdp_up_to, **limit_keywords(limits)}
+    keywords = {"n_monitors": n_monitors, "p": p, "seed": seed, "misdp_up_to": misdp_up_to, **limit_keywords(scenario)}
     keywords["rules"] = items(rules) if rules else None
     with executor_at(running.scheduler) as executor:
         result = gridsec.random_graph_study(*counts, executor=executor, progress=running.shows_progress, **keywords)
@@ -458,6 +459,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "sensitivity": sensitivity,
     "outages": outages,
     "blind-spots": blind_spots,
+    "limits": limits,
     "frequency-response": frequency_response,
     "worst-signal": worst_signal,
     "replay": replay,

@@ -177,8 +177,8 @@ class PowerFlow:
         return None
 
 
-class UnsolvedOutageError(GridsecError):
-    """The grid has no operating point after an outage. The ``cause`` is a note that says why, as a clause."""
+class NoOperatingPointError(GridsecError):
+    """The grid has no operating point after a change. The ``cause`` is a note that says why, as a clause."""
 
 
 def outage_assumption(grid: xr.Dataset) -> Note:
@@ -196,7 +196,7 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     """Return the solved grid once the branches in these rows have each lost the given share of their circuits.
 
     Every bus and branch stays, so one that is wholly out has admittances of 0. A star point that is left without
-    branches keeps its voltage, and is joined to nothing. Raise :class:`UnsolvedOutageError` if the outage splits
+    branches keeps its voltage, and is joined to nothing. Raise :class:`NoOperatingPointError` if the outage splits
     the grid, or leaves it without an operating point.
     """
     check_controls(grid, "outages", "outages")
@@ -210,11 +210,30 @@ def after_outage(grid: xr.Dataset, branches: np.ndarray, share: np.ndarray) -> x
     island_after = components(ends[live & (remaining > 0)], len(buses.labels))
     affected = np.isin(island_before, island_before[ends[branches]])
     if len(np.unique(island_after[affected & ~buses.hidden])) > len(np.unique(island_before[affected])):
-        raise UnsolvedOutageError(Note("outage_splits_grid", "it splits the grid"))
+        raise NoOperatingPointError(Note("outage_splits_grid", "it splits the grid"))
     stranded = affected & ~np.isin(island_after, island_after[~buses.hidden])
 
     corners = branch_admittances(grid) * remaining[:, None]
     return with_data(solved_again(grid, buses, corners, affected, stranded), _branch_values(grid, remaining))
+
+
+def with_load(grid: xr.Dataset, node: int, load_mw: float) -> xr.Dataset:
+    """Return the solved grid with a further load of constant power at a node, which the slack of its island supplies.
+
+    Raise :class:`NoOperatingPointError` if that leaves it without an operating point.
+    """
+    check_controls(grid, "new loads", "load_mw")
+    buses = Buses(grid)
+    island = components(buses.ends[grid["susceptance"].values != 0], len(buses.labels))
+    added = np.where(np.arange(len(island)) == node, load_mw, 0.0)
+    nowhere = np.zeros(len(island), dtype=bool)
+    solved = solved_again(grid, buses, branch_admittances(grid), island == island[node], nowhere, added)
+    changed = {
+        "load": grid["load"].values + added,
+        "injection": grid["injection"].values - added,
+        "zero_injection": grid["zero_injection"].values & (added == 0),
+    }
+    return with_data(solved, changed)
 
 
 def check_controls(grid: xr.Dataset, subject: str, *keywords: str) -> None:
@@ -228,15 +247,22 @@ def check_controls(grid: xr.Dataset, subject: str, *keywords: str) -> None:
 
 
 def solved_again(
-    grid: xr.Dataset, buses: Buses, corners: np.ndarray, affected: np.ndarray, stranded: np.ndarray
+    grid: xr.Dataset,
+    buses: Buses,
+    corners: np.ndarray,
+    affected: np.ndarray,
+    stranded: np.ndarray,
+    added_mw: np.ndarray | float = 0.0,
 ) -> xr.Dataset:
     """Return the grid with these admittances of its branches, and with its new power flow.
 
-    The ``affected`` nodes are one island, of which the ``stranded`` ones are left with no branch.
+    The ``affected`` nodes are one island, of which the ``stranded`` ones are left with no branch. ``added_mw`` is
+    any new load at each node.
     """
     ends = buses.ends
     fixed = stranded | ~affected
     flow = _changed_equations(grid, ends, corners, affected, fixed)
+    flow = replace(flow, schedule=flow.schedule - added_mw)
     before = voltages(grid)
     setpoint = grid["voltage_setpoint"].values
     voltage = flow.solve_within_limits(
@@ -245,7 +271,7 @@ def solved_again(
         room_down=np.where(fixed, np.nan, grid["reactive_room_down"].values),
     )
     if voltage is None:
-        raise UnsolvedOutageError(Note("outage_not_converged", "the AC power flow does not converge"))
+        raise NoOperatingPointError(Note("outage_not_converged", "the AC power flow does not converge"))
     lowest = int(np.abs(voltage).argmin())
     if abs(voltage[lowest]) < COLLAPSED_PU:
         collapse = Note(
@@ -254,7 +280,7 @@ def solved_again(
             voltage=float(abs(voltage[lowest])),
             bus=buses.describe([lowest]),
         )
-        raise UnsolvedOutageError(collapse)
+        raise NoOperatingPointError(collapse)
 
     changed = _bus_values(grid, ends, corners, voltage, flow.surplus(voltage), stranded)
     changed |= {"ac_conductance": corners.real, "ac_susceptance": corners.imag}

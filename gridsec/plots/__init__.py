@@ -37,6 +37,7 @@ _MODULES = {
     "worst_signal": "signals",
     "replay": "signals",
     "outage_study": "outages",
+    "oscillation_limits": "limits",
     "sweep": "sweep",
 }
 """For each value of a study's attribute ``content``, the module whose function ``plot_<content>`` draws it.

@@ -16,7 +16,7 @@ from gridsec.dynamics.conditions import FlatOutages, OperatingConditions, model_
 from gridsec.errors import GridsecError, raise_problems
 from gridsec.grid.buses import Buses
 from gridsec.grid.matching import matched
-from gridsec.grid.power_flow import UnsolvedOutageError, after_outage
+from gridsec.grid.power_flow import NoOperatingPointError, after_outage
 from gridsec.grid.schema import has_own_model
 from gridsec.grid.union import Union
 from gridsec.limits import MAX_SOLVED_BUSES
@@ -199,7 +199,7 @@ def _with_outages(intact: OperatingPoint, outages: list[Outage]) -> tuple[list[O
     for outage in outages:
         try:
             solved = after_outage(grid, outage.branches, outage.share)
-        except UnsolvedOutageError as error:
+        except NoOperatingPointError as error:
             unsolved.append(OmittedOutage(intact.in_union(outage), intact.key, error.cause))
             continue
         model = model_of(solved)

@@ -23,6 +23,7 @@ ROWS: dict[str, Dimensions] = {
     "blind_spots": ("bus",),
     "bus_study": ("bus",),
     "outage_study": ("outage",),
+    "oscillation_limits": ("bus", "band"),
     "random_graph_study": ("n_buses", "graph", "n_attacked", "rule"),
     "frequency_response": ("hz", "branch", "end"),
     "worst_signal": ("time",),

@@ -8,7 +8,7 @@ import xarray as xr
 from gridsec.grid.schema import json_attr, notes_in
 from gridsec.notes import count
 from gridsec.text.columns import Column, Table, figures, filled, percents, words
-from gridsec.text.figures import SHARES, amount, excess, figure, headed, percent, unit_of
+from gridsec.text.figures import SHARES, amount, excess, figure, headed, percent, unit_of, with_unit
 from gridsec.text.threats import UNSEEN, CircuitNaming, is_beyond_the_load, words_of
 from gridsec.text.wording import branch_texts, circuit_text, named_buses
 
@@ -215,6 +215,47 @@ def _outage_finding(study: xr.Dataset) -> str:
     return f"{intact} With {worst['description'].item()} out, it is {amount(worst['impact'])}."
 
 
+# The connection study.
+
+
+def _limit_table(limits: xr.Dataset) -> Table:
+    """Return a row for each site and band."""
+    rows = limits.stack(row=("bus", "band"))
+    columns = [
+        words("Bus", rows["bus"].values),
+        words("Name", rows["bus_name"].values),
+        words("Band (Hz)", rows["band"].values),
+        figures("Limit", rows["limit_mw"], 3),
+        figures("Tone", rows["hz"], 3),
+        words("Circuit", rows["circuit"].values),
+    ]
+    for name, heading in {"outage": "With this out", "state": "In"}.items():
+        if name in rows:
+            columns.append(words(heading, rows[name].values))
+    if "policed" in rows:
+        answers = np.where(rows["limit_mw"].isnull(), "", np.where(rows["policed"], "yes", "no"))
+        columns += [figures("Undetected", rows["detected_mw"], 3), words("PMUs see a breach", answers)]
+    swing = with_unit(limits.attrs["max_swing_mw"], unit_of(limits["limit_mw"]))
+    return Table(f"how much a load may oscillate, for a swing of {swing}", filled(columns), _limit_findings(limits))
+
+
+def _limit_findings(limits: xr.Dataset) -> list[str]:
+    """Return a sentence on the tightest limit, and one on whether the PMUs would see a load pass its limits."""
+    tightest = limits.isel(limits["limit_mw"].fillna(np.inf).argmin(["bus", "band"]))
+    if not np.isfinite(tightest["limit_mw"]):
+        return ["No load at these buses swings a circuit that counts."]
+    site = named_buses(limits, [tightest["bus"].item()])
+    band = f"from {tightest['low_hz'].item():g} to {tightest['high_hz'].item():g} Hz"
+    findings = [f"The tightest limit is {amount(tightest['limit_mw'])}, at {site} {band}."]
+    if "policed" in limits:
+        unseen = limits["bus"].values[(limits["detected_mw"] > limits["limit_mw"]).any("band").values]
+        if len(unseen):
+            findings.append(f"At {named_buses(limits, unseen)}, a load can pass a limit and trigger no alarm.")
+        else:
+            findings.append("Any load that passes a limit triggers an alarm.")
+    return findings
+
+
 # The worst signal and its replay.
 
 
@@ -352,6 +393,7 @@ _TABLES: dict[str, Callable[[xr.Dataset], Table]] = {
     "sensitivity": sensitivity_table,
     "blind_spots": _blind_spot_table,
     "outage_study": _outage_table,
+    "oscillation_limits": _limit_table,
     "worst_signal": signal_table,
     "replay": replay_table,
     "bus_study": _bus_study_table,

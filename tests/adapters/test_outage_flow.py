@@ -12,7 +12,7 @@ from sample_nets import add_line, admittance_matrix, sample, voltages
 import gridsec
 from gridsec.adapters.net.convert import net_to_grid
 from gridsec.errors import GridsecError
-from gridsec.grid.power_flow import UnsolvedOutageError, after_outage, outage_assumption
+from gridsec.grid.power_flow import NoOperatingPointError, after_outage, outage_assumption
 
 pytestmark = pytest.mark.filterwarnings("ignore::gridsec.GridsecWarning")
 
@@ -23,7 +23,7 @@ def lose(grid, table, index):
 
 
 def why_unsolved(grid, table, index):
-    with pytest.raises(UnsolvedOutageError) as caught:
+    with pytest.raises(NoOperatingPointError) as caught:
         lose(grid, table, index)
     return caught.value.cause
 

@@ -1,6 +1,5 @@
 """The nonlinear simulation of a grid with full dynamics, under a time series of power at some buses."""
 
-import json
 from collections.abc import Sequence
 from functools import lru_cache
 from math import comb
@@ -13,8 +12,7 @@ from scipy.sparse.linalg import splu
 
 from gridsec.adapters.andes.library import BASE_MVA
 from gridsec.adapters.andes.linearise import jacobian, open_empty_dead_bands
-from gridsec.adapters.andes.records import Device
-from gridsec.adapters.andes.system import start_system
+from gridsec.adapters.andes.system import start_system, stored_devices
 from gridsec.errors import GridsecError
 from gridsec.runtime.deadline import give_up_if_late
 from gridsec.runtime.settings import quiet
@@ -49,7 +47,7 @@ def simulate(grid: xr.Dataset, buses: Sequence[int], time: np.ndarray, power: np
     The readings over (time, reading): each bus's change of angle in degrees, then its relative change of voltage.
     """
     n_buses = grid.sizes["bus"]
-    devices = _stored_devices(grid)
+    devices = stored_devices(grid)
     with quiet():
         try:
             system = start_system(grid, devices, buses).system
@@ -71,12 +69,6 @@ def simulate(grid: xr.Dataset, buses: Sequence[int], time: np.ndarray, power: np
             readings[k, :n_buses] = np.degrees(system.Bus.a.v[:n_buses] - angle_at_rest)
             readings[k, n_buses:] = system.Bus.v.v[:n_buses] / voltage_at_rest - 1
     return readings
-
-
-def _stored_devices(grid: xr.Dataset) -> list[Device]:
-    """Return the devices that the grid's linear model was made from."""
-    columns = (grid[f"device_{name}"].values.tolist() for name in ("model", "unit", "bus", "data"))
-    return [Device(model, unit, bus, json.loads(data)) for model, unit, bus, data in zip(*columns, strict=True)]
 
 
 class _Stepper:

@@ -1,5 +1,6 @@
 """A system of ANDES for a grid and its devices, started at the grid's own power flow."""
 
+import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,6 +52,12 @@ class StartedSystem:
     system: Any
     owners: dict[Any, str]
     """The unit of each device, by its name in ANDES."""
+
+
+def stored_devices(grid: xr.Dataset) -> list[Device]:
+    """Return the devices that the grid's linear model was made from."""
+    columns = (grid[f"device_{name}"].values.tolist() for name in ("model", "unit", "bus", "data"))
+    return [Device(model, unit, bus, json.loads(data)) for model, unit, bus, data in zip(*columns, strict=True)]
 
 
 def start_system(grid: xr.Dataset, devices: Sequence[Device], driven: Sequence[int] = ()) -> StartedSystem:

@@ -22,4 +22,6 @@ The steps, each with its module:
 5. :mod:`.screening` and :mod:`.mix_screening` rank and bound all attack scenarios at once, so that only a few need
    step 4.
 6. :mod:`.engine` offers this to the search, and refines the interpolation where it keeps the bounds apart.
+
+:mod:`.connection` uses the same responses for the limits on an oscillating load.
 """

@@ -11,6 +11,7 @@ from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.grid.buses import Buses
 from gridsec.grid.schema import as_json
 from gridsec.impact.engine import AttackScenario, Engine, Tones
+from gridsec.impact.forced.connection import SiteFigures
 from gridsec.impact.stealthy.plant import Plants
 from gridsec.notes import Note, Quantity
 from gridsec.problem.channels import ChannelRow
@@ -172,6 +173,11 @@ class Wirable(Sensor, Protocol):
 
     def linearises(self, row: ChannelRow) -> bool:
         """Return whether a row of the user's own has an alarm that needs the grid's voltages."""
+
+    def site_figures(
+        self, conditions: OperatingConditions, sites: list[int], monitor_sets: list[list[int]], tolerance: float
+    ) -> Iterator[SiteFigures]:
+        """Yield how much a source at each site is amplified, and how large it can be and go unseen by some monitors."""
 
 
 def by_bus(values: np.ndarray, buses: Buses) -> float | str:

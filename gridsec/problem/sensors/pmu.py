@@ -17,6 +17,7 @@ from gridsec.grid.buses import Buses
 from gridsec.grid.circuits import Circuits
 from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.engine import AttackScenario, Engine, Tones
+from gridsec.impact.forced.connection import SiteFigures, site_figures
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.interpolation import SAFETY
 from gridsec.impact.forced.wiring import Alarm, Drive, ForcedTerms
@@ -163,6 +164,12 @@ class PmuSensor:
 
     def linearises(self, row: ChannelRow) -> bool:
         return needs_voltages(row) and row in self.channels.rows
+
+    def site_figures(
+        self, conditions: OperatingConditions, sites: list[int], monitor_sets: list[list[int]], tolerance: float
+    ) -> Iterator[SiteFigures]:
+        engine = self.engine(conditions, exposure=np.ones(len(self.buses.labels)))
+        return site_figures(engine, sites, monitor_sets, tolerance)
 
     def engine(self, conditions: OperatingConditions, exposure: np.ndarray) -> ForcedEngine:
         # The rows run over angles and voltages, and a flat model has the angles alone.

@@ -158,7 +158,7 @@ def test_one_warning_lists_all_that_differs_from_the_file(tmp_path):
 def test_a_strict_deadline_ends_the_nonlinear_simulation(monkeypatch):
     grid = bundled("kundur")
     # The system is started beforehand, so that the deadline falls among the steps. All of them would take minutes.
-    started = simulate.start_system(grid, simulate._stored_devices(grid), [0])
+    started = simulate.start_system(grid, simulate.stored_devices(grid), [0])
     monkeypatch.setattr(simulate, "start_system", lambda *_: started)
     seconds = np.arange(0, 2000, 0.02)
     start = time.perf_counter()
