@@ -13,6 +13,7 @@ nav:
       - how-to/load-a-grid.md
       - how-to/place-pmus.md
       - how-to/my-own-area.md
+      - how-to/pmus-as-wired.md
       - how-to/budgets-and-targets.md
       - how-to/outages-and-conditions.md
       - how-to/trust-the-answer.md
