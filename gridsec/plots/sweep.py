@@ -39,6 +39,12 @@ MOST_LINES = 2_000
 MOST_MARKED = 20
 """Lines of more points have no markers."""
 
+LEAST_SHARE = 0.01
+"""The top of an axis in percent, if all values are 0."""
+
+USUAL_QUANTITIES = ("impact", "bound")
+"""The first of these that a sweep has is drawn by default."""
+
 
 def plot_sweep(
     sweep: xr.Dataset, ax: Axes | None = None, *, quantity: str = "", x: str = "", legend: bool = True
@@ -52,6 +58,8 @@ def plot_sweep(
     numeric = [name for name in keywords if sweep[name].dtype.kind in "iuf" and sweep.sizes[name] > 1]
     x = x or (numeric or keywords)[0]
     label = name_in_words(str(values.name), unit_of(values))
+    if values.name == "gap" and sweep.attrs.get("content") == "placement":
+        label = "gap to the lower bound"  # any other study's gap is that to the optimum
     if "graph" in values.dims:
         values = values.mean("graph", skipna=False)
         label = f"mean {label}"
@@ -74,7 +82,10 @@ def plot_sweep(
         )
 
     if values.name in SHARES:
-        gap_scale(ax, lines[np.isfinite(lines)].max(initial=0))
+        shares = lines[np.isfinite(lines)]
+        gap_scale(ax, shares.max(initial=0))
+        if not shares.any():  # matplotlib would centre the axis on 0
+            ax.set_ylim(-0.05 * LEAST_SHARE, LEAST_SHARE)
     else:
         if is_wide(lines):
             ax.set_yscale("log")
@@ -97,8 +108,8 @@ def _quantity(sweep: xr.Dataset, name: str, keywords: list[str]) -> xr.DataArray
     drawable = [str(each.name) for each in of_each_run if each.dtype.kind in "iuf"]
     if not drawable:
         raise GridsecError("result: this sweep has no figures to draw; gridsec.to_table shows what it has")
-    usual = "gap" if "graph" in sweep.dims else "impact"
-    name = name or (usual if usual in drawable else drawable[0])
+    usual = ("gap",) if "graph" in sweep.dims else USUAL_QUANTITIES
+    name = name or next((each for each in usual if each in drawable), drawable[0])
     check_choice("quantity", name, drawable)
     if f"{name}_units" not in sweep:
         return sweep[name]

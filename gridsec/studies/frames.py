@@ -79,6 +79,7 @@ def to_table(result: Placement | Impact | xr.Dataset) -> pd.DataFrame:
         )
 
     study = result.drop_vars([name for name, each in result.data_vars.items() if WAS_ATTRIBUTE in each.attrs])
+    study = _without_repeated_units(study)
     dims = _row_dimensions(study)
     if "graph" in dims:
         study = _over_the_graphs(study)
@@ -94,6 +95,14 @@ def to_table(result: Placement | Impact | xr.Dataset) -> pd.DataFrame:
     names = {column: str(column).split()[0] for column in [*frame.columns, *dims]}
     units = {column: study[name].attrs.get("units") for column, name in names.items() if name in study}
     return _headed(frame, units | {name: unit_of_keyword(study, name) for name in swept_keywords(study)})
+
+
+def _without_repeated_units(study: xr.Dataset) -> xr.Dataset:
+    """Keep one column for the unit of the impact and its bounds, where the runs of a sweep have different units."""
+    if "impact_units" not in study:
+        return study
+    others = [name for name in study.data_vars if str(name).endswith("_units") and name != "impact_units"]
+    return study.drop_vars([name for name in others if study[name].equals(study["impact_units"])])
 
 
 def _row_dimensions(study: xr.Dataset) -> Dimensions:

@@ -15,6 +15,7 @@ from gridsec.grid.buses import plain
 from gridsec.grid.schema import FORMAT_VERSION, as_json
 from gridsec.grid.sweeps import combined
 from gridsec.options import OPTIONS
+from gridsec.placement.pmu_coverage import pmu_placement
 from gridsec.placement.result import Impact, Placement
 from gridsec.problem import arguments
 from gridsec.problem.problem import scenario_of
@@ -55,7 +56,8 @@ def sweep(
     study
         A function such as :func:`bus_study` or :func:`place_monitors`. It is called as
         ``study(network, **keywords, **combination)``. A function of your own may return a Dataset, a DataArray, a
-        ``Placement``, an ``Impact`` or a number. It may run in another process.
+        ``Placement``, an ``Impact``, a number, or a mapping from names to numbers and texts. It may run in another
+        process.
     network
         The study's first argument: a net, a graph or a grid, or the ``sizes`` of :func:`random_graph_study`.
     over
@@ -77,7 +79,8 @@ def sweep(
         As xarray has its own keywords ``method`` and ``tolerance``, select those with ``.sel({"method": "degree"})``.
 
         A ``Placement`` gives the variables of its ``to_dataset``, and the texts ``buses``, ``worst_attack`` and
-        ``status``. An ``Impact`` gives ``impact``, ``lower`` and ``upper``, and a number gives ``value``.
+        ``status``. Its ``gap`` is that of its proof, so for a rule's gap to the optimum, sweep :func:`compare`. An
+        ``Impact`` gives ``impact``, ``lower`` and ``upper``, and a number gives ``value``.
 
         The attributes are those that all runs share. Any other, such as ``notices`` or an assumed ``threshold``,
         becomes a variable over the keywords. So does a unit that differs, as ``impact_units``.
@@ -214,7 +217,10 @@ def _place(combination: Mapping[str, Any]) -> str:
 
 def _run(study: _Study, combination: Mapping[str, Any]) -> xr.Dataset:
     try:
-        return _as_dataset(study.function(study.network, **study.keywords, **combination))
+        result = study.function(study.network, **study.keywords, **combination)
+        if study.function is pmu_placement:
+            result = {"buses": _text(result), "count": len(result)}
+        return _as_dataset(result)
     except GridsecError as error:
         raise error.within(_place(combination)) from None
 
@@ -236,12 +242,25 @@ def _as_dataset(result: Any) -> xr.Dataset:
         return xr.Dataset(variables, attrs=attrs | {"reduced": int(result.reduced)})
     if isinstance(result, Real):
         return xr.Dataset({"value": result}, attrs=attrs)
-    if isinstance(result, tuple):  # the buses of pmu_placement
-        return xr.Dataset({"buses": _text(result), "count": len(result)}, attrs=attrs)
+    if isinstance(result, Mapping):
+        return xr.Dataset(_named_values(result), attrs=attrs)
     raise GridsecError(
         f"the study returned a {type(result).__name__}, which cannot be gathered; have it return a Dataset, a "
-        "DataArray, a Placement, an Impact or a number"
+        "DataArray, a Placement, an Impact, a number, or a mapping from names to numbers and texts"
     )
+
+
+def _named_values(result: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the numbers and texts that the user's own study gave by name."""
+    values = {}
+    for name, value in result.items():
+        values[name] = value.item() if getattr(value, "ndim", None) == 0 else value
+        if not (isinstance(name, str) and isinstance(values[name], Real | str)):
+            raise GridsecError(
+                f"the study returned a {type(value).__name__} under the key {shortened(repr(name), 80)}; give each "
+                "key as a text, with one number or one text, or return a Dataset"
+            )
+    return values
 
 
 def _text(buses: Iterable[Any]) -> str:

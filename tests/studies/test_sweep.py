@@ -59,6 +59,7 @@ def test_units_and_assumed_values_that_differ_are_kept_for_each_run(tmp_path):
     run = one_run(stored.sel(sensor="pmu"))
     assert run.attrs == plain.attrs and run.impact.attrs["units"] == "MW RMS"
     assert np.isnan(stored.worst_hz.sel(sensor="angle"))
+    assert [heading for heading in gridsec.to_table(stored) if "units" in heading] == ["impact units"]
     with pytest.raises(GridsecError, match="MW RMS and degree"):
         gridsec.plot(stored)
 
@@ -89,6 +90,23 @@ def test_impacts_numbers_and_iterators():
     own = gridsec.sweep(lambda graph, power, factor: factor * len(graph) ** power, GRAPH, {"power": [1, 2]}, factor=3)
     assert own.value.values.tolist() == [15, 75]
     assert gridsec.sweep(gridsec.pmu_placement, case9(), {"zero_injection": [False, True]})["count"][0] == 3
+
+
+def test_a_function_may_return_several_figures_by_name():
+    def study(graph, power):
+        return {"size": np.float64(len(graph) ** power), "word": "ab"[power - 1], "mean": xr.DataArray([1, 2]).mean()}
+
+    table = gridsec.to_table(gridsec.sweep(study, GRAPH, {"power": [1, 2]}))
+    assert table.to_dict("list") == {"size": [5, 25], "word": ["a", "b"], "mean": [1.5, 1.5]}
+
+
+@pytest.mark.parametrize(
+    ("returned", "message"),
+    [((1.5, 2), "returned a tuple"), ({"sizes": [1, 2]}, "a list under the key 'sizes'"), ({3: 1.0}, "the key 3")],
+)
+def test_figures_without_a_name_of_their_own_are_refused(returned, message):
+    with pytest.raises(GridsecError, match=message):
+        gridsec.sweep(lambda graph, power: returned, GRAPH, {"power": [1]})
 
 
 def test_an_executor_gives_the_same_result_and_progress_is_shown(capsys):
@@ -158,6 +176,17 @@ def test_the_plot_of_the_gaps_leaves_the_optimum_out():
     ax = gridsec.plot(swept, quantity="gap")
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_mine", "d"]
     plt.close(ax.figure)
+
+
+def test_the_plot_draws_a_certificates_bound_and_says_which_gap_a_placement_has():
+    over = {"attack_energy": [5, 50]}
+    proofs = gridsec.sweep(gridsec.certificate, GRAPH, over, monitors=[0], attacked=[4])
+    assert gridsec.plot(proofs).lines[0].get_ydata().tolist() == proofs["bound"].values.tolist()
+    placements = gridsec.sweep(gridsec.place_monitors, GRAPH, over)
+    assert "lower bound" in gridsec.plot(placements, quantity="gap").get_ylabel()
+    lowest, highest = gridsec.plot(placements.assign(gap=0 * placements.gap), quantity="gap").get_ylim()
+    assert -0.1 * highest < lowest <= 0
+    plt.close("all")
 
 
 def test_the_plot_has_a_line_for_each_entry_and_one_run_has_the_plot_of_its_study():
