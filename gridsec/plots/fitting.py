@@ -40,6 +40,9 @@ SLACK = 1.04
 SHORTEST_TEXT = 6
 """No text is wrapped or cut to fewer characters."""
 
+UNBROKEN = re.compile(r"\([^()\n]{1,10}\)|\d (?:m?Hz|MW|Mvar)\b")
+"""What stays on one line: a unit in brackets such as "(MW RMS)", and a number with its unit."""
+
 Entry = tuple[Artist, str]
 """What a legend shows, and its label as :func:`~gridsec.plots.style.literal` gives it."""
 
@@ -157,8 +160,7 @@ def fit_title(ax: Axes, title: Text, width: float) -> None:
 
 def wrap(ax: Axes, text: Text, length: float) -> None:
     """Break a text into lines of at most this length, along its own direction."""
-    # A unit such as "(MW RMS)" stays on one line.
-    joined = re.sub(r"\([^()\n]{1,10}\)", lambda unit: unit[0].replace(" ", "\0"), unescaped(text.get_text()))
+    joined = UNBROKEN.sub(lambda words: words[0].replace(" ", "\0"), unescaped(text.get_text()))
     paragraphs = joined.split("\n")
     letters = max(map(len, paragraphs))
     along = 1 if text.get_rotation() == 90 else 0
@@ -227,7 +229,9 @@ def legend_above(ax: Axes, entries: Sequence[Entry] | None = None, room: Room | 
 def fitted_legend(ax: Axes, entries: Sequence[Entry], room: Room, **look: Any) -> Legend:
     """Give the axes a legend of as few rows as the room allows. The caller puts it in its place."""
     size = legend_font_size()
-    style: dict[str, Any] = {"fontsize": size, "frameon": False, "borderaxespad": 0, "borderpad": 0}
+    # Without a place, measuring the legend would search the data for the best one, and warn if that is slow.
+    style: dict[str, Any] = {"loc": "lower left"}
+    style |= {"fontsize": size, "frameon": False, "borderaxespad": 0, "borderpad": 0}
     style |= {"handlelength": 1.4, "handletextpad": 0.5, "columnspacing": 1.0, "labelspacing": 0.3} | look
     beside_label = size * (style["handlelength"] + style["handletextpad"] + style["columnspacing"])
     width = room.width - EDGE - font_size() + size * style["columnspacing"]

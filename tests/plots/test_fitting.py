@@ -15,6 +15,7 @@ from extents import covered_marks, drawn_texts, faults
 from matplotlib.figure import Figure
 
 import gridsec
+from gridsec.plots.fitting import wrap
 from gridsec.problem.problem import Problem
 
 RELEASES = Path(__file__).parents[1] / "release"
@@ -109,6 +110,20 @@ def test_plots_share_a_figure_and_make_way_for_a_later_title():
 def test_no_legend_is_drawn_if_none_is_wanted(name):
     figure = gridsec.plot(result(name), legend=False).figure
     assert not any(ax.get_legend() for ax in figure.axes)
+
+
+def test_no_time_goes_into_a_search_for_the_legends_place(monkeypatch):
+    """On a busy machine, matplotlib warns that this search is slow."""
+    monkeypatch.delattr("matplotlib.legend.Legend._find_best_position")
+    assert gridsec.plot(result("budget_curve")).get_legend()
+
+
+def test_a_number_stays_with_its_unit():
+    ax = Figure().add_subplot()
+    for width in range(60, 200, 10):
+        title = ax.set_title("Source: 8.62 MW RMS at 1.29 Hz")
+        wrap(ax, title, width)
+        assert "8.62 MW" in title.get_text() and "1.29 Hz" in title.get_text()
 
 
 def test_options_reach_the_plot():
