@@ -291,6 +291,7 @@ _SPELT_ALIKE = (
     *_WITH_FLAG,
     *("machines", "operating_point", "dynamics", "loads", "boundary"),
     *("budget", "max_impact", "max_monitors", "method", "misdp_up_to", "hz", "dt", "section_time", "time_limit"),
+    *("solver", "solver_options"),
 )
 _FLAG_OF_KEYWORD = {
     **{keyword: flag_of(keyword) for keyword in _SPELT_ALIKE},

@@ -170,6 +170,8 @@ class Directory:
 
     def _position_of(self, label: Any, argument: str) -> int:
         if not self._is_label(label):
+            if hasattr(label, "buses"):
+                raise argument_error(argument, f"this is a whole {type(label).__name__}; give its .buses")
             hint = ""
             if isinstance(label, bool):
                 hint = " Give the buses themselves, such as net.bus.index[mask], and not True or False for each."

@@ -120,6 +120,11 @@ def as_method(name: str, rule: Rule, grid: xr.Dataset) -> Method:
     n_islands = nx.number_connected_components(graph)
     try:
         returned = rule(graph)
+    except nx.PowerIterationFailedConvergence as error:  # usual on a grid of a hundred buses
+        raise GridsecError(
+            f"the rule {name!r} did not converge in networkx's few iterations; allow more, as with "
+            "functools.partial(nx.eigenvector_centrality, max_iter=10_000)"
+        ) from error
     except Exception as error:
         islands = f", which has {n_islands} islands" if n_islands > 1 else ""
         raise GridsecError(

@@ -71,11 +71,12 @@ def notebook_view(solved: Solved) -> str:
 def _subject(solved: Solved) -> str:
     """Return what the answer is about: the grid, its operating conditions, its model and the time taken."""
     problem = solved.problem
-    name = problem.grid.attrs.get("grid_name") or "Grid"
+    name = problem.grid.attrs.get("grid_name")
+    opening = f"{name}: " if name else ""
     conditions = "" if None in problem.grids else f" in {count(len(problem.grids), 'operating condition')}"
     models = {model_clause(grid) for grid in problem.grids.values()}
     model = models.pop() if len(models) == 1 else ", with different models"
-    return f"{name}: {len(problem.buses.visible):,} buses{conditions}{model}, {solved.answer.seconds:.2f} s"
+    return f"{opening}{len(problem.buses.visible):,} buses{conditions}{model}, {solved.answer.seconds:.2f} s"
 
 
 def model_clause(result: xr.Dataset) -> str:

@@ -57,6 +57,7 @@ def test_a_wrong_argument_is_named(keywords, message):
         (lambda: gridsec.evaluate_monitors(PATH, []), "monitors is empty"),
         (lambda: gridsec.evaluate_monitors(pn.case9(), [9]), "It is the name of bus 8"),
         (lambda: gridsec.attack_impact(PATH, [0], []), "attacked is empty"),
+        (lambda: gridsec.evaluate_monitors(PATH, gridsec.place_monitors(PATH)), r"monitors: .*Placement.* \.buses"),
         (lambda: gridsec.attack_impact(PATH, [0], [[1]]), r"attacked: there is no bus \[1\]"),
         (lambda: gridsec.attack_impact(PATH, [0], [1], attackable=[2]), "bus 1 is not in attackable"),
         (lambda: gridsec.attack_impact(PATH, [0], [1], solver="clarable"), "Did you mean 'CLARABEL'"),

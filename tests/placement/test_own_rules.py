@@ -210,3 +210,11 @@ def test_bad_scores_are_named_with_their_rule(returned, message):
 def test_mistakes_in_the_rules_are_named(function, keywords, message):
     with pytest.raises(gridsec.GridsecError, match=message):
         function(PATH, **keywords)
+
+
+def test_a_centrality_that_does_not_converge_gets_advice_that_works():
+    graph = nx.path_graph(40)
+    with pytest.raises(gridsec.GridsecError, match=r"'eigenvector_centrality' did not converge.*max_iter=10_000"):
+        gridsec.place_monitors(graph, method=nx.eigenvector_centrality)
+    patient = partial(nx.eigenvector_centrality, max_iter=10_000)
+    assert gridsec.place_monitors(graph, method=patient).buses in [(19,), (20,)]

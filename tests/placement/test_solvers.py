@@ -169,3 +169,4 @@ def test_the_command_passes_the_solver_and_its_options_on(mosek, tmp_path):
     assert answer(*place, '{"mosek_params": {"MSK_IPAR_NUM_THREADS": 2}}')["buses"] == [2]
     assert mosek[0] == {"MSK_IPAR_NUM_THREADS": 2}
     assert "--solver-options is not JSON" in run(*place, "eps=1").err
+    assert "solver_options is --solver-options" in run(*place, '{"epsilon": 1}').err
