@@ -286,7 +286,8 @@ class Placement(_AnswerWithProblem):
 
         The needed rows alone are proved to keep the impact within 1 %, under the same outages, operating conditions
         and lost monitors. They are on few circuits, as each takes current transformers and inputs. A PMU's frequency
-        and voltage take none, and are always marked. Any of the rows can be passed back as ``channels``.
+        and voltage take none, so they are marked too, unless that would mark every row. Any of the rows can be passed
+        back as ``channels``.
 
         Parameters
         ----------

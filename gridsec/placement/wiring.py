@@ -6,9 +6,12 @@ voltage come with any PMU. So this chooses circuits, as the search for monitors 
 1. Wire the fewest circuits with which every known signal triggers an alarm before it does more than the impact.
 2. Look for signals that beat that wiring. If there are any, they become known, and step 1 follows.
 3. Otherwise verify the wiring against every attack, in every operating condition and after every loss of monitors.
+
+Where no circuit can be spared, the same search chooses among the single channels.
 """
 
 from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
 
@@ -30,20 +33,20 @@ from gridsec.runtime.deadline import Deadline, OutOfTimeError, time_is_up
 from gridsec.search.feasible import FeasibleSet, solve_cover
 from gridsec.search.search import Search
 from gridsec.search.separation import MANY_TESTS, worst_loss
+from gridsec.search.verification import VERIFICATION_SHARE
 
 WITHIN = 0.01
 """The share by which the needed channels alone may raise the impact."""
 
-BEATEN_AT = 0.0085
 HEARD_AT = 0.007
-"""A signal beats a wiring if it does the first share more than the impact, and must be heard by the second. What lies
-between them covers the interpolation's error. What is left of ``WITHIN`` covers the gap of the proof."""
+BEATEN_AT = 0.0085
+PROVED_AT = 0.009
+"""A signal beats a wiring if it does the second share more than the impact, and must be heard by the first. What lies
+between them covers the interpolation's error. A proof must reach the third, so that a later evaluation of the list
+stays ``WITHIN`` with its own gap too."""
 
 LOOSEST_TOLERANCE = 1e-3
-"""With a looser one, the gap of the proof would not fit."""
-
-ROUGH = 0.01
-"""The tolerance to which a signal is sought. One that is nearly the worst rules out as many wirings."""
+"""With a looser one, the gap of the proof would not fit between those shares."""
 
 MOST_SIGNALS = 12
 MOST_TRIED = 24
@@ -77,7 +80,7 @@ class WiringList:
             if not is_installed:
                 at_bus = circuits.setdefault(row.bus, {})
                 if row.route is not None:
-                    at_bus[row.route] = bool(is_needed)
+                    at_bus[row.route] = bool(is_needed) or at_bus.get(row.route, False)
         return circuits
 
     @property
@@ -133,17 +136,18 @@ def wiring_of(solved: Solved, *, time_limit: float | None = None, executor: Any 
             "source with source_mw, or give the search more time",
             keywords=["source_mw"],
         )
-    try:
-        with Deadline(time_limit) as deadline:
-            return _WiringSearch(solved, deadline, executor).run()
-    except OutOfTimeError:
-        return None
+    found = None
+    with suppress(OutOfTimeError), Deadline(time_limit) as deadline:
+        found = _WiringSearch(solved, deadline, executor, by_channel=False).run()
+        if found.needed.all():
+            found = _WiringSearch(solved, deadline, executor, by_channel=True).run()
+    return found
 
 
 class _WiringSearch:
-    """Finds the needed circuits. It knows each circuit of a new PMU by a number."""
+    """Finds the needed parts of the new PMUs, which it knows by number: their circuits, or ``by_channel`` channels."""
 
-    def __init__(self, solved: Solved, deadline: Deadline, executor: Any) -> None:
+    def __init__(self, solved: Solved, deadline: Deadline, executor: Any, *, by_channel: bool) -> None:
         problem = solved.problem
         self._solved = solved
         self._problem = problem.with_keywords(tolerance=min(problem.scenario.tolerance, LOOSEST_TOLERANCE))
@@ -155,45 +159,46 @@ class _WiringSearch:
         self._bus = np.array([problem.buses.directory.nodes[row.bus] for row in self._rows], dtype=int)
         installed = solved.constraints.feasible.installed if solved.constraints else problem.wired_buses
         self._installed = np.isin(self._bus, installed)
-        numbers: dict[tuple[Hashable, Route], int] = {}
-        circuit_of_row = [
-            -1 if row.route is None or is_installed else numbers.setdefault((row.bus, row.route), len(numbers))
-            for row, is_installed in zip(self._rows, self._installed, strict=True)
-        ]
-        self._circuit = np.array(circuit_of_row, dtype=int)
-        """Each row's circuit, or -1 for a row that is kept in any case."""
-        self._n_circuits = len(numbers)
-        self._cuts: list[np.ndarray] = []
-        """For each known signal, which circuits hear it. One of them must be wired."""
+        numbers: dict[tuple[Hashable, ...], int] = {}
+        self._part = np.full(len(self._rows), -1)
+        """Each row's part, or -1 for a row that is kept in any case."""
+        for place, row in enumerate(self._rows):
+            if not self._installed[place] and (by_channel or row.route is not None):
+                key = (row.bus, row.route, row.quantity if by_channel else "")
+                self._part[place] = numbers.setdefault(key, len(numbers))
+        self._n_parts = len(numbers)
+        self._cuts = list(self._cuts_for_passing_back())
+        """Sets of parts, of each of which one must be wired. Each known signal adds those that hear it."""
         self._troublesome: dict[AttackScenario, None] = {}
+        self._verified: tuple[np.ndarray, np.ndarray] | None = None
+        """The last wiring that was verified, and each attack scenario's upper bound against it."""
         self._hearing = cached_method(self._new_hearing, KEPT_CONDITIONS)
 
     def run(self) -> WiringList:
         """Return the first wiring that passes the verification."""
         impact = self._solved.answer.impact
         free_time = self._deadline.share(FREE_SHARE)
-        wired = np.zeros(self._n_circuits, dtype=bool)
-        self._cuts += self._cuts_for_voltages()
+        wired = np.zeros(self._n_parts, dtype=bool)
         n_rounds = 0
         while True:
             n_rounds += 1
             wired = self._fewest(wired, may_remove=n_rounds <= FREE_ROUNDS and not free_time.expired())
-            needed = np.append(wired, True)[self._circuit]
+            needed = np.append(wired, True)[self._part]
             if wired.all():
                 return WiringList(self._solved, tuple(self._rows), needed, self._installed, impact)
             with self._search(needed) as search:
-                signals = list(self._likely_signals(search))
+                signals = list(self._signals(search, self._suspects(search)))
                 if not signals:
-                    worst = search.verifier().verify(self._monitors, self._beaten_at)
-                    if worst.upper <= (1 + WITHIN) * impact:
-                        return WiringList(self._solved, tuple(self._rows), needed, self._installed, worst.upper)
-                    if worst.scenario is not None and worst.tones is not None:
-                        signals = [_Beating(worst.scenario, worst.left, worst.tones)]
+                    proved, beating = self._verify(search, wired)
+                    if proved <= (1 + PROVED_AT) * impact:
+                        bound = max(proved, impact)
+                        return WiringList(self._solved, tuple(self._rows), needed, self._installed, bound)
+                    signals = list(self._signals(search, beating))
             if time_is_up():
                 raise OutOfTimeError
             self._troublesome |= dict.fromkeys(signal.scenario for signal in signals)
             cuts = [cut for cut in map(self._cut, signals) if cut.any() and not (cut & wired).any()]
-            self._cuts += cuts or [~wired]  # where rounding leaves a signal in doubt, wire some further circuit
+            self._cuts += cuts or [~wired]  # where rounding leaves a signal in doubt, wire some further part
 
     @property
     def _beaten_at(self) -> float:
@@ -205,8 +210,8 @@ class _WiringSearch:
         return problem.search(self._solved.n_attacked, executor=self._executor, deadline=self._deadline)
 
     def _fewest(self, before: np.ndarray, *, may_remove: bool) -> np.ndarray:
-        """Return the fewest circuits that hear every known signal. Among equals, those of the last round stay."""
-        size = self._n_circuits
+        """Return the fewest parts that hear every known signal. Among equals, those of the last round stay."""
+        size = self._n_parts
         kept = np.zeros(size, dtype=bool) if may_remove else before
         open_cuts = [cut for cut in self._cuts if not (cut & kept).any()]
         if not open_cuts:
@@ -217,31 +222,46 @@ class _WiringSearch:
         assert chosen is not None
         return kept | np.isin(np.arange(size), chosen)
 
-    def _likely_signals(self, search: Search) -> Iterator[_Beating]:
-        """Yield signals that beat a wiring, from the attacks that look worst and those that have beaten another."""
+    def _suspects(self, search: Search) -> list[AttackScenario]:
+        """Return the attacks that look worst against a wiring, and those that have lately beaten another."""
         separation = search.verifier().separation
         by_score = np.argsort(-separation.scores(self._monitors), kind="stable")[:MOST_TRIED]
         earlier = list(self._troublesome)[::-1][:MOST_TRIED]
+        return list(dict.fromkeys([*(separation.scenarios[number] for number in by_score), *earlier]))
+
+    def _verify(self, search: Search, wired: np.ndarray) -> tuple[float, list[AttackScenario]]:
+        """Return an upper bound on the impact with a wiring, and the attacks that beat it."""
+        verifier = search.verifier()
+        known = np.full(len(verifier.scenarios), np.inf)
+        if self._verified is not None and wired[self._verified[0]].all():  # a further channel never helps an attack
+            known = self._verified[1]
+        bounds, beating = verifier.try_level(self._monitors, self._beaten_at, known)
+        self._verified = wired, bounds
+        return float(bounds.max()), [verifier.scenarios[number] for number in beating]
+
+    def _signals(self, search: Search, scenarios: list[AttackScenario]) -> Iterator[_Beating]:
+        """Yield a signal that beats a wiring, from each of the first few of these attacks that have one."""
+        tolerance = VERIFICATION_SHARE * search.tolerance
         n_found = 0
-        for scenario in dict.fromkeys([*(separation.scenarios[number] for number in by_score), *earlier]):
+        for scenario in scenarios:
             if n_found == MOST_SIGNALS or time_is_up():
                 return
             attack = search.engine.attack(scenario, self._monitors)
             level = self._beaten_at
             cutoffs = {"lower_cutoff": level, "upper_cutoff": level}
-            bounds, left = worst_loss(attack, self._monitors, search.lost, ROUGH, tests=MANY_TESTS, **cutoffs)
+            bounds, left = worst_loss(attack, self._monitors, search.lost, tolerance, tests=MANY_TESTS, **cutoffs)
             if bounds.lower >= level and bounds.signal.tones is not None:
                 n_found += 1
                 yield _Beating(scenario, left, bounds.signal.tones)
 
     def _cut(self, signal: _Beating) -> np.ndarray:
-        """Return whether each circuit's alarms, at the monitors that are left, stop a signal in time."""
+        """Return whether each part's alarms, at the monitors that are left, stop a signal in time."""
         shares = self._hearing(signal.scenario.condition)(signal.scenario, signal.tones)
         hears = shares * (1 + HEARD_AT) * self._solved.answer.impact >= 1
         hears &= np.isin(self._bus, signal.left)
-        if hears[self._circuit < 0].any():  # it beats the wiring only by the interpolation's error
-            return np.zeros(self._n_circuits, dtype=bool)
-        return np.isin(np.arange(self._n_circuits), self._circuit[hears])
+        if hears[self._part < 0].any():  # it beats the wiring only by the interpolation's error
+            return np.zeros(self._n_parts, dtype=bool)
+        return np.isin(np.arange(self._n_parts), self._part[hears])
 
     def _new_hearing(self, condition: int) -> Hearing:
         """Return what weighs the signals of one operating condition, which it takes in the whole problem's numbers."""
@@ -253,13 +273,16 @@ class _WiringSearch:
 
         return shares
 
-    def _cuts_for_voltages(self) -> list[np.ndarray]:
-        """Keep some Mvar alarm of the user's table, as it may be all that has a flat grid linearised."""
-        sensor = _sensor_of(self._problem)
-        linearises = np.array([sensor.linearises(row) for row in self._rows], dtype=bool)
-        if not linearises.any() or linearises[self._circuit < 0].any():
-            return []
-        return [np.isin(np.arange(self._n_circuits), self._circuit[linearises])]
+    def _cuts_for_passing_back(self) -> Iterator[np.ndarray]:
+        """Yield the sets of parts of which one must stay, for the needed rows to pose the same question.
+
+        A PMU with no row would have all channels. And an Mvar or voltage alarm of the user's table may be all that has
+        a flat grid linearised.
+        """
+        linearises = np.array([_sensor_of(self._problem).linearises(row) for row in self._rows], dtype=bool)
+        for rows in (linearises, *(self._bus == bus for bus in self._monitors)):
+            if rows.any() and (self._part[rows] >= 0).all():
+                yield np.isin(np.arange(self._n_parts), self._part[rows])
 
 
 def _sensor_of(problem: Problem) -> Wirable:

@@ -191,6 +191,9 @@ class _Matcher:
             route = self._route(bus, entry)
             if problem := self._route_problem(bus, route):
                 raise GridsecError(f"{entry.place}: {problem}")
+            if route.ckt:  # as the grid spells it, where a spreadsheet has made it 1.0
+                found = next(each for of_grid in self.circuits for each in of_grid.fitting(bus, route))
+                route = route._replace(ckt=found.ckt or route.ckt)
         return ChannelRow(bus, entry.quantity, route, entry.band, entry.alarm, entry.place)
 
     def _bus(self, cell: Any, place: str) -> Hashable:

@@ -231,6 +231,19 @@ class Verifier:
         self._subset = monitors
         self._subset_bounds = upper_bounds
 
+    def try_level(self, monitors: tuple[int, ...], level: float, known: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        """Try to prove every scenario below about this level, where the ``known`` upper bounds do not already.
+
+        Return each scenario's upper bound, and the scenarios that beat the level, the worst first.
+        """
+        upper_bounds = self._upper_bounds(monitors)
+        np.minimum(upper_bounds, known, out=upper_bounds)
+        worst = WorstCase(monitors, level)
+        numbers = np.arange(len(self.scenarios))
+        if len(self._unsettled(worst, numbers)) > FEWEST_TRIED_FIRST and self._screening_pays(monitors, level):
+            self.screen(monitors, level)
+        return upper_bounds, self._dismiss(worst, self._unsettled(worst, numbers), _no_progress)
+
     # What is known of each scenario
 
     def _contains_subset(self, monitors: tuple[int, ...]) -> bool:
