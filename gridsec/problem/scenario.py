@@ -4,6 +4,7 @@ import inspect
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import wraps
+from numbers import Integral
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 
 from gridsec.adapters.files.channel_table import read_channel_table
@@ -91,6 +92,8 @@ def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
     @wraps(function)
     @with_default_float_errors
     def checked(*given: P.args, **keywords: P.kwargs) -> Result:
+        if _repeats_n_attacked(dict(zip(own_names, given, strict=False)), keywords):
+            del keywords["n_attacked"]
         check_keywords(keywords, own_names)
         return function(*given, **keywords)
 
@@ -98,6 +101,17 @@ def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
     text, heading, examples = (inspect.getdoc(function) or "").partition("\n\nExamples\n")
     checked.__doc__ = f"{text}\n\nOther Parameters\n----------------\n{_MEANINGS}{heading}{examples}"
     return checked
+
+
+def _repeats_n_attacked(positional: Mapping[str, Any], keywords: Mapping[str, Any]) -> bool:
+    """Return whether the keyword ``n_attacked`` only says what the call's other arguments say already.
+
+    ``Placement.scenario`` holds that keyword, and may be passed on together with the placement's worst attack.
+    """
+    attacked = positional.get("attacked", keywords.get("attacked"))
+    said = len(attacked) if isinstance(attacked, list | tuple) else positional.get("n_attacked")
+    repeated = keywords.get("n_attacked")
+    return isinstance(said, Integral) and isinstance(repeated, Integral) and said == repeated
 
 
 def _documented(name: str, option: Option) -> str:

@@ -131,3 +131,17 @@ def test_the_scenario_is_a_copy_and_names_every_bus_of_a_node():
     assert (scenario["weight"][spare], scenario["weight"][0], scenario["threshold"][spare]) == (3, 1, 0.1)
     assert gridsec.evaluate_monitors(net, [3], **scenario).impact == pytest.approx(placement.impact)
     assert list(scenario["attackable"]) == [1, 2] and "alarm_mw" not in scenario
+
+
+def test_the_scenario_of_two_attacked_buses_goes_with_its_worst_attack():
+    graph = nx.path_graph(4)
+    placement = gridsec.place_monitors(graph, 1, 2, attack_energy=7)
+    monitors, attacked, scenario = placement.buses, placement.worst_attack, placement.scenario
+    impacts = [
+        gridsec.evaluate_monitors(graph, monitors, 2, **scenario).impact,
+        gridsec.attack_impact(graph, monitors, attacked, **scenario).value,
+        gridsec.certificate(graph, monitors, attacked=list(attacked), **scenario)["bound"].item(),
+    ]
+    assert impacts == pytest.approx([placement.impact] * 3, rel=2e-3)
+    with pytest.raises(gridsec.GridsecError, match="n_attacked"):
+        gridsec.attack_impact(graph, monitors, [0], **scenario)
