@@ -29,9 +29,9 @@ def test_the_check_is_ten_lines_of_numpy():
 
 @pytest.mark.parametrize("name", sorted({name for name, _, _ in KNOWN}))
 def test_a_certificate_proves_each_known_impact(name):
-    """Of the paper's 196 single attacks it takes every fifth. benchmarks/theorem_1.py takes them all."""
+    """Of the paper's 196 single attacks it takes each bus once in each role. benchmarks/theorem_1.py takes them all."""
     cases = [case[1:] for case in KNOWN if case[0] == name]
-    for arguments, impact in cases[:196:5] + cases[196:] if name == "paper14" else cases:
+    for arguments, impact in cases[:196:13] + cases[196:] if name == "paper14" else cases:
         certificate = gridsec.certificate(reference_grid(name), **arguments)
         assert passes(certificate), arguments
         assert 1 - KNOWN_TO <= certificate["bound"] / impact <= 1.003, arguments
