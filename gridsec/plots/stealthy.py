@@ -18,7 +18,7 @@ from gridsec.plots.style import (
     panels_below,
     plain_ticks,
 )
-from gridsec.text.figures import headed
+from gridsec.text.figures import headed, percent
 from gridsec.text.wording import shortened
 
 MOST_BUSES = 40
@@ -112,7 +112,7 @@ def _draw_energies(ax: Axes, signal: xr.Dataset, time: np.ndarray, is_brief: boo
     for share, colour in zip(shares.T, cycle(_MONITOR_COLOURS)):
         ax.plot(time, share, color=colour, linewidth=1.4)
     damage = 100 * signal["damage"].values / signal["impact"].item()
-    entry = "damage" if is_brief else f"damage: {signal['share'].item():.0%} of the impact"
+    entry = "damage" if is_brief else f"damage: {percent(signal['share'].item())} of the impact"
     ax.plot(time, damage, color=INK, linestyle=":", label=entry)
     ax.axhline(100, color=GREY, linestyle="--", linewidth=1, label="alarm")
     ax.set_ylim(0, 108)

@@ -19,6 +19,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
+from gridsec.errors import GridsecError
 from gridsec.runtime.settings import in_turn
 from gridsec.text.figures import trimmed
 from gridsec.text.wording import capital
@@ -80,7 +81,11 @@ def new_figure(size: tuple[float, float]) -> Figure:
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.0, 4.0)) -> Axes:
     """Return ``ax``, or the axes of a new figure of ``size`` inches."""
-    return new_figure(size).subplots() if ax is None else ax
+    if ax is None:
+        return new_figure(size).subplots()
+    if not isinstance(ax, Axes):
+        raise GridsecError(f"ax must be one matplotlib Axes, not this {type(ax).__name__}; pick one, such as axes[0]")
+    return ax
 
 
 def panels_below(ax: Axes, n_panels: int, *, share_x: bool) -> list[Axes]:

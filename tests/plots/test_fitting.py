@@ -144,6 +144,8 @@ def test_options_reach_the_plot():
         ("the paper's graphs", {"rules": ["pagerank"]}, "'pagerank' is unknown; use one of 'degree', 'closeness'"),
         ("own rules on graphs", {"rules": OWN_RULES}, "1 to 12 rules, not 30"),
         ("bus_study", {"quantity": "gap"}, "its options are legend."),
+        ("bus_study", {"ax": Figure().subplots(1, 2)}, "ax must be one matplotlib Axes, not this ndarray"),
+        ("map", {"ax": Figure()}, "ax must be one matplotlib Axes, not this Figure"),
         ("bus_study", {"legend": "no"}, "legend must be True or False"),
     ],
 )
