@@ -1,6 +1,6 @@
 """Speed and memory, as ratios measured in one run. Run it on an otherwise idle machine.
 
-    python benchmarks/speed.py [targets] [pmu] [growth] [options] [power-flow] [time-limit] [study]
+    python benchmarks/speed.py [targets] [pmu] [sources] [growth] [options] [power-flow] [time-limit] [study]
 
 One unit is the time that Clarabel takes for the published program on the 196 pairs of paper14. Each line is measured in
 a process of its own, after the imports and the conversion to a grid. Memory is the peak of it and its workers together.
@@ -40,6 +40,12 @@ PMU_TARGETS = [
     ("case1354pegase", 20, 1, 1),
     ("case2869pegase", 50, 1, 3),
     ("case9241pegase", 50, 1, 10),
+]
+PAIR = {"n_attacked": 2, "signals": "independent"}
+SOURCE_TARGETS: list[tuple[str, str, str, dict[str, Any], float]] = [
+    ("case118", "power_flow", "P and Q", {"injection": "pq"}, 0.2),
+    ("case39", "flat", "Two independent ones", PAIR, 1),
+    ("case39", "power_flow", "The same, around the power flow", PAIR, 1),
 ]
 GROWTH = ["case300", "case1354pegase", "case1888rte", "case2869pegase", "case3120sp"]
 
@@ -144,6 +150,16 @@ def pmu() -> None:
     targets(PMU_TARGETS, "pmu")
 
 
+def sources() -> None:
+    """The same for 10 PMUs against sources with several inputs."""
+    unit()
+    table("Grid", "Source", "Seconds", "Units", "Target", "Memory, GB", "Status")
+    for case, operating_point, source, keywords, target in SOURCE_TARGETS:
+        run = measure(case, operating_point, n_monitors=10, sensor="pmu", **keywords)
+        figures = f"{run.seconds:.3g}", f"{run.seconds / unit():.2g}", target, f"{run.gigabytes:.2f}"
+        row(case, source, *figures, run.status)
+
+
 def growth() -> None:
     """Time and memory with the size of the grid, for one monitor and one attacked bus."""
     table("Grid", "Seconds", "Time over case300's", "Memory, GB", "Memory over case300's")
@@ -215,7 +231,8 @@ def study() -> None:
 
 
 PARTS = {
-    part.__name__.replace("_", "-"): part for part in (targets, pmu, growth, options, power_flow, time_limit, study)
+    part.__name__.replace("_", "-"): part
+    for part in (targets, pmu, sources, growth, options, power_flow, time_limit, study)
 }
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ from gridsec.impact.forced.mix_screening import MixScreening
 from gridsec.impact.forced.mixes import Limits, best_phasors
 from gridsec.impact.forced.responses import Responses, Swing
 from gridsec.impact.forced.screening import Screening, Tables
-from gridsec.impact.forced.unheard import Zero, cancelling, unheard_tone, useful_inputs, zero_near
+from gridsec.impact.forced.unheard import Zero, cancelling, deaf_buses, unheard_tone, useful_inputs, zero_near
 from gridsec.impact.forced.wiring import FAINT, Drive, ForcedTerms, Wiring, applied, seen
 from gridsec.notes import Note
 from gridsec.runtime.caches import cached_method
@@ -178,7 +178,11 @@ class ForcedAttack:
             try:
                 if tests:  # the program works in squares, and (1 + t)² = 1 + t (2 + t)
                     caps = wiring.caps(swing.rows, monitors) ** 2
-                    upper = program.upper(caps, tolerance * (2 + tolerance), lower_cutoff**2, upper_cutoff**2)
+                    aims = caps, tolerance * (2 + tolerance), lower_cutoff**2, upper_cutoff**2
+                    if tests < np.inf and isinstance(program, MixProgram):  # its proof costs more than its tones
+                        program.look(*aims)
+                    else:
+                        upper = program.upper(*aims)
                 elif program.best.damage < upper_cutoff**2:
                     program.improve()
             except TooCoarseError:
@@ -266,7 +270,7 @@ class ForcedAttack:
         tone = tone.times(1 / damage.max())
         use = self._responses.use(self._scenario, readings, tone)
         if is_unheard:
-            use[list(monitors)] = 0
+            use[[*monitors, *deaf_buses(self._wiring, readings, tone)]] = 0
         signal = Signal(use, tones=self._tones(tone, np.ones(1), int(damage.argmax())))
         return Bounds(signal.damage(monitors), np.inf, signal)
 

@@ -182,18 +182,24 @@ class Band:
         """Return the number of the piece that holds each frequency. Where two pieces meet, it is the later one."""
         return np.maximum(np.searchsorted(self._starts, omega, side="right") - 1, 0)
 
+    def nodes_of(self, piece: int) -> slice:
+        """Return where a piece's nodes are among all."""
+        return slice(self._first_node[piece], self._first_node[piece + 1])
+
     def band_of(self, omega: np.ndarray) -> np.ndarray:
         """Return the number of the band that holds each frequency. Where two bands touch, it is the later one."""
         return self._band_of_piece[self.piece_of(omega)]
 
     def cardinals(self, omega: np.ndarray, band: np.ndarray) -> np.ndarray:
         """Return the factor on each node's value, over (node, frequency), for frequencies in these bands."""
+        return self.cardinals_in(omega, np.minimum(self.piece_of(omega), self._last_piece[band]))
+
+    def cardinals_in(self, omega: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+        """Return the :meth:`cardinals` of frequencies in these pieces. Those on other pieces' nodes are 0."""
         cardinals = np.zeros((len(self.nodes), len(omega)), dtype=complex)
-        pieces = np.minimum(self.piece_of(omega), self._last_piece[band])
         for number in np.unique(pieces).tolist():
-            nodes = slice(self._first_node[number], self._first_node[number + 1])
             inside = pieces == number
-            cardinals[nodes, inside] = self._pieces[number].cardinals(omega[inside])
+            cardinals[self.nodes_of(number), inside] = self._pieces[number].cardinals(omega[inside])
         return cardinals
 
     def sizes(self, cardinals: np.ndarray) -> np.ndarray:

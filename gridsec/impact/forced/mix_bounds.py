@@ -9,6 +9,7 @@ The same test bounds each input i of any mix v with v* W v = 1, by r_i² = max (
 for each input then change the mix's damage by at most Σ e_i r_i, and what it is heard as likewise.
 """
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +29,9 @@ GUESSED = 16
 
 QUICK_STEPS = 6
 """The steps of a quick look, which proves no upper bound."""
+
+ROUGH = 0.01
+"""About the share of a squared impact that the ranked points miss."""
 
 VALUES_AT_ONCE = 1_000_000
 """How many values of the circuits are worked on at a time, to bound the memory."""
@@ -67,7 +71,7 @@ class Cover:
     def by_sizes(self, per_input: np.ndarray) -> np.ndarray:
         """Return Σ a_i r_i over (…, panel), for an ``a`` over (input, …, panel). 0 times an infinite r is 0."""
         with np.errstate(invalid="ignore"):
-            return sum(np.where(a > 0, a * r, 0) for a, r in zip(per_input, self.sizes, strict=True))  # type: ignore[return-value]
+            return np.sum([np.where(a > 0, a * r, 0) for a, r in zip(per_input, self.sizes, strict=True)], axis=0)
 
     def impact(self, damage: np.ndarray) -> np.ndarray:
         """Return the squared impact on each panel, from a bound on the damage of every mix with v* W v = 1."""
@@ -133,7 +137,7 @@ class MixProgram:
         self._circuits = circuits
         self._channels = channels
         self._terms = terms
-        self._rough = Limits(panels.values(channels, panels.ranked), terms)
+        self._rough = Limits(panels.values(channels, ranked=True), terms)
         self._multipliers = self._rough.even()
         self._guesses = np.zeros(len(circuits.values))
         """For each circuit, what its best known single tone does."""
@@ -149,7 +153,7 @@ class MixProgram:
         inverted = inverse(factor(limits.rows * np.sqrt(leverages(limits.rows))[None]))
         lengths = squared(self._circuits.values).sum(axis=2)
         leading = np.unique(np.argsort(-lengths, axis=0)[:GUESSED])
-        circuits = self._panels.values(self._circuits.at(leading), self._panels.ranked)
+        circuits = self._panels.values(self._circuits.at(leading), ranked=True)
         points = squared(whitened(circuits, inverted)).sum(axis=0).argmax(axis=1)
         ratio, mixes = best_mixes(circuits[:, np.arange(len(leading)), points], inverted[:, :, points])
         tightest = np.where(ratio > 0, limits.use(points, mixes).max(axis=1), np.inf)
@@ -162,12 +166,45 @@ class MixProgram:
     def improve(self) -> None:
         """Find a good mix for the circuit of the best single tone. That is quick, and proves no upper bound."""
         circuit = self.best.circuit
-        ranked = self._panels.ranked
-        values = self._panels.values(self._circuits.at([circuit]), ranked)[:, 0]
-        search = ToneSearch(self._rough, values, _labels(self._panels)[ranked], self._multipliers)
+        search = self._rough_search(self._panels.values(self._circuits.at([circuit]), ranked=True)[:, 0])
         for _ in range(QUICK_STEPS):
             search.step()
         self._keep(search, circuit)
+
+    def look(self, caps: np.ndarray, tolerance: float, lower_cutoff: float, upper_cutoff: float) -> None:
+        """Seek the best mix on all circuits, and prove no upper bound. The arguments are those of :meth:`upper`.
+
+        The circuits are compared at the ranked points alone, and only the worst gets a closer look.
+        """
+        circuits = self._panels.values(self._circuits, ranked=True)
+        ceilings = caps.astype(float)
+        while self.best.damage < upper_cutoff and not time_is_up():
+            level = max(lower_cutoff / (1 + ROUGH), self.best.damage * (1 + ROUGH))
+            unsettled = np.flatnonzero(ceilings > level)
+            if not len(unsettled):
+                break
+            circuit = self._likeliest(unsettled, ceilings)
+            search = self._rough_search(circuits[:, circuit])
+            for _ in range(PATIENCE):
+                search.step()
+                if search.ceiling <= max((level + search.value) / 2, search.value * (1 + ROUGH / 2)):
+                    break
+            self._keep(search, circuit)
+            self._multipliers = _with_slack(search.multipliers, level / max(search.ceiling, level / 5) - 1)
+            through = whitened(circuits[:, unsettled], inverse(self._rough.factor(self._multipliers)))
+            ceilings[unsettled] = np.minimum(ceilings[unsettled], squared(through).sum(axis=0).max(axis=1))
+            ceilings[circuit] = 0
+        if lower_cutoff / (1 + ROUGH) <= self.best.damage < upper_cutoff and not time_is_up():
+            level = max(lower_cutoff, self.best.damage * (1 + tolerance))
+            with suppress(TooCoarseError):  # the best mix so far serves, and its replay will tell what it is worth
+                self._settle(self.best.circuit, caps[self.best.circuit], tolerance, level, upper_cutoff)
+
+    def _rough_search(self, circuit: np.ndarray) -> ToneSearch:
+        labels = _labels(self._panels)[self._panels.ranked]
+        return ToneSearch(self._rough, circuit, labels, (self._multipliers + self._rough.even()) / 2)
+
+    def _likeliest(self, circuits: np.ndarray, bounds: np.ndarray) -> int:
+        return int(circuits[np.lexsort((bounds[circuits], self._guesses[circuits]))[-1]])
 
     def upper(self, caps: np.ndarray, tolerance: float, lower_cutoff: float, upper_cutoff: float) -> float:
         """Settle the circuits, the likeliest first, and return the upper bound.
@@ -184,7 +221,7 @@ class MixProgram:
             if not len(unsettled) or (time_is_up() and not is_first):
                 return max(float(bounds.max()), self.best.damage)
             is_first = False
-            circuit = int(unsettled[np.lexsort((bounds[unsettled], self._guesses[unsettled]))[-1]])
+            circuit = self._likeliest(unsettled, bounds)
             cover, bound = self._settle(circuit, bounds[circuit], tolerance, level, upper_cutoff)
             bounds[circuit] = min(bounds[circuit], bound)
             level = max(level, bounds[circuit], self.best.damage * (1 + tolerance))

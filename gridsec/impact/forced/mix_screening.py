@@ -1,7 +1,10 @@
 """The scores and the cheap upper bounds of :mod:`.screening`, for attack sets that have several inputs.
 
 No mix v does more than Σ e_i |v_i|, where e_i is the envelope of input i. So it is enough to know how large each input
-can be while the others mask it, which is the root of (W⁻¹)_ii, as in :mod:`.mix_bounds`.
+can be while the others mask it, which is the root of (W⁻¹)_ii, as in :mod:`.mix_bounds`. That is a bound.
+
+From afar, the inputs look alike to the PMUs and to the circuits too, and the mix that hides best does next to nothing.
+So a score also takes from the tables' sketch how far the inputs cancel on the circuits.
 """
 
 from collections.abc import Sequence
@@ -28,6 +31,9 @@ BALANCING_STEPS = 3
 
 STEPS = 8
 """The steps of the search for a bound's multipliers. Any multipliers give a true bound."""
+
+CIRCUITS = -1
+"""Stands for the circuits that count, in the place of a monitor."""
 
 LARGEST_SCORE = 1e30
 """The score of a mix that single precision cannot hear."""
@@ -74,16 +80,23 @@ class MixScreening:
                 hearings.append(self._hearing(monitor, start))
             swings = self._by_input(self._tables.swings, sets[block])
             own = self._own_rows(n_inputs, *swings.shape[1:]).astype(np.complex64)
+            circuits = self._hearing(CIRCUITS, start) * swings[:, :, None]
             with np.errstate(all="ignore"):
-                found = _best_tones(swings, hearings, own, lost)
-            scores[block] = np.minimum(np.nan_to_num(found, nan=LARGEST_SCORE), LARGEST_SCORE)
+                found = _best_tones(circuits, hearings, own, lost)
+            scores[block] = np.minimum(found, LARGEST_SCORE)
         return scores
 
     def _hearing_of_scored(self, monitor: int, start: int) -> np.ndarray:
-        """Return a few rows that hear about as a PMU's loudest channel does, over (input, attack set, row, point)."""
+        """Return a few rows that hear about as a PMU's loudest channel does, over (input, attack set, row, point).
+
+        The rows of the ``CIRCUITS`` read 1 of each input alone.
+        """
         assert self._scored is not None
         tables = self._tables
         sets = self._scored[start : start + SCORED_AT_ONCE]
+        if monitor == CIRCUITS:
+            rows = factor(self._by_input(tables.sketch, sets)).transpose(1, 2, 0, 3)
+            return rows / np.linalg.norm(rows, axis=2, keepdims=True)
         buses, places = np.unique(sets, return_inverse=True)
         heard = tables.at_ranked_points(tables.read(monitor)[buses])
         heard[:, :, tables.metered(monitor)] *= tables.panels.meter.ravel()[tables.panels.ranked]
@@ -99,13 +112,11 @@ class MixScreening:
         tables = self._tables
         channels = tables.wiring.channels_at(monitors)
         bounds = np.full(len(sets), np.inf)
-        picked = self._most_telling(sets, monitors)
+        read, numbers = self._most_telling(sets, monitors)
         for start in range(0, len(sets), BOUNDED_AT_ONCE):
             if time_is_up():
                 break
             block = slice(start, start + BOUNDED_AT_ONCE)
-            read, numbers = picked
-            # The root of a sum over the attacked buses would be too small, so the roots are summed.
             buses, places = np.unique(sets[block], return_inverse=True)
             envelope = self._by_input(np.sqrt(largest(tables.envelope[buses])), places.reshape(sets[block].shape))
             if np.isfinite(envelope).all() and (len(channels) or self._terms.source_mw < np.inf):
@@ -168,9 +179,9 @@ class MixScreening:
         return np.sqrt(cover.impact(cover.by_sizes(envelope)).max(axis=1))
 
 
-def _best_tones(swings: np.ndarray, hearings: list[np.ndarray], own: np.ndarray, lost: int) -> np.ndarray:
-    """Return about what each attack set's best tone does. ``swings`` is over (input, attack set, point)."""
-    n_inputs, n_sets, _ = swings.shape
+def _best_tones(circuits: np.ndarray, hearings: list[np.ndarray], own: np.ndarray, lost: int) -> np.ndarray:
+    """Return about what each attack set's best tone does. All rows are over (input, attack set, row, point)."""
+    n_inputs, n_sets = circuits.shape[:2]
     n_monitors = len(hearings)
     rows = np.concatenate([*hearings, own], axis=2)
     if not rows.shape[2]:
@@ -183,25 +194,26 @@ def _best_tones(swings: np.ndarray, hearings: list[np.ndarray], own: np.ndarray,
         telling = by_monitor(leverages(rows))[:, :n_monitors].argmax(axis=1)
         rows = rows * (np.arange(rows.shape[2])[:, None] // n_inputs != telling[:, None])
 
-    damage = swings**2 * squared(inverse(factor(rows))).sum(axis=1)
-    every_set = np.arange(n_sets)
-    point = damage.max(axis=0).argmax(axis=1)
-    main_input = damage[:, every_set, point].argmax(axis=0)
-    swing = swings[main_input, every_set, point]
-    rows = np.moveaxis(rows[:, every_set, :, point], 0, 1)[..., None]
+    point = squared(whitened(circuits, inverse(factor(rows)))).sum(axis=(0, 2)).argmax(axis=1)
+    rows = np.take_along_axis(rows, point[None, :, None, None], axis=3)
+    circuits = np.take_along_axis(circuits, point[None, :, None, None], axis=3)
 
     # With equal weights a tone counts as loud as all monitors together. Lawson's steps lead to the loudest alone.
     weights = np.full((n_sets, rows.shape[2] // n_inputs, 1), n_inputs / rows.shape[2], dtype=np.float32)
-    best = np.zeros(n_sets)
+    best = np.full(n_sets, np.nan)
     for _ in range(BALANCING_STEPS):
         inverted = inverse(factor(rows * np.repeat(np.sqrt(weights), n_inputs, axis=1)))
-        own_row = inverted[main_input, :, every_set].swapaxes(0, 1)
-        mix = (inverted * own_row.conj()).sum(axis=1) / squared(own_row).sum(axis=0)
+        through = whitened(circuits, inverted)
+        leading = squared(through).sum(axis=0).argmax(axis=1)
+        direction = np.take_along_axis(through, leading[None, :, None], axis=2)[:, :, 0].conj()
+        mix = (inverted * direction).sum(axis=1)
+        mix /= np.abs(mix).max(axis=0)
+        swing = np.sqrt(squared((circuits * mix[:, :, None]).sum(axis=0)).sum(axis=1))
         loudness = np.sqrt(by_monitor(squared((rows * mix[:, :, None]).sum(axis=0))))
-        best = np.maximum(best, swing / loudness.max(axis=1)[:, 0])
+        best = np.fmax(best, (swing / loudness.max(axis=1))[:, 0])
         weights = weights * loudness
         weights /= weights.sum(axis=1, keepdims=True)
-    return np.where(swing > 0, best, 0)
+    return np.where(circuits.any(axis=(0, 2, 3)), np.nan_to_num(best, nan=np.inf, posinf=np.inf), 0)
 
 
 def _pivots(heard: np.ndarray) -> np.ndarray:

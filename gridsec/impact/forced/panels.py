@@ -6,6 +6,7 @@ samples can hide. Halving a panel brings its coefficients closer to the values.
 """
 
 from functools import cached_property, reduce
+from itertools import pairwise
 from math import comb
 from typing import NamedTuple
 
@@ -93,12 +94,13 @@ class Panels:
         self.edges = edges
         self.omega = np.minimum(edges[:, :1] + np.diff(edges) * _POINTS, edges[:, 1:])
         self.band = band.band_of(edges.mean(axis=1))
-        self.cardinals = band.cardinals(self.omega.ravel(), np.repeat(self.band, DEGREE + 1))
+        self._piece = band.piece_of(edges.mean(axis=1))
+        self.cardinals = band.cardinals_in(self.omega.ravel(), np.repeat(self._piece, DEGREE + 1))
         self.meter = np.abs(meter(1j * self.omega))
         self.reach = 2 * (np.abs(self.cardinals) ** 2).sum(axis=0).reshape(self.omega.shape).max(axis=1)
         self._sizes = band.sizes(self.cardinals).reshape(-1, *self.omega.shape)
         self._sizes[ANGLE] *= self.meter
-        self._piece = band.piece_of(edges.mean(axis=1))
+        self._nodes_of_piece = {piece: band.nodes_of(piece) for piece in np.unique(self._piece).tolist()}
 
     @cached_property
     def ranked(self) -> np.ndarray:
@@ -125,10 +127,40 @@ class Panels:
 
     # Responses to several inputs
 
-    def values(self, curves: Curves, points: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Return H over (input, response, point of any panel). A meter's phase is left out, as no RMS depends on it."""
-        values = interpolated(curves.values.swapaxes(0, 1), self.cardinals[:, points])
-        values[:, curves.metered] *= self.meter.ravel()[points]
+    def interpolated(self, values: np.ndarray, *, ranked: bool = False) -> np.ndarray:
+        """Return values over (…, node) at all points or at the ``ranked`` ones."""
+        rows = values.reshape(-1, values.shape[-1])
+        found = np.zeros((len(rows), len(self.ranked) if ranked else self.omega.size), dtype=values.dtype)
+        for nodes, points, cardinals in self._ranked_blocks if ranked else self._blocks:
+            live = np.flatnonzero(rows[:, nodes.start])  # a channel is 0 outside its band
+            if len(live) == len(rows):
+                np.matmul(rows[:, nodes], cardinals.astype(values.dtype, copy=False), out=found[:, points])
+            else:
+                live = np.flatnonzero(rows[:, nodes].any(axis=1))
+                found[live, points] = rows[live, nodes] @ cardinals.astype(values.dtype, copy=False)
+        return found.reshape(*values.shape[:-1], found.shape[1])
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, slice, np.ndarray]]:
+        return self._by_piece(np.arange(self.omega.size))
+
+    @cached_property
+    def _ranked_blocks(self) -> list[tuple[slice, slice, np.ndarray]]:
+        return self._by_piece(self.ranked)
+
+    def _by_piece(self, points: np.ndarray) -> list[tuple[slice, slice, np.ndarray]]:
+        """Return, for each run of these points in one piece, that piece's nodes, the run, and their cardinals."""
+        pieces = self._piece[points // (DEGREE + 1)]
+        blocks = []
+        for start, end in pairwise([*np.flatnonzero(np.diff(pieces, prepend=-1)).tolist(), len(points)]):
+            nodes = self._nodes_of_piece[pieces[start]]
+            blocks.append((nodes, slice(start, end), self.cardinals[nodes][:, points[start:end]]))
+        return blocks
+
+    def values(self, curves: Curves, *, ranked: bool = False) -> np.ndarray:
+        """Return H over (input, response, point). A meter's phase is left out, as no RMS depends on it."""
+        values = self.interpolated(curves.values.swapaxes(0, 1), ranked=ranked)
+        values[:, curves.metered] *= self.meter.ravel()[self.ranked if ranked else slice(None)]
         return values
 
     def errors(self, curves: Curves) -> np.ndarray:

@@ -6,11 +6,12 @@ multipliers on the few channels that hear a source best, it also bounds the impa
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from gridsec.dynamics.channels import meter
-from gridsec.impact.forced.interpolation import ANGLE, interpolated
+from gridsec.impact.forced.interpolation import ANGLE
 from gridsec.impact.forced.panels import BELOW
 from gridsec.impact.forced.responses import Responses
 from gridsec.runtime.caches import cached_method
@@ -25,6 +26,12 @@ FEWEST_RANGES = 3
 
 STEPS = 12
 """The steps of the search for those channels' multipliers. Any multipliers give a true bound."""
+
+SKETCHED = 8
+"""How many random sums stand for the circuits that count, in a score."""
+
+SUM_OVER_LARGEST = 2.5
+"""About how much more all circuits swing together, by the root of their squares, than the one that swings most."""
 
 KEPT_BYTES = 300e6
 """The memory for how loud each source is at the latest PMUs. Half as much again is for all that they read."""
@@ -60,7 +67,7 @@ class Tables:
         infinite until known.
     swings
         The damage over (bus, kind of injection, ranked point). Until it is known, a source is taken to swing a circuit
-        by its own size.
+        by its own size, or by what the :attr:`sketch` shows if that is less and only some circuits count.
     ranges
         The numbers of the nodes in each range.
     """
@@ -79,6 +86,9 @@ class Tables:
         own_size = self.gains * np.sqrt(self.terms.branch_weight.max())
         self.swings = np.repeat(own_size[:, :, None], len(self.panels.ranked), axis=2).astype(np.float32)
 
+        if not self.terms.branch_weight.all():
+            np.minimum(self.swings, np.linalg.norm(self.sketch, axis=2) / SUM_OVER_LARGEST, out=self.swings)
+
         n_bands = len(self.terms.bands)
         self.ranges: list[np.ndarray] = []
         for band in range(n_bands):
@@ -88,6 +98,20 @@ class Tables:
         channels_of_a_pmu = max(len(self.wiring.bus) / len(self.gains), 5)
         bytes_read = 16 * channels_of_a_pmu * self.gains.size * len(self.band.transfers)
         self.read = cached_method(self._solve_transposed, max(2, int(KEPT_BYTES / 2 / bytes_read)))
+
+    @cached_property
+    def sketch(self) -> np.ndarray:
+        """Random sums of the circuits that count, over (bus, kind of injection, sum, ranked point).
+
+        Of any mix of sources, they read about as much as all those circuits together. No bound relies on that.
+        """
+        damage = self.wiring.damage
+        rows = np.random.default_rng(0).standard_normal((SKETCHED, damage.shape[0])) @ damage / np.sqrt(SKETCHED)
+        transfers = self.band.transfers[: len(self.band.nodes)]
+        read = np.zeros((*self.gains.shape, SKETCHED, len(transfers)), dtype=np.complex64)
+        for node, transfer in enumerate(transfers):
+            read[..., node] = transfer.transposed(rows).take(self._inputs, axis=0) * self.gains[:, :, None]
+        return self.at_ranked_points(read)
 
     def _solve_transposed(self, monitor: int) -> np.ndarray:
         """Return what a PMU's channels read of each bus's source, over (bus, kind of injection, channel, transfer)."""
@@ -108,8 +132,7 @@ class Tables:
 
     def at_ranked_points(self, read: np.ndarray) -> np.ndarray:
         """Return readings over (…, transfer) as those over (…, ranked point), in single precision."""
-        cardinals = self.panels.cardinals[:, self.panels.ranked].astype(np.complex64)
-        return interpolated(read[..., : len(cardinals)].astype(np.complex64), cardinals)
+        return self.panels.interpolated(read.astype(np.complex64, copy=False), ranked=True)
 
     def bounds(
         self, sets: np.ndarray, monitors: Sequence[int], lost: int, workers: Mapper, bounds_against: BoundsAgainst

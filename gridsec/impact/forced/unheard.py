@@ -21,6 +21,9 @@ from gridsec.impact.forced.wiring import Drive, Wiring, applied
 SILENT = 10 * CANCELLED
 """A mix that leaves less than this share of the terms that the readings are made of leaves only rounding noise."""
 
+MIX_ROUNDING = 10.0
+"""The mix itself is rounded, so channels that it was not made for may read so many times more of it."""
+
 MOST_STEPS = 12
 """The most steps of the search for a zero, which takes about four where there is one."""
 
@@ -79,6 +82,14 @@ def unheard_tone(
         phasors[kept, 0] = silent.phasors[:, best]
         return Drive(silent.omega[[best]], silent.band[[best]], phasors)
     return None
+
+
+def deaf_buses(wiring: Wiring, readings: np.ndarray, tone: Drive) -> np.ndarray:
+    """Return the buses at which a PMU would read nothing but rounding noise of a tone whose inputs cancel."""
+    values = np.abs(wiring.channels @ tone.response(readings))[:, 0]
+    terms = abs(wiring.channels) @ np.abs(readings * tone.phasors).sum(axis=(1, 2))
+    hears = (values > MIX_ROUNDING * SILENT * terms) & (wiring.band == tone.band)
+    return np.setdiff1d(wiring.bus, wiring.bus[hears])
 
 
 def _silent_mixes(rows: sparse.csr_array, readings: np.ndarray) -> np.ndarray | None:
