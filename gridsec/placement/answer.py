@@ -193,15 +193,25 @@ def _bound_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
         )
 
 
+def unseen_source(problem: Problem, worst: WorstCase) -> Note | None:
+    """Return a notice if the worst source that gets past some PMUs is larger than the grid's whole load."""
+    oscillation = problem.oscillation(worst)
+    if oscillation is None or not (worst.monitors and 0 < problem.total_load_mw < oscillation.source_mw):
+        return None
+    assert worst.scenario is not None
+    noun = "bus" if len(worst.scenario.attacked) == 1 else "buses"
+    return unseen_source_note(f"{noun} {problem.buses.describe(worst.scenario.attacked)}", problem.total_load_mw)
+
+
 def _oversize_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
     """Yield a notice if the worst source is larger than the grid's whole load, or than all that is at its bus."""
     oscillation = problem.oscillation(worst)
     if oscillation is None or not is_physical(problem.grid):
         return
     assert worst.scenario is not None
-    if worst.monitors and 0 < problem.total_load_mw < oscillation.source_mw:
-        noun = "bus" if len(worst.scenario.attacked) == 1 else "buses"
-        yield unseen_source_note(f"{noun} {problem.buses.describe(worst.scenario.attacked)}", problem.total_load_mw)
+    unseen = unseen_source(problem, worst)
+    if unseen:
+        yield unseen
         return
     local, point, _ = problem.within(worst.scenario.condition)
     grid = local.grid

@@ -10,7 +10,7 @@ from gridsec.impact.engine import remainders
 from gridsec.impact.stealthy.plant import Plants
 from gridsec.impact.stealthy.solvers import Solver
 from gridsec.options import ScenarioKeywords
-from gridsec.placement.answer import Solved, solved_from
+from gridsec.placement.answer import Solved, solved_from, unseen_source
 from gridsec.placement.methods import Method, Request, fewest
 from gridsec.placement.own_rules import Rule, as_method, named_method
 from gridsec.placement.result import Impact, Placement, placement_of
@@ -331,8 +331,12 @@ def attack_impact(
         if abs(value - worst.upper) > 2 * problem.scenario.tolerance * worst.upper:
             bounds = f"{worst.lower:.6g} and {worst.upper:.6g}"
             warn(f"{chosen.name} gives {value:.6g}, but the impact is proved to lie between {bounds}")
-    notices = (*problem.notices, *problem.splitting_notices, *problem.scope(n_attacked))
-    return Impact(value, worst.lower, worst.upper, problem.unit, problem.reduced, assumptions, tuple(map(str, notices)))
+    unseen = unseen_source(problem, worst)
+    notices = (*problem.notices, *filter(None, [unseen]), *problem.splitting_notices, *problem.scope(n_attacked))
+    in_words = str(unseen) if unseen and problem.is_beyond_the_load(worst.upper) else ""
+    return Impact(
+        value, worst.lower, worst.upper, problem.unit, problem.reduced, assumptions, tuple(map(str, notices)), in_words
+    )
 
 
 def _published_value(plants: Plants, search: Search, monitors: list[int], solver: Solver, scale: float) -> float:

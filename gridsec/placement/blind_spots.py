@@ -127,11 +127,15 @@ def _attack_each_bus(
     executor: Any,
     progress: bool,
 ) -> dict[int, WorstCase]:
-    """Return each bus's worst case, for as many buses as the time allows. Those in ``first`` have precedence."""
+    """Return each bus's worst case, for as many buses as the time allows.
+
+    Those in ``first`` have precedence, and then those of the user's area.
+    """
     found = _endless_attacks(problem, monitors)
     # The rest are shuffled, so that those done in time cover the whole grid.
     shuffled = np.random.default_rng(0).permutation(np.setdiff1d(_exposed(problem), list(found)))
-    order = shuffled[np.argsort(~np.isin(shuffled, first), kind="stable")].tolist()
+    is_shown = np.isin(shuffled, problem.area.extent(problem.buses))
+    order = shuffled[np.lexsort((~is_shown, ~np.isin(shuffled, first)))].tolist()
     with progress_bar(progress) as report, problem.search(executor=executor, deadline=Deadline(seconds)) as search:
         for number, worst in enumerate(search.worst_at_each_bus(order, monitors, SHARE)):
             found[order[number]] = worst
@@ -185,6 +189,7 @@ def _drawing(problem: Problem, worst: WorstCase) -> dict[str, Any]:
         "ends": problem.network.ends.tolist(),
         "out": outage.branches.tolist() if outage else [],
         **_landmarks(grid),
+        **_own_area(problem, worst),
         **_worst_oscillation(problem, worst),
     }
 
@@ -199,6 +204,31 @@ def _landmarks(grid: xr.Dataset) -> dict[str, Any]:
         "plants": np.flatnonzero(is_plant).tolist(),
         "transformers": np.flatnonzero(np.isin(grid["branch_table"].values, ("trafo", "trafo3w"))).tolist(),
     }
+
+
+def _own_area(problem: Problem, worst: WorstCase) -> dict[str, Any]:
+    """Return the map's entry on the user's area and circuits, with the zone of each bus of the worst attack."""
+    area = problem.area
+    buses = problem.buses
+    if area.is_whole:
+        return {}
+    attacked = worst.scenario.attacked if worst.scenario else ()
+    entry = {
+        "title": area.title(buses),
+        "inside": [] if area.inside is None else np.flatnonzero(area.inside).tolist(),
+        "counted": np.flatnonzero(area.counted(buses)).tolist(),
+        "zones": [[int(bus), _zone_of(buses, bus)] for bus in attacked],
+    }
+    return {"area": entry}
+
+
+def _zone_of(buses: Buses, bus: int) -> str:
+    """Return a bus's zone, such as ``zone 11 (OREGON)``, or else another group that says where it is, if any."""
+    groups = [group for group in buses.groups if group.kind != "owner" and buses.labels[bus] in group.labels]
+    if not groups:
+        return ""
+    group = min(groups, key=lambda group: len(group.labels))
+    return f"{group.kind} {group.number or group.name}" + (f" ({group.name})" if group.number and group.name else "")
 
 
 def _worst_oscillation(problem: Problem, worst: WorstCase) -> dict[str, Any]:

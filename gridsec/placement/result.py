@@ -51,6 +51,8 @@ class Impact:
     reduced: bool = False
     assumptions: tuple[str, ...] = field(default=(), repr=False)
     notices: tuple[str, ...] = field(default=(), repr=False)
+    _in_words: str = field(default="", repr=False, compare=False)
+    """What is printed in place of an impact that is larger than the grid's whole load."""
 
     def __float__(self) -> float:
         return self.value
@@ -65,7 +67,9 @@ class Impact:
         value = f"{self.value:.6g} {self.unit}".strip()
         model = " on a reduced model" if self.reduced else ""
         lines = [f"{value}, proved to lie between {self.lower:.6g} and {self.upper:.6g}{model}"]
-        lines += [f"Note: {notice}" for notice in self.notices]
+        if self._in_words:
+            lines = [self._in_words]
+        lines += [f"Note: {notice}" for notice in self.notices if notice != self._in_words]
         if self.assumptions:
             lines += ["Assumed:", *(f"  - {sentence}" for sentence in self.assumptions)]
         return printable("\n".join(lines))
@@ -337,7 +341,7 @@ class Placement(_AnswerWithProblem):
             The axes to draw on. By default, those of a new figure.
         **options
             ``legend=False``, ``title=False`` and ``note=False`` leave out the legend, the title and the sentences below
-            the map.
+            the map. With ``area`` or ``circuits`` the map shows that part alone, unless you pass ``whole=True``.
 
         Returns
         -------

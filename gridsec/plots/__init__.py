@@ -61,7 +61,8 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None, **options: Any) 
     **options
         Every plot takes ``legend=False``. Some take more:
 
-        - A map: ``title=False``, and ``note=False`` for no sentences below it.
+        - A map: ``title=False``, and ``note=False`` for no sentences below it. With ``area`` or ``circuits`` it
+          shows that part of the grid, and ``whole=True`` gives all of it.
         - `random_graph_study`: ``quantity="gap"`` or ``"time_saved"``; ``against="optimal"`` or ``"misdp"``, the method
           whose time is saved; and ``rules``, a list of the rules to show.
         - `sensitivity`: ``quantity="regret"`` or ``"impact"``.

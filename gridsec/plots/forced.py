@@ -16,7 +16,7 @@ from gridsec.grid.schema import json_attr
 from gridsec.plots import alarms
 from gridsec.plots.fitting import font_size, legend_above, mark_scale, room_of, wrap
 from gridsec.plots.labels import Label, Labels, annotation
-from gridsec.plots.layout import bus_places, segments_of
+from gridsec.plots.layout import bus_places, lying_flat, segments_of
 from gridsec.plots.style import (
     ATTACK,
     GREY,
@@ -31,6 +31,7 @@ from gridsec.plots.style import (
 )
 from gridsec.text.figures import figure, headed, rounded_with_unit, unit_of
 from gridsec.text.threats import is_beyond_the_load, is_weighted, source_size
+from gridsec.text.unseen import impact_texts
 from gridsec.text.wording import capital, circuit_text, shortened
 
 # Over time.
@@ -170,7 +171,10 @@ def draw_oscillation(
     worst = drawing["oscillation"]["branch"]
     ends = np.array(drawing["ends"])
     segments = segments_of(nodes, ends)
-    _draw_bands(ax, segments, swings, scale, "Swing" if brief else f"Swing of {_like_the_impact(swings.max(), spots)}")
+    has_figure = not (brief or is_beyond_the_load(spots, swings.max()))
+    _draw_bands(
+        ax, segments, swings, scale, f"Swing of {_like_the_impact(swings.max(), spots)}" if has_figure else "Swing"
+    )
     labels = dict(zip(drawing["visible"], spots["bus"].values.tolist(), strict=True))
     between = "–".join(shortened(labels[end], LONGEST_LABEL) for end in ends[worst].tolist() if end in labels)
     ax.plot(
@@ -241,7 +245,7 @@ def draw_close_up(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any]) -> None:
 
     nodes, local_ends = np.unique(ends[shown], return_inverse=True)
     local_ends = local_ends.reshape(-1, 2)
-    places = _upright(bus_places(np.full(len(nodes), np.nan, dtype=complex), local_ends))
+    places = 1j * lying_flat(bus_places(np.full(len(nodes), np.nan, dtype=complex), local_ends))  # the panel is upright
     segments = segments_of(places, local_ends)
     _draw_bands(ax, segments, swings[shown], mark_scale())
     ax.add_collection(LineCollection(list(segments), colors=GREY, linewidths=0.8, zorder=2))
@@ -251,8 +255,8 @@ def draw_close_up(ax: Axes, spots: xr.Dataset, drawing: dict[str, Any]) -> None:
         if node in visible
     ]
     labels = [
-        Label(annotation(ax, complex(*middle), SWING_TEXT, 0.75 * font_size()), [figure(swing)], radius=0, reach=3)
-        for middle, swing in zip(segments.mean(axis=1), swings[shown], strict=True)
+        Label(annotation(ax, complex(*middle), SWING_TEXT, 0.75 * font_size()), [text], radius=0, reach=3)
+        for middle, text in zip(segments.mean(axis=1), impact_texts(spots, swings[shown]), strict=True)
     ]
     ax.add_artist(Labels(labels, boxes=boxes))
 
@@ -280,13 +284,6 @@ def _branches_around(
             break
         shown.append(best)
     return shown
-
-
-def _upright(places: np.ndarray) -> np.ndarray:
-    """Turn a sketch so that it is taller than wide, as its panel is."""
-    centred = places - places.mean()
-    long_axis = 0.5 * np.angle(np.sum(centred**2))
-    return (1j * centred * np.exp(-1j * long_axis)).round(9)  # or the axis would blow up the noise across a path
 
 
 def _draw_bus(ax: Axes, bus: xr.Dataset, place: complex) -> Text:

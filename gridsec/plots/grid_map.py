@@ -16,6 +16,7 @@ from matplotlib.path import Path
 from gridsec.errors import GridsecError
 from gridsec.grid.schema import json_attr
 from gridsec.plots import forced
+from gridsec.plots.area_view import View, area_view, draw_area, whole_view
 from gridsec.plots.fitting import (
     EDGE,
     Room,
@@ -28,7 +29,7 @@ from gridsec.plots.fitting import (
     wrap,
 )
 from gridsec.plots.labels import Labels
-from gridsec.plots.layout import apart, bus_places, segments_of, usable
+from gridsec.plots.layout import segments_of
 from gridsec.plots.map_texts import (
     brief_notes,
     bus_labels,
@@ -54,10 +55,14 @@ from gridsec.plots.style import (
 )
 from gridsec.text.figures import headed, trimmed
 from gridsec.text.threats import words_of
+from gridsec.text.unseen import are_unseen
 from gridsec.text.wording import capital
 
 MAX_LABELLED = 40
 """With more buses than this, only the monitors and the attack are labelled."""
+
+MAX_LABELLED_IN_AREA = 90
+"""The same for the map of an area, whose reader knows each bus and looks for it."""
 
 AREA_FOR_A_LABEL = 18.0
 """The area of the map that each bus needs if all are to be labelled, in squares of the font size."""
@@ -75,7 +80,13 @@ CLOSE_UP_WIDTH = 60.0
 
 
 def plot_placement(
-    placement: xr.Dataset, ax: Axes | None = None, *, legend: bool = True, title: bool = True, note: bool = True
+    placement: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    legend: bool = True,
+    title: bool = True,
+    note: bool = True,
+    whole: bool = False,
 ) -> Axes:
     """Draw the map of a placement's Dataset. The buses have colours if it was made with ``bus_impacts=True``."""
     if "map" not in placement.attrs:
@@ -91,14 +102,20 @@ def plot_placement(
         impact=placement.get("bus_impact", unknown),
         attackable=("bus", ~np.isin(drawing["visible"], drawing["out_of_reach"])),
     ).assign_attrs(worst_case_impact=impact.item())
-    return draw_map(spots, ax, legend=legend, title=title, note=note, shaded="bus_impact" in placement)[0]
+    return draw_map(spots, ax, legend=legend, title=title, note=note, whole=whole, shaded="bus_impact" in placement)[0]
 
 
 def plot_blind_spots(
-    spots: xr.Dataset, ax: Axes | None = None, *, legend: bool = True, title: bool = True, note: bool = True
+    spots: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    legend: bool = True,
+    title: bool = True,
+    note: bool = True,
+    whole: bool = False,
 ) -> Axes:
     """Draw the grid, with each bus coloured by the impact of an attack at that bus alone."""
-    return draw_map(spots, ax, legend=legend, title=title, note=note)[0]
+    return draw_map(spots, ax, legend=legend, title=title, note=note, whole=whole)[0]
 
 
 class _Sizes(NamedTuple):
@@ -113,11 +130,11 @@ class _Sizes(NamedTuple):
     """Up to how many buses all are labelled."""
 
     @classmethod
-    def of(cls, room: Room, n_nodes: int) -> "_Sizes":
+    def of(cls, room: Room, n_nodes: int, max_labelled: int) -> "_Sizes":
         area = max(room.width - BAR_WIDTH * font_size(), 1) * max(room.height - 7 * font_size(), 1)
         scale = float(np.clip((area / FULL_AREA) ** 0.55, 0.25, max(mark_scale() ** 2, 1)))
         dot = scale * _dot_area(n_nodes)
-        most_labels = min(MAX_LABELLED, area / font_size() ** 2 / AREA_FOR_A_LABEL)
+        most_labels = min(max_labelled, area / font_size() ** 2 / AREA_FOR_A_LABEL)
         return cls(scale, dot, max(2.8 * dot, 150 * scale), most_labels)
 
 
@@ -128,41 +145,29 @@ def draw_map(
     legend: bool = True,
     title: bool = True,
     note: bool = True,
+    whole: bool = False,
     shaded: bool = True,
     explain_labels: bool = True,
     inches: float | None = None,
 ) -> tuple[Axes, np.ndarray]:
     """Draw the map, and return its axes and each bus's place on them, as x + jy.
 
-    A large grid's own figure has a close-up of the swings, if it is wide enough. ``shaded`` says whether the impacts at
+    A result with an area shows that alone unless ``whole`` is true, and the place of a bus that is left out is NaN. A
+    large grid's own figure has a close-up of the swings, if it is wide enough. ``shaded`` says whether the impacts at
     the buses were asked for, and ``inches`` is the width of a new figure for a phone.
     """
     drawing = _drawing_of(spots)
-    given = np.array(drawing["x"]) + 1j * np.array(drawing["y"])
-    ends = np.array(drawing["ends"], int).reshape(-1, 2)
-    nodes = apart(bus_places(given, ends))
-    places = nodes[drawing["visible"]]
-    has_oscillation = "oscillation" in drawing
+    shows_area = "area" in drawing and not whole
+    view = area_view(spots, drawing) if shows_area else whole_view(spots, drawing)
+    places = view.nodes[view.drawing["visible"]]
+    max_labelled = MAX_LABELLED_IN_AREA if shows_area else MAX_LABELLED
 
-    wants_close_up = ax is None and inches is None and has_oscillation and len(places) > MAX_LABELLED
+    wants_close_up = ax is None and inches is None and "oscillation" in drawing and len(places) > max_labelled
     ax = axes_or_new(ax, (10.0, 6.8) if wants_close_up else _figure_size(places, inches))
     if wants_close_up and room_of(ax).width > CLOSE_UP_WIDTH * font_size() and not room_of(ax).is_low:
         forced.draw_close_up(panel_beside(ax, CLOSE_UP_SHARE), spots, drawing)
     room = room_of(ax)
-    sizes = _Sizes.of(room, len(nodes))
-    is_brief = room.is_compact or room.is_low
-
-    is_plant = np.isin(drawing["visible"], drawing.get("plants", []))
-    symbols = _draw_branches(ax, nodes, ends, drawing, sizes, by_level=not room.is_low)
-    dots, radii = _draw_buses(ax, spots, places, sizes, is_plant, shaded=shaded)
-    radii = np.maximum(radii, _draw_marks(ax, spots, places, sizes))
-    if has_oscillation:
-        cross = forced.draw_oscillation(ax, spots, drawing, nodes, np.sqrt(sizes.scale), brief=room.is_low)
-        symbols.append((cross, forced.CROSS * np.sqrt(sizes.scale) / 2))
-    alarm_shares = forced.alarm_shares(drawing) if has_oscillation and not is_brief else {}
-    labels = bus_labels(ax, spots, places, radii, sizes.most_labels, alarm_shares, brief=is_brief)
-    marks = [*places, *(place for place, _ in symbols)]
-    ax.add_artist(Labels(labels, marks, [*radii, *(radius for _, radius in symbols)], nodes[ends]))
+    dots = _draw_view(ax, view, room, max_labelled, shaded=shaded)
 
     ax.set(xticks=[], yticks=[], frame_on=False)
     ax.set_aspect("equal", adjustable="datalim")
@@ -174,17 +179,46 @@ def draw_map(
         is_on_top = room.is_compact and room.height > room.width and not title
         room = room._replace(width=room.width - _draw_colour_bar(ax, spots, dots, room, is_on_top=is_on_top))
     if note:
-        is_located = usable(given)[drawing["visible"]]
         if room.is_low:
-            sentences = brief_notes(spots, is_located)
+            sentences = [*view.brief_sentences, *brief_notes(view.spots, view.is_located)]
         else:
-            sentences = full_notes(spots, drawing, is_located, explain_labels=explain_labels, shaded=shaded)
+            general = full_notes(spots, drawing, view.is_located, explain_labels=explain_labels, shaded=shaded)
+            sentences = [*view.sentences, *general]
         text = " ".join(filter(None, sentences))
         ax.set_xlabel(literal(text), fontsize="small", color=INK, loc="left", ma="left")
         wrap(ax, ax.xaxis.label, room.width - EDGE - font_size())
     if legend:
         draw_legend(ax, room)
-    return ax, places
+    of_every_bus = np.full(spots.sizes["bus"], np.nan, dtype=complex)
+    of_every_bus[view.rows] = places
+    return ax, of_every_bus
+
+
+def _draw_view(ax: Axes, view: View, room: Room, max_labelled: int, *, shaded: bool) -> PathCollection | None:
+    """Draw the branches, the buses, the marks and the labels, and return the buses that have a colour, if any."""
+    spots = view.spots
+    drawing = view.drawing
+    nodes = view.nodes
+    places = nodes[drawing["visible"]]
+    ends = np.array(drawing["ends"], int).reshape(-1, 2)
+    has_oscillation = "oscillation" in drawing
+    sizes = _Sizes.of(room, len(nodes), max_labelled)
+    is_brief = room.is_compact or room.is_low
+
+    if "area" in drawing:
+        draw_area(ax, view, 2.0 * np.sqrt(sizes.dot))
+    is_plant = np.isin(drawing["visible"], drawing.get("plants", []))
+    symbols = _draw_branches(ax, nodes, ends, drawing, sizes, by_level=not room.is_low)
+    dots, radii = _draw_buses(ax, spots, places, sizes, is_plant, shaded=shaded)
+    radii = np.maximum(radii, _draw_marks(ax, spots, places, sizes))
+    if has_oscillation:
+        cross = forced.draw_oscillation(ax, spots, drawing, nodes, np.sqrt(sizes.scale), brief=room.is_low)
+        symbols.append((cross, forced.CROSS * np.sqrt(sizes.scale) / 2))
+    alarm_shares = forced.alarm_shares(drawing) if has_oscillation and not is_brief else {}
+    labels = bus_labels(ax, spots, places, radii, sizes.most_labels, alarm_shares, brief=is_brief)
+    marks = [*places, *(place for place, _ in symbols)]
+    ax.add_artist(Labels(labels, marks, [*radii, *(radius for _, radius in symbols)], nodes[ends]))
+    return dots
 
 
 def _drawing_of(result: xr.Dataset) -> dict[str, Any]:
@@ -284,6 +318,8 @@ def _draw_transformers(ax: Axes, segments: np.ndarray, width: float, sizes: _Siz
 
 SHADES = ListedColormap(colormaps["YlOrBr"](np.linspace(0.08, 0.95, 256)))
 
+UNSEEN_COLOUR = "#3B0F4F"
+
 LEAST_RANGE = 0.1
 """The share of the largest impact that the colours span at least, so that near ties do not look far apart."""
 
@@ -300,6 +336,7 @@ def _draw_buses(
     """
     area = sizes.dot
     radii = np.zeros(len(places))
+    is_unseen = are_unseen(spots, spots["impact"].values)
     impact = spots["impact"].values
     is_attackable = spots["attackable"].values
     full_area = LARGEST_DOT * sizes.scale
@@ -321,6 +358,7 @@ def _draw_buses(
         (is_skipped & shaded, skipped, LIGHT_GREY, 0.5),
         (is_skipped & (not shaded), "", LIGHT_GREY, 0.8),
         (impact == np.inf, "Infinite impact", INK, 1.0),
+        (is_unseen, "Unseen: above the whole load", UNSEEN_COLOUR, 1.0),
     ):
         if is_member.any():
             dots_first = np.argsort(is_plant[is_member], kind="stable")  # the legend shows the shape of the first
@@ -328,7 +366,7 @@ def _draw_buses(
     if is_plant.any():
         ax.scatter([], [], marker="^", c="white", edgecolors=INK, linewidths=0.7, label="Plant or infeed")
 
-    finite = np.flatnonzero(np.isfinite(impact))
+    finite = np.flatnonzero(np.isfinite(impact) & ~is_unseen)
     if not len(finite):
         return None, radii
     worst_last = finite[np.argsort(impact[finite])]

@@ -37,7 +37,8 @@ class Label(NamedTuple):
     radius: float
     """The size of the mark at its point. With no mark, the label may stand on the point."""
     reach: float
-    """How far it may stand from its mark, over its font size. If no place is free within that, it is not drawn."""
+    """How far it may stand from its mark, over its font size. If no place is free within that, it is not drawn.
+    With no limit, it then covers buses instead."""
 
 
 def annotation(ax: Axes, place: complex, colour: str, size: float, *, bold: bool = False) -> Annotation:
@@ -156,11 +157,14 @@ class _Page:
         """Return whether each box lies within the axes."""
         return _is_within(centres - self.size / 2, self.size / 2 - half)
 
-    def costs(self, centres: np.ndarray, half: complex) -> np.ndarray:
+    def costs(self, centres: np.ndarray, half: complex, *, over_marks: bool) -> np.ndarray:
         """Return how much of the branches each box would cover. It is infinite where the box is not free."""
         padded = half + CLEARANCE * (1 + 1j)
-        is_free = self.holds(centres, half) & (self._covered(self._marks, centres, half) == 0)
+        of_marks = self._covered(self._marks, centres, half)
+        is_free = self.holds(centres, half) & (over_marks | (of_marks == 0))
         is_free &= ~_is_within(centres[:, None] - self._centres, padded + self._halves).any(axis=1)
+        if over_marks:
+            return np.where(is_free, of_marks, np.inf)
         is_free &= ~_is_within(centres[:, None] - self._leaders, padded).any(axis=1)
         return np.where(is_free, self._covered(self._branches, centres, half), np.inf)
 
@@ -192,13 +196,16 @@ def _place(label: Label, point: complex, page: _Page, renderer: Any) -> np.ndarr
     if not artist.get_visible():
         return None
     size = float(artist.get_fontsize())
-    for number, text in enumerate(label.texts, start=1):
+    attempts = [(text, min(label.reach, NEAR), False) for text in label.texts[:-1]]
+    attempts.append((label.texts[-1], label.reach, False))
+    if label.reach == np.inf:
+        attempts.append((label.texts[-1], label.reach, True))
+    for text, reach, over_marks in attempts:
         artist.set_text(literal(text))
         half = complex(*artist.get_window_extent(renderer).size) / renderer.points_to_pixels(2.0)
-        reach = label.reach if number == len(label.texts) else min(label.reach, NEAR)
         for centres, leaders in _places(point, label.radius, half, size, min(reach * size, abs(page.size))):
-            costs = page.costs(centres, half)
-            if leaders is not None and costs.min() < np.inf:
+            costs = page.costs(centres, half, over_marks=over_marks)
+            if leaders is not None and not over_marks and costs.min() < np.inf:
                 costs[page.crosses_a_label(leaders)] = np.inf
             best = int(costs.argmin())
             if costs[best] < np.inf:

@@ -63,6 +63,13 @@ def apart(places: np.ndarray) -> np.ndarray:
     return moved
 
 
+def lying_flat(places: np.ndarray) -> np.ndarray:
+    """Turn a sketch so that it is wider than tall."""
+    centred = places - places.mean()
+    long_axis = 0.5 * np.angle(np.sum(centred**2))
+    return (centred * np.exp(-1j * long_axis)).round(9)  # or an axis would blow up the noise across a path
+
+
 def segments_of(nodes: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Return x and y for each end of each branch, as matplotlib's collections of lines take them."""
     return np.stack([nodes[ends].real, nodes[ends].imag], axis=-1)

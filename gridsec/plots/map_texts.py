@@ -36,6 +36,8 @@ def map_title(spots: xr.Dataset) -> str:
     if "worst_case_impact" not in spots.attrs:
         if spots["impact"].isnull().all():
             return "no bus was computed in time"
+        if is_beyond_the_load(spots, float(spots["impact"].max())):
+            return "a swing larger than the whole load is unseen"
         return f"largest impact {rounded_with_unit(float(spots['impact'].max()), unit)}"
     impact = spots.attrs["worst_case_impact"]
     if is_beyond_the_load(spots, impact):
@@ -104,9 +106,10 @@ LEAST_ALARM_SHARE = 0.1
 
 NEARBY = 2.5
 FEW_MARKED = 16
+SMALL_MAP = 120
 MARKED_REACH = 5.0
 """How far a plain label may stand from its bus, over its font size. That of a monitor or an attacked bus may stand
-anywhere on the map if there are few, and else within the last."""
+anywhere on the map, and always shows, if there are few or the map has few buses. Else it stands within the last."""
 
 
 def worst_buses(spots: xr.Dataset) -> np.ndarray:
@@ -130,7 +133,7 @@ def bus_labels(
     mark_colours = dict.fromkeys(np.flatnonzero(worst_buses(spots)).tolist(), ATTACK)
     mark_colours |= dict.fromkeys(np.flatnonzero(spots["monitor"].values).tolist(), MONITOR)
     shows_names = len(mark_colours) <= MAX_NAMED and not brief
-    reach = np.inf if len(mark_colours) <= FEW_MARKED else MARKED_REACH
+    reach = np.inf if len(mark_colours) <= FEW_MARKED or len(places) <= SMALL_MAP else MARKED_REACH
 
     labels = []
     for bus, colour in mark_colours.items():  # they come first, and so get the best places

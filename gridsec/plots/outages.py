@@ -6,7 +6,9 @@ from matplotlib.axes import Axes
 
 from gridsec.plots.fitting import cut_to_width, finish, font_size, room_of
 from gridsec.plots.style import GREY, INK, MONITOR, axes_or_new, literal, open_frame, plain_ticks
-from gridsec.text.figures import figure, headed
+from gridsec.text.figures import headed
+from gridsec.text.unseen import are_unseen, drawn_impacts, impact_texts, unseen_legend
+from gridsec.text.wording import capital
 
 MOST_BARS = 20
 """The rows of the chart, where it has the room for them."""
@@ -25,7 +27,7 @@ def plot_outage_study(study: xr.Dataset, ax: Axes | None = None, *, legend: bool
     is_intact = study["outage"].values == "intact"
     worst_first = np.lexsort((-study["impact"].values, ~is_intact))
     shown = study.isel(outage=worst_first[:n_rows])
-    impact = shown["impact"].values
+    impact = drawn_impacts(study, shown["impact"].values)
     has_intact = bool(is_intact.any())
     longest = 1.1 * impact[np.isfinite(impact)].max(initial=0) or 1
     if has_intact and impact[0]:
@@ -38,7 +40,7 @@ def plot_outage_study(study: xr.Dataset, ax: Axes | None = None, *, legend: bool
         hatch=["//" if is_cut else "" for is_cut in lengths < impact],
         edgecolor="white",
     )
-    ax.bar_label(bars, [figure(value) for value in impact], padding=3, color=INK, fontsize="small")
+    ax.bar_label(bars, impact_texts(study, shown["impact"].values), padding=3, color=INK, fontsize="small")
     if has_intact:
         ax.axvline(lengths[0], color=MONITOR, linewidth=1, linestyle=":", label="no circuit out")
 
@@ -52,6 +54,10 @@ def plot_outage_study(study: xr.Dataset, ax: Axes | None = None, *, legend: bool
         lines.append(f"The worst {n_rows - has_intact} of {study.sizes['outage'] - has_intact:,} outages.")
     if (lengths < impact).any():
         lines.append("A hatched bar is cut off.")
+    if are_unseen(study, shown["impact"].values).any():
+        lines.append(f"{capital(unseen_legend(study))}.")
+    if (lengths < impact).all():  # there is no scale
+        ax.set_xticks([])
     ax.set_xlabel("\n".join(lines))
     ax.tick_params(axis="y", length=0)
     open_frame(ax)

@@ -29,8 +29,9 @@ from gridsec.plots.style import (
 )
 from gridsec.text.figures import excess, excess_or_tie, figure, headed, percent
 from gridsec.text.tables import by_impact, has_other_robust_buses
-from gridsec.text.threats import words_of
-from gridsec.text.wording import bus_or_buses, shortened
+from gridsec.text.threats import UNSEEN, words_of
+from gridsec.text.unseen import are_unseen, drawn_impacts, impact_texts, unseen_legend
+from gridsec.text.wording import bus_or_buses, capital, shortened
 
 
 def _largest_finite(values: np.ndarray, at_least: float = 0.0) -> float:
@@ -47,13 +48,16 @@ def plot_budget_curve(curve: xr.Dataset, ax: Axes | None = None, *, legend: bool
     """Draw the least impact over the number of monitors, with what each one saves."""
     ax = axes_or_new(ax)
     counts = curve["n_monitors"].values
-    impact = curve["impact"].values
+    impact = drawn_impacts(curve, curve["impact"].values)
     ax.plot(counts, impact, "o-", color=MONITOR, markersize=6 * mark_scale(), label="optimal placement")
     _draw_budget_marks(ax, curve)
     most_points = max(int(0.85 * inner_width(ax) / (SAVING_WIDTH * font_size())), 1)
     if len(counts) <= most_points:
         offset = (2 * mark_scale(), 10 * mark_scale())
-        for count, value, saving in zip(counts[1:], impact[1:], curve["saving"].values[1:], strict=True):
+        has_saving = np.r_[False, ~are_unseen(curve, curve["impact"].values[:-1])]
+        for count, value, saving in zip(
+            counts[has_saving], impact[has_saving], curve["saving"].values[has_saving], strict=True
+        ):
             text = f"−{saving:.0%}" if round(saving, 2) else "0%"
             ax.annotate(text, (count, value), xytext=offset, textcoords="offset points", color=INK, fontsize="small")
 
@@ -75,18 +79,22 @@ def _draw_budget_marks(ax: Axes, curve: xr.Dataset) -> None:
     """Draw what the curve has of these: a floor, infinite impacts, a target, a knee and a recommendation."""
     counts = curve["n_monitors"].values
     impact = curve["impact"].values
+    is_unseen = are_unseen(curve, impact)
     if curve["floor"].any():
         ax.plot(counts, curve["floor"].values, "_--", color=GREY, label="floor: a slow drift of all angles")
     endless = counts[~np.isfinite(impact)]
     if len(endless):
         top = np.ones(len(endless))
         ax.plot(endless, top, "^", color=INK, transform=ax.get_xaxis_transform(), clip_on=False, label="infinite")
+    if is_unseen.any():
+        look: dict[str, Any] = {"color": ATTACK, "transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(counts[is_unseen], np.ones(is_unseen.sum()), "^", label=unseen_legend(curve), **look)
     if "max_impact" in curve.attrs:
         ax.axhline(curve.attrs["max_impact"], color=ATTACK, linestyle="--", linewidth=1, label="target")
     if "enough" in curve.attrs:
         ax.axvline(curve.attrs["enough"], color=GREY, linestyle=":", label="further monitors hardly pay")
     if "recommended" in curve.attrs:
-        at = counts == curve.attrs["recommended"]
+        at = (counts == curve.attrs["recommended"]) & ~is_unseen
         size = 12 * mark_scale()
         ax.plot(counts[at], impact[at], "s", color=MONITOR, markersize=size, fillstyle="none", label="recommended")
 
@@ -111,6 +119,8 @@ def plot_comparison(study: xr.Dataset, ax: Axes | None = None, *, legend: bool =
     study = by_impact(study)
     notes = _left_out_notes(study, brief=room_of(ax).is_compact)
     n_rules = study.sizes["rule"]
+    if are_unseen(study, study["impact"].values).any():
+        notes.append(f"{capital(unseen_legend(study))}.")
     is_any_cut = study["impact"].values[-1] > LONGEST_BAR * study["impact"].values[0]
     other_lines = 2.3 + len(notes) + is_any_cut
     if n_rules > most_rows(ax, other_lines):
@@ -118,7 +128,7 @@ def plot_comparison(study: xr.Dataset, ax: Axes | None = None, *, legend: bool =
         study = study.isel(rule=slice(most_rows(ax, other_lines)))
         notes.append(f"The best {study.sizes['rule']} of {n_rules} rules.")
     rules = study["rule"].values.tolist()
-    impact = study["impact"].values
+    impact = drawn_impacts(study, study["impact"].values)
     longest = 1.1 * _largest_finite(impact) or 1
     if impact[0]:
         longest = min(longest, LONGEST_BAR * impact[0])
@@ -131,7 +141,7 @@ def plot_comparison(study: xr.Dataset, ax: Axes | None = None, *, legend: bool =
         color=[RULE_COLOURS.get(rule, GREY) for rule in rules],
         edgecolor="white",
     )
-    texts = [figure(value) for value in impact]
+    texts = impact_texts(study, study["impact"].values)
     for row, gap in enumerate(study["gap"].values):
         if rules[row] != "optimal" and impact[row] < np.inf:
             texts[row] += f" ({excess_or_tie(gap, study.attrs['tolerance'])})"
@@ -141,6 +151,8 @@ def plot_comparison(study: xr.Dataset, ax: Axes | None = None, *, legend: bool =
     ax.axvline(lengths[0], color=MONITOR, linewidth=1, linestyle=":")
     leave_room_for_texts(ax, lengths, texts, size)
     _number_ticks(ax, inner_width(ax))
+    if is_cut.all():  # there is no scale
+        ax.set_xticks([])
 
     if is_cut.any():
         notes.insert(0, "A hatched bar is cut off.")
@@ -216,6 +228,8 @@ def plot_sensitivity(
         _draw_impacts(ax, study, rows, width)
     else:
         _draw_regrets(ax, study, rows, size, width if quantity else (1 - IMPACT_SHARE) * width)
+    if are_unseen(study, study["impact_today"].values).any():
+        note += f"\n{capital(unseen_legend(study))}"
     ax.set_xlabel(ax.get_xlabel() + note)
     finish(ax, legend=legend and quantity is not None)
     open_frame(ax)
@@ -246,10 +260,15 @@ def _draw_regrets(ax: Axes, study: xr.Dataset, rows: np.ndarray, size: float, wi
     has_robust = has_other_robust_buses(study)
     regret = 100 * study["regret"].values
     robust_regret = 100 * study["regret_robust"].values if has_robust else np.zeros(len(rows))
+    is_unseen = are_unseen(study, study["impact_today"].values) & (regret > 0)
+    regret = np.where(is_unseen, np.inf, regret)
+    if has_robust:
+        robust_regret[are_unseen(study, study["impact_robust"].values) & (robust_regret > 0)] = np.inf
     longest = _largest_finite(np.r_[regret, robust_regret], SHORTEST_AXIS)
     lengths = np.minimum(regret, 1.1 * longest)
     ax.barh(rows, lengths, color=ORANGE, height=0.55, label="these buses" if has_robust else None)
     texts = [percent(value / 100) if value else "the best" for value in regret]
+    texts = [UNSEEN if unseen else text for text, unseen in zip(texts, is_unseen, strict=True)]
     for row, end, text in zip(rows, lengths, texts, strict=True):
         colour = INK if regret[row] else GREY
         ax.annotate(text, (end, row), (3, 0), textcoords="offset points", va="center", fontsize=size, color=colour)
@@ -262,10 +281,11 @@ def _draw_regrets(ax: Axes, study: xr.Dataset, rows: np.ndarray, size: float, wi
 
 
 def _draw_impacts(ax: Axes, study: xr.Dataset, rows: np.ndarray, width: float) -> None:
-    impact = study["impact_today"].values
+    impact = drawn_impacts(study, study["impact_today"].values)
+    texts = impact_texts(study, study["impact_today"].values)
     ax.plot(impact, rows, "o", color=MONITOR, markersize=5 * mark_scale())
     for row in rows[np.isinf(impact)]:
-        ax.text(0.98, row, "infinite", transform=ax.get_yaxis_transform(), ha="right", va="center", fontsize="small")
+        ax.text(0.98, row, texts[row], transform=ax.get_yaxis_transform(), ha="right", va="center", fontsize="small")
     if np.isfinite(impact[0]):
         ax.axvline(impact[0], color=GREY, linestyle=":", linewidth=1)
     if is_wide(impact):

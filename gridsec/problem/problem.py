@@ -22,7 +22,7 @@ from gridsec.impact.engine import AttackScenario, Engine, islands_to_watch
 from gridsec.impact.stealthy.plant import Plants
 from gridsec.limits import MAX_ATTACK_SETS
 from gridsec.notes import Note, listing
-from gridsec.options import OPTIONS
+from gridsec.options import FORCED_OSCILLATION, OPTIONS
 from gridsec.problem import arguments
 from gridsec.problem.area import Area
 from gridsec.problem.channels import Channels
@@ -369,6 +369,11 @@ class Problem:
         """The whole load of the grid, in the operating condition that has the most. It is 0 on a graph."""
         loads = (np.maximum(grid["load"].values, 0).sum() for grid in self.grids.values() if is_physical(grid))
         return float(max(loads, default=0))
+
+    def is_beyond_the_load(self, impact: float) -> bool:
+        """Return whether a finite impact is a swing larger than the whole load, so that its size means nothing."""
+        is_a_swing = self.sensor.threat == FORCED_OSCILLATION and self.scenario.weight is None
+        return is_a_swing and bool(0 < self.total_load_mw < impact < np.inf)
 
     @cached_property
     def reduced(self) -> bool:

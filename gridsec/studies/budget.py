@@ -136,6 +136,10 @@ def _dataset(
     }
     monitor = WORDS[problem.sensor.threat].monitor
     verdict = _verdict(counts, impact, monitor, is_whole=counts[-1] == len(feasible.candidates))
+    if problem.is_beyond_the_load(impact[-1]):
+        verdict = {"summary": f"Even with {counts[-1]}, a swing larger than the whole load goes unseen."}
+    elif len(impact) > 1 and problem.is_beyond_the_load(impact[-2]):
+        verdict = {"summary": f"The last {monitor} still pays: without it, a swing above the whole load goes unseen."}
     attrs = result_attrs(problem, "budget_curve", n_attacked=n_attacked, reduced=int(problem.reduced), **verdict)
     return xr.Dataset(variables, coords={"n_monitors": np.array(counts)}, attrs=attrs)
 

@@ -53,6 +53,7 @@ KEPT_SIGNALS = 200
 """How many signals of each variation's own search are kept, for the robust search to start from."""
 
 OUT_OF_TIME = "the time ran out"
+UNSEEN_SWING = "a swing larger than the whole load goes unseen"
 
 
 @takes_scenario
@@ -471,7 +472,9 @@ def _summary(rows: list[_Row], skipped: Mapping[str, str]) -> str:
     n_kept = sum(row.optimum.monitors == base.optimum.monitors for row in others)
     sentences = [f"The base case's buses stay optimal in {n_kept} of {len(others)} variations."]
     worst = max(rows, key=lambda row: row.optimum.regret)
-    if worst.optimum.regret:
+    if worst.optimum.regret and worst.problem.is_beyond_the_load(worst.optimum.base_impact):
+        sentences.append(f"They lose most with {worst.variation.name}, where {UNSEEN_SWING}.")
+    elif worst.optimum.regret:
         regret = percent(worst.optimum.regret)
         sentences.append(f"They lose most with {worst.variation.name}: {regret} more impact than the optimum there.")
     late = [name for name, reason in skipped.items() if reason == OUT_OF_TIME]
@@ -497,11 +500,13 @@ def _robust_summary(problem: Problem, rows: list[_Row], robust: _Robust) -> str:
             f"No other buses do better across all variations. To lose less, add a "
             f"{WORDS[problem.sensor.threat].monitor} or get better data for the assumptions."
         )
+    best = f"Across all variations, the best choice is {_named(problem, robust.monitors)}"
+    if problem.is_beyond_the_load(robust.impacts.max()):
+        return f"{best}, but even there, in some variation {UNSEEN_SWING}."
     regrets = gaps(robust.impacts, np.array([row.optimum.impact for row in rows]))
-    return (
-        f"Across all variations, the best choice is {_named(problem, robust.monitors)}: it loses at most "
-        f"{percent(regrets.max())}, not {percent(base_regret)}, and {percent(regrets[0])} in the base case."
-    )
+    is_unseen = any(problem.is_beyond_the_load(row.optimum.base_impact) for row in rows)
+    before = "" if is_unseen else f", not {percent(base_regret)}"
+    return f"{best}: it loses at most {percent(regrets.max())}{before}, and {percent(regrets[0])} in the base case."
 
 
 def _power_flow_summary(problem: Problem, optima: Mapping[str, _Optimum], skipped: Mapping[str, str]) -> str:
@@ -511,8 +516,11 @@ def _power_flow_summary(problem: Problem, optima: Mapping[str, _Optimum], skippe
         return "The base case's answer is the one around the power flow."
     flat = optima[BASE_CASE]
     solved = optima[POWER_FLOW]
+    if problem.is_beyond_the_load(solved.base_impact):
+        return f"With the flat choice, {UNSEEN_SWING} around the power flow."
     impact = rounded_with_unit(solved.base_impact, problem.unit)
-    opening = f"Around the power flow, the flat choice has an impact of {impact}, not {figure(flat.impact)}"
+    before = "more than the whole load" if problem.is_beyond_the_load(flat.impact) else figure(flat.impact)
+    opening = f"Around the power flow, the flat choice has an impact of {impact}, not {before}"
     if solved.monitors == flat.monitors:
         return f"{opening}, and is still optimal."
     better = _named(problem, solved.monitors)

@@ -10,6 +10,7 @@ from gridsec.notes import count
 from gridsec.text.columns import Column, Table, figures, filled, percents, words
 from gridsec.text.figures import SHARES, amount, excess, figure, headed, percent, unit_of, with_unit
 from gridsec.text.threats import UNSEEN, CircuitNaming, is_beyond_the_load, words_of
+from gridsec.text.unseen import are_unseen, impact_texts, unseen_notes
 from gridsec.text.wording import branch_texts, circuit_text, named_buses
 
 FULL_TURN = 360.0
@@ -23,6 +24,10 @@ Headings = Mapping[str, str]
 _WRITTEN_NUMBERS = ("n_monitors", "excess")
 """The variables that are shown as they are, but are aligned like figures."""
 
+_IMPACTS = ("impact", "impact_today", "impact_robust")
+_SHARE_OF = {"gap": "impact", "increase": "impact", "regret": "impact_today", "regret_robust": "impact_robust"}
+"""The variables that hold impacts, and for a share the one that it compares with a smaller impact."""
+
 
 def table_of(study: xr.Dataset) -> Table:
     """Return the table of a study, or of the modes."""
@@ -34,12 +39,21 @@ def _columns(study: xr.Dataset, headings: Headings, digits: int) -> list[Column]
     for name, heading in headings.items():
         variable = study[name]
         if name in SHARES:
-            columns.append(percents(heading, variable))
+            columns.append(percents(heading, variable.where(~_compares_unseen(study, name))))
+        elif name in _IMPACTS:
+            columns.append(Column(headed(heading, variable), impact_texts(study, variable.values, digits)))
         elif variable.dtype.kind == "f":
             columns.append(figures(heading, variable, digits))
         else:
             columns.append(words(heading, variable.values)._replace(numeric=name in _WRITTEN_NUMBERS))
     return columns
+
+
+def _compares_unseen(study: xr.Dataset, share: str) -> np.ndarray:
+    """Return in which rows a share is a ratio to a swing larger than the whole load, and so means nothing."""
+    if share == "saving":  # it is against the row before
+        return np.r_[False, are_unseen(study, study["impact"].values[:-1])]
+    return are_unseen(study, study[_SHARE_OF[share]].values)
 
 
 # The comparison of rules.
@@ -61,6 +75,7 @@ def comparison_table(
     left_out = json_attr(study, "left_out")
     notes = [f"The rule {name_rule(rule)} is left out: {why}." for rule, why in left_out.items()]
     columns = _columns(study, headings, digits)
+    notes += unseen_notes(study, columns)
     return Table("rules of thumb against the optimum", columns, _rule_findings(study, name_rule), notes)
 
 
@@ -81,17 +96,23 @@ def _rule_findings(study: xr.Dataset, name_rule: Callable[[str], str]) -> list[s
     names = [name_rule(rule) for rule in rules["rule"].values]
     if len(gaps) < 2:
         return []
+    is_unseen = are_unseen(study, rules["impact"].values)
+    if are_unseen(study, study["impact"].values[:1]).any():
+        return ["Even the best buses let a swing larger than the whole load go unseen, so no rule can be judged."]
+    damages = [_more_damage(gap, is_unseen=unseen) for gap, unseen in zip(gaps, is_unseen, strict=True)]
     n_tied = int(np.sum(gaps <= study.attrs["tolerance"]))
     if n_tied == len(gaps):
         return ["Every rule of thumb does as well as the optimum here."]
     if n_tied:
         best = f"{n_tied} of {len(gaps)} rules of thumb {'does' if n_tied == 1 else 'do'} as well as the optimum."
     else:
-        best = f"No rule of thumb reaches the optimum. The best, {names[0]}, allows {_more_damage(gaps[0])}."
-    return [f"{best} The worst, {names[-1]}, allows {_more_damage(gaps[-1])}."]
+        best = f"No rule of thumb reaches the optimum. The best, {names[0]}, allows {damages[0]}."
+    return [f"{best} The worst, {names[-1]}, allows {damages[-1]}."]
 
 
-def _more_damage(gap: float) -> str:
+def _more_damage(gap: float, *, is_unseen: bool) -> str:
+    if is_unseen:
+        return "a swing larger than the whole load"
     if gap == np.inf:
         return "damage without limit"
     return f"{percent(gap)} more damage" if gap < 1 else f"{excess(gap)} the damage"
@@ -106,7 +127,7 @@ def budget_table(curve: xr.Dataset, headings: Headings | None = None, digits: in
         counted = "New monitors" if curve["installed"].any() else "Monitors"
         headings = {"n_monitors": counted, "impact": "Impact", "saving": "Saving", "buses": "Best buses"}
     columns = filled(_columns(curve, headings, digits))
-    return Table("what each further monitor saves", columns, [curve.attrs["summary"]])
+    return Table("what each further monitor saves", columns, [curve.attrs["summary"]], unseen_notes(curve, columns))
 
 
 def sensitivity_table(study: xr.Dataset, headings: Headings | None = None, digits: int = 4) -> Table:
@@ -124,7 +145,8 @@ def sensitivity_table(study: xr.Dataset, headings: Headings | None = None, digit
         headings = {name: heading for name, heading in headings.items() if name != "regret_robust"}
     findings = [study.attrs[name] for name in ("summary", "robust_summary", "power_flow") if name in study.attrs]
     notes = ["The regret is how much more damage the base case's buses allow than the best ones under that variation."]
-    return Table("other assumptions", _columns(study, headings, digits), findings, notes)
+    columns = _columns(study, headings, digits)
+    return Table("other assumptions", columns, findings, [*notes, *unseen_notes(study, columns)])
 
 
 def has_other_robust_buses(sensitivity: xr.Dataset) -> bool:
@@ -145,7 +167,7 @@ def _blind_spot_table(spots: xr.Dataset) -> Table:
         words("Monitor", ("yes" if has_monitor else "" for has_monitor in spots["monitor"].values)),
         *attack_columns(spots, "Impact", 4),
     ]
-    notes: list[str] = list(notes_in(spots, "notices"))
+    notes: list[str] = [*unseen_notes(spots, columns), *notes_in(spots, "notices")]
     n_left = n_not_computed(spots)
     if n_left:
         notes.insert(0, f"The time ran out with {n_left:,} buses left, and any of those may be worse.")
@@ -194,24 +216,31 @@ def _outage_table(study: xr.Dataset) -> Table:
     study = study.isel(outage=[0, *order])
     columns = [
         words("Outage", study["description"].values),
-        figures("Impact", study["impact"]),
-        percents("Increase", study["increase"]),
+        *_columns(study, {"impact": "Impact", "increase": "Increase"}, 4),
         words("Worst attack", study["worst_attack"].values),
         *words_of(study).bus_columns(study),
     ]
     if "worst_state" in study:
         columns.append(words("Worst in", study["worst_state"].values))
-    return Table("the worst attack under each outage, worst first", filled(columns), [_outage_finding(study)])
+    title = "the worst attack under each outage, worst first"
+    return Table(title, filled(columns), [_outage_finding(study)], unseen_notes(study, columns))
 
 
 def _outage_finding(study: xr.Dataset) -> str:
     """Return a sentence on the worst outage, which must come right after the intact grid."""
-    intact = f"In the intact grid the impact is {amount(study['impact'][0])}."
+    impact = study["impact"][:2]
+    is_unseen = are_unseen(study, impact.values)
+    if is_unseen[0]:
+        return f"Even in the intact grid, these PMUs cannot see a source at bus {study['worst_attack'].values[0]}."
+    intact = f"In the intact grid the impact is {amount(impact[0])}."
     if study.sizes["outage"] == 1:
         return f"{intact} No outage could be studied."
     worst = study.isel(outage=1)
     if worst["increase"] <= study.attrs["tolerance"]:
         return f"{intact} No outage raises it."
+    if is_unseen[1]:
+        where = worst["worst_attack"].item()
+        return f"{intact} With {worst['description'].item()} out, these PMUs cannot see a source at bus {where}."
     return f"{intact} With {worst['description'].item()} out, it is {amount(worst['impact'])}."
 
 

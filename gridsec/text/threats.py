@@ -268,7 +268,7 @@ _FORCED_OSCILLATION_WORDS = Words(
         "PMU triggers.",
         impact_is="the most that this can swing a circuit",
         bounded="worst unseen swing from {attacker}",
-        beyond_the_load="A swing above the whole load, {load} MW, means only that some source is all but unseen.",
+        beyond_the_load="“Unseen” stands for a swing above the grid's whole load, {load} MW.",
         classical_machines="; the real grid may swing twice as much",
         about_signal="The source's power once it holds steady, the swing of the worst circuit, and how near each PMU "
         "is to its alarm.",

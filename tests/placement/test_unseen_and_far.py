@@ -2,14 +2,18 @@
 
 import re
 from functools import cache
+from itertools import chain
 
 import numpy as np
 import pytest
 from command_line import run
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from sample_nets import sample
 
 import gridsec
 from gridsec.grid.schema import notes_in
+from gridsec.text.tables import table_of
 
 DEAF = {"sensor": "pmu", "alarm_mw": 1e7, "alarm_mhz": 1e8}
 """Such alarms let millions of MW pass, on a grid with 315 MW of load."""
@@ -52,6 +56,43 @@ def test_the_commands_print_no_such_figure(tmp_path, command):
     printed = run(command[0], tmp_path / "grid.nc", *command[1:], *flags)
     assert "cannot see a source at bus 1" in " ".join(printed.out.split()), printed.err
     assert not MILLIONS.search(printed.out)
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        lambda **scenario: gridsec.compare(grid(), 1, rules=["degree", "closeness"], **scenario),
+        lambda **scenario: gridsec.budget_curve(grid(), 2, candidates=[0, 3], **scenario),
+        lambda **scenario: gridsec.outage_study(grid(), [0], outages=[("line", 1)], **scenario),
+        lambda **scenario: gridsec.sensitivity(grid(), 1, candidates=[0], time_limit=0.5, **scenario),
+        lambda **scenario: gridsec.blind_spots(grid(), [0], **scenario),
+    ],
+    ids=["compare", "budget_curve", "outage_study", "sensitivity", "blind_spots"],
+)
+def test_no_table_or_chart_of_a_study_shows_such_a_figure(study):
+    result = study(attackable=[1], **DEAF)
+    assert result.impact.min() > 1e6
+    table = table_of(result)
+    figure = gridsec.plot(result, Figure().add_subplot()).figure
+    figure.draw_without_rendering()
+    drawn = [text.get_text() for text in figure.findobj(Text) if text.get_visible()]
+    for texts in ([*table.findings, *table.notes, *chain(*table.rows)], drawn):
+        assert "whole load" in " ".join(" ".join(texts).split())
+        assert not MILLIONS.search(" ".join(texts))
+
+
+def test_a_ratio_to_such_a_figure_is_left_out_and_the_other_rows_stay():
+    curve = gridsec.budget_curve(grid(), 3, sensor="pmu", attackable=[1], candidates=[0, 3, 4])
+    curve = curve.assign(
+        impact=curve.impact.copy(data=[4e6, 300, 150]), saving=curve.saving.copy(data=[np.nan, 1, 0.5])
+    )
+    assert [row[1:3] for row in table_of(curve).rows] == [("unseen", ""), ("300.0", ""), ("150.0", "50.0%")]
+
+
+def test_an_impact_prints_no_such_figure_but_keeps_it():
+    impact = gridsec.attack_impact(grid(), [0], [1], **DEAF)
+    assert impact.value > 1e6
+    assert str(impact).count("cannot see a source at bus 1") == 1 and not MILLIONS.search(str(impact))
 
 
 @pytest.mark.parametrize(
