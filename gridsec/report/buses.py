@@ -15,6 +15,7 @@ from gridsec.report.wording import Wording
 from gridsec.text.columns import Column, Table, filled, words
 from gridsec.text.figures import figure, headed, trimmed
 from gridsec.text.tables import attack_columns
+from gridsec.text.unseen import unseen_notes
 from gridsec.text.wording import capital
 
 MAX_VECTOR_BUSES = 1000
@@ -68,7 +69,7 @@ def bus_table(solved: Solved, impacts: xr.Dataset, say: Wording) -> Table:
     has_no_role = [not role for role in roles]
     order = np.lexsort((-np.nan_to_num(impacts["impact"].values, nan=-1.0), has_no_role))
     in_order = [column._replace(cells=[column.cells[row] for row in order]) for column in columns]
-    return Table("buses", filled(in_order))
+    return Table("buses", filled(in_order), notes=unseen_notes(impacts, in_order))
 
 
 def _role(solved: Solved, label: Hashable, say: Wording) -> str:
@@ -109,18 +110,20 @@ def hover_map(solved: Solved, impacts: xr.Dataset, say: Wording) -> HoverMap:
     narrow, on_narrow = _picture_and_places(impacts, kind, narrow=True)
     kv = _voltage_levels(solved.problem)
     impact = impacts["impact"].values
-    spots = []
+    spots = {}
     for row, (label, position) in enumerate(say.positions.items()):
+        if np.isnan(on_wide[row][0]):  # it lies beyond the area's ties
+            continue
         level = f"{trimmed(kv[position], 4)} kV" if kv[position] > 0 else ""
         lines = [
             capital(say.buses([label])),
             ", ".join(filter(None, [level, _role(solved, label, say)])),
             "" if np.isnan(impact[row]) else f"Impact: {say.impact(impact[row])}",
         ]
-        spots.append(Spot(on_wide[row], on_narrow[row], "\n".join(filter(None, lines))))
+        spots[row] = Spot(on_wide[row], on_narrow[row], "\n".join(filter(None, lines)))
     marked_last = np.argsort(impacts["monitor"].values | impacts["attacked"].values, kind="stable")
     diameter = round(float(np.clip(18 / len(spots) ** 0.5, 0.6, 2.6)), 2)  # it shrinks as the dots do
-    return HoverMap(wide, narrow, kind, [spots[row] for row in marked_last], diameter)
+    return HoverMap(wide, narrow, kind, [spots[row] for row in marked_last if row in spots], diameter)
 
 
 def _picture_and_places(impacts: xr.Dataset, kind: str, *, narrow: bool) -> tuple[bytes, list[Place]]:

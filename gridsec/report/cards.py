@@ -15,6 +15,7 @@ from gridsec.report.wording import Wording, rule_name
 from gridsec.text.columns import Column, Table, filled, words
 from gridsec.text.figures import figure, percent, trimmed, with_short_figures
 from gridsec.text.tables import has_other_robust_buses, replay_table, rules_of_thumb
+from gridsec.text.threats import UNSEEN
 from gridsec.text.wording import and_list, bus_or_buses, capital, numbering
 
 LONGEST_HEADLINE = 110
@@ -64,6 +65,8 @@ class Card(NamedTuple):
     points: tuple[str, ...] = ()
     aside: str = ""
     """What the verdict means."""
+    terms: tuple[tuple[str, str], ...] = ()
+    """Texts, each under a short heading."""
 
 
 def cards(studies: Studies, say: Wording) -> list[Card]:
@@ -96,7 +99,7 @@ def headline(solved: Solved, say: Wording) -> Headline:
     return Headline(f"{opening} {where}", small_print)
 
 
-def _without_advice(reason: Note | None) -> str:
+def without_advice(reason: Note | None) -> str:
     """Return why a study is missing. Its own section says what to do about that."""
     return with_short_figures(reason.cause) if reason else ""
 
@@ -122,7 +125,7 @@ def _install_card(studies: Studies, say: Wording) -> Card:
         enough = curve["n_monitors"].values[curve["impact"].values <= (1 + CLOSE) * answer.impact]
         if len(enough) and enough[0] < len(new):
             sentences.append(f"Fewer would do: the best {enough[0]} come within {CLOSE:.0%} of this impact.")
-    if answer.installed:
+    if answer.installed and not studies.is_for_an_operator:  # that page has them among what it covers
         sentences.append(f"Installed already: {say.buses(answer.installed, 6)}.")
     table = _sites(studies, say) if 0 < len(new) <= MOST_SITES else None
     return Card("install", "What to install", f"{verdict}.", tuple(sentences), table)
@@ -146,13 +149,20 @@ def _proof(solved: Solved, say: Wording) -> str:
     return f"In the model, no {less} {say.monitor}s meet the target of {target}; that is proved."
 
 
-def _sites(studies: Studies, say: Wording) -> Table:
-    """Return the new monitors' buses, each with those that could take its place."""
+def site_columns(studies: Studies, say: Wording) -> list[Column]:
+    """Return the label, the name and the voltage of each new monitor's bus."""
     grid = studies.solved.problem.grid
     new = studies.solved.new_buses
     columns = [words("Bus", new), words("Name", say.names(new))]
     if "vn_kv" in grid:
         columns.append(Column("kV", [trimmed(grid["vn_kv"].values[say.positions[bus]], 4) for bus in new]))
+    return columns
+
+
+def _sites(studies: Studies, say: Wording) -> Table:
+    """Return the new monitors' buses, each with those that could take its place."""
+    new = studies.solved.new_buses
+    columns = site_columns(studies, say)
     swaps = studies.swaps.result
     if swaps is not None:
         none = "no other" if swaps.complete else "none found in time"
@@ -188,11 +198,13 @@ def _benefit_card(studies: Studies, say: Wording) -> Card:
     sentences = []
     before = studies.before.result
     if before is None:
-        reason = _without_advice(studies.before.missing)
+        reason = without_advice(studies.before.missing)
         sentences.append(f"The impact with no new {say.monitor} is not known. {reason}")
     elif solved.new_buses:
         options.append(_Option(f"No new {say.monitor}s", before, "none"))
-        if before < np.inf:
+        if say.is_unseen(before) and not say.is_unseen(impact):
+            sentences.append(f"With no new {say.monitor}s, some source goes unseen.")
+        elif say.is_figure(before):
             sentences.append(f"That is {_less_than(impact, before)} with no new {say.monitor}s.")
 
     rule = _best_rule(studies.comparison.result) if solved.new_buses else None
@@ -202,16 +214,16 @@ def _benefit_card(studies: Studies, say: Wording) -> Card:
         name = f"the best rule of thumb, “{rule_name(rule['rule'].item())}”"
         if rule["gap"] <= rule.attrs["tolerance"]:
             sentences.append(f"Here {name}, does as well.")
-        elif rule_impact < np.inf:
-            subject = "It" if before is not None and before < np.inf else "That"
+        elif say.is_figure(rule_impact):
+            subject = "It" if before is not None and say.is_figure(before) else "That"
             sentences.append(f"{subject} is {_less_than(impact, rule_impact)} with {name}.")
     elif solved.new_buses:
         sentences.append("The rules of thumb were not compared.")
 
     options.append(_Option("Recommended", impact, "best"))
-    sentences += beyond_the_load([option.impact for option in options], solved, say)
+    sentences += _beyond_the_load([option.impact for option in options], solved, say)
     sentences.append(_worst_case(solved, say))
-    bars = _bars(options, say, room=ENDLESS_BAR if before == np.inf else 1)
+    bars = _bars(options, say, room=1 if all(say.is_figure(option.impact) for option in options) else ENDLESS_BAR)
     shown = np.inf if solved.is_beyond_the_load(impact) else impact
     meaning = with_short_figures(solved.problem.sensor.meaning(shown, solved.n_attacked))
     return Card("benefit", "What that buys", verdict, tuple(sentences), bars=bars, aside=meaning)
@@ -227,14 +239,14 @@ def _best_rule(comparison: xr.Dataset | None) -> xr.Dataset | None:
 
 def _bars(options: list[_Option], say: Wording, room: float) -> tuple[Bar, ...]:
     """Return a bar for each option, where the full length is ``room`` times the largest finite impact."""
-    largest = max((option.impact for option in options if option.impact < np.inf), default=0)
+    largest = max((option.impact for option in options if say.is_figure(option.impact)), default=0)
     full_length = room * largest or 1
     bars = []
     for label, impact, kind in options:
-        if impact < np.inf:
+        if say.is_figure(impact):
             bars.append(Bar(label, say.impact(impact), impact / full_length, kind))
         else:
-            bars.append(Bar(label, "no limit", 1, "endless"))
+            bars.append(Bar(label, UNSEEN if say.is_unseen(impact) else "no limit", 1, "endless"))
     return tuple(bars)
 
 
@@ -245,16 +257,11 @@ def _less_than(impact: float, other: float) -> str:
     return "over 99.9% less than" if saving > 1 - LEAST_SAVING else f"{percent(saving)} less than"
 
 
-def beyond_the_load(impacts: Iterable[float], solved: Solved, say: Wording) -> list[str]:
+def _beyond_the_load(impacts: Iterable[float], solved: Solved, say: Wording) -> list[str]:
     """Return a sentence if an impact is a swing that no grid could carry, as a linear model may give."""
-    problem = solved.problem
-    template = say.threat.page.beyond_the_load
-    if not template or problem.scenario.weight is not None:
+    if not any(map(say.is_unseen, impacts)):
         return []
-    load = problem.total_load_mw
-    if not any(0 < load < impact < np.inf for impact in impacts):
-        return []
-    return [template.format(load=figure(load))]
+    return [say.threat.page.beyond_the_load.format(load=figure(solved.problem.total_load_mw))]
 
 
 def _worst_case(solved: Solved, say: Wording) -> str:
@@ -280,7 +287,7 @@ def _robustness_card(studies: Studies, say: Wording) -> Card:
     heading = "How robust it is"
     study = studies.sensitivity.result
     if study is None or study.sizes["variation"] < 2:
-        sentences = [_without_advice(studies.sensitivity.missing) or "No other assumption could be tried."]
+        sentences = [without_advice(studies.sensitivity.missing) or "No other assumption could be tried."]
         impact = studies.around_power_flow
         if impact is not None:
             sentences.append(f"With losses and real voltages, these buses leave an impact of {say.impact(impact)}.")
@@ -299,7 +306,7 @@ def _robustness_card(studies: Studies, say: Wording) -> Card:
         if n_met < n_tried:
             verdict = "Meeting the target depends on the assumptions."
     if studies.solved.new_buses:
-        sentences.append(_regret_sentence(variations))
+        sentences.append(_regret_sentence(variations, say))
     if has_other_robust_buses(study):
         sentences.append(_robust_buses_sentence(study, say))
     elif worst_regret > FAIR_REGRET:
@@ -308,8 +315,9 @@ def _robustness_card(studies: Studies, say: Wording) -> Card:
         sentences.append(f"{count(n_skipped, 'further variation')} could not be tried.")
     least = study["impact_today"].values.min()
     most = study["impact_today"].values.max()
-    if most > (1 + CLOSE) * least and not studies.solved.is_beyond_the_load(least):
-        sentences.append(f"The impact itself ranges from {figure(least)} to {say.impact(most)}.")
+    if most > (1 + CLOSE) * least and not say.is_unseen(least):
+        lowest = say.impact(least) if say.is_unseen(most) else figure(least)
+        sentences.append(f"Across them, the impact itself ranges from {lowest} to {say.impact(most)}.")
     return Card("robustness", heading, verdict, tuple(sentences))
 
 
@@ -320,12 +328,14 @@ def _robustness_verdict(worst_regret: float, *, is_complete: bool) -> str:
     return f"{holds}." if is_complete else f"{holds}, as far as it was tested."
 
 
-def _regret_sentence(variations: xr.Dataset) -> str:
+def _regret_sentence(variations: xr.Dataset, say: Wording) -> str:
     regret = variations["regret"].values
     text = f"These buses are within {CLOSE:.0%} of the best in {(regret <= CLOSE).sum()} of {len(regret)} variations."
     worst = regret.max()
     if worst:
         more = f"{percent(worst)} more impact than the best" if worst < np.inf else "an attack with no limit"
+        if say.is_unseen(variations["impact_today"].values[regret.argmax()]):
+            more = "a swing larger than the whole load"
         text += f" At worst ({variations['description'].values[regret.argmax()]}) they allow {more}."
     return text
 
@@ -333,6 +343,8 @@ def _regret_sentence(variations: xr.Dataset) -> str:
 def _robust_buses_sentence(study: xr.Dataset, say: Wording) -> str:
     buses = say.new_buses(study["robust"])
     regret = study["regret_robust"].values
+    if say.is_unseen(study["impact_robust"].values.max()):
+        return f"Across them all, {bus_or_buses(len(buses))} {and_list(buses)} would do better."
     return (
         f"Across them all, {bus_or_buses(len(buses))} {and_list(buses)} would do better: at worst "
         f"{percent(regret.max())} more than the best, and {percent(regret[0])} more if the assumptions are right."

@@ -22,6 +22,7 @@ from gridsec.problem.conditions import as_grids
 from gridsec.problem.scenario import takes_scenario
 from gridsec.report.buses import SIDE_COLUMNS, bus_table, hover_map
 from gridsec.report.cards import cards, headline
+from gridsec.report.operator import ON_THE_CARDS, operator_cards
 from gridsec.report.sections import settings, study_sections
 from gridsec.report.studies import Studies, as_network
 from gridsec.report.wording import Wording, first_screen_notices
@@ -169,8 +170,11 @@ def _checked_title(title: object) -> str:
 def render(studies: Studies, title: str = "") -> str:
     """Return the page's HTML, making each study that it shows."""
     solved = studies.solved
-    impacts = studies.impacts
     say = Wording(solved)
+    is_for_an_operator = studies.is_for_an_operator
+    first_screen = operator_cards(studies, say) if is_for_an_operator else cards(studies, say)
+    notices = [notice for notice in solved.notices if not (is_for_an_operator and notice.code in ON_THE_CARDS)]
+    impacts = studies.impacts
     labels = list(say.positions)
     buses = bus_table(solved, impacts, say)
     first_rows = SHORT_TABLE if len(labels) <= SHORT_TABLE else FIRST_ROWS + len(solved.answer.buses)
@@ -184,8 +188,9 @@ def render(studies: Studies, title: str = "") -> str:
         n_attacked=solved.n_attacked,
         headline=headline(solved, say),
         numbering=numbering(labels, [say.name(label) for label in labels]),
-        cards=cards(studies, say),
-        notices=first_screen_notices(solved.notices),
+        cards=first_screen,
+        is_for_an_operator=is_for_an_operator,
+        notices=first_screen_notices(notices),
         map=hover_map(solved, impacts, say),
         not_computed=n_not_computed(impacts),
         sections=study_sections(studies, say),

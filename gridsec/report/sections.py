@@ -9,14 +9,17 @@ import xarray as xr
 from gridsec.grid.schema import as_json, has_own_model, json_attr
 from gridsec.notes import Note, Quantity, count, listing
 from gridsec.placement.alternatives import CLOSE, Swaps
+from gridsec.placement.wiring import WiringList
 from gridsec.problem.problem import Problem
 from gridsec.problem.sensors.base import span
-from gridsec.report.cards import LEAST_SAVING, beyond_the_load
+from gridsec.report.cards import LEAST_SAVING
 from gridsec.report.charts import Chart, chart_of
+from gridsec.report.operator import range_sentence, untried_sentences
 from gridsec.report.studies import Outcome, Studies
+from gridsec.report.wiring import installed_wiring_table, new_wiring_table
 from gridsec.report.wording import Wording, rule_name, with_full_stop
-from gridsec.text.columns import Table, filled, words
-from gridsec.text.figures import excess, excess_or_tie, percent, trimmed, with_short_figures
+from gridsec.text.columns import Column, Table, filled, words
+from gridsec.text.figures import excess, excess_or_tie, figure, percent, trimmed, with_short_figures
 from gridsec.text.tables import (
     budget_table,
     by_impact,
@@ -27,6 +30,8 @@ from gridsec.text.tables import (
     sensitivity_table,
     signal_table,
 )
+from gridsec.text.threats import UNSEEN
+from gridsec.text.unseen import are_unseen, unseen_notes
 from gridsec.text.wording import bus_or_buses, capital
 
 DIGITS = 3
@@ -81,6 +86,20 @@ def study_sections(studies: Studies, say: Wording) -> list[Section]:
         chart = None if study is None else chart_of(study)
         sections.append(Section(key, heading, about, table, chart, first_rows=first_rows, rest=rest))
 
+    if studies.is_for_an_operator:
+        if solved.new_buses:
+            about = (
+                "A circuit takes current transformers and inputs, while the bus's own quantities come with any PMU. "
+                "The list is proved for the grid's data as given, and need not be the shortest."
+            )
+            add("wiring", "What must each new PMU measure?", about, studies.wiring, _wiring)
+        if solved.answer.installed:
+            about = "Every figure on this page counts on these channels of the installed PMUs, and on no others."
+            table = installed_wiring_table(solved, say)
+            sections.append(Section("installed", "How are the installed PMUs wired?", about, table))
+        about = "The PMUs and their alarms stay as they are. Each figure is the proven impact under that variation."
+        sections.append(Section("data-errors", "What if the grid's data are off?", about, _data_errors(studies, say)))
+
     if solved.new_buses:
         about = f"One {say.monitor} moves, and the others stay. Two such moves together may do worse."
         add("alternatives", "Would another bus do?", about, studies.swaps, _alternatives)
@@ -115,6 +134,37 @@ def _new_buses_of_each_row(study: xr.Dataset, say: Wording) -> list[str]:
     return [listing(buses, len(buses)) or "none" for buses in rows]
 
 
+def _wiring(wiring: WiringList, studies: Studies, say: Wording) -> _Content:
+    return _Content(new_wiring_table(wiring, say))
+
+
+def _data_errors(studies: Studies, say: Wording) -> Table:
+    """Return the impact with the data as given, and then under each error, the worst first."""
+    errors = studies.data_errors
+    answer = studies.solved.answer
+    wiring = studies.wiring.result
+    notes = [f"No answer for {name}: {with_full_stop(reason)}" for name, reason in errors.unanswered.items()]
+    if errors.late:
+        notes.append(f"Not tried, as the time ran out: {'; '.join(errors.late)}. Raise section_time (--section-time).")
+    if not errors.trials:
+        return Table("data errors", [], [" ".join(untried_sentences(errors))], notes)
+
+    def column(heading: str, impacts: list[float | None]) -> Column:
+        cells = ["not tried" if each is None else UNSEEN if say.is_unseen(each) else figure(each) for each in impacts]
+        return Column(f"{heading} ({answer.unit})" if answer.unit else heading, cells)
+
+    trials = sorted(errors.trials, key=lambda trial: -trial.impact)
+    is_listed = wiring is not None and not wiring.needed.all()
+    columns = [
+        words("Variation", ["The data as given", *(capital(trial.variation.description) for trial in trials)]),
+        column("All circuits wired" if is_listed else "Impact", [answer.impact, *(trial.impact for trial in trials)]),
+    ]
+    if wiring is not None and is_listed:
+        columns.append(column("Listed circuits", [wiring.impact, *(trial.wired_impact for trial in trials)]))
+    notes += unseen_notes(studies.impacts, columns)
+    return Table("data errors", columns, [range_sentence(studies, say)], notes)
+
+
 def _alternatives(swaps: Swaps, studies: Studies, say: Wording) -> _Content:
     best = studies.solved.answer.impact
     moves = studies.moves
@@ -143,6 +193,8 @@ def _alternatives(swaps: Swaps, studies: Studies, say: Wording) -> _Content:
 def _comparison(study: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     study = by_impact(study)
     against_the_best = [excess_or_tie(gap, study.attrs["tolerance"]) for gap in study["gap"].values[1:]]
+    is_unseen = are_unseen(study, study["impact"].values[1:])
+    against_the_best = ["" if unseen else text for text, unseen in zip(against_the_best, is_unseen, strict=True)]
     study = study.assign(
         rule_name=("rule", [rule_name(rule) for rule in study["rule"].values]),
         excess=("rule", ["", *against_the_best]),
@@ -150,13 +202,12 @@ def _comparison(study: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     )
     headings = {"rule_name": "Rule", "impact": "Impact", "excess": "Against the best", "buses": "Buses"}
     table = comparison_table(study, headings, DIGITS, name_rule=lambda rule: f"“{rule_name(rule)}”")
-    notes = [*table.notes, *beyond_the_load(study["impact"].values, studies.solved, say)]
 
     rules = study["rule"].values.tolist()
     first = ["optimal", *rules_of_thumb(study)["rule"].values[:BEST_RULES].tolist()]
     order = sorted(range(len(rules)), key=lambda row: rules[row] not in first)  # a random pick may beat a rule
     columns = [column._replace(cells=[column.cells[row] for row in order]) for column in table.columns]
-    table = table._replace(title="the impact that the best rules of thumb leave", columns=columns, notes=notes)
+    table = table._replace(title="the impact that the best rules of thumb leave", columns=columns)
     chart = study.sel(rule=first).assign_attrs(left_out=as_json({}))  # the notes name those rules, in plain words
     return _Content(table, chart, len(first), f"The other {count(len(rules) - len(first), 'rule')}")
 
@@ -171,7 +222,7 @@ def _budget(curve: xr.Dataset, studies: Studies, say: Wording) -> _Content:
     headings = {"label": f"New {say.monitor}s", "impact": "Impact", "saving": "Saving", "buses": "Best buses"}
     table = budget_table(shown, headings, DIGITS)._replace(title="the least impact for each number of monitors")
     impact = studies.solved.answer.impact
-    if recommended is not None and recommended < counts[-1] and 0 < impact < np.inf:
+    if recommended is not None and recommended < counts[-1] and impact > 0 and say.is_figure(impact):
         further = curve["impact"].sel(n_monitors=slice(recommended + 1, None)).values
         table = table._replace(findings=[_further_savings(np.maximum(1 - further / impact, 0))])
     return _Content(table, curve if len(counts) > 1 else None)
@@ -203,7 +254,8 @@ def _sensitivity(study: xr.Dataset, studies: Studies, say: Wording) -> _Content:
         "buses": "Best buses there",
     }
     columns = sensitivity_table(study.assign(buses=("variation", best_buses)), headings, DIGITS).columns
-    table = Table("the regret under each variation", columns, _regret_findings(study, say), _skipped_notes(study))
+    notes = [*unseen_notes(study, columns), *_skipped_notes(study)]
+    table = Table("the regret under each variation", columns, _regret_findings(study, say), notes)
     if len(others) <= WORST_VARIATIONS + 2:  # so few are not worth a click
         return _Content(table, study if others else None)
     first_rows = 1 + WORST_VARIATIONS
@@ -215,16 +267,17 @@ def _regret_findings(study: xr.Dataset, say: Wording) -> list[str]:
     regret = study["regret"].values
     n_kept = int((regret[1:] == 0).sum())
     finding = f"The recommended buses stay the best in {n_kept} of {len(regret) - 1} variations."
-    if regret.max():
+    if regret.max() and say.is_unseen(study["impact_today"].values[regret.argmax()]):
+        finding += " At worst, they let a swing larger than the whole load go unseen."
+    elif regret.max():
         finding += f" The worst regret is {percent(regret.max())}."
     if not has_other_robust_buses(study):
         return [finding]
     robust = say.new_buses(study["robust"])
-    return [
-        finding,
-        f"The all-round set, {say.buses(robust, len(robust))}, does better across the variations. Its worst regret is "
-        f"{percent(float(study['regret_robust'].max()))}.",
-    ]
+    better = f"The all-round set, {say.buses(robust, len(robust))}, does better across the variations."
+    if not say.is_unseen(study["impact_robust"].values.max()):
+        better += f" Its worst regret is {percent(float(study['regret_robust'].max()))}."
+    return [finding, better]
 
 
 def _skipped_notes(study: xr.Dataset) -> list[str]:

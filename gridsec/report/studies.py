@@ -11,12 +11,14 @@ import xarray as xr
 from gridsec.errors import GridsecError, collected_warnings
 from gridsec.grid.schema import has_power_flow
 from gridsec.notes import Note
-from gridsec.options import ScenarioKeywords
+from gridsec.options import FORCED_OSCILLATION, ScenarioKeywords
 from gridsec.placement.alternatives import Swaps, swaps_of
 from gridsec.placement.answer import Solved
 from gridsec.placement.api import evaluate_monitors
 from gridsec.placement.blind_spots import ALWAYS_WHOLE, placement_map
+from gridsec.placement.wiring import WiringList, wiring_of
 from gridsec.problem.constraints import PlacementConstraints
+from gridsec.report.data_errors import DataErrors, data_errors
 from gridsec.report.wording import with_full_stop
 from gridsec.runtime.deadline import AbandonedError, Deadline
 from gridsec.runtime.settings import warnings_ignored
@@ -37,6 +39,8 @@ IN_TIME = 0.75
 
 NO_OPTIMUM = Note("no_optimum", "It starts from the optimum, and the search was stopped before it proved one.")
 NO_MONITOR = Note("no_monitor", "The target is met with no monitor, so there is no choice of buses to judge.")
+NO_NEW_MONITOR = Note("no_new_monitor", "There is no new PMU, so there is nothing to wire.")
+NO_FINITE_IMPACT = Note("no_finite_impact", "It needs a finite impact to keep, and none is proved.")
 NO_SIGNAL = Note("no_worst_signal", "It needs the worst signal, which is missing.")
 
 _RUNNING = ("executor", "progress")
@@ -62,6 +66,35 @@ class Studies:
     """The arguments of ``place_monitors`` that gave the recommendation."""
     seconds: float
     """The time that each study may take."""
+
+    @property
+    def is_for_an_operator(self) -> bool:
+        """Whether PMUs guard the user's own area or circuits. The page then has their wiring and the data errors."""
+        problem = self.solved.problem
+        return problem.sensor.threat == FORCED_OSCILLATION and not problem.area.is_whole
+
+    @cached_property
+    def wiring(self) -> Outcome[WiringList]:
+        """The circuits that each new PMU must measure."""
+        if not self.solved.new_buses:
+            return Outcome(None, NO_NEW_MONITOR)
+        if self.solved.answer.impact == np.inf:
+            return Outcome(None, NO_FINITE_IMPACT)
+
+        def study() -> WiringList:
+            found = wiring_of(self.solved, time_limit=self.seconds, **self._given("executor"))
+            if found is None:
+                raise AbandonedError
+            return found
+
+        return self._in_time(study, command="")
+
+    @cached_property
+    def data_errors(self) -> DataErrors:
+        """The impact of the recommended buses under errors in the grid's data, as far as the time goes."""
+        wiring = self.wiring.result
+        with collected_warnings(), warnings_ignored():
+            return data_errors(self.solved, wiring, self.seconds, **self._given(*_RUNNING))
 
     @cached_property
     def impacts(self) -> xr.Dataset:

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from gridsec.grid.buses import describe_buses
@@ -112,9 +113,17 @@ class Wording:
 
     def impact(self, value: float) -> str:
         """Return an impact with three digits and its unit, unless it is that of a source that the PMUs cannot see."""
-        if self._solved.is_beyond_the_load(value):
+        if self.is_unseen(value):
             return "more than the whole load"
         return rounded_with_unit(value, self._answer.unit)
+
+    def is_unseen(self, impact: float) -> bool:
+        """Return whether a finite impact is a swing too large for any grid to carry, so that its size means nothing."""
+        return self._solved.is_beyond_the_load(impact) or self._problem.is_beyond_the_load(impact)
+
+    def is_figure(self, impact: float) -> bool:
+        """Return whether an impact is shown as a figure, and can be compared with another."""
+        return impact < np.inf and not self.is_unseen(impact)
 
     # Buses.
 
