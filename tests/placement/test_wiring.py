@@ -2,6 +2,7 @@
 
 from functools import cache
 from itertools import combinations
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -108,3 +109,17 @@ def test_the_command_prints_the_list_and_its_workbook_can_be_passed_back(tmp_pat
     first = answer("evaluate", *asked, "--wiring")
     assert again["impact"] == pytest.approx(first["impact"])
     assert [row["needed"] for row in first["wiring"]] == sheet.needed.tolist()
+
+
+def test_two_files_that_number_their_lines_differently_share_one_row_for_each(tmp_path):
+    lines = (Path(__file__).parents[1] / "adapters" / "inputs" / "ring.raw").read_text().splitlines(keepends=True)
+    (tmp_path / "a.raw").write_text("".join(lines))
+    last = lines.index("0 / END OF BRANCH DATA\n")
+    lines[last - 4 : last] = lines[last - 1 : last - 5 : -1]
+    (tmp_path / "b.raw").write_text("".join(lines))
+    grids = [gridsec.load(tmp_path / name) for name in ("a.raw", "b.raw")]
+    placement = gridsec.evaluate_monitors(grids, [3], sensor="pmu")
+    table = placement.channels()
+    assert sorted(table.to_bus.dropna()) == [2, 4]
+    for grid in grids:
+        assert kept(grid, placement, table[table.needed]) == pytest.approx(placement.impact, rel=0.01)

@@ -165,8 +165,7 @@ def test_a_stored_signal_replays_with_its_channels(tmp_path):
         {"bus": 7, "quantity": "mw", "to_bus": 8, "ckt": 2, "alarm": 1},
     ]
     gridsec.worst_signal(grid, [7], [1], sensor="pmu", band=(1.5, 2), channels=rows).to_netcdf(tmp_path / "signal.nc")
-    signal = xr.load_dataset(tmp_path / "signal.nc")
-    replayed = gridsec.replay(grid, signal.sel(time=slice(signal.attrs["steady_from"] + 4)))
+    replayed = gridsec.replay(grid, xr.load_dataset(tmp_path / "signal.nc"))
     assert replayed.linear_alarm_share.item() == pytest.approx(0.99, abs=0.01)
     assert replayed.alarm_share.item() == pytest.approx(0.99, abs=0.05)
 
