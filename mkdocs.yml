@@ -19,10 +19,16 @@ nav:
       - how-to/outages-and-conditions.md
       - how-to/trust-the-answer.md
       - how-to/reports-and-exports.md
+      - how-to/limit-an-oscillating-load.md
       - how-to/full-dynamics.md
       - how-to/large-grids.md
       - how-to/stealthy-attack.md
       - how-to/compare-rules.md
+      - how-to/own-rules-and-graphs.md
+      - how-to/sweeps-and-loops.md
+      - how-to/check-a-bound.md
+      - how-to/python-control.md
+      - how-to/figures-for-a-paper.md
       - how-to/*
   - Explanation:
       - model.md

@@ -72,4 +72,4 @@ if __name__ == "__main__":
     hidden_tone(grid, placement)
     curve = gridsec.budget_curve(gridsec.load("case14"), max_monitors=5, sensor="pmu")
     save(gridsec.plot(curve), "budget_curve", IMAGES)
-    save(gridsec.plot(gridsec.sensitivity(gridsec.load("case9"), 2, sensor="pmu")), "sensitivity", IMAGES)
+    save(gridsec.plot(gridsec.sensitivity(gridsec.load("case9"), n_monitors=1)), "sensitivity", IMAGES)
