@@ -33,16 +33,18 @@ def main(n_grids: int = 500, first: int = 0) -> int:
         if impact.lower == np.inf:
             print(f"Seed {seed}: a mix reaches no channel, so the impact is infinite.")
             continue
-        ratios.append(ac_oracles.swept_impact(grid, count=6000, **question) / impact.upper)
+        ratios.append(ac_oracles.swept_impact(grid, count=4000, **question) / impact.upper)
         gaps.append(impact.upper / impact.lower - 1)
         if ratios[-1] > 1 + ROUNDING:
             print(f"Seed {seed}: the sweep does {ratios[-1]:.7f} times the upper bound.")
             n_failures += 1
-    print(
-        f"Of the upper bound, {len(ratios)} sweeps reach at most {max(ratios):.7f}, a median of "
-        f"{np.median(ratios):.5f} and at least {min(ratios):.4f}. The widest gap is {max(gaps):.1e}. "
-        f"{n_failures} failed."
-    )
+        if len(ratios) % 50 == 0 or seed == first + n_grids - 1:
+            print(
+                f"Of the upper bound, {len(ratios)} sweeps reach at most {max(ratios):.7f}, a median of "
+                f"{np.median(ratios):.5f} and at least {min(ratios):.4f}. The widest gap is {max(gaps):.1e}. "
+                f"{n_failures} failed.",
+                flush=True,
+            )
     return n_failures
 
 

@@ -115,6 +115,12 @@ def test_two_sources_that_cancel_behind_one_bus_are_unseen():
     assert (placement.status, placement.impact) == ("optimal", pytest.approx(1, rel=1e-3))
 
 
+def test_the_screening_gives_no_bound_on_a_source_that_no_channel_hears():
+    graph = nx.union(nx.path_graph(2), nx.path_graph([2, 3]))
+    with Problem.of(graph, PAIR | {"alarm_mw": np.inf, "attackable": [1, 2]}).search(2) as search:
+        assert search.engine.screen(search.scenarios(), (0,), 0, search.workers).tolist() == [np.inf]
+
+
 def test_a_mix_that_is_unseen_and_harmless_changes_nothing():
     """Beyond bus 2, the sources at 3 and 4 act through one flow, as either of them alone does."""
     graph = nx.path_graph(5)

@@ -33,6 +33,9 @@ QUICK_STEPS = 6
 ROUGH = 0.01
 """About the share of a squared impact that the ranked points miss."""
 
+UNHEARD = 1e100
+"""An input that seems this large has the tiny pivot that stands for 0, so nothing limits it."""
+
 VALUES_AT_ONCE = 1_000_000
 """How many values of the circuits are worked on at a time, to bound the memory."""
 
@@ -61,6 +64,7 @@ class Cover:
         self._least = bernstein(self._determinant, BELOW)
         self.squared_sizes = squared(self.inverted).sum(axis=1)
         self.sizes = self.root_of_largest(self.squared_sizes)
+        self.sizes[~(self.sizes < UNHEARD)] = np.inf
 
     def root_of_largest(self, ratio: np.ndarray) -> np.ndarray:
         """Return a bound on the root of h W⁻¹ h* over (…, panel), from its values over (…, point of any panel)."""
@@ -77,7 +81,7 @@ class Cover:
         """Return the squared impact on each panel, from a bound on the damage of every mix with v* W v = 1."""
         heard = 1 - self.by_sizes(self._errors)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            return np.where(heard > 0, (damage / heard) ** 2, np.inf)
+            return np.where((heard > 0) & (damage >= 0), (damage / heard) ** 2, np.inf)  # NaN proves nothing
 
     def at_points(self, ratio: np.ndarray, errors: np.ndarray) -> float:
         """Return the bound that ever narrower panels would approach, for one circuit with this ratio and errors."""
