@@ -332,7 +332,13 @@ def attack_impact(
             bounds = f"{worst.lower:.6g} and {worst.upper:.6g}"
             warn(f"{chosen.name} gives {value:.6g}, but the impact is proved to lie between {bounds}")
     unseen = unseen_source(problem, worst)
-    notices = (*problem.notices, *filter(None, [unseen]), *problem.splitting_notices, *problem.scope(n_attacked))
+    notices = (
+        *problem.notices,
+        *filter(None, [unseen]),
+        *problem.unused_row_notices(positions),
+        *problem.splitting_notices,
+        *problem.scope(n_attacked),
+    )
     in_words = str(unseen) if unseen and problem.is_beyond_the_load(worst.upper) else ""
     return Impact(
         value, worst.lower, worst.upper, problem.unit, problem.reduced, assumptions, tuple(map(str, notices)), in_words

@@ -291,6 +291,19 @@ def route_in_words(route: Route) -> str:
     return " ".join(words)
 
 
+def unused_row_notices(channels: Channels, monitors: Iterable[int], buses: Buses) -> Iterator[Note]:
+    """Yield a notice on the buses that have rows but are not among the monitors, as they are easily forgotten."""
+    watched = set(monitors)
+    unused = [bus for bus in channels.buses if buses.directory.nodes[bus] not in watched]
+    if unused:
+        yield Note(
+            "wired_buses_without_pmu",
+            "The rows of channels for {count:bus|buses} {buses} do not count, as this result has no PMU there.",
+            count=len(unused),
+            buses=listing(unused),
+        )
+
+
 def _unneeded_notices(table: ChannelTable) -> Iterator[Note]:
     """Yield a notice if a wiring list is passed back with rows that it does not mark as needed."""
     marks = [row.cells.get("needed", "") for row in table.source.rows] if table.source else []

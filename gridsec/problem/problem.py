@@ -25,7 +25,7 @@ from gridsec.notes import Note, listing
 from gridsec.options import FORCED_OSCILLATION, OPTIONS
 from gridsec.problem import arguments
 from gridsec.problem.area import Area
-from gridsec.problem.channels import Channels
+from gridsec.problem.channels import Channels, unused_row_notices
 from gridsec.problem.conditions import (
     Grids,
     OmittedOutage,
@@ -339,7 +339,13 @@ class Problem:
             bounds = worst.lower, worst.upper
             attack = WorstAttack(point.conditions, local.exposure, scenario, *bounds, worst.tones, monitors, attacked)
             yield from local.sensor.tone_notices(attack)
+        yield from self.unused_row_notices(worst.monitors)
         yield from self.sensor.notices(worst, floor, optimal=optimal)
+
+    def unused_row_notices(self, monitors: Iterable[int]) -> Iterator[Note]:
+        """Yield a notice if the keyword ``channels`` has rows for buses that are not among these monitors."""
+        if self.scenario.channels:
+            yield from unused_row_notices(self.scenario.channels, monitors, self.buses)
 
     def _gains(self, scenario: AttackScenario) -> np.ndarray:
         """Return the gain at each attacked bus, in the order of the sources of a signal."""

@@ -43,6 +43,13 @@ ONE_BAND_AT_A_TIME = Note(
     "sum of its squared shares of their limits below 1.",
 )
 
+WEIGHTED_LIMITS = Note(
+    "limits_with_weights",
+    "max_swing_mw bounds each circuit's swing times the root of its weight, so a circuit whose weight is below 1 may "
+    "swing more.",
+    advice="To count some circuits in full and no others, use area or circuits in place of weight.",
+)
+
 
 class _Task(NamedTuple):
     """Some sites to study against the worst of some sets of PMUs."""
@@ -159,7 +166,7 @@ def oscillation_limits(
         message = f"load_mw is more than any of these sites can take; lower it. {notices[-1]}"
         raise GridsecError(message, keywords=["load_mw"])
 
-    notices += _notices(problem, entries)
+    notices += _notices(problem, entries, positions)
     asked = {"max_swing_mw": max_swing_mw, "load_mw": load_mw, "monitors": as_json(problem.buses.labels_at(positions))}
     attrs = result_attrs(problem, "oscillation_limits", notices, of_load, **asked)
     del attrs["source_mw"]
@@ -278,10 +285,12 @@ def _dataset(
     return xr.Dataset(variables, coords, asked.attrs)
 
 
-def _notices(problem: Problem, entries: dict[tuple[int, int], _Entry]) -> Iterator[Note]:
+def _notices(problem: Problem, entries: dict[tuple[int, int], _Entry], monitors: list[int]) -> Iterator[Note]:
     """Yield what the reader of the limits should know."""
     if any(band for _, band in entries):
         yield ONE_BAND_AT_A_TIME
+    if np.any(problem.weight[problem.buses.visible] != 1):
+        yield WEIGHTED_LIMITS
     loose = sorted({site for (site, _), entry in entries.items() if not entry.is_tight})
     if loose:
         yield Note(
@@ -292,4 +301,4 @@ def _notices(problem: Problem, entries: dict[tuple[int, int], _Entry]) -> Iterat
             buses=problem.buses.describe(loose),
         )
     yield from problem.splitting_notices
-    yield from problem.sensor.notices(WorstCase(()), 0.0, optimal=False)
+    yield from problem.sensor_notices(WorstCase(tuple(monitors)))

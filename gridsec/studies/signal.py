@@ -117,6 +117,7 @@ def worst_signal(
     attrs = result_attrs(
         problem,
         "worst_signal",
+        problem.unused_row_notices(watched),
         attacked_buses=as_json(buses.labels_at(entered)),
         worst_outage=as_json(outage.label if outage else None),
         worst_state=as_json(problem.key(condition)),

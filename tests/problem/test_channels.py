@@ -276,3 +276,11 @@ def test_the_table_to_start_from_is_that_of_fully_wired_pmus(substation, tmp_pat
     asked = ("evaluate", substation, "--sensor", "pmu", "--injection", "pq", "--at", "3,4", "--attackable", "5,7")
     assert answer(*asked, "--channels", path)["impact"] == pytest.approx(answer(*asked)["impact"], rel=1e-6)
     assert "would be lost" in run(*asked, "--channels", path, "-o", path).err
+
+
+def test_one_attack_and_its_signal_tell_of_forgotten_pmus_and_of_a_band_past_the_model():
+    keywords = {"sensor": "pmu", "channels": {3: [("line", 8)]}, "band": [(1, 2), (2, 4)]}
+    signal = gridsec.worst_signal(case9(), [5], [4], **keywords)
+    notes = {note.code: note for note in notes_in(signal, "notices")}
+    told = {str(notes["wired_buses_without_pmu"]), str(notes["band_beyond_phasors"])}
+    assert told <= set(gridsec.attack_impact(case9(), [5], [4], **keywords).notices)

@@ -170,6 +170,22 @@ def test_a_placements_scenario_and_wired_channels_can_be_passed():
     assert json.loads(wired.attrs["monitors"]) == [3] and wired.detected_mw > 1.5 * whole.detected_mw
 
 
+def test_a_notice_says_which_rows_do_not_count_and_only_then():
+    channels = {3: [("line", 8)]}
+    listening = gridsec.oscillation_limits(case9(), [4], 10, channels=channels)
+    left_out = gridsec.oscillation_limits(case9(), [4], 10, monitors=[5], channels=channels)
+    assert "wired_buses_without_pmu" not in listening.attrs["notice_codes"]
+    assert "wired_buses_without_pmu" in left_out.attrs["notice_codes"]
+
+
+def test_a_limit_that_weights_have_raised_says_so():
+    plain = gridsec.oscillation_limits(case9(), [4], 10)
+    weighted = gridsec.oscillation_limits(case9(), [4], 10, weight=dict.fromkeys(range(9), 0.25))
+    assert weighted.limit_mw.item() == pytest.approx(2 * plain.limit_mw.item(), rel=1e-3)
+    assert "limits_with_weights" in weighted.attrs["notice_codes"]
+    assert "limits_with_weights" not in plain.attrs["notice_codes"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "keywords", "message"),
     [

@@ -34,7 +34,6 @@ from gridsec.problem.sensors.pmu_channels import (
     rows_with_alarms,
     silent_row_notices,
     single_alarms,
-    unused_row_notices,
 )
 from gridsec.problem.sensors.pmu_notices import edge_notices, source_parts
 from gridsec.problem.sensors.pmu_replay import PmuPlayer
@@ -116,7 +115,7 @@ class PmuSensor:
             injections=tuple(INJECTIONS[letter] for letter in scenario.injection),
             independent=scenario.signals == "independent",
         )
-        notices = (*channels.notices, *silent_row_notices(channels, listening, buses))
+        notices = (*channels.notices, *silent_row_notices(channels, listening, buses), *_band_notices(terms, grid))
         return cls(grid, buses, listening, terms, tuple(assumptions), channels, notices)
 
     def on(self, grid: xr.Dataset, local: Local, weights: Weights) -> Self:
@@ -330,18 +329,7 @@ class PmuSensor:
         yield from edge_notices(attack, self.terms.bands, partial(self.engine, attack.conditions, attack.exposure))
 
     def notices(self, worst: WorstCase, floor: float, *, optimal: bool) -> Iterator[Note]:
-        yield from unused_row_notices(self.channels, worst.monitors, self.buses)
-        if not is_physical(self.grid):
-            return
-        if self.terms.bands[-1][1] > PHASOR_HZ:
-            yield Note(
-                "band_beyond_phasors",
-                "The band reaches {high_hz:g} Hz, but a phasor model holds up to about {limit_hz:g} Hz. Past that it "
-                "misses the network's own transients, shafts and fast converter controls.",
-                high_hz=self.terms.bands[-1][1],
-                limit_hz=PHASOR_HZ,
-            )
-        if self.grid.attrs.get("dynamics", "classical") == "classical":
+        if is_physical(self.grid) and self.grid.attrs.get("dynamics", "classical") == "classical":
             yield Note(
                 "no_controllers",
                 "The machines are classical, with no exciters, governors or stabilisers, and the real grid may swing "
@@ -363,6 +351,19 @@ def _check_listens(listening: Listening, channels: Channels, scenario: Scenario)
                 "source_mw",
                 keywords=[*keywords, "source_mw"],
             )
+
+
+def _band_notices(terms: ForcedTerms, grid: xr.Dataset) -> Iterator[Note]:
+    """Yield a notice if a band reaches past the frequencies that the model is made for."""
+    high_hz = terms.bands[-1][1]
+    if is_physical(grid) and high_hz > PHASOR_HZ:
+        yield Note(
+            "band_beyond_phasors",
+            "The band reaches {high_hz:g} Hz, but a phasor model holds up to about {limit_hz:g} Hz. Past that it "
+            "misses the network's own transients, shafts and fast converter controls.",
+            high_hz=high_hz,
+            limit_hz=PHASOR_HZ,
+        )
 
 
 def _is_lossless(grid: xr.Dataset) -> bool:

@@ -1,6 +1,6 @@
 """The alarm of every single channel, from the keywords' alarms at each bus and the rows of the table of channels."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from gridsec.grid.circuits import Circuits
 from gridsec.impact.engine import AttackScenario, Tones
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.wiring import Drive
-from gridsec.notes import Note, listing
+from gridsec.notes import Note
 from gridsec.problem.channels import ChannelRow, Channels, all_rows
 from gridsec.problem.sensors.pmu_alarms import CHANNEL_OF, Listening
 from gridsec.text.wording import and_list
@@ -109,19 +109,6 @@ def silent_row_notices(channels: Channels, listening: Listening, buses: Buses) -
             named=and_list(keywords),
             keywords=keywords,
             rows=[row.place for row in silent],
-        )
-
-
-def unused_row_notices(channels: Channels, monitors: Iterable[int], buses: Buses) -> Iterator[Note]:
-    """Yield a notice on the buses that have rows but are not among the monitors, as they are easily forgotten."""
-    watched = set(monitors)
-    unused = [bus for bus in channels.buses if buses.directory.nodes[bus] not in watched]
-    if unused:
-        yield Note(
-            "wired_buses_without_pmu",
-            "The rows of channels for {count:bus|buses} {buses} do not count, as this result has no PMU there.",
-            count=len(unused),
-            buses=listing(unused),
         )
 
 
