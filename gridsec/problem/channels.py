@@ -229,7 +229,7 @@ class _Matcher:
 
     def _far_end(self, bus: Hashable, entry: Entry, to_bus: Hashable | None) -> Hashable:
         """Return the other bus of a graph's edge, which is written as a pair, or as ``1:2``."""
-        parts = [part.strip() for part in str(entry.circuit).split(":")]
+        parts = [part.strip() for part in entry.circuit.split(":")] if isinstance(entry.circuit, str) else []
         pair = parts if len(parts) == 2 else as_pair(entry.circuit)
         if pair is None:
             raise GridsecError(f"{entry.place}: {entry.circuit!r} is no pair of buses; {self._choice(bus)}")
@@ -332,7 +332,8 @@ def _joined_notices(rows: list[ChannelRow], circuits: list[Circuits], grids: Gri
             yield Note(
                 "wired_buses_joined",
                 "In the operating condition {key!r}, closed switches join buses {buses}. There, a PMU on such a node "
-                "is taken to have the rows that channels gives to any bus of the node, and no others.",
+                "is taken to have the rows that channels gives to any bus of the node, and no others. So if one of "
+                "these buses has lost its PMU, or has none, the impact there may be higher than stated.",
                 key=key,
                 buses=listing(joined),
             )

@@ -34,6 +34,11 @@ from gridsec.text.bands import bands_of
 SITES_PER_TASK = 32
 """So many sites share one interpolation over the band, unless each has a load and so a grid of its own."""
 
+_SENSORS = [name for name, sensor in SENSORS.items() if sensor.threat == FORCED_OSCILLATION]
+
+IMPLIED_KEYWORDS = {"sensor": _SENSORS[0]}
+"""The scenario keywords that have another default here than on other functions."""
+
 _OF_AN_ATTACK = ("attackable", "exposure", "source_mw")
 """The scenario keywords that say where an attacker is and how strong, which is what this study varies itself."""
 
@@ -175,9 +180,8 @@ def oscillation_limits(
 
 def _keywords(scenario: Any, *, listens: bool) -> tuple[dict[str, Any], list[Note]]:
     """Return the keywords for a source of 1 at any bus, and a notice on those of the user's that play no part."""
-    sensors = [name for name, sensor in SENSORS.items() if sensor.threat == FORCED_OSCILLATION]
-    keywords = {"sensor": sensors[0], **scenario}
-    if keywords["sensor"] not in sensors:
+    keywords = {**IMPLIED_KEYWORDS, **scenario}
+    if keywords["sensor"] not in _SENSORS:
         raise GridsecError(
             f"sensor={keywords['sensor']!r} has no band and no alarm on an oscillation; leave sensor out",
             keywords=["sensor"],

@@ -23,6 +23,7 @@ from gridsec.problem.scenario import check_keywords
 from gridsec.runtime.runs import map_runs
 from gridsec.runtime.settings import default_float_errors
 from gridsec.runtime.terminal import progress_bar
+from gridsec.studies.connection import IMPLIED_KEYWORDS, oscillation_limits
 from gridsec.text.wording import shortened
 
 MAX_SWEEP_RUNS = 100_000
@@ -200,9 +201,11 @@ def _check_calls(study: Any, keywords: Mapping[str, Any], combinations: Sequence
     except TypeError as error:
         raise GridsecError(f"{study_name} cannot be called with the network and these keywords: {error}") from None
 
+    implied = IMPLIED_KEYWORDS if study is oscillation_limits else {}
     for combination in combinations if takes_scenario else ():
+        given = {**implied, **keywords, **combination}
         try:
-            scenario_of({name: value for name, value in {**keywords, **combination}.items() if name in OPTIONS})
+            scenario_of({name: value for name, value in given.items() if name in OPTIONS})
         except GridsecError as error:
             raise error.within(_place(combination)) from None
 

@@ -284,3 +284,11 @@ def test_one_attack_and_its_signal_tell_of_forgotten_pmus_and_of_a_band_past_the
     notes = {note.code: note for note in notes_in(signal, "notices")}
     told = {str(notes["wired_buses_without_pmu"]), str(notes["band_beyond_phasors"])}
     assert told <= set(gridsec.attack_impact(case9(), [5], [4], **keywords).notices)
+
+
+def test_an_edge_can_be_wired_where_a_label_holds_a_colon():
+    keywords = {"alarm_mw": 1, "alarm_mhz": np.inf}
+    graph = gridsec.to_networkx(gridsec.load("paper14"))
+    expected = evaluated({9: [(9, 4)]}, [9], graph, **keywords).impact
+    renamed = nx.relabel_nodes(graph, {4: "feeder:4"})
+    assert evaluated({9: [(9, "feeder:4")]}, [9], renamed, **keywords).impact == pytest.approx(expected, rel=1e-3)

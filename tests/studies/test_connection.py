@@ -178,6 +178,12 @@ def test_a_notice_says_which_rows_do_not_count_and_only_then():
     assert "wired_buses_without_pmu" in left_out.attrs["notice_codes"]
 
 
+def test_a_sweep_over_the_keywords_of_pmus_needs_no_sensor_either():
+    both = gridsec.oscillation_limits(case9(), [4], 10, band=BANDS)
+    one_by_one = gridsec.sweep(gridsec.oscillation_limits, case9(), {"band": BANDS}, buses=[4], max_swing_mw=10)
+    assert one_by_one.limit_mw.max(["bus", "result_band"]).values == pytest.approx(both.limit_mw.values[0], rel=1e-3)
+
+
 def test_a_limit_that_weights_have_raised_says_so():
     plain = gridsec.oscillation_limits(case9(), [4], 10)
     weighted = gridsec.oscillation_limits(case9(), [4], 10, weight=dict.fromkeys(range(9), 0.25))
