@@ -50,7 +50,7 @@ def place_monitors(
 
     It minimises, over the sets M of monitors, the largest ``attack_impact(M, A)`` over the sets A of attacked buses.
     With ``sensor="pmu"`` that covers one source of active power within ``band``, in phase at all attacked buses, where
-    each PMU measures all circuits at its bus unless ``channels`` says otherwise.
+    each PMU measures all circuits at its bus, unless ``injection``, ``signals`` or ``channels`` says otherwise.
 
     Parameters
     ----------
@@ -281,7 +281,8 @@ def attack_impact(
     That is sup ∫ Σ y_i² dt, with ∫ y_m² dt ≤ ``threshold`` at each monitor and ∫ u² dt ≤ ``attack_energy``.
     With ``sensor="pmu"`` it is the largest RMS swing of a circuit under one source of active power within ``band`` that
     triggers no alarm, where each PMU measures all circuits at its bus unless ``channels`` says otherwise.
-    Several attacked buses oscillate in phase.
+    Several attacked buses oscillate in phase unless their ``signals`` are independent, and ``injection`` adds reactive
+    power.
 
     Parameters
     ----------
