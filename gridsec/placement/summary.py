@@ -14,10 +14,12 @@ from gridsec.grid.schema import is_physical
 from gridsec.notes import Note, Quantity, count, listing
 from gridsec.placement.alternatives import Swaps, has_alternatives, swap_sentences
 from gridsec.placement.answer import Solved
+from gridsec.problem.area import COVERED_AREA
 from gridsec.problem.problem import Problem
 from gridsec.runtime.terminal import printable
 from gridsec.text.figures import three_digits
 from gridsec.text.threats import SOURCE_PARTS
+from gridsec.text.wording import and_list
 
 WIDTH = 100
 MARGIN = 14
@@ -42,7 +44,7 @@ def summarise(solved: Solved, alternatives: list[str] | None = None) -> str:
     lines = []
     for heading, text in rows(solved, alternatives):
         lines.append(_wrapped(heading, text, MARGIN))
-    for heading, text in _under("Assumed", solved.assumptions):
+    for heading, text in _under("Assumed", _assumptions(solved)):
         lines.append(_wrapped(heading, f"- {text}", MARGIN + 2))
     return printable("\n".join(lines))
 
@@ -56,13 +58,24 @@ def _under(heading: str, texts: Iterable[str]) -> list[Row]:
     return [Row("" if number else heading, text) for number, text in enumerate(texts)]
 
 
+def _assumptions(solved: Solved) -> list[str]:
+    """Return the assumptions, with one sentence for the alarms where more than two are the usual ones at every bus."""
+    alarms = [note for note in solved.assumptions if note.code == "default_alarm"]
+    if len(alarms) <= 2 or any("share" in note.facts or "n_lacking" in note.facts for note in alarms):
+        return list(solved.assumptions)
+    levels = and_list("{level:.4g} {unit} RMS in {place}".format(**note.facts) for note in alarms)
+    keywords = and_list(note.facts["keyword"] for note in alarms)
+    together = f"A PMU triggers at any of {levels}; set {keywords} to your control room's values."
+    return list(dict.fromkeys(together if note in alarms else note for note in solved.assumptions))
+
+
 def notebook_view(solved: Solved) -> str:
     """Return the summary as an HTML table. Its classes keep a name with a dollar sign from becoming a formula."""
     heading_style = 'style="text-align: left; vertical-align: top; white-space: nowrap"'
     cell_style = 'style="text-align: left; vertical-align: top"'
     cells = [(heading, escape(text)) for heading, text in rows(solved)]
     if solved.assumptions:
-        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in solved.assumptions)
+        items = "".join(f"<li>{escape(sentence)}</li>" for sentence in _assumptions(solved))
         cells.append(("Assumed", f'<ul style="margin: 0; padding-left: 1em">{items}</ul>'))
     body = "".join(f"<tr><th {heading_style}>{name}</th><td {cell_style}>{cell}</td></tr>" for name, cell in cells)
     return f'<div class="tex2jax_ignore mathjax_ignore" style="max-width: 60em"><table>{body}</table></div>'
@@ -119,6 +132,7 @@ def facts(solved: Solved) -> list[Row]:
     if None not in problem.grids:
         found.append(Row("Worst in", f"{answer.worst_state!r} (of {listing(map(repr, problem.grids))})"))
     found.append(Row("Worst attack", _worst_attack(solved)))
+    found += [Row("", notice) for notice in solved.notices if notice.code == SOURCE_PARTS]
     oscillation = problem.oscillation(solved.worst)
     if oscillation:
         found.append(Row("Worst circuit", _circuit_with_ends(problem, oscillation.branch)))
@@ -130,6 +144,7 @@ def facts(solved: Solved) -> list[Row]:
         found.append(Row("Impact", Note("impact", "{impact}", impact=Quantity(answer.impact, answer.unit))))
     if not solved.is_beyond_the_load(answer.impact):
         found.append(Row("", problem.sensor.meaning(answer.impact, solved.n_attacked)))
+    found += [Row("Covers", notice) for notice in solved.notices if notice.code == COVERED_AREA]
     found.append(Row("Proof", _proof(solved)))
     return found
 

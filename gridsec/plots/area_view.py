@@ -25,7 +25,7 @@ from gridsec.text.wording import shortened
 MOST_FAR_MONITORS = 6
 """If more installed monitors than this lie beyond the ties, the map counts them and draws none."""
 
-BEYOND = 0.16
+BEYOND = 0.13
 """How far a bus from beyond the ties stands off the others, over the size of the map."""
 
 GROUND = "#DFEAF3"
@@ -64,8 +64,11 @@ def whole_view(spots: xr.Dataset, drawing: dict[str, Any]) -> View:
     return View(spots, drawing, np.arange(spots.sizes["bus"]), nodes, usable(given)[drawing["visible"]])
 
 
-def area_view(spots: xr.Dataset, drawing: dict[str, Any]) -> View:
-    """Return the view of the area with its ties. The worst attack and the monitors are in it, however far they lie."""
+def area_view(spots: xr.Dataset, drawing: dict[str, Any], *, upright: bool = False) -> View:
+    """Return the view of the area with its ties. The worst attack and the monitors are in it, however far they lie.
+
+    An area with no coordinates is laid out wider than tall, unless it is to be ``upright``.
+    """
     grid = _Surroundings(spots, drawing)
     visible = np.array(drawing["visible"])
     sources = visible[worst_buses(spots)]
@@ -83,6 +86,8 @@ def area_view(spots: xr.Dataset, drawing: dict[str, Any]) -> View:
     links = [Link(number[link.far], number[link.near], link.is_source) for link in links]
     is_located = usable(_coordinates(drawing))[kept]
     nodes = _places(np.where(is_located, _coordinates(part), np.nan), _ends(part), links)
+    if upright and not is_located.any():
+        nodes = 1j * nodes
 
     outside = [node for node in sources.tolist() if node not in grid.own]
     sentences = [grid.source_sentence(node) for node in outside]
@@ -240,19 +245,26 @@ def _places(given: np.ndarray, ends: np.ndarray, links: list[Link]) -> np.ndarra
         near_places = apart(bus_places(given[is_near], np.searchsorted(np.flatnonzero(is_near), ends)))
     places = np.full(len(given), np.nan, dtype=complex)
     places[is_near] = near_places
-    step = BEYOND * (max(np.ptp(near_places.real), np.ptp(near_places.imag)) or 1.0)
+    size = max(np.ptp(near_places.real), np.ptp(near_places.imag)) or 1.0
     for link in links:
         start = near_places.mean() if link.near == link.far else places[link.near]
         taken = places[np.isfinite(places)]
         if np.isnan(given[link.far]):
-            around = start + step * np.exp(2j * np.pi * np.arange(24) / 24)
-            places[link.far] = around[np.abs(around[:, None] - taken).min(axis=1).argmax()]
+            ways = 2 * size * np.exp(2j * np.pi * np.arange(24) / 24)
         else:
-            way = given[link.far] - start
-            along = start + way * np.linspace(0, 1, 400)
-            is_clear = np.abs(along[:, None] - taken).min(axis=1) >= step
-            places[link.far] = along[is_clear.argmax() if is_clear.any() else -1]
+            ways = np.array([given[link.far] - start])
+        places[link.far] = _first_clear(start, ways, taken, BEYOND * size)
     return places
+
+
+def _first_clear(start: complex, ways: np.ndarray, taken: np.ndarray, gap: float) -> complex:
+    """Return the nearest point on any of these ways from a start, past which that way keeps a gap to every place."""
+    directions = ways / np.where(ways, np.abs(ways), 1)
+    seen_along = (taken[:, None] - start) * directions.conj()  # how far along each way, and how far off it
+    is_in_the_way = np.abs(seen_along.imag) < gap
+    cleared_at = seen_along.real + np.sqrt(np.maximum(gap**2 - seen_along.imag**2, 0))
+    lengths = np.minimum(np.where(is_in_the_way, cleared_at, 0).max(axis=0), np.abs(ways))
+    return complex(start + (lengths * directions)[lengths.argmin()])
 
 
 def draw_area(ax: Axes, view: View, width: float) -> None:

@@ -71,6 +71,12 @@ LARGEST_DOT = 130.0
 FULL_AREA = 150_000.0
 """The area of a bus on a small grid, and that of a map on which the marks have their full size, in square points."""
 
+TALL = 1.5
+"""A narrow map of an area keeps its full notes and legend only if its height is so many times its width."""
+
+TIGHT_MARKS = 0.5
+"""The area of a mark where the map of an area has little room, over that which it would have otherwise."""
+
 BAR_WIDTH = 7.0
 """The width of the colour bar with its texts, over the font size."""
 
@@ -128,14 +134,21 @@ class _Sizes(NamedTuple):
     """The areas of a bus and of a monitor's mark, in square points."""
     most_labels: float
     """Up to how many buses all are labelled."""
+    is_tight: bool
+    """Whether every further line of text would squeeze the map."""
 
     @classmethod
-    def of(cls, room: Room, n_nodes: int, max_labelled: int) -> "_Sizes":
+    def of(cls, room: Room, n_nodes: int, *, shows_area: bool) -> "_Sizes":
         area = max(room.width - BAR_WIDTH * font_size(), 1) * max(room.height - 7 * font_size(), 1)
         scale = float(np.clip((area / FULL_AREA) ** 0.55, 0.25, max(mark_scale() ** 2, 1)))
+        is_tight = room.is_low or (shows_area and room.is_compact and room.height < TALL * room.width)
+        if shows_area and (room.is_low or room.is_compact):
+            scale *= TIGHT_MARKS
         dot = scale * _dot_area(n_nodes)
-        most_labels = min(max_labelled, area / font_size() ** 2 / AREA_FOR_A_LABEL)
-        return cls(scale, dot, max(2.8 * dot, 150 * scale), most_labels)
+        most_labels = min(
+            MAX_LABELLED_IN_AREA if shows_area else MAX_LABELLED, area / font_size() ** 2 / AREA_FOR_A_LABEL
+        )
+        return cls(scale, dot, max(2.8 * dot, 150 * scale), most_labels, is_tight)
 
 
 def draw_map(
@@ -158,28 +171,32 @@ def draw_map(
     """
     drawing = _drawing_of(spots)
     shows_area = "area" in drawing and not whole
-    view = area_view(spots, drawing) if shows_area else whole_view(spots, drawing)
+    view = area_view(spots, drawing, upright=inches is not None) if shows_area else whole_view(spots, drawing)
     places = view.nodes[view.drawing["visible"]]
     max_labelled = MAX_LABELLED_IN_AREA if shows_area else MAX_LABELLED
 
     wants_close_up = ax is None and inches is None and "oscillation" in drawing and len(places) > max_labelled
-    ax = axes_or_new(ax, (10.0, 6.8) if wants_close_up else _figure_size(places, inches))
+    ax = axes_or_new(ax, (10.0, 6.8) if wants_close_up else _figure_size(places, inches, shows_area=shows_area))
     if wants_close_up and room_of(ax).width > CLOSE_UP_WIDTH * font_size() and not room_of(ax).is_low:
         forced.draw_close_up(panel_beside(ax, CLOSE_UP_SHARE), spots, drawing)
     room = room_of(ax)
-    dots = _draw_view(ax, view, room, max_labelled, shaded=shaded)
+    sizes = _Sizes.of(room, len(view.nodes), shows_area=shows_area)
+    dots = _draw_view(ax, view, room, sizes, shaded=shaded)
 
     ax.set(xticks=[], yticks=[], frame_on=False)
-    ax.set_aspect("equal", adjustable="datalim")
+    if not shows_area or view.is_located.any():  # a sketch of an area may stretch to fill its room
+        ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.1 if room.is_low else 0.06)
     if title:
         titled(ax, spots, map_title(spots))
         fit_title(ax, titles_of(ax)[0], room.width - EDGE)
     if dots is not None:
         is_on_top = room.is_compact and room.height > room.width and not title
-        room = room._replace(width=room.width - _draw_colour_bar(ax, spots, dots, room, is_on_top=is_on_top))
+        room = room._replace(
+            width=room.width - _draw_colour_bar(ax, spots, dots, room, is_on_top=is_on_top, brief=sizes.is_tight)
+        )
     if note:
-        if room.is_low:
+        if sizes.is_tight:
             sentences = [*view.brief_sentences, *brief_notes(view.spots, view.is_located)]
         else:
             general = full_notes(spots, drawing, view.is_located, explain_labels=explain_labels, shaded=shaded)
@@ -188,13 +205,13 @@ def draw_map(
         ax.set_xlabel(literal(text), fontsize="small", color=INK, loc="left", ma="left")
         wrap(ax, ax.xaxis.label, room.width - EDGE - font_size())
     if legend:
-        draw_legend(ax, room)
+        draw_legend(ax, room, brief=sizes.is_tight)
     of_every_bus = np.full(spots.sizes["bus"], np.nan, dtype=complex)
     of_every_bus[view.rows] = places
     return ax, of_every_bus
 
 
-def _draw_view(ax: Axes, view: View, room: Room, max_labelled: int, *, shaded: bool) -> PathCollection | None:
+def _draw_view(ax: Axes, view: View, room: Room, sizes: _Sizes, *, shaded: bool) -> PathCollection | None:
     """Draw the branches, the buses, the marks and the labels, and return the buses that have a colour, if any."""
     spots = view.spots
     drawing = view.drawing
@@ -202,17 +219,16 @@ def _draw_view(ax: Axes, view: View, room: Room, max_labelled: int, *, shaded: b
     places = nodes[drawing["visible"]]
     ends = np.array(drawing["ends"], int).reshape(-1, 2)
     has_oscillation = "oscillation" in drawing
-    sizes = _Sizes.of(room, len(nodes), max_labelled)
     is_brief = room.is_compact or room.is_low
 
     if "area" in drawing:
         draw_area(ax, view, 2.0 * np.sqrt(sizes.dot))
     is_plant = np.isin(drawing["visible"], drawing.get("plants", []))
-    symbols = _draw_branches(ax, nodes, ends, drawing, sizes, by_level=not room.is_low)
+    symbols = _draw_branches(ax, nodes, ends, drawing, sizes, by_level=not sizes.is_tight)
     dots, radii = _draw_buses(ax, spots, places, sizes, is_plant, shaded=shaded)
     radii = np.maximum(radii, _draw_marks(ax, spots, places, sizes))
     if has_oscillation:
-        cross = forced.draw_oscillation(ax, spots, drawing, nodes, np.sqrt(sizes.scale), brief=room.is_low)
+        cross = forced.draw_oscillation(ax, spots, drawing, nodes, np.sqrt(sizes.scale), brief=sizes.is_tight)
         symbols.append((cross, forced.CROSS * np.sqrt(sizes.scale) / 2))
     alarm_shares = forced.alarm_shares(drawing) if has_oscillation and not is_brief else {}
     labels = bus_labels(ax, spots, places, radii, sizes.most_labels, alarm_shares, brief=is_brief)
@@ -235,9 +251,11 @@ def _dot_area(n_buses: int) -> float:
     return float(np.clip(5500 / n_buses, 7, LARGEST_DOT))
 
 
-def _figure_size(places: np.ndarray, inches: float | None) -> tuple[float, float]:
+def _figure_size(places: np.ndarray, inches: float | None, *, shows_area: bool) -> tuple[float, float]:
     """Return a size that is no taller than the grid's shape needs, beside the text above and below it."""
     tallness = np.ptp(places.imag) / (np.ptp(places.real) or np.ptp(places.imag) or 1.0)
+    if inches and shows_area:  # it has more notes, and a label at every bus
+        return inches, 4.4 + inches
     if inches:
         return inches, 2.0 + inches * float(np.clip(tallness, 0.7, 1.4))
     return 8.6, float(np.clip(1.9 + 7.4 * tallness, 5.4, 7.2))
@@ -383,14 +401,16 @@ def _colour_scale(impacts: np.ndarray) -> Normalize:
     return Normalize(min(least, (1 - LEAST_RANGE) * most), most or 1.0)
 
 
-def _draw_colour_bar(ax: Axes, spots: xr.Dataset, dots: PathCollection, room: Room, *, is_on_top: bool) -> float:
+def _draw_colour_bar(
+    ax: Axes, spots: xr.Dataset, dots: PathCollection, room: Room, *, is_on_top: bool, brief: bool
+) -> float:
     """Draw the colour bar, and return the points that it takes from the map's width."""
     shrink = 0.9 if room.is_compact or room.is_low else 0.7
     bar = ax.figure.colorbar(dots, ax=ax, location="top" if is_on_top else "right", shrink=shrink, aspect=30, pad=0.02)
     axis = bar.ax.xaxis if is_on_top else bar.ax.yaxis
     bar.ax.tick_params(labelsize="small")
     plain_ticks(axis)
-    heading = "Impact by attacked bus" if room.is_low else words_of(spots).map_heading(spots)
+    heading = "Impact by attacked bus" if brief else words_of(spots).map_heading(spots)
     bar.set_label(headed(heading, spots["impact"]), fontsize=0.9 * font_size())
     if is_on_top:
         wrap(ax, axis.label, shrink * room.width)

@@ -84,12 +84,12 @@ def _layout_note(is_located: np.ndarray) -> str:
     return f"Buses with no coordinates ({n_lacking:,} of {len(is_located):,}) are placed by their connections."
 
 
-def draw_legend(ax: Axes, room: Room) -> None:
+def draw_legend(ax: Axes, room: Room, *, brief: bool) -> None:
     """Put the legend below the map and its note. It is no wider than the map, or the layout would shrink that."""
     entries = entries_of(ax)
     if not entries:
         return
-    legend = fitted_legend(ax, entries, room, labelspacing=0.3 if room.is_low else 0.7)
+    legend = fitted_legend(ax, entries, room, labelspacing=0.3 if brief else 0.7)
     depth = ax.xaxis.labelpad + size_of(ax, ax.xaxis.label)[1] if ax.get_xlabel() else 0
     legend.set_loc("upper left")
     legend.set_bbox_to_anchor((0, -depth - 0.5 * font_size()), from_corner(ax, 0, 0))

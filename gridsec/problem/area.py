@@ -24,6 +24,9 @@ from gridsec.options import OPTIONS
 from gridsec.problem.outages import CircuitLabel, circuit_label, circuits_named
 from gridsec.problem.scenario import Scenario
 
+COVERED_AREA = "covered_area"
+"""The code of the notice that says which circuits or buses count."""
+
 _CIRCUIT_AS_TEXT = re.compile(r"\s*([a-z]\w*?)\s*[: ]\s*(-?\d{1,18})\s*", re.IGNORECASE)
 """A circuit as results and tables write it, such as ``line:7`` or ``line 7``."""
 
@@ -180,7 +183,7 @@ class Area:
             facts["circuits"] = [_as_words(label, grid) for label in _labels_of(self.named, grid, buses)]
             parts.append("{circuits:6}")
         template = f"Damage counts only {'at' if self.counts_buses else 'on'} {', and on '.join(parts)}."
-        yield Note("covered_area", template + " The bound says nothing of the damage elsewhere.", **facts)
+        yield Note(COVERED_AREA, template + " The bound says nothing of the damage elsewhere.", **facts)
 
 
 def _mean_at_ends(values: np.ndarray, ends: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ search for others, and there is time for it on a grid where there is none for th
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any, NamedTuple, cast
@@ -43,6 +44,7 @@ class DataErrors(NamedTuple):
     """The variations that were tried, and those that were not."""
 
     trials: list[Trial]
+    """The worst comes first."""
     unanswered: dict[str, str]
     """The reason why a variation has no answer, by its description."""
     late: list[str]
@@ -57,32 +59,32 @@ class DataErrors(NamedTuple):
 def data_errors(
     solved: Solved, wiring: WiringList | None, seconds: float, *, executor: Any = None, progress: bool = False
 ) -> DataErrors:
-    """Prove the impact under each error in turn, and keep what is done when the time is up."""
+    """Prove the impact under each error with every circuit wired, and then with those of the wiring list alone.
+
+    Each of the two passes has so many seconds, and keeps what it has done by then.
+    """
     planned = _each_kind_in_turn([each for each in variations(solved.problem, SEED) if each.parameter in KINDS])
-    trials: list[Trial] = []
     unanswered = {}
 
-    def impact_in(problem: Problem) -> float:
-        with problem.search(solved.n_attacked, executor=executor) as search:
-            return float(search.evaluate(solved.worst.monitors).worst.upper)
-
-    try:
-        with progress_bar(progress) as report, Deadline(seconds, strict=True):
-            for number, variation in enumerate(planned):
-                report("errors in the grid's data", number, len(planned))
+    def impacts_under(tried: Sequence[Variation], listed: WiringList | None) -> dict[str, float]:
+        impacts = {}
+        with suppress(AbandonedError), progress_bar(progress) as report, Deadline(seconds, strict=True):
+            for number, variation in enumerate(tried):
+                report("errors in the grid's data", number, len(tried))
                 try:
-                    problem = variation.pose()
-                    trials.append(Trial(variation, impact_in(problem)))
+                    problem = variation.pose() if listed is None else _as_listed(variation.pose(), listed)
+                    with problem.search(solved.n_attacked, executor=executor) as search:
+                        impacts[variation.name] = float(search.evaluate(solved.worst.monitors).worst.upper)
                 except GridsecError as error:  # the base case has an answer, so this is the variation's own doing
                     unanswered[variation.description] = error.cause
-                    continue
-                if wiring is not None:
-                    wired = trials[-1].impact if wiring.needed.all() else impact_in(_as_listed(problem, wiring))
-                    trials[-1] = trials[-1]._replace(wired_impact=wired)
-    except AbandonedError:
-        pass
-    late = planned[len(trials) + len(unanswered) :]
-    return DataErrors(trials, unanswered, [variation.description for variation in late])
+        return impacts
+
+    impacts = impacts_under(planned, None)
+    late = [each.description for each in planned if each.name not in impacts and each.description not in unanswered]
+    worst_first = sorted((each for each in planned if each.name in impacts), key=lambda each: -impacts[each.name])
+    wired = {} if wiring is None or wiring.needed.all() else impacts_under(worst_first, wiring)
+    trials = [Trial(each, impacts[each.name], wired.get(each.name)) for each in worst_first]
+    return DataErrors(trials, unanswered, late)
 
 
 def _each_kind_in_turn(tried: Sequence[Variation]) -> list[Variation]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from gridsec.notes import count
+from gridsec.problem.area import COVERED_AREA
 from gridsec.report.cards import MOST_SITES, Card, cards, site_columns, without_advice
 from gridsec.report.data_errors import DataErrors
 from gridsec.report.studies import Studies
@@ -12,8 +13,8 @@ from gridsec.text.columns import Table, filled, words
 from gridsec.text.figures import figure, with_short_figures
 from gridsec.text.wording import and_list, capital
 
-ON_THE_CARDS = ("covered_area",)
-"""The codes of the notices that these cards give in their own words."""
+ON_THE_CARDS = (COVERED_AREA,)
+"""The codes of the notices that these cards hold."""
 
 
 def operator_cards(studies: Studies, say: Wording) -> list[Card]:
@@ -33,17 +34,19 @@ def _with_wiring(card: Card, studies: Studies, say: Wording) -> Card:
     columns = site_columns(studies, say)
     if wiring is None:
         reason = without_advice(studies.wiring.missing)
-        sentence = f"There is no shorter wiring list. {reason} The impact holds with every circuit at them wired."
+        sentence = (
+            f"There is no shorter wiring list. {reason} The impact holds with every circuit at the new PMUs wired."
+        )
         columns.append(words("Wire the circuits", ["all"] * len(new)))
     else:
         sentence = wiring_sentence(wiring, say)
         nodes = studies.solved.problem.buses.directory.nodes
         circuits = {nodes[bus]: at_bus for bus, at_bus in wiring.circuits.items()}
-        columns.append(words("Wire the circuits to", (needed_in_short(circuits[nodes[bus]]) for bus in new)))
+        columns.append(words("Wire the circuits to buses", (needed_in_short(circuits[nodes[bus]]) for bus in new)))
         if len(new) > MOST_SITES:
             sentence += " They are listed below the map."
     table = Table("sites", filled(columns)) if len(new) <= MOST_SITES else None
-    return card._replace(heading="What to install and wire", table=table, sentences=(sentence, *card.sentences))
+    return card._replace(heading="What to install and wire", table=table, sentences=(*card.sentences, sentence))
 
 
 def _coverage_card(studies: Studies, say: Wording) -> Card:
@@ -52,12 +55,13 @@ def _coverage_card(studies: Studies, say: Wording) -> Card:
     problem = solved.problem
     (circuits,) = problem.area.notices(problem.grid, problem.buses)
     n_attackable = len(problem.attackable)
-    where = "any bus of the grid"
+    reach = "the grid's buses"
     if n_attackable < len(problem.buses.visible):
-        where = say.buses(problem.buses.labels_at(problem.attackable), 3)
+        reach = say.buses(problem.buses.labels_at(problem.attackable), 3)
+    where = reach if n_attackable == 1 else f"any one of {reach}"
     if solved.n_attacked > 1:
         how = "each with its own signal" if problem.scenario.signals == "independent" else "in phase"
-        where = f"{solved.n_attacked} buses at once, {how}, among " + where.replace("any bus", "all")
+        where = f"any {solved.n_attacked} of {reach} at once, {how}"
     source = with_short_figures(problem.sensor.settings()["Source"])
     scaled = "" if problem.scenario.exposure is None else ", times that bus's exposure"
     terms = [("Circuits", str(circuits)), ("Sources", f"{source}, at {where}{scaled}.")]
@@ -87,7 +91,7 @@ def _data_error_card(studies: Studies, say: Wording) -> Card:
         wired = [trial.wired_impact for trial in errors.trials if trial.wired_impact is not None]
         text = "That is with every circuit at the new PMUs wired."
         if wired:
-            some = "" if len(wired) == len(errors.trials) else f", in the {len(wired)} tried so"
+            some = "" if len(wired) == len(errors.trials) else f", as far as the time went ({len(wired)} of {len(errors.trials)})"
             text += f" With only the listed ones, it {_range([wiring.impact, *wired], say)}{some}."
         else:
             text += " The time ran out before the listed ones alone were tried."

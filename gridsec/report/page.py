@@ -178,7 +178,9 @@ def render(studies: Studies, title: str = "") -> str:
     labels = list(say.positions)
     buses = bus_table(solved, impacts, say)
     first_rows = SHORT_TABLE if len(labels) <= SHORT_TABLE else FIRST_ROWS + len(solved.answer.buses)
-    full_answer = [*facts(solved), *(Row("Note", notice) for notice in solved.notices)]
+    full_answer = facts(solved)
+    among_facts = {row.text for row in full_answer}
+    full_answer += [Row("Note", notice) for notice in solved.notices if notice not in among_facts]
     return _template().render(
         title=title,
         name=solved.problem.grid.attrs.get("grid_name") or "the grid",

@@ -153,7 +153,7 @@ def _data_errors(studies: Studies, say: Wording) -> Table:
         cells = ["not tried" if each is None else UNSEEN if say.is_unseen(each) else figure(each) for each in impacts]
         return Column(f"{heading} ({answer.unit})" if answer.unit else heading, cells)
 
-    trials = sorted(errors.trials, key=lambda trial: -trial.impact)
+    trials = errors.trials
     is_listed = wiring is not None and not wiring.needed.all()
     columns = [
         words("Variation", ["The data as given", *(capital(trial.variation.description) for trial in trials)]),

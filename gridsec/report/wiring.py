@@ -26,7 +26,7 @@ def needed_in_short(circuits: Mapping[Route, bool]) -> str:
             ckts = [other.ckt for other in circuits if other.to_bus == route.to_bus]
             which = f"ckt\N{NO-BREAK SPACE}{route.ckt}" if route.ckt and ckts.count(route.ckt) == 1 else _element(route)
             texts.append(which if route.to_bus is None else f"{route.to_bus}\N{NO-BREAK SPACE}({which})")
-    return ", ".join(texts) or "none"
+    return ", ".join(texts) or "none: only the bus itself"
 
 
 def wiring_sentence(wiring: WiringList, say: Wording) -> str:
@@ -35,8 +35,9 @@ def wiring_sentence(wiring: WiringList, say: Wording) -> str:
     if all(marks):
         return f"The list needs every circuit at the new PMUs, {len(marks):,} in all."
     return (
-        f"With {sum(marks):,} of their {count(len(marks), 'circuit')} wired, the impact is proved to stay within "
-        f"{WITHIN:.0%}" + ("." if say.is_unseen(wiring.impact) else f": at most {say.impact(wiring.impact)}.")
+        f"With {sum(marks):,} of the {count(len(marks), 'circuit')} at the new PMUs wired, the impact is proved to "
+        f"stay within {WITHIN:.0%}"
+        + ("." if say.is_unseen(wiring.impact) else f": at most {say.impact(wiring.impact)}.")
     )
 
 

@@ -8,8 +8,10 @@ import pandapower.networks
 import pytest
 
 import gridsec
+from gridsec.grid.circuits import Route
 from gridsec.report import data_errors, studies
 from gridsec.report.page import make_report
+from gridsec.report.wiring import needed_in_short
 from gridsec.runtime.deadline import give_up_if_late
 from gridsec.studies.variations import variations
 
@@ -78,6 +80,17 @@ def test_the_first_screen_has_the_wiring_the_coverage_and_the_range(net, tmp_pat
     ranges = [list(map(float, pair)) for pair in re.findall(r"from (\S+) to (\S+) MW", text(page, "errors"))]
     assert ranges == [[min(column), max(column)] for column in zip(*table.values(), strict=True)]
     assert page.count('aria-label="Bus ') == 8  # bus 1 is beyond the ties
+
+
+def test_a_parallel_circuit_is_named_by_its_identifier_or_else_its_element():
+    circuits = {
+        Route(("line", 1), 20, "1"): False,
+        Route(("line", 2), 20, "2"): True,
+        Route(("line", 3), 30, "1"): True,
+        Route(("trafo", 4), 40): True,
+        Route(("trafo", 5), 40): False,
+    }
+    assert " ".join(needed_in_short(circuits).split()) == "20 (ckt 2), 30, 40 (trafo 4)"
 
 
 def test_the_page_says_where_the_time_ran_out(net, monkeypatch):
