@@ -15,15 +15,15 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from gridsec.grid.buses import describe_bus
-from gridsec.notes import count
+from gridsec.notes import count, listing
 from gridsec.plots.layout import apart, bus_places, lying_flat, segments_of, usable
 from gridsec.plots.map_texts import LONGEST_NAME, worst_buses
 from gridsec.plots.style import ATTACK, MONITOR
 from gridsec.text.threats import words_of
 from gridsec.text.wording import shortened
 
-MOST_FAR_MONITORS = 6
-"""If more installed monitors than this lie beyond the ties, the map counts them and draws none."""
+MOST_FAR_MONITORS = 8
+"""If more monitors than this lie beyond the ties, the note names them, and the map draws only those that are lost."""
 
 BEYOND = 0.13
 """How far a bus from beyond the ties stands off the others, over the size of the map."""
@@ -73,7 +73,7 @@ def area_view(spots: xr.Dataset, drawing: dict[str, Any], *, upright: bool = Fal
     visible = np.array(drawing["visible"])
     sources = visible[worst_buses(spots)]
     monitors = np.setdiff1d(visible[spots["monitor"].values], [*grid.near, *sources])
-    left_out = np.intersect1d(monitors, visible[spots["installed"].values & ~spots["lost"].values])
+    left_out = np.intersect1d(monitors, visible[~spots["lost"].values])
     if len(left_out) <= MOST_FAR_MONITORS:
         left_out = left_out[:0]
     links = [Link(node, grid.entry(node), True) for node in np.setdiff1d(sources, grid.near).tolist()]
@@ -91,7 +91,7 @@ def area_view(spots: xr.Dataset, drawing: dict[str, Any], *, upright: bool = Fal
 
     outside = [node for node in sources.tolist() if node not in grid.own]
     sentences = [grid.source_sentence(node) for node in outside]
-    sentences += _extent_sentences(spots, drawing, len(rows), len(left_out))
+    sentences += _extent_sentences(spots, drawing, len(rows), spots["bus"].values[np.isin(visible, left_out)].tolist())
     if not np.isin(drawing["out"], grid.branches).all():
         sentences.append("The circuit that is out in the worst case is not among them.")
     brief = tuple(grid.brief_source_sentence(node) for node in outside)
@@ -201,14 +201,15 @@ class _Surroundings:
         return f"{self._label(source)} is " + ("on another island." if tie is None else f"past {self._tie_name(tie)}.")
 
 
-def _extent_sentences(spots: xr.Dataset, drawing: dict[str, Any], n_shown: int, n_left_out: int) -> Iterator[str]:
-    """Yield what the view shows of the grid, and how many installed monitors it leaves out."""
+def _extent_sentences(spots: xr.Dataset, drawing: dict[str, Any], n_shown: int, left_out: list[Any]) -> Iterator[str]:
+    """Yield what the view shows of the grid, and which monitors it leaves out."""
     if n_shown < spots.sizes["bus"]:
         area = drawing["area"]
         what = f"the area ({area['title']}) with its ties" if area["inside"] else "the circuits that count"
         yield f"The map shows {what}: {n_shown:,} of {spots.sizes['bus']:,} buses."
-    if n_left_out:
-        yield f"It leaves out {n_left_out:,} installed {words_of(spots).monitor}s further away."
+    if left_out:
+        buses = listing(shortened(bus, LONGEST_NAME) for bus in left_out)
+        yield f"It leaves out {len(left_out):,} {words_of(spots).monitor}s further away, at buses {buses}."
 
 
 def _part_of(drawing: dict[str, Any], nodes: np.ndarray, branches: np.ndarray) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from gridsec.placement.answer import Solved
 from gridsec.report.studies import Studies
 from gridsec.report.wording import Wording, rule_name
 from gridsec.text.columns import Column, Table, filled, words
-from gridsec.text.figures import figure, percent, trimmed, with_short_figures
+from gridsec.text.figures import figure, percent, rounded_with_unit, trimmed, with_short_figures
 from gridsec.text.tables import has_other_robust_buses, replay_table, rules_of_thumb
 from gridsec.text.threats import UNSEEN
 from gridsec.text.wording import and_list, bus_or_buses, capital, numbering
@@ -142,7 +142,7 @@ def _proof(solved: Solved, say: Wording) -> str:
     if answer.max_impact is None:
         within = trimmed(100 * solved.problem.scenario.tolerance)
         return f"Proved to be the best choice in the model, to within {within}%."
-    target = say.impact(answer.max_impact)
+    target = rounded_with_unit(answer.max_impact, answer.unit)
     if not solved.new_buses:
         return f"In the model, the target of {target} is met already."
     less = "fewer" if answer.cost is None else "cheaper"
@@ -317,7 +317,7 @@ def _robustness_card(studies: Studies, say: Wording) -> Card:
     most = study["impact_today"].values.max()
     if most > (1 + CLOSE) * least and not say.is_unseen(least):
         lowest = say.impact(least) if say.is_unseen(most) else figure(least)
-        sentences.append(f"Across them, the impact itself ranges from {lowest} to {say.impact(most)}.")
+        sentences.append(f"In those tried, the impact itself ranges from {lowest} to {say.impact(most)}.")
     return Card("robustness", heading, verdict, tuple(sentences))
 
 

@@ -1,5 +1,6 @@
 """The first screen for one operator's own area: what to wire, what the figure covers, and how far it can be off."""
 
+import math
 from collections.abc import Sequence
 
 from gridsec.notes import count
@@ -71,7 +72,7 @@ def _coverage_card(studies: Studies, say: Wording) -> Card:
     if len(problem.grids) > 1:
         cases.append(count(len(problem.grids), "operating condition"))
     if problem.outages:
-        cases.append(f"any one of {count(len(problem.outages), 'outage')}")
+        cases.append("one outage" if len(problem.outages) == 1 else f"any one of {len(problem.outages):,} outages")
     if problem.scenario.lost_monitors:
         cases.append(f"any {say.monitors(problem.scenario.lost_monitors)} lost")
     if cases:
@@ -91,7 +92,11 @@ def _data_error_card(studies: Studies, say: Wording) -> Card:
         wired = [trial.wired_impact for trial in errors.trials if trial.wired_impact is not None]
         text = "That is with every circuit at the new PMUs wired."
         if wired:
-            some = "" if len(wired) == len(errors.trials) else f", as far as the time went ({len(wired)} of {len(errors.trials)})"
+            some = (
+                ""
+                if len(wired) == len(errors.trials)
+                else f", as far as the time went ({len(wired)} of {len(errors.trials)})"
+            )
             text += f" With only the listed ones, it {_range([wiring.impact, *wired], say)}{some}."
         else:
             text += " The time ran out before the listed ones alone were tried."
@@ -113,9 +118,11 @@ def range_sentence(studies: Studies, say: Wording) -> str:
 def _range(impacts: Sequence[float], say: Wording) -> str:
     least = min(impacts)
     most = max(impacts)
-    if say.is_unseen(least) or figure(least) == figure(most):
-        return f"stays {say.impact(least)}" if say.is_unseen(least) else f"stays at {say.impact(most)}"
-    lowest = say.impact(least) if say.is_unseen(most) else figure(least)
+    if say.is_unseen(least):
+        return "stays above the grid's whole load"
+    if figure(least) == figure(most):
+        return f"stays at {say.impact(most)}" if most < math.inf else "has no limit"
+    lowest = figure(least) if say.is_figure(most) else say.impact(least)
     return f"ranges from {lowest} to {say.impact(most)}"
 
 

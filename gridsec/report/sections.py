@@ -94,7 +94,7 @@ def study_sections(studies: Studies, say: Wording) -> list[Section]:
             )
             add("wiring", "What must each new PMU measure?", about, studies.wiring, _wiring)
         if solved.answer.installed:
-            about = "Every figure on this page counts on these channels of the installed PMUs, and on no others."
+            about = "A PMU that is listed here counts with these channels, and with no others."
             table = installed_wiring_table(solved, say)
             sections.append(Section("installed", "How are the installed PMUs wired?", about, table))
         about = "The PMUs and their alarms stay as they are. Each figure is the proven impact under that variation."

@@ -45,10 +45,16 @@ def _element(route: Route) -> str:
     return "{} {}".format(*route.label) if route.label else "edge"
 
 
-def _far_bus(route: Route, say: Wording) -> str:
-    if route.to_bus in say.positions:
-        return say.buses([route.to_bus]).removeprefix("bus ")
-    return "" if route.to_bus is None else str(route.to_bus)
+def _named(bus: Hashable, say: Wording) -> str:
+    return say.buses([bus]) if bus in say.positions else f"bus {bus}"
+
+
+def _place(bus: Hashable, route: Route | None, say: Wording) -> str:
+    """Return where a PMU measures: at its bus, or in a circuit such as ``line 7 to bus 5 ("North"), ckt 2``."""
+    if route is None:
+        return f"{_named(bus, say)} itself"
+    far_bus = "" if route.to_bus is None else f" to {_named(route.to_bus, say)}"
+    return _element(route) + far_bus + (f", ckt {route.ckt}" if route.ckt else "")
 
 
 def _quantities(quantities: Mapping[str, None]) -> str:
@@ -57,14 +63,9 @@ def _quantities(quantities: Mapping[str, None]) -> str:
 
 def _table(title: str, rows: list[tuple[Hashable, Route | None, str]], heading: str, say: Wording) -> Table:
     """Return rows of a PMU's bus, a circuit or None for the bus itself, and a last cell under this heading."""
-    buses = [bus for bus, _, _ in rows]
-    routes = [route for _, route, _ in rows]
-    is_first = [row == 0 or bus != buses[row - 1] for row, bus in enumerate(buses)]
     columns = [
-        words("PMU at", (_far_bus(Route(to_bus=bus), say) * first for bus, first in zip(buses, is_first, strict=True))),
-        words("Circuit", (_element(route) if route else "the bus" for route in routes)),
-        words("To bus", (_far_bus(route, say) if route else "" for route in routes)),
-        words("Ckt", (route.ckt if route else "" for route in routes)),
+        words("PMU", (bus for bus, _, _ in rows)),
+        words("Where", (_place(bus, route, say) for bus, route, _ in rows)),
         words(heading, (cell for _, _, cell in rows)),
     ]
     return Table(title, filled(columns))

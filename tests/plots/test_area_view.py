@@ -61,6 +61,12 @@ def test_chosen_circuits_are_shown_with_their_neighbours():
     assert labels.keys() == {"4", "5", "6", "7", "9"} and "outside" not in note
 
 
+def test_many_far_monitors_are_named_and_not_drawn():
+    placement = gridsec.evaluate_monitors(nx.path_graph(14), range(4, 13), area=[0], attackable=[13], **PMU)
+    labels, note = drawn(placement.to_dataset())
+    assert labels.keys() == {"0", "1", "13"} and "9 PMUs further away, at buses 4, 5" in note
+
+
 def test_every_monitor_keeps_its_label_in_a_journals_column():
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(9, 9), first_label=1000)
     monitors = [1000 + 9 * row + column for row in range(2, 6) for column in range(2, 7)]
