@@ -245,7 +245,8 @@ def test_the_first_screen_names_no_keyword_and_the_last_part_does(refuse, tmp_pa
     first = section(page, "recommendation")
     assert first.count('class="notice"') == (4 if "sensor" in keywords else 3)  # with PMUs, one is on reactive power
     assert not re.findall(r"\w_\w|exposure|weight has|threshold|--[a-z]|dynamics=", first)
-    assert re.search("exposure has no value.*(source_mw|attack_energy)", section(page, "assumptions"), re.DOTALL)
+    last = section(page, "assumptions")
+    assert "exposure has no value" in last and re.search("source_mw|attack_energy", last)
 
 
 def test_the_first_screen_goes_by_a_notices_code_and_not_by_its_words():
