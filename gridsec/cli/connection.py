@@ -14,7 +14,7 @@ from gridsec.cli.flags import Delivery, Running, ScenarioFlags, Sources, grouped
 def limits(
     *,
     source: Sources,
-    buses: Annotated[list[str], Option("--buses", "--sites", metavar="BUSES", help="The sites, each studied alone.")],
+    buses: Annotated[list[str], Option(metavar="BUSES", help="The sites, each studied alone.")],
     max_swing_mw: Annotated[float, Option(metavar="MW", help="The RMS swing that no circuit may pass.")],
     load_mw: Annotated[float, Option(metavar="MW", help="A new load, added at each site in turn.")] = 0,
     at: Annotated[

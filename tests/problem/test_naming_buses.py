@@ -236,7 +236,7 @@ def test_help_and_signatures_show_the_scenario():
     assert len(functions) >= 10
     for function in functions:
         assert set(OPTIONS) <= set(inspect.signature(function).parameters), function
-        assert "the largest RMS that the source can have" in pydoc.render_doc(function)
+        assert "the largest RMS that each source can have" in pydoc.render_doc(function)
 
 
 @pytest.mark.parametrize("keyword", ["exposure", "weight"])

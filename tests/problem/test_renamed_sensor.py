@@ -65,7 +65,7 @@ def test_a_study(grid, study):
 def test_a_placement_and_one_attack(grid):
     own, renamed = (gridsec.place_monitors(grid, 2, sensor=sensor, **SITES, **KEYWORDS) for sensor in ("pmu", NAME))
     assert own == renamed and renamed.worst_hz
-    assert str(own).splitlines()[1:] == str(renamed).splitlines()[1:]
+    assert len({re.sub(r"[\d.]+ s\n", "", str(each)) for each in (own, renamed)}) == 1  # but for the time taken
     assert own.to_dataframe().equals(renamed.to_dataframe())
     assert own.alternatives(within=9).equals(renamed.alternatives(within=9))
     given = gridsec.evaluate_monitors(grid, own.buses, sensor=NAME, **KEYWORDS)
@@ -85,7 +85,7 @@ def test_the_report(grid, tmp_path):
     pages = []
     for sensor in ("pmu", NAME):
         gridsec.write_report(grid, tmp_path / "report.html", 1, candidates=[3], sensor=sensor, **KEYWORDS)
-        pages.append(re.sub(r'src="data:[^"]*"', "", (tmp_path / "report.html").read_text("utf-8")))
+        pages.append(re.sub(r'src(set)?="data:[^"]*"', "", (tmp_path / "report.html").read_text("utf-8")))
     assert pages[0] == pages[1]
     assert "PMU" in pages[1] and "left out" not in pages[1].partition('id="budget"')[2].partition("</summary>")[0]
 

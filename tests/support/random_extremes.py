@@ -141,7 +141,8 @@ def against_pmus(rng, graph, band, attackable):
         assert harm.max() > 1e16 * use.max(), f"the lower bound is infinite, and its tone uses {use.max()}"
     elif worst.lower:
         harm, use = squares(worst.scenario.attacked, 2 * np.pi * worst.tones.hz)
-        done = np.sqrt((harm @ worst.tones.mean_square).max() / (use @ worst.tones.mean_square).max())
+        mean_square = np.abs(worst.tones.phasors.ravel()) ** 2
+        done = np.sqrt((harm @ mean_square).max() / (use @ mean_square).max())
         assert worst.lower <= done * (1 + ROUNDING), f"the lower bound is {worst.lower}, and its tones do {done}"
     return result
 
