@@ -13,6 +13,7 @@ from gridsec.errors import GridsecError, warn
 from gridsec.grid.buses import Buses
 from gridsec.grid.groups import group_of
 from gridsec.grid.naming import PREFIX, SETS, Directory, Meant, is_number, level_of
+from gridsec.grid.schema import is_graph
 from gridsec.notes import listing
 from gridsec.options import OPTIONS, Form
 from gridsec.problem import arguments
@@ -147,15 +148,15 @@ def _one_numbering(flag: str, typed: list[str], directory: Directory) -> list[An
 
 def _circuit(flag: str, text: str, grid: xr.Dataset) -> tuple[Hashable, ...]:
     parts = [part.strip() for part in text.split(":")]
-    is_graph = bool((grid["branch_table"] == "edge").all())
-    if len(parts) == 2 and is_graph:
+    has_edges = is_graph(grid)
+    if len(parts) == 2 and has_edges:
         return tuple(bus_list(flag, parts, grid))
     if len(parts) == 2 and re.fullmatch(r"-?\d{1,18}", parts[1]):
         return parts[0].lower(), int(parts[1])
     named = [f"{table}:{index}" for table, index in circuits_named(text, grid)]
     if named:
         raise GridsecError(f"{flag}: {text!r} is a name; give the circuit as {listing(named)}")
-    example = "each circuit's two buses, such as 1:2,2:3" if is_graph else "circuits such as line:7,trafo:2"
+    example = "each circuit's two buses, such as 1:2,2:3" if has_edges else "circuits such as line:7,trafo:2"
     every = "n-1 alone, or " if flag == flag_of("outages") else ""
     raise GridsecError(f"{flag}: {text!r} names no circuit; give {every}{example}")
 

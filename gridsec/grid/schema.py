@@ -285,6 +285,11 @@ def swing_parameters(
         }
 
 
+def is_graph(grid: xr.Dataset) -> bool:
+    """Return whether a grid's circuits are the edges of a graph, which are known by their two ends."""
+    return bool((grid["branch_table"].values == "edge").all())
+
+
 def is_physical(grid: xr.Dataset) -> bool:
     """Return whether the grid is in MW, degrees and seconds."""
     return "frequency_hz" in grid.attrs

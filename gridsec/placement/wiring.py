@@ -24,7 +24,7 @@ from gridsec.impact.engine import AttackScenario, Tones
 from gridsec.notes import Note, Quantity
 from gridsec.options import FORCED_OSCILLATION
 from gridsec.placement.answer import Solved
-from gridsec.problem.channels import ChannelRow, channel_frame
+from gridsec.problem.channels import ChannelRow, channel_frame, check_lost_one_by_one
 from gridsec.problem.problem import Problem
 from gridsec.problem.sensors import SENSORS
 from gridsec.problem.sensors.base import Hearing, Wirable
@@ -136,6 +136,8 @@ def wiring_of(solved: Solved, *, time_limit: float | None = None, executor: Any 
             "source with source_mw, or give the search more time",
             keywords=["source_mw"],
         )
+    if solved.problem.scenario.lost_monitors:
+        check_lost_one_by_one(solved.answer.buses, solved.problem.grids, solved.problem.buses)
     found = None
     with suppress(OutOfTimeError), Deadline(time_limit) as deadline:
         found = _WiringSearch(solved, deadline, executor, by_channel=False).run()

@@ -17,7 +17,7 @@ from gridsec.dynamics.channels import OUTPUTS, Weights, branch_weights
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses, plain
 from gridsec.grid.naming import SETS, Meant
-from gridsec.grid.schema import as_json, json_attr
+from gridsec.grid.schema import as_json, is_graph, json_attr
 from gridsec.notes import Note, listing
 from gridsec.numbering import Numbering
 from gridsec.options import OPTIONS
@@ -202,13 +202,9 @@ def _own_buses(area: Any, buses: Buses) -> tuple[np.ndarray, tuple[Meant, ...]]:
     return np.isin(np.arange(len(buses.labels)), positions), given
 
 
-def _is_graph(grid: xr.Dataset) -> bool:
-    return bool((grid["branch_table"].values == "edge").all())
-
-
 def _branch_labels(grid: xr.Dataset, buses: Buses) -> list[CircuitLabel]:
     """Return the label of each branch. The three windings of a transformer have the same."""
-    if _is_graph(grid):
+    if is_graph(grid):
         ends = buses.ends
         return [circuit_label(grid, buses, ends, branch) for branch in range(len(ends))]
     return list(zip(grid["branch_table"].values.tolist(), grid["branch_index"].values.tolist(), strict=True))
@@ -221,7 +217,7 @@ def _labels_of(marked: np.ndarray, grid: xr.Dataset, buses: Buses) -> tuple[Circ
 
 
 def _as_words(label: CircuitLabel, grid: xr.Dataset) -> str:
-    return f"edge ({label[0]}, {label[1]})" if _is_graph(grid) else f"{label[0]} {label[1]}"
+    return f"edge ({label[0]}, {label[1]})" if is_graph(grid) else f"{label[0]} {label[1]}"
 
 
 def _named_branches(circuits: Any, grid: xr.Dataset, buses: Buses) -> np.ndarray:
@@ -230,9 +226,9 @@ def _named_branches(circuits: Any, grid: xr.Dataset, buses: Buses) -> np.ndarray
         raise GridsecError(f"circuits must be a list such as [('line', 7)], not {circuits!r}", keywords=["circuits"])
     labels = _branch_labels(grid, buses)
     rows_of: dict[Hashable, list[int]] = {}
-    is_graph = _is_graph(grid)
+    has_edges = is_graph(grid)
     for branch, label in enumerate(labels):
-        for spelling in {label, label[::-1]} if is_graph else {label}:
+        for spelling in {label, label[::-1]} if has_edges else {label}:
             rows_of.setdefault(spelling, []).append(branch)
 
     def rows(circuit: Any) -> list[int]:
@@ -241,7 +237,7 @@ def _named_branches(circuits: Any, grid: xr.Dataset, buses: Buses) -> np.ndarray
             circuit = (found[1].lower(), int(found[2])) if found else ()
         try:
             label = tuple(map(plain, circuit))
-            if is_graph and len(label) == 2 and label not in rows_of:
+            if has_edges and len(label) == 2 and label not in rows_of:
                 label = buses.labels_at(buses.position(end, "circuits") for end in label)
             return rows_of.get(label, [])
         except (TypeError, GridsecError):  # it is no pair, or no pair of buses

@@ -17,7 +17,7 @@ from gridsec.errors import GridsecError, raise_problems, warn_of_cautions
 from gridsec.grid.buses import Buses
 from gridsec.grid.circuits import Circuits, Route
 from gridsec.grid.naming import PREFIX
-from gridsec.grid.schema import json_attr
+from gridsec.grid.schema import is_graph, json_attr
 from gridsec.notes import Note, listing
 from gridsec.problem.conditions import Grids
 
@@ -163,7 +163,7 @@ class _Matcher:
         self.problems: list[str] = []
         self.notes: list[Note] = []
         self._buses = buses
-        self._is_graph = all(bool((grid["branch_table"].values == "edge").all()) for grid in grids.values())
+        self._is_graph = all(is_graph(grid) for grid in grids.values())
         directory = buses.directory
         self._labels = [*directory.nodes, *directory.left_out]
         self._finder = None
@@ -318,6 +318,25 @@ def _unneeded_notices(table: ChannelTable) -> Iterator[Note]:
         )
 
 
+def check_lost_one_by_one(wired: Sequence[Hashable], grids: Grids, buses: Buses) -> None:
+    """Refuse ``lost_monitors`` where some operating condition joins two of these buses, whose PMUs have own channels.
+
+    The model has one set of channels on each node, so it would keep those of a PMU that is lost.
+    """
+    for key, grid in grids.items():
+        nodes = Buses(grid).directory.nodes
+        first_on_node: dict[int, Hashable] = {}
+        for label in wired:
+            other = first_on_node.setdefault(nodes[label], label) if label in nodes else label
+            if buses.directory.nodes[other] != buses.directory.nodes[label]:
+                raise GridsecError(
+                    f"in the operating condition {key!r}, closed switches join buses {other} and {label}, so their "
+                    "PMUs' channels cannot be lost one without the other; leave lost_monitors out, or study the "
+                    "operating conditions one at a time with each PMU's rows removed in turn",
+                    keywords=["lost_monitors"],
+                )
+
+
 def _joined_notices(rows: list[ChannelRow], circuits: list[Circuits], grids: Grids, buses: Buses) -> Iterator[Note]:
     """Yield a notice if closed switches join a bus that has rows to another, in only some operating conditions."""
     labels = buses.labels_at(buses.visible)
@@ -333,7 +352,7 @@ def _joined_notices(rows: list[ChannelRow], circuits: list[Circuits], grids: Gri
                 "wired_buses_joined",
                 "In the operating condition {key!r}, closed switches join buses {buses}. There, a PMU on such a node "
                 "is taken to have the rows that channels gives to any bus of the node, and no others. So if one of "
-                "these buses has lost its PMU, or has none, the impact there may be higher than stated.",
+                "these buses has no PMU, the impact there may be higher than stated.",
                 key=key,
                 buses=listing(joined),
             )

@@ -12,6 +12,7 @@ from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError
 from gridsec.grid.buses import Buses, plain
 from gridsec.grid.check import describe_branch
+from gridsec.grid.schema import is_graph
 from gridsec.notes import listing
 from gridsec.numbering import components
 
@@ -105,7 +106,7 @@ def listed_outages(wanted: Any, grid: xr.Dataset, buses: Buses) -> str | list[An
         holds_no_pair = not any(isinstance(label, tuple | list | np.ndarray) for label in labels)
         if holds_no_pair or wanted_outages(grid, buses, Network.of(grid), [labels])[0]:
             labels = [tuple(labels)]
-    if (grid["branch_table"] == "edge").all():
+    if is_graph(grid):
         return [_edge_by_labels(edge, buses) for edge in labels]
     return labels
 

@@ -25,7 +25,7 @@ from gridsec.notes import Note, listing
 from gridsec.options import FORCED_OSCILLATION, OPTIONS
 from gridsec.problem import arguments
 from gridsec.problem.area import Area
-from gridsec.problem.channels import Channels, unused_row_notices
+from gridsec.problem.channels import Channels, check_lost_one_by_one, unused_row_notices
 from gridsec.problem.conditions import (
     Grids,
     OmittedOutage,
@@ -104,6 +104,8 @@ class Problem:
         scenario = scenario.changed(**area.keywords(union.grid, buses))
         if scenario.channels is not None:
             scenario = scenario.changed(channels=Channels.of(scenario.channels, grids, buses))
+            if scenario.lost_monitors:
+                check_lost_one_by_one(scenario.channels.buses, grids, buses)
         sensor = kind.of(grids[most_loaded(grids)], buses, scenario, area.checked_weights(weight, buses.ends))
         if scenario.attackable is not None:  # the user's own iterable may not survive the way to a worker
             scenario = scenario.changed(attackable=buses.labels_at(attackable))

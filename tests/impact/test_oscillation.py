@@ -159,7 +159,7 @@ def flat_terms(grid, levels):
     n = grid.sizes["bus"]
     ends = model_of(grid).network.ends
     alarms = tuple(
-        Alarm.by_bus(channel, channel.rows(grid)[:, :n], np.full((n, 1), level), ends)
+        Alarm(channel, channel.rows(grid)[:, :n], np.full((ends.size if channel.on_circuits else n, 1), level))
         for channel, level in levels.items()
     )
     weights = np.ones(n), np.ones(len(ends))

@@ -267,6 +267,19 @@ def test_a_fused_bus_stands_for_its_node():
     assert one_flow(grid, 4, to_bus=other) == one_flow(grid, 4, to_bus=3)
 
 
+def test_two_wired_pmus_that_a_switch_joins_in_one_season_cannot_be_lost_one_by_one():
+    nets = {"open": pn.case9(), "closed": pn.case9()}
+    for key, net in nets.items():
+        other = pp.create_bus(net, 345.0)
+        net.line.loc[8, "to_bus"] = other
+        pp.create_switch(net, 3, other, "b", closed=key == "closed")
+    keywords = {"sensor": "pmu", "attackable": [5], "lost_monitors": 1}
+    with pytest.raises(gridsec.GridsecError, match="'closed', closed switches join buses 3 and 9"):
+        gridsec.evaluate_monitors(nets, [3, 9], channels={3: [("line", 1)], 9: [("line", 8)]}, **keywords)
+    with pytest.raises(gridsec.GridsecError, match="join buses 3 and 9"):
+        gridsec.evaluate_monitors(nets, [3, 9], **keywords).channels()
+
+
 @pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
 def test_the_table_to_start_from_is_that_of_fully_wired_pmus(substation, tmp_path, suffix):
     path = tmp_path / f"channels{suffix}"

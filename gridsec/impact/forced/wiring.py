@@ -29,11 +29,6 @@ class Alarm(NamedTuple):
     levels: np.ndarray
     """The RMS at which each row triggers, over (row, band). Where it is infinite, that channel is deaf in that band."""
 
-    @classmethod
-    def by_bus(cls, channel: Channel, rows: sparse.csr_array, levels: np.ndarray, ends: np.ndarray) -> "Alarm":
-        """Return the alarm of PMUs that are wired to every circuit, from its levels over (bus, band)."""
-        return cls(channel, rows, levels[ends.ravel()] if channel.on_circuits else levels)
-
 
 class Drive(NamedTuple):
     """Some tones of a source."""
