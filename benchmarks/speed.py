@@ -110,6 +110,7 @@ def measure(case: str, operating_point: str = "flat", **keywords: Any) -> Run:
 def unit() -> float:
     """Seconds that Clarabel takes for the 196 pairs, with no time counted for anything but the published program."""
     from gridsec.impact.engine import AttackScenario
+    from gridsec.impact.stealthy.solvers import Solver
     from gridsec.impact.stealthy.theorem_1 import theorem_1
     from gridsec.problem.problem import Problem
 
@@ -117,7 +118,7 @@ def unit() -> float:
     plants = Problem.of(gridsec.load("paper14"), {}).published_plants("the unit")
     pairs = [plants.plant(AttackScenario((a,)), model_order=None).watching([m]) for m in range(14) for a in range(14)]
     start = time.perf_counter()
-    impacts = np.reshape([theorem_1(plant, True, "CLARABEL", 14.0) for plant in pairs], (14, 14))
+    impacts = np.reshape([theorem_1(plant, True, Solver("CLARABEL"), 14.0) for plant in pairs], (14, 14))
     seconds = time.perf_counter() - start
     print(f"One unit is {seconds:.1f} s. Clarabel's optimum of paper14 is {impacts.max(axis=1).min():.4f}.")
     return seconds

@@ -14,7 +14,8 @@ from gridsec.impact.engine import AttackScenario, reached_islands
 from gridsec.options import ScenarioKeywords
 from gridsec.placement.answer import Solved
 from gridsec.problem import arguments
-from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.attrs import result_attrs
+from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.terminal import progress_bar

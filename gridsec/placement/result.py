@@ -15,7 +15,7 @@ from gridsec.placement.blind_spots import bus_frame, placement_drawing, placemen
 from gridsec.placement.summary import notebook_view, summarise
 from gridsec.placement.wiring import wiring_of
 from gridsec.problem import arguments
-from gridsec.problem.problem import result_attrs
+from gridsec.problem.attrs import result_attrs
 from gridsec.runtime.settings import with_default_float_errors
 from gridsec.runtime.terminal import printable
 

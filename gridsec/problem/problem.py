@@ -13,9 +13,9 @@ import xarray as xr
 from gridsec.dynamics.conditions import OperatingConditions
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, warn
-from gridsec.grid.buses import Buses, plain
+from gridsec.grid.buses import Buses
 from gridsec.grid.power_flow import outage_assumption
-from gridsec.grid.schema import FORMAT_VERSION, as_json, assumptions_of, is_physical, model_attrs, note_attrs
+from gridsec.grid.schema import assumptions_of, is_physical
 from gridsec.grid.union import Union, unite
 from gridsec.impact.conditions import JointEngine, Member
 from gridsec.impact.engine import AttackScenario, Engine, islands_to_watch
@@ -25,6 +25,7 @@ from gridsec.notes import Note, listing
 from gridsec.options import FORCED_OSCILLATION, OPTIONS
 from gridsec.problem import arguments
 from gridsec.problem.area import Area
+from gridsec.problem.by_bus import attackable_buses, bus_weights, buses_left_at_one, exposure_by_load, ones_unless_given
 from gridsec.problem.channels import Channels, check_lost_one_by_one, unused_row_notices
 from gridsec.problem.conditions import (
     Grids,
@@ -39,7 +40,7 @@ from gridsec.problem.conditions import (
 from gridsec.problem.outages import Outage, circuit_label, listed_outages
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors import SENSORS
-from gridsec.problem.sensors.base import Oscillation, Sensor, as_mapping, by_bus
+from gridsec.problem.sensors.base import Oscillation, Sensor, as_mapping
 from gridsec.problem.sensors.signals import WorstAttack
 from gridsec.search.search import Search
 from gridsec.search.separation import WorstCase
@@ -97,9 +98,9 @@ class Problem:
         scenario = scenario.changed(outages=listed_outages(scenario.outages, union.grid, buses))
         points, omitted = operating_points(grids, union, scenario.outages, may_creep=kind.may_creep)
 
-        gain = None if isinstance(scenario.exposure, str) else _ones_unless_given("exposure", scenario.exposure, buses)
-        weight = _weights(scenario, buses)
-        attackable = _attackable(scenario, buses)
+        gain = None if isinstance(scenario.exposure, str) else ones_unless_given("exposure", scenario.exposure, buses)
+        weight = bus_weights(scenario, buses)
+        attackable = attackable_buses(scenario, buses)
         area = Area.of(scenario, kind.threat, union.grid, buses)
         scenario = scenario.changed(**area.keywords(union.grid, buses))
         if scenario.channels is not None:
@@ -111,7 +112,7 @@ class Problem:
             scenario = scenario.changed(attackable=buses.labels_at(attackable))
         notices = (
             *area.notices(union.grid, buses),
-            *_buses_left_at_one(scenario, buses, area),
+            *buses_left_at_one(scenario, buses, area),
             *sensor.keyword_notices,
         )
         problem = cls(grids, union, buses, scenario, sensor, points, omitted, gain, weight, attackable, area, notices)
@@ -249,7 +250,7 @@ class Problem:
         if self.gain is not None:
             return point.local("exposure", self.gain, self.buses)
         with naming_condition(point.key):
-            return _exposure_by_load(point.grid)
+            return exposure_by_load(point.grid)
 
     # The engine and the search.
 
@@ -448,49 +449,6 @@ def check_published(name: str, value: Any, keywords: Mapping[str, Any]) -> None:
         )
 
 
-def result_attrs(
-    problem: Problem, content: str, notices: Iterable[Note] = (), assumptions: Iterable[Note] = (), **asked: Any
-) -> dict[str, Any]:
-    """Return the attributes that every result has: its format, the scenario with its defaults filled in, and notes.
-
-    ``notices`` and ``assumptions`` follow the problem's own, and the notices end with what the result covers. ``asked``
-    holds further attributes.
-    """
-    scenario = problem.scenario
-    buses = problem.buses
-    all_notices = [*problem.notices, *notices, *problem.scope(asked.get("n_attacked", 1))]
-    is_every_bus = len(problem.attackable) == len(buses.visible)
-    attrs = {
-        "format_version": FORMAT_VERSION,
-        "content": content,
-        "grid_name": problem.grid.attrs.get("grid_name", ""),
-        "labels": buses.codec.kind,
-        "operating_point": problem.grid.attrs["operating_point"],
-        **model_attrs(problem.grid),
-        **_plain_keywords(scenario, problem.sensor.threat),
-        **problem.sensor.attrs(),
-        "threat": problem.sensor.threat,
-        "attackable": "all" if is_every_bus else as_json(buses.labels_at(problem.attackable)),
-        "exposure": by_bus(problem.exposure, buses),
-        "weight": by_bus(np.nan_to_num(problem.weight), buses),
-        **problem.area.attrs(problem.grid, buses),
-        "outages": as_json([outage.label for outage in problem.outages]),
-        **note_attrs("assumptions", dict.fromkeys([*problem.assumptions, *assumptions])),
-        **note_attrs("notices", dict.fromkeys(all_notices)),
-    }
-    if problem.total_load_mw:
-        attrs["total_load_mw"] = problem.total_load_mw
-    if None not in problem.grids:
-        attrs["states"] = as_json(list(problem.grids))
-    return attrs | asked
-
-
-def _plain_keywords(scenario: Scenario, threat: str) -> dict[str, Any]:
-    """Return those of a threat's keywords whose value is one word or one number, which a file can hold as it is."""
-    values = {name: getattr(scenario, name) for name, option in OPTIONS.items() if option.threat in (None, threat)}
-    return {name: value for name, value in values.items() if isinstance(value, str | int | float)}
-
-
 def _in_condition(key: Hashable, note: Note) -> Note:
     template = "In the operating condition {key!r}: {note}"
     return Note("in_one_condition", template, key=key, note=note, note_code=note.code)
@@ -527,63 +485,3 @@ def _check_attack_size(
             f"attackable{fewer_outages}",
             keywords=keywords,
         )
-
-
-def _attackable(scenario: Scenario, buses: Buses) -> np.ndarray:
-    """Return the positions of the buses that can be attacked, in rising order."""
-    if scenario.attackable is None:
-        return buses.visible
-    positions = buses.positions(scenario.attackable, "attackable", distinct=False)
-    if not positions:
-        raise GridsecError("attackable is empty; name at least one bus")
-    return np.sort(positions)
-
-
-def _weights(scenario: Scenario, buses: Buses) -> np.ndarray:
-    weight = np.where(buses.hidden, np.nan, _ones_unless_given("weight", scenario.weight, buses))
-    if not np.nansum(weight):
-        raise GridsecError("weight is 0 at every bus, so nothing counts as damage; give some bus a weight")
-    return weight
-
-
-def _ones_unless_given(name: str, value: Any, buses: Buses) -> np.ndarray:
-    if value is None:
-        return np.ones(len(buses.labels))
-    return np.nan_to_num(arguments.per_bus(name, value, buses, zero=True), nan=1.0)
-
-
-def _exposure_by_load(grid: xr.Dataset) -> np.ndarray:
-    """Return each bus's load over the largest."""
-    load = np.where(grid["hidden"].values, 0, np.maximum(grid["load"].values, 0))
-    if not load.max() > 0:
-        raise GridsecError("exposure='load' needs loads, and the grid has none; give a mapping from bus to gain")
-    return load / load.max()
-
-
-def _buses_left_at_one(scenario: Scenario, buses: Buses, area: Area) -> Iterator[Note]:
-    """Yield a notice where ``exposure`` or ``weight`` omits buses, as whoever lists the loaded ones may expect 0."""
-    keywords = [
-        ("exposure", "a gain of 1", "put them out of the attacker's reach"),
-        ("weight", "a weight of 1", "leave them out of the damage"),
-    ]
-    for name, default, purpose in keywords:
-        value = getattr(scenario, name)
-        if not arguments.is_mapping(value):
-            continue
-        pairs = (value.to_series() if isinstance(value, xr.DataArray) else value).items()
-        named = [position for key, _ in pairs for position in buses.directory.one(plain(key), name).positions]
-        relevant = area.sites(buses) if name == "weight" else buses.visible
-        omitted = np.setdiff1d(relevant, named)
-        if len(omitted):
-            yield Note(
-                f"{name}_left_at_one",
-                "{keyword} has no value for {count:,} of the {total:,} buses, which keep {default}: "
-                "{count:bus|buses} {buses}.",
-                advice="Give them 0 to {purpose}.",
-                keyword=name,
-                count=len(omitted),
-                total=len(relevant),
-                default=default,
-                buses=buses.describe(omitted, most=4),
-                purpose=purpose,
-            )

@@ -10,8 +10,9 @@ from gridsec.errors import GridsecError
 from gridsec.notes import count
 from gridsec.options import ScenarioKeywords
 from gridsec.problem import arguments
+from gridsec.problem.attrs import result_attrs
 from gridsec.problem.constraints import PlacementConstraints
-from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.feasible import FeasibleSet

@@ -12,7 +12,8 @@ from gridsec.notes import Note
 from gridsec.options import ScenarioKeywords
 from gridsec.placement.centrality import CENTRALITIES, centrality
 from gridsec.problem import arguments
-from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.attrs import result_attrs
+from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import Report, progress_bar
 from gridsec.runtime.workers import Workers

@@ -13,8 +13,9 @@ from gridsec.placement.methods import METHODS, RULES, Method, Request
 from gridsec.placement.own_rules import Rules, as_method, named_rules
 from gridsec.placement.scores import LeftOutError
 from gridsec.problem import arguments
+from gridsec.problem.attrs import result_attrs
 from gridsec.problem.constraints import PlacementConstraints
-from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import Solution

@@ -16,10 +16,11 @@ from gridsec.impact.forced.connection import SiteFigures
 from gridsec.notes import Note
 from gridsec.options import FORCED_OSCILLATION, ScenarioKeywords
 from gridsec.problem import arguments
+from gridsec.problem.attrs import result_attrs
 from gridsec.problem.conditions import unsolved_outage_notices
 from gridsec.problem.new_load import LOAD_IN_FLAT_MODEL, new_load_notes, with_new_load
 from gridsec.problem.outages import circuit_label
-from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.problem.sensors import SENSORS
 from gridsec.problem.sensors.base import Wirable

@@ -12,8 +12,9 @@ from gridsec.errors import GridsecError
 from gridsec.grid.schema import as_json
 from gridsec.options import ScenarioKeywords
 from gridsec.problem import arguments
+from gridsec.problem.attrs import result_attrs
 from gridsec.problem.outages import Outage
-from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.runs import map_runs
 from gridsec.runtime.terminal import progress_bar

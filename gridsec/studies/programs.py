@@ -16,7 +16,8 @@ from gridsec.impact.stealthy.cutting_planes import CuttingPlanes
 from gridsec.impact.stealthy.plant import Plant, Plants
 from gridsec.impact.stealthy.scaling import MAX_STATES
 from gridsec.options import ScenarioKeywords
-from gridsec.problem.problem import Problem, result_attrs, scenario_of
+from gridsec.problem.attrs import result_attrs
+from gridsec.problem.problem import Problem, scenario_of
 from gridsec.problem.scenario import takes_scenario
 from gridsec.problem.sensors import SENSORS
 

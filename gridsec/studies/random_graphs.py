@@ -24,9 +24,10 @@ from gridsec.placement.own_rules import Rule, Rules, as_method, function_name, n
 from gridsec.placement.scores import LeftOutError
 from gridsec.placement.theorem_2 import check_program
 from gridsec.problem import arguments
+from gridsec.problem.attrs import result_attrs
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.inputs import from_networkx
-from gridsec.problem.problem import Problem, check_published, result_attrs, scenario_of
+from gridsec.problem.problem import Problem, check_published, scenario_of
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers

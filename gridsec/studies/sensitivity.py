@@ -24,8 +24,9 @@ from gridsec.notes import Note
 from gridsec.numbering import Numbering
 from gridsec.options import ScenarioKeywords
 from gridsec.problem import arguments
+from gridsec.problem.attrs import result_attrs
 from gridsec.problem.constraints import PlacementConstraints
-from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.deadline import Deadline, give_up_if_late
 from gridsec.runtime.terminal import progress_bar

@@ -13,8 +13,9 @@ from gridsec.errors import GridsecError, warn
 from gridsec.grid.schema import FORMAT_VERSION, as_json
 from gridsec.options import ScenarioKeywords
 from gridsec.problem import arguments
+from gridsec.problem.attrs import result_attrs
 from gridsec.problem.inputs import as_grid
-from gridsec.problem.problem import Problem, result_attrs
+from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.problem.sensors import SENSORS
 from gridsec.problem.sensors.signals import AGREEMENT, START_AGAIN, LinearRun, Player, WorstAttack
