@@ -11,8 +11,10 @@ import time
 from functools import partial
 from itertools import product
 
+import networkx as nx
 import numpy as np
 import pandapower.networks as pn
+from pandapower.topology import create_nxgraph
 
 import gridsec
 
@@ -43,9 +45,6 @@ def outage_loop(net, monitors, labels, **keywords):
 
 def lines_that_do_not_split(net, most):
     """Return the first lines of a net that lie in a mesh."""
-    import networkx as nx
-    from pandapower.topology import create_nxgraph
-
     bridges = {frozenset(edge) for edge in nx.bridges(create_nxgraph(net, multi=False))}
     ends = zip(net.line.index, net.line.from_bus, net.line.to_bus, strict=True)
     return [("line", int(index)) for index, *pair in ends if frozenset(pair) not in bridges][:most]
@@ -79,9 +78,9 @@ def main():
     labels = lines_that_do_not_split(net, 40)
     measure(f"{len(labels)} outages of case39", outages, outage_loop, net, [5, 15], labels)
     net = pn.case118()
-    labels = lines_that_do_not_split(net, 40)
+    labels = lines_that_do_not_split(net, 10)
     pmus = gridsec.place_monitors(net, 10, sensor="pmu").buses
-    measure("40 outages of case118, with PMUs", outages, outage_loop, net, pmus, labels, sensor="pmu")
+    measure("10 outages of case118, with PMUs", outages, outage_loop, net, pmus, labels, sensor="pmu")
 
 
 if __name__ == "__main__":
