@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from gridsec.cli.delivery import TABLES, check_target, deliver_table
-from gridsec.cli.flags import ScenarioFlags, Sources, grouped
+from gridsec.cli.flags import ScenarioFlags, Sources, TableFile, grouped
 from gridsec.errors import GridsecError
 from gridsec.options import OPTIONS
 
@@ -15,9 +15,7 @@ def channels(
     *,
     source: Sources,
     at: Annotated[list[str], Option("--at", metavar="BUSES", help="The buses with a PMU, such as 3,5 or name:4,6.")],
-    output: Annotated[
-        str | None, Option("--output", "-o", metavar="FILE", help="Write a .csv or .xlsx file in place of stdout.")
-    ] = None,
+    output: TableFile = None,
 ) -> None:
     """Write a table of PMU channels to edit for --channels.
 

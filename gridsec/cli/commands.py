@@ -41,6 +41,7 @@ from gridsec.cli.flags import (
     Sites,
     Source,
     Sources,
+    TableFile,
     TimeLimit,
     grouped,
 )
@@ -389,11 +390,6 @@ def frequency_response(
     grid = load_grid(source)
     response = gridsec.frequency_response(grid, one_bus("--bus", bus, grid), tones, injection=injection)
     deliver_study(response, delivery)
-
-
-TableFile = Annotated[
-    str | None, Option("--output", "-o", metavar="FILE", help="Write a .csv or .xlsx file in place of stdout.")
-]
 
 
 @grouped

@@ -28,6 +28,9 @@ Monitors = Annotated[
 ]
 Attacked = Annotated[int, Option("--attacked", metavar="K", help="How many buses are attacked at once.")]
 At = Annotated[list[str], Option("--at", metavar="BUSES", help="The buses with a monitor, such as 3,5 or name:4,6.")]
+TableFile = Annotated[
+    str | None, Option("--output", "-o", metavar="FILE", help="Write a .csv or .xlsx file in place of stdout.")
+]
 TimeLimit = Annotated[
     float | None, Option(metavar="SECONDS", help="End the search by then, with the best set so far and its bounds.")
 ]

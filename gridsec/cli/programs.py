@@ -53,6 +53,7 @@ def certificate(
     check_target("--output", output, (".nc",), [*source.files, *scenario.files])
     from gridsec.cli.arguments import bus_list
     from gridsec.grid.schema import json_attr
+    from gridsec.text.figures import unit_of, with_unit
 
     with asked_for(source, scenario, Running(progress=False)) as (network, grid, keywords):
         del keywords["executor"], keywords["progress"]
@@ -60,7 +61,6 @@ def certificate(
         proof = gridsec.certificate(network, monitors, bus_list("--attack-at", attack_at, grid), **keywords)
     save_dataset(proof, output)
     bound = proof["bound"]
-    unit = "" if bound.attrs["units"] == "1" else f" {bound.attrs['units']}"
-    say(f"{output} proves an upper bound on the impact: {bound.item():.6g}{unit}.")
+    say(f"{output} proves an upper bound on the impact: {with_unit(bound.item(), unit_of(bound))}.")
     for assumption in json_attr(proof, "assumptions"):
         say(f"Assumed: {assumption}")

@@ -15,6 +15,7 @@ from gridsec.problem.problem import Problem
 from gridsec.search.separation import Solution, WorstCase
 from gridsec.text.figures import three_digits
 from gridsec.text.threats import SOURCE_PARTS, UNSEEN_SOURCE, unseen_source_note
+from gridsec.text.wording import bus_or_buses
 
 
 @dataclass(frozen=True, repr=False)
@@ -199,7 +200,7 @@ def unseen_source(problem: Problem, worst: WorstCase) -> Note | None:
     if oscillation is None or not (worst.monitors and 0 < problem.total_load_mw < oscillation.source_mw):
         return None
     assert worst.scenario is not None
-    noun = "bus" if len(worst.scenario.attacked) == 1 else "buses"
+    noun = bus_or_buses(len(worst.scenario.attacked))
     return unseen_source_note(f"{noun} {problem.buses.describe(worst.scenario.attacked)}", problem.total_load_mw)
 
 

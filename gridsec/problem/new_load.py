@@ -30,7 +30,12 @@ def new_load_notes(problem: Problem, load_mw: float) -> list[Note]:
         "Generators hold their voltages, and the dispatch, taps, switched shunts and alarms stay as they were.",
         load_mw=load_mw,
     )
-    return [*([] if all(is_flat) else [assumed]), *([LOAD_IN_FLAT_MODEL] if any(is_flat) else [])]
+    notes = []
+    if not all(is_flat):
+        notes.append(assumed)
+    if any(is_flat):
+        notes.append(LOAD_IN_FLAT_MODEL)
+    return notes
 
 
 def with_new_load(problem: Problem, bus: int, load_mw: float) -> Problem:

@@ -22,6 +22,7 @@ import numpy as np
 from gridsec.impact.engine import AttackScenario
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.interpolation import HIGHEST_ORDER, Band, Curves, halved
+from gridsec.impact.forced.mixes import STEADYING
 from gridsec.impact.forced.panels import ABOVE, DEGREE, Panels, bernstein
 from gridsec.impact.simplex import Mixer
 
@@ -37,8 +38,8 @@ MOST_PANELS = 4_000
 NEW_TONES = 8
 """The most tones that join the linear program in one step."""
 
-STEADYING = 0.25
-"""The share of the best multipliers so far in the next ones. The program's own may leave a tone unheard."""
+ROUNDING = 1e3 * np.finfo(float).eps
+"""What rounding may take from a least eigenvalue on a panel, as a share of the largest entry of its matrices."""
 
 
 class Bracket(NamedTuple):
@@ -174,7 +175,7 @@ def _bounds_by_panel(
     entries = np.moveaxis(hearing.reshape(-1, DEGREE + 1, n_inputs, n_inputs), 1, -1)
     coefficients = bernstein(entries, 0)
     remainder = np.linalg.norm(np.abs(bernstein(entries, ABOVE) - coefficients).max(axis=-1), axis=(1, 2))
-    rounding = 1e3 * np.finfo(float).eps * np.abs(entries).max(axis=(1, 2, 3))
+    rounding = ROUNDING * np.abs(entries).max(axis=(1, 2, 3))
     on_panel = np.linalg.eigvalsh(np.moveaxis(coefficients, -1, 1)).min(axis=(1, 2)) - remainder - rounding
     at_points = np.linalg.eigvalsh(hearing)[:, 0].reshape(-1, DEGREE + 1).min(axis=1) - rounding
 

@@ -89,7 +89,10 @@ class PmuSensor:
     def grids(cls, network: Any, scenario: Scenario, *, solve: bool) -> Grids:
         keyword = keyword_for_voltages(scenario)
         grids = as_grids(network, solve=solve or bool(keyword))
-        return all_with_voltages(grids, keyword, "pq" if keyword == "injection" else "") if keyword else grids
+        if not keyword:
+            return grids
+        value = "pq" if keyword == "injection" else ""
+        return all_with_voltages(grids, keyword, value)
 
     @classmethod
     def of(cls, grid: xr.Dataset, buses: Buses, scenario: Scenario, weights: Weights) -> Self:
