@@ -12,26 +12,29 @@ nav:
       - For a researcher: tutorials/researcher.ipynb
   - How-to:
       - how-to/load-a-grid.md
-      - how-to/place-pmus.md
-      - how-to/my-own-area.md
-      - how-to/pmus-as-wired.md
-      - how-to/set-the-alarms.md
-      - how-to/locate-a-source.md
-      - how-to/reactive-sources-and-bands.md
-      - how-to/budgets-and-targets.md
-      - how-to/outages-and-conditions.md
-      - how-to/trust-the-answer.md
-      - how-to/reports-and-exports.md
-      - how-to/limit-an-oscillating-load.md
-      - how-to/full-dynamics.md
-      - how-to/large-grids.md
-      - how-to/stealthy-attack.md
-      - how-to/compare-rules.md
-      - how-to/own-rules-and-graphs.md
-      - how-to/sweeps-and-loops.md
-      - how-to/check-a-bound.md
-      - how-to/python-control.md
-      - how-to/figures-for-a-paper.md
+      - Plan PMUs:
+          - how-to/place-pmus.md
+          - how-to/budgets-and-targets.md
+          - how-to/my-own-area.md
+          - how-to/pmus-as-wired.md
+          - how-to/reactive-sources-and-bands.md
+          - how-to/outages-and-conditions.md
+          - how-to/full-dynamics.md
+          - how-to/large-grids.md
+          - how-to/trust-the-answer.md
+          - how-to/reports-and-exports.md
+          - how-to/limit-an-oscillating-load.md
+      - Use recordings:
+          - how-to/set-the-alarms.md
+          - how-to/locate-a-source.md
+      - Do research:
+          - how-to/stealthy-attack.md
+          - how-to/compare-rules.md
+          - how-to/own-rules-and-graphs.md
+          - how-to/sweeps-and-loops.md
+          - how-to/check-a-bound.md
+          - how-to/python-control.md
+          - how-to/figures-for-a-paper.md
       - how-to/*
   - Explanation:
       - model.md
@@ -80,6 +83,7 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
+    - navigation.sections
     - navigation.tabs
     - toc.integrate
   palette:
