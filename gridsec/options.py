@@ -136,7 +136,7 @@ class ScenarioKeywords(TypedDict, total=False):
         ),
     ]
     circuits: Annotated[
-        Iterable[tuple[Hashable, Hashable]] | None,
+        Iterable[tuple[Hashable, Hashable] | str] | None,
         Option(
             Form.CIRCUITS,
             "The circuits that count as damage, with PMUs or where the damage is the flow. With an area, they count "
@@ -183,7 +183,7 @@ class ScenarioKeywords(TypedDict, total=False):
         ),
     ]
     outages: Annotated[
-        Iterable[tuple[Hashable, Hashable]] | str | None,
+        Iterable[tuple[Hashable, Hashable] | str] | None,
         Option(
             Form.CIRCUITS,
             "Circuits that may be out during the attack, one at a time, or 'n-1' for all. By default, none.",

@@ -17,7 +17,8 @@ from gridsec.grid.schema import is_graph
 from gridsec.notes import listing
 from gridsec.options import OPTIONS, Form
 from gridsec.problem import arguments
-from gridsec.problem.outages import circuits_named
+from gridsec.problem.circuit_labels import labels_with_name
+from gridsec.text.wording import circuit_key
 
 MAX_POINTS = 100_000
 """Frequencies in one range. Each takes a factorisation, and a row of every result."""
@@ -153,7 +154,7 @@ def _circuit(flag: str, text: str, grid: xr.Dataset) -> tuple[Hashable, ...]:
         return tuple(bus_list(flag, parts, grid))
     if len(parts) == 2 and re.fullmatch(r"-?\d{1,18}", parts[1]):
         return parts[0].lower(), int(parts[1])
-    named = [f"{table}:{index}" for table, index in circuits_named(text, grid)]
+    named = [circuit_key(label) for label in labels_with_name(text, grid)]
     if named:
         raise GridsecError(f"{flag}: {text!r} is a name; give the circuit as {listing(named)}")
     example = "each circuit's two buses, such as 1:2,2:3" if has_edges else "circuits such as line:7,trafo:2"

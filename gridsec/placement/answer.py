@@ -9,8 +9,8 @@ from gridsec.grid.schema import is_physical
 from gridsec.impact.engine import unwatched_islands
 from gridsec.notes import Note, Quantity
 from gridsec.placement.far_circuit import area_notices
+from gridsec.problem.circuit_labels import CircuitLabel
 from gridsec.problem.constraints import PlacementConstraints
-from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.problem import Problem
 from gridsec.search.separation import Solution, WorstCase
 from gridsec.text.figures import three_digits

@@ -5,8 +5,7 @@ has three ends. Where the damage is an angle or a frequency, the area's buses co
 but the attack may be anywhere.
 """
 
-import re
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,14 +20,11 @@ from gridsec.grid.schema import as_json, is_graph, json_attr
 from gridsec.notes import Note, listing
 from gridsec.numbering import Numbering
 from gridsec.options import OPTIONS
-from gridsec.problem.outages import CircuitLabel, circuit_label, circuits_named
+from gridsec.problem.circuit_labels import CircuitLabel, branch_labels, branches_among, named_circuits
 from gridsec.problem.scenario import Scenario
 
 COVERED_AREA = "covered_area"
 """The code of the notice that says which circuits or buses count."""
-
-_CIRCUIT_AS_TEXT = re.compile(r"\s*([a-z]\w*?)\s*[: ]\s*(-?\d{1,18})\s*", re.IGNORECASE)
-"""A circuit as results and tables write it, such as ``line:7`` or ``line 7``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +45,9 @@ class Area:
         """Check the keywords ``area`` and ``circuits`` against a grid, for a sensor against this threat."""
         counts_buses = OPTIONS["damage"].threat == threat and OUTPUTS[scenario.damage].at_buses
         inside, given = (None, ()) if scenario.area is None else _own_buses(scenario.area, buses)
-        named = None if scenario.circuits is None else _named_branches(scenario.circuits, grid, buses)
+        named = None
+        if scenario.circuits is not None:
+            named = branches_among(named_circuits("circuits", scenario.circuits, grid, buses), grid, buses)
         if named is not None and not named.any():
             if inside is None:
                 message = "circuits is empty, so nothing counts as damage; name a circuit, or leave it out"
@@ -71,8 +69,7 @@ class Area:
             nodes = [buses.directory.nodes.get(label, -1) for label in json_attr(result, "area")]
             inside = np.isin(np.arange(len(buses.labels)), nodes)
         if json_attr(result, "circuits"):
-            wanted = {tuple(label) for label in json_attr(result, "circuits")}
-            named = np.array([label in wanted for label in _branch_labels(grid, buses)], dtype=bool)
+            named = branches_among(map(tuple, json_attr(result, "circuits")), grid, buses)
         return cls(inside, named)
 
     @property
@@ -202,59 +199,11 @@ def _own_buses(area: Any, buses: Buses) -> tuple[np.ndarray, tuple[Meant, ...]]:
     return np.isin(np.arange(len(buses.labels)), positions), given
 
 
-def _branch_labels(grid: xr.Dataset, buses: Buses) -> list[CircuitLabel]:
-    """Return the label of each branch. The three windings of a transformer have the same."""
-    if is_graph(grid):
-        ends = buses.ends
-        return [circuit_label(grid, buses, ends, branch) for branch in range(len(ends))]
-    return list(zip(grid["branch_table"].values.tolist(), grid["branch_index"].values.tolist(), strict=True))
-
-
 def _labels_of(marked: np.ndarray, grid: xr.Dataset, buses: Buses) -> tuple[CircuitLabel, ...]:
     """Return the labels of the marked branches, each once."""
-    labels = _branch_labels(grid, buses)
+    labels = branch_labels(grid, buses)
     return tuple(dict.fromkeys(labels[branch] for branch in np.flatnonzero(marked)))
 
 
 def _as_words(label: CircuitLabel, grid: xr.Dataset) -> str:
     return f"edge ({label[0]}, {label[1]})" if is_graph(grid) else f"{label[0]} {label[1]}"
-
-
-def _named_branches(circuits: Any, grid: xr.Dataset, buses: Buses) -> np.ndarray:
-    """Return whether the keyword ``circuits`` names each branch. It may be one circuit, or a list of them."""
-    if not isinstance(circuits, Iterable):
-        raise GridsecError(f"circuits must be a list such as [('line', 7)], not {circuits!r}", keywords=["circuits"])
-    labels = _branch_labels(grid, buses)
-    rows_of: dict[Hashable, list[int]] = {}
-    has_edges = is_graph(grid)
-    for branch, label in enumerate(labels):
-        for spelling in {label, label[::-1]} if has_edges else {label}:
-            rows_of.setdefault(spelling, []).append(branch)
-
-    def rows(circuit: Any) -> list[int]:
-        if isinstance(circuit, str):
-            found = _CIRCUIT_AS_TEXT.fullmatch(circuit)
-            circuit = (found[1].lower(), int(found[2])) if found else ()
-        try:
-            label = tuple(map(plain, circuit))
-            if has_edges and len(label) == 2 and label not in rows_of:
-                label = buses.labels_at(buses.position(end, "circuits") for end in label)
-            return rows_of.get(label, [])
-        except (TypeError, GridsecError):  # it is no pair, or no pair of buses
-            return []
-
-    wanted = [circuits] if isinstance(circuits, str) else list(circuits)
-    holds_no_pair = not any(isinstance(item, tuple | list | np.ndarray) or rows(item) for item in wanted)
-    if len(wanted) == 2 and (holds_no_pair or rows(wanted)):
-        wanted = [tuple(wanted)]
-    named = np.zeros(len(labels), dtype=bool)
-    for circuit in wanted:
-        if not rows(circuit):
-            if by_name := circuits_named(circuit, grid):
-                problem = f"{circuit!r} is a name; give the circuit as {listing(by_name)}"
-            else:
-                known = listing(dict.fromkeys(labels), 6)
-                problem = f"{circuit!r} is no circuit in service here; the circuits are {known}"
-            raise GridsecError(f"circuits: {problem}", keywords=["circuits"])
-        named[rows(circuit)] = True
-    return named

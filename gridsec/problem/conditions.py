@@ -21,9 +21,10 @@ from gridsec.grid.union import Union
 from gridsec.limits import MAX_SOLVED_BUSES
 from gridsec.notes import Note
 from gridsec.numbering import Numbering
+from gridsec.problem.circuit_labels import CircuitLabel
 from gridsec.problem.inputs import as_grid, is_net, refuse_unstable
 from gridsec.problem.new_power_flow import check_follows_power_flow, device_changes, without_circuit
-from gridsec.problem.outages import Outage, splitting, unknown_outage, wanted_outages
+from gridsec.problem.outages import Outage, splitting, wanted_outages
 from gridsec.problem.voltages import with_voltages
 from gridsec.runtime.deadline import NO_DEADLINE, Deadline
 from gridsec.runtime.terminal import progress_bar
@@ -132,7 +133,7 @@ def naming_condition(key: Hashable) -> Iterator[None]:
 def operating_points(
     grids: Grids,
     union: Union,
-    wanted: str | Sequence[Any] | None,
+    wanted: str | Sequence[CircuitLabel] | None,
     *,
     may_creep: bool,
     deadline: Deadline = NO_DEADLINE,
@@ -146,7 +147,6 @@ def operating_points(
     points: list[OperatingPoint] = []
     omitted: list[OmittedOutage] = []
     is_n_minus_1 = isinstance(wanted, str)
-    unknown = [] if wanted is None or is_n_minus_1 else list(wanted)
     for (key, grid), numbering in zip(grids.items(), union.numberings, strict=True):
         with naming_condition(key):
             model = model_of(grid)
@@ -155,18 +155,15 @@ def operating_points(
             if not wanted:
                 points.append(intact)
                 continue
-            outages, lacking = wanted_outages(grid, Buses(grid), model.network, wanted)
-            unknown = [label for label in unknown if any(label is each for each in lacking)]
-            outages, skipped = _part_off_splitting(intact, outages, may_skip=is_n_minus_1)
+            outages = wanted_outages(grid, model.network, wanted)
+            outages, skipped = _without_splitting(intact, outages, may_skip=is_n_minus_1)
             own_points, unsolved = _with_outages(intact, outages, deadline, may_creep=may_creep, progress=progress)
             points += own_points
             omitted += [*skipped, *unsolved]
-    if unknown:
-        raise unknown_outage(unknown[0], union.grid, Buses(union.grid))
     return tuple(points), tuple(omitted)
 
 
-def _part_off_splitting(
+def _without_splitting(
     intact: OperatingPoint, outages: list[Outage], *, may_skip: bool
 ) -> tuple[list[Outage], list[OmittedOutage]]:
     """Return the outages that leave every island in one piece, and those that do not."""

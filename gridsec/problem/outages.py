@@ -1,7 +1,7 @@
-"""The single circuits that may be out during an attack: how the user names them, and which would split the grid."""
+"""The single circuits that may be out during an attack, and which of them would split the grid."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -9,15 +9,11 @@ import numpy as np
 import xarray as xr
 
 from gridsec.dynamics.network import Network
-from gridsec.errors import GridsecError
-from gridsec.grid.buses import Buses, plain
+from gridsec.grid.buses import Buses
 from gridsec.grid.check import describe_branch
-from gridsec.grid.schema import bus_values, is_graph
-from gridsec.notes import listing
+from gridsec.grid.schema import bus_values
 from gridsec.numbering import components
-
-CircuitLabel = tuple[Hashable, Hashable]
-"""A circuit's table and index, such as ``("line", 7)``, or the two buses of a graph's edge."""
+from gridsec.problem.circuit_labels import CircuitLabel, branches_among, circuit_label, named_circuits
 
 
 class Outage(NamedTuple):
@@ -30,14 +26,10 @@ class Outage(NamedTuple):
     share: np.ndarray
     """The part of each row that is lost, which is below 1 where a row stands for parallel circuits."""
 
-
-def circuit_label(grid: xr.Dataset, buses: Buses, ends: np.ndarray, branch: int) -> CircuitLabel:
-    """Return the label by which the user knows a row of the grid. ``ends`` holds the two buses of every row."""
-    table = str(grid["branch_table"].values[branch])
-    if table == "edge":
-        first, second = buses.labels_at(ends[branch])
-        return first, second
-    return table, int(grid["branch_index"].values[branch])
+    @property
+    def identity(self) -> Hashable:
+        """What tells it from any other outage. The label does not, as a graph's parallel edges share theirs."""
+        return self.label, self.branches.tobytes()
 
 
 def circuits(grid: xr.Dataset, buses: Buses, network: Network) -> list[Outage]:
@@ -96,70 +88,18 @@ def _bridges(network: Network) -> np.ndarray:
     return is_bridge
 
 
-def listed_outages(wanted: Any, grid: xr.Dataset, buses: Buses) -> str | list[Any] | None:
-    """Return the keyword ``outages`` as ``"n-1"`` or a list, also where it names one circuit or is an iterator."""
-    if wanted is None or isinstance(wanted, str):
+def listed_outages(wanted: Any, grid: xr.Dataset, buses: Buses) -> str | list[CircuitLabel] | None:
+    """Return the keyword ``outages`` as None, as ``"n-1"``, or as the labels of circuits that the grid has."""
+    if wanted is None or (isinstance(wanted, str) and wanted.lower() == "n-1"):
         return wanted
-    if not isinstance(wanted, Iterable):
-        raise GridsecError(f"outages must be 'n-1' or a list such as [('line', 7)], not {wanted!r}")
-    labels = list(wanted)
-    if len(labels) == 2:
-        holds_no_pair = not any(isinstance(label, tuple | list | np.ndarray) for label in labels)
-        if holds_no_pair or wanted_outages(grid, buses, Network.of(grid), [labels])[0]:
-            labels = [tuple(labels)]
-    if is_graph(grid):
-        return [_edge_by_labels(edge, buses) for edge in labels]
-    return labels
+    return named_circuits("outages", wanted, grid, buses)
 
 
-def _edge_by_labels(edge: Any, buses: Buses) -> Any:
-    """Return a graph's edge with labels in place of any names."""
-    if not isinstance(edge, tuple | list) or len(edge) != 2 or not any(isinstance(end, str) for end in edge):
-        return edge
-    ends = buses.directory.find(
-        map(plain, edge), f"outages: {edge!r} is no circuit, which on a graph is a pair of buses"
-    )
-    return tuple(buses.labels[end.positions[0]] for end in ends)
-
-
-def wanted_outages(grid: xr.Dataset, buses: Buses, network: Network, wanted: Any) -> tuple[list[Outage], list[Any]]:
-    """Return the circuits that the keyword ``outages`` stands for, and the labels in it that this grid lacks."""
-    known = circuits(grid, buses, network)
+def wanted_outages(grid: xr.Dataset, network: Network, wanted: str | Sequence[CircuitLabel]) -> list[Outage]:
+    """Return the outages of all circuits for ``"n-1"``, or else of those with these labels that the grid has."""
+    buses = Buses(grid)
+    outages = circuits(grid, buses, network)
     if isinstance(wanted, str):
-        return known, []
-    by_label: dict[Any, list[Outage]] = {}
-    for outage in known:
-        is_edge = grid["branch_table"].values[outage.branches[0]] == "edge"
-        spellings = {outage.label, outage.label[::-1]} if is_edge else {outage.label}
-        for label in spellings:
-            by_label.setdefault(label, []).append(outage)
-    by_row = {int(outage.branches[0]): outage for label in wanted for outage in _find(by_label, label)}
-    lacking = [label for label in wanted if not _find(by_label, label)]
-    return [by_row[row] for row in sorted(by_row)], lacking
-
-
-def _find(by_label: dict[Any, list[Outage]], label: Any) -> list[Outage]:
-    try:
-        return by_label.get(plain(tuple(label)), []) if isinstance(label, tuple | list) else []
-    except TypeError:  # a part of the label cannot be hashed
-        return []
-
-
-def circuits_named(name: Any, grid: xr.Dataset) -> list[tuple[str, int]]:
-    """Return the labels of the circuits with this name, for a hint."""
-    if not (isinstance(name, str) and name):
-        return []
-    rows = np.flatnonzero(grid["branch_name"].values == name)
-    labels = [(str(grid["branch_table"].values[row]), int(grid["branch_index"].values[row])) for row in rows]
-    return list(dict.fromkeys(labels))
-
-
-def unknown_outage(label: Any, grid: xr.Dataset, buses: Buses) -> GridsecError:
-    """Return the error for a circuit that no operating condition of the grid has."""
-    is_pair_of_names = isinstance(label, tuple) and all(isinstance(part, str) for part in label)
-    for name in label if is_pair_of_names else [label]:
-        named = circuits_named(name, grid)
-        if named:
-            return GridsecError(f"outages: {name!r} is a name; give the circuit as {listing(named)}")
-    known = listing((outage.label for outage in circuits(grid, buses, Network.of(grid))), 6)
-    return GridsecError(f"outages: {label!r} is no circuit in service here; the circuits are {known}")
+        return outages
+    is_wanted = branches_among(wanted, grid, buses)
+    return [outage for outage in outages if is_wanted[outage.branches[0]]]

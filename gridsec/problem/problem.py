@@ -29,6 +29,7 @@ from gridsec.problem import arguments
 from gridsec.problem.area import Area
 from gridsec.problem.by_bus import attackable_buses, bus_weights, buses_left_at_one, exposure_by_load, ones_unless_given
 from gridsec.problem.channels import Channels, check_lost_one_by_one, unused_row_notices
+from gridsec.problem.circuit_labels import circuit_label
 from gridsec.problem.conditions import (
     Grids,
     OmittedOutage,
@@ -39,7 +40,7 @@ from gridsec.problem.conditions import (
     operating_points,
     outage_notices,
 )
-from gridsec.problem.outages import Outage, circuit_label, listed_outages
+from gridsec.problem.outages import Outage, listed_outages
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors import SENSORS
 from gridsec.problem.sensors.base import Oscillation, Sensor, as_mapping
@@ -477,7 +478,7 @@ def _in_condition(key: Hashable, note: Note) -> Note:
 
 
 def _each_once(outages: Iterable[Outage]) -> tuple[Outage, ...]:
-    return tuple({(outage.label, outage.branches.tobytes()): outage for outage in outages}.values())
+    return tuple({outage.identity: outage for outage in outages}.values())
 
 
 def _check_attack_size(

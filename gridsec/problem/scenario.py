@@ -76,8 +76,6 @@ def _checked_value(name: str, value: Any, option: Option) -> Any:
             low, high = option.limits
             raise GridsecError(f"{name} must lie between {low:g} and {high:g}, not {value}", keywords=[name])
         return number
-    if option.form is Form.CIRCUITS and option.words and isinstance(value, str):
-        check_choice(name, value.lower(), option.words)
     if option.form is Form.WORD and option.words and (isinstance(value, str) or not option.by_bus):
         check_choice(name, value, option.words)
     return value
@@ -120,7 +118,7 @@ def _documented(name: str, option: Option) -> str:
     if option.form is Form.WORD and len(option.words) > 1:
         sentences.append(f"One of {', '.join(map(repr, option.words))}.")
     if option.form is Form.CIRCUITS:
-        sentences.append('A circuit is written as ``("line", 7)``.')
+        sentences.append('A circuit is written as ``("line", 7)`` or ``"line:7"``.')
     if option.form is Form.CHANNELS:
         sentences.append("It takes a DataFrame, a CSV or xlsx file, or a mapping from bus to its wired circuits, such")
         sentences.append('as ``{4: [("line", 7)]}``, whose PMUs also measure their frequency and voltage.')

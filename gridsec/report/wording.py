@@ -13,7 +13,7 @@ from gridsec.notes import Note, count
 from gridsec.placement.answer import Solved
 from gridsec.text.figures import rounded_with_unit, with_short_figures
 from gridsec.text.threats import words_for
-from gridsec.text.wording import MOST_LISTED, bus_or_buses, circuit_text
+from gridsec.text.wording import MOST_LISTED, bus_or_buses, circuit_key, circuit_text
 
 RULES = {
     "optimal": "Recommended",
@@ -155,7 +155,7 @@ class Wording:
 
     def circuits(self, keys: Iterable[str]) -> list[str]:
         """Return the circuits that blind spots give as ``line:7``, or as the two ends of an edge, with their ends."""
-        labels = {f"{first}:{second}": (first, second) for first, second in self._ends}
+        labels = {circuit_key(label): label for label in self._ends}
         return [self.circuit(labels[key]) if key else "" for key in keys]
 
     @cached_property

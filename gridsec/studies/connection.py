@@ -17,10 +17,10 @@ from gridsec.notes import Note
 from gridsec.options import FORCED_OSCILLATION, ScenarioKeywords
 from gridsec.problem import arguments
 from gridsec.problem.attrs import result_attrs
+from gridsec.problem.circuit_labels import circuit_label
 from gridsec.problem.conditions import unsolved_outage_notices
 from gridsec.problem.new_load import LOAD_IN_FLAT_MODEL, new_load_notes, with_new_load
 from gridsec.problem.new_power_flow import device_changes
-from gridsec.problem.outages import circuit_label
 from gridsec.problem.problem import Problem
 from gridsec.problem.scenario import takes_scenario
 from gridsec.problem.sensors import SENSORS
@@ -32,6 +32,7 @@ from gridsec.search.separation import WorstCase
 from gridsec.search.verification import bounds_apart
 from gridsec.studies.datasets import bus_variables
 from gridsec.text.bands import bands_of
+from gridsec.text.wording import circuit_key
 
 SITES_PER_TASK = 32
 """So many sites share one interpolation over the band, unless each has a load and so a grid of its own."""
@@ -252,8 +253,8 @@ def _worst_of(problem: Problem, by_condition: Sequence[tuple[int, SiteFigures]])
     return _Entry(
         gain=gain,
         hz=worst.hz,
-        circuit="{}:{}".format(*circuit) if circuit else "",
-        outage="{}:{}".format(*outage.label) if outage else "",
+        circuit=circuit_key(circuit),
+        outage=circuit_key(outage.label) if outage else "",
         state=str(problem.key(condition)),
         undetected=upper,
         is_tight=bool(upper <= lower * (1 + tolerance)),

@@ -20,6 +20,7 @@ from gridsec.runtime.runs import map_runs
 from gridsec.runtime.terminal import progress_bar
 from gridsec.search.separation import WorstCase
 from gridsec.studies.datasets import bus_variables, gaps
+from gridsec.text.wording import circuit_key
 
 INTACT = "intact"
 """The label of the first row, in which no circuit is out."""
@@ -113,7 +114,7 @@ def _rows(problem: Problem) -> list[_Row]:
     rows: dict[Any, _Row] = {}
     for condition in range(problem.n_conditions):
         outage = problem.outage(condition)
-        key = (outage.label, outage.branches.tobytes()) if outage else None
+        key = outage.identity if outage else None
         rows.setdefault(key, _Row(outage, [])).conditions.append(condition)
     return list(rows.values())
 
@@ -164,7 +165,7 @@ def _labels(rows: Sequence[_Row]) -> list[str]:
     counts: Counter[str] = Counter()
     labels = []
     for row in rows:
-        label = "{}:{}".format(*row.outage.label) if row.outage else INTACT
+        label = circuit_key(row.outage.label) if row.outage else INTACT
         counts[label] += 1
         labels.append(label if counts[label] == 1 else f"{label} ({counts[label]})")
     return labels

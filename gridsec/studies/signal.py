@@ -11,7 +11,6 @@ import xarray as xr
 
 from gridsec.dynamics.network import Network
 from gridsec.errors import GridsecError, warn
-from gridsec.grid.buses import Buses
 from gridsec.grid.power_flow import NoOperatingPointError
 from gridsec.grid.schema import FORMAT_VERSION, as_json, json_attr
 from gridsec.options import ScenarioKeywords
@@ -256,7 +255,7 @@ def _as_the_signal_meets_it(grid: xr.Dataset, signal: xr.Dataset) -> xr.Dataset:
     if label is None:
         return grid
     check_follows_power_flow(grid, "outages")
-    outages, _ = wanted_outages(grid, Buses(grid), Network.of(grid), [label])
+    outages = wanted_outages(grid, Network.of(grid), [tuple(label)])
     if not outages:
         raise GridsecError(f"signal was made for the outage of {label}, which this grid lacks; {START_AGAIN}")
     try:

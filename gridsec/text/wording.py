@@ -44,6 +44,11 @@ def numbering(labels: Sequence[Any], names: Sequence[str]) -> str:
     return ""
 
 
+def circuit_key(label: Sequence[Any] | None) -> str:
+    """Return a circuit as a result's variables hold it: ``line:7``, on a graph ``2:5``, or for none an empty text."""
+    return f"{label[0]}:{label[1]}" if label else ""
+
+
 def circuit_text(label: Sequence[Any], ends: Iterable[object] = ()) -> str:
     """Return a circuit as ``line 7``, as ``line 7 (4–5)`` if its ends are given, or on a graph as ``edge 2–5``."""
     first, second = map(label_text, label)

@@ -164,7 +164,7 @@ TWO_ISLANDS = nx.disjoint_union(nx.path_graph(3), nx.path_graph(2))
         (GRAPH, {"exposure": "load"}, "exposure='load' needs loads"),
         (GRAPH, {"threshold": {1: 0}}, "threshold of bus 1 must be a finite number above 0"),
         (GRAPH, {"outages": [("line", 7)]}, r"outages: \('line', 7\) is no circuit"),
-        (GRAPH, {"outages": "n-2"}, "outages='n-2' is unknown"),
+        (GRAPH, {"outages": "n-2"}, "'n-2' is no circuit.* or 'n-1' for all"),
         (TWO_ISLANDS, {"outages": [(1, 0)]}, r"the loss of edge \(0, 1\) splits the grid"),
         (TWO_ISLANDS, {"candidates": [0, 1]}, r"too few candidates on the island of buses \[3, 4\]"),
         (

@@ -100,3 +100,21 @@ def test_one_attack_has_the_notices_of_its_keywords():
         assert "exposure has no value for 3 of the 4 buses" in text
         assert "split the grid: edge (2, 3)" in text
     assert "notices" not in repr(gridsec.attack_impact(nx.path_graph(3), [0], [1]))
+
+
+@pytest.mark.parametrize("network", [gridsec.load("case9"), nx.cycle_graph(9)], ids=["net", "graph"])
+def test_the_rows_of_an_outage_study_can_be_passed_back_as_outages(network):
+    study = gridsec.outage_study(network, [3], attackable=[1], damage="flow").sortby("impact")
+    mildest, worst = study.outage.drop_sel(outage="intact").values[[0, -1]].tolist()
+    for outages in (worst, [worst], [mildest, worst]):
+        impact = gridsec.attack_impact(network, [3], [1], damage="flow", outages=outages)
+        assert impact.value == pytest.approx(study.impact.max().item(), rel=2e-3)
+    assert study.impact.max() > 1.01 * study.impact.sel(outage="intact")
+
+
+@pytest.mark.parametrize("keyword", ["outages", "circuits"])
+@pytest.mark.parametrize("given", ["n-2", 7, [("line", 99)], [("line", [1])], ["line:1", "line:99"], [None], [()]])
+def test_both_keywords_refuse_what_is_no_circuit(keyword, given):
+    with pytest.raises(gridsec.GridsecError, match=r"\('line', \d\)") as error:
+        gridsec.attack_impact(gridsec.load("case9"), [3], [1], sensor="pmu", **{keyword: given})
+    assert error.value.keywords == (keyword,)

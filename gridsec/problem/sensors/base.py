@@ -15,8 +15,8 @@ from gridsec.impact.forced.connection import SiteFigures
 from gridsec.impact.stealthy.plant import Plants
 from gridsec.notes import Note, Quantity
 from gridsec.problem.channels import ChannelRow
+from gridsec.problem.circuit_labels import CircuitLabel
 from gridsec.problem.conditions import Grids
-from gridsec.problem.outages import CircuitLabel
 from gridsec.problem.scenario import Scenario
 from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
 from gridsec.search.separation import Strategy, WorstCase

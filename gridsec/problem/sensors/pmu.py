@@ -42,7 +42,7 @@ from gridsec.problem.sensors.signals import Player, TimeSeries, WorstAttack
 from gridsec.search.separation import CUTS_IN_BULK, Strategy, WorstCase
 from gridsec.text.bands import bands_in_words
 from gridsec.text.figures import three_digits
-from gridsec.text.wording import and_list
+from gridsec.text.wording import and_list, circuit_key
 
 PHASOR_HZ = 3.0
 """Past this frequency, the network's own transients and a PMU's filters start to matter."""
@@ -223,7 +223,7 @@ class PmuSensor:
     def bus_details(self, oscillations: Sequence[Oscillation | None]) -> dict[str, Any]:
         hz = [each.hz if each else np.nan for each in oscillations]
         source_mw = [each.source_mw if each else np.nan for each in oscillations]
-        circuits = [f"{each.circuit[0]}:{each.circuit[1]}" if each else "" for each in oscillations]
+        circuits = [circuit_key(each.circuit) if each else "" for each in oscillations]
         return {
             "hz": ("bus", hz, {"units": "Hz"}),
             "source_mw": ("bus", source_mw, {"units": self.unit or "1"}),

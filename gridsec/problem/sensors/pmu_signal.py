@@ -18,7 +18,7 @@ from gridsec.grid.schema import as_json, is_physical
 from gridsec.impact.forced.engine import ForcedEngine
 from gridsec.impact.forced.wiring import Drive
 from gridsec.limits import MAX_EVEN_SAMPLES
-from gridsec.problem.outages import circuit_label
+from gridsec.problem.circuit_labels import circuit_label
 from gridsec.problem.sensors.pmu_alarms import Bands, dividing_hz
 from gridsec.problem.sensors.signals import AGREEMENT, TimeSeries, WorstAttack, too_many_samples
 
