@@ -30,6 +30,8 @@ class Swaps(NamedTuple):
 def swaps_of(solved: Solved, within: float = CLOSE, *, time_limit: float | None = None, executor: Any = None) -> Swaps:
     """Find the swaps of one monitor that add at most this share to the impact."""
     problem = solved.problem
+    if not problem.can_be_bounded:
+        return Swaps([], complete=False)
     impact = solved.answer.impact
     # A set that ties is proved only to the tolerance, as is this one.
     most = min(impact * (1 + max(within, problem.scenario.tolerance)), np.finfo(float).max / 2)

@@ -1,7 +1,7 @@
 """What the search has found, in the user's own labels and with the notices that go with it."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -78,8 +78,8 @@ class Solved:
         """The notice that the worst source is larger than the grid's whole load, so that its size means nothing."""
         return next((notice for notice in self.notices if notice.code == UNSEEN_SOURCE), None)
 
-    def is_beyond_the_load(self, impact: float) -> bool:
-        """Return whether an impact, beside such a source, is itself too large for any grid to carry."""
+    def is_from_unseen_source(self, impact: float) -> bool:
+        """Return whether both the worst source and a finite impact, weighted or not, are larger than the whole load."""
         return self.unseen_source is not None and self.problem.total_load_mw < impact < np.inf
 
 
@@ -99,6 +99,9 @@ def solved_from(
     ``finished`` once it has shown that no fewer can do.
     """
     worst = solution.worst
+    if not problem.can_be_bounded:
+        worst = replace(worst, upper=np.inf)
+        finished = False
     assert worst.scenario is not None
     lower_bound = None
     gap = None

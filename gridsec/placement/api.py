@@ -1,8 +1,6 @@
 """The three main functions: where to put monitors, how good given ones are, and what one attack does."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import replace
-from math import inf
 from typing import Any, Unpack
 
 import numpy as np
@@ -183,9 +181,6 @@ def solve_placement(
         else:
             solution = _chosen_by(name, chosen, request)
             finished = True
-    if any(each.is_unreached for each in problem.omitted):  # any of them may be the worst
-        solution = solution._replace(worst=replace(solution.worst, upper=inf))
-        finished = False
     return solved_from(
         problem, solution, constraints, method=name, proves=chosen.proves, seconds=deadline.elapsed(), finished=finished
     )

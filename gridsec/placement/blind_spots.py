@@ -132,7 +132,9 @@ def _attack_each_bus(
 
     Those in ``first`` have precedence, and then those of the user's area.
     """
-    found = _endless_attacks(problem, monitors)
+    found = _infinite_attacks(problem, monitors)
+    if not problem.can_be_bounded:
+        return found
     # The rest are shuffled, so that those done in time cover the whole grid.
     shuffled = np.random.default_rng(0).permutation(np.setdiff1d(_exposed(problem), list(found)))
     is_shown = np.isin(shuffled, problem.area.extent(problem.buses))
@@ -144,7 +146,7 @@ def _attack_each_bus(
     return found
 
 
-def _endless_attacks(problem: Problem, monitors: tuple[int, ...]) -> dict[int, WorstCase]:
+def _infinite_attacks(problem: Problem, monitors: tuple[int, ...]) -> dict[int, WorstCase]:
     """Return the worst case of each bus whose impact is infinite, as no monitor need be left on its island."""
     attackable = _exposed(problem)
     engine = problem.engine

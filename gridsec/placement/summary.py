@@ -138,13 +138,13 @@ def facts(solved: Solved) -> list[Row]:
         found.append(Row("Worst circuit", _circuit_with_ends(problem, oscillation.branch)))
     if answer.impact == np.inf and (answer.status == "time_limit" or solved.worst.lower < np.inf):
         found.append(Row("Impact", "no bound proved yet"))
-    elif solved.unseen_source and solved.is_beyond_the_load(answer.impact):
+    elif solved.unseen_source and solved.is_from_unseen_source(answer.impact):
         found.append(Row("Impact", solved.unseen_source))
     elif _is_too_loose(solved):
         found.append(Row("Impact", "no bound proved yet that is below the grid's whole load"))
     else:
         found.append(Row("Impact", Note("impact", "{impact}", impact=Quantity(answer.impact, answer.unit))))
-    if not solved.is_beyond_the_load(answer.impact):
+    if not solved.is_from_unseen_source(answer.impact):
         found.append(Row("", problem.sensor.meaning(answer.impact, solved.n_attacked)))
     found += [Row("Covers", notice) for notice in solved.notices if notice.code == COVERED_AREA]
     found.append(Row("Proof", _proof(solved)))
@@ -205,7 +205,7 @@ def _proof(solved: Solved) -> str:
     if answer.lower_bound is None or answer.gap is None:
         chosen = "These buses were given" if answer.status == "evaluated" else f"Chosen by {answer.method}"
         return f"None. {chosen}, and other buses may do better."
-    is_beyond = solved.is_beyond_the_load(answer.lower_bound)
+    is_beyond = solved.is_from_unseen_source(answer.lower_bound)
     lowest = "the whole load" if is_beyond else Quantity(answer.lower_bound, answer.unit)
     gap = f" (gap {answer.gap:.2%})" if answer.gap < np.inf and not _is_too_loose(solved) else ""
     if answer.max_impact is None:

@@ -10,7 +10,7 @@ voltage come with any PMU. So this chooses circuits, as the search for monitors 
 Where no circuit can be spared, the same search chooses among the single channels.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, cast
@@ -146,6 +146,12 @@ def wiring_of(solved: Solved, *, time_limit: float | None = None, executor: Any 
     return found
 
 
+def with_needed_rows(problem: Problem, rows: Sequence[ChannelRow], needed: np.ndarray) -> Problem:
+    """Return the problem in which the PMUs have only those of these channels that are marked as needed."""
+    kept = [row for row, is_needed in zip(rows, needed, strict=True) if is_needed]
+    return replace(problem, sensor=_sensor_of(problem).rewired(kept))
+
+
 class _WiringSearch:
     """Finds the needed parts of the new PMUs, which it knows by number: their circuits, or ``by_channel`` channels."""
 
@@ -207,8 +213,7 @@ class _WiringSearch:
         return max((1 + BEATEN_AT) * self._solved.answer.impact, np.finfo(float).tiny ** 0.25)
 
     def _search(self, needed: np.ndarray) -> Search:
-        rows = [row for row, is_needed in zip(self._rows, needed, strict=True) if is_needed]
-        problem = replace(self._problem, sensor=_sensor_of(self._problem).rewired(rows))
+        problem = with_needed_rows(self._problem, self._rows, needed)
         return problem.search(self._solved.n_attacked, executor=self._executor, deadline=self._deadline)
 
     def _fewest(self, before: np.ndarray, *, may_remove: bool) -> np.ndarray:

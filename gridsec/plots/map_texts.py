@@ -24,7 +24,8 @@ from gridsec.plots.style import (
     MONITOR,
 )
 from gridsec.text.figures import rounded_with_unit, unit_of
-from gridsec.text.threats import is_beyond_the_load, words_of
+from gridsec.text.threats import words_of
+from gridsec.text.unseen import are_unseen
 from gridsec.text.wording import numbering, shortened
 
 # The texts around the map.
@@ -33,17 +34,19 @@ from gridsec.text.wording import numbering, shortened
 def map_title(spots: xr.Dataset) -> str:
     """Return a placement's own impact, which may be that of several buses at once, or else the largest on the map."""
     unit = unit_of(spots["impact"])
-    if "worst_case_impact" not in spots.attrs:
-        if spots["impact"].isnull().all():
-            return "no bus was computed in time"
-        if is_beyond_the_load(spots, float(spots["impact"].max())):
-            return "a swing larger than the whole load is unseen"
-        return f"largest impact {rounded_with_unit(float(spots['impact'].max()), unit)}"
-    impact = spots.attrs["worst_case_impact"]
-    if is_beyond_the_load(spots, impact):
+    is_of_placement = "worst_case_impact" in spots.attrs
+    if not is_of_placement and spots["impact"].isnull().all():
+        return "no bus was computed in time"
+    impact = spots.attrs["worst_case_impact"] if is_of_placement else float(spots["impact"].max())
+    (is_unseen,) = are_unseen(spots, [impact])
+    if is_unseen and not was_stopped(spots):
         return "a swing larger than the whole load is unseen"
+    if not is_of_placement:
+        return f"largest impact {rounded_with_unit(impact, unit)}"
     if not was_stopped(spots):
         return f"worst-case impact {rounded_with_unit(impact, unit)}"
+    if is_unseen:
+        return "no bound below the whole load proved yet"
     return f"worst-case impact at most {rounded_with_unit(impact, unit)}" if impact < np.inf else "no bound proved yet"
 
 

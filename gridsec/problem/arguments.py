@@ -65,6 +65,11 @@ def is_mapping(value: Any) -> bool:
     return isinstance(value, Mapping) or is_series or _is_array(value)
 
 
+def keys_of(mapping: Any) -> list[Any]:
+    """Return the buses, levels and groups to which a dict, a pandas Series or a DataArray gives a number."""
+    return [key for key, _ in (mapping.to_series() if _is_array(mapping) else mapping).items()]
+
+
 def is_sequence(value: Any) -> bool:
     """Return whether the value is a list, a tuple or an array, and so not a text or a mapping."""
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)

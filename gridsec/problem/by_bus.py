@@ -57,8 +57,8 @@ def buses_left_at_one(scenario: Scenario, buses: Buses, area: Area) -> Iterator[
         value = getattr(scenario, name)
         if not arguments.is_mapping(value):
             continue
-        pairs = (value.to_series() if isinstance(value, xr.DataArray) else value).items()
-        named = [position for key, _ in pairs for position in buses.directory.one(plain(key), name).positions]
+        keys = arguments.keys_of(value)
+        named = [position for key in keys for position in buses.directory.one(plain(key), name).positions]
         relevant = area.sites(buses) if name == "weight" else buses.visible
         omitted = np.setdiff1d(relevant, named)
         if len(omitted):

@@ -226,6 +226,11 @@ class Problem:
         return _each_once(point.in_union(outage) for point in self.points for outage in point.outages if outage)
 
     @property
+    def can_be_bounded(self) -> bool:
+        """False if the time ran out before some outage's power flow was solved. That outage may be the worst."""
+        return not any(each.is_unreached for each in self.omitted)
+
+    @property
     def n_conditions(self) -> int:
         """The number of operating conditions, outages included."""
         return len(self._conditions)
@@ -395,9 +400,14 @@ class Problem:
         loads = (np.maximum(grid["load"].values, 0).sum() for grid in self.grids.values() if is_physical(grid))
         return float(max(loads, default=0))
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether some bus counts in the damage with a weight other than 1."""
+        return bool(np.any(self.weight[self.buses.visible] != 1))
+
     def is_beyond_the_load(self, impact: float) -> bool:
         """Return whether a finite impact is a swing larger than the whole load, so that its size means nothing."""
-        is_a_swing = self.sensor.threat == FORCED_OSCILLATION and self.scenario.weight is None
+        is_a_swing = self.sensor.threat == FORCED_OSCILLATION and not self.is_weighted
         return is_a_swing and bool(0 < self.total_load_mw < impact < np.inf)
 
     @cached_property

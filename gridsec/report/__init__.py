@@ -1,1 +1,1 @@
-"""Results as a planner reads them: each study as a table with a few sentences, and all of them on one HTML page."""
+"""The HTML report: a placement and the studies around it, on one page for a planner."""

@@ -1,6 +1,5 @@
 """The page's first screen: the headline, and four cards on what to install, what that buys, and how far to trust it."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -137,7 +136,8 @@ def _proof(solved: Solved, say: Wording) -> str:
     if answer.status != "optimal":
         text = "The search was stopped, so other buses may do better."
         if answer.lower_bound and answer.max_impact is None:
-            text += f" None gets below {say.impact(answer.lower_bound)}."
+            lowest = "the whole load" if say.is_unseen(answer.lower_bound) else say.impact(answer.lower_bound)
+            text += f" None gets below {lowest}."
         return text
     if answer.max_impact is None:
         within = trimmed(100 * solved.problem.scenario.tolerance)
@@ -185,14 +185,16 @@ def _benefit_card(studies: Studies, say: Wording) -> Card:
     """Return the impact with no new monitor, with the best rule of thumb, and with the recommendation."""
     solved = studies.solved
     impact = solved.answer.impact
-    if solved.is_beyond_the_load(impact):
+    if solved.is_from_unseen_source(impact):
         verdict = f"These {say.monitor}s cannot see a source at {say.buses(solved.answer.worst_attack)}."
-    elif impact < np.inf:
+    elif say.is_figure(impact):
         verdict = f"The {say.threat.page.bounded} is at most {say.impact(impact)}."
-    elif solved.answer.status == "optimal":
-        verdict = "Some attack is still unseen."
+    elif solved.answer.status != "optimal":
+        verdict = f"No bound {'below the whole load ' if say.is_unseen(impact) else ''}is proved yet."
+    elif say.is_unseen(impact):
+        verdict = "A swing larger than the whole load still goes unseen."
     else:
-        verdict = "No bound is proved yet."
+        verdict = "Some attack is still unseen."
 
     options = []
     sentences = []
@@ -221,10 +223,11 @@ def _benefit_card(studies: Studies, say: Wording) -> Card:
         sentences.append("The rules of thumb were not compared.")
 
     options.append(_Option("Recommended", impact, "best"))
-    sentences += _beyond_the_load([option.impact for option in options], solved, say)
+    if any(say.is_unseen(option.impact) for option in options):
+        sentences.append(say.threat.page.beyond_the_load.format(load=figure(solved.problem.total_load_mw)))
     sentences.append(_worst_case(solved, say))
     bars = _bars(options, say, room=1 if all(say.is_figure(option.impact) for option in options) else ENDLESS_BAR)
-    shown = np.inf if solved.is_beyond_the_load(impact) else impact
+    shown = np.inf if say.is_unseen(impact) else impact
     meaning = with_short_figures(solved.problem.sensor.meaning(shown, solved.n_attacked))
     return Card("benefit", "What that buys", verdict, tuple(sentences), bars=bars, aside=meaning)
 
@@ -255,13 +258,6 @@ def _less_than(impact: float, other: float) -> str:
     if saving < LEAST_SAVING:
         return "no less than"
     return "over 99.9% less than" if saving > 1 - LEAST_SAVING else f"{percent(saving)} less than"
-
-
-def _beyond_the_load(impacts: Iterable[float], solved: Solved, say: Wording) -> list[str]:
-    """Return a sentence if an impact is a swing that no grid could carry, as a linear model may give."""
-    if not any(map(say.is_unseen, impacts)):
-        return []
-    return [say.threat.page.beyond_the_load.format(load=figure(solved.problem.total_load_mw))]
 
 
 def _worst_case(solved: Solved, say: Wording) -> str:

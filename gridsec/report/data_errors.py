@@ -6,15 +6,12 @@ search for others, and there is time for it on a grid where there is none for th
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from itertools import zip_longest
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from gridsec.errors import GridsecError
 from gridsec.placement.answer import Solved
-from gridsec.placement.wiring import WiringList
-from gridsec.problem.problem import Problem
-from gridsec.problem.sensors.base import Wirable
+from gridsec.placement.wiring import WiringList, with_needed_rows
 from gridsec.runtime.deadline import AbandonedError, Deadline
 from gridsec.runtime.terminal import progress_bar
 from gridsec.studies.variations import MACHINE_PARAMETERS, REACTANCE_ERROR, Variation, variations
@@ -72,7 +69,9 @@ def data_errors(
             for number, variation in enumerate(tried):
                 report("errors in the grid's data", number, len(tried))
                 try:
-                    problem = variation.pose() if listed is None else _as_listed(variation.pose(), listed)
+                    problem = variation.pose()
+                    if listed is not None:
+                        problem = with_needed_rows(problem, listed.rows, listed.needed)
                     with problem.search(solved.n_attacked, executor=executor) as search:
                         impacts[variation.name] = float(search.evaluate(solved.worst.monitors).worst.upper)
                 except GridsecError as error:  # the base case has an answer, so this is the variation's own doing
@@ -91,9 +90,3 @@ def _each_kind_in_turn(tried: Sequence[Variation]) -> list[Variation]:
     """Return one variation of each parameter before a second of any, so that a short run is not one-sided."""
     by_parameter = [[each for each in tried if each.parameter == parameter] for parameter in KINDS]
     return [each for turn in zip_longest(*by_parameter) for each in turn if each is not None]
-
-
-def _as_listed(problem: Problem, wiring: WiringList) -> Problem:
-    """Return the problem in which the PMUs have only the needed channels."""
-    rows = [row for row, is_needed in zip(wiring.rows, wiring.needed, strict=True) if is_needed]
-    return replace(problem, sensor=cast(Wirable, problem.sensor).rewired(rows))

@@ -17,6 +17,7 @@ from gridsec.placement.answer import Solved
 from gridsec.placement.api import evaluate_monitors
 from gridsec.placement.blind_spots import ALWAYS_WHOLE, placement_map
 from gridsec.placement.wiring import WiringList, wiring_of
+from gridsec.problem import arguments
 from gridsec.problem.constraints import PlacementConstraints
 from gridsec.report.data_errors import DataErrors, data_errors
 from gridsec.report.wording import with_full_stop
@@ -41,6 +42,7 @@ NO_OPTIMUM = Note("no_optimum", "It starts from the optimum, and the search was 
 NO_MONITOR = Note("no_monitor", "The target is met with no monitor, so there is no choice of buses to judge.")
 NO_NEW_MONITOR = Note("no_new_monitor", "There is no new PMU, so there is nothing to wire.")
 NO_FINITE_IMPACT = Note("no_finite_impact", "It needs a finite impact to keep, and none is proved.")
+OUTAGES_LEFT = Note("outages_left", "The time ran out before every outage was solved.")
 NO_SIGNAL = Note("no_worst_signal", "It needs the worst signal, which is missing.")
 
 _RUNNING = ("executor", "progress")
@@ -109,6 +111,8 @@ class Studies:
         if not solved.new_buses:
             return Outcome(solved.answer.impact)
         problem = solved.problem
+        if not problem.can_be_bounded:
+            return Outcome(None, OUTAGES_LEFT)
         installed = problem.buses.positions(list(solved.answer.installed), "installed")
         if len(installed) <= problem.scenario.lost_monitors:  # all of them may be lost
             problem = problem.with_keywords(lost_monitors=0)
@@ -163,8 +167,8 @@ class Studies:
         answer = self.solved.answer
         n_new = len(self.solved.new_buses)
         keywords = self._scenario("n_attacked", "candidates", "installed", *_RUNNING)
-        if "cost" in self.keywords:
-            keywords.setdefault("candidates", list(dict(self.keywords["cost"])))  # a bus with no price gets no monitor
+        if "cost" in self.keywords:  # a bus with no price gets no monitor
+            keywords.setdefault("candidates", arguments.keys_of(self.keywords["cost"]))
 
         def study() -> xr.Dataset:
             curve = budget_curve(self._network, n_new + FURTHER_MONITORS, **keywords)

@@ -119,7 +119,7 @@ class Wording:
 
     def is_unseen(self, impact: float) -> bool:
         """Return whether a finite impact is a swing too large for any grid to carry, so that its size means nothing."""
-        return self._solved.is_beyond_the_load(impact) or self._problem.is_beyond_the_load(impact)
+        return self._solved.is_from_unseen_source(impact) or self._problem.is_beyond_the_load(impact)
 
     def is_figure(self, impact: float) -> bool:
         """Return whether an impact is shown as a figure, and can be compared with another."""

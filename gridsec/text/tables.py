@@ -11,7 +11,7 @@ from gridsec.text.columns import Column, Table, figures, filled, percents, words
 from gridsec.text.figures import SHARES, amount, excess, figure, headed, percent, unit_of, with_unit
 from gridsec.text.location import location_table
 from gridsec.text.modes import mode_table
-from gridsec.text.threats import UNSEEN, CircuitNaming, is_beyond_the_load, words_of
+from gridsec.text.threats import CircuitNaming, words_of
 from gridsec.text.unseen import are_unseen, impact_texts, unseen_notes
 from gridsec.text.wording import branch_texts, circuit_text, named_buses
 
@@ -178,14 +178,11 @@ def _blind_spot_table(spots: xr.Dataset) -> Table:
 
 def attack_columns(spots: xr.Dataset, heading: str, digits: int) -> list[Column]:
     """Return each bus's impact, or why it has none, and then the threat's own columns on the worst attack there."""
-    cells = []
-    for impact, is_attackable in zip(spots["impact"].values, spots["attackable"].values, strict=True):
-        if is_beyond_the_load(spots, impact):
-            cells.append(UNSEEN)
-        elif is_attackable:
-            cells.append(figure(impact, digits) or "not computed")
-        else:
-            cells.append("out of reach")
+    texts = impact_texts(spots, spots["impact"].values, digits)
+    cells = [
+        (text or "not computed") if is_attackable else "out of reach"
+        for text, is_attackable in zip(texts, spots["attackable"].values, strict=True)
+    ]
     return [Column(headed(heading, spots["impact"]), cells), *words_of(spots).bus_columns(spots)]
 
 

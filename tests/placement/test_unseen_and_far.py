@@ -13,6 +13,10 @@ from sample_nets import sample
 
 import gridsec
 from gridsec.grid.schema import notes_in
+from gridsec.placement.api import solve_placement
+from gridsec.report.cards import cards
+from gridsec.report.studies import Studies
+from gridsec.report.wording import Wording
 from gridsec.text.tables import table_of
 
 DEAF = {"sensor": "pmu", "alarm_mw": 1e7, "alarm_mhz": 1e8}
@@ -47,6 +51,22 @@ def test_a_swing_that_the_grid_can_carry_is_printed_beside_such_a_source():
     assert placement.impact < 315 < placement.worst_source_mw
     assert "source_unseen" in facts(placement)
     assert f"{placement.impact:.6g}" in str(placement)
+
+
+def test_a_large_weight_does_not_pass_for_a_large_swing():
+    spots = gridsec.blind_spots(grid(), [3, 5, 7], sensor="pmu", attackable=[3], weight={"345 kV": 1e6})
+    assert spots.source_mw.max() < 315 < spots.impact.max()
+    assert "unseen" not in table_of(spots).rows[0]
+    assert "whole load" not in gridsec.plot(spots, Figure().add_subplot()).get_title(loc="left")
+
+
+def test_the_report_gives_no_figure_for_such_a_swing_from_a_smaller_source():
+    keywords = {"attackable": [0], "source_mw": 300, **DEAF}
+    solved = solve_placement(grid(), 1, **keywords)
+    assert solved.answer.worst_source_mw < 315 < solved.answer.impact
+    _, benefit, *_ = cards(Studies(solved, keywords, seconds=1e-9), Wording(solved))
+    assert "whole load" in benefit.verdict and "at most" not in benefit.verdict
+    assert "peak to peak" not in benefit.aside
 
 
 @pytest.mark.parametrize("command", [["evaluate"], ["blind-spots"], ["worst-signal", "--attack-at", 1]])

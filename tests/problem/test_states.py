@@ -15,6 +15,7 @@ import pmu_oracles
 import pytest
 import random_states
 import xarray as xr
+from matplotlib.figure import Figure
 from networks import mixed_graph
 from sample_nets import sample
 
@@ -240,3 +241,13 @@ def test_states_that_seem_numbered_differently_get_a_warning():
 def test_states_that_do_not_go_together(states, keywords, message):
     with pytest.raises(gridsec.GridsecError, match=message):
         gridsec.place_monitors(states(), **keywords)
+
+
+def test_nothing_is_called_proved_while_an_outage_has_no_power_flow_yet():
+    grid = gridsec.load("case9", operating_point="power_flow")
+    with pytest.warns(gridsec.GridsecWarning, match="time ran out"):
+        placement = gridsec.place_monitors(grid, 1, sensor="pmu", outages="n-1", time_limit=1e-6)
+    assert placement.impact == np.inf
+    assert not np.isfinite(placement.to_dataframe().impact).any()
+    assert placement.alternatives().empty
+    assert "no bound" in placement.plot(Figure().add_subplot()).get_title(loc="left")

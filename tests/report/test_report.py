@@ -19,12 +19,14 @@ import networkx as nx
 import pandapower
 import pandapower.networks
 import pytest
+import xarray as xr
 from command_line import AWKWARD_NAME, kite, run, saved
 from networks import mixed_graph
 
 import gridsec
 from gridsec.notes import Note
 from gridsec.placement import methods
+from gridsec.placement.api import solve_placement
 from gridsec.report import studies
 from gridsec.report.page import make_report
 from gridsec.report.wording import RULES, first_screen_notices
@@ -451,3 +453,10 @@ def test_a_mistake_leaves_the_old_file(name, keywords, message, tmp_path):
     with pytest.raises(gridsec.GridsecError, match=message):
         gridsec.write_report(kite(), tmp_path / name, **keywords)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old", "old"]
+
+
+def test_the_budget_curve_takes_its_candidates_from_prices_in_a_data_array():
+    keywords = {"cost": xr.DataArray([1.0, 2.0], coords={"bus": [0, 3]}), "budget": 1}
+    solved = solve_placement(nx.path_graph(4), **keywords)
+    curve = studies.Studies(solved, keywords, seconds=1e6).budget.result
+    assert curve.buses.values[-1] == "0, 3"
