@@ -1,4 +1,4 @@
-"""Axes whose ticks are names, such as rules, circuits or buses: how many fit, and how they are written."""
+"""Axes whose ticks are names, such as rules, circuits or buses: how many fit, their texts, and their bars."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rcParams
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 
 from gridsec.plots.fitting import EDGE, cut_to_width, font_size, inner_width, room_of, widest
 
@@ -17,6 +18,9 @@ TWO_LINES = 2.6
 
 NAME_SHARE = 0.45
 """The share of a plot's width that the names of its rows may take."""
+
+LONGEST_BAR = 20.0
+"""A bar is cut off at so many times the first one, or the others would be too short to see."""
 
 
 def most_rows(ax: Axes, other_lines: float) -> int:
@@ -65,6 +69,16 @@ def name_columns(ax: Axes, places: Any, names: Sequence[str], size: str | float 
     every = int(np.ceil(1.05 * size / max(step, 0.1)))
     names = cut_to_width(ax, names, room_of(ax).height / 5, size)
     ax.set_xticks(places[::every], names[::every], fontsize=size, rotation=90)
+
+
+def impact_bars(ax: Axes, impacts: np.ndarray, colours: Sequence[str]) -> tuple[BarContainer, np.ndarray]:
+    """Draw a bar in each row, and return the bars and their lengths. One that is cut off is hatched."""
+    longest = 1.1 * impacts[np.isfinite(impacts)].max(initial=0) or 1
+    if impacts[0]:
+        longest = min(longest, LONGEST_BAR * impacts[0])
+    lengths = np.minimum(impacts, longest)
+    hatches = ["//" if is_cut else "" for is_cut in lengths < impacts]
+    return ax.barh(range(len(impacts)), lengths, color=colours, hatch=hatches, edgecolor="white"), lengths
 
 
 def leave_room_for_texts(ax: Axes, ends: Any, texts: Sequence[str], size: float, width: float | None = None) -> None:

@@ -4,12 +4,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from gridsec.plots.fitting import cut_to_width, finish, font_size, room_of
+from gridsec.plots.categories import most_rows, name_rows
+from gridsec.plots.fitting import finish
 from gridsec.plots.style import ATTACK, INK, MONITOR, axes_or_new, is_wide, literal, open_frame, plain_ticks
 from gridsec.text.figures import headed
 
 MOST_BARS = 24
 """The rows of the chart, where it has the room for them."""
+
+OTHER_LINES = 6.5
+"""The lines of text that are kept free for the ticks, the notes below them and the legend."""
 
 FARTHEST_MARK = 1000.0
 """A size past so many times the largest limit is marked at the edge, or the bars would be too short to see."""
@@ -20,8 +24,7 @@ def plot_oscillation_limits(limits: xr.Dataset, ax: Axes | None = None, *, legen
     n_bands = limits.sizes.get("band", 1)
     n_sites = limits.sizes.get("bus", 1)
     ax = axes_or_new(ax, (7.0, 1.8 + 0.27 * min(n_sites * n_bands, MOST_BARS)))
-    room = room_of(ax)
-    n_rows = min(MOST_BARS, int(room.height / (1.4 * font_size())) - 6)
+    n_rows = min(MOST_BARS, most_rows(ax, OTHER_LINES))
     limits = limits.expand_dims([dim for dim in ("bus", "band") if dim not in limits.dims])
     tightest_first = np.argsort(limits["limit_mw"].fillna(np.inf).min("band").values, kind="stable")
     shown = limits.isel(bus=tightest_first[: max(n_rows // n_bands, 1)])
@@ -51,10 +54,7 @@ def plot_oscillation_limits(limits: xr.Dataset, ax: Axes | None = None, *, legen
             at = np.minimum(undetected[is_kind], edge)
             ax.plot(at, places[is_kind], marker, color=colour, markersize=5, clip_on=False, label=label)
 
-    labels = [literal(f"bus {bus}, {band} Hz") for bus, band in rows.indexes["row"]]
-    ax.set_yticks(places, cut_to_width(ax, labels, 0.45 * room.width, "medium"))
-    ax.set_ylim(len(places) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
+    name_rows(ax, [literal(f"bus {bus}, {band} Hz") for bus, band in rows.indexes["row"]], OTHER_LINES)
     plain_ticks(ax.xaxis)
     lines = [headed("oscillation of the load", limits["limit_mw"])]
     if shown.sizes["bus"] < n_sites:

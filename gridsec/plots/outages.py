@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from gridsec.plots.fitting import cut_to_width, finish, font_size, room_of
+from gridsec.plots.categories import impact_bars, leave_room_for_texts, most_rows, name_rows
+from gridsec.plots.fitting import finish, font_size, room_of
 from gridsec.plots.style import GREY, INK, MONITOR, axes_or_new, literal, open_frame, plain_ticks
 from gridsec.text.figures import headed
 from gridsec.text.unseen import are_unseen, drawn_impacts, impact_texts, unseen_legend
@@ -13,40 +14,30 @@ from gridsec.text.wording import capital
 MOST_BARS = 20
 """The rows of the chart, where it has the room for them."""
 
-LONGEST_BAR = 20.0
-"""A bar is cut off at so many times the intact grid's, or the others would be too short to see."""
+OTHER_LINES = 5.5
+"""The lines of text that are kept free for the ticks, the notes below them and the legend."""
 
 
 def plot_outage_study(study: xr.Dataset, ax: Axes | None = None, *, legend: bool = True) -> Axes:
     """Draw the impact in the intact grid, and below it the worst outages, as many as there is room for."""
     n_rows = min(study.sizes["outage"], MOST_BARS)
     ax = axes_or_new(ax, (7.0, 1.5 + 0.25 * n_rows))
-    room = room_of(ax)
-    n_rows = min(n_rows, max(int(room.height / (1.4 * font_size())) - 5, 2))
+    n_rows = min(n_rows, most_rows(ax, OTHER_LINES))
 
     is_intact = study["outage"].values == "intact"
     worst_first = np.lexsort((-study["impact"].values, ~is_intact))
     shown = study.isel(outage=worst_first[:n_rows])
     impact = drawn_impacts(study, shown["impact"].values)
     has_intact = bool(is_intact.any())
-    longest = 1.1 * impact[np.isfinite(impact)].max(initial=0) or 1
-    if has_intact and impact[0]:
-        longest = min(longest, LONGEST_BAR * impact[0])
-    lengths = np.minimum(impact, longest)
-    bars = ax.barh(
-        range(n_rows),
-        lengths,
-        color=[MONITOR if intact else GREY for intact in is_intact[worst_first[:n_rows]]],
-        hatch=["//" if is_cut else "" for is_cut in lengths < impact],
-        edgecolor="white",
-    )
-    ax.bar_label(bars, impact_texts(study, shown["impact"].values), padding=3, color=INK, fontsize="small")
+    bars, lengths = impact_bars(ax, impact, [MONITOR if each else GREY for each in is_intact[worst_first[:n_rows]]])
     if has_intact:
         ax.axvline(lengths[0], color=MONITOR, linewidth=1, linestyle=":", label="no circuit out")
 
-    names = shown["outage" if room.is_compact else "description"].values
-    ax.set_yticks(range(n_rows), cut_to_width(ax, [literal(name) for name in names], 0.4 * room.width, "medium"))
-    ax.set(ylim=(n_rows - 0.4, -0.6), xlim=(0, 1.2 * lengths.max() or 1))
+    names = shown["outage" if room_of(ax).is_compact else "description"].values
+    size = min(name_rows(ax, [literal(name) for name in names], OTHER_LINES), font_size("small"))
+    texts = impact_texts(study, shown["impact"].values)
+    ax.bar_label(bars, texts, padding=3, color=INK, fontsize=size)
+    leave_room_for_texts(ax, lengths, texts, size)
     ax.locator_params(axis="x", nbins=5)
     plain_ticks(ax.xaxis)
     lines = [headed("worst-case impact", study["impact"])]
@@ -59,6 +50,5 @@ def plot_outage_study(study: xr.Dataset, ax: Axes | None = None, *, legend: bool
     if (lengths < impact).all():  # there is no scale
         ax.set_xticks([])
     ax.set_xlabel("\n".join(lines))
-    ax.tick_params(axis="y", length=0)
     open_frame(ax)
     return finish(ax, legend=legend)

@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 from gridsec.errors import check_choice
 from gridsec.grid.schema import json_attr
 from gridsec.notes import listing
-from gridsec.plots.categories import NAME_SHARE, leave_room_for_texts, most_rows, name_columns, name_rows
+from gridsec.plots.categories import (
+    LONGEST_BAR,
+    NAME_SHARE,
+    impact_bars,
+    leave_room_for_texts,
+    most_rows,
+    name_columns,
+    name_rows,
+)
 from gridsec.plots.fitting import EDGE, finish, font_size, inner_width, legend_above, mark_scale, room_of, wrap
 from gridsec.plots.style import (
     ATTACK,
@@ -103,9 +111,6 @@ def _draw_budget_marks(ax: Axes, curve: xr.Dataset) -> None:
 
 RULE_COLOURS = {"optimal": MONITOR, "random": LIGHT_GREY}
 
-LONGEST_BAR = 20.0
-"""A bar is cut off at so many times the optimum's, or the best rules would be too short to see."""
-
 MOST_LEFT_OUT = 4
 """How many of the rules that were left out are named below the chart."""
 
@@ -129,18 +134,8 @@ def plot_comparison(study: xr.Dataset, ax: Axes | None = None, *, legend: bool =
         notes.append(f"The best {study.sizes['rule']} of {n_rules} rules.")
     rules = study["rule"].values.tolist()
     impact = drawn_impacts(study, study["impact"].values)
-    longest = 1.1 * _largest_finite(impact) or 1
-    if impact[0]:
-        longest = min(longest, LONGEST_BAR * impact[0])
-    lengths = np.minimum(impact, longest)
+    bars, lengths = impact_bars(ax, impact, [RULE_COLOURS.get(rule, GREY) for rule in rules])
     is_cut = lengths < impact
-    bars = ax.barh(
-        range(len(rules)),
-        lengths,
-        hatch=["//" if cut else "" for cut in is_cut],
-        color=[RULE_COLOURS.get(rule, GREY) for rule in rules],
-        edgecolor="white",
-    )
     texts = impact_texts(study, study["impact"].values)
     for row, gap in enumerate(study["gap"].values):
         if rules[row] != "optimal" and impact[row] < np.inf:
@@ -188,7 +183,6 @@ def _log_ticks(ax: Axes, width: float) -> None:
 
 SHORTEST_AXIS = 5.0
 """The percent that the axis of regrets spans at least, so that a slight regret does not look large."""
-
 
 IMPACT_SHARE = 0.33
 """The share of the panel of impacts, where it stands beside that of regrets."""

@@ -73,6 +73,7 @@ MAKERS = {
     "own rules on graphs": lambda: random_study(["optimal", *OWN_RULES], [10], [1, 2]),
     "own rules": own_comparison,
     "outages": lambda: gridsec.outage_study(case14(), [3]),
+    "limits": lambda: gridsec.oscillation_limits(case14(), range(8), 10, monitors=[3], band=[(0.15, 1), (1, 3)]),
     "sweep": lambda: gridsec.sweep(gridsec.bus_study, long_names(), {"attack_energy": [1, 100]}),
 }
 STORED = ["budget_curve", "bus_study", "pmu_comparison", "sensitivity", "pmu_worst_signal", "full_replay"]
