@@ -5,18 +5,8 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gridsec.cli.delivery import (
-    check_delivery,
-    deliver_study,
-)
-from gridsec.cli.flags import (
-    Delivery,
-    Running,
-    ScenarioFlags,
-    Sites,
-    Source,
-    Sources,
-)
+from gridsec.cli.delivery import check_delivery, deliver_study
+from gridsec.cli.flags import Delivery, Running, ScenarioFlags, Sites, Source, Sources
 from gridsec.errors import GridsecError
 from gridsec.notes import listing
 

@@ -23,7 +23,9 @@ from gridsec.placement.summary import WIDTH, model_clause, rows
 from gridsec.placement.wiring import WiringList
 from gridsec.search.ties import Swap
 from gridsec.studies.frames import ROWS, belongs, series_table, table_over
-from gridsec.text.tables import Column, Table, figure, table_of, words
+from gridsec.text.columns import Column, Table, words
+from gridsec.text.figures import figure
+from gridsec.text.tables import table_of
 
 
 def study_subject(study: xr.Dataset) -> str:

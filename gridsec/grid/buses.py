@@ -243,6 +243,11 @@ class Buses:
         positions = list(positions)
         return describe_buses(self.labels_at(positions), (self.names[i] for i in positions), most)
 
+    def in_words(self, positions: Iterable[int], most: int = 12) -> str:
+        """Return the buses at these positions for a sentence, such as ``bus 4 ("North")`` or ``buses 4, 7``."""
+        positions = list(positions)
+        return f"{'bus' if len(positions) == 1 else 'buses'} {self.describe(positions, most)}"
+
     def _is_label(self, label: Any) -> bool:
         try:
             return label in self._positions

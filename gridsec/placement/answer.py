@@ -15,7 +15,6 @@ from gridsec.problem.problem import Problem
 from gridsec.search.separation import Solution, WorstCase
 from gridsec.text.figures import three_digits
 from gridsec.text.threats import SOURCE_PARTS, UNSEEN_SOURCE, unseen_source_note
-from gridsec.text.wording import bus_or_buses
 
 
 @dataclass(frozen=True, repr=False)
@@ -204,8 +203,7 @@ def unseen_source(problem: Problem, worst: WorstCase) -> Note | None:
     if oscillation is None or not (worst.monitors and 0 < problem.total_load_mw < oscillation.source_mw):
         return None
     assert worst.scenario is not None
-    noun = bus_or_buses(len(worst.scenario.attacked))
-    return unseen_source_note(f"{noun} {problem.buses.describe(worst.scenario.attacked)}", problem.total_load_mw)
+    return unseen_source_note(problem.buses.in_words(worst.scenario.attacked), problem.total_load_mw)
 
 
 def _oversize_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:

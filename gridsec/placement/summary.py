@@ -158,7 +158,7 @@ def _is_too_loose(solved: Solved) -> bool:
 
 def _named(problem: Problem, labels: Iterable[Hashable]) -> str:
     positions = problem.buses.positions(list(labels), "buses")
-    return f"{'bus' if len(positions) == 1 else 'buses'} {problem.buses.describe(positions, most=len(positions))}"
+    return problem.buses.in_words(positions, most=len(positions))
 
 
 def _monitors(solved: Solved) -> str:

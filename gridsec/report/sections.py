@@ -32,7 +32,7 @@ from gridsec.text.tables import (
 )
 from gridsec.text.threats import UNSEEN
 from gridsec.text.unseen import are_unseen, unseen_notes
-from gridsec.text.wording import bus_or_buses, capital
+from gridsec.text.wording import capital
 
 DIGITS = 3
 """The significant digits of every figure on the page."""
@@ -362,4 +362,4 @@ def _model(grid: xr.Dataset) -> str:
 def _buses(problem: Problem, positions: np.ndarray | list[int]) -> str:
     if len(positions) == len(problem.buses.visible):
         return "Every bus"
-    return f"{capital(bus_or_buses(len(positions)))} {problem.buses.describe(positions, most=MOST_IN_A_SETTING)}"
+    return capital(problem.buses.in_words(positions, most=MOST_IN_A_SETTING))

@@ -300,7 +300,7 @@ def _notices(problem: Problem, entries: dict[tuple[int, int], _Entry], monitors:
     """Yield what the reader of the limits should know."""
     if any(band for _, band in entries):
         yield ONE_BAND_AT_A_TIME
-    if np.any(problem.weight[problem.buses.visible] != 1):
+    if problem.is_weighted:
         yield WEIGHTED_LIMITS
     loose = sorted({site for (site, _), entry in entries.items() if not entry.is_tight})
     if loose:

@@ -7,9 +7,7 @@ Under a variation v, a set of monitors M has the impact Q_v(M), and
 The study gives the regret of the base case's buses. The robust buses are the M with the least max_v regret_v(M).
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple, Unpack
 
@@ -18,10 +16,7 @@ import xarray as xr
 
 from gridsec.errors import GridsecError
 from gridsec.grid.schema import as_json
-from gridsec.impact.conditions import JointEngine, Member
-from gridsec.impact.engine import Signal
 from gridsec.notes import Note
-from gridsec.numbering import Numbering
 from gridsec.options import ScenarioKeywords
 from gridsec.problem import arguments
 from gridsec.problem.attrs import result_attrs
@@ -31,27 +26,23 @@ from gridsec.problem.scenario import takes_scenario
 from gridsec.runtime.deadline import Deadline
 from gridsec.runtime.terminal import progress_bar
 from gridsec.runtime.workers import Workers
-from gridsec.search.feasible import FeasibleSet
-from gridsec.search.search import Search
 from gridsec.studies.datasets import choice_variables, gaps
+from gridsec.studies.regret import (
+    LARGE_REGRET,
+    Optimum,
+    RobustBuses,
+    RobustSearch,
+    Shared,
+    SolvedVariation,
+    Task,
+    find_optimum,
+)
 from gridsec.studies.variations import BASE_CASE, POWER_FLOW, Variation, variations
 from gridsec.text.figures import figure, percent, rounded_with_unit
 from gridsec.text.threats import WORDS
 
 TRIED_FIRST = ("exposure", "machines", "dynamics", "loads", "outages", "operating_point")
 """These parameters mostly decide the placement, so they are varied before the time can run out."""
-
-LARGE_REGRET = 0.1
-"""Past this regret, the robust buses are worth a search of their own."""
-
-ROBUST_TOLERANCE = 0.01
-"""The tolerance on the robust buses' regret. The variations themselves are far less sure."""
-
-TAKEN_IN = 3
-"""How many variations join the search for the robust buses at a time."""
-
-KEPT_SIGNALS = 200
-"""How many signals of each variation's own search are kept, for the robust search to start from."""
 
 OUT_OF_TIME = "the time ran out"
 UNSEEN_SWING = "a swing larger than the whole load goes unseen"
@@ -158,19 +149,19 @@ def sensitivity_of(
     Where several sets are optimal in the base case, ``base_monitors`` holds the positions of the one to judge.
     """
     deadline = Deadline(time_limit)
-    shared = _Shared(constraints.feasible, problem.check_attack_sets(n_attacked))
+    shared = Shared(constraints.feasible, problem.check_attack_sets(n_attacked))
     tried = list(variations(problem, seed))
     problems, skipped = _pose_all(tried, deadline, progress=progress)
     with progress_bar(progress) as report, Workers(executor, shared, deadline) as workers:
         report("the base case", 0, len(problems))
-        base = _optimum(shared, _Task(problem, None), executor)
+        base = find_optimum(shared, Task(problem, None), executor)
         if base_monitors not in (None, base.monitors):  # with the same start, every later tie falls the same way
-            base = _optimum(shared, _Task(problem, base_monitors), executor)
+            base = find_optimum(shared, Task(problem, base_monitors), executor)
         optima = {BASE_CASE: base}
 
         names = [each.name for each in sorted(tried[1:], key=_rank) if each.name in problems]
         workers.expect(deadline.elapsed() * len(names) / 2)
-        tasks = [_Task(problems[name], base.monitors) for name in names]
+        tasks = [Task(problems[name], base.monitors) for name in names]
         attempts = workers.map(_attempt, tasks, deadline)
         for done, (name, attempt) in enumerate(zip_longest(names, attempts), 2):
             report(name, done, len(problems))
@@ -182,8 +173,8 @@ def sensitivity_of(
                 optima[name] = attempt.optimum
 
         report("the best buses across the variations", 0, None)
-        rows = [_Row(each, problems[each.name], optima[each.name]) for each in tried if each.name in optima]
-        robust = _RobustSearch(rows, shared, workers, executor, deadline).run()
+        rows = [SolvedVariation(each, problems[each.name], optima[each.name]) for each in tried if each.name in optima]
+        robust = RobustSearch(rows, shared, workers, executor, deadline).run()
     notices = _notices(problem, rows)
     attrs = result_attrs(
         problem,
@@ -225,218 +216,26 @@ def _rank(variation: Variation) -> int:
     return TRIED_FIRST.index(variation.parameter) if variation.parameter in TRIED_FIRST else len(TRIED_FIRST)
 
 
-# The optimum under one variation.
-
-
-class _Shared(NamedTuple):
-    """What is the same under every variation. Each worker gets it once."""
-
-    feasible: FeasibleSet
-    n_attacked: int
-
-
-class _Task(NamedTuple):
-    """The problem of one variation, and the buses to judge there, if any."""
-
-    problem: Problem
-    monitors: tuple[int, ...] | None
-
-
-class _Optimum(NamedTuple):
-    """The best buses under one variation, with their impact and that of the base case's buses."""
-
-    monitors: tuple[int, ...]
-    impact: float
-    base_impact: float
-    reduced: bool
-    signals: list[Signal]
-    """Some that the search has met, and that hold in the full equations."""
-
-    @property
-    def regret(self) -> float:
-        return float(gaps(np.array(self.base_impact), self.impact))
-
-
 class _Attempt(NamedTuple):
     """What a worker returns for one variation. An exception would end the other variations too."""
 
-    optimum: _Optimum | None
+    optimum: Optimum | None
     reason: str = ""
 
 
-class _Row(NamedTuple):
-    """A variation that has an answer. The first row of a study is the base case."""
-
-    variation: Variation
-    problem: Problem
-    optimum: _Optimum
-
-
-def _optimum(shared: _Shared, task: _Task, executor: Any = None) -> _Optimum:
-    problem = task.problem
-    with problem.search(shared.n_attacked, executor=executor) as search:
-        judged = None if task.monitors is None else search.evaluate(task.monitors).worst
-        best = search.best(shared.feasible, judged if judged and judged.upper < np.inf else None)
-    monitors = best.worst.monitors
-    impact = best.worst.upper
-    base_impact = (judged or best.worst).upper
-    is_tie = base_impact <= max(impact, best.lower * (1 + problem.scenario.tolerance))
-    if task.monitors is not None and is_tie:  # a tie is no reason to move
-        monitors = task.monitors
-        impact = base_impact
-    return _Optimum(monitors, float(impact), float(base_impact), problem.reduced, _lasting(best.signals))
-
-
-def _attempt(shared: _Shared, task: _Task) -> _Attempt:
+def _attempt(shared: Shared, task: Task) -> _Attempt:
     try:
-        return _Attempt(_optimum(shared, task))
+        return _Attempt(find_optimum(shared, task))
     except GridsecError as error:  # the base case has an answer, so this is the variation's own doing
         return _Attempt(None, error.cause)
-
-
-def _lasting(signals: Iterable[Signal]) -> list[Signal]:
-    """Return the latest of the signals that no longer need their engine."""
-    return [Signal(signal.use) for signal in signals if not signal.replay][-KEPT_SIGNALS:]
-
-
-# The robust buses.
-
-
-class _Robust(NamedTuple):
-    """The buses whose largest regret is the least, with their impact under each variation."""
-
-    monitors: tuple[int, ...]
-    impacts: np.ndarray
-    in_time: bool = True
-    """False if the time ran out. The buses are then the base case's."""
-
-
-class _Evaluation(NamedTuple):
-    impact: float
-    signals: list[Signal]
-
-
-def _proved_impact(shared: _Shared, task: _Task) -> _Evaluation:
-    with task.problem.search(shared.n_attacked) as search:
-        worst = search.evaluate(task.monitors or ()).worst
-    return _Evaluation(float(worst.upper), _lasting(worst.signals))
-
-
-def _estimated_impact(shared: _Shared, task: _Task) -> _Evaluation:
-    """Return the impact of the worst attack that a quick search finds."""
-    with task.problem.search(shared.n_attacked) as search:
-        worst = search.estimate(task.monitors or ()).confirmed()
-    return _Evaluation(worst.lower, _lasting(worst.signals))
-
-
-class _RobustSearch:
-    """Constraint generation over the variations, which it numbers as the rows.
-
-    A few variations decide. So the search starts with those of the largest regret, and takes in more until its buses
-    hold under all. The others count only through the signals that are known of them.
-    """
-
-    def __init__(self, rows: list[_Row], shared: _Shared, workers: Workers, executor: Any, deadline: Deadline) -> None:
-        self._rows = rows
-        self._shared = shared
-        self._workers = workers
-        self._executor = executor
-        self._deadline = deadline
-        self._optima = np.array([row.optimum.impact for row in rows])
-        self._has_regret = (self._optima > 0) & (self._optima < np.inf)
-        self._deciding = [0]
-        self._accepted_regret = LARGE_REGRET
-        """After the first round, this is a regret that no buses stay clearly below."""
-        self._signals: list[Signal] = []
-
-    def run(self) -> _Robust:
-        """Return the robust buses. They are the base case's unless others do clearly better."""
-        base = _Robust(self._rows[0].optimum.monitors, np.array([row.optimum.base_impact for row in self._rows]))
-        if not (self._has_regret[0] and self._violated(base.impacts)):
-            return base
-        for number, row in enumerate(self._rows):
-            self._learn(number, row.optimum.signals)
-        monitors = base.monitors
-        impacts = base.impacts
-        every_row = range(len(self._rows))
-        while violated := self._violated(impacts):
-            self._deciding += violated
-            if not self._deadline.expired():
-                monitors = self._least_regret(monitors)
-            if not self._deadline.expired() and self._is_as_good_as_any(base.impacts):
-                return base
-            others = [number for number in every_row if number not in self._deciding]
-            impacts = self._impacts(monitors, others, _estimated_impact)
-            if not self._violated(impacts):
-                impacts = self._impacts(monitors, every_row, _proved_impact)
-            if self._deadline.expired():
-                return base._replace(in_time=False)
-        return _Robust(monitors, np.maximum(impacts, self._optima))
-
-    def _regrets(self, impacts: np.ndarray) -> np.ndarray:
-        return np.divide(impacts, self._optima, out=np.ones(len(impacts)), where=self._has_regret) - 1
-
-    def _violated(self, impacts: np.ndarray) -> list[int]:
-        """Return the few variations outside the search under which these impacts have the most regret, if too much."""
-        regrets = self._regrets(impacts)
-        outside = [number for number in np.argsort(-regrets).tolist() if number not in self._deciding]
-        return [number for number in outside if regrets[number] > self._accepted_regret][:TAKEN_IN]
-
-    def _is_as_good_as_any(self, impacts: np.ndarray) -> bool:
-        return bool((1 + self._accepted_regret) * (1 + ROBUST_TOLERANCE / 2) > 1 + self._regrets(impacts).max())
-
-    def _learn(self, number: int, signals: list[Signal]) -> None:
-        """Keep a variation's signals, scaled so that their damage counts over that variation's optimum."""
-        if self._has_regret[number]:
-            self._signals += [Signal(signal.use * self._optima[number]) for signal in signals]
-
-    def _impacts(
-        self, monitors: tuple[int, ...], numbers: Sequence[int], evaluate: Callable[[_Shared, _Task], _Evaluation]
-    ) -> np.ndarray:
-        """Return the monitors' impact under these variations, and the optimum under the others."""
-        impacts = self._optima.copy()
-        tasks = [_Task(self._rows[number].problem, monitors) for number in numbers]
-        for number, found in zip(numbers, self._workers.map(evaluate, tasks, self._deadline), strict=False):
-            impacts[number] = found.impact
-            self._learn(number, found.signals)
-        return impacts
-
-    @cached_property
-    def _joint_engine(self) -> JointEngine:
-        """All variations as one engine, in which each one's impact counts over its optimum."""
-        sizes = self._rows[0].problem.grid.sizes
-        same = Numbering.same(sizes["bus"], sizes["branch"])
-        scales = 1 / np.where(self._has_regret, self._optima, 1.0)
-        members = [Member(row.problem.engine, same, scale) for row, scale in zip(self._rows, scales, strict=True)]
-        return JointEngine(members)
-
-    def _least_regret(self, start: tuple[int, ...]) -> tuple[int, ...]:
-        """Return the best buses across the deciding variations, and accept the regret that is proved for those."""
-        problem = self._rows[0].problem
-        tolerance = max(problem.scenario.tolerance, ROBUST_TOLERANCE / 2)
-        feasible = self._shared.feasible
-        feasible = replace(feasible, start=np.flatnonzero(np.isin(feasible.candidates, start)).tolist())
-        with Search(
-            self._joint_engine.among(tuple(self._deciding)),
-            problem.attackable,
-            self._shared.n_attacked,
-            problem.scenario.lost_monitors,
-            tolerance,
-            problem.sensor.strategy,
-            problem.network.ends,
-            executor=self._executor,
-            deadline=self._deadline,
-        ) as search:
-            best = search.best(feasible, signals=self._signals)
-        self._signals = list(best.signals)
-        self._accepted_regret = best.lower * (1 + 2 * tolerance) - 1
-        return best.worst.monitors
 
 
 # The result and its sentences.
 
 
-def _dataset(problem: Problem, constraints: PlacementConstraints, rows: list[_Row], robust: _Robust) -> xr.Dataset:
+def _dataset(
+    problem: Problem, constraints: PlacementConstraints, rows: list[SolvedVariation], robust: RobustBuses
+) -> xr.Dataset:
     units = {"units": problem.unit or "1"}
     optima = np.array([row.optimum.impact for row in rows])
     variables = {
@@ -458,7 +257,7 @@ def _dataset(problem: Problem, constraints: PlacementConstraints, rows: list[_Ro
     return xr.Dataset(variables, coords=coords)
 
 
-def _notices(base: Problem, rows: list[_Row]) -> list[Note]:
+def _notices(base: Problem, rows: list[SolvedVariation]) -> list[Note]:
     """Return the notices that a variation has and the base case has not, such as on an outage that it lacks."""
     return [
         Note(
@@ -475,7 +274,7 @@ def _notices(base: Problem, rows: list[_Row]) -> list[Note]:
     ]
 
 
-def _summary(rows: list[_Row], skipped: Mapping[str, str]) -> str:
+def _summary(rows: list[SolvedVariation], skipped: Mapping[str, str]) -> str:
     base, *others = rows
     n_kept = sum(row.optimum.monitors == base.optimum.monitors for row in others)
     sentences = [f"The base case's buses stay optimal in {n_kept} of {len(others)} variations."]
@@ -494,7 +293,7 @@ def _summary(rows: list[_Row], skipped: Mapping[str, str]) -> str:
     return " ".join(sentences)
 
 
-def _robust_summary(problem: Problem, rows: list[_Row], robust: _Robust) -> str:
+def _robust_summary(problem: Problem, rows: list[SolvedVariation], robust: RobustBuses) -> str:
     base_regret = max(row.optimum.regret for row in rows)
     if base_regret <= LARGE_REGRET:
         return (
@@ -508,7 +307,7 @@ def _robust_summary(problem: Problem, rows: list[_Row], robust: _Robust) -> str:
             f"No other buses do better across all variations. To lose less, add a "
             f"{WORDS[problem.sensor.threat].monitor} or get better data for the assumptions."
         )
-    best = f"Across all variations, the best choice is {_named(problem, robust.monitors)}"
+    best = f"Across all variations, the best choice is {problem.buses.in_words(robust.monitors)}"
     if problem.is_beyond_the_load(robust.impacts.max()):
         return f"{best}, but even there, in some variation {UNSEEN_SWING}."
     regrets = gaps(robust.impacts, np.array([row.optimum.impact for row in rows]))
@@ -517,7 +316,7 @@ def _robust_summary(problem: Problem, rows: list[_Row], robust: _Robust) -> str:
     return f"{best}: it loses at most {percent(regrets.max())}{before}, and {percent(regrets[0])} in the base case."
 
 
-def _power_flow_summary(problem: Problem, optima: Mapping[str, _Optimum], skipped: Mapping[str, str]) -> str:
+def _power_flow_summary(problem: Problem, optima: Mapping[str, Optimum], skipped: Mapping[str, str]) -> str:
     if POWER_FLOW in skipped:
         return f"The flat answer was not checked around the power flow: {skipped[POWER_FLOW]}."
     if POWER_FLOW not in optima:
@@ -531,10 +330,5 @@ def _power_flow_summary(problem: Problem, optima: Mapping[str, _Optimum], skippe
     opening = f"Around the power flow, the flat choice has an impact of {impact}, not {before}"
     if solved.monitors == flat.monitors:
         return f"{opening}, and is still optimal."
-    better = _named(problem, solved.monitors)
+    better = problem.buses.in_words(solved.monitors)
     return f"{opening}. That is {percent(solved.regret)} above the optimum there, at {better}."
-
-
-def _named(problem: Problem, monitors: tuple[int, ...]) -> str:
-    noun = "buses" if len(monitors) > 1 else "bus"
-    return f"{noun} {problem.buses.describe(monitors)}"
