@@ -50,6 +50,22 @@ def test_a_pole_too_slow_for_rounding_is_refused():
         gridsec.attack_impact(gridsec.from_state_space(with_slow_pole(1e-7), nx.path_graph(2)), [1], [0])
 
 
+def with_twin_integrators(leak):
+    """Two buses, and two integrators of the angle across them, in rotated coordinates. Power leaks into one."""
+    a = np.array([[-2, 2, -0.5, -0.5], [3, -3, 0, 0], [1, -1, 0, 0], [1, -1, 0, 0]])
+    b = np.array([[1, 0], [0, 1], [leak, 0], [0, 0]])
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
+    return gridsec.from_state_space(control.ss(turn @ a @ turn.T, turn @ b, turn.T[:2], 0), nx.path_graph(2))
+
+
+def test_a_pole_at_zero_beside_the_drift_is_refused_only_if_power_moves_it():
+    one_integrator = control.ss([[-2, 2, -1], [3, -3, 0], [1, -1, 0]], np.eye(3, 2), np.eye(2, 3), 0)
+    expected = gridsec.attack_impact(gridsec.from_state_space(one_integrator, nx.path_graph(2)), [1], [0]).value
+    assert gridsec.attack_impact(with_twin_integrators(0), [1], [0]).value == pytest.approx(expected, rel=1e-3)
+    with pytest.raises(gridsec.GridsecError, match="mode at 0 Hz"):
+        gridsec.attack_impact(with_twin_integrators(1e-6), [1], [0])
+
+
 def test_a_drift_that_another_tool_has_rounded_is_still_the_drift():
     graph = nx.path_graph(3)
     a = -nx.laplacian_matrix(graph).toarray() + 1e-10 * np.eye(3)

@@ -25,7 +25,7 @@ BLOCK = 256
 """How many columns are solved for at a time, to bound the memory."""
 
 ZERO = 1e-11
-"""A pole below this share of the largest is left out, once the check of stability has shown it to be an idle 0."""
+"""A pole below this share of the largest is left out, once it is shown to be a 0 that no power moves."""
 
 ROUNDING = 2e-14
 """An energy is trusted to this share, times the factor by which a pole is smaller than the terms that add up to it."""
@@ -82,6 +82,7 @@ class DescriptorIsland:
         self.drift = equations.drift[self.entries[: self.size]]
         self.drifts = bool(self.drift.any())
         self.weights = self.drift / (self.drift @ self.drift) if self.drifts else self.drift
+        self._reference = int(np.abs(self.drift).argmax()) if self.drifts else 0
 
     # The algebraic entries
 
@@ -138,30 +139,31 @@ class DescriptorIsland:
     # Sparse solves
 
     def factor(self, s: complex) -> SuperLU:
-        """Return the LU of s E - A, for :meth:`solve`."""
+        """Return the LU of s E - A, drift and all. Near s = 0 it loses digits that :meth:`solver` keeps."""
         return splu(self._pencil.at(s if s.imag else s.real), relax=1, panel_size=4)
 
-    def solve(self, lu: SuperLU, force: np.ndarray) -> np.ndarray:
-        """Return ξ under each column of a force that varies as e^(s t), from the LU at that s."""
-        drive = np.zeros((len(self.entries), force.shape[1]), order="F")
-        drive[: self.size] = force
-        return self.without_drift(lu.solve(drive)[: self.size])
+    def solve(self, solver: Solver, force: np.ndarray) -> np.ndarray:
+        """Return ξ under each column of a force that varies as e^(s t), from the :meth:`solver` at that s."""
+        return self.without_drift(self._dynamic(solver(self._relative(force))))
 
-    def mode_at(self, s: complex, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the right and left eigenvectors of the pole nearest to s, other than the drift."""
-        lu = self.factor(s)
-        right, left = np.random.default_rng(0).standard_normal((2, self.size, 1))
-        padding = ((0, len(self.entries) - self.size), (0, 0))
+    def mode_at(self, s: float, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the right and left eigenvectors of the pole nearest to s, other than the drift.
+
+        Both are over the dynamic entries. Where several poles are as near, each is a random mix of theirs.
+        """
+        right, left = np.random.default_rng(0).standard_normal((2, self.n_states))
+        solve = self.solver(s)
+        solve_transposed = self.solver(s, transposed=True)
         for _ in range(rounds):
-            right = self.solve(lu, self.without_drift(right / np.linalg.norm(right)))
-            left = self._blind_to_drift(left / np.linalg.norm(left))
-            left = self._blind_to_drift(lu.solve(np.pad(left, padding), "T")[: self.size])
-        return right[:, 0], left[:, 0]
+            right = solve(right / np.linalg.norm(right))
+            left = solve_transposed(left / np.linalg.norm(left))
+        left = self._dynamic(left)
+        if self.drifts:  # the left eigenvector of any other pole is orthogonal to the drift
+            left[self._reference] = -(left @ self.drift) / self.drift[self._reference]
+        return self._dynamic(right), left
 
-    def _blind_to_drift(self, left: np.ndarray) -> np.ndarray:
-        return left - np.outer(self.weights, self.drift @ left)
-
-    # The state matrix of ξ, as a SparseSystem. Its states are relative to the entry that the drift moves most.
+    # The state matrix of ξ, as a SparseSystem. Its states are relative to the reference entry,
+    # which is the one that the drift moves most.
 
     @property
     def n_states(self) -> int:
@@ -170,37 +172,36 @@ class DescriptorIsland:
 
     def rates(self, states: np.ndarray) -> np.ndarray:
         """Return the state matrix times each column."""
-        dynamic = np.zeros((self.size, states.shape[1]))
-        dynamic[self._free] = states
-        return self._relative(self._dynamic_rows @ self.extend(dynamic))
+        return self._relative(self._dynamic_rows @ self.extend(self._dynamic(states)))
 
-    def solver(self, s: complex) -> Solver:
-        """Return the function that solves with s less the state matrix."""
-        matrix = self._relative_pencil.at(s)
+    def solver(self, s: complex, *, transposed: bool = False) -> Solver:
+        """Return the function that solves with s less the state matrix, or with the transpose of that."""
+        matrix = self._relative_pencil.at(s if s.imag else s.real)
         # An exciter's row is thousands of times larger than others, and would win every pivot. That costs three digits.
         row_scale = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), np.finfo(float).tiny)
         lu = splu(sparse.csc_array(sparse.diags_array(row_scale) @ matrix), relax=1, panel_size=4)
 
-        def solve(state: np.ndarray) -> np.ndarray:
-            drive = np.zeros(len(self.entries), dtype=state.dtype)
-            drive[self._free] = state
-            return lu.solve(row_scale * drive)[self._free]
+        def solve(states: np.ndarray) -> np.ndarray:
+            drive = np.zeros((len(self.entries), *states.shape[1:]), dtype=states.dtype)
+            drive[self._free] = states
+            scale = row_scale[:, None] if states.ndim > 1 else row_scale
+            solved = scale * lu.solve(drive, "T") if transposed else lu.solve(scale * drive)
+            return solved[self._free]
 
         return solve
 
     @cached_property
     def _relative_pencil(self) -> Pencil:
-        """s E - A, with the drift's rate as the unknown in place of the entry that the others are relative to.
+        """s E - A, with the drift's rate as the unknown in place of the reference entry.
 
         Unlike s E - A itself, it keeps its digits near s = 0.
         """
         if not self.drifts:
             return self._pencil
         size = len(self.entries)
-        pivot = np.abs(self.drift).argmax()
-        others = sparse.diags_array((np.arange(size) != pivot).astype(float))
+        others = sparse.diags_array((np.arange(size) != self._reference).astype(float))
         moved = np.flatnonzero(self.drift)
-        drift = sparse.coo_array((self.drift[moved], (moved, np.full(len(moved), pivot))), shape=(size, size))
+        drift = sparse.coo_array((self.drift[moved], (moved, np.full(len(moved), self._reference))), shape=(size, size))
         return Pencil(drift - self._a @ others, sparse.diags_array((np.arange(size) < self.size) * 1.0) @ others)
 
     # The exact dense model
@@ -236,15 +237,18 @@ class DescriptorIsland:
 
     @cached_property
     def _free(self) -> np.ndarray:
-        """The entries that stand for ξ: all but the one that the others are taken relative to."""
-        return np.delete(np.arange(self.size), [np.abs(self.drift).argmax()] if self.drifts else [])
+        """The entries that stand for ξ: all but the reference entry."""
+        return np.delete(np.arange(self.size), [self._reference] if self.drifts else [])
+
+    def _dynamic(self, states: np.ndarray) -> np.ndarray:
+        """Return the dynamic entries of states in the coordinates of :meth:`matrix`. The reference entry is 0."""
+        return np.insert(states, self._reference, 0, axis=0) if self.drifts else states
 
     def _relative(self, dynamic: np.ndarray) -> np.ndarray:
         """Return each column x in the coordinates of :meth:`matrix`."""
         if not self.drifts:
             return dynamic
-        pivot = np.abs(self.drift).argmax()
-        return (dynamic - np.outer(self.drift / self.drift[pivot], dynamic[pivot]))[self._free]
+        return (dynamic - np.outer(self.drift / self.drift[self._reference], dynamic[self._reference]))[self._free]
 
     @cached_property
     def _schur(self) -> Rest:

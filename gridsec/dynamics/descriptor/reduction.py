@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import SuperLU
 
+from gridsec.dynamics.decay import Solver
 from gridsec.dynamics.descriptor.island import ZERO, DescriptorIsland, Rest
 from gridsec.dynamics.transfer import sylvester
 from gridsec.runtime.caches import cached_method
@@ -78,13 +78,13 @@ class Reducer:
         self.island = island
         poles = poles[(poles.imag >= 0) & (poles.real < -ZERO * np.abs(poles).max())]
         self._poles = np.where(poles.imag < REAL * np.abs(poles), poles.real, poles)
-        self._kept_factors = cache(island.factor)
+        self._kept_solvers = cache(island.solver)
         self._chain = cached_method(self._build_chain, 8)
 
     def model(self, force: np.ndarray, model_order: int) -> Rest:
         """Return a stable model in Schur form of the response to each column of ``force``."""
         chain = self._chain(model_order)
-        shapes = self._expand(self.island.without_drift(force), chain, self._kept_factors)
+        shapes = self._expand(self.island.without_drift(force), chain, self._kept_solvers)
         by_signal = [self._truncated(chain, shapes[:, :, signal], model_order) for signal in range(force.shape[1])]
         return _side_by_side(by_signal)
 
@@ -100,11 +100,11 @@ class Reducer:
                 left_over *= np.abs((self._poles - each) / (self._poles + each.conjugate()))
         return _Chain.with_poles(links)
 
-    def _expand(self, force: np.ndarray, chain: _Chain, factor: Callable[[complex], SuperLU]) -> np.ndarray:
+    def _expand(self, force: np.ndarray, chain: _Chain, solver_at: Callable[[complex], Solver]) -> np.ndarray:
         """Return Z with ξ ≈ Z φ, as an array over (entry, state of the chain, signal)."""
         columns = []
         for pole in chain.poles:
-            solved = self.island.solve(factor(-pole.conjugate()), force)
+            solved = self.island.solve(solver_at(-pole.conjugate()), force)
             if pole.imag:
                 gain = np.sqrt(-4 * pole.real)
                 second = gain * abs(pole) / pole.imag * solved.imag
@@ -147,7 +147,7 @@ class Reducer:
         if not growing:
             return _side_by_side(self._projected(force, steady))
         chain = _Chain.with_poles([-s.conjugate() for s in sorted(growing, key=lambda s: (-abs(s), s.real))])
-        shapes = self._expand(force, chain, island.factor)
+        shapes = self._expand(force, chain, island.solver)
         chains = [chain.whole(island.rows(shapes[:, :, signal])) for signal in range(force.shape[1])]
         left_over = self._projected(force - np.einsum("ikj,k->ij", shapes, chain.gain), steady)
         return _side_by_side([_behind(*pair) for pair in zip(chains, left_over, strict=True)])
@@ -170,9 +170,9 @@ class Reducer:
         island = self.island
         bases = [self._widened(np.empty((len(force), 0)), column[:, None]) for column in force.T]
         for s in sorted(exponents, key=lambda s: (-abs(s), s.real)):
-            lu = island.factor(s)
+            solver = island.solver(s)
             for signal, basis in enumerate(bases):
-                for solved in island.solve(lu, basis[:, -1:]).T:  # one column, or none if the force is 0
+                for solved in island.solve(solver, basis[:, -1:]).T:  # one column, or none if the force is 0
                     with_real_part = self._widened(basis, solved.real[:, None])
                     bases[signal] = self._widened(with_real_part, solved.imag[:, None])
         return bases
