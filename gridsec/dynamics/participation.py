@@ -48,15 +48,24 @@ class FreeMotion(NamedTuple):
         return cls(mass, sparse.block_array(blocks, format="csr"))
 
 
-def participation(motion: FreeMotion, poles: np.ndarray, groups: sparse.csr_array) -> np.ndarray:
-    """Return the share of each mode's participation that each group of states has, over (pole, group).
+class Shares(NamedTuple):
+    """The share of each mode's participation that each group of states has, over (pole, group)."""
+
+    gross: np.ndarray
+    """From the sum of the sizes of the group's factors."""
+    net: np.ndarray
+    """From the size of their complex sum. For a group of all angles, it is the same against any reference angle."""
+
+
+def participation(motion: FreeMotion, poles: np.ndarray, groups: sparse.csr_array) -> Shares:
+    """Return the share of each mode's participation that each group of states has.
 
     ``groups`` has a row for each group, with a 1 at its entries of x. The modes of a repeated pole have no shapes of
     their own, so each gets the factors of all of them together.
     """
     pencil = Pencil(-motion.a, sparse.diags_array(motion.mass))
     mass = motion.mass[:, None]
-    shares = np.zeros((len(poles), groups.shape[0]))
+    shares = Shares(*np.zeros((2, len(poles), groups.shape[0])))
     for members in _repeated(poles):
         give_up_if_late()
         lu = splu(pencil.at(poles[members].mean() * (1 + OFFSET)), relax=1, panel_size=4)
@@ -66,8 +75,10 @@ def participation(motion: FreeMotion, poles: np.ndarray, groups: sparse.csr_arra
             left = np.linalg.qr(lu.solve(mass * left, "T"))[0]
         left *= mass
         # This is the diagonal of the projection on the pole's modes, V (WᵀE V)⁻¹ WᵀE.
-        factors = np.abs(np.sum(right @ np.linalg.pinv(left.T @ right) * left, axis=1))
-        shares[members] = groups @ factors / factors.sum()
+        factors = np.sum(right @ np.linalg.pinv(left.T @ right) * left, axis=1)
+        factors /= np.abs(factors).sum()
+        shares.gross[members] = groups @ np.abs(factors)
+        shares.net[members] = np.abs(groups @ factors)
     return shares
 
 

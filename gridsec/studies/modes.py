@@ -24,9 +24,9 @@ from gridsec.studies.linear_model import result_attrs
 from gridsec.text.modes import CONTROL, SWING, UNKNOWN
 
 LEAST_SWING_SHARE = 0.15
-"""In a swing, the rotors' angles and their speeds each have at least this share of the participation.
+"""In a swing, the rotors' angles and their speeds each have at least this net share of the participation.
 
-Each has a half with classical machines. In a governor's mode the speeds take part, but hardly the angles.
+Each has a half with classical machines. Where all rotors speed up and slow down together, the angles' factors cancel.
 """
 
 MOST_NAMED = 3
@@ -86,7 +86,8 @@ def modes(network: Any, *, damped: bool = True, by_plant: bool = False) -> xr.Da
     -----
     A state's participation factor is the size of the product of its entries in the mode's left and right eigenvectors.
     The factors of a mode are scaled to add up to 1, and a plant has the sum over its states. A mode is a swing if the
-    rotors' angles and their speeds each have 15 % or more. Modes whose poles agree to six digits, as those of equal
+    rotors' angles and their speeds each have 15 % or more, with their factors added as complex numbers. So the slow
+    mode in which all rotors move together is a control mode. Modes whose poles agree to six digits, as those of equal
     units do, have no shapes of their own, and each gets the factors of all of them together.
 
     In a model from :func:`gridsec.from_state_space`, the states ``machine_angle[bus]`` and ``machine_speed[bus]`` are
@@ -136,13 +137,13 @@ def _participation_variables(grid: xr.Dataset, poles: np.ndarray, keeps_every_sh
     by_plant = sparse.csr_array((np.ones(len(dynamic)), (plant_of, dynamic)), shape=(len(plants), len(states.owners)))
     rotors = sparse.csr_array(np.array([states.is_angle, states.is_speed], dtype=float))
     shares = participation(states.motion, poles, sparse.vstack([rotors, by_plant], format="csr"))
-    of_rotors = shares[:, :2]
-    of_plants = shares[:, 2:]
+    of_rotors = shares.gross[:, :2]
+    of_plants = shares.gross[:, 2:]
 
     if not has_own_model(grid):
         kind = np.full(len(poles), SWING)
     elif states.is_angle.any() and states.is_speed.any():
-        kind = np.where(of_rotors.min(axis=1) >= LEAST_SWING_SHARE, SWING, CONTROL)
+        kind = np.where(shares.net[:, :2].min(axis=1) >= LEAST_SWING_SHARE, SWING, CONTROL)
     else:
         kind = np.full(len(poles), UNKNOWN)
         of_rotors = np.full_like(of_rotors, np.nan)

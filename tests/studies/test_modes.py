@@ -69,6 +69,21 @@ def test_three_rotors_have_two_swings_which_lead_the_tables(full):
     assert [row[-1] for row in table_of(found).rows[:2]] == table["plants"][:2].tolist()
 
 
+def test_the_mode_in_which_all_rotors_move_together_is_no_swing():
+    # Two unlike machines on a weak tie, of which only the first has a governor.
+    a = [
+        [0, 0, 377, 0, 0],
+        [0, 0, 0, 377, 0],
+        [-0.01, 0.01, -0.05, 0, 0.1],
+        [0.01, -0.01, 0, -0.05, 0],
+        [0, 0, -20, 0, -0.2],
+    ]
+    names = ["machine_angle[0]", "machine_angle[1]", "machine_speed[0]", "machine_speed[1]", "valve[0]"]
+    system = control.ss(a, np.eye(5, 2, -2), np.eye(2, 5), 0, states=names)
+    found = gridsec.modes(gridsec.from_state_space(system, nx.path_graph(2)))
+    assert found.kind.values.tolist() == ["control", "swing"]
+
+
 def test_a_swing_leads_although_a_control_mode_is_damped_less():
     a = np.zeros((4, 4))
     a[:2, :2] = [[0, 1], [-40, -2]]
