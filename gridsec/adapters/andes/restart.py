@@ -16,13 +16,7 @@ from gridsec.adapters.devices.drawing import (
 )
 from gridsec.adapters.devices.site import Surroundings
 from gridsec.grid.buses import Buses
-from gridsec.grid.power_flow import (
-    NoOperatingPointError,
-    admittance_matrix,
-    branch_admittances,
-    machine_output,
-    voltages,
-)
+from gridsec.grid.power_flow import NoOperatingPointError, machine_output, shunt_admittances
 from gridsec.grid.schema import DEVICES_CHANGED, assumptions_of, with_assumptions, with_variables
 from gridsec.notes import Note
 from gridsec.runtime.settings import quiet
@@ -37,8 +31,8 @@ def restarted(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
     added_load = after["load"].values - before["load"].values + _following_voltage(after) - _following_voltage(before)
     ends = Buses(before).ends
     of_machines = machine_output(after, ends) - machine_output(before, ends)
-    # Where no machine balances the power or holds the voltage, a converter may.
-    rest = _into_branches(after, ends) - _into_branches(before, ends) + added_load - of_machines
+    # Where no machine balances the power or holds the voltage, a converter may. The grid has it within the shunt.
+    rest = added_load - (_into_shunts(after) - _into_shunts(before))
     balances = before["slack"].values.astype(bool) | (before["slack_weight"].values > 0)
     regulates = ~np.isnan(before["voltage_setpoint"].values) & ~before["machine_regulates"].values.astype(bool)
     of_converters = rest.real * balances + 1j * rest.imag * regulates
@@ -86,7 +80,6 @@ def _following_voltage(grid: xr.Dataset) -> np.ndarray:
     return of_current * voltage + of_impedance * voltage**2
 
 
-def _into_branches(grid: xr.Dataset, ends: np.ndarray) -> np.ndarray:
-    """Return the MVA that flow from each bus into its branches."""
-    voltage = voltages(grid)
-    return voltage * np.conj(admittance_matrix(ends, branch_admittances(grid), np.zeros(len(voltage))) @ voltage)
+def _into_shunts(grid: xr.Dataset) -> np.ndarray:
+    """Return the MVA that each bus's shunt takes, which stands for all at the bus that is no machine."""
+    return grid["voltage"].values ** 2 * shunt_admittances(grid).conj()

@@ -40,7 +40,7 @@ def difference_note(file: str, fleet: Fleet) -> Note | None:
         "synchronous_percent": _percent([model for model in differing if model.classical is not None], machines),
         "differences": differences,
     }
-    return Caution(DIFFERS_FROM_FILE, _heading(facts) + " " + "; ".join(_fields_of(differences)), **facts)
+    return Caution(DIFFERS_FROM_FILE, f"{_heading(facts)} {'; '.join(_fields_of(differences))}.", **facts)
 
 
 def on_separate_lines(difference: Note) -> Note:
@@ -54,7 +54,8 @@ def assumption_note(fleet: Fleet) -> Note | None:
     assumed = _by_share(fleet.models, lambda model: model.assumed)
     if not assumed:
         return None
-    return Note("assumed_in_devices", "Assumed in the devices: " + "; ".join(_fields_of(assumed)), differences=assumed)
+    template = f"Assumed in the devices: {'; '.join(_fields_of(assumed))}."
+    return Note("assumed_in_devices", template, differences=assumed)
 
 
 def _heading(facts: Mapping[str, Any]) -> str:
