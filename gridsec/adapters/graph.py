@@ -45,7 +45,10 @@ def graph_to_grid(graph: nx.Graph) -> xr.Dataset:
     if not isinstance(graph, nx.Graph):
         raise GridsecError(f"expected a networkx graph, not a {type(graph).__name__}")
     if graph.is_directed():
-        raise GridsecError("the graph is directed, but a branch has no direction; pass graph.to_undirected()")
+        raise GridsecError(
+            "the graph is directed, but a branch has no direction; pass graph.to_undirected(), or keep the directions "
+            "in a model of your own with gridsec.from_state_space(system, graph)"
+        )
     check_size(len(graph), "the graph")
     is_from_pandapower = _is_from_pandapower(graph)
     assumptions: list[Note] = [_WEIGHTS_ARE_LENGTHS] if is_from_pandapower else []

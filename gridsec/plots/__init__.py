@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable, Hashable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
@@ -46,6 +47,26 @@ _MODULES = {
 
 That function takes the Dataset and ``ax``. Its keyword-only parameters, with ``legend`` among them, are its options.
 """
+
+_FUNCTIONS = {"comparison": "compare", "location": "locate"}
+"""The function that makes each kind of study, where the two have different names."""
+
+_DIMENSIONS = {
+    "frequency_response": ("hz", "branch", "end", "bus"),
+    "bus_study": ("bus",),
+    "comparison": ("rule",),
+    "random_graph_study": ("graph", "rule"),
+    "budget_curve": ("n_monitors",),
+    "sensitivity": ("variation",),
+    "worst_signal": ("time", "bus", "monitor", "tone"),
+    "replay": ("time", "bus", "monitor", "tone"),
+    "outage_study": ("outage",),
+    "modes": ("mode",),
+}
+"""The dimensions that a study's plot needs, and that a selection of one value would take away."""
+
+_MAY_BE_EMPTY = ("mode", "monitor", "tone", "branch")
+"""A study itself may have none of these, and its plot allows for that."""
 
 
 def plot(result: Drawable | xr.Dataset, ax: Axes | None = None, **options: Any) -> Axes:
@@ -98,13 +119,31 @@ def plot(result: Drawable | xr.Dataset, ax: Axes | None = None, **options: Any) 
     elif isinstance(result, Drawable):
         return result.plot(ax, **options)
     if content not in _MODULES:
-        raise GridsecError(
-            f"result: this {type(result).__name__} has no plot; pass a Placement, or the Dataset of one of these "
-            f"studies: {', '.join(name for name in _MODULES if name != 'placement')}"
-        )
+        raise GridsecError(f"result: this {type(result).__name__} has no plot; {_what_to_pass(result)}")
+    _check_selection(result, content)
     check_options(content, options)
     with default_float_errors():
         return _plot_of(content)(result, ax, **options)
+
+
+def _what_to_pass(result: object) -> str:
+    """Return the advice for something that has no plot."""
+    if isinstance(result, str | os.PathLike):
+        return f"to draw a stored result, pass xarray.load_dataset({str(result)!r})"
+    studies = [_FUNCTIONS.get(content, content) for content in _MODULES if content != "placement"]
+    return f"pass a Placement, or the whole Dataset that one of these returns: {', '.join(studies)}"
+
+
+def _check_selection(result: xr.Dataset, content: str) -> None:
+    """Refuse a part of a study that has lost a dimension which its plot needs, or has nothing left along it."""
+    for name in _DIMENSIONS.get(content, ()):
+        if name in result.coords and name not in result.dims:
+            raise GridsecError(
+                f"result: a single {name} is selected, but the plot needs that dimension; select with a list, as in "
+                f"result.sel({name}=[{result[name].item()!r}])"
+            )
+        if result.sizes.get(name) == 0 and name not in _MAY_BE_EMPTY:
+            raise GridsecError(f"result: no {name} is left in this selection, so there is nothing to draw; widen it")
 
 
 def check_options(content: str, options: Mapping[str, Any]) -> None:

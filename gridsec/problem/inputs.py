@@ -177,12 +177,21 @@ def as_grid(network: Any, *, solve: bool = False) -> xr.Dataset:
         from gridsec.adapters.net.convert import net_to_grid
 
         return net_to_grid(network, solve=solve)
-    hint = ""
-    if isinstance(network, str | os.PathLike):
-        hint = f"; to read a file or a case, pass gridsec.load({str(network)!r})"
     raise GridsecError(
-        f"network must be a pandapower net, a networkx graph or a grid Dataset, not a {type(network).__name__}{hint}"
+        f"network must be a pandapower net, a networkx graph or a grid Dataset, not a {type(network).__name__}"
+        f"{_way_to_a_grid(network)}"
     )
+
+
+def _way_to_a_grid(network: Any) -> str:
+    """Return a clause on how to make a grid of a file's name, a linear model or a matrix, or else nothing."""
+    if isinstance(network, str | os.PathLike):
+        return f"; to read a file or a case, pass gridsec.load({str(network)!r})"
+    if all(hasattr(network, matrix) for matrix in "ABCD"):
+        return "; for a linear model of your own, pass gridsec.from_state_space(system, graph)"
+    if getattr(network, "ndim", None) == 2:
+        return "; for an adjacency matrix, pass networkx.Graph(matrix)"
+    return ""
 
 
 def stable(grid: xr.Dataset) -> xr.Dataset:

@@ -165,6 +165,10 @@ SYNONYMS = {
     **dict.fromkeys(("alarm_v", "alarm_voltage", "alarm_kv"), ("alarm_pu",)),
     "target": ("max_impact",),
     "delta": ("threshold",),
+    **dict.fromkeys(("A_e", "Ae", "a_e", "energy"), ("attack_energy",)),
+    "n_s": _COUNT,
+    "n_a": ("n_attacked",),
+    "weighted": ("rules",),
     "gap": ("tolerance",),
 }
 """For a word that people try, the keywords that it may stand for. The first that the function has is the hint."""
@@ -172,6 +176,7 @@ SYNONYMS = {
 _EXPLANATIONS = {
     "n_monitors": " That is how many to place; those in place already are installed, and evaluate_monitors judges "
     "given ones.",
+    "rules": " The centralities by susceptance are rules of their own, such as 'weighted degree'.",
     "monitors": " That is the list of buses with a monitor.",
     "n_attacked": " That is how many buses are attacked at once; attackable says which can be.",
 }
@@ -197,6 +202,8 @@ def _hint(name: str, known: Sequence[str]) -> str:
     for keyword in SYNONYMS.get(name, ()):
         if keyword in known:
             return f" Did you mean {keyword!r}?{_EXPLANATIONS.get(keyword, '')}"
+    if name == "n_attacked":
+        return " This study takes one bus at a time, so leave it out, also from a placement's scenario."
     if name in (*_OF_THE_SEARCH, *_COUNT):
         return f" It belongs to {'evaluate_monitors' if name == 'monitors' else 'place_monitors'}."
     return "" if name in SYNONYMS else suggestion(name, known)

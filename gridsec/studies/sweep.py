@@ -185,6 +185,12 @@ def _check_calls(study: Any, keywords: Mapping[str, Any], combinations: Sequence
     signature = inspect.signature(study)
     kinds = {name: parameter.kind for name, parameter in signature.parameters.items()}
     known = [name for name, kind in kinds.items() if kind is not inspect.Parameter.VAR_KEYWORD][1:]
+    first = next(iter(kinds), "")
+    if first in swept and kinds[first] is not inspect.Parameter.POSITIONAL_ONLY:
+        raise GridsecError(
+            f"over: {first} is the study's first argument, which is the same in all runs; to vary it, sweep a function "
+            f"of your own, as in sweep(lambda grids, name: {study_name}(grids[name]), grids, {{'name': list(grids)}})"
+        )
     takes_scenario = set(OPTIONS) <= set(known)
     takes_any = inspect.Parameter.VAR_KEYWORD in kinds.values()
     for name in [*swept, *keywords]:

@@ -64,6 +64,28 @@ def test_an_unwatched_island_is_infinite_and_a_skipped_bus_says_so():
 def test_plot_refuses_what_is_no_result():
     with pytest.raises(gridsec.GridsecError, match="has no plot"):
         gridsec.plot(gridsec.load("paper14"))
+    with pytest.raises(gridsec.GridsecError, match=r"xarray.load_dataset\('stored.nc'\)"):
+        gridsec.plot("stored.nc")
+    with pytest.raises(gridsec.GridsecError) as caught:
+        gridsec.plot([])
+    assert set(str(caught.value).rpartition(": ")[2].split(", ")) <= set(gridsec.__all__)
+
+
+def test_a_selection_that_cannot_be_drawn_is_told_how_to_select():
+    graph = nx.path_graph(3)
+    for study, name in [
+        (gridsec.compare(graph, rules=["degree"]), "rule"),
+        (gridsec.bus_study(graph), "bus"),
+        (gridsec.budget_curve(graph, 2), "n_monitors"),
+        (gridsec.frequency_response(graph, 0, [1, 2]), "hz"),
+    ]:
+        value = study[name].values[-1].item()
+        with pytest.raises(gridsec.GridsecError) as caught:
+            gridsec.plot(study.sel({name: value}))
+        assert f"sel({name}={[value]})" in str(caught.value)
+        gridsec.plot(study.sel({name: [value]}), Figure().subplots())
+        with pytest.raises(gridsec.GridsecError, match=f"no {name} is left"):
+            gridsec.plot(study.isel({name: []}))
 
 
 def laid_out(graph, given=None):

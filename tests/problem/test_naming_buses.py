@@ -222,6 +222,9 @@ def test_two_loads_at_a_bus_are_not_taken_for_one():
         ("compare", "machines", r"from_pandapower\(net, machines="),
         ("place_monitors", "dyr", r"load\(file, machines="),
         ("sensitivity", "operating_point", r"load\(file, operating_point="),
+        ("place_monitors", "A_e", "Did you mean 'attack_energy'"),
+        ("compare", "weighted", "Did you mean 'rules'.*'weighted degree'"),
+        ("blind_spots", "n_attacked", "one bus at a time"),
         ("evaluate_monitors", "budget", "belongs to place_monitors"),
     ],
 )

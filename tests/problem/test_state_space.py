@@ -151,3 +151,10 @@ def test_outages_are_refused_with_the_reason():
     graph, system = directed("consensus")
     with pytest.raises(gridsec.GridsecError, match="outages cannot be studied"):
         gridsec.place_monitors(gridsec.from_state_space(system, graph), outages="n-1")
+
+
+def test_a_system_a_matrix_or_a_directed_graph_as_the_network_is_told_the_way():
+    graph, system = directed("consensus")
+    for network, way in [(system, "from_state_space"), (graph, "from_state_space"), (np.eye(3), "networkx.Graph")]:
+        with pytest.raises(gridsec.GridsecError, match=way):
+            gridsec.place_monitors(network)

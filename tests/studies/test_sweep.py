@@ -158,6 +158,14 @@ def test_a_bad_sweep_is_refused_before_any_run(over, keywords, message):
         gridsec.sweep(gridsec.bus_study, "not even a network", over, **keywords)
 
 
+def test_several_networks_are_swept_as_the_error_says():
+    grids = {"path": nx.path_graph(3), "lollipop": GRAPH}
+    with pytest.raises(GridsecError, match=r"first argument.*lambda grids, name: place_monitors\(grids\[name\]\)"):
+        gridsec.sweep(gridsec.place_monitors, GRAPH, {"network": list(grids.values())})
+    swept = gridsec.sweep(lambda grids, name: gridsec.place_monitors(grids[name]), grids, {"name": list(grids)})
+    assert swept.impact.values.tolist() == [gridsec.place_monitors(graph).impact for graph in grids.values()]
+
+
 def test_errors_name_the_study_and_the_run():
     with pytest.raises(GridsecError, match="in the run with n_attacked=9: n_attacked is 9"):
         gridsec.sweep(gridsec.bus_study, GRAPH, {"n_attacked": [1, 9]})
