@@ -41,7 +41,7 @@ def read_stacked(table: Table, of_tag: int, of_value: int, channels: ChannelTabl
         clock.add(block)
         codes, found = pd.factorize(block[of_tag], use_na_sentinel=False)
         # A block with an empty row makes 4.0 of the tag 4.
-        names = [f"{tag:.0f}" if isinstance(tag, float) else str(tag).strip() for tag in found]
+        names = [f"{tag:.16g}" if isinstance(tag, float) else str(tag).strip() for tag in found]
         tag_parts.append(np.array([tags.setdefault(name, len(tags)) for name in names], dtype=np.int32)[codes])
         value_parts.append(numbers.of(block[of_value], of_value))
         n_rows += len(block)

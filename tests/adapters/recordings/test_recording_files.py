@@ -143,6 +143,14 @@ def test_a_row_for_each_value(tmp_path):
     assert notes(recording)["rows_repeated"]["count"] == 20
 
 
+def test_tags_that_look_like_numbers_keep_their_spelling(tmp_path):
+    seconds = np.arange(60) / 30
+    frame = pd.DataFrame({tag: np.sin(float(tag) * seconds) for tag in ("4", "4.1", "4.2")}, index=seconds)
+    channels = [{"column": tag, "bus": bus, "quantity": "mhz"} for bus, tag in enumerate(frame)]
+    recording = load_recording(saved(tmp_path, stacked(frame).to_csv(index=False)), channels)
+    np.testing.assert_allclose(recording.value, frame, atol=1e-12)
+
+
 def test_header_rows_of_types_need_no_table(tmp_path):
     path = saved(tmp_path, typed_csv())
     recording = load_recording(path)
