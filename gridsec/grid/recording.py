@@ -64,14 +64,9 @@ def make_recording(
     return xr.Dataset({"value": (("time", "channel"), values)}, coords, attrs)
 
 
-def is_recording(candidate: object) -> bool:
-    """Return whether something is a Dataset that says it is a recording."""
-    return isinstance(candidate, xr.Dataset) and str(candidate.attrs.get("content")) == "recording"
-
-
 def check_recording(recording: Any, subject: str = "the recording") -> None:
     """Refuse anything but a sound recording. One that was cut in time, or to some of its channels, is sound."""
-    if not is_recording(recording):
+    if not isinstance(recording, xr.Dataset) or str(recording.attrs.get("content")) != "recording":
         raise GridsecError(f"{subject} is not a recording; make one with gridsec.load_recording")
     if problem := _problem(recording):
         raise GridsecError(f"{subject} {problem}; make it again with gridsec.load_recording")

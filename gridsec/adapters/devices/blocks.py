@@ -12,6 +12,9 @@ from gridsec.adapters.devices.site import Node, UnusableRecordError
 HELD = "held at a limit"
 """The assumption of a device in which a limit is reached at rest."""
 
+NO_LIMIT = 1e4
+"""Per unit. It stands for the missing side of a limit that has only one."""
+
 TIME_STEP = 0.005
 """The lag in seconds that stands for one time step of a stability program, where a diagram relies on that."""
 

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import ClassVar
 
 from gridsec.adapters.devices.blocks import (
+    NO_LIMIT,
     branch_flow,
     bus_frequency,
     dead_band,
@@ -31,9 +32,6 @@ from gridsec.adapters.devices.signals import (
     REACTIVE_POWER,
 )
 from gridsec.adapters.devices.site import UnusableRecordError
-
-NO_LIMIT = 1e4
-"""A limit that no current, and no rate of one, reaches."""
 
 LEAST_VOLTAGE = 0.01
 """The diagrams never divide a power by less than this."""

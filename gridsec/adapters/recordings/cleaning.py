@@ -71,13 +71,13 @@ class Cleaner:
         self._repaired: dict[str, Counter[str]] = defaultdict(Counter)
         self._dead: list[str] = []
         self._copies: list[str] = []
-        self._rivals: list[str] = []
+        self._conflicting: list[str] = []
 
     def _name(self, position: int) -> str:
         return self._raw.meanings[position].channel.column
 
     def distinct_columns(self) -> list[int]:
-        """Return the positions of the columns, with one alone of those that measure the same: the first live one."""
+        """Return the positions of the columns to use. Of several that measure the same, that is the first live one."""
         samples = self._raw.samples
         same = defaultdict(list)
         for position, meaning in enumerate(self._raw.meanings):
@@ -94,7 +94,7 @@ class Cleaner:
                     is_copy = not (np.abs(column - samples[kept]) > 0).any()
                     if is_copy:  # One of the two may have fewer dropouts.
                         np.copyto(samples[kept], column, where=np.isnan(samples[kept]))
-                    (self._copies if is_copy else self._rivals).append(self._name(other))
+                    (self._copies if is_copy else self._conflicting).append(self._name(other))
         return distinct
 
     def _placed(self, position: int, *, is_angle: bool = False) -> np.ndarray:
@@ -109,7 +109,7 @@ class Cleaner:
             series[bad] = np.nan
 
     def plain(self, position: int, around: float | None = None) -> np.ndarray | None:
-        """Return a column that is no part of a phasor, or None if it is dead. It may have to lie around a value."""
+        """Return a column that is no part of a phasor, or None if it is dead. A value far from ``around`` is bad."""
         series = self._placed(position)
         if around and _is_alive(series):
             self._drop("dropouts", position, series, np.abs(series - around) > _OFF_NOMINAL * around)
@@ -163,11 +163,6 @@ class Cleaner:
                     "it in degrees, or end its name with (rad)"
                 )
 
-    def filled(self, series: np.ndarray) -> np.ndarray:
-        """Return a series after filling its short gaps in place."""
-        repairs.fill_short_gaps(series, self.rate_hz)
-        return series
-
     def finish(self, channel: Channel, series: np.ndarray) -> bool:
         """Fill the short gaps of a channel in place, and return whether it is worth keeping."""
         if not (_has_values(series) if channel.quantity == "voltage_angle" else _is_alive(series)):
@@ -192,12 +187,12 @@ class Cleaner:
             yield Note(
                 "listed_twice", "{columns} {columns:is|are} listed twice, and counted once.", columns=self._copies
             )
-        if self._rivals:
+        if self._conflicting:
             yield Caution(
                 "measured_twice",
                 "{columns} {columns:is|are} left out, as another column measures the same, with other values",
                 advice="if they are parallel circuits, give each its own ckt.",
-                columns=self._rivals,
+                columns=self._conflicting,
             )
         if self._dead:
             template = "{columns} {columns:is|are} left out as dead: empty, or at one value throughout."

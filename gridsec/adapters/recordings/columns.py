@@ -17,11 +17,11 @@ from gridsec.notes import Note
 def read_columns(table: Table, channels: ChannelTable | None) -> RawRecording:
     """Return the times of a table, and the columns that it or the table of channels gives a meaning."""
     check_size(0, len(table.headings), table.subject)
-    return read_meant(table, meanings_of(table.headings, channels, table.subject))
+    return read_chosen_columns(table, meanings_of(table.headings, channels, table.subject))
 
 
-def read_meant(table: Table, meanings: dict[int, Meaning]) -> RawRecording:
-    """Return the times of a table, and the columns at these positions."""
+def read_chosen_columns(table: Table, meanings: dict[int, Meaning]) -> RawRecording:
+    """Return the times of a table, and the columns whose positions are the keys of ``meanings``."""
     check_size(table.n_rows, len(meanings), table.subject)
     numbers = Numbers(table)
     clock = Clock(table, numbers, taken=meanings)

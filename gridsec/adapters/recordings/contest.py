@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridsec.adapters.files.channel_table import ChannelTable
-from gridsec.adapters.recordings.columns import read_meant, unread_notices
+from gridsec.adapters.recordings.columns import read_chosen_columns, unread_notices
 from gridsec.adapters.recordings.delimited import open_text
 from gridsec.adapters.recordings.headings import Heading, meanings_of
 from gridsec.adapters.recordings.raw import Meaning, RawRecording, check_size
@@ -42,7 +42,7 @@ def read_contest(files: dict[str, File], channels: ChannelTable | None, subject:
         table = open_text(file)
         meanings = {j: _meaning(heading.name, kind, file) for j, heading in enumerate(table.headings) if j}
         check_size(table.n_rows, len(files) * len(meanings), subject)
-        parts.append(read_meant(table, meanings))
+        parts.append(read_chosen_columns(table, meanings))
     first = parts[0]
     for part in parts:
         if not np.array_equal(part.seconds, first.seconds, equal_nan=True):

@@ -11,6 +11,7 @@ import xarray as xr
 
 from gridsec.adapters.recordings.cleaning import Cleaner, Phasor, typical
 from gridsec.adapters.recordings.raw import RawRecording
+from gridsec.adapters.recordings.repairs import fill_short_gaps
 from gridsec.adapters.recordings.timing import even_steps
 from gridsec.adapters.recordings.voltage_levels import TO_LINE, Level, find_levels, given_level
 from gridsec.errors import GridsecError, raise_problems, warn_of_cautions
@@ -24,12 +25,10 @@ _OFF_NOMINAL_HZ = 3.0
 """No grid runs further from 50 or 60 Hz than this."""
 
 _HIGHEST_KV = 1_300
+"""No grid has a higher voltage, so a column above this is in volts."""
 
 _DERIVATIVE = np.array([1, -9, 45, 0, -45, 9, -1]) / 60
 """The central difference of sixth order, which is true to 1 % up to a sixth of the sample rate."""
-
-_MOST_CHANNELS = {"voltage_angle": 2}
-"""How many channels a column can give, if not one."""
 
 _VOLTAGES = {"kv", "pu", "voltage_angle"}
 
@@ -43,12 +42,13 @@ Series = Iterator[tuple[Channel, np.ndarray]]
 
 
 def to_recording(raw: RawRecording) -> xr.Dataset:
-    """Return the recording of a reader's columns, and use those up."""
+    """Return the recording of a reader's columns. They are taken out of ``raw`` one by one, to free their memory."""
     steps = even_steps(raw)
     cleaner = Cleaner(raw, steps)
     converter = _Converter(raw, cleaner)
-    # Memory is taken only as a row is written, while the columns give theirs back.
-    values = np.empty((sum(_MOST_CHANNELS.get(each.channel.quantity, 1) for each in raw.meanings), steps.size))
+    # A voltage's angle may give a frequency too. Memory is taken only as a row is written.
+    n_angles = sum(each.channel.quantity == "voltage_angle" for each in raw.meanings)
+    values = np.empty((len(raw.meanings) + n_angles, steps.size))
     channels: list[Channel] = []
     for channel, series in converter.series():
         if cleaner.finish(channel, series):
@@ -94,7 +94,7 @@ class _Converter:
             self._buses[channel.bus][channel.circuit, channel.to_bus, channel.ckt][channel.quantity] = position
         self.nominal_hz = self._nominal_hz()
         self._levels = self._voltage_levels()
-        self._met: dict[str, list[str]] = defaultdict(list)
+        self._to_note: dict[str, list[str]] = defaultdict(list)
         """The buses or columns that each note is about, by its code."""
 
     def _medians(self, quantity: str) -> dict[int, float]:
@@ -158,7 +158,7 @@ class _Converter:
     def _voltage(self, columns: Columns) -> Phasor:
         return self._cleaner.phasor(columns.get("kv", columns.get("pu")), columns.get("voltage_angle"))
 
-    def _named(self, position: int, quantity: str) -> Channel:
+    def _derived_channel(self, position: int, quantity: str) -> Channel:
         """Return the channel of a quantity that is worked out from a column."""
         source = self._channels[position]
         if quantity in ("mw", "mvar"):
@@ -171,31 +171,32 @@ class _Converter:
         magnitudes = _fullest_first((each, each.magnitude) for each in voltages.values())
         angles = _fullest_first((each, each.angle) for each in voltages.values())
         if len(magnitudes) > 1 or len(frequencies) > 1:
-            self._met["several_voltages"].append(self._channels[min(next(iter(routes.values())).values())].bus)
+            self._to_note["several_voltages"].append(self._channels[min(next(iter(routes.values())).values())].bus)
         measured = {position: self._measured_frequency(position) for position in frequencies}
         if alive := _fullest_first(measured.items()):
-            yield self._named(alive[0], "mhz"), np.asarray(measured[alive[0]])
+            yield self._derived_channel(alive[0], "mhz"), np.asarray(measured[alive[0]])
         elif angles:
-            self._met["frequency_from_angle"].append(self._channels[angles[0].angle_column].bus)
-            yield self._named(angles[0].angle_column, "mhz"), self._frequency(angles[0])
+            self._to_note["frequency_from_angle"].append(self._channels[angles[0].angle_column].bus)
+            yield self._derived_channel(angles[0].angle_column, "mhz"), self._frequency(angles[0])
         for voltage in magnitudes[:1]:
-            yield self._named(voltage.magnitude_column, "pu"), self._per_unit(voltage)
+            yield self._derived_channel(voltage.magnitude_column, "pu"), self._per_unit(voltage)
         for voltage in angles[:1]:
-            yield self._named(voltage.angle_column, "voltage_angle"), np.array(voltage.angle)
+            yield self._derived_channel(voltage.angle_column, "voltage_angle"), np.array(voltage.angle)
 
     def _measured_frequency(self, position: int) -> np.ndarray | None:
         """Return a column of frequency in mHz off nominal, or None if it is dead."""
         if self._channels[position].quantity == "mhz":
             mhz = self._cleaner.plain(position)
             if mhz is not None and any(np.mean(np.abs(mhz - hz) < 0.2) > 0.9 for hz in (50, 60)):
-                self._met["mhz_like_hz"].append(self._channels[position].column)
+                self._to_note["mhz_like_hz"].append(self._channels[position].column)
             return mhz
         hz = self._cleaner.plain(position, around=self.nominal_hz)
         return None if hz is None or self.nominal_hz is None else 1e3 * (hz - self.nominal_hz)
 
     def _frequency(self, voltage: Phasor) -> np.ndarray:
         """Return the rate at which an angle turns, in mHz."""
-        angle = self._cleaner.filled(np.array(voltage.angle))
+        angle = np.array(voltage.angle)
+        fill_short_gaps(angle, self._cleaner.rate_hz)
         slope = np.full(len(angle), np.nan)
         slope[3:-3] = np.convolve(angle, _DERIVATIVE, mode="valid")
         at_edge = np.isnan(slope) & ~np.isnan(angle)
@@ -222,20 +223,23 @@ class _Converter:
             return
         current = self._cleaner.phasor(magnitude, angle)
         if not (current.is_whole and voltage.is_whole):
-            self._met["no_power"].append(self._channels[given[0]].column)
+            self._to_note["no_power"].append(self._channels[given[0]].column)
             return
         mva = self._mva(voltage, current)
         radians = np.radians(np.asarray(voltage.angle) - current.angle)
         for quantity in wanted:
-            yield self._named(given[0], quantity), mva * (np.cos(radians) if quantity == "mw" else np.sin(radians))
+            yield (
+                self._derived_channel(given[0], quantity),
+                mva * (np.cos(radians) if quantity == "mw" else np.sin(radians)),
+            )
 
     def _mva(self, voltage: Phasor, current: Phasor) -> np.ndarray:
         """Return the apparent power of all three phases."""
         of_current = self._channels[current.magnitude_column]
         of_voltage = self._channels[voltage.magnitude_column]
-        self._met["power_from_phasors"].append(of_current.column)
+        self._to_note["power_from_phasors"].append(of_current.column)
         if of_current.quantity == "current_pu":
-            self._met["current_base"].append(of_current.column)
+            self._to_note["current_base"].append(of_current.column)
             return BASE_MVA * self._per_unit(voltage) * current.magnitude
         level = self._levels.get(voltage.magnitude_column)
         base_kv = self._raw.meanings[voltage.magnitude_column].base_kv
@@ -269,34 +273,34 @@ class _Converter:
             if not way:
                 template = "The kV of {columns:4} show no one nominal voltage, so 1 pu is each column's median."
             yield Note("voltage_level", template, columns=columns, way=way, base_kv=base_kv)
-        if columns := self._met["power_from_phasors"]:
+        if columns := self._to_note["power_from_phasors"]:
             template = (
                 "The MW and Mvar of {count} {count:circuit|circuits} are those of three balanced phases, from RMS "
                 "phasors, with the current flowing from the bus into the circuit."
             )
             yield Note("power_from_phasors", template, count=len(columns))
-        if self._met["current_base"]:
+        if self._to_note["current_base"]:
             yield Note("current_base", "Currents in per unit are taken to be on {mva:g} MVA.", mva=BASE_MVA)
-        if buses := self._met["frequency_from_angle"]:
+        if buses := self._to_note["frequency_from_angle"]:
             template = "The frequency at {buses:bus|buses} {buses:4} is the rate at which the voltage's angle turns."
             yield Note("frequency_from_angle", template, buses=buses)
 
     def notices(self) -> Iterator[Note]:
         """Yield what the conversion could not use."""
-        if buses := self._met["several_voltages"]:
+        if buses := self._to_note["several_voltages"]:
             template = (
                 "{buses:Bus|Buses} {buses:4} {buses:has|have} several voltages or frequencies. The most complete one "
                 "stands for the bus, and each circuit's power is from its own."
             )
             yield Note("several_voltages", template, buses=buses)
-        if columns := self._met["mhz_like_hz"]:
+        if columns := self._to_note["mhz_like_hz"]:
             yield Caution(
                 "mhz_like_hz",
                 "{columns} {columns:is|are} read as mHz off nominal, but {columns:stays|stay} near 50 or 60",
                 advice="if that is in Hz, write the quantity hz.",
                 columns=columns,
             )
-        if columns := self._met["no_power"]:
+        if columns := self._to_note["no_power"]:
             yield Caution(
                 "no_power",
                 "The {columns:current|currents} {columns} {columns:is|are} left out, as MW and Mvar take a live "

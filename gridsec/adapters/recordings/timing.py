@@ -119,7 +119,7 @@ def _restore_fractions(raw: RawRecording, rows: np.ndarray) -> None:
 
 
 def _without_repeats(raw: RawRecording, rows: np.ndarray) -> np.ndarray:
-    """Return the sorted rows with the first of each time alone. It gains the values that only its repeats have."""
+    """Return the first of the sorted rows for each time, and fill its empty cells from the rows that repeat it."""
     is_repeat = np.diff(raw.seconds[rows], prepend=-np.inf) == 0
     if not is_repeat.any():
         return rows

@@ -32,46 +32,46 @@ SAMPLED = 10_000
 class Changes(NamedTuple):
     """The changes of a series from each sample to the next, with a straight line across each dropout."""
 
-    heard: np.ndarray
-    """With the steps, as a detector meets them."""
-    smooth: np.ndarray
-    """Without the steps."""
+    with_steps: np.ndarray
+    """As a detector meets them."""
+    without_steps: np.ndarray
+    """As the quiet RMS is taken of them."""
     missing: np.ndarray
     """The positions within dropouts."""
     steps: np.ndarray
-    """The positions at which ``smooth`` differs from ``heard``."""
+    """The positions at which ``without_steps`` differs from ``with_steps``."""
 
 
 def changes_of(series: np.ndarray, band: Filter) -> Changes:
-    """Return the changes of a series, mended to suit a band."""
+    """Return the changes of a series. The band sets how many samples give the level beside a gap or a step."""
     series = np.array(series, dtype=float)
     series[np.isinf(series)] = np.nan
     rate_hz = band.rate_hz
-    heard = np.diff(series)
-    is_missing = np.isnan(heard) | _stands_still(series, rate_hz)
-    heard[is_missing] = 0
+    with_steps = np.diff(series)
+    is_missing = np.isnan(with_steps) | _stands_still(series, rate_hz)
+    with_steps[is_missing] = 0
     # One sample is a poor level for a gap or a step to start from, as it holds all the noise above the band.
     reach = max(1, round(rate_hz / band.high_hz / 2))
-    measured = heard.copy()
+    measured = with_steps.copy()
 
     starts, ends = runs(is_missing)
-    is_inside = (starts > 0) & (ends < len(heard))
+    is_inside = (starts > 0) & (ends < len(with_steps))
     starts = starts[is_inside]
     ends = ends[is_inside]
     before, after = _offsets(measured, starts, ends, reach)
     rise = (series[ends] + after) - (series[starts] + before)
-    heard[positions_in(starts, ends)] = np.repeat(rise / (ends - starts), ends - starts)
-    heard[starts] += before
-    heard[ends - 1] -= after
+    with_steps[positions_in(starts, ends)] = np.repeat(rise / (ends - starts), ends - starts)
+    with_steps[starts] += before
+    with_steps[ends - 1] -= after
 
     starts, ends = _steps(measured, rate_hz)
     before, after = _offsets(measured, starts, ends, reach)
     steps = positions_in(starts, ends)
-    smooth = heard.copy() if len(steps) else heard
-    smooth[steps] = 0
-    smooth[starts] += before
-    smooth[ends - 1] -= after
-    return Changes(heard, smooth, np.flatnonzero(is_missing), steps)
+    without_steps = with_steps.copy() if len(steps) else with_steps
+    without_steps[steps] = 0
+    without_steps[starts] += before
+    without_steps[ends - 1] -= after
+    return Changes(with_steps, without_steps, np.flatnonzero(is_missing), steps)
 
 
 def _usual(sizes: np.ndarray) -> float:

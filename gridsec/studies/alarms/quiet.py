@@ -86,11 +86,11 @@ def fit_quiet(channels: Sequence[np.ndarray], detectors: Sequence[Detector]) -> 
 def _survey(series: np.ndarray, detector: Detector) -> tuple[np.ndarray, np.ndarray]:
     """Return which windows of a series are quiet, and the mean square that the detector reads in each."""
     changes = changes_of(series, detector.band)
-    spectra = detector.spectra(changes.smooth)
+    spectra = detector.spectra(changes.without_steps)
     mean_squares = spectra.sum(axis=1)
     has_data = (detector.counts(changes.missing) <= MOST_MISSING * detector.size) & (mean_squares > 0)
     has_step = detector.counts(changes.steps) > 0
-    mean_squares[has_step] = detector.spectra(changes.heard, has_step).sum(axis=1)
+    mean_squares[has_step] = detector.spectra(changes.with_steps, has_step).sum(axis=1)
     mean_squares[~has_data] = np.nan
     return _quiet_windows(spectra, has_data) if has_data.any() else has_data, mean_squares
 
@@ -142,7 +142,7 @@ def _mean_square(changes: Changes, detector: Detector, is_quiet: np.ndarray) -> 
         n_pieces = -(-(end - start) // (LONGEST_PIECE * detector.size))
         size = (end - start) // n_pieces
         taper = tukey_taper(size, int(np.clip(size // 8, detector.size // 4, detector.size)))
-        pieces = changes.smooth[start : start + n_pieces * size].reshape(n_pieces, size)
+        pieces = changes.without_steps[start : start + n_pieces * size].reshape(n_pieces, size)
         weight = n_pieces * np.sum(taper**2)
         total += weight * detector.band.spectra(pieces, taper).sum() / n_pieces
         first, last = np.searchsorted(changes.missing, [start, start + pieces.size])

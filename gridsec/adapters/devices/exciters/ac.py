@@ -1,10 +1,18 @@
 """Exciters that are alternators with a rectifier."""
 
-from gridsec.adapters.devices.blocks import integrate, lag, larger, lead_lag, limit, proportional_integral, smaller
+from gridsec.adapters.devices.blocks import (
+    NO_LIMIT,
+    integrate,
+    lag,
+    larger,
+    lead_lag,
+    limit,
+    proportional_integral,
+    smaller,
+)
 from gridsec.adapters.devices.diagram import Diagram, Limits, Signal
 from gridsec.adapters.devices.exciters.rectifier import rectified, voltage_for
 from gridsec.adapters.devices.exciters.regulator import (
-    NO_LIMIT,
     Exciter,
     bus_fed,
     input_at_rest,

@@ -2,10 +2,9 @@
 
 from typing import ClassVar
 
-from gridsec.adapters.devices.blocks import integrate, lag
+from gridsec.adapters.devices.blocks import NO_LIMIT, integrate, lag
 from gridsec.adapters.devices.diagram import Diagram, Limits, Signal
 from gridsec.adapters.devices.exciters.regulator import (
-    NO_LIMIT,
     Exciter,
     bus_fed,
     input_at_rest,

@@ -6,9 +6,6 @@ from gridsec.adapters.devices.diagram import Diagram, Limits, Signal
 from gridsec.adapters.devices.signals import COMPENSATED_VOLTAGE, STABILISING_SIGNAL
 from gridsec.adapters.devices.site import UnusableRecordError
 
-NO_LIMIT = 1e4
-"""Per unit. It stands for the missing side of a limit that has only one."""
-
 
 class Exciter(Device):
     """A device that drives a machine's field voltage.

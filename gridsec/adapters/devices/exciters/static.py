@@ -4,6 +4,7 @@ import cmath
 import math
 
 from gridsec.adapters.devices.blocks import (
+    NO_LIMIT,
     integrate,
     lag,
     larger,
@@ -15,7 +16,6 @@ from gridsec.adapters.devices.blocks import (
 from gridsec.adapters.devices.diagram import Diagram, Signal
 from gridsec.adapters.devices.exciters.rectifier import compound_source
 from gridsec.adapters.devices.exciters.regulator import (
-    NO_LIMIT,
     Exciter,
     bus_fed,
     input_at_rest,
