@@ -158,3 +158,16 @@ def test_a_system_a_matrix_or_a_directed_graph_as_the_network_is_told_the_way():
     for network, way in [(system, "from_state_space"), (graph, "from_state_space"), (np.eye(3), "networkx.Graph")]:
         with pytest.raises(gridsec.GridsecError, match=way):
             gridsec.place_monitors(network)
+
+
+def test_the_advice_on_a_model_that_does_not_settle_is_about_its_matrices():
+    graph = nx.path_graph(3)
+    laplacian = nx.laplacian_matrix(graph).toarray()
+    with pytest.raises(gridsec.GridsecError, match="signs in A"):
+        gridsec.from_state_space(control.ss(laplacian, np.eye(3), np.eye(3), 0), graph)
+    degrees = np.diag(laplacian)
+    uneven = -laplacian / degrees  # it drifts in proportion to the degrees
+    with pytest.raises(gridsec.GridsecError, match="scale the outputs"):
+        gridsec.place_monitors(gridsec.from_state_space(control.ss(uneven, np.eye(3), np.eye(3), 0), graph))
+    scaled = gridsec.from_state_space(control.ss(uneven, np.eye(3), np.diag(1 / degrees), 0), graph)
+    assert gridsec.place_monitors(scaled).status == "optimal"

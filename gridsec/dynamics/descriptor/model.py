@@ -199,10 +199,13 @@ class DescriptorModel:
         if self.equations.ties_islands:
             yield _TIED_ISLANDS
             return
+        of_units = grid.attrs.get("dynamics") == "full"
         for number in range(len(self.drifts)):
             island = self._island(number)
             poles = self._checked_poles(number)
-            yield from stability_problems(self.equations, island, poles, must_decay=must_decay, may_creep=may_creep)
+            yield from stability_problems(
+                self.equations, island, poles, must_decay=must_decay, may_creep=may_creep, of_units=of_units
+            )
         if may_creep or not must_decay:
             note = self.creeping_note()
             if note is not None:

@@ -32,12 +32,14 @@ TAKES_PART = 0.1
 
 
 def stability_problems(
-    equations: Equations, island: DescriptorIsland, checked: Poles, *, must_decay: bool, may_creep: bool
+    equations: Equations, island: DescriptorIsland, checked: Poles, *, must_decay: bool, may_creep: bool, of_units: bool
 ) -> Iterator[Note]:
     """Yield a note for each mode of an island that grows.
 
     Where all modes ``must_decay``, those that never die down count too, and so do creeping ones unless ``may_creep``.
+    The advice speaks of machines if the model is made ``of_units``, and otherwise of the user's own matrices.
     """
+    against_growth = "correct their dynamic data, or ease the dispatch" if of_units else "check the signs in A"
     poles = checked.values
     zero = checked.zero
     creeps = checked.creeping
@@ -48,7 +50,7 @@ def stability_problems(
     found = np.flatnonzero(failing & (poles.imag >= 0))
     for index in found[np.argsort(-poles[found].real)][:MOST_NAMED]:
         pole = poles[index]
-        advice = "correct their dynamic data, or ease the dispatch" if _grows(pole, zero) else "give them damping"
+        advice = against_growth if _grows(pole, zero) else "give them damping"
         if creeps[index]:
             advice += ', or use sensor="pmu", which allows for so slow a mode'
         yield _mode_note(equations, island, pole, zero, advice, keywords=["sensor"] if creeps[index] else [])
@@ -60,7 +62,7 @@ def stability_problems(
     # A forced oscillation is blind to a mode that at worst creeps.
     zero_matters = (must_decay and not may_creep) or zero > CREEPING_RATE
     if zero_matters and (np.abs(poles) <= zero).any():
-        yield from _problems_at_zero(island, zero)
+        yield from _problems_at_zero(island, zero, of_units=of_units)
 
 
 def creeping_modes(equations: Equations, island: DescriptorIsland, poles: Poles) -> list[Note]:
@@ -81,7 +83,7 @@ def _grows(pole: complex, zero: float) -> bool:
     return pole.real > max(zero, UNDAMPED * abs(pole))
 
 
-def _problems_at_zero(island: DescriptorIsland, zero: float) -> Iterator[Note]:
+def _problems_at_zero(island: DescriptorIsland, zero: float, *, of_units: bool) -> Iterator[Note]:
     """Check the poles below ``zero``, which every model leaves out. They must be 0, and no power may move them."""
     right, left = island.mode_at(zero, ROUNDS_AT_ZERO)
     pole = left @ island.rates_and_angles(right[:, None])[0][:, 0]
@@ -95,12 +97,14 @@ def _problems_at_zero(island: DescriptorIsland, zero: float) -> Iterator[Note]:
             ratio=round(1 / ZERO),
         )
     elif is_moved(left, island.inject(power)[0], CANCELLED).any():
-        yield Note(
-            "mode_at_zero",
-            "a mode at 0 Hz other than the common drift of the angles never dies down, as happens where nothing holds "
-            "the frequency",
-            advice="give a unit a governor or damping",
-        )
+        if of_units:
+            example = "as happens where nothing holds the frequency"
+            advice = "give a unit a governor or damping"
+        else:
+            example = "as with a double integrator, or a drift that moves the angles by unequal amounts"
+            advice = "move that pole of A to the left, or scale the outputs so that all drift alike"
+        template = "a mode at 0 Hz other than the common drift of the angles never dies down, {example}"
+        yield Note("mode_at_zero", template, advice=advice, example=example)
 
 
 def _mode_note(
