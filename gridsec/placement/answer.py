@@ -14,7 +14,7 @@ from gridsec.problem.constraints import PlacementConstraints
 from gridsec.problem.problem import Problem
 from gridsec.search.separation import Solution, WorstCase
 from gridsec.text.figures import three_digits
-from gridsec.text.threats import SOURCE_PARTS, UNSEEN_SOURCE, unseen_source_note
+from gridsec.text.threats import SOURCE_PARTS, UNSEEN_SOURCE, WORDS, unseen_source_note
 
 
 @dataclass(frozen=True, repr=False)
@@ -172,21 +172,7 @@ def _bound_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
     """Yield a notice if the impact is infinite, or if its bounds have not met."""
     assert worst.scenario is not None
     if worst.lower == np.inf:
-        n_attacked = len(worst.scenario.attacked)
-        lost = problem.scenario.lost_monitors
-        bare = unwatched_islands(problem.engine, problem.attackable, n_attacked, worst.monitors, lost)
-        if bare:
-            yield Note(
-                "unwatched_island",
-                "The impact is infinite, as an attacker is not seen at all on an island with no monitor left. Add a "
-                "monitor among buses {islands}.",
-                islands=problem.describe_islands(bare),
-            )
-        else:
-            yield Note(
-                "unseen_attack",
-                "The impact is infinite, as these monitors see nothing of the worst attack. Add a monitor near it.",
-            )
+        yield why_infinite(problem, worst)
     elif worst.upper > worst.lower * (1 + problem.scenario.tolerance):
         is_beyond = problem.is_beyond_the_load(worst.lower)
         yield Note(
@@ -195,6 +181,29 @@ def _bound_notices(problem: Problem, worst: WorstCase) -> Iterator[Note]:
             "that was not checked may do more.",
             damage="more than the grid's whole load" if is_beyond else Quantity(worst.lower, problem.unit),
         )
+
+
+def why_infinite(problem: Problem, worst: WorstCase) -> Note:
+    """Return the notice that says why a worst case has an infinite impact, and what would make it finite."""
+    assert worst.scenario is not None
+    n_attacked = len(worst.scenario.attacked)
+    lost = problem.scenario.lost_monitors
+    bare = unwatched_islands(problem.engine, problem.attackable, n_attacked, worst.monitors, lost)
+    or_limit = WORDS[problem.sensor.threat].or_limit_the_attack
+    if bare:
+        return Note(
+            "unwatched_island",
+            "The impact is infinite, as an attacker is not seen at all on an island with no monitor left.",
+            advice="Add a monitor among buses {islands}{or_limit}.",
+            or_limit=or_limit,
+            islands=problem.describe_islands(bare),
+        )
+    return Note(
+        "unseen_attack",
+        "The impact is infinite, as these monitors see nothing of the worst attack.",
+        advice="Add a monitor near it{or_limit}.",
+        or_limit=or_limit,
+    )
 
 
 def unseen_source(problem: Problem, worst: WorstCase) -> Note | None:

@@ -10,7 +10,7 @@ from gridsec.impact.engine import remainders
 from gridsec.impact.stealthy.plant import Plants
 from gridsec.impact.stealthy.solvers import Solver
 from gridsec.options import ScenarioKeywords
-from gridsec.placement.answer import Solved, solved_from, unseen_source
+from gridsec.placement.answer import Solved, solved_from, unseen_source, why_infinite
 from gridsec.placement.methods import Method, Request, fewest
 from gridsec.placement.own_rules import Rule, as_method, named_method
 from gridsec.placement.result import Impact, Placement, placement_of
@@ -337,14 +337,15 @@ def attack_impact(
             bounds = f"{worst.lower:.6g} and {worst.upper:.6g}"
             warn(f"{chosen.name} gives {value:.6g}, but the impact is proved to lie between {bounds}")
     unseen = unseen_source(problem, worst)
+    infinite = why_infinite(problem, worst) if worst.lower == np.inf else None
     notices = (
         *problem.notices,
-        *filter(None, [unseen]),
+        *filter(None, [infinite, unseen]),
         *problem.unused_row_notices(positions),
         *problem.splitting_notices,
         *problem.scope(n_attacked),
     )
-    in_words = str(unseen) if unseen and problem.is_beyond_the_load(worst.upper) else ""
+    in_words = str(unseen) if unseen and problem.is_beyond_the_load(worst.upper) else str(infinite or "")
     return Impact(
         value, worst.lower, worst.upper, problem.unit, problem.reduced, assumptions, tuple(map(str, notices)), in_words
     )

@@ -52,7 +52,7 @@ class Impact:
     assumptions: tuple[str, ...] = field(default=(), repr=False)
     notices: tuple[str, ...] = field(default=(), repr=False)
     _in_words: str = field(default="", repr=False, compare=False)
-    """What is printed in place of an impact that is larger than the grid's whole load."""
+    """What is printed in place of an impact that is infinite, or larger than the grid's whole load."""
 
     def __float__(self) -> float:
         return self.value

@@ -89,7 +89,8 @@ def _subject(solved: Solved) -> str:
     conditions = "" if None in problem.grids else f" in {count(len(problem.grids), 'operating condition')}"
     models = {model_clause(grid) for grid in problem.grids.values()}
     model = models.pop() if len(models) == 1 else ", with different models"
-    return f"{opening}{len(problem.buses.visible):,} buses{conditions}{model}, {solved.answer.seconds:.2f} s"
+    size = count(len(problem.buses.visible), "bus", "buses")
+    return f"{opening}{size}{conditions}{model}, {solved.answer.seconds:.2f} s"
 
 
 def model_clause(result: xr.Dataset) -> str:

@@ -14,6 +14,7 @@ from gridsec.errors import GridsecError, warn
 from gridsec.grid.power_flow import NoOperatingPointError
 from gridsec.grid.schema import FORMAT_VERSION, as_json, json_attr
 from gridsec.options import ScenarioKeywords
+from gridsec.placement.answer import why_infinite
 from gridsec.problem import arguments
 from gridsec.problem.attrs import result_attrs
 from gridsec.problem.inputs import as_grid
@@ -139,10 +140,7 @@ def _check_has_signal(problem: Problem, worst: WorstCase) -> None:
     """Refuse a worst case whose impact is infinite or 0, as no signal is the worst then."""
     attacked = problem.buses.describe(problem.attackable)
     if worst.upper == np.inf:
-        raise GridsecError(
-            f"monitors: the impact of an attack at {attacked} is infinite, as no monitor that is left sees it, so no "
-            "signal is the worst; add a monitor on the attacked island"
-        )
+        raise GridsecError(f"monitors: no signal at {attacked} is the worst. {why_infinite(problem, worst)}")
     if not worst.lower or worst.scenario is None:
         raise GridsecError(
             f"attacked: no signal at {attacked} does any damage that counts; attack other buses, or give the buses "

@@ -58,6 +58,8 @@ class Words(NamedTuple):
     unseen_advice: str
     unseen_advice_for_command: str
     """How else to compare buses whose impact is infinite: on a map, and after a command's advice to add monitors."""
+    or_limit_the_attack: str
+    """A clause on what else makes an infinite impact finite, which follows the advice to add a monitor."""
     map_heading: Callable[[xr.Dataset], str]
     """What the colours on a map of blind spots stand for."""
     bus_columns: Callable[[xr.Dataset], list[Column]]
@@ -134,6 +136,7 @@ _STEALTHY_ATTACK_WORDS = Words(
     attack="attack",
     unseen_advice="",
     unseen_advice_for_command="",
+    or_limit_the_attack="",
     map_heading=_impact_heading,
     bus_columns=_no_columns,
     worst_bus_finding=_worst_attack_finding,
@@ -258,6 +261,7 @@ _FORCED_OSCILLATION_WORDS = Words(
     attack="source",
     unseen_advice=" To compare such buses, limit the source, as with source_mw=1.",
     unseen_advice_for_command=", or limit the source with --source-mw 1 to see how much each bus amplifies it",
+    or_limit_the_attack=", or limit each source with source_mw",
     map_heading=_swing_heading,
     bus_columns=_source_columns,
     worst_bus_finding=_worst_source_finding,

@@ -4,6 +4,7 @@ import re
 from functools import cache
 from itertools import chain
 
+import networkx as nx
 import numpy as np
 import pytest
 from command_line import run
@@ -131,3 +132,20 @@ def test_an_area_is_suggested_where_the_worst_circuit_is_far_from_every_candidat
     assert facts(placement).get("worst_circuit_far_from_candidates", {}).get("area") == suggested
     if "candidates" in keywords:
         assert placement.worst_circuit == ("line", 6)  # from bus 7 to bus 1
+
+
+@pytest.mark.parametrize(
+    ("network", "attacked", "scenario", "code"),
+    [
+        (lambda: nx.Graph([(0, 1), (2, 3)]), [2], {}, "unwatched_island"),
+        (grid, [1, 7], {"sensor": "pmu", "signals": "independent"}, "unseen_attack"),
+    ],
+)
+def test_every_function_gives_the_same_reason_for_an_infinite_impact(network, attacked, scenario, code):
+    evaluation = gridsec.evaluate_monitors(network(), [0], len(attacked), attackable=attacked, **scenario)
+    (reason,) = [note for note in notes_in(evaluation.to_dataset(), "notices") if note.code == code]
+    assert ("source_mw" in reason) == ("sensor" in scenario)
+    impact = gridsec.attack_impact(network(), [0], attacked, **scenario)
+    assert impact.value == np.inf and str(impact).splitlines()[0] == reason
+    with pytest.raises(gridsec.GridsecError, match=re.escape(reason)):
+        gridsec.worst_signal(network(), [0], attacked, **scenario)
