@@ -44,6 +44,7 @@ def one_run(selection: xr.Dataset) -> xr.Dataset:
     values = {name: selection[name].item() for name in moved}
     present = {name: value for name, value in values.items() if value != "" and not pd.isna(value)}
     run = selection.drop_vars(moved)
+    run = run.rename({f"result_{name}": name for name in moved if f"result_{name}" in (*run.variables, *run.dims)})
     run.attrs = present | selection.attrs
     for name in list(run.data_vars):
         if f"{name}_units" in run.data_vars:

@@ -124,6 +124,10 @@ def plot_blind_spots(
     return draw_map(spots, ax, legend=legend, title=title, note=note, whole=whole)[0]
 
 
+MARK_ROOM = 0.05
+"""The share of a small map's width and height that stays free around a marked bus."""
+
+
 class _Sizes(NamedTuple):
     """How large things are on one map."""
 
@@ -440,6 +444,15 @@ def _draw_marks(ax: Axes, spots: xr.Dataset, places: np.ndarray, sizes: _Sizes) 
             look: dict[str, Any] = {"marker": marker, "facecolors": "none", "edgecolors": colour, "linestyles": line}
             area = scale * sizes.mark
             ax.scatter(points.real, points.imag, s=area, linewidths=width, zorder=5, label=label, **look)
+            if sizes.scale < 1:
+                _leave_room_around(ax, points, places)
             radius = (np.sqrt(2 * area if marker == "D" else area) + width) / 2
             radii[is_marked] = np.maximum(radii[is_marked], radius)
     return radii
+
+
+def _leave_room_around(ax: Axes, points: np.ndarray, places: np.ndarray) -> None:
+    """Keep the marks at a small map's edge whole. Margins cannot, as matplotlib gives them up to keep the aspect."""
+    room = MARK_ROOM * complex(np.ptp(places.real), np.ptp(places.imag))
+    corners = np.r_[points - room, points + room]
+    ax.update_datalim(np.c_[corners.real, corners.imag])

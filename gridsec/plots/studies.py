@@ -143,7 +143,8 @@ def plot_comparison(study: xr.Dataset, ax: Axes | None = None, *, legend: bool =
     names = [literal(name) for name in study.get("rule_name", study["rule"]).values]
     size = min(name_rows(ax, names, other_lines), font_size("small"))
     ax.bar_label(bars, texts, padding=3, color=INK, fontsize=size)
-    ax.axvline(lengths[0], color=MONITOR, linewidth=1, linestyle=":")
+    if "optimal" in rules:
+        ax.axvline(lengths[rules.index("optimal")], color=MONITOR, linewidth=1, linestyle=":")
     leave_room_for_texts(ax, lengths, texts, size)
     _number_ticks(ax, inner_width(ax))
     if is_cut.all():  # there is no scale

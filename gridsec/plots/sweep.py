@@ -45,6 +45,9 @@ LEAST_SHARE = 0.01
 USUAL_QUANTITIES = ("impact", "bound")
 """The first of these that a sweep has is drawn by default."""
 
+OF_BUSES = ("bus", "buses", "result_bus", "monitors", "attacked", "attackable", "area", "candidates", "installed")
+"""The keywords and dimensions whose numbers are labels of buses, so that nothing lies between two of them."""
+
 
 def plot_sweep(
     sweep: xr.Dataset, ax: Axes | None = None, *, quantity: str = "", x: str = "", legend: bool = True
@@ -55,7 +58,7 @@ def plot_sweep(
     """
     keywords = swept_keywords(sweep)
     values = _quantity(sweep, quantity, keywords)
-    numeric = [name for name in keywords if sweep[name].dtype.kind in "iuf" and sweep.sizes[name] > 1]
+    numeric = [name for name in keywords if _is_numeric(sweep[name]) and sweep.sizes[name] > 1]
     x = x or (numeric or keywords)[0]
     label = name_in_words(str(values.name), unit_of(values))
     if values.name == "gap" and sweep.attrs.get("content") == "placement":
@@ -67,13 +70,13 @@ def plot_sweep(
         # The optimum's gap is always 0. Without it, each rule has the colour that it has in the box plots.
         values = values.drop_sel(rule="optimal", errors="ignore")
     check_choice("x", x, [str(dim) for dim in values.dims])
-    if values.coords[x].dtype.kind in "iuf":
+    if _is_numeric(values.coords[x]):
         values = values.sortby(x)
     names, lines = _lines(values, x)
 
     ax = axes_or_new(ax)
     places = _x_axis(ax, sweep, values.coords[x])
-    shown = _draw_lines(ax, places, names, lines, joined=values.coords[x].dtype.kind in "iuf")
+    shown = _draw_lines(ax, places, names, lines, joined=_is_numeric(values.coords[x]))
     endless = places[np.isinf(lines).any(axis=0)]
     if len(endless):
         top = np.ones(len(endless))
@@ -102,6 +105,11 @@ def plot_sweep(
     return finish(ax, legend=legend, entries=entries)
 
 
+def _is_numeric(coordinate: xr.DataArray) -> bool:
+    """Return whether a coordinate holds amounts, which have an order and a distance, and not words or labels."""
+    return coordinate.dtype.kind in "iuf" and coordinate.name not in OF_BUSES
+
+
 def _quantity(sweep: xr.Dataset, name: str, keywords: list[str]) -> xr.DataArray:
     """Return the variable to draw, with its unit."""
     of_each_run = [each for each in sweep.data_vars.values() if keywords[0] in each.dims]
@@ -124,7 +132,7 @@ def _quantity(sweep: xr.Dataset, name: str, keywords: list[str]) -> xr.DataArray
 
 def _lines(values: xr.DataArray, x: str) -> tuple[list[str], np.ndarray]:
     """Return the name of each line, and a row with its values over ``x``. Lines with no value are left out."""
-    others = [str(dim) for dim in values.dims if dim != x and values.sizes[dim] > 1]
+    others = [str(dim) for dim in values.dims if dim != x and (values.sizes[dim] > 1 or dim == "rule")]
     n_lines = values.size // values.sizes[x]
     if n_lines > MOST_LINES:
         raise GridsecError(
@@ -151,7 +159,7 @@ def _x_axis(ax: Axes, sweep: xr.Dataset, coordinate: xr.DataArray) -> np.ndarray
     name = str(coordinate.name)
     ax.set_xlabel(literal(name_in_words(name, unit_of_keyword(sweep, name) or unit_of(coordinate))))
     entries = coordinate.values
-    if entries.dtype.kind in "iuf" and np.isfinite(entries).all():
+    if _is_numeric(coordinate) and np.isfinite(entries).all():
         if is_wide(entries):
             ax.set_xscale("log")
         elif entries.dtype.kind != "f":

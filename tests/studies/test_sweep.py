@@ -81,6 +81,7 @@ def test_a_keyword_may_have_the_name_of_a_variable_or_a_dimension():
     plain = gridsec.frequency_response(case9(), 4, [0.5, 1])
     assert responses.angle.dims == ("bus", "hz", "result_bus")
     np.testing.assert_array_equal(responses.angle.sel(bus=4), plain.angle)
+    xr.testing.assert_equal(one_run(responses.sel(bus=4)), plain)
 
 
 def test_impacts_numbers_and_iterators():
@@ -183,7 +184,20 @@ def test_the_plot_of_the_gaps_leaves_the_optimum_out():
     )
     ax = gridsec.plot(swept, quantity="gap")
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_mine", "d"]
-    plt.close(ax.figure)
+    alone = gridsec.plot(swept.sel(rule=["optimal", "d"]), quantity="gap")
+    assert [text.get_text() for text in alone.get_legend().get_texts()] == ["d"]
+    without_optimum = gridsec.plot(swept.sel(attack_energy=5, rule=["_mine", "d"]))
+    assert not without_optimum.lines
+    plt.close("all")
+
+
+def test_the_plot_takes_no_bus_for_an_amount():
+    swept = gridsec.sweep(gridsec.attack_impact, GRAPH, {"attacked": [4, 1], "attack_energy": [5, 50]}, monitors=[0])
+    assert gridsec.plot(swept).get_xlabel() == "attack energy"
+    ax = gridsec.plot(swept, x="attacked")
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["4", "1"]
+    assert {line.get_linestyle() for line in ax.lines} == {"None"}
+    plt.close("all")
 
 
 def test_the_plot_draws_a_certificates_bound_and_says_which_gap_a_placement_has():
