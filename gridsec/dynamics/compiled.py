@@ -1,4 +1,6 @@
-"""Triangular solves, compiled by numba. Only :mod:`.sweep` imports this module, and only for a large grid.
+"""Triangular solves and the selected inversion, compiled by numba.
+
+Only :func:`.sweep.compiled_code` imports this module, and only for a large grid.
 
 SuperLU solves one column after another, and always for every unknown. Here several columns go through the factors side
 by side, and only the unknowns are visited that the injections reach or that the readings depend on. These are the
@@ -15,10 +17,13 @@ import numpy as np
 
 Compressed = tuple[np.ndarray, np.ndarray, np.ndarray]
 
+Stars = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Where each node's square of slots starts, its width, and the slots, as :mod:`.inversion` plans them."""
+
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Have a function compiled at its first call. The code is kept on disk if some folder may be written to."""
-    options = {"nogil": True, "fastmath": {"contract"}}
+    options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:
@@ -138,3 +143,62 @@ def solve(
             else:
                 for lane in range(n_used):
                     out[first + lane, row] = complex(own[lane], own[width + lane])
+
+
+@_compiled
+def eliminate(stars: Stars, matrix: np.ndarray, noise: np.ndarray) -> None:
+    """Do the first pass of :mod:`.inversion`, on arrays over (slot, exponent)."""
+    starts, widths, slots = stars
+    exponents = range(matrix.shape[1])
+    for node in range(len(widths)):
+        n = widths[node] - 1
+        square = slots[starts[node] : starts[node] + (n + 1) ** 2].reshape(n + 1, n + 1)
+        own, column, row = square[n, n], square[:n, n], square[n, :n]
+        per_pivot = np.reciprocal(matrix[own])
+        for i in column:
+            for s in exponents:
+                matrix[i, s] *= per_pivot[s]
+                noise[i, s] -= matrix[i, s] * noise[own, s]
+        for i in range(n):
+            for j in range(n):
+                mesh, down, across, other = square[i, j], column[i], row[j], column[j]
+                for s in exponents:
+                    matrix[mesh, s] -= matrix[down, s] * matrix[across, s]
+                    noise[mesh, s] -= matrix[down, s] * noise[across, s] + noise[down, s] * np.conj(matrix[other, s])
+        for j in row:
+            for s in exponents:
+                matrix[j, s] *= per_pivot[s]
+
+
+@_compiled
+def put_back(stars: Stars, z: np.ndarray, x: np.ndarray) -> None:
+    """Do the second pass of :mod:`.inversion`, on what :func:`eliminate` has left."""
+    starts, widths, slots = stars
+    exponents = range(z.shape[1])
+    for node in range(len(widths) - 1, -1, -1):
+        n = widths[node] - 1
+        square = slots[starts[node] : starts[node] + (n + 1) ** 2].reshape(n + 1, n + 1)
+        own, column, row = square[n, n], square[:n, n], square[n, :n]
+        sums = np.zeros((4, n, z.shape[1]), np.complex128)
+        with_noise, passed_on, new_column, new_row = sums[0], sums[1], sums[2], sums[3]
+        for i in range(n):
+            for j in range(n):
+                mesh, down, across, own_across = square[i, j], column[j], row[j], row[i]
+                for s in exponents:
+                    with_noise[i, s] += z[mesh, s] * x[down, s]
+                    passed_on[i, s] += x[mesh, s] * np.conj(z[across, s])
+                    new_column[i, s] -= z[mesh, s] * z[down, s]
+                    new_row[j, s] -= z[own_across, s] * z[mesh, s]
+
+        per_pivot = np.reciprocal(z[own])
+        for s in exponents:
+            x[own, s] *= abs(per_pivot[s]) ** 2
+            z[own, s] = per_pivot[s]
+            for i in range(n):
+                shared = with_noise[i, s] * np.conj(per_pivot[s])
+                x[own, s] += (z[row[i], s] * (passed_on[i, s] - 2 * shared)).real
+                x[column[i], s] = shared - passed_on[i, s]
+                x[row[i], s] = np.conj(x[column[i], s])
+                z[own, s] -= z[row[i], s] * new_column[i, s]
+                z[column[i], s] = new_column[i, s]
+                z[row[i], s] = new_row[i, s]

@@ -5,6 +5,7 @@ On a large grid the solves go through :mod:`.compiled` if numba is installed. Ot
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
+from types import ModuleType
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from scipy.sparse.linalg import SuperLU
 from gridsec.dynamics.transfer import Ports, Transfer
 
 FEWEST_COMPILED = 2000
-"""With fewer unknowns, the compiled solve would not pay for the seconds that it takes to compile once."""
+"""With fewer unknowns, compiled code would not pay for the seconds that it takes to compile once."""
 
 SIDE_BY_SIDE = 32
 """The compiled solve takes so many columns at a time, which costs about as much as ``FEWEST_SIDE_BY_SIDE`` singly."""
@@ -23,14 +24,18 @@ FEWEST_SIDE_BY_SIDE = 7
 ALL = slice(None)
 
 
+def compiled_code(n_unknowns: int) -> ModuleType | None:
+    """Return :mod:`.compiled` for equations of this size. It is None for small ones, and where numba does not work."""
+    return _compiled_module() if n_unknowns >= FEWEST_COMPILED else None
+
+
 @cache
-def compiled_solve() -> Callable[..., None] | None:
-    """Return :func:`gridsec.dynamics.compiled.solve`, or None where numba is missing, broken or switched off."""
+def _compiled_module() -> ModuleType | None:
     try:
         from gridsec.dynamics import compiled
     except ImportError:
         return None
-    return None if compiled.numba.config.DISABLE_JIT else compiled.solve
+    return None if compiled.numba.config.DISABLE_JIT else compiled
 
 
 def _arrays(matrix: sparse.csr_array | sparse.csc_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -61,7 +66,8 @@ class _Product:
 class _Triangles:
     """SuperLU's factors as L D U, for the compiled solve. They take a quarter of the memory that SuperLU holds."""
 
-    def __init__(self, lu: SuperLU) -> None:
+    def __init__(self, lu: SuperLU, solve: Callable[..., None]) -> None:
+        self._solve = solve
         upper = sparse.csr_array(lu.U)
         lower = sparse.csc_array(lu.L)
         self._inverse_pivots = 1 / upper.diagonal()
@@ -76,8 +82,6 @@ class _Triangles:
 
     def write(self, product: _Product, out: np.ndarray, *, by_rows: bool = False, only_peaks: bool = False) -> None:
         """Write a product into an array over (solve, value), by a solve for each of its columns or else its rows."""
-        solve = compiled_solve()
-        assert solve is not None
         left, right = product.arrays
         lower, upper, pivots = self._lower, self._upper, self._inverse_pivots
         if by_rows:  # U by rows is Uᵀ by columns
@@ -86,7 +90,7 @@ class _Triangles:
             equations = lower, pivots, upper, self._equation_place, self._unknown_place, left, right
         n_solves = product.left.shape[0] if by_rows else product.right.shape[1]
         lanes = (0,) * (SIDE_BY_SIDE if n_solves >= FEWEST_SIDE_BY_SIDE else 1)
-        solve(*equations, lanes, out, only_peaks)
+        self._solve(*equations, lanes, out, only_peaks)
 
 
 class Sweep:
@@ -96,8 +100,8 @@ class Sweep:
         self.factors: list[SuperLU | _Triangles] = []
         self.ports: list[Ports] = []
         for lu, ports in transfers:
-            is_compiled = lu.shape[0] >= FEWEST_COMPILED and compiled_solve() is not None
-            self.factors.append(_Triangles(lu) if is_compiled else lu)
+            compiled = compiled_code(lu.shape[0])
+            self.factors.append(_Triangles(lu, compiled.solve) if compiled else lu)
             self.ports.append(ports)
 
     def __len__(self) -> int:

@@ -55,7 +55,7 @@ def test_without_numba_superlu_does_the_work(monkeypatch):
     monkeypatch.setitem(sys.modules, "numba", None)
     monkeypatch.delitem(sys.modules, "gridsec.dynamics.compiled", raising=False)
     monkeypatch.delattr("gridsec.dynamics.compiled", raising=False)
-    monkeypatch.setattr(sweep, "compiled_solve", sweep.compiled_solve.__wrapped__)
+    monkeypatch.setattr(sweep, "_compiled_module", sweep._compiled_module.__wrapped__)
     monkeypatch.setattr(sweep, "FEWEST_COMPILED", 0)
     transfers, dense = random_transfers(np.random.default_rng(0))
     solver = sweep.Sweep(transfers)

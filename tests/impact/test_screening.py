@@ -44,7 +44,9 @@ def test_a_peak_between_the_points_is_bounded(decay):
 
 
 @pytest.mark.parametrize(("operating_point", "damage"), [("flat", "angle"), ("power_flow", "flow")])
-def test_selected_inversion_gives_what_a_solve_for_each_bus_does(operating_point, damage):
+@pytest.mark.parametrize("fewest_compiled", [0, np.inf])
+def test_selected_inversion_gives_what_a_solve_for_each_bus_does(operating_point, damage, fewest_compiled, monkeypatch):
+    monkeypatch.setattr("gridsec.dynamics.sweep.FEWEST_COMPILED", fewest_compiled)
     engine = Problem.of(gridsec.load("case30", operating_point=operating_point), {"damage": damage}).engine
     model = engine.conditions.intact
     rows = engine.damage_rows(0)

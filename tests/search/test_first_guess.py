@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from random_guesses import check, with_a_guess
+from scipy.interpolate import BPoly
 
 import gridsec
 from gridsec.impact.forced.summed import summed_envelopes
@@ -58,12 +59,12 @@ def test_the_summed_envelope_lies_just_above_a_fine_sweep(damping):
     engine = Problem.of(grid.assign(damping=grid["damping"] * damping), {"sensor": "pmu"}).engine
     summed = summed_envelopes(engine, 0)
     sources = engine.sources_at(np.arange(len(summed)))
-    swept = np.zeros_like(summed)
     for panel, (low, high) in enumerate(engine.band(0, 0).panels.edges):
-        for omega in np.linspace(low, high, 12):
-            flows = engine.wiring(0).damage @ engine.transfer(0, omega).respond(sources)
-            swept[:, panel] = np.maximum(swept[:, panel], np.linalg.norm(flows, axis=0))
-    assert np.all((swept <= summed) & (summed <= 1.1 * swept))
+        omega = np.linspace(low, high, 12)
+        envelope = BPoly(summed[:, panel].T[:, None], [low, high])(omega)
+        flows = [engine.wiring(0).damage @ engine.transfer(0, each).respond(sources) for each in omega]
+        swept = np.linalg.norm(flows, axis=1)
+        assert np.all((swept <= envelope) & (envelope <= 1.1 * swept.max(axis=0)))
 
 
 @pytest.mark.parametrize(("point", "scenario"), SCENARIOS[:3], ids=str)

@@ -8,11 +8,13 @@ import ac_oracles
 import networkx as nx
 import numpy as np
 import pmu_oracles
+from scipy.interpolate import BPoly
 
 import gridsec
 from gridsec.dynamics import sweep, transfer
-from gridsec.impact.forced import envelopes, responses, tables
+from gridsec.impact.forced import engine, envelopes, responses, tables
 from gridsec.impact.forced.panels import along_line, at_points
+from gridsec.impact.forced.summed import summed_envelopes
 from gridsec.problem.problem import Problem
 from gridsec.runtime import workers
 from gridsec.search.verification import Batch, bound_batch
@@ -30,6 +32,7 @@ def as_if_large(*, compiled=True, sorts_circuits=True):
     stack.enter_context(patch.object(transfer, "FEWEST_ORDERED", 0))
     stack.enter_context(patch.multiple(responses, FEWEST_LEFT_OUT=1, LARGEST_AREA=1.0))
     stack.enter_context(patch.multiple(tables, NEAREST_SCORED=2, OTHERS_SCORED=2, SOURCES_IN_TASK=8))
+    stack.enter_context(patch.object(engine, "FEWEST_SUMMED", 0))
     if sorts_circuits:
         stack.enter_context(patch.multiple(envelopes, MOST_UNSORTED=0, FIRST_CIRCUITS=1, CIRCUITS_AT_ONCE=2))
     stack.enter_context(patch.object(workers, "PATIENCE", np.inf))  # a worker would not see these values
@@ -63,10 +66,12 @@ def screened_and_solved(grid, scenario, monitors, n_attacked=1):
     """Return the tables, the attack sets, and for each set the screening's bound and both bounds of its own program."""
     with Problem.of(grid, {"sensor": "pmu", **scenario}).search(n_attacked) as search:
         scenarios = search.scenarios()
+        by_sum = search.engine.screen(scenarios, tuple(monitors), 0, search.workers, level=1e100)
         screened = search.engine.screen(scenarios, tuple(monitors), 0, search.workers)
         listed = [scenarios[number] for number in range(len(scenarios))]
         lower, upper = np.transpose(bound_batch(search.engine, Batch(listed, tuple(monitors), 0, 0, 1e-4)))
         assert np.all(screened >= lower * (1 - ROUNDING)), screened / lower
+        assert np.all(by_sum >= lower * (1 - ROUNDING)), by_sum / lower
         return search.engine._tables(0), scenarios.sets, screened, lower, upper
 
 
@@ -78,12 +83,18 @@ def check_far_sources(rng):
     attackable = sorted({0, len(graph) - 1, *rng.integers(len(graph), size=3).tolist()})
     scenario = {"area": list(range(n_own)), "attackable": attackable, **alarms}
     _, sets, screened, lower, upper = screened_and_solved(graph, scenario, monitors)
+    forced = Problem.of(graph, {"sensor": "pmu", **scenario}).engine
+    edges = forced.band(0, 0).panels.edges
+    summed = summed_envelopes(forced, 0)
 
     hz = np.linspace(0.1, 2.0, 2000)
     counted = [edge for edge in graph.edges if min(edge) < n_own]
     for (bus,), by_screening, by_program in zip(sets, screened, upper, strict=True):
         angles = pmu_oracles.angles(graph, [bus], hz)
-        harm = np.max([np.abs(graph.edges[i, j]["weight"] * (angles[i] - angles[j])) for i, j in counted], axis=0)
+        flows = np.abs([graph.edges[i, j]["weight"] * (angles[i] - angles[j]) for i, j in counted])
+        harm = flows.max(axis=0)
+        envelope = BPoly(summed[bus].T, np.r_[edges[:, 0], edges[-1, 1]])(2 * np.pi * hz)
+        assert np.all(envelope >= np.linalg.norm(flows, axis=0)), bus
         _, use = pmu_oracles.squares(graph, monitors, [bus], hz, **alarms)
         best_tone = (harm / np.sqrt(use.max(axis=0))).max()
         assert min(by_screening, by_program) >= best_tone * (1 - ROUNDING), (bus, by_screening, by_program, best_tone)

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from scipy import linalg, sparse
 
+from gridsec.dynamics.inversion import squared_columns
 from gridsec.dynamics.model import (
     ABSORBED,
     ACTIVE_POWER,
@@ -28,7 +29,7 @@ from gridsec.dynamics.swing.equations import Equations, swing_equations
 from gridsec.dynamics.swing.island import FirstOrder, SwingIsland, nearest_poles, poles_of
 from gridsec.dynamics.swing.reduction import Reducer
 from gridsec.dynamics.swing.stability import doubtful_outages, stability_problems
-from gridsec.dynamics.transfer import Pencil, Ports, Transfer, Transfers, squared_columns
+from gridsec.dynamics.transfer import Pencil, Ports, Transfer, Transfers
 from gridsec.notes import Note
 from gridsec.numbering import components
 

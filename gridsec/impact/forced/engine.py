@@ -149,7 +149,7 @@ class ForcedEngine(Responses):
         if level and is_lacking[scenarios.buses].sum() >= FEWEST_SUMMED:
             summed = self._summed(condition)
             if summed is not None:  # only the sources that it does not dismiss need their true envelopes
-                sizes = np.where(np.isinf(tables.envelopes.sizes), summed[:, None, :, None], tables.envelopes.sizes)
+                sizes = np.where(np.isinf(tables.envelopes.sizes), summed[:, None], tables.envelopes.sizes)
                 bounds = against(sets, tables.envelopes._replace(sizes=sizes))
                 pending = np.flatnonzero((bounds > level) & is_lacking[sets].any(axis=1))
         tables.find_envelopes(np.unique(sets[pending]), workers)

@@ -31,19 +31,21 @@ ABOVE = 1
 BELOW = -1
 """The safe side of what a channel reads, which must not be too large."""
 
-_POINTS = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
+POINTS = (1 - np.cos(np.linspace(0, np.pi, DEGREE + 1))) / 2
 """Chebyshev's points on a panel that runs from 0 to 1."""
 
 
-def _basis(degree: int) -> np.ndarray:
+def _basis(degree: int, points: np.ndarray = POINTS) -> np.ndarray:
     """Return Bernstein's basis over (member, point)."""
-    return np.array([comb(degree, k) * _POINTS**k * (1 - _POINTS) ** (degree - k) for k in range(degree + 1)])
+    return np.array([comb(degree, k) * points**k * (1 - points) ** (degree - k) for k in range(degree + 1)])
 
 
 _TO_BERNSTEIN = np.linalg.inv(_basis(DEGREE))
 """From the values at the points to the coefficients in Bernstein's basis."""
 
-_CHEBYSHEV = chebyshev.chebvander(2 * _POINTS - 1, DEGREE).T
+_TO_QUARTERS = np.hstack([_basis(DEGREE, (quarter + POINTS) / 4) @ _TO_BERNSTEIN for quarter in range(4)])
+
+_CHEBYSHEV = chebyshev.chebvander(2 * POINTS - 1, DEGREE).T
 _TO_CHEBYSHEV = np.linalg.inv(_CHEBYSHEV)
 """From the values at the points to the coefficients in Chebyshev's basis."""
 
@@ -53,13 +55,15 @@ _TO_TAIL = _TO_CHEBYSHEV[:, -2:]
 _FROM_LOW_DEGREE = _basis(LOW_DEGREE)
 """From Bernstein's coefficients of the low degree to the values at the points."""
 
+_TO_LOW_DEGREE = np.linalg.pinv(_FROM_LOW_DEGREE)
+
 _FROM_STRAIGHT = _basis(1)
 _TO_STRAIGHT = np.linalg.pinv(_FROM_STRAIGHT)
 
 _LOW = slice(LOW_DEGREE + 1)
 _TO_TERMS = np.hstack(
     [
-        _TO_CHEBYSHEV[:, _LOW] @ _CHEBYSHEV[_LOW] @ np.linalg.pinv(_FROM_LOW_DEGREE),
+        _TO_CHEBYSHEV[:, _LOW] @ _CHEBYSHEV[_LOW] @ _TO_LOW_DEGREE,
         _TO_CHEBYSHEV[:, LOW_DEGREE + 1 : -2],
         2 * _TO_TAIL,
     ]
@@ -101,6 +105,11 @@ def bernstein(values: np.ndarray, side: int, error: np.ndarray | float = 0.0) ->
     return (by_panel @ _TO_BERNSTEIN + side * remainder[:, None]).reshape(values.shape)
 
 
+def on_quarters(coefficients: np.ndarray) -> np.ndarray:
+    """Return the coefficients of the same polynomials on each quarter of a panel. The last axis holds whole panels."""
+    return (coefficients.reshape(-1, DEGREE + 1) @ _TO_QUARTERS).reshape(*coefficients.shape[:-1], -1)
+
+
 def low_degree_bound(sizes: np.ndarray) -> np.ndarray:
     """Return Bernstein's coefficients of a bound of the low degree on |H|, from the sizes of its terms: (…, term)."""
     return sizes[..., _LOW] + sizes[..., LOW_DEGREE + 1 :].sum(axis=-1, keepdims=True)
@@ -127,6 +136,18 @@ def squared_coefficients(low_degree: np.ndarray) -> np.ndarray:
     return (squares.reshape(-1, DEGREE + 1) @ _TO_BERNSTEIN).reshape(squares.shape)
 
 
+def root_above(squares: np.ndarray) -> np.ndarray:
+    """Return Bernstein's coefficients of polynomials of the low degree whose squares are above some polynomials.
+
+    Those are given by their values over (row, point of a panel).
+    """
+    close = np.maximum(np.sqrt(np.maximum(squares, 0)) @ _TO_LOW_DEGREE, 0)
+    shortfall = np.maximum(squares @ _TO_BERNSTEIN - squared_coefficients(close), 0)
+    # Raising a polynomial by d raises each coefficient of its square by 2 d c + d², with c its own in that degree.
+    own = at_points(close) @ _TO_BERNSTEIN
+    return close + largest(np.sqrt(own**2 + shortfall) - own)[:, None]
+
+
 def largest(values: np.ndarray) -> np.ndarray:
     """Return the largest of values over (…, point of a panel) on each panel."""
     return reduce(np.maximum, np.moveaxis(values, -1, 0))
@@ -151,7 +172,7 @@ class Panels:
 
     def __init__(self, band: Band, edges: np.ndarray) -> None:
         self.edges = edges
-        self.omega = np.minimum(edges[:, :1] + np.diff(edges) * _POINTS, edges[:, 1:])
+        self.omega = np.minimum(edges[:, :1] + np.diff(edges) * POINTS, edges[:, 1:])
         self.band = band.band_of(edges.mean(axis=1))
         self.piece = band.piece_of(edges.mean(axis=1))
         self.cardinals = band.cardinals_in(self.omega.ravel(), np.repeat(self.piece, DEGREE + 1))

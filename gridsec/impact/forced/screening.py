@@ -14,7 +14,7 @@ from gridsec.dynamics.channels import meter
 from gridsec.dynamics.sweep import SIDE_BY_SIDE
 from gridsec.impact.forced.envelopes import Envelopes
 from gridsec.impact.forced.interpolation import ANGLE
-from gridsec.impact.forced.panels import BELOW, squared_coefficients
+from gridsec.impact.forced.panels import BELOW, on_quarters, squared_coefficients
 from gridsec.impact.forced.tables import Tables
 from gridsec.runtime.caches import cached_method
 from gridsec.runtime.deadline import time_is_up
@@ -110,8 +110,14 @@ class Screening:
             heard *= np.maximum(1 - self._tables.faint_share(picks[block], size, read[block]) ** 2, 0)[:, :, None]
             if own_limit > 0:
                 heard = np.pad(heard, ((0, 0), (0, 1), (0, 0)), constant_values=own_limit)
-            if heard.shape[1]:
-                bounds[block] = np.sqrt(_least_cover(damage, heard, level**2))
+            if not heard.shape[1]:
+                continue
+            squares = _least_cover(damage, heard, level**2)
+            failed = np.flatnonzero(squares > level**2)
+            if len(failed):  # at a notch, the coefficients lie far below the values
+                closer = _least_cover(on_quarters(damage[failed]), on_quarters(heard[failed]), level**2)
+                squares[failed] = np.minimum(squares[failed], closer)
+            bounds[block] = np.sqrt(squares)
         return bounds
 
     def _most_sensitive(self, sets: np.ndarray, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
