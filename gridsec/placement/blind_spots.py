@@ -184,11 +184,13 @@ def _dataset(problem: Problem, found: dict[int, WorstCase], worst: WorstCase, in
 def _drawing(problem: Problem, worst: WorstCase) -> dict[str, Any]:
     """Return all that a map needs, by position: every node, the lines between them, and the worst oscillation."""
     grid = problem.grid
+    buses = problem.buses
     outage = problem.outage(worst.scenario.condition) if worst.scenario else None
     return {
         "x": grid["x"].values.tolist(),
         "y": grid["y"].values.tolist(),
-        "visible": problem.buses.visible.tolist(),
+        "visible": buses.visible.tolist(),
+        "labels": list(map(str, buses.codec.encode(buses.labels_at(buses.visible)).tolist())),
         "ends": problem.network.ends.tolist(),
         "out": outage.branches.tolist() if outage else [],
         **_landmarks(grid),

@@ -248,6 +248,10 @@ def _drawing_of(result: xr.Dataset) -> dict[str, Any]:
     is_whole = "impact" in result and all(name in result and result[name].dims == ("bus",) for name in marks)
     if not is_whole or len(drawing["visible"]) != result.sizes["bus"]:
         raise GridsecError("result: a map needs every bus and variable of one result; draw the Dataset as it was made")
+    labels = list(map(str, result["bus"].values.tolist()))
+    as_made = drawing.get("labels", labels)  # a result of gridsec 0.2.0 lacks them
+    if labels != as_made and set(labels) == set(as_made):
+        raise GridsecError("result: a map needs the buses in their first order; draw the Dataset before you sort it")
     return drawing
 
 

@@ -143,3 +143,10 @@ def test_labels_cover_no_bus_and_no_other_label():
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * 5
     assert not any(box.count_contains(ax.transData.transform(list(places.values()))) for box in boxes)
     assert all(box.x0 >= 0 and box.x1 <= ax.bbox.x1 for box in boxes)
+
+
+def test_sorted_buses_are_refused_and_not_drawn_in_each_others_places():
+    spots = gridsec.blind_spots(nx.path_graph(4), [0])
+    with pytest.raises(gridsec.GridsecError, match="before you sort it"):
+        gridsec.plot(spots.sortby("bus", ascending=False), Figure().add_subplot())
+    assert gridsec.plot(spots.assign_coords(bus=list("abcd")), Figure().add_subplot())
