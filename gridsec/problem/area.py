@@ -190,8 +190,6 @@ def _mean_at_ends(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 def _own_buses(area: Any, buses: Buses) -> tuple[np.ndarray, tuple[Meant, ...]]:
     """Return whether each bus is in the keyword ``area``, and what each of its items stands for."""
-    if isinstance(area, Iterator):  # it is read twice
-        area = list(area)
     positions = buses.positions(area, "area", distinct=False)
     if not positions:
         raise GridsecError("area is empty; name at least one bus, or leave it out", keywords=["area"])

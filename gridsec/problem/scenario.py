@@ -2,8 +2,9 @@
 
 import inspect
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import wraps
+from io import IOBase
 from numbers import Integral
 from typing import Any, ParamSpec, TypeVar, get_type_hints
 
@@ -89,7 +90,9 @@ def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
 
     @wraps(function)
     @with_default_float_errors
-    def checked(*given: P.args, **keywords: P.kwargs) -> Result:
+    def checked(*given: Any, **keywords: Any) -> Result:
+        given = tuple(map(_reusable, given))
+        keywords = {name: _reusable(value) for name, value in keywords.items()}
         if _repeats_n_attacked(dict(zip(own_names, given, strict=False)), keywords):
             del keywords["n_attacked"]
         check_keywords(keywords, own_names)
@@ -99,6 +102,11 @@ def takes_scenario(function: Callable[P, Result]) -> Callable[P, Result]:
     text, heading, examples = (inspect.getdoc(function) or "").partition("\n\nExamples\n")
     checked.__doc__ = f"{text}\n\nOther Parameters\n----------------\n{_MEANINGS}{heading}{examples}"
     return checked
+
+
+def _reusable(value: Any) -> Any:
+    """Return an iterator as a list, as it would be empty when it is read again. An open file stays as it is."""
+    return list(value) if isinstance(value, Iterator) and not isinstance(value, IOBase) else value
 
 
 def _repeats_n_attacked(positional: Mapping[str, Any], keywords: Mapping[str, Any]) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 from base64 import b64encode
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from datetime import date
 from typing import Any, NamedTuple, Unpack
 
@@ -145,8 +145,6 @@ def make_report(
     """Place the monitors and make the page, for the keywords of :func:`write_report`."""
     seconds = arguments.number("section_time", section_time)
     heading = _checked_title(title)
-    # An iterator would be used up by the first study that reads it.
-    keywords = {name: list(value) if isinstance(value, Iterator) else value for name, value in keywords.items()}
     grids = as_grids(network, solve=True)
     solved = solve_placement(as_network(grids), time_limit=time_limit, **keywords)
     studies = Studies(solved, keywords, seconds)

@@ -1,6 +1,6 @@
 """Theorem 1 in a researcher's hands: as a cvxpy problem, and as a certificate that anyone can check."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -158,8 +158,6 @@ class _Attack:
     ) -> "_Attack":
         """Pose the attack, or say why the function of this ``name`` does not cover it."""
         _check_keywords(name, keywords)
-        if isinstance(attacked, Iterator):  # it is read twice
-            attacked = list(attacked)
         problem = Problem.of(network, keywords).attacked_at(attacked)
         _check_one_grid(name, problem)
         watched = problem.buses.positions(monitors, "monitors")

@@ -3,7 +3,7 @@
 The sensor makes the signal, chooses a replay's steps and measures the outcome. This is what all sensors share.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable
 from typing import Any, Unpack
 
 import numpy as np
@@ -96,8 +96,6 @@ def worst_signal(
     (True, True)
     """
     dt = None if dt is None else arguments.number("dt", dt)
-    if isinstance(attacked, Iterator):  # it is read twice
-        attacked = list(attacked)
     problem = Problem.of(network, scenario).attacked_at(attacked)
     problem = problem.with_keywords(tolerance=min(problem.scenario.tolerance, LOOSEST_TOLERANCE))
     problem.check_sensor()

@@ -118,3 +118,11 @@ def test_both_keywords_refuse_what_is_no_circuit(keyword, given):
     with pytest.raises(gridsec.GridsecError, match=r"\('line', \d\)") as error:
         gridsec.attack_impact(gridsec.load("case9"), [3], [1], sensor="pmu", **{keyword: given})
     assert error.value.keywords == (keyword,)
+
+
+def test_outages_from_an_iterator_hold_on_every_graph_of_a_study():
+    def impact(outages):
+        ring = {"generator": lambda n_buses, seed: nx.cycle_graph(n_buses), "rules": []}
+        return gridsec.random_graph_study(4, 1, 1, outages=outages, **ring).impact.item()
+
+    assert impact(iter([(0, 1)])) == impact([(0, 1)]) != impact(None)
