@@ -38,7 +38,7 @@ def phasors_of(steps: Steps, tones: list[Wave], swings: list[Wave]) -> list[Phas
     """Return the phasors of each tone, measured once the other tones and the dying swings are taken out."""
     if not tones:
         return []
-    parts = parts_of([*tones, *swings], steps.seconds, steps.values)
+    parts = parts_of([*tones, *swings], steps.seconds, steps.values, steps.is_known)
     explained = np.hstack([shapes for shapes, _ in parts]) @ np.vstack([sizes for _, sizes in parts])
     rest = (steps.values - explained) * steps.is_known
     found = []

@@ -95,15 +95,26 @@ def shortest_tone(hz: float) -> float:
     return max(LEAST_CYCLES / hz, LEAST_SECONDS)
 
 
-def parts_of(waves: list[Wave], seconds: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Fit the waves to values over (time, column) together. Return two factors of what each wave explains."""
+def parts_of(
+    waves: list[Wave], seconds: np.ndarray, values: np.ndarray, is_known: np.ndarray | None = None
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Fit the waves to values over (time, column) together. Return two factors of what each wave explains.
+
+    Values outside ``is_known`` must be 0, and play no part in the fit.
+    """
     if not waves:
         return []
     shapes = [wave.shapes(seconds) for wave in waves]
     together = np.hstack(shapes)
     gram = together.T @ together
     # Waves may nearly repeat each other, and would then be given huge sizes that cancel.
-    sizes = np.linalg.solve(gram + np.diag(1e-6 * np.diag(gram) + 1e-12), together.T @ values)
+    gram += np.diag(1e-6 * np.diag(gram) + 1e-12)
+    seen = together.T @ values
+    sizes = np.linalg.solve(gram, seen)
+    if is_known is not None:
+        for column in np.flatnonzero(~is_known.all(axis=0)):
+            in_gaps = together[~is_known[:, column]]
+            sizes[:, column] = np.linalg.solve(gram - in_gaps.T @ in_gaps, seen[:, column])
     ends = np.cumsum([each.shape[1] for each in shapes])
     return list(zip(shapes, np.split(sizes, ends[:-1]), strict=True))
 
