@@ -55,7 +55,7 @@ def plot_location(found: xr.Dataset, ax: Axes | None = None, *, legend: bool = T
     if not found.sizes["source"]:
         ax = axes_or_new(ax)
         _draw_spectrum(ax, found)
-        titled(ax, found, "no forced oscillation")
+        titled(ax, found, "no forced oscillation stands out")
         return finish(ax, legend=False)
     drawing = json_attr(found, "map")
     if (len(drawing["visible"]), len(drawing["near"])) != (found.sizes.get("bus"), found.sizes.get("channel")):

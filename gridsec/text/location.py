@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from gridsec.grid.schema import notes_in
 from gridsec.notes import count
 from gridsec.text.columns import Column, Table, figures, filled, words
 from gridsec.text.figures import figure
@@ -16,6 +17,9 @@ MOST_FLOWS = 3
 
 NOTABLE_DRIFT = 0.01
 """A frequency that changes by less than this share is given as one figure."""
+
+_DOUBTS = ("large_misfit", "reversed_flow")
+"""The codes of the notices under which the source may be none of the suspects."""
 
 _KINDS = {
     "governor": "most likely a governor or a turbine",
@@ -32,7 +36,7 @@ def location_table(found: xr.Dataset) -> Table:
     title = "the sources of the oscillation"
     if not found.sizes["source"]:
         band = f"{found.attrs['low_hz']:.3g} to {found.attrs['high_hz']:.3g} Hz"
-        return Table(title, [], [f"The recording shows no forced oscillation from {band}."])
+        return Table(title, [], [f"From {band}, no forced oscillation stands out from the noise."])
     entries = [found.isel(source=number) for number in range(found.sizes["source"])]
     fundamentals = [entry for entry in entries if entry["harmonic"] == 1]
     findings = [_finding(found, entry) for entry in fundamentals]
@@ -51,6 +55,10 @@ def location_table(found: xr.Dataset) -> Table:
         "The suspects are the buses that fit about as well, the likeliest first. The size is the power that would have "
         "to be injected at that first bus. The misfit is the share of the measured swings that it leaves unexplained."
     ]
+    if len(by_tone) < len(fundamentals):
+        notes.append("An error in the model or in a channel can pass for a second source at the same frequency.")
+    if len(fundamentals) < len(entries):
+        notes.append("A harmonic has the suspects of its fundamental. A weak one often has a large misfit.")
     return Table(title, filled(columns), findings, notes)
 
 
@@ -74,20 +82,7 @@ def _finding(found: xr.Dataset, entry: xr.Dataset) -> str:
     tone = f"at {hz:.3g} Hz"
     if abs(change) > NOTABLE_DRIFT * hz:
         tone = f"that drifts from {hz - change / 2:.3g} to {hz + change / 2:.3g} Hz"
-    first, *others = entry["bus"].values[ranked_suspects(entry)].tolist()
-    n_sources = int((found["hz"] == hz).sum())
-    subject = f"The oscillation {tone} comes" if n_sources == 1 else f"One of two sources {tone} is"
-    place = "from" if n_sources == 1 else "at"
-    if others:
-        listed = (
-            named_buses(found, others)
-            if len(others) < MOST_SUSPECTS
-            else count(len(others), "other bus", "other buses")
-        )
-        where = f"most likely {place} {named_buses(found, [first])}, but the PMUs cannot tell that from {listed}"
-    else:
-        where = f"{place} {named_buses(found, [first])}"
-    sentences = [f"{subject} {where}.", f"It is {_KINDS[str(entry['kind'].item())]}."]
+    sentences = _place_and_kind(found, entry, tone)
     is_own = (found["harmonic"] > 1) & (found["source_bus"] == entry["source_bus"])
     is_own &= abs(found["hz"] / found["harmonic"] / hz - 1) < 0.05
     if is_own.any():
@@ -95,6 +90,30 @@ def _finding(found: xr.Dataset, entry: xr.Dataset) -> str:
         listed = and_list(f"{each:.3g}" for each in harmonics)
         sentences.append(f"It has {'a harmonic' if len(harmonics) == 1 else 'harmonics'} at {listed} Hz.")
     return " ".join(sentences)
+
+
+def _place_and_kind(found: xr.Dataset, entry: xr.Dataset, tone: str) -> list[str]:
+    """Return sentences on where a source is and on its kind, which claim no more than the fit shows."""
+    hz = float(entry["hz"])
+    first, *others = entry["bus"].values[ranked_suspects(entry)].tolist()
+    bus = named_buses(found, [first])
+    is_alone = (found["hz"] == hz).sum() == 1
+    subject = f"The oscillation {tone}" if is_alone else f"One of two sources {tone}"
+    if len(others) >= found.sizes["bus"] / 2:
+        suspects = f"{len(others) + 1:,} of the {found.sizes['bus']:,} buses"
+        return [f"{subject} cannot be located with these channels, as {suspects} fit about as well."]
+
+    verb, place = ("comes", "from") if is_alone else ("is", "at")
+    listed = count(len(others), "other bus", "other buses")
+    if 0 < len(others) < MOST_SUSPECTS:
+        listed = named_buses(found, others)
+    if any(note.code in _DOUBTS and note.facts["hz"] == hz for note in notes_in(found, "notices")):
+        also = f", or {place} {listed}" if others else ""
+        return [f"{subject} may {'come' if is_alone else 'be'} {place} {bus}{also}, but the fit is in doubt."]
+    where = f"{place} {bus}"
+    if others:
+        where = f"most likely {where}, but the PMUs cannot tell that from {listed}"
+    return [f"{subject} {verb} {where}.", f"It is {_KINDS[str(entry['kind'].item())]}."]
 
 
 def _second_opinion(entry: xr.Dataset) -> str:

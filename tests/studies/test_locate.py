@@ -59,6 +59,11 @@ def suspects(found, source=0):
     return set(found.bus.values[found.suspect.values[source]].tolist())
 
 
+def facts_of(found, code):
+    [facts] = [note.facts for note in notes_in(found, "notices") if note.code == code]
+    return facts
+
+
 @pytest.mark.parametrize(("operating_point", "noise"), [("flat", 0.3), ("power_flow", 0.3), ("flat", 0.0)])
 def test_a_load_is_found_with_its_frequency_size_and_time(operating_point, noise):
     found = located({7: 20 * tone(0.45, start=25, end=70)}, operating_point, noise)
@@ -120,6 +125,38 @@ def test_gaps_and_a_dead_channel_leave_the_size_as_it_is():
     assert found.source_mw.item() == pytest.approx(20, rel=0.05)
 
 
+@pytest.mark.parametrize("gaps", [[(50, 56), (70, 72)], [(50, 68)]])
+def test_a_gap_in_all_channels_changes_neither_the_tone_nor_its_size(gaps):
+    frame, channels = flows({7: 20 * tone(0.45)})
+    for start, end in gaps:
+        frame.loc[start:end] = np.nan
+    found = gridsec.locate(case39(), frame, channels=channels)
+    assert found.source_bus.values.tolist() == [7]
+    assert found.hz.item() == pytest.approx(0.45, abs=0.002)
+    assert found.source_mw.item() == pytest.approx(20, rel=0.03)
+
+
+def test_a_flow_with_the_wrong_sign_is_named():
+    frame, channels = flows({7: 20 * tone(0.45)})
+    largest = frame.std().idxmax()
+    frame[largest] *= -1
+    with pytest.warns(gridsec.GridsecWarning):
+        found = gridsec.locate(case39(), frame, channels=channels)
+    assert facts_of(found, "reversed_flow")["columns"] == [largest]
+
+
+def test_a_tone_beside_the_band_is_named_and_not_located():
+    found = located({7: 50 * tone(0.9)}, band=(1, 2))
+    assert found.sizes["source"] == 0
+    assert facts_of(found, "tone_outside_band")["hz"] == pytest.approx(0.9, abs=0.01)
+
+
+def test_the_result_says_when_its_seconds_begin():
+    frame, channels = flows({7: 20 * tone(0.45)})
+    found = gridsec.locate(case39(), frame.loc[45:], channels=channels)
+    assert facts_of(found, "time_origin")["start"] == pytest.approx(45)
+
+
 def test_one_channel_singles_out_no_bus():
     frame, channels = flows({7: 40 * tone(0.45)})
     found = gridsec.locate(case39(), frame.iloc[:, [5]], channels=channels.iloc[[5]])
@@ -146,6 +183,23 @@ def test_noise_alone_has_no_tone(kind):
     for seed in range(4):
         values = events.noise_alone(kind, np.random.default_rng(seed))
         assert not find_tones(steps_of(SECONDS, values), (0.07, 5)).tones
+
+
+@pytest.mark.parametrize(("n_channels", "start", "end"), [(12, 40, 58), (6, 0, 40)])
+def test_noise_that_comes_back_after_a_gap_is_no_tone(n_channels, start, end):
+    for seed in range(3):
+        values = events.noise_alone("ambient", np.random.default_rng(seed))
+        values[start * RATE : end * RATE, :n_channels] = np.nan
+        assert not find_tones(steps_of(SECONDS, values), (0.07, 5)).tones
+
+
+def test_a_tone_is_found_in_the_one_channel_that_has_a_gap():
+    values = events.noise_alone("white", np.random.default_rng(0))
+    values[:, 3] += 5 * tone(0.7)
+    values[50 * RATE : 65 * RATE, 3] = np.nan
+    assert [each.hz for each in find_tones(steps_of(SECONDS, values), (0.07, 5)).tones] == pytest.approx(
+        [0.7], abs=0.01
+    )
 
 
 # Bad input.
@@ -224,6 +278,7 @@ def test_the_energy_flow_is_the_integral_over_time_and_leaves_the_source():
     assert flow == pytest.approx(along(mw, np.radians(degrees)) + along(mvar, np.log(pu)), rel=0.1)
     assert flow > 0
     assert found.second_opinion == "agrees"
+    assert "energy_flow_also_from" not in [note.code for note in notes_in(found, "notices")]
 
 
 def test_an_energy_flow_from_elsewhere_gives_a_warning():

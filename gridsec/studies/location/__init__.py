@@ -2,6 +2,7 @@
 
 ``signals``, ``waves`` and ``tones`` find the tones, with no model. ``phasors`` measures each in every channel.
 ``responses`` and ``fit`` score every bus as its source, ``suspects`` decides, and ``energy`` gives a second opinion.
+``directions`` looks for a flow with the wrong sign.
 """
 
 from collections.abc import Iterable, Iterator
@@ -57,8 +58,8 @@ def locate(
     """Find the forced oscillations in a PMU recording, and the bus that each comes from.
 
     It finds each tone and its time by itself. Then it asks at which bus a source of MW and Mvar best explains what the
-    channels measured, allowing for their noise and for errors in the model. It warns if the misfit is large, or if the
-    dissipating energy flow, which needs no model, points elsewhere.
+    channels measured, allowing for their noise and for errors in the model. It warns if the misfit is large, if a flow
+    seems to have the wrong sign, or if the dissipating energy flow, which needs no model, points elsewhere.
 
     Parameters
     ----------
@@ -82,7 +83,7 @@ def locate(
     xarray.Dataset
         One entry of ``source`` for each source and frequency, the strongest first, and none if nothing is forced.
 
-        - ``hz``, and its ``drift`` if it changes. The ``start`` and ``end`` are in the recording's seconds.
+        - ``hz``, and its ``drift`` if it changes. From ``start`` to ``end``, in the recording's seconds, it is strong.
           ``harmonic`` is 1, or 3 for the third harmonic of another entry, whose bus and suspects it shares.
         - ``source_bus``: the likeliest bus. ``suspect``, over ``source`` and ``bus``, marks all that fit about as well,
           and ``suspects`` lists them, the likeliest first. A bus's ``shortfall`` is the natural logarithm of how many
@@ -125,16 +126,16 @@ def locate(
 
     steps = steps_of(recording["time"].values.astype(float), measurements.values)
     search = tones_near(steps, given) if given else find_tones(steps, searched)
-    phasors = phasors_of(steps, search.tones, search.swings)
+    phasors = phasors_of(steps, search.tones, [*search.swings, *search.outside])
     phasors = phasors if given else worth_locating(phasors, measurements.quantity)
     responder = Responder(grid, measurements)
     fits = [Fit(responder.at(each)) for each in phasors]
     sources = find_sources([each.tone for each in phasors], fits, prior_of(grid, buses))
     findings = result.findings_of(grid, measurements, phasors, fits, sources)
 
-    notices += result.cautions(findings, buses)
+    notices += result.doubts(findings, fits, measurements, buses)
     warn_of_cautions(notices)
-    notices += [*_search_notices(search), *notes_in(recording, "notices")]
+    notices += [*_search_notices(search), *_clock_notices(recording), *notes_in(recording, "notices")]
     variables = {
         **result.source_variables(grid, buses, findings, phasors),
         **result.channel_variables(grid, buses, measurements, findings),
@@ -237,16 +238,22 @@ def _search_assumption(band: Band, given: list[float]) -> Note:
 
 
 def _search_notices(search: Search) -> Iterator[Note]:
-    """Yield a notice on a strong tone that may be noise, and on a swing that dies down if there is no tone."""
+    """Yield notices on a tone beyond the band, a strong one that may be noise, and a swing that dies down."""
+    for tone in search.outside[:1]:
+        yield Note(
+            "tone_outside_band",
+            "An oscillation at {hz:.3g} Hz lies outside the band, and is not located.",
+            advice="Widen the band to take it in.",
+            hz=tone.hz,
+        )
     strongest_tone = max((tone.energy for tone in search.tones), default=0.0)
     for tone in search.doubtful[:1]:
         if tone.energy > strongest_tone / 4:
             yield Note(
                 "doubtful_tone",
                 "A peak at {hz:.3g} Hz may be forced, or may be a mode that the loads' noise keeps swinging.",
-                advice="A longer recording may tell. To locate it as it is, give that frequency as hz.",
+                advice="A longer recording may tell. To locate it as it is, use hz={hz:.3g} (--hz {hz:.3g}).",
                 hz=tone.hz,
-                keywords=["hz"],
             )
     strongest = max(search.swings, key=lambda swing: swing.energy, default=None)
     if strongest and not search.tones:
@@ -256,6 +263,15 @@ def _search_notices(search: Search) -> Iterator[Note]:
             hz=strongest.hz,
             start=strongest.start,
         )
+
+
+def _clock_notices(recording: xr.Dataset) -> Iterator[Note]:
+    """Yield a notice on when the recording's seconds begin, unless its source began at 0 too."""
+    if "start" in recording.attrs:
+        yield Note("time_origin", "Times count from {start}.", start=str(recording.attrs["start"]).replace("T", " "))
+    elif recording.attrs.get("start_s"):
+        template = "Times count from the first sample, which the source has at {start:.12g} s."
+        yield Note("time_origin", template, start=float(recording.attrs["start_s"]))
 
 
 def _drawing(grid: xr.Dataset, buses: Buses, measurements: Measurements) -> dict[str, Any]:

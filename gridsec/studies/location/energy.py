@@ -25,6 +25,8 @@ class Opinion(NamedTuple):
     """For each channel of MW, the energy that leaves its bus into its circuit, in MW rad/s. Otherwise NaN."""
     origin: np.ndarray
     """Which buses are in the parts of the grid that send out most. None is, if the measured circuits enclose none."""
+    part: np.ndarray
+    """The number of each bus's part of the grid."""
 
 
 def energy_flows(measurements: Measurements, phasors: np.ndarray, hz: float) -> np.ndarray:
@@ -63,4 +65,4 @@ def opinion_of(grid: xr.Dataset, measurements: Measurements, phasors: np.ndarray
     start, end = part[network.ends].T
     sent = np.bincount(start, forwards, n_parts) - np.bincount(end, forwards, n_parts)
     is_clear = np.abs(sent).max() > CLEAR_SHARE * np.abs(forwards).max(initial=0)
-    return Opinion(flows, (sent > CLEAR_SHARE * sent.max())[part] & is_clear)
+    return Opinion(flows, (sent > CLEAR_SHARE * sent.max())[part] & is_clear, part)

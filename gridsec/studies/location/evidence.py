@@ -31,6 +31,12 @@ FREEDOM = 2.0
 SETTING_IN = 6.0
 """What is added for a swing that merely sets in. Its size and phase are not fitted, so noise gains that much less."""
 
+IN_GAPS = 0.01
+"""The largest share of its weight that a part of the spectrum may have in the gaps of a recording, and still count."""
+
+FEWEST_ROWS = 7
+"""With fewer parts of the spectrum left, a tone that changes in size could match them all."""
+
 N_MIXED = 3
 """How many of the strongest combinations of the components a tone is sought in."""
 
@@ -47,12 +53,16 @@ def evidence(components: Components, wave: Wave, *, may_wander: bool = True, the
         wave = Wave((wave.hz + then.hz) / 2, wave.start, then.end)
     is_near = wave._replace(start=wave.start - wave.duration, end=wave.end + wave.duration).covers(components.seconds)
     seconds = components.seconds[is_near]
+    recorded = components.recorded[is_near]
     duration = len(seconds) * components.interval
     n_bins = int(np.clip(0.5 * wave.hz * duration, 4, MOST_BINS))
     bins = np.arange(-n_bins, n_bins + 1)
+    rows = _without_ends(n_bins) if recorded.all() else _without_gaps(n_bins, recorded)
+    if len(rows) < FEWEST_ROWS:
+        return 0.0
 
     def around_wave(values: np.ndarray) -> np.ndarray:
-        return _without_ends(n_bins) @ fft.fft(values, axis=0)[bins]
+        return rows @ fft.fft(values, axis=0)[bins]
 
     widened = wave._replace(start=wave.start - wave.duration / 4, end=wave.end + wave.duration / 4)
     back = wave.carrier(seconds).conj()
@@ -62,10 +72,11 @@ def evidence(components: Components, wave: Wave, *, may_wander: bool = True, the
 
     # Rounding the damping lets one covariance serve many waves.
     least_decay = 2 ** (round(2 * np.log2(2 * np.pi * wave.hz * LEAST_DAMPING * duration)) / 2)
-    modes = [_steady_mode(n_bins, least_decay * factor) for factor in (1, 3, 9)]
     fine = seconds[0] + duration * (np.arange(FINE * len(bins)) + 0.5) / (FINE * len(bins))
+    decays = [least_decay * factor for factor in (1, 3, 9)]
+    modes = [_steady_mode(n_bins, each) if recorded.all() else _mode(rows, each, np.ones(len(fine))) for each in decays]
     spans = [wave, wave._replace(decay=wave.decay / 3)] if wave.decay else [wave, widened]
-    bursts = [_mode(n_bins, max(least_decay, wave.decay * duration), span.envelope(fine)) for span in spans]
+    bursts = [_mode(rows, max(least_decay, wave.decay * duration), span.envelope(fine)) for span in spans]
 
     def in_series(series: np.ndarray) -> float:
         forced = [_likelihood(series, mode, steady) for mode in modes]
@@ -96,16 +107,25 @@ def _without_ends(n_bins: int) -> np.ndarray:
     return linalg.null_space(np.vander(np.arange(-n_bins, n_bins + 1), 2).T).T
 
 
+def _without_gaps(n_bins: int, recorded: np.ndarray) -> np.ndarray:
+    """Return the mixes of :func:`_without_ends` that are also blind to the gaps. A swing would seem to set in there."""
+    of_gaps = fft.fft(1 - recorded)[np.arange(2 * n_bins + 1) % len(recorded)] / len(recorded)
+    rows = _without_ends(n_bins)
+    shares, mixes = linalg.eigh(rows @ linalg.toeplitz(of_gaps) @ rows.T)
+    return mixes[:, shares < IN_GAPS].conj().T @ rows
+
+
 @lru_cache(64)
 def _steady_mode(n_bins: int, decay: float) -> Covariance:
-    return _mode(n_bins, decay, np.ones(FINE * (2 * n_bins + 1)))
+    return _mode(_without_ends(n_bins), decay, np.ones(FINE * (2 * n_bins + 1)))
 
 
-def _mode(n_bins: int, decay: float, window: np.ndarray) -> Covariance:
+def _mode(rows: np.ndarray, decay: float, window: np.ndarray) -> Covariance:
     """Return the covariance of the spectrum of a mode that noise drives within a window of the time from 0 to 1."""
+    n_bins = rows.shape[1] // 2
     times = (np.arange(len(window)) + 0.5) / len(window)
     transform = np.exp(-2j * np.pi * np.arange(-n_bins, n_bins + 1)[:, None] * times) * window / len(window)
-    transform = _without_ends(n_bins) @ transform
+    transform = rows @ transform
     powers, directions = linalg.eigh(
         transform @ linalg.toeplitz(np.exp(-decay * (times - times[0]))) @ transform.conj().T
     )

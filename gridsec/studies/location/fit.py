@@ -96,16 +96,20 @@ class Fit:
         mix, error_size = np.divmod(scores.reshape(-1, scores.shape[-1]).argmax(axis=0), len(ERROR_SIZES))
         variances = MIXES[mix] * size[mix, error_size, np.arange(len(mix))][:, None]
         score = logsumexp(scores, axis=(0, 1)) - np.log(len(MIXES))
-        left = self._squared_misfits(beside)
+        left = self._squared_misfits(self._plain_measured, beside)
         score += BULK * np.log((1.001 - left) / (GOOD_MISFIT**2 + left))
         likeliest = error_size[score.argmax()]
         free = 1e6 * size[2, likeliest]
         most = _explained(pp[likeliest], qq[likeliest], pq[likeliest], seen[likeliest], free, free)[0]
         return Scan(score, total[likeliest] - most, error_size, variances)
 
-    def _squared_misfits(self, beside: int | None) -> np.ndarray:
+    def least_misfit(self, signs: np.ndarray) -> float:
+        """Return the misfit of one source at the bus where it is least, with each channel multiplied by its sign."""
+        measured = signs[self.responses.weights > 0] * self._plain_measured
+        return float(np.sqrt(self._squared_misfits(measured, None).min()))
+
+    def _squared_misfits(self, measured: np.ndarray, beside: int | None) -> np.ndarray:
         """Return the squared misfit of a plain least-squares fit at each bus."""
-        measured = self._plain_measured
         paths = self._plain_paths
         total = np.sum(np.abs(measured) ** 2) or 1.0
         strength = np.sum(np.abs(paths) ** 2, axis=(0, 1))

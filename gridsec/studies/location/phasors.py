@@ -34,11 +34,11 @@ class Phasors(NamedTuple):
     """Over (channel, neighbour): what the same measurement gives at frequencies beside the tone."""
 
 
-def phasors_of(steps: Steps, tones: list[Wave], swings: list[Wave]) -> list[Phasors]:
-    """Return the phasors of each tone, measured once the other tones and the dying swings are taken out."""
+def phasors_of(steps: Steps, tones: list[Wave], others: list[Wave]) -> list[Phasors]:
+    """Return the phasors of each tone, measured once the other tones and some other waves are taken out."""
     if not tones:
         return []
-    parts = parts_of([*tones, *swings], steps.seconds, steps.values, steps.is_known)
+    parts = parts_of([*tones, *others], steps)
     explained = np.hstack([shapes for shapes, _ in parts]) @ np.vstack([sizes for _, sizes in parts])
     rest = (steps.values - explained) * steps.is_known
     found = []

@@ -13,6 +13,7 @@ from gridsec.grid.buses import Buses
 from gridsec.grid.recording import UNITS
 from gridsec.notes import Caution, Note
 from gridsec.studies.datasets import bus_variables
+from gridsec.studies.location.directions import direction_cautions
 from gridsec.studies.location.energy import Opinion, opinion_of
 from gridsec.studies.location.fit import Fit
 from gridsec.studies.location.measurements import Measurements
@@ -44,6 +45,8 @@ class Finding(NamedTuple):
     opinion: Opinion
     verdict: str
     """Whether the energy flow "agrees" or "disagrees". It is empty if the flow points nowhere."""
+    further_origin: np.ndarray
+    """Which buses are in a part of the grid that sends out much energy, and has no suspect."""
 
 
 def findings_of(
@@ -58,19 +61,21 @@ def findings_of(
         fitted = np.full(len(tone.values), np.nan, dtype=complex)
         fitted[fit.responses.channels], misfit = fit.plain_fit([other.bus for other in together])
         opinion = opinion_of(grid, measurements, tone.values, tone.tone.hz)
+        is_suspect = np.any([other.is_suspect for other in together], axis=0)
         verdict = ""
         if opinion.origin.any():
-            is_suspect = np.any([other.is_suspect for other in together], axis=0)
             verdict = "agrees" if opinion.origin[is_suspect].any() else "disagrees"
-        findings.append(Finding(source, tone, fitted, misfit, opinion, verdict))
+        further_origin = opinion.origin & ~np.isin(opinion.part, opinion.part[is_suspect])
+        findings.append(Finding(source, tone, fitted, misfit, opinion, verdict, further_origin))
     return findings
 
 
-def cautions(findings: list[Finding], buses: Buses) -> Iterator[Note]:
-    """Yield a caution for each tone, other than a harmonic, that fits badly or that the energy flow disputes."""
+def doubts(findings: list[Finding], fits: list[Fit], measurements: Measurements, buses: Buses) -> Iterator[Note]:
+    """Yield a note for each reason to doubt the suspects of a tone that is no harmonic."""
     by_tone = {each.source.tone: each for each in findings if each.source.tone == each.source.fundamental}
-    for finding in by_tone.values():
+    for number, finding in by_tone.items():
         hz = finding.phasors.tone.hz
+        yield from direction_cautions(fits[number], measurements, hz, finding.misfit)
         if finding.misfit > LARGE_MISFIT:
             yield Caution(
                 "large_misfit",
@@ -89,6 +94,16 @@ def cautions(findings: list[Finding], buses: Buses) -> Iterator[Note]:
                 hz=hz,
                 count=len(origin),
                 buses=buses.describe(origin, 4),
+            )
+        further = np.flatnonzero(finding.further_origin & ~buses.hidden)
+        if finding.verdict == "agrees" and len(further):
+            yield Note(
+                "energy_flow_also_from",
+                "At {hz:.3g} Hz much energy also comes from {count:bus|among buses} {buses}.",
+                advice="Look there too.",
+                hz=hz,
+                count=len(further),
+                buses=buses.describe(further, 4),
             )
 
 

@@ -16,6 +16,9 @@ others. The edges of a square wave are more, and stay."""
 JUMP_SECONDS = 0.25
 """How much is left out on each side of a jump."""
 
+SHORTEST_GAP = 1.0
+"""Seconds. A shorter gap in some of the channels does not mislead the search."""
+
 ROUNDING = 1e-12
 """Steps below this share of their channel's values are rounding, whose patterns would pass for tones."""
 
@@ -38,6 +41,8 @@ class Steps(NamedTuple):
     """Over (time, channel), and 0 where the step is not known."""
     is_known: np.ndarray
     interval: float
+    is_missing: np.ndarray
+    """Over (time, channel): which steps are not known because the recording lacks them."""
 
     def gain(self, hz: float | np.ndarray) -> np.ndarray:
         """Return the phasor of the steps of a sinusoid whose own phasor is 1."""
@@ -53,6 +58,8 @@ class Components(NamedTuple):
     interval: float
     floor: float
     """The least power that a background is given."""
+    recorded: np.ndarray
+    """Over time: 1, or 0 in a gap. All components have the same gaps."""
 
     def background(self) -> "Background":
         """Return the spectrum of each component without its peaks."""
@@ -75,14 +82,15 @@ def steps_of(seconds: np.ndarray, values: np.ndarray) -> Steps:
     """Return the steps of evenly spaced values over (time, channel), without their gaps and their rare jumps."""
     interval = float(seconds[-1] - seconds[0]) / (len(seconds) - 1)
     steps = np.diff(values, axis=0)
-    is_known = np.isfinite(steps)
-    steps[~is_known] = 0
+    is_missing = ~np.isfinite(steps)
+    is_known = ~is_missing
+    steps[is_missing] = 0
     steps -= is_known * _mean(steps, is_known)
     is_known &= ~_jumps(steps, interval)
     steps *= is_known
     steps -= is_known * _mean(steps, is_known)
     steps *= np.abs(steps).max(axis=0) > ROUNDING * np.fmax.reduce(np.abs(values), axis=0)
-    return Steps(seconds[:-1] + interval / 2, steps, is_known, interval)
+    return Steps(seconds[:-1] + interval / 2, steps, is_known, interval, is_missing)
 
 
 def _mean(steps: np.ndarray, is_known: np.ndarray) -> np.ndarray:
@@ -99,6 +107,32 @@ def _jumps(steps: np.ndarray, interval: float) -> np.ndarray:
     is_shared = is_jump.sum(axis=1) > max(steps.shape[1] / 10, 1)
     width = 2 * round(JUMP_SECONDS / interval) + 1
     return ndimage.maximum_filter1d(is_jump | is_shared[:, None], width, axis=0)
+
+
+def complete_parts(steps: Steps) -> list[Steps]:
+    """Return one or two parts of a recording in which all channels have the same gaps, the one with most data first.
+
+    Where a channel comes back from a gap of its own, its noise would pass for a tone that sets in. So either that
+    channel is left out, or all channels are for that time. The second part, if there is one, keeps more channels.
+    """
+    in_gap = np.zeros_like(steps.is_missing)
+    shortest = np.ones(max(round(SHORTEST_GAP / steps.interval), 1), dtype=bool)
+    for channel in np.flatnonzero(steps.is_missing.any(axis=0)):
+        in_gap[:, channel] = ndimage.binary_opening(steps.is_missing[:, channel], shortest)
+    if not in_gap.any():
+        return [steps]
+    order = np.argsort(in_gap.sum(axis=0), kind="stable")
+    is_lost = np.logical_or.accumulate(in_gap[:, order], axis=1)  # with the first channel, the first two, and so on
+    n_times = len(in_gap) - is_lost.sum(axis=0)
+    with_most_data = int(np.argmax(n_times * np.arange(1, len(order) + 1)))
+    with_most_channels = int(np.flatnonzero(n_times >= n_times[with_most_data] / 2)[-1])
+    parts = []
+    for last in dict.fromkeys([with_most_data, with_most_channels]):
+        channels = np.sort(order[: last + 1])
+        is_missing = steps.is_missing[:, channels] | is_lost[:, [last]]
+        is_known = steps.is_known[:, channels] & ~is_missing
+        parts.append(Steps(steps.seconds, steps.values[:, channels] * is_known, is_known, steps.interval, is_missing))
+    return parts
 
 
 def components_of(steps: Steps, band: Band) -> Components:
@@ -122,7 +156,9 @@ def components_of(steps: Steps, band: Band) -> Components:
     values = values * scale @ directions[:, strongest]
     interval = duration / n_samples
     floor = QUIETEST * _periodogram(values).max(initial=0)
-    return Components(steps.seconds[0] + interval * np.arange(n_samples), values, interval, floor)
+    seconds = steps.seconds[0] + interval * np.arange(n_samples)
+    recorded = 1 - np.interp(seconds, steps.seconds, steps.is_missing.all(axis=1))
+    return Components(seconds, values, interval, floor, recorded)
 
 
 def background_of(values: np.ndarray, interval: float, floor: float | np.ndarray) -> Background:

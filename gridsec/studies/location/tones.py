@@ -8,7 +8,7 @@ from scipy.signal.windows import hann
 
 from gridsec.adapters.files.channel_table import Band
 from gridsec.studies.location.evidence import evidence
-from gridsec.studies.location.signals import Components, Steps, components_of
+from gridsec.studies.location.signals import Components, Steps, complete_parts, components_of
 from gridsec.studies.location.waves import (
     LEAST_CYCLES,
     MOST_DRIFT,
@@ -65,10 +65,22 @@ class Search(NamedTuple):
     """Those that set in and die down."""
     doubtful: list[Wave]
     """The tones with some evidence, but too little."""
+    outside: list[Wave]
+    """The tones beyond the band that are strong enough to show within it."""
 
 
 def find_tones(steps: Steps, band: Band) -> Search:
     """Return the forced tones in a band, and what else stands out."""
+    first, *others = complete_parts(steps)
+    search = _search(first, band)
+    if others and not search.tones:
+        second = _search(others[0], band)
+        return second if second.tones else search
+    return search
+
+
+def _search(steps: Steps, band: Band) -> Search:
+    """Search steps in which all channels have the same gaps."""
     components = components_of(steps, band)
     proved: list[Wave] = []
     unproved: dict[Wave, float] = {}
@@ -95,7 +107,15 @@ def find_tones(steps: Steps, band: Band) -> Search:
             break
     tones = [wave for wave in proved if not wave.decay]
     swings = [wave for wave in proved if wave.decay and all(wave.is_apart_from(tone, 2) for tone in tones)]
-    return Search(tones, swings, [wave for wave, weight in unproved.items() if weight > DOUBTFUL])
+    doubtful = [wave for wave, weight in unproved.items() if weight > DOUBTFUL and _reaches(wave, band)]
+    outside = [tone for tone in tones if not _reaches(tone, band)]
+    return Search([tone for tone in tones if tone not in outside], swings, doubtful, outside)
+
+
+def _reaches(tone: Wave, band: Band) -> bool:
+    """Return whether a tone is within a band at some time, as far as its length lets one tell."""
+    slack = 0.5 / tone.duration + abs(tone.drift) * tone.duration / 2
+    return band[0] - slack <= tone.hz <= band[1] + slack
 
 
 def tones_near(steps: Steps, frequencies: list[float]) -> Search:
@@ -106,12 +126,12 @@ def tones_near(steps: Steps, frequencies: list[float]) -> Search:
         reach = max(NEAR * hz, 0.5 / duration)
         components = _without(components_of(steps, (hz / 2, 1.5 * hz)), tones)
         tones.append(strongest_tone(components, (hz - reach, hz + reach)))
-    return Search(tones, [], [])
+    return Search(tones, [], [], [])
 
 
 def _without(components: Components, waves: list[Wave], kept: Wave | None = None) -> Components:
     """Return the components less some waves. One that is ``kept`` is fitted with them, so that they take none of it."""
-    parts = parts_of([*waves, kept] if kept else waves, components.seconds, components.values)
+    parts = parts_of([*waves, kept] if kept else waves, components)
     return components._replace(values=components.values - sum(shapes @ sizes for shapes, sizes in parts[: len(waves)]))
 
 
@@ -180,9 +200,7 @@ def _is_proved_beside(other: Wave, wave: Wave, components: Components, proved: l
 
 def _is_left_over(wave: Wave, tone: Wave, components: Components) -> bool:
     """Return whether a wave is no more than the rise, the fall or the unsteadiness of a stronger tone."""
-    own, of_tone = (
-        np.sum((shapes @ sizes) ** 2) for shapes, sizes in parts_of([wave, tone], components.seconds, components.values)
-    )
+    own, of_tone = (np.sum((shapes @ sizes) ** 2) for shapes, sizes in parts_of([wave, tone], components))
     is_weak = own < LEFT_OVER * of_tone
     if own < NEGLIGIBLE * of_tone:
         return True
@@ -194,7 +212,8 @@ def _is_left_over(wave: Wave, tone: Wave, components: Components) -> bool:
 def _persists(alone: Components, recorded: np.ndarray, wave: Wave) -> bool:
     """Return whether a wave's last third is in the recording itself, and not just in what other waves have left."""
     seconds = alone.seconds
-    last_third = wave._replace(start=wave.end - wave.duration / 3).covers(seconds)
+    elapsed = np.cumsum(alone.recorded * wave.covers(seconds))
+    last_third = wave.covers(seconds) & (elapsed > elapsed[-1] * 2 / 3)
     back = wave.carrier(seconds).conj()
     whole = (back * wave.covers(seconds)) @ alone.values / 3
     own = (back * last_third) @ alone.values

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, signal
 
 from gridsec.adapters.files.channel_table import Band
-from gridsec.studies.location.signals import Background, Components
+from gridsec.studies.location.signals import Background, Components, Steps
 
 LEAST_CYCLES = 6
 LEAST_SECONDS = 8.0
@@ -95,26 +95,23 @@ def shortest_tone(hz: float) -> float:
     return max(LEAST_CYCLES / hz, LEAST_SECONDS)
 
 
-def parts_of(
-    waves: list[Wave], seconds: np.ndarray, values: np.ndarray, is_known: np.ndarray | None = None
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Fit the waves to values over (time, column) together. Return two factors of what each wave explains.
-
-    Values outside ``is_known`` must be 0, and play no part in the fit.
-    """
+def parts_of(waves: list[Wave], series: Steps | Components) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Fit the waves to the series together, outside their gaps. Return two factors of what each wave explains."""
     if not waves:
         return []
-    shapes = [wave.shapes(seconds) for wave in waves]
+    shapes = [wave.shapes(series.seconds) for wave in waves]
+    if isinstance(series, Components):
+        shapes = [each * series.recorded[:, None] for each in shapes]
     together = np.hstack(shapes)
     gram = together.T @ together
     # Waves may nearly repeat each other, and would then be given huge sizes that cancel.
     gram += np.diag(1e-6 * np.diag(gram) + 1e-12)
-    seen = together.T @ values
+    seen = together.T @ series.values
     sizes = np.linalg.solve(gram, seen)
-    if is_known is not None:
-        for column in np.flatnonzero(~is_known.all(axis=0)):
-            in_gaps = together[~is_known[:, column]]
-            sizes[:, column] = np.linalg.solve(gram - in_gaps.T @ in_gaps, seen[:, column])
+    if isinstance(series, Steps):  # each channel has gaps of its own
+        for channel in np.flatnonzero(~series.is_known.all(axis=0)):
+            in_gaps = together[~series.is_known[:, channel]]
+            sizes[:, channel] = np.linalg.solve(gram - in_gaps.T @ in_gaps, seen[:, channel])
     ends = np.cumsum([each.shape[1] for each in shapes])
     return list(zip(shapes, np.split(sizes, ends[:-1]), strict=True))
 
@@ -132,7 +129,7 @@ def find_waves(components: Components, band: Band) -> list[Wave]:
         if wave.energy < WEAKEST:
             break
         waves.append(wave)
-        [(shapes, sizes)] = parts_of([wave], rest.seconds, rest.values)
+        [(shapes, sizes)] = parts_of([wave], rest)
         rest = rest._replace(values=rest.values - shapes @ sizes)
     return waves
 
@@ -148,7 +145,7 @@ def strongest_tone(components: Components, band: Band) -> Wave:
 
 def _highest_peak(components: Components, background: Background, band: Band) -> Wave:
     """Return the highest peak of the spectra of the whole recording, of its halves, of its quarters and so on."""
-    seconds, values, interval, _ = components
+    seconds, values, interval, *_ = components
     best = Wave(band[1], seconds[0], seconds[-1])
     length = len(values)
     while length * interval >= shortest_tone(band[1]):
