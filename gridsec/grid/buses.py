@@ -164,10 +164,12 @@ class Buses:
         """Return the positions of the labels in a variable such as ``from_bus``, with -1 for an unknown label."""
         return np.array([self._positions.get(label, -1) for label in self._stored(variable)], dtype=int)
 
-    @property
+    @cached_property
     def ends(self) -> np.ndarray:
         """The positions of each branch's two buses."""
-        return np.column_stack([self.positions_in("from_bus"), self.positions_in("to_bus")])
+        ends = np.column_stack([self.positions_in("from_bus"), self.positions_in("to_bus")])
+        ends.flags.writeable = False
+        return ends
 
     def find(self, items: Iterable[Any], argument: str) -> list[Meant]:
         """Return the buses that each label, name, voltage level or group in ``argument`` stands for."""

@@ -4,7 +4,7 @@ The problem is  min over sets M  of  max over attack scenarios and signals  of  
 Each signal that is known gives a *cut*, a constraint on M. The loop asks for a set below a *level*, which lies a little
 under the least impact so far:
 
-0. **Guess** a good first set, where the engine's quick signals make that pay. :mod:`.bisection` does so for PMUs.
+0. **Guess** a good first set, where the engine's quick signals make that pay. :mod:`.guessing` does so for PMUs.
 1. **Solve the master problem** for a feasible set that keeps every known signal below the level.
 2. **Separate**: look for an attack that does more against that set, and so refutes it.
 3. **Add the cuts** of the signals that were found. A set that survives lowers the level. Back to step 1.
@@ -33,7 +33,7 @@ from gridsec.search.verification import PATIENT_TIME, Verifier, bounds_apart
 NO_BOUNDED_SET = Note(
     "no_bounded_set",
     "every set of monitors that may be chosen leaves some attack unseen and so without limit",
-    advice="allow more monitors or more candidates",
+    advice="allow more monitors or more candidates, or with PMUs limit the source with source_mw",
 )
 
 STEP_SHARE = 0.7
@@ -129,13 +129,13 @@ class ConstraintGeneration:
         """Return the best set once the bounds meet or the time is up. A verified ``start`` wins any tie."""
         if start is not None:
             self._keep(start)
-        self._make_guess()  # step 0
         while True:
             current = self._start_round()
             is_infeasible = self._generate_cuts(current)  # steps 1 to 3
             if not is_infeasible:
                 self._raise_lower_bound()
-            self._verify(current, is_infeasible)  # step 4
+            if candidate := self._candidate(current, is_infeasible):
+                self._verify(current, candidate, is_infeasible)  # step 4
             if self._is_finished(is_infeasible):  # step 5
                 return self._solution()
 
@@ -171,15 +171,6 @@ class ConstraintGeneration:
 
             # Step 3: add the cuts.
             self._master.add_cuts(worst.signals)
-
-    # The first guess
-
-    def _make_guess(self) -> None:
-        """Make none, as each of the first few sets meets quick signals anyway."""
-
-    def _fallback(self) -> WorstCase:
-        """Return the set to verify if the time runs out before the search has a better one."""
-        return WorstCase(self._spread_out())
 
     # The level and the master problem
 
@@ -221,7 +212,7 @@ class ConstraintGeneration:
     def _confirm_infeasible(self, current: Round, level: float, deadline: Deadline) -> bool:
         """Return whether the cuts that leave no set at this level hold in the full equations, and so give a bound."""
         if level == np.inf:
-            raise GridsecError(NO_BOUNDED_SET, keywords=["candidates"])
+            raise GridsecError(NO_BOUNDED_SET, keywords=["candidates", "source_mw"])
         proved = self._master.confirm(level, self._confirmation_slack, deadline) if level else 0.0
         if proved is None:
             current.refuted.clear()  # a reduced model has misled, so a refuted set may rightly come back
@@ -273,14 +264,19 @@ class ConstraintGeneration:
 
     # Verification
 
-    def _verify(self, current: Round, is_infeasible: bool) -> None:
-        """Check the round's best set, if it has one, against every attack scenario."""
+    def _candidate(self, current: Round, is_infeasible: bool) -> WorstCase | None:
+        """Return the set to verify after a round, if there is one."""
         candidate = current.tentative or current.survivor
         if not (self._best or is_infeasible) and (candidate is None or candidate.monitors in self._blind):
-            candidate = self._fallback()
-        if candidate is None:
-            return
-        self._prepare_verification(current, candidate)
+            return self._fallback()
+        return candidate
+
+    def _fallback(self) -> WorstCase:
+        """Return the set to verify if the time runs out before the search has a better one."""
+        return WorstCase(self._spread_out())
+
+    def _verify(self, current: Round, candidate: WorstCase, is_infeasible: bool) -> None:
+        """Check a set against every attack scenario."""
         is_late = current.deadline.expired()
         # A set is dropped as soon as it proves worse than it seemed, but not twice.
         may_drop = is_infeasible and candidate.lower and not is_late and candidate.monitors not in self._verified
@@ -292,9 +288,6 @@ class ConstraintGeneration:
         )
         self._keep(worst)
         self._dropped = worst if upper_cutoff <= worst.lower < np.inf else None
-
-    def _prepare_verification(self, current: Round, candidate: WorstCase) -> None:
-        """Do nothing, as the set's worst scenarios are on the shortlist already."""
 
     def _keep(self, verified: WorstCase) -> None:
         """Add a verified set's cuts, and make it the best set if it is better."""

@@ -17,6 +17,7 @@ from gridsec.runtime.workers import Workers
 from gridsec.search.bisection import BisectingGeneration
 from gridsec.search.feasible import FeasibleSet, check_losses
 from gridsec.search.first_guess import spread_out
+from gridsec.search.guessing import GuessingGeneration, guessing_pays
 from gridsec.search.loop import CONFIRMATION_SHARE, STEP_SHARE, ConstraintGeneration
 from gridsec.search.master import MasterProblem
 from gridsec.search.separation import Effort, Separation, Solution, Strategy, WorstCase
@@ -171,6 +172,9 @@ class Search:
 
     def _optimise(self, verifier: Verifier, master: MasterProblem, start: WorstCase | None) -> Solution:
         algorithm = BisectingGeneration if self.strategy.in_bulk else ConstraintGeneration
+        is_by_score = len(master.feasible.budgets) > 1  # which leaves next to no choice
+        if guessing_pays(verifier.separation) and not is_by_score:
+            algorithm = GuessingGeneration
         spread = partial(self._spread_out, master)
         return algorithm(verifier, master, spread, self.tolerance, self.deadline, self.report).run(start)
 

@@ -16,8 +16,8 @@ from gridsec.errors import GridsecError
 from gridsec.limits import MAX_LOSSES
 from gridsec.runtime.deadline import Deadline, OutOfTimeError, current_deadline, time_is_up
 from gridsec.runtime.terminal import Report
-from gridsec.search import bisection
 from gridsec.search.feasible import FeasibleSet
+from gridsec.search.guessing import guessing_pays
 from gridsec.search.loop import MARGIN, STEP_SHARE
 from gridsec.search.master import MasterProblem
 from gridsec.search.separation import Effort, WorstCase
@@ -112,7 +112,7 @@ class TargetSearch:
         """Return a set's worst case if it meets the target. Either way, add its cuts."""
         cutoff = self._level * MARGIN
         separation = self._verifier.separation
-        if separation.strategy.in_bulk and len(separation.engine.exposure) >= bisection.FEWEST_BUSES_FOR_A_GUESS:
+        if guessing_pays(separation):
             # The first sets are blind to most of a large grid, which makes their attacks very slow to solve.
             quick = separation.find_cuts(monitors, cutoff, Effort.MINIMAL_BULK)
             if quick.signals:

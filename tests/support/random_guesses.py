@@ -11,7 +11,7 @@ import gridsec
 from gridsec.impact.forced import engine, tables
 from gridsec.problem.problem import Problem
 from gridsec.runtime import workers
-from gridsec.search import bisection, separation
+from gridsec.search import guessing, separation
 from gridsec.search.verification import Batch, bound_batch
 
 ROUNDING = 1e-7
@@ -20,7 +20,7 @@ ROUNDING = 1e-7
 def with_a_guess():
     """Have the search on a small grid take the steps that are meant for a large one."""
     stack = ExitStack()
-    stack.enter_context(patch.object(bisection, "FEWEST_BUSES_FOR_A_GUESS", 0))
+    stack.enter_context(patch.object(guessing, "FEWEST_BUSES_FOR_A_GUESS", 0))
     stack.enter_context(patch.object(separation, "SHARPENED_AT_ONCE", 2))
     stack.enter_context(patch.object(tables, "FEWEST_SKETCHED", 0))
     stack.enter_context(patch.object(engine, "FEWEST_SUMMED", 0))
