@@ -19,7 +19,7 @@ from scipy import signal
 import gridsec
 from gridsec.adapters.load import read_source
 from gridsec.grid.buses import Buses
-from gridsec.studies.location.signals import steps_of
+from gridsec.studies.location.signals import changes_of
 from gridsec.studies.location.tones import find_tones
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
@@ -152,7 +152,7 @@ def main():
     print(summary([row for row in rows if row["setup"] == next(iter(setups))], "kind").to_string(), end="\n\n")
     for kind in ("white", "coloured", "ambient"):
         tries = (events.noise_alone(kind, np.random.default_rng(options.seed * 100 + seed)) for seed in range(100))
-        n_found = sum(bool(find_tones(steps_of(SECONDS, values), (0.07, 5)).tones) for values in tries)
+        n_found = sum(bool(find_tones(changes_of(SECONDS, values), (0.07, 5)).tones) for values in tries)
         print(f"A tone was found in {n_found} of 100 recordings of {kind} noise.")
     print(f"A source was found in {sum(false_alarms)} of {len(false_alarms)} recordings of the loads' noise alone.")
 

@@ -16,7 +16,7 @@ from scipy import signal
 
 import gridsec
 from gridsec.grid.schema import notes_in
-from gridsec.studies.location.signals import steps_of
+from gridsec.studies.location.signals import changes_of
 from gridsec.studies.location.tones import find_tones
 
 # Classical machines on case39, with MW alone.
@@ -177,12 +177,18 @@ def test_a_tone_too_weak_to_prove_is_located_if_its_frequency_is_given():
     assert 7 in suspects(found)
 
 
+def test_a_ramp_has_no_tone_even_at_a_given_frequency():
+    ramp = pd.DataFrame({"P": 0.5 * np.arange(600)}, index=np.arange(600) / 30)
+    channels = [{"column": "P", "bus": 3, "quantity": "mw", "circuit": "line 1"}]
+    assert gridsec.locate(gridsec.load("case9"), ramp, channels=channels, hz=0.7).sizes["source"] == 0
+
+
 @pytest.mark.parametrize("kind", ["white", "coloured", "ambient"])
 def test_noise_alone_has_no_tone(kind):
     """benchmarks/location.py makes 100 tries of each."""
     for seed in range(4):
         values = events.noise_alone(kind, np.random.default_rng(seed))
-        assert not find_tones(steps_of(SECONDS, values), (0.07, 5)).tones
+        assert not find_tones(changes_of(SECONDS, values), (0.07, 5)).tones
 
 
 @pytest.mark.parametrize(("n_channels", "start", "end"), [(12, 40, 58), (6, 0, 40)])
@@ -190,14 +196,14 @@ def test_noise_that_comes_back_after_a_gap_is_no_tone(n_channels, start, end):
     for seed in range(3):
         values = events.noise_alone("ambient", np.random.default_rng(seed))
         values[start * RATE : end * RATE, :n_channels] = np.nan
-        assert not find_tones(steps_of(SECONDS, values), (0.07, 5)).tones
+        assert not find_tones(changes_of(SECONDS, values), (0.07, 5)).tones
 
 
 def test_a_tone_is_found_in_the_one_channel_that_has_a_gap():
     values = events.noise_alone("white", np.random.default_rng(0))
     values[:, 3] += 5 * tone(0.7)
     values[50 * RATE : 65 * RATE, 3] = np.nan
-    assert [each.hz for each in find_tones(steps_of(SECONDS, values), (0.07, 5)).tones] == pytest.approx(
+    assert [each.hz for each in find_tones(changes_of(SECONDS, values), (0.07, 5)).tones] == pytest.approx(
         [0.7], abs=0.01
     )
 

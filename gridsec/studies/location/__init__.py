@@ -26,7 +26,7 @@ from gridsec.studies.location.fit import Fit
 from gridsec.studies.location.measurements import NEED_VOLTAGES, Measurements, grid_for, measurements_of
 from gridsec.studies.location.phasors import phasors_of, worth_locating
 from gridsec.studies.location.responses import Responder
-from gridsec.studies.location.signals import steps_of
+from gridsec.studies.location.signals import changes_of
 from gridsec.studies.location.suspects import find_sources, plants_of, prior_of
 from gridsec.studies.location.tones import Search, find_tones, tones_near
 from gridsec.studies.location.waves import LEAST_CYCLES
@@ -124,9 +124,9 @@ def locate(
             "the recording has no channel that changes and that the grid's model can follow; give it flows in MW"
         )
 
-    steps = steps_of(recording["time"].values.astype(float), measurements.values)
-    search = tones_near(steps, given) if given else find_tones(steps, searched)
-    phasors = phasors_of(steps, search.tones, [*search.swings, *search.outside])
+    changes = changes_of(recording["time"].values.astype(float), measurements.values)
+    search = tones_near(changes, given) if given else find_tones(changes, searched)
+    phasors = phasors_of(changes, search.tones, [*search.swings, *search.outside])
     phasors = phasors if given else worth_locating(phasors, measurements.quantity)
     responder = Responder(grid, measurements)
     fits = [Fit(responder.at(each)) for each in phasors]
@@ -139,7 +139,7 @@ def locate(
     variables = {
         **result.source_variables(grid, buses, findings, phasors),
         **result.channel_variables(grid, buses, measurements, findings),
-        **result.spectrum_variables(steps, measurements.quantity, findings, searched),
+        **result.spectrum_variables(changes, measurements.quantity, findings, searched),
     }
     assumptions = [*assumptions_of(grid), *notes_in(recording, "assumptions"), _search_assumption(searched, given)]
     attrs = {

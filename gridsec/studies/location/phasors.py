@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal.windows import tukey
 
-from gridsec.studies.location.signals import Steps
+from gridsec.studies.location.signals import Changes
 from gridsec.studies.location.waves import Wave, parts_of
 
 MOST_NEIGHBOURS = 16
@@ -34,29 +34,29 @@ class Phasors(NamedTuple):
     """Over (channel, neighbour): what the same measurement gives at frequencies beside the tone."""
 
 
-def phasors_of(steps: Steps, tones: list[Wave], others: list[Wave]) -> list[Phasors]:
+def phasors_of(changes: Changes, tones: list[Wave], others: list[Wave]) -> list[Phasors]:
     """Return the phasors of each tone, measured once the other tones and some other waves are taken out."""
     if not tones:
         return []
-    parts = parts_of([*tones, *others], steps)
+    parts = parts_of([*tones, *others], changes)
     explained = np.hstack([shapes for shapes, _ in parts]) @ np.vstack([sizes for _, sizes in parts])
-    rest = (steps.values - explained) * steps.is_known
+    rest = (changes.values - explained) * changes.is_known
     found = []
     for tone, (shapes, sizes) in zip(tones, parts, strict=False):
-        inside = tone.covers(steps.seconds)
-        seconds = steps.seconds[inside]
-        is_known = steps.is_known[inside]
+        inside = tone.covers(changes.seconds)
+        seconds = changes.seconds[inside]
+        is_known = changes.is_known[inside]
         taper = tukey(len(seconds), 0.5)
         known = taper @ is_known
         scale = np.sqrt(2) / np.where(known > LEAST_KNOWN * taper.sum(), known, np.nan)
         back = taper * tone.carrier(seconds).conj()
         alone = rest[inside] + is_known * (shapes[inside] @ sizes)
-        values = back @ alone * scale / steps.gain(tone.hz)
+        values = back @ alone * scale / changes.gain(tone.hz)
 
-        offsets = _neighbours(tone, steps.interval)
+        offsets = _neighbours(tone, changes.interval)
         beside = (back * np.exp(-2j * np.pi * offsets[:, None] * seconds)) @ rest[inside]
-        # The steps' gain is that at the tone, which leaves the spectrum of a slow drift flat.
-        found.append(Phasors(tone, values, (beside * scale).T / steps.gain(tone.hz)))
+        # The changes' gain is that at the tone, which leaves the spectrum of a slow drift flat.
+        found.append(Phasors(tone, values, (beside * scale).T / changes.gain(tone.hz)))
     return [each for each in found if np.isfinite(each.values).any()]
 
 

@@ -18,7 +18,7 @@ from gridsec.studies.location.energy import Opinion, opinion_of
 from gridsec.studies.location.fit import Fit
 from gridsec.studies.location.measurements import Measurements
 from gridsec.studies.location.phasors import Phasors, main_quantity
-from gridsec.studies.location.signals import Steps
+from gridsec.studies.location.signals import Changes
 from gridsec.studies.location.suspects import Source, plants_of
 
 LARGE_MISFIT = 0.5
@@ -201,16 +201,16 @@ def far_buses(grid: xr.Dataset, measurements: Measurements) -> np.ndarray:
     return far
 
 
-def spectrum_variables(steps: Steps, quantity: np.ndarray, findings: list[Finding], band: Band) -> dict[str, Any]:
+def spectrum_variables(changes: Changes, quantity: np.ndarray, findings: list[Finding], band: Band) -> dict[str, Any]:
     """Return the largest RMS of any channel of one quantity at each frequency, while the tones last."""
     shown = main_quantity(quantity)
     start = min((finding.phasors.tone.start for finding in findings), default=-np.inf)
     end = max((finding.phasors.tone.end for finding in findings), default=np.inf)
-    values = steps.values[(steps.seconds >= start) & (steps.seconds < end)][:, quantity == shown]
-    length = min(len(values), round(SPECTRUM_SECONDS / steps.interval))
-    hz, power = signal.welch(values, 1 / steps.interval, nperseg=length, nfft=4 * length, scaling="spectrum", axis=0)
+    values = changes.values[(changes.seconds >= start) & (changes.seconds < end)][:, quantity == shown]
+    length = min(len(values), round(SPECTRUM_SECONDS / changes.interval))
+    hz, power = signal.welch(values, 1 / changes.interval, nperseg=length, nfft=4 * length, scaling="spectrum", axis=0)
     in_band = (hz >= band[0]) & (hz <= band[1])
-    rms = np.sqrt(power[in_band].max(axis=1)) / np.abs(steps.gain(hz[in_band]))
+    rms = np.sqrt(power[in_band].max(axis=1)) / np.abs(changes.gain(hz[in_band]))
     return {
         "spectrum_hz": ("spectrum_hz", hz[in_band], {"units": "Hz"}),
         "spectrum": ("spectrum_hz", rms, {"units": f"{UNITS[shown]} RMS"}),

@@ -20,7 +20,7 @@ SHORTEST_GAP = 1.0
 """Seconds. A shorter gap in some of the channels does not mislead the search."""
 
 ROUNDING = 1e-12
-"""Steps below this share of their channel's values are rounding, whose patterns would pass for tones."""
+"""Changes below this share of their channel's values are rounding, whose patterns would pass for tones."""
 
 N_COMPONENTS = 16
 """How many combinations of the channels are searched. Each tone and each lightly damped mode takes up one or two."""
@@ -32,25 +32,25 @@ QUIETEST = 1e-7
 """A background is at least this share of its channel's highest peak in power, as a simulation may have no noise."""
 
 
-class Steps(NamedTuple):
+class Changes(NamedTuple):
     """How much each channel changes from one sample to the next. This takes out its level and its drift."""
 
     seconds: np.ndarray
-    """The middle of each step."""
+    """The middle between each two samples."""
     values: np.ndarray
-    """Over (time, channel), and 0 where the step is not known."""
+    """Over (time, channel), and 0 where the change is not known."""
     is_known: np.ndarray
     interval: float
     is_missing: np.ndarray
-    """Over (time, channel): which steps are not known because the recording lacks them."""
+    """Over (time, channel): which changes are not known because the recording lacks them."""
 
     def gain(self, hz: float | np.ndarray) -> np.ndarray:
-        """Return the phasor of the steps of a sinusoid whose own phasor is 1."""
+        """Return the phasor of the changes of a sinusoid whose own phasor is 1."""
         return 2j * np.sin(np.pi * np.asarray(hz) * self.interval)
 
 
 class Components(NamedTuple):
-    """A few combinations of the channels' steps, with no more samples than the band needs."""
+    """A few combinations of the channels' changes, with no more samples than the band needs."""
 
     seconds: np.ndarray
     values: np.ndarray
@@ -78,49 +78,49 @@ class Background(NamedTuple):
         return np.exp([np.interp(hz, self.hz, column) for column in self.log_power.T]).T
 
 
-def steps_of(seconds: np.ndarray, values: np.ndarray) -> Steps:
-    """Return the steps of evenly spaced values over (time, channel), without their gaps and their rare jumps."""
+def changes_of(seconds: np.ndarray, values: np.ndarray) -> Changes:
+    """Return the changes of evenly spaced values over (time, channel), without their gaps and their rare jumps."""
     interval = float(seconds[-1] - seconds[0]) / (len(seconds) - 1)
-    steps = np.diff(values, axis=0)
-    is_missing = ~np.isfinite(steps)
+    changes = np.diff(values, axis=0)
+    is_missing = ~np.isfinite(changes)
     is_known = ~is_missing
-    steps[is_missing] = 0
-    steps -= is_known * _mean(steps, is_known)
-    is_known &= ~_jumps(steps, interval)
-    steps *= is_known
-    steps -= is_known * _mean(steps, is_known)
-    steps *= np.abs(steps).max(axis=0) > ROUNDING * np.fmax.reduce(np.abs(values), axis=0)
-    return Steps(seconds[:-1] + interval / 2, steps, is_known, interval, is_missing)
+    changes[is_missing] = 0
+    changes -= is_known * _mean(changes, is_known)
+    is_known &= ~_jumps(changes, interval)
+    changes *= is_known
+    changes -= is_known * _mean(changes, is_known)
+    changes *= np.abs(changes).max(axis=0) > ROUNDING * np.fmax.reduce(np.abs(values), axis=0)
+    return Changes(seconds[:-1] + interval / 2, changes, is_known, interval, is_missing)
 
 
-def _mean(steps: np.ndarray, is_known: np.ndarray) -> np.ndarray:
-    return steps.sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
+def _mean(changes: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    return changes.sum(axis=0) / np.maximum(is_known.sum(axis=0), 1)
 
 
-def _jumps(steps: np.ndarray, interval: float) -> np.ndarray:
-    """Return which steps are at or beside a jump of their channel, or of a tenth of all channels."""
-    sizes = np.abs(steps)
-    starts = np.arange(0, len(steps), max(round(1 / interval), 1))
+def _jumps(changes: np.ndarray, interval: float) -> np.ndarray:
+    """Return which changes are at or beside a jump of their channel, or of a tenth of all channels."""
+    sizes = np.abs(changes)
+    starts = np.arange(0, len(changes), max(round(1 / interval), 1))
     largest_by_second = np.sort(np.maximum.reduceat(sizes, starts), axis=0)
     usual = largest_by_second[-min(MOST_JUMPS + 1, len(starts))]
     is_jump = sizes > JUMP * usual
-    is_shared = is_jump.sum(axis=1) > max(steps.shape[1] / 10, 1)
+    is_shared = is_jump.sum(axis=1) > max(changes.shape[1] / 10, 1)
     width = 2 * round(JUMP_SECONDS / interval) + 1
     return ndimage.maximum_filter1d(is_jump | is_shared[:, None], width, axis=0)
 
 
-def complete_parts(steps: Steps) -> list[Steps]:
+def complete_parts(changes: Changes) -> list[Changes]:
     """Return one or two parts of a recording in which all channels have the same gaps, the one with most data first.
 
     Where a channel comes back from a gap of its own, its noise would pass for a tone that sets in. So either that
     channel is left out, or all channels are for that time. The second part, if there is one, keeps more channels.
     """
-    in_gap = np.zeros_like(steps.is_missing)
-    shortest = np.ones(max(round(SHORTEST_GAP / steps.interval), 1), dtype=bool)
-    for channel in np.flatnonzero(steps.is_missing.any(axis=0)):
-        in_gap[:, channel] = ndimage.binary_opening(steps.is_missing[:, channel], shortest)
+    in_gap = np.zeros_like(changes.is_missing)
+    shortest = np.ones(max(round(SHORTEST_GAP / changes.interval), 1), dtype=bool)
+    for channel in np.flatnonzero(changes.is_missing.any(axis=0)):
+        in_gap[:, channel] = ndimage.binary_opening(changes.is_missing[:, channel], shortest)
     if not in_gap.any():
-        return [steps]
+        return [changes]
     order = np.argsort(in_gap.sum(axis=0), kind="stable")
     is_lost = np.logical_or.accumulate(in_gap[:, order], axis=1)  # with the first channel, the first two, and so on
     n_times = len(in_gap) - is_lost.sum(axis=0)
@@ -129,18 +129,20 @@ def complete_parts(steps: Steps) -> list[Steps]:
     parts = []
     for last in dict.fromkeys([with_most_data, with_most_channels]):
         channels = np.sort(order[: last + 1])
-        is_missing = steps.is_missing[:, channels] | is_lost[:, [last]]
-        is_known = steps.is_known[:, channels] & ~is_missing
-        parts.append(Steps(steps.seconds, steps.values[:, channels] * is_known, is_known, steps.interval, is_missing))
+        is_missing = changes.is_missing[:, channels] | is_lost[:, [last]]
+        is_known = changes.is_known[:, channels] & ~is_missing
+        parts.append(
+            Changes(changes.seconds, changes.values[:, channels] * is_known, is_known, changes.interval, is_missing)
+        )
     return parts
 
 
-def components_of(steps: Steps, band: Band) -> Components:
+def components_of(changes: Changes, band: Band) -> Components:
     """Return the combinations of the channels that stand out most from their backgrounds, within a band."""
-    duration = len(steps.seconds) * steps.interval
-    n_samples = min(len(steps.seconds), int(np.ceil(3.5 * band[1] * duration)))
+    duration = len(changes.seconds) * changes.interval
+    n_samples = min(len(changes.seconds), int(np.ceil(3.5 * band[1] * duration)))
     hz = np.arange(n_samples + 1) / (2 * duration)  # zeros double the length, to keep the two ends apart
-    spectra = np.array([fft.rfft(column, 2 * len(column))[: len(hz)] for column in steps.values.T]).T
+    spectra = np.array([fft.rfft(column, 2 * len(column))[: len(hz)] for column in changes.values.T]).T
     spectra *= np.interp(hz, [1.4 * band[1], 1.7 * band[1]], [1, 0])[:, None]
     values = fft.irfft(spectra, axis=0)[:n_samples]
 
@@ -156,8 +158,8 @@ def components_of(steps: Steps, band: Band) -> Components:
     values = values * scale @ directions[:, strongest]
     interval = duration / n_samples
     floor = QUIETEST * _periodogram(values).max(initial=0)
-    seconds = steps.seconds[0] + interval * np.arange(n_samples)
-    recorded = 1 - np.interp(seconds, steps.seconds, steps.is_missing.all(axis=1))
+    seconds = changes.seconds[0] + interval * np.arange(n_samples)
+    recorded = 1 - np.interp(seconds, changes.seconds, changes.is_missing.all(axis=1))
     return Components(seconds, values, interval, floor, recorded)
 
 

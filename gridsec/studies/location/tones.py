@@ -8,7 +8,7 @@ from scipy.signal.windows import hann
 
 from gridsec.adapters.files.channel_table import Band
 from gridsec.studies.location.evidence import evidence
-from gridsec.studies.location.signals import Components, Steps, complete_parts, components_of
+from gridsec.studies.location.signals import Changes, Components, complete_parts, components_of
 from gridsec.studies.location.waves import (
     LEAST_CYCLES,
     MOST_DRIFT,
@@ -69,9 +69,9 @@ class Search(NamedTuple):
     """The tones beyond the band that are strong enough to show within it."""
 
 
-def find_tones(steps: Steps, band: Band) -> Search:
+def find_tones(changes: Changes, band: Band) -> Search:
     """Return the forced tones in a band, and what else stands out."""
-    first, *others = complete_parts(steps)
+    first, *others = complete_parts(changes)
     search = _search(first, band)
     if others and not search.tones:
         second = _search(others[0], band)
@@ -79,9 +79,9 @@ def find_tones(steps: Steps, band: Band) -> Search:
     return search
 
 
-def _search(steps: Steps, band: Band) -> Search:
-    """Search steps in which all channels have the same gaps."""
-    components = components_of(steps, band)
+def _search(changes: Changes, band: Band) -> Search:
+    """Search changes in which all channels have the same gaps."""
+    components = components_of(changes, band)
     proved: list[Wave] = []
     unproved: dict[Wave, float] = {}
     for _ in range(MOST_ROUNDS if components.values.shape[1] else 0):
@@ -92,7 +92,7 @@ def _search(steps: Steps, band: Band) -> Search:
                 continue
             weight = _evidence_without(proved, wave, components)
             may_leap = weight > DOUBTFUL and not _is_amid_ringing(wave, proved)
-            if weight > LEAST_EVIDENCE or (may_leap and _leaps(wave, steps)):
+            if weight > LEAST_EVIDENCE or (may_leap and _leaps(wave, changes)):
                 proved.append(wave)
             elif wave.decay * wave.duration < SLOW_DECAY:
                 unproved[wave._replace(decay=0.0)] = 0.0 if wave.decay else weight
@@ -118,13 +118,15 @@ def _reaches(tone: Wave, band: Band) -> bool:
     return band[0] - slack <= tone.hz <= band[1] + slack
 
 
-def tones_near(steps: Steps, frequencies: list[float]) -> Search:
+def tones_near(changes: Changes, frequencies: list[float]) -> Search:
     """Return the strongest tone near each of these frequencies, with no proof that it is forced."""
+    if not changes.values.any():  # every channel is a straight line
+        return Search([], [], [], [])
     tones: list[Wave] = []
-    duration = len(steps.seconds) * steps.interval
+    duration = len(changes.seconds) * changes.interval
     for hz in frequencies:
         reach = max(NEAR * hz, 0.5 / duration)
-        components = _without(components_of(steps, (hz / 2, 1.5 * hz)), tones)
+        components = _without(components_of(changes, (hz / 2, 1.5 * hz)), tones)
         tones.append(strongest_tone(components, (hz - reach, hz + reach)))
     return Search(tones, [], [], [])
 
@@ -159,19 +161,19 @@ def _is_amid_ringing(tone: Wave, others: list[Wave]) -> bool:
     return any(abs(swing.hz - tone.hz) < 0.5 * tone.hz and swing.start < tone.end for swing in swings)
 
 
-def _leaps(tone: Wave, steps: Steps) -> bool:
+def _leaps(tone: Wave, changes: Changes) -> bool:
     """Return whether some channel swings far more throughout a tone than it did before, around that frequency."""
-    length = round(LEAST_CYCLES / 2 / tone.hz / steps.interval)
-    first, start, end = np.searchsorted(steps.seconds, [tone.start - tone.duration, tone.start, tone.end]).tolist()
-    if not _is_lasting(tone) or (start - first) * steps.interval < shortest_tone(tone.hz):
+    length = round(LEAST_CYCLES / 2 / tone.hz / changes.interval)
+    first, start, end = np.searchsorted(changes.seconds, [tone.start - tone.duration, tone.start, tone.end]).tolist()
+    if not _is_lasting(tone) or (start - first) * changes.interval < shortest_tone(tone.hz):
         return False
-    probe = hann(length) * np.exp(-2j * np.pi * tone.hz * steps.interval * np.arange(length))
+    probe = hann(length) * np.exp(-2j * np.pi * tone.hz * changes.interval * np.arange(length))
 
     def powers(begin: int, stop: int) -> np.ndarray:
         pieces = range(begin, stop - length + 1, max(length // 3, 1))
-        return np.abs([probe @ steps.values[piece : piece + length] for piece in pieces]) ** 2
+        return np.abs([probe @ changes.values[piece : piece + length] for piece in pieces]) ** 2
 
-    was_alive = steps.is_known[first:start].mean(axis=0) > 0.9
+    was_alive = changes.is_known[first:start].mean(axis=0) > 0.9
     is_louder = np.quantile(powers(start, end), 0.25, axis=0) > LEAP**2 * powers(first, start).mean(axis=0)
     return bool(np.any(was_alive & is_louder))
 

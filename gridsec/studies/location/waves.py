@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, signal
 
 from gridsec.adapters.files.channel_table import Band
-from gridsec.studies.location.signals import Background, Components, Steps
+from gridsec.studies.location.signals import Background, Changes, Components
 
 LEAST_CYCLES = 6
 LEAST_SECONDS = 8.0
@@ -95,7 +95,7 @@ def shortest_tone(hz: float) -> float:
     return max(LEAST_CYCLES / hz, LEAST_SECONDS)
 
 
-def parts_of(waves: list[Wave], series: Steps | Components) -> list[tuple[np.ndarray, np.ndarray]]:
+def parts_of(waves: list[Wave], series: Changes | Components) -> list[tuple[np.ndarray, np.ndarray]]:
     """Fit the waves to the series together, outside their gaps. Return two factors of what each wave explains."""
     if not waves:
         return []
@@ -108,7 +108,7 @@ def parts_of(waves: list[Wave], series: Steps | Components) -> list[tuple[np.nda
     gram += np.diag(1e-6 * np.diag(gram) + 1e-12)
     seen = together.T @ series.values
     sizes = np.linalg.solve(gram, seen)
-    if isinstance(series, Steps):  # each channel has gaps of its own
+    if isinstance(series, Changes):  # each channel has gaps of its own
         for channel in np.flatnonzero(~series.is_known.all(axis=0)):
             in_gaps = together[~series.is_known[:, channel]]
             sizes[:, channel] = np.linalg.solve(gram - in_gaps.T @ in_gaps, seen[:, channel])
