@@ -27,13 +27,13 @@ def alarms(
     """
     check_target("--output", output, TABLES, [recording, channels])
     from gridsec.cli import arguments
+    from gridsec.cli.sheets import notes_text
 
     table = gridsec.fit_alarms(recording, arguments.band("--band", band), margin, channels=channels)
     deliver_table("channels", table, output)
     # Without a file, stdout holds the table alone. A caution has been shown as a warning.
     tell = say if output else complain
-    for note in (*table.attrs["assumptions"], *table.attrs["notices"]):
-        if not isinstance(note, Caution):
-            tell(note)
+    notices = [note for note in table.attrs["notices"] if not isinstance(note, Caution)]
+    tell(notes_text(notices, table.attrs["assumptions"]))
     if output:
-        say(f"The alarms are in {output}.")
+        say(f"\nThe alarms are in {output}.")

@@ -20,7 +20,7 @@ def locate(
     ] = None,
     hz: Annotated[
         list[float] | None,
-        Option("--hz", metavar="HZ", help="Locate the tone near this frequency, even if it may be noise."),
+        Option("--hz", metavar="HZ", help="Locate the tone near this frequency, even if it may be noise. Repeatable."),
     ] = None,
     delivery: Delivery,
 ) -> None:

@@ -5,7 +5,7 @@ The first table is what a CSV file holds, and a workbook holds them all.
 
 import math
 import textwrap
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import pandas as pd
@@ -49,15 +49,20 @@ def study_table(study: xr.Dataset) -> Table:
 def study_text(study: xr.Dataset) -> str:
     """Return a study as text: its findings, its table, its notes and its assumptions."""
     table = study_table(study)
-    assumed = [_wrapped(f"- {sentence}", "  ") for sentence in assumptions_of(study)]
     blocks = [
         [f"{study_subject(study)}: {table.title}"],
         [_wrapped(sentence) for sentence in table.findings],
         _lines(table.columns) if table.rows else [],
-        [_wrapped(sentence) for sentence in table.notes],
-        ["Assumed", *assumed] if assumed else [],
+        [notes_text(table.notes, assumptions_of(study))],
     ]
-    return "\n\n".join("\n".join(block) for block in blocks if block)
+    return "\n\n".join(filter(None, map("\n".join, blocks)))
+
+
+def notes_text(notes: Iterable[str], assumptions: Iterable[str]) -> str:
+    """Return some notes as wrapped text, with a list of the assumptions below them."""
+    assumed = [_wrapped(f"- {sentence}", "  ") for sentence in assumptions]
+    blocks = [[_wrapped(sentence) for sentence in notes], ["Assumed", *assumed] if assumed else []]
+    return "\n\n".join(filter(None, map("\n".join, blocks)))
 
 
 def alternatives_text(solved: Solved, swaps: list[Swap]) -> str:

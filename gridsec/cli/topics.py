@@ -51,8 +51,9 @@ class CommandWithTopics(HintingCommand):
         return [*(str(argument.metavar) for argument in arguments), "[OPTIONS]"]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        has_sensor = any(parameter.name == "sensor" for parameter in self.params)
         for topic, parameters in flags_by_topic(self.get_params(ctx)).items():
-            with formatter.section(topic):
+            with formatter.section(topic if has_sensor else topic.partition(" (--sensor")[0]):
                 for parameter in parameters:
                     formatter.write(_in_columns(*help_row(parameter, ctx), formatter.width))
 

@@ -67,7 +67,7 @@ def make_recording(
 def check_recording(recording: Any, subject: str = "the recording") -> None:
     """Refuse anything but a sound recording. One that was cut in time, or to some of its channels, is sound."""
     if not isinstance(recording, xr.Dataset) or str(recording.attrs.get("content")) != "recording":
-        raise GridsecError(f"{subject} is not a recording; make one with gridsec.load_recording")
+        raise GridsecError(f"{subject} is not a recording; give the PMUs' own file, or what load_recording made of it")
     if problem := _problem(recording):
         raise GridsecError(f"{subject} {problem}; make it again with gridsec.load_recording")
     notes_in(recording, "assumptions")
@@ -95,6 +95,14 @@ def _problem(recording: xr.Dataset) -> str:
     if not np.all(np.abs(np.diff(recording["time"].values) * rate - 1) < _SAME_TIME):
         return f"has times that are not evenly spaced at its sample_rate_hz of {rate:g}"
     return ""
+
+
+def time_unit_hint(recording: xr.Dataset) -> str:
+    """Return a sentence for the end of an error on a slow recording whose times had no unit, or else nothing."""
+    units = [note.facts["unit"] for note in notes_in(recording, "assumptions") if note.code == "time_unit"]
+    if "seconds" not in units:
+        return ""
+    return ". Its times were taken as seconds. If they are not, name their unit, as in the heading 'time (ms)'"
 
 
 def channel_table(recording: xr.Dataset) -> pd.DataFrame:

@@ -167,7 +167,8 @@ def _monitors(solved: Solved) -> str:
     answer = solved.answer
     if answer.installed:
         new = f"new at {_named(problem, solved.new_buses)}" if solved.new_buses else "no new one"
-        text = f"{new}; installed at {_named(problem, answer.installed)}"
+        installed = problem.buses.positions(list(answer.installed), "buses")
+        text = f"{new}; installed at {problem.buses.in_words(installed)}"
     else:
         text = _named(problem, answer.buses) if answer.buses else "none"
     return text if answer.cost is None else f"{text}; cost {answer.cost:g}"

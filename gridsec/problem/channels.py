@@ -69,12 +69,19 @@ class Channels:
         """Find each row's bus among the ``buses`` of all grids, and its circuit in at least one of them."""
         matcher = _Matcher(table, grids, buses)
         rows = []
+        places: dict[str, list[str]] = {}  # of each fault, as one wrong bus stands in many rows
+        of_table = list(dict.fromkeys(matcher.problems))
         for entry in table.entries:
             try:
                 rows.append(matcher.row(entry))
             except GridsecError as error:
-                matcher.problems.append(str(error))
-        raise_problems(table.subject, list(dict.fromkeys(matcher.problems)))
+                place = entry.place if str(error).startswith(entry.place) else ""
+                fault = str(error).removeprefix(place)
+                if fault not in places:
+                    matcher.problems.append(str(error))
+                places.setdefault(fault, []).append(place)
+        of_rows = [listing(dict.fromkeys(where), 2) + fault for fault, where in places.items()]
+        raise_problems(table.subject, [*of_table, *of_rows])
         warn_of_cautions(matcher.notes)
         notices = (*matcher.notes, *_unneeded_notices(table), *_joined_notices(rows, matcher.circuits, grids, buses))
         return cls(tuple(rows), table.subject, table.source is None, notices)

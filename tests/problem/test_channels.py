@@ -305,3 +305,9 @@ def test_an_edge_can_be_wired_where_a_label_holds_a_colon():
     expected = evaluated({9: [(9, 4)]}, [9], graph, **keywords).impact
     renamed = nx.relabel_nodes(graph, {4: "feeder:4"})
     assert evaluated({9: [(9, "feeder:4")]}, [9], renamed, **keywords).impact == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_wrong_bus_in_many_rows_does_not_hide_the_next_mistake():
+    rows = [{"bus": 99, "quantity": "mw", "to_bus": far} for far in range(12)] + [{"bus": 77, "quantity": "mhz"}]
+    with pytest.raises(gridsec.GridsecError, match=r"(?s)2 problems.*10 more.*99.*77"):
+        gridsec.evaluate_monitors(gridsec.load("case9"), [3], sensor="pmu", channels=rows)

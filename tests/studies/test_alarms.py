@@ -49,7 +49,7 @@ def test_the_quiet_rms_is_that_of_the_spectrum(kind):
     assert table.quiet_rms.values == pytest.approx(1, rel=0.1)
     assert table.alarm.values == pytest.approx(4 * table.quiet_rms.values)
     assert not table.triggers.any()
-    assert codes(table) == ["triggers"]
+    assert codes(table) == ["typical_alarms", "triggers"]
 
 
 @pytest.mark.parametrize("seconds", [20, 40, 120])
@@ -166,7 +166,7 @@ def test_the_table_goes_into_a_placement_also_through_a_file(wired, band, suffix
     assert (result.code, result.err) == (0, "")
     bands = [tuple(map(float, each.split("-"))) for each in band.split(",")]
     table = gridsec.fit_alarms(wired, bands, 4)
-    assert all(note in result.out for note in table.attrs["assumptions"] + table.attrs["notices"])
+    assert all(note in " ".join(result.out.split()) for note in table.attrs["assumptions"] + table.attrs["notices"])
     placement = gridsec.place_monitors(gridsec.load("case9"), 1, sensor="pmu", channels=path)
     assert {3, 7} < set(placement.buses)
     assert placement.scenario["band"] in (bands, *bands)
@@ -223,6 +223,12 @@ def test_a_pmu_that_is_dead_throughout_hears_nothing(key, tmp_path):
 def test_a_mistake_gets_its_cause(seconds, rate, keywords, cause):
     with pytest.raises(gridsec.GridsecError, match=cause):
         gridsec.fit_alarms(recording_of(noise("white", seconds), rate), **keywords)
+
+
+def test_milliseconds_that_pass_for_seconds_get_a_hint():
+    frame = pd.DataFrame({"time": 40.0 * np.arange(3000), "P": 300 + noise("white", 100)[:, 0]})
+    with pytest.raises(gridsec.GridsecError, match=r"too slow.*time \(ms\)"):
+        gridsec.fit_alarms(frame, channels=[{"column": "P", "bus": 3, "quantity": "mw", "to_bus": 4}])
 
 
 @pytest.mark.parametrize("value", [np.nan, 0.0, 7.0])

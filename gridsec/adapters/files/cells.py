@@ -109,9 +109,8 @@ def from_file(
     best = max(candidates, key=lambda raw: (header_score(raw.header, known), len(raw.header)), default=RawTable([], []))
     raise_problems(subject, best.problems)
     if not best.header:
-        raise GridsecError(
-            f"{subject} has no header with a column 'bus'; start it with a row such as {','.join(known[:3])}"
-        )
+        example = ",".join(["bus", *required] if required else known[:3])
+        raise GridsecError(f"{subject} has no header with a column 'bus'; start it with a row such as {example}")
     return best
 
 

@@ -165,7 +165,8 @@ def _quantity_problems(entry: Entry) -> Iterator[str]:
     names_circuit = entry.circuit is not None or entry.to_bus is not None
     if quantity not in (*WITH_ALARM, *RECORDED):
         what = f"the quantity {quantity!r} is unknown" if quantity else "it has no quantity"
-        yield f"{what}; write one of {', '.join(WITH_ALARM)}.{suggestion(quantity, [*WITH_ALARM, *RECORDED])}"
+        hint = suggestion(quantity, [*WITH_ALARM, *RECORDED]) if len(quantity) > 1 else ""  # P is no slip for pu
+        yield f"{what}; write one of {', '.join(WITH_ALARM)}, or for a recording also {', '.join(RECORDED)}.{hint}"
     elif quantity in ON_CIRCUITS and not names_circuit:
         yield f"{quantity} is measured on a circuit, and the row names none; give circuit, such as 'line 7', or to_bus"
     elif quantity not in ON_CIRCUITS and (names_circuit or entry.ckt):

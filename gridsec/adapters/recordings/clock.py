@@ -19,6 +19,9 @@ _TIME = re.compile(
 _DATE = re.compile(r"(date|datum|day)([ _]?[(\[].*[)\]])?", re.IGNORECASE)
 _MILLISECONDS = re.compile(r"ms|msecs?|millis(econds?)?", re.IGNORECASE)
 
+_CUT_SHORT = re.compile(r"\d\d:\d\d[.,]\d")
+"""Excel's mm:ss.0, which has lost the hour and the milliseconds."""
+
 
 class Clock:
     """Finds the columns that hold the time, and reads them. The date and the milliseconds may have their own."""
@@ -85,9 +88,12 @@ class Clock:
         else:
             seconds, start, notes = stamps.from_numbers(np.concatenate(self._parts), " ".join(heading.cells))
         if np.isnan(seconds).mean() > 0.9:
+            advice = "write them as 2024-03-31 14:05:00.033, or in seconds, in a column 'time'"
+            if _CUT_SHORT.fullmatch(self._example.strip()):
+                advice = "a spreadsheet cuts times like that as it saves them, so give the file as it was exported"
             raise GridsecError(
                 f"{self._table.subject} has times such as {self._example!r} in its column {heading.name!r}, which "
-                "gridsec cannot read; write them as 2024-03-31 14:05:00.033, or in seconds, in a column 'time'"
+                f"gridsec cannot read; {advice}"
             )
         steps = np.diff(seconds)
         if self._is_guess and not self._written and min((steps < 0).sum(), (steps > 0).sum()) > 0.001 * len(steps) + 1:

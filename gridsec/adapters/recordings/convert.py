@@ -12,10 +12,10 @@ import xarray as xr
 from gridsec.adapters.recordings.cleaning import Cleaner, Phasor, typical
 from gridsec.adapters.recordings.raw import RawRecording
 from gridsec.adapters.recordings.repairs import fill_short_gaps
-from gridsec.adapters.recordings.timing import even_steps
+from gridsec.adapters.recordings.timing import FEWEST_SAMPLES, even_steps
 from gridsec.adapters.recordings.voltage_levels import TO_LINE, Level, find_levels, given_level
 from gridsec.errors import GridsecError, raise_problems, warn_of_cautions
-from gridsec.grid.recording import Channel, make_recording
+from gridsec.grid.recording import UNITS, Channel, make_recording
 from gridsec.notes import Caution, Note
 
 BASE_MVA = 100.0
@@ -26,6 +26,11 @@ _OFF_NOMINAL_HZ = 3.0
 
 _HIGHEST_KV = 1_300
 """No grid has a higher voltage, so a column above this is in volts."""
+
+_HIGHEST_MW = 50_000
+"""No circuit carries more, so a column above this is in a smaller unit."""
+
+_KILO = {"mw": "kW", "mvar": "kvar"}
 
 _DERIVATIVE = np.array([1, -9, 45, 0, -45, 9, -1]) / 60
 """The central difference of sixth order, which is true to 1 % up to a sixth of the sample rate."""
@@ -94,6 +99,7 @@ class _Converter:
             self._buses[channel.bus][channel.circuit, channel.to_bus, channel.ckt][channel.quantity] = position
         self.nominal_hz = self._nominal_hz()
         self._levels = self._voltage_levels()
+        self._check_flows()
         self._to_note: dict[str, list[str]] = defaultdict(list)
         """The buses or columns that each note is about, by its code."""
 
@@ -121,10 +127,6 @@ class _Converter:
 
     def _voltage_levels(self) -> dict[int, Level]:
         medians = self._medians("kv")
-        levels = find_levels(medians, self.nominal_hz)
-        for position, median in medians.items():
-            if base_kv := self._raw.meanings[position].base_kv:
-                levels[position] = given_level(median, base_kv, self._channels[position].column)
         problems = [
             f"the column {self._channels[position].column!r} is about {median:.4g}, so it is no voltage in per unit; "
             "if it is in kV, give it the quantity kv"
@@ -138,7 +140,28 @@ class _Converter:
             if median > _HIGHEST_KV
         ]
         raise_problems(self._raw.subject, problems)
+        levels = find_levels(medians, self.nominal_hz)
+        for position, median in medians.items():
+            if base_kv := self._raw.meanings[position].base_kv:
+                levels[position] = given_level(median, base_kv, self._channels[position].column)
         return levels
+
+    def _check_flows(self) -> None:
+        """Refuse flows that are too large for their unit."""
+        problems = []
+        for position, column in self._raw.samples.items():
+            quantity = self._channels[position].quantity
+            if quantity not in _KILO:
+                continue
+            # Each value counts once, so that a dropout's huge marker does not.
+            values = np.unique(np.abs(column[:: 1 + len(column) // 10_000]))
+            size = typical(values) * self._raw.meanings[position].scale if len(values) > FEWEST_SAMPLES else 0
+            if size > _HIGHEST_MW:
+                problems.append(
+                    f"the column {self._channels[position].column!r} is about {size:.3g}, so it is no flow in "
+                    f"{UNITS[quantity]}; end its name with its unit, such as ({_KILO[quantity]})"
+                )
+        raise_problems(self._raw.subject, problems)
 
     def series(self) -> Series:
         """Yield each channel with its samples, in which the bad ones are NaN."""
@@ -254,7 +277,7 @@ class _Converter:
             raise GridsecError(
                 f"{self._raw.subject}: the power of {of_current.column!r} is in doubt, as the voltage "
                 f"{of_voltage.column!r} {doubt}; in that voltage's row of channels, give the bus's nominal "
-                "line-to-line voltage in a column base_kv",
+                "line-to-line voltage in a column base_kv. That table needs a row for every column that is to be read",
                 keywords=["channels"],
             )
         return (sqrt(3) * to_line_kv / 1e3) * np.asarray(voltage.magnitude) * current.magnitude

@@ -30,6 +30,8 @@ _SUFFIXES = (".cfg", ".cff", ".parquet", ".pq", ".csv", ".tsv", ".nc")
 
 _NOT_READ = (".xlsx", ".xlsm", ".xls", ".ods", ".mat", ".gz", ".7z", ".rar")
 
+_OF_GRIDS = (".raw", ".rawx", ".dyr", ".m", ".uct")
+
 
 def load_recording(source: Any, channels: Any = None) -> xr.Dataset:
     """Read a PMU recording, repair it, and work out MW, Mvar and frequency from its phasors.
@@ -111,6 +113,8 @@ def _read(path: Path, table: ChannelTable | None) -> RawRecording | xr.Dataset:
         start = file.start(4)
         if not start:
             raise GridsecError(f"{file.subject} is empty; save or copy it again")
+        if file.suffix in _OF_GRIDS:
+            raise GridsecError(f"{file.subject} is a grid's file; in its place, give what the PMUs recorded")
         if file.suffix in _NOT_READ:
             raise GridsecError(f"{file.subject} is in a format that gridsec does not read; save or unpack it as CSV")
         if file.suffix in (".cfg", ".cff"):

@@ -10,7 +10,7 @@ import xarray as xr
 from gridsec.adapters.files.channel_table import WITH_ALARM, Band
 from gridsec.adapters.recordings.load import load_recording
 from gridsec.errors import GridsecError, warn_of_cautions
-from gridsec.grid.recording import Channel, channel_table, make_recording
+from gridsec.grid.recording import UNITS, Channel, channel_table, make_recording, time_unit_hint
 from gridsec.grid.schema import notes_in
 from gridsec.notes import Caution, Note
 from gridsec.problem import arguments
@@ -88,7 +88,7 @@ def fit_alarms(recording: Any, band: Any = BAND, margin: float = 3, *, channels:
     is_kept = has_data | ~table["bus"].isin(table.loc[has_data, "bus"])
     table = pd.concat([table[is_kept], *_rows_of_dead_pmus(recording, bands)], ignore_index=True)
     table = table[["bus", "quantity", "circuit", "to_bus", "ckt", *FITTED, "column"]]
-    table.attrs = {"assumptions": assumptions, "notices": [*notes_in(recording, "notices"), *notices]}
+    table.attrs = {"assumptions": assumptions, "notices": [*notices, *notes_in(recording, "notices")]}
     return table
 
 
@@ -99,13 +99,16 @@ def _check_suits(recording: xr.Dataset, bands: Bands) -> None:
     for low, high in bands:
         if 2 * high > rate_hz * (1 + 1e-6):  # a rate from rounded timestamps is not exact
             raise GridsecError(
-                f"the recording is too slow for the band of {low:g} to {high:g} Hz: its {rate_hz:.4g} samples a second "
-                f"show nothing above {rate_hz / 2:.4g} Hz; export it at a higher rate, or end band below that",
+                f"the recording is too slow for the band of {low:g} to {high:g} Hz: a sample rate of {rate_hz:.4g} "
+                f"Hz shows nothing above {rate_hz / 2:.4g} Hz; export it at a higher rate, or give a band that ends "
+                f"below that{time_unit_hint(recording)}",
                 keywords=["band"],
             )
         needed = FEWEST_CYCLES * Filter(low, high, rate_hz).cycle_s
         if recording.sizes["time"] < round(needed * rate_hz):
-            cause, fix = ("lowest frequency", "start band higher") if 2 * low <= high else ("width", "widen band")
+            cause, fix = (
+                ("lowest frequency", "a band that starts higher") if 2 * low <= high else ("width", "a wider band")
+            )
             raise GridsecError(
                 f"the recording is too short for the band of {low:g} to {high:g} Hz: it has {seconds:.4g} s, and "
                 f"{FEWEST_CYCLES} cycles of the band's {cause} take {needed:.4g} s; give a longer one, or {fix}",
@@ -161,7 +164,7 @@ def _check_has_data(table: pd.DataFrame) -> None:
             raise GridsecError(
                 f"the recording is too short for the band of {low:g} to {high:g} Hz once its dropouts and frozen "
                 f"values are left out: no channel has {rows['window_s'].iloc[0]:g} s of live data in one piece; give "
-                "a better recording, or start band higher",
+                "a better recording, or a band that starts higher",
                 keywords=["band"],
             )
 
@@ -186,10 +189,18 @@ def _detector_notes(table: pd.DataFrame) -> Iterator[Note]:
 
 
 def _notices(table: pd.DataFrame) -> Iterator[Note]:
-    """Yield for each band how often its alarms would have triggered, and which of them to doubt."""
+    """Yield for each band how high its alarms are, how often they would have triggered, and which to doubt."""
     for (low, high), rows in table.groupby(["low_hz", "high_hz"]):
         band = f"{low:g} to {high:g} Hz"
         live = rows.dropna(subset="quiet_rms")
+        medians = live.groupby("quantity", sort=False)["alarm"].median()
+        yield Note(
+            "typical_alarms",
+            "From {band}, {count:,} {count:alarm is|alarms are} fitted, with a median RMS of {medians}.",
+            band=band,
+            count=len(live),
+            medians=[f"{alarm:.3g} {UNITS[str(quantity)]}" for quantity, alarm in medians.items()],
+        )
         triggered = live[live["triggers"] > 0].sort_values("triggers", ascending=False, kind="stable")
         template = "From {band}, the recording itself would have triggered no alarm."
         if len(triggered):

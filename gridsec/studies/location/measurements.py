@@ -100,5 +100,9 @@ def _matched_rows(grid: xr.Dataset, recording: xr.Dataset, buses: Buses) -> tupl
         entry._replace(place=f"the channel {entry.column!r}" if entry.column else f"channel {number}")
         for number, entry in enumerate(table.entries)
     ]
-    subject = "the recording, matched to the grid"
-    return Channels.of(replace(table, subject=subject, entries=tuple(entries)), {None: grid}, buses).rows
+    table = replace(table, subject="the match of the recording to the grid", entries=tuple(entries))
+    try:
+        return Channels.of(table, {None: grid}, buses).rows
+    except GridsecError as error:
+        advice = "Give each column's bus and circuit in channels, and leave out the rows of those that the grid lacks."
+        raise GridsecError(f"{error}\n{advice}", keywords=["channels"], cause=error.cause) from error

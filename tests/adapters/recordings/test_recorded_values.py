@@ -68,6 +68,14 @@ def test_a_clear_voltage_settles_the_others():
     assert_true(recording.isel(channel=recording.bus.values == 4))
 
 
+def test_a_flow_in_kw_is_refused_unless_its_name_says_so():
+    kw = pd.DataFrame({"P": -3e5 + 1e3 * np.sin(np.arange(300) / 5)}, index=np.arange(300) / 30)
+    rows = [{"column": "P", "bus": 4, "quantity": "mw", "to_bus": 5}]
+    with pytest.raises(GridsecError, match="kW"):
+        load_recording(kw, rows)
+    assert load_recording(kw.rename(columns={"P": "P (kW)"}), rows).value.values == pytest.approx(kw.values / 1e3)
+
+
 def test_units_in_the_names_are_converted():
     frame = phasors()
     frame = frame.assign(V=1000 * frame.V, I=frame.I / 1000, VA=np.radians(frame.VA))
