@@ -18,7 +18,7 @@ MOST_FLOWS = 3
 NOTABLE_DRIFT = 0.01
 """A frequency that changes by less than this share is given as one figure."""
 
-_DOUBTS = ("large_misfit", "reversed_flow")
+_DOUBTS = ("large_misfit", "reversed_flow", "few_pmus")
 """The codes of the notices under which the source may be none of the suspects."""
 
 _KINDS = {
@@ -109,7 +109,7 @@ def _place_and_kind(found: xr.Dataset, entry: xr.Dataset, tone: str) -> list[str
         listed = named_buses(found, others)
     if any(note.code in _DOUBTS and note.facts["hz"] == hz for note in notes_in(found, "notices")):
         also = f", or {place} {listed}" if others else ""
-        return [f"{subject} may {'come' if is_alone else 'be'} {place} {bus}{also}, but the fit is in doubt."]
+        return [f"{subject} may {'come' if is_alone else 'be'} {place} {bus}{also}, but that is in doubt."]
     where = f"{place} {bus}"
     if others:
         where = f"most likely {where}, but the PMUs cannot tell that from {listed}"

@@ -161,6 +161,7 @@ def test_one_channel_singles_out_no_bus():
     frame, channels = flows({7: 40 * tone(0.45)})
     found = gridsec.locate(case39(), frame.iloc[:, [5]], channels=channels.iloc[[5]])
     assert len(suspects(found)) > 30
+    assert facts_of(found, "few_pmus")["count"] == 1
 
 
 def test_channels_that_no_source_explains_give_a_warning():

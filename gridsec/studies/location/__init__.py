@@ -15,6 +15,7 @@ from gridsec.adapters.files.channel_table import Band
 from gridsec.adapters.recordings.load import load_recording
 from gridsec.errors import GridsecError, warn_of_cautions
 from gridsec.grid.buses import Buses
+from gridsec.grid.recording import time_unit_hint
 from gridsec.grid.schema import FORMAT_VERSION, as_json, assumptions_of, model_attrs, note_attrs, notes_in
 from gridsec.notes import Note
 from gridsec.problem import arguments
@@ -178,8 +179,9 @@ def _band(recording: xr.Dataset, band: Any) -> Band:
         )
     if rate < needed_rate:
         raise GridsecError(
-            f"the recording is too slow {purpose}: it has {rate:.3g} samples a second, and needs {needed_rate:.3g}; "
-            f"export it at the PMUs' own rate, or give a band that ends by {HIGHEST_SHARE * rate:.3g} Hz",
+            f"the recording is too slow {purpose}: its sample rate is {rate:.3g} Hz, and must be {needed_rate:.3g}; "
+            f"export it at the PMUs' own rate, or give a band that ends by {HIGHEST_SHARE * rate:.3g} Hz"
+            + time_unit_hint(recording),
             keywords=["band"],
         )
     return low, high

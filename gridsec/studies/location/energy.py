@@ -25,8 +25,8 @@ class Opinion(NamedTuple):
     """For each channel of MW, the energy that leaves its bus into its circuit, in MW rad/s. Otherwise NaN."""
     origin: np.ndarray
     """Which buses are in the parts of the grid that send out most. None is, if the measured circuits enclose none."""
-    part: np.ndarray
-    """The number of each bus's part of the grid."""
+    main_part: np.ndarray
+    """For each bus, the number of its part if what that sends out is large beside the flows too, or else -1."""
 
 
 def energy_flows(measurements: Measurements, phasors: np.ndarray, hz: float) -> np.ndarray:
@@ -64,5 +64,6 @@ def opinion_of(grid: xr.Dataset, measurements: Measurements, phasors: np.ndarray
     n_parts = part.max() + 1
     start, end = part[network.ends].T
     sent = np.bincount(start, forwards, n_parts) - np.bincount(end, forwards, n_parts)
-    is_clear = np.abs(sent).max() > CLEAR_SHARE * np.abs(forwards).max(initial=0)
-    return Opinion(flows, (sent > CLEAR_SHARE * sent.max())[part] & is_clear, part)
+    clear = CLEAR_SHARE * np.abs(forwards).max(initial=0)
+    origin = (sent > CLEAR_SHARE * sent.max())[part] & (np.abs(sent).max() > clear)
+    return Opinion(flows, origin, np.where(origin & (sent[part] > clear), part, -1))

@@ -24,6 +24,9 @@ from gridsec.studies.location.suspects import Source, plants_of
 LARGE_MISFIT = 0.5
 """Past this misfit, a quarter of the swings' power is unexplained."""
 
+FEWEST_PMUS = 3
+"""With fewer, a wrong bus can fit well, so a small misfit says little."""
+
 MOSTLY = 1.5
 """A source is mostly of reactive power if its Mvar are so many times its MW."""
 
@@ -65,7 +68,7 @@ def findings_of(
         verdict = ""
         if opinion.origin.any():
             verdict = "agrees" if opinion.origin[is_suspect].any() else "disagrees"
-        further_origin = opinion.origin & ~np.isin(opinion.part, opinion.part[is_suspect])
+        further_origin = (opinion.main_part >= 0) & ~np.isin(opinion.main_part, opinion.main_part[is_suspect])
         findings.append(Finding(source, tone, fitted, misfit, opinion, verdict, further_origin))
     return findings
 
@@ -76,6 +79,16 @@ def doubts(findings: list[Finding], fits: list[Fit], measurements: Measurements,
     for number, finding in by_tone.items():
         hz = finding.phasors.tone.hz
         yield from direction_cautions(fits[number], measurements, hz, finding.misfit)
+        n_pmus = len(np.unique(measurements.bus[fits[number].responses.channels]))
+        if n_pmus < FEWEST_PMUS:
+            yield Note(
+                "few_pmus",
+                "At {hz:.3g} Hz, only {count} {count:PMU has|PMUs have} data. So few show little more than the "
+                "direction of the source, which may lie beyond the suspects.",
+                advice="Add PMUs from there.",
+                hz=hz,
+                count=n_pmus,
+            )
         if finding.misfit > LARGE_MISFIT:
             yield Caution(
                 "large_misfit",
