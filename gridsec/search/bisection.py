@@ -29,6 +29,10 @@ class BisectingGeneration(ConstraintGeneration):
 
     def _next_level(self, current: Round) -> float:
         highest = super()._next_level(current)
+        # A set that fails its verification is mostly one swap away from another that is as good as it seemed.
+        just_above_bound = self._infeasible_level * self._step
+        if self._too_low < just_above_bound < highest:
+            return just_above_bound
         lowest = max(self._too_low, highest / BOLDEST_STEP)
         if highest <= lowest * NARROWEST_BRACKET:
             return highest

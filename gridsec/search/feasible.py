@@ -147,7 +147,14 @@ def _best_single(
 
 def essential_rows(hits: np.ndarray, needed: np.ndarray) -> np.ndarray:
     """Return the rows that no other implies. A row implies one that has all of its hits and needs no more of them."""
-    return _undominated(~hits, -needed[None], np.ones(len(hits), dtype=int))
+    bits = np.packbits(hits, axis=1)
+    pending = np.lexsort([hits.sum(axis=1), -needed])  # no row is implied by a later one
+    kept = []
+    while len(pending):
+        kept.append(pending[0])
+        used = np.flatnonzero(bits[pending[0]])
+        pending = pending[(bits[pending[0], used] & ~bits[np.ix_(pending, used)]).any(axis=1)]
+    return np.sort(np.array(kept, dtype=int))
 
 
 def essential_columns(hits: np.ndarray, needed: np.ndarray, charges: np.ndarray, most: int) -> np.ndarray:
