@@ -200,6 +200,15 @@ def test_noise_that_comes_back_after_a_gap_is_no_tone(n_channels, start, end):
         assert not find_tones(changes_of(SECONDS, values), (0.07, 5)).tones
 
 
+def test_a_source_is_found_though_every_channel_drops_out_at_its_own_time():
+    frame, channels = flows({7: 20 * tone(0.45)})
+    for number, column in enumerate(frame):
+        frame.loc[5 * number + 1 : 5 * number + 4, column] = np.nan
+    found = gridsec.locate(case39(), frame, channels=channels)
+    assert found.source_bus.values.tolist() == [7]
+    assert found.source_mw.item() == pytest.approx(20, rel=0.03)
+
+
 def test_a_tone_is_found_in_the_one_channel_that_has_a_gap():
     values = events.noise_alone("white", np.random.default_rng(0))
     values[:, 3] += 5 * tone(0.7)

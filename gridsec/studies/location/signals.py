@@ -1,5 +1,6 @@
 """A recording made ready for the search for tones: free of drift and of rare jumps, and boiled down to a few series."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ JUMP_SECONDS = 0.25
 
 SHORTEST_GAP = 1.0
 """Seconds. A shorter gap in some of the channels does not mislead the search."""
+
+LOST_TIME = 0.1
+"""The share of the time that the search gives up, to keep channels that have gaps of their own."""
 
 ROUNDING = 1e-12
 """Changes below this share of their channel's values are rounding, whose patterns would pass for tones."""
@@ -109,32 +113,43 @@ def _jumps(changes: np.ndarray, interval: float) -> np.ndarray:
     return ndimage.maximum_filter1d(is_jump | is_shared[:, None], width, axis=0)
 
 
-def complete_parts(changes: Changes) -> list[Changes]:
-    """Return one or two parts of a recording in which all channels have the same gaps, the one with most data first.
+def complete_parts(changes: Changes, band: Band) -> Iterator[Changes]:
+    """Yield one or two parts of a recording in which all channels have the same gaps.
 
     Where a channel comes back from a gap of its own, its noise would pass for a tone that sets in. So either that
-    channel is left out, or all channels are for that time. The second part, if there is one, keeps more channels.
+    channel is left out, or all channels are for that time. The first part prefers the channels with the fewest gaps,
+    and the second those with the highest peaks in the band.
     """
     in_gap = np.zeros_like(changes.is_missing)
     shortest = np.ones(max(round(SHORTEST_GAP / changes.interval), 1), dtype=bool)
     for channel in np.flatnonzero(changes.is_missing.any(axis=0)):
         in_gap[:, channel] = ndimage.binary_opening(changes.is_missing[:, channel], shortest)
-    if not in_gap.any():
-        return [changes]
-    order = np.argsort(in_gap.sum(axis=0), kind="stable")
-    is_lost = np.logical_or.accumulate(in_gap[:, order], axis=1)  # with the first channel, the first two, and so on
-    n_times = len(in_gap) - is_lost.sum(axis=0)
-    with_most_data = int(np.argmax(n_times * np.arange(1, len(order) + 1)))
-    with_most_channels = int(np.flatnonzero(n_times >= n_times[with_most_data] / 2)[-1])
-    parts = []
-    for last in dict.fromkeys([with_most_data, with_most_channels]):
-        channels = np.sort(order[: last + 1])
-        is_missing = changes.is_missing[:, channels] | is_lost[:, [last]]
-        is_known = changes.is_known[:, channels] & ~is_missing
-        parts.append(
-            Changes(changes.seconds, changes.values[:, channels] * is_known, is_known, changes.interval, is_missing)
-        )
-    return parts
+    if (in_gap == in_gap[:, :1]).all():
+        yield changes
+        return
+    shares = in_gap.mean(axis=0)
+    yield _with_same_gaps(changes, in_gap, np.argsort(shares, kind="stable"))
+
+    hz = fft.rfftfreq(len(in_gap), changes.interval)
+    in_band = (hz >= band[0]) & (hz <= band[1])
+    background = background_of(changes.values, changes.interval, np.finfo(float).tiny).at(hz[in_band])
+    peaks = (_periodogram(changes.values)[in_band] / background).max(axis=0, initial=0)
+    yield _with_same_gaps(changes, in_gap, np.lexsort([-peaks, shares > 0.5]))  # mostly empty channels come last
+
+
+def _with_same_gaps(changes: Changes, in_gap: np.ndarray, order: np.ndarray) -> Changes:
+    """Return the first channel in this order, with as many of the next as cost little time, and with all their gaps."""
+    is_lost = in_gap[:, order[0]]
+    most_lost = is_lost.mean() + LOST_TIME
+    channels = []
+    for channel in order.tolist():
+        with_it = is_lost | in_gap[:, channel]
+        if with_it.mean() <= most_lost:
+            is_lost = with_it
+            channels.append(channel)
+    is_missing = changes.is_missing[:, channels] | is_lost[:, None]
+    is_known = changes.is_known[:, channels] & ~is_missing
+    return Changes(changes.seconds, changes.values[:, channels] * is_known, is_known, changes.interval, is_missing)
 
 
 def components_of(changes: Changes, band: Band) -> Components:

@@ -71,12 +71,12 @@ class Search(NamedTuple):
 
 def find_tones(changes: Changes, band: Band) -> Search:
     """Return the forced tones in a band, and what else stands out."""
-    first, *others = complete_parts(changes)
-    search = _search(first, band)
-    if others and not search.tones:
-        second = _search(others[0], band)
-        return second if second.tones else search
-    return search
+    searches = []
+    for part in complete_parts(changes, band):
+        searches.append(_search(part, band))
+        if searches[-1].tones:
+            return searches[-1]
+    return searches[0]
 
 
 def _search(changes: Changes, band: Band) -> Search:
