@@ -40,7 +40,8 @@ def difference_note(file: str, fleet: Fleet) -> Note | None:
         "synchronous_percent": _percent([model for model in differing if model.classical is not None], machines),
         "differences": differences,
     }
-    return Caution(DIFFERS_FROM_FILE, f"{_heading(facts)} {'; '.join(_fields_of(differences))}.", **facts)
+    template = _heading(facts) + " " + "; ".join(_fields_of(differences)) + "."
+    return Caution(DIFFERS_FROM_FILE, template, **facts)
 
 
 def on_separate_lines(difference: Note) -> Note:
