@@ -18,6 +18,7 @@ from pathlib import Path
 import control
 import networkx as nx
 import numpy as np
+import pandas as pd
 import typer.main
 from full_grids import ROUND, STATIC, star
 
@@ -77,6 +78,8 @@ COMMANDS = [
     "frequency-response case9 --bus 4 --points 5",
     "worst-signal case9 --sensor pmu --at 3,5",
     "study buses case9 --sensor pmu",
+    "outages case9 --sensor pmu --at 3,7",
+    "limits case9 --buses 4 --max-swing-mw 10 --at 3",
 ]
 
 
@@ -123,6 +126,19 @@ def full_answers(grid):
 
 
 @cache
+def recording():
+    """A minute of the flow on each line of case9. From 20 s on, bus 4 swings at 0.7 Hz."""
+    response = gridsec.frequency_response(grids()["case9"], 4, 0.7).isel(hz=0, end=0)
+    seconds = np.arange(1800)[:, None] / 30
+    phase = 2 * np.pi * 0.7 * seconds + np.radians(response.flow_phase.values)
+    flows = 20 * response.flow.values * np.cos(phase) * (seconds > 20)
+    flows += np.random.default_rng(0).normal(0, 0.5, flows.shape)
+    lines = [f"line {index}" for index in response.branch_index.values]
+    channels = pd.DataFrame({"column": lines, "bus": response.from_bus, "quantity": "mw", "circuit": lines})
+    return gridsec.load_recording(pd.DataFrame(flows, seconds[:, 0], lines), channels)
+
+
+@cache
 def datasets():
     case9 = grids()["case9"]
     return {
@@ -145,6 +161,12 @@ def datasets():
         "pmu_blind_spots": gridsec.blind_spots(case9, [3, 5], sensor="pmu"),
         "frequency_response": gridsec.frequency_response(grids()["case9_power_flow"], 4, np.linspace(0.1, 2, 20)),
         "states_placement": gridsec.place_monitors({"a": case9, "b": grids()["case9_power_flow"]}).to_dataset(),
+        "outage_study": gridsec.outage_study(case9, [3, 7], sensor="pmu"),
+        "oscillation_limits": gridsec.oscillation_limits(case9, [4], 10, monitors=[3], band=[(0.15, 1), (1, 3)]),
+        "sweep": gridsec.sweep(gridsec.place_monitors, case9, over={"attack_energy": [50, 500]}),
+        "certificate": gridsec.certificate(case9, [3], [4]),
+        "recording": recording(),
+        "location": gridsec.locate(case9, recording()),
     }
 
 
@@ -170,6 +192,10 @@ def answers():
         "case9, PMUs around the power flow": gridsec.evaluate_monitors(around, [3, 7], sensor="pmu", outages="n-1"),
         "case9, every PMU keyword": gridsec.evaluate_monitors(case9, [0, 5, 7], 2, **PMU_SCENARIO),
         "case9, two states": gridsec.evaluate_monitors({"flat": case9, "solved": around}, [3]),
+        "case9, an area": gridsec.place_monitors(case9, sensor="pmu", area=[0, 3, 4]),
+        "case9, P and Q in two bands": gridsec.evaluate_monitors(
+            around, [3, 5, 7], sensor="pmu", injection="pq", band=[(0.1, 0.8), (0.8, 2.0)]
+        ),
     }
     return summaries(placements)
 
@@ -185,6 +211,7 @@ def tables():
         "Placement.to_dataframe": placement.to_dataframe(),
         "Placement.alternatives": placement.alternatives(within=0.5),
         "machine_table": gridsec.machine_table("case9"),
+        "fit_alarms": gridsec.fit_alarms(recording(), band=(1.0, 3.0)),
     }
     return {name: dict.fromkeys(table.columns, True) for name, table in found.items()}
 

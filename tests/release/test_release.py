@@ -12,13 +12,21 @@ from matplotlib.figure import Figure
 import gridsec
 
 HERE = Path(__file__).parent
-RECORDS = {release: json.loads((HERE / release / "surface.json").read_text()) for release in ("0.1.0", "0.2.0")}
-GRIDS = ["case9", "case9_power_flow", "switched", "lattice"]
-STUDIES = ["comparison", "budget_curve", "sensitivity", "worst_signal", "bus_study", "random_graph_study"]
-LATER_STUDIES = [
-    *(f"pmu_{name}" for name in STUDIES[:5]),
-    *("blind_spots", "pmu_blind_spots", "frequency_response", "full_replay", "full_pmu_replay"),
+RELEASES = "0.1.0", "0.2.0", "0.3.0"
+RECORDS = {release: json.loads((HERE / release / "surface.json").read_text()) for release in RELEASES}
+GRIDS = ["case9", "case9_power_flow", "switched", "lattice", "own_model"]
+FOR_EITHER_SENSOR = ["comparison", "budget_curve", "sensitivity", "worst_signal", "bus_study", "blind_spots"]
+STUDIES = [
+    *FOR_EITHER_SENSOR,
+    *(f"pmu_{name}" for name in FOR_EITHER_SENSOR),
+    *("random_graph_study", "frequency_response", "full_replay", "full_pmu_replay"),
+    *("outage_study", "oscillation_limits", "sweep", "location"),
 ]
+
+
+def files_of(names):
+    """Each release with those of these files that it could write."""
+    return [(release, name) for release in RELEASES for name in names if (HERE / release / f"{name}.nc").exists()]
 
 
 @cache
@@ -78,18 +86,22 @@ def opened_whole(release, name):
     return grid
 
 
-@pytest.mark.parametrize(
-    ("release", "name"), [*((release, name) for release in RECORDS for name in GRIDS), ("0.2.0", "own_model")]
-)
+@pytest.mark.parametrize(("release", "name"), files_of(GRIDS))
 def test_a_stored_grid_opens_whole_and_gives_its_answer(release, name):
     placement, old = gridsec.place_monitors(opened_whole(release, name)), RECORDS[release]["answers"][name]
     assert json.loads(json.dumps(placement.buses)) == old["buses"]
     assert placement.impact == pytest.approx(old["impact"], rel=2e-4)
 
 
-def test_a_stored_grid_with_full_dynamics_opens_whole_and_gives_its_answers():
-    answers = surface.full_answers(opened_whole("0.2.0", "full"))
-    assert_same_answers(RECORDS["0.2.0"]["full_answers"], json.loads(json.dumps(answers)))
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_a_stored_grid_with_full_dynamics_opens_whole_and_gives_its_answers(release):
+    answers = surface.full_answers(opened_whole(release, "full"))
+    assert_same_answers(RECORDS[release]["full_answers"], json.loads(json.dumps(answers)))
+
+
+def test_a_stored_recording_gives_its_source():
+    found = gridsec.locate(gridsec.load(HERE / "0.3.0" / "case9.nc"), HERE / "0.3.0" / "recording.nc")
+    assert found["source_bus"].values.tolist() == [4]
 
 
 def test_a_stored_grid_with_full_dynamics_asks_to_be_loaded_again(tmp_path):
@@ -103,20 +115,18 @@ def test_a_stored_grid_with_full_dynamics_asks_to_be_loaded_again(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["full", "full_pmu"])
-def test_a_stored_signal_replays_to_the_same_figures(name):
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_a_stored_signal_replays_to_the_same_figures(release, name):
     pytest.importorskip("andes")
-    before = stored("0.2.0", f"{name}_replay")
-    replayed = gridsec.replay(gridsec.load(HERE / "0.2.0" / "full.nc"), stored("0.2.0", f"{name}_signal"))
+    before = stored(release, f"{name}_replay")
+    replayed = gridsec.replay(gridsec.load(HERE / release / "full.nc"), stored(release, f"{name}_signal"))
     assert set(before.variables) <= set(replayed.variables)
     assert set(before.attrs) <= set(replayed.attrs)
     for figure in ("damage", "damage_ratio", "alarm_share", "linear_alarm_share"):
         assert replayed[figure].values == pytest.approx(before[figure].values, rel=2e-4), figure
 
 
-@pytest.mark.parametrize(
-    ("release", "name"),
-    [*((release, name) for release in RECORDS for name in STUDIES), *(("0.2.0", name) for name in LATER_STUDIES)],
-)
+@pytest.mark.parametrize(("release", "name"), files_of(STUDIES))
 def test_a_stored_study_can_be_drawn(release, name):
     ax = gridsec.plot(stored(release, name), Figure().add_subplot())
     assert ax.has_data()
