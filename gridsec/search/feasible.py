@@ -304,8 +304,11 @@ def solve_binary(
     columns = np.arange(n_unknowns, dtype=np.int32)
     solver.addVars(n_unknowns, np.zeros(n_unknowns), np.ones(n_unknowns) if largest is None else largest)
     solver.changeColsIntegrality(n_unknowns, columns, np.ones(n_unknowns, dtype=np.uint8))
-    if cost is not None:
-        solver.changeColsCost(n_unknowns, columns, cost)
+    if cost is None or not cost.any():
+        # Any x will do. But HiGHS decides several times sooner if it aims at the fewest ones, and stops at the first x.
+        cost = np.ones(n_unknowns)
+        solver.setOptionValue("mip_abs_gap", np.inf)
+    solver.changeColsCost(n_unknowns, columns, cost)
     solver.addRows(len(lowest), lowest, highest, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
     was_stopped = _run_highs(solver, deadline or current_deadline())
