@@ -21,7 +21,8 @@ The steps, each with its module:
    between the samples too, on :mod:`.panels`. For several inputs, :mod:`.mixes` and :mod:`.mix_bounds` do that.
 5. :mod:`.screening` and :mod:`.mix_screening` rank and bound all attack scenarios at once, so that only a few need
    step 4. They work from :mod:`.tables` of what the channels read, and from :mod:`.envelopes` of the damage.
-   :mod:`.summed` spares most of them even their envelope, and :mod:`.quick_tones` serves a first guess.
+   :mod:`.summed` spares most of them even their envelope, and :mod:`.quick_tones` serves a first guess. Both
+   rankings keep each PMU's :mod:`.loudness`.
 6. :mod:`.engine` offers this to the search, and refines the interpolation where it keeps the bounds apart.
 
 :mod:`.connection` uses the same responses for the limits on an oscillating load.

@@ -48,7 +48,7 @@ class MixScreening:
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
         self._terms = tables.terms
-        self._read = cached_method(tables.at_ranked_points, kept_readings(tables))
+        self._read = cached_method(tables.read_by_pmu, kept_readings(tables))
         self._scored: np.ndarray | None = None
         self._hearing = cached_method(self._hearing_of_scored, 1)
 

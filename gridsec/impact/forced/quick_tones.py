@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from gridsec.dynamics.channels import meter
-from gridsec.dynamics.sweep import SIDE_BY_SIDE, Sweep
+from gridsec.dynamics.sweep import Sweep
 from gridsec.impact.engine import Signal
 from gridsec.impact.forced.interpolation import ANGLE
+from gridsec.impact.forced.loudness import Loudness, undetected
 from gridsec.impact.forced.responses import Responses
 from gridsec.impact.forced.wiring import FAINT
-from gridsec.runtime.deadline import time_is_up
 
 N_TONES = 8
 """The number of frequencies, which are shared evenly among the bands."""
@@ -40,7 +40,7 @@ class QuickTones:
         self._wiring = wiring = responses.wiring(condition)
         self._gains = responses.gains[:, 0]
         self._sources = responses.sources_at(np.arange(len(self._gains)))[:, :: len(terms.injections)]
-        self._own_limit = 1 / terms.source_mw
+        self._source_mw = terms.source_mw
         self._root_weight = np.sqrt(terms.branch_weight.max())
 
         per_band = max(N_TONES // len(terms.bands), FEWEST_IN_BAND)
@@ -55,20 +55,23 @@ class QuickTones:
         sums = np.random.default_rng(0).standard_normal((SKETCHED, wiring.damage.shape[0])) @ wiring.damage
         together = np.linalg.norm(self._response.read(sparse.csr_array(sums)), axis=1) / np.sqrt(SKETCHED)
         self._swings = np.minimum(together, self._gains * self._root_weight).astype(np.float32)
-        self._loudness: dict[int, np.ndarray] = {}  # the largest share of any of a PMU's alarms, over (tone, bus)
+        self._loudness = Loudness(wiring, self._swings.shape, KEPT_BYTES)
 
     def scores(self, buses: np.ndarray, monitors: Sequence[int], lost: int) -> np.ndarray:
         """Return about the damage of each bus's best tone, or 0 if the time was up first."""
-        if not self._read(monitors):
+        by_monitor = self._loudness.at(monitors, self._listen)
+        if by_monitor is None:
             return np.zeros(len(buses))
-        return self._by_tone(slice(None), monitors, lost).max(axis=0)[buses].astype(float)
+        return undetected(self._swings, by_monitor, lost, self._source_mw).max(axis=0)[buses].astype(float)
 
     def signal(self, bus: int, monitors: Sequence[int], lost: int) -> Signal | None:
         """Return the tone behind a bus's score, or None if it does no damage or the time is up."""
-        if not self._read(monitors):
+        by_monitor = self._loudness.at(monitors, self._listen)
+        if by_monitor is None:
             return None
         wiring = self._wiring
-        tone = int(self._by_tone(bus, monitors, lost).argmax())
+        of_bus = [table[:, bus] for table in by_monitor]
+        tone = int(undetected(self._swings[:, bus], of_bus, lost, self._source_mw).argmax())
         readings = self._transfers[tone].respond(self._sources[:, [bus]])[:, 0]
         # A faint flow may be rounding noise, so that much is taken off the damage and added to each channel.
         gain = self._gains[bus]
@@ -79,37 +82,8 @@ class QuickTones:
         heard = (np.abs(wiring.channels @ readings) + gain * wiring.trace) * self._filters[tone]
         use = np.zeros(len(self._gains) + 1)
         np.maximum.at(use, wiring.bus, heard)
-        use[-1] = self._own_limit
+        use[-1] = 1 / self._source_mw
         return Signal(use / damage)
 
-    def _by_tone(self, buses: int | slice, monitors: Sequence[int], lost: int) -> np.ndarray:
-        """Return about the damage over (tone, bus), once the monitors that hear each tone best are lost."""
-        swings = self._swings[:, buses]
-        loudest = np.zeros((lost + 1, *swings.shape), dtype=np.float32)  # in falling order
-        for monitor in monitors:
-            heard = self._loudness[monitor][:, buses]
-            for rank in loudest[:-1]:
-                quieter = np.minimum(rank, heard)
-                np.maximum(rank, heard, out=rank)
-                heard = quieter
-            np.maximum(loudest[-1], heard, out=loudest[-1])
-        return swings / np.maximum(loudest[-1], max(self._own_limit, 1e-30))  # single precision must not overflow
-
-    def _read(self, monitors: Sequence[int]) -> bool:
-        """Keep how loud every source is at these PMUs, and return whether that was done in time."""
-        wiring = self._wiring
-        new = {bus: np.zeros_like(self._swings) for bus in monitors if bus not in self._loudness}
-        channels = wiring.channels_at(list(new))
-        for start in range(0, len(channels), SIDE_BY_SIDE):
-            some = channels[start : start + SIDE_BY_SIDE]
-            rows = wiring.channels[some]
-            for tone, filters in enumerate(self._filters[:, some]):
-                if time_is_up():
-                    return False
-                heard = np.abs(self._response.read(rows, slice(tone, tone + 1))[0]) * filters[:, None]
-                for bus, of_channel in zip(wiring.bus[some].tolist(), heard, strict=True):
-                    np.maximum(new[bus][tone], of_channel, out=new[bus][tone])
-        if new and len(self._loudness) * self._swings.nbytes > KEPT_BYTES:
-            self._loudness = {bus: table for bus, table in self._loudness.items() if bus in monitors}
-        self._loudness |= new
-        return True
+    def _listen(self, channels: np.ndarray) -> np.ndarray:
+        return np.abs(self._response.read(self._wiring.channels[channels])) * self._filters[:, channels, None]

@@ -5,7 +5,7 @@ ranks the attack sets. With multipliers on the few channels that read most, it a
 :mod:`.bounds`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -14,6 +14,7 @@ from gridsec.dynamics.channels import meter
 from gridsec.dynamics.sweep import SIDE_BY_SIDE
 from gridsec.impact.forced.envelopes import Envelopes
 from gridsec.impact.forced.interpolation import ANGLE
+from gridsec.impact.forced.loudness import Loudness, undetected
 from gridsec.impact.forced.panels import BELOW, on_quarters, squared_coefficients
 from gridsec.impact.forced.tables import Tables
 from gridsec.runtime.caches import cached_method
@@ -33,7 +34,7 @@ BOUNDED_AT_ONCE = 32
 
 
 def kept_readings(tables: Tables) -> int:
-    """Return for how many PMUs the result of :meth:`Tables.at_ranked_points` may be kept."""
+    """Return for how many PMUs the result of :meth:`Tables.read_by_pmu` may be kept."""
     channels_of_a_pmu = max(len(tables.wiring.bus) / len(tables.gains), 5)
     n_bytes = 8 * channels_of_a_pmu * tables.gains[tables.scored].size * len(tables.panels.ranked)
     return max(2, int(KEPT_BYTES / 2 / n_bytes))
@@ -48,9 +49,8 @@ class Screening:
         self._band = tables.band
         self._panels = tables.panels
         self._source_mw = tables.terms.source_mw
-        self._read = cached_method(tables.at_ranked_points, kept_readings(tables))
-        n_bytes = 4 * len(tables.scored) * len(tables.panels.ranked)
-        self._loudness = cached_method(self._loudness_of_each_bus, max(2, int(KEPT_BYTES / n_bytes)))
+        self._read = cached_method(tables.read_by_pmu, kept_readings(tables))
+        self._loudness = Loudness(tables.wiring, (len(tables.panels.ranked), len(tables.scored)), KEPT_BYTES)
 
     # Scores
 
@@ -60,31 +60,23 @@ class Screening:
         numbers, places = self._tables.scored_sets(sets)
         swings = self._tables.swings[:, :, 0]
         if sets.shape[1] == 1:
-            scores[numbers] = self._best_tones(swings, map(self._loudness, monitors), lost)[places[:, 0]]
+            by_monitor = self._loudness.at(monitors, self._listen)
+            if by_monitor is not None:
+                scores[numbers] = undetected(swings, by_monitor, lost, self._source_mw).max(axis=0)[places[:, 0]]
             return scores
         for start in range(0, len(numbers), SCORED_AT_ONCE):
             block = places[start : start + SCORED_AT_ONCE].T
-            loudness = (_loudest_channel(self._read(monitor)[:, :, block].sum(axis=2)) for monitor in monitors)
-            scores[numbers[start : start + SCORED_AT_ONCE]] = self._best_tones(swings[:, block].sum(1), loudness, lost)
+            by_monitor = []
+            for monitor in monitors:
+                if time_is_up():
+                    return scores
+                by_monitor.append(np.abs(self._read(monitor)[:, :, block, 0].sum(axis=2)).max(axis=1, initial=0))
+            by_tone = undetected(swings[:, block].sum(axis=1), by_monitor, lost, self._source_mw)
+            scores[numbers[start : start + SCORED_AT_ONCE]] = by_tone.max(axis=0)
         return scores
 
-    def _best_tones(self, swings: np.ndarray, by_monitor: Iterable[np.ndarray], lost: int) -> np.ndarray:
-        """Return the most that any tone does, from its swing and each PMU's loudness over (tone, attack set)."""
-        # The loudest monitors may be lost, so each tone keeps its lost + 1 loudest, in falling order.
-        loudest = np.zeros((lost + 1, *swings.shape), dtype=np.float32)
-        for loudness in by_monitor:
-            if time_is_up():
-                return np.zeros(swings.shape[1])
-            for rank in loudest[:-1]:
-                quieter = np.minimum(rank, loudness)
-                np.maximum(rank, loudness, out=rank)
-                loudness = quieter
-            np.maximum(loudest[-1], loudness, out=loudest[-1])
-        own_limit = max(1 / self._source_mw, 1e-30)  # never 0, nor so small that single precision overflows
-        return (swings / np.maximum(loudest[-1], own_limit)).max(axis=0)
-
-    def _loudness_of_each_bus(self, monitor: int) -> np.ndarray:
-        return _loudest_channel(self._tables.at_ranked_points(monitor))
+    def _listen(self, channels: np.ndarray) -> np.ndarray:
+        return np.abs(self._tables.at_ranked_points(channels)[..., 0])
 
     # Bounds
 
@@ -150,11 +142,6 @@ class Screening:
                 picked[better, number] = read[:, channel, better].T
                 picks[better, number] = some[channel]
         return picked, picks
-
-
-def _loudest_channel(read: np.ndarray) -> np.ndarray:
-    """Return the largest share of any of a PMU's alarms over (tone, source), from (tone, channel, source, 1)."""
-    return np.abs(read[..., 0]).max(axis=1, initial=0)
 
 
 def _least_cover(damage: np.ndarray, heard: np.ndarray, enough: float) -> np.ndarray:

@@ -151,9 +151,12 @@ class Tables:
         weights = np.random.default_rng(0).standard_normal((SKETCHED, damage.shape[0])) / np.sqrt(SKETCHED)
         return sparse.csr_array(weights @ damage)
 
-    def at_ranked_points(self, monitor: int) -> np.ndarray:
-        """Return what a PMU reads behind its meter, over (ranked point, channel, scored bus, kind of injection)."""
-        channels = self.wiring.channels_at([monitor])
+    def read_by_pmu(self, monitor: int) -> np.ndarray:
+        """Return :meth:`at_ranked_points` for the channels of one PMU."""
+        return self.at_ranked_points(self.wiring.channels_at([monitor]))
+
+    def at_ranked_points(self, channels: np.ndarray) -> np.ndarray:
+        """Return what channels read behind any meter, over (ranked point, channel, scored bus, kind of injection)."""
         read = self.panels.at_ranked(self.read(channels, self.scored, range(len(self.band.nodes))))
         meter = self.panels.meter.ravel()[self.panels.ranked].astype(np.float32)
         read[:, self.wiring.kind[channels] == ANGLE] *= meter[:, None, None, None]
