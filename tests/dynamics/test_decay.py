@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+import xarray as xr
 from full_grids import bundled
 from planted_modes import KINDS, classical_verdicts, compared, planted_equations, pushed
 from scipy import sparse
@@ -38,8 +39,10 @@ def test_both_checks_name_the_same_modes_and_units(kind, monkeypatch):
     )
     _, equations = planted_equations(seed, n_buses=40)
 
+    grid = xr.Dataset(attrs={"dynamics": "full"})
+
     def problems():
-        return [str(note) for note in DescriptorModel(equations, {}).problems(None, must_decay=True)]
+        return [str(note) for note in DescriptorModel(equations, {}).problems(grid, must_decay=True)]
 
     dense = problems()
     monkeypatch.setattr(poles, "QUICK_STATES", 0)
