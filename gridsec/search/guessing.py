@@ -15,7 +15,7 @@ from gridsec.search.separation import Effort, Separation, Solution, WorstCase
 FEWEST_BUSES_FOR_A_GUESS = 200
 """On a smaller grid, an attack costs so little that a rough search saves nothing."""
 
-GUESS_TIME = 0.6
+GUESS_TIME = 0.5
 """The share of the time limit that the rough search may take."""
 
 GUESSES_IN_RESERVE = 2.0
