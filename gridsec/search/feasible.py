@@ -95,10 +95,13 @@ def solve_cover(
     needed: np.ndarray,
     cost: np.ndarray | None = None,
     deadline: Deadline = NO_DEADLINE,
+    *,
+    takes_first: bool = False,
 ) -> list[int] | None:
     """Return a feasible set with ``needed`` candidates among each row's ``hits``, or None if there is none.
 
-    With a ``cost`` for each candidate, the set is one of least cost. At a ``deadline``, raise ``OutOfTimeError``.
+    With a ``cost`` for each candidate, the set is one of least cost, unless HiGHS ``takes_first`` what it finds on the
+    way there. At a ``deadline``, raise ``OutOfTimeError``.
 
     Dominated rows and columns are left out first, which changes no optimum. With many monitors that halves the time
     of the master problem, as on case118 with 20.
@@ -120,7 +123,7 @@ def solve_cover(
     rows = essential_rows(hits, needed)
 
     smaller = replace(feasible, candidates=feasible.candidates[columns], prices=feasible.prices[:, columns], start=[])
-    chosen = solve_affordable(smaller, hits[rows], needed[rows], costs[columns], deadline)
+    chosen = solve_affordable(smaller, hits[rows], needed[rows], costs[columns], deadline, takes_first=takes_first)
     return None if chosen is None else columns[chosen].tolist()
 
 
@@ -207,6 +210,8 @@ def solve_affordable(
     lowest: np.ndarray,
     cost: np.ndarray,
     deadline: Deadline = NO_DEADLINE,
+    *,
+    takes_first: bool = False,
 ) -> list[int] | None:
     """Return the candidates in a binary x of least cost with rows x ≥ lowest that keeps the budgets, or None.
 
@@ -230,6 +235,7 @@ def solve_affordable(
             cost=np.pad(cost, (0, n_carries)),
             deadline=deadline,
             largest=np.r_[np.ones(len(cost)), np.full(n_carries, n_candidates)],
+            takes_first=takes_first,
         )
         if ones is None:
             return None
@@ -281,6 +287,8 @@ def solve_binary(
     cost: np.ndarray | None = None,
     deadline: Deadline | None = None,
     largest: np.ndarray | None = None,
+    *,
+    takes_first: bool = False,
 ) -> list[int] | None:
     """Return the ones of a binary x of least cost with lowest ≤ rows x ≤ highest. None proves that there is no such x.
 
@@ -293,6 +301,8 @@ def solve_binary(
         When to raise ``OutOfTimeError``. By default, at the current deadline.
     largest
         The highest value of each unknown, where some may count past 1.
+    takes_first
+        Whether the cost only guides the search, which then ends at the first x that it finds.
     """
     matrix = sparse.csr_array(rows, dtype=float)
     n_unknowns = matrix.shape[1]
@@ -304,11 +314,10 @@ def solve_binary(
     columns = np.arange(n_unknowns, dtype=np.int32)
     solver.addVars(n_unknowns, np.zeros(n_unknowns), np.ones(n_unknowns) if largest is None else largest)
     solver.changeColsIntegrality(n_unknowns, columns, np.ones(n_unknowns, dtype=np.uint8))
-    if cost is None or not cost.any():
-        # Any x will do. But HiGHS decides several times sooner if it aims at the fewest ones, and stops at the first x.
-        cost = np.ones(n_unknowns)
+    if cost is not None:
+        solver.changeColsCost(n_unknowns, columns, cost)
+    if takes_first:
         solver.setOptionValue("mip_abs_gap", np.inf)
-    solver.changeColsCost(n_unknowns, columns, cost)
     solver.addRows(len(lowest), lowest, highest, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
     was_stopped = _run_highs(solver, deadline or current_deadline())

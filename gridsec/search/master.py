@@ -177,7 +177,9 @@ class MasterProblem:
             covers_alone = np.all(cuts.hits >= cuts.needed[:, None], axis=0)
             if not covers_alone.any():
                 return None
-        return solve_cover(self.feasible, cuts.hits, cuts.needed, deadline=deadline)
+        # Any cover will do. But with cuts in bulk, HiGHS decides several times sooner if it aims at the smallest.
+        guide = np.ones(len(prices)) if self._in_bulk else None
+        return solve_cover(self.feasible, cuts.hits, cuts.needed, guide, deadline, takes_first=self._in_bulk)
 
     def _swap_search(self, level: float) -> SwapSearch:
         return SwapSearch(self.feasible, self._lost, self._at_alarm, self._at_limit, level)
