@@ -154,9 +154,11 @@ def essential_rows(hits: np.ndarray, needed: np.ndarray) -> np.ndarray:
     pending = np.lexsort([hits.sum(axis=1), -needed])  # no row is implied by a later one
     kept = []
     while len(pending):
-        kept.append(pending[0])
-        used = np.flatnonzero(bits[pending[0]])
-        pending = pending[(bits[pending[0], used] & ~bits[np.ix_(pending, used)]).any(axis=1)]
+        row = pending[0]
+        kept.append(row)
+        bytes_with_hits = np.flatnonzero(bits[row])
+        lacking = bits[row, bytes_with_hits] & ~bits[np.ix_(pending, bytes_with_hits)]
+        pending = pending[lacking.any(axis=1)]  # the others have all of this row's hits, so it implies them
     return np.sort(np.array(kept, dtype=int))
 
 

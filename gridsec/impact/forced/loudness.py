@@ -13,7 +13,10 @@ Listener = Callable[[np.ndarray], np.ndarray]
 
 
 class Loudness:
-    """The tables over (tone, source) of the latest PMUs, up to about ``kept_bytes``."""
+    """Keeps, for each of the latest PMUs, the share of its alarms that 1 MW uses, over (tone, source).
+
+    The oldest tables are dropped once they take more than about ``kept_bytes``.
+    """
 
     def __init__(self, wiring: Wiring, shape: tuple[int, int], kept_bytes: float) -> None:
         self._wiring = wiring

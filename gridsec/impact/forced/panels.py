@@ -44,6 +44,7 @@ _TO_BERNSTEIN = np.linalg.inv(_basis(DEGREE))
 """From the values at the points to the coefficients in Bernstein's basis."""
 
 _TO_QUARTERS = np.hstack([_basis(DEGREE, (quarter + POINTS) / 4) @ _TO_BERNSTEIN for quarter in range(4)])
+"""From Bernstein's coefficients on a panel to those on each of its quarters in turn."""
 
 _CHEBYSHEV = chebyshev.chebvander(2 * POINTS - 1, DEGREE).T
 _TO_CHEBYSHEV = np.linalg.inv(_CHEBYSHEV)
@@ -56,6 +57,7 @@ _FROM_LOW_DEGREE = _basis(LOW_DEGREE)
 """From Bernstein's coefficients of the low degree to the values at the points."""
 
 _TO_LOW_DEGREE = np.linalg.pinv(_FROM_LOW_DEGREE)
+"""From the values at the points to Bernstein's coefficients of the closest polynomial of the low degree."""
 
 _FROM_STRAIGHT = _basis(1)
 _TO_STRAIGHT = np.linalg.pinv(_FROM_STRAIGHT)

@@ -152,7 +152,7 @@ class Tables:
         return sparse.csr_array(weights @ damage)
 
     def read_by_pmu(self, monitor: int) -> np.ndarray:
-        """Return :meth:`at_ranked_points` for the channels of one PMU."""
+        """Return what one PMU reads behind its meter, over (ranked point, channel, scored bus, kind of injection)."""
         return self.at_ranked_points(self.wiring.channels_at([monitor]))
 
     def at_ranked_points(self, channels: np.ndarray) -> np.ndarray:
